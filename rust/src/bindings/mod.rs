@@ -1,0 +1,120 @@
+//! The Python module `drcox._core`. Arrays cross as flat or C-ordered NumPy arrays, without copies.
+
+mod learners;
+mod score;
+mod sweep;
+
+use std::cell::RefCell;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use numpy::{PyArray1, PyReadonlyArrayDyn, PyUntypedArrayMethods};
+use pyo3::exceptions::{PyKeyboardInterrupt, PyValueError};
+use pyo3::prelude::*;
+
+use crate::control::Control;
+use crate::error::{Error, Result};
+use crate::simd::Level;
+
+type In<'py, T> = PyReadonlyArrayDyn<'py, T>;
+type Out<'py, T> = Bound<'py, PyArray1<T>>;
+
+pyo3::import_exception!(drcox._errors, ConvergenceError);
+
+/// The values of a C-ordered array. NumPy would also lend a Fortran-ordered one, transposed.
+fn flat<'a, T: numpy::Element>(array: &'a In<T>) -> PyResult<&'a [T]> {
+    if !array.is_c_contiguous() {
+        return Err(PyValueError::new_err("the array must be C-contiguous"));
+    }
+    Ok(array.as_slice()?)
+}
+
+impl From<Error> for PyErr {
+    fn from(error: Error) -> PyErr {
+        match error {
+            Error::Invalid(cause) => PyValueError::new_err(cause),
+            Error::Infinite => ConvergenceError::new_err("a coefficient is infinite"),
+            Error::NoRoot => ConvergenceError::new_err("the equation has no stable root"),
+            Error::Interrupted => PyKeyboardInterrupt::new_err(()),
+        }
+    }
+}
+
+/// The threads and instruction set that calls may use, and a switch to stop them from another thread.
+#[pyclass(frozen, module = "drcox._core")]
+struct Runtime {
+    #[pyo3(get)]
+    threads: usize,
+    level: Level,
+    cancelled: AtomicBool,
+}
+
+#[pymethods]
+impl Runtime {
+    #[new]
+    #[pyo3(signature = (threads, simd=None))]
+    fn new(threads: usize, simd: Option<&str>) -> PyResult<Self> {
+        let level = Level::available().into_iter().rfind(|level| simd.is_none_or(|name| level.name() == name));
+        let level = level.ok_or(Error::Invalid("this processor lacks that instruction set"))?;
+        Ok(Runtime { threads, level, cancelled: AtomicBool::new(false) })
+    }
+
+    #[getter]
+    fn simd(&self) -> String {
+        self.level.name()
+    }
+
+    fn cancel(&self) {
+        self.cancelled.store(true, Ordering::Relaxed);
+    }
+}
+
+impl Runtime {
+    /// Runs `work` without the GIL, taking it back briefly now and then to look for Ctrl-C.
+    fn run<T: Send>(&self, py: Python, work: impl FnOnce(&Control) -> Result<T> + Send) -> PyResult<T> {
+        py.detach(|| {
+            let raised = RefCell::new(None);
+            let should_stop = || {
+                *raised.borrow_mut() = Python::attach(|py| py.check_signals().err());
+                raised.borrow().is_some() || self.cancelled.load(Ordering::Relaxed)
+            };
+            if self.cancelled.load(Ordering::Relaxed) {
+                return Err(Error::Interrupted.into());
+            }
+            let outcome = work(&Control::new(self.threads, self.level, &should_stop));
+            outcome.map_err(|error| raised.take().unwrap_or_else(|| error.into()))
+        })
+    }
+}
+
+#[pyfunction]
+fn simd_levels() -> Vec<String> {
+    Level::available().into_iter().map(Level::name).collect()
+}
+
+#[pyfunction]
+fn break_ties(
+    py: Python,
+    runtime: &Runtime,
+    mut order: numpy::PyReadwriteArray1<i64>,
+    first: In<f64>,
+    keys: Vec<In<f64>>,
+) -> PyResult<()> {
+    let (order, first) = (order.as_slice_mut()?, flat(&first)?);
+    let keys = keys.iter().map(flat).collect::<PyResult<Vec<_>>>()?;
+    runtime.run(py, |control| crate::order::break_ties(control, order, first, &keys))
+}
+
+#[pymodule(name = "_core")]
+mod module {
+    #[pymodule_export]
+    use super::learners::{fit_cox, fit_forest, fit_spline, predict_forest, predict_spline};
+    #[pymodule_export]
+    use super::score::{evaluate, outer_sum, residual_terms, solve, solve_with};
+    #[pymodule_export]
+    use super::sweep::{accumulate, exp_repeatedly, inspect_curves, sweep};
+    #[pymodule_export]
+    use super::{Runtime, break_ties, simd_levels};
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}

@@ -1,0 +1,288 @@
+//! Cox regression by Efron's partial likelihood, with its matching baseline hazard.
+//!
+//! With r = w e^η and c_i the baseline hazard that row i was exposed to, the score is Xᵀ(wδ - rc)
+//! and the information Xᵀ diag(rc) X - Σ m x̄ x̄ᵀ, the sum running over Efron steps of mass m. Both
+//! are inner products of whole columns, so no matrix is carried along the risk sets.
+
+use std::ops::Range;
+
+use super::Sample;
+use crate::control::Control;
+use crate::error::{Error, Result};
+use crate::linalg::{Cholesky, mirror};
+use crate::newton::{Evaluation, Newton, Stop};
+use crate::simd::{Math, add_scaled, dot};
+
+const PLAIN: Newton = Newton { stop: Stop::Step(1e-6), iterations: 16, longest_step: 5.0, bound: 100.0 };
+const RIDGED: Newton = Newton { stop: Stop::Step(1e-6), iterations: 200, longest_step: 5.0, bound: f64::INFINITY };
+
+/// When the likelihood has no maximum, the log hazard ratio across each column's range gets a
+/// normal prior with this variance.
+const PRIOR_VARIANCE: f64 = 25.0;
+
+/// Rows handled together, so that their columns stay in cache.
+const CHUNK: usize = 1024;
+
+pub struct CoxFit {
+    pub coefficients: Vec<f64>,
+    /// The distinct event times.
+    pub times: Vec<f64>,
+    pub cumulative_hazard: Vec<f64>,
+    pub ridged: bool,
+}
+
+/// The rows that share one event time.
+struct Tie {
+    rows: Range<usize>,
+    /// Their Efron steps, which are also their positions in `Problem::failures`.
+    steps: Range<usize>,
+    /// The mean weight of the failures.
+    mass: f64,
+}
+
+struct Problem<'a> {
+    sample: Sample<'a>,
+    columns: Vec<&'a [f64]>,
+    ties: Vec<Tie>,
+    failures: Vec<usize>,
+    /// For each Efron step: the first row at risk, j / d, the mass, and 1 / S⁰.
+    first_at_risk: Vec<usize>,
+    shares: Vec<f64>,
+    masses: Vec<f64>,
+    inverse_totals: Vec<f64>,
+    /// Σ wδx.
+    observed: Vec<f64>,
+    risk: Vec<f64>,
+    exposure: Vec<f64>,
+    /// x̄ at each Efron step, one column after another.
+    means: Vec<f64>,
+    running: Vec<f64>,
+}
+
+pub fn fit(control: &Control, sample: Sample) -> Result<CoxFit> {
+    sample.validate()?;
+    let width = sample.width();
+    let mut problem = Problem::new(sample);
+    let start = problem.evaluate(control, &vec![0.0; width])?;
+    let events: f64 = problem.masses.iter().sum();
+    let mut information = start.information.clone();
+    for j in (0..width).filter(|j| start.information[j * width + j] <= 1e-11 * events) {
+        information[j * width + j] = 0.0;
+    }
+    let independent = Cholesky::new(&information, width).independent;
+    let kept: Vec<usize> = (0..width).filter(|&j| independent[j]).collect();
+    problem.keep(&kept);
+
+    let mut known = (kept.len() == width).then_some(start);
+    let zeros = vec![0.0; kept.len()];
+    let plain = PLAIN.maximize(zeros.clone(), |beta| known.take().map_or_else(|| problem.evaluate(control, beta), Ok));
+    let ridged = matches!(plain, Err(Error::NoRoot | Error::Infinite));
+    let (beta, _) = if ridged {
+        let penalty: Vec<f64> = problem.columns.iter().map(|column| range(column).powi(2) / PRIOR_VARIANCE).collect();
+        RIDGED.maximize(zeros, |beta| Ok(problem.evaluate(control, beta)?.penalize(beta, |j| penalty[j])))?
+    } else {
+        plain?
+    };
+
+    dispatch!(control.level, weigh(&mut problem, &beta));
+    let mut coefficients = vec![0.0; width];
+    kept.iter().zip(beta).for_each(|(&j, beta)| coefficients[j] = beta);
+    let mut total = 0.0;
+    let step_up = |tie: &Tie| {
+        total += tie.mass * problem.inverse_totals[tie.steps.clone()].iter().sum::<f64>();
+        total
+    };
+    let cumulative_hazard = problem.ties.iter().map(step_up).collect();
+    let times = problem.ties.iter().map(|tie| sample.time[tie.rows.start]).collect();
+    Ok(CoxFit { coefficients, times, cumulative_hazard, ridged })
+}
+
+fn range(column: &[f64]) -> f64 {
+    let (low, high) = column.iter().fold((f64::MAX, f64::MIN), |(low, high), &x| (low.min(x), high.max(x)));
+    high - low
+}
+
+impl<'a> Problem<'a> {
+    fn new(sample: Sample<'a>) -> Self {
+        let rows = sample.rows();
+        let failures: Vec<usize> = (0..rows).filter(|&row| sample.event[row]).collect();
+        let steps = failures.len();
+        let mut ties = Vec::with_capacity(steps);
+        let (mut first_at_risk, mut shares, mut masses) = (Vec::with_capacity(steps), Vec::new(), Vec::new());
+        for tied in failures.chunk_by(|&a, &b| sample.time[a] == sample.time[b]) {
+            let time = sample.time[tied[0]];
+            let start = tied[0] - sample.time[..tied[0]].iter().rev().take_while(|&&t| t == time).count();
+            let end = start + sample.time[start..].iter().take_while(|&&t| t == time).count();
+            let count = tied.len() as f64;
+            let mass = tied.iter().map(|&row| sample.weights[row]).sum::<f64>() / count;
+            ties.push(Tie { rows: start..end, steps: shares.len()..shares.len() + tied.len(), mass });
+            for j in 0..tied.len() {
+                first_at_risk.push(start);
+                shares.push(j as f64 / count);
+                masses.push(mass);
+            }
+        }
+        let columns: Vec<&[f64]> = (0..sample.width()).map(|j| sample.column(j)).collect();
+        let observed = columns.iter().map(|x| failures.iter().map(|&row| sample.weights[row] * x[row]).sum()).collect();
+        let means = vec![0.0; steps * columns.len()];
+        let (risk, exposure, running) = (vec![0.0; rows], vec![0.0; rows], vec![0.0; rows]);
+        let inverse_totals = vec![0.0; steps];
+        Problem {
+            sample,
+            columns,
+            ties,
+            failures,
+            first_at_risk,
+            shares,
+            masses,
+            inverse_totals,
+            observed,
+            risk,
+            exposure,
+            means,
+            running,
+        }
+    }
+
+    fn keep(&mut self, kept: &[usize]) {
+        self.columns = kept.iter().map(|&j| self.columns[j]).collect();
+        self.observed = kept.iter().map(|&j| self.observed[j]).collect();
+    }
+
+    /// Σ r x over the risk set of each Efron step.
+    #[inline(always)]
+    fn risk_sums(&mut self, x: impl Fn(usize) -> f64, out: &mut [f64]) {
+        let mut total = 0.0;
+        for (row, (running, risk)) in self.running.iter_mut().zip(&self.risk).enumerate().rev() {
+            total += risk * x(row);
+            *running = total;
+        }
+        out.iter_mut().zip(&self.first_at_risk).for_each(|(out, &row)| *out = self.running[row]);
+        if self.ties.len() < self.failures.len() {
+            for tie in self.ties.iter().filter(|tie| tie.steps.len() > 1) {
+                let tied: f64 = self.failures[tie.steps.clone()].iter().map(|&row| self.risk[row] * x(row)).sum();
+                tie.steps.clone().for_each(|step| out[step] -= self.shares[step] * tied);
+            }
+        }
+    }
+
+    fn evaluate(&mut self, control: &Control, beta: &[f64]) -> Result<Evaluation> {
+        let (level, p, steps) = (control.level, beta.len(), self.failures.len());
+        dispatch!(level, weigh(self, beta));
+        let mut out = Evaluation::zeros(p);
+        out.value = beta.iter().zip(&self.observed).map(|(b, x)| b * x).sum();
+        out.value +=
+            self.masses.iter().zip(&self.inverse_totals).map(|(mass, inverse)| mass * inverse.ln()).sum::<f64>();
+        self.expose();
+        let mut means = std::mem::take(&mut self.means);
+        for j in 0..p {
+            control.check()?;
+            let (column, mean) = (self.columns[j], &mut means[j * steps..][..steps]);
+            self.risk_sums(|row| column[row], mean);
+            mean.iter_mut().zip(&self.inverse_totals).for_each(|(mean, inverse)| *mean *= inverse);
+        }
+        let mean_columns: Vec<&[f64]> = (0..p).map(|j| &means[j * steps..][..steps]).collect();
+        let (expected, second) = moments(control, &self.columns, &self.exposure)?;
+        let (_, centre) = moments(control, &mean_columns, &self.masses)?;
+        self.means = means;
+        out.score = self.observed.iter().zip(expected).map(|(observed, expected)| observed - expected).collect();
+        out.information = second.iter().zip(centre).map(|(second, centre)| second - centre).collect();
+        mirror(&mut out.information, p);
+        Ok(out)
+    }
+
+    /// Sets `exposure` to rc. A tied failure is exposed to only 1 - j / d of step j.
+    fn expose(&mut self) {
+        self.exposure.fill(0.0);
+        for ((&row, mass), inverse) in self.first_at_risk.iter().zip(&self.masses).zip(&self.inverse_totals) {
+            self.exposure[row] += mass * inverse;
+        }
+        let mut hazard = 0.0;
+        for (exposure, risk) in self.exposure.iter_mut().zip(&self.risk) {
+            hazard += *exposure;
+            *exposure = hazard * risk;
+        }
+        for tie in self.ties.iter().filter(|tie| tie.steps.len() > 1) {
+            let spared: f64 = tie.steps.clone().map(|step| self.shares[step] * self.inverse_totals[step]).sum();
+            for &row in &self.failures[tie.steps.clone()] {
+                self.exposure[row] -= tie.mass * spared * self.risk[row];
+            }
+        }
+    }
+}
+
+/// Sets the risk scores and 1 / S⁰ for `beta`.
+#[inline(always)]
+fn weigh<M: Math>(problem: &mut Problem, beta: &[f64]) {
+    for (index, risk) in problem.risk.chunks_mut(CHUNK).enumerate() {
+        risk.fill(0.0);
+        for (column, &beta) in problem.columns.iter().zip(beta) {
+            add_scaled::<M>(risk, beta, &column[index * CHUNK..]);
+        }
+        for (risk, weight) in risk.iter_mut().zip(&problem.sample.weights[index * CHUNK..]) {
+            *risk = weight * M::exp(*risk);
+        }
+    }
+    let mut totals = std::mem::take(&mut problem.inverse_totals);
+    problem.risk_sums(|_| 1.0, &mut totals);
+    for total in &mut totals {
+        *total = 1.0 / *total;
+    }
+    problem.inverse_totals = totals;
+}
+
+/// Xᵀw and the lower triangle of Xᵀ diag(w) X.
+fn moments(control: &Control, columns: &[&[f64]], weights: &[f64]) -> Result<(Vec<f64>, Vec<f64>)> {
+    let (level, p, span) = (control.level, columns.len(), 16 * CHUNK);
+    let tasks = weights.chunks(span).enumerate();
+    let cost = weights.len() * p * p / 16;
+    let parts =
+        control.map(tasks, cost, |(index, weights)| dispatch!(level, part_moments(columns, index * span, weights)))?;
+    let mut sums = vec![0.0; p + p * p];
+    parts.iter().for_each(|part| sums.iter_mut().zip(part).for_each(|(sum, part)| *sum += part));
+    let second = sums.split_off(p);
+    Ok((sums, second))
+}
+
+#[inline(always)]
+fn part_moments<M: Math>(columns: &[&[f64]], offset: usize, weights: &[f64]) -> Vec<f64> {
+    let p = columns.len();
+    let (mut sums, mut scaled) = (vec![0.0; p + p * p], [0.0; CHUNK]);
+    for (index, weights) in weights.chunks(CHUNK).enumerate() {
+        let (start, scaled) = (offset + index * CHUNK, &mut scaled[..weights.len()]);
+        for a in 0..p {
+            for ((scaled, weight), x) in scaled.iter_mut().zip(weights).zip(&columns[a][start..]) {
+                *scaled = weight * x;
+            }
+            sums[a] += dot::<M>(weights, &columns[a][start..]);
+            for b in 0..=a {
+                sums[p + a * p + b] += dot::<M>(scaled, &columns[b][start..]);
+            }
+        }
+    }
+    sums
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn fit_to(time: &[f64], event: &[bool], columns: &[f64]) -> CoxFit {
+        fit(&Control::with_threads(1), Sample { time, event, weights: &vec![1.0; time.len()], columns }).unwrap()
+    }
+
+    #[test]
+    fn three_failures_worked_by_hand() {
+        // L = r / (2r + 1) × 1 / (r + 1) peaks at r = 1 / √2. The second and third columns add nothing.
+        let fitted = fit_to(&[1.0, 2.0, 3.0], &[true; 3], &[1.0, 0.0, 1.0, 2.0, 0.0, 2.0, 0.0, 0.0, 0.0]);
+        assert!((fitted.coefficients[0] + 0.5 * 2f64.ln()).abs() < 1e-12);
+        assert_eq!(fitted.coefficients[1..], [0.0, 0.0]);
+        assert!((fitted.cumulative_hazard[0] - 1.0 / (2f64.sqrt() + 1.0)).abs() < 1e-12);
+    }
+
+    #[test]
+    fn a_separating_column_gets_a_ridge() {
+        let fitted = fit_to(&[1.0, 2.0, 3.0, 4.0], &[true; 4], &[1.0, 1.0, 0.0, 0.0]);
+        assert!(fitted.ridged && (1.0..6.0).contains(&fitted.coefficients[0]));
+    }
+}

@@ -1,0 +1,104 @@
+//! A survival forest on binned covariates and binned times.
+//!
+//! A row's outcome is one *slot*: 2b + 1 for an event in time bin b, and 2b for leaving without one
+//! after b whole bins. Sorting by slot thus puts a failure before a tied censoring. Leaves keep the
+//! slots of their rows, not curves, so memory is linear in rows × trees.
+
+mod grow;
+mod predict;
+mod split;
+#[cfg(test)]
+mod tests;
+
+pub use predict::{Query, predict};
+pub use split::Rule;
+
+use crate::control::Control;
+use crate::error::{Result, require};
+
+/// `[column << 8 | bin, left child, 0]` for a split, whose right child follows the left one, and
+/// `[LEAF, start, end]` for a leaf's span of `slots` and `shares`.
+pub type Node = [u32; 3];
+const LEAF: u32 = u32::MAX;
+
+pub struct Training<'a> {
+    /// Sorted.
+    pub slots: &'a [u16],
+    pub weights: &'a [f64],
+    /// Rows with the same unit enter or leave a tree's subsample together.
+    pub units: &'a [i64],
+    /// Binned covariates, one column after another.
+    pub bins: &'a [u8],
+}
+
+#[derive(Clone, Copy)]
+pub struct Bagging {
+    pub seed: u64,
+    /// The chance that a unit is in a tree's subsample.
+    pub fraction: f64,
+}
+
+#[derive(Clone, Copy)]
+pub struct Settings {
+    pub trees: usize,
+    pub min_leaf: usize,
+    pub columns_per_split: usize,
+    pub rule: Rule,
+    pub bagging: Bagging,
+}
+
+/// The trees, end to end.
+#[derive(Default, PartialEq, Debug)]
+pub struct Forest<Roots = Vec<u32>, Nodes = Vec<Node>, Slots = Vec<u16>, Shares = Vec<f32>> {
+    pub roots: Roots,
+    pub nodes: Nodes,
+    pub slots: Slots,
+    /// Each slot's share of its leaf's weight.
+    pub shares: Shares,
+}
+
+pub type ForestView<'a> = Forest<&'a [u32], &'a [Node], &'a [u16], &'a [f32]>;
+
+/// The SplitMix64 finaliser. Hashing a counter gives random numbers that need no state, so a
+/// subsample can be recomputed instead of stored.
+#[inline(always)]
+fn hash(key: u64, counter: u64) -> u64 {
+    let mut z = key.wrapping_add(counter.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+    z = (z ^ (z >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    z ^ (z >> 31)
+}
+
+impl Bagging {
+    /// Whether a unit is in the subsample of `tree`.
+    #[inline(always)]
+    fn of_tree(self, tree: usize) -> impl Fn(i64) -> bool {
+        let (key, below) = (hash(self.seed, 2 * tree as u64), (self.fraction * (1u64 << 53) as f64) as i64);
+        move |unit| ((hash(key, unit as u64) >> 11) as i64) < below
+    }
+}
+
+pub fn fit(control: &Control, training: &Training, settings: Settings) -> Result<Forest> {
+    let rows = training.slots.len();
+    let aligned = training.weights.len() == rows && training.units.len() == rows;
+    require(rows > 0 && aligned && training.bins.len().is_multiple_of(rows), "training arrays differ in length")?;
+    require(training.slots.is_sorted() && settings.min_leaf > 0, "rows must be sorted and leaves not empty")?;
+    let per_task = (20_000 / rows).clamp(1, 16);
+    let tasks = (0..settings.trees).step_by(per_task);
+    let groves = control.map(tasks, settings.trees * rows * 20, |first| {
+        grow::grove(training, settings, first..settings.trees.min(first + per_task))
+    })?;
+    let size: usize = groves.iter().map(|grove| grove.slots.len().max(grove.nodes.len())).sum();
+    require(size < u32::MAX as usize, "the forest is too large; use fewer trees")?;
+    let mut forest: Forest = Forest::default();
+    for grove in groves {
+        let (nodes, slots) = (forest.nodes.len() as u32, forest.slots.len() as u32);
+        forest.roots.extend(grove.roots.iter().map(|root| root + nodes));
+        let shift =
+            |&[test, a, b]: &Node| if test == LEAF { [test, a + slots, b + slots] } else { [test, a + nodes, b] };
+        forest.nodes.extend(grove.nodes.iter().map(shift));
+        forest.slots.extend(grove.slots);
+        forest.shares.extend(grove.shares);
+    }
+    Ok(forest)
+}

@@ -1,0 +1,102 @@
+//! A row's curve is Kaplan–Meier on the training rows, each weighted by its share of the leaves
+//! that the row falls in.
+
+use super::{Bagging, ForestView, LEAF};
+use crate::control::Control;
+use crate::error::{Result, all_below, require};
+use crate::simd::prefetch;
+
+/// Rows that walk one tree together, so that their cache misses overlap.
+const GROUP: usize = 8;
+
+pub struct Query<'a> {
+    /// Binned covariates, one row after another.
+    pub bins: &'a [u8],
+    pub rows: usize,
+    /// For out-of-bag curves, each row's unit and how the subsamples were drawn.
+    pub out_of_bag: Option<(&'a [i64], Bagging)>,
+    pub time_bins: usize,
+    /// For each time asked for: the whole time bins before it, and how much of the next one.
+    pub whole: &'a [i64],
+    pub part: &'a [f64],
+}
+
+/// Writes rows × times survival probabilities.
+pub fn predict(control: &Control, forest: &ForestView, query: &Query, out: &mut [f64]) -> Result<()> {
+    let times = query.whole.len();
+    let units_fit = query.out_of_bag.is_none_or(|(units, _)| units.len() == query.rows);
+    require(out.len() == query.rows * times && query.part.len() == times && units_fit, "arrays differ in length")?;
+    require(all_below(query.whole, query.time_bins + 1), "time bin out of range")?;
+    if out.is_empty() {
+        return Ok(());
+    }
+    let span = 4 * GROUP;
+    let tasks = out.chunks_mut(span * times).enumerate();
+    control.map(tasks, query.rows * forest.roots.len() * 40, |(task, out)| {
+        let mut counts = vec![0.0; 2 * query.time_bins + 1];
+        let mut curve = vec![1.0; query.time_bins + 2];
+        let mut leaves = vec![[[0; 2]; GROUP]; forest.roots.len()];
+        for (group, out) in out.chunks_mut(GROUP * times).enumerate() {
+            let first = task * span + group * GROUP;
+            find_leaves(forest, query, first, &mut leaves);
+            for (lane, out) in out.chunks_mut(times).enumerate() {
+                let left_out =
+                    |tree| query.out_of_bag.is_none_or(|(units, bags)| !bags.of_tree(tree)(units[first + lane]));
+                // A row that is in every subsample has no out-of-bag trees and uses them all.
+                let use_all = !(0..leaves.len()).any(left_out);
+                counts.fill(0.0);
+                for (_, leaf) in leaves.iter().enumerate().filter(|&(tree, _)| use_all || left_out(tree)) {
+                    let span = leaf[lane][0] as usize..leaf[lane][1] as usize;
+                    for (&slot, &share) in forest.slots[span.clone()].iter().zip(&forest.shares[span]) {
+                        counts[usize::from(slot)] += f64::from(share);
+                    }
+                }
+                kaplan_meier(&counts, &mut curve);
+                for ((out, &whole), part) in out.iter_mut().zip(query.whole).zip(query.part) {
+                    let (before, after) = (curve[whole as usize], curve[whole as usize + 1]);
+                    *out = (before - part * (before - after)).max(after);
+                }
+            }
+        }
+    })?;
+    Ok(())
+}
+
+fn find_leaves(forest: &ForestView, query: &Query, first: usize, leaves: &mut [[[u32; 2]; GROUP]]) {
+    let width = query.bins.len() / query.rows;
+    let starts: [usize; GROUP] = std::array::from_fn(|lane| (first + lane).min(query.rows - 1) * width);
+    for (&root, leaves) in forest.roots.iter().zip(leaves) {
+        let mut at = [root; GROUP];
+        let mut moving = forest.nodes[root as usize][0] != LEAF;
+        while moving {
+            moving = false;
+            for (at, start) in at.iter_mut().zip(starts) {
+                let [test, left, _] = forest.nodes[*at as usize];
+                let split = test != LEAF;
+                let column = std::hint::select_unpredictable(split, test >> 8, 0) as usize;
+                let child = left + u32::from(query.bins[start + column] > test as u8);
+                *at = std::hint::select_unpredictable(split, child, *at);
+                moving |= split;
+            }
+        }
+        for (leaf, at) in leaves.iter_mut().zip(at) {
+            let [_, start, end] = forest.nodes[at as usize];
+            prefetch(forest.slots, start as usize);
+            prefetch(forest.shares, start as usize);
+            *leaf = [start, end];
+        }
+    }
+}
+
+/// `curve[b]` becomes survival after b bins; the last value is repeated once.
+fn kaplan_meier(counts: &[f64], curve: &mut [f64]) {
+    let bins = counts.len() / 2;
+    let mut at_risk = 0.0;
+    for bin in (0..bins).rev() {
+        let survivors = at_risk + counts[2 * bin + 2];
+        at_risk = survivors + counts[2 * bin + 1];
+        curve[bin + 1] = if at_risk > 0.0 { survivors / at_risk } else { 1.0 };
+    }
+    (0..bins).for_each(|bin| curve[bin + 1] *= curve[bin]);
+    curve[bins + 1] = curve[bins];
+}

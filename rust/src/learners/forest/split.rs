@@ -1,0 +1,149 @@
+//! Split rules. Each gives every row of a node a residual u and a size e, with Σ u = 0; the best
+//! split then maximizes U² (1 / E_left + 1 / E_right), with U and E summed from a histogram.
+
+/// One row of a node. Nodes keep their rows sorted by slot.
+#[derive(Clone, Copy, Default)]
+pub struct Member {
+    pub row: u32,
+    pub slot: u16,
+    pub weight: f64,
+}
+
+impl Member {
+    #[inline(always)]
+    fn event_weight(&self) -> f64 {
+        self.weight * f64::from(self.slot & 1)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub enum Rule {
+    /// u = δ - γ and e = γ, with γ the node's Nelson–Aalen estimate at the row's time
+    /// (Sverdrup, Yang and LeBlanc, arXiv:2510.03665).
+    LogRank,
+    /// A regression split on the gradient of the Brier score at one horizon.
+    Brier,
+}
+
+impl Rule {
+    /// Fills `out` with (u, e) for each member.
+    pub fn residuals(self, members: &[Member], out: &mut [[f64; 2]]) {
+        match self {
+            Rule::LogRank => log_rank(members, out),
+            Rule::Brier => brier(members, out),
+        }
+    }
+}
+
+/// Leaves each member's hazard in `out[..][0]`: for the first member of a slot, the slot's weight
+/// over that of all members from there on, and 0 for the rest. Written without branches, since
+/// ties and events fall at random.
+#[inline(always)]
+fn slot_hazards(members: &[Member], out: &mut [[f64; 2]]) {
+    let (mut at_risk, mut tied) = (0.0, 0.0);
+    for i in (0..members.len()).rev() {
+        let first = f64::from(u8::from(i == 0 || members[i - 1].slot != members[i].slot));
+        at_risk += members[i].weight;
+        tied += members[i].weight;
+        out[i][0] = first * tied / at_risk;
+        tied *= 1.0 - first;
+    }
+}
+
+fn log_rank(members: &[Member], out: &mut [[f64; 2]]) {
+    slot_hazards(members, out);
+    let mut cumulative = 0.0;
+    for (member, out) in members.iter().zip(out) {
+        cumulative += out[0] * f64::from(member.slot & 1);
+        let expected = member.weight * cumulative;
+        *out = [member.event_weight() - expected, expected];
+    }
+}
+
+/// The horizon is the last event time with Kaplan–Meier above 0.1, or else the first. A row's residual is
+/// its inverse censoring weight times 1{X > horizon} less the weighted mean of that, which is
+/// Kaplan–Meier at the horizon.
+fn brier(members: &[Member], out: &mut [[f64; 2]]) {
+    slot_hazards(members, out);
+    // The first `past` members are those up to the horizon; `level` is G there.
+    let (mut survival, mut uncensored) = (1.0, 1.0);
+    let (mut past, mut mean, mut level, mut horizon) = (0, 1.0, 1.0, u16::MAX);
+    for (i, (member, out)) in members.iter().zip(out.iter_mut()).enumerate() {
+        let event = f64::from(member.slot & 1);
+        survival *= 1.0 - event * out[0];
+        uncensored *= 1.0 - (1.0 - event) * out[0];
+        out[0] = uncensored;
+        let within = (member.slot & 1 == 1) & ((survival > 0.1) | (member.slot <= horizon));
+        (past, mean, level, horizon) = std::hint::select_unpredictable(
+            within,
+            (i + 1, survival, uncensored, member.slot),
+            (past, mean, level, horizon),
+        );
+    }
+    for (member, out) in members[..past].iter().zip(out.iter_mut()) {
+        *out = [-mean * member.event_weight() / out[0].max(f64::MIN_POSITIVE), member.weight];
+    }
+    let residual = (1.0 - mean) / level.max(f64::MIN_POSITIVE);
+    for (member, out) in members[past..].iter().zip(&mut out[past..]) {
+        *out = [member.weight * residual, member.weight];
+    }
+}
+
+/// Sums of (u, e, rows) by bin. It is empty between searches.
+pub struct Histogram([[f64; 4]; 256]);
+
+impl Histogram {
+    pub fn new() -> Histogram {
+        Histogram([[0.0; 4]; 256])
+    }
+
+    /// The best score for `column` and the last bin that goes left, if any split leaves `min_leaf`
+    /// rows a side. `total` is Σ e.
+    pub fn best_split(
+        &mut self,
+        column: &[u8],
+        members: &[Member],
+        residuals: &[[f64; 2]],
+        total: f64,
+        min_leaf: usize,
+    ) -> Option<(f64, u8)> {
+        // Small nodes touch few bins, so the scan visits only those.
+        let mut touched = [0u8; 256];
+        for (member, [u, e]) in members.iter().zip(residuals) {
+            let bin = usize::from(column[member.row as usize]);
+            let cell = &mut self.0[bin];
+            *cell = [cell[0] + u, cell[1] + e, cell[2] + 1.0, 0.0];
+            touched[bin] = 1;
+        }
+        let (fewest, most) = (min_leaf as f64, (members.len() - min_leaf) as f64);
+        let (mut u, mut e, mut rows) = (0.0, 0.0, 0.0);
+        let (mut best, mut best_bin) = (-1.0, 0);
+        for (word, flags) in touched.as_chunks::<64>().0.iter().enumerate() {
+            let mut bits = pack(flags);
+            while bits != 0 {
+                let bin = word * 64 + bits.trailing_zeros() as usize;
+                bits &= bits - 1;
+                let cell = std::mem::take(&mut self.0[bin]);
+                (u, e, rows) = (u + cell[0], e + cell[1], rows + cell[2]);
+                if rows >= fewest && rows <= most {
+                    let spread = e * (total - e);
+                    let score = if spread > 1e-12 * total * total { u * u / spread } else { -1.0 };
+                    // Requiring a clear gain keeps rounding from choosing between equal splits.
+                    if score > best * (1.0 + 1e-9) && score >= 0.0 {
+                        (best, best_bin) = (score, bin);
+                    }
+                }
+            }
+        }
+        // Cut halfway to the next bin that holds a row.
+        let gap = touched[best_bin + 1..].iter().position(|&flag| flag == 1)?;
+        (best >= 0.0).then_some((best, (best_bin + gap / 2) as u8))
+    }
+}
+
+/// Packs 64 flags of 0 or 1 into bits: the product gathers the low bit of each byte in the top one.
+#[inline(always)]
+fn pack(flags: &[u8; 64]) -> u64 {
+    let gather = |bytes: &[u8; 8]| u64::from_le_bytes(*bytes).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+    flags.as_chunks::<8>().0.iter().enumerate().fold(0, |bits, (i, bytes)| bits | gather(bytes) << (8 * i))
+}

@@ -1,0 +1,126 @@
+//! Adaptive hazard regression with linear splines (Kooperberg, Stone and Truong, 1995).
+//!
+//! Terms are added by Rao statistic, then deleted by Wald statistic, and of all the models met on
+//! the way the one with the least -2ℓ + penalty × size is kept.
+
+mod basis;
+mod likelihood;
+mod predict;
+mod search;
+#[cfg(test)]
+mod tests;
+
+pub use basis::{Factor, Term};
+pub use predict::predict;
+
+use super::Sample;
+use crate::control::Control;
+use crate::error::{Error, Result, require};
+use crate::linalg::Cholesky;
+use crate::newton::{Evaluation, Newton, Stop};
+
+/// Keeps coefficients finite where a region has no events.
+const RIDGE: f64 = 1e-5;
+/// How close to its maximum ℓ must come while models are compared, and in the final fit.
+const SEARCH_TOLERANCE: f64 = 0.02;
+const FINAL_TOLERANCE: f64 = 1e-7;
+
+#[derive(Clone)]
+pub struct Model {
+    /// The intercept comes first.
+    pub terms: Vec<Term>,
+    pub beta: Vec<f64>,
+    fit: Evaluation,
+}
+
+impl Model {
+    /// Maximizes the likelihood from `start`; `None` if Newton's method fails.
+    fn new(
+        control: &Control,
+        sample: Sample,
+        terms: Vec<Term>,
+        start: Vec<f64>,
+        tolerance: f64,
+    ) -> Result<Option<Model>> {
+        let newton =
+            Newton { stop: Stop::Gain(tolerance), iterations: 60, longest_step: f64::INFINITY, bound: f64::INFINITY };
+        let evaluate =
+            |beta: &[f64]| Ok(likelihood::evaluate(control, sample, &terms, beta)?.penalize(beta, |_| RIDGE));
+        match newton.maximize(start, evaluate) {
+            Ok((beta, fit)) => Ok(Some(Model { terms, beta, fit })),
+            Err(Error::NoRoot | Error::Infinite) => Ok(None),
+            Err(other) => Err(other),
+        }
+    }
+
+    /// Fits from `start`, and failing that from a constant hazard.
+    fn with_fallback(
+        control: &Control,
+        sample: Sample,
+        terms: &[Term],
+        start: Vec<f64>,
+        tolerance: f64,
+    ) -> Result<Option<Model>> {
+        match Model::new(control, sample, terms.to_vec(), start, tolerance)? {
+            None => Model::new(control, sample, terms.to_vec(), constant_hazard(sample, terms.len()), tolerance),
+            fitted => Ok(fitted),
+        }
+    }
+
+    /// The model without its deletable term of least Wald statistic, started at the quadratic
+    /// approximation's maximum.
+    fn without_weakest(&self, control: &Control, sample: Sample) -> Result<Option<Model>> {
+        let size = self.terms.len();
+        let factor = Cholesky::new(&self.fit.information, size);
+        let needed: Vec<Term> = self.terms.iter().flat_map(|term| term.parents()).collect();
+        let weakest = (1..size)
+            .filter(|&j| !needed.contains(&self.terms[j]))
+            .map(|j| (j, factor.inverse_column(j)))
+            .map(|(j, column)| (if column[j] > 0.0 { self.beta[j].powi(2) / column[j] } else { 0.0 }, j, column))
+            .min_by(|a, b| a.0.total_cmp(&b.0));
+        let Some((_, j, column)) = weakest else { return Ok(None) };
+        let shift = if column[j] > 0.0 { self.beta[j] / column[j] } else { 0.0 };
+        let mut start: Vec<f64> = self.beta.iter().zip(&column).map(|(beta, v)| beta - shift * v).collect();
+        let mut terms = self.terms.clone();
+        terms.remove(j);
+        start.remove(j);
+        Model::with_fallback(control, sample, &terms, start, SEARCH_TOLERANCE)
+    }
+}
+
+fn constant_hazard(sample: Sample, size: usize) -> Vec<f64> {
+    let weighted = |value: &dyn Fn(usize) -> f64| (0..sample.rows()).map(|i| sample.weights[i] * value(i)).sum::<f64>();
+    let mut beta = vec![0.0; size];
+    beta[0] = (weighted(&|i| f64::from(u8::from(sample.event[i]))) / weighted(&|i| sample.time[i])).ln();
+    beta
+}
+
+/// Chooses terms on `search`, then fits them to `all`, which may hold more rows.
+pub fn fit(control: &Control, search: Sample, all: Sample, max_terms: usize, penalty: f64) -> Result<Model> {
+    search.validate()?;
+    all.validate()?;
+    require(search.width() == all.width(), "the two samples differ in their columns")?;
+    let variables = search::variables(search);
+    let start = constant_hazard(search, 1);
+    let mut model =
+        Model::new(control, search, vec![Term::INTERCEPT], start, SEARCH_TOLERANCE)?.ok_or(Error::NoRoot)?;
+    let criterion = |model: &Model| -2.0 * model.fit.value + penalty * model.terms.len() as f64;
+    let mut best = model.clone();
+    let mut consider = |model: &Model| {
+        if criterion(model) < criterion(&best) {
+            best = model.clone();
+        }
+    };
+    while model.terms.len() < max_terms {
+        let Some(term) = search::next_term(control, search, &variables, &model)? else { break };
+        let (terms, start) = ([&model.terms[..], &[term]].concat(), [&model.beta[..], &[0.0]].concat());
+        let Some(larger) = Model::new(control, search, terms, start, SEARCH_TOLERANCE)? else { break };
+        model = larger;
+        consider(&model);
+    }
+    while let Some(smaller) = model.without_weakest(control, search)? {
+        model = smaller;
+        consider(&model);
+    }
+    Ok(Model::with_fallback(control, all, &best.terms, best.beta.clone(), FINAL_TOLERANCE)?.unwrap_or(best))
+}

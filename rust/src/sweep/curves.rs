@@ -1,0 +1,209 @@
+//! Where a working model's curves come from, and how a tile of them is read.
+
+use super::{Block, LANES, Lanes};
+use crate::control::Control;
+use crate::error::{Result, all_below, require};
+use crate::simd::{Math, exp_scaled, prefetch};
+
+/// The values of one survival curve per row, at each knot of the sweep.
+#[derive(Clone, Copy)]
+pub enum Source<'a> {
+    /// exp(-cumulative\[knot\] * risk\[row\]), computed as needed.
+    Proportional { cumulative: &'a [f64], risk: &'a [f64] },
+    /// `values[rows[row] * width + columns[knot]]`; column -1 lies before the first step and reads 1.
+    Dense { values: &'a [f64], width: usize, rows: &'a [i64], columns: &'a [i64] },
+}
+
+/// Both floor rules as one map: p becomes max(1 - shrink * (1 - p), least).
+#[derive(Clone, Copy, PartialEq)]
+pub struct Floor {
+    pub shrink: f64,
+    pub least: f64,
+}
+
+impl Floor {
+    pub const NONE: Floor = Floor { shrink: 1.0, least: 0.0 };
+
+    #[inline(always)]
+    fn apply<M: Math>(self, p: f64) -> f64 {
+        let mapped = M::fma(self.shrink, p, 1.0 - self.shrink);
+        if mapped > self.least { mapped } else { self.least }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Curves<'a> {
+    pub source: Source<'a>,
+    pub floor: Floor,
+}
+
+impl Curves<'_> {
+    pub fn knots(&self) -> usize {
+        match self.source {
+            Source::Proportional { cumulative, .. } => cumulative.len(),
+            Source::Dense { columns, .. } => columns.len(),
+        }
+    }
+
+    pub fn validate(&self, row_count: usize, knots: usize) -> Result<()> {
+        require(self.knots() == knots, "the two models differ in their number of knots")?;
+        match self.source {
+            Source::Proportional { risk, .. } => require(risk.len() == row_count, "one risk score is needed per row"),
+            Source::Dense { values, width, rows, columns } => require(
+                rows.len() == row_count
+                    && (width == 0 || all_below(rows, values.len() / width))
+                    && columns.iter().all(|&column| (-1..width as i64).contains(&column)),
+                "curve index out of range",
+            ),
+        }
+    }
+}
+
+/// Reads the curves of one tile of rows, a block of knots at a time.
+pub struct Reader<'a> {
+    curves: Curves<'a>,
+    risk: Lanes,
+    offsets: [usize; LANES],
+    previous: Lanes,
+}
+
+impl<'a> Reader<'a> {
+    /// Spare lanes repeat the last row.
+    #[inline(always)]
+    pub fn new(curves: Curves<'a>, tile: std::ops::Range<usize>) -> Self {
+        let mut reader = Reader { curves, risk: [0.0; LANES], offsets: [0; LANES], previous: [1.0; LANES] };
+        for lane in 0..LANES {
+            let row = (tile.start + lane).min(tile.end - 1);
+            match curves.source {
+                Source::Proportional { risk, .. } => reader.risk[lane] = risk[row],
+                Source::Dense { width, rows, .. } => reader.offsets[lane] = rows[row] as usize * width,
+            }
+        }
+        reader
+    }
+
+    /// Curve values, before the floor, from knot `first` on.
+    #[inline(always)]
+    fn values<M: Math>(&self, first: usize, out: &mut Block) {
+        match self.curves.source {
+            Source::Proportional { cumulative, .. } => {
+                for (out, hazard) in out.iter_mut().zip(&cumulative[first..]) {
+                    exp_scaled::<M>(out, -hazard, &self.risk);
+                }
+            }
+            Source::Dense { values, columns, .. } => {
+                for (step, (out, &column)) in out.iter_mut().zip(&columns[first..]).enumerate() {
+                    if column < 0 {
+                        *out = [1.0; LANES];
+                        continue;
+                    }
+                    // Each knot asks ahead for a few rows; eight knots, one cache line, cover them all.
+                    for &offset in &self.offsets[step % 8 * (LANES / 8)..][..LANES / 8] {
+                        prefetch(values, offset + column as usize + 32);
+                    }
+                    for (out, &offset) in out.iter_mut().zip(&self.offsets) {
+                        // SAFETY: `Curves::validate` has checked every row and column index.
+                        *out = unsafe { *values.get_unchecked(offset + column as usize) };
+                    }
+                }
+            }
+        }
+    }
+
+    /// S_k / S_{k-1}, which is 0 once S has reached 0. Blocks must be read in order.
+    #[inline(always)]
+    pub fn ratios<M: Math>(&mut self, first: usize, out: &mut Block) {
+        let floor = self.curves.floor;
+        if let (Source::Proportional { cumulative, .. }, true) = (self.curves.source, floor == Floor::NONE) {
+            let mut before = if first == 0 { 0.0 } else { cumulative[first - 1] };
+            for (out, &hazard) in out.iter_mut().zip(&cumulative[first..]) {
+                exp_scaled::<M>(out, before - hazard, &self.risk);
+                before = hazard;
+            }
+            return;
+        }
+        self.values::<M>(first, out);
+        for out in out {
+            for (out, previous) in out.iter_mut().zip(&mut self.previous) {
+                let value = floor.apply::<M>(*out);
+                let ratio = value / *previous;
+                // A rise within rounding reads as no step; 0 / 0 fails both tests.
+                *out = if value > 0.0 { if ratio < 1.0 { ratio } else { 1.0 } } else { 0.0 };
+                *previous = value;
+            }
+        }
+    }
+
+    /// 1 / G.
+    #[inline(always)]
+    pub fn inverses<M: Math>(&self, first: usize, out: &mut Block) {
+        let floor = self.curves.floor;
+        if let (Source::Proportional { cumulative, .. }, true) = (self.curves.source, floor.shrink == 1.0) {
+            let most = 1.0 / floor.least;
+            for (out, hazard) in out.iter_mut().zip(&cumulative[first..]) {
+                for (out, risk) in out.iter_mut().zip(&self.risk) {
+                    let inverse = M::exp(hazard * risk);
+                    *out = if inverse < most { inverse } else { most };
+                }
+            }
+            return;
+        }
+        self.values::<M>(first, out);
+        for value in out.as_flattened_mut() {
+            *value = 1.0 / floor.apply::<M>(*value);
+        }
+    }
+}
+
+/// How far a curve may rise or stray outside \[0, 1\] through rounding alone.
+const SLACK: f64 = 1e-9;
+
+/// The rows of a row-major matrix that are not survival curves, and a checksum of all its values.
+pub fn inspect(control: &Control, values: &[f64], width: usize) -> Result<(Vec<usize>, u64)> {
+    if width == 0 {
+        return Ok((Vec::new(), 0));
+    }
+    let level = control.level;
+    let tasks = values.chunks(width * (1 + 65_536 / width));
+    let parts = control.map(tasks, values.len() / 4, |part| {
+        level.enable(
+            #[inline(always)]
+            || {
+                let mut found = Vec::with_capacity(part.len() / width);
+                for row in part.chunks_exact(width) {
+                    found.push(inspect_row(row));
+                }
+                found
+            },
+        )
+    })?;
+    let (mut faulty, mut checksum) = (Vec::new(), 0u64);
+    for (row, (sound, sum)) in parts.into_iter().flatten().enumerate() {
+        checksum = checksum.wrapping_mul(0x0100_0000_01b3).wrapping_add(sum);
+        if !sound {
+            faulty.push(row);
+        }
+    }
+    Ok((faulty, checksum))
+}
+
+#[inline(always)]
+fn inspect_row(row: &[f64]) -> (bool, u64) {
+    let (mut steps_down, mut sum) = (0, row[0].to_bits());
+    for (before, after) in row.iter().zip(&row[1..]) {
+        steps_down += usize::from(*after <= before + SLACK);
+        sum = sum.wrapping_add(after.to_bits());
+    }
+    (steps_down == row.len() - 1 && row[0] <= 1.0 + SLACK && row[row.len() - 1] >= -SLACK, sum)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn inspect_finds_rises_strays_and_gaps() {
+        let values = [1.0, 0.5, 0.5, 0.6, 1.1, 0.2, 0.3, -0.1, f64::NAN, 0.0, 0.0, 0.0];
+        assert_eq!(inspect(&Control::with_threads(1), &values, 2).unwrap().0, [1, 2, 3, 4]);
+    }
+}
