@@ -1,8 +1,9 @@
-use numpy::{IntoPyArray, PyReadwriteArray2, PyUntypedArrayMethods};
+use numpy::{IntoPyArray, PyArrayMethods, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use super::{In, Out, Runtime, flat};
 use crate::learners::forest::{self, Bagging, Forest, Query, Rule, Settings, Training};
+use crate::learners::scaling::standardize as standardize_column;
 use crate::learners::spline::{self, Factor, Term};
 use crate::learners::{Sample, cox};
 
@@ -14,6 +15,25 @@ impl PySample<'_> {
     fn sample(&self) -> PyResult<Sample<'_>> {
         Ok(Sample { time: flat(&self.0)?, event: flat(&self.1)?, weights: flat(&self.2)?, columns: flat(&self.3)? })
     }
+}
+
+/// Centres, factors and standardized values of a columns × rows matrix.
+#[pyfunction]
+pub fn standardize<'py>(
+    py: Python<'py>,
+    runtime: &Runtime,
+    columns: In<f64>,
+) -> PyResult<(Out<'py, f64>, Out<'py, f64>, Out<'py, f64>)> {
+    let (rows, columns) = (columns.shape().last().map_or(1, |&rows| rows.max(1)), flat(&columns)?);
+    let standardized = numpy::PyArray1::zeros(py, columns.len(), false);
+    let mut borrowed = standardized.readwrite();
+    let (level, tasks) = (runtime.level, columns.chunks(rows).zip(borrowed.as_slice_mut()?.chunks_mut(rows)));
+    let scalings = runtime.run(py, |control| {
+        control.map(tasks, columns.len(), |(x, out)| dispatch!(level, standardize_column(x, out)))
+    })?;
+    let (centers, factors): (Vec<f64>, Vec<f64>) = scalings.into_iter().unzip();
+    drop(borrowed);
+    Ok((centers.into_pyarray(py), factors.into_pyarray(py), standardized))
 }
 
 type CoxArrays<'py> = (Out<'py, f64>, Out<'py, f64>, Out<'py, f64>, bool);

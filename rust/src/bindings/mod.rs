@@ -107,7 +107,7 @@ fn break_ties(
 #[pymodule(name = "_core")]
 mod module {
     #[pymodule_export]
-    use super::learners::{fit_cox, fit_forest, fit_spline, predict_forest, predict_spline};
+    use super::learners::{fit_cox, fit_forest, fit_spline, predict_forest, predict_spline, standardize};
     #[pymodule_export]
     use super::score::{evaluate, outer_sum, residual_terms, solve, solve_with};
     #[pymodule_export]

@@ -2,6 +2,7 @@
 
 pub mod cox;
 pub mod forest;
+pub mod scaling;
 pub mod spline;
 
 use crate::error::{Result, require};

@@ -1,0 +1,17 @@
+"""Doubly robust hazard ratios under informative censoring."""
+
+from drcox import _core, datasets, learners, reference, simulation
+from drcox._errors import (
+    ConvergenceError,
+    DataError,
+    DataWarning,
+    DrcoxError,
+    DrcoxWarning,
+    FitWarning,
+    PositivityWarning,
+)
+from drcox.data.survival_data import SurvivalData
+from drcox.estimators.aipcw import AIPCW
+from drcox.estimators.ipcw import IPCW
+from drcox.estimators.mple import MPLE
+from drcox.results.result import Result

@@ -1,0 +1,62 @@
+"""Checks on settings, with errors that name the setting."""
+
+import difflib
+import math
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from drcox._errors import DataError
+
+
+def shown(value: Any) -> str:
+    """A short repr, without NumPy's type names."""
+    text = repr(value.item() if isinstance(value, np.generic) else value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def listing(values: Iterable[Any], most: int = 8) -> str:
+    values = list(values)
+    text = ", ".join(shown(value) for value in values[:most])
+    return text if len(values) <= most else f"{text} and {len(values) - most:,} more"
+
+
+def suggest(value: Any, choices: Iterable[Any]) -> str:
+    """The end of an error message: the likely meaning of `value`, and what there is to choose from."""
+    choices = list(choices)
+    by_text = {str(choice).casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(str(value).casefold(), by_text, n=1)
+    guess = f"did you mean {shown(by_text[close[0]])}? The choices are" if close else "the choices are"
+    return f"{guess} {listing(choices, 20) or 'none'}"
+
+
+def check_choice(name: str, value: Any, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise DataError(f"{name}={shown(value)} is not known; {suggest(value, choices)}")
+    return value
+
+
+def check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise DataError(f"{name} must be True or False, not {shown(value)}")
+    return bool(value)
+
+
+def check_count(name: str, value: Any, least: int = 1, most: int = 2**63 - 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        bounds = f"of at least {least}" if most == 2**63 - 1 else f"from {least} to {most:,}"
+        raise DataError(f"{name} must be a whole number {bounds}, not {shown(value)}")
+    return int(value)
+
+
+def check_number(name: str, value: Any, above: float, below: float = math.inf, *, closed: bool = False) -> float:
+    """A number strictly between the bounds or, if `closed`, equal to the lower one."""
+    valid = isinstance(value, Real) and not isinstance(value, bool)
+    if not valid or not (above < value < below or (closed and value == above)):
+        bounds = f"{'at least' if closed else 'above'} {above:g}" + (
+            f" and below {below:g}" if below < math.inf else ""
+        )
+        raise DataError(f"{name} must be a finite number {bounds}, not {shown(value)}")
+    return float(value)

@@ -1,0 +1,93 @@
+"""Threads and progress for the work in hand."""
+
+import contextvars
+import functools
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from drcox import _core
+from drcox._errors import DataError
+from drcox._options import check_count, check_flag
+
+T = TypeVar("T")
+
+_current: contextvars.ContextVar[_core.Runtime | None] = contextvars.ContextVar("drcox_runtime", default=None)
+
+
+@functools.cache
+def _cores() -> int:
+    import joblib
+
+    return int(joblib.cpu_count())
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """`n_jobs` as joblib reads it; `None` is every core, or OMP_NUM_THREADS where a pool has set it."""
+    if n_jobs is None:
+        limit = os.environ.get("OMP_NUM_THREADS", "")
+        return min(int(limit), _cores()) if limit.isdecimal() and int(limit) > 0 else _cores()
+    n_jobs = check_count("n_jobs", n_jobs, -1024, 1024)
+    if n_jobs == 0:
+        raise DataError("n_jobs cannot be 0; give a number of threads, or None for every core")
+    return n_jobs if n_jobs > 0 else max(1, _cores() + 1 + n_jobs)
+
+
+def _create(threads: int) -> _core.Runtime:
+    simd = os.environ.get("DRCOX_SIMD") or None
+    if simd is not None and simd not in _core.simd_levels():
+        raise DataError(f"DRCOX_SIMD={simd!r} is not available; this processor has {', '.join(_core.simd_levels())}")
+    return _core.Runtime(threads, simd)
+
+
+def runtime() -> _core.Runtime:
+    return _current.get() or _create(thread_count(None))
+
+
+@contextmanager
+def threads(n_jobs: int | None) -> Iterator[None]:
+    """Run the body on `n_jobs` threads; `None` keeps what an enclosing block chose."""
+    token = _current.set(runtime() if n_jobs is None else _create(thread_count(n_jobs)))
+    try:
+        yield
+    finally:
+        _current.reset(token)
+
+
+def in_threads(jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
+    """Results of `jobs` in order, sharing out the current threads. An error or Ctrl-C stops them all."""
+    outer = runtime()
+    workers = min(outer.threads, len(jobs))
+    if workers <= 1:
+        yield from (job() for job in jobs)
+        return
+    inner = _core.Runtime(outer.threads // workers, outer.simd)
+
+    def run(job: Callable[[], T]) -> T:
+        _current.set(inner)
+        return job()
+
+    pool = ThreadPoolExecutor(workers)
+    try:
+        for future in [pool.submit(contextvars.copy_context().run, run, job) for job in jobs]:
+            # A wait without a timeout cannot be interrupted on Windows.
+            while not wait([future], timeout=0.2).done:
+                pass
+            yield future.result()
+    finally:
+        inner.cancel()
+        pool.shutdown(cancel_futures=True)
+
+
+def with_progress(items: Iterable[T], total: int, label: str, progress: Any) -> Iterable[T]:
+    """Show a bar on stderr: always, never, or for "auto" on a terminal once the work has taken a second."""
+    automatic = isinstance(progress, str) and progress == "auto"
+    if not (sys.stderr is not None and sys.stderr.isatty() if automatic else check_flag("progress", progress)):
+        return items
+    from tqdm import tqdm
+
+    bar: Iterable[T] = tqdm(items, total=total, desc=label, leave=False, delay=1 if automatic else 0)
+    return bar

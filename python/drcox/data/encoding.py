@@ -1,0 +1,125 @@
+"""Treatments, covariates, strata and clusters as numbers."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from drcox._errors import DataError, DataWarning, warn
+from drcox._options import listing, shown, suggest
+from drcox._types import Array
+from drcox.data import limits
+from drcox.data.columns import Column, find_label, folded, plain
+
+_IDENTIFIER = re.compile(r"(^|[^a-z])id($|[^a-z])|subj|patient|participant|^pid|^pat_?(no|num|id)|^ptid|^record|^seqn")
+_STRAY_TEXT = "correct it or mark it as missing; if the values are labels, declare the column categorical"
+
+
+def _refuse_stray_text(column: Column, numeric_above: float) -> None:
+    if not column.is_numeric and column.numeric_share() > numeric_above:
+        column.numbers(_STRAY_TEXT)
+
+
+def encode_arms(column: Column, reference: Any) -> tuple[Array, tuple[Any, ...]]:
+    """Each row's arm, and the arms' labels with the reference first."""
+    _refuse_stray_text(column, 0.95)
+    codes, found = column.levels()
+    if len(found) > limits.ARMS:
+        raise DataError(
+            f"{column} has {len(found):,} levels, over the limit of {limits.ARMS} arms; "
+            f"to enter it as a number, put it in a list: treatment=[{shown(column.name)}]"
+        )
+    if column.is_numeric and np.isinf(found).any():
+        column.numbers()
+    levels = [plain(level) for level in found]
+    if len(levels) < 2:
+        raise DataError(f"{column} has only one arm, {listing(levels)}; a hazard ratio needs at least two")
+    if len({folded(level) for level in levels}) < len(levels):
+        warn(f"{column} has arms that differ only in letter case or spacing: {listing(levels)}", DataWarning)
+    first = [0] if reference is None else find_label(levels, reference)
+    if len(first) != 1:
+        raise DataError(f"reference={shown(reference)} is not an arm of {column}; {suggest(reference, levels)}")
+    order = first + [i for i in range(len(levels)) if i != first[0]]
+    return np.argsort(order)[codes], tuple(levels[i] for i in order)
+
+
+def encode_terms(columns: list[Column]) -> Array:
+    """Treatment terms that enter linearly, as terms × rows."""
+    limits.check(len(columns), limits.ARMS, "treatment terms", "use fewer")
+    if not columns:
+        raise DataError("treatment is an empty list; name the column that holds the arms")
+    terms = np.array([column.numbers("give a categorical treatment as one name, not in a list") for column in columns])
+    for column, values in zip(columns, terms, strict=True):
+        if values.min() == values.max():
+            raise DataError(f"{column} is constant, so it has no hazard ratio; leave it out")
+        column.refuse(np.abs(values) > 1e100, "is too large", "rescale it")
+        if np.ptp(values) < 1e-100:
+            raise DataError(f"{column} varies too little to compute with; rescale it")
+    if len(columns) > 1 and np.linalg.eigvalsh(np.corrcoef(terms))[0] < 1e-9:
+        raise DataError(f"the treatment terms {listing(c.name for c in columns)} are collinear; leave one out")
+    return terms
+
+
+def encode_groups(columns: list[Column]) -> tuple[Array, list[Any]]:
+    """Codes for the combinations of `columns`, and their labels: tuples, if there are several columns."""
+    parts = [column.levels() for column in columns]
+    codes = parts[0][0]
+    for more, levels in parts[1:]:
+        codes = np.unique(codes * len(levels) + more, return_inverse=True)[1]
+    example = np.empty(codes.max() + 1, np.int64)
+    example[codes] = np.arange(len(codes))
+    labels = [[plain(label) for label in np.asarray(levels, object)[own[example]]] for own, levels in parts]
+    return codes, labels[0] if len(columns) == 1 else list(zip(*labels, strict=True))
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """Encoded covariates, one array a column, in the order of the input rows."""
+
+    values: list[Array]
+    names: list[str]
+    sources: list[str]
+    """The user's column behind each encoded one."""
+
+
+def _refuse_identifier(column: Column) -> None:
+    raise DataError(
+        f"{column} looks like an identifier, with a value of its own for most rows; "
+        "leave it out of the covariates (repeated subjects belong in cluster)"
+    )
+
+
+def encode_covariates(columns: list[Column]) -> Covariates:
+    """Numbers as they are and labels as indicators. A gap gets the median, or the first level, and an indicator."""
+    rows = len(columns[0].index) if columns else 0
+    numeric = [column.numeric_share() > 0.5 for column in columns]
+    widths = [1 if flag else len(c.values.categories) - 1 for c, flag in zip(columns, numeric, strict=True)]
+    for column, flag, width in zip(columns, numeric, widths, strict=True):
+        if not flag and width >= max(limits.ARMS, rows // 2):
+            _refuse_identifier(column)
+    if columns:
+        way_out = f"use fewer covariates or merge levels (the widest is {shown(columns[int(np.argmax(widths))].name)})"
+        limits.check(sum(widths), limits.ENCODED_COLUMNS, "encoded covariate columns", way_out)
+        limits.check(sum(widths) * rows, limits.CELLS, "covariate cells (rows × encoded columns)", way_out)
+
+    encoded = Covariates([], [], [])
+    for column, flag in zip(columns, numeric, strict=True):
+        gaps = column.missing()
+        if gaps.all():
+            raise DataError(f"{column} has no values; leave it out")
+        if flag:
+            values = column.numbers(_STRAY_TEXT)
+            named_so = rows >= limits.ARMS and _IDENTIFIER.search(column.name.casefold())
+            if named_so and np.all(values == np.floor(values)) and len(np.unique(values)) > 0.9 * rows:
+                _refuse_identifier(column)
+            parts = {column.name: np.where(gaps, np.median(values[~gaps]), values) if gaps.any() else values}
+        else:
+            codes, levels = column.levels()
+            parts = {f"{column.name}[{level}]": (codes == i).astype(float) for i, level in enumerate(levels) if i}
+        if gaps.any():
+            parts[f"{column.name} is missing"] = gaps.astype(float)
+        encoded.values.extend(parts.values())
+        encoded.names.extend(parts)
+        encoded.sources.extend([column.name] * len(parts))
+    return encoded

@@ -1,0 +1,147 @@
+"""The validated data as arrays, in an order that the values alone decide."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from drcox import _core
+from drcox._errors import DataError
+from drcox._options import shown
+from drcox._runtime import runtime
+from drcox._types import Array
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the numbers in `Rows` stand for."""
+
+    treatment: str
+    arms: tuple[Any, ...]
+    """Labels with the reference first; empty for linear terms."""
+    terms: tuple[str, ...]
+    strata: tuple[Any, ...]
+    """Empty without strata."""
+    covariates: tuple[str, ...]
+    encoded_names: tuple[str, ...]
+    encoded_sources: tuple[str, ...]
+    time: str
+    tau: float
+    weighted: bool
+    index: pd.Index
+    """Labels of the rows that were kept, in the input's order."""
+    kept: Array
+    """Which input rows those are."""
+    notes: tuple[str, ...]
+    """What was dropped or imputed."""
+    file: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Sorted by time, with failures ahead of tied censorings. Matrices hold one variable a row."""
+
+    layout: Layout
+    time: Array
+    """Cut at tau."""
+    failed: Array
+    arm: Array
+    """All 0 for linear terms."""
+    linear_terms: Array | None
+    covariates: Array
+    stratum: Array
+    weights: Array
+    cluster: Array | None
+    position: Array
+    """Where each row stands in `layout.index`."""
+    unit: Array | None
+    """Rows that share a unit stay in one fold: a cluster, or a resampled subject's copies."""
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @cached_property
+    def censored(self) -> Array:
+        """Lost before tau. Rows still at risk at tau are an event for neither working model."""
+        return np.asarray(~self.failed & (self.time < self.layout.tau))
+
+    @property
+    def arm_count(self) -> int:
+        return max(1, len(self.layout.arms))
+
+    @property
+    def stratum_count(self) -> int:
+        return max(1, len(self.layout.strata))
+
+    @cached_property
+    def arm_rank(self) -> Array:
+        """Each arm's place in an order that does not depend on the arms' labels."""
+        return np.argsort(np.argsort([np.argmax(self.arm == arm) for arm in range(self.arm_count)]))
+
+    @cached_property
+    def distinct_times(self) -> Array:
+        return distinct(self.time)
+
+    def check_events(self) -> None:
+        layout = self.layout
+        cut = f" up to tau={layout.tau:g}"
+        if not self.failed.any():
+            raise DataError(f"there are no events{cut}; check how the event column is coded, or raise tau")
+        for label, events in zip(
+            layout.arms, np.bincount(self.arm[self.failed], minlength=self.arm_count), strict=False
+        ):
+            if events == 0:
+                raise DataError(
+                    f"arm {shown(label)} of treatment column {shown(layout.treatment)} has no events{cut}, "
+                    "so its hazard ratio is zero or infinite; leave the arm out, merge it with another, or raise tau"
+                )
+
+    def aligned(self, what: str, length: int) -> Array:
+        """Where each row is found in something given per input row, with or without the dropped ones."""
+        kept = self.layout.kept
+        if length == len(self.layout.index):
+            return self.position
+        if length == len(kept):
+            return np.flatnonzero(kept)[self.position]
+        raise DataError(
+            f"{what} has {length:,} rows but the data have {len(self.layout.index):,}; give one per subject"
+        )
+
+    def resample(self, copies: Array) -> "Rows":
+        """Each row repeated `copies` times; the rows of a cluster must have equal counts."""
+        take = np.repeat(np.arange(len(self)), copies)
+        unit = take if self.unit is None else self.unit[take]
+        copy = np.arange(len(take)) - np.repeat(np.cumsum(copies) - copies, copies)
+        return replace(
+            self,
+            time=self.time[take],
+            failed=self.failed[take],
+            arm=self.arm[take],
+            linear_terms=None if self.linear_terms is None else self.linear_terms.take(take, axis=1),
+            covariates=self.covariates.take(take, axis=1),
+            stratum=self.stratum[take],
+            weights=self.weights[take],
+            cluster=None if self.cluster is None else by_appearance(unit * copies.max() + copy),
+            position=self.position[take],
+            unit=by_appearance(unit),
+        )
+
+
+def distinct(ascending: Array) -> Array:
+    """`np.unique` for values that are already sorted."""
+    first = np.ones(len(ascending), bool)
+    first[1:] = ascending[1:] != ascending[:-1]
+    return np.asarray(ascending[first])
+
+
+def by_appearance(codes: Array) -> Array:
+    """Codes renumbered from 0 in the order in which they first occur."""
+    return np.asarray(pd.factorize(codes)[0], np.int64)
+
+
+def break_ties(order: Array, sorted_time: Array, keys: Sequence[Array]) -> None:
+    """Rearrange `order` within tied times by each of `keys`, which are in the input's order."""
+    _core.break_ties(runtime(), order, sorted_time, [np.ascontiguousarray(key, float) for key in keys])

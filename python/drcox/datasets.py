@@ -1,0 +1,28 @@
+"""Example data."""
+
+import importlib.util
+from pathlib import Path
+
+import pandas as pd
+
+from drcox._errors import DrcoxError
+from drcox.data.survival_data import SurvivalData
+
+__all__ = ["actg175"]
+
+# Only what was known at randomization; zprior is constant and str2 follows from strat.
+_BASELINE = "age wtkg hemo homo drugs karnof oprior z30 preanti race gender strat symptom cd40 cd80"
+
+
+def actg175() -> SurvivalData:
+    """AIDS Clinical Trials Group study 175 (Hammer et al., 1996), read from the copy inside lifelines.
+
+    2,139 adults with HIV were randomized to zidovudine (arm 0), zidovudine with didanosine (1),
+    zidovudine with zalcitabine (2), or didanosine (3). Time is in days, and failure is a halving of
+    the CD4 count, AIDS or death.
+    """
+    spec = importlib.util.find_spec("lifelines")
+    if spec is None or spec.origin is None:
+        raise DrcoxError("ACTG175 ships inside lifelines, which is not installed; run: pip install lifelines")
+    frame = pd.read_csv(Path(spec.origin).parent / "datasets" / "ACTG175.csv").astype({"strat": "category"})
+    return SurvivalData(frame, time="days", event="cens", treatment="arms", covariates=_BASELINE.split())

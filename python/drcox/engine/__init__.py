@@ -1,0 +1,1 @@
+"""From working models' curves to a solved estimating equation, by way of the Rust sweep."""

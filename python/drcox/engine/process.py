@@ -1,0 +1,194 @@
+"""Each subject's at-risk and event process, and the two things that are ever asked of them.
+
+`sums` adds the processes up at each time. `project` is its transpose: it integrates functions of time
+against each subject's process, which gives every influence in the package. With both working models
+the process is H, the augmented one. With a censoring model alone it is Y / G, and with none it is Y.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from drcox import _core
+from drcox._errors import DataError
+from drcox._runtime import runtime
+from drcox._types import Array
+from drcox.data.rows import Rows
+from drcox.engine.curves import Curves, Floor, Tile
+from drcox.engine.timeline import Timeline
+
+_TILE_CELLS = 1 << 20
+_NO_STEPS = np.empty(0)
+
+
+@dataclass(frozen=True)
+class _Block:
+    """Rows of one fold that count towards one arm."""
+
+    fold: int
+    arm: int
+    rows: Array
+    load: Array
+    predicted: bool
+    """Whether the process is just the predicted curve S(· | arm, Z), as in the propensity correction."""
+
+
+class Process:
+    """The processes of all rows.
+
+    With propensities π, a subject counts towards every arm a, as S_a + 1{A = a} / π_a (H - S_a). That is
+    its own process with load 1 / π, plus the predicted curve of each arm with load 1 - 1{A = a} / π_a.
+    """
+
+    def __init__(
+        self,
+        rows: Rows,
+        failure: Curves | None = None,
+        censoring: Curves | None = None,
+        fold: Array | None = None,
+        propensity: Array | None = None,
+    ) -> None:
+        self.rows, self.failure, self.censoring, self.propensity = rows, failure, censoring, propensity
+        self.fold = np.zeros(len(rows), np.uint8) if fold is None else fold
+        self.load = rows.weights if propensity is None else rows.weights / propensity
+        self.uncensored = np.ones(len(rows))
+        """G just before each row's time, ahead of the floor. The first pass fills it in."""
+        self.inverse = np.ones(len(rows))
+        """1 / G there, after the floor."""
+        self._exits: dict[int, tuple[Array, Array, Array, int]] = {}
+
+        driver = failure or censoring
+        folds = range(int(self.fold.max()) + 1) if driver else range(0)
+        self._knots = [driver.source.steps(k) for k in folds] if driver else []
+        self.timeline = Timeline(rows, self._knots)
+        self._slots = [self.timeline.slots(knots) for knots in self._knots]
+        self._censoring_steps = [censoring.source.steps(k) if censoring else _NO_STEPS for k in folds]
+        # AIPCW needs G just before each step of S; IPCW follows the steps of G itself.
+        side: Any = "left" if failure else "right"
+        self._censoring_at_knots = [
+            g.searchsorted(t, side) - 1 for g, t in zip(self._censoring_steps, self._knots, strict=True)
+        ]
+        self._blocks = list(self._cut_blocks()) if driver else []
+
+    @property
+    def augmented(self) -> bool:
+        return self.failure is not None
+
+    def membership(self, arm: int) -> Array:
+        """Each row's total load in an arm."""
+        everyone = self.augmented and self.propensity is not None
+        return self.rows.weights if everyone else np.asarray(self.load * (self.rows.arm == arm))
+
+    def _cut_blocks(self) -> Iterator[_Block]:
+        rows = self.rows
+        for fold, members in enumerate(groups(self.fold, len(self._knots))):
+            if rows.stratum_count > 1:
+                members = members[np.argsort(rows.stratum[members], kind="stable")]
+            width = max(curves.source.width(fold) for curves in (self.failure, self.censoring) if curves)
+            length, arms = max(64, _TILE_CELLS // max(width, 1) // 32 * 32), rows.arm[members]
+            for arm in range(rows.arm_count):
+                own = members[arms == arm]
+                parts = [(own, self.load[own], False)]
+                if self.augmented and self.propensity is not None:
+                    parts.append((members, rows.weights[members] - (arms == arm) * self.load[members], True))
+                for chosen, load, predicted in parts:
+                    for start in range(0, len(chosen), length):
+                        yield _Block(fold, arm, chosen[start : start + length], load[start : start + length], predicted)
+
+    def _sweeps(self, arm: int | None = None) -> Iterator[tuple[_Block, Array, tuple[Any, Any, Any]]]:
+        """Each block with its slots, as strata × steps, and its arguments for the sweep."""
+        for curves in (self.failure, self.censoring):
+            if curves:
+                curves.source.prepare()
+        for index, block in enumerate(self._blocks):
+            if arm not in (None, block.arm):
+                continue
+            fold, key = block.fold, (block.arm, block.predicted, block.rows[0], len(block.rows))
+            failure = None
+            if self.failure:
+                tile = self.failure.source.tile(fold, block.rows, block.arm if block.predicted else None, key)
+                failure = tile.for_sweep(np.arange(len(self._knots[fold])), self.failure.floor)
+            if self.censoring and not block.predicted:
+                tile, floor = self.censoring.source.tile(fold, block.rows, None, key), self.censoring.floor
+            else:
+                tile, floor = Tile(np.zeros(len(self._censoring_steps[fold]) + 1), np.zeros(len(block.rows))), Floor()
+            if index not in self._exits:
+                self._exits[index] = self._find_exits(block, tile, floor)
+            exits, first = self._exits[index], self.rows.stratum[block.rows[0]]
+            censoring = tile.for_sweep(self._censoring_at_knots[fold], floor)
+            yield block, self._slots[fold][first : first + exits[3]], (failure, censoring, exits)
+
+    def _find_exits(self, block: _Block, censoring: Tile, floor: Floor) -> tuple[Array, Array, Array, int]:
+        rows, knots = block.rows, self._knots[block.fold]
+        stratum = self.rows.stratum[rows]
+        stratum -= stratum[0]
+        strata = int(stratum[-1]) + 1
+        if block.predicted:
+            return np.zeros(len(rows), np.int64), np.zeros(len(rows)), stratum, strata
+        time = self.rows.time[rows]
+        before = self._censoring_steps[block.fold].searchsorted(time)
+        self.uncensored[rows] = uncensored = censoring.at(before - 1)
+        floored = floor.apply(uncensored)
+        if floored.min() < 1e-100:
+            raise DataError(
+                f"the censoring curve is 0 at time {time[floored.argmin()]:g} for a subject who is still observed, "
+                "so its weight is infinite; use a positive censoring_floor or a smaller tau"
+            )
+        self.inverse[rows] = inverse = 1 / floored
+        if not self.augmented:
+            return before, inverse, stratum, strata
+        # A row censored at a knot is at risk there. One that fails there has its exit ahead of the knot.
+        failed = self.rows.failed[rows]
+        return knots.searchsorted(np.where(failed, time, np.nextafter(time, np.inf))), inverse * failed, stratum, strata
+
+    def sums(self, loadings: Array | None = None) -> tuple[Array, Array]:
+        """Risk-set and event sums as slots × arms or, given rows × channels `loadings`, slots × channels."""
+        rows, count, core = self.rows, len(self.timeline), runtime()
+        channels = rows.arm_count if loadings is None else loadings.shape[1]
+        drops = np.zeros((count, channels))
+        for block, slots, arguments in self._sweeps():
+            if loadings is None:
+                drops[:, block.arm][slots.ravel()] += _core.sweep(core, *arguments, block.load[:, None])
+            else:
+                table = block.load[:, None] * loadings[block.rows]
+                drops[slots.ravel()] += _core.sweep(core, *arguments, table).reshape(-1, channels)
+
+        def exits(chosen: Any) -> Array:
+            slot, size = self.timeline.row_slot[chosen], self.load[chosen] * self.inverse[chosen]
+            if loadings is None:
+                return np.bincount(slot * channels + rows.arm[chosen], size, count * channels).reshape(count, channels)
+            return np.column_stack([np.bincount(slot, size * column, count) for column in loadings[chosen].T])
+
+        events = exits(np.flatnonzero(rows.failed))
+        if not self.augmented:
+            return self.timeline.accumulate(drops + exits(slice(None)), from_end=True), events
+        events += drops
+        at_risk = self.timeline.accumulate(events.copy(), from_end=True)
+        events[self.timeline.starts - 1] = 0.0
+        return at_risk, events
+
+    def project(self, arm: int, on_event: Array, on_risk: Array | None, out: Array) -> Array:
+        """Add Σ_t (event × `on_event` + at risk × `on_risk`) to `out`, for each row's part in one arm.
+
+        The tables are slots × channels, and zero at each stratum's last slot; `out` is rows × channels.
+        Being at risk at t is dropping at or after t, so `on_risk` acts on a drop through its running sum.
+        """
+        rows, core = self.rows, runtime()
+        on_exit = np.zeros_like(on_event) if on_risk is None else self.timeline.accumulate(np.array(on_risk, order="C"))
+        on_failure = on_exit + on_event
+        on_knot = on_failure if self.augmented else on_exit
+        for block, slots, arguments in self._sweeps(arm):
+            swept = _core.sweep(core, *arguments, on_knot.take(slots, axis=0)).reshape(len(block.rows), -1)
+            out[block.rows] += block.load[:, None] * swept
+        for failed, values in [(True, on_failure)] + ([] if self.augmented else [(False, on_exit)]):
+            own = np.flatnonzero((rows.arm == arm) & (rows.failed == failed))
+            out[own] += (self.load[own] * self.inverse[own])[:, None] * values.take(self.timeline.row_slot[own], axis=0)
+        return out
+
+
+def groups(codes: Array, count: int) -> list[Array]:
+    """The positions of each code, ascending."""
+    order, ends = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=count)).tolist()
+    return [order[start:end] for start, end in zip([0, *ends], ends, strict=False)]

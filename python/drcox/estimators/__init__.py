@@ -1,0 +1,1 @@
+"""The estimators, and the cross-fitting that they share."""

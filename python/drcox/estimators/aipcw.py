@@ -1,0 +1,109 @@
+"""The doubly robust estimator."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from drcox._errors import DataError, recording
+from drcox._runtime import threads
+from drcox.data.survival_data import SurvivalData, rows_of
+from drcox.engine.curves import Source
+from drcox.engine.given_curves import GivenCurves
+from drcox.estimators.propensity import check_propensity
+from drcox.estimators.weighted import WeightedEstimator
+from drcox.learners.forest import SurvivalForest
+from drcox.results.doubts import raise_doubts
+from drcox.results.result import Result
+
+
+def paper_learner(learner: Any) -> Any:
+    """In the paper, "forest" has 1,000 trees with leaves of 15, two columns a node and the Brier-gradient rule."""
+    if isinstance(learner, str) and learner == "forest":
+        return SurvivalForest(trees=1000, min_leaf=15, split="brier", columns_per_split=2)
+    return learner
+
+
+@dataclass(frozen=True, repr=False)
+class AIPCW(WeightedEstimator):
+    """Cross-fitted augmented inverse probability of censoring weighting (Luo and Xu, 2022).
+
+    The estimate is consistent if either working model is right.
+
+    Parameters
+    ----------
+    failure, censoring : the working models: a shorthand, a learner, or another library's estimator
+    failure_covariates, censoring_covariates : the covariates that each model sees; by default all
+    propensity : `None`, "randomized", "logistic" or a scikit-learn classifier
+    propensity_clip : estimated propensities are kept this far from 0 and 1
+    folds : a count (1 for no cross-fitting), or a label per row
+    repeats : the number of random splits, combined by their median
+    stabilize : weight each time by the pooled P(C ≥ t); `False` is the paper's equation
+    ties : "efron" or "breslow"
+    censoring_floor, failure_floor : the least value of each model's curves
+    floor_rule : "clip" cuts curves off at the floor; "rescale" shrinks them all towards 1
+    grid : "exact", a number of knots for the working models, or "auto" (exact up to 5,000 rows)
+    seed : fixes the folds and the learners' randomness
+    """
+
+    failure: Any = "auto"
+    censoring: Any = "auto"
+    _: KW_ONLY
+    failure_covariates: Any = None
+    censoring_covariates: Any = None
+    propensity: Any = None
+    propensity_clip: float = 0.01
+    folds: Any = 5
+    repeats: int = 1
+    stabilize: bool = True
+    ties: str = "efron"
+    censoring_floor: float | str = "auto"
+    failure_floor: float = 0.0
+    floor_rule: str = "clip"
+    grid: str | int = "auto"
+    seed: int = 0
+
+    _roles = ("failure", "censoring")
+
+    def __post_init__(self) -> None:
+        self._check_settings()
+        check_propensity(self.propensity, ("randomized", "logistic"))
+
+    @classmethod
+    def paper(cls, failure: Any, censoring: Any, **settings: Any) -> "AIPCW":
+        """The settings behind the paper's tables; keywords override them."""
+        floors = {"censoring_floor": 0.0164, "failure_floor": 0.0164, "floor_rule": "rescale"}
+        paper: dict[str, Any] = {"stabilize": False, "grid": "exact", **floors}
+        return cls(paper_learner(failure), paper_learner(censoring), **(paper | settings))
+
+    def fit_curves(
+        self, data: SurvivalData, times: Any, failure: Any, censoring: Any, *, n_jobs: int | None = None
+    ) -> Result:
+        """Estimate from your own curves: P(T > t) and P(C > t) as rows × times, in the order of the input rows.
+
+        Curves are steps that start at 1 and change only at `times`. For valid intervals, each row's
+        curves should come from models that did not see it. The learners and folds play no part.
+        """
+        rows = rows_of(data)
+        for name, used in [
+            ("propensity", self.propensity is not None),
+            ("repeats", self.repeats > 1),
+            ("grid", isinstance(self.grid, int)),
+        ]:
+            if used:
+                raise DataError(
+                    f"fit_curves does not support {name}, since it fits no model; leave {name} out, or use fit"
+                )
+        unused = ("failure_covariates", "censoring_covariates", "folds", "repeats", "seed")
+        settings = {name: value for name, value in self._settings(rows).items() if name not in unused}
+        settings |= {"failure": "given curves", "censoring": "given curves", "grid": "given times"}
+        with threads(n_jobs), recording() as messages:
+            given = {"failure": failure, "censoring": censoring}
+            sources: dict[str, Source] = {
+                role: GivenCurves(role, rows, times, values) for role, values in given.items()
+            }
+            solution = self._solve(rows, sources, np.zeros(len(rows), np.uint8), None)
+            raise_doubts(solution, settings, None)
+        for source in sources.values():
+            source.release()
+        return Result([solution], settings, messages)

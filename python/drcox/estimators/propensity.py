@@ -1,0 +1,65 @@
+"""Each subject's chance of each arm."""
+
+from typing import Any
+
+import numpy as np
+
+from drcox._errors import DataError
+from drcox._options import check_choice, shown
+from drcox._types import Array
+from drcox.data.rows import Rows
+from drcox.engine.working_model import blamed_on
+from drcox.estimators.cross_fitting import covariate_columns
+from drcox.estimators.folds import Split
+from drcox.learners.adapter import seeded_clone, weight_argument
+from drcox.learners.base import Scaling
+from drcox.learners.shorthands import describe
+
+
+def check_propensity(propensity: Any, choices: tuple[str, ...]) -> None:
+    if isinstance(propensity, str):
+        check_choice("propensity", propensity, choices)
+    elif propensity is not None and (isinstance(propensity, type) or not hasattr(propensity, "predict_proba")):
+        raise DataError(
+            f"propensity={shown(propensity)} must be None, {' or '.join(choices)}, or a classifier with predict_proba"
+        )
+
+
+def _allocation(rows: Rows) -> Array:
+    """The arms' observed shares within each row's stratum."""
+    totals = np.bincount(rows.stratum * rows.arm_count + rows.arm, rows.weights, rows.stratum_count * rows.arm_count)
+    totals = totals.reshape(-1, rows.arm_count)
+    return np.asarray((totals / totals.sum(axis=1, keepdims=True).clip(1e-300))[rows.stratum])
+
+
+def estimate_propensity(rows: Rows, propensity: Any, split: Split) -> Array:
+    """Out-of-fold probabilities as rows × arms, before any clipping."""
+    if rows.linear_terms is not None:
+        raise DataError("propensity needs a categorical treatment, but the treatment terms are linear; leave it out")
+    if isinstance(propensity, str) and propensity == "randomized":
+        return _allocation(rows)
+    name = f"the propensity model {describe(propensity)}"
+    columns = covariate_columns(rows, None, "covariates")[0]
+    if len(columns) == 0:
+        raise DataError(
+            f"{name} needs covariates; give the confounders to SurvivalData, or use propensity='randomized'"
+        )
+    if isinstance(propensity, str):
+        from sklearn.linear_model import LogisticRegression
+
+        # The ridge is too weak to matter, except that it keeps collinear or separating columns finite.
+        propensity = LogisticRegression(C=1e4, solver="newton-cg", tol=1e-9, max_iter=500)
+    X, label = np.ascontiguousarray(Scaling.of(np.ascontiguousarray(columns))[1].T), rows.arm_rank[rows.arm]
+    chances = np.zeros((len(rows), rows.arm_count))
+    for fold, seed in enumerate(split.seeds[2].tolist()):
+        held_out = split.fold == fold
+        training = ~held_out if len(split.names) > 1 else held_out
+        with blamed_on(name, split.names[fold]):
+            model = seeded_clone(propensity, seed)
+            weights = weight_argument(model, rows.weights[training] if rows.layout.weighted else None)
+            model.fit(X[training], label[training], **weights)
+            predicted = np.asarray(model.predict_proba(X[held_out]), float)
+            if not np.all((predicted >= 0) & (predicted <= 1 + 1e-6)):
+                raise DataError("it gave probabilities outside [0, 1]")
+            chances[np.ix_(held_out, model.classes_)] = predicted
+    return chances[:, rows.arm_rank]

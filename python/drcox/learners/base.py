@@ -1,0 +1,221 @@
+"""The learner protocol, and what the built-in learners share."""
+
+import copy
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from drcox import _core
+from drcox._errors import DataError, DrcoxError
+from drcox._options import check_count
+from drcox._runtime import runtime
+from drcox._types import Array
+from drcox.data.rows import break_ties
+
+
+class Model(Protocol):
+    """A fitted working model."""
+
+    def predict_survival(self, X: Any, times: Any) -> Array:
+        """P(event time > t), as rows × times."""
+
+
+class Learner(Protocol):
+    """Settings that can fit a working model. Any object with this method will do."""
+
+    def fit(self, time: Any, event: Any, X: Any, weights: Any = None, seed: int = 0) -> Model: ...
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Training rows, sorted by time."""
+
+    time: Array
+    event: Array
+    columns: Array
+    """X transposed: one covariate a row."""
+    weights: Array | None
+    seed: int
+    units: Array
+    """Rows with one unit are not independent, so resampling keeps them together."""
+    arm_columns: int
+    """How many leading columns encode the arm."""
+    names: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def take(self, rows: Array, seed: int | None = None) -> "Sample":
+        weights = None if self.weights is None else self.weights[rows]
+        columns, seed = self.columns.take(rows, axis=1), self.seed if seed is None else seed
+        return Sample(
+            self.time[rows], self.event[rows], columns, weights, seed, self.units[rows], self.arm_columns, self.names
+        )
+
+    def thinned(self, most: int) -> Array:
+        """At most `most` rows, evenly spread in time."""
+        count = len(self)
+        return np.arange(count) if count <= most else (2 * np.arange(most) + 1) * count // (2 * most)
+
+    def unit_mean_weights(self) -> Array:
+        return np.ones(len(self)) if self.weights is None else np.asarray(self.weights / self.weights.mean())
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Standardizes columns. Constant ones become 0."""
+
+    center: Array
+    factor: Array
+
+    @classmethod
+    def of(cls, columns: Array) -> tuple["Scaling", Array]:
+        """The scaling and the standardized columns."""
+        center, factor, standardized = _core.standardize(runtime(), columns)
+        return cls(center, factor), standardized.reshape(columns.shape)
+
+    def apply(self, X: Array) -> Array:
+        return np.asarray((X - self.center) * self.factor)
+
+
+def _matrix(X: Any, rows: int | None = None) -> Array:
+    try:
+        matrix = np.asarray(X, float)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"X must hold numbers ({error}); encode labels as indicators") from error
+    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+    if matrix.ndim != 2 or rows not in (None, len(matrix)) or not np.isfinite(matrix).all():
+        raise DataError(f"X must be a finite matrix with one row a subject; this one has shape {matrix.shape}")
+    return matrix
+
+
+def _vector(name: str, values: Any) -> Array:
+    try:
+        vector = np.atleast_1d(np.array(values, float))
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must hold numbers ({error})") from error
+    if vector.ndim != 1 or not np.isfinite(vector).all():
+        raise DataError(f"{name} must be one-dimensional and finite")
+    return vector
+
+
+class Fitted(ABC):
+    """Base of the built-in models."""
+
+    _width: int | None = None
+    _step_times: Array | None = None
+    """The only times at which the curves step, if there are such."""
+
+    def predict_survival(self, X: Any, times: Any) -> Array:
+        """P(event time > t) for each row of `X` at each of `times`."""
+        X = _matrix(X)
+        if self._width not in (None, X.shape[1]):
+            raise DataError(f"X has {X.shape[1]} columns but the model was fitted on {self._width}")
+        return self._at_any_times(X, times, None)
+
+    def _at_any_times(self, X: Array, times: Any, units: Array | None) -> Array:
+        ascending, back = np.unique(_vector("times", times), return_inverse=True)
+        curves = np.ones((len(X), len(ascending)))
+        if len(X) and (later := ascending >= 0).any():
+            curves[:, later] = self._survival(X, ascending[later], units)
+        return curves.take(back, axis=1)
+
+    @abstractmethod
+    def _survival(self, X: Array, times: Array, units: Array | None) -> Array:
+        """Curves at ascending times. `units` marks the rows as training rows, to be left out if the model can."""
+
+
+class NoEvents(Fitted):
+    """What every learner fits to rows without an event."""
+
+    _step_times = np.empty(0)
+
+    def _survival(self, X: Array, times: Array, units: Array | None) -> Array:
+        return np.ones((len(X), len(times)))
+
+
+class BuiltIn(ABC):
+    """Base of the built-in learners."""
+
+    def fit(self, time: Any, event: Any, X: Any, weights: Any = None, seed: int = 0) -> Any:
+        """Fit to follow-up times, event indicators and a rows × columns matrix, and return the model."""
+        time, event = _vector("time", time), _vector("event", event)
+        weights = None if weights is None else _vector("weights", weights)
+        if len(time) == 0 or len(event) != len(time) or time.min() < 0 or not np.isin(event, (0, 1)).all():
+            raise DataError("time and event must have one length, with times of at least 0 and events of 0 or 1")
+        if weights is not None and (len(weights) != len(time) or weights.min() <= 0):
+            raise DataError("weights must be positive, one a row")
+        columns = _matrix(X, len(time)).T
+        order = np.argsort(time)
+        break_ties(order, time[order], [-event, *columns, *([] if weights is None else [weights])])
+        names = tuple(map(str, getattr(X, "columns", [f"x{j}" for j in range(len(columns))])))
+        arm_columns = int(len(columns) > 0 and len(np.unique(columns[0])) <= 20)
+        sample = Sample(time, event == 1, columns, weights, check_count("seed", seed, 0), order, arm_columns, names)
+        sample = replace(sample.take(order), units=np.arange(len(time)))
+        model = self._fit(sample) if event.any() else NoEvents()
+        model._width = len(columns)
+        self._keep_training_rows(model, columns.T, np.argsort(order))
+        return model
+
+    def _keep_training_rows(self, model: Any, X: Array, units: Array) -> None:  # noqa: B027
+        """A hook for models that offer out-of-bag curves."""
+
+    @abstractmethod
+    def _fit(self, sample: Sample) -> Fitted:
+        """Fit to rows with at least one event."""
+
+    def _is_native(self) -> bool:
+        """Whether no outside code runs, so that fits may share threads and arms may be coded in any order."""
+        return True
+
+
+def _is_built_in(learner: Any) -> bool:
+    return isinstance(learner, BuiltIn) and type(learner).fit is BuiltIn.fit
+
+
+def is_native(learner: Any) -> bool:
+    return _is_built_in(learner) and bool(learner._is_native())
+
+
+class Foreign(Fitted):
+    """A user's model, whose curves are checked."""
+
+    def __init__(self, model: Any) -> None:
+        if not callable(getattr(model, "predict_survival", None)):
+            raise DrcoxError(f"fit returned {type(model).__name__}, not a model with predict_survival(X, times)")
+        self.model = model
+
+    def _survival(self, X: Array, times: Array, units: Array | None) -> Array:
+        return checked_curves(self.model.predict_survival(np.array(X, order="C"), times.copy()), len(X), len(times))
+
+
+def checked_curves(curves: Any, rows: int, times: int) -> Array:
+    # A copy, since a model may reuse its buffer for the next call.
+    curves = np.array(curves, float, order="C")
+    if curves.shape != (rows, times):
+        raise DataError(f"its curves have shape {curves.shape}, not rows × times, {(rows, times)}")
+    if faulty := _core.inspect_curves(runtime(), curves)[0]:
+        raise DataError(f"one of its curves {curve_fault(curves[faulty[0]])}; survival curves fall from 1 towards 0")
+    return curves
+
+
+def curve_fault(curve: Array) -> str:
+    if not np.isfinite(curve).all():
+        return "has a missing or infinite value"
+    return "rises" if 0 <= curve.min() <= curve.max() <= 1 else "leaves [0, 1]"
+
+
+def fit_sample(learner: Any, sample: Sample) -> Fitted:
+    """Fit any learner. A user's learner is copied first and sees only copies of the data."""
+    if not sample.event.any():
+        return NoEvents()
+    if _is_built_in(learner):
+        model: Fitted = learner._fit(sample)
+        return model
+    weights = None if sample.weights is None else sample.weights.copy()
+    X = np.array(sample.columns.T, order="C")
+    return Foreign(
+        copy.deepcopy(learner).fit(sample.time.copy(), sample.event.copy(), X, weights=weights, seed=sample.seed)
+    )

@@ -1,0 +1,100 @@
+"""A random survival forest."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from drcox import _core
+from drcox._errors import DrcoxError
+from drcox._options import check_choice, check_count
+from drcox._runtime import runtime
+from drcox._types import Array
+from drcox.data.rows import distinct
+from drcox.learners.base import BuiltIn, Fitted, Sample
+from drcox.learners.time_bins import TimeBins
+
+_SUBSAMPLE = 0.632
+_MOST_ROWS_PER_TREE = 20_000
+_TIME_BINS = 512
+_COLUMN_BINS = 256
+
+
+@dataclass(frozen=True)
+class SurvivalForest(BuiltIn):
+    """Survival trees on subsamples; a row's curve is Kaplan–Meier on the rows that share its leaves.
+
+    Parameters
+    ----------
+    trees : the number of trees
+    min_leaf : the fewest rows in a leaf; by default it grows with the rows in a tree
+    split : "logrank", or "brier" for the gradient of the Brier score
+    columns_per_split : how many columns a node tries; by default the square root of their number, rounded up
+    """
+
+    trees: int = 200
+    min_leaf: int | None = None
+    split: str = "logrank"
+    columns_per_split: int | None = None
+
+    def __post_init__(self) -> None:
+        check_count("trees", self.trees, 1, 10_000)
+        check_choice("split", self.split, ("logrank", "brier"))
+        for name in ("min_leaf", "columns_per_split"):
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name), 1, 10**9)
+
+    def _fit(self, sample: Sample) -> "ForestModel":
+        return ForestModel(self, sample)
+
+    def _keep_training_rows(self, model: Any, X: Array, units: Array) -> None:
+        model._training = (X.copy(), units)
+
+
+def _cuts(column: Array) -> Array:
+    """Observed values that end the bins, so that only a column's ranks matter."""
+    ascending = np.sort(column)
+    values = distinct(ascending)
+    if len(values) > _COLUMN_BINS:
+        values = distinct(ascending[np.arange(1, _COLUMN_BINS + 1) * len(column) // _COLUMN_BINS - 1])
+    return values[:-1]
+
+
+class ForestModel(Fitted):
+    """A fitted forest."""
+
+    _training: tuple[Array, Array] | None = None
+
+    def __init__(self, settings: SurvivalForest, sample: Sample) -> None:
+        event_times = sample.time[sample.event]
+        self._step_times, self._time_bins = distinct(event_times), TimeBins(event_times, _TIME_BINS)
+        self._cuts = [_cuts(column) for column in sample.columns]
+        self._bagging = (sample.seed, min(_SUBSAMPLE, _MOST_ROWS_PER_TREE / len(sample)))
+        slots = self._time_bins.slots(sample.time, sample.event).astype(np.uint16)
+        order = np.argsort(slots, kind="stable")
+        bins = self._bins(sample.columns).take(order, axis=1)
+        self.min_leaf = settings.min_leaf or max(5, round(0.6 * math.sqrt(self._bagging[1] * len(sample))))
+        tried = settings.columns_per_split or math.ceil(math.sqrt(len(sample.columns)))
+        training = (slots[order], sample.unit_mean_weights()[order], sample.units[order], bins)
+        shape = (settings.trees, self.min_leaf, tried, settings.split == "brier")
+        self._trees = _core.fit_forest(runtime(), training, shape, self._bagging)
+
+    def _bins(self, columns: Array) -> Array:
+        bins = np.empty(columns.shape, np.uint8)
+        for cuts, column, out in zip(self._cuts, columns, bins, strict=True):
+            out[:] = cuts.searchsorted(column)
+        return bins
+
+    def _survival(self, X: Array, times: Array, units: Array | None) -> Array:
+        curves, bins = np.empty((len(X), len(times))), np.ascontiguousarray(self._bins(X.T).T)
+        where = (len(self._time_bins), *self._time_bins.locate(times))
+        out_of_bag = None if units is None else (units, *self._bagging)
+        _core.predict_forest(runtime(), self._trees, bins, where, out_of_bag, curves)
+        return curves
+
+    def out_of_bag_survival(self, times: Any) -> Array:
+        """The training rows' curves, each from the trees that did not see it."""
+        if self._training is None:
+            raise DrcoxError("this forest does not keep its training rows; fit one with SurvivalForest().fit")
+        return self._at_any_times(self._training[0], times, self._training[1])

@@ -1,0 +1,58 @@
+"""The product-limit estimate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drcox._options import check_flag
+from drcox._types import Array
+from drcox.data.rows import distinct
+from drcox.learners.base import BuiltIn, Fitted, Sample
+
+
+def product_limit(time: Array, event: Array, weights: Array, times: Array) -> Array:
+    """Kaplan–Meier at `times`, from rows sorted by time."""
+    remaining = np.cumsum(weights[::-1])[::-1]
+    steps = distinct(time[event])
+    events = np.bincount(np.searchsorted(steps, time[event]), weights[event], len(steps))
+    survival = np.cumprod(np.maximum(1 - events / remaining[np.searchsorted(time, steps)], 0.0))
+    return np.concatenate([[1.0], survival])[np.searchsorted(steps, times, "right")]
+
+
+@dataclass(frozen=True)
+class KaplanMeier(BuiltIn):
+    """Kaplan–Meier within each arm, or pooled. It ignores covariates.
+
+    Used on its own, it takes the first column of `X` as the arm if that has at most 20 values.
+    """
+
+    by_arm: bool = True
+
+    def __post_init__(self) -> None:
+        check_flag("by_arm", self.by_arm)
+
+    def _fit(self, sample: Sample) -> "KaplanMeierModel":
+        return KaplanMeierModel(sample, sample.arm_columns if self.by_arm else 0)
+
+
+class KaplanMeierModel(Fitted):
+    """One curve an arm, and the pooled curve for an arm that it has not seen."""
+
+    def __init__(self, sample: Sample, arm_columns: int) -> None:
+        self._step_times = steps = distinct(sample.time[sample.event])
+        # Indicator columns become one number, distinct for each arm.
+        self._coding = np.arange(1.0, arm_columns + 1)
+        arm, weights = self._arm(sample.columns.T), sample.unit_mean_weights()
+        self._arms = np.unique(arm)
+        groups = [arm == value for value in self._arms] + [np.ones(len(arm), bool)]
+        curves = [product_limit(sample.time[g], sample.event[g], weights[g], steps) for g in groups]
+        self._curves = np.column_stack([np.ones(len(curves)), curves])
+
+    def _arm(self, X: Array) -> Array:
+        return np.asarray(np.einsum("ij,j->i", X[:, : len(self._coding)], self._coding))
+
+    def _survival(self, X: Array, times: Array, units: Array | None) -> Array:
+        assert self._step_times is not None
+        arm = self._arm(X)
+        group = np.where(np.isin(arm, self._arms), np.searchsorted(self._arms, arm), len(self._arms))
+        return self._curves.take(np.searchsorted(self._step_times, times, "right"), axis=1).take(group, axis=0)

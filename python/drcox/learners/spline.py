@@ -1,0 +1,144 @@
+"""Adaptive spline regression for the hazard (HARE; Kooperberg, Stone and Truong, 1995)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from drcox import _core
+from drcox._options import check_choice, check_count, check_number
+from drcox._runtime import runtime
+from drcox._types import Array
+from drcox.data.rows import distinct
+from drcox.learners.base import BuiltIn, Fitted, Sample, Scaling
+
+# Terms are chosen on at most this many rows, and then fitted to all.
+_MOST_ROWS_SEARCHED = 10_000
+
+
+@dataclass(frozen=True)
+class SplineHazard(BuiltIn):
+    """A log hazard that is a linear spline in time and covariates, with products of two variables.
+
+    Terms are added by Rao statistic and deleted by Wald statistic; the model with the best BIC is kept.
+
+    Parameters
+    ----------
+    max_terms : the largest model tried; by default min(6 n^0.2, n / 4, 52)
+    penalty : the price of a term in -2 log likelihood; by default log n
+    clock : "time" models the hazard in time itself, and "events" on the scale of the pooled cumulative
+        hazard, which leaves the baseline free. "auto" is "time" unless a tenth of the events are tied or one is at 0.
+    """
+
+    max_terms: int | None = None
+    penalty: float | None = None
+    clock: str = "auto"
+
+    def __post_init__(self) -> None:
+        check_choice("clock", self.clock, ("auto", "time", "events"))
+        if self.max_terms is not None:
+            check_count("max_terms", self.max_terms, 1, 200)
+        if self.penalty is not None:
+            check_number("penalty", self.penalty, 0, closed=True)
+
+    def _fit(self, sample: Sample) -> "SplineModel":
+        return SplineModel(self, sample)
+
+
+def _event_clock(sample: Sample, steps: Array) -> tuple[Array, Array]:
+    """-log Kaplan–Meier before and after each event time, and each row's reading of that clock.
+
+    An event is placed inside its step where a constant hazard of 1 fits exactly, which is about
+    halfway. Tied events and events at time 0 thus need no special case in a continuous likelihood.
+    """
+    weights, event = sample.unit_mean_weights(), sample.event
+    step = np.searchsorted(steps, sample.time[event])
+    at_risk = np.cumsum(weights[::-1])[::-1][np.searchsorted(sample.time, steps)]
+    hazard = np.clip(np.bincount(step, weights[event]) / at_risk, 1e-12, 1 - 1e-9)
+    width = -np.log1p(-hazard)
+    readings = np.concatenate([[0.0], np.cumsum(width)])
+    clock = readings[np.searchsorted(steps, sample.time, "right")]
+    clock[event] = (readings[:-1] + np.clip(1 - (1 - hazard) * width / hazard, width * 1e-3, width))[step]
+    return readings, clock
+
+
+class SplineModel(Fitted):
+    """A fitted spline hazard."""
+
+    def __init__(self, settings: SplineHazard, sample: Sample) -> None:
+        self._scaling, columns = Scaling.of(sample.columns)
+        self._names, self._range = sample.names, (sample.columns.min(axis=1), sample.columns.max(axis=1))
+        steps = distinct(sample.time[sample.event])
+        tied = len(steps) < 0.9 * sample.event.sum() or steps[0] == 0
+        clock, event, weights = sample.time, sample.event, sample.unit_mean_weights()
+        if settings.clock == "events" or (settings.clock == "auto" and tied) or clock[-1] == 0:
+            self._step_times = steps
+            self._readings, clock = _event_clock(sample, steps)
+            order = np.argsort(clock, kind="stable")
+            clock, event, weights, columns = clock[order], event[order], weights[order], columns.take(order, axis=1)
+        self._unit = float(clock[-1] * np.mean(clock / clock[-1]))
+        everyone = (clock / self._unit, event, weights, columns)
+        rows = _searched_rows(event)
+        searched = (
+            everyone[0][rows],
+            event[rows],
+            weights[rows] * _row_shares(event, rows),
+            columns.take(rows, axis=1),
+        )
+        most = settings.max_terms or max(1, int(min(6 * len(rows) ** 0.2, len(rows) / 4, 52)))
+        penalty = math.log(len(rows)) if settings.penalty is None else settings.penalty
+        self._model = _core.fit_spline(runtime(), searched, everyone, most, penalty)
+
+    def _survival(self, X: Array, times: Array, units: Array | None) -> Array:
+        if self._step_times is not None:
+            times = self._readings[np.searchsorted(self._step_times, times, "right")]
+        # Outside the training range a spline would extrapolate linearly in the log hazard.
+        rows = np.ascontiguousarray(self._scaling.apply(np.clip(X, *self._range)))
+        curves = np.empty((len(X), len(times)))
+        _core.predict_spline(runtime(), self._model, rows, np.minimum(times / self._unit, 1e30), curves)
+        return curves
+
+    @property
+    def terms(self) -> pd.Series:
+        """The chosen terms of the log hazard and their coefficients, on the scale of the data.
+
+        Under the "events" clock, `u` stands for the pooled cumulative hazard and takes the place of time.
+        """
+        coefficients = {}
+        for first, second, coefficient in self._model:
+            factors = [self._describe(*factor) for factor in (first, second) if factor != (None, None)]
+            name = " × ".join(text for text, _ in factors) or "1"
+            coefficients[name] = coefficient * math.prod(scale for _, scale in factors)
+        coefficients["1"] -= math.log(self._unit)
+        return pd.Series(coefficients, name="coefficient").rename_axis("term")
+
+    def _describe(self, column: int | None, knot: float | None) -> tuple[str, float]:
+        if column is None:
+            return f"({(knot or 0) * self._unit:.6g} - {'t' if self._step_times is None else 'u'})+", 1 / self._unit
+        center, factor = self._scaling.center[column], self._scaling.factor[column]
+        offset = center + (knot or 0) / factor
+        return (
+            f"({self._names[column]} {'-' if offset >= 0 else '+'} {abs(offset):.6g}){'' if knot is None else '+'}",
+            factor,
+        )
+
+    def __repr__(self) -> str:
+        return f"Spline log hazard\n{self.terms.to_string(header=False)}"
+
+
+def _searched_rows(event: Array) -> Array:
+    """Rows evenly spread in time, among which rare events keep up to a third of the places."""
+    if len(event) <= _MOST_ROWS_SEARCHED:
+        return np.arange(len(event))
+    events, others = np.flatnonzero(event), np.flatnonzero(~event)
+    places = min(len(events), max(_MOST_ROWS_SEARCHED // 3, _MOST_ROWS_SEARCHED * len(events) // len(event)))
+    groups = ((events, places), (others, _MOST_ROWS_SEARCHED - places))
+    return np.sort(np.concatenate([rows[(2 * np.arange(k) + 1) * len(rows) // (2 * max(k, 1))] for rows, k in groups]))
+
+
+def _row_shares(event: Array, rows: Array) -> Array:
+    """Weights that undo the uneven sampling. An event counts once, since events carry the information."""
+    seen, present = np.bincount(event[rows], minlength=2), np.bincount(event, minlength=2)
+    stands_for = present / np.maximum(seen, 1)
+    return np.asarray((stands_for / stands_for[1])[event[rows].astype(int)])

@@ -1,0 +1,1 @@
+"""What a fit gives back: estimates, curves, tests, diagnostics, plots and the report."""

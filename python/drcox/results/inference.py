@@ -1,0 +1,79 @@
+"""Intervals and tests from estimates and variances."""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from drcox._errors import ConvergenceError
+from drcox._options import check_number
+from drcox._types import Array
+
+
+@dataclass(frozen=True)
+class Test:
+    """A chi-squared test."""
+
+    name: str
+    statistic: float
+    df: int
+    p_value: float
+
+    def __str__(self) -> str:
+        return f"{self.name}: chi-squared {self.statistic:.2f} on {self.df} df, p = {self.p_value:.3g}"
+
+
+def chi_squared(name: str, estimate: Array, cov: Array) -> Test:
+    from scipy.special import chdtrc
+
+    spread = np.sqrt(np.maximum(cov.diagonal(), 0.0))
+    if not spread.min() > 0 or not np.linalg.eigvalsh(cov / np.outer(spread, spread))[0] > 1e-10:
+        raise ConvergenceError(f"the {name} test has a singular variance: too few failure times or clusters inform it")
+    statistic = float(estimate / spread @ np.linalg.solve(cov / np.outer(spread, spread), estimate / spread))
+    return Test(name, statistic, len(estimate), float(chdtrc(len(estimate), statistic)))
+
+
+def normal_quantile(level: float) -> float:
+    return -NormalDist().inv_cdf((1 - check_number("level", level, 0, 1)) / 2)
+
+
+def p_values(estimate: Array, se: Array) -> Array:
+    """Two-sided; 1 where there is neither a difference nor a variance."""
+    z = np.divide(np.abs(estimate), se, out=np.where(estimate == 0, 0.0, np.inf), where=se > 0)
+    return np.array([math.erfc(value / math.sqrt(2)) for value in z])
+
+
+def wald(estimate: Array, se: Array, level: float) -> dict[str, Array]:
+    margin = normal_quantile(level) * se
+    return {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}
+
+
+def log_log(estimate: Array, se: Array, level: float) -> dict[str, Array]:
+    """Intervals for probabilities on the scale log(-log p); at 0 and 1, where that fails, plain ones cut to [0, 1]."""
+    table, inside = wald(estimate, se, level), (estimate > 0) & (estimate < 1)
+    p = np.where(inside, estimate, 0.5)
+    power = np.exp(np.minimum(normal_quantile(level) * se / (-p * np.log(p)), 700.0))
+    table["lower"] = np.where(inside, p**power, table["lower"].clip(0, 1))
+    table["upper"] = np.where(inside, p ** (1 / power), table["upper"].clip(0, 1))
+    return table
+
+
+def exp(values: Array) -> Array:
+    """A ratio too large for a float is infinite, with no warning."""
+    with np.errstate(over="ignore"):
+        return np.asarray(np.exp(values))
+
+
+def ratio_table(coef: Array, se: Array, level: float) -> dict[str, Array]:
+    interval = wald(coef, se, level)
+    return {
+        "coef": coef,
+        "se": se,
+        "lower": interval["lower"],
+        "upper": interval["upper"],
+        "hazard_ratio": exp(coef),
+        "hazard_ratio_lower": exp(interval["lower"]),
+        "hazard_ratio_upper": exp(interval["upper"]),
+        "p_value": p_values(coef, se),
+    }

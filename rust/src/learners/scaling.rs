@@ -1,0 +1,51 @@
+//! Standardizing a column, whatever its size.
+
+use crate::simd::{Math, dot};
+
+/// Writes (x - center) × factor to `out` and returns the centre and the factor, which is 0 for a
+/// constant column. Dividing by the largest deviation first keeps the squares from overflowing.
+#[inline(always)]
+pub fn standardize<M: Math>(column: &[f64], out: &mut [f64]) -> (f64, f64) {
+    let Some(&first) = column.first() else { return (0.0, 0.0) };
+    let mut largest = 0u64;
+    for (out, x) in out.iter_mut().zip(column) {
+        *out = 0.5 * x - 0.5 * first;
+        largest = largest.max(out.abs().to_bits());
+    }
+    let largest = f64::from_bits(largest);
+    if largest < 1e-290 {
+        out.fill(0.0);
+        return (first, 0.0);
+    }
+    let (count, shrink) = (column.len() as f64, 1.0 / largest);
+    let mut sum = 0.0;
+    for part in out.chunks_mut(256) {
+        for value in part.iter_mut() {
+            *value *= shrink;
+        }
+        sum += dot::<M>(part, &[1.0; 256]);
+    }
+    let mean = sum / count;
+    for value in out.iter_mut() {
+        *value -= mean;
+    }
+    let stretch = (count / dot::<M>(out, out)).sqrt();
+    for value in out.iter_mut() {
+        *value *= stretch;
+    }
+    (2.0 * (0.5 * first + mean * largest), 0.5 * shrink * stretch)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::simd::Scalar;
+
+    #[test]
+    fn huge_and_constant_columns() {
+        let mut out = [9.0; 2];
+        assert_eq!(standardize::<Scalar>(&[-1e300, 1e300], &mut out).0, 0.0);
+        assert!((out[0] + 1.0).abs() < 1e-15 && (out[1] - 1.0).abs() < 1e-15);
+        assert_eq!((standardize::<Scalar>(&[0.1, 0.1], &mut out), out), ((0.1, 0.0), [0.0; 2]));
+    }
+}
