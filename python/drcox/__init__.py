@@ -10,6 +10,8 @@ from drcox._errors import (
     FitWarning,
     PositivityWarning,
 )
+from drcox.batch.bootstrap import Bootstrap, bootstrap
+from drcox.batch.tables import compare, fit_many
 from drcox.data.survival_data import SurvivalData
 from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.ipcw import IPCW

@@ -86,9 +86,11 @@ macro_rules! dispatch {
     };
 }
 
-/// The two operations that differ between the scalar and the vector path.
+/// The operations that differ between the scalar and the vector path.
 pub trait Math {
     fn exp(x: f64) -> f64;
+    /// `exp` for |x| up to [`SMALL`].
+    fn exp_small(x: f64) -> f64;
     /// `a * b + c`.
     fn fma(a: f64, b: f64, c: f64) -> f64;
 }
@@ -99,6 +101,11 @@ pub struct Scalar;
 impl Math for Scalar {
     #[inline(always)]
     fn exp(x: f64) -> f64 {
+        x.exp()
+    }
+
+    #[inline(always)]
+    fn exp_small(x: f64) -> f64 {
         x.exp()
     }
 
@@ -123,6 +130,22 @@ pub const INVERSE_FACTORIALS: [f64; 13] = {
     table
 };
 
+/// Up to here, nine Taylor terms give e^x to rounding error.
+pub const SMALL: f64 = 0.0625;
+
+/// The Taylor series of e^x up to an even degree. Its odd and even terms are summed apart, which
+/// halves the chain of dependent operations.
+#[inline(always)]
+fn taylor<const DEGREE: usize>(x: f64) -> f64 {
+    let square = x * x;
+    let (mut even, mut odd) = (INVERSE_FACTORIALS[DEGREE], INVERSE_FACTORIALS[DEGREE - 1]);
+    for k in (1..DEGREE / 2).rev() {
+        even = even.mul_add(square, INVERSE_FACTORIALS[2 * k]);
+        odd = odd.mul_add(square, INVERSE_FACTORIALS[2 * k - 1]);
+    }
+    even.mul_add(x, odd).mul_add(x, 1.0)
+}
+
 impl Math for Vector {
     /// e^x = 2^m e^r with m the integer nearest x / ln 2, so |r| < 0.35 and thirteen Taylor terms
     /// reach rounding error. Gives 0 below -708 and saturates above 709.
@@ -135,12 +158,13 @@ impl Math for Vector {
         let shifted = bounded.mul_add(std::f64::consts::LOG2_E, ROUNDER);
         let m = shifted - ROUNDER;
         let r = m.mul_add(-LN_2_REMAINDER, m.mul_add(-std::f64::consts::LN_2, bounded));
-        let mut series = INVERSE_FACTORIALS[12];
-        for k in (0..12).rev() {
-            series = series.mul_add(r, INVERSE_FACTORIALS[k]);
-        }
-        let value = series * f64::from_bits(shifted.to_bits() << 52);
+        let value = taylor::<12>(r) * f64::from_bits(shifted.to_bits() << 52);
         if x < -708.0 { 0.0 } else { value }
+    }
+
+    #[inline(always)]
+    fn exp_small(x: f64) -> f64 {
+        taylor::<8>(x)
     }
 
     #[inline(always)]
@@ -224,6 +248,13 @@ mod tests {
         assert_eq!(Vector::exp(-1e300), 0.0);
         assert_eq!(Vector::exp(f64::NEG_INFINITY), 0.0);
         assert!(Vector::exp(f64::INFINITY) > 1e307);
+    }
+
+    #[test]
+    fn the_short_series_is_exact_on_its_range() {
+        for x in (-100..=100).map(|i| f64::from(i) * SMALL / 100.0) {
+            assert!((Vector::exp_small(x) / x.exp() - 1.0).abs() < 3e-16);
+        }
     }
 
     #[test]

@@ -145,3 +145,9 @@ def by_appearance(codes: Array) -> Array:
 def break_ties(order: Array, sorted_time: Array, keys: Sequence[Array]) -> None:
     """Rearrange `order` within tied times by each of `keys`, which are in the input's order."""
     _core.break_ties(runtime(), order, sorted_time, [np.ascontiguousarray(key, float) for key in keys])
+
+
+def groups(codes: Array, count: int) -> list[Array]:
+    """The positions of each code, ascending."""
+    order, ends = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=count)).tolist()
+    return [order[start:end] for start, end in zip([0, *ends], ends, strict=False)]

@@ -1,12 +1,14 @@
 """Each subject's curve from a working model, handed to the sweep a tile of rows at a time."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from drcox._types import Array
+
+
+EVERY_STEP = slice(0, -1)
 
 
 @dataclass(frozen=True)
@@ -20,8 +22,7 @@ class Floor:
         return np.maximum(self.shrink * values + (1 - self.shrink), self.least)
 
 
-@dataclass(frozen=True)
-class Tile:
+class Tile(NamedTuple):
     """The curves of some rows. Steps are counted from 0, and step -1 is the 1 that every curve starts from.
 
     With `columns`, the value at a step is `values[by_row, columns[step]]`. Without, it is
@@ -40,7 +41,10 @@ class Tile:
     def dense(cls, values: Array, rows: Array, columns: Array) -> "Tile":
         return cls(values, rows, np.concatenate([columns, [-1]]))
 
-    def for_sweep(self, steps: Array, floor: Floor) -> tuple[Array, Array, Array | None, float, float]:
+    def part(self, rows: Array) -> "Tile":
+        return Tile(self.values, self.by_row[rows], self.columns)
+
+    def for_sweep(self, steps: Array | slice, floor: Floor) -> tuple[Array, Array, Array | None, float, float]:
         if self.columns is None:
             return self.values[steps], self.by_row, None, floor.shrink, floor.least
         return self.values, self.by_row, self.columns[steps], floor.shrink, floor.least
@@ -64,8 +68,8 @@ class Source(Protocol):
     def width(self, fold: int) -> int:
         """The cells that each row of a tile takes up."""
 
-    def tile(self, fold: int, rows: Array, arm: int | None = None, key: Hashable = None) -> Tile:
-        """Curves for rows of one fold, as if they were in `arm`. A tile with a key may be kept for reuse."""
+    def tile(self, fold: int, rows: Array, arm: int | None = None) -> Tile:
+        """Curves for rows of one fold, as if they were in `arm`."""
 
     def prepare(self) -> None:
         """Called before each pass over the rows."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from drcox._types import Array
 from drcox.engine.curves import Curves, Floor, Source
-from drcox.engine.process import groups
+from drcox.data.rows import groups
 
 
 def automatic_floor(rows: int) -> float:
@@ -23,5 +23,5 @@ def floored(source: Source, fold: Array, least: float, rule: str) -> Curves:
         last = np.array([len(source.steps(k)) - 1])
         for part in np.array_split(rows, 1 + len(rows) * source.width(k) // (1 << 20)):
             if len(part):
-                lowest = min(lowest, float(source.tile(k, part, key=(part[0], len(part))).at(last).min()))
+                lowest = min(lowest, float(source.tile(k, part).at(last).min()))
     return Curves(source, Floor(shrink=(1 - least) / (1 - lowest)) if lowest < least else Floor())

@@ -1,6 +1,5 @@
 """Curves that the user supplies, as a source for the sweep."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -62,7 +61,7 @@ class GivenCurves:
     def width(self, fold: int) -> int:
         return 0
 
-    def tile(self, fold: int, rows: Array, arm: int | None = None, key: Hashable = None) -> Tile:
+    def tile(self, fold: int, rows: Array, arm: int | None = None) -> Tile:
         return Tile.dense(self._values, self._position[rows], self._columns)
 
     def prepare(self) -> None:

@@ -15,8 +15,8 @@ from drcox import _core
 from drcox._errors import DataError
 from drcox._runtime import runtime
 from drcox._types import Array
-from drcox.data.rows import Rows
-from drcox.engine.curves import Curves, Floor, Tile
+from drcox.data.rows import Rows, groups
+from drcox.engine.curves import EVERY_STEP, Curves, Floor, Tile
 from drcox.engine.timeline import Timeline
 
 _TILE_CELLS = 1 << 20
@@ -105,13 +105,12 @@ class Process:
         for index, block in enumerate(self._blocks):
             if arm not in (None, block.arm):
                 continue
-            fold, key = block.fold, (block.arm, block.predicted, block.rows[0], len(block.rows))
-            failure = None
+            fold, failure = block.fold, None
             if self.failure:
-                tile = self.failure.source.tile(fold, block.rows, block.arm if block.predicted else None, key)
-                failure = tile.for_sweep(np.arange(len(self._knots[fold])), self.failure.floor)
+                tile = self.failure.source.tile(fold, block.rows, block.arm if block.predicted else None)
+                failure = tile.for_sweep(EVERY_STEP, self.failure.floor)
             if self.censoring and not block.predicted:
-                tile, floor = self.censoring.source.tile(fold, block.rows, None, key), self.censoring.floor
+                tile, floor = self.censoring.source.tile(fold, block.rows), self.censoring.floor
             else:
                 tile, floor = Tile(np.zeros(len(self._censoring_steps[fold]) + 1), np.zeros(len(block.rows))), Floor()
             if index not in self._exits:
@@ -127,21 +126,18 @@ class Process:
         strata = int(stratum[-1]) + 1
         if block.predicted:
             return np.zeros(len(rows), np.int64), np.zeros(len(rows)), stratum, strata
-        time = self.rows.time[rows]
-        before = self._censoring_steps[block.fold].searchsorted(time)
-        self.uncensored[rows] = uncensored = censoring.at(before - 1)
-        floored = floor.apply(uncensored)
-        if floored.min() < 1e-100:
+        outcomes, steps = (self.rows.time, self.rows.failed), self._censoring_steps[block.fold]
+        curves = censoring.for_sweep(EVERY_STEP, floor)
+        passed, (drop, uncensored, inverse) = _core.exits(
+            outcomes, rows, curves, steps, knots if self.augmented else None
+        )
+        if floor.least < 1e-100 and inverse.max() > 1e100:
             raise DataError(
-                f"the censoring curve is 0 at time {time[floored.argmin()]:g} for a subject who is still observed, "
-                "so its weight is infinite; use a positive censoring_floor or a smaller tau"
+                f"the censoring curve is 0 at time {self.rows.time[rows[inverse.argmax()]]:g} for a subject who is "
+                "still observed, so its weight is infinite; use a positive censoring_floor or a smaller tau"
             )
-        self.inverse[rows] = inverse = 1 / floored
-        if not self.augmented:
-            return before, inverse, stratum, strata
-        # A row censored at a knot is at risk there. One that fails there has its exit ahead of the knot.
-        failed = self.rows.failed[rows]
-        return knots.searchsorted(np.where(failed, time, np.nextafter(time, np.inf))), inverse * failed, stratum, strata
+        self.uncensored[rows], self.inverse[rows] = uncensored, inverse
+        return passed, drop, stratum, strata
 
     def sums(self, loadings: Array | None = None) -> tuple[Array, Array]:
         """Risk-set and event sums as slots × arms or, given rows × channels `loadings`, slots × channels."""
@@ -186,9 +182,3 @@ class Process:
             own = np.flatnonzero((rows.arm == arm) & (rows.failed == failed))
             out[own] += (self.load[own] * self.inverse[own])[:, None] * values.take(self.timeline.row_slot[own], axis=0)
         return out
-
-
-def groups(codes: Array, count: int) -> list[Array]:
-    """The positions of each code, ascending."""
-    order, ends = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=count)).tolist()
-    return [order[start:end] for start, end in zip([0, *ends], ends, strict=False)]

@@ -1,6 +1,6 @@
 """A learner fitted fold by fold, as a source of curves."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -10,6 +10,7 @@ from drcox._errors import DataError, DrcoxError
 from drcox._types import Array
 from drcox.data.rows import Rows
 from drcox.engine.curves import Tile
+from drcox.engine.folds import Split
 from drcox.engine.grid import Steps
 from drcox.learners.base import Fitted
 from drcox.learners.cox import CoxModel
@@ -65,11 +66,12 @@ class WorkingModel:
     name: str
     design: Design
     models: list[Fitted]
-    fold_names: list[object]
+    split: Split
     grids: list[Steps]
     units: Array | None
     """Without cross-fitting, each row's unit, by which a forest leaves it out."""
-    _kept: dict[Hashable, Tile] | None = field(default_factory=dict)
+    _kept: dict[int, Tile] = field(default_factory=dict)
+    _fitting: bool = True
 
     def steps(self, fold: int) -> Array:
         return self.grids[fold].at
@@ -86,29 +88,25 @@ class WorkingModel:
     def predict(self, fold: int, rows: Array, times: Array, arm: int | None = None) -> Array:
         if len(times) == 0:
             return np.ones((len(rows), 0))
-        with blamed_on(self.name, self.fold_names[fold]):
+        with blamed_on(self.name, self.split.names[fold]):
             units = None if self.units is None else self.units[rows]
             return self.models[fold]._survival(self._features(rows, arm), times, units)
 
-    def tile(self, fold: int, rows: Array, arm: int | None = None, key: Hashable = None) -> Tile:
-        kept, model, read = self._kept, self.models[fold], self.grids[fold].read
-        if kept and key in kept:
-            return kept[key]
+    def _new_tile(self, fold: int, rows: Array, arm: int | None) -> Tile:
+        model, read = self.models[fold], self.grids[fold].read
         if isinstance(model, CoxModel):
-            tile = Tile.proportional(model._cumulative_hazard(read), model._risk(self._features(rows, arm)))
-        else:
-            tile = Tile.dense(self.predict(fold, rows, read, arm), np.arange(len(rows)), np.arange(len(read)))
-        if (
-            kept is not None
-            and key is not None
-            and arm is None
-            and self.width(fold) * self.design.columns.shape[1] <= _KEPT_CELLS
-        ):
-            kept[key] = tile
-        return tile
+            return Tile.proportional(model._cumulative_hazard(read), model._risk(self._features(rows, arm)))
+        return Tile.dense(self.predict(fold, rows, read, arm), np.arange(len(rows)), np.arange(len(read)))
+
+    def tile(self, fold: int, rows: Array, arm: int | None = None) -> Tile:
+        if arm is not None or not self._fitting or self.width(fold) * len(self.split.fold) > _KEPT_CELLS:
+            return self._new_tile(fold, rows, arm)
+        if fold not in self._kept:
+            self._kept[fold] = self._new_tile(fold, self.split.members[fold], None)
+        return self._kept[fold].part(self.split.place[rows])
 
     def prepare(self) -> None:
         pass
 
     def release(self) -> None:
-        self._kept = None
+        self._kept, self._fitting = {}, False

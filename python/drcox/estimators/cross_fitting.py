@@ -16,7 +16,7 @@ from drcox.data.columns import find_column
 from drcox.data.rows import Rows
 from drcox.engine import grid
 from drcox.engine.working_model import Design, WorkingModel, blamed_on, outcome_for
-from drcox.estimators.folds import Split
+from drcox.engine.folds import Split
 from drcox.learners.base import Fitted, Sample, fit_sample, is_native
 from drcox.learners.cox import Cox
 from drcox.learners.kaplan_meier import KaplanMeier
@@ -119,7 +119,7 @@ def _fit(rows: Rows, request: Request, split: Split, steps: grid.Steps | None, p
     models = list(with_progress(fitted, len(jobs), f"{request.role} model", progress))
     exact = [rows.distinct_times if model._step_times is None else model._step_times for model in models]
     grids = [steps or grid.Steps(times, times) for times in exact]
-    return WorkingModel(name, design, models, split.names, grids, units if len(jobs) == 1 else None)
+    return WorkingModel(name, design, models, split, grids, units if len(jobs) == 1 else None)
 
 
 def cross_fit(

@@ -10,7 +10,7 @@ from drcox._types import Array
 from drcox.data.rows import Rows
 from drcox.engine.working_model import blamed_on
 from drcox.estimators.cross_fitting import covariate_columns
-from drcox.estimators.folds import Split
+from drcox.engine.folds import Split
 from drcox.learners.adapter import seeded_clone, weight_argument
 from drcox.learners.base import Scaling
 from drcox.learners.shorthands import describe

@@ -18,7 +18,7 @@ from drcox.engine.floors import automatic_floor, floored
 from drcox.engine.process import Process
 from drcox.engine.solution import Solution, stabilizing_weights
 from drcox.estimators.cross_fitting import Request, covariate_columns, cross_fit, release
-from drcox.estimators.folds import check_folds, make_split
+from drcox.engine.folds import check_folds, make_split
 from drcox.estimators.propensity import estimate_propensity
 from drcox.learners.shorthands import as_learner, describe
 from drcox.results.doubts import raise_doubts

@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -137,7 +137,13 @@ class NoEvents(Fitted):
 
 
 class BuiltIn(ABC):
-    """Base of the built-in learners."""
+    """Base of the built-in learners, which are frozen dataclasses."""
+
+    def __repr__(self) -> str:
+        """Only the settings that differ from the defaults."""
+        settings = [(field, getattr(self, field.name)) for field in fields(self)]  # type: ignore[arg-type]
+        changed = [f"{field.name}={value!r}" for field, value in settings if repr(value) != repr(field.default)]
+        return f"{type(self).__name__}({', '.join(changed)})"
 
     def fit(self, time: Any, event: Any, X: Any, weights: Any = None, seed: int = 0) -> Any:
         """Fit to follow-up times, event indicators and a rows × columns matrix, and return the model."""

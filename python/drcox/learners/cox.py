@@ -10,7 +10,7 @@ from drcox._types import Array
 from drcox.learners.base import BuiltIn, Fitted, Sample, Scaling
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Cox(BuiltIn):
     """Proportional hazards by Efron's partial likelihood, with the matching baseline.
 

@@ -17,7 +17,7 @@ from drcox.learners.time_bins import TimeBins
 _MOST_SUBJECTS = 100_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class DiscreteHazard(Adapter):
     """A classifier that predicts, for each of `bins` intervals, an event in it given none before.
 

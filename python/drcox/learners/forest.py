@@ -18,10 +18,9 @@ from drcox.learners.time_bins import TimeBins
 _SUBSAMPLE = 0.632
 _MOST_ROWS_PER_TREE = 20_000
 _TIME_BINS = 512
-_COLUMN_BINS = 256
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class SurvivalForest(BuiltIn):
     """Survival trees on subsamples; a row's curve is Kaplan–Meier on the rows that share its leaves.
 
@@ -56,8 +55,9 @@ def _cuts(column: Array) -> Array:
     """Observed values that end the bins, so that only a column's ranks matter."""
     ascending = np.sort(column)
     values = distinct(ascending)
-    if len(values) > _COLUMN_BINS:
-        values = distinct(ascending[np.arange(1, _COLUMN_BINS + 1) * len(column) // _COLUMN_BINS - 1])
+    bins = min(256, max(64, len(column) // 25))
+    if len(values) > bins:
+        values = distinct(ascending[np.arange(1, bins + 1) * len(column) // bins - 1])
     return values[:-1]
 
 

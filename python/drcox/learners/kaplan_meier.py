@@ -19,7 +19,7 @@ def product_limit(time: Array, event: Array, weights: Array, times: Array) -> Ar
     return np.concatenate([[1.0], survival])[np.searchsorted(steps, times, "right")]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class KaplanMeier(BuiltIn):
     """Kaplan–Meier within each arm, or pooled. It ignores covariates.
 

@@ -19,7 +19,7 @@ def final_step(estimator: Any) -> Any:
     return final_step(estimator.estimator) if hasattr(estimator, "refit") else estimator
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ScikitSurvival(Adapter):
     """Any scikit-survival estimator or pipeline with `predict_survival_function`. It is cloned, never fitted in place."""
 

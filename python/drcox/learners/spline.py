@@ -17,7 +17,7 @@ from drcox.learners.base import BuiltIn, Fitted, Sample, Scaling
 _MOST_ROWS_SEARCHED = 10_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class SplineHazard(BuiltIn):
     """A log hazard that is a linear spline in time and covariates, with products of two variables.
 

@@ -20,7 +20,7 @@ _MOST_ROWS_SCORED = 20_000
 _NEGLIGIBLE = 1e-3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Stack(BuiltIn):
     """A weighted mean of several learners' curves.
 

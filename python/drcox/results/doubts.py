@@ -6,7 +6,7 @@ import numpy as np
 
 from drcox._errors import FitWarning, PositivityWarning, warn
 from drcox._types import Array
-from drcox.engine.process import groups
+from drcox.data.rows import groups
 from drcox.engine.solution import Solution
 
 # Positivity fails at a time when over a tenth of all subjects have G below 0.05 there.
@@ -52,7 +52,7 @@ def censoring_curves(solution: Solution, times: Array, most_rows: int) -> tuple[
             length = max(1, (1 << 20) // max(1, source.width(fold)))
             for start in range(0, len(members), length):
                 part = members[start : start + length]
-                values[:, part] = source.tile(fold, rows[part], key=("sample", most_rows, fold, start)).at(steps)
+                values[:, part] = source.tile(fold, rows[part]).at(steps)
     return rows, values
 
 

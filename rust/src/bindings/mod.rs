@@ -111,7 +111,7 @@ mod module {
     #[pymodule_export]
     use super::score::{evaluate, outer_sum, residual_terms, solve, solve_with};
     #[pymodule_export]
-    use super::sweep::{accumulate, exp_repeatedly, inspect_curves, sweep};
+    use super::sweep::{accumulate, exits, exp_repeatedly, inspect_curves, sweep};
     #[pymodule_export]
     use super::{Runtime, break_ties, simd_levels};
 

@@ -4,7 +4,7 @@ use pyo3::prelude::*;
 use super::{In, Out, Runtime, flat};
 use crate::error::require;
 use crate::simd::exp_scaled;
-use crate::sweep::{Curves, Floor, Source, Sweep};
+use crate::sweep::{Curves, Floor, Outcomes, Source, Sweep};
 
 /// `(values, rows, columns, shrink, least)` for a matrix, and `(cumulative, risk, None, shrink, least)`
 /// for proportional hazards.
@@ -65,6 +65,22 @@ pub fn sweep<'py>(
         if per_row { sweep.sums(control, table, channels) } else { sweep.project(control, table, channels) }
     };
     Ok(runtime.run(py, work)?.into_pyarray(py))
+}
+
+/// `(exit, [exit_drop, uncensored, inverse])` for `rows`; `outcomes` is `(time, failed)`.
+#[pyfunction]
+pub fn exits<'py>(
+    py: Python<'py>,
+    outcomes: (In<f64>, In<bool>),
+    rows: In<i64>,
+    censoring: PyCurves<'py>,
+    steps: In<f64>,
+    knots: Option<In<f64>>,
+) -> PyResult<(Out<'py, i64>, [Out<'py, f64>; 3])> {
+    let outcomes = Outcomes { time: flat(&outcomes.0)?, failed: flat(&outcomes.1)? };
+    let (censoring, knots) = (censoring.hold()?, knots.as_ref().map(flat).transpose()?);
+    let found = crate::sweep::exits(outcomes, flat(&rows)?, borrow(&censoring)?, flat(&steps)?, knots)?;
+    Ok((found.exit.into_pyarray(py), [found.exit_drop, found.uncensored, found.inverse].map(|v| v.into_pyarray(py))))
 }
 
 #[pyfunction]

@@ -3,7 +3,7 @@
 use super::{Block, LANES, Lanes};
 use crate::control::Control;
 use crate::error::{Result, all_below, require};
-use crate::simd::{Math, exp_scaled, prefetch};
+use crate::simd::{Math, SMALL, Scalar, exp_scaled, prefetch};
 
 /// The values of one survival curve per row, at each knot of the sweep.
 #[derive(Clone, Copy)]
@@ -45,6 +45,17 @@ impl Curves<'_> {
         }
     }
 
+    /// One row's value after `steps` knots, before and after the floor.
+    pub fn after(&self, row: usize, steps: usize) -> (f64, f64) {
+        let value = steps.checked_sub(1).map_or(1.0, |knot| match self.source {
+            Source::Proportional { cumulative, risk } => (-cumulative[knot] * risk[row]).exp(),
+            Source::Dense { values, width, rows, columns } => {
+                usize::try_from(columns[knot]).map_or(1.0, |column| values[rows[row] as usize * width + column])
+            }
+        });
+        (value, self.floor.apply::<Scalar>(value))
+    }
+
     pub fn validate(&self, row_count: usize, knots: usize) -> Result<()> {
         require(self.knots() == knots, "the two models differ in their number of knots")?;
         match self.source {
@@ -63,6 +74,8 @@ impl Curves<'_> {
 pub struct Reader<'a> {
     curves: Curves<'a>,
     risk: Lanes,
+    /// Steps of the cumulative hazard up to this are small for every row, and take a shorter series.
+    small_step: f64,
     offsets: [usize; LANES],
     previous: Lanes,
 }
@@ -71,7 +84,8 @@ impl<'a> Reader<'a> {
     /// Spare lanes repeat the last row.
     #[inline(always)]
     pub fn new(curves: Curves<'a>, tile: std::ops::Range<usize>) -> Self {
-        let mut reader = Reader { curves, risk: [0.0; LANES], offsets: [0; LANES], previous: [1.0; LANES] };
+        let mut reader =
+            Reader { curves, risk: [0.0; LANES], small_step: 0.0, offsets: [0; LANES], previous: [1.0; LANES] };
         for lane in 0..LANES {
             let row = (tile.start + lane).min(tile.end - 1);
             match curves.source {
@@ -79,6 +93,7 @@ impl<'a> Reader<'a> {
                 Source::Dense { width, rows, .. } => reader.offsets[lane] = rows[row] as usize * width,
             }
         }
+        reader.small_step = SMALL / reader.risk.iter().fold(0.0, |most, &risk| if risk > most { risk } else { most });
         reader
     }
 
@@ -117,7 +132,14 @@ impl<'a> Reader<'a> {
         if let (Source::Proportional { cumulative, .. }, true) = (self.curves.source, floor == Floor::NONE) {
             let mut before = if first == 0 { 0.0 } else { cumulative[first - 1] };
             for (out, &hazard) in out.iter_mut().zip(&cumulative[first..]) {
-                exp_scaled::<M>(out, before - hazard, &self.risk);
+                let step = hazard - before;
+                if step <= self.small_step {
+                    for lane in 0..LANES {
+                        out[lane] = M::exp_small(-step * self.risk[lane]);
+                    }
+                } else {
+                    exp_scaled::<M>(out, -step, &self.risk);
+                }
                 before = hazard;
             }
             return;
@@ -140,11 +162,21 @@ impl<'a> Reader<'a> {
         let floor = self.curves.floor;
         if let (Source::Proportional { cumulative, .. }, true) = (self.curves.source, floor.shrink == 1.0) {
             let most = 1.0 / floor.least;
-            for (out, hazard) in out.iter_mut().zip(&cumulative[first..]) {
-                for (out, risk) in out.iter_mut().zip(&self.risk) {
-                    let inverse = M::exp(hazard * risk);
-                    *out = if inverse < most { inverse } else { most };
+            // Each block starts from a full exponential, so that rounding cannot build up.
+            let (mut inverse, mut before) = ([0.0; LANES], f64::NEG_INFINITY);
+            for (out, &hazard) in out.iter_mut().zip(&cumulative[first..]) {
+                let step = hazard - before;
+                if step > self.small_step || step.is_infinite() {
+                    exp_scaled::<M>(&mut inverse, hazard, &self.risk);
+                } else if step > 0.0 {
+                    for lane in 0..LANES {
+                        inverse[lane] *= M::exp_small(step * self.risk[lane]);
+                    }
                 }
+                for lane in 0..LANES {
+                    out[lane] = if inverse[lane] < most { inverse[lane] } else { most };
+                }
+                before = hazard;
             }
             return;
         }

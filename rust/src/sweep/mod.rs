@@ -18,12 +18,14 @@
 //! For IPCW, H is Y / G and the knots are the steps of G.
 
 mod curves;
+mod exits;
 #[cfg(test)]
 mod tests;
 
 use std::ops::Range;
 
 pub use curves::{Curves, Floor, Source, inspect};
+pub use exits::{Outcomes, exits};
 
 use crate::control::Control;
 use crate::error::{Result, all_below, require};

@@ -81,7 +81,7 @@ impl<'a> Grower<'a> {
     /// Draws columns until enough of them can be split, and returns the best.
     fn choose_split(&mut self, span: Range<usize>) -> Option<(usize, u8)> {
         let members = &self.members[span];
-        if members.len() / 2 < self.settings.min_leaf || members.iter().all(|member| member.slot & 1 == 0) {
+        if members.len() / 2 < self.settings.min_leaf || !members.iter().any(Member::is_event) {
             return None;
         }
         let residuals = &mut self.residuals[..members.len()];

@@ -14,6 +14,11 @@ impl Member {
     fn event_weight(&self) -> f64 {
         self.weight * f64::from(self.slot & 1)
     }
+
+    #[inline(always)]
+    pub fn is_event(&self) -> bool {
+        self.slot & 1 == 1
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -35,58 +40,67 @@ impl Rule {
     }
 }
 
-/// Leaves each member's hazard in `out[..][0]`: for the first member of a slot, the slot's weight
-/// over that of all members from there on, and 0 for the rest. Written without branches, since
-/// ties and events fall at random.
-#[inline(always)]
-fn slot_hazards(members: &[Member], out: &mut [[f64; 2]]) {
-    let (mut at_risk, mut tied) = (0.0, 0.0);
-    for i in (0..members.len()).rev() {
-        let first = f64::from(u8::from(i == 0 || members[i - 1].slot != members[i].slot));
-        at_risk += members[i].weight;
-        tied += members[i].weight;
-        out[i][0] = first * tied / at_risk;
-        tied *= 1.0 - first;
-    }
-}
-
+/// Both passes are free of branches, since ties and events fall at random.
 fn log_rank(members: &[Member], out: &mut [[f64; 2]]) {
-    slot_hazards(members, out);
-    let mut cumulative = 0.0;
+    // Going backwards, each member learns the weight that outlasts its slot.
+    let (mut at_risk, mut outlasting, mut later_slot) = (0.0, 0.0, u16::MAX);
+    for (member, out) in members.iter().zip(out.iter_mut()).rev() {
+        outlasting = choose(member.slot == later_slot, outlasting, at_risk);
+        (at_risk, later_slot) = (at_risk + member.weight, member.slot);
+        out[0] = 1.0 - outlasting / at_risk;
+    }
+    // For the first member of a slot, that left the slot's hazard.
+    let (mut cumulative, mut earlier_slot) = (0.0, u16::MAX);
     for (member, out) in members.iter().zip(out) {
-        cumulative += out[0] * f64::from(member.slot & 1);
+        cumulative += choose((member.slot != earlier_slot) & member.is_event(), out[0], 0.0);
+        earlier_slot = member.slot;
         let expected = member.weight * cumulative;
         *out = [member.event_weight() - expected, expected];
     }
 }
 
-/// The horizon is the last event time with Kaplan–Meier above 0.1, or else the first. A row's residual is
-/// its inverse censoring weight times 1{X > horizon} less the weighted mean of that, which is
-/// Kaplan–Meier at the horizon.
+/// The horizon is the last event time with Kaplan–Meier above 0.1, or else the first. A row's
+/// residual is its inverse censoring weight times 1{X > horizon} less the weighted mean of that.
+///
+/// The mean is Kaplan–Meier at the horizon, and an event's weight is proportional to the step that
+/// Kaplan–Meier takes at it. So, up to a common factor, an event up to the horizon has minus its
+/// step, and the rows beyond share out the sum of those steps.
 fn brier(members: &[Member], out: &mut [[f64; 2]]) {
-    slot_hazards(members, out);
-    // The first `past` members are those up to the horizon; `level` is G there.
-    let (mut survival, mut uncensored) = (1.0, 1.0);
-    let (mut past, mut mean, mut level, mut horizon) = (0, 1.0, 1.0, u16::MAX);
+    let (mut at_risk, mut survival) = (members.iter().map(|member| member.weight).sum::<f64>(), 1.0);
+    let mut reached = members.len();
     for (i, (member, out)) in members.iter().zip(out.iter_mut()).enumerate() {
-        let event = f64::from(member.slot & 1);
-        survival *= 1.0 - event * out[0];
-        uncensored *= 1.0 - (1.0 - event) * out[0];
-        out[0] = uncensored;
-        let within = (member.slot & 1 == 1) & ((survival > 0.1) | (member.slot <= horizon));
-        (past, mean, level, horizon) = std::hint::select_unpredictable(
-            within,
-            (i + 1, survival, uncensored, member.slot),
-            (past, mean, level, horizon),
-        );
+        let step = survival * (member.event_weight() / at_risk);
+        (at_risk, survival, *out) = (at_risk - member.weight, survival - step, [-step, member.weight]);
+        if survival <= 0.1 {
+            reached = members.partition_point(|other| other.slot < member.slot).min(i);
+            break;
+        }
     }
-    for (member, out) in members[..past].iter().zip(out.iter_mut()) {
-        *out = [-mean * member.event_weight() / out[0].max(f64::MIN_POSITIVE), member.weight];
-    }
-    let residual = (1.0 - mean) / level.max(f64::MIN_POSITIVE);
+    let past = match members[..reached].iter().rposition(Member::is_event) {
+        Some(last) => last + 1,
+        None => {
+            let Some(first) = members.get(reached) else { return };
+            let past = members.partition_point(|member| member.slot <= first.slot);
+            let at_risk: f64 = members[reached..].iter().map(|member| member.weight).sum();
+            (reached..past).for_each(|i| out[i] = [-members[i].weight / at_risk, members[i].weight]);
+            past
+        }
+    };
+    let fallen: f64 = out[..past].iter().map(|[u, _]| -u).sum();
+    let share = fallen / members[past..].iter().map(|member| member.weight).sum::<f64>();
     for (member, out) in members[past..].iter().zip(&mut out[past..]) {
-        *out = [member.weight * residual, member.weight];
+        *out = [member.weight * share, member.weight];
     }
+    if past == members.len() {
+        out.iter_mut().for_each(|out| out[0] = 0.0);
+    }
+}
+
+/// A choice between floats that compiles to a conditional move.
+#[inline(always)]
+fn choose(condition: bool, yes: f64, no: f64) -> f64 {
+    let mask = u64::from(condition).wrapping_neg();
+    f64::from_bits(yes.to_bits() & mask | no.to_bits() & !mask)
 }
 
 /// Sums of (u, e, rows) by bin. It is empty between searches.
@@ -99,6 +113,7 @@ impl Histogram {
 
     /// The best score for `column` and the last bin that goes left, if any split leaves `min_leaf`
     /// rows a side. `total` is Σ e.
+    #[inline(never)]
     pub fn best_split(
         &mut self,
         column: &[u8],

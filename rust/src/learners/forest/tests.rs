@@ -19,8 +19,8 @@ fn log_rank_residuals_worked_by_hand() {
 
 #[test]
 fn brier_residuals_worked_by_hand() {
-    // Kaplan–Meier ends at 0.3, and G is 2/3 after the censoring.
-    assert_residuals(Rule::Brier, &[1, 1, 2, 3, 4], &[-0.3, -0.3, 0.0, -0.45, 1.05]);
+    // Kaplan–Meier ends at 0.3, and G is 2/3 after the censoring. The common factor is 5 rows × 0.3.
+    assert_residuals(Rule::Brier, &[1, 1, 2, 3, 4], &[-0.3, -0.3, 0.0, -0.45, 1.05].map(|u| u / 1.5));
 }
 
 #[test]

@@ -1,6 +1,7 @@
 """Splitting the rows for cross-fitting."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from drcox._errors import DataError
 from drcox._options import check_count, shown
 from drcox._types import Array
-from drcox.data.rows import Rows
+from drcox.data.rows import Rows, groups
 
 _MOST_FOLDS = 10_000
 
@@ -22,6 +23,18 @@ class Split:
     """For the learners: failure, censoring and propensity, each by fold."""
     key: tuple[Any, ...]
     """Equal for equal splits of the same rows."""
+
+    @cached_property
+    def members(self) -> list[Array]:
+        return groups(self.fold, len(self.names))
+
+    @cached_property
+    def place(self) -> Array:
+        """Each row's position among the members of its fold."""
+        place = np.empty(len(self.fold), np.int64)
+        for members in self.members:
+            place[members] = np.arange(len(members))
+        return place
 
 
 def check_folds(folds: Any) -> int | tuple[Any, ...]:

@@ -1,0 +1,1 @@
+"""Many fits at once. joblib lives here."""

@@ -1,0 +1,100 @@
+"""The nonparametric bootstrap."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from drcox._errors import DrcoxError
+from drcox._options import check_choice, check_count
+from drcox.batch.runner import (
+    Outcome,
+    attempt,
+    check_estimator,
+    commonest_error,
+    replicate_seed,
+    reseeded,
+    run,
+    warn_of_failures,
+)
+from drcox.data.rows import Rows
+from drcox.data.survival_data import SurvivalData, rows_of
+from drcox.results import inference, text
+
+
+class Bootstrap:
+    """The estimate from the data, with its spread over resamples."""
+
+    def __init__(self, coef: pd.Series, outcomes: list[Outcome]) -> None:
+        self._coef, self._outcomes = coef, outcomes
+
+    @property
+    def coef(self) -> pd.Series:
+        """The log hazard ratios from the data as observed."""
+        return self._coef.copy()
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The log hazard ratios in each replicate that succeeded."""
+        draws = {i: outcome.coef for i, outcome in enumerate(self._outcomes) if outcome.error is None}
+        return pd.DataFrame(list(draws.values()), pd.Index(draws, name="replicate"), self._coef.index)
+
+    @property
+    def failures(self) -> pd.Series:
+        """The cause of each replicate that failed."""
+        causes = {i: outcome.error for i, outcome in enumerate(self._outcomes) if outcome.error is not None}
+        return pd.Series(causes, name="error", dtype=object).rename_axis("replicate")
+
+    @property
+    def se(self) -> pd.Series:
+        return self.draws.std().rename("se")
+
+    def conf_int(self, level: float = 0.95, method: str = "normal") -> pd.DataFrame:
+        """Intervals for `coef`: "normal" uses `se`, and "percentile" the quantiles of `draws`."""
+        table = self.summary(level)[["lower", "upper"]].copy()
+        if check_choice("method", method, ("normal", "percentile")) == "percentile":
+            table[:] = np.quantile(self.draws, [(1 - level) / 2, (1 + level) / 2], axis=0).T
+        return table
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """The columns of `Result.summary` with the bootstrap's `se`, and the counts of replicates."""
+        table = pd.DataFrame(inference.ratio_table(self._coef.to_numpy(), self.se.to_numpy(), level), self._coef.index)
+        warned = sum(bool(outcome.warnings) for outcome in self._outcomes)
+        return table.assign(replicates=len(self._outcomes), failed=len(self.failures), warned=warned)
+
+    def __repr__(self) -> str:
+        title = f"Bootstrap of {len(self._outcomes):,} replicates, {len(self.failures):,} failed"
+        return f"{title}\n\n{text.table_text(text.estimate_table(self.summary().reset_index()))}"
+
+
+def _replicate(estimator: Any, rows: Rows, seed: int) -> Outcome:
+    unit = np.arange(len(rows)) if rows.cluster is None else rows.cluster
+    count = int(unit.max()) + 1
+    copies = np.bincount(np.random.default_rng(seed).integers(count, size=count), minlength=count)[unit]
+    return attempt(reseeded(estimator, seed), lambda: SurvivalData._from_rows(rows.resample(copies)))
+
+
+def bootstrap(
+    estimator: Any,
+    data: SurvivalData,
+    replicates: int = 500,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    *,
+    progress: bool | str = "auto",
+) -> Bootstrap:
+    """Resample subjects, or whole clusters, and repeat the whole fit, working models included.
+
+    Copies of one subject stay in one fold. This is the interval to use when a working model may be wrong.
+    """
+    check_estimator(estimator)
+    rows, seed = rows_of(data), check_count("seed", seed, 0)
+    tasks = [(estimator, rows, replicate_seed(seed, i)) for i in range(check_count("replicates", replicates, 2, 10**6))]
+    coef = estimator.fit(data, n_jobs=n_jobs, progress=False).coef
+    outcomes = list(run(_replicate, tasks, n_jobs, progress, "bootstrap"))
+    if sum(outcome.error is None for outcome in outcomes) < 2:
+        raise DrcoxError(
+            f"the bootstrap has under two replicates that succeeded; the cause: {commonest_error(outcomes)}"
+        )
+    warn_of_failures(outcomes, "bootstrap replicates")
+    return Bootstrap(coef, outcomes)

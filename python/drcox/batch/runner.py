@@ -1,0 +1,126 @@
+"""Running many fits on joblib, where one failure never costs the others."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor
+from dataclasses import dataclass, field, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from drcox._errors import DataError, FitWarning, recording, warn
+from drcox._options import shown
+from drcox._runtime import thread_count, threads, with_progress
+from drcox.data.survival_data import SurvivalData
+from drcox.learners.shorthands import describe
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What is kept of one fit: plain values that are cheap to send between processes."""
+
+    terms: list[str] = field(default_factory=list)
+    coef: list[float] = field(default_factory=list)
+    se: list[float] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    error: str | None = None
+
+
+def attempt(estimator: Any, make_data: Callable[[], SurvivalData]) -> Outcome:
+    with recording(quiet=True) as messages:
+        try:
+            result = estimator.fit(make_data(), progress=False)
+            terms, coef, se = list(result._rows.layout.terms), result._coef.tolist(), result._se.tolist()
+            return Outcome(terms, coef, se, list(dict.fromkeys([*result.diagnostics.warnings, *messages])))
+        except Exception as error:
+            return Outcome(warnings=messages, error=f"{type(error).__name__}: {error}")
+
+
+def check_estimator(estimator: Any) -> None:
+    if isinstance(estimator, type) or not callable(getattr(estimator, "fit", None)):
+        raise DataError(f"{shown(estimator)} is not an estimator; pass one such as drcox.AIPCW()")
+
+
+def named(estimators: Any) -> dict[Any, Any]:
+    """Estimators by name. In a list each goes by its class, or by its settings if that is not enough."""
+    if not isinstance(estimators, Mapping):
+        listed = list(estimators) if isinstance(estimators, list | tuple) else [estimators]
+        for name_of in (
+            lambda _, e: type(e).__name__,
+            lambda _, e: describe(e),
+            lambda i, e: f"{i + 1}: {describe(e)}",
+        ):
+            if len(estimators := {name_of(i, e): e for i, e in enumerate(listed)}) == len(listed):
+                break
+    if not estimators:
+        raise DataError("there are no estimators; give a list of them, or a mapping from names")
+    return dict(estimators)
+
+
+def replicate_seed(*keys: int) -> int:
+    return int(np.random.SeedSequence(keys).generate_state(1)[0])
+
+
+def reseeded(estimator: Any, seed: int) -> Any:
+    """The estimator with folds of this replicate's own."""
+    if isinstance(estimator, type) or not is_dataclass(estimator) or not hasattr(estimator, "seed"):
+        return estimator
+    return replace(estimator, seed=replicate_seed(seed, estimator.seed))
+
+
+def _on_threads(count: int, function: Callable[..., Any], task: tuple[Any, ...]) -> Any:
+    with threads(count):
+        return function(*task)
+
+
+def run(
+    function: Callable[..., Any],
+    tasks: Sequence[tuple[Any, ...]],
+    n_jobs: int | None,
+    progress: Any,
+    label: str,
+    if_lost: Callable[[Outcome], Any] = lambda outcome: outcome,
+) -> Iterable[Any]:
+    """`function(*task)` for each task, in order. A task that kills its worker yields `if_lost` of a failed outcome."""
+    import joblib
+
+    backend, configured = joblib.parallel.get_active_backend()
+    cluster = "dask" in type(backend).__name__.lower()
+    cores = thread_count(configured if n_jobs is None else n_jobs)
+    workers = -1 if cluster and n_jobs is None else max(1, min(cores, len(tasks)))
+    inner = 1 if cluster else cores // workers
+
+    def start(first: int, last: int | None = None) -> Iterator[Any]:
+        calls = (joblib.delayed(_on_threads)(inner, function, task) for task in tasks[first:last])
+        return iter(joblib.Parallel(workers, return_as="generator")(calls))
+
+    def results() -> Iterator[Any]:
+        done, searching = 0, False
+        while done < len(tasks):
+            try:
+                # After a crash, tasks run one at a time until the one that caused it is found.
+                for value in start(done, done + 1 if searching else None):
+                    done += 1
+                    yield value
+            except Exception as error:
+                if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":
+                    raise
+                if searching:
+                    done += 1
+                    yield if_lost(Outcome(error="the worker process died, perhaps for lack of memory"))
+                searching = not searching
+
+    return with_progress(results(), len(tasks), label, progress)
+
+
+def commonest_error(outcomes: Iterable[Outcome]) -> str | None:
+    errors = Counter(outcome.error for outcome in outcomes if outcome.error)
+    return errors.most_common(1)[0][0] if errors else None
+
+
+def warn_of_failures(outcomes: Sequence[Outcome], what: str) -> None:
+    if failed := sum(outcome.error is not None for outcome in outcomes):
+        warn(
+            f"{failed:,} of {len(outcomes):,} {what} failed; the commonest cause: {commonest_error(outcomes)}",
+            FitWarning,
+        )

@@ -1,0 +1,67 @@
+"""Several fits in one table."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from drcox._errors import DataError, FitWarning, warn
+from drcox._runtime import threads
+from drcox.batch.runner import Outcome, attempt, check_estimator, named, run, warn_of_failures
+from drcox.data.survival_data import SurvivalData, rows_of
+from drcox.estimators.aipcw import AIPCW
+from drcox.estimators.cross_fitting import sharing_models
+from drcox.estimators.ipcw import IPCW
+from drcox.estimators.mple import MPLE
+from drcox.results.inference import normal_quantile, ratio_table
+
+
+def compare(
+    data: SurvivalData, estimators: Any = None, *, level: float = 0.95, n_jobs: int | None = None
+) -> pd.DataFrame:
+    """`Result.summary` for several estimators, by default MPLE, IPCW and AIPCW; a row for each estimator and term.
+
+    `estimators` is a list, or a mapping from names. A working model that several share is fitted once.
+    """
+    rows_of(data)
+    tables = {}
+    with threads(n_jobs), sharing_models():
+        for name, estimator in named([MPLE(), IPCW(), AIPCW()] if estimators is None else estimators).items():
+            check_estimator(estimator)
+            tables[name] = estimator.fit(data).summary(level).reset_index()
+            tables[name].insert(0, "estimator", [name] * len(tables[name]))
+    return pd.concat(tables.values(), ignore_index=True)
+
+
+def _fit_one(estimator: Any, data: Any) -> Outcome:
+    return attempt(estimator, data if callable(data) else lambda: data)
+
+
+def fit_many(
+    estimator: Any, datasets: Any, n_jobs: int | None = None, *, level: float = 0.95, progress: bool | str = "auto"
+) -> pd.DataFrame:
+    """Fit one estimator to each data set in a mapping; a row for each data set and term.
+
+    A value is `SurvivalData`, or a function without arguments that makes it on the worker. A fit that
+    fails gets one row with its cause under `error`, and each fit's warnings are under `warnings`.
+    """
+    check_estimator(estimator)
+    normal_quantile(level)
+    if isinstance(datasets, list | tuple):
+        datasets = dict(enumerate(datasets))
+    if not isinstance(datasets, Mapping):
+        raise DataError(f"datasets must be a mapping from names to SurvivalData, not {type(datasets).__name__}")
+    outcomes = list(run(_fit_one, [(estimator, data) for data in datasets.values()], n_jobs, progress, "fits"))
+    warn_of_failures(outcomes, "fits")
+    if warned := sum(bool(outcome.warnings) for outcome in outcomes):
+        warn(f"{warned:,} of {len(outcomes):,} fits gave warnings; see the column 'warnings'", FitWarning)
+    records = [
+        (name, *values, "; ".join(outcome.warnings) or None, outcome.error)
+        for name, outcome in zip(datasets, outcomes, strict=True)
+        for values in list(zip(outcome.terms, outcome.coef, outcome.se, strict=True)) or [(None, np.nan, np.nan)]
+    ]
+    table = pd.DataFrame(records, columns=["dataset", "term", "coef", "se", "warnings", "error"])
+    estimates = pd.DataFrame(ratio_table(table["coef"].to_numpy(float), table["se"].to_numpy(float), level))
+    estimates["p_value"] = estimates["p_value"].where(table["error"].isna())
+    return pd.concat([table[["dataset", "term"]], estimates, table[["warnings", "error"]]], axis=1)

@@ -1,0 +1,153 @@
+"""How estimators behave over many simulated data sets."""
+
+import hashlib
+import os
+from collections.abc import Callable, Mapping
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from drcox._errors import DataError, recording
+from drcox._options import check_count, listing, shown
+from drcox.batch.runner import (
+    Outcome,
+    attempt,
+    check_estimator,
+    commonest_error,
+    named,
+    replicate_seed,
+    reseeded,
+    run,
+    warn_of_failures,
+)
+from drcox.data.survival_data import SurvivalData, rows_of
+from drcox.estimators.cross_fitting import sharing_models
+from drcox.learners.shorthands import describe
+from drcox.results.inference import normal_quantile
+from drcox.simulation.checkpoint import Checkpoint
+
+Generate = Callable[[int], SurvivalData]
+
+_COLUMNS = ["bias", "sd", "se", "rmse", "coverage", "rejection", "bias_mc", "sd_mc", "se_mc", "coverage_mc"]
+
+
+def _replicate(plan: list[tuple[Any, Generate]], seed: int) -> list[Outcome]:
+    makers = {id(generate): cache(partial(generate, seed)) for _, generate in plan}
+    with sharing_models():
+        return [attempt(reseeded(estimator, seed), makers[id(generate)]) for estimator, generate in plan]
+
+
+def _fingerprint(generate: Generate, seed: int) -> str:
+    """Tells generators apart by the first data set that they manage to make."""
+    for replicate in range(100):
+        try:
+            with recording(quiet=True):
+                rows = rows_of(generate(replicate_seed(seed, replicate)))
+        except Exception:
+            continue
+        arrays = [
+            rows.time,
+            rows.failed,
+            rows.arm,
+            rows.covariates,
+            rows.stratum,
+            rows.weights,
+            rows.linear_terms,
+            rows.cluster,
+        ]
+        values = np.concatenate([np.ravel(array) for array in arrays if array is not None])
+        return hashlib.sha256(values.astype("<f4").tobytes()).hexdigest()
+    return "no data"
+
+
+def _true_values(truth: Any, terms: list[str]) -> Any:
+    try:
+        values = [truth[term] for term in terms] if isinstance(truth, Mapping | pd.Series) else truth
+        return np.broadcast_to(np.asarray(values, float), len(terms))
+    except (KeyError, TypeError, ValueError):
+        raise DataError(
+            f"truth={shown(truth)} must give a log hazard ratio for each of the terms {listing(terms)}"
+        ) from None
+
+
+def _summarize(name: Any, outcomes: list[Outcome], truth: Any) -> list[dict[str, Any]]:
+    terms = max((outcome.terms for outcome in outcomes), key=len)
+    lacking = Outcome(error="the data set lacks one of the arms")
+    outcomes = [outcome if outcome.error or outcome.terms == terms else lacking for outcome in outcomes]
+    warn_of_failures(outcomes, f"fits of {name}")
+    good = [outcome for outcome in outcomes if outcome.error is None]
+    counts = {
+        "replicates": len(outcomes),
+        "failed": len(outcomes) - len(good),
+        "warned": sum(bool(outcome.warnings) for outcome in outcomes),
+        "error": commonest_error(outcomes),
+    }
+    if not good:
+        return [{"estimator": name, "term": None, **dict.fromkeys(_COLUMNS, np.nan), **counts}]
+    coef, se = pd.DataFrame([o.coef for o in good]), pd.DataFrame([o.se for o in good])
+    error, margin = coef - _true_values(truth, terms), normal_quantile(0.95) * se
+    covered = error.abs() <= margin
+    values = [
+        error.mean(),
+        coef.std(),
+        se.mean(),
+        (error**2).mean() ** 0.5,
+        covered.mean(),
+        (coef.abs() > margin).mean(),
+    ]
+    # The Monte Carlo error of the SD comes from the squared deviations, since the tails may be heavy.
+    values += [coef.sem(), ((coef - coef.mean()) ** 2).sem() / (2 * coef.std()), se.sem(), covered.sem()]
+    table = pd.DataFrame(dict(zip(_COLUMNS, values, strict=True)))
+    return [
+        {"estimator": name, "term": term, **row, **counts}
+        for term, row in zip(terms, table.to_dict("records"), strict=True)
+    ]
+
+
+def study(
+    estimators: Any,
+    generate: Generate,
+    truth: Any,
+    replicates: int,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    *,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | str = "auto",
+) -> pd.DataFrame:
+    """Bias, SD, mean SE, RMSE, 95% coverage and rejection rate; a row for each estimator and term.
+
+    Parameters
+    ----------
+    estimators : a list, or a mapping from names; a value `(estimator, generate)` gets its own data from the same seed
+    generate : makes `SurvivalData` from an integer seed
+    truth : the true log hazard ratio, or one a term
+    checkpoint : a folder that keeps finished replicates, so that the same call resumes
+
+    Columns ending in `_mc` are Monte Carlo errors. Fits that fail are counted under `failed`, with the
+    commonest cause under `error`. A working model that several estimators share is fitted once a replicate.
+    """
+    entries = named(estimators)
+    plan = [entry if isinstance(entry, tuple) else (entry, generate) for entry in entries.values()]
+    for estimator, maker in plan:
+        check_estimator(estimator)
+        if not callable(maker):
+            raise DataError(f"generate must be a function from a seed to SurvivalData, not {shown(maker)}")
+    replicates, seed = check_count("replicates", replicates, 1, 10**7), check_count("seed", seed, 0)
+    store = None
+    if checkpoint is not None:
+        prints = {id(maker): _fingerprint(maker, seed) for maker in {id(m): m for _, m in plan}.values()}
+        store = Checkpoint(checkpoint, {"seed": seed, "plan": [[describe(e), prints[id(maker)]] for e, maker in plan]})
+    done = store.load() if store else {}
+    wanted = [i for i in range(replicates) if i not in done]
+    tasks = [(plan, replicate_seed(seed, i)) for i in wanted]
+    finished = run(_replicate, tasks, n_jobs, progress, "replicates", lambda lost: [lost] * len(plan))
+    for i, outcomes in zip(wanted, finished, strict=True):
+        done[i] = outcomes
+        if store:
+            store.save(i, outcomes)
+    by_estimator = zip(*(done[i] for i in range(replicates)), strict=True)
+    pairs = zip(entries, by_estimator, strict=True)
+    return pd.DataFrame([row for name, outcomes in pairs for row in _summarize(name, list(outcomes), truth)])
