@@ -12,8 +12,35 @@ from drcox._errors import (
 )
 from drcox.batch.bootstrap import Bootstrap, bootstrap
 from drcox.batch.tables import compare, fit_many
+from drcox.data.files import read_table
 from drcox.data.survival_data import SurvivalData
 from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.ipcw import IPCW
 from drcox.estimators.mple import MPLE
 from drcox.results.result import Result
+
+__version__ = _core.VERSION
+
+__all__ = [
+    "AIPCW",
+    "IPCW",
+    "MPLE",
+    "Bootstrap",
+    "ConvergenceError",
+    "DataError",
+    "DataWarning",
+    "DrcoxError",
+    "DrcoxWarning",
+    "FitWarning",
+    "PositivityWarning",
+    "Result",
+    "SurvivalData",
+    "bootstrap",
+    "compare",
+    "datasets",
+    "fit_many",
+    "learners",
+    "read_table",
+    "reference",
+    "simulation",
+]

@@ -27,18 +27,21 @@ class SplineHazard(BuiltIn):
     ----------
     max_terms : the largest model tried; by default min(6 n^0.2, n / 4, 52)
     penalty : the price of a term in -2 log likelihood; by default log n
+    patience : stop adding terms after this many that did not improve the criterion; by default, never
     clock : "time" models the hazard in time itself, and "events" on the scale of the pooled cumulative
         hazard, which leaves the baseline free. "auto" is "time" unless a tenth of the events are tied or one is at 0.
     """
 
     max_terms: int | None = None
     penalty: float | None = None
+    patience: int | None = None
     clock: str = "auto"
 
     def __post_init__(self) -> None:
         check_choice("clock", self.clock, ("auto", "time", "events"))
-        if self.max_terms is not None:
-            check_count("max_terms", self.max_terms, 1, 200)
+        for name in ("max_terms", "patience"):
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name), 1, 200)
         if self.penalty is not None:
             check_number("penalty", self.penalty, 0, closed=True)
 
@@ -88,7 +91,7 @@ class SplineModel(Fitted):
         )
         most = settings.max_terms or max(1, int(min(6 * len(rows) ** 0.2, len(rows) / 4, 52)))
         penalty = math.log(len(rows)) if settings.penalty is None else settings.penalty
-        self._model = _core.fit_spline(runtime(), searched, everyone, most, penalty)
+        self._model = _core.fit_spline(runtime(), searched, everyone, (most, penalty, settings.patience or most))
 
     def _survival(self, X: Array, times: Array, units: Array | None) -> Array:
         if self._step_times is not None:

@@ -1,6 +1,6 @@
 """Whether to believe a fit."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -64,16 +64,22 @@ class Diagnostics(Mapping[str, Any]):
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self._KEYS]
 
-    def __repr__(self) -> str:
-        lines = [
+    def _headlines(self) -> list[str]:
+        return [
             f"Effective sample size {self.effective_sample_size:,.0f} of {len(self._rows):,}; "
             f"effective events {self.effective_events:,.0f} of {self._rows.failed.sum():,}",
             f"Rows at the censoring floor: {self.floored_share:.1%}",
             f"Times with a negative risk set: {len(self.negative_risk_times):,} ({self.negative_risk_share:.1%} of events)",
         ]
-        for key, title in TITLES.items():
-            if key != "sensitivity" and len(table := self[key]) > (key == "splits") * len(self._rows.layout.terms):
-                lines += ["", title, table.to_string(index=False, float_format="{:.4g}".format)]
+
+    def _tables(self, keys: Iterable[str]) -> list[tuple[str, pd.DataFrame]]:
+        """Those of the named tables that have something to say."""
+        return [(key, self[key]) for key in keys if len(self[key]) and (key != "splits" or len(self._solutions) > 1)]
+
+    def __repr__(self) -> str:
+        lines = self._headlines()
+        for key, table in self._tables(key for key in TITLES if key != "sensitivity"):
+            lines += ["", TITLES[key], table.to_string(index=False, float_format="{:.4g}".format)]
         return "\n".join([*lines, *(f"\nWarning: {message}" for message in self._messages)])
 
     def _find_warnings(self) -> list[str]:

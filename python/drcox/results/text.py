@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from drcox import _core
+from drcox._errors import DrcoxError
 from drcox.data.rows import Rows
 
 if TYPE_CHECKING:
@@ -98,14 +99,26 @@ def wrapped(line: str) -> str:
     return textwrap.fill(printable(line), 100, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False)
 
 
-def _notes(result: "Result") -> list[str]:
-    return [*_settings_lines(result.settings), *(f"Warning: {message}" for message in result.diagnostics.warnings)]
+def _notes(result: "Result", warnings: bool = True) -> list[str]:
+    messages = result.diagnostics.warnings if warnings else []
+    return [*_settings_lines(result.settings), *(f"Warning: {message}" for message in messages)]
 
 
-def as_text(result: "Result", level: float = 0.95) -> str:
+def test_lines(result: "Result") -> list[str]:
+    """Each test, or why these data cannot give it."""
+    lines, tests = [], [result.logrank, result.proportional_hazards_test]
+    for test in [result.joint_test, *tests] if len(result._coef) > 1 else tests:
+        try:
+            lines.append(str(test()))
+        except DrcoxError as error:
+            lines.append(f"No test: {error}")
+    return lines
+
+
+def as_text(result: "Result", level: float = 0.95, warnings: bool = True) -> str:
     table = table_text(estimate_table(result.summary(level).reset_index(), level))
     title = NAMES[result._settings["estimator"]]
-    return "\n".join([title, wrapped(headline(result._rows)), "", table, "", *map(wrapped, _notes(result))])
+    return "\n".join([title, wrapped(headline(result._rows)), "", table, "", *map(wrapped, _notes(result, warnings))])
 
 
 def as_html(result: "Result") -> str:

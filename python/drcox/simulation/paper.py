@@ -18,7 +18,6 @@ TREES = 200
 
 def paper_study(n: int, scenario: int, replicates: int, trees: int = TREES, **options: Any) -> pd.DataFrame:
     """The fourteen rows of one of the paper's tables; `options` go to `study`."""
-    paper_trial(max(n, 200), scenario)
     learners = {"Cox": "cox", "spline": "spline", "RSF": replace(paper_learner("forest"), trees=trees)}
     pairs = ["Cox-Cox", "Cox-spline", "Cox-RSF", "spline-Cox", "RSF-Cox", "spline-spline", "RSF-RSF"]
     rows: dict[str, Any] = {

@@ -4,7 +4,7 @@ use pyo3::prelude::*;
 use super::{In, Out, Runtime, flat};
 use crate::learners::forest::{self, Bagging, Forest, Query, Rule, Settings, Training};
 use crate::learners::scaling::standardize as standardize_column;
-use crate::learners::spline::{self, Factor, Term};
+use crate::learners::spline::{self, Factor, Limits, Term};
 use crate::learners::{Sample, cox};
 
 /// `(time, event, weights, columns)`.
@@ -71,17 +71,18 @@ fn decode(factor: PyFactor) -> Factor {
 
 type PySpline = Vec<(PyFactor, PyFactor, f64)>;
 
+/// `limits` is `(max_terms, penalty, patience)`.
 #[pyfunction]
 pub fn fit_spline(
     py: Python,
     runtime: &Runtime,
     search: PySample,
     all: PySample,
-    max_terms: usize,
-    penalty: f64,
+    limits: (usize, f64, usize),
 ) -> PyResult<PySpline> {
     let (search, all) = (search.sample()?, all.sample()?);
-    let model = runtime.run(py, |control| spline::fit(control, search, all, max_terms, penalty))?;
+    let limits = Limits { max_terms: limits.0, penalty: limits.1, patience: limits.2 };
+    let model = runtime.run(py, |control| spline::fit(control, search, all, limits))?;
     Ok(model.terms.iter().zip(model.beta).map(|(term, beta)| (encode(term.0), encode(term.1), beta)).collect())
 }
 

@@ -95,8 +95,16 @@ fn constant_hazard(sample: Sample, size: usize) -> Vec<f64> {
     beta
 }
 
+pub struct Limits {
+    pub max_terms: usize,
+    /// The price of a term in -2ℓ.
+    pub penalty: f64,
+    /// Adding stops once the model has this many terms more than the best so far.
+    pub patience: usize,
+}
+
 /// Chooses terms on `search`, then fits them to `all`, which may hold more rows.
-pub fn fit(control: &Control, search: Sample, all: Sample, max_terms: usize, penalty: f64) -> Result<Model> {
+pub fn fit(control: &Control, search: Sample, all: Sample, limits: Limits) -> Result<Model> {
     search.validate()?;
     all.validate()?;
     require(search.width() == all.width(), "the two samples differ in their columns")?;
@@ -104,23 +112,19 @@ pub fn fit(control: &Control, search: Sample, all: Sample, max_terms: usize, pen
     let start = constant_hazard(search, 1);
     let mut model =
         Model::new(control, search, vec![Term::INTERCEPT], start, SEARCH_TOLERANCE)?.ok_or(Error::NoRoot)?;
-    let criterion = |model: &Model| -2.0 * model.fit.value + penalty * model.terms.len() as f64;
+    let criterion = |model: &Model| -2.0 * model.fit.value + limits.penalty * model.terms.len() as f64;
     let mut best = model.clone();
-    let mut consider = |model: &Model| {
-        if criterion(model) < criterion(&best) {
-            best = model.clone();
-        }
-    };
-    while model.terms.len() < max_terms {
+    let better = |best: Model, model: &Model| if criterion(model) < criterion(&best) { model.clone() } else { best };
+    while model.terms.len() < limits.max_terms.min(best.terms.len() + limits.patience) {
         let Some(term) = search::next_term(control, search, &variables, &model)? else { break };
         let (terms, start) = ([&model.terms[..], &[term]].concat(), [&model.beta[..], &[0.0]].concat());
         let Some(larger) = Model::new(control, search, terms, start, SEARCH_TOLERANCE)? else { break };
-        model = larger;
-        consider(&model);
+        (best, model) = (better(best, &larger), larger);
     }
-    while let Some(smaller) = model.without_weakest(control, search)? {
-        model = smaller;
-        consider(&model);
+    // Deleting a term cannot raise ℓ, so stop when even a model with no price could not win.
+    while -2.0 * model.fit.value < criterion(&best) {
+        let Some(smaller) = model.without_weakest(control, search)? else { break };
+        (best, model) = (better(best, &smaller), smaller);
     }
     Ok(Model::with_fallback(control, all, &best.terms, best.beta.clone(), FINAL_TOLERANCE)?.unwrap_or(best))
 }

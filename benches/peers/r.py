@@ -1,0 +1,56 @@
+"""R's survival, polspline and ranger, timed inside R."""
+
+import functools
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benches.curve_designs import TIMES, Task
+
+
+@functools.cache
+def has(package: str) -> bool:
+    command = ["Rscript", "-e", f"library({package})"]
+    return bool(shutil.which("Rscript")) and subprocess.run(command, capture_output=True, check=False).returncode == 0
+
+
+def _run(
+    package: str, tables: dict[str, pd.DataFrame], fit: str, estimate: str, runs: int = 1
+) -> tuple[float, np.ndarray]:
+    with tempfile.TemporaryDirectory() as folder:
+        lines = [f"library(survival); library({package})"]
+        for name, table in tables.items():
+            table.to_csv(Path(folder, name), index=False)
+            lines.append(f"{name} <- read.csv('{name}')")
+        lines.append(f"seconds <- c(); for (run in 1:{runs}) seconds[run] <- system.time(fit <- {fit})[[3]]")
+        lines.append(f"writeLines(format(c(median(seconds), {estimate}), digits = 15), 'out')")
+        subprocess.run(["Rscript", "-e", "\n".join(lines)], cwd=folder, check=True, capture_output=True)
+        values = np.loadtxt(Path(folder, "out"))
+    return float(values[0]), values[1:]
+
+
+def _tables(task: Task) -> dict[str, pd.DataFrame]:
+    train = pd.DataFrame(task.X).add_prefix("x").assign(time=task.time, event=task.event.astype(int))
+    return {"train": train, "new": pd.DataFrame(task.new_X).add_prefix("x"), "at": pd.DataFrame({"t": TIMES})}
+
+
+def coxph(frame: pd.DataFrame, runs: int) -> tuple[float, float]:
+    seconds, values = _run("survival", {"d": frame}, "coxph(Surv(time, event) ~ ., d)", "coef(fit)", runs)
+    return seconds, float(values[0])
+
+
+def hare(task: Task) -> tuple[float, np.ndarray]:
+    fit = "hare(train$time, train$event, as.matrix(train[names(new)]))"
+    seconds, values = _run("polspline", _tables(task), fit, "apply(new, 1, function(x) 1 - phare(at$t, x, fit))")
+    return seconds, values.reshape(len(task.new_X), -1)
+
+
+def ranger(task: Task, trees: int, min_leaf: int, threads: int) -> tuple[float, np.ndarray]:
+    fit = f"ranger(Surv(time, event) ~ ., train, num.trees = {trees}, min.node.size = {min_leaf}, num.threads = {threads}, oob.error = FALSE, seed = 1)"
+    estimate = "t(cbind(1, predict(fit, new)$survival)[, findInterval(at$t, fit$unique.death.times) + 1])"
+    seconds, values = _run("ranger", _tables(task), fit, estimate)
+    return seconds, values.reshape(len(task.new_X), -1)

@@ -1,0 +1,143 @@
+"""The command line's options."""
+
+import argparse
+from typing import Any, NoReturn
+
+from drcox import _core
+from drcox.cli import demo, fit, study
+from drcox.learners.shorthands import SHORTHANDS
+from drcox.simulation.paper import TREES
+
+_EXAMPLES = """examples:
+  drcox demo
+  drcox fit trial.csv --time days --event died --treatment arm --covariates age,stage
+  drcox study --scenario 2 --n 500 --replicates 100"""
+
+_FIT_EXAMPLES = """examples:
+  drcox fit trial.csv --time days --event died --treatment arm --covariates age,stage
+  drcox fit trial.xlsx --time months --event status --event-value dead --treatment arm --json
+  drcox fit adtte.xpt --time AVAL --censored CNSR --treatment TRTP --covariates AGE,SEX \\
+      --where PARAMCD=OS --reference Placebo --report os.html"""
+
+_STUDY_EXAMPLES = """examples:
+  drcox study                                        all four tables, 1,000 replicates each
+  drcox study --scenario 2 --n 500 --replicates 100  a part; run it again to resume or extend it"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"drcox: error: {message}; see {self.prog} --help\n")
+
+
+def _number_or_word(text: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def _add_fit(command: argparse.ArgumentParser) -> None:
+    names: dict[str, Any] = {"action": "append", "metavar": "A,B"}
+    command.add_argument("file", help="CSV, TSV, Excel, Parquet, SAS, Stata or SPSS")
+    roles = command.add_argument_group("columns")
+    add = roles.add_argument
+    add("--time", required=True, metavar="C", help="follow-up time")
+    status = roles.add_mutually_exclusive_group(required=True)
+    status.add_argument("--event", metavar="C", help="1, True or Yes for a failure")
+    status.add_argument("--censored", metavar="C", help="CDISC's CNSR: 0 for a failure, a positive code for censoring")
+    add("--event-value", action="append", metavar="V", help="the value of --event that means failure; may be repeated")
+    add("--treatment", required=True, metavar="C", help="the arm")
+    add("--linear", action="store_true", help="--treatment lists numeric columns that enter linearly")
+    add("--reference", metavar="ARM", help="the arm that the others are compared with (default: the first, sorted)")
+    add("--covariates", **names, help="baseline variables for the working models")
+    add("--categorical", **names, help="columns whose numbers are labels")
+    add("--strata", **names, help="a baseline hazard for each combination")
+    add("--weights", metavar="C", help="case weights")
+    add("--cluster", metavar="C", help="rows that are not independent")
+
+    add = command.add_argument_group("rows").add_argument
+    add("--where", action="append", metavar="C=V", help="keep rows by =, !=, <, <=, > or >=; may be repeated")
+    add("--by", **names, help="fit each group on its own")
+    add("--tau", type=float, help="the end of follow-up (default: the last time)")
+    add("--missing", choices=["raise", "drop", "impute"], default="raise", help="(default: raise)")
+
+    add = command.add_argument_group("estimator").add_argument
+    add("--estimator", type=str.lower, choices=["aipcw", "ipcw", "mple"], default="aipcw", help="(default: aipcw)")
+    add("--failure", metavar="L", help=f"the failure model: {', '.join(SHORTHANDS)}")
+    add("--censoring", metavar="L", help="the censoring model, likewise")
+    add("--failure-covariates", **names, help="the covariates of the failure model (default: all)")
+    add("--censoring-covariates", **names, help="the covariates of the censoring model (default: all)")
+    add("--propensity", choices=["randomized", "logistic"], help="gain precision in a trial, or adjust for confounding")
+    add("--propensity-clip", type=float, metavar="P", help="keep propensities this far from 0 and 1 (default: 0.01)")
+    add("--folds", type=_number_or_word, metavar="N", help="a count (default: 5), or a column of fold labels")
+    add("--repeats", type=int, metavar="N", help="random splits, combined by their median (default: 1)")
+    add("--stabilize", action=argparse.BooleanOptionalAction, help="weight times by the pooled P(C >= t) (default: on)")
+    add("--ties", choices=["efron", "breslow"], help="(default: efron)")
+    add("--censoring-floor", type=_number_or_word, metavar="P", help="the least value of G (default: auto)")
+    add("--failure-floor", type=float, metavar="P", help="the least value of S (default: 0)")
+    add("--floor-rule", choices=["clip", "rescale"], help="(default: clip)")
+    add("--grid", type=_number_or_word, metavar="N", help="auto, exact, or a number of knots")
+    add("--seed", type=int, metavar="N", help="(default: 0)")
+
+    add = command.add_argument_group("reading the file (detected unless given)").add_argument
+    add("--sheet", metavar="NAME", help="the worksheet")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--delimiter", metavar="CHAR", help="such as ';' or tab")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    add("--header", type=int, metavar="LINE", help="the line of column names, from 1")
+    add("--exact-labels", action="store_true", help="keep labels apart that differ only in case or spacing")
+
+    add = _add_output(command)
+    add("--report", metavar="OUT.html", help="write the whole analysis as one page")
+    add("--level", type=float, default=0.95, help="the intervals' coverage (default: 0.95)")
+    command.set_defaults(run=fit.run)
+
+
+def _add_output(command: argparse.ArgumentParser) -> Any:
+    add = command.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print JSON instead of text")
+    add("--csv", metavar="OUT.csv", help="write the table of estimates")
+    add("--jobs", "--n-jobs", type=int, metavar="N", help="cores to use (default: all); the result is the same")
+    return add
+
+
+def _add_study(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--scenario", type=int, choices=[1, 2], help="(default: both)")
+    add("--n", type=int, help="subjects in a trial (default: both 500 and 1000)")
+    add("--replicates", type=int, default=1000, metavar="N", help="(default: 1000)")
+    add(
+        "--trees",
+        type=int,
+        default=TREES,
+        metavar="N",
+        help=f"trees in a forest (default: {TREES}; the paper has 1000)",
+    )
+    add("--seed", type=int, default=0, metavar="N", help="(default: 0)")
+    add(
+        "--checkpoint", default="drcox-study", metavar="FOLDER", help="keeps finished replicates (default: drcox-study)"
+    )
+    _add_output(command)
+    command.set_defaults(run=study.run)
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="drcox", description="Doubly robust hazard ratios under informative censoring.", epilog=_EXAMPLES
+    )
+    top.add_argument("--version", action="version", version=f"drcox {_core.VERSION}")
+    commands = top.add_subparsers(required=True, metavar="{demo,fit,study}")
+
+    def add(name: str, purpose: str, **options: Any) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", **options)
+
+    add("demo", "analyse the ACTG175 trial", epilog="example:\n  drcox demo").set_defaults(run=demo.run)
+    usage = "drcox fit FILE --time C (--event C | --censored C) --treatment C [options]"
+    _add_fit(add("fit", "analyse a file", epilog=_FIT_EXAMPLES, usage=usage))
+    _add_study(add("study", "rebuild the simulation study of Luo and Xu (2022)", epilog=_STUDY_EXAMPLES))
+    return top

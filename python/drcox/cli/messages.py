@@ -1,0 +1,36 @@
+"""The library's messages, with its keywords turned into flags."""
+
+import re
+import sys
+
+from drcox.results.text import printable
+
+_REWRITES = [
+    (r"event=\('([^']*)', '?([^')]*)'?\)", r"--event \1 --event-value \2"),
+    (r"put it in a list: treatment=\['([^']*)'\]", r"use --linear"),
+    (r"as one name, not (in )?a list|as one column name", "without --linear"),
+    (r"declare the column categorical", "name the column in --categorical"),
+    (r"(?:\b\w+=\S+(?: or \w+=\S+)?|\b[a-z]+) \((--[a-z-]+)\)", r"\1"),
+    (
+        r"\b(missing|tau|reference|grid|folds|propensity|failure|censoring|ties|seed)=[\"']?([\w.+-]*\w)[\"']?",
+        r"--\1 \2",
+    ),
+    (r"use stabilize=True", "leave out --no-stabilize"),
+    (r"Use stabilize=True, a", "Leave out --no-stabilize, or use a"),
+    (r"\b(censoring|failure|propensity)_(floor|covariates|clip)\b", r"--\1-\2"),
+    (r"\bn_jobs\b", "--jobs"),
+    (r"result\.diagnostics\.\w+", "the diagnostics of --report"),
+    (r"\(only the covariates given to SurvivalData", "(only those in --covariates"),
+    (r"to SurvivalData", "with --covariates"),
+]
+
+
+def in_flags(message: object) -> str:
+    text = str(message)
+    for pattern, replacement in _REWRITES:
+        text = re.sub(pattern, replacement, text)
+    return printable(text)
+
+
+def say(kind: str, message: object) -> None:
+    print(f"drcox: {kind}: {in_flags(message)}", file=sys.stderr)
