@@ -12,6 +12,8 @@ const SPACING: usize = 5;
 /// Places tried for a variable's next knot before bisection starts from the best.
 const FIRST_TRIES: usize = 6;
 const BISECTIONS: usize = 4;
+/// Absent variables are tried in products with this many leading columns, where the treatment is.
+const PARTNERS: usize = 2;
 
 /// The places where one variable may have a knot.
 pub struct Variable {
@@ -32,7 +34,7 @@ pub fn variables(sample: Sample) -> Vec<Variable> {
 }
 
 impl Variable {
-    /// The term with a knot at order statistic `rank`, if the model may take it.
+    /// The term with a knot at order statistic `rank`, if there is room for it.
     fn term_at(&self, rank: usize, terms: &[Term]) -> Option<Term> {
         let count = self.sorted.len();
         let knot = *self.sorted.get(rank)?;
@@ -50,8 +52,7 @@ impl Variable {
             }
             _ => false,
         });
-        let term = Term::single(factor);
-        (!crowded && term.parents().all(|parent| terms.contains(&parent))).then_some(term)
+        (!crowded).then_some(Term::single(factor))
     }
 }
 
@@ -67,7 +68,12 @@ fn rao(control: &Control, sample: Sample, model: &Model, factor: &Cholesky, cand
         let score = score - cross.iter().zip(&slack).map(|(a, b)| a * b).sum::<f64>();
         if left > 1e-7 * own && left > 1e-9 { score * score / left } else { 0.0 }
     });
-    Ok(statistics.collect())
+    let price = |term: &Term| if missing_parent(*term, model).is_some() { 2.0 } else { 1.0 };
+    Ok(statistics.zip(candidates).map(|(statistic, term)| statistic / price(term)).collect())
+}
+
+fn missing_parent(term: Term, model: &Model) -> Option<Term> {
+    term.parents().find(|parent| !model.terms.contains(parent))
 }
 
 fn best_of(statistics: &[f64]) -> Option<usize> {
@@ -78,9 +84,16 @@ fn best_of(statistics: &[f64]) -> Option<usize> {
 }
 
 /// The admissible term with the largest Rao statistic, if there is one.
+///
+/// A U-shaped effect, or one of opposite signs in two arms, has no linear part that would let its
+/// variable in. So knots and products of absent variables are scored too, at half their statistic
+/// since they cost two terms; if one wins, its linear term is added first.
 pub fn next_term(control: &Control, sample: Sample, variables: &[Variable], model: &Model) -> Result<Option<Term>> {
     let factor = Cholesky::new(&model.fit.information, model.terms.len());
     let mut candidates = admissible(&model.terms, sample.width());
+    let (present, absent): (Vec<Factor>, Vec<Factor>) =
+        (0..sample.width()).map(Factor::Linear).partition(|&linear| model.terms.contains(&Term::single(linear)));
+    candidates.extend(present.iter().take(PARTNERS).flat_map(|&a| absent.iter().map(move |&b| Term::product(a, b))));
     let fixed = candidates.len();
     let mut places = Vec::new();
     for variable in variables {
@@ -109,5 +122,5 @@ pub fn next_term(control: &Control, sample: Sample, variables: &[Variable], mode
             }
         }
     }
-    Ok(best_of(&statistics).map(|best| candidates[best]))
+    Ok(best_of(&statistics).map(|best| missing_parent(candidates[best], model).unwrap_or(candidates[best])))
 }
