@@ -6,11 +6,10 @@ two covariates measure it with error. Dropout depends on those covariates, diffe
 
 from functools import partial
 
+import drcox
 import numpy as np
 import pandas as pd
 from scipy.stats import norm
-
-import drcox
 
 EFFECT = -0.5
 

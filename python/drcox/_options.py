@@ -60,3 +60,9 @@ def check_number(name: str, value: Any, above: float, below: float = math.inf, *
         )
         raise DataError(f"{name} must be a finite number {bounds}, not {shown(value)}")
     return float(value)
+
+
+def describe(setting: Any) -> str:
+    """A repr on one line, or its class name if that would only show an address."""
+    text = type(setting).__name__ if type(setting).__repr__ is object.__repr__ else " ".join(repr(setting).split())
+    return text if len(text) <= 400 else text[:397] + "..."

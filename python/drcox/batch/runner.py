@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from drcox._errors import DataError, FitWarning, recording, warn
-from drcox._options import shown
+from drcox._options import describe, shown
 from drcox._runtime import thread_count, threads, with_progress
 from drcox.data.survival_data import SurvivalData
-from drcox.learners.shorthands import describe
 
 
 @dataclass(frozen=True)

@@ -68,7 +68,7 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
 
     add = command.add_argument_group("estimator").add_argument
     add("--estimator", type=str.lower, choices=["aipcw", "ipcw", "mple"], default="aipcw", help="(default: aipcw)")
-    add("--failure", metavar="L", help=f"the failure model: {', '.join(SHORTHANDS)}")
+    add("--failure", metavar="L", help=f"the failure model: auto, {', '.join(SHORTHANDS)}")
     add("--censoring", metavar="L", help="the censoring model, likewise")
     add("--failure-covariates", **names, help="the covariates of the failure model (default: all)")
     add("--censoring-covariates", **names, help="the covariates of the censoring model (default: all)")

@@ -7,7 +7,6 @@ import numpy as np
 
 from drcox._types import Array
 
-
 EVERY_STEP = slice(0, -1)
 
 

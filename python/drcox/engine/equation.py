@@ -168,17 +168,27 @@ class LinearEquation(Equation):
         return at_risk * self._usable[:, None], self._events, tilted, self._ties
 
     def solve(self, weights: Array) -> Array:
-        beta = np.zeros(len(self.scale))
-        for _ in range(20):
-            with _explained():
-                beta = np.array(
-                    _core.solve_with(lambda b: _core.evaluate(runtime(), self.sums(np.array(b)), b, weights), beta)
-                )
-            usable, negative = self._judge(beta)
-            if not np.any(self._usable & ~usable & (weights != 0)):
-                return beta
-            self._usable, self.negative = self._usable & usable, self.negative | negative
+        tried = zero = np.zeros(len(self.scale))
+
+        def evaluate(beta: list[float]) -> tuple[float, list[float], list[float]]:
+            nonlocal tried
+            tried = np.array(beta)
+            return _core.evaluate(runtime(), self.sums(tried), tried, weights)
+
         with _explained():
+            for _ in range(20):
+                failure = None
+                try:
+                    tried = np.array(_core.solve_with(evaluate, zero))
+                except ConvergenceError as error:
+                    # The search may have run into a risk set on its way through zero.
+                    failure = error
+                usable, negative = self._judge(tried)
+                if not np.any(self._usable & ~usable & (weights != 0)):
+                    if failure:
+                        raise failure
+                    return tried
+                self._usable, self.negative = self._usable & usable, self.negative | negative
             raise ConvergenceError("risk sets keep turning negative")
 
     def residuals(self, beta: Array, weights: Array) -> Array:

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from drcox._types import Array
-from drcox.engine.curves import Curves, Floor, Source
 from drcox.data.rows import groups
+from drcox.engine.curves import Curves, Floor, Source
 
 
 def automatic_floor(rows: int) -> float:
     """A floor that vanishes faster than the standard error does."""
-    return min(0.1, 10 / (math.sqrt(rows) * math.log(max(rows, 2))))
+    return min(0.1, 14 / (math.sqrt(rows) * math.log(max(rows, 2))))
 
 
 def floored(source: Source, fold: Array, least: float, rule: str) -> Curves:

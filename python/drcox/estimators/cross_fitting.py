@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from drcox._errors import DataError, FitWarning, recording, warn
+from drcox._options import describe
 from drcox._runtime import in_threads, with_progress
 from drcox._types import Array
 from drcox.data.columns import find_column
 from drcox.data.rows import Rows
 from drcox.engine import grid
-from drcox.engine.working_model import Design, WorkingModel, blamed_on, outcome_for
 from drcox.engine.folds import Split
+from drcox.engine.working_model import Design, WorkingModel, blamed_on, outcome_for
 from drcox.learners.base import Fitted, Sample, fit_sample, is_native
 from drcox.learners.cox import Cox
 from drcox.learners.kaplan_meier import KaplanMeier
-from drcox.learners.shorthands import describe
 
 # With more strata than this, their indicators would swamp a working model.
 _MOST_STRATA_MODELLED = 100

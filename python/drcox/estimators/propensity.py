@@ -5,15 +5,14 @@ from typing import Any
 import numpy as np
 
 from drcox._errors import DataError
-from drcox._options import check_choice, shown
+from drcox._options import check_choice, describe, shown
 from drcox._types import Array
 from drcox.data.rows import Rows
+from drcox.engine.folds import Split
 from drcox.engine.working_model import blamed_on
 from drcox.estimators.cross_fitting import covariate_columns
-from drcox.engine.folds import Split
 from drcox.learners.adapter import seeded_clone, weight_argument
 from drcox.learners.base import Scaling
-from drcox.learners.shorthands import describe
 
 
 def check_propensity(propensity: Any, choices: tuple[str, ...]) -> None:

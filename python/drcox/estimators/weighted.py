@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from drcox._errors import DataError, recording
-from drcox._options import check_choice, check_count, check_flag, check_number, shown
+from drcox._options import check_choice, check_count, check_flag, check_number, describe, shown
 from drcox._runtime import threads
 from drcox._types import Array
 from drcox.data.rows import Rows
@@ -15,12 +15,12 @@ from drcox.engine import grid
 from drcox.engine.curves import Source
 from drcox.engine.equation import equation_for
 from drcox.engine.floors import automatic_floor, floored
+from drcox.engine.folds import check_folds, make_split
 from drcox.engine.process import Process
 from drcox.engine.solution import Solution, stabilizing_weights
 from drcox.estimators.cross_fitting import Request, covariate_columns, cross_fit, release
-from drcox.engine.folds import check_folds, make_split
 from drcox.estimators.propensity import estimate_propensity
-from drcox.learners.shorthands import as_learner, describe
+from drcox.learners.shorthands import as_learner
 from drcox.results.doubts import raise_doubts
 from drcox.results.result import Result
 

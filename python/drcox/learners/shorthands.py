@@ -21,8 +21,16 @@ def _accelerated(name: str) -> Lifelines:
     return Lifelines(getattr(lifelines, f"{name}AFTFitter")())
 
 
+def _automatic(role: str) -> Stack:
+    """Cox where it fits, and beside it a different flexible learner for each model, so that they rarely fail together.
+
+    The spline extrapolates failure into regions that censoring has emptied. The forest follows abrupt censoring.
+    """
+    flexible = SurvivalForest(trees=100) if role == "censoring" else SplineHazard(patience=4, clock="events")
+    return Stack([Cox(), flexible], folds=2)
+
+
 SHORTHANDS: dict[str, Callable[[], Any]] = {
-    "auto": Cox,
     "km": KaplanMeier,
     "km-pooled": lambda: KaplanMeier(by_arm=False),
     "cox": Cox,
@@ -38,7 +46,8 @@ SHORTHANDS: dict[str, Callable[[], Any]] = {
 def as_learner(setting: str, given: Any) -> Any:
     """A shorthand's learner, an adapter around another library's object, or the user's own learner."""
     if isinstance(given, str):
-        return SHORTHANDS[check_choice(setting, given, list(SHORTHANDS))]()
+        check_choice(setting, given, ["auto", *SHORTHANDS])
+        return _automatic(setting) if given == "auto" else SHORTHANDS[given]()
     if isinstance(given, type):
         raise DataError(f"{setting} is the class {given.__name__}; pass an instance: {given.__name__}()")
     if not callable(getattr(given, "fit", None)):
@@ -55,9 +64,3 @@ def as_learner(setting: str, given: Any) -> Any:
     if hasattr(given, "predict_proba") or ("sklearn" in libraries and hasattr(given, "predict")):
         return DiscreteHazard(given)
     return given
-
-
-def describe(learner: Any) -> str:
-    """A learner's repr on one line, or its class name if that would only show an address."""
-    text = type(learner).__name__ if type(learner).__repr__ is object.__repr__ else " ".join(repr(learner).split())
-    return text if len(text) <= 400 else text[:397] + "..."

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from drcox._errors import DataError
-from drcox._options import check_count
+from drcox._options import check_count, describe
 from drcox._types import Array
 from drcox.data.rows import by_appearance
 from drcox.learners.base import BuiltIn, Fitted, Sample, fit_sample, is_native
@@ -39,6 +39,9 @@ class Stack(BuiltIn):
         object.__setattr__(self, "learners", tuple(as_learner("learner", learner) for learner in self.learners))
         check_count("folds", self.folds, 2, 100)
 
+    def __repr__(self) -> str:
+        return f"Stack([{', '.join(map(describe, self.learners))}], folds={self.folds})"
+
     def _is_native(self) -> bool:
         return all(map(is_native, self.learners))
 
@@ -65,7 +68,7 @@ class Stack(BuiltIn):
             for weight, model, learner in zip(weights, models, self.learners, strict=True)
             if weight > 0
         ]
-        return StackModel(members, weights, [repr(learner) for learner in self.learners])
+        return StackModel(members, weights, [describe(learner) for learner in self.learners])
 
     def _split(self, sample: Sample) -> Array:
         """Folds of whole units, with the events dealt out evenly."""

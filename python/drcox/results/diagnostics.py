@@ -8,9 +8,9 @@ import pandas as pd
 
 from drcox._errors import DrcoxError
 from drcox._types import Array
+from drcox.data.rows import groups
 from drcox.engine.equation import equation_for
 from drcox.engine.floors import floored
-from drcox.data.rows import groups
 from drcox.engine.process import Process
 from drcox.engine.solution import Solution
 from drcox.engine.working_model import WorkingModel, outcome_for

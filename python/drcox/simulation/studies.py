@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from drcox._errors import DataError, recording
-from drcox._options import check_count, listing, shown
+from drcox._options import check_count, describe, listing, shown
 from drcox.batch.runner import (
     Outcome,
     attempt,
@@ -24,7 +24,6 @@ from drcox.batch.runner import (
 )
 from drcox.data.survival_data import SurvivalData, rows_of
 from drcox.estimators.cross_fitting import sharing_models
-from drcox.learners.shorthands import describe
 from drcox.results.inference import normal_quantile
 from drcox.simulation.checkpoint import Checkpoint
 

@@ -1,0 +1,1 @@
+"""The simulation studies behind the docs. Each keeps its replicates in benches/runs and resumes from there."""

@@ -1,0 +1,96 @@
+"""Instruction sets, threads, interruption and forking."""
+
+import linecache
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import drcox
+import pytest
+from drcox import _core
+from helpers import COX, close, data_of, identical, numbers, scenario
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and fork")
+
+
+def run(code):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120, check=True).stdout
+
+
+@pytest.mark.parametrize("level", _core.simd_levels())
+@pytest.mark.parametrize(
+    "estimator", [COX, drcox.IPCW(), drcox.AIPCW.paper("spline", "km")], ids=["cox", "ipcw", "dense"]
+)
+def test_vector_paths_match_the_scalar_one(monkeypatch, level, estimator):
+    results = []
+    for name in ("scalar", level):
+        monkeypatch.setenv("DRCOX_SIMD", name)
+        results.append(numbers(estimator.fit(data_of(scenario()))))
+    close(*results, 1e-10)
+
+
+@pytest.mark.parametrize(
+    "estimator", [drcox.AIPCW("cox", "cox", grid="exact"), drcox.AIPCW(), drcox.IPCW("forest")], ids=repr
+)
+def test_threads_change_nothing(estimator):
+    data = drcox.simulation.paper_trial(6000, 1, 3)
+    identical(estimator.fit(data, n_jobs=1), estimator.fit(data, n_jobs=3))
+
+
+def test_import_is_light():
+    heavy = "{'lifelines', 'sklearn', 'matplotlib', 'sksurv'}"
+    assert run(f"import sys, drcox; print({heavy} & set(sys.modules))").strip() == "set()"
+
+
+def test_other_threads_run_while_the_core_works():
+    data, ticks = drcox.simulation.paper_trial(30_000, 1, 0), []
+    worker = threading.Thread(
+        target=lambda: drcox.learners.SurvivalForest(100).fit(
+            *data.to_frame().to_numpy().T[:2], data.to_frame()[["z1"]]
+        )
+    )
+    worker.start()
+    while worker.is_alive():
+        frame = sys._current_frames().get(worker.ident)
+        ticks.append(frame is not None and "fit_forest" in linecache.getline(frame.f_code.co_filename, frame.f_lineno))
+        time.sleep(0.001)
+    assert sum(ticks) > 3
+
+
+@posix
+def test_a_forked_child_can_fit():
+    code = """
+import multiprocessing, drcox
+def fit(_):
+    return drcox.AIPCW("cox", "forest").fit(drcox.simulation.paper_trial(2000, 1, 0), n_jobs=2).coef.item()
+first = fit(0)
+with multiprocessing.get_context("fork").Pool(2) as pool:
+    print(pool.map(fit, range(2)) == [first, first])
+"""
+    assert run(code).strip() == "True"
+
+
+@posix
+@pytest.mark.parametrize("estimator", ["'cox', 'cox', grid='exact'", "drcox.learners.SurvivalForest(10000), 'cox'"])
+def test_ctrl_c_stops_a_fit_that_would_take_minutes(estimator):
+    code = f"""
+import signal, drcox
+signal.signal(signal.SIGINT, signal.default_int_handler)
+data = drcox.simulation.paper_trial(600_000, 1, 0)
+try:
+    print("started", flush=True)
+    drcox.AIPCW({estimator}).fit(data, n_jobs=2)
+except KeyboardInterrupt:
+    print("stopped", flush=True)
+"""
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True) as child:
+        try:
+            assert child.stdout.readline() == "started\n"
+            time.sleep(3)
+            child.send_signal(signal.SIGINT)
+            assert child.communicate(timeout=20)[0] == "stopped\n"
+        finally:
+            child.kill()

@@ -1,0 +1,65 @@
+"""Data and shortcuts that several test files share."""
+
+import importlib.util
+from pathlib import Path
+
+import drcox
+import numpy as np
+import pandas as pd
+
+FIXTURES = Path(__file__).parent / "fixtures"
+ROOT = Path(__file__).parent.parent
+COX = drcox.AIPCW("cox", "cox")
+
+
+def scenario(number=1):
+    """500 simulated rows: time, event, arm, z1, z2 and fold."""
+    return pd.read_csv(FIXTURES / f"scenario{number}.csv")
+
+
+def design_frame():
+    """Scenario 1 with tied times, three arms, strata, weights and clusters, as in oracle.R."""
+    frame, row = scenario(), np.arange(500)
+    three = np.where(frame.z1 > 0.8, 2, frame.arm)
+    extra = {"site": frame.fold % 2, "weight": 0.5 + row % 4 / 2, "count": 1 + row % 3, "family": row // 5}
+    return frame.assign(visit=np.ceil(frame.time * 20), three=three, **extra)
+
+
+def data_of(frame, **roles):
+    roles = {"time": "time", "event": "event", "treatment": "arm", "covariates": ["z1", "z2"], **roles}
+    return drcox.SurvivalData(frame, **roles)
+
+
+def oracle(name):
+    values = pd.read_csv(FIXTURES / "oracle.csv").query("name == @name").value.to_numpy()
+    assert len(values)
+    return values
+
+
+def actg175_frame():
+    return pd.read_csv(Path(importlib.util.find_spec("lifelines").origin).parent / "datasets" / "ACTG175.csv")
+
+
+def numbers(result):
+    return np.concatenate([result.coef, result.cov.to_numpy().ravel()])
+
+
+def close(found, expected, tolerance=1e-9):
+    np.testing.assert_allclose(np.asarray(found, float), np.asarray(expected, float), rtol=tolerance, atol=tolerance)
+
+
+def identical(first, second):
+    np.testing.assert_array_equal(numbers(first), numbers(second))
+
+
+class Exponential:
+    """A user's learner that ignores the data: the hazard is `rate` times exp(X @ slopes)."""
+
+    def __init__(self, rate, slopes):
+        self.rate, self.slopes = rate, np.asarray(slopes, float)
+
+    def fit(self, time, event, X, weights=None, seed=0):
+        return self
+
+    def predict_survival(self, X, times):
+        return np.exp(-self.rate * np.outer(np.exp(X @ self.slopes), times))

@@ -1,0 +1,72 @@
+import re
+import warnings
+from dataclasses import replace
+
+import drcox
+import numpy as np
+import pytest
+from helpers import COX, close, data_of, scenario
+
+
+@pytest.mark.parametrize(
+    "estimator", [drcox.AIPCW(), COX, drcox.IPCW(), drcox.AIPCW("cox", "cox", propensity="logistic")], ids=repr
+)
+def test_an_ordinary_trial_is_quiet(estimator):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert estimator.fit(drcox.datasets.actg175()).diagnostics.warnings == []
+
+
+def test_the_positivity_warning_names_a_tau_that_helps():
+    random = np.random.default_rng(0)
+    z, arm, failure = random.integers(2, size=2000), random.integers(2, size=2000), random.exponential(size=2000)
+    censoring = np.where(z, random.uniform(0.2, 0.6, 2000), 2.0)
+    roles = {"time": np.minimum(failure, censoring), "event": failure <= censoring, "treatment": arm, "covariates": z}
+    with pytest.warns(drcox.PositivityWarning, match=r"tau=0\.[45]") as caught:
+        result = drcox.AIPCW().fit(drcox.SurvivalData(**roles))
+    assert caught[0].filename == __file__ and "positivity" in str(result)
+    tau = float(re.search(r"tau=([\d.]+)", str(caught[0].message))[1])
+    assert drcox.AIPCW().fit(drcox.SurvivalData(**roles, tau=tau)).diagnostics.warnings == []
+
+
+def test_a_negative_risk_set_is_left_out_and_reported():
+    # Arm 1 all fail by time 2 with weight 4, which leaves its H below zero while arm 0 goes on failing.
+    data = drcox.SurvivalData(time=[1, 2, 2, 1, 3, 4, 4], event=[1] * 7, treatment=[1, 1, 1, 0, 0, 0, 0])
+    S, G = np.tile([0.9, 0.8, 0.7, 0.6], (7, 1)), np.tile([0.25] * 4, (7, 1))
+    with pytest.warns(drcox.FitWarning, match="negative at times that hold"):
+        diagnostics = drcox.AIPCW(censoring_floor=0, ties="breslow").fit_curves(data, [1, 2, 3, 4], S, G).diagnostics
+    close(diagnostics.negative_risk_times, [3, 4])
+    assert diagnostics["negative_risk_share"] == 3 / 7
+
+
+def test_poor_overlap_few_events_and_few_clusters_are_reported():
+    frame = scenario()
+    with pytest.warns(drcox.PositivityWarning, match="overlap"):
+        replace(COX, propensity="logistic").fit(data_of(frame.assign(z1=frame.z1 + 5 * frame.arm)))
+    with pytest.warns(drcox.FitWarning, match="only 5 clusters"):
+        COX.fit(data_of(frame, cluster="fold"))
+    with pytest.warns(drcox.FitWarning, match=r"an arm has only \d event"):
+        drcox.MPLE().fit(data_of(frame[:20]))
+
+
+def test_sensitivity_matches_refitting():
+    frame = scenario(2)
+    table = COX.fit(data_of(frame)).diagnostics.sensitivity
+    floor = table.query("varied == 'floor'").iloc[0]
+    refit = replace(COX, censoring_floor=floor.censoring_floor).fit(data_of(frame))
+    close([floor.coef, floor.se], [refit.coef.item(), refit.se.item()])
+    # Kaplan–Meier up to a time does not depend on what comes later, so a refit must agree.
+    estimator = drcox.AIPCW("km", "km", folds=frame.fold)
+    tau = estimator.fit(data_of(frame)).diagnostics.sensitivity.query("varied == 'tau'").iloc[0]
+    refit = estimator.fit(data_of(frame, tau=tau.tau))
+    close([tau.coef, tau.se], [refit.coef.item(), refit.se.item()])
+
+
+def test_weights_and_influence():
+    frame = scenario().set_axis([f"s{i}" for i in range(500)])
+    G = np.where(np.arange(500) < 100, 0.02, 0.5)[:, None]
+    result = drcox.AIPCW(censoring_floor=0.1, stabilize=False).fit_curves(data_of(frame), [0.0], np.ones((500, 1)), G)
+    assert result.diagnostics.floored_share == 0.2
+    assert result.diagnostics.effective_sample_size == pytest.approx(1800**2 / 11600)
+    assert result.diagnostics.influential.row[0] == result.influence.abs().idxmax().item()
+    assert "Effective sample size 279" in repr(result.diagnostics)
