@@ -98,7 +98,7 @@ def test_csv_cells_cannot_be_formulas(run):
         (["absent.csv", *ROLES], "no such file"),
         ([".", *ROLES], "not a regular file"),
         (["trial.csv", "--time", "time"], "required"),
-        (["trial.csv", *ROLES, "--covariates", "z3"], "did you mean"),
+        (["trial.csv", *ROLES, "--covariates", "z3"], "'z3' is not in the data"),
         (["trial.csv", *ROLES, "--event", "status"], "--event status --event-value 2"),
         (["trial.csv", *ROLES, "--treatment", "z1"], "use --linear"),
         (["trial.csv", *ROLES, "--failure", "forrest"], "--failure forrest is not known; did you mean 'forest'"),

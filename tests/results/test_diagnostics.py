@@ -30,9 +30,10 @@ def test_the_positivity_warning_names_a_tau_that_helps():
 
 
 def test_a_negative_risk_set_is_left_out_and_reported():
-    # Arm 1 all fail by time 2 with weight 4, which leaves its H below zero while arm 0 goes on failing.
-    data = drcox.SurvivalData(time=[1, 2, 2, 1, 3, 4, 4], event=[1] * 7, treatment=[1, 1, 1, 0, 0, 0, 0])
-    S, G = np.tile([0.9, 0.8, 0.7, 0.6], (7, 1)), np.tile([0.25] * 4, (7, 1))
+    # Arm 1's second failure has weight 4, which leaves the arm's H negative from time 2 on.
+    data = drcox.SurvivalData(time=[1, 2, 1, 2, 3, 4, 4], event=[1] * 7, treatment=[1, 1, 0, 0, 0, 0, 0])
+    S, G = np.tile([0.9, 0.8, 0.7, 0.6], (7, 1)), np.ones((7, 4))
+    G[1] = 0.25
     with pytest.warns(drcox.FitWarning, match="negative at times that hold"):
         diagnostics = drcox.AIPCW(censoring_floor=0, ties="breslow").fit_curves(data, [1, 2, 3, 4], S, G).diagnostics
     close(diagnostics.negative_risk_times, [3, 4])
@@ -46,7 +47,7 @@ def test_poor_overlap_few_events_and_few_clusters_are_reported():
     with pytest.warns(drcox.FitWarning, match="only 5 clusters"):
         COX.fit(data_of(frame, cluster="fold"))
     with pytest.warns(drcox.FitWarning, match=r"an arm has only \d event"):
-        drcox.MPLE().fit(data_of(frame[:20]))
+        drcox.MPLE().fit(data_of(frame[:40]))
 
 
 def test_sensitivity_matches_refitting():

@@ -22,12 +22,14 @@ class Column:
 
     role: str
     name: str
+    label: str
+    """What messages call it."""
     values: Any
     index: pd.Index
     declared_categorical: bool = False
 
     def __str__(self) -> str:
-        return self.role if self.name == self.role else f"{self.role} column {shown(self.name)}"
+        return self.label
 
     @property
     def is_numeric(self) -> bool:
@@ -235,8 +237,8 @@ class Table:
             key = find_column(self.names, given, role)
             name, given = str(key), self.frame[key]
         own_name = getattr(given, "name", None)
-        name = name or (own_name if isinstance(own_name, str) and own_name else role)
-        label = role if name == role else f"{role} column {shown(name)}"
+        name = name or (own_name if isinstance(own_name, str) else None)
+        label = f"{role} column {shown(name)}" if name else role
         try:
             values = _as_pandas(given)
             if values.ndim == 2 and values.shape[1] == 1:
@@ -245,7 +247,7 @@ class Table:
                 raise DataError(f"{label} must be a column name or a one-dimensional array, not shape {values.shape}")
             limits.check_rows(len(values))
             self._align(label, given, len(values))
-            return Column(role, name, _convert(values, role, label), self.index, isinstance(values, pd.Categorical))
+            return Column(role, name or role, label, _convert(values, role, label), self.index, isinstance(values, pd.Categorical))
         except DataError:
             raise
         except (TypeError, ValueError, OverflowError) as error:

@@ -22,7 +22,7 @@ class Lifelines(Adapter):
     fitter: Any
 
     def __post_init__(self) -> None:
-        if isinstance(self.fitter, type) or not hasattr(self.fitter, "predict_survival_function"):
+        if not any(kind.__name__ == "RegressionFitter" for kind in type(self.fitter).__mro__):
             raise DataError(f"Lifelines takes a regression fitter such as lifelines.CoxPHFitter(), not {self.fitter!r}")
 
     def __repr__(self) -> str:
@@ -53,6 +53,10 @@ class LifelinesModel(AdaptedModel):
         options = {}
         if sample.weights is not None:
             frame["weight"], options["weights_col"] = sample.unit_mean_weights(), "weight"
+        if self._additive and self._step_times is not None:
+            # This fitter lets rows leave only at event times, so each is moved back to the last one that it saw.
+            passed = self._step_times.searchsorted(sample.time, "right")
+            frame = frame.assign(time=self._step_times[passed - 1])[passed > 0]
         for penalizer in (None, 0.01, 1.0):
             self._fitter = copy.deepcopy(fitter)
             if penalizer is not None:

@@ -15,6 +15,8 @@ from drcox.learners.base import BuiltIn, Fitted, Sample, Scaling
 
 # Terms are chosen on at most this many rows, and then fitted to all.
 _MOST_ROWS_SEARCHED = 10_000
+# Multiples of this fill the unit interval evenly.
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,17 +54,17 @@ class SplineHazard(BuiltIn):
 def _event_clock(sample: Sample, steps: Array) -> tuple[Array, Array]:
     """-log Kaplan–Meier before and after each event time, and each row's reading of that clock.
 
-    An event is placed inside its step where a constant hazard of 1 fits exactly, which is about
-    halfway. Tied events and events at time 0 thus need no special case in a continuous likelihood.
+    The events of one time are spread over its step as a constant hazard would spread them, in an order
+    unrelated to the rows'. Ties and events at time 0 thus need no special case in a continuous likelihood.
     """
     weights, event = sample.unit_mean_weights(), sample.event
     step = np.searchsorted(steps, sample.time[event])
     at_risk = np.cumsum(weights[::-1])[::-1][np.searchsorted(sample.time, steps)]
     hazard = np.clip(np.bincount(step, weights[event]) / at_risk, 1e-12, 1 - 1e-9)
-    width = -np.log1p(-hazard)
-    readings = np.concatenate([[0.0], np.cumsum(width)])
+    readings = np.concatenate([[0.0], np.cumsum(-np.log1p(-hazard))])
     clock = readings[np.searchsorted(steps, sample.time, "right")]
-    clock[event] = (readings[:-1] + np.clip(1 - (1 - hazard) * width / hazard, width * 1e-3, width))[step]
+    quantile = (0.5 + _GOLDEN * (np.arange(len(step)) - np.searchsorted(step, step))) % 1
+    clock[event] = readings[step] - np.log1p(-quantile * hazard[step])
     return readings, clock
 
 

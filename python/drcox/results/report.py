@@ -30,7 +30,7 @@ _HEADINGS = {
 }
 
 
-def _cell(column: str, value: Any) -> str:
+def _cell(column: str, value: Any, decimals: int) -> str:
     if column in _LABELS or isinstance(value, str):
         return str(value)
     if isinstance(value, bool | np.bool_):
@@ -39,20 +39,18 @@ def _cell(column: str, value: Any) -> str:
         return f"{value:,}"
     if np.isnan(value):
         return "none"
-    if column in ("time", "tau", "horizon"):
+    if column in ("time", "tau", "horizon") or abs(value) >= 1e9:
         return f"{value:.5g}"
-    return (
-        text.p_text(value) if column == "p_value" else f"{value:.1f}" if 100 <= abs(value) < 1e9 else text.figure(value)
-    )
+    return text.p_text(value) if column == "p_value" else f"{value:.{decimals}f}"
 
 
 def _table(caption: str, frame: pd.DataFrame) -> dict[str, Any]:
+    # A restricted mean is in the user's unit of time, so its decimals follow the horizon.
+    decimals = max(0, 3 - int(np.floor(np.log10(frame["horizon"].max() or 1)))) if "horizon" in frame else 3
     return {
         "caption": caption,
         "columns": [(_HEADINGS.get(name, name.replace("_", " ")), name not in _LABELS) for name in frame.columns],
-        "rows": [
-            [_cell(*pair) for pair in zip(frame.columns, row, strict=True)] for row in frame.itertuples(index=False)
-        ],
+        "rows": [[_cell(*pair, decimals) for pair in zip(frame.columns, row, strict=True)] for row in frame.itertuples(index=False)],
     }
 
 

@@ -66,7 +66,7 @@ def _drop_non_data(body: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     extra = np.zeros(len(body), bool)
     if body.dtypes.iloc[first] == np.dtype(object):
         for i in np.flatnonzero(body.iloc[:, first] == names[first]):
-            extra[i] = [folded(cell) for cell in body.iloc[i].fillna("")] == [folded(name) for name in names]
+            extra[i] = [folded(cell) for cell in body.iloc[i]] == [folded(name) for name in names]
     for i in range(len(body) - 1, max(len(body) - 11, 0), -1):
         if len(names) < 3 or filled.iloc[i] > 1 or _is_value(next(c for c in body.iloc[i].dropna() if c != "")):
             break
@@ -94,7 +94,7 @@ def to_frame(header: Sequence[Any], body: pd.DataFrame, decimal: str | None, usu
         if column.dtype != np.dtype(object):
             columns[j] = column.to_numpy()
             continue
-        codes, distinct = pd.factorize(column.fillna("").to_numpy())
+        codes, distinct = pd.factorize(np.where(column.isna(), "", column.to_numpy()))
         cells = [cell.strip() if isinstance(cell, str) else cell for cell in distinct]
         if names[j] or any(cell != "" for cell in cells):
             texts[j] = (codes, cells)
