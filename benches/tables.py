@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 RUNS = Path(__file__).parent / "runs"
+IMAGES = Path(__file__).parent.parent / "docs" / "images"
 
 
 def show(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,1 +1,1 @@
-"""One adapter for each peer. Each returns seconds, and what the peer estimated."""
+"""One adapter for each peer. Those that run in another process, or fit slowly, time themselves."""

@@ -247,7 +247,9 @@ class Table:
                 raise DataError(f"{label} must be a column name or a one-dimensional array, not shape {values.shape}")
             limits.check_rows(len(values))
             self._align(label, given, len(values))
-            return Column(role, name or role, label, _convert(values, role, label), self.index, isinstance(values, pd.Categorical))
+            return Column(
+                role, name or role, label, _convert(values, role, label), self.index, isinstance(values, pd.Categorical)
+            )
         except DataError:
             raise
         except (TypeError, ValueError, OverflowError) as error:

@@ -50,7 +50,10 @@ def _table(caption: str, frame: pd.DataFrame) -> dict[str, Any]:
     return {
         "caption": caption,
         "columns": [(_HEADINGS.get(name, name.replace("_", " ")), name not in _LABELS) for name in frame.columns],
-        "rows": [[_cell(*pair, decimals) for pair in zip(frame.columns, row, strict=True)] for row in frame.itertuples(index=False)],
+        "rows": [
+            [_cell(*pair, decimals) for pair in zip(frame.columns, row, strict=True)]
+            for row in frame.itertuples(index=False)
+        ],
     }
 
 

@@ -1,0 +1,50 @@
+"""`python -m benches` prints the speed table; name parts of it, or a study, to run only those."""
+
+import argparse
+import warnings
+
+import drcox
+from benches.speed import fits, learners, scaling, sweep
+from benches.studies import bootstrap, default, outputs, paper, variance
+from benches.tables import show
+
+SPEED = {
+    "cox": fits.cox,
+    "learned": fits.learned,
+    "default": fits.default,
+    "many": fits.many,
+    "width": fits.width,
+    "thinning": fits.thinning,
+    "dense": sweep.dense,
+    "sweep": sweep.proportional,
+    "forest": learners.forest,
+    "spline": learners.spline,
+}
+OTHER = {
+    "scaling": scaling.main,
+    "paper-study": paper.main,
+    "default-study": default.main,
+    "variance-study": variance.main,
+    "bootstrap-study": bootstrap.main,
+    "outputs-study": outputs.main,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benches", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join([*SPEED, *OTHER]))
+    parts = parser.parse_args().parts or list(SPEED)
+    if unknown := set(parts) - {*SPEED, *OTHER}:
+        parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
+    warnings.simplefilter("ignore", drcox.DrcoxWarning)
+    if timed := [SPEED[part] for part in parts if part in SPEED]:
+        show(
+            "Speed", ["work", "drcox", "peer", "ratio", "target", "accuracy"], (row for part in timed for row in part())
+        )
+    for part in parts:
+        if part in OTHER:
+            OTHER[part]()
+
+
+if __name__ == "__main__":
+    main()

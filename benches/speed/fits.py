@@ -1,0 +1,111 @@
+"""Whole five-fold fits on Scenario 1, where the true β is -1."""
+
+from functools import cache, partial
+
+import numpy as np
+
+import drcox
+from benches.peers import lifelines, r, scikit_survival
+from benches.speed.measure import (
+    COX,
+    THREADS,
+    Rows,
+    data_of,
+    estimate,
+    faster,
+    grows,
+    in_fresh_process,
+    memory,
+    race,
+    trial_frame,
+    whole_fit,
+)
+from drcox.learners import SurvivalForest
+
+
+@cache
+def _lifelines_at_100_000() -> float:
+    return race(partial(lifelines.cox, trial_frame(100_000)), rounds=1)[0][0]
+
+
+def cox() -> Rows:
+    frame = trial_frame(1000)
+    (ours, theirs), (result, _) = race(partial(whole_fit, COX, frame), partial(lifelines.cox, frame), rounds=5, burst=9)
+    yield faster("Cox–Cox, n = 1,000", ours, "lifelines", theirs, "≥ 20×", estimate(result))
+    jobs = [partial(whole_fit, COX, trial_frame(n)) for n in (100_000, 1_000_000)]
+    (ours, million), (result, large) = race(*jobs, rounds=5)
+    yield faster("Cox–Cox, n = 100,000", ours, "lifelines", _lifelines_at_100_000(), "≥ 25×", estimate(result))
+    if r.has("survival"):
+        yield faster(
+            "Cox–Cox, n = 100,000", ours, "R coxph", r.coxph(trial_frame(100_000), 3)[0], "≥ 1×", estimate(result)
+        )
+    yield grows("Cox–Cox, n = 1,000,000", million, "n = 100,000", ours, "≤ 13×", estimate(large))
+    yield memory("Cox–Cox, n = 1,000,000", in_fresh_process(COX, 1_000_000)[1], "< 1 GB")
+
+
+def learned() -> Rows:
+    if not scikit_survival.INSTALLED:
+        return
+    frame = trial_frame(1000)
+    X = frame[["arm", "z1", "z2"]].to_numpy(float)
+    theirs = scikit_survival.forest(frame.time.to_numpy(), frame.event.to_numpy() == 1, X, X[:1], THREADS)[0]
+    cases = [
+        ("forest–forest", "forest", "≥ 10×"),
+        ("the same, 500 trees", SurvivalForest(500), ""),
+        ("spline–spline", "spline", "≥ 10×"),
+        ("default", "auto", "≥ 4×"),
+    ]
+    for name, learner, target in cases:
+        (ours,), (result,) = race(partial(whole_fit, drcox.AIPCW(learner, learner), frame), rounds=5)
+        yield faster(f"{name}, n = 1,000", ours, "one scikit-survival forest", theirs, target, estimate(result))
+
+
+def default() -> Rows:
+    ours, peak, found = in_fresh_process(drcox.AIPCW(), 100_000)
+    yield grows("default, n = 100,000", ours, "lifelines", _lifelines_at_100_000(), "≤ 2×", found)
+    yield memory("default, n = 100,000", peak, "< 2 GB")
+    million, peak, found = in_fresh_process(drcox.AIPCW(), 1_000_000)
+    yield grows("default, n = 1,000,000", million, "n = 100,000", ours, "≤ 14×", found)
+    yield memory("default, n = 1,000,000", peak, "< 4 GB")
+
+
+def many() -> Rows:
+    datasets = {seed: drcox.simulation.paper_trial(1000, 1, seed) for seed in range(1000)}
+    jobs = [partial(drcox.fit_many, COX, datasets, workers, progress=False) for workers in (2, 1)]
+    (two, one), (parallel, serial) = race(*jobs, rounds=3)
+    same = "identical" if parallel.equals(serial) else "DIFFERENT"
+    yield faster("1,000 Cox–Cox fits, two workers", two, "one worker", one, "≥ 1.7×", same)
+
+
+def width() -> Rows:
+    """Extra covariates are noise, and extra arms and strata are random splits, so β stays -1."""
+    frame, random = trial_frame(100_000), np.random.default_rng(0)
+
+    def job(covariates: int = 2, arms: int = 2, strata: int = 1) -> partial[drcox.Result]:
+        noise = {f"z{j + 1}": random.normal(size=len(frame)) for j in range(2, covariates)}
+        arm = frame.arm + 2 * random.integers(arms // 2, size=len(frame))
+        wide = frame.assign(**noise, arm=arm, site=random.integers(strata, size=len(frame)))
+        return partial(whole_fit, COX, wide, strata="site" if strata > 1 else None)
+
+    for name, few in (("covariates", 5), ("arms", 2), ("strata", 2)):
+        (large, small), (result, _) = race(job(**{name: 10 * few}), job(**{name: few}), rounds=3)
+        yield grows(f"Cox–Cox, n = 100,000, {10 * few} {name}", large, f"{few} {name}", small, "", estimate(result))
+
+
+def thinning() -> Rows:
+    def row(work: str, data: drcox.SurvivalData, grid: str | int, target: str) -> list[str]:
+        (ours, theirs), (thin, fine) = race(
+            partial(COX.fit, data), partial(drcox.AIPCW("cox", "cox", grid=grid).fit, data), rounds=1
+        )
+        moved = f"β moves {abs(thin.coef - fine.coef).item() / fine.se.item():.4f} SE, SE {abs(thin.se / fine.se - 1).item():.3%}"
+        return faster(work, ours, f"grid={grid}", theirs, target, moved)
+
+    frame = trial_frame(20_000)
+    mixed = frame.time.where(frame.index % 3 > 0, np.ceil(frame.time * 4) / 4)
+    for name, time in (
+        ("continuous", frame.time),
+        ("whole days", np.ceil(frame.time * 1000)),
+        ("a third on 4 visits", mixed),
+    ):
+        yield row(f"thinned, n = 20,000, {name}", data_of(frame.assign(time=time)), "exact", "< 0.02 SE, 1%")
+    yield row("thinned, n = 1,000,000", data_of(trial_frame(1_000_000)), 1024, "< 0.05 SE")

@@ -1,0 +1,83 @@
+"""The sweep on its own, and against the machine's limits."""
+
+from functools import partial
+
+import numpy as np
+
+import drcox
+from benches.peers import numpy_reference
+from benches.speed.measure import THREADS, Rows, data_of, faster, in_fresh_process, memory, race, trial_frame
+from drcox import _core
+from drcox.engine.process import Process
+
+EXACT = drcox.AIPCW("cox", "cox", grid="exact")
+
+
+class Sweep:
+    """One pass of the Rust sweep over a fit's rows, with the curves ready."""
+
+    def __init__(self, process: Process) -> None:
+        self.calls = [(*arguments, block.load[:, None]) for block, _, arguments in process._sweeps()]
+        self.cells = sum(len(block.rows) * len(process._knots[block.fold]) for block in process._blocks)
+        # Every cell needs S, and those at risk need G too.
+        self.values = self.cells + sum(int(call[2][0].sum()) for call in self.calls)
+
+    def __call__(self, threads: int, simd: str | None = None) -> np.ndarray:
+        runtime = _core.Runtime(threads, simd)
+        return np.concatenate([_core.sweep(runtime, *call) for call in self.calls])
+
+    def against(self, work: str, seconds: float, limit: str, seconds_a_value: float) -> list[str]:
+        ours, most = self.cells / seconds, self.cells / (self.values * seconds_a_value)
+        return [
+            work,
+            f"{ours / 1e6:,.0f} M cells/s",
+            f"{limit} {most / 1e6:,.0f} M cells/s",
+            f"{ours / most:.0%} of it",
+            "≥ 50%",
+            "",
+        ]
+
+
+def dense() -> Rows:
+    frame = trial_frame(4000)
+    times, data = np.unique(frame.time), data_of(frame)
+    failure = np.exp(-np.outer(np.exp(0.3 * frame.z1 - frame.arm), times))
+    censoring = np.maximum(np.exp(-np.outer(np.exp(2 * frame.z2 - 1), times)), 0.05)
+    fit = partial(
+        drcox.AIPCW(stabilize=False, censoring_floor=0).fit_curves, data, times, failure, censoring, n_jobs=THREADS
+    )
+    (ours, theirs), (result, expected) = race(
+        fit, partial(numpy_reference.fit, frame, times, failure, censoring), rounds=3
+    )
+    yield faster(
+        "fit_curves, n = 4,000",
+        ours,
+        "NumPy reference",
+        theirs,
+        "≥ 30×",
+        f"β differs by {abs(result.coef.item() - expected):.0e}",
+    )
+    sweep = Sweep(result._solutions[0].process)
+    (ours, read), _ = race(partial(sweep, 1), lambda: (failure.max(), censoring.max()), rounds=15)
+    yield sweep.against("dense sweep, one thread", ours, "memory bandwidth", read / (2 * failure.size))
+
+
+def proportional() -> Rows:
+    sweep, work = Sweep(EXACT.fit(data_of(trial_frame(20_000)))._solutions[0].process), "exact Cox sweep, n = 20,000"
+    exps = partial(_core.exp_repeatedly, _core.Runtime(1), np.linspace(0, 3, 1024).tolist(), 50_000)
+    (one, two, bare), (serial, parallel, _) = race(partial(sweep, 1), partial(sweep, 2), exps, rounds=15)
+    for simd in _core.simd_levels()[1:]:
+        (vector, scalar), (found, expected) = race(partial(sweep, 1, simd), partial(sweep, 1, "scalar"), rounds=3)
+        yield faster(
+            f"{work}, {simd}", vector, "scalar", scalar, "≥ 2×", f"sums differ by {np.abs(found - expected).max():.0e}"
+        )
+    yield faster(
+        f"{work}, two threads",
+        two,
+        "one thread",
+        one,
+        "≥ 1.6×",
+        "identical" if np.array_equal(serial, parallel) else "DIFFERENT",
+    )
+    yield sweep.against("Cox sweep, one thread", one, "bare vector exp", bare / (1024 * 50_000))
+    yield memory("exact Cox–Cox, n = 20,000", in_fresh_process(EXACT, 20_000)[1], "< 400 MB")
