@@ -17,14 +17,17 @@ class Sweep:
     """One pass of the Rust sweep over a fit's rows, with the curves ready."""
 
     def __init__(self, process: Process) -> None:
-        self.calls = [(*arguments, block.load[:, None]) for block, _, arguments in process._sweeps()]
-        self.cells = sum(len(block.rows) * len(process._knots[block.fold]) for block in process._blocks)
+        self.process, self.batches = process, list(process._passes())
+        knots = [(process._knots[block.fold], process.rows.time[block.rows]) for block in process._blocks]
+        self.cells = sum(len(steps) * len(time) for steps, time in knots)
         # Every cell needs S, and those at risk need G too.
-        self.values = self.cells + sum(int(call[2][0].sum()) for call in self.calls)
+        self.values = self.cells + sum(int(steps.searchsorted(time).sum()) for steps, time in knots)
 
     def __call__(self, threads: int, simd: str | None = None) -> np.ndarray:
-        runtime = _core.Runtime(threads, simd)
-        return np.concatenate([_core.sweep(runtime, *call) for call in self.calls])
+        sums, weights = np.zeros((len(self.process.timeline), 2)), (self.process.uncensored, self.process.inverse)
+        for batch in self.batches:
+            _core.sweep_sums(_core.Runtime(threads, simd), batch, None, sums, weights)
+        return sums
 
     def against(self, work: str, seconds: float, limit: str, seconds_a_value: float) -> list[str]:
         ours, most = self.cells / seconds, self.cells / (self.values * seconds_a_value)

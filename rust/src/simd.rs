@@ -93,6 +93,12 @@ pub trait Math {
     fn exp_small(x: f64) -> f64;
     /// `a * b + c`.
     fn fma(a: f64, b: f64, c: f64) -> f64;
+
+    /// Turns four rows into four columns.
+    #[inline(always)]
+    fn transpose(rows: [&[f64; 4]; 4]) -> [[f64; 4]; 4] {
+        std::array::from_fn(|column| rows.map(|row| row[column]))
+    }
 }
 
 /// The platform's `exp`, one value at a time.
@@ -170,6 +176,28 @@ impl Math for Vector {
     #[inline(always)]
     fn fma(a: f64, b: f64, c: f64) -> f64 {
         a.mul_add(b, c)
+    }
+
+    /// The compiler would move the sixteen values one at a time.
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    fn transpose([a, b, c, d]: [&[f64; 4]; 4]) -> [[f64; 4]; 4] {
+        use std::arch::x86_64::{__m256d, _mm256_loadu2_m128d, _mm256_unpackhi_pd, _mm256_unpacklo_pd};
+        // SAFETY: `dispatch!` uses `Vector` only where AVX2 was detected, and each load reads half of a row.
+        unsafe {
+            let (ac, bd) = (_mm256_loadu2_m128d(c.as_ptr(), a.as_ptr()), _mm256_loadu2_m128d(d.as_ptr(), b.as_ptr()));
+            let (ac2, bd2) = (
+                _mm256_loadu2_m128d(c.as_ptr().add(2), a.as_ptr().add(2)),
+                _mm256_loadu2_m128d(d.as_ptr().add(2), b.as_ptr().add(2)),
+            );
+            let columns = [
+                _mm256_unpacklo_pd(ac, bd),
+                _mm256_unpackhi_pd(ac, bd),
+                _mm256_unpacklo_pd(ac2, bd2),
+                _mm256_unpackhi_pd(ac2, bd2),
+            ];
+            std::mem::transmute::<[__m256d; 4], [[f64; 4]; 4]>(columns)
+        }
     }
 }
 

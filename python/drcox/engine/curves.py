@@ -7,11 +7,7 @@ import numpy as np
 
 from drcox._types import Array
 
-EVERY_STEP = slice(0, -1)
-
-
-@dataclass(frozen=True)
-class Floor:
+class Floor(NamedTuple):
     """Maps p to max(1 - shrink (1 - p), least)."""
 
     shrink: float = 1.0
@@ -22,40 +18,24 @@ class Floor:
 
 
 class Tile(NamedTuple):
-    """The curves of some rows. Steps are counted from 0, and step -1 is the 1 that every curve starts from.
-
-    With `columns`, the value at a step is `values[by_row, columns[step]]`. Without, it is
-    `exp(-values[step] * by_row)`. Either array ends with an extra entry for step -1.
-    """
+    """The curves of some rows at each step: `values[rows, columns]`, or else `exp(-values × risk)`."""
 
     values: Array
-    by_row: Array
-    columns: Array | None = None
+    risk: Array | None
+    rows: Array | None
+    columns: Array | None
+    whole: bool
+    """Whether `risk` or `rows` has an entry for every row of the data, not just for those asked for."""
 
-    @classmethod
-    def proportional(cls, cumulative_hazard: Array, risk: Array) -> "Tile":
-        return cls(np.concatenate([cumulative_hazard, [0.0]]), risk)
-
-    @classmethod
-    def dense(cls, values: Array, rows: Array, columns: Array) -> "Tile":
-        return cls(values, rows, np.concatenate([columns, [-1]]))
-
-    def part(self, rows: Array) -> "Tile":
-        return Tile(self.values, self.by_row[rows], self.columns)
-
-    def for_sweep(self, steps: Array | slice, floor: Floor) -> tuple[Array, Array, Array | None, float, float]:
-        if self.columns is None:
-            return self.values[steps], self.by_row, None, floor.shrink, floor.least
-        return self.values, self.by_row, self.columns[steps], floor.shrink, floor.least
-
-    def at(self, steps: Array) -> Array:
-        """Values at steps that broadcast against the rows, which are the last axis."""
-        if self.columns is None:
-            return np.asarray(np.exp(-self.values[steps] * self.by_row))
-        if self.values.size == 0:
-            return np.ones(np.broadcast_shapes(steps.shape, self.by_row.shape))
-        columns = self.columns[steps]
-        return np.where(columns < 0, 1.0, self.values[self.by_row, columns])
+    def at(self, rows: Array, passed: Array) -> Array:
+        """The values for the rows asked for after `passed` steps, as len(passed) × rows."""
+        chosen, values = rows if self.whole else slice(None), np.ones((len(passed), len(rows)))
+        moved = passed > 0
+        if self.risk is not None:
+            values[moved] = np.exp(self.values[passed[moved] - 1, None] * -self.risk[chosen])
+        elif self.rows is not None and self.columns is not None:
+            values[moved] = self.values[self.rows[chosen], self.columns[passed[moved] - 1, None]]
+        return values
 
 
 class Source(Protocol):

@@ -20,8 +20,8 @@ def floored(source: Source, fold: Array, least: float, rule: str) -> Curves:
         return Curves(source, Floor(least=least))
     lowest = 1.0
     for k, rows in enumerate(groups(fold, int(fold.max()) + 1)):
-        last = np.array([len(source.steps(k)) - 1])
+        last = np.array([len(source.steps(k))])
         for part in np.array_split(rows, 1 + len(rows) * source.width(k) // (1 << 20)):
             if len(part):
-                lowest = min(lowest, float(source.tile(k, part).at(last).min()))
+                lowest = min(lowest, float(source.tile(k, part).at(part, last).min()))
     return Curves(source, Floor(shrink=(1 - least) / (1 - lowest)) if lowest < least else Floor())

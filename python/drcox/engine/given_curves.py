@@ -62,7 +62,7 @@ class GivenCurves:
         return 0
 
     def tile(self, fold: int, rows: Array, arm: int | None = None) -> Tile:
-        return Tile.dense(self._values, self._position[rows], self._columns)
+        return Tile(self._values, None, self._position, self._columns, whole=True)
 
     def prepare(self) -> None:
         if not self._fitting and _core.inspect_curves(runtime(), self._values)[1] != self._checksum:

@@ -6,8 +6,7 @@ the process is H, the augmented one. With a censoring model alone it is Y / G, a
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,21 +15,20 @@ from drcox._errors import DataError
 from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.rows import Rows, groups
-from drcox.engine.curves import EVERY_STEP, Curves, Floor, Tile
+from drcox.engine.curves import Curves
 from drcox.engine.timeline import Timeline
 
 _TILE_CELLS = 1 << 20
-_NO_STEPS = np.empty(0)
 
 
-@dataclass(frozen=True)
-class _Block:
+class _Block(NamedTuple):
     """Rows of one fold that count towards one arm."""
 
     fold: int
     arm: int
     rows: Array
     load: Array
+    cells: int
     predicted: bool
     """Whether the process is just the predicted curve S(· | arm, Z), as in the propensity correction."""
 
@@ -57,19 +55,12 @@ class Process:
         """G just before each row's time, ahead of the floor. The first pass fills it in."""
         self.inverse = np.ones(len(rows))
         """1 / G there, after the floor."""
-        self._exits: dict[int, tuple[Array, Array, Array, int]] = {}
 
         driver = failure or censoring
         folds = range(int(self.fold.max()) + 1) if driver else range(0)
         self._knots = [driver.source.steps(k) for k in folds] if driver else []
         self.timeline = Timeline(rows, self._knots)
         self._slots = [self.timeline.slots(knots) for knots in self._knots]
-        self._censoring_steps = [censoring.source.steps(k) if censoring else _NO_STEPS for k in folds]
-        # AIPCW needs G just before each step of S; IPCW follows the steps of G itself.
-        side: Any = "left" if failure else "right"
-        self._censoring_at_knots = [
-            g.searchsorted(t, side) - 1 for g, t in zip(self._censoring_steps, self._knots, strict=True)
-        ]
         self._blocks = list(self._cut_blocks()) if driver else []
 
     @property
@@ -95,61 +86,41 @@ class Process:
                     parts.append((members, rows.weights[members] - (arms == arm) * self.load[members], True))
                 for chosen, load, predicted in parts:
                     for start in range(0, len(chosen), length):
-                        yield _Block(fold, arm, chosen[start : start + length], load[start : start + length], predicted)
+                        part = slice(start, start + length)
+                        yield _Block(fold, arm, chosen[part], load[part], width * len(load[part]), predicted)
 
-    def _sweeps(self, arm: int | None = None) -> Iterator[tuple[_Block, Array, tuple[Any, Any, Any]]]:
-        """Each block with its slots, as strata × steps, and its arguments for the sweep."""
+    def _passes(self, arm: int | None = None) -> Iterator[Any]:
+        """The blocks with their curves, in batches for the sweep that each hold about one tile of predictions."""
+        rows, batch, cells = self.rows, [], 0
         for curves in (self.failure, self.censoring):
             if curves:
                 curves.source.prepare()
-        for index, block in enumerate(self._blocks):
-            if arm not in (None, block.arm):
-                continue
-            fold, failure = block.fold, None
-            if self.failure:
-                tile = self.failure.source.tile(fold, block.rows, block.arm if block.predicted else None)
-                failure = tile.for_sweep(EVERY_STEP, self.failure.floor)
-            if self.censoring and not block.predicted:
-                tile, floor = self.censoring.source.tile(fold, block.rows), self.censoring.floor
-            else:
-                tile, floor = Tile(np.zeros(len(self._censoring_steps[fold]) + 1), np.zeros(len(block.rows))), Floor()
-            if index not in self._exits:
-                self._exits[index] = self._find_exits(block, tile, floor)
-            exits, first = self._exits[index], self.rows.stratum[block.rows[0]]
-            censoring = tile.for_sweep(self._censoring_at_knots[fold], floor)
-            yield block, self._slots[fold][first : first + exits[3]], (failure, censoring, exits)
 
-    def _find_exits(self, block: _Block, censoring: Tile, floor: Floor) -> tuple[Array, Array, Array, int]:
-        rows, knots = block.rows, self._knots[block.fold]
-        stratum = self.rows.stratum[rows]
-        stratum -= stratum[0]
-        strata = int(stratum[-1]) + 1
-        if block.predicted:
-            return np.zeros(len(rows), np.int64), np.zeros(len(rows)), stratum, strata
-        outcomes, steps = (self.rows.time, self.rows.failed), self._censoring_steps[block.fold]
-        curves = censoring.for_sweep(EVERY_STEP, floor)
-        passed, (drop, uncensored, inverse) = _core.exits(
-            outcomes, rows, curves, steps, knots if self.augmented else None
-        )
-        if floor.least < 1e-100 and inverse.max() > 1e100:
-            raise DataError(
-                f"the censoring curve is 0 at time {self.rows.time[rows[inverse.argmax()]]:g} for a subject who is "
-                "still observed, so its weight is infinite; use a positive censoring_floor or a smaller tau"
-            )
-        self.uncensored[rows], self.inverse[rows] = uncensored, inverse
-        return passed, drop, stratum, strata
+        def supplied(curves: Curves | None, block: _Block, as_arm: int | None = None) -> Any:
+            return curves and (curves.source.tile(block.fold, block.rows, as_arm), curves.floor, curves.source.steps(block.fold))
+
+        for block in self._blocks:
+            if arm is None or arm == block.arm:
+                failure = supplied(self.failure, block, block.arm if block.predicted else None)
+                censoring = None if block.predicted else supplied(self.censoring, block)
+                batch.append((failure, censoring, block.predicted, block.arm, block.rows, block.load, self._slots[block.fold]))
+                cells += block.cells + 16 * len(block.rows)
+            if batch and (cells >= _TILE_CELLS or block is self._blocks[-1]):
+                yield (rows.time, rows.failed, rows.stratum), batch
+                batch, cells = [], 0
 
     def sums(self, loadings: Array | None = None) -> tuple[Array, Array]:
         """Risk-set and event sums as slots × arms or, given rows × channels `loadings`, slots × channels."""
-        rows, count, core = self.rows, len(self.timeline), runtime()
+        rows, count = self.rows, len(self.timeline)
         channels = rows.arm_count if loadings is None else loadings.shape[1]
         drops = np.zeros((count, channels))
-        for block, slots, arguments in self._sweeps():
-            if loadings is None:
-                drops[:, block.arm][slots.ravel()] += _core.sweep(core, *arguments, block.load[:, None])
-            else:
-                table = block.load[:, None] * loadings[block.rows]
-                drops[slots.ravel()] += _core.sweep(core, *arguments, table).reshape(-1, channels)
+        for batch in self._passes():
+            _core.sweep_sums(runtime(), batch, loadings, drops, (self.uncensored, self.inverse))
+        if self.inverse.max() > 1e100:
+            raise DataError(
+                f"the censoring curve is 0 at time {rows.time[self.inverse.argmax()]:g} for a subject who is "
+                "still observed, so its weight is infinite; use a positive censoring_floor or a smaller tau"
+            )
 
         def exits(chosen: Any) -> Array:
             slot, size = self.timeline.row_slot[chosen], self.load[chosen] * self.inverse[chosen]
@@ -171,13 +142,12 @@ class Process:
         The tables are slots × channels, and zero at each stratum's last slot; `out` is rows × channels.
         Being at risk at t is dropping at or after t, so `on_risk` acts on a drop through its running sum.
         """
-        rows, core = self.rows, runtime()
+        rows = self.rows
         on_exit = np.zeros_like(on_event) if on_risk is None else self.timeline.accumulate(np.array(on_risk, order="C"))
         on_failure = on_exit + on_event
         on_knot = on_failure if self.augmented else on_exit
-        for block, slots, arguments in self._sweeps(arm):
-            swept = _core.sweep(core, *arguments, on_knot.take(slots, axis=0)).reshape(len(block.rows), -1)
-            out[block.rows] += block.load[:, None] * swept
+        for batch in self._passes(arm):
+            _core.sweep_project(runtime(), batch, np.ascontiguousarray(on_knot), out)
         for failed, values in [(True, on_failure)] + ([] if self.augmented else [(False, on_exit)]):
             own = np.flatnonzero((rows.arm == arm) & (rows.failed == failed))
             out[own] += (self.load[own] * self.inverse[own])[:, None] * values.take(self.timeline.row_slot[own], axis=0)

@@ -70,6 +70,8 @@ class WorkingModel:
     grids: list[Steps]
     units: Array | None
     """Without cross-fitting, each row's unit, by which a forest leaves it out."""
+    risk: Array | None = None
+    """For Cox models, each row's out-of-fold risk score."""
     _kept: dict[int, Tile] = field(default_factory=dict)
     _fitting: bool = True
 
@@ -92,18 +94,18 @@ class WorkingModel:
             units = None if self.units is None else self.units[rows]
             return self.models[fold]._survival(self._features(rows, arm), times, units)
 
-    def _new_tile(self, fold: int, rows: Array, arm: int | None) -> Tile:
+    def tile(self, fold: int, rows: Array, arm: int | None = None) -> Tile:
         model, read = self.models[fold], self.grids[fold].read
         if isinstance(model, CoxModel):
-            return Tile.proportional(model._cumulative_hazard(read), model._risk(self._features(rows, arm)))
-        return Tile.dense(self.predict(fold, rows, read, arm), np.arange(len(rows)), np.arange(len(read)))
-
-    def tile(self, fold: int, rows: Array, arm: int | None = None) -> Tile:
-        if arm is not None or not self._fitting or self.width(fold) * len(self.split.fold) > _KEPT_CELLS:
-            return self._new_tile(fold, rows, arm)
+            whole = arm is None and self.risk is not None
+            risk = self.risk if whole else model._risk(self._features(rows, arm))
+            return Tile(model._cumulative_hazard(read), risk, None, None, whole)
+        columns = np.arange(len(read))
+        if arm is not None or not self._fitting or len(read) * len(self.split.fold) > _KEPT_CELLS:
+            return Tile(self.predict(fold, rows, read, arm), None, np.arange(len(rows)), columns, whole=False)
         if fold not in self._kept:
-            self._kept[fold] = self._new_tile(fold, self.split.members[fold], None)
-        return self._kept[fold].part(self.split.place[rows])
+            self._kept[fold] = Tile(self.predict(fold, self.split.members[fold], read), None, self.split.place, columns, whole=True)
+        return self._kept[fold]
 
     def prepare(self) -> None:
         pass

@@ -24,8 +24,8 @@ from drcox.learners.kaplan_meier import KaplanMeier
 
 # With more strata than this, their indicators would swamp a working model.
 _MOST_STRATA_MODELLED = 100
-# Below this many rows a Cox or Kaplan–Meier fit is quicker than handing it to a thread.
-_QUICK_FIT_ROWS = 5_000
+# Below these sizes a Cox or Kaplan–Meier fit takes less time than the Python around it.
+_QUICK_FIT_ROWS, _QUICK_FIT_CELLS = 20_000, 100_000
 
 
 @dataclass(frozen=True)
@@ -112,14 +112,20 @@ def _fit(rows: Rows, request: Request, split: Split, steps: grid.Steps | None, p
     everyone = Sample(
         *outcome_for(rows, request.role), design.columns, weights, 0, units, len(design.arm_coding), design.names
     )
-    seeds = split.seeds[int(request.role == "censoring")].tolist()
-    jobs = [partial(_fit_fold, learner, everyone, split, fold, seed, name) for fold, seed in enumerate(seeds)]
-    quick = isinstance(learner, Cox | KaplanMeier) and len(rows) < _QUICK_FIT_ROWS
-    fitted = in_threads(jobs) if is_native(learner) and not quick else (job() for job in jobs)
-    models = list(with_progress(fitted, len(jobs), f"{request.role} model", progress))
+    folds, quick = len(split.names), len(rows) < _QUICK_FIT_ROWS
+    models: list[Any]
+    if type(learner) is Cox and folds > 1 and quick and design.columns.size < _QUICK_FIT_CELLS:
+        with blamed_on(name, "1 or later"):
+            models, risk = learner._cross_fit(everyone, split.fold, folds)
+    else:
+        seeds, risk = split.seeds[int(request.role == "censoring")].tolist(), None
+        jobs = [partial(_fit_fold, learner, everyone, split, fold, seed, name) for fold, seed in enumerate(seeds)]
+        threaded = is_native(learner) and not (quick and isinstance(learner, KaplanMeier))
+        fitted = in_threads(jobs) if threaded else (job() for job in jobs)
+        models = list(with_progress(fitted, folds, f"{request.role} model", progress))
     exact = [rows.distinct_times if model._step_times is None else model._step_times for model in models]
     grids = [steps or grid.Steps(times, times) for times in exact]
-    return WorkingModel(name, design, models, split, grids, units if len(jobs) == 1 else None)
+    return WorkingModel(name, design, models, split, grids, units if folds == 1 else None, risk)
 
 
 def cross_fit(

@@ -59,6 +59,9 @@ class Sample:
         count = len(self)
         return np.arange(count) if count <= most else (2 * np.arange(most) + 1) * count // (2 * most)
 
+    def arrays(self) -> tuple[Array, Array, Array, Array]:
+        return self.time, self.event, self.unit_mean_weights(), self.columns
+
     def unit_mean_weights(self) -> Array:
         return np.ones(len(self)) if self.weights is None else np.asarray(self.weights / self.weights.mean())
 

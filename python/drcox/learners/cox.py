@@ -7,7 +7,7 @@ import numpy as np
 from drcox import _core
 from drcox._runtime import runtime
 from drcox._types import Array
-from drcox.learners.base import BuiltIn, Fitted, Sample, Scaling
+from drcox.learners.base import BuiltIn, Fitted, Sample
 
 
 @dataclass(frozen=True, repr=False)
@@ -19,26 +19,29 @@ class Cox(BuiltIn):
     """
 
     def _fit(self, sample: Sample) -> "CoxModel":
-        return CoxModel(sample)
+        return CoxModel(*_core.fit_cox(runtime(), sample.arrays()))
+
+    def _cross_fit(self, sample: Sample, fold: Array, folds: int) -> tuple[list["CoxModel"], Array]:
+        """The model outside each fold and the out-of-fold risk scores, in one call, for when calls are the main cost."""
+        fits, risk = _core.cross_fit_cox(runtime(), sample.arrays(), fold.astype(np.int64), folds)
+        return [CoxModel(*fit) for fit in fits], risk
 
 
 class CoxModel(Fitted):
     """S(t | x) = exp(-Λ(t) risk(x)). `coefficients` are on the scale of the columns of `X`."""
 
-    def __init__(self, sample: Sample) -> None:
-        scaling, columns = Scaling.of(sample.columns)
-        arrays = (sample.time, sample.event, sample.unit_mean_weights(), columns)
-        coefficients, self._times, hazard, _ = _core.fit_cox(runtime(), arrays)
-        self._step_times, self._center = self._times, scaling.center
-        self._hazard = np.concatenate([[0.0], hazard])
-        self.coefficients: Array = coefficients * scaling.factor
+    def __init__(self, center: Array, coefficients: Array, times: Array, hazard: Array) -> None:
+        self._center, self.coefficients, self._times, self._hazard = center, coefficients, times, hazard
+        self._step_times = times
 
     def _risk(self, X: Array) -> Array:
         score = np.einsum("ij,j->i", X - self._center, self.coefficients)
         return np.asarray(np.exp(np.minimum(score, 300.0, out=score), out=score))
 
     def _cumulative_hazard(self, times: Array) -> Array:
-        return np.asarray(self._hazard[self._times.searchsorted(times, "right")])
+        if times is self._times:
+            return self._hazard
+        return np.asarray(np.concatenate([[0.0], self._hazard])[self._times.searchsorted(times, "right")])
 
     def _survival(self, X: Array, times: Array, units: Array | None) -> Array:
         return np.asarray(np.exp(np.outer(-self._risk(X), self._cumulative_hazard(times))))

@@ -3,7 +3,7 @@ use pyo3::prelude::*;
 
 use super::{In, Out, Runtime, flat};
 use crate::learners::forest::{self, Bagging, Forest, Query, Rule, Settings, Training};
-use crate::learners::scaling::standardize as standardize_column;
+use crate::learners::scaling::standardize_all;
 use crate::learners::spline::{self, Factor, Limits, Term};
 use crate::learners::{Sample, cox};
 
@@ -27,27 +27,36 @@ pub fn standardize<'py>(
     let (rows, columns) = (columns.shape().last().map_or(1, |&rows| rows.max(1)), flat(&columns)?);
     let standardized = numpy::PyArray1::zeros(py, columns.len(), false);
     let mut borrowed = standardized.readwrite();
-    let (level, tasks) = (runtime.level, columns.chunks(rows).zip(borrowed.as_slice_mut()?.chunks_mut(rows)));
-    let scalings = runtime.run(py, |control| {
-        control.map(tasks, columns.len(), |(x, out)| dispatch!(level, standardize_column(x, out)))
-    })?;
-    let (centers, factors): (Vec<f64>, Vec<f64>) = scalings.into_iter().unzip();
+    let out = borrowed.as_slice_mut()?;
+    let (centers, factors) = runtime.run(py, |control| standardize_all(control, columns, rows, out))?;
     drop(borrowed);
     Ok((centers.into_pyarray(py), factors.into_pyarray(py), standardized))
 }
 
-type CoxArrays<'py> = (Out<'py, f64>, Out<'py, f64>, Out<'py, f64>, bool);
+/// `[center, coefficients, times, cumulative_hazard]`.
+type PyCox<'py> = [Out<'py, f64>; 4];
+
+fn cox_arrays(py: Python, fit: cox::CoxFit) -> PyCox {
+    [fit.center, fit.coefficients, fit.times, fit.cumulative_hazard].map(|values| values.into_pyarray(py))
+}
 
 #[pyfunction]
-pub fn fit_cox<'py>(py: Python<'py>, runtime: &Runtime, sample: PySample) -> PyResult<CoxArrays<'py>> {
+pub fn fit_cox<'py>(py: Python<'py>, runtime: &Runtime, sample: PySample) -> PyResult<PyCox<'py>> {
     let sample = sample.sample()?;
-    let fit = runtime.run(py, |control| cox::fit(control, sample))?;
-    Ok((
-        fit.coefficients.into_pyarray(py),
-        fit.times.into_pyarray(py),
-        fit.cumulative_hazard.into_pyarray(py),
-        fit.ridged,
-    ))
+    Ok(cox_arrays(py, runtime.run(py, |control| cox::fit(control, sample))?))
+}
+
+#[pyfunction]
+pub fn cross_fit_cox<'py>(
+    py: Python<'py>,
+    runtime: &Runtime,
+    sample: PySample,
+    fold: In<i64>,
+    folds: usize,
+) -> PyResult<(Vec<PyCox<'py>>, Out<'py, f64>)> {
+    let (sample, fold) = (sample.sample()?, flat(&fold)?);
+    let (fits, risk) = runtime.run(py, |control| cox::cross_fit(control, sample, fold, folds))?;
+    Ok((fits.into_iter().map(|fit| cox_arrays(py, fit)).collect(), risk.into_pyarray(py)))
 }
 
 /// A factor as `(column, knot)`: time has no column, a linear factor no knot, and 1 neither.

@@ -107,11 +107,13 @@ fn break_ties(
 #[pymodule(name = "_core")]
 mod module {
     #[pymodule_export]
-    use super::learners::{fit_cox, fit_forest, fit_spline, predict_forest, predict_spline, standardize};
+    use super::learners::{
+        cross_fit_cox, fit_cox, fit_forest, fit_spline, predict_forest, predict_spline, standardize,
+    };
     #[pymodule_export]
     use super::score::{evaluate, outer_sum, residual_terms, solve, solve_with};
     #[pymodule_export]
-    use super::sweep::{accumulate, exits, exp_repeatedly, inspect_curves, sweep};
+    use super::sweep::{accumulate, exp_repeatedly, inspect_curves, sweep_project, sweep_sums};
     #[pymodule_export]
     use super::{Runtime, break_ties, simd_levels};
 

@@ -1,86 +1,102 @@
-use numpy::{IntoPyArray, PyReadwriteArray2, PyUntypedArrayMethods};
+use numpy::{PyReadwriteArray1, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use super::{In, Out, Runtime, flat};
+use super::{In, Runtime, flat};
 use crate::error::require;
 use crate::simd::exp_scaled;
-use crate::sweep::{Curves, Floor, Outcomes, Source, Sweep};
+use crate::sweep::{Block, Curves, Floor, Observed, Pass, Source, Supplied};
 
-/// `(values, rows, columns, shrink, least)` for a matrix, and `(cumulative, risk, None, shrink, least)`
-/// for proportional hazards.
+/// The fields of a tile, `(values, risk, rows, columns, whole)`, then `(shrink, least)` and the steps.
 #[derive(FromPyObject)]
-pub struct PyCurves<'py>(In<'py, f64>, Bound<'py, PyAny>, Option<In<'py, i64>>, f64, f64);
+pub struct PyCurves<'py>(PyTile<'py>, (f64, f64), In<'py, f64>);
 
-enum Held<'py> {
-    Proportional(In<'py, f64>, In<'py, f64>),
-    Dense(In<'py, f64>, In<'py, i64>, In<'py, i64>),
-}
+type PyTile<'py> = (In<'py, f64>, Option<In<'py, f64>>, Option<In<'py, i64>>, Option<In<'py, i64>>, bool);
 
-impl<'py> PyCurves<'py> {
-    fn hold(self) -> PyResult<(Held<'py>, Floor)> {
-        let PyCurves(values, by_row, columns, shrink, least) = self;
-        let held = match columns {
-            Some(columns) => Held::Dense(values, by_row.extract()?, columns),
-            None => Held::Proportional(values, by_row.extract()?),
+impl PyCurves<'_> {
+    fn supplied(&self) -> PyResult<Supplied<'_>> {
+        let PyCurves((values, risk, rows, columns, whole), (shrink, least), steps) = self;
+        let source = match (risk, rows, columns) {
+            (Some(risk), None, None) => Source::Proportional { cumulative: flat(values)?, risk: flat(risk)? },
+            (None, Some(rows), Some(columns)) => {
+                let width = values.shape().last().copied().unwrap_or(0);
+                Source::Dense { values: flat(values)?, width, rows: flat(rows)?, columns: flat(columns)? }
+            }
+            _ => return Err(crate::error::Error::Invalid("a tile has either risk scores, or rows and columns").into()),
         };
-        Ok((held, Floor { shrink, least }))
+        let floor = Floor { shrink: *shrink, least: *least };
+        Ok(Supplied { curves: Curves { source, floor }, steps: flat(steps)?, whole: *whole })
     }
 }
 
-fn borrow<'a>((held, floor): &'a (Held, Floor)) -> PyResult<Curves<'a>> {
-    let source = match held {
-        Held::Proportional(cumulative, risk) => {
-            Source::Proportional { cumulative: flat(cumulative)?, risk: flat(risk)? }
-        }
-        Held::Dense(values, rows, columns) => {
-            let width = values.shape().last().copied().unwrap_or(0);
-            Source::Dense { values: flat(values)?, width, rows: flat(rows)?, columns: flat(columns)? }
-        }
-    };
-    Ok(Curves { source, floor: *floor })
+/// `(failure, censoring, predicted, arm, rows, load, slots)`.
+#[derive(FromPyObject)]
+pub struct PyBlock<'py>(
+    Option<PyCurves<'py>>,
+    Option<PyCurves<'py>>,
+    bool,
+    usize,
+    In<'py, i64>,
+    In<'py, f64>,
+    In<'py, i64>,
+);
+
+/// `(time, failed, stratum)` and the blocks.
+#[derive(FromPyObject)]
+pub struct PyPass<'py>((In<'py, f64>, In<'py, bool>, In<'py, i64>), Vec<PyBlock<'py>>);
+
+impl PyPass<'_> {
+    fn parts(&self) -> PyResult<(Observed<'_>, Vec<Block<'_>>)> {
+        let PyPass((time, failed, stratum), blocks) = self;
+        let blocks = blocks.iter().map(|PyBlock(failure, censoring, predicted, arm, rows, load, slots)| {
+            Ok(Block {
+                failure: failure.as_ref().map(PyCurves::supplied).transpose()?,
+                censoring: censoring.as_ref().map(PyCurves::supplied).transpose()?,
+                predicted: *predicted,
+                arm: *arm,
+                rows: flat(rows)?,
+                load: flat(load)?,
+                slots: flat(slots)?,
+            })
+        });
+        Ok((
+            Observed { time: flat(time)?, failed: flat(failed)?, stratum: flat(stratum)? },
+            blocks.collect::<PyResult<_>>()?,
+        ))
+    }
 }
 
-/// With a rows × channels table, the sums per stratum and step; with a strata × steps × channels
-/// table, its projection on each row. `rows` is `(exit, exit_drop, stratum, strata)`.
+/// Adds to the slots × channels table `out`, and fills in the rows' `uncensored` and `inverse`.
 #[pyfunction]
-pub fn sweep<'py>(
-    py: Python<'py>,
+pub fn sweep_sums(
+    py: Python,
     runtime: &Runtime,
-    failure: Option<PyCurves<'py>>,
-    censoring: PyCurves<'py>,
-    rows: (In<'py, i64>, In<'py, f64>, In<'py, i64>, usize),
-    table: In<'py, f64>,
-) -> PyResult<Out<'py, f64>> {
-    let (failure, censoring) = (failure.map(PyCurves::hold).transpose()?, censoring.hold()?);
-    let sweep = Sweep {
-        failure: failure.as_ref().map(borrow).transpose()?,
-        censoring: borrow(&censoring)?,
-        exit: flat(&rows.0)?,
-        exit_drop: flat(&rows.1)?,
-        stratum: flat(&rows.2)?,
-        strata: rows.3,
-    };
-    let (per_row, channels, table) = (table.ndim() == 2, table.shape().last().copied().unwrap_or(0), flat(&table)?);
-    let work = |control: &crate::control::Control| {
-        if per_row { sweep.sums(control, table, channels) } else { sweep.project(control, table, channels) }
-    };
-    Ok(runtime.run(py, work)?.into_pyarray(py))
+    rows: PyPass,
+    loadings: Option<In<f64>>,
+    mut out: PyReadwriteArray2<f64>,
+    mut weights: (PyReadwriteArray1<f64>, PyReadwriteArray1<f64>),
+) -> PyResult<()> {
+    let ((observed, blocks), loadings) = (rows.parts()?, loadings.as_ref().map(flat).transpose()?);
+    let (slots, width, out) = (out.shape()[0], out.shape()[1], out.as_slice_mut()?);
+    let (uncensored, inverse) = (weights.0.as_slice_mut()?, weights.1.as_slice_mut()?);
+    runtime.run(py, |control| {
+        let pass = Pass::new(control, observed, &blocks, slots)?;
+        pass.record_weights(uncensored, inverse)?;
+        pass.sums(control, loadings, out, width)
+    })
 }
 
-/// `(exit, [exit_drop, uncensored, inverse])` for `rows`; `outcomes` is `(time, failed)`.
+/// Adds the projection of the slots × channels `values` to the rows × channels table `out`.
 #[pyfunction]
-pub fn exits<'py>(
-    py: Python<'py>,
-    outcomes: (In<f64>, In<bool>),
-    rows: In<i64>,
-    censoring: PyCurves<'py>,
-    steps: In<f64>,
-    knots: Option<In<f64>>,
-) -> PyResult<(Out<'py, i64>, [Out<'py, f64>; 3])> {
-    let outcomes = Outcomes { time: flat(&outcomes.0)?, failed: flat(&outcomes.1)? };
-    let (censoring, knots) = (censoring.hold()?, knots.as_ref().map(flat).transpose()?);
-    let found = crate::sweep::exits(outcomes, flat(&rows)?, borrow(&censoring)?, flat(&steps)?, knots)?;
-    Ok((found.exit.into_pyarray(py), [found.exit_drop, found.uncensored, found.inverse].map(|v| v.into_pyarray(py))))
+pub fn sweep_project(
+    py: Python,
+    runtime: &Runtime,
+    rows: PyPass,
+    values: In<f64>,
+    mut out: PyReadwriteArray2<f64>,
+) -> PyResult<()> {
+    let ((observed, blocks), slots) = (rows.parts()?, values.shape().first().copied().unwrap_or(0));
+    let (values, width, out) = (flat(&values)?, out.shape()[1], out.as_slice_mut()?);
+    runtime.run(py, |control| Pass::new(control, observed, &blocks, slots)?.project(control, values, out, width))
 }
 
 #[pyfunction]

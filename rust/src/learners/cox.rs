@@ -7,8 +7,9 @@
 use std::ops::Range;
 
 use super::Sample;
+use super::scaling::standardize_all;
 use crate::control::Control;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, all_below, require};
 use crate::linalg::{Cholesky, mirror};
 use crate::newton::{Evaluation, Newton, Stop};
 use crate::simd::{Math, add_scaled, dot};
@@ -24,11 +25,12 @@ const PRIOR_VARIANCE: f64 = 25.0;
 const CHUNK: usize = 1024;
 
 pub struct CoxFit {
+    /// The risk score is exp(Σ coefficient × (x - center)).
+    pub center: Vec<f64>,
     pub coefficients: Vec<f64>,
     /// The distinct event times.
     pub times: Vec<f64>,
     pub cumulative_hazard: Vec<f64>,
-    pub ridged: bool,
 }
 
 /// The rows that share one event time.
@@ -59,10 +61,13 @@ struct Problem<'a> {
     running: Vec<f64>,
 }
 
+/// Fits to columns on any scale.
 pub fn fit(control: &Control, sample: Sample) -> Result<CoxFit> {
     sample.validate()?;
     let width = sample.width();
-    let mut problem = Problem::new(sample);
+    let mut columns = vec![0.0; sample.columns.len()];
+    let (center, factors) = standardize_all(control, sample.columns, sample.rows(), &mut columns)?;
+    let mut problem = Problem::new(Sample { columns: &columns, ..sample });
     let start = problem.evaluate(control, &vec![0.0; width])?;
     let events: f64 = problem.masses.iter().sum();
     let mut information = start.information.clone();
@@ -76,8 +81,7 @@ pub fn fit(control: &Control, sample: Sample) -> Result<CoxFit> {
     let mut known = (kept.len() == width).then_some(start);
     let zeros = vec![0.0; kept.len()];
     let plain = PLAIN.maximize(zeros.clone(), |beta| known.take().map_or_else(|| problem.evaluate(control, beta), Ok));
-    let ridged = matches!(plain, Err(Error::NoRoot | Error::Infinite));
-    let (beta, _) = if ridged {
+    let (beta, _) = if matches!(plain, Err(Error::NoRoot | Error::Infinite)) {
         let penalty: Vec<f64> = problem.columns.iter().map(|column| range(column).powi(2) / PRIOR_VARIANCE).collect();
         RIDGED.maximize(zeros, |beta| Ok(problem.evaluate(control, beta)?.penalize(beta, |j| penalty[j])))?
     } else {
@@ -86,7 +90,7 @@ pub fn fit(control: &Control, sample: Sample) -> Result<CoxFit> {
 
     dispatch!(control.level, weigh(&mut problem, &beta));
     let mut coefficients = vec![0.0; width];
-    kept.iter().zip(beta).for_each(|(&j, beta)| coefficients[j] = beta);
+    kept.iter().zip(beta).for_each(|(&j, beta)| coefficients[j] = beta * factors[j]);
     let mut total = 0.0;
     let step_up = |tie: &Tie| {
         total += tie.mass * problem.inverse_totals[tie.steps.clone()].iter().sum::<f64>();
@@ -94,7 +98,44 @@ pub fn fit(control: &Control, sample: Sample) -> Result<CoxFit> {
     };
     let cumulative_hazard = problem.ties.iter().map(step_up).collect();
     let times = problem.ties.iter().map(|tie| sample.time[tie.rows.start]).collect();
-    Ok(CoxFit { coefficients, times, cumulative_hazard, ridged })
+    Ok(CoxFit { center, coefficients, times, cumulative_hazard })
+}
+
+impl CoxFit {
+    /// The risk score of a row whose value in column j is `x(j)`; capped, so that it stays finite.
+    pub fn risk(&self, x: impl Fn(usize) -> f64) -> f64 {
+        let used = self.coefficients.iter().zip(&self.center).enumerate().filter(|(_, (beta, _))| **beta != 0.0);
+        used.map(|(j, (beta, center))| beta * (x(j) - center)).sum::<f64>().min(300.0).exp()
+    }
+}
+
+/// One fit outside each fold, on the rows with times of at least 0, and each row's out-of-fold risk
+/// score. A single fit cannot be interrupted, so this is for small samples.
+pub fn cross_fit(control: &Control, sample: Sample, fold: &[i64], folds: usize) -> Result<(Vec<CoxFit>, Vec<f64>)> {
+    sample.validate()?;
+    require(fold.len() == sample.rows() && all_below(fold, folds), "fold out of range")?;
+    let level = control.level;
+    let fits = control.map(0..folds as i64, 100 * folds * sample.columns.len(), |held_out| {
+        let rows: Vec<usize> =
+            (0..sample.rows()).filter(|&row| fold[row] != held_out && sample.time[row] >= 0.0).collect();
+        let take = |values: &[f64]| rows.iter().map(|&row| values[row]).collect::<Vec<_>>();
+        let event: Vec<bool> = rows.iter().map(|&row| sample.event[row]).collect();
+        if !event.contains(&true) {
+            let zeros = vec![0.0; sample.width()];
+            return Ok(CoxFit { center: zeros.clone(), coefficients: zeros, times: vec![], cumulative_hazard: vec![] });
+        }
+        let columns = sample.columns.chunks(sample.rows()).map(take).collect::<Vec<_>>().concat();
+        let (time, weights) = (take(sample.time), take(sample.weights));
+        fit(
+            &Control::new(1, level, &|| false),
+            Sample { time: &time, event: &event, weights: &weights, columns: &columns },
+        )
+    })?;
+    let fits = fits.into_iter().collect::<Result<Vec<_>>>()?;
+    let risk = (0..sample.rows())
+        .map(|row| fits[fold[row] as usize].risk(|j| sample.columns[j * sample.rows() + row]))
+        .collect();
+    Ok((fits, risk))
 }
 
 fn range(column: &[f64]) -> f64 {
@@ -277,12 +318,12 @@ mod tests {
         let fitted = fit_to(&[1.0, 2.0, 3.0], &[true; 3], &[1.0, 0.0, 1.0, 2.0, 0.0, 2.0, 0.0, 0.0, 0.0]);
         assert!((fitted.coefficients[0] + 0.5 * 2f64.ln()).abs() < 1e-12);
         assert_eq!(fitted.coefficients[1..], [0.0, 0.0]);
-        assert!((fitted.cumulative_hazard[0] - 1.0 / (2f64.sqrt() + 1.0)).abs() < 1e-12);
+        assert!((fitted.cumulative_hazard[0] * fitted.risk(|_| 0.0) - 1.0 / (2f64.sqrt() + 1.0)).abs() < 1e-12);
     }
 
     #[test]
     fn a_separating_column_gets_a_ridge() {
         let fitted = fit_to(&[1.0, 2.0, 3.0, 4.0], &[true; 4], &[1.0, 1.0, 0.0, 0.0]);
-        assert!(fitted.ridged && (1.0..6.0).contains(&fitted.coefficients[0]));
+        assert!((1.0..6.0).contains(&fitted.coefficients[0]));
     }
 }

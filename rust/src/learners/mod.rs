@@ -13,7 +13,7 @@ pub struct Sample<'a> {
     pub time: &'a [f64],
     pub event: &'a [bool],
     pub weights: &'a [f64],
-    /// Standardized covariates, one column after another.
+    /// Covariates, one column after another. The spline needs them standardized.
     pub columns: &'a [f64],
 }
 

@@ -1,11 +1,24 @@
 //! Standardizing a column, whatever its size.
 
+use crate::control::Control;
+use crate::error::Result;
 use crate::simd::{Math, dot};
+
+/// Standardizes columns of `rows` values each into `out`, and returns their centres and factors.
+pub fn standardize_all(
+    control: &Control,
+    columns: &[f64],
+    rows: usize,
+    out: &mut [f64],
+) -> Result<(Vec<f64>, Vec<f64>)> {
+    let (level, tasks) = (control.level, columns.chunks(rows.max(1)).zip(out.chunks_mut(rows.max(1))));
+    Ok(control.map(tasks, columns.len(), |(x, out)| dispatch!(level, standardize(x, out)))?.into_iter().unzip())
+}
 
 /// Writes (x - center) × factor to `out` and returns the centre and the factor, which is 0 for a
 /// constant column. Dividing by the largest deviation first keeps the squares from overflowing.
 #[inline(always)]
-pub fn standardize<M: Math>(column: &[f64], out: &mut [f64]) -> (f64, f64) {
+fn standardize<M: Math>(column: &[f64], out: &mut [f64]) -> (f64, f64) {
     let Some(&first) = column.first() else { return (0.0, 0.0) };
     let mut largest = 0u64;
     for (out, x) in out.iter_mut().zip(column) {

@@ -1,8 +1,8 @@
 //! Where a working model's curves come from, and how a tile of them is read.
 
-use super::{Block, LANES, Lanes};
+use super::kernel::{LANES, Lanes};
 use crate::control::Control;
-use crate::error::{Result, all_below, require};
+use crate::error::{Error, Result, all_below, require};
 use crate::simd::{Math, SMALL, Scalar, exp_scaled, prefetch};
 
 /// The values of one survival curve per row, at each knot of the sweep.
@@ -45,32 +45,37 @@ impl Curves<'_> {
         }
     }
 
-    /// One row's value after `steps` knots, before and after the floor.
-    pub fn after(&self, row: usize, steps: usize) -> (f64, f64) {
-        let value = steps.checked_sub(1).map_or(1.0, |knot| match self.source {
-            Source::Proportional { cumulative, risk } => (-cumulative[knot] * risk[row]).exp(),
-            Source::Dense { values, width, rows, columns } => {
-                usize::try_from(columns[knot]).map_or(1.0, |column| values[rows[row] as usize * width + column])
-            }
-        });
-        (value, self.floor.apply::<Scalar>(value))
+    pub fn rows(&self) -> usize {
+        match self.source {
+            Source::Proportional { risk, .. } => risk.len(),
+            Source::Dense { rows, .. } => rows.len(),
+        }
     }
 
-    pub fn validate(&self, row_count: usize, knots: usize) -> Result<()> {
-        require(self.knots() == knots, "the two models differ in their number of knots")?;
-        match self.source {
-            Source::Proportional { risk, .. } => require(risk.len() == row_count, "one risk score is needed per row"),
-            Source::Dense { values, width, rows, columns } => require(
-                rows.len() == row_count
-                    && (width == 0 || all_below(rows, values.len() / width))
-                    && columns.iter().all(|&column| (-1..width as i64).contains(&column)),
-                "curve index out of range",
-            ),
-        }
+    /// One row's value after `steps` knots, before and after the floor.
+    pub fn after(&self, row: usize, steps: usize) -> Result<(f64, f64)> {
+        let value = match (steps.checked_sub(1), self.source) {
+            (None, _) => 1.0,
+            (Some(knot), Source::Proportional { cumulative, risk }) => (-cumulative[knot] * risk[row]).exp(),
+            (Some(knot), Source::Dense { values, width, rows, columns }) => {
+                let index = (rows[row] as usize).wrapping_mul(width).wrapping_add(columns[knot] as usize);
+                *values.get(index).ok_or(Error::Invalid("curve index out of range"))?
+            }
+        };
+        Ok((value, self.floor.apply::<Scalar>(value)))
+    }
+
+    pub fn validate(&self) -> Result<()> {
+        let Source::Dense { values, width, rows, columns } = self.source else { return Ok(()) };
+        let rows_exist = width == 0 || all_below(rows, values.len() / width);
+        require(
+            rows_exist && columns.iter().all(|column| (-1..width as i64).contains(column)),
+            "curve index out of range",
+        )
     }
 }
 
-/// Reads the curves of one tile of rows, a block of knots at a time.
+/// Reads the curves of one tile of rows, a run of knots at a time.
 pub struct Reader<'a> {
     curves: Curves<'a>,
     risk: Lanes,
@@ -99,11 +104,27 @@ impl<'a> Reader<'a> {
 
     /// Curve values, before the floor, from knot `first` on.
     #[inline(always)]
-    fn values<M: Math>(&self, first: usize, out: &mut Block) {
+    fn values<M: Math>(&self, first: usize, out: &mut [Lanes]) {
         match self.curves.source {
             Source::Proportional { cumulative, .. } => {
                 for (out, hazard) in out.iter_mut().zip(&cumulative[first..]) {
                     exp_scaled::<M>(out, -hazard, &self.risk);
+                }
+            }
+            Source::Dense { values, columns, .. } if are_adjacent(&columns[first..][..out.len()]) => {
+                let (start, length) = (columns[first] as usize, out.len());
+                for (group, offsets) in self.offsets.as_chunks::<4>().0.iter().enumerate() {
+                    for offset in offsets {
+                        (0..length / 8).for_each(|line| prefetch(values, offset + start + length + 8 * line));
+                    }
+                    let row = |i: usize| values[offsets[i] + start..][..length].as_chunks::<4>().0;
+                    let fours = row(0).iter().zip(row(1)).zip(row(2)).zip(row(3));
+                    for ((((a, b), c), d), out) in fours.zip(out.as_chunks_mut::<4>().0) {
+                        let turned = M::transpose([a, b, c, d]);
+                        for knot in 0..4 {
+                            out[knot].as_chunks_mut::<4>().0[group] = turned[knot];
+                        }
+                    }
                 }
             }
             Source::Dense { values, columns, .. } => {
@@ -125,9 +146,9 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// S_k / S_{k-1}, which is 0 once S has reached 0. Blocks must be read in order.
+    /// S_k / S_{k-1}, which is 0 once S has reached 0. Runs must be read in order.
     #[inline(always)]
-    pub fn ratios<M: Math>(&mut self, first: usize, out: &mut Block) {
+    pub fn ratios<M: Math>(&mut self, first: usize, out: &mut [Lanes]) {
         let floor = self.curves.floor;
         if let (Source::Proportional { cumulative, .. }, true) = (self.curves.source, floor == Floor::NONE) {
             let mut before = if first == 0 { 0.0 } else { cumulative[first - 1] };
@@ -158,11 +179,11 @@ impl<'a> Reader<'a> {
 
     /// 1 / G.
     #[inline(always)]
-    pub fn inverses<M: Math>(&self, first: usize, out: &mut Block) {
+    pub fn inverses<M: Math>(&self, first: usize, out: &mut [Lanes]) {
         let floor = self.curves.floor;
         if let (Source::Proportional { cumulative, .. }, true) = (self.curves.source, floor.shrink == 1.0) {
             let most = 1.0 / floor.least;
-            // Each block starts from a full exponential, so that rounding cannot build up.
+            // Each run starts from a full exponential, so that rounding cannot build up.
             let (mut inverse, mut before) = ([0.0; LANES], f64::NEG_INFINITY);
             for (out, &hazard) in out.iter_mut().zip(&cumulative[first..]) {
                 let step = hazard - before;
@@ -185,6 +206,13 @@ impl<'a> Reader<'a> {
             *value = 1.0 / floor.apply::<M>(*value);
         }
     }
+}
+
+/// Whether `columns` can be read four at a time.
+#[inline(always)]
+fn are_adjacent(columns: &[i64]) -> bool {
+    let in_line = columns.iter().zip(0..).fold(true, |all, (&column, i)| all & (column == columns[0] + i));
+    in_line && columns.len().is_multiple_of(4) && columns.first().is_some_and(|&first| first >= 0)
 }
 
 /// How far a curve may rise or stray outside \[0, 1\] through rounding alone.

@@ -17,214 +17,118 @@
 //!
 //! For IPCW, H is Y / G and the knots are the steps of G.
 
+mod block;
 mod curves;
-mod exits;
+mod kernel;
 #[cfg(test)]
 mod tests;
 
 use std::ops::Range;
 
+pub use block::{Block, Observed, Supplied};
 pub use curves::{Curves, Floor, Source, inspect};
-pub use exits::{Outcomes, exits};
 
 use crate::control::Control;
 use crate::error::{Result, all_below, require};
-use crate::simd::{Math, dot};
-use curves::Reader;
+use block::Prepared;
+use kernel::{LANES, pieces, project_rows, sum_rows};
 
-/// Rows in a tile: enough independent recurrences to fill the vector units.
-const LANES: usize = 32;
-/// Knots in a block: small enough that the working set stays in the first-level cache.
-const DEPTH: usize = 32;
-/// Tasks whose partial sums are held at once.
-const WAVE: usize = 128;
+/// The most values that finished tasks hold before they are added up.
+const WAVE: usize = 1 << 20;
 
-type Lanes = [f64; LANES];
-type Block = [Lanes];
-
-#[repr(align(64))]
-struct Buffer([Lanes; DEPTH]);
-
-/// The rows of one sweep. It is fastest when they are sorted by stratum and then by time.
-pub struct Sweep<'a> {
-    /// S at each knot; `None` for IPCW.
-    pub failure: Option<Curves<'a>>,
-    /// G just before each knot for AIPCW, and at each knot for IPCW.
-    pub censoring: Curves<'a>,
-    /// How many knots each row passes before its exit.
-    pub exit: &'a [i64],
-    pub exit_drop: &'a [f64],
-    pub stratum: &'a [i64],
-    pub strata: usize,
+/// Rows of one block and stratum.
+struct Task<'a> {
+    prepared: &'a Prepared<'a>,
+    rows: Range<usize>,
+    slots: &'a [i64],
 }
 
-impl Sweep<'_> {
-    /// The number of drops swept per row: one a knot, and the final one.
-    pub fn steps(&self) -> usize {
-        self.censoring.knots() + 1
+/// Blocks that are ready to be swept, into or against a table with a row per slot.
+pub struct Pass<'a> {
+    blocks: Vec<Prepared<'a>>,
+    rows: usize,
+    slots: usize,
+}
+
+impl<'a> Pass<'a> {
+    pub fn new(control: &Control, observed: Observed, blocks: &[Block<'a>], slots: usize) -> Result<Pass<'a>> {
+        let cost = blocks.iter().map(|block| 20 * block.rows.len()).sum();
+        let blocks = control.map(blocks, cost, |&block| Prepared::new(observed, block, slots))?;
+        Ok(Pass { blocks: blocks.into_iter().collect::<Result<_>>()?, rows: observed.time.len(), slots })
     }
 
-    /// Σ loading × drop over the rows of each stratum, as strata × steps × channels.
-    /// `loadings` is rows × channels.
-    pub fn sums(&self, control: &Control, loadings: &[f64], channels: usize) -> Result<Vec<f64>> {
-        require(channels > 0 && loadings.len() == self.exit.len() * channels, "loadings must be rows × channels")?;
-        let (level, size) = (control.level, self.steps() * channels);
-        let mut sums = vec![0.0; self.strata * size];
-        for wave in self.tasks()?.chunks(WAVE) {
-            let cost = (wave[wave.len() - 1].end - wave[0].start) * self.steps();
-            let parts = control.map(wave, cost, |rows| dispatch!(level, sum_rows(self, rows, loadings, channels)))?;
-            for (rows, part) in wave.iter().zip(parts) {
-                let out = &mut sums[self.stratum[rows.start] as usize * size..][..size];
-                out.iter_mut().zip(part).for_each(|(out, part)| *out += part);
+    /// Writes each swept row's G(X-), and 1 / G(X-) after the floor.
+    pub fn record_weights(&self, uncensored: &mut [f64], inverse: &mut [f64]) -> Result<()> {
+        require(uncensored.len() == self.rows && inverse.len() == self.rows, "one weight is needed per row")?;
+        for prepared in self.blocks.iter().filter(|prepared| !prepared.block.predicted) {
+            for (i, &row) in prepared.block.rows.iter().enumerate() {
+                (uncensored[row as usize], inverse[row as usize]) = (prepared.uncensored[i], prepared.inverse[i]);
             }
         }
-        Ok(sums)
+        Ok(())
     }
 
-    /// Σ value × drop over the steps of each row, as rows × channels.
-    /// `values` is strata × steps × channels.
-    pub fn project(&self, control: &Control, values: &[f64], channels: usize) -> Result<Vec<f64>> {
-        let (level, size) = (control.level, self.steps() * channels);
-        require(channels > 0 && values.len() == self.strata * size, "values must be strata × steps × channels")?;
-        let parts = control.map(self.tasks()?, self.exit.len() * self.steps(), |rows| {
-            let values = &values[self.stratum[rows.start] as usize * size..][..size];
-            dispatch!(level, project_rows(self, &rows, values, channels))
-        })?;
-        Ok(parts.concat())
-    }
-
-    /// Checks the input and cuts the rows into runs within one stratum.
-    fn tasks(&self) -> Result<Vec<Range<usize>>> {
-        let (rows, knots) = (self.exit.len(), self.censoring.knots());
-        require(self.exit_drop.len() == rows && self.stratum.len() == rows, "row arrays differ in length")?;
-        require(all_below(self.exit, knots + 1) && all_below(self.stratum, self.strata), "index out of range")?;
-        for curves in self.failure.iter().chain([&self.censoring]) {
-            curves.validate(rows, knots)?;
-        }
-        let length = LANES * (2048 / self.steps()).clamp(1, 32);
-        let (mut tasks, mut start) = (Vec::new(), 0);
-        for run in self.stratum.chunk_by(|a, b| a == b) {
-            tasks.extend(pieces(&(start..start + run.len()), length));
-            start += run.len();
-        }
-        Ok(tasks)
-    }
-}
-
-fn pieces(rows: &Range<usize>, length: usize) -> impl Iterator<Item = Range<usize>> + use<> {
-    let end = rows.end;
-    rows.clone().step_by(length).map(move |start| start..end.min(start + length))
-}
-
-#[inline(always)]
-fn sum_rows<M: Math>(sweep: &Sweep, rows: &Range<usize>, loadings: &[f64], channels: usize) -> Vec<f64> {
-    let mut sums = vec![0.0; sweep.steps() * channels];
-    for tile in pieces(rows, LANES) {
-        let mut lanes = vec![[0.0; LANES]; channels];
-        for (lane, row) in tile.clone().enumerate() {
-            (0..channels).for_each(|channel| lanes[channel][lane] = loadings[row * channels + channel]);
-        }
-        sweep_tile::<M>(
-            sweep,
-            tile,
-            #[inline(always)]
-            |first, drops| {
-                for (channel, loading) in lanes.iter().enumerate() {
-                    for (step, drop) in drops.iter().enumerate() {
-                        sums[(first + step) * channels + channel] += dot::<M>(loading, drop);
-                    }
-                }
-            },
-        );
-    }
-    sums
-}
-
-#[inline(always)]
-fn project_rows<M: Math>(sweep: &Sweep, rows: &Range<usize>, values: &[f64], channels: usize) -> Vec<f64> {
-    let mut out = Vec::with_capacity(rows.len() * channels);
-    for tile in pieces(rows, LANES) {
-        let mut totals = vec![[0.0; LANES]; channels];
-        sweep_tile::<M>(
-            sweep,
-            tile.clone(),
-            #[inline(always)]
-            |first, drops| {
-                for (channel, total) in totals.iter_mut().enumerate() {
-                    let mut sum = *total;
-                    for (step, drop) in drops.iter().enumerate() {
-                        crate::simd::add_scaled::<M>(&mut sum, values[(first + step) * channels + channel], drop);
-                    }
-                    *total = sum;
-                }
-            },
-        );
-        for lane in 0..tile.len() {
-            out.extend(totals.iter().map(|total| total[lane]));
-        }
-    }
-    out
-}
-
-/// Runs the recurrence for one tile, handing `consume` each block of drops and its first step.
-#[inline(always)]
-fn sweep_tile<M: Math>(sweep: &Sweep, tile: Range<usize>, mut consume: impl FnMut(usize, &Block)) {
-    let knots = sweep.censoring.knots();
-    let (mut exit, mut exit_drop, mut h) = ([0.0; LANES], [0.0; LANES], [1.0; LANES]);
-    for (lane, row) in tile.clone().enumerate() {
-        (exit[lane], exit_drop[lane]) = (sweep.exit[row] as f64, sweep.exit_drop[row]);
-    }
-    let last_exit = sweep.exit[tile.clone()].iter().max().map_or(0, |&exit| exit as usize);
-    let censoring = Reader::new(sweep.censoring, tile.clone());
-    let (mut drops, mut inverses) = (Buffer([[0.0; LANES]; DEPTH]), Buffer([[0.0; LANES]; DEPTH]));
-
-    let Some(failure) = sweep.failure else {
-        for block in pieces(&(0..last_exit), DEPTH) {
-            let drops = &mut drops.0[..block.len()];
-            censoring.inverses::<M>(block.start, drops);
-            for (knot, drop) in block.clone().zip(drops.iter_mut()) {
-                for lane in 0..LANES {
-                    let next = if (knot as f64) < exit[lane] { drop[lane] } else { h[lane] };
-                    (drop[lane], h[lane]) = (h[lane] - next, next);
-                }
+    /// Adds Σ load × drop to `out`, which is slots × `width`: to the column of each block's arm or,
+    /// given rows × `width` loadings, to every column in those proportions.
+    pub fn sums(&self, control: &Control, loadings: Option<&[f64]>, out: &mut [f64], width: usize) -> Result<()> {
+        let fits = loadings.map_or(self.blocks.iter().all(|b| b.block.arm < width), |l| l.len() == self.rows * width);
+        require(fits && width > 0 && out.len() == self.slots * width, "the tables do not fit the rows and slots")?;
+        let (level, channels) = (control.level, if loadings.is_some() { width } else { 1 });
+        let work = |task: &Task| {
+            let Block { rows, load, .. } = task.prepared.block;
+            let loading = |i: usize, channel| load[i] * loadings.map_or(1.0, |l| l[rows[i] as usize * width + channel]);
+            dispatch!(level, sum_rows(&task.prepared.sweep(), &task.rows, loading, channels))
+        };
+        self.in_waves(control, channels, work, |task, sums| {
+            let first = if loadings.is_some() { 0 } else { task.prepared.block.arm };
+            for (&slot, sums) in task.slots.iter().zip(sums.chunks_exact(channels)) {
+                out[slot as usize * width + first..].iter_mut().zip(sums).for_each(|(out, sum)| *out += sum);
             }
-            consume(block.start, drops);
-        }
-        return;
-    };
+        })
+    }
 
-    let mut failure = Reader::new(failure, tile);
-    for block in pieces(&(0..knots), DEPTH) {
-        let drops = &mut drops.0[..block.len()];
-        failure.ratios::<M>(block.start, drops);
-        if block.start <= last_exit {
-            let inverses = &mut inverses.0[..block.len()];
-            censoring.inverses::<M>(block.start, inverses);
-            for ((knot, drop), inverse) in block.clone().zip(drops.iter_mut()).zip(inverses.iter()) {
-                let knot = knot as f64;
-                for lane in 0..LANES {
-                    let (own, inverse) = (exit_drop[lane], inverse[lane]);
-                    let before = h[lane] - if knot == exit[lane] { own } else { 0.0 };
-                    let weight = if knot < exit[lane] { inverse } else { 0.0 };
-                    drop[lane] = (1.0 - drop[lane]) * (before - weight);
-                    h[lane] = before - drop[lane];
-                }
+    /// Adds load × Σ value × drop to each row of `out`. `values` is slots × `width`, and `out` rows × `width`.
+    pub fn project(&self, control: &Control, values: &[f64], out: &mut [f64], width: usize) -> Result<()> {
+        let fits = values.len() == self.slots * width && out.len() == self.rows * width;
+        require(fits && width > 0, "the tables do not fit the rows and slots")?;
+        let level = control.level;
+        let work = |task: &Task| {
+            let value = |step: usize, channel| values[task.slots[step] as usize * width + channel];
+            dispatch!(level, project_rows(&task.prepared.sweep(), &task.rows, value, width))
+        };
+        self.in_waves(control, width, work, |task, totals| {
+            let Block { rows, load, .. } = task.prepared.block;
+            for (i, totals) in task.rows.clone().zip(totals.chunks_exact(width)) {
+                out[rows[i] as usize * width..].iter_mut().zip(totals).for_each(|(out, total)| *out += load[i] * total);
             }
-        } else {
-            // Every row has left, so G is not needed and H decays with S.
-            for drop in drops.iter_mut() {
-                for lane in 0..LANES {
-                    let next = h[lane] * drop[lane];
-                    (drop[lane], h[lane]) = (h[lane] - next, next);
-                }
+        })
+    }
+
+    /// Runs `work` on every task, and hands the results to `collect` in a fixed order.
+    fn in_waves(
+        &self,
+        control: &Control,
+        channels: usize,
+        work: impl Fn(&Task) -> Vec<f64> + Sync,
+        mut collect: impl FnMut(&Task, Vec<f64>),
+    ) -> Result<()> {
+        let mut tasks = Vec::new();
+        for prepared in &self.blocks {
+            let (steps, mut start) = (prepared.sweep().steps(), 0);
+            let length = LANES * (8192 / (steps * channels.div_ceil(8))).clamp(1, 32);
+            for run in prepared.stratum.chunk_by(|a, b| a == b) {
+                let slots = &prepared.block.slots[run[0] as usize * steps..][..steps];
+                tasks.extend(pieces(&(start..start + run.len()), length).map(|rows| Task { prepared, rows, slots }));
+                start += run.len();
             }
         }
-        consume(block.start, drops);
+        let largest = tasks.iter().map(|task| task.slots.len().max(task.rows.len())).max().unwrap_or(1);
+        for wave in tasks.chunks((WAVE / (largest * channels)).max(16)) {
+            let cost = wave.iter().map(|task| 2 * task.rows.len() * task.slots.len()).sum();
+            wave.iter().zip(control.map(wave, cost, &work)?).for_each(|(task, found)| collect(task, found));
+        }
+        Ok(())
     }
-    for lane in 0..LANES {
-        drops.0[0][lane] = h[lane] - if exit[lane] == knots as f64 { exit_drop[lane] } else { 0.0 };
-    }
-    consume(knots, &drops.0[..1]);
 }
 
 /// Running sums down the rows of a row-major table, restarted at each of `starts`.

@@ -1,8 +1,20 @@
 use super::*;
 use crate::simd::Level;
 
-fn dense<'a>(values: &'a [f64], columns: &'a [i64]) -> Curves<'a> {
-    Curves { source: Source::Dense { values, width: 2, rows: &[0], columns }, floor: Floor::NONE }
+fn supplied<'a>(source: Source<'a>, floor: Floor, steps: &'a [f64]) -> Option<Supplied<'a>> {
+    Some(Supplied { curves: Curves { source, floor }, steps, whole: true })
+}
+
+/// The drops of one row that fails at `time`, with curves that step at 1 and 2.
+fn drops(time: f64, failure: Option<&[f64]>, censoring: &[f64]) -> Result<Vec<f64>> {
+    let dense =
+        |values| supplied(Source::Dense { values, width: 2, rows: &[0], columns: &[0, 1] }, Floor::NONE, &[1.0, 2.0]);
+    let (failure, censoring) = (failure.and_then(dense), dense(censoring));
+    let block = Block { failure, censoring, predicted: false, arm: 0, rows: &[0], load: &[1.0], slots: &[0, 1, 2] };
+    let (control, mut out) = (Control::with_threads(1), vec![0.0; 3]);
+    let observed = Observed { time: &[time], failed: &[true], stratum: &[0] };
+    Pass::new(&control, observed, &[block], 3)?.sums(&control, None, &mut out, 1)?;
+    Ok(out)
 }
 
 fn assert_close(found: &[f64], expected: &[f64], tolerance: f64) {
@@ -15,50 +27,57 @@ fn assert_close(found: &[f64], expected: &[f64], tolerance: f64) {
 #[test]
 fn a_row_failing_at_the_second_knot() {
     // S = 0.5, 0.25 and G = 0.8, 0.4. H is 1 after the first knot, then (1 - 1 / 0.8) / 2.
-    let (failure, censoring) = (Some(dense(&[0.5, 0.25], &[0, 1])), dense(&[0.8, 0.4], &[-1, 0]));
-    let sweep = Sweep { failure, censoring, exit: &[1], exit_drop: &[1.25], stratum: &[0], strata: 1 };
-    assert_close(&sweep.sums(&Control::with_threads(1), &[1.0], 1).unwrap(), &[0.0, -0.125, -0.125], 1e-15);
+    assert_close(&drops(2.0, Some(&[0.5, 0.25]), &[0.8, 0.4]).unwrap(), &[0.0, -0.125, -0.125], 1e-15);
 }
 
 #[test]
 fn without_a_failure_model_the_process_is_the_inverse_weight() {
-    let censoring = dense(&[0.8, 0.4], &[0, 1]);
-    let sweep = Sweep { failure: None, censoring, exit: &[2], exit_drop: &[2.5], stratum: &[0], strata: 1 };
-    assert_close(&sweep.sums(&Control::with_threads(1), &[1.0], 1).unwrap(), &[-0.25, -1.25, 0.0], 1e-15);
+    assert_close(&drops(3.0, None, &[0.8, 0.4]).unwrap(), &[-0.25, -1.25, 0.0], 1e-15);
 }
 
 #[test]
 fn an_index_out_of_range_is_an_error() {
-    let censoring = dense(&[0.8, 0.4], &[0, 2]);
-    let sweep = Sweep { failure: None, censoring, exit: &[2], exit_drop: &[1.0], stratum: &[0], strata: 1 };
-    assert!(sweep.sums(&Control::with_threads(1), &[1.0], 1).is_err());
+    assert!(drops(3.0, None, &[0.8]).is_err());
 }
 
 #[test]
-fn instruction_sets_agree_and_threads_change_nothing() {
-    let (rows, knots) = (3001, 203);
-    let cumulative: Vec<f64> = (1..=knots).map(|k| f64::from(k).powf(1.3) / 700.0).collect();
-    let risk: Vec<f64> = (0..rows).map(|i| f64::from(i).sin().exp()).collect();
-    let exit: Vec<i64> = (0..rows).map(|i| i64::from(i % 1000 * (knots + 1) / 1000)).collect();
-    let stratum: Vec<i64> = (0..rows).map(|i| i64::from(i / 2000)).collect();
-    let values: Vec<f64> = (0..4 * (knots + 1)).map(|k| f64::from(k).cos()).collect();
+fn sources_and_instruction_sets_agree_and_threads_change_nothing() {
+    let (count, width) = (3001, 203);
+    let steps: Vec<f64> = (1..=width).map(|k| k as f64).collect();
+    let cumulative: Vec<f64> = steps.iter().map(|t| t.powf(1.3) / 700.0).collect();
+    let risk: Vec<f64> = (0..count).map(|i| (i as f64).sin().exp()).collect();
+    let values: Vec<f64> = risk.iter().flat_map(|r| cumulative.iter().map(move |hazard| (-hazard * r).exp())).collect();
+    let time: Vec<f64> = (0..count).map(|i| (i % 1000) as f64 / 4.0).collect();
+    let failed: Vec<bool> = (0..count).map(|i| i % 3 == 0).collect();
+    let (rows, slots): (Vec<i64>, Vec<i64>) = ((0..count as i64).collect(), (0..2 * (width as i64 + 1)).collect());
+    let stratum: Vec<i64> = rows.iter().map(|i| i / 2000).collect();
+    let table: Vec<f64> = (0..2 * slots.len()).map(|k| (k as f64).cos()).collect();
+    let proportional = Source::Proportional { cumulative: &cumulative, risk: &risk };
+    let dense = Source::Dense { values: &values, width, rows: &rows, columns: &rows[..width] };
     for floor in [Floor::NONE, Floor { shrink: 1.0, least: 0.2 }, Floor { shrink: 0.9, least: 0.0 }] {
-        let curves = Curves { source: Source::Proportional { cumulative: &cumulative, risk: &risk }, floor };
-        let sweep = Sweep {
-            failure: Some(curves),
-            censoring: curves,
-            exit: &exit,
-            exit_drop: &risk,
-            stratum: &stratum,
-            strata: 2,
+        let run = |source, threads, level| {
+            let (control, curves) = (Control::new(threads, level, &|| false), supplied(source, floor, &steps));
+            let block = Block {
+                failure: curves,
+                censoring: curves,
+                predicted: false,
+                arm: 0,
+                rows: &rows,
+                load: &risk,
+                slots: &slots,
+            };
+            let observed = Observed { time: &time, failed: &failed, stratum: &stratum };
+            let pass = Pass::new(&control, observed, &[block], slots.len()).unwrap();
+            let (mut sums, mut projected) = (vec![0.0; slots.len()], vec![0.0; 2 * count]);
+            pass.sums(&control, None, &mut sums, 1).unwrap();
+            pass.project(&control, &table, &mut projected, 2).unwrap();
+            [sums, projected].concat()
         };
-        let run = |threads, level| {
-            let control = Control::new(threads, level, &|| false);
-            [sweep.sums(&control, &risk, 1).unwrap(), sweep.project(&control, &values, 2).unwrap()].concat()
-        };
-        for level in Level::available() {
-            assert_close(&run(1, level), &run(1, Level::SCALAR), 1e-11);
-            assert_eq!(run(1, level), run(3, level));
+        let expected = run(proportional, 1, Level::SCALAR);
+        for (level, source) in Level::available().into_iter().flat_map(|level| [(level, proportional), (level, dense)])
+        {
+            assert_close(&run(source, 1, level), &expected, 1e-11);
+            assert_eq!(run(source, 1, level), run(source, 3, level));
         }
     }
 }
