@@ -4,6 +4,7 @@ import argparse
 import warnings
 
 import drcox
+
 from benches.speed import fits, learners, scaling, sweep
 from benches.studies import bootstrap, default, outputs, paper, variance
 from benches.tables import show

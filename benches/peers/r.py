@@ -50,7 +50,8 @@ def hare(task: Task) -> tuple[float, np.ndarray]:
 
 
 def ranger(task: Task, trees: int, min_leaf: int, threads: int) -> tuple[float, np.ndarray]:
-    fit = f"ranger(Surv(time, event) ~ ., train, num.trees = {trees}, min.node.size = {min_leaf}, num.threads = {threads}, oob.error = FALSE, seed = 1)"
+    settings = f"num.trees = {trees}, min.node.size = {min_leaf}, num.threads = {threads}, oob.error = FALSE, seed = 1"
+    fit = f"ranger(Surv(time, event) ~ ., train, {settings})"
     estimate = "t(cbind(1, predict(fit, new)$survival)[, findInterval(at$t, fit$unique.death.times) + 1])"
     seconds, values = _run("ranger", _tables(task), fit, estimate)
     return seconds, values.reshape(len(task.new_X), -1)

@@ -2,9 +2,10 @@
 
 from functools import cache, partial
 
-import numpy as np
-
 import drcox
+import numpy as np
+from drcox.learners import SurvivalForest
+
 from benches.peers import lifelines, r, scikit_survival
 from benches.speed.measure import (
     COX,
@@ -20,7 +21,6 @@ from benches.speed.measure import (
     trial_frame,
     whole_fit,
 )
-from drcox.learners import SurvivalForest
 
 
 @cache
@@ -97,7 +97,8 @@ def thinning() -> Rows:
         (ours, theirs), (thin, fine) = race(
             partial(COX.fit, data), partial(drcox.AIPCW("cox", "cox", grid=grid).fit, data), rounds=1
         )
-        moved = f"β moves {abs(thin.coef - fine.coef).item() / fine.se.item():.4f} SE, SE {abs(thin.se / fine.se - 1).item():.3%}"
+        shift, stretch = abs(thin.coef - fine.coef).item() / fine.se.item(), abs(thin.se / fine.se - 1).item()
+        moved = f"β moves {shift:.4f} SE, SE {stretch:.3%}"
         return faster(work, ours, f"grid={grid}", theirs, target, moved)
 
     frame = trial_frame(20_000)

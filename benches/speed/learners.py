@@ -5,12 +5,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from drcox._runtime import threads
+from drcox.learners import SplineHazard, SurvivalForest
 
 from benches.curve_designs import DESIGNS, TIMES, Task, make_task
 from benches.peers import r, scikit_survival
 from benches.speed.measure import THREADS, Rows, faster, race
-from drcox._runtime import threads
-from drcox.learners import SplineHazard, SurvivalForest
 
 
 def _compare(

@@ -10,9 +10,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 import drcox
+import pandas as pd
 
 Rows = Iterator[list[str]]
 COX = drcox.AIPCW("cox", "cox")

@@ -2,9 +2,9 @@
 
 from functools import partial
 
+import drcox
 from matplotlib.figure import Figure
 
-import drcox
 from benches.peers import lifelines
 from benches.speed.measure import COX, race, trial_frame, whole_fit
 from benches.tables import IMAGES

@@ -2,13 +2,13 @@
 
 from functools import partial
 
-import numpy as np
-
 import drcox
-from benches.peers import numpy_reference
-from benches.speed.measure import THREADS, Rows, data_of, faster, in_fresh_process, memory, race, trial_frame
+import numpy as np
 from drcox import _core
 from drcox.engine.process import Process
+
+from benches.peers import numpy_reference
+from benches.speed.measure import THREADS, Rows, data_of, faster, in_fresh_process, memory, race, trial_frame
 
 EXACT = drcox.AIPCW("cox", "cox", grid="exact")
 

@@ -1,8 +1,8 @@
 """The bootstrap when one model is wrong: Cox–Cox in Scenario 1, where only the censoring model is right."""
 
+import drcox
 import numpy as np
 
-import drcox
 from benches.studies.replicates import replicate
 from benches.tables import show
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import drcox
 import numpy as np
 import pandas as pd
 
-import drcox
 from benches.studies.replicates import replicate
 from benches.tables import show
 from benches.trial_designs import EFFECT, dropout, observed, subjects

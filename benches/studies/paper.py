@@ -2,11 +2,11 @@
 
 import numpy as np
 import pandas as pd
+from drcox.simulation.paper import paper_study
 from matplotlib.figure import Figure
 
 from benches.studies.published import REPLICATES, TABLES
 from benches.tables import IMAGES, RUNS, show
-from drcox.simulation.paper import paper_study
 
 MEASURES = ["bias", "sd", "se", "coverage"]
 

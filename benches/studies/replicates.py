@@ -4,9 +4,9 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import drcox
 import joblib
 
-import drcox
 from benches.tables import RUNS
 
 

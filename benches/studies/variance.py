@@ -5,12 +5,12 @@ errors cause. The sandwich estimates the first alone. Here each pair of default 
 to a separate trial, and then held fixed over many trials, which separates the two.
 """
 
-import numpy as np
-
 import drcox
+import numpy as np
+from drcox.learners.shorthands import as_learner
+
 from benches.studies.replicates import replicate
 from benches.tables import show
-from drcox.learners.shorthands import as_learner
 
 TRIALS = 100
 

@@ -48,7 +48,8 @@ def test_json_is_the_results_dict(run):
 
 
 def test_options_mirror_the_library(run):
-    options = "--strata site --weights weight --cluster family --tau 0.8 --reference 1 --folds fold --no-stabilize --ties breslow "
+    options = "--strata site --weights weight --cluster family --tau 0.8 --reference 1 --folds fold "
+    options += "--no-stabilize --ties breslow "
     options += (
         "--censoring-floor 0.2 --floor-rule rescale --grid 32 --propensity randomized --failure-covariates z2 --json"
     )

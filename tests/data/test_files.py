@@ -60,6 +60,7 @@ ORDINARY = {
     ).encode(),
     "spaces around fields": text().replace(",", " , ").encode(),
     "letter case": text().replace("Placebo", "PLACEBO ", 2).encode(),
+    "a decomposed accent": text().replace("é", "e\u0301", 1).encode(),
     "NA": text(na_rep="NA").encode(),
     "dot": text(na_rep=".").encode(),
 }
@@ -102,7 +103,7 @@ def test_a_workbook_with_several_sheets(tmp_path):
     with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
         scenario().to_excel(book, sheet_name="other")
         clean().to_excel(book, sheet_name="trial", index=False)
-    with pytest.raises(drcox.DataError, match="several sheets.*'other', 'trial'"):
+    with pytest.raises(drcox.DataError, match=r"several sheets.*'other', 'trial'"):
         drcox.read_table(tmp_path / "book.xlsx")
     assert_clean(tmp_path / "book.xlsx", sheet="trial")
 
@@ -118,6 +119,7 @@ def test_a_workbook_with_several_sheets(tmp_path):
         (b"a;b;c\n1.234;1;1\n2.500;0;1\n", "'1.234' in column 'a'.*--decimal"),
         (b'a,b,c\n"1,234",1,1\n980,0,1\n', "'1,234' in column 'a'.*--decimal"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" + bytes(range(256)), "binary|not"),
+        ("a,b,c\n1,1,é\n2,0,é\n3,1,x".encode() + b"\xff\n", "line 4 has a byte that is not UTF-8"),
         (b"\x1f\x8b\x08", "compressed"),
     ],
 )
@@ -150,7 +152,11 @@ def test_a_stray_word_is_reported_by_its_line(tmp_path):
 
 def test_a_long_file_reads_like_a_short_one(tmp_path):
     frame = pd.concat([clean()] * 3000, ignore_index=True)
+    # Only the last part of the file has this spelling, so the parts of the column differ in type.
     frame.to_csv(tmp_path / "long.csv", index=False)
+    with open(tmp_path / "long.csv", "a", encoding="utf-8") as file:
+        file.write('"1,234.5",1,Placebo,n/a\n')
+    frame.loc[len(frame)] = [1234.5, 1, "Placebo", np.nan]
     pd.testing.assert_frame_equal(
         drcox.read_table(tmp_path / "long.csv").reset_index(drop=True), frame, check_dtype=False
     )

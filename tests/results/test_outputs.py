@@ -110,7 +110,7 @@ def test_propensity_removes_confounding():
 def test_what_cannot_be_given_is_refused():
     result = COX.fit(data_of(scenario()))
     for output in (result.survival, result.rmst, result.survival_difference, result.rmst_difference):
-        with pytest.raises(drcox.DataError, match="beyond the supported follow-up.*ask for 1 or less"):
+        with pytest.raises(drcox.DataError, match=r"beyond the supported follow-up.*ask for 1 or less"):
             output(1.01)
         with pytest.raises(drcox.DataError, match="at least 0"):
             output(-1)

@@ -65,7 +65,8 @@ def test_the_report_in_a_browser(tmp_path, result):
     # With the page's own policy removed a script would run, so a probe can look at what was rendered.
     probe = """<script>onload = () => document.body.dataset.found = [
         document.scripts.length, [...document.images].filter(image => image.naturalWidth > 500).length,
-        document.documentElement.scrollWidth <= innerWidth, document.body.innerText.includes("<" + "script>document.title")
+        document.documentElement.scrollWidth <= innerWidth,
+        document.body.innerText.includes("<" + "script>document.title")
     ]</script>"""
     page.write_text(re.sub("<meta http-equiv[^>]*>", probe, source), encoding="utf-8")
     flags = [

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
-from dataclasses import dataclass, field, is_dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from drcox._errors import DataError, FitWarning, recording, warn
 from drcox._options import describe, shown
 from drcox._runtime import thread_count, threads, with_progress
 from drcox.data.survival_data import SurvivalData
+from drcox.estimators.aipcw import AIPCW
+from drcox.estimators.ipcw import IPCW
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ def replicate_seed(*keys: int) -> int:
 
 def reseeded(estimator: Any, seed: int) -> Any:
     """The estimator with folds of this replicate's own."""
-    if isinstance(estimator, type) or not is_dataclass(estimator) or not hasattr(estimator, "seed"):
+    if not isinstance(estimator, AIPCW | IPCW):
         return estimator
     return replace(estimator, seed=replicate_seed(seed, estimator.seed))
 

@@ -1,5 +1,6 @@
 """One column of the user's data, whatever kind of table it came from."""
 
+import unicodedata
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -89,8 +90,8 @@ def plain(label: Any) -> Any:
 
 
 def folded(label: Any) -> str:
-    """A label without its letter case and stray spaces."""
-    return " ".join(str(label).split()).casefold()
+    """A label without its letter case, stray spaces and variant forms of letters."""
+    return " ".join(unicodedata.normalize("NFKC", str(label)).split()).casefold()
 
 
 def same_label(label: Any, wanted: Any) -> bool:
@@ -164,7 +165,7 @@ def _tidy(label: Any) -> Any:
         except UnicodeDecodeError:
             label = label.decode("latin-1")
     if isinstance(label, str):
-        return label.strip() or None
+        return unicodedata.normalize("NFC", label).strip() or None
     return 0 if isinstance(label, float) and label == SAS_ZERO else plain(label)
 
 

@@ -173,7 +173,7 @@ class _Roles:
 
     def refuse_double_use(self) -> None:
         outcomes = [*self.time, *self.status]
-        seen = {}
+        seen: dict[str, Column] = {}
         for column in [*outcomes, *self.treatment, *self.covariates, *self.strata]:
             other = seen.setdefault(column.name, column)
             if other is not column and (other.role, column.role) != ("covariate", "strata"):
@@ -246,7 +246,7 @@ def _encode(roles: _Roles, failure_values: list[Any] | None, reference: Any, tau
         failed[order[time > tau]] = False
         time = np.minimum(time, tau)
     # Arms settle the last ties by their outcomes, not their labels, so renaming them changes no fold.
-    rank, sorted_arm = np.cumsum(np.diff(time, prepend=-1.0) > 0, dtype=float), arm[order]
+    rank, sorted_arm = np.concatenate([[True], time[1:] > time[:-1]]).cumsum(dtype=float), arm[order]
     totals = [np.bincount(sorted_arm, weights=values) for values in (None, rank, rank * failed[order])]
     arm_key = np.argsort(np.lexsort(totals))[arm]
     optional = [weights, stratum if strata else None, *([] if linear_terms is None else linear_terms), arm_key, cluster]

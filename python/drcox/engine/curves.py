@@ -7,6 +7,7 @@ import numpy as np
 
 from drcox._types import Array
 
+
 class Floor(NamedTuple):
     """Maps p to max(1 - shrink (1 - p), least)."""
 

@@ -17,7 +17,7 @@ from drcox.learners.base import curve_fault
 
 def _floats(name: str, values: Any) -> Array:
     try:
-        return np.require(values, float, "CAE")
+        return np.require(values, float, ["C", "A", "E"])
     except (TypeError, ValueError) as error:
         raise DataError(f"{name} must be an array of numbers ({error})") from error
 

@@ -97,13 +97,19 @@ class Process:
                 curves.source.prepare()
 
         def supplied(curves: Curves | None, block: _Block, as_arm: int | None = None) -> Any:
-            return curves and (curves.source.tile(block.fold, block.rows, as_arm), curves.floor, curves.source.steps(block.fold))
+            return curves and (
+                curves.source.tile(block.fold, block.rows, as_arm),
+                curves.floor,
+                curves.source.steps(block.fold),
+            )
 
         for block in self._blocks:
             if arm is None or arm == block.arm:
                 failure = supplied(self.failure, block, block.arm if block.predicted else None)
                 censoring = None if block.predicted else supplied(self.censoring, block)
-                batch.append((failure, censoring, block.predicted, block.arm, block.rows, block.load, self._slots[block.fold]))
+                batch.append(
+                    (failure, censoring, block.predicted, block.arm, block.rows, block.load, self._slots[block.fold])
+                )
                 cells += block.cells + 16 * len(block.rows)
             if batch and (cells >= _TILE_CELLS or block is self._blocks[-1]):
                 yield (rows.time, rows.failed, rows.stratum), batch

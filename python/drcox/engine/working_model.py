@@ -104,7 +104,9 @@ class WorkingModel:
         if arm is not None or not self._fitting or len(read) * len(self.split.fold) > _KEPT_CELLS:
             return Tile(self.predict(fold, rows, read, arm), None, np.arange(len(rows)), columns, whole=False)
         if fold not in self._kept:
-            self._kept[fold] = Tile(self.predict(fold, self.split.members[fold], read), None, self.split.place, columns, whole=True)
+            self._kept[fold] = Tile(
+                self.predict(fold, self.split.members[fold], read), None, self.split.place, columns, whole=True
+            )
         return self._kept[fold]
 
     def prepare(self) -> None:

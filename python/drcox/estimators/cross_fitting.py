@@ -72,7 +72,7 @@ def covariate_columns(rows: Rows, names: tuple[Any, ...] | None, setting: str) -
         columns, labels = columns[chosen], [labels[j] for j in chosen]
     if rows.stratum_count > _MOST_STRATA_MODELLED:
         warn(
-            f"the working models leave out the {rows.stratum_count:,} strata, as there are over {_MOST_STRATA_MODELLED}; "
+            f"the working models leave out the strata, as there are over {_MOST_STRATA_MODELLED}; "
             "if censoring differs between strata, add covariates that describe them",
             FitWarning,
         )
@@ -125,7 +125,7 @@ def _fit(rows: Rows, request: Request, split: Split, steps: grid.Steps | None, p
         models = list(with_progress(fitted, folds, f"{request.role} model", progress))
     exact = [rows.distinct_times if model._step_times is None else model._step_times for model in models]
     grids = [steps or grid.Steps(times, times) for times in exact]
-    return WorkingModel(name, design, models, split, grids, units if folds == 1 else None, risk)
+    return WorkingModel(name, design, list(models), split, grids, units if folds == 1 else None, risk)
 
 
 def cross_fit(

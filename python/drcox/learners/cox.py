@@ -22,7 +22,7 @@ class Cox(BuiltIn):
         return CoxModel(*_core.fit_cox(runtime(), sample.arrays()))
 
     def _cross_fit(self, sample: Sample, fold: Array, folds: int) -> tuple[list["CoxModel"], Array]:
-        """The model outside each fold and the out-of-fold risk scores, in one call, for when calls are the main cost."""
+        """The model outside each fold and the out-of-fold risk scores, in a single call to the core."""
         fits, risk = _core.cross_fit_cox(runtime(), sample.arrays(), fold.astype(np.int64), folds)
         return [CoxModel(*fit) for fit in fits], risk
 

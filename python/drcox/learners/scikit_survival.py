@@ -21,7 +21,7 @@ def final_step(estimator: Any) -> Any:
 
 @dataclass(frozen=True, repr=False)
 class ScikitSurvival(Adapter):
-    """Any scikit-survival estimator or pipeline with `predict_survival_function`. It is cloned, never fitted in place."""
+    """Any scikit-survival estimator or pipeline that predicts curves. It is cloned, never fitted in place."""
 
     estimator: Any
 

@@ -32,7 +32,8 @@ class Diagnostics(Mapping[str, Any]):
 
     _KEYS = (
         "warnings", "losses", "stack_weights", "censoring_survival", "floored_share", "effective_sample_size",
-        "effective_events", "negative_risk_times", "negative_risk_share", "influential", "overlap", "splits", "sensitivity",
+        "effective_events", "negative_risk_times", "negative_risk_share", "influential", "overlap", "splits",
+        "sensitivity",
     )  # fmt: skip
 
     def __init__(
@@ -69,7 +70,8 @@ class Diagnostics(Mapping[str, Any]):
             f"Effective sample size {self.effective_sample_size:,.0f} of {len(self._rows):,}; "
             f"effective events {self.effective_events:,.0f} of {self._rows.failed.sum():,}",
             f"Rows at the censoring floor: {self.floored_share:.1%}",
-            f"Times with a negative risk set: {len(self.negative_risk_times):,} ({self.negative_risk_share:.1%} of events)",
+            f"Times with a negative risk set: {len(self.negative_risk_times):,} "
+            f"({self.negative_risk_share:.1%} of events)",
         ]
 
     def _tables(self, keys: Iterable[str]) -> list[tuple[str, pd.DataFrame]]:

@@ -93,8 +93,8 @@ def raise_doubts(solution: Solution, settings: dict[str, Any], propensity: Array
         least = max(settings["propensity_clip"], 0.02 / rows.arm_count)
         if (share := np.mean(propensity.min(axis=1) < least)) > 0.05:
             warn(
-                f"positivity: {share:.0%} of subjects have a propensity under {least:g} for some arm, so the arms overlap "
-                "poorly. Restrict the analysis to subjects who could get any arm; see result.diagnostics.overlap",
+                f"positivity: {share:.0%} of subjects have a propensity under {least:g} for some arm, so the arms "
+                "overlap poorly. Keep only subjects who could get any arm; see result.diagnostics.overlap",
                 PositivityWarning,
             )
     if (share := negative_share(solution)) > 0.05:

@@ -21,7 +21,8 @@ class Test:
     p_value: float
 
     def __str__(self) -> str:
-        return f"{self.name[0].upper()}{self.name[1:]} test: chi-squared {self.statistic:.2f} on {self.df} df, p = {self.p_value:.3g}"
+        name = self.name[0].upper() + self.name[1:]
+        return f"{name} test: chi-squared {self.statistic:.2f} on {self.df} df, p = {self.p_value:.3g}"
 
 
 def chi_squared(name: str, estimate: Array, cov: Array) -> Test:

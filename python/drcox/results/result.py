@@ -9,13 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drcox._errors import DataError
+from drcox._errors import ConvergenceError, DataError, recording
+from drcox._files import write_atomically
 from drcox._options import check_choice
 from drcox._types import Array
-from drcox.engine.equation import LinearEquation
+from drcox.data.rows import Rows
+from drcox.engine.equation import LinearEquation, equation_for
+from drcox.engine.process import Process
 from drcox.engine.solution import Solution, joint_median_of
 from drcox.results import curves, inference, score_tests, text
 from drcox.results.diagnostics import Diagnostics
+from drcox.results.doubts import raise_doubts
 from drcox.results.inference import Test
 
 
@@ -190,21 +194,16 @@ class Result:
 
     def _beside(self) -> list["Result"]:
         """The ordinary Cox fit to the same rows, unless this is it or it does not exist."""
-        from drcox._errors import ConvergenceError, recording
-        from drcox.data.survival_data import SurvivalData
-        from drcox.estimators.mple import MPLE
-
         if self._settings["estimator"] == "MPLE":
             return []
         try:
             with recording(quiet=True):
-                return [MPLE(self._settings["ties"]).fit(SurvivalData._from_rows(self._rows))]
+                return [ordinary_fit(self._rows, self._settings["ties"])]
         except ConvergenceError:
             return []
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the whole analysis as one self-contained HTML page."""
-        from drcox._files import write_atomically
         from drcox.results.report import render
 
         source = self._rows.layout.file
@@ -223,3 +222,15 @@ class Result:
 
     def _repr_html_(self) -> str:
         return text.as_html(self)
+
+
+def ordinary_fit(rows: Rows, ties: str) -> Result:
+    """The ordinary Cox fit, which `MPLE` returns and which plots and reports show beside any other."""
+    robust = rows.cluster is not None or bool(np.any(rows.weights != np.floor(rows.weights)))
+    variance = "robust" if robust else "model-based"
+    settings = {"estimator": "MPLE", "ties": ties, "variance": variance, "tau": rows.layout.tau}
+    with recording() as messages:
+        process = Process(rows)
+        solution = Solution(equation_for(process, ties), np.ones(len(process.timeline)), robust)
+        raise_doubts(solution, settings, None)
+    return Result([solution], settings, messages)

@@ -41,7 +41,7 @@ def log_rank(solutions: list[Solution]) -> Test:
 
 
 def _trend_score(solution: Solution) -> tuple[Array, Array]:
-    """The score for θ in β(t) = β + θ g(t), with β estimated. g is one less the pooled Kaplan–Meier curve just before t."""
+    """The score for θ in β(t) = β + θ g(t), with β estimated and g(t) = 1 - pooled Kaplan–Meier just before t."""
     equation, rows, beta, weights = solution.equation, solution.rows, solution.beta, solution.time_weights
     trend = 1 - product_limit(
         rows.time, rows.failed, rows.weights, np.nextafter(solution.process.timeline.time, -np.inf)

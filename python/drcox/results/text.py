@@ -64,7 +64,7 @@ def table_text(table: pd.DataFrame, labels: int = 1) -> str:
 
 def counts(rows: Rows) -> pd.DataFrame:
     """Rows, events, and rows censored before tau, by arm."""
-    masks = {"rows": slice(None), "events": rows.failed, "censored": rows.censored}
+    masks = {"rows": np.ones(len(rows), bool), "events": rows.failed, "censored": rows.censored}
     table = {name: np.bincount(rows.arm[mask], minlength=rows.arm_count) for name, mask in masks.items()}
     return pd.DataFrame({"arm": list(rows.layout.arms) or ["all"], **table})
 

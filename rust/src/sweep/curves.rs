@@ -1,6 +1,6 @@
 //! Where a working model's curves come from, and how a tile of them is read.
 
-use super::kernel::{LANES, Lanes};
+use super::kernel::{DEPTH, LANES, Lanes};
 use crate::control::Control;
 use crate::error::{Error, Result, all_below, require};
 use crate::simd::{Math, SMALL, Scalar, exp_scaled, prefetch};
@@ -114,9 +114,6 @@ impl<'a> Reader<'a> {
             Source::Dense { values, columns, .. } if are_adjacent(&columns[first..][..out.len()]) => {
                 let (start, length) = (columns[first] as usize, out.len());
                 for (group, offsets) in self.offsets.as_chunks::<4>().0.iter().enumerate() {
-                    for offset in offsets {
-                        (0..length / 8).for_each(|line| prefetch(values, offset + start + length + 8 * line));
-                    }
                     let row = |i: usize| values[offsets[i] + start..][..length].as_chunks::<4>().0;
                     let fours = row(0).iter().zip(row(1)).zip(row(2)).zip(row(3));
                     for ((((a, b), c), d), out) in fours.zip(out.as_chunks_mut::<4>().0) {
@@ -128,14 +125,10 @@ impl<'a> Reader<'a> {
                 }
             }
             Source::Dense { values, columns, .. } => {
-                for (step, (out, &column)) in out.iter_mut().zip(&columns[first..]).enumerate() {
+                for (out, &column) in out.iter_mut().zip(&columns[first..]) {
                     if column < 0 {
                         *out = [1.0; LANES];
                         continue;
-                    }
-                    // Each knot asks ahead for a few rows; eight knots, one cache line, cover them all.
-                    for &offset in &self.offsets[step % 8 * (LANES / 8)..][..LANES / 8] {
-                        prefetch(values, offset + column as usize + 32);
                     }
                     for (out, &offset) in out.iter_mut().zip(&self.offsets) {
                         // SAFETY: `Curves::validate` has checked every row and column index.
@@ -143,6 +136,17 @@ impl<'a> Reader<'a> {
                     }
                 }
             }
+        }
+    }
+
+    /// Each knot of a run asks for one row of the next, so that memory is read while the divider works.
+    #[inline(always)]
+    fn read_ahead(&self, knot: usize) {
+        if let Source::Dense { values, columns, .. } = self.curves.source
+            && let Some(&column) = columns.get((knot / DEPTH + 1) * DEPTH)
+        {
+            let start = self.offsets[knot % LANES].wrapping_add_signed(column as isize + 7);
+            (0..DEPTH / 8).for_each(|line| prefetch(values, start.wrapping_add(8 * line)));
         }
     }
 
@@ -166,8 +170,10 @@ impl<'a> Reader<'a> {
             return;
         }
         self.values::<M>(first, out);
-        for out in out {
-            for (out, previous) in out.iter_mut().zip(&mut self.previous) {
+        let mut previous = self.previous;
+        for (knot, out) in (first..).zip(out) {
+            self.read_ahead(knot);
+            for (out, previous) in out.iter_mut().zip(&mut previous) {
                 let value = floor.apply::<M>(*out);
                 let ratio = value / *previous;
                 // A rise within rounding reads as no step; 0 / 0 fails both tests.
@@ -175,6 +181,7 @@ impl<'a> Reader<'a> {
                 *previous = value;
             }
         }
+        self.previous = previous;
     }
 
     /// 1 / G.
@@ -202,8 +209,11 @@ impl<'a> Reader<'a> {
             return;
         }
         self.values::<M>(first, out);
-        for value in out.as_flattened_mut() {
-            *value = 1.0 / floor.apply::<M>(*value);
+        for (knot, out) in (first..).zip(out) {
+            self.read_ahead(knot);
+            for value in out {
+                *value = 1.0 / floor.apply::<M>(*value);
+            }
         }
     }
 }

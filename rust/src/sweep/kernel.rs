@@ -8,7 +8,7 @@ use crate::simd::{Math, add_scaled, dot};
 /// Rows in a tile: enough independent recurrences to fill the vector units.
 pub const LANES: usize = 32;
 /// Knots in a run: few enough that the working set stays in the first-level cache.
-const DEPTH: usize = 32;
+pub const DEPTH: usize = 32;
 
 pub type Lanes = [f64; LANES];
 

@@ -115,7 +115,7 @@ impl<'a> Pass<'a> {
         let mut tasks = Vec::new();
         for prepared in &self.blocks {
             let (steps, mut start) = (prepared.sweep().steps(), 0);
-            let length = LANES * (8192 / (steps * channels.div_ceil(8))).clamp(1, 32);
+            let length = LANES * (4096 / (steps * channels.div_ceil(8))).clamp(1, 32);
             for run in prepared.stratum.chunk_by(|a, b| a == b) {
                 let slots = &prepared.block.slots[run[0] as usize * steps..][..steps];
                 tasks.extend(pieces(&(start..start + run.len()), length).map(|rows| Task { prepared, rows, slots }));

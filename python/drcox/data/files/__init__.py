@@ -24,7 +24,8 @@ _SIGNATURES = {
     b"$FL3": "sav",
 }
 _EXTENSIONS = {
-    ".parquet": "parquet", ".xlsx": "excel", ".xpt": "xport", ".sas7bdat": "sas7bdat", ".dta": "dta", ".sav": "sav", ".por": "por",
+    ".parquet": "parquet", ".xlsx": "excel", ".xpt": "xport", ".sas7bdat": "sas7bdat",
+    ".dta": "dta", ".sav": "sav", ".por": "por",
 }  # fmt: skip
 _COMPRESSED = (b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"BZh9")
 

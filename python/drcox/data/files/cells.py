@@ -31,7 +31,7 @@ def _is_value(cell: Any) -> bool:
 
 
 def find_header(rows: Sequence[Sequence[Any]], given: int | None) -> int:
-    """The position of the column names among the first rows: the last full row of text before the first with numbers."""
+    """Where the column names are: the last full row of text before the first row with numbers."""
     filled = [[c.strip() if isinstance(c, str) else c for c in row if str(c).strip()] for row in rows]
     if given is not None:
         if given > len(rows) or not filled[given - 1]:
@@ -48,9 +48,7 @@ def find_header(rows: Sequence[Sequence[Any]], given: int | None) -> int:
         share = np.mean([_is_value(cell) for cell in filled[i]])
         if share > 0 and (names is not None or share >= 0.5):
             if names is None and len(filled[i]) > 2:
-                raise DataError(
-                    f"line {i + 1} holds numbers, not column names; add names, or give their line with header (--header)"
-                )
+                raise DataError(f"line {i + 1} holds numbers, not column names; add names, or set header (--header)")
             if names is not None:
                 return names
         elif names is None or len(filled[i]) >= len(filled[names]):
@@ -65,7 +63,7 @@ def _drop_non_data(body: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     first = next((j for j, name in enumerate(names) if name), 0)
     extra = np.zeros(len(body), bool)
     if body.dtypes.iloc[first] == np.dtype(object):
-        for i in np.flatnonzero(body.iloc[:, first] == names[first]):
+        for i in np.flatnonzero(body.iloc[:, first] == names[first]).tolist():
             extra[i] = [folded(cell) for cell in body.iloc[i]] == [folded(name) for name in names]
     for i in range(len(body) - 1, max(len(body) - 11, 0), -1):
         if len(names) < 3 or filled.iloc[i] > 1 or _is_value(next(c for c in body.iloc[i].dropna() if c != "")):

@@ -1,9 +1,11 @@
 """CSV, TSV and their relatives."""
 
 import codecs
+import contextlib
 import csv
 import io
 import re
+import sys
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
@@ -23,6 +25,7 @@ _MARKS = {
 }  # fmt: skip
 _DELIMITERS = ("\t", ";", "|", ",")
 _BLOCK = 1 << 22
+_CHUNK_CELLS = 200_000
 
 
 def _blocks(path: Path, encoding: str) -> Iterator[str]:
@@ -43,6 +46,21 @@ def _candidates(path: Path, given: str | None) -> list[str]:
     return ["utf-8", "cp1252"]
 
 
+def _refuse_damaged_utf8(path: Path) -> None:
+    """Text in a code page almost never forms valid UTF-8 letters, so a file that mostly does is damaged UTF-8."""
+    letters, damaged = 0, []
+    with open(path, encoding="utf-8", errors="replace") as file:
+        for number, line in enumerate(iter(lambda: file.readline(_BLOCK), ""), 1):
+            if "\ufffd" in line:
+                damaged.append(number)
+            else:
+                letters += not line.isascii()
+    if letters >= len(damaged):
+        raise DataError(
+            f"line {damaged[0]} has a byte that is not UTF-8, unlike the rest; correct it, or set encoding (--encoding)"
+        )
+
+
 def _scan(path: Path, given: str | None) -> str:
     """The encoding, found by decoding the whole file; its lines are counted on the way."""
     for encoding in _candidates(path, given):
@@ -54,12 +72,14 @@ def _scan(path: Path, given: str | None) -> str:
                 lines += block.count("\n")
                 limits.check_rows(lines - cells.LINES_SEARCHED)
         except UnicodeError:
+            if encoding == "utf-8" and given is None:
+                _refuse_damaged_utf8(path)
             continue
         except (LookupError, TypeError):
             raise DataError(f"encoding={given!r} is not known; give one such as 'cp1252'") from None
         if encoding == "cp1252" and given is None:
             warn(
-                "the file is not UTF-8 and was read as Windows-1252; if labels look wrong, set encoding (--encoding)",
+                "the file was read as Windows-1252, not UTF-8; if labels look wrong, set encoding (--encoding)",
                 DataWarning,
             )
         return encoding
@@ -92,30 +112,39 @@ def _rows(file: io.TextIOBase, delimiter: str, first: int, width: int) -> Iterat
     for row in reader:
         number, line = line + 1, first + reader.line_num
         if line > number and any(field.count("\n") and field.count(delimiter) >= width - 1 for field in row):
-            raise DataError(
-                f"a quotation mark on line {number} is not closed, and swallows the rows after it; close it"
-            )
+            raise DataError(f"a quotation mark on line {number} is not closed, so it swallows later rows; close it")
         if len(row) > width and any(field.strip() for field in row[width:]):
             raise DataError(
                 f"line {number} has {len(row)} fields but there are {width} column names; "
-                f"put quotes around values that contain {delimiter!r}, or set delimiter (--delimiter) or header (--header)"
+                f"quote values that contain {delimiter!r}, or set delimiter (--delimiter) or header (--header)"
             )
         yield number, row[:width] if len(row) >= width else row + [""] * (width - len(row))
 
 
-def _plain_numbers(column: np.ndarray) -> np.ndarray | None:
-    """A column of ordinary numbers, converted at once; `None` if any cell needs a closer look."""
-    try:
-        if re.search(r"[^-+.0-9eE]", "".join(column)) or max(map(len, column)) > 15 and all(map(str.isdigit, column)):
-            return None
-        values = column.astype(float)
-    except ValueError:
-        return None
-    return (
-        values
-        if np.any(values % 1) or "." in "".join(column) or np.abs(values).max() > 2**53
-        else values.astype(np.int64)
-    )
+def _compact(column: tuple[str, ...], points: bool) -> pd.Series:
+    """Part of a column. Plain numbers with decimal points are converted here, which saves time and memory."""
+    joined = "".join(column)
+    clear = "." not in joined or (points and numbers.Evidence(column[:200]).mark == ".")
+    if clear and not re.search(r"[^-+.0-9eENA]", joined) and ("." in joined or max(map(len, column)) <= 15):
+        with contextlib.suppress(ValueError):
+            if not re.search("[.eENA]", joined) and "" not in column:
+                return pd.Series(np.array(column, np.int64))
+            return pd.Series(np.array([np.nan if cell in ("", "NA", ".") else float(cell) for cell in column]))
+    return pd.Series([sys.intern(cell) for cell in column], dtype=object)
+
+
+def _body(rows: Iterator[tuple[int, list[str]]], width: int, points: bool) -> pd.DataFrame:
+    parts, count = [], 0
+    while chunk := list(islice((pair for pair in rows if any(pair[1])), 1 + _CHUNK_CELLS // width)):
+        count += len(chunk)
+        limits.check(count * width, limits.CELLS, "cells", "keep only the columns that you need")
+        lines, table = zip(*chunk, strict=True)
+        columns = {j: _compact(column, points) for j, column in enumerate(zip(*table, strict=True))}
+        parts.append(pd.DataFrame(columns).set_axis(np.array(lines)))
+    if not parts:
+        raise DataError("it has no rows of data")
+    columns = {j: np.concatenate([part[j].to_numpy() for part in parts]) for j in range(width)}
+    return pd.DataFrame(columns, np.concatenate([part.index for part in parts]), copy=False)
 
 
 def read(path: Path, reading: Reading) -> pd.DataFrame:
@@ -141,18 +170,11 @@ def read(path: Path, reading: Reading) -> pd.DataFrame:
             reader = csv.reader(
                 iter(lambda: file.readline().lstrip("\ufeff "), ""), delimiter=delimiter, skipinitialspace=True
             )
-            names = next(reader)
+            names = next(reader, None) or [""]
             limits.check(len(names), limits.FILE_COLUMNS, "columns", "keep only the columns that you need")
-            numbered, table = [], []
-            for number, row in _rows(file, delimiter, header + reader.line_num, len(names)):
-                if any(row):
-                    numbered.append(number)
-                    table.append(row)
+            body = _body(
+                _rows(file, delimiter, header + reader.line_num, len(names)), len(names), reading.decimal != ","
+            )
     except csv.Error as error:
         raise DataError(f"{error}; look for a quotation mark that is not closed") from error
-    grid = np.array(table, object).reshape(len(table), len(names))
-    usual = None if delimiter == ";" else "."
-    quick = (reading.decimal or usual) == "." and len(grid) > 10_000
-    columns = [values if quick and (values := _plain_numbers(column)) is not None else column for column in grid.T]
-    body = pd.DataFrame({j: pd.Series(column, numbered, dtype=column.dtype) for j, column in enumerate(columns)})
-    return cells.to_frame(names, body, reading.decimal, usual or ",")
+    return cells.to_frame(names, body, reading.decimal, "," if delimiter == ";" else ".")

@@ -36,7 +36,7 @@ def tidy(frame: pd.DataFrame, exact_labels: bool) -> pd.DataFrame:
     for j, name in enumerate(names):
         column = frame.iloc[:, j]
         if not isinstance(column.dtype, pd.CategoricalDtype) and pd.api.types.infer_dtype(column) == "string":
-            column = column.str.strip()
+            column = column.str.normalize("NFC").str.strip()
             column = column.mask(column == "")
             column = column if exact_labels else _merge_spellings(name, column)
         columns[j] = column

@@ -70,7 +70,7 @@ def decimal_mark(name: str, own: Evidence, others: set[str], usual: str | None) 
 def typed(codes: Any, texts: list[str], decimal: str) -> Any:
     """A column from its distinct cells: numbers if all are, and otherwise text.
 
-    Where numbers are the majority they are converted and the rest stay text, so that a later error can name those cells.
+    Where most cells are numbers, those are respelled plainly, so that a later error names only the others.
     """
     absent = np.array([text.casefold() in MISSING for text in texts], bool)
     parsed = [None if gap else parse(text, decimal) for text, gap in zip(texts, absent, strict=True)]
