@@ -6,7 +6,7 @@ import warnings
 import drcox
 
 from benches.speed import fits, learners, scaling, sweep
-from benches.studies import bootstrap, default, outputs, paper, variance
+from benches.studies import bootstrap, default, outputs, paper
 from benches.tables import show
 
 SPEED = {
@@ -25,7 +25,6 @@ OTHER = {
     "scaling": scaling.main,
     "paper-study": paper.main,
     "default-study": default.main,
-    "variance-study": variance.main,
     "bootstrap-study": bootstrap.main,
     "outputs-study": outputs.main,
 }

@@ -26,7 +26,7 @@ class Sweep:
     def __call__(self, threads: int, simd: str | None = None) -> np.ndarray:
         sums, weights = np.zeros((len(self.process.timeline), 2)), (self.process.uncensored, self.process.inverse)
         for batch in self.batches:
-            _core.sweep_sums(_core.Runtime(threads, simd), batch, None, sums, weights)
+            _core.sweep_sums(_core.Runtime(threads, simd), batch, None, 1.0, sums, weights)
         return sums
 
     def against(self, work: str, seconds: float, limit: str, seconds_a_value: float) -> list[str]:

@@ -7,43 +7,29 @@ import drcox
 from benches.tables import RUNS, show
 from benches.trial_designs import DESIGNS
 
-# The default was chosen on seeds 1 and 2.
-SEED = 2026
+# The default was chosen on seeds 1, 2 and 2026.
+SEED = 2027
+# These have targets that need the precision; the other designs get half of the replicates.
+FULL = ("Scenario 1", "Scenario 2", "no effect")
 
 
 def rows(replicates: int) -> Iterator[list[object]]:
+    estimators = [drcox.AIPCW(), drcox.AIPCW(variance="sandwich"), drcox.MPLE()]
     for name, (generate, truth) in DESIGNS.items():
-        table = drcox.simulation.study(
-            [drcox.AIPCW(), drcox.MPLE()], generate, truth, replicates, SEED, checkpoint=RUNS / "default"
-        )
-        ours, plain = table.itertuples()
+        count = replicates if name in FULL else replicates // 2
+        ours, sandwich, plain = drcox.simulation.study(
+            estimators, generate, truth, count, SEED, checkpoint=RUNS / "default"
+        ).itertuples()
+        figures = [ours.bias, ours.sd, ours.se, ours.rmse, ours.coverage, ours.failed, ours.warned]
         yield [
             name,
-            ours.bias,
-            ours.sd,
-            ours.se,
-            ours.rmse,
-            ours.coverage,
-            ours.failed,
-            ours.warned,
-            plain.bias,
-            plain.sd,
-            plain.coverage,
+            count,
+            *figures,
+            f"{sandwich.se:.3f}, {sandwich.coverage:.3f}",
+            f"{plain.bias:.3f}, {plain.sd:.3f}, {plain.coverage:.3f}",
         ]
 
 
 def main(replicates: int = 1000) -> None:
-    header = [
-        "design",
-        "bias",
-        "SD",
-        "SE",
-        "RMSE",
-        "coverage",
-        "failed",
-        "warned",
-        "MPLE bias",
-        "MPLE SD",
-        "MPLE coverage",
-    ]
-    show(f"AIPCW() over {replicates:,} replicates", header, rows(replicates))
+    header = ["design", "replicates", "bias", "SD", "SE", "RMSE", "coverage", "failed", "warned"]
+    show("AIPCW()", [*header, "sandwich: SE, coverage", "MPLE: bias, SD, coverage"], rows(replicates))

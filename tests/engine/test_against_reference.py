@@ -175,3 +175,27 @@ def test_failures_between_the_given_times():
     expected = reference.fit(frame.time.to_numpy(), frame.event.to_numpy(), frame.arm.to_numpy(), times, *spread)
     result = drcox.AIPCW(stabilize=False, censoring_floor=0).fit_curves(data_of(frame), coarse, S, G)
     close([result.coef.iloc[0], result.se.iloc[0]], [expected.coef[0], expected.se[0]])
+
+
+def test_the_trend_test_and_the_local_hazard_ratio():
+    frame = design_frame()
+    time, event, arm = (frame[name].to_numpy() for name in ("visit", "event", "arm"))
+    times = np.unique(time)
+    S, G = (np.exp(-np.outer(np.exp(frame[z] / 2), times / 30)) for z in ("z1", "z2"))
+    result = drcox.AIPCW(stabilize=False, censoring_floor=0).fit_curves(data_of(frame, time="visit"), times, S, G)
+    whole = reference.fit(time, event, arm, times, S, G)
+
+    def weighted(time_weights):
+        return reference.fit(time, event, arm, times, S, G, time_weights=time_weights, at=whole.coef)
+
+    hazard = [np.mean(event[time >= t] * (time[time >= t] == t)) for t in times]
+    trend = weighted(1 - np.cumprod([1, *(1 - np.array(hazard[:-1]))]))
+    close(
+        result.proportional_hazards_test().statistic,
+        trend.influence.sum() ** 2 / np.sum((trend.influence - whole.influence) ** 2),
+    )
+
+    row = result.hazard_ratio_over_time().iloc[4]
+    place = np.array([np.mean(time[event == 1] < t) + np.mean(time[event == 1] == t) / 2 for t in times])
+    local = weighted(np.maximum(1 - ((place - place[times == row.time]) / 0.25) ** 2, 0))
+    close([row.estimate, row.se], [whole.coef[0] + local.influence.sum(), local.se[0]])

@@ -8,7 +8,7 @@ from drcox.batch.runner import replicate_seed
 from drcox.learners import Cox
 from drcox.simulation import paper_trial, study
 from drcox.simulation.paper import paper_study
-from helpers import COX, close
+from helpers import COX, Exponential, close
 from helpers import scenario as stored_trial
 
 GENERATE = partial(paper_trial, 200, 1)
@@ -82,3 +82,9 @@ def test_a_checkpoint_resumes_even_from_a_torn_line(tmp_path):
     file.write_text(file.read_text().replace('"format_version": 1', '"format_version": 99'))
     with pytest.raises(drcox.DataError, match="format version 99"):
         run(6, checkpoint=tmp_path)
+
+
+def test_learners_that_print_alike_do_not_share_a_checkpoint(tmp_path):
+    for rate in (0.5, 2.0):
+        run = partial(study, [drcox.IPCW(Exponential(rate, [0, 0, 1]))], GENERATE, -1, 2, n_jobs=1)
+        close(run(checkpoint=tmp_path).bias, run().bias, 0)

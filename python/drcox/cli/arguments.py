@@ -82,6 +82,7 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("--failure-floor", type=float, metavar="P", help="the least value of S (default: 0)")
     add("--floor-rule", choices=["clip", "rescale"], help="(default: clip)")
     add("--grid", type=_number_or_word, metavar="N", help="auto, exact, or a number of knots")
+    add("--variance", choices=["auto", "sandwich", "calibrated"], help="calibrated adds the failure model's error")
     add("--seed", type=int, metavar="N", help="(default: 0)")
 
     add = command.add_argument_group("reading the file (detected unless given)").add_argument

@@ -29,14 +29,14 @@ class Tile(NamedTuple):
     """Whether `risk` or `rows` has an entry for every row of the data, not just for those asked for."""
 
     def at(self, rows: Array, passed: Array) -> Array:
-        """The values for the rows asked for after `passed` steps, as len(passed) × rows."""
-        chosen, values = rows if self.whole else slice(None), np.ones((len(passed), len(rows)))
-        moved = passed > 0
+        """The values of the rows asked for, after `passed` steps; the rows are the last axis of the broadcast."""
+        chosen = rows if self.whole else slice(None)
+        if not passed.any():
+            return np.ones(np.broadcast_shapes(passed.shape, rows.shape))
         if self.risk is not None:
-            values[moved] = np.exp(self.values[passed[moved] - 1, None] * -self.risk[chosen])
-        elif self.rows is not None and self.columns is not None:
-            values[moved] = self.values[self.rows[chosen], self.columns[passed[moved] - 1, None]]
-        return values
+            return np.asarray(np.exp(self.values[passed - 1] * (passed > 0) * -self.risk[chosen]))
+        assert self.rows is not None and self.columns is not None
+        return np.where(passed > 0, self.values[self.rows[chosen], self.columns[passed - 1]], 1.0)
 
 
 class Source(Protocol):

@@ -11,7 +11,7 @@ from drcox.engine.curves import Curves, Floor, Source
 
 def automatic_floor(rows: int) -> float:
     """A floor that vanishes faster than the standard error does."""
-    return min(0.1, 14 / (math.sqrt(rows) * math.log(max(rows, 2))))
+    return min(0.1, 16 / (math.sqrt(rows) * math.log(max(rows, 2))))
 
 
 def floored(source: Source, fold: Array, least: float, rule: str) -> Curves:

@@ -15,6 +15,7 @@ from drcox._errors import DataError
 from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.rows import Rows, groups
+from drcox.engine.calibration import Calibration
 from drcox.engine.curves import Curves
 from drcox.engine.timeline import Timeline
 
@@ -47,8 +48,11 @@ class Process:
         censoring: Curves | None = None,
         fold: Array | None = None,
         propensity: Array | None = None,
+        calibrated: bool = False,
     ) -> None:
         self.rows, self.failure, self.censoring, self.propensity = rows, failure, censoring, propensity
+        self.calibrated = calibrated and failure is not None
+        self._calibration: Calibration | None = None
         self.fold = np.zeros(len(rows), np.uint8) if fold is None else fold
         self.load = rows.weights if propensity is None else rows.weights / propensity
         self.uncensored = np.ones(len(rows))
@@ -119,9 +123,12 @@ class Process:
         """Risk-set and event sums as slots × arms or, given rows × channels `loadings`, slots × channels."""
         rows, count = self.rows, len(self.timeline)
         channels = rows.arm_count if loadings is None else loadings.shape[1]
-        drops = np.zeros((count, channels))
+        drops, weights = np.zeros((count, channels)), (self.uncensored, self.inverse)
+        calibration = self._calibration = Calibration(rows, count) if self.calibrated else None
         for batch in self._passes():
-            _core.sweep_sums(runtime(), batch, loadings, drops, (self.uncensored, self.inverse))
+            _core.sweep_sums(runtime(), batch, loadings, 1.0, drops, weights)
+            if calibration:
+                calibration.sweep(batch, weights)
         if self.inverse.max() > 1e100:
             raise DataError(
                 f"the censoring curve is 0 at time {rows.time[self.inverse.argmax()]:g} for a subject who is "
@@ -137,10 +144,15 @@ class Process:
         events = exits(np.flatnonzero(rows.failed))
         if not self.augmented:
             return self.timeline.accumulate(drops + exits(slice(None)), from_end=True), events
-        events += drops
-        at_risk = self.timeline.accumulate(events.copy(), from_end=True)
-        events[self.timeline.starts - 1] = 0.0
-        return at_risk, events
+        if calibration:
+            calibration.finish(drops, self._from_drops)
+        return self._from_drops(events + drops)
+
+    def _from_drops(self, drops: Array) -> tuple[Array, Array]:
+        """Augmented risk sets and events: every drop is an event, except the final one."""
+        at_risk = self.timeline.accumulate(drops.copy(), from_end=True)
+        drops[self.timeline.starts - 1] = 0.0
+        return at_risk, drops
 
     def project(self, arm: int, on_event: Array, on_risk: Array | None, out: Array) -> Array:
         """Add Σ_t (event × `on_event` + at risk × `on_risk`) to `out`, for each row's part in one arm.
@@ -157,4 +169,6 @@ class Process:
         for failed, values in [(True, on_failure)] + ([] if self.augmented else [(False, on_exit)]):
             own = np.flatnonzero((rows.arm == arm) & (rows.failed == failed))
             out[own] += (self.load[own] * self.inverse[own])[:, None] * values.take(self.timeline.row_slot[own], axis=0)
+        if self._calibration:
+            self._calibration.add(arm, on_event, on_risk, out)
         return out

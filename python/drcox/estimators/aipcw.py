@@ -7,6 +7,8 @@ import numpy as np
 
 from drcox._errors import DataError, recording
 from drcox._runtime import threads
+from drcox._options import check_choice
+from drcox.data.rows import Rows
 from drcox.data.survival_data import SurvivalData, rows_of
 from drcox.engine.curves import Source
 from drcox.engine.given_curves import GivenCurves
@@ -43,6 +45,8 @@ class AIPCW(WeightedEstimator):
     censoring_floor, failure_floor : the least value of each model's curves
     floor_rule : "clip" cuts curves off at the floor; "rescale" shrinks them all towards 1
     grid : "exact", a number of knots for the working models, or "auto" (exact up to 5,000 rows)
+    variance : "sandwich" is the paper's; "calibrated" adds the failure model's own error, and needs arms.
+        "auto" is "calibrated" where the failure model is "auto" and there are arms, and otherwise "sandwich"
     seed : fixes the folds and the learners' randomness
     """
 
@@ -61,6 +65,7 @@ class AIPCW(WeightedEstimator):
     failure_floor: float = 0.0
     floor_rule: str = "clip"
     grid: str | int = "auto"
+    variance: str = "auto"
     seed: int = 0
 
     _roles = ("failure", "censoring")
@@ -68,6 +73,13 @@ class AIPCW(WeightedEstimator):
     def __post_init__(self) -> None:
         self._check_settings()
         check_propensity(self.propensity, ("randomized", "logistic"))
+        check_choice("variance", self.variance, ("auto", "sandwich", "calibrated"))
+
+    def _variance(self, rows: Rows) -> str:
+        if self.variance == "calibrated" and rows.linear_terms is not None:
+            raise DataError("variance='calibrated' needs arms, but the treatment terms are linear; use the bootstrap")
+        by_default = isinstance(self.failure, str) and self.failure == "auto" and rows.linear_terms is None
+        return self.variance if self.variance != "auto" else "calibrated" if by_default else "sandwich"
 
     @classmethod
     def paper(cls, failure: Any, censoring: Any, **settings: Any) -> "AIPCW":
@@ -97,12 +109,13 @@ class AIPCW(WeightedEstimator):
         unused = ("failure_covariates", "censoring_covariates", "folds", "repeats", "seed")
         settings = {name: value for name, value in self._settings(rows).items() if name not in unused}
         settings |= {"failure": "given curves", "censoring": "given curves", "grid": "given times"}
+        settings["variance"] = self._variance(rows) if self.variance != "auto" else "sandwich"
         with threads(n_jobs), recording() as messages:
             given = {"failure": failure, "censoring": censoring}
             sources: dict[str, Source] = {
                 role: GivenCurves(role, rows, times, values) for role, values in given.items()
             }
-            solution = self._solve(rows, sources, np.zeros(len(rows), np.uint8), None)
+            solution = self._solve(rows, sources, np.zeros(len(rows), np.uint8), None, settings["variance"])
             raise_doubts(solution, settings, None)
         for source in sources.values():
             source.release()

@@ -107,11 +107,16 @@ class WeightedEstimator:
                     chances.append(estimate_propensity(rows, self.propensity, split))
                 models = cross_fit(rows, requests, split, knots, progress)
                 sources: dict[str, Source] = {r.role: model for r, model in zip(requests, models, strict=True)}
-                solutions.append(self._solve(rows, sources, split.fold, chances[-1] if chances else None))
+                solutions.append(
+                    self._solve(rows, sources, split.fold, chances[-1] if chances else None, settings["variance"])
+                )
                 if repeat == 0:
                     raise_doubts(solutions[0], settings, chances[0] if chances else None)
                 release(models)
         return Result(solutions, settings, messages, chances[0] if chances else None)
+
+    def _variance(self, rows: Rows) -> str:
+        return "sandwich"
 
     def _floor(self, role: str, rows: Rows) -> float:
         floor = getattr(self, f"{role}_floor")
@@ -121,7 +126,7 @@ class WeightedEstimator:
         """The settings as used, in values that JSON can hold."""
         settings = {"estimator": type(self).__name__}
         settings |= {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
-        used: dict[str, Any] = {"tau": rows.layout.tau}
+        used: dict[str, Any] = {"variance": self._variance(rows), "tau": rows.layout.tau}
         for role in self._roles:
             names = getattr(self, f"{role}_covariates")
             used[f"{role}_covariates"] = [str(name) for name in (rows.layout.covariates if names is None else names)]
@@ -132,14 +137,16 @@ class WeightedEstimator:
             used["propensity"] = describe(self.propensity)
         return settings | used
 
-    def _solve(self, rows: Rows, sources: dict[str, Source], fold: Array, chances: Array | None) -> Solution:
+    def _solve(
+        self, rows: Rows, sources: dict[str, Source], fold: Array, chances: Array | None, variance: str
+    ) -> Solution:
         curves = {
             role: floored(source, fold, self._floor(role, rows), self.floor_rule) for role, source in sources.items()
         }
         own = None if chances is None else chances[np.arange(len(rows)), rows.arm]
         if own is not None and not (isinstance(self.propensity, str) and self.propensity == "randomized"):
             own = own.clip(self.propensity_clip, 1 - self.propensity_clip)
-        process = Process(rows, curves.get("failure"), curves.get("censoring"), fold, own)
+        process = Process(rows, curves.get("failure"), curves.get("censoring"), fold, own, variance == "calibrated")
         times = process.timeline.time
         weights = stabilizing_weights(rows, times) if self.stabilize else np.ones(len(times))
         return Solution(equation_for(process, self.ties), weights, robust=True)

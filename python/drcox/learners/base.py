@@ -12,6 +12,7 @@ from drcox._errors import DataError, DrcoxError
 from drcox._options import check_count
 from drcox._runtime import runtime
 from drcox._types import Array
+from drcox.data import limits
 from drcox.data.rows import break_ties
 
 
@@ -160,7 +161,7 @@ class BuiltIn(ABC):
         order = np.argsort(time)
         break_ties(order, time[order], [-event, *columns, *([] if weights is None else [weights])])
         names = tuple(map(str, getattr(X, "columns", [f"x{j}" for j in range(len(columns))])))
-        arm_columns = int(len(columns) > 0 and len(np.unique(columns[0])) <= 20)
+        arm_columns = int(len(columns) > 0 and len(np.unique(columns[0])) <= limits.ARMS and not np.any(columns[0] % 1))
         sample = Sample(time, event == 1, columns, weights, check_count("seed", seed, 0), order, arm_columns, names)
         sample = replace(sample.take(order), units=np.arange(len(time)))
         model = self._fit(sample) if event.any() else NoEvents()

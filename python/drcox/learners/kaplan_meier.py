@@ -23,7 +23,7 @@ def product_limit(time: Array, event: Array, weights: Array, times: Array) -> Ar
 class KaplanMeier(BuiltIn):
     """Kaplan–Meier within each arm, or pooled. It ignores covariates.
 
-    Used on its own, it takes the first column of `X` as the arm if that has at most 20 values.
+    Used on its own, it takes the first column of `X` as the arm if that holds at most 20 whole numbers.
     """
 
     by_arm: bool = True

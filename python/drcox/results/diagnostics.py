@@ -200,7 +200,9 @@ class Diagnostics(Mapping[str, Any]):
         try:
             if process.censoring and floor != self._settings["censoring_floor"]:
                 curves = floored(process.censoring.source, process.fold, floor, self._settings["floor_rule"])
-                process = Process(self._rows, process.failure, curves, process.fold, process.propensity)
+                process = Process(
+                    self._rows, process.failure, curves, process.fold, process.propensity, process.calibrated
+                )
             weights = solution.time_weights * (process.timeline.time <= tau)
             same = process is solution.process and self._rows.linear_terms is None
             return Solution(

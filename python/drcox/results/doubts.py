@@ -48,7 +48,7 @@ def censoring_curves(solution: Solution, times: Array, most_rows: int) -> tuple[
         source = process.censoring.source
         source.prepare()
         for fold, members in enumerate(groups(process.fold[rows], 1)):
-            steps = source.steps(fold).searchsorted(times)
+            steps = source.steps(fold).searchsorted(times)[:, None]
             length = max(1, (1 << 20) // max(1, source.width(fold)))
             for start in range(0, len(members), length):
                 part = members[start : start + length]

@@ -24,6 +24,7 @@ from drcox.batch.runner import (
 )
 from drcox.data.survival_data import SurvivalData, rows_of
 from drcox.estimators.cross_fitting import sharing_models
+from drcox.learners.base import is_native
 from drcox.results.inference import normal_quantile
 from drcox.simulation.checkpoint import Checkpoint
 
@@ -59,6 +60,20 @@ def _fingerprint(generate: Generate, seed: int) -> str:
         values = np.concatenate([np.ravel(array) for array in arrays if array is not None])
         return hashlib.sha256(values.astype("<f4").tobytes()).hexdigest()
     return "no data"
+
+
+def _identity(estimator: Any) -> str:
+    """Tells estimators apart. A repr does not show fold labels or the inside of a user's learner, so those are hashed."""
+    import joblib
+
+    settings = [getattr(estimator, name, None) for name in ("failure", "censoring", "propensity", "folds")]
+    opaque = [value for value in settings if not isinstance(value, str | int | None) and not is_native(value)]
+    try:
+        return describe(estimator) + (f" {joblib.hash(opaque)}" if opaque else "")
+    except Exception as error:
+        raise DataError(
+            f"a study with a checkpoint needs learners that pickle ({error}); leave checkpoint out"
+        ) from error
 
 
 def _true_values(truth: Any, terms: list[str]) -> Any:
@@ -138,7 +153,7 @@ def study(
     store = None
     if checkpoint is not None:
         prints = {id(maker): _fingerprint(maker, seed) for maker in {id(m): m for _, m in plan}.values()}
-        store = Checkpoint(checkpoint, {"seed": seed, "plan": [[describe(e), prints[id(maker)]] for e, maker in plan]})
+        store = Checkpoint(checkpoint, {"seed": seed, "plan": [[_identity(e), prints[id(maker)]] for e, maker in plan]})
     done = store.load() if store else {}
     wanted = [i for i in range(replicates) if i not in done]
     tasks = [(plan, replicate_seed(seed, i)) for i in wanted]

@@ -72,6 +72,7 @@ pub fn sweep_sums(
     runtime: &Runtime,
     rows: PyPass,
     loadings: Option<In<f64>>,
+    hazard_scale: f64,
     mut out: PyReadwriteArray2<f64>,
     mut weights: (PyReadwriteArray1<f64>, PyReadwriteArray1<f64>),
 ) -> PyResult<()> {
@@ -79,7 +80,7 @@ pub fn sweep_sums(
     let (slots, width, out) = (out.shape()[0], out.shape()[1], out.as_slice_mut()?);
     let (uncensored, inverse) = (weights.0.as_slice_mut()?, weights.1.as_slice_mut()?);
     runtime.run(py, |control| {
-        let pass = Pass::new(control, observed, &blocks, slots)?;
+        let pass = Pass::new(control, observed, &blocks, slots, hazard_scale)?;
         pass.record_weights(uncensored, inverse)?;
         pass.sums(control, loadings, out, width)
     })
@@ -96,7 +97,7 @@ pub fn sweep_project(
 ) -> PyResult<()> {
     let ((observed, blocks), slots) = (rows.parts()?, values.shape().first().copied().unwrap_or(0));
     let (values, width, out) = (flat(&values)?, out.shape()[1], out.as_slice_mut()?);
-    runtime.run(py, |control| Pass::new(control, observed, &blocks, slots)?.project(control, values, out, width))
+    runtime.run(py, |control| Pass::new(control, observed, &blocks, slots, 1.0)?.project(control, values, out, width))
 }
 
 #[pyfunction]

@@ -80,6 +80,7 @@ pub struct Prepared<'a> {
     /// G(X-) before the floor, and 1 / G(X-) after it.
     pub uncensored: Vec<f64>,
     pub inverse: Vec<f64>,
+    hazard_scale: f64,
     failure: Option<(Gathered<'a>, Floor)>,
     censoring: (Gathered<'a>, Floor),
     exit: Vec<i64>,
@@ -95,7 +96,7 @@ fn count(times: &[f64], hint: usize, passed: impl Fn(f64) -> bool) -> usize {
 }
 
 impl<'a> Prepared<'a> {
-    pub fn new(observed: Observed, block: Block<'a>, slot_count: usize) -> Result<Prepared<'a>> {
+    pub fn new(observed: Observed, block: Block<'a>, slot_count: usize, hazard_scale: f64) -> Result<Prepared<'a>> {
         let (Block { failure, censoring, rows, .. }, all) = (block, observed.time.len());
         let knots = failure.or(censoring).map_or(&[][..], |supplied| supplied.steps);
         let aligned = observed.failed.len() == all && observed.stratum.len() == all && block.load.len() == rows.len();
@@ -120,6 +121,7 @@ impl<'a> Prepared<'a> {
         let mut prepared = Prepared {
             block,
             stratum,
+            hazard_scale,
             uncensored: vec![1.0; rows.len()],
             inverse: vec![1.0; rows.len()],
             failure: failure.map(|s| (Gathered::new(s, rows, 1..=knots.len()), s.curves.floor)),
@@ -158,6 +160,7 @@ impl<'a> Prepared<'a> {
             censoring: self.censoring.0.curves(self.censoring.1),
             exit: &self.exit,
             exit_drop: &self.exit_drop,
+            hazard_scale: self.hazard_scale,
         }
     }
 }

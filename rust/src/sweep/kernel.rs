@@ -24,6 +24,8 @@ pub struct Sweep<'a> {
     /// How many knots each row passes before its exit.
     pub exit: &'a [i64],
     pub exit_drop: &'a [f64],
+    /// Multiplies every λ of the failure model; 1 except when the slope in that is wanted.
+    pub hazard_scale: f64,
 }
 
 impl Sweep<'_> {
@@ -127,7 +129,7 @@ fn sweep_tile<M: Math>(sweep: &Sweep, tile: Range<usize>, mut consume: impl FnMu
         return;
     };
 
-    let mut failure = Reader::new(failure, tile);
+    let (mut failure, scale) = (Reader::new(failure, tile), sweep.hazard_scale);
     for run in pieces(&(0..knots), DEPTH) {
         let drops = &mut drops.0[..run.len()];
         failure.ratios::<M>(run.start, drops);
@@ -140,7 +142,7 @@ fn sweep_tile<M: Math>(sweep: &Sweep, tile: Range<usize>, mut consume: impl FnMu
                     let (own, inverse) = (exit_drop[lane], inverse[lane]);
                     let before = h[lane] - if knot == exit[lane] { own } else { 0.0 };
                     let weight = if knot < exit[lane] { inverse } else { 0.0 };
-                    drop[lane] = (1.0 - drop[lane]) * (before - weight);
+                    drop[lane] = M::fma(-scale, drop[lane], scale) * (before - weight);
                     h[lane] = before - drop[lane];
                 }
             }
@@ -148,8 +150,8 @@ fn sweep_tile<M: Math>(sweep: &Sweep, tile: Range<usize>, mut consume: impl FnMu
             // Every row has left, so G is not needed and H decays with S.
             for drop in drops.iter_mut() {
                 for lane in 0..LANES {
-                    let next = h[lane] * drop[lane];
-                    (drop[lane], h[lane]) = (h[lane] - next, next);
+                    drop[lane] = M::fma(-scale, drop[lane], scale) * h[lane];
+                    h[lane] -= drop[lane];
                 }
             }
         }

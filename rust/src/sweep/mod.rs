@@ -51,9 +51,15 @@ pub struct Pass<'a> {
 }
 
 impl<'a> Pass<'a> {
-    pub fn new(control: &Control, observed: Observed, blocks: &[Block<'a>], slots: usize) -> Result<Pass<'a>> {
+    pub fn new(
+        control: &Control,
+        observed: Observed,
+        blocks: &[Block<'a>],
+        slots: usize,
+        hazard_scale: f64,
+    ) -> Result<Pass<'a>> {
         let cost = blocks.iter().map(|block| 20 * block.rows.len()).sum();
-        let blocks = control.map(blocks, cost, |&block| Prepared::new(observed, block, slots))?;
+        let blocks = control.map(blocks, cost, |&block| Prepared::new(observed, block, slots, hazard_scale))?;
         Ok(Pass { blocks: blocks.into_iter().collect::<Result<_>>()?, rows: observed.time.len(), slots })
     }
 

@@ -13,7 +13,7 @@ fn drops(time: f64, failure: Option<&[f64]>, censoring: &[f64]) -> Result<Vec<f6
     let block = Block { failure, censoring, predicted: false, arm: 0, rows: &[0], load: &[1.0], slots: &[0, 1, 2] };
     let (control, mut out) = (Control::with_threads(1), vec![0.0; 3]);
     let observed = Observed { time: &[time], failed: &[true], stratum: &[0] };
-    Pass::new(&control, observed, &[block], 3)?.sums(&control, None, &mut out, 1)?;
+    Pass::new(&control, observed, &[block], 3, 1.0)?.sums(&control, None, &mut out, 1)?;
     Ok(out)
 }
 
@@ -67,7 +67,7 @@ fn sources_and_instruction_sets_agree_and_threads_change_nothing() {
                 slots: &slots,
             };
             let observed = Observed { time: &time, failed: &failed, stratum: &stratum };
-            let pass = Pass::new(&control, observed, &[block], slots.len()).unwrap();
+            let pass = Pass::new(&control, observed, &[block], slots.len(), 1.0).unwrap();
             let (mut sums, mut projected) = (vec![0.0; slots.len()], vec![0.0; 2 * count]);
             pass.sums(&control, None, &mut sums, 1).unwrap();
             pass.project(&control, &table, &mut projected, 2).unwrap();
