@@ -12,7 +12,7 @@ N, RESAMPLES = 500, 100
 def one(seed: int) -> list[list[float]]:
     data, estimator = drcox.simulation.paper_trial(N, 1, seed), drcox.AIPCW.paper("cox", "cox", seed=seed)
     result, boot = estimator.fit(data, n_jobs=1), drcox.bootstrap(estimator, data, RESAMPLES, seed, n_jobs=1)
-    intervals = [(result.se, result.conf_int(), 0), (boot.se, boot.conf_int(), len(boot.failures))]
+    intervals = [(result.se, result.conf_int(), 0), (boot.se, boot.conf_int(method="normal"), len(boot.failures))]
     intervals.append((boot.se, boot.conf_int(method="percentile"), len(boot.failures)))
     return [
         [result.coef.item(), se.item(), ends.lower.item() < -1 < ends.upper.item(), failed]

@@ -69,8 +69,8 @@ def test_the_bootstrap_agrees_with_the_sandwich(cluster):
     data = data_of(frame.loc[frame.family * 5] if cluster else frame, cluster=cluster)
     boot, result = drcox.bootstrap(drcox.MPLE(), data, replicates=300, n_jobs=1), drcox.MPLE().fit(data)
     assert boot.draws.shape == (300, 1) and boot.se.item() == pytest.approx(result.se.item(), rel=0.15)
-    close(boot.conf_int().mean(axis=1), result.coef)
-    close(boot.conf_int(0.9, "percentile").iloc[0], np.quantile(boot.draws, [0.05, 0.95]))
+    close(boot.conf_int(method="normal").mean(axis=1), result.coef)
+    close(boot.conf_int(0.9).iloc[0], np.quantile(boot.draws, [0.05, 0.95]))
 
 
 def test_failed_bootstrap_replicates_are_counted():

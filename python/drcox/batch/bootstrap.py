@@ -49,16 +49,16 @@ class Bootstrap:
     def se(self) -> pd.Series:
         return self.draws.std().rename("se")
 
-    def conf_int(self, level: float = 0.95, method: str = "normal") -> pd.DataFrame:
-        """Intervals for `coef`: "normal" uses `se`, and "percentile" the quantiles of `draws`."""
-        table = self.summary(level)[["lower", "upper"]].copy()
-        if check_choice("method", method, ("normal", "percentile")) == "percentile":
-            table[:] = np.quantile(self.draws, [(1 - level) / 2, (1 + level) / 2], axis=0).T
-        return table
+    def conf_int(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
+        """Intervals for `coef`: "percentile" uses the quantiles of `draws`, and "normal" uses `se`."""
+        return self.summary(level, method)[["lower", "upper"]]
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """The columns of `Result.summary` with the bootstrap's `se`, and the counts of replicates."""
+    def summary(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
+        """The columns of `Result.summary`, with the bootstrap's `se` and intervals, and the counts of replicates."""
         table = pd.DataFrame(inference.ratio_table(self._coef.to_numpy(), self.se.to_numpy(), level), self._coef.index)
+        if check_choice("method", method, ("percentile", "normal")) == "percentile":
+            ends = np.quantile(self.draws, [(1 - level) / 2, (1 + level) / 2], axis=0).T
+            table[["lower", "upper"]], table[["hazard_ratio_lower", "hazard_ratio_upper"]] = ends, inference.exp(ends)
         warned = sum(bool(outcome.warnings) for outcome in self._outcomes)
         return table.assign(replicates=len(self._outcomes), failed=len(self.failures), warned=warned)
 

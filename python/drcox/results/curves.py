@@ -137,10 +137,6 @@ def _cox_curves(solution: Solution, chosen: Array) -> Estimates:
     on_event = np.divide(1.0, totals, out=np.zeros(len(totals)), where=totals > 0)[:, None] * (
         timeline.time[:, None] <= chosen
     )
-    own = np.zeros((len(rows), len(chosen)))
-    for arm, ratio in enumerate(ratios):
-        usable = on_event * equation.usable[:, arm, None]
-        process.project(arm, usable, -ratio * hazard_terms[:, :1] * usable, own)
 
     sums, slots = timeline.accumulate(hazard_terms.copy()), timeline.last_slots(chosen)
     cumulative, drift = monotone_hazard(solution, sums[:, 0])[slots], sums[slots, 1:]
@@ -149,8 +145,11 @@ def _cox_curves(solution: Solution, chosen: Array) -> Estimates:
         curves = np.exp(-ratio * cumulative)
         estimate, slope = np.einsum("s,st->t", share, curves), -ratio * share[:, None] * curves
         by_beta = np.einsum("st,stp->pt", slope, cumulative[:, :, None] * (np.arange(1, len(ratios)) == arm) - drift)
-        mix = rows.weights[:, None] / rows.weights.sum() * (curves - estimate)[rows.stratum]
-        yield estimate, slope[rows.stratum] * own + np.einsum("ip,pt->it", solution.influence, by_beta) + mix
+        out = rows.weights[:, None] / rows.weights.sum() * (curves - estimate)[rows.stratum]
+        for other, other_ratio in enumerate(ratios):
+            table = on_event * equation.usable[:, other, None] * slope[timeline.stratum]
+            process.project(other, table, -other_ratio * hazard_terms[:, :1] * table, out)
+        yield estimate, out + np.einsum("ip,pt->it", solution.influence, by_beta)
 
 
 def monotone_hazard(solution: Solution, cumulative: Array) -> Array:

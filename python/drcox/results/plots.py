@@ -50,7 +50,7 @@ def _ratio_axis(ax: Any, name: str) -> None:
     getattr(ax, f"set_{name}scale")("log")
     low, high = getattr(ax, f"get_{name}lim")()
     axis = getattr(ax, f"{name}axis")
-    if high / low < 5:
+    if high / low < 10:
         axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     else:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,)))
@@ -152,10 +152,12 @@ def weights(result: "Result", ax: Any) -> Any:
 def hazard_ratio(result: "Result", ax: Any, level: float) -> Any:
     table, ax, entries = result.hazard_ratio_over_time(level), _axes(ax), []
     for i, (term, own) in enumerate(table.groupby("term", sort=False)):
+        # An arm keeps the colour of its survival curve.
+        colour = _colour(i + bool(result._rows.layout.arms))
         ratio, lower, upper = (np.exp(own[name].clip(-60, 60)) for name in ("estimate", "lower", "upper"))
-        ax.fill_between(own["time"], lower, upper, color=_colour(i), alpha=0.13, linewidth=0)
-        ax.axhline(np.exp(result._coef[i].clip(-60, 60)), color=_colour(i), linewidth=0.9, linestyle="--")
-        entries.append((ax.plot(own["time"], ratio, color=_colour(i), marker=".")[0], _label(term, 48)))
+        ax.fill_between(own["time"], lower, upper, color=colour, alpha=0.13, linewidth=0)
+        ax.axhline(np.exp(result._coef[i].clip(-60, 60)), color=colour, linewidth=0.9, linestyle="--")
+        entries.append((ax.plot(own["time"], ratio, color=colour, marker=".")[0], _label(term, 48)))
     ax.axhline(1, color=_GREY, linewidth=0.8)
     ax.set(xlim=(0, None), ylabel="Hazard ratio")
     _ratio_axis(ax, "y")
