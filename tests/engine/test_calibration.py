@@ -2,11 +2,10 @@
 
 from dataclasses import replace
 
+import drcox
 import numpy as np
 import pytest
 from helpers import COX, close, data_of, scenario
-
-import drcox
 
 
 class RatePerArm:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from drcox._errors import DataError, recording
-from drcox._runtime import threads
 from drcox._options import check_choice
+from drcox._runtime import threads
 from drcox.data.rows import Rows
 from drcox.data.survival_data import SurvivalData, rows_of
 from drcox.engine.curves import Source

@@ -63,7 +63,7 @@ def _fingerprint(generate: Generate, seed: int) -> str:
 
 
 def _identity(estimator: Any) -> str:
-    """Tells estimators apart. A repr does not show fold labels or the inside of a user's learner, so those are hashed."""
+    """Tells estimators apart. A repr hides fold labels and a user's learner, so those are hashed."""
     import joblib
 
     settings = [getattr(estimator, name, None) for name in ("failure", "censoring", "propensity", "folds")]
