@@ -9,7 +9,7 @@ from drcox.learners import Cox, KaplanMeier, SplineHazard, Stack, SurvivalForest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-EXTREME = st.sampled_from([0.0, 5e-324, 1e-300, 1e-12, 1.0, 2.0, 3.0, 1e12, 1e300, 1.7e308])
+EXTREME = st.sampled_from([0.0, 5e-324, 1e-300, 1e-140, 1e-12, 1.0, 2.0, 3.0, 1e12, 1e100])
 SIZES = st.one_of(EXTREME, st.floats(0, 10), st.integers(0, 4).map(float))
 SIGNED = st.one_of(SIZES, SIZES.map(lambda x: -x))
 LEARNERS = st.sampled_from(

@@ -23,6 +23,7 @@ def changed(column, value, rows=(7,)):
         (changed("time", "soon"), {}, r"'time' must hold numbers.*row 7 \('soon'\)"),
         (changed("z1", "high"), {}, r"'z1' must hold numbers.*row 7 \('high'\)"),
         (changed("z1", -np.inf), {}, "'z1' is infinite in row 7"),
+        (changed("z1", -1.7e308), {}, "'z1' is too large to compute with in row 7"),
         (changed("arm", "oops"), {}, r"'arm' must hold numbers.*row 7"),
         (changed("event", 2), {}, r"holds 0, 1, 2.*row 7.*event=\('event', 2\)"),
         (scenario().assign(event=lambda f: f.event + 1), {}, r"holds 1, 2.*event=\('event', 2\)"),

@@ -129,3 +129,8 @@ def test_diagnostics_give_losses_and_stack_weights():
     assert failure.loss < failure.kaplan_meier_loss - 0.05
     assert censoring.loss == pytest.approx(censoring.kaplan_meier_loss)
     assert len(diagnostics.stack_weights) == 3 and diagnostics.stack_weights.weight.sum() == pytest.approx(1)
+
+
+def test_values_that_would_overflow_are_refused():
+    with pytest.raises(drcox.DataError, match="under 1e100"):
+        Cox().fit([1, 2], [1, 1], [1.7e308, -1.7e308])

@@ -66,7 +66,9 @@ class Column:
         if not self.is_numeric:
             values = self._parsed()
             self.refuse(np.isnan(values) & ~self.missing(), "must hold numbers but has text", way_out)
-        self.refuse(np.isinf(values), "is infinite", "correct or remove those rows")
+        if (extreme := np.abs(values) > limits.MAGNITUDE).any():
+            self.refuse(np.isinf(values), "is infinite", "correct or remove those rows")
+            self.refuse(extreme, "is too large to compute with", "correct those rows, or rescale the column")
         return np.asarray(values)
 
     def numeric_share(self) -> float:

@@ -53,8 +53,7 @@ def encode_terms(columns: list[Column]) -> Array:
     for column, values in zip(columns, terms, strict=True):
         if values.min() == values.max():
             raise DataError(f"{column} is constant, so it has no hazard ratio; leave it out")
-        column.refuse(np.abs(values) > 1e100, "is too large", "rescale it")
-        if np.ptp(values) < 1e-100:
+        if np.ptp(values) < 1 / limits.MAGNITUDE:
             raise DataError(f"{column} varies too little to compute with; rescale it")
     if len(columns) > 1 and np.linalg.eigvalsh(np.corrcoef(terms))[0] < 1e-9:
         raise DataError(f"the treatment terms {listing(c.name for c in columns)} are collinear; leave one out")

@@ -6,6 +6,8 @@ ROWS = 10_000_000
 ENCODED_COLUMNS = 1_000
 CELLS = 250_000_000
 ARMS = 20
+# Squares and products of larger numbers would overflow.
+MAGNITUDE = 1e100
 FILE_BYTES = 2_000_000_000
 FILE_COLUMNS = 20_000
 

@@ -90,8 +90,8 @@ def _matrix(X: Any, rows: int | None = None) -> Array:
     except (TypeError, ValueError) as error:
         raise DataError(f"X must hold numbers ({error}); encode labels as indicators") from error
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix
-    if matrix.ndim != 2 or rows not in (None, len(matrix)) or not np.isfinite(matrix).all():
-        raise DataError(f"X must be a finite matrix with one row a subject; this one has shape {matrix.shape}")
+    if matrix.ndim != 2 or rows not in (None, len(matrix)) or not np.all(np.abs(matrix) <= limits.MAGNITUDE):
+        raise DataError(f"X must hold finite numbers under 1e100, one row a subject; its shape is {matrix.shape}")
     return matrix
 
 
@@ -100,8 +100,8 @@ def _vector(name: str, values: Any) -> Array:
         vector = np.atleast_1d(np.array(values, float))
     except (TypeError, ValueError) as error:
         raise DataError(f"{name} must hold numbers ({error})") from error
-    if vector.ndim != 1 or not np.isfinite(vector).all():
-        raise DataError(f"{name} must be one-dimensional and finite")
+    if vector.ndim != 1 or not np.all(np.abs(vector) <= limits.MAGNITUDE):
+        raise DataError(f"{name} must be one-dimensional, finite and under 1e100")
     return vector
 
 

@@ -77,7 +77,7 @@ class SplineModel(Fitted):
         steps = distinct(sample.time[sample.event])
         tied = len(steps) < 0.9 * sample.event.sum() or steps[0] == 0
         clock, event, weights = sample.time, sample.event, sample.unit_mean_weights()
-        if settings.clock == "events" or (settings.clock == "auto" and tied) or clock[-1] == 0:
+        if settings.clock == "events" or (settings.clock == "auto" and tied) or clock[-1] < 1e-250:
             self._step_times = steps
             self._readings, clock = _event_clock(sample, steps)
             order = np.argsort(clock, kind="stable")
@@ -101,7 +101,7 @@ class SplineModel(Fitted):
         # Outside the training range a spline would extrapolate linearly in the log hazard.
         rows = np.ascontiguousarray(self._scaling.apply(np.clip(X, *self._range)))
         curves = np.empty((len(X), len(times)))
-        _core.predict_spline(runtime(), self._model, rows, np.minimum(times / self._unit, 1e30), curves)
+        _core.predict_spline(runtime(), self._model, rows, np.minimum(times, 1e30 * self._unit) / self._unit, curves)
         return curves
 
     @property

@@ -26,7 +26,7 @@ fn standardize<M: Math>(column: &[f64], out: &mut [f64]) -> (f64, f64) {
         largest = largest.max(out.abs().to_bits());
     }
     let largest = f64::from_bits(largest);
-    if largest < 1e-290 {
+    if largest < 1e-150 {
         out.fill(0.0);
         return (first, 0.0);
     }
