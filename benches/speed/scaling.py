@@ -14,7 +14,7 @@ SIZES = [1000, 3000, 10_000, 30_000, 100_000, 300_000, 1_000_000]
 
 def main() -> None:
     lines = {
-        "drcox, default learners": (partial(whole_fit, drcox.AIPCW()), 300_000),
+        "drcox, default learners": (partial(whole_fit, drcox.AIPCW()), 100_000),
         "one plain lifelines Cox fit": (lifelines.cox, 100_000),
         "drcox, Cox–Cox, exact grid": (partial(whole_fit, drcox.AIPCW("cox", "cox", grid="exact")), 100_000),
         "drcox, Cox–Cox": (partial(whole_fit, COX), 1_000_000),
