@@ -1,11 +1,11 @@
 """Data and shortcuts that several test files share."""
 
-import importlib.util
 from pathlib import Path
 
 import drcox
 import numpy as np
 import pandas as pd
+import pytest
 
 FIXTURES = Path(__file__).parent / "fixtures"
 ROOT = Path(__file__).parent.parent
@@ -36,8 +36,11 @@ def oracle(name):
     return values
 
 
+needs_actg175 = pytest.mark.skipif(drcox.datasets._actg175_file() is None, reason="this lifelines lacks ACTG175")
+
+
 def actg175_frame():
-    return pd.read_csv(Path(importlib.util.find_spec("lifelines").origin).parent / "datasets" / "ACTG175.csv")
+    return pd.read_csv(drcox.datasets._actg175_file())
 
 
 def numbers(result):

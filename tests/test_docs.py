@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, needs_actg175
 from matplotlib import pyplot
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -22,6 +22,7 @@ def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@needs_actg175
 def test_the_worked_analysis_says_what_it_finds(tmp_path):
     scope = run("docs/analysis.md")
     result = scope["result"]

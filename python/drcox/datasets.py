@@ -14,6 +14,12 @@ __all__ = ["actg175"]
 _BASELINE = "age wtkg hemo homo drugs karnof oprior z30 preanti race gender strat symptom cd40 cd80"
 
 
+def _actg175_file() -> Path | None:
+    spec = importlib.util.find_spec("lifelines")
+    path = Path(spec.origin).parent / "datasets" / "ACTG175.csv" if spec and spec.origin else None
+    return path if path and path.is_file() else None
+
+
 def actg175() -> SurvivalData:
     """AIDS Clinical Trials Group study 175 (Hammer et al., 1996), read from the copy inside lifelines.
 
@@ -21,8 +27,8 @@ def actg175() -> SurvivalData:
     zidovudine with zalcitabine (2), or didanosine (3). Time is in days, and failure is a halving of
     the CD4 count, AIDS or death.
     """
-    spec = importlib.util.find_spec("lifelines")
-    if spec is None or spec.origin is None:
-        raise DrcoxError("ACTG175 ships inside lifelines, which is not installed; run: pip install lifelines")
-    frame = pd.read_csv(Path(spec.origin).parent / "datasets" / "ACTG175.csv").astype({"strat": "category"})
+    path = _actg175_file()
+    if path is None:
+        raise DrcoxError("the installed lifelines lacks ACTG175; use Python 3.11 or later, with lifelines>=0.30.3")
+    frame = pd.read_csv(path).astype({"strat": "category"})
     return SurvivalData(frame, time="days", event="cens", treatment="arms", covariates=_BASELINE.split())

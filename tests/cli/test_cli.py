@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from drcox.cli import main
-from helpers import COX, data_of, design_frame
+from helpers import COX, data_of, design_frame, needs_actg175
 
 ROLES = ["--time", "time", "--event", "event", "--treatment", "arm"]
 QUICK = [*ROLES, "--covariates", "z1,z2", "--failure", "cox", "--censoring", "cox"]
@@ -36,6 +36,7 @@ def run(tmp_path, monkeypatch, capsys):
     return call
 
 
+@needs_actg175
 def test_demo(run):
     status, out, err = run("demo")
     assert (status, err) == (0, "") and "arms[1]  MPLE              0.492  0.386 to 0.627" in out
@@ -136,3 +137,9 @@ def test_a_killed_study_resumes(run, tmp_path):
     (file,) = tmp_path.glob("drcox-study/*.jsonl")
     assert file.read_text().count('"replicate": 0,') == 1
     assert resumed == run(*arguments, "6", "--checkpoint", "fresh")[1] and len(json.loads(resumed)["rows"]) == 14
+
+
+def test_the_demo_without_actg175_says_so_and_simulates(run, monkeypatch):
+    monkeypatch.setattr(drcox.datasets, "_actg175_file", lambda: None)
+    status, out, _ = run("demo")
+    assert status == 0 and "lifelines lacks ACTG175" in out and "arm[1]  AIPCW" in out

@@ -3,7 +3,7 @@
 import drcox
 import numpy as np
 import pytest
-from helpers import actg175_frame, close, data_of, design_frame, numbers, oracle, scenario
+from helpers import actg175_frame, close, data_of, design_frame, needs_actg175, numbers, oracle, scenario
 
 PLAIN = {"stabilize": False}
 RESCALED = {"censoring_floor": 0.0164, "failure_floor": 0.0164, "floor_rule": "rescale", **PLAIN}
@@ -66,6 +66,7 @@ def test_mple_on_the_scenarios(number, expected):
         (4, "efron", "strat", [-0.7211843774, -0.6540248358, -0.5391892856, 0.1235311657, 0.1213142737, 0.1155765076]),
     ],
 )
+@needs_actg175
 def test_mple_on_actg175(arms, ties, strata, expected):
     frame = actg175_frame()
     data = drcox.SurvivalData(frame[frame.arms < arms], time="days", event="cens", treatment="arms", strata=strata)

@@ -5,12 +5,13 @@ from dataclasses import replace
 import drcox
 import numpy as np
 import pytest
-from helpers import COX, close, data_of, scenario
+from helpers import COX, close, data_of, needs_actg175, scenario
 
 
 @pytest.mark.parametrize(
     "estimator", [drcox.AIPCW(), COX, drcox.IPCW(), drcox.AIPCW("cox", "cox", propensity="logistic")], ids=repr
 )
+@needs_actg175
 def test_an_ordinary_trial_is_quiet(estimator):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
