@@ -1,0 +1,94 @@
+"""A program written against a release keeps working, and gets the same numbers."""
+
+import json
+import shutil
+from pathlib import Path
+
+import drcox
+import pytest
+from helpers import close
+
+from released import fits, surface
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/signatures.json"))
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+
+
+def recorded(release, name):
+    return json.loads((release / f"{name}.json").read_text(encoding="utf-8"))
+
+
+def positional(parameters):
+    return [parameter["name"] for parameter in parameters if parameter["kind"].startswith("POSITIONAL")]
+
+
+def test_the_first_release_is_recorded():
+    assert "0.1.0" in [release.name for release in RELEASES]
+
+
+@each_release
+def test_every_call_still_binds(release):
+    signatures = surface.signatures()
+    for name, old in recorded(release, "signatures").items():
+        assert positional(signatures[name])[: len(positional(old))] == positional(old), name
+        new = {parameter["name"]: parameter for parameter in signatures[name]}
+        for parameter in old:
+            now = new.pop(parameter["name"])
+            assert now["kind"] in (parameter["kind"], "POSITIONAL_OR_KEYWORD"), (name, parameter)
+            assert parameter["default"] in (now["default"], None), (name, parameter)
+        assert [added for added in new.values() if added["default"] is None] == [], name
+
+
+@each_release
+def test_every_command_line_still_parses(release):
+    flags, old_flags = surface.flags(), recorded(release, "flags")
+    for name, old in old_flags.items():
+        new = flags[name]
+        assert (new["takes_value"], new["default"]) == (old["takes_value"], old["default"]), name
+        assert new["choices"] is None or set(old["choices"]) <= set(new["choices"]), name
+    required = {name for name, flag in flags.items() if flag["required"]}
+    assert required <= {name for name, flag in old_flags.items() if flag["required"]}
+
+
+@each_release
+def test_no_name_key_or_column_is_lost(release):
+    names = surface.names()
+    for what, old in recorded(release, "names").items():
+        assert set(old) - set(names[what]) == set(), what
+        if what.startswith("CSV"):
+            assert names[what][: len(old)] == old, what
+
+
+@pytest.mark.parametrize(
+    ("release", "case"),
+    [(release, case) for release in RELEASES for case in recorded(release, "fits")],
+    ids=lambda value: getattr(value, "name", value),
+)
+def test_fits_give_the_same_numbers(release, case):
+    found = fits.outputs(case)
+    for name, expected in recorded(release, "fits")[case].items():
+        close(found[name], expected, 1e-9)
+
+
+@each_release
+def test_learners_curves_resamples_and_trials_give_the_same_numbers(release):
+    found = fits.other_outputs()
+    for name, expected in recorded(release, "other").items():
+        close(found[name], expected, 1e-9)
+
+
+@each_release
+def test_a_stored_checkpoint_resumes(release, tmp_path, monkeypatch):
+    folder = shutil.copytree(release / "checkpoint", tmp_path / "checkpoint")
+    (file,) = folder.iterdir()
+    stored = file.read_bytes()
+    with monkeypatch.context() as patch:
+        patch.setattr(drcox.MPLE, "fit", lambda *args, **kwargs: pytest.fail("a stored replicate ran again"))
+        table = fits.run_study(4, folder)
+    for name, expected in recorded(release, "study").items():
+        close(table[name], expected, 1e-12)
+
+    longer = fits.run_study(5, folder)
+    assert (longer.replicates == 5).all() and longer.failed.sum() == 0
+    assert list(folder.iterdir()) == [file] and file.read_bytes().startswith(stored)
+    assert file.read_bytes().count(b"\n") == stored.count(b"\n") + 1
