@@ -6,7 +6,7 @@ import warnings
 import drcox
 
 from benches.speed import fits, learners, scaling, sweep
-from benches.studies import bootstrap, default, outputs, paper
+from benches.studies import bootstrap, default, outputs, paper, strata
 from benches.tables import show
 
 SPEED = {
@@ -27,6 +27,7 @@ OTHER = {
     "default-study": default.main,
     "bootstrap-study": bootstrap.main,
     "outputs-study": outputs.main,
+    "strata-study": strata.main,
 }
 
 

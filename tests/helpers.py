@@ -1,6 +1,9 @@
 """Data and shortcuts that several test files share."""
 
+import os
+import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import drcox
 import numpy as np
@@ -66,3 +69,30 @@ class Exponential:
 
     def predict_survival(self, X, times):
         return np.exp(-self.rate * np.outer(np.exp(X @ self.slopes), times))
+
+
+def warned(result, pattern):
+    """The fit's warnings that match a regular expression."""
+    return [message for message in result.diagnostics.warnings if re.search(pattern, message)]
+
+
+class Recorder:
+    """A Cox learner that keeps what each fit was given in `calls`, which its copies share."""
+
+    def __init__(self):
+        self.calls = []
+
+    def __deepcopy__(self, memo):
+        return self
+
+    def fit(self, time, event, X, weights=None, seed=0):
+        self.calls.append(SimpleNamespace(time=time, event=event, X=X, weights=weights, seed=seed))
+        return drcox.learners.Cox().fit(time, event, X, weights)
+
+
+def die_once(marker, seed):
+    """Kills its process the first time, and makes a trial after that."""
+    if not marker.exists():
+        marker.touch()
+        os._exit(1)
+    return drcox.simulation.paper_trial(200, 1, seed)

@@ -62,7 +62,12 @@ def check_number(name: str, value: Any, above: float, below: float = math.inf, *
     return float(value)
 
 
-def describe(setting: Any) -> str:
+def one_line(setting: Any) -> str:
     """A repr on one line, or its class name if that would only show an address."""
-    text = type(setting).__name__ if type(setting).__repr__ is object.__repr__ else " ".join(repr(setting).split())
+    return type(setting).__name__ if type(setting).__repr__ is object.__repr__ else " ".join(repr(setting).split())
+
+
+def describe(setting: Any) -> str:
+    """`one_line`, cut to a length that suits a message."""
+    text = one_line(setting)
     return text if len(text) <= 400 else text[:397] + "..."

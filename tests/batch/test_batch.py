@@ -1,4 +1,5 @@
 import os
+import threading
 from functools import partial
 
 import drcox
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from drcox.simulation import paper_trial, study
-from helpers import COX, close, data_of, design_frame, scenario
+from helpers import COX, Recorder, close, data_of, design_frame, die_once, scenario
 
 SEPARATED = drcox.SurvivalData(time=[1, 2, 3, 4, 5, 6], event=[1] * 6, treatment=[0, 0, 0, 1, 1, 1])
 
@@ -85,3 +86,46 @@ def test_progress_goes_to_stderr_only_when_asked(capsys):
         drcox.fit_many(COX, [data_of(scenario())], 1, progress=progress)
         out, err = capsys.readouterr()
         assert out == "" and ("fits" in err) == (progress is True)
+
+
+@pytest.mark.parametrize("always", [False, True])
+def test_a_batch_goes_on_side_by_side_after_a_worker_dies(tmp_path, monkeypatch, always):
+    sizes, call = [], joblib.Parallel.__call__
+
+    def counted(self, calls):
+        sizes.append(len(calls := list(calls)))
+        return call(self, calls)
+
+    monkeypatch.setattr(joblib.Parallel, "__call__", counted)
+    datasets = [partial(paper_trial, 200, 1, seed) for seed in range(40)]
+    expected = drcox.fit_many(drcox.MPLE(), datasets, n_jobs=1).coef
+    datasets[2] = partial(os._exit, 1) if always else partial(die_once, tmp_path / "marker", 2)
+    sizes.clear()
+    table = drcox.fit_many(drcox.MPLE(), datasets, n_jobs=2)
+    close(table.coef, expected.mask(always & (expected.index == 2)), 0)
+    assert sizes.count(1) <= 4 and sizes[-1] >= 34
+
+
+def test_the_multiprocessing_backend_gives_the_serial_numbers():
+    with joblib.parallel_config(backend="multiprocessing"):
+        parallel = three_calls(2)
+    for first, second in zip(three_calls(1), parallel, strict=True):
+        pd.testing.assert_frame_equal(first, second, check_exact=True)
+
+
+def test_what_cannot_reach_a_worker_gets_our_error():
+    lock = threading.Lock()
+    with pytest.raises(drcox.DataError, match=r"cannot be sent to a worker.*n_jobs=1"):
+        drcox.fit_many(COX, [lambda: lock, lambda: lock], n_jobs=2)
+
+
+def test_each_replicate_has_folds_and_seeds_of_its_own():
+    data = paper_trial(200, 1, 0)
+    for run, fits in (
+        (lambda estimator: drcox.bootstrap(estimator, data, 3, n_jobs=1), 4),
+        (lambda estimator: study([estimator], lambda seed: data, -1, 3, n_jobs=1), 3),
+    ):
+        learner = Recorder()
+        for seed in (0, 1):
+            run(drcox.IPCW(learner, seed=seed))
+        assert len({call.seed for call in learner.calls}) == 2 * fits

@@ -96,17 +96,11 @@ def test_degenerate_samples(learner, case):
         assert curves[:, 2].mean() > (0.8 if event.any() else 1 - 1e-15)
 
 
-def test_weights_are_used_or_refused(name, learner):
+def test_weights_are_used(learner):
     time, event, X = sample()
     weights = np.where(time > np.median(time), 5.0, 1.0)
-    if name == "sksurv pipeline":
-        with pytest.raises(drcox.DataError, match="does not take case weights"):
-            learner.fit(time, event, X, weights)
-    else:
-        assert (
-            checked(learner.fit(time, event, X, weights), X)[:, 3].mean()
-            > checked(learner.fit(time, event, X), X)[:, 3].mean() + 0.05
-        )
+    weighted, plain = (checked(learner.fit(time, event, X, given), X)[:, 3].mean() for given in (weights, None))
+    assert weighted > plain + 0.05
 
 
 def test_inside_the_estimators(name):

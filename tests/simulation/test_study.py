@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from drcox.batch.runner import replicate_seed
-from drcox.learners import Cox
-from drcox.simulation import paper_trial, study
+from drcox.learners import Cox, Stack
+from drcox.simulation import identity, paper_trial, study
 from drcox.simulation.paper import paper_study
 from helpers import COX, Exponential, close
 from helpers import scenario as stored_trial
@@ -88,3 +88,71 @@ def test_learners_that_print_alike_do_not_share_a_checkpoint(tmp_path):
     for rate in (0.5, 2.0):
         run = partial(study, [drcox.IPCW(Exponential(rate, [0, 0, 1]))], GENERATE, -1, 2, n_jobs=1)
         close(run(checkpoint=tmp_path).bias, run().bias, 0)
+
+
+LONG_NAMES = [f"laboratory_value_at_baseline_{i}" for i in range(14)]
+
+
+def wide_trial(seed):
+    frame = GENERATE(seed).to_frame()
+    frame[LONG_NAMES] = np.random.default_rng(seed).normal(size=(200, 14))
+    return drcox.SurvivalData(frame, time="time", event="event", treatment="arm", covariates=LONG_NAMES)
+
+
+@pytest.mark.parametrize(
+    "estimators",
+    [
+        [drcox.IPCW(censoring_covariates=LONG_NAMES, stabilize=flag) for flag in (True, False)],
+        [drcox.IPCW(censoring_covariates=[*LONG_NAMES[:-2], last]) for last in LONG_NAMES[-2:]],
+        [drcox.IPCW(Stack([Stack([*["km"] * 30, last], folds=2)], folds=2)) for last in ("cox", "km-pooled")],
+    ],
+    ids=["a later setting", "a long setting", "a long learner"],
+)
+def test_estimators_with_long_names_do_not_share_a_checkpoint(tmp_path, estimators):
+    for estimator in estimators:
+        run = partial(study, [estimator], wide_trial, -1, 2, n_jobs=1)
+        close(run(checkpoint=tmp_path).bias, run().bias, 0)
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+class Wrapper:
+    def __init__(self, estimator):
+        self.estimator = estimator
+
+    def fit(self, data, progress):
+        return self.estimator.fit(data)
+
+
+def test_own_estimators_that_print_alike_do_not_share_a_checkpoint(tmp_path):
+    for estimator in (COX, drcox.MPLE()):
+        run = partial(study, [Wrapper(estimator)], GENERATE, -1, 2, n_jobs=1)
+        close(run(checkpoint=tmp_path).bias, run().bias, 0)
+
+
+def test_an_old_checkpoint_with_a_cut_name_is_kept_and_not_used(tmp_path, monkeypatch):
+    run = partial(study, [drcox.IPCW(censoring_covariates=LONG_NAMES)], wide_trial, -1, 2, n_jobs=1)
+    with monkeypatch.context() as patch:
+        patch.setattr(identity, "one_line", identity.describe)
+        run(checkpoint=tmp_path)
+    with pytest.warns(drcox.FitWarning, match="does not record all of its estimators' settings"):
+        run(checkpoint=tmp_path)
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+class Unlucky(Counting):
+    error = None
+
+    def fit(self, *args, **kwargs):
+        if Unlucky.error:
+            raise Unlucky.error
+        return super().fit(*args, **kwargs)
+
+
+@pytest.mark.parametrize("error", [MemoryError("full"), TimeoutError("slow disk"), ValueError("bad data")], ids=repr)
+def test_a_failure_that_came_from_the_machine_is_tried_again(tmp_path, error):
+    run = partial(study, [drcox.IPCW(Unlucky())], GENERATE, -1, 3, n_jobs=1, checkpoint=tmp_path)
+    Unlucky.error = error
+    assert run().failed.item() == 3
+    Unlucky.error, Counting.fits = None, 0
+    assert [run().failed.item() for _ in range(2)] == [3 * isinstance(error, ValueError)] * 2
+    assert Counting.fits == 3 * (not isinstance(error, ValueError))

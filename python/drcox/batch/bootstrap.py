@@ -19,6 +19,7 @@ from drcox.batch.runner import (
 )
 from drcox.data.rows import Rows
 from drcox.data.survival_data import SurvivalData, rows_of
+from drcox.estimators.mple import with_sampling_weights
 from drcox.results import inference, text
 
 
@@ -68,7 +69,7 @@ class Bootstrap:
 
 
 def _replicate(estimator: Any, rows: Rows, seed: int) -> Outcome:
-    unit = np.arange(len(rows)) if rows.cluster is None else rows.cluster
+    unit = rows.independent_group
     count = int(unit.max()) + 1
     copies = np.bincount(np.random.default_rng(seed).integers(count, size=count), minlength=count)[unit]
     return attempt(reseeded(estimator, seed), lambda: SurvivalData._from_rows(rows.resample(copies)))
@@ -83,11 +84,12 @@ def bootstrap(
     *,
     progress: bool | str = "auto",
 ) -> Bootstrap:
-    """Resample subjects, or whole clusters, and repeat the whole fit, working models included.
+    """Resample subjects, or whole clusters and small strata, and repeat the whole fit, working models included.
 
     Copies of one subject stay in one fold. This is the interval to use when a working model may be wrong.
     """
     check_estimator(estimator)
+    estimator = with_sampling_weights(estimator)
     rows, seed = rows_of(data), check_count("seed", seed, 0)
     tasks = [(estimator, rows, replicate_seed(seed, i)) for i in range(check_count("replicates", replicates, 2, 10**6))]
     coef = estimator.fit(data, n_jobs=n_jobs, progress=False).coef

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass, field, replace
+from pickle import PicklingError
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from drcox._runtime import thread_count, threads, with_progress
 from drcox.data.survival_data import SurvivalData
 from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.ipcw import IPCW
+
+WORKER_DIED = "the worker process died"
 
 
 @dataclass(frozen=True)
@@ -86,30 +89,41 @@ def run(
     import joblib
 
     backend, configured = joblib.parallel.get_active_backend()
-    cluster = "dask" in type(backend).__name__.lower()
+    kind = type(backend).__name__
+    cluster = "dask" in kind.lower()
     cores = thread_count(configured if n_jobs is None else n_jobs)
     workers = -1 if cluster and n_jobs is None else max(1, min(cores, len(tasks)))
     inner = 1 if cluster else cores // workers
 
-    def start(first: int, last: int | None = None) -> Iterator[Any]:
+    def start(first: int, last: int) -> Iterator[Any]:
         calls = (joblib.delayed(_on_threads)(inner, function, task) for task in tasks[first:last])
-        return iter(joblib.Parallel(workers, return_as="generator")(calls))
+        if kind == "MultiprocessingBackend":
+            # Its pool waits for ever for a worker that has died, so joblib's other pool of processes stands in.
+            return iter(joblib.Parallel(workers, backend="loky", return_as="generator")(calls))
+        streams = getattr(backend, "supports_return_generator", False)
+        return iter(joblib.Parallel(workers, return_as="generator" if streams else "list")(calls))
 
     def results() -> Iterator[Any]:
-        done, searching = 0, False
+        # A crash does not say which task caused it. The tasks that may have been running are the suspects: they
+        # run one at a time, until one crashes alone or all are cleared. The rest then run side by side again.
+        done = suspects_end = 0
         while done < len(tasks):
+            alone = done < suspects_end
             try:
-                # After a crash, tasks run one at a time until the one that caused it is found.
-                for value in start(done, done + 1 if searching else None):
+                for value in start(done, done + 1 if alone else len(tasks)):
                     done += 1
                     yield value
+            except PicklingError as error:
+                raise DataError(
+                    "the estimator or the data cannot be sent to a worker process; use objects that pickle, or n_jobs=1"
+                ) from error
             except Exception as error:
                 if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":
                     raise
-                if searching:
+                if alone:
                     done += 1
-                    yield if_lost(Outcome(error="the worker process died, perhaps for lack of memory"))
-                searching = not searching
+                    yield if_lost(Outcome(error=f"{WORKER_DIED}, perhaps for lack of memory"))
+                suspects_end = done if alone else done + 2 * cores
 
     return with_progress(results(), len(tasks), label, progress)
 

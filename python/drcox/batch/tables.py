@@ -13,7 +13,7 @@ from drcox.data.survival_data import SurvivalData, rows_of
 from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.cross_fitting import sharing_models
 from drcox.estimators.ipcw import IPCW
-from drcox.estimators.mple import MPLE
+from drcox.estimators.mple import MPLE, with_sampling_weights
 from drcox.results.inference import normal_quantile, ratio_table
 
 
@@ -23,13 +23,14 @@ def compare(
     """`Result.summary` for several estimators, by default MPLE, IPCW and AIPCW; a row for each estimator and term.
 
     `estimators` is a list, or a mapping from names. A working model that several share is fitted once.
+    Weights are sampling weights in every row, MPLE's too.
     """
     rows_of(data)
     tables = {}
     with threads(n_jobs), sharing_models():
         for name, estimator in named([MPLE(), IPCW(), AIPCW()] if estimators is None else estimators).items():
             check_estimator(estimator)
-            tables[name] = estimator.fit(data).summary(level).reset_index()
+            tables[name] = with_sampling_weights(estimator).fit(data).summary(level).reset_index()
             tables[name].insert(0, "estimator", [name] * len(tables[name]))
     return pd.concat(tables.values(), ignore_index=True)
 

@@ -57,7 +57,8 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("--covariates", **names, help="baseline variables for the working models")
     add("--categorical", **names, help="columns whose numbers are labels")
     add("--strata", **names, help="a baseline hazard for each combination")
-    add("--weights", metavar="C", help="case weights")
+    add("--weights", metavar="C", help="sampling weights")
+    add("--frequency", metavar="C", help="whole counts: each row stands for that many subjects")
     add("--cluster", metavar="C", help="rows that are not independent")
 
     add = command.add_argument_group("rows").add_argument

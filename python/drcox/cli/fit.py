@@ -16,12 +16,13 @@ from drcox.data.files import read_table
 from drcox.data.survival_data import SurvivalData
 from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.ipcw import IPCW
-from drcox.estimators.mple import MPLE
+from drcox.estimators.mple import MPLE, with_sampling_weights
 from drcox.results import text
 from drcox.results.inference import normal_quantile
 from drcox.results.result import Result
 
 _ESTIMATORS: dict[str, Any] = {"aipcw": AIPCW, "ipcw": IPCW, "mple": MPLE}
+_PLAIN_ROLES = ("reference", "tau", "weights", "frequency", "cluster", "missing")
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def _estimator(arguments: argparse.Namespace, frame: pd.DataFrame) -> Any:
         given[name] = selection.column_list(frame, given[name])
     if isinstance(given.get("folds"), str):
         del given["folds"]
-    return kind(**given)
+    return with_sampling_weights(kind(**given))
 
 
 def _fit(arguments: argparse.Namespace, estimator: Any, frame: pd.DataFrame, notes: list[str]) -> Result:
@@ -56,7 +57,7 @@ def _fit(arguments: argparse.Namespace, estimator: Any, frame: pd.DataFrame, not
         treatment=selection.column_list(frame, [arguments.treatment]) if arguments.linear else arguments.treatment,
         covariates=selection.column_list(frame, arguments.covariates),
         strata=selection.column_list(frame, arguments.strata),
-        **{name: getattr(arguments, name) for name in ("reference", "tau", "weights", "cluster", "missing")},
+        **{name: getattr(arguments, name) for name in _PLAIN_ROLES},
     )
     # What happened while the file was read belongs in the JSON and the report too.
     layout = data._rows.layout

@@ -1,7 +1,7 @@
 """One column of the user's data, whatever kind of table it came from."""
 
 import unicodedata
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sized
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -39,10 +39,11 @@ class Column:
     def missing(self) -> Array:
         return np.asarray(np.isnan(self.values) if self.is_numeric else self.values.codes < 0)
 
-    def keep(self, mask: Array) -> "Column":
-        values = self.values[mask]
+    def take(self, chosen: Array) -> "Column":
+        """The rows that a mask or an array of positions picks."""
+        values = self.values[chosen]
         return replace(
-            self, values=values if self.is_numeric else values.remove_unused_categories(), index=self.index[mask]
+            self, values=values if self.is_numeric else values.remove_unused_categories(), index=self.index[chosen]
         )
 
     def rows(self, mask: Array, values: bool = True) -> str:
@@ -243,12 +244,15 @@ class Table:
         name = name or (own_name if isinstance(own_name, str) else None)
         label = f"{role} column {shown(name)}" if name else role
         try:
+            if hasattr(given, "tocsc"):
+                raise DataError(f"{label} is a sparse matrix; give it as a one-dimensional array")
+            if isinstance(given, Sized) and getattr(given, "ndim", None) != 0:
+                limits.check_rows(len(given))
             values = _as_pandas(given)
             if values.ndim == 2 and values.shape[1] == 1:
                 values = values[:, 0]
             if values.ndim != 1:
                 raise DataError(f"{label} must be a column name or a one-dimensional array, not shape {values.shape}")
-            limits.check_rows(len(values))
             self._align(label, given, len(values))
             return Column(
                 role, name or role, label, _convert(values, role, label), self.index, isinstance(values, pd.Categorical)
@@ -277,23 +281,37 @@ class Table:
         if is_name(given):
             return [self.column(role, given)]
         if (names := column_names(given)) is not None:
+            self._check_size(role, len(names))
             return [self.column(role, given[name], str(name)) for name in names]
         if isinstance(given, set | frozenset):
             given = sorted(given, key=str)
         listed = isinstance(given, list | tuple | pd.Index)
         if listed and (len(given) == 0 or (self.frame is not None and all(map(is_name, given)))):
+            self._check_size(role, len(given))
             return [self.column(role, name) for name in given]
         if listed and all(hasattr(part, "__len__") and not is_name(part) for part in given):
             if not any(isinstance(part, list | tuple) for part in given):
+                self._check_size(role, len(given))
                 return self._numbered(role, list(given))
             given = np.array(given, dtype=object)
         if getattr(given, "ndim", 1) != 2:
             return [self.column(role, given)]
-        matrix = given.toarray() if hasattr(given, "toarray") else np.asanyarray(given)
-        limits.check(matrix.shape[1], limits.ENCODED_COLUMNS, f"{role} columns", "give a matrix of rows × columns")
-        return self._numbered(role, list(np.asarray(matrix).T if isinstance(matrix, np.matrix) else matrix.T))
+        self._align(f"the matrix of {role} columns", given, given.shape[0])
+        self._check_size(role, given.shape[1])
+        if hasattr(given, "tocsc"):
+            sparse = given.tocsc()
+            return self._numbered(role, (sparse[:, [j]].toarray() for j in range(sparse.shape[1])))
+        matrix = np.asarray(given) if isinstance(given, np.matrix) else np.asanyarray(given)
+        return self._numbered(role, matrix.T)
 
-    def _numbered(self, role: str, parts: list[Any]) -> list[Column]:
+    def _check_size(self, role: str, count: int) -> None:
+        """Before any of `count` columns is converted. The time column, read first, has fixed the number of rows."""
+        if role == "term":
+            limits.check(count, limits.ARMS, "treatment terms", "use fewer")
+        elif self.index is not None:
+            limits.check_covariates(len(self.index), count, f"use fewer {role} columns")
+
+    def _numbered(self, role: str, parts: Iterable[Any]) -> list[Column]:
         prefix = {"covariate": "z", "term": "x"}.get(role, role)
         return [
             self.column(role, part, None if getattr(part, "name", None) else f"{prefix}{j + 1}")

@@ -46,7 +46,6 @@ def encode_arms(column: Column, reference: Any) -> tuple[Array, tuple[Any, ...]]
 
 def encode_terms(columns: list[Column]) -> Array:
     """Treatment terms that enter linearly, as terms × rows."""
-    limits.check(len(columns), limits.ARMS, "treatment terms", "use fewer")
     if not columns:
         raise DataError("treatment is an empty list; name the column that holds the arms")
     terms = np.array([column.numbers("give a categorical treatment as one name, not in a list") for column in columns])
@@ -99,8 +98,7 @@ def encode_covariates(columns: list[Column]) -> Covariates:
             _refuse_identifier(column)
     if columns:
         way_out = f"use fewer covariates or merge levels (the widest is {shown(columns[int(np.argmax(widths))].name)})"
-        limits.check(sum(widths), limits.ENCODED_COLUMNS, "encoded covariate columns", way_out)
-        limits.check(sum(widths) * rows, limits.CELLS, "covariate cells (rows × encoded columns)", way_out)
+        limits.check_covariates(rows, sum(widths), way_out, already_read=sum(numeric))
 
     encoded = Covariates([], [], [])
     for column, flag in zip(columns, numeric, strict=True):

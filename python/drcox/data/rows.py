@@ -13,6 +13,7 @@ from drcox._errors import DataError
 from drcox._options import shown
 from drcox._runtime import runtime
 from drcox._types import Array
+from drcox.data.strata import SmallStrata, arms_present, find_small_strata
 
 
 @dataclass(frozen=True)
@@ -30,11 +31,14 @@ class Layout:
     encoded_sources: tuple[str, ...]
     time: str
     tau: float
+    tau_cuts_failures: bool
     weighted: bool
     index: pd.Index
-    """Labels of the rows that were kept, in the input's order."""
+    """Labels of the rows as analysed, in the input's order."""
     kept: Array
-    """Which input rows those are."""
+    """Which input rows have no missing value that rules them out."""
+    frequency: Array | None
+    """How often each of the kept rows is repeated."""
     notes: tuple[str, ...]
     """What was dropped or imputed."""
     file: str | None = None
@@ -85,44 +89,73 @@ class Rows:
     def distinct_times(self) -> Array:
         return distinct(self.time)
 
+    @cached_property
+    def open_arms(self) -> Array:
+        """Strata × arms: an arm is open in a stratum if someone there received it."""
+        return arms_present(self.stratum, self.arm, self.stratum_count, self.arm_count)
+
+    @cached_property
+    def small_strata(self) -> SmallStrata | None:
+        return find_small_strata(self.stratum, self.cluster, self.weights * self.failed, self.stratum_count)
+
+    @property
+    def independent_group(self) -> Array:
+        """Codes that rows share if they are not independent in the equation: by cluster, or by small stratum."""
+        if self.small_strata is not None:
+            return self.small_strata.group
+        return np.arange(len(self)) if self.cluster is None else self.cluster
+
     def check_events(self) -> None:
         layout = self.layout
         cut = f" up to tau={layout.tau:g}"
+        later = ", or raise tau" if layout.tau_cuts_failures else ""
         if not self.failed.any():
-            raise DataError(f"there are no events{cut}; check how the event column is coded, or raise tau")
+            raise DataError(f"there are no events{cut}; check how the event column is coded{later}")
         for label, events in zip(
             layout.arms, np.bincount(self.arm[self.failed], minlength=self.arm_count), strict=False
         ):
             if events == 0:
                 raise DataError(
                     f"arm {shown(label)} of treatment column {shown(layout.treatment)} has no events{cut}, "
-                    "so its hazard ratio is zero or infinite; leave the arm out, merge it with another, or raise tau"
+                    f"so its hazard ratio is zero or infinite; leave the arm out or merge it with another{later}"
                 )
 
     def aligned(self, what: str, length: int) -> Array:
         """Where each row is found in something given per input row, with or without the dropped ones."""
-        kept = self.layout.kept
+        kept, frequency = self.layout.kept, self.layout.frequency
+        among_kept = self.position
+        if frequency is not None:
+            among_kept = np.repeat(np.arange(len(frequency)), frequency)[self.position]
+        if length == len(kept):
+            return np.flatnonzero(kept)[among_kept]
+        if length == kept.sum():
+            return among_kept
         if length == len(self.layout.index):
             return self.position
-        if length == len(kept):
-            return np.flatnonzero(kept)[self.position]
         raise DataError(
             f"{what} has {length:,} rows but the data have {len(self.layout.index):,}; give one per subject"
         )
 
     def resample(self, copies: Array) -> "Rows":
-        """Each row repeated `copies` times; the rows of a cluster must have equal counts."""
+        """Each row repeated `copies` times; the rows of an independent group must have equal counts."""
         take = np.repeat(np.arange(len(self)), copies)
         unit = take if self.unit is None else self.unit[take]
         copy = np.arange(len(take)) - np.repeat(np.cumsum(copies) - copies, copies)
+        layout, stratum = self.layout, self.stratum[take]
+        if self.small_strata is not None:
+            # Each copy of a small stratum is a stratum of its own.
+            version = np.where(self.small_strata.merged[stratum], copy, 0)
+            drawn, stratum = np.unique(stratum * copies.max() + version, return_inverse=True)
+            layout = replace(layout, strata=tuple(layout.strata[source] for source in drawn // copies.max()))
         return replace(
             self,
+            layout=layout,
             time=self.time[take],
             failed=self.failed[take],
             arm=self.arm[take],
             linear_terms=None if self.linear_terms is None else self.linear_terms.take(take, axis=1),
             covariates=self.covariates.take(take, axis=1),
-            stratum=self.stratum[take],
+            stratum=stratum,
             weights=self.weights[take],
             cluster=None if self.cluster is None else by_appearance(unit * copies.max() + copy),
             position=self.position[take],

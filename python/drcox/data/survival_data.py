@@ -9,7 +9,7 @@ import pandas as pd
 from drcox._errors import DataError, DataWarning, warn
 from drcox._options import check_choice, check_number, listing, shown
 from drcox._types import Array
-from drcox.data import encoding, outcome
+from drcox.data import encoding, limits, outcome
 from drcox.data.columns import Column, Table, column_names, folded, is_name, plain
 from drcox.data.rows import Layout, Rows, break_ties, by_appearance
 
@@ -30,7 +30,8 @@ class SurvivalData:
     reference : the arm that the others are compared with; by default the first in sorted or category order
     tau : the end of follow-up; by default the last observed time
     strata : one or more columns; each combination has its own baseline hazard
-    weights : positive case weights
+    weights : positive sampling weights, whose scale does not matter
+    frequency : whole counts; the result is that of the rows repeated
     cluster : rows with one label stay in one fold, and count as one in the variance and the bootstrap
     missing : "raise", "drop", or "impute" (covariates only: the median, plus an indicator)
     """
@@ -50,6 +51,7 @@ class SurvivalData:
         tau: Any = None,
         strata: Any = None,
         weights: Any = None,
+        frequency: Any = None,
         cluster: Any = None,
         missing: str = "raise",
     ) -> None:
@@ -72,12 +74,17 @@ class SurvivalData:
             covariates=table.columns("covariate", covariates),
             strata=table.columns("strata", strata),
             weights=[] if weights is None else [table.column("weights", weights)],
+            frequency=[] if frequency is None else [table.column("frequency", frequency)],
             cluster=[] if cluster is None else [table.column("cluster", cluster)],
         )
         roles.refuse_double_use()
         roles, kept, notes = roles.without_missing(missing)
         file = frame.attrs.get("drcox_file") if isinstance(frame, pd.DataFrame) else None
-        self._rows = _encode(roles, failure_values, reference, _read_tau(tau), kept=kept, notes=notes, file=file)
+        counts = _read_frequency(roles.frequency[0]) if roles.frequency else None
+        if counts is not None:
+            roles = roles.repeated(counts)
+        origin = {"kept": kept, "frequency": counts, "notes": notes, "file": file}
+        self._rows = _encode(roles, failure_values, reference, _read_tau(tau), **origin)
         self._rows.check_events()
         for note in notes:
             warn(note, DataWarning)
@@ -166,6 +173,7 @@ class _Roles:
     covariates: list[Column]
     strata: list[Column]
     weights: list[Column]
+    frequency: list[Column]
     cluster: list[Column]
 
     def _each(self) -> list[list[Column]]:
@@ -204,8 +212,25 @@ class _Roles:
         kept = ~np.any([mask for _, mask in gaps], axis=0)
         if not kept.any():
             raise DataError(f"every row has a missing value ({counts}); leave out the emptiest columns")
-        roles = _Roles(*([column.keep(kept) for column in group] for group in self._each()))
-        return roles, kept, (f"dropped {np.sum(~kept):,} of {len(kept):,} rows for missing values: {counts}",)
+        note = f"dropped {np.sum(~kept):,} of {len(kept):,} rows for missing values: {counts}"
+        return self._take(kept), kept, (note,)
+
+    def repeated(self, counts: Array) -> "_Roles":
+        limits.check_covariates(int(counts.sum()), len(self.covariates), "use fewer covariates")
+        return self._take(np.repeat(np.arange(len(counts)), counts))
+
+    def _take(self, chosen: Array) -> "_Roles":
+        return _Roles(*([column.take(chosen) for column in group] for group in self._each()))
+
+
+def _read_frequency(column: Column) -> Array:
+    counts = column.numbers()
+    way_out = "give counts of 0 or more here, and sampling weights in weights"
+    column.refuse((counts < 0) | (counts != np.floor(counts)), "is not a whole count", way_out)
+    if not counts.any():
+        raise DataError(f"{column} is 0 in every row; check the file or the selection")
+    limits.check(int(counts.sum()), limits.ROWS, f"subjects in {column}", "if these are sampling weights, use weights")
+    return counts.astype(np.int64)
 
 
 def _read_weights(column: Column) -> Array:
@@ -241,6 +266,7 @@ def _encode(roles: _Roles, failure_values: list[Any] | None, reference: Any, tau
     order = np.argsort(time)
     time = outcome.merge_rounded(time[order])
     tau = float(time[-1] if tau is None else outcome.snap(np.array([tau]), time)[0])
+    tau_cuts_failures = bool(failed[order[time > tau]].any())
     if time[-1] > tau:
         failed = failed.copy()
         failed[order[time > tau]] = False
@@ -266,6 +292,7 @@ def _encode(roles: _Roles, failure_values: list[Any] | None, reference: Any, tau
         encoded_sources=tuple(covariates.sources),
         time=roles.time[0].name,
         tau=tau,
+        tau_cuts_failures=tau_cuts_failures,
         weighted=weights is not None,
         index=status.index.copy(),
         **origin,

@@ -19,15 +19,16 @@ _ROUNDING = 1e-11
 
 
 @contextmanager
-def _explained() -> Iterator[None]:
+def _explained(process: Process) -> Iterator[None]:
     try:
         yield
     except ConvergenceError as error:
-        raise ConvergenceError(
-            f"no hazard ratio can be estimated: {error}. Either the treatment separates the failures (as when "
-            "one arm's all come after another arm has left), or a few censoring weights dominate; "
-            "try fewer arms or strata, a smaller tau, or a higher censoring_floor"
-        ) from None
+        cause = "The treatment separates the failures (as when one arm's all come after another arm has left)"
+        way_out = "try fewer arms or strata"
+        if process.censoring:
+            cause += ", or a few censoring weights dominate"
+            way_out += ", a smaller tau, or a higher censoring_floor"
+        raise ConvergenceError(f"no hazard ratio can be estimated: {error}. {cause}; {way_out}") from None
 
 
 class Equation(ABC):
@@ -41,7 +42,7 @@ class Equation(ABC):
     """The slots at which a risk set, or an arm's part of it, was negative and so left out."""
 
     def __init__(self, process: Process, efron: bool) -> None:
-        self.process = process
+        self.process, self.efron = process, efron
         failures = process.timeline.failures
         self._ties = np.maximum(failures, 1) if efron else np.ones_like(failures)
 
@@ -54,6 +55,10 @@ class Equation(ABC):
     @abstractmethod
     def residuals(self, beta: Array, weights: Array) -> Array:
         """Each row's ψ under each column of slots × m time weights, as rows × m × terms."""
+
+    def afresh(self) -> "Equation":
+        """The same equation, to be solved under other weights."""
+        return self
 
     def evaluate(self, beta: Array, weights: Array) -> tuple[Array, Array]:
         """The score and the information, which is minus its derivative."""
@@ -101,7 +106,7 @@ class ArmEquation(Equation):
         return self._sums
 
     def solve(self, weights: Array) -> Array:
-        with _explained():
+        with _explained(self.process):
             return np.array(_core.solve(runtime(), self._sums, np.zeros(len(self.scale)), weights))
 
     def residuals(self, beta: Array, weights: Array) -> Array:
@@ -136,6 +141,10 @@ class LinearEquation(Equation):
         zero = np.zeros(len(terms))
         self._events = self._sweep(zero)[1][:, : len(terms) + 1].copy()
         self._usable, self.negative = self._judge(zero)
+
+    def afresh(self) -> "LinearEquation":
+        # Solving settles which times are left out, so each solution needs an equation of its own.
+        return LinearEquation(self.process, self.efron)
 
     def _risk(self, beta: Array) -> Array:
         return np.asarray(np.exp(np.minimum(np.einsum("ij,j->i", self._x, beta), 300.0)))
@@ -175,7 +184,7 @@ class LinearEquation(Equation):
             tried = np.array(beta)
             return _core.evaluate(runtime(), self.sums(tried), tried, weights)
 
-        with _explained():
+        with _explained(self.process):
             for _ in range(20):
                 failure = None
                 try:

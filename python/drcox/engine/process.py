@@ -37,7 +37,8 @@ class _Block(NamedTuple):
 class Process:
     """The processes of all rows.
 
-    With propensities π, a subject counts towards every arm a, as S_a + 1{A = a} / π_a (H - S_a). That is
+    With propensities π, a subject counts towards every arm a that is open in its stratum, as
+    S_a + 1{A = a} / π_a (H - S_a). That is
     its own process with load 1 / π, plus the predicted curve of each arm with load 1 - 1{A = a} / π_a.
     """
 
@@ -73,8 +74,10 @@ class Process:
 
     def membership(self, arm: int) -> Array:
         """Each row's total load in an arm."""
-        everyone = self.augmented and self.propensity is not None
-        return self.rows.weights if everyone else np.asarray(self.load * (self.rows.arm == arm))
+        rows = self.rows
+        if self.augmented and self.propensity is not None:
+            return np.asarray(rows.weights * rows.open_arms[rows.stratum, arm])
+        return np.asarray(self.load * (rows.arm == arm))
 
     def _cut_blocks(self) -> Iterator[_Block]:
         rows = self.rows
@@ -87,7 +90,9 @@ class Process:
                 own = members[arms == arm]
                 parts = [(own, self.load[own], False)]
                 if self.augmented and self.propensity is not None:
-                    parts.append((members, rows.weights[members] - (arms == arm) * self.load[members], True))
+                    eligible = members[rows.open_arms[rows.stratum[members], arm]]
+                    received = rows.arm[eligible] == arm
+                    parts.append((eligible, rows.weights[eligible] - received * self.load[eligible], True))
                 for chosen, load, predicted in parts:
                     for start in range(0, len(chosen), length):
                         part = slice(start, start + length)

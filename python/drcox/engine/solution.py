@@ -12,6 +12,9 @@ from drcox._types import Array
 from drcox.data.rows import Rows
 from drcox.engine.equation import Equation
 
+# Information under this share of the failures' weight is rounding error.
+_SINGULAR_BELOW = 1e-13
+
 
 def stabilizing_weights(rows: Rows, times: Array) -> Array:
     """The pooled Kaplan–Meier P(C ≥ t). The rows' order already puts failures ahead of tied censorings."""
@@ -20,21 +23,29 @@ def stabilizing_weights(rows: Rows, times: Array) -> Array:
     return np.asarray(np.concatenate([[1.0], curve])[rows.time.searchsorted(times)])
 
 
+def _summed(group: Array, influence: Array) -> Array:
+    return np.column_stack([np.bincount(group, column) for column in influence.T])
+
+
 def by_cluster(rows: Rows, influence: Array) -> Array:
-    """A rows × columns influence, summed within clusters."""
-    if rows.cluster is None:
-        return influence
-    return np.column_stack([np.bincount(rows.cluster, column) for column in influence.T])
+    """A rows × columns influence, summed within clusters. This serves outputs that pool the strata."""
+    return influence if rows.cluster is None else _summed(rows.cluster, influence)
+
+
+def by_independent_group(rows: Rows, influence: Array) -> Array:
+    """The same for outputs of the stratified equation, in which each small stratum is a cluster too."""
+    if rows.small_strata is None:
+        return by_cluster(rows, influence)
+    return np.asarray(_summed(rows.small_strata.group, influence) * rows.small_strata.stretch[:, None])
 
 
 def covariance(rows: Rows, influence: Array) -> Array:
-    table = np.ascontiguousarray(by_cluster(rows, influence))
+    table = np.ascontiguousarray(by_independent_group(rows, influence))
     return _core.outer_sum(runtime(), table).reshape(table.shape[1], -1)
 
 
-def variances(rows: Rows, influence: Array) -> Array:
-    table = by_cluster(rows, influence)
-    return np.asarray(np.einsum("ij,ij->j", table, table))
+def variances(summed_influence: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->j", summed_influence, summed_influence))
 
 
 def times_matrix(table: Array, matrix: Array) -> Array:
@@ -50,6 +61,7 @@ class Solution:
         self.process, self.rows = equation.process, equation.process.rows
         self.beta = equation.solve(time_weights)
         self.information = equation.evaluate(self.beta, time_weights)[1]
+        self._check_information()
         self.inverse = np.linalg.inv(self.information)
         cov = covariance(self.rows, self.influence) if robust else (self.inverse + self.inverse.T) / 2
         if not (
@@ -58,6 +70,22 @@ class Solution:
         ):
             raise ConvergenceError("the variance cannot be estimated: too few failures or clusters carry information")
         self.coef, self.cov = self.beta / equation.scale, cov / np.outer(equation.scale, equation.scale)
+
+    def _check_information(self) -> None:
+        """Terms are indicators or standardized, so the failures' total weight is the information's natural scale."""
+        failed = self.rows.failed
+        scale = np.sum(self.rows.weights[failed] * self.time_weights[self.process.timeline.row_slot[failed]])
+        finite = np.isfinite(self.information).all()
+        if not finite or not np.linalg.eigvalsh(self.information)[0] > _SINGULAR_BELOW * scale:
+            raise ConvergenceError(
+                "no hazard ratio can be estimated: the information matrix is singular, so the failures hold no "
+                "comparison for some term; use fewer strata, arms or terms, or less extreme weights"
+            )
+
+    def until(self, tau: float) -> "Solution":
+        """The estimate from the same working models, with follow-up ending at `tau`."""
+        weights = self.time_weights * (self.process.timeline.time <= tau)
+        return Solution(self.equation.afresh(), weights, self.robust)
 
     @cached_property
     def influence(self) -> Array:

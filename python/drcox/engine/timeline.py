@@ -3,9 +3,20 @@
 import numpy as np
 
 from drcox import _core
+from drcox._memory import check_memory
 from drcox._types import Array
 from drcox.data import limits
 from drcox.data.rows import Rows, distinct
+
+
+def check_size_of_sums(rows: Rows, knots: int) -> None:
+    terms = 0 if rows.linear_terms is None else len(rows.linear_terms)
+    limits.check_sums(rows.stratum_count, knots + 2, rows.arm_count, terms)
+    if terms:
+        # Each row's moments are held twice, beside up to six tables with a slot for each failure.
+        moments = (terms + 1) * (terms + 2) // 2
+        cells = moments * (2 * len(rows) + 6 * len(distinct(rows.time[rows.failed])))
+        check_memory(8 * cells, f"{terms} linear terms on {len(rows):,} rows", "use fewer terms or rows")
 
 
 class Timeline:
@@ -19,10 +30,7 @@ class Timeline:
         self._strata = strata = rows.stratum_count
         ends = np.array([-np.inf, np.inf])
         shared = distinct(np.sort(np.concatenate([ends, *knots])))
-        limits.check(
-            strata * len(shared) * rows.arm_count, limits.CELLS // 5, "sums (strata × knots × arms)",
-            "use fewer strata, or a coarser grid such as grid=64",
-        )  # fmt: skip
+        check_size_of_sums(rows, len(shared) - len(ends))
         self.times = distinct(np.sort(np.concatenate([shared, rows.time[rows.failed]]), kind="stable"))
         """The distinct times of all strata."""
         rank = self.times.searchsorted(rows.time, "right") - 1

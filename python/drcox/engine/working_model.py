@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -64,6 +65,8 @@ def blamed_on(model: str, fold: object) -> Iterator[None]:
 @dataclass(eq=False)
 class WorkingModel:
     name: str
+    learner: Any
+    events_per_column: float
     design: Design
     models: list[Fitted]
     split: Split

@@ -12,10 +12,11 @@ from drcox.data.rows import Rows
 from drcox.data.survival_data import SurvivalData, rows_of
 from drcox.engine.curves import Source
 from drcox.engine.given_curves import GivenCurves
+from drcox.estimators.comparable import check_comparable
 from drcox.estimators.propensity import check_propensity
 from drcox.estimators.weighted import WeightedEstimator
 from drcox.learners.forest import SurvivalForest
-from drcox.results.doubts import raise_doubts
+from drcox.results.doubts import doubts_about, warn_of
 from drcox.results.result import Result
 
 
@@ -111,12 +112,13 @@ class AIPCW(WeightedEstimator):
         settings |= {"failure": "given curves", "censoring": "given curves", "grid": "given times"}
         settings["variance"] = self._variance(rows) if self.variance != "auto" else "sandwich"
         with threads(n_jobs), recording() as messages:
+            check_comparable(rows)
             given = {"failure": failure, "censoring": censoring}
             sources: dict[str, Source] = {
                 role: GivenCurves(role, rows, times, values) for role, values in given.items()
             }
             solution = self._solve(rows, sources, np.zeros(len(rows), np.uint8), None, settings["variance"])
-            raise_doubts(solution, settings, None)
+            warn_of(doubts_about(solution, settings, None))
         for source in sources.values():
             source.release()
         return Result([solution], settings, messages)

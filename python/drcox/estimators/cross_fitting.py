@@ -14,16 +14,17 @@ from drcox._options import describe
 from drcox._runtime import in_threads, with_progress
 from drcox._types import Array
 from drcox.data.columns import find_column
-from drcox.data.rows import Rows
+from drcox.data.rows import Rows, distinct
 from drcox.engine import grid
 from drcox.engine.folds import Split
+from drcox.engine.timeline import check_size_of_sums
 from drcox.engine.working_model import Design, WorkingModel, blamed_on, outcome_for
-from drcox.learners.base import Fitted, Sample, fit_sample, is_native
+from drcox.learners.base import Fitted, Sample, check_size, fit_sample, is_native, is_smooth
 from drcox.learners.cox import Cox
 from drcox.learners.kaplan_meier import KaplanMeier
 
-# With more strata than this, their indicators would swamp a working model.
-_MOST_STRATA_MODELLED = 100
+# With more strata than this, or fewer rows a stratum, their indicators would swamp a working model.
+_MOST_STRATA_MODELLED, _LEAST_STRATUM_MODELLED = 100, 5
 # Below these sizes a Cox or Kaplan–Meier fit takes less time than the Python around it.
 _QUICK_FIT_ROWS, _QUICK_FIT_CELLS = 20_000, 100_000
 
@@ -60,7 +61,9 @@ def release(models: list[WorkingModel]) -> None:
             model.release()
 
 
-def covariate_columns(rows: Rows, names: tuple[Any, ...] | None, setting: str) -> tuple[Array, list[str]]:
+def covariate_columns(
+    rows: Rows, names: tuple[Any, ...] | None, setting: str, with_strata: bool = True
+) -> tuple[Array, list[str]]:
     """The encoded columns of the named covariates, and then the strata's indicators."""
     layout, columns, labels = rows.layout, rows.covariates, list(rows.layout.encoded_names)
     if names is not None:
@@ -70,9 +73,14 @@ def covariate_columns(rows: Rows, names: tuple[Any, ...] | None, setting: str) -
             raise DataError(f"{error} (only the covariates given to SurvivalData can be named)") from None
         chosen = [j for j, source in enumerate(layout.encoded_sources) if source in wanted]
         columns, labels = columns[chosen], [labels[j] for j in chosen]
-    if rows.stratum_count > _MOST_STRATA_MODELLED:
+    if not with_strata:
+        return columns, labels
+    too_many = rows.stratum_count > _MOST_STRATA_MODELLED
+    too_small = rows.small_strata is not None and len(rows) < _LEAST_STRATUM_MODELLED * rows.stratum_count
+    if too_many or too_small:
+        cause = f"there are over {_MOST_STRATA_MODELLED}" if too_many else "they are too small to learn from"
         warn(
-            f"the working models leave out the strata, as there are over {_MOST_STRATA_MODELLED}; "
+            f"the working models leave out the strata, as {cause}; "
             "if censoring differs between strata, add covariates that describe them",
             FitWarning,
         )
@@ -84,7 +92,8 @@ def covariate_columns(rows: Rows, names: tuple[Any, ...] | None, setting: str) -
 
 def _design(rows: Rows, request: Request) -> Design:
     layout = rows.layout
-    covariates, names = covariate_columns(rows, request.covariates, f"{request.role}_covariates")
+    with_strata = not isinstance(request.learner, KaplanMeier)
+    covariates, names = covariate_columns(rows, request.covariates, f"{request.role}_covariates", with_strata)
     if rows.linear_terms is not None:
         members = getattr(request.learner, "learners", ()) if is_native(request.learner) else ()
         if KaplanMeier() in (request.learner, *members):
@@ -104,14 +113,17 @@ def _fit_fold(learner: Any, everyone: Sample, split: Split, fold: int, seed: int
         return fit_sample(learner, everyone.take(training, seed))
 
 
+def _training_rows(rows: Rows, request: Request, design: Design) -> Sample:
+    time, event = outcome_for(rows, request.role)
+    weights = rows.weights if rows.layout.weighted else None
+    units = np.arange(len(rows)) if rows.unit is None else rows.unit
+    return Sample(time, event, design.columns, weights, 0, units, rows.position, len(design.arm_coding), design.names)
+
+
 def _fit(rows: Rows, request: Request, split: Split, steps: grid.Steps | None, progress: Any) -> WorkingModel:
     design, learner = _design(rows, request), request.learner
     name = f"the {request.role} model {describe(learner)}"
-    units = np.arange(len(rows)) if rows.unit is None else rows.unit
-    weights = rows.weights if rows.layout.weighted else None
-    everyone = Sample(
-        *outcome_for(rows, request.role), design.columns, weights, 0, units, len(design.arm_coding), design.names
-    )
+    everyone = _training_rows(rows, request, design)
     folds, quick = len(split.names), len(rows) < _QUICK_FIT_ROWS
     models: list[Any]
     if type(learner) is Cox and folds > 1 and quick and design.columns.size < _QUICK_FIT_CELLS:
@@ -125,7 +137,25 @@ def _fit(rows: Rows, request: Request, split: Split, steps: grid.Steps | None, p
         models = list(with_progress(fitted, folds, f"{request.role} model", progress))
     exact = [rows.distinct_times if model._step_times is None else model._step_times for model in models]
     grids = [steps or grid.Steps(times, times) for times in exact]
-    return WorkingModel(name, design, list(models), split, grids, units if folds == 1 else None, risk)
+    units = everyone.units if folds == 1 else None
+    events_per_column = everyone.event.sum() / max(1, len(design.columns))
+    return WorkingModel(name, learner, events_per_column, design, list(models), split, grids, units, risk)
+
+
+def check_sizes(rows: Rows, requests: list[Request], knots: int | None, models: int) -> None:
+    """Refuse, before anything is fitted, what would later be too large. Each request keeps `models` models."""
+    for request in requests:
+        time, event = outcome_for(rows, request.role)
+        outcomes = Sample(time, event, np.empty((0, len(rows))), None, 0, rows.position, rows.position, 0, ())
+        check_size(request.learner, outcomes, models)
+        if request is not requests[0] or (rows.stratum_count == 1 and rows.linear_terms is None):
+            continue
+        # The first model's steps are the knots of the sweep.
+        if knots is not None:
+            steps = grid.staggered(rows, knots)[request.role == "censoring"].at
+        else:
+            steps = rows.distinct_times if is_smooth(request.learner, outcomes) else distinct(time[event])
+        check_size_of_sums(rows, len(steps))
 
 
 def cross_fit(

@@ -1,10 +1,12 @@
 """The ordinary Cox estimate."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from drcox._options import check_choice
 from drcox._runtime import threads
 from drcox.data.survival_data import SurvivalData, rows_of
+from drcox.estimators.comparable import check_comparable
 from drcox.results.result import Result, ordinary_fit
 
 
@@ -13,7 +15,7 @@ class MPLE:
     """The maximum partial likelihood estimate for the treatment alone; covariates are not used.
 
     As in R's `coxph`, the variance is the model's own, unless there are clusters or weights that are
-    not whole numbers; then it is the sandwich.
+    not whole numbers; then it is the sandwich. Whole-number weights thus act as counts, with a warning.
     """
 
     ties: str = "efron"
@@ -23,5 +25,16 @@ class MPLE:
 
     def fit(self, data: SurvivalData, *, n_jobs: int | None = None, progress: bool | str = "auto") -> Result:
         """Estimate the log hazard ratios. The options are those of `AIPCW.fit`; there is no progress to show."""
+        rows = rows_of(data)
         with threads(n_jobs):
-            return ordinary_fit(rows_of(data), self.ties)
+            check_comparable(rows)
+            return ordinary_fit(rows, self.ties, whole_weights_count=not isinstance(self, _SamplingMPLE))
+
+
+class _SamplingMPLE(MPLE):
+    """Reads every weight as a sampling weight, as the other estimators do."""
+
+
+def with_sampling_weights(estimator: Any) -> Any:
+    """The estimator as it is used beside others, where weights must mean one thing."""
+    return _SamplingMPLE(estimator.ties) if type(estimator) is MPLE else estimator

@@ -1,12 +1,13 @@
 """What AIPCW and IPCW share: their checks, and the way from data to a result."""
 
+from collections.abc import Callable
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from drcox._errors import DataError, recording
-from drcox._options import check_choice, check_count, check_flag, check_number, describe, shown
+from drcox._errors import DataError, DrcoxError, recording
+from drcox._options import check_choice, check_count, check_flag, check_number, describe, one_line, shown
 from drcox._runtime import threads
 from drcox._types import Array
 from drcox.data.rows import Rows
@@ -18,11 +19,24 @@ from drcox.engine.floors import automatic_floor, floored
 from drcox.engine.folds import check_folds, make_split
 from drcox.engine.process import Process
 from drcox.engine.solution import Solution, stabilizing_weights
-from drcox.estimators.cross_fitting import Request, covariate_columns, cross_fit, release
+from drcox.engine.working_model import WorkingModel
+from drcox.estimators.comparable import check_comparable
+from drcox.estimators.cross_fitting import Request, check_sizes, covariate_columns, cross_fit, release
 from drcox.estimators.propensity import estimate_propensity
+from drcox.learners.base import can_overfit
 from drcox.learners.shorthands import as_learner
-from drcox.results.doubts import raise_doubts
+from drcox.results.doubts import Doubt, doubts_about, seed_doubts, warn_of
 from drcox.results.result import Result
+
+# With fewer events a column than this, the estimate is compared over this many splits.
+_SCARCE_EVENTS, _SPLITS_COMPARED = 3, 6
+
+
+class _Split(NamedTuple):
+    solution: Solution
+    models: list[WorkingModel]
+    chances: Array | None
+    doubts: list[Doubt]
 
 
 class WeightedEstimator:
@@ -76,7 +90,7 @@ class WeightedEstimator:
         changed = []
         for field in fields(self):  # type: ignore[arg-type]
             value = getattr(self, field.name)
-            text = "<labels>" if field.name == "folds" and isinstance(value, tuple) else describe(value)
+            text = "<labels>" if field.name == "folds" and isinstance(value, tuple) else one_line(value)
             if text != repr(field.default):
                 changed.append(f"{field.name}={text}")
         return f"{type(self).__name__}({', '.join(changed)})"
@@ -91,29 +105,48 @@ class WeightedEstimator:
         requests = [Request(r, as_learner(r, getattr(self, r)), getattr(self, f"{r}_covariates")) for r in self._roles]
         settings = self._settings(rows) | {request.role: describe(request.learner) for request in requests}
         with threads(n_jobs), recording() as messages:
+            check_comparable(rows)
             if not rows.censored.any():
                 # G is 1 and H is Y, whatever S is; only a propensity correction still needs S.
                 for request in requests:
-                    covariate_columns(rows, request.covariates, f"{request.role}_covariates")
+                    covariate_columns(rows, request.covariates, f"{request.role}_covariates", with_strata=False)
                     if request.role == "censoring" or self.propensity is None:
                         settings[request.role] = "not needed (no censoring before tau)"
                 requests = [r for r in requests if r.role == "failure" and self.propensity is not None]
             knots = grid.knot_count(self.grid, rows) if requests else None
             settings["grid"] = knots or "exact"
-            solutions, chances = [], []
-            for repeat in range(self.repeats):
+            folds = len(set(self.folds)) if isinstance(self.folds, tuple) else self.folds
+            check_sizes(rows, requests, knots, folds * self.repeats)
+
+            def fit_split(repeat: int) -> _Split:
                 split = make_split(rows, self.folds, self.seed, repeat)
-                if self.propensity is not None:
-                    chances.append(estimate_propensity(rows, self.propensity, split))
+                chances = None if self.propensity is None else estimate_propensity(rows, self.propensity, split)
                 models = cross_fit(rows, requests, split, knots, progress)
                 sources: dict[str, Source] = {r.role: model for r, model in zip(requests, models, strict=True)}
-                solutions.append(
-                    self._solve(rows, sources, split.fold, chances[-1] if chances else None, settings["variance"])
-                )
-                if repeat == 0:
-                    raise_doubts(solutions[0], settings, chances[0] if chances else None)
+                solution = self._solve(rows, sources, split.fold, chances, settings["variance"])
+                doubts = doubts_about(solution, settings, chances)
                 release(models)
-        return Result(solutions, settings, messages, chances[0] if chances else None)
+                return _Split(solution, models, chances, doubts)
+
+            splits = [fit_split(repeat) for repeat in range(self.repeats)]
+            solutions = [split.solution for split in splits]
+            warn_of(*(split.doubts for split in splits))
+            warn_of(seed_doubts(solutions, self._trial_splits(splits[0].models, fit_split)))
+        return Result(solutions, settings, messages, splits[0].chances)
+
+    def _trial_splits(self, models: list[WorkingModel], fit_split: Callable[[int], _Split]) -> list[Solution | None]:
+        """Further splits that show how much the seed matters, where a model has too few events to be trusted."""
+        at_risk = any(model.events_per_column < _SCARCE_EVENTS and can_overfit(model.learner) for model in models)
+        if not at_risk or isinstance(self.folds, tuple) or self.folds == 1:
+            return []
+        solutions: list[Solution | None] = []
+        for repeat in range(self.repeats, _SPLITS_COMPARED):
+            try:
+                with recording(quiet=True):
+                    solutions.append(fit_split(repeat).solution)
+            except DrcoxError:
+                solutions.append(None)
+        return solutions
 
     def _variance(self, rows: Rows) -> str:
         return "sandwich"

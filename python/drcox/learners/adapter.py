@@ -1,14 +1,17 @@
 """What the adapters to other libraries share."""
 
 from abc import abstractmethod
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
-from drcox._errors import DataError, FitWarning, warn
+from drcox._errors import FitWarning, warn
 from drcox._types import Array
+from drcox.data.rows import by_appearance
 from drcox.learners.base import BuiltIn, Fitted, Sample, Scaling, checked_curves
 from drcox.learners.kaplan_meier import KaplanMeierModel
+
+_MOST_CELLS = 4_000_000
 
 
 class Adapter(BuiltIn):
@@ -29,17 +32,13 @@ class Adapter(BuiltIn):
             with np.errstate(all="ignore"):
                 model = self._fit_model(sample)
                 model._survival(sample.columns.T[sample.thinned(200)], sample.time[sample.event], None)
-        except UnsupportedError:
+        except MemoryError:
             raise
         except Exception as error:
             cause = type(error).__name__
             warn(f"{self!r} failed on too few events ({cause}), so Kaplan–Meier took its place", FitWarning)
             return KaplanMeierModel(sample, 0)
         return model
-
-
-class UnsupportedError(DataError):
-    """The wrapped object cannot do what was asked, however many events there are."""
 
 
 class AdaptedModel(Fitted):
@@ -70,25 +69,17 @@ def _independent(columns: Array) -> Array:
     return np.array(kept, np.int64)
 
 
-def seeded_clone(estimator: Any, seed: int) -> Any:
-    """An unfitted copy of a scikit-learn estimator, with `seed` wherever the user left no random state."""
-    from sklearn.base import clone
+def shuffled(units: Array, seed: int) -> Array:
+    """A random order of the rows, in which those of one unit stay side by side.
 
-    copy = clone(estimator)
-    unset = [key for key, value in copy.get_params().items() if key.split("__")[-1] == "random_state" and value is None]
-    return copy.set_params(**dict.fromkeys(unset, seed % 2**32))
+    Our rows are sorted by time, and scikit-learn's inner folds are runs of rows. Unshuffled, each
+    inner fold would hold one stretch of time.
+    """
+    unit = by_appearance(units)
+    return np.argsort(np.random.default_rng(seed).permutation(unit.max() + 1)[unit], kind="stable")
 
 
-def weight_argument(estimator: Any, weights: Array | None) -> dict[str, Array]:
-    """The keyword that hands case weights to a scikit-learn estimator, or to the last step of a pipeline."""
-    from sklearn.utils.validation import has_fit_parameter
-
-    if weights is None:
-        return {}
-    prefix = ""
-    while hasattr(estimator, "steps"):
-        name, estimator = estimator.steps[-1]
-        prefix += f"{name}__"
-    if not has_fit_parameter(getattr(estimator, "estimator", None) or estimator, "sample_weight"):
-        raise UnsupportedError(f"{type(estimator).__name__} does not take case weights; choose a learner that does")
-    return {f"{prefix}sample_weight": weights / weights.mean()}
+def in_slices(predict: Callable[[Array], Array], features: Array, cells_a_row: int) -> Array:
+    """`predict` on a few rows at a time, since it needs far more cells for a row than it returns."""
+    length = max(1, _MOST_CELLS // cells_a_row)
+    return np.concatenate([predict(features[start : start + length]) for start in range(0, len(features), length)])

@@ -41,6 +41,8 @@ class Sample:
     seed: int
     units: Array
     """Rows with one unit are not independent, so resampling keeps them together."""
+    subjects: Array
+    """Rows with one value here are the bootstrap's copies of one subject."""
     arm_columns: int
     """How many leading columns encode the arm."""
     names: tuple[str, ...]
@@ -49,10 +51,15 @@ class Sample:
         return len(self.time)
 
     def take(self, rows: Array, seed: int | None = None) -> "Sample":
-        weights = None if self.weights is None else self.weights[rows]
-        columns, seed = self.columns.take(rows, axis=1), self.seed if seed is None else seed
-        return Sample(
-            self.time[rows], self.event[rows], columns, weights, seed, self.units[rows], self.arm_columns, self.names
+        return replace(
+            self,
+            time=self.time[rows],
+            event=self.event[rows],
+            columns=self.columns.take(rows, axis=1),
+            weights=None if self.weights is None else self.weights[rows],
+            seed=self.seed if seed is None else seed,
+            units=self.units[rows],
+            subjects=self.subjects[rows],
         )
 
     def thinned(self, most: int) -> Array:
@@ -162,8 +169,10 @@ class BuiltIn(ABC):
         break_ties(order, time[order], [-event, *columns, *([] if weights is None else [weights])])
         names = tuple(map(str, getattr(X, "columns", [f"x{j}" for j in range(len(columns))])))
         arm_columns = int(len(columns) > 0 and len(np.unique(columns[0])) <= limits.ARMS and not np.any(columns[0] % 1))
-        sample = Sample(time, event == 1, columns, weights, check_count("seed", seed, 0), order, arm_columns, names)
-        sample = replace(sample.take(order), units=np.arange(len(time)))
+        seed, each_row = check_count("seed", seed, 0), np.arange(len(time))
+        sample = Sample(time, event == 1, columns, weights, seed, each_row, each_row, arm_columns, names)
+        sample = replace(sample.take(order), units=each_row)
+        self._check_size(sample, models=1)
         model = self._fit(sample) if event.any() else NoEvents()
         model._width = len(columns)
         self._keep_training_rows(model, columns.T, np.argsort(order))
@@ -180,6 +189,21 @@ class BuiltIn(ABC):
         """Whether no outside code runs, so that fits may share threads and arms may be coded in any order."""
         return True
 
+    def _is_smooth(self, sample: Sample) -> bool:
+        """Whether the curves surely change between event times too."""
+        return False
+
+    def _contains_kaplan_meier(self) -> bool:
+        """Whether pooled Kaplan–Meier is among the models that it chooses from."""
+        return False
+
+    def _can_overfit(self) -> bool:
+        """Whether its curves can be wild when there are hardly more events than columns."""
+        return True
+
+    def _check_size(self, sample: Sample, models: int) -> None:  # noqa: B027
+        """Refuse to fit that many models to about these rows, if they cannot fit in memory."""
+
 
 def _is_built_in(learner: Any) -> bool:
     return isinstance(learner, BuiltIn) and type(learner).fit is BuiltIn.fit
@@ -187,6 +211,24 @@ def _is_built_in(learner: Any) -> bool:
 
 def is_native(learner: Any) -> bool:
     return _is_built_in(learner) and bool(learner._is_native())
+
+
+def is_smooth(learner: Any, sample: Sample) -> bool:
+    """A user's curves are read at every time, as smooth ones are."""
+    return not _is_built_in(learner) or bool(learner._is_smooth(sample))
+
+
+def falls_back_on_kaplan_meier(learner: Any) -> bool:
+    return _is_built_in(learner) and bool(learner._contains_kaplan_meier())
+
+
+def can_overfit(learner: Any) -> bool:
+    return not _is_built_in(learner) or bool(learner._can_overfit())
+
+
+def check_size(learner: Any, sample: Sample, models: int) -> None:
+    if _is_built_in(learner):
+        learner._check_size(sample, models)
 
 
 class Foreign(Fitted):

@@ -21,6 +21,9 @@ class Cox(BuiltIn):
     def _fit(self, sample: Sample) -> "CoxModel":
         return CoxModel(*_core.fit_cox(runtime(), sample.arrays()))
 
+    def _contains_kaplan_meier(self) -> bool:
+        return True
+
     def _cross_fit(self, sample: Sample, fold: Array, folds: int) -> tuple[list["CoxModel"], Array]:
         """The model outside each fold and the out-of-fold risk scores, in a single call to the core."""
         fits, risk = _core.cross_fit_cox(runtime(), sample.arrays(), fold.astype(np.int64), folds)

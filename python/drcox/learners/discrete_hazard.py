@@ -6,11 +6,20 @@ from typing import Any
 import numpy as np
 
 from drcox._errors import DataError
+from drcox._memory import check_memory
 from drcox._options import check_count
 from drcox._types import Array
 from drcox.data.rows import distinct
-from drcox.learners.adapter import AdaptedModel, Adapter, seeded_clone, weight_argument
+from drcox.learners.adapter import AdaptedModel, Adapter, in_slices, shuffled
 from drcox.learners.base import Sample
+from drcox.learners.scikit_learn import (
+    InputRange,
+    fit_with_weights,
+    gives_probabilities,
+    needs_several_outputs,
+    seeded_clone,
+    weighted_rows,
+)
 from drcox.learners.time_bins import TimeBins
 
 # Past this many subjects the expanded table is built from an even sample of them.
@@ -30,8 +39,13 @@ class DiscreteHazard(Adapter):
 
     def __post_init__(self) -> None:
         check_count("bins", self.bins, 1, 500)
-        if isinstance(self.classifier, type) or not hasattr(self.classifier, "predict_proba"):
-            raise DataError(f"{self.classifier!r} has no predict_proba; choose a classifier that gives probabilities")
+        if not gives_probabilities(self.classifier):
+            raise DataError(
+                f"{self.classifier!r} has no predict_proba; choose a classifier that gives probabilities, "
+                "or wrap this one in scikit-learn's CalibratedClassifierCV"
+            )
+        if needs_several_outputs(self.classifier):
+            raise DataError(f"{self.classifier!r} predicts several outcomes at once; give the classifier inside it")
 
     def _fit_model(self, sample: Sample) -> "DiscreteHazardModel":
         return DiscreteHazardModel(self, sample)
@@ -44,23 +58,38 @@ class DiscreteHazardModel(AdaptedModel):
         super().__init__(sample, independent=False)
         event_times = sample.time[sample.event]
         self._step_times, self._bins = distinct(event_times), TimeBins(event_times, settings.bins)
-        sample = sample.take(sample.thinned(_MOST_SUBJECTS))
-        slots = self._bins.slots(sample.time, sample.event)
+        self._classifier = seeded_clone(settings.classifier, sample.seed)
+
+        subjects = sample.thinned(_MOST_SUBJECTS)
+        subjects = subjects[shuffled(sample.units[subjects], sample.seed)]
+        weights = None if sample.weights is None else sample.weights[subjects]
+        chosen, weights = weighted_rows(self._classifier, weights, len(subjects), sample.seed)
+        subjects = subjects[chosen]
+
+        slots = self._bins.slots(sample.time[subjects], sample.event[subjects])
+        cells = int(((slots + 1) // 2).sum()) * (len(sample.columns) + 1 + len(self._bins))
+        check_memory(16 * cells, "the table of subjects × intervals", "use fewer bins or covariates")
         subject, interval = np.nonzero(2 * np.arange(len(self._bins)) < slots[:, None])
         outcome = (slots[subject] == 2 * interval + 1).astype(int)
-        self._classifier = seeded_clone(settings.classifier, sample.seed)
-        weights = weight_argument(self._classifier, None if sample.weights is None else sample.weights[subject])
-        self._classifier.fit(self._expand(self._features(sample.columns.T)[subject], interval), outcome, **weights)
+        table = self._expand(self._features(sample.columns.T[subjects])[subject], interval)
+        self._input_range = InputRange.of(self._classifier, table)
+        row_weights = None if weights is None else weights[subject]
+        fit_with_weights(self._classifier, self._input_range.apply(table), outcome, row_weights)
 
     def _expand(self, features: Array, interval: Array) -> Array:
         count = len(self._bins)
         return np.column_stack([features, (2 * interval + 1) / count - 1, interval[:, None] == np.arange(count)])
 
-    def _predict(self, features: Array, times: Array) -> Array:
+    def _hazards(self, features: Array) -> Array:
         rows, count = len(features), len(self._bins)
         table = self._expand(np.repeat(features, count, axis=0), np.tile(np.arange(count), rows))
+        chances = self._classifier.predict_proba(self._input_range.apply(table))
         event_class = np.asarray(self._classifier.classes_) == 1
-        hazard = self._classifier.predict_proba(table)[:, event_class].sum(axis=1, dtype=float).reshape(rows, count)
+        return np.asarray(chances[:, event_class].sum(axis=1, dtype=float).reshape(rows, count))
+
+    def _predict(self, features: Array, times: Array) -> Array:
+        rows, count = len(features), len(self._bins)
+        hazard = in_slices(self._hazards, features, count * (features.shape[1] + 1 + count))
         curves = np.cumprod(np.column_stack([np.ones(rows), 1 - hazard, np.ones(rows)]), axis=1)
         whole, part = self._bins.locate(times)
         before, after = curves[:, whole], curves[:, whole + 1]

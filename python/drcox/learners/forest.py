@@ -8,6 +8,7 @@ import numpy as np
 
 from drcox import _core
 from drcox._errors import DrcoxError
+from drcox._memory import check_memory
 from drcox._options import check_choice, check_count
 from drcox._runtime import runtime
 from drcox._types import Array
@@ -18,6 +19,7 @@ from drcox.learners.time_bins import TimeBins
 _SUBSAMPLE = 0.632
 _MOST_ROWS_PER_TREE = 20_000
 _TIME_BINS = 512
+_NODE_BYTES, _OUTCOME_BYTES = 12, 6
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,8 +49,29 @@ class SurvivalForest(BuiltIn):
     def _fit(self, sample: Sample) -> "ForestModel":
         return ForestModel(self, sample)
 
+    def _can_overfit(self) -> bool:
+        return False
+
+    def _leaf_size(self, rows: int) -> int:
+        return self.min_leaf or max(5, round(0.6 * math.sqrt(_share_in_a_tree(rows) * rows)))
+
+    def _check_size(self, sample: Sample, models: int) -> None:
+        in_a_tree = _share_in_a_tree(len(sample)) * len(sample)
+        # A leaf holds about one and a half times the least number of rows, and keeps each outcome among them once.
+        leaves = 1 + in_a_tree / (1.5 * self._leaf_size(len(sample)))
+        outcomes = 1 + 2 * min(_TIME_BINS, len(distinct(sample.time[sample.event])))
+        forest_bytes = self.trees * (2 * leaves * _NODE_BYTES + min(in_a_tree, leaves * outcomes) * _OUTCOME_BYTES)
+        # While it grows, a forest is held twice over.
+        growing = min(models, runtime().threads)
+        what = f"{models} forest(s) of {self.trees:,} trees"
+        check_memory((models + 2 * growing) * forest_bytes, what, "use fewer trees or folds, or a larger min_leaf")
+
     def _keep_training_rows(self, model: Any, X: Array, units: Array) -> None:
         model._training = (X.copy(), units)
+
+
+def _share_in_a_tree(rows: int) -> float:
+    return min(_SUBSAMPLE, _MOST_ROWS_PER_TREE / rows)
 
 
 def _cuts(column: Array) -> Array:
@@ -70,11 +93,11 @@ class ForestModel(Fitted):
         event_times = sample.time[sample.event]
         self._step_times, self._time_bins = distinct(event_times), TimeBins(event_times, _TIME_BINS)
         self._cuts = [_cuts(column) for column in sample.columns]
-        self._bagging = (sample.seed, min(_SUBSAMPLE, _MOST_ROWS_PER_TREE / len(sample)))
+        self._bagging = (sample.seed, _share_in_a_tree(len(sample)))
         slots = self._time_bins.slots(sample.time, sample.event).astype(np.uint16)
         order = np.argsort(slots, kind="stable")
         bins = self._bins(sample.columns).take(order, axis=1)
-        self.min_leaf = settings.min_leaf or max(5, round(0.6 * math.sqrt(self._bagging[1] * len(sample))))
+        self.min_leaf = settings._leaf_size(len(sample))
         tried = settings.columns_per_split or math.ceil(math.sqrt(len(sample.columns)))
         training = (slots[order], sample.unit_mean_weights()[order], sample.units[order], bins)
         shape = (settings.trees, self.min_leaf, tried, settings.split == "brier")

@@ -31,6 +31,12 @@ class KaplanMeier(BuiltIn):
     def __post_init__(self) -> None:
         check_flag("by_arm", self.by_arm)
 
+    def _contains_kaplan_meier(self) -> bool:
+        return True
+
+    def _can_overfit(self) -> bool:
+        return False
+
     def _fit(self, sample: Sample) -> "KaplanMeierModel":
         return KaplanMeierModel(sample, sample.arm_columns if self.by_arm else 0)
 

@@ -8,15 +8,9 @@ import numpy as np
 from drcox._errors import DataError
 from drcox._types import Array
 from drcox.data.rows import distinct
-from drcox.learners.adapter import AdaptedModel, Adapter, seeded_clone, weight_argument
+from drcox.learners.adapter import AdaptedModel, Adapter, in_slices, shuffled
 from drcox.learners.base import Sample
-
-
-def final_step(estimator: Any) -> Any:
-    """The estimator at the end of a pipeline, or inside a parameter search."""
-    if hasattr(estimator, "steps"):
-        return final_step(estimator.steps[-1][1])
-    return final_step(estimator.estimator) if hasattr(estimator, "refit") else estimator
+from drcox.learners.scikit_learn import final_step, fit_with_weights, seeded_clone, weighted_rows
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,13 +35,23 @@ class ScikitSurvivalModel(AdaptedModel):
         self._step_times = distinct(sample.time[sample.event])
         outcome = np.empty(len(sample), [("event", bool), ("time", float)])
         outcome["event"], outcome["time"] = sample.event, sample.time
+        self._own_times = len(distinct(sample.time))
         fitted = seeded_clone(estimator, sample.seed)
-        if fitted.get_params().get("fit_baseline_model") is False:
-            fitted.set_params(fit_baseline_model=True)
-        fitted.fit(self._features(sample.columns.T), outcome, **weight_argument(fitted, sample.weights))
+        # Coxnet gives curves only if it is told to fit a baseline.
+        baselines = [key for key in fitted.get_params() if key.split("__")[-1] == "fit_baseline_model"]
+        fitted.set_params(**dict.fromkeys(baselines, True))
+
+        order = shuffled(sample.units, sample.seed)
+        weights = None if sample.weights is None else sample.weights[order]
+        chosen, weights = weighted_rows(fitted, weights, len(order), sample.seed)
+        subjects = order[chosen]
+        fit_with_weights(fitted, self._features(sample.columns.T[subjects]), outcome[subjects], weights)
         self._estimator = getattr(fitted, "best_estimator_", fitted)
 
     def _predict(self, features: Array, times: Array) -> Array:
-        steps = self._estimator.predict_survival_function(features)
-        passed = np.searchsorted(steps[0].x, times, "right")
-        return np.array([np.concatenate([[1.0], step.a * step.y + step.b])[passed] for step in steps])
+        def predict(part: Array) -> Array:
+            steps = self._estimator.predict_survival_function(part)
+            passed = np.searchsorted(steps[0].x, times, "right")
+            return np.array([np.concatenate([[1.0], step.a * step.y + step.b])[passed] for step in steps])
+
+        return in_slices(predict, features, self._own_times)

@@ -10,7 +10,8 @@ from drcox.learners.discrete_hazard import DiscreteHazard
 from drcox.learners.forest import SurvivalForest
 from drcox.learners.kaplan_meier import KaplanMeier
 from drcox.learners.lifelines import Lifelines
-from drcox.learners.scikit_survival import ScikitSurvival, final_step
+from drcox.learners.scikit_learn import final_step, gives_probabilities
+from drcox.learners.scikit_survival import ScikitSurvival
 from drcox.learners.spline import SplineHazard
 from drcox.learners.stack import Stack
 
@@ -61,6 +62,6 @@ def as_learner(setting: str, given: Any) -> Any:
         return Lifelines(given)
     if "sksurv" in libraries or hasattr(given, "predict_survival_function"):
         return ScikitSurvival(given)
-    if hasattr(given, "predict_proba") or ("sklearn" in libraries and hasattr(given, "predict")):
+    if gives_probabilities(given) or ("sklearn" in libraries and hasattr(given, "predict")):
         return DiscreteHazard(given)
     return given

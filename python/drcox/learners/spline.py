@@ -47,6 +47,17 @@ class SplineHazard(BuiltIn):
         if self.penalty is not None:
             check_number("penalty", self.penalty, 0, closed=True)
 
+    def _is_smooth(self, sample: Sample) -> bool:
+        """Whether the clock is time itself."""
+        if self.clock == "events" or sample.time[-1] < 1e-250:
+            return False
+        if self.clock == "time":
+            return True
+        steps = distinct(sample.time[sample.event])
+        # The bootstrap's copies of one subject share a time, and are no ties.
+        subjects_with_events = len(np.unique(sample.subjects[sample.event]))
+        return bool(len(steps) >= 0.9 * subjects_with_events and np.all(steps[:1] > 0))
+
     def _fit(self, sample: Sample) -> "SplineModel":
         return SplineModel(self, sample)
 
@@ -75,9 +86,8 @@ class SplineModel(Fitted):
         self._scaling, columns = Scaling.of(sample.columns)
         self._names, self._range = sample.names, (sample.columns.min(axis=1), sample.columns.max(axis=1))
         steps = distinct(sample.time[sample.event])
-        tied = len(steps) < 0.9 * sample.event.sum() or steps[0] == 0
         clock, event, weights = sample.time, sample.event, sample.unit_mean_weights()
-        if settings.clock == "events" or (settings.clock == "auto" and tied) or clock[-1] < 1e-250:
+        if not settings._is_smooth(sample):
             self._step_times = steps
             self._readings, clock = _event_clock(sample, steps)
             order = np.argsort(clock, kind="stable")

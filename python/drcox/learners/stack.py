@@ -8,10 +8,20 @@ import numpy as np
 import pandas as pd
 
 from drcox._errors import DataError
-from drcox._options import check_count, describe
+from drcox._options import check_count, describe, one_line
 from drcox._types import Array
 from drcox.data.rows import by_appearance
-from drcox.learners.base import BuiltIn, Fitted, Sample, fit_sample, is_native
+from drcox.learners.base import (
+    BuiltIn,
+    Fitted,
+    Sample,
+    can_overfit,
+    check_size,
+    falls_back_on_kaplan_meier,
+    fit_sample,
+    is_native,
+    is_smooth,
+)
 from drcox.learners.forest import ForestModel, SurvivalForest
 from drcox.learners.loss import loss_bins, outcome_probabilities
 
@@ -40,10 +50,24 @@ class Stack(BuiltIn):
         check_count("folds", self.folds, 2, 100)
 
     def __repr__(self) -> str:
-        return f"Stack([{', '.join(map(describe, self.learners))}], folds={self.folds})"
+        return f"Stack([{', '.join(map(one_line, self.learners))}], folds={self.folds})"
 
     def _is_native(self) -> bool:
         return all(map(is_native, self.learners))
+
+    def _is_smooth(self, sample: Sample) -> bool:
+        return all(is_smooth(learner, sample) for learner in self.learners)
+
+    def _contains_kaplan_meier(self) -> bool:
+        return any(map(falls_back_on_kaplan_meier, self.learners))
+
+    def _can_overfit(self) -> bool:
+        # The weights are chosen out of sample, so a wild member gets little.
+        return len(self.learners) == 1 and can_overfit(self.learners[0])
+
+    def _check_size(self, sample: Sample, models: int) -> None:
+        for learner in self.learners:
+            check_size(learner, sample, models)
 
     def _fit(self, sample: Sample) -> "StackModel":
         scored = sample.take(sample.thinned(_MOST_ROWS_SCORED))

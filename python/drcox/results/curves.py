@@ -11,17 +11,19 @@ import numpy as np
 import pandas as pd
 
 from drcox._errors import DataError
-from drcox._options import shown
+from drcox._options import listing, shown
 from drcox._types import Array
 from drcox.data.outcome import snap
 from drcox.data.rows import Rows, distinct
 from drcox.engine.equation import ArmEquation
-from drcox.engine.solution import Solution, median_of, variances
+from drcox.engine.solution import Solution, by_cluster, by_independent_group, median_of, variances
 from drcox.results.inference import log_log, p_values, wald
 
 # Influences are held for at most this many rows × arms × times at once.
 _CELLS = 24_000_000
 _MOST_DEFAULT_TIMES = 500
+# An arm that should have had this many of a stratum's subjects, and has none, is not absent by chance.
+_ABSENT_BY_DESIGN = 10
 
 Estimates = Iterator[tuple[Array, Array]]
 """For each arm in turn: the estimates at some times, and their influences as rows × times."""
@@ -64,11 +66,32 @@ def checked_times(rows: Rows, name: str, given: Any) -> Array:
         raise DataError(f"{name} must be one or more finite times of at least 0, not {shown(given)}")
     times, limit = snap(times, rows.distinct_times), supported_until(rows)
     if times.max() > limit:
+        # With twelve digits, the time that is named is within rounding of the limit, and so is accepted.
         raise DataError(
-            f"{name} {times.max():.10g} is beyond the supported follow-up: not every arm is observed after "
-            f"{limit:.10g} (tau is {rows.layout.tau:.10g}); ask for {limit:.10g} or less"
+            f"{name} {times.max():.12g} is beyond the supported follow-up: not every arm is observed after "
+            f"{limit:.12g} (tau is {rows.layout.tau:.12g}); ask for {limit:.12g} or less"
         )
     return times
+
+
+def doubt_about(rows: Rows, output: str) -> str | None:
+    """Why the strata make this kind of curve misleading, if they do."""
+    if output == "cox":
+        if rows.small_strata is None:
+            return None
+        return (
+            "the curves that the hazard ratios imply rest on each stratum's own baseline hazard, "
+            'which strata this small cannot estimate; use model="free"'
+        )
+    expected = np.outer(np.bincount(rows.stratum, minlength=rows.stratum_count), np.bincount(rows.arm)) / len(rows)
+    closed = np.any(~rows.open_arms & (expected >= _ABSENT_BY_DESIGN), axis=0)
+    if not closed.any():
+        return None
+    arms = listing(arm for arm, flag in zip(rows.layout.arms, closed, strict=True) if flag)
+    return (
+        f"arm(s) {arms} are closed in some strata, so the arms' curves describe different populations and their "
+        "differences are not treatment effects; analyse only the strata in which the arms to be compared are open"
+    )
 
 
 def _tails(times: Array, curve: Array, chosen: Array, integrate: bool) -> Array:
@@ -159,7 +182,11 @@ def monotone_hazard(solution: Solution, cumulative: Array) -> Array:
 
 
 def _pooled(
-    solutions: list[Solution], times: Array, method: Callable[[Solution, Array], Estimates], pairs: Any
+    solutions: list[Solution],
+    times: Array,
+    method: Callable[[Solution, Array], Estimates],
+    pairs: Any,
+    summed: Callable[[Rows, Array], Array],
 ) -> tuple[Array, Array]:
     """Estimates and standard errors by arm, or by pair of arms, and then by time."""
     rows = solutions[0].rows
@@ -172,7 +199,7 @@ def _pooled(
             if pairs:
                 arms = list(found)
                 found = ((arms[b][0] - arms[a][0], arms[b][1] - arms[a][1]) for a, b in pairs)
-            parts.append([(estimate, variances(rows, influence)) for estimate, influence in found])
+            parts.append([(estimate, variances(summed(rows, influence))) for estimate, influence in found])
         table = np.concatenate(parts, axis=2)
         estimates.append(table[:, 0].ravel())
         spreads.append(table[:, 1].ravel())
@@ -188,7 +215,7 @@ def curve_table(solutions: list[Solution], output: str, times: Array, level: flo
 
     arms = pd.Index(solutions[0].rows.layout.arms, tupleize_cols=False)
     pairs = list(combinations(range(len(arms)), 2)) if differences else []
-    estimate, se = _pooled(solutions, times, method, pairs)
+    estimate, se = _pooled(solutions, times, method, pairs, by_independent_group if output == "cox" else by_cluster)
     labels = {"arm": arms[[b for _, b in pairs]], "reference": arms[[a for a, _ in pairs]]} if pairs else {"arm": arms}
     table = {name: values.repeat(len(times)) for name, values in labels.items()}
     table["horizon" if output == "rmst" else "time"] = np.tile(times, len(labels["arm"]))

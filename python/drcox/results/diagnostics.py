@@ -8,16 +8,14 @@ import pandas as pd
 
 from drcox._errors import DrcoxError
 from drcox._types import Array
-from drcox.data.rows import groups
 from drcox.engine.equation import equation_for
 from drcox.engine.floors import floored
 from drcox.engine.process import Process
 from drcox.engine.solution import Solution
-from drcox.engine.working_model import WorkingModel, outcome_for
-from drcox.learners.kaplan_meier import product_limit
-from drcox.learners.loss import loss_bins, outcome_probabilities
+from drcox.engine.working_model import WorkingModel
 from drcox.learners.stack import StackModel
-from drcox.results import doubts
+from drcox.results.losses import working_losses
+from drcox.results.weights import censoring_curves, effective_size, event_quantiles, failure_weights, negative_share
 
 _QUANTILES = {"min": 0.0, "5%": 0.05, "25%": 0.25, "median": 0.5, "75%": 0.75, "95%": 0.95, "max": 1.0}
 _ROWS_SAMPLED = 20_000
@@ -94,24 +92,10 @@ class Diagnostics(Mapping[str, Any]):
                 yield role, curves.source
 
     def _find_losses(self) -> pd.DataFrame:
-        rows, fold, table = self._rows, self._solution.process.fold, []
-        for role, model in self._working_models():
-            time, event = outcome_for(rows, role)
-            bins, crossed = loss_bins(time[event]), len(model.models) > 1
-            sample = np.flatnonzero(time >= 0)[:: -(-len(rows) // _ROWS_SAMPLED)]
-            curves = np.empty((2, len(sample), len(bins)))
-            for k, members in enumerate(groups(fold[sample], 1)):
-                if len(members):
-                    training = (time >= 0) & ((fold != k) | (not crossed))
-                    curves[0, members] = model.predict(k, sample[members], bins.ends)
-                    curves[1, members] = product_limit(
-                        time[training], event[training], rows.weights[training], bins.ends
-                    )
-            slots = bins.slots(time[sample], event[sample])
-            losses = [
-                np.average(-np.log(outcome_probabilities(c, slots)), weights=rows.weights[sample]) for c in curves
-            ]
-            table.append((role, *losses, crossed))
+        table = [
+            (role, *working_losses(self._rows, role, model, _ROWS_SAMPLED).means, len(model.models) > 1)
+            for role, model in self._working_models()
+        ]
         return pd.DataFrame(table, columns=["model", "loss", "kaplan_meier_loss", "out_of_fold"])
 
     def _find_stack_weights(self) -> pd.DataFrame:
@@ -124,10 +108,10 @@ class Diagnostics(Mapping[str, Any]):
     def _censoring_spread(self, count: int) -> pd.DataFrame:
         solution, table = self._solution, []
         if censoring := solution.process.censoring:
-            marks = np.unique(doubts.event_quantiles(solution, count))
+            marks = np.unique(event_quantiles(solution, count))
             times, first = np.unique(self._rows.time[marks], return_index=True)
             weights = solution.time_weights[solution.process.timeline.row_slot[marks[first]]]
-            sample, values = doubts.censoring_curves(solution, times, _ROWS_SAMPLED)
+            sample, values = censoring_curves(solution, times, _ROWS_SAMPLED)
             for time, weight, row in zip(times, weights, values, strict=True):
                 if len(seen := row[self._rows.time[sample] >= time]):
                     at_risk = len(self._rows) - self._rows.time.searchsorted(time)
@@ -145,17 +129,17 @@ class Diagnostics(Mapping[str, Any]):
         """Kish's size for each subject's weight at its own time."""
         process = self._solution.process
         weights = self._solution.time_weights[process.timeline.row_slot]
-        return doubts.effective_size(process.load * process.inverse * weights)
+        return effective_size(process.load * process.inverse * weights)
 
     def _find_effective_events(self) -> float:
-        return doubts.effective_size(doubts.failure_weights(self._solution) * self._rows.weights[self._rows.failed])
+        return effective_size(failure_weights(self._solution) * self._rows.weights[self._rows.failed])
 
     def _find_negative_risk_times(self) -> Array:
         times = self._solution.process.timeline.time[self._solution.equation.negative]
         return np.unique(times[np.isfinite(times)])
 
     def _find_negative_risk_share(self) -> float:
-        return doubts.negative_share(self._solution)
+        return negative_share(self._solution)
 
     def _find_influential(self) -> pd.DataFrame:
         solution, rows = self._solution, self._rows
@@ -177,7 +161,7 @@ class Diagnostics(Mapping[str, Any]):
         if self._propensity is not None:
             for arm, (label, chances) in enumerate(zip(rows.layout.arms, self._propensity.T, strict=True)):
                 for received in (True, False):
-                    seen = chances[(rows.arm == arm) == received]
+                    seen = chances[((rows.arm == arm) == received) & rows.open_arms[rows.stratum, arm]]
                     table.append((label, received, *np.quantile(seen, list(_QUANTILES.values()))))
         return pd.DataFrame(table, columns=["arm", "received", *_QUANTILES])
 
@@ -203,17 +187,14 @@ class Diagnostics(Mapping[str, Any]):
                 process = Process(
                     self._rows, process.failure, curves, process.fold, process.propensity, process.calibrated
                 )
-            weights = solution.time_weights * (process.timeline.time <= tau)
-            same = process is solution.process and self._rows.linear_terms is None
-            return Solution(
-                solution.equation if same else equation_for(process, self._settings["ties"]), weights, solution.robust
-            )
+                return Solution(equation_for(process, self._settings["ties"]), solution.time_weights, solution.robust)
+            return solution.until(tau)
         except DrcoxError:
             return None
 
     def _find_sensitivity(self) -> pd.DataFrame:
         tau, floor = self._rows.layout.tau, self._settings.get("censoring_floor", 0.0)
-        taus = np.unique(self._rows.time[doubts.event_quantiles(self._solution, 10)[[4, 6, 8]]])
+        taus = np.unique(self._rows.time[event_quantiles(self._solution, 10)[[4, 6, 8]]])
         floors = [
             other for other in (0.01, 0.025, 0.05, 0.1, 0.2) if other != floor and self._solution.process.censoring
         ]

@@ -1,113 +1,274 @@
 """The checks that run with every fit, and warn when there is reason to doubt it."""
 
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from drcox._errors import FitWarning, PositivityWarning, warn
+from drcox._errors import DrcoxError, DrcoxWarning, FitWarning, PositivityWarning, warn
+from drcox._options import shown
 from drcox._types import Array
-from drcox.data.rows import groups
-from drcox.engine.solution import Solution
+from drcox.engine.equation import equation_for
+from drcox.engine.process import Process
+from drcox.engine.solution import Solution, by_independent_group, variances
+from drcox.engine.working_model import WorkingModel
+from drcox.learners.base import can_overfit, falls_back_on_kaplan_meier
+from drcox.results.losses import propensity_losses, working_losses
+from drcox.results.weights import censoring_curves, effective_size, event_quantiles, failure_weights, negative_share
 
 # Positivity fails at a time when over a tenth of all subjects have G below 0.05 there.
 _LOW, _TOO_MANY = 0.05, 0.1
 _ROWS_CHECKED, _TIMES_CHECKED = 250, 20
-_FEW_EVENTS, _FEW_CLUSTERS = 5, 20
+_ROWS_SCORED = 4_000
+# Whole-number weights that go down to this are more likely counts than a survey's.
+_SMALL_COUNT = 5
+_FEW_EVENTS, _FEW_CLUSTERS, _FEW_SMALL_STRATA = 5, 20, 10
+# With this many events a column, a model that contains Kaplan–Meier cannot do clearly worse than it.
+_AMPLE_EVENTS = 10
+# The share of the variance that one row may hold, and the seed's noise as a share of the standard error.
+_ONE_ROW, _SEED_NOISE = 0.5, 0.25
 
 
-def failure_weights(solution: Solution) -> Array:
-    """The weight of each observed failure in the equation, apart from its case weight."""
-    process, failed = solution.process, np.flatnonzero(solution.rows.failed)
-    weights = process.inverse[failed] * solution.time_weights[process.timeline.row_slot[failed]]
-    return np.asarray(weights if process.propensity is None else weights / process.propensity[failed])
+class Doubt(NamedTuple):
+    kind: str
+    """Doubts of one kind from several splits are reported once."""
+    message: str
+    category: type[DrcoxWarning] = FitWarning
 
 
-def effective_size(weights: Array) -> float:
-    """Kish's (Σ w)² / Σ w²."""
-    return float(weights.sum() ** 2 / np.sum(weights**2))
+def warn_of(*by_split: Iterable[Doubt]) -> None:
+    """Warn once of each kind of doubt, in the words of the first split that raised it."""
+    seen = set()
+    for split, doubts in enumerate(by_split, 1):
+        for doubt in doubts:
+            if doubt.kind not in seen:
+                seen.add(doubt.kind)
+                warn(doubt.message + (f" (found in split {split})" if split > 1 else ""), doubt.category)
 
 
-def negative_share(solution: Solution) -> float:
-    """The share of the observed failures at times with a negative risk set."""
-    failures = solution.process.timeline.failures
-    return float(failures[solution.equation.negative].sum() / failures.sum())
+def doubts_about(solution: Solution, settings: dict[str, Any], propensity: Array | None) -> list[Doubt]:
+    """Every doubt about one split."""
+    return [
+        *_censoring_positivity(solution),
+        *_dominant_weights(solution, settings),
+        *_propensity(solution, settings, propensity),
+        *_negative_risk_sets(solution),
+        *_whole_weights(solution),
+        *_working_models(solution),
+        *_small_strata(solution, settings),
+        *(list(_small_sample(solution)) or _one_row(solution)),
+    ]
 
 
-def event_quantiles(solution: Solution, count: int) -> Array:
-    """Indices of failures that are evenly spread in order, up to the last."""
-    failed = np.flatnonzero(solution.rows.failed)
-    return np.asarray(failed[(np.arange(1, count + 1) * len(failed) - 1) // count])
+def _usable_tau(solution: Solution, time: float) -> float | None:
+    """`time` rounded down to three digits, if the hazard ratios can be estimated with that as tau."""
+    if time <= 0:
+        return None
+    last_digit = 10.0 ** (np.floor(np.log10(time)) - 2)
+    tau = float(f"{np.floor(time / last_digit) * last_digit:.6g}")
+    rows = solution.rows
+    events = np.bincount(rows.arm[rows.failed & (rows.time <= tau)], minlength=rows.arm_count)
+    if events.min() < _FEW_EVENTS:
+        return None
+    try:
+        solution.until(tau)
+    except DrcoxError:
+        return None
+    return tau
 
 
-def censoring_curves(solution: Solution, times: Array, most_rows: int) -> tuple[Array, Array]:
-    """An even sample of rows, and their G just before `times`, ahead of the floor, as times × rows."""
-    process, count = solution.process, len(solution.rows)
-    rows = np.arange(0, count, -(-count // most_rows))
-    values = np.ones((len(times), len(rows)))
-    if process.censoring:
-        source = process.censoring.source
-        source.prepare()
-        for fold, members in enumerate(groups(process.fold[rows], 1)):
-            steps = source.steps(fold).searchsorted(times)[:, None]
-            length = max(1, (1 << 20) // max(1, source.width(fold)))
-            for start in range(0, len(members), length):
-                part = members[start : start + length]
-                values[:, part] = source.tile(fold, rows[part]).at(rows[part], steps)
-    return rows, values
-
-
-def _check_censoring(solution: Solution) -> None:
+def _censoring_positivity(solution: Solution) -> Iterator[Doubt]:
     """Looks at all subjects, not those at risk: where G is near 0, they are exactly the ones not seen."""
+    if not solution.process.censoring:
+        return
     marks = event_quantiles(solution, _TIMES_CHECKED)
-    times, weights = solution.rows.time[marks], solution.time_weights[solution.process.timeline.row_slot[marks]]
+    times = solution.rows.time[marks]
+    weights = solution.time_weights[solution.process.timeline.row_slot[marks]]
     share = (censoring_curves(solution, times, _ROWS_CHECKED)[1] < _LOW).mean(axis=1)
     failing = share > _TOO_MANY
     if weights[failing].sum() <= 0.1 * weights.sum():
         return
     first = int(failing.argmax())
-    if first >= _TIMES_CHECKED // 5:
-        digits = 10.0 ** (np.floor(np.log10(max(times[first - 1], 1e-300))) - 2)
-        advice = f"End follow-up earlier with tau={np.floor(times[first - 1] / digits) * digits:.6g}"
-    else:
+    tau = _usable_tau(solution, times[first - 1]) if first >= _TIMES_CHECKED // 5 else None
+    if tau is None:
         advice = "A smaller tau would leave too few events; restrict the analysis to subjects who can be followed"
-    warn(
+    else:
+        advice = f"End follow-up earlier with tau={tau:.6g}"
+    message = (
         f"positivity: by time {times[first]:.4g}, {share[first]:.0%} of subjects have under a {_LOW:.0%} chance of "
         f"still being observed ({share[-1]:.0%} by the last event), so the data say little about them from then on. "
-        f"{advice}, and compare the estimates in result.diagnostics.sensitivity",
-        PositivityWarning,
+        f"{advice}, and compare the estimates in result.diagnostics.sensitivity"
     )
+    yield Doubt("censoring positivity", message, PositivityWarning)
 
 
-def raise_doubts(solution: Solution, settings: dict[str, Any], propensity: Array | None) -> None:
-    rows = solution.rows
-    if solution.process.censoring:
-        _check_censoring(solution)
+def _dominant_weights(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt]:
     weights = failure_weights(solution)
-    if effective_size(weights) < 0.2 * len(weights):
-        warn(
-            f"positivity: a few weights dominate, so the {len(weights):,} failures count for only "
-            f"{effective_size(weights):.0f}. Use stabilize=True, a higher floor or clip, or a smaller tau",
-            PositivityWarning,
+    if effective_size(weights) >= 0.2 * len(weights):
+        return
+    remedies = [] if settings["stabilize"] else ["stabilize=True"]
+    remedies += ["a higher censoring_floor"] if solution.process.censoring else []
+    remedies += [] if settings["propensity"] in (None, "randomized") else ["a higher propensity_clip"]
+    message = (
+        f"positivity: a few weights dominate, so the {len(weights):,} failures count for only "
+        f"{effective_size(weights):.0f}. Use {' or '.join([*remedies, 'a smaller tau'])}"
+    )
+    yield Doubt("dominant weights", message, PositivityWarning)
+
+
+def _propensity(solution: Solution, settings: dict[str, Any], chances: Array | None) -> Iterator[Doubt]:
+    if chances is None or settings["propensity"] == "randomized":
+        return
+    rows = solution.rows
+    least = max(settings["propensity_clip"], 0.02 / rows.arm_count)
+    share = np.mean(np.any((chances < least) & rows.open_arms[rows.stratum], axis=1))
+    if share > 0.05:
+        message = (
+            f"positivity: {share:.0%} of subjects have a propensity under {least:g} for some arm, so the arms "
+            "overlap poorly. Keep only subjects who could get any arm; see result.diagnostics.overlap"
         )
-    if propensity is not None and settings["propensity"] != "randomized":
-        least = max(settings["propensity_clip"], 0.02 / rows.arm_count)
-        if (share := np.mean(propensity.min(axis=1) < least)) > 0.05:
-            warn(
-                f"positivity: {share:.0%} of subjects have a propensity under {least:g} for some arm, so the arms "
-                "overlap poorly. Keep only subjects who could get any arm; see result.diagnostics.overlap",
-                PositivityWarning,
-            )
+        yield Doubt("overlap", message, PositivityWarning)
+    losses = propensity_losses(rows, chances, settings["propensity_clip"])
+    if losses.clearly_worse:
+        loss, baseline = losses.means
+        message = (
+            f"the propensity model predicts the arms worse than their overall shares do (log loss {loss:.3f} against "
+            f"{baseline:.3f}), so its weights are mostly noise. Use a smoother classifier, or fewer covariates"
+        )
+        yield Doubt("propensity loss", message)
+
+
+def _negative_risk_sets(solution: Solution) -> Iterator[Doubt]:
     if (share := negative_share(solution)) > 0.05:
-        warn(
+        message = (
             f"the augmented risk set is negative at times that hold {share:.0%} of the events, and was left out there. "
-            "Use a smaller tau, a higher censoring_floor, or fewer strata or arms",
-            FitWarning,
+            "Use a smaller tau, a higher censoring_floor, or fewer strata or arms"
         )
+        yield Doubt("negative risk sets", message)
+
+
+def _whole_weights(solution: Solution) -> Iterator[Doubt]:
+    """Whole numbers may be counts of subjects or sampling weights, and the two give very different intervals."""
+    rows = solution.rows
+    if not rows.layout.weighted or np.any(rows.weights % 1) or np.all(rows.weights == 1):
+        return
+    if not solution.robust:
+        message = (
+            "the weights are whole numbers, so MPLE reads them as counts in the hazard ratios' variance, as R's coxph "
+            "does; the curves and every other estimator read them as sampling weights. Give counts as frequency "
+            "instead; for sampling weights, use drcox.compare(data, [drcox.MPLE()])"
+        )
+        yield Doubt("whole weights", message)
+    elif rows.weights.min() <= _SMALL_COUNT:
+        message = "the weights look like counts, but are read as sampling weights; give counts as frequency instead"
+        yield Doubt("whole weights", message)
+
+
+def _working_models(solution: Solution) -> Iterator[Doubt]:
+    rows = solution.rows
+    for role, curves in (("failure", solution.process.failure), ("censoring", solution.process.censoring)):
+        if curves is None or not isinstance(model := curves.source, WorkingModel):
+            continue
+        if model.events_per_column >= _AMPLE_EVENTS and falls_back_on_kaplan_meier(model.learner):
+            continue
+        if model.events_per_column < 1 and can_overfit(model.learner):
+            columns = len(model.design.columns)
+            message = (
+                f"the {role} model has {round(model.events_per_column * columns)} event(s) for {columns} columns, "
+                f"so its curves are mostly chance. Use fewer {role}_covariates, or {role}='auto'"
+            )
+            yield Doubt(f"{role} events", message)
+        losses = working_losses(rows, role, model, _ROWS_SCORED)
+        if losses.clearly_worse:
+            loss, baseline = losses.means
+            message = (
+                f"the {role} model predicts worse than Kaplan–Meier, which ignores the covariates (log loss "
+                f"{loss:.3f} against {baseline:.3f}), so it may add error instead of removing it. "
+                f"Use fewer {role}_covariates, or another learner such as {role}='stack'"
+            )
+            yield Doubt(f"{role} loss", message)
+
+
+def _small_strata(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt]:
+    rows, small = solution.rows, solution.rows.small_strata
+    if small is None or not solution.robust:
+        return
+    if small.crossed:
+        message = (
+            "the strata are small and the clusters cut across them, so the sandwich variance runs small; "
+            "use clusters that hold whole strata, or coarser strata"
+        )
+        yield Doubt("crossed strata", message)
+    if not (solution.process.censoring or solution.process.augmented):
+        return
+    # A risk set of a few subjects is a ratio of their own weights, so the weights do only part of their work.
+    process = Process(rows)
+    try:
+        ordinary = equation_for(process, settings["ties"]).solve(np.ones(len(process.timeline)))
+    except DrcoxError:
+        return
+    shift = np.abs(solution.beta - ordinary) / solution.equation.scale / np.sqrt(solution.cov.diagonal())
+    if shift.max() > 0.5:
+        message = (
+            f"the estimate is {shift.max():.1f} standard errors from the ordinary Cox estimate, and in strata this "
+            "small such a correction is itself biased. Give the strata as cluster instead, or use coarser strata"
+        )
+        yield Doubt("bias in small strata", message)
+
+
+def _small_sample(solution: Solution) -> Iterator[Doubt]:
+    rows = solution.rows
     if (fewest := np.bincount(rows.arm[rows.failed]).min()) < _FEW_EVENTS:
         where = "an arm has" if rows.layout.arms else "there are"
-        warn(f"{where} only {fewest} event(s), too few for the normal interval to be reliable", FitWarning)
+        yield Doubt("few events", f"{where} only {fewest} event(s), too few for the normal interval to be reliable")
+    narrow = "the sandwich variance runs small; treat the interval as too narrow"
     if rows.cluster is not None and (clusters := rows.cluster.max() + 1) < _FEW_CLUSTERS:
-        warn(
-            f"with only {clusters} clusters the sandwich variance runs small; treat the interval as too narrow",
-            FitWarning,
+        yield Doubt("few clusters", f"with only {clusters} clusters {narrow}")
+    elif solution.robust and rows.small_strata and (count := len(rows.small_strata.stretch)) < _FEW_SMALL_STRATA:
+        yield Doubt("few clusters", f"with only {count} small strata {narrow}")
+
+
+def _one_row(solution: Solution) -> Iterator[Doubt]:
+    """Whether one row, cluster or small stratum holds most of the variance."""
+    rows = solution.rows
+    summed = by_independent_group(rows, solution.influence)
+    shares = summed**2 / np.maximum(variances(summed), 1e-300)
+    group, term = np.unravel_index(shares.argmax(), shares.shape)
+    if shares[group, term] <= _ONE_ROW:
+        return
+    members = np.flatnonzero(rows.independent_group == group)
+    row = members[np.abs(solution.influence[members, term]).argmax()]
+    who = f"row {shown(rows.layout.index[rows.position[row]])}"
+    shift = abs(summed[group, term]) / solution.equation.scale[term] / np.sqrt(solution.cov[term, term])
+    message = (
+        f"the estimate of {rows.layout.terms[term]} hangs on {who if len(members) == 1 else f'the group of {who}'}, "
+        f"which moves it by {shift:.1f} standard errors. Check that row, and see result.diagnostics.influential"
+    )
+    yield Doubt("one row", message)
+
+
+def seed_doubts(reported: Sequence[Solution], trial_splits: Sequence[Solution | None]) -> Iterator[Doubt]:
+    """Whether another seed would give another answer.
+
+    The estimate is the median of the `reported` splits. The `trial_splits` were fitted only for this
+    check, and are `None` where the equation had no root.
+    """
+    solved = [*reported, *(solution for solution in trial_splits if solution is not None)]
+    count = len(reported) + len(trial_splits)
+    advice = "Use fewer covariates or the default learners, or raise repeats"
+    if len(solved) < count:
+        yield Doubt("seed", f"the fit hangs on its seed: {count - len(solved)} of {count} splits fail. {advice}")
+        return
+    if count == 1:
+        return
+    estimates = np.array([solution.coef for solution in solved])
+    least_se = np.sqrt(np.min([solution.cov.diagonal() for solution in solved], axis=0))
+    # The median of r normal draws has an SD of about 1.25 / √r times theirs.
+    noise = estimates.std(axis=0, ddof=1) * min(1.0, 1.25 / np.sqrt(len(reported))) / least_se
+    term = int(noise.argmax())
+    if noise[term] > _SEED_NOISE:
+        message = (
+            f"the fit hangs on its seed: over {count} splits, the estimate of {solved[0].rows.layout.terms[term]} "
+            f"runs from {estimates[:, term].min():.3g} to {estimates[:, term].max():.3g}. {advice}"
         )
+        yield Doubt("seed", message)

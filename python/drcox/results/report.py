@@ -101,7 +101,9 @@ def _curves(result: "Result", level: float) -> list[dict[str, Any]]:
     end = curves.supported_until(result._rows)
     digits = 10.0 ** (np.floor(np.log10(end or 1)) - 1)
     times = np.unique(np.floor(end * np.array([0.25, 0.5, 0.75]) / digits) * digits)
+    doubt = curves.doubt_about(result._rows, "survival")
     return [
+        *([{"paragraph": f"Warning: {doubt}."}] if doubt else []),
         _picture("Survival curves by arm", lambda ax: plots.survival(result, ax, level), plots.survival_height(result)),
         _table(f"Survival, {interval}", result.survival(times, level=level)),
         _table(f"Restricted mean survival time, {interval}", result.rmst(level=level)),

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drcox._errors import ConvergenceError, DataError, recording
+from drcox._errors import ConvergenceError, DataError, FitWarning, recording, warn
 from drcox._files import write_atomically
 from drcox._options import check_choice
 from drcox._types import Array
@@ -19,7 +19,7 @@ from drcox.engine.process import Process
 from drcox.engine.solution import Solution, joint_median_of
 from drcox.results import curves, inference, score_tests, text
 from drcox.results.diagnostics import Diagnostics
-from drcox.results.doubts import raise_doubts
+from drcox.results.doubts import doubts_about, warn_of
 from drcox.results.inference import Test
 
 
@@ -86,7 +86,8 @@ class Result:
     def influence(self) -> pd.DataFrame:
         """Each row's contribution to `coef` (R's dfbeta), in the input's order; the mean over any repeats.
 
-        For one split, the sum of squares, after summing within clusters, is the robust variance.
+        For one split, the sum of squares, after summing within clusters, is the robust variance;
+        small strata are summed too, as the method's page describes.
         """
         order = np.argsort(self._rows.position, kind="stable")
         values = np.mean([solution.influence / solution.equation.scale for solution in self._solutions], axis=0)
@@ -145,6 +146,8 @@ class Result:
         if times is None:
             times = curves.supported_until(self._rows) if output == "rmst" else curves.default_times(self._rows)
         times = curves.checked_times(self._rows, "horizon" if output == "rmst" else "time", times)
+        if doubt := curves.doubt_about(self._rows, output):
+            warn(doubt, FitWarning)
         return curves.curve_table(self._solutions, output, times, level, differences)
 
     def survival(self, times: Any = None, *, level: float = 0.95, model: str = "free") -> pd.DataFrame:
@@ -224,13 +227,17 @@ class Result:
         return text.as_html(self)
 
 
-def ordinary_fit(rows: Rows, ties: str) -> Result:
-    """The ordinary Cox fit, which `MPLE` returns and which plots and reports show beside any other."""
-    robust = rows.cluster is not None or bool(np.any(rows.weights != np.floor(rows.weights)))
+def ordinary_fit(rows: Rows, ties: str, whole_weights_count: bool = False) -> Result:
+    """The ordinary Cox fit, which `MPLE` returns and which plots and reports show beside any other.
+
+    With `whole_weights_count`, weights that are all whole numbers act as counts, which is R's rule.
+    """
+    counted = whole_weights_count and bool(np.all(rows.weights == np.floor(rows.weights)))
+    robust = rows.cluster is not None or (rows.layout.weighted and not counted)
     variance = "robust" if robust else "model-based"
     settings = {"estimator": "MPLE", "ties": ties, "variance": variance, "tau": rows.layout.tau}
     with recording() as messages:
         process = Process(rows)
         solution = Solution(equation_for(process, ties), np.ones(len(process.timeline)), robust)
-        raise_doubts(solution, settings, None)
+        warn_of(doubts_about(solution, settings, None))
     return Result([solution], settings, messages)

@@ -6,7 +6,15 @@ import pandas as pd
 from drcox._errors import DataError
 from drcox._types import Array
 from drcox.engine.equation import ArmEquation
-from drcox.engine.solution import Solution, covariance, joint_median_of, median_of, times_matrix, variances
+from drcox.engine.solution import (
+    Solution,
+    by_independent_group,
+    covariance,
+    joint_median_of,
+    median_of,
+    times_matrix,
+    variances,
+)
 from drcox.learners.kaplan_meier import product_limit
 from drcox.results.inference import Test, chi_squared, wald
 
@@ -86,7 +94,8 @@ def _local(solution: Solution, event_times: Array, times: Array) -> tuple[Array,
                     inverse @ equation.evaluate(beta, weights[:, j] * kernel[:, j])[1] @ inverse
                 ).diagonal()
             else:
-                spreads[start + j] = variances(solution.rows, times_matrix(residuals[:, j], inverse))
+                influence = times_matrix(residuals[:, j], inverse)
+                spreads[start + j] = variances(by_independent_group(solution.rows, influence))
     return (estimates / equation.scale).T.ravel(), (spreads / equation.scale**2).T.ravel()
 
 

@@ -75,6 +75,7 @@ def headline(rows: Rows) -> str:
     parts += [f"{len(layout.strata):,} strata"] if layout.strata else []
     parts += [] if rows.cluster is None else [f"{rows.cluster.max() + 1:,} clusters"]
     parts += ["case weights"] if layout.weighted else []
+    parts += [] if layout.frequency is None else [f"expanded from {len(layout.frequency):,} rows of counts"]
     return ", ".join(parts) + (f"; reference {layout.treatment}[{layout.arms[0]}]" if layout.arms else "")
 
 

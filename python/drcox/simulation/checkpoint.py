@@ -4,9 +4,11 @@ A file is JSON Lines: a header with the format version and the study's descripti
 replicate. Its name is a hash of that description, so different studies can share a folder.
 """
 
+import builtins
 import hashlib
 import json
 import os
+import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -14,15 +16,29 @@ from typing import Any
 from drcox import _core
 from drcox._errors import DataError, FitWarning, warn
 from drcox._files import write_atomically
-from drcox.batch.runner import Outcome
+from drcox.batch.runner import WORKER_DIED, Outcome
 
 FORMAT_VERSION = 1
+
+_MACHINE_ERRORS = [
+    name for name, kind in vars(builtins).items() if isinstance(kind, type) and issubclass(kind, OSError | MemoryError)
+]
+_MACHINE_FAULT = re.compile(f"({'|'.join(_MACHINE_ERRORS)}):|{WORKER_DIED}")
+
+
+def _is_final(outcomes: list[Outcome]) -> bool:
+    """A failure that came from the machine, such as a lack of memory, may not recur, and is tried again."""
+    return not any(_MACHINE_FAULT.search(outcome.error or "") for outcome in outcomes)
+
+
+def file_of(folder: str | os.PathLike[str], description: dict[str, Any]) -> Path:
+    digest = hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()[:16]
+    return Path(folder) / f"study-{digest}.jsonl"
 
 
 class Checkpoint:
     def __init__(self, folder: str | os.PathLike[str], description: dict[str, Any]) -> None:
-        digest = hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()[:16]
-        self._path = Path(folder) / f"study-{digest}.jsonl"
+        self._path = file_of(folder, description)
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -52,7 +68,7 @@ class Checkpoint:
                 continue
         if lines[-1]:
             self._append("")
-        return stored
+        return {replicate: outcomes for replicate, outcomes in stored.items() if _is_final(outcomes)}
 
     def save(self, replicate: int, outcomes: list[Outcome]) -> None:
         self._append(json.dumps({"replicate": replicate, "outcomes": [asdict(outcome) for outcome in outcomes]}))

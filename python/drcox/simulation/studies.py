@@ -1,16 +1,15 @@
 """How estimators behave over many simulated data sets."""
 
-import hashlib
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from drcox._errors import DataError, recording
-from drcox._options import check_count, describe, listing, shown
+from drcox._errors import DataError
+from drcox._options import check_count, listing, shown
 from drcox.batch.runner import (
     Outcome,
     attempt,
@@ -22,13 +21,9 @@ from drcox.batch.runner import (
     run,
     warn_of_failures,
 )
-from drcox.data.survival_data import SurvivalData, rows_of
 from drcox.estimators.cross_fitting import sharing_models
-from drcox.learners.base import is_native
 from drcox.results.inference import normal_quantile
-from drcox.simulation.checkpoint import Checkpoint
-
-Generate = Callable[[int], SurvivalData]
+from drcox.simulation.identity import Generate, checkpoint_for
 
 _COLUMNS = ["bias", "sd", "se", "rmse", "coverage", "rejection", "bias_mc", "sd_mc", "se_mc", "coverage_mc"]
 
@@ -37,43 +32,6 @@ def _replicate(plan: list[tuple[Any, Generate]], seed: int) -> list[Outcome]:
     makers = {id(generate): cache(partial(generate, seed)) for _, generate in plan}
     with sharing_models():
         return [attempt(reseeded(estimator, seed), makers[id(generate)]) for estimator, generate in plan]
-
-
-def _fingerprint(generate: Generate, seed: int) -> str:
-    """Tells generators apart by the first data set that they manage to make."""
-    for replicate in range(100):
-        try:
-            with recording(quiet=True):
-                rows = rows_of(generate(replicate_seed(seed, replicate)))
-        except Exception:
-            continue
-        arrays = [
-            rows.time,
-            rows.failed,
-            rows.arm,
-            rows.covariates,
-            rows.stratum,
-            rows.weights,
-            rows.linear_terms,
-            rows.cluster,
-        ]
-        values = np.concatenate([np.ravel(array) for array in arrays if array is not None])
-        return hashlib.sha256(values.astype("<f4").tobytes()).hexdigest()
-    return "no data"
-
-
-def _identity(estimator: Any) -> str:
-    """Tells estimators apart. A repr hides fold labels and a user's learner, so those are hashed."""
-    import joblib
-
-    settings = [getattr(estimator, name, None) for name in ("failure", "censoring", "propensity", "folds")]
-    opaque = [value for value in settings if not isinstance(value, str | int | None) and not is_native(value)]
-    try:
-        return describe(estimator) + (f" {joblib.hash(opaque)}" if opaque else "")
-    except Exception as error:
-        raise DataError(
-            f"a study with a checkpoint needs learners that pickle ({error}); leave checkpoint out"
-        ) from error
 
 
 def _true_values(truth: Any, terms: list[str]) -> Any:
@@ -150,10 +108,7 @@ def study(
         if not callable(maker):
             raise DataError(f"generate must be a function from a seed to SurvivalData, not {shown(maker)}")
     replicates, seed = check_count("replicates", replicates, 1, 10**7), check_count("seed", seed, 0)
-    store = None
-    if checkpoint is not None:
-        prints = {id(maker): _fingerprint(maker, seed) for maker in {id(m): m for _, m in plan}.values()}
-        store = Checkpoint(checkpoint, {"seed": seed, "plan": [[_identity(e), prints[id(maker)]] for e, maker in plan]})
+    store = None if checkpoint is None else checkpoint_for(checkpoint, plan, seed)
     done = store.load() if store else {}
     wanted = [i for i in range(replicates) if i not in done]
     tasks = [(plan, replicate_seed(seed, i)) for i in wanted]

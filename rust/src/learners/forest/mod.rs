@@ -91,6 +91,9 @@ pub fn fit(control: &Control, training: &Training, settings: Settings) -> Result
     let size: usize = groves.iter().map(|grove| grove.slots.len().max(grove.nodes.len())).sum();
     require(size < u32::MAX as usize, "the forest is too large; use fewer trees")?;
     let mut forest: Forest = Forest::default();
+    forest.nodes.reserve_exact(groves.iter().map(|grove| grove.nodes.len()).sum());
+    forest.slots.reserve_exact(groves.iter().map(|grove| grove.slots.len()).sum());
+    forest.shares.reserve_exact(forest.slots.capacity());
     for grove in groves {
         let (nodes, slots) = (forest.nodes.len() as u32, forest.slots.len() as u32);
         forest.roots.extend(grove.roots.iter().map(|root| root + nodes));

@@ -1,0 +1,79 @@
+"""What makes two studies the same, and so lets one resume the other's checkpoint.
+
+These descriptions name files that users keep. They must not change for any study that can be described today.
+"""
+
+import hashlib
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from drcox._errors import DataError, FitWarning, recording, warn
+from drcox._options import describe, one_line
+from drcox.batch.runner import replicate_seed
+from drcox.data.survival_data import SurvivalData, rows_of
+from drcox.learners.base import is_native
+from drcox.simulation.checkpoint import Checkpoint, file_of
+
+Generate = Callable[[int], SurvivalData]
+
+
+def _fingerprint(generate: Generate, seed: int) -> str:
+    """Tells generators apart by the first data set that they manage to make."""
+    for replicate in range(100):
+        try:
+            with recording(quiet=True):
+                rows = rows_of(generate(replicate_seed(seed, replicate)))
+        except Exception:
+            continue
+        arrays = [rows.time, rows.failed, rows.arm, rows.covariates, rows.stratum, rows.weights]
+        arrays += [array for array in (rows.linear_terms, rows.cluster) if array is not None]
+        values = np.concatenate([np.ravel(array) for array in arrays])
+        return hashlib.sha256(values.astype("<f4").tobytes()).hexdigest()
+    return "no data"
+
+
+def _hash(value: Any) -> str:
+    import joblib
+
+    try:
+        return str(joblib.hash(value))
+    except Exception as error:
+        raise DataError(
+            f"a study with a checkpoint needs learners that pickle ({error}); leave checkpoint out"
+        ) from error
+
+
+def _hidden_settings(estimator: Any) -> str:
+    """A hash of what a repr leaves out: fold labels, and learners from outside."""
+    settings = [getattr(estimator, name, None) for name in ("failure", "censoring", "propensity", "folds")]
+    opaque = [value for value in settings if not isinstance(value, str | int | None) and not is_native(value)]
+    return f" {_hash(opaque)}" if opaque else ""
+
+
+def _identity(estimator: Any) -> str:
+    name = one_line(estimator) + _hidden_settings(estimator)
+    # A user's own estimator may hold settings, and print none of them.
+    silent = type(estimator).__repr__ is object.__repr__ and getattr(estimator, "__dict__", None)
+    return f"{name} {_hash(estimator)}" if silent else name
+
+
+def checkpoint_for(folder: str | os.PathLike[str], plan: list[tuple[Any, Generate]], seed: int) -> Checkpoint:
+    makers = {id(maker): maker for _, maker in plan}
+    prints = {key: _fingerprint(maker, seed) for key, maker in makers.items()}
+
+    def description(name_of: Callable[[Any], str]) -> dict[str, Any]:
+        return {"seed": seed, "plan": [[name_of(estimator), prints[id(maker)]] for estimator, maker in plan]}
+
+    whole = description(_identity)
+    # Release 0.1.0 cut long names short, so that such a file may hold the results of other settings.
+    ambiguous = file_of(folder, description(lambda estimator: describe(estimator) + _hidden_settings(estimator)))
+    if ambiguous.exists() and not file_of(folder, whole).exists():
+        warn(
+            f"{ambiguous} does not record all of its estimators' settings, so it is left as it is "
+            "and the study starts again in a new file",
+            FitWarning,
+        )
+    return Checkpoint(folder, whole)

@@ -1,0 +1,334 @@
+"""Every public setting changes what it should. A setting that is added without a case here fails the first test."""
+
+import inspect
+import json
+from functools import partial
+
+import drcox
+import numpy as np
+import pandas as pd
+import pytest
+from drcox import AIPCW, IPCW, MPLE, _core, learners
+from drcox.cli import main
+from drcox.simulation import paper_trial, study
+from helpers import COX, Recorder, data_of, design_frame, numbers
+from lifelines import CoxPHFitter, WeibullAFTFitter
+from matplotlib import pyplot
+from released import surface
+from sklearn.linear_model import LogisticRegression
+
+FRAME = design_frame().assign(gappy=lambda f: f.z2.mask(f.index % 9 == 0), flipped=lambda f: 1 - f.event)
+DATA = data_of(FRAME, time="visit")
+
+# By setting: two values that must give different numbers, and then any other settings that this needs.
+WEIGHTING = {
+    "censoring": ("cox", "km"),
+    "censoring_covariates": (None, ["z1"]),
+    "propensity": (None, "logistic"),
+    "propensity_clip": (0.01, 0.49, {"propensity": "logistic"}),
+    "folds": (2, 3),
+    "repeats": (1, 2, {"folds": 2}),
+    "stabilize": (True, False),
+    "ties": ("efron", "breslow"),
+    "censoring_floor": (0.0, 0.5),
+    "floor_rule": ("clip", "rescale"),
+    "grid": ("exact", 3),
+    "seed": (0, 1, {"folds": 2}),
+}
+AUGMENTING = {
+    "failure": ("cox", "km"),
+    "failure_covariates": (None, ["z1"]),
+    "failure_floor": (0.0, 0.5),
+    "variance": ("sandwich", "calibrated"),
+}
+ROLES = {
+    "time": ("time", "visit"),
+    "event": ("event", "flipped"),
+    "censored": ("event", "flipped", {"event": None}),
+    "treatment": ("arm", "site"),
+    "covariates": (["z1"], ["z2"]),
+    "reference": (0, 1),
+    "tau": (None, 0.5),
+    "strata": (None, "site"),
+    "weights": (None, "weight"),
+    "frequency": (None, "count"),
+    "cluster": (None, "family"),
+    "missing": ("drop", "impute", {"covariates": ["gappy"]}),
+}
+
+
+def of_estimator(kind, **base):
+    return lambda **settings: numbers(kind(**(base | settings)).fit(DATA))
+
+
+def of_learner(kind, **base):
+    X = FRAME[["arm", "z1", "z2"]]
+
+    def curves(**settings):
+        return kind(**(base | settings)).fit(FRAME.time, FRAME.event, X).predict_survival(X, [0.3, 0.7])
+
+    return curves
+
+
+def of_study(**settings):
+    settings = {"estimators": [COX], "generate": partial(paper_trial, 200, 1), "truth": -1, "replicates": 2} | settings
+    return study(**settings, n_jobs=1).bias
+
+
+def of_bootstrap(**settings):
+    return drcox.bootstrap(**({"estimator": MPLE(), "data": DATA, "replicates": 3} | settings), n_jobs=1).se
+
+
+CASES = {
+    "drcox.SurvivalData": (lambda **roles: numbers(COX.fit(data_of(FRAME, **roles))), ROLES),
+    "drcox.AIPCW": (of_estimator(AIPCW, failure="cox", censoring="cox"), WEIGHTING | AUGMENTING),
+    "drcox.IPCW": (of_estimator(IPCW), WEIGHTING),
+    "drcox.MPLE": (of_estimator(MPLE), {"ties": WEIGHTING["ties"]}),
+    "drcox.AIPCW.paper": (
+        of_estimator(AIPCW.paper, failure="cox", censoring="cox"),
+        {"failure": ("cox", "km"), "censoring": ("cox", "km"), "stabilize": (False, True)},
+    ),
+    "drcox.IPCW.paper": (of_estimator(IPCW.paper, censoring="cox"), {"censoring": ("cox", "km"), "folds": (1, 2)}),
+    "drcox.learners.KaplanMeier": (of_learner(learners.KaplanMeier), {"by_arm": (True, False)}),
+    "drcox.learners.SplineHazard": (
+        of_learner(learners.SplineHazard),
+        {
+            "max_terms": (None, 2),
+            "penalty": (None, 0.5),
+            "patience": (None, 1, {"penalty": 2.0}),
+            "clock": ("time", "events"),
+        },
+    ),
+    "drcox.learners.SurvivalForest": (
+        of_learner(learners.SurvivalForest, trees=5),
+        {"trees": (5, 6), "min_leaf": (None, 40), "split": ("logrank", "brier"), "columns_per_split": (None, 1)},
+    ),
+    "drcox.learners.Stack": (
+        of_learner(learners.Stack, learners=["cox", "km"]),
+        {"learners": (["cox"], ["km"]), "folds": (2, 4)},
+    ),
+    "drcox.learners.DiscreteHazard": (
+        of_learner(learners.DiscreteHazard, classifier=LogisticRegression()),
+        {"classifier": (LogisticRegression(), LogisticRegression(C=0.01)), "bins": (3, 4)},
+    ),
+    "drcox.learners.Lifelines": (of_learner(learners.Lifelines), {"fitter": (CoxPHFitter(), WeibullAFTFitter())}),
+    "drcox.bootstrap": (of_bootstrap, {"estimator": (MPLE(), COX), "replicates": (3, 4), "seed": (0, 1)}),
+    "drcox.compare": (
+        lambda estimators=COX, **settings: drcox.compare(DATA, estimators, **settings).lower,
+        {"estimators": ([COX], [MPLE()]), "level": (0.9, 0.95)},
+    ),
+    "drcox.fit_many": (
+        lambda estimator=COX, **settings: drcox.fit_many(estimator, [DATA], 1, **settings).lower,
+        {"estimator": (COX, MPLE()), "level": (0.9, 0.95)},
+    ),
+    "drcox.simulation.study": (
+        of_study,
+        {
+            "estimators": ([COX], [MPLE()]),
+            "generate": (partial(paper_trial, 200, 1), partial(paper_trial, 200, 2)),
+            "truth": (-1, 0),
+            "replicates": (2, 3),
+            "seed": (0, 1),
+        },
+    ),
+    "drcox.simulation.paper_trial": (
+        lambda n=50, **settings: paper_trial(n, **settings).to_frame().time.mean(),
+        {"n": (50, 60), "scenario": (1, 2), "seed": (0, 1), "full_data": (False, True)},
+    ),
+}
+# The input itself, and settings with tests of their own: below, or beside the feature.
+ELSEWHERE = {"frame", "data", "datasets", "settings", "n_jobs", "progress", "checkpoint"}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_no_setting_lacks_a_case(name):
+    assert {parameter["name"] for parameter in surface.signatures()[name]} - ELSEWHERE <= set(CASES[name][1])
+
+
+@pytest.mark.parametrize(("name", "setting"), [(name, setting) for name in CASES for setting in CASES[name][1]])
+def test_a_setting_moves_the_numbers(name, setting):
+    compute, settings = CASES[name]
+    first, second, others = (*settings[setting], {})[:3]
+    found = [np.asarray(compute(**{**others, setting: value})) for value in (first, second)]
+    assert np.abs(found[0] - found[1]).max() > 1e-7
+
+
+def members_with_a_level(kind):
+    functions = inspect.getmembers(kind, inspect.isfunction)
+    return [name for name, member in functions if name[0] != "_" and "level" in inspect.signature(member).parameters]
+
+
+def drawn(ax):
+    vertices = np.concatenate([path.vertices for shape in ax.collections for path in shape.get_paths()])
+    pyplot.close(ax.figure)
+    return vertices
+
+
+@pytest.mark.parametrize("name", members_with_a_level(drcox.Result))
+def test_every_interval_of_a_result_takes_its_level(name):
+    narrow, wide = (getattr(COX.fit(DATA), name)(level=level) for level in (0.5, 0.99))
+    if name.startswith("plot"):
+        assert np.abs(drawn(narrow) - drawn(wide)).max() > 0.01
+    else:
+        assert (wide.lower < narrow.lower).all() and (narrow.upper < wide.upper).all()
+
+
+@pytest.mark.parametrize("name", members_with_a_level(drcox.Bootstrap))
+def test_every_interval_of_a_bootstrap_takes_its_level_and_method(name):
+    interval = getattr(drcox.bootstrap(MPLE(), DATA, 20, n_jobs=1), name)
+    ends = [interval(level, method).lower.item() for level in (0.5, 0.9) for method in ("percentile", "normal")]
+    assert len(set(ends)) == 4
+
+
+def test_plot_estimates_draws_the_others():
+    ax = COX.fit(DATA).plot_estimates(others=[IPCW().fit(DATA)])
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["IPCW", "AIPCW"]
+    pyplot.close(ax.figure)
+
+
+@pytest.mark.parametrize("learner", [learners.SurvivalForest(5), learners.Stack(["cox", "km"])], ids=repr)
+def test_a_learners_seed_matters(learner):
+    X = FRAME[["arm", "z1"]]
+    first, second = (learner.fit(FRAME.time, FRAME.event, X, seed=seed).predict_survival(X, [0.5]) for seed in (0, 1))
+    assert np.abs(first - second).max() > 1e-7
+
+
+CURVES = np.full((500, 1), 0.5)
+THREADED = {
+    "AIPCW": partial(COX.fit, DATA),
+    "MPLE": partial(MPLE().fit, DATA),
+    "fit_curves": partial(COX.fit_curves, DATA, [5], CURVES, CURVES),
+    "compare": partial(drcox.compare, DATA, [COX]),
+    "fit_many": partial(drcox.fit_many, COX, [DATA]),
+    "study": partial(study, [COX], lambda seed: DATA, -1, 1),
+    "bootstrap": partial(drcox.bootstrap, COX, DATA, 2),
+}
+
+
+@pytest.mark.parametrize("name", THREADED)
+def test_n_jobs_reaches_the_core(monkeypatch, name):
+    threads, solve = [], _core.solve
+    monkeypatch.setattr(_core, "solve", lambda runtime, *rest: threads.append(runtime.threads) or solve(runtime, *rest))
+    THREADED[name](n_jobs=1)
+    assert set(threads) == {1}
+    threads.clear()
+    THREADED[name](n_jobs=7)
+    assert threads[0] == 7
+
+
+@pytest.mark.parametrize(
+    "run",
+    [partial(AIPCW(Recorder(), "cox").fit, DATA), THREADED["study"], partial(THREADED["bootstrap"], n_jobs=1)],
+    ids=["fit", "study", "bootstrap"],
+)
+def test_progress_is_shown_when_asked(capsys, run):
+    for progress in (False, True):
+        run(progress=progress)
+        assert bool(capsys.readouterr().err) == progress
+
+
+FIT = "fit trial.csv --time visit --treatment arm --covariates z1,z2 --failure cox --censoring cox --json"
+# By flag: its words, and then any other words that it needs.
+FIT_FLAGS = {
+    "--time": ["time"],
+    "--event": ["flipped"],
+    "--event-value": ["0"],
+    "--treatment": ["site"],
+    "--linear": ["", "--treatment three"],
+    "--reference": ["1"],
+    "--covariates": ["three"],
+    "--categorical": ["fold", "--covariates fold"],
+    "--strata": ["site"],
+    "--weights": ["weight"],
+    "--frequency": ["count"],
+    "--cluster": ["family"],
+    "--where": ["site=1"],
+    "--by": ["site"],
+    "--tau": ["10"],
+    "--missing": ["impute", "--covariates gappy --missing drop"],
+    "--failure": ["km"],
+    "--censoring": ["km"],
+    "--failure-covariates": ["z1"],
+    "--censoring-covariates": ["z1"],
+    "--propensity": ["logistic"],
+    "--propensity-clip": ["0.49", "--propensity logistic"],
+    "--folds": ["3"],
+    "--repeats": ["2"],
+    "--stabilize": ["", "--no-stabilize"],
+    "--no-stabilize": [""],
+    "--ties": ["breslow"],
+    "--censoring-floor": ["0.5"],
+    "--failure-floor": ["0.5"],
+    "--floor-rule": ["rescale"],
+    "--grid": ["3"],
+    "--variance": ["calibrated"],
+    "--seed": ["1"],
+    "--level": ["0.9"],
+}
+READING = {
+    "--sheet": "a",
+    "--encoding": "cp1250",
+    "--delimiter": ";",
+    "--decimal": ",",
+    "--header": 3,
+    "--exact-labels": True,
+}
+OTHER_FLAGS = {"-h", "--help", "--censored", "--estimator", "--json", "--csv", "--report", "--jobs", "--n-jobs"}
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    FRAME.to_csv("trial.csv", index=False)
+
+    def run(line):
+        assert main(line.split()) == 0
+        return json.loads(capsys.readouterr().out)
+
+    return run
+
+
+def test_no_flag_lacks_a_case():
+    flags = {name.split()[1] for name in surface.flags() if name.startswith("fit ")}
+    assert flags == {*FIT_FLAGS, *READING, *OTHER_FLAGS}
+
+
+@pytest.mark.parametrize("flag", FIT_FLAGS)
+def test_a_flag_moves_the_numbers(command, flag):
+    words, others = (*FIT_FLAGS[flag], "")[:2]
+    without = f"{FIT} --event event {others}"
+    assert command(without)["lower"] != command(f"{without} {flag} {words}").get("lower")
+
+
+@pytest.mark.parametrize("flag", READING)
+def test_a_reading_flag_reaches_the_reader(command, monkeypatch, flag):
+    given = {}
+    monkeypatch.setattr("drcox.cli.fit.read_table", lambda path, **options: given.update(options) or FRAME)
+    command(f"{FIT} --event event {flag} {'' if READING[flag] is True else READING[flag]}")
+    assert {name: value for name, value in given.items() if value} == {flag[2:].replace("-", "_"): READING[flag]}
+
+
+def test_the_header_and_the_delimiter_are_obeyed(tmp_path):
+    (path := tmp_path / "table.csv").write_text("a;b,c\nd;e,f\n1;2,3\n4;5,6\n", encoding="utf-8")
+    assert list(drcox.read_table(path, delimiter=";", header=1)) == ["a", "b,c"]
+    assert list(drcox.read_table(path, delimiter=",", header=2)) == ["d;e", "f"]
+
+
+def test_the_jobs_flag_reaches_the_core(command, monkeypatch):
+    threads, solve = [], _core.solve
+    monkeypatch.setattr(_core, "solve", lambda runtime, *rest: threads.append(runtime.threads) or solve(runtime, *rest))
+    command(f"{FIT} --event event --jobs 7")
+    assert threads == [7]
+
+
+def test_the_command_reads_whole_weights_as_sampling_weights(command):
+    FRAME.assign(weight=FRAME.weight * 2000).to_csv("trial.csv", index=False)
+    found = command("fit trial.csv --time time --event event --treatment arm --estimator mple --weights weight --json")
+    assert found["se"] == pytest.approx(MPLE().fit(data_of(FRAME, weights="weight")).se.to_dict())
+
+
+@pytest.mark.parametrize("flag", ["--scenario 2", "--n 160", "--replicates 2", "--trees 3", "--seed 1"])
+def test_a_flag_of_the_study_moves_its_numbers(command, flag):
+    line = "study --scenario 1 --n 150 --replicates 1 --trees 2 --jobs 1 --json"
+    without, given = (pd.DataFrame(command(words)["rows"]).bias for words in (line, f"{line} {flag}"))
+    assert np.abs(without - given).max() > 1e-7
