@@ -30,7 +30,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import all_estimators
 
-pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning", "ignore::FutureWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.ConvergenceWarning", "ignore::FutureWarning", "error:Scoring failed"
+)
 HAS_SKSURV = importlib.util.find_spec("sksurv") is not None
 needs_sksurv = pytest.mark.skipif(not HAS_SKSURV, reason="scikit-survival is not installed")
 

@@ -99,11 +99,9 @@ def fit_with_weights(estimator: Any, X: Array, y: Array, weights: Array | None) 
     """`weights` come from `weighted_rows`. They go by keyword, whether or not the user has metadata routing on."""
     from sklearn import config_context
 
-    if weights is None:
-        estimator.fit(X, y)
-        return
+    keywords = {} if weights is None else {str(weight_keyword(estimator)): weights / weights.mean()}
     with config_context(enable_metadata_routing=False):
-        estimator.fit(X, y, **{str(weight_keyword(estimator)): weights / weights.mean()})
+        estimator.fit(X, y, **keywords)
 
 
 def _needs_positive_columns(estimator: Any) -> bool:
