@@ -7,7 +7,7 @@ import sys
 import drcox
 import numpy as np
 import pytest
-from drcox.data import limits
+from drcox import _limits as limits
 from helpers import COX, Recorder, data_of, design_frame, identical
 from scipy import sparse
 

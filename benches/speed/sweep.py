@@ -5,7 +5,8 @@ from functools import partial
 import drcox
 import numpy as np
 from drcox import _core
-from drcox.engine.process import Process
+from drcox.engine.blocks import Totals
+from drcox.result import fit_of
 
 from benches.peers import numpy_reference
 from benches.speed.measure import THREADS, Rows, data_of, faster, in_fresh_process, memory, race, trial_frame
@@ -16,18 +17,20 @@ EXACT = drcox.AIPCW("cox", "cox", grid="exact")
 class Sweep:
     """One pass of the Rust sweep over a fit's rows, with the curves ready."""
 
-    def __init__(self, process: Process) -> None:
-        self.process, self.batches = process, list(process._passes())
-        knots = [(process._knots[block.fold], process.rows.time[block.rows]) for block in process._blocks]
-        self.cells = sum(len(steps) * len(time) for steps, time in knots)
+    def __init__(self, result: drcox.Result) -> None:
+        self.process = process = fit_of(result).solutions[0].process
+        self.batches = list(process.batches())
+        blocks = [block for batch in self.batches for block in batch.blocks]
+        self.cells = sum(len(block.failure.steps) * len(block.subjects) for block in blocks)
         # Every cell needs S, and those at risk need G too.
-        self.values = self.cells + sum(int(steps.searchsorted(time).sum()) for steps, time in knots)
+        at_risk = [block.failure.steps.searchsorted(process.rows.time[block.subjects]).sum() for block in blocks]
+        self.values = self.cells + int(sum(at_risk))
 
     def __call__(self, threads: int, simd: str | None = None) -> np.ndarray:
-        sums, weights = np.zeros((len(self.process.timeline), 2)), (self.process.uncensored, self.process.inverse)
+        totals = Totals(np.zeros((len(self.process.timeline), 2)), *np.ones((2, len(self.process.rows))))
         for batch in self.batches:
-            _core.sweep_sums(_core.Runtime(threads, simd), batch, None, 1.0, sums, weights)
-        return sums
+            _core.sweep_sums(_core.Runtime(threads, simd), batch, None, 1.0, totals)
+        return totals.drops
 
     def against(self, work: str, seconds: float, limit: str, seconds_a_value: float) -> list[str]:
         ours, most = self.cells / seconds, self.cells / (self.values * seconds_a_value)
@@ -60,13 +63,13 @@ def dense() -> Rows:
         "≥ 30×",
         f"β differs by {abs(result.coef.item() - expected):.0e}",
     )
-    sweep = Sweep(result._solutions[0].process)
+    sweep = Sweep(result)
     (ours, read), _ = race(partial(sweep, 1), lambda: (failure.max(), censoring.max()), rounds=15)
     yield sweep.against("dense sweep, one thread", ours, "memory bandwidth", read / (2 * failure.size))
 
 
 def proportional() -> Rows:
-    sweep, work = Sweep(EXACT.fit(data_of(trial_frame(20_000)))._solutions[0].process), "exact Cox sweep, n = 20,000"
+    sweep, work = Sweep(EXACT.fit(data_of(trial_frame(20_000)))), "exact Cox sweep, n = 20,000"
     exps = partial(_core.exp_repeatedly, _core.Runtime(1), np.linspace(0, 3, 1024).tolist(), 50_000)
     (one, two, bare), (serial, parallel, _) = race(partial(sweep, 1), partial(sweep, 2), exps, rounds=15)
     for simd in _core.simd_levels()[1:]:

@@ -12,12 +12,12 @@ from drcox._errors import (
 )
 from drcox.batch.bootstrap import Bootstrap, bootstrap
 from drcox.batch.tables import compare, fit_many
-from drcox.data.files import read_table
 from drcox.data.survival_data import SurvivalData
 from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.ipcw import IPCW
 from drcox.estimators.mple import MPLE
-from drcox.results.result import Result
+from drcox.files.reading import read_table
+from drcox.result import Result
 
 __version__ = _core.VERSION
 

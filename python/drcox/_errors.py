@@ -1,7 +1,7 @@
 """Errors and warnings."""
 
+import inspect
 import os
-import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -62,7 +62,9 @@ def warn(message: str, category: type[DrcoxWarning]) -> None:
         log.append(message)
         if quiet:
             return
-    level, frame = 1, sys._getframe()
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        level, frame = level + 1, frame.f_back
+    level = 1
+    frame = inspect.currentframe()
+    while frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        level += 1
+        frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)

@@ -3,6 +3,7 @@
 import difflib
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import fields
 from numbers import Integral, Real
 from typing import Any
 
@@ -65,6 +66,16 @@ def check_number(name: str, value: Any, above: float, below: float = math.inf, *
 def one_line(setting: Any) -> str:
     """A repr on one line, or its class name if that would only show an address."""
     return type(setting).__name__ if type(setting).__repr__ is object.__repr__ else " ".join(repr(setting).split())
+
+
+def settings_repr(settings: Any, **shown_as: str) -> str:
+    """A dataclass with only the fields that differ from their defaults. `shown_as` overrides a field's text."""
+    changed = []
+    for field in fields(settings):
+        text = shown_as.get(field.name) or one_line(getattr(settings, field.name))
+        if text != repr(field.default):
+            changed.append(f"{field.name}={text}")
+    return f"{type(settings).__name__}({', '.join(changed)})"
 
 
 def describe(setting: Any) -> str:

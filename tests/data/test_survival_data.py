@@ -4,7 +4,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from drcox.data import limits
+from drcox import _limits as limits
 from helpers import COX, close, data_of, identical, numbers, scenario
 
 

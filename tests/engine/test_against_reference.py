@@ -4,10 +4,10 @@ import drcox
 import numpy as np
 import pytest
 from drcox import reference
-from drcox.engine.curves import Curves, Floor
-from drcox.engine.equation import equation_for
-from drcox.engine.given_curves import GivenCurves
 from drcox.engine.process import Process
+from drcox.engine.solution import equation_for
+from drcox.working.curves import Curves, Floor
+from drcox.working.given_curves import GivenCurves
 from helpers import Exponential, close, data_of, design_frame
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
@@ -59,18 +59,19 @@ def test_sums_score_derivative_and_residuals(trial, kind, size):
     curves = [None if values is None else Curves(GivenCurves("", rows, times, values), Floor()) for values in (S, G)]
     process = Process(rows, *curves)
     timeline, weights = process.timeline, extras.get("weights", np.ones(len(time)))
-    found_at_risk, found_events = process.sums()
+    sums = process.sums()
     at_risk, events = reference.processes(time, event, times, S, G)
     arm = np.zeros(len(time)) if rows.linear_terms is not None else x @ np.arange(1, x.shape[1] + 1)
     stratum = np.unique(extras.get("strata", np.zeros(len(time))), return_inverse=True)[1]
     for slot in np.flatnonzero(np.isfinite(timeline.time)):
         member = weights * (stratum == timeline.stratum[slot]) * (arm == np.arange(rows.arm_count)[:, None])
-        close(found_at_risk[slot], member @ at_risk[:, int(timeline.time[slot])])
-        close(found_events[slot], member @ events[:, int(timeline.time[slot])])
+        close(sums.at_risk[slot], member @ at_risk[:, int(timeline.time[slot])])
+        close(sums.events[slot], member @ events[:, int(timeline.time[slot])])
 
     equation, beta = equation_for(process, ties), size * np.array([0.8, -0.5])[: x.shape[1]]
     assume(
-        rows.linear_terms is None or not (equation.negative.any() or equation._judge(beta * equation.scale)[1].any())
+        rows.linear_terms is None
+        or not (equation.negative.any() or equation.risk_sets(beta * equation.scale).negative.any())
     )
     score, information = equation.evaluate(beta * equation.scale, np.ones(len(timeline)))
     assume(abs(np.linalg.det(information)) > 1e-3)
@@ -105,7 +106,7 @@ def test_estimate_and_variance(trial, stabilize):
         rows = data._rows
         curves = [Curves(GivenCurves("", rows, times, values), Floor()) for values in (S, np.maximum(G, 0.2))]
         equation = equation_for(Process(rows, *curves), ties)
-        assume(not equation.negative.any() and not equation._judge(expected.coef * equation.scale)[1].any())
+        assume(not equation.negative.any() and not equation.risk_sets(expected.coef * equation.scale).negative.any())
     result = drcox.AIPCW(ties=ties, stabilize=stabilize, censoring_floor=0.2).fit_curves(data, times, S, G)
     close(result.coef, expected.coef)
     close(result.se, expected.se)
@@ -115,7 +116,7 @@ def test_estimate_and_variance(trial, stabilize):
 @pytest.mark.parametrize("treatment", ["three", ["z1", "z2"]])
 def test_derivative_against_finite_differences(treatment):
     data = data_of(design_frame(), time="visit", treatment=treatment, covariates=None, strata="site", weights="weight")
-    solution = drcox.AIPCW("cox", "cox").fit(data)._solutions[0]
+    solution = drcox.AIPCW("cox", "cox").fit(data)._fit.solutions[0]
     beta, weights = np.array([0.3, -0.2]), solution.time_weights
 
     def score(at):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from drcox.learners import SurvivalForest
 from drcox.learners.kaplan_meier import product_limit
-from drcox.learners.shorthands import SHORTHANDS, as_learner
+from drcox.learners.stack import SHORTHANDS, as_learner
 from helpers import close, data_of, design_frame
 from lifelines import AalenAdditiveFitter, CoxPHFitter
 from sklearn.ensemble import HistGradientBoostingClassifier

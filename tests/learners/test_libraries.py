@@ -17,7 +17,7 @@ import pytest
 import sklearn
 from drcox.learners import DiscreteHazard, Lifelines, SplineHazard
 from drcox.learners.lifelines_warnings import captured_warnings
-from drcox.learners.shorthands import as_learner
+from drcox.learners.stack import as_learner
 from drcox.simulation import paper_trial
 from helpers import Recorder, close, data_of, design_frame, identical, warned
 from lifelines.fitters import ParametricRegressionFitter, RegressionFitter

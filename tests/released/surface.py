@@ -14,11 +14,13 @@ import drcox
 import pandas as pd
 from drcox.cli import main
 from drcox.cli.arguments import parser
+from drcox.learners.base import BuiltIn
 from helpers import COX, data_of, design_frame
 
 MODULES = (drcox, drcox.datasets, drcox.learners, drcox.reference, drcox.simulation)
 # Users get these from a fit, and never construct them.
 RETURNED = (drcox.Result, drcox.Bootstrap)
+MODEL_MEMBERS = ("predict_survival", "coefficients", "terms", "weights", "min_leaf", "out_of_bag_survival")
 CODES = "--time time --event event --treatment arm --covariates z1,z2 --failure cox --censoring cox"
 
 
@@ -34,7 +36,8 @@ def _class_members(name, kind):
     if issubclass(kind, BaseException):
         return {}
     found = {} if kind in RETURNED else {name: _parameters(kind)}
-    for member in dir(kind):
+    # A learner's other members serve the rest of drcox, and are not in the manual.
+    for member in ["fit"] if issubclass(kind, BuiltIn) else dir(kind):
         value = getattr(kind, member)
         if not member.startswith("_") and (inspect.isroutine(value) or isinstance(value, property)):
             found[f"{name}.{member}"] = [] if isinstance(value, property) else _parameters(value)
@@ -133,7 +136,7 @@ def _model_members():
     frame, found = design_frame(), {}
     for kind in ("Cox", "KaplanMeier", "SplineHazard", "Stack", "SurvivalForest"):
         model = getattr(drcox.learners, kind)().fit(frame.time, frame.event, frame[["arm", "z1"]])
-        found[f"members of a fitted {kind}"] = [name for name in dir(model) if not name.startswith("_")]
+        found[f"members of a fitted {kind}"] = [name for name in dir(model) if name in MODEL_MEMBERS]
     return found
 
 

@@ -18,9 +18,10 @@ from drcox.batch.runner import (
     warn_of_failures,
 )
 from drcox.data.rows import Rows
-from drcox.data.survival_data import SurvivalData, rows_of
+from drcox.data.survival_data import SurvivalData, from_rows, rows_of
 from drcox.estimators.mple import with_sampling_weights
-from drcox.results import inference, text
+from drcox.inference import intervals
+from drcox.presentation import text
 
 
 class Bootstrap:
@@ -56,10 +57,10 @@ class Bootstrap:
 
     def summary(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
         """The columns of `Result.summary`, with the bootstrap's `se` and intervals, and the counts of replicates."""
-        table = pd.DataFrame(inference.ratio_table(self._coef.to_numpy(), self.se.to_numpy(), level), self._coef.index)
+        table = pd.DataFrame(intervals.ratio_table(self._coef.to_numpy(), self.se.to_numpy(), level), self._coef.index)
         if check_choice("method", method, ("percentile", "normal")) == "percentile":
             ends = np.quantile(self.draws, [(1 - level) / 2, (1 + level) / 2], axis=0).T
-            table[["lower", "upper"]], table[["hazard_ratio_lower", "hazard_ratio_upper"]] = ends, inference.exp(ends)
+            table[["lower", "upper"]], table[["hazard_ratio_lower", "hazard_ratio_upper"]] = ends, intervals.exp(ends)
         warned = sum(bool(outcome.warnings) for outcome in self._outcomes)
         return table.assign(replicates=len(self._outcomes), failed=len(self.failures), warned=warned)
 
@@ -72,7 +73,7 @@ def _replicate(estimator: Any, rows: Rows, seed: int) -> Outcome:
     unit = rows.independent_group
     count = int(unit.max()) + 1
     copies = np.bincount(np.random.default_rng(seed).integers(count, size=count), minlength=count)[unit]
-    return attempt(reseeded(estimator, seed), lambda: SurvivalData._from_rows(rows.resample(copies)))
+    return attempt(reseeded(estimator, seed), lambda: from_rows(rows.resample(copies)))
 
 
 def bootstrap(

@@ -15,6 +15,7 @@ from drcox._runtime import thread_count, threads, with_progress
 from drcox.data.survival_data import SurvivalData
 from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.ipcw import IPCW
+from drcox.result import fit_of
 
 WORKER_DIED = "the worker process died"
 
@@ -33,9 +34,9 @@ class Outcome:
 def attempt(estimator: Any, make_data: Callable[[], SurvivalData]) -> Outcome:
     with recording(quiet=True) as messages:
         try:
-            result = estimator.fit(make_data(), progress=False)
-            terms, coef, se = list(result._rows.layout.terms), result._coef.tolist(), result._se.tolist()
-            return Outcome(terms, coef, se, list(dict.fromkeys([*result.diagnostics.warnings, *messages])))
+            fit = fit_of(estimator.fit(make_data(), progress=False))
+            warnings = list(dict.fromkeys([*fit.warnings, *messages]))
+            return Outcome(list(fit.rows.layout.terms), fit.coef.tolist(), fit.se.tolist(), warnings)
         except Exception as error:
             return Outcome(warnings=messages, error=f"{type(error).__name__}: {error}")
 
@@ -49,13 +50,11 @@ def named(estimators: Any) -> dict[Any, Any]:
     """Estimators by name. In a list each goes by its class, or by its settings if that is not enough."""
     if not isinstance(estimators, Mapping):
         listed = list(estimators) if isinstance(estimators, list | tuple) else [estimators]
-        for name_of in (
-            lambda _, e: type(e).__name__,
-            lambda _, e: describe(e),
-            lambda i, e: f"{i + 1}: {describe(e)}",
-        ):
-            if len(estimators := {name_of(i, e): e for i, e in enumerate(listed)}) == len(listed):
-                break
+        by_class = [type(estimator).__name__ for estimator in listed]
+        by_settings = [describe(estimator) for estimator in listed]
+        by_number = [f"{number}: {name}" for number, name in enumerate(by_settings, 1)]
+        names = next(names for names in (by_class, by_settings, by_number) if len(set(names)) == len(listed))
+        estimators = dict(zip(names, listed, strict=True))
     if not estimators:
         raise DataError("there are no estimators; give a list of them, or a mapping from names")
     return dict(estimators)

@@ -11,10 +11,10 @@ from drcox._runtime import threads
 from drcox.batch.runner import Outcome, attempt, check_estimator, named, run, warn_of_failures
 from drcox.data.survival_data import SurvivalData, rows_of
 from drcox.estimators.aipcw import AIPCW
-from drcox.estimators.cross_fitting import sharing_models
 from drcox.estimators.ipcw import IPCW
 from drcox.estimators.mple import MPLE, with_sampling_weights
-from drcox.results.inference import normal_quantile, ratio_table
+from drcox.inference.intervals import normal_quantile, ratio_table
+from drcox.working.sharing import sharing_models
 
 
 def compare(

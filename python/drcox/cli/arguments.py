@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 from drcox import _core
 from drcox.cli import demo, fit, study
-from drcox.learners.shorthands import SHORTHANDS
+from drcox.learners.stack import SHORTHANDS
 from drcox.simulation.paper import TREES
 
 _EXAMPLES = """examples:

@@ -5,7 +5,9 @@ import argparse
 from drcox import datasets
 from drcox._errors import DrcoxError
 from drcox.batch.tables import compare
-from drcox.results import text
+from drcox.data.survival_data import rows_of
+from drcox.inference.exhibits import description
+from drcox.presentation import text
 from drcox.simulation.designs import paper_trial
 
 _INTRODUCTION = """ACTG175: four treatments for HIV; failure is a halving of the CD4 count, AIDS or death.
@@ -24,6 +26,12 @@ def run(arguments: argparse.Namespace) -> int:
         introduction = f"A simulated trial with a true hazard ratio of 0.368, since\n{error}."
     table = compare(data).sort_values("term", kind="stable").set_index(["term", "estimator"]).reset_index()
     print(
-        introduction, text.headline(data._rows), "", text.table_text(text.estimate_table(table), 2), "", _KEY, sep="\n"
+        introduction,
+        text.headline(description(rows_of(data))),
+        "",
+        text.table_text(text.estimate_table(table), 2),
+        "",
+        _KEY,
+        sep="\n",
     )
     return 0

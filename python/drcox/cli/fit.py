@@ -7,19 +7,22 @@ from typing import Any
 import pandas as pd
 
 from drcox._errors import DataError, DrcoxError, recording
-from drcox._files import spreadsheet_safe_csv, write_atomically
 from drcox._runtime import threads
 from drcox.cli import output, selection
 from drcox.cli.messages import in_flags, say
 from drcox.data.columns import find_column
-from drcox.data.files import read_table
-from drcox.data.survival_data import SurvivalData
+from drcox.data.survival_data import SurvivalData, from_rows, rows_of
 from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.ipcw import IPCW
 from drcox.estimators.mple import MPLE, with_sampling_weights
-from drcox.results import text
-from drcox.results.inference import normal_quantile
-from drcox.results.result import Result
+from drcox.files.reading import read_table
+from drcox.files.writing import spreadsheet_safe_csv, write_atomically
+from drcox.inference import exhibits
+from drcox.inference.fit import Fit
+from drcox.inference.intervals import normal_quantile
+from drcox.inference.tables import Analysis, Unavailable
+from drcox.presentation import json_values, text
+from drcox.result import fit_of
 
 _ESTIMATORS: dict[str, Any] = {"aipcw": AIPCW, "ipcw": IPCW, "mple": MPLE}
 _PLAIN_ROLES = ("reference", "tau", "weights", "frequency", "cluster", "missing")
@@ -28,8 +31,7 @@ _PLAIN_ROLES = ("reference", "tau", "weights", "frequency", "cluster", "missing"
 @dataclass(frozen=True)
 class _Group:
     values: dict[str, Any]
-    outcome: Result | str
-    """The result, or the cause of its failure."""
+    outcome: Fit | Unavailable
 
     @property
     def title(self) -> str | None:
@@ -48,7 +50,7 @@ def _estimator(arguments: argparse.Namespace, frame: pd.DataFrame) -> Any:
     return with_sampling_weights(kind(**given))
 
 
-def _fit(arguments: argparse.Namespace, estimator: Any, frame: pd.DataFrame, notes: list[str]) -> Result:
+def _fit(arguments: argparse.Namespace, estimator: Any, frame: pd.DataFrame, notes: list[str]) -> Fit:
     data = SurvivalData(
         frame,
         time=arguments.time,
@@ -60,12 +62,11 @@ def _fit(arguments: argparse.Namespace, estimator: Any, frame: pd.DataFrame, not
         **{name: getattr(arguments, name) for name in _PLAIN_ROLES},
     )
     # What happened while the file was read belongs in the JSON and the report too.
-    layout = data._rows.layout
-    data = SurvivalData._from_rows(replace(data._rows, layout=replace(layout, notes=(*notes, *layout.notes))))
+    rows = rows_of(data)
+    data = from_rows(replace(rows, layout=replace(rows.layout, notes=(*notes, *rows.layout.notes))))
     if isinstance(arguments.folds, str):
         estimator = replace(estimator, folds=frame[find_column(list(frame.columns), arguments.folds, "folds")])
-    result: Result = estimator.fit(data)
-    return result
+    return fit_of(estimator.fit(data))
 
 
 def _read(arguments: argparse.Namespace) -> pd.DataFrame:
@@ -90,43 +91,58 @@ def _fit_groups(arguments: argparse.Namespace) -> list[_Group]:
             with recording(quiet=True):
                 groups.append(_Group(values, _fit(arguments, estimator, rows, notes)))
         except DrcoxError as error:
-            groups.append(_Group(values, str(error)))
-    if all(isinstance(group.outcome, str) for group in groups):
-        first = groups[0]
-        raise DrcoxError(
-            f"no group could be fitted; in {first.title}: {first.outcome}" if first.title else first.outcome
-        )
+            groups.append(_Group(values, Unavailable(str(error))))
+    first = groups[0]
+    if isinstance(first.outcome, Unavailable) and not any(isinstance(group.outcome, Fit) for group in groups):
+        where = f"no group could be fitted; in {first.title}: " if first.title else ""
+        raise DrcoxError(where + first.outcome.reason)
     return groups
 
 
-def _as_text(result: Result, level: float) -> str:
-    lines = [text.as_text(result, level, warnings=False), "", text.table_text(text.counts(result._rows))]
-    for other in result._beside():
-        lines += [
-            "",
-            text.NAMES["MPLE"],
-            text.table_text(text.estimate_table(other.summary(level).reset_index(), level)),
-        ]
-    return "\n".join([*lines, "", *map(text.wrapped, text.test_lines(result))])
-
-
-def _table(groups: list[_Group], level: float) -> pd.DataFrame:
+def _as_table(groups: list[_Group], level: float) -> pd.DataFrame:
     tables = []
     for group in groups:
-        table = (
-            pd.DataFrame({"error": [group.outcome]})
-            if isinstance(group.outcome, str)
-            else group.outcome.summary(level).reset_index()
-        )
-        tables.append(table.assign(group=group.title)[["group", *table.columns]] if group.title else table)
-    return pd.concat(tables).assign(format_version=text.FORMAT_VERSION)
+        if isinstance(group.outcome, Fit):
+            table = exhibits.hazard_ratios(group.outcome, level).summary.reset_index()
+        else:
+            table = pd.DataFrame({"error": [group.outcome.reason]})
+        if group.title:
+            table.insert(0, "group", group.title)
+        tables.append(table)
+    return pd.concat(tables).assign(format_version=output.CSV_VERSION)
 
 
 def _as_json(groups: list[_Group], level: float) -> dict[str, Any]:
-    parts = [{"error": g.outcome} if isinstance(g.outcome, str) else text.as_dict(g.outcome, level) for g in groups]
+    def values_of(outcome: Fit | Unavailable) -> dict[str, Any]:
+        if isinstance(outcome, Unavailable):
+            return {"error": outcome.reason}
+        return json_values.as_dict(exhibits.overview(outcome, level), exhibits.quick_diagnostics(outcome))
+
     if not groups[0].values:
-        return parts[0]
-    return {"groups": [{"group": group.values, **part} for group, part in zip(groups, parts, strict=True)]}
+        return values_of(groups[0].outcome)
+    return {"groups": [{"group": group.values, **values_of(group.outcome)} for group in groups]}
+
+
+def _as_page(groups: list[_Group], level: float) -> str:
+    from drcox.presentation.report import render
+
+    def content(outcome: Fit | Unavailable) -> Analysis | Unavailable:
+        return exhibits.analysis(outcome, level) if isinstance(outcome, Fit) else Unavailable(in_flags(outcome.reason))
+
+    return render({group.title: content(group.outcome) for group in groups})
+
+
+def _print(group: _Group, level: float, messages_only: bool) -> None:
+    fit = group.outcome
+    prefix = f"{group.title}: " if group.title else ""
+    if isinstance(fit, Unavailable):
+        say("error", prefix + fit.reason)
+        return
+    if not messages_only:
+        body = text.as_full_text(exhibits.overview(fit, level), exhibits.beside(fit, level), exhibits.tests(fit))
+        print(f"== {text.printable(group.title)} ==\n{body}\n" if group.title else body, flush=True)
+    for message in fit.warnings:
+        say("warning", prefix + message)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -138,22 +154,11 @@ def run(arguments: argparse.Namespace) -> int:
     with threads(arguments.jobs):
         groups = _fit_groups(arguments)
         if arguments.report:
-            from drcox.results.report import render
-
-            outcomes = {g.title: in_flags(g.outcome) if isinstance(g.outcome, str) else g.outcome for g in groups}
-            write_atomically(arguments.report, render(outcomes, level))
+            write_atomically(arguments.report, _as_page(groups, level))
         if arguments.csv:
-            write_atomically(arguments.csv, spreadsheet_safe_csv(_table(groups, level)))
+            write_atomically(arguments.csv, spreadsheet_safe_csv(_as_table(groups, level)))
         if arguments.json:
             output.print_json(_as_json(groups, level))
         for group in groups:
-            prefix = f"{group.title}: " if group.title else ""
-            if isinstance(group.outcome, str):
-                say("error", prefix + group.outcome)
-                continue
-            if not arguments.json:
-                heading = f"== {text.printable(group.title)} ==\n" if group.title else ""
-                print(heading + _as_text(group.outcome, level), end="\n\n" if group.title else "\n", flush=True)
-            for message in group.outcome.diagnostics.warnings:
-                say("warning", prefix + message)
-    return int(any(isinstance(group.outcome, str) for group in groups))
+            _print(group, level, messages_only=arguments.json)
+    return int(any(isinstance(group.outcome, Unavailable) for group in groups))

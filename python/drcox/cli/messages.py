@@ -3,7 +3,7 @@
 import re
 import sys
 
-from drcox.results.text import printable
+from drcox.presentation.text import printable
 
 _REWRITES = [
     (r"event=\('([^']*)', '?([^')]*)'?\)", r"--event \1 --event-value \2"),

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from drcox._errors import DataError, DataWarning, warn
+from drcox._labels import find_label, folded, plain
 from drcox._options import suggest
-from drcox.data.columns import Table, find_label, folded, plain
 from drcox.data.encoding import encode_groups
+from drcox.data.table import Table
 
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 

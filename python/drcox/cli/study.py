@@ -4,11 +4,11 @@ import argparse
 
 import pandas as pd
 
-from drcox._files import spreadsheet_safe_csv, write_atomically
+from drcox import _limits as limits
 from drcox._options import check_count
 from drcox.cli import output
-from drcox.data import limits
-from drcox.results import text
+from drcox.files.writing import spreadsheet_safe_csv, write_atomically
+from drcox.presentation import text
 from drcox.simulation.paper import paper_study
 
 
@@ -30,7 +30,7 @@ def run(arguments: argparse.Namespace) -> int:
                 print(title, _as_text(tables[-1]), "", sep="\n", flush=True)
     table = pd.concat(tables)
     if arguments.csv:
-        write_atomically(arguments.csv, spreadsheet_safe_csv(table.assign(format_version=text.FORMAT_VERSION)))
+        write_atomically(arguments.csv, spreadsheet_safe_csv(table.assign(format_version=output.CSV_VERSION)))
     if arguments.json:
         output.print_json({"seed": arguments.seed, "settings": options, "rows": table})
     return 0

@@ -1,20 +1,16 @@
 """One column of the user's data, whatever kind of table it came from."""
 
-import unicodedata
-from collections.abc import Hashable, Iterable, Mapping, Sized
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from drcox import _limits as limits
 from drcox._errors import DataError
+from drcox._labels import folded, plain
 from drcox._options import listing, shown, suggest
 from drcox._types import Array
-from drcox.data import limits
-
-# pandas reads the zero of a SAS transport file as this, the least positive IBM float.
-SAS_ZERO = 16.0**-65
 
 
 @dataclass(frozen=True)
@@ -86,33 +82,6 @@ class Column:
         return self.values.codes.astype(np.int64), self.values.categories
 
 
-def plain(label: Any) -> Any:
-    """A label as a built-in value, with 1.0 as 1."""
-    label = label.item() if isinstance(label, np.generic) else label
-    return int(label) if isinstance(label, float) and label.is_integer() and abs(label) < 2**53 else label
-
-
-def folded(label: Any) -> str:
-    """A label without its letter case, stray spaces and variant forms of letters."""
-    return " ".join(unicodedata.normalize("NFKC", str(label)).split()).casefold()
-
-
-def same_label(label: Any, wanted: Any) -> bool:
-    """Whether `wanted`, perhaps typed at a command line, names `label`."""
-    if folded(plain(label)) == folded(plain(wanted)):
-        return True
-    try:
-        return float(label) == float(wanted)
-    except (TypeError, ValueError, OverflowError):
-        return False
-
-
-def find_label(labels: list[Any], wanted: Any) -> list[int]:
-    """Positions of the labels that `wanted` names; an exact match rules out the loose ones."""
-    exact = [i for i, label in enumerate(labels) if isinstance(wanted, Hashable) and label == wanted]
-    return exact or [i for i, label in enumerate(labels) if same_label(label, wanted)]
-
-
 def find_column(names: list[Any], wanted: Any, role: str) -> Any:
     """The column that `wanted` names: exactly, or else but for letter case and spaces."""
     found = [name for name in names if name == wanted] or [name for name in names if folded(name) == folded(wanted)]
@@ -121,199 +90,3 @@ def find_column(names: list[Any], wanted: Any, role: str) -> Any:
     if len(found) > 1:
         raise DataError(f"{role} column {shown(wanted)} matches several columns ({listing(found)}); rename all but one")
     return found[0]
-
-
-def is_name(value: Any) -> bool:
-    return isinstance(value, str | int | np.integer)
-
-
-def column_names(frame: Any) -> list[Any] | None:
-    """The column names of any kind of table; `None` for something else."""
-    if isinstance(frame, Mapping):
-        return list(frame)
-    if isinstance(frame, np.ndarray):
-        return list(frame.dtype.names) if frame.dtype.names else None
-    for attribute in ("column_names", "columns"):
-        if hasattr(type(frame), attribute):
-            return list(getattr(frame, attribute))
-    return None
-
-
-def _as_pandas(values: Any) -> Any:
-    """A NumPy or pandas array."""
-    library = type(values).__module__.partition(".")[0]
-    if library == "polars" and type(values.dtype).__name__ == "Enum":
-        return pd.Categorical(values.to_list(), categories=values.dtype.categories.to_list())
-    if library == "polars":
-        return values.to_numpy()
-    if isinstance(getattr(values, "dtype", None), pd.ArrowDtype):
-        import pyarrow
-
-        values, library = pyarrow.array(values), "pyarrow"
-    if library == "pyarrow":
-        values = values.to_pandas()
-    if isinstance(values, pd.Series | pd.Index):
-        return values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
-    if isinstance(values, np.ma.MaskedArray) and values.ndim == 1:
-        return pd.Series(values).to_numpy()
-    if isinstance(values, list | tuple):
-        return pd.Series(values, dtype=None if values else float).to_numpy()
-    return values if isinstance(values, pd.api.extensions.ExtensionArray) else np.asarray(values)
-
-
-def _tidy(label: Any) -> Any:
-    if isinstance(label, bytes):
-        try:
-            label = label.decode()
-        except UnicodeDecodeError:
-            label = label.decode("latin-1")
-    if isinstance(label, str):
-        return unicodedata.normalize("NFC", label).strip() or None
-    return 0 if isinstance(label, float) and label == SAS_ZERO else plain(label)
-
-
-def _labels(values: Any) -> pd.Categorical:
-    """Labels without stray spaces; blank ones are missing."""
-    declared = isinstance(values, pd.Categorical)
-    codes, raw = (values.codes, values.categories) if declared else pd.factorize(np.asarray(values, object))
-    tidy = [_tidy(label) for label in raw]
-    levels = [label for label in dict.fromkeys(tidy) if label is not None]
-    if not declared:
-        try:
-            levels.sort()
-        except TypeError:
-            levels.sort(key=repr)
-    position = {label: i for i, label in enumerate(levels)}
-    codes = np.array([*(position.get(label, -1) for label in tidy), -1])[codes]
-    categories = pd.Index(levels, dtype=object, tupleize_cols=False)
-    return pd.Categorical.from_codes(codes, categories).remove_unused_categories()
-
-
-def _convert(values: Any, role: str, label: str) -> Any:
-    kind = "O" if isinstance(values, pd.Categorical) else values.dtype.kind
-    if kind == "O" and isinstance(values, np.ndarray):
-        inferred = pd.api.types.infer_dtype(values)
-        if inferred in ("floating", "mixed-integer-float", "decimal"):
-            values, kind = np.where(pd.isna(values), np.nan, values).astype(float), "f"
-        elif inferred in ("timedelta", "datetime", "date"):
-            values = (pd.to_timedelta if inferred == "timedelta" else pd.to_datetime)(values)
-            kind = values.dtype.kind
-    if kind in "cV":
-        raise DataError(f"{label} has type {values.dtype}; give real numbers or labels")
-    if kind == "M" and role != "covariate":
-        raise DataError(f"{label} holds dates; give numbers, such as the days from randomization")
-    if kind in "mM":
-        series = pd.Series(values)
-        return ((series - series.min() if kind == "M" else series) / pd.Timedelta(days=1)).to_numpy(float)
-    # Identifiers past 2**53 would merge as floats, and True reads better than 1 as an arm's name.
-    if kind not in "biuf" or (role == "cluster" and kind in "iu") or (role == "treatment" and kind == "b"):
-        return _labels(values)
-    numbers = (
-        values.astype(float) if isinstance(values, np.ndarray) else values.to_numpy(float, copy=True, na_value=np.nan)
-    )
-    if kind == "f":
-        numbers[numbers == SAS_ZERO] = 0.0
-    return numbers
-
-
-class Table:
-    """Hands out columns by name or from arrays, and checks that they line up."""
-
-    def __init__(self, frame: Any) -> None:
-        self.frame = frame.collect() if type(frame).__name__ == "LazyFrame" else frame
-        names = [] if frame is None else column_names(self.frame)
-        if names is None:
-            raise DataError(
-                f"the data must be a pandas, Polars or Arrow table, not {type(frame).__name__}; "
-                "read a file with drcox.read_table, or leave the frame out and give each role as an array"
-            )
-        self.names = names
-        self.index: Any = frame.index if isinstance(frame, pd.DataFrame) else None
-        self._labelled = self.index is not None
-        self._first = "the frame"
-
-    def column(self, role: str, given: Any, name: str | None = None) -> Column:
-        if is_name(given):
-            if self.frame is None:
-                raise DataError(
-                    f"{role}={shown(given)} names a column, but there is no frame; pass one, or give an array"
-                )
-            key = find_column(self.names, given, role)
-            name, given = str(key), self.frame[key]
-        own_name = getattr(given, "name", None)
-        name = name or (own_name if isinstance(own_name, str) else None)
-        label = f"{role} column {shown(name)}" if name else role
-        try:
-            if hasattr(given, "tocsc"):
-                raise DataError(f"{label} is a sparse matrix; give it as a one-dimensional array")
-            if isinstance(given, Sized) and getattr(given, "ndim", None) != 0:
-                limits.check_rows(len(given))
-            values = _as_pandas(given)
-            if values.ndim == 2 and values.shape[1] == 1:
-                values = values[:, 0]
-            if values.ndim != 1:
-                raise DataError(f"{label} must be a column name or a one-dimensional array, not shape {values.shape}")
-            self._align(label, given, len(values))
-            return Column(
-                role, name or role, label, _convert(values, role, label), self.index, isinstance(values, pd.Categorical)
-            )
-        except DataError:
-            raise
-        except (TypeError, ValueError, OverflowError) as error:
-            raise DataError(f"{label} cannot be read ({error}); give one number or label a row") from error
-
-    def _align(self, label: str, given: Any, length: int) -> None:
-        if self.index is None:
-            self.index, self._first = pd.RangeIndex(length), label
-        if length != len(self.index):
-            raise DataError(
-                f"{label} has {length:,} rows but {self._first} has {len(self.index):,}; give equal lengths"
-            )
-        if isinstance(given, pd.Series) and given.index is not self.index:
-            if self._labelled and not given.index.equals(self.index):
-                raise DataError(f"{label} has another index than {self._first}; align them, or pass .to_numpy()")
-            self.index, self._labelled = given.index, True
-
-    def columns(self, role: str, given: Any) -> list[Column]:
-        """Several columns from a name, a list of names or arrays, a matrix or a table."""
-        if given is None:
-            return []
-        if is_name(given):
-            return [self.column(role, given)]
-        if (names := column_names(given)) is not None:
-            self._check_size(role, len(names))
-            return [self.column(role, given[name], str(name)) for name in names]
-        if isinstance(given, set | frozenset):
-            given = sorted(given, key=str)
-        listed = isinstance(given, list | tuple | pd.Index)
-        if listed and (len(given) == 0 or (self.frame is not None and all(map(is_name, given)))):
-            self._check_size(role, len(given))
-            return [self.column(role, name) for name in given]
-        if listed and all(hasattr(part, "__len__") and not is_name(part) for part in given):
-            if not any(isinstance(part, list | tuple) for part in given):
-                self._check_size(role, len(given))
-                return self._numbered(role, list(given))
-            given = np.array(given, dtype=object)
-        if getattr(given, "ndim", 1) != 2:
-            return [self.column(role, given)]
-        self._align(f"the matrix of {role} columns", given, given.shape[0])
-        self._check_size(role, given.shape[1])
-        if hasattr(given, "tocsc"):
-            sparse = given.tocsc()
-            return self._numbered(role, (sparse[:, [j]].toarray() for j in range(sparse.shape[1])))
-        matrix = np.asarray(given) if isinstance(given, np.matrix) else np.asanyarray(given)
-        return self._numbered(role, matrix.T)
-
-    def _check_size(self, role: str, count: int) -> None:
-        """Before any of `count` columns is converted. The time column, read first, has fixed the number of rows."""
-        if role == "term":
-            limits.check(count, limits.ARMS, "treatment terms", "use fewer")
-        elif self.index is not None:
-            limits.check_covariates(len(self.index), count, f"use fewer {role} columns")
-
-    def _numbered(self, role: str, parts: Iterable[Any]) -> list[Column]:
-        prefix = {"covariate": "z", "term": "x"}.get(role, role)
-        return [
-            self.column(role, part, None if getattr(part, "name", None) else f"{prefix}{j + 1}")
-            for j, part in enumerate(parts)
-        ]

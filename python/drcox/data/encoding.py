@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from drcox import _limits as limits
 from drcox._errors import DataError, DataWarning, warn
+from drcox._labels import find_label, folded, plain
 from drcox._options import listing, shown, suggest
 from drcox._types import Array
-from drcox.data import limits
-from drcox.data.columns import Column, find_label, folded, plain
+from drcox.data.columns import Column
 
 _IDENTIFIER = re.compile(r"(^|[^a-z])id($|[^a-z])|subj|patient|participant|^pid|^pat_?(no|num|id)|^ptid|^record|^seqn")
 _STRAY_TEXT = "correct it or mark it as missing; if the values are labels, declare the column categorical"

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from drcox._errors import DataError
+from drcox._labels import find_label, folded, plain, same_label
 from drcox._options import listing, shown, suggest
 from drcox._types import Array
-from drcox.data.columns import Column, find_label, folded, plain, same_label
+from drcox.data.columns import Column
 
 # Times closer than this, relative to their size, differ by rounding alone.
 ROUNDING = 1e-10

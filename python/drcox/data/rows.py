@@ -1,5 +1,6 @@
 """The validated data as arrays, in an order that the values alone decide."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -41,7 +42,12 @@ class Layout:
     """How often each of the kept rows is repeated."""
     notes: tuple[str, ...]
     """What was dropped or imputed."""
-    file: str | None = None
+    files: tuple[str, ...]
+    """Where the tables were read from."""
+
+    @property
+    def dropped(self) -> int:
+        return int(np.sum(~self.kept))
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +110,10 @@ class Rows:
         if self.small_strata is not None:
             return self.small_strata.group
         return np.arange(len(self)) if self.cluster is None else self.cluster
+
+    def every_so_many(self, most: int) -> Array:
+        """At most `most` rows, at equal intervals."""
+        return np.arange(0, len(self), math.ceil(len(self) / most))
 
     def check_events(self) -> None:
         layout = self.layout
@@ -180,7 +190,8 @@ def break_ties(order: Array, sorted_time: Array, keys: Sequence[Array]) -> None:
     _core.break_ties(runtime(), order, sorted_time, [np.ascontiguousarray(key, float) for key in keys])
 
 
-def groups(codes: Array, count: int) -> list[Array]:
-    """The positions of each code, ascending."""
-    order, ends = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=count)).tolist()
+def groups(codes: Array) -> list[Array]:
+    """The positions of each code from 0 to the largest, ascending."""
+    order = np.argsort(codes, kind="stable")
+    ends = np.cumsum(np.bincount(codes)).tolist()
     return [order[start:end] for start, end in zip([0, *ends], ends, strict=False)]

@@ -1,17 +1,17 @@
 """The data of one analysis."""
 
-from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from drcox._errors import DataError, DataWarning, warn
+from drcox._labels import folded, plain
 from drcox._options import check_choice, check_number, listing, shown
-from drcox._types import Array
-from drcox.data import encoding, limits, outcome
-from drcox.data.columns import Column, Table, column_names, folded, is_name, plain
-from drcox.data.rows import Layout, Rows, break_ties, by_appearance
+from drcox.data.assembly import Origin, assemble
+from drcox.data.roles import Roles, read_frequency
+from drcox.data.rows import Rows
+from drcox.data.table import Table, column_names, is_name
 
 
 class SurvivalData:
@@ -67,7 +67,7 @@ class SurvivalData:
         linear = _is_list_form(treatment, frame)
         if linear and reference is not None:
             raise DataError("reference applies to a categorical treatment; give the treatment as one name, not a list")
-        roles = _Roles(
+        roles = Roles(
             time=[table.column("time", time)],
             status=[table.column("event", event) if censored is None else table.column("censored", censored)],
             treatment=table.columns("term", treatment) if linear else [table.column("treatment", treatment)],
@@ -79,22 +79,15 @@ class SurvivalData:
         )
         roles.refuse_double_use()
         roles, kept, notes = roles.without_missing(missing)
-        file = frame.attrs.get("drcox_file") if isinstance(frame, pd.DataFrame) else None
-        counts = _read_frequency(roles.frequency[0]) if roles.frequency else None
+        counts = read_frequency(roles.frequency[0]) if roles.frequency else None
         if counts is not None:
             roles = roles.repeated(counts)
-        origin = {"kept": kept, "frequency": counts, "notes": notes, "file": file}
-        self._rows = _encode(roles, failure_values, reference, _read_tau(tau), **origin)
+        self._rows = assemble(
+            roles, failure_values, reference, _read_tau(tau), Origin(kept, counts, notes, table.files)
+        )
         self._rows.check_events()
         for note in notes:
             warn(note, DataWarning)
-
-    @classmethod
-    def _from_rows(cls, rows: Rows) -> "SurvivalData":
-        rows.check_events()
-        data = cls.__new__(cls)
-        data._rows = rows
-        return data
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -111,7 +104,7 @@ class SurvivalData:
     @property
     def dropped(self) -> int:
         """The number of rows left out for missing values."""
-        return int(np.sum(~self._rows.layout.kept))
+        return self._rows.layout.dropped
 
     def to_frame(self) -> pd.DataFrame:
         """The rows as analysed, in the input's order: time cut at tau, event, treatment and encoded covariates."""
@@ -141,6 +134,14 @@ def rows_of(data: Any) -> Rows:
     return data._rows
 
 
+def from_rows(rows: Rows) -> SurvivalData:
+    """The data whose rows these are, such as a resample."""
+    rows.check_events()
+    data = SurvivalData.__new__(SurvivalData)
+    data._rows = rows
+    return data
+
+
 def _is_list_form(treatment: Any, frame: Any) -> bool:
     if isinstance(treatment, list | tuple):
         return (frame is not None and all(map(is_name, treatment))) or any(np.ndim(part) for part in treatment[:1])
@@ -163,150 +164,3 @@ def _refuse_mixed_endpoints(table: Table) -> None:
                     f"column {shown(name)} mixes the endpoints {listing(endpoints)}; keep the rows of one "
                     f"(at the command line: --where {name}={endpoints[0]}, or --by {name} to fit each)"
                 )
-
-
-@dataclass(frozen=True)
-class _Roles:
-    time: list[Column]
-    status: list[Column]
-    treatment: list[Column]
-    covariates: list[Column]
-    strata: list[Column]
-    weights: list[Column]
-    frequency: list[Column]
-    cluster: list[Column]
-
-    def _each(self) -> list[list[Column]]:
-        return [getattr(self, field.name) for field in fields(self)]
-
-    def refuse_double_use(self) -> None:
-        outcomes = [*self.time, *self.status]
-        seen: dict[str, Column] = {}
-        for column in [*outcomes, *self.treatment, *self.covariates, *self.strata]:
-            other = seen.setdefault(column.name, column)
-            if other is not column and (other.role, column.role) != ("covariate", "strata"):
-                raise DataError(f"{column} is already given as {other.role}; use it once")
-        for column in self.covariates:
-            for other in outcomes:
-                comparable = column.is_numeric and other.is_numeric and len(column.index) >= 30
-                if comparable and np.array_equal(column.values, other.values) and np.ptp(other.values) > 0:
-                    raise DataError(
-                        f"{column} is a copy of {other}; covariates must be known at baseline, so leave it out"
-                    )
-
-    def without_missing(self, rule: str) -> tuple["_Roles", Array, tuple[str, ...]]:
-        kept = np.ones(len(self.time[0].index), bool)
-        if len(kept) == 0:
-            raise DataError("the data have no rows; check the file or the selection")
-        gaps = [(column, mask) for group in self._each() for column in group if (mask := column.missing()).any()]
-        if not gaps:
-            return self, kept, ()
-        counts = ", ".join(f"{mask.sum():,} in {shown(column.name)}" for column, mask in gaps)
-        refused = [(c, mask) for c, mask in gaps if rule == "raise" or (rule == "impute" and c.role != "covariate")]
-        if refused:
-            where = "; ".join(f"{c} has {mask.sum():,} ({c.rows(mask, values=False)})" for c, mask in refused)
-            fill = ', or missing="impute" to fill covariates' if all(c.role == "covariate" for c, _ in refused) else ""
-            raise DataError(f'missing values: {where}; use missing="drop" to leave those rows out{fill}')
-        if rule == "impute":
-            return self, kept, (f"imputed missing covariates, with an indicator each: {counts}",)
-        kept = ~np.any([mask for _, mask in gaps], axis=0)
-        if not kept.any():
-            raise DataError(f"every row has a missing value ({counts}); leave out the emptiest columns")
-        note = f"dropped {np.sum(~kept):,} of {len(kept):,} rows for missing values: {counts}"
-        return self._take(kept), kept, (note,)
-
-    def repeated(self, counts: Array) -> "_Roles":
-        limits.check_covariates(int(counts.sum()), len(self.covariates), "use fewer covariates")
-        return self._take(np.repeat(np.arange(len(counts)), counts))
-
-    def _take(self, chosen: Array) -> "_Roles":
-        return _Roles(*([column.take(chosen) for column in group] for group in self._each()))
-
-
-def _read_frequency(column: Column) -> Array:
-    counts = column.numbers()
-    way_out = "give counts of 0 or more here, and sampling weights in weights"
-    column.refuse((counts < 0) | (counts != np.floor(counts)), "is not a whole count", way_out)
-    if not counts.any():
-        raise DataError(f"{column} is 0 in every row; check the file or the selection")
-    limits.check(int(counts.sum()), limits.ROWS, f"subjects in {column}", "if these are sampling weights, use weights")
-    return counts.astype(np.int64)
-
-
-def _read_weights(column: Column) -> Array:
-    weights = column.numbers()
-    column.refuse(weights <= 0, "is not positive", "leave those rows out")
-    column.refuse((weights < 1e-50) | (weights > 1e50), "is too extreme to compute with", "rescale the weights")
-    return weights
-
-
-def _encode(roles: _Roles, failure_values: list[Any] | None, reference: Any, tau: float | None, **origin: Any) -> Rows:
-    time, status = outcome.read_times(roles.time[0]), roles.status[0]
-    failed = outcome.read_censored(status) if status.role == "censored" else outcome.read_event(status, failure_values)
-    if not failed.any():
-        meaning = "0" if status.role == "censored" else "1"
-        raise DataError(f"there are no events: {status} is never {meaning}, the code for a failure; check its coding")
-    count, zeros = len(time), np.zeros(len(time), np.int64)
-    arms: tuple[Any, ...] = ()
-    if roles.treatment and roles.treatment[0].role == "treatment":
-        (arm, arms), linear_terms = encoding.encode_arms(roles.treatment[0], reference), None
-        terms = [f"{roles.treatment[0].name}[{label}]" for label in arms[1:]]
-    else:
-        arm, linear_terms = zeros, encoding.encode_terms(roles.treatment)
-        terms = [column.name for column in roles.treatment]
-    covariates = encoding.encode_covariates(roles.covariates)
-    stratum, strata = encoding.encode_groups(roles.strata) if roles.strata else (zeros, [])
-    weights = _read_weights(roles.weights[0]) if roles.weights else None
-    cluster = roles.cluster[0].levels()[0] if roles.cluster else None
-    if cluster is not None and cluster.max() < len(terms):
-        raise DataError(
-            f"{roles.cluster[0]} has only {cluster.max() + 1} cluster(s), too few for a variance; leave it out"
-        )
-
-    order = np.argsort(time)
-    time = outcome.merge_rounded(time[order])
-    tau = float(time[-1] if tau is None else outcome.snap(np.array([tau]), time)[0])
-    tau_cuts_failures = bool(failed[order[time > tau]].any())
-    if time[-1] > tau:
-        failed = failed.copy()
-        failed[order[time > tau]] = False
-        time = np.minimum(time, tau)
-    # Arms settle the last ties by their outcomes, not their labels, so renaming them changes no fold.
-    rank, sorted_arm = np.concatenate([[True], time[1:] > time[:-1]]).cumsum(dtype=float), arm[order]
-    totals = [np.bincount(sorted_arm, weights=values) for values in (None, rank, rank * failed[order])]
-    arm_key = np.argsort(np.lexsort(totals))[arm]
-    optional = [weights, stratum if strata else None, *([] if linear_terms is None else linear_terms), arm_key, cluster]
-    break_ties(order, time, [~failed, *covariates.values, *(key for key in optional if key is not None)])
-
-    matrix = np.empty((len(covariates.values), count))
-    for values, out in zip(covariates.values, matrix, strict=True):
-        np.take(values, order, out=out, mode="clip")
-    cluster = None if cluster is None else by_appearance(cluster[order])
-    layout = Layout(
-        treatment=", ".join(column.name for column in roles.treatment),
-        arms=arms,
-        terms=tuple(terms),
-        strata=tuple(strata),
-        covariates=tuple(column.name for column in roles.covariates),
-        encoded_names=tuple(covariates.names),
-        encoded_sources=tuple(covariates.sources),
-        time=roles.time[0].name,
-        tau=tau,
-        tau_cuts_failures=tau_cuts_failures,
-        weighted=weights is not None,
-        index=status.index.copy(),
-        **origin,
-    )
-    return Rows(
-        layout,
-        time=time,
-        failed=failed[order],
-        arm=arm[order],
-        linear_terms=None if linear_terms is None else linear_terms.take(order, axis=1),
-        covariates=matrix,
-        stratum=stratum[order] if strata else zeros,
-        weights=np.ones(count) if weights is None else weights[order],
-        cluster=cluster,
-        position=order,
-        unit=cluster,
-    )

@@ -1,1 +1,1 @@
-"""From working models' curves to a solved estimating equation, by way of the Rust sweep."""
+"""Curves in; the process, the equation and its solution out. It knows no learner."""

@@ -10,47 +10,51 @@ gives each row's influence on ε, and another sweep gives the slope of the sums 
 added to every influence. If G is right the slope has mean zero, and the variance tends to the sandwich.
 """
 
-from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from drcox import _core
-from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.rows import Rows
+from drcox.engine.blocks import Batch
 
-# The hazard is shrunk by this share, in which the sums are linear to about five digits.
-_STEP = 1e-5
+# For the slope, the hazard is shrunk by this share, in which the sums are linear to about five digits.
+EPSILON = 1e-5
 # Keeps a failure that the model thought impossible from having an infinite residual.
 _LEAST_SURVIVAL = 1e-3
 
 
+@dataclass(frozen=True)
 class Calibration:
-    """Fed the batches of one pass by `sweep`, then closed by `finish`."""
+    at_risk_slope: Array
+    """∂/∂ε of the risk sets, as slots × arms."""
+    event_slope: Array
+    influence: Array
+    """Each subject's influence on its own arm's ε."""
 
-    def __init__(self, rows: Rows, slots: int) -> None:
-        self._rows, self._shrunk, self._survival = rows, np.zeros((slots, rows.arm_count)), np.ones(len(rows))
-
-    def sweep(self, batch: Any, weights: tuple[Array, Array]) -> None:
-        _core.sweep_sums(runtime(), batch, None, 1 - _STEP, self._shrunk, weights)
-        for (tile, _, steps), _, predicted, _, members, *_ in batch[1]:
-            if not predicted:
-                self._survival[members] = tile.at(members, steps.searchsorted(self._rows.time[members], "right"))
-
-    def finish(self, drops: Array, to_sums: Callable[[Array], tuple[Array, Array]]) -> None:
-        """A row's influence on its arm's ε is its martingale residual over the arm's failures."""
-        rows = self._rows
-        self._at_risk_slope, self._event_slope = to_sums((drops - self._shrunk) / _STEP)
-        observed, expected = rows.weights * rows.failed, -rows.weights * np.log(self._survival.clip(_LEAST_SURVIVAL, 1))
-        share, total = observed / np.bincount(rows.arm, observed)[rows.arm], np.bincount(rows.arm, expected)[rows.arm]
-        self._influence = share - np.divide(expected, total, out=share.copy(), where=total > 0)
-        del self._shrunk, self._survival
-
-    def add(self, arm: int, on_event: Array, on_risk: Array | None, out: Array) -> None:
-        """Add to a projection what each row of the arm contributes to its total by way of the failure model."""
-        slope = np.einsum("s,sc->c", self._event_slope[:, arm], on_event)
+    def slope(self, arm: int, on_event: Array, on_risk: Array | None) -> Array:
+        """∂/∂ε of a projection's total over the subjects."""
+        slope = np.einsum("s,sc->c", self.event_slope[:, arm], on_event)
         if on_risk is not None:
-            slope += np.einsum("s,sc->c", self._at_risk_slope[:, arm], on_risk)
-        own = np.flatnonzero(self._rows.arm == arm)
-        out[own] += np.outer(self._influence[own], slope)
+            slope += np.einsum("s,sc->c", self.at_risk_slope[:, arm], on_risk)
+        return np.asarray(slope)
+
+
+def add_expected_failures(batch: Batch, expected: Array) -> None:
+    """Add Λ(X) = -log S(X) of the batch's subjects to `expected`."""
+    for block in batch.blocks:
+        if block.failure is not None and not block.predicted:
+            steps_passed = block.failure.steps.searchsorted(batch.time[block.subjects], "right")
+            survival = block.failure.tile.after(steps_passed)
+            expected[block.subjects] -= np.log(survival.clip(_LEAST_SURVIVAL, 1))
+
+
+def influence_on_epsilon(rows: Rows, expected_failures: Array) -> Array:
+    """A subject's share of its arm's observed failures, less its share of the expected ones."""
+    observed = rows.weights * rows.failed
+    expected = rows.weights * expected_failures
+    observed_share = observed / np.bincount(rows.arm, observed)[rows.arm]
+    expected_in_arm = np.bincount(rows.arm, expected)[rows.arm]
+    # A model that expects no failure has no hazard to scale.
+    expected_share = np.divide(expected, expected_in_arm, out=observed_share.copy(), where=expected_in_arm > 0)
+    return np.asarray(observed_share - expected_share)

@@ -6,7 +6,8 @@ the process is H, the augmented one. With a censoring model alone it is Y / G, a
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,31 +16,32 @@ from drcox._errors import DataError
 from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.rows import Rows, groups
-from drcox.engine.calibration import Calibration
-from drcox.engine.curves import Curves
+from drcox.engine.blocks import Batch, Part, Totals, batches
+from drcox.engine.calibration import EPSILON, Calibration, add_expected_failures, influence_on_epsilon
 from drcox.engine.timeline import Timeline
+from drcox.working.curves import Curves, holding
 
-_TILE_CELLS = 1 << 20
 
+@dataclass(frozen=True)
+class Sums:
+    """What one sweep finds: the sums, and what `project` and the diagnostics need beside them."""
 
-class _Block(NamedTuple):
-    """Rows of one fold that count towards one arm."""
-
-    fold: int
-    arm: int
-    rows: Array
-    load: Array
-    cells: int
-    predicted: bool
-    """Whether the process is just the predicted curve S(· | arm, Z), as in the propensity correction."""
+    at_risk: Array
+    """Slots × columns."""
+    events: Array
+    uncensored: Array
+    """G just before each subject's own time, ahead of the floor."""
+    inverse: Array
+    """1 / G there, after the floor."""
+    calibration: Calibration | None
 
 
 class Process:
-    """The processes of all rows.
+    """The processes of all subjects.
 
     With propensities π, a subject counts towards every arm a that is open in its stratum, as
-    S_a + 1{A = a} / π_a (H - S_a). That is
-    its own process with load 1 / π, plus the predicted curve of each arm with load 1 - 1{A = a} / π_a.
+    S_a + 1{A = a} / π_a (H - S_a). That is its own process with load 1 / π, plus the predicted curve of
+    each arm with load 1 - 1{A = a} / π_a.
     """
 
     def __init__(
@@ -51,129 +53,136 @@ class Process:
         propensity: Array | None = None,
         calibrated: bool = False,
     ) -> None:
-        self.rows, self.failure, self.censoring, self.propensity = rows, failure, censoring, propensity
-        self.calibrated = calibrated and failure is not None
-        self._calibration: Calibration | None = None
+        self.rows = rows
+        self.failure = failure
+        self.censoring = censoring
         self.fold = np.zeros(len(rows), np.uint8) if fold is None else fold
+        self.propensity = propensity
+        self.calibrated = calibrated and self.augmented
         self.load = rows.weights if propensity is None else rows.weights / propensity
-        self.uncensored = np.ones(len(rows))
-        """G just before each row's time, ahead of the floor. The first pass fills it in."""
-        self.inverse = np.ones(len(rows))
-        """1 / G there, after the floor."""
 
-        driver = failure or censoring
-        folds = range(int(self.fold.max()) + 1) if driver else range(0)
-        self._knots = [driver.source.steps(k) for k in folds] if driver else []
-        self.timeline = Timeline(rows, self._knots)
-        self._slots = [self.timeline.slots(knots) for knots in self._knots]
-        self._blocks = list(self._cut_blocks()) if driver else []
+        # The knots are the steps of S, or failing that of G. With neither model there is nothing to sweep.
+        stepping = failure or censoring
+        members_by_fold = groups(self.fold) if stepping else []
+        knots_by_fold = [stepping.source.steps(k) for k in range(len(members_by_fold))] if stepping else []
+        self.timeline = Timeline(rows, knots_by_fold)
+        self._slots_by_fold = [self.timeline.slots(knots) for knots in knots_by_fold]
+        self._parts = [part for k, members in enumerate(members_by_fold) for part in self._parts_of(k, members)]
 
     @property
     def augmented(self) -> bool:
         return self.failure is not None
 
+    @property
+    def _counts_towards_every_arm(self) -> bool:
+        return self.augmented and self.propensity is not None
+
+    def held(self) -> AbstractContextManager[None]:
+        """A block for several sweeps, within which predictions may be kept."""
+        return holding(curves.source for curves in (self.failure, self.censoring) if curves)
+
+    def with_censoring(self, censoring: Curves) -> "Process":
+        return Process(self.rows, self.failure, censoring, self.fold, self.propensity, self.calibrated)
+
     def membership(self, arm: int) -> Array:
-        """Each row's total load in an arm."""
+        """Each subject's total load in an arm."""
         rows = self.rows
-        if self.augmented and self.propensity is not None:
+        if self._counts_towards_every_arm:
             return np.asarray(rows.weights * rows.open_arms[rows.stratum, arm])
         return np.asarray(self.load * (rows.arm == arm))
 
-    def _cut_blocks(self) -> Iterator[_Block]:
+    def _parts_of(self, fold: int, members: Array) -> Iterator[Part]:
         rows = self.rows
-        for fold, members in enumerate(groups(self.fold, len(self._knots))):
-            if rows.stratum_count > 1:
-                members = members[np.argsort(rows.stratum[members], kind="stable")]
-            width = max(curves.source.width(fold) for curves in (self.failure, self.censoring) if curves)
-            length, arms = max(64, _TILE_CELLS // max(width, 1) // 32 * 32), rows.arm[members]
-            for arm in range(rows.arm_count):
-                own = members[arms == arm]
-                parts = [(own, self.load[own], False)]
-                if self.augmented and self.propensity is not None:
-                    eligible = members[rows.open_arms[rows.stratum[members], arm]]
-                    received = rows.arm[eligible] == arm
-                    parts.append((eligible, rows.weights[eligible] - received * self.load[eligible], True))
-                for chosen, load, predicted in parts:
-                    for start in range(0, len(chosen), length):
-                        part = slice(start, start + length)
-                        yield _Block(fold, arm, chosen[part], load[part], width * len(load[part]), predicted)
+        if rows.stratum_count > 1:
+            members = members[np.argsort(rows.stratum[members], kind="stable")]
+        arm_of_member = rows.arm[members]
+        for arm in range(rows.arm_count):
+            own = members[arm_of_member == arm]
+            yield Part(fold, arm, own, self.load[own], predicted=False)
+            if self._counts_towards_every_arm:
+                eligible = members[rows.open_arms[rows.stratum[members], arm]]
+                load = rows.weights[eligible] - (rows.arm[eligible] == arm) * self.load[eligible]
+                yield Part(fold, arm, eligible, load, predicted=True)
 
-    def _passes(self, arm: int | None = None) -> Iterator[Any]:
-        """The blocks with their curves, in batches for the sweep that each hold about one tile of predictions."""
-        rows, batch, cells = self.rows, [], 0
-        for curves in (self.failure, self.censoring):
-            if curves:
-                curves.source.prepare()
+    def batches(self, arm: int | None = None) -> Iterator[Batch]:
+        parts = self._parts if arm is None else [part for part in self._parts if part.arm == arm]
+        return batches(self.rows, parts, self.failure, self.censoring, self._slots_by_fold)
 
-        def supplied(curves: Curves | None, block: _Block, as_arm: int | None = None) -> Any:
-            return curves and (
-                curves.source.tile(block.fold, block.rows, as_arm),
-                curves.floor,
-                curves.source.steps(block.fold),
-            )
+    def sums(self, loadings: Array | None = None) -> Sums:
+        """Risk sets and events by slot: in a column an arm or, given subjects × columns `loadings`, in those."""
+        rows = self.rows
+        shape = (len(self.timeline), rows.arm_count if loadings is None else loadings.shape[1])
+        swept = Totals(np.zeros(shape), np.ones(len(rows)), np.ones(len(rows)))
+        shrunk = swept._replace(drops=np.zeros(shape)) if self.calibrated else None
+        expected_failures = np.zeros(len(rows) if shrunk else 0)
+        for batch in self.batches():
+            _core.sweep_sums(runtime(), batch, loadings, 1.0, swept)
+            if shrunk:
+                _core.sweep_sums(runtime(), batch, loadings, 1 - EPSILON, shrunk)
+                add_expected_failures(batch, expected_failures)
+        self._check_weights(swept.inverse)
 
-        for block in self._blocks:
-            if arm is None or arm == block.arm:
-                failure = supplied(self.failure, block, block.arm if block.predicted else None)
-                censoring = None if block.predicted else supplied(self.censoring, block)
-                batch.append(
-                    (failure, censoring, block.predicted, block.arm, block.rows, block.load, self._slots[block.fold])
-                )
-                cells += block.cells + 16 * len(block.rows)
-            if batch and (cells >= _TILE_CELLS or block is self._blocks[-1]):
-                yield (rows.time, rows.failed, rows.stratum), batch
-                batch, cells = [], 0
+        failures = self._exit_drops(np.flatnonzero(rows.failed), swept.inverse, loadings, shape)
+        if self.augmented:
+            at_risk, events = self._augmented_sums(failures + swept.drops)
+        else:
+            exits = self._exit_drops(slice(None), swept.inverse, loadings, shape)
+            at_risk, events = self.timeline.sum_from(swept.drops + exits), failures
 
-    def sums(self, loadings: Array | None = None) -> tuple[Array, Array]:
-        """Risk-set and event sums as slots × arms or, given rows × channels `loadings`, slots × channels."""
-        rows, count = self.rows, len(self.timeline)
-        channels = rows.arm_count if loadings is None else loadings.shape[1]
-        drops, weights = np.zeros((count, channels)), (self.uncensored, self.inverse)
-        calibration = self._calibration = Calibration(rows, count) if self.calibrated else None
-        for batch in self._passes():
-            _core.sweep_sums(runtime(), batch, loadings, 1.0, drops, weights)
-            if calibration:
-                calibration.sweep(batch, weights)
-        if self.inverse.max() > 1e100:
+        calibration = None
+        if shrunk:
+            at_risk_slope, event_slope = self._augmented_sums((swept.drops - shrunk.drops) / EPSILON)
+            calibration = Calibration(at_risk_slope, event_slope, influence_on_epsilon(rows, expected_failures))
+        return Sums(at_risk, events, swept.uncensored, swept.inverse, calibration)
+
+    def _check_weights(self, inverse: Array) -> None:
+        if inverse.max() > 1e100:
             raise DataError(
-                f"the censoring curve is 0 at time {rows.time[self.inverse.argmax()]:g} for a subject who is "
+                f"the censoring curve is 0 at time {self.rows.time[inverse.argmax()]:g} for a subject who is "
                 "still observed, so its weight is infinite; use a positive censoring_floor or a smaller tau"
             )
 
-        def exits(chosen: Any) -> Array:
-            slot, size = self.timeline.row_slot[chosen], self.load[chosen] * self.inverse[chosen]
-            if loadings is None:
-                return np.bincount(slot * channels + rows.arm[chosen], size, count * channels).reshape(count, channels)
-            return np.column_stack([np.bincount(slot, size * column, count) for column in loadings[chosen].T])
+    def _exit_drops(
+        self, subjects: Array | slice, inverse: Array, loadings: Array | None, shape: tuple[int, int]
+    ) -> Array:
+        """Σ load / G(X-) over some subjects, by the slot of their exit."""
+        slots, columns = shape
+        slot = self.timeline.exit_slot[subjects]
+        drop = self.load[subjects] * inverse[subjects]
+        if loadings is None:
+            return np.bincount(slot * columns + self.rows.arm[subjects], drop, slots * columns).reshape(shape)
+        return np.column_stack([np.bincount(slot, drop * loading, slots) for loading in loadings[subjects].T])
 
-        events = exits(np.flatnonzero(rows.failed))
-        if not self.augmented:
-            return self.timeline.accumulate(drops + exits(slice(None)), from_end=True), events
-        if calibration:
-            calibration.finish(drops, self._from_drops)
-        return self._from_drops(events + drops)
-
-    def _from_drops(self, drops: Array) -> tuple[Array, Array]:
-        """Augmented risk sets and events: every drop is an event, except the final one."""
-        at_risk = self.timeline.accumulate(drops.copy(), from_end=True)
-        drops[self.timeline.starts - 1] = 0.0
+    def _augmented_sums(self, drops: Array) -> tuple[Array, Array]:
+        """H is what has yet to drop, and every drop but the final one is an event. `drops` becomes the events."""
+        at_risk = self.timeline.sum_from(drops.copy())
+        drops[self.timeline.final_slots] = 0.0
         return at_risk, drops
 
-    def project(self, arm: int, on_event: Array, on_risk: Array | None, out: Array) -> Array:
-        """Add Σ_t (event × `on_event` + at risk × `on_risk`) to `out`, for each row's part in one arm.
+    def project(self, sums: Sums, arm: int, on_event: Array, on_risk: Array | None, out: Array) -> None:
+        """Add Σ_t (event × `on_event` + at risk × `on_risk`) to `out`, for each subject's part in one arm.
 
-        The tables are slots × channels, and zero at each stratum's last slot; `out` is rows × channels.
-        Being at risk at t is dropping at or after t, so `on_risk` acts on a drop through its running sum.
+        The tables are slots × columns, and zero at each stratum's final slot; `out` is subjects × columns.
         """
         rows = self.rows
-        on_exit = np.zeros_like(on_event) if on_risk is None else self.timeline.accumulate(np.array(on_risk, order="C"))
-        on_failure = on_exit + on_event
-        on_knot = on_failure if self.augmented else on_exit
-        for batch in self._passes(arm):
-            _core.sweep_project(runtime(), batch, np.ascontiguousarray(on_knot), out)
-        for failed, values in [(True, on_failure)] + ([] if self.augmented else [(False, on_exit)]):
-            own = np.flatnonzero((rows.arm == arm) & (rows.failed == failed))
-            out[own] += (self.load[own] * self.inverse[own])[:, None] * values.take(self.timeline.row_slot[own], axis=0)
-        if self._calibration:
-            self._calibration.add(arm, on_event, on_risk, out)
-        return out
+        # To be at risk at t is to drop at or after t, so `on_risk` acts on a drop through its running sum.
+        on_leaving = np.zeros_like(on_event) if on_risk is None else self.timeline.sum_to(np.array(on_risk, order="C"))
+        on_failing = on_leaving + on_event
+
+        # A drop at a knot is an event in H, and a change of weight in Y / G.
+        on_knot = np.ascontiguousarray(on_failing if self.augmented else on_leaving)
+        for batch in self.batches(arm):
+            _core.sweep_project(runtime(), batch, on_knot, out)
+
+        def add_exit_drops(chosen: Array, table: Array) -> None:
+            subjects = np.flatnonzero(chosen)
+            drop = self.load[subjects] * sums.inverse[subjects]
+            out[subjects] += drop[:, None] * table.take(self.timeline.exit_slot[subjects], axis=0)
+
+        in_arm = rows.arm == arm
+        add_exit_drops(in_arm & rows.failed, on_failing)
+        if not self.augmented:
+            add_exit_drops(in_arm & ~rows.failed, on_leaving)
+        if sums.calibration is not None:
+            slope = sums.calibration.slope(arm, on_event, on_risk)
+            out[in_arm] += np.outer(sums.calibration.influence[in_arm], slope)

@@ -1,113 +1,102 @@
 """A solved equation, with its variance."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
-from drcox import _core
 from drcox._errors import ConvergenceError
-from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.rows import Rows
+from drcox.engine.arm_equation import ArmEquation
 from drcox.engine.equation import Equation
+from drcox.engine.linear_equation import LinearEquation
+from drcox.engine.process import Process
+from drcox.engine.variance import covariance, times_matrix
 
 # Information under this share of the failures' weight is rounding error.
 _SINGULAR_BELOW = 1e-13
 
 
-def stabilizing_weights(rows: Rows, times: Array) -> Array:
-    """The pooled Kaplan–Meier P(C ≥ t). The rows' order already puts failures ahead of tied censorings."""
-    remaining = np.cumsum(rows.weights[::-1])[::-1]
-    curve = np.cumprod(1 - rows.weights * rows.censored / remaining)
-    return np.asarray(np.concatenate([[1.0], curve])[rows.time.searchsorted(times)])
-
-
-def _summed(group: Array, influence: Array) -> Array:
-    return np.column_stack([np.bincount(group, column) for column in influence.T])
-
-
-def by_cluster(rows: Rows, influence: Array) -> Array:
-    """A rows × columns influence, summed within clusters. This serves outputs that pool the strata."""
-    return influence if rows.cluster is None else _summed(rows.cluster, influence)
-
-
-def by_independent_group(rows: Rows, influence: Array) -> Array:
-    """The same for outputs of the stratified equation, in which each small stratum is a cluster too."""
-    if rows.small_strata is None:
-        return by_cluster(rows, influence)
-    return np.asarray(_summed(rows.small_strata.group, influence) * rows.small_strata.stretch[:, None])
-
-
-def covariance(rows: Rows, influence: Array) -> Array:
-    table = np.ascontiguousarray(by_independent_group(rows, influence))
-    return _core.outer_sum(runtime(), table).reshape(table.shape[1], -1)
-
-
-def variances(summed_influence: Array) -> Array:
-    return np.asarray(np.einsum("ij,ij->j", summed_influence, summed_influence))
-
-
-def times_matrix(table: Array, matrix: Array) -> Array:
-    """`table @ matrix` without BLAS, whose rounding can depend on its threads."""
-    return np.asarray(np.einsum("ij,jk->ik", table, matrix))
-
-
+@dataclass(frozen=True, eq=False)
 class Solution:
     """One split's estimate. `beta`, `information` and `influence` are in the equation's units."""
 
-    def __init__(self, equation: Equation, time_weights: Array, robust: bool) -> None:
-        self.equation, self.time_weights, self.robust = equation, time_weights, robust
-        self.process, self.rows = equation.process, equation.process.rows
-        self.beta = equation.solve(time_weights)
-        self.information = equation.evaluate(self.beta, time_weights)[1]
-        self._check_information()
-        self.inverse = np.linalg.inv(self.information)
-        cov = covariance(self.rows, self.influence) if robust else (self.inverse + self.inverse.T) / 2
-        if not (
-            np.isfinite(cov).all()
-            and np.all(cov.diagonal() > 1e-12 * self.inverse.diagonal() * self.rows.weights.min())
-        ):
-            raise ConvergenceError("the variance cannot be estimated: too few failures or clusters carry information")
-        self.coef, self.cov = self.beta / equation.scale, cov / np.outer(equation.scale, equation.scale)
+    posed: Equation
+    equation: Equation
+    """As solved; see `Root`."""
+    time_weights: Array
+    robust: bool
+    beta: Array
+    information: Array
+    inverse_information: Array
+    influence: Array
+    """ν⁻¹ψ for each subject: about how far β would move without it, with the opposite sign."""
+    coef: Array
+    cov: Array
 
-    def _check_information(self) -> None:
-        """Terms are indicators or standardized, so the failures' total weight is the information's natural scale."""
-        failed = self.rows.failed
-        scale = np.sum(self.rows.weights[failed] * self.time_weights[self.process.timeline.row_slot[failed]])
-        finite = np.isfinite(self.information).all()
-        if not finite or not np.linalg.eigvalsh(self.information)[0] > _SINGULAR_BELOW * scale:
-            raise ConvergenceError(
-                "no hazard ratio can be estimated: the information matrix is singular, so the failures hold no "
-                "comparison for some term; use fewer strata, arms or terms, or less extreme weights"
-            )
+    @property
+    def process(self) -> Process:
+        return self.equation.process
+
+    @property
+    def rows(self) -> Rows:
+        return self.equation.process.rows
+
+    @property
+    def se(self) -> Array:
+        return np.asarray(np.sqrt(self.cov.diagonal()))
 
     def until(self, tau: float) -> "Solution":
         """The estimate from the same working models, with follow-up ending at `tau`."""
-        weights = self.time_weights * (self.process.timeline.time <= tau)
-        return Solution(self.equation.afresh(), weights, self.robust)
-
-    @cached_property
-    def influence(self) -> Array:
-        """ν⁻¹ψ for each row: about how far β would move without it, with the opposite sign."""
-        return times_matrix(self.equation.residuals(self.beta, self.time_weights[:, None])[:, 0], self.inverse)
+        return solve(self.posed, self.time_weights * (self.process.timeline.time <= tau), self.robust)
 
 
-def median_of(estimates: Sequence[Array], variances: Sequence[Array]) -> tuple[Array, Array]:
-    """The median over splits, and the median of each split's variance plus its squared distance from that."""
-    if len(estimates) == 1:
-        return estimates[0], variances[0]
-    middle = np.median(estimates, axis=0)
-    return middle, np.median(np.array(variances) + (np.array(estimates) - middle) ** 2, axis=0)
+def equation_for(process: Process, ties: str) -> Equation:
+    return ArmEquation(process, ties) if process.rows.linear_terms is None else LinearEquation(process, ties)
 
 
-def joint_median_of(estimates: Sequence[Array], covariances: Sequence[Array]) -> tuple[Array, Array]:
-    """`median_of` with a covariance matrix. Correlations come from the mean, which stays positive definite."""
-    if len(estimates) == 1:
-        return estimates[0], covariances[0]
-    middle, variance = median_of(estimates, [cov.diagonal() for cov in covariances])
-    mean = np.mean(
-        [cov + np.outer(e - middle, e - middle) for e, cov in zip(estimates, covariances, strict=True)], axis=0
+def stabilizing_weights(rows: Rows, times: Array) -> Array:
+    """The pooled Kaplan–Meier P(C ≥ t). The rows' order already puts failures ahead of tied censorings."""
+    at_risk = np.cumsum(rows.weights[::-1])[::-1]
+    after_each_row = np.cumprod(1 - rows.weights * rows.censored / at_risk)
+    return np.asarray(np.concatenate([[1.0], after_each_row])[rows.time.searchsorted(times)])
+
+
+def _check_information(process: Process, time_weights: Array, information: Array) -> None:
+    """Terms are indicators or standardized, so the failures' total weight is the information's natural scale."""
+    failed = np.flatnonzero(process.rows.failed)
+    scale = np.sum(process.rows.weights[failed] * time_weights[process.timeline.exit_slot[failed]])
+    if not np.isfinite(information).all() or not np.linalg.eigvalsh(information)[0] > _SINGULAR_BELOW * scale:
+        raise ConvergenceError(
+            "no hazard ratio can be estimated: the information matrix is singular, so the failures hold no "
+            "comparison for some term; use fewer strata, arms or terms, or less extreme weights"
+        )
+
+
+def solve(posed: Equation, time_weights: Array, robust: bool) -> Solution:
+    """Find the root, and its variance: the sandwich ν⁻¹ (Σ ψψᵀ) ν⁻¹ if `robust`, and otherwise ν⁻¹."""
+    rows = posed.process.rows
+    beta, equation = posed.solve(time_weights)
+    information = equation.evaluate(beta, time_weights)[1]
+    _check_information(posed.process, time_weights, information)
+    inverse = np.linalg.inv(information)
+
+    psi = equation.residuals(beta, time_weights[:, None])[:, 0]
+    influence = times_matrix(psi, inverse)
+    cov = covariance(rows, influence) if robust else (inverse + inverse.T) / 2
+    least_variance = 1e-12 * inverse.diagonal() * rows.weights.min()
+    if not (np.isfinite(cov).all() and np.all(cov.diagonal() > least_variance)):
+        raise ConvergenceError("the variance cannot be estimated: too few failures or clusters carry information")
+
+    return Solution(
+        posed=posed,
+        equation=equation,
+        time_weights=time_weights,
+        robust=robust,
+        beta=beta,
+        information=information,
+        inverse_information=inverse,
+        influence=influence,
+        coef=beta / equation.scale,
+        cov=cov / np.outer(equation.scale, equation.scale),
     )
-    stretch = np.sqrt(variance / mean.diagonal())
-    return middle, mean * np.outer(stretch, stretch)

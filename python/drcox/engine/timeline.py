@@ -3,15 +3,17 @@
 import numpy as np
 
 from drcox import _core
+from drcox import _limits as limits
 from drcox._memory import check_memory
 from drcox._types import Array
-from drcox.data import limits
 from drcox.data.rows import Rows, distinct
+
+_ENDS = np.array([-np.inf, np.inf])
 
 
 def check_size_of_sums(rows: Rows, knots: int) -> None:
     terms = 0 if rows.linear_terms is None else len(rows.linear_terms)
-    limits.check_sums(rows.stratum_count, knots + 2, rows.arm_count, terms)
+    limits.check_sums(rows.stratum_count, knots + len(_ENDS), rows.arm_count, terms)
     if terms:
         # Each row's moments are held twice, beside up to six tables with a slot for each failure.
         moments = (terms + 1) * (terms + 2) // 2
@@ -26,42 +28,76 @@ class Timeline:
     leave before anything happens, and closes with one at +inf, for the final drop.
     """
 
-    def __init__(self, rows: Rows, knots: list[Array]) -> None:
-        self._strata = strata = rows.stratum_count
-        ends = np.array([-np.inf, np.inf])
-        shared = distinct(np.sort(np.concatenate([ends, *knots])))
-        check_size_of_sums(rows, len(shared) - len(ends))
-        self.times = distinct(np.sort(np.concatenate([shared, rows.time[rows.failed]]), kind="stable"))
-        """The distinct times of all strata."""
-        rank = self.times.searchsorted(rows.time, "right") - 1
-        if strata == 1:
-            self.rank, self.row_slot, self.starts = np.arange(len(self.times)), rank, np.zeros(1, np.int64)
-        else:
-            self._offsets = np.arange(strata)[:, None] * len(self.times)
-            own = rows.stratum * len(self.times) + rank
-            everywhere = (self._offsets + self.times.searchsorted(shared)).ravel()
-            self._keys = distinct(np.sort(np.concatenate([everywhere, own[rows.failed]])))
+    times: Array
+    """The distinct times of all strata."""
+    rank: Array
+    """By slot: its place in `times`."""
+    time: Array
+    """By slot."""
+    failures: Array
+    """By slot: the number of observed failures."""
+    exit_slot: Array
+    """By subject: the last slot of its stratum at or before its time."""
+    first_slots: Array
+    """By stratum."""
+
+    def __init__(self, rows: Rows, knots_by_fold: list[Array]) -> None:
+        self._stratified = rows.stratum_count > 1
+        in_every_stratum = distinct(np.sort(np.concatenate([_ENDS, *knots_by_fold])))
+        check_size_of_sums(rows, len(in_every_stratum) - len(_ENDS))
+        self.times = distinct(np.sort(np.concatenate([in_every_stratum, rows.time[rows.failed]]), kind="stable"))
+        exit_rank = self.times.searchsorted(rows.time, "right") - 1
+        if self._stratified:
+            # A slot's key, stratum × times + rank, ascends with the slot.
+            self._stratum_keys = np.arange(rows.stratum_count)[:, None] * len(self.times)
+            shared_keys = (self._stratum_keys + self.times.searchsorted(in_every_stratum)).ravel()
+            exit_keys = rows.stratum * len(self.times) + exit_rank
+            self._keys = distinct(np.sort(np.concatenate([shared_keys, exit_keys[rows.failed]])))
             self.rank = self._keys % len(self.times)
-            self.row_slot = self._keys.searchsorted(own, "right") - 1
-            self.starts = np.flatnonzero(self.rank == 0)
+            self.exit_slot = self._keys.searchsorted(exit_keys, "right") - 1
+            self.first_slots = np.flatnonzero(self.rank == 0)
+        else:
+            self.rank = np.arange(len(self.times))
+            self.exit_slot = exit_rank
+            self.first_slots = np.zeros(1, np.int64)
         self.time = self.times[self.rank]
-        self.failures = np.bincount(self.row_slot[rows.failed], minlength=len(self.rank))
+        self.failures = np.bincount(self.exit_slot[rows.failed], minlength=len(self.rank))
 
     def __len__(self) -> int:
         return len(self.rank)
 
     @property
     def stratum(self) -> Array:
+        """By slot."""
         return np.asarray(np.cumsum(self.rank == 0) - 1)
+
+    @property
+    def final_slots(self) -> Array:
+        """The slots at +inf. Each comes just before the next stratum's first, and the last wraps round."""
+        return np.asarray(self.first_slots - 1)
+
+    def _slots_at(self, ranks: Array) -> Array:
+        """Each stratum's last slot at or before each rank, as strata × ranks."""
+        if not self._stratified:
+            return ranks[None]
+        return np.asarray(self._keys.searchsorted(self._stratum_keys + ranks, "right") - 1)
 
     def slots(self, knots: Array) -> Array:
         """The slots of `knots` and then of the final drop, as strata × steps."""
-        rank = np.concatenate([self.times.searchsorted(knots), [len(self.times) - 1]])
-        return rank[None] if self._strata == 1 else np.asarray(self._keys.searchsorted(self._offsets + rank))
+        return self._slots_at(np.concatenate([self.times.searchsorted(knots), [len(self.times) - 1]]))
 
-    def accumulate(self, table: Array, from_end: bool = False) -> Array:
-        """Running sums of a slots × columns table within each stratum, in place."""
-        _core.accumulate(table, self.starts, from_end)
+    def last_slots(self, times: Array) -> Array:
+        """Each stratum's last slot at or before each of `times`, as strata × times."""
+        return self._slots_at(self.times.searchsorted(times, "right") - 1)
+
+    def sum_to(self, table: Array) -> Array:
+        """Turns a slots × columns table, in place, into its sums up to each slot of a stratum."""
+        _core.accumulate(table, self.first_slots, False)
+        return table
+
+    def sum_from(self, table: Array) -> Array:
+        """Likewise, into its sums from each slot on."""
+        _core.accumulate(table, self.first_slots, True)
         return table
 
     def pool(self, values: Array) -> Array:
@@ -70,18 +106,14 @@ class Timeline:
 
     def pool_at_risk(self, at_risk: Array) -> Array:
         """Risk sets by slot, summed over strata at each of `times`, which need not be slots of every stratum."""
-        drops = at_risk - np.append(at_risk[1:], 0.0) * (self.rank < len(self.times) - 1)
-        return np.asarray(np.cumsum(self.pool(drops)[::-1])[::-1])
+        is_final = self.rank == len(self.times) - 1
+        at_next_slot = np.where(is_final, 0.0, np.append(at_risk[1:], 0.0))
+        drops = self.pool(at_risk - at_next_slot)
+        return np.asarray(np.cumsum(drops[::-1])[::-1])
 
     def spread(self, table: Array) -> Array:
-        """The transpose of `pool_at_risk`: a table by time becomes one by slot."""
-        if self._strata == 1:
+        """The transpose of `pool_at_risk`: each slot gets the sum of `table` over the times since the slot before."""
+        if not self._stratified:
             return table
-        return np.asarray(np.diff(np.cumsum(table, axis=0)[self.rank], axis=0, prepend=0.0) * (self.rank > 0)[:, None])
-
-    def last_slots(self, times: Array) -> Array:
-        """Each stratum's last slot at or before each of `times`, as strata × times."""
-        rank = self.times.searchsorted(times, "right") - 1
-        return (
-            rank[None] if self._strata == 1 else np.asarray(self._keys.searchsorted(self._offsets + rank, "right") - 1)
-        )
+        running = np.cumsum(table, axis=0)[self.rank]
+        return np.asarray(np.diff(running, axis=0, prepend=0.0) * (self.rank > 0)[:, None])

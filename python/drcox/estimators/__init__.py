@@ -1,1 +1,1 @@
-"""The estimators, and the cross-fitting that they share."""
+"""Frozen settings, and the way from data to a result."""

@@ -8,16 +8,17 @@ import numpy as np
 from drcox._errors import DataError, recording
 from drcox._options import check_choice
 from drcox._runtime import threads
+from drcox.data.comparable import check_comparable
 from drcox.data.rows import Rows
 from drcox.data.survival_data import SurvivalData, rows_of
-from drcox.engine.curves import Source
-from drcox.engine.given_curves import GivenCurves
-from drcox.estimators.comparable import check_comparable
-from drcox.estimators.propensity import check_propensity
 from drcox.estimators.weighted import WeightedEstimator
+from drcox.inference.doubts import doubts_about, warn_of
+from drcox.inference.fit import Fit, SplitFit
 from drcox.learners.forest import SurvivalForest
-from drcox.results.doubts import doubts_about, warn_of
-from drcox.results.result import Result
+from drcox.result import Result
+from drcox.working.curves import holding
+from drcox.working.given_curves import GivenCurves
+from drcox.working.propensity import check_propensity
 
 
 def paper_learner(learner: Any) -> Any:
@@ -79,8 +80,10 @@ class AIPCW(WeightedEstimator):
     def _variance(self, rows: Rows) -> str:
         if self.variance == "calibrated" and rows.linear_terms is not None:
             raise DataError("variance='calibrated' needs arms, but the treatment terms are linear; use the bootstrap")
-        by_default = isinstance(self.failure, str) and self.failure == "auto" and rows.linear_terms is None
-        return self.variance if self.variance != "auto" else "calibrated" if by_default else "sandwich"
+        if self.variance != "auto":
+            return self.variance
+        has_default_failure_model = isinstance(self.failure, str) and self.failure == "auto"
+        return "calibrated" if has_default_failure_model and rows.linear_terms is None else "sandwich"
 
     @classmethod
     def paper(cls, failure: Any, censoring: Any, **settings: Any) -> "AIPCW":
@@ -98,27 +101,34 @@ class AIPCW(WeightedEstimator):
         curves should come from models that did not see it. The learners and folds play no part.
         """
         rows = rows_of(data)
-        for name, used in [
-            ("propensity", self.propensity is not None),
-            ("repeats", self.repeats > 1),
-            ("grid", isinstance(self.grid, int)),
-        ]:
-            if used:
+        settings = self._settings_for_given_curves(rows)
+        with threads(n_jobs), recording() as messages:
+            check_comparable(rows)
+            given = {"failure": failure, "censoring": censoring}
+            sources = {role: GivenCurves(role, rows, times, values) for role, values in given.items()}
+            with holding(sources.values()):
+                process = self._process(rows, sources, np.zeros(len(rows), np.uint8), None, settings)
+                fitted = SplitFit(self._solve(process))
+                warn_of(doubts_about(fitted, settings))
+        return Result(Fit([fitted], settings, messages))
+
+    def _settings_for_given_curves(self, rows: Rows) -> dict[str, Any]:
+        needs_models = {
+            "propensity": self.propensity is not None,
+            "repeats": self.repeats > 1,
+            "grid": isinstance(self.grid, int),
+        }
+        for name, is_set in needs_models.items():
+            if is_set:
                 raise DataError(
                     f"fit_curves does not support {name}, since it fits no model; leave {name} out, or use fit"
                 )
         unused = ("failure_covariates", "censoring_covariates", "folds", "repeats", "seed")
-        settings = {name: value for name, value in self._settings(rows).items() if name not in unused}
-        settings |= {"failure": "given curves", "censoring": "given curves", "grid": "given times"}
-        settings["variance"] = self._variance(rows) if self.variance != "auto" else "sandwich"
-        with threads(n_jobs), recording() as messages:
-            check_comparable(rows)
-            given = {"failure": failure, "censoring": censoring}
-            sources: dict[str, Source] = {
-                role: GivenCurves(role, rows, times, values) for role, values in given.items()
-            }
-            solution = self._solve(rows, sources, np.zeros(len(rows), np.uint8), None, settings["variance"])
-            warn_of(doubts_about(solution, settings, None))
-        for source in sources.values():
-            source.release()
-        return Result([solution], settings, messages)
+        settings = {name: value for name, value in self._as_used(rows).items() if name not in unused}
+        variance = "sandwich" if self.variance == "auto" else self.variance
+        return settings | {
+            "failure": "given curves",
+            "censoring": "given curves",
+            "grid": "given times",
+            "variance": variance,
+        }

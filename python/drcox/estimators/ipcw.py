@@ -5,8 +5,8 @@ from typing import Any
 
 from drcox._errors import DataError
 from drcox.estimators.aipcw import paper_learner
-from drcox.estimators.propensity import check_propensity
 from drcox.estimators.weighted import WeightedEstimator
+from drcox.working.propensity import check_propensity
 
 
 @dataclass(frozen=True, repr=False)

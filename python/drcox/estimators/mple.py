@@ -5,9 +5,10 @@ from typing import Any
 
 from drcox._options import check_choice
 from drcox._runtime import threads
+from drcox.data.comparable import check_comparable
 from drcox.data.survival_data import SurvivalData, rows_of
-from drcox.estimators.comparable import check_comparable
-from drcox.results.result import Result, ordinary_fit
+from drcox.inference.ordinary import ordinary_fit
+from drcox.result import Result
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,8 @@ class MPLE:
 
     ties: str = "efron"
 
+    _whole_weights_count = True
+
     def __post_init__(self) -> None:
         check_choice("ties", self.ties, ("efron", "breslow"))
 
@@ -28,11 +31,13 @@ class MPLE:
         rows = rows_of(data)
         with threads(n_jobs):
             check_comparable(rows)
-            return ordinary_fit(rows, self.ties, whole_weights_count=not isinstance(self, _SamplingMPLE))
+            return Result(ordinary_fit(rows, self.ties, self._whole_weights_count))
 
 
 class _SamplingMPLE(MPLE):
     """Reads every weight as a sampling weight, as the other estimators do."""
+
+    _whole_weights_count = False
 
 
 def with_sampling_weights(estimator: Any) -> Any:

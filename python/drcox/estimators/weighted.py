@@ -1,99 +1,52 @@
-"""What AIPCW and IPCW share: their checks, and the way from data to a result."""
+"""What AIPCW and IPCW share: the way from data to a result."""
 
-from collections.abc import Callable
-from dataclasses import fields
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from drcox._errors import DataError, DrcoxError, recording
-from drcox._options import check_choice, check_count, check_flag, check_number, describe, one_line, shown
+from drcox._errors import DrcoxError, recording
+from drcox._options import describe
 from drcox._runtime import threads
 from drcox._types import Array
+from drcox.data.comparable import check_comparable
 from drcox.data.rows import Rows
 from drcox.data.survival_data import SurvivalData, rows_of
-from drcox.engine import grid
-from drcox.engine.curves import Source
-from drcox.engine.equation import equation_for
-from drcox.engine.floors import automatic_floor, floored
-from drcox.engine.folds import check_folds, make_split
 from drcox.engine.process import Process
-from drcox.engine.solution import Solution, stabilizing_weights
-from drcox.engine.working_model import WorkingModel
-from drcox.estimators.comparable import check_comparable
-from drcox.estimators.cross_fitting import Request, check_sizes, covariate_columns, cross_fit, release
-from drcox.estimators.propensity import estimate_propensity
-from drcox.learners.base import can_overfit
-from drcox.learners.shorthands import as_learner
-from drcox.results.doubts import Doubt, doubts_about, seed_doubts, warn_of
-from drcox.results.result import Result
+from drcox.engine.solution import Solution, equation_for, solve, stabilizing_weights
+from drcox.estimators.settings import WeightingSettings
+from drcox.estimators.sizes import check_sizes
+from drcox.inference.doubts import Doubt, doubts_about, seed_doubts, warn_of
+from drcox.inference.fit import Fit, SplitFit
+from drcox.result import Result
+from drcox.working import grid
+from drcox.working.cross_fitting import Request, cross_fit
+from drcox.working.curves import Source, holding
+from drcox.working.design import covariate_columns
+from drcox.working.floors import floored
+from drcox.working.folds import Split, make_split
+from drcox.working.propensity import Propensities, estimate_propensities
+from drcox.working.sharing import shared
+from drcox.working.working_model import WorkingModel
 
 # With fewer events a column than this, the estimate is compared over this many splits.
 _SCARCE_EVENTS, _SPLITS_COMPARED = 3, 6
 
 
-class _Split(NamedTuple):
-    solution: Solution
-    models: list[WorkingModel]
-    chances: Array | None
-    doubts: list[Doubt]
+@dataclass(frozen=True)
+class _Plan:
+    """What the settings come to for one data set. It is the same for every split."""
+
+    rows: Rows
+    requests: list[Request]
+    knots: int | None
+    settings: dict[str, Any]
+    progress: Any
 
 
-class WeightedEstimator:
+class WeightedEstimator(WeightingSettings):
     """Base of the frozen dataclasses `AIPCW` and `IPCW`."""
-
-    _roles: tuple[str, ...]
-
-    if TYPE_CHECKING:
-        propensity: Any
-        propensity_clip: float
-        folds: Any
-        repeats: int
-        stabilize: bool
-        ties: str
-        censoring_floor: float | str
-        floor_rule: str
-        grid: str | int
-        seed: int
-
-    def _check_settings(self) -> None:
-        checked: dict[str, Any] = {
-            "folds": check_folds(self.folds),
-            "repeats": check_count("repeats", self.repeats, 1, 1000),
-            "stabilize": check_flag("stabilize", self.stabilize),
-            "seed": check_count("seed", self.seed, 0),
-            "propensity_clip": check_number("propensity_clip", self.propensity_clip, 0, 0.5),
-        }
-        check_choice("ties", self.ties, ("efron", "breslow"))
-        check_choice("floor_rule", self.floor_rule, ("clip", "rescale"))
-        if isinstance(self.grid, str):
-            check_choice("grid", self.grid, ("auto", "exact"))
-        else:
-            checked["grid"] = check_count("grid", self.grid, 2, 1_000_000)
-        for role in self._roles:
-            as_learner(role, getattr(self, role))
-            floor, names = getattr(self, f"{role}_floor"), getattr(self, f"{role}_covariates")
-            if role == "censoring" and isinstance(floor, str):
-                check_choice("censoring_floor", floor, ("auto",))
-            else:
-                checked[f"{role}_floor"] = check_number(f"{role}_floor", floor, 0, 1, closed=True)
-            if names is not None:
-                if not hasattr(names, "__iter__") or getattr(names, "ndim", 1) != 1:
-                    raise DataError(f"{role}_covariates={shown(names)} must be a list of covariate names")
-                checked[f"{role}_covariates"] = (names,) if isinstance(names, str) else tuple(names)
-        if self.repeats > 1 and (checked["folds"] == 1 or isinstance(checked["folds"], tuple)):
-            raise DataError("repeats draws new folds each time, so it needs folds as a count of at least 2")
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
-
-    def __repr__(self) -> str:
-        changed = []
-        for field in fields(self):  # type: ignore[arg-type]
-            value = getattr(self, field.name)
-            text = "<labels>" if field.name == "folds" and isinstance(value, tuple) else one_line(value)
-            if text != repr(field.default):
-                changed.append(f"{field.name}={text}")
-        return f"{type(self).__name__}({', '.join(changed)})"
 
     def fit(self, data: SurvivalData, *, n_jobs: int | None = None, progress: bool | str = "auto") -> Result:
         """Fit the working models and estimate the log hazard ratios.
@@ -101,85 +54,94 @@ class WeightedEstimator:
         `n_jobs` is the number of threads, by default every core; it never changes the result.
         `progress` shows a bar on stderr: `True`, `False`, or "auto" for slow fits on a terminal.
         """
-        rows = rows_of(data)
-        requests = [Request(r, as_learner(r, getattr(self, r)), getattr(self, f"{r}_covariates")) for r in self._roles]
-        settings = self._settings(rows) | {request.role: describe(request.learner) for request in requests}
         with threads(n_jobs), recording() as messages:
-            check_comparable(rows)
-            if not rows.censored.any():
-                # G is 1 and H is Y, whatever S is; only a propensity correction still needs S.
-                for request in requests:
-                    covariate_columns(rows, request.covariates, f"{request.role}_covariates", with_strata=False)
-                    if request.role == "censoring" or self.propensity is None:
-                        settings[request.role] = "not needed (no censoring before tau)"
-                requests = [r for r in requests if r.role == "failure" and self.propensity is not None]
-            knots = grid.knot_count(self.grid, rows) if requests else None
-            settings["grid"] = knots or "exact"
-            folds = len(set(self.folds)) if isinstance(self.folds, tuple) else self.folds
-            check_sizes(rows, requests, knots, folds * self.repeats)
+            plan = self._plan(rows_of(data), progress)
+            splits, doubts = zip(*(self._fit_split(plan, repeat) for repeat in range(self.repeats)), strict=True)
+            warn_of(*doubts)
+            warn_of(seed_doubts([split.solution for split in splits], self._trial_splits(plan, splits[0])))
+        return Result(Fit(list(splits), plan.settings, messages))
 
-            def fit_split(repeat: int) -> _Split:
-                split = make_split(rows, self.folds, self.seed, repeat)
-                chances = None if self.propensity is None else estimate_propensity(rows, self.propensity, split)
-                models = cross_fit(rows, requests, split, knots, progress)
-                sources: dict[str, Source] = {r.role: model for r, model in zip(requests, models, strict=True)}
-                solution = self._solve(rows, sources, split.fold, chances, settings["variance"])
-                doubts = doubts_about(solution, settings, chances)
-                release(models)
-                return _Split(solution, models, chances, doubts)
+    def _fit_split(self, plan: _Plan, repeat: int) -> tuple[SplitFit, list[Doubt]]:
+        """Split, fit the working models, build the process, and solve."""
+        rows = plan.rows
+        split = make_split(rows, self.folds, self.seed, repeat)
+        propensities = self._propensities(rows, split)
+        models = {request.role: self._working_model(plan, request, split) for request in plan.requests}
+        with holding(models.values()):
+            process = self._process(rows, models, split.fold, propensities, plan.settings)
+            fitted = SplitFit(self._solve(process), models, propensities)
+            return fitted, doubts_about(fitted, plan.settings)
 
-            splits = [fit_split(repeat) for repeat in range(self.repeats)]
-            solutions = [split.solution for split in splits]
-            warn_of(*(split.doubts for split in splits))
-            warn_of(seed_doubts(solutions, self._trial_splits(splits[0].models, fit_split)))
-        return Result(solutions, settings, messages, splits[0].chances)
+    def _plan(self, rows: Rows, progress: Any) -> _Plan:
+        check_comparable(rows)
+        settings = self._as_used(rows)
+        requests = []
+        for request in self._requests():
+            if self._is_needed(rows, request.role):
+                requests.append(request)
+                settings[request.role] = describe(request.learner)
+            else:
+                # A misspelt name is a mistake whatever the data.
+                covariate_columns(rows, request.covariates, f"{request.role}_covariates")
+                settings[request.role] = "not needed (no censoring before tau)"
+        knots = grid.knot_count(self.grid, rows) if requests else None
+        settings["grid"] = knots or "exact"
+        check_sizes(rows, requests, knots, self._fold_count * self.repeats)
+        return _Plan(rows, requests, knots, settings, progress)
 
-    def _trial_splits(self, models: list[WorkingModel], fit_split: Callable[[int], _Split]) -> list[Solution | None]:
+    def _is_needed(self, rows: Rows, role: str) -> bool:
+        """Without censoring, G is 1 and H is Y whatever S is; only a propensity correction still needs S."""
+        return bool(rows.censored.any()) or (role == "failure" and self.propensity is not None)
+
+    def _propensities(self, rows: Rows, split: Split) -> Propensities | None:
+        if self.propensity is None:
+            return None
+        return estimate_propensities(rows, self.propensity, self.propensity_clip, split)
+
+    @staticmethod
+    def _working_model(plan: _Plan, request: Request, split: Split) -> WorkingModel:
+        def fit() -> WorkingModel:
+            return cross_fit(plan.rows, request, split, plan.knots, plan.progress)
+
+        return shared(plan.rows, (request, split.key, plan.knots), fit)
+
+    @staticmethod
+    def _process(
+        rows: Rows,
+        sources: Mapping[str, Source],
+        fold: Array,
+        propensities: Propensities | None,
+        settings: dict[str, Any],
+    ) -> Process:
+        curves = {
+            role: floored(source, fold, settings[f"{role}_floor"], settings["floor_rule"])
+            for role, source in sources.items()
+        }
+        return Process(
+            rows,
+            failure=curves.get("failure"),
+            censoring=curves.get("censoring"),
+            fold=fold,
+            propensity=None if propensities is None else propensities.received,
+            calibrated=settings["variance"] == "calibrated",
+        )
+
+    def _solve(self, process: Process) -> Solution:
+        times = process.timeline.time
+        time_weights = stabilizing_weights(process.rows, times) if self.stabilize else np.ones(len(times))
+        return solve(equation_for(process, self.ties), time_weights, robust=True)
+
+    def _trial_splits(self, plan: _Plan, first: SplitFit) -> list[Solution | None]:
         """Further splits that show how much the seed matters, where a model has too few events to be trusted."""
-        at_risk = any(model.events_per_column < _SCARCE_EVENTS and can_overfit(model.learner) for model in models)
-        if not at_risk or isinstance(self.folds, tuple) or self.folds == 1:
+        models = first.models.values()
+        is_fragile = any(model.traits.can_overfit and model.events_per_column < _SCARCE_EVENTS for model in models)
+        if not (is_fragile and self._draws_folds):
             return []
         solutions: list[Solution | None] = []
         for repeat in range(self.repeats, _SPLITS_COMPARED):
             try:
                 with recording(quiet=True):
-                    solutions.append(fit_split(repeat).solution)
+                    solutions.append(self._fit_split(plan, repeat)[0].solution)
             except DrcoxError:
                 solutions.append(None)
         return solutions
-
-    def _variance(self, rows: Rows) -> str:
-        return "sandwich"
-
-    def _floor(self, role: str, rows: Rows) -> float:
-        floor = getattr(self, f"{role}_floor")
-        return automatic_floor(len(rows)) if floor == "auto" else float(floor)
-
-    def _settings(self, rows: Rows) -> dict[str, Any]:
-        """The settings as used, in values that JSON can hold."""
-        settings = {"estimator": type(self).__name__}
-        settings |= {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
-        used: dict[str, Any] = {"variance": self._variance(rows), "tau": rows.layout.tau}
-        for role in self._roles:
-            names = getattr(self, f"{role}_covariates")
-            used[f"{role}_covariates"] = [str(name) for name in (rows.layout.covariates if names is None else names)]
-            used[f"{role}_floor"] = self._floor(role, rows)
-        if isinstance(self.folds, tuple):
-            used["folds"] = f"{len(set(self.folds))} given"
-        if not isinstance(self.propensity, str | None):
-            used["propensity"] = describe(self.propensity)
-        return settings | used
-
-    def _solve(
-        self, rows: Rows, sources: dict[str, Source], fold: Array, chances: Array | None, variance: str
-    ) -> Solution:
-        curves = {
-            role: floored(source, fold, self._floor(role, rows), self.floor_rule) for role, source in sources.items()
-        }
-        own = None if chances is None else chances[np.arange(len(rows)), rows.arm]
-        if own is not None and not (isinstance(self.propensity, str) and self.propensity == "randomized"):
-            own = own.clip(self.propensity_clip, 1 - self.propensity_clip)
-        process = Process(rows, curves.get("failure"), curves.get("censoring"), fold, own, variance == "calibrated")
-        times = process.timeline.time
-        weights = stabilizing_weights(rows, times) if self.stabilize else np.ones(len(times))
-        return Solution(equation_for(process, self.ties), weights, robust=True)

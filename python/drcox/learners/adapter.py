@@ -6,10 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from drcox._errors import FitWarning, warn
+from drcox._tiles import tiles
 from drcox._types import Array
 from drcox.data.rows import by_appearance
-from drcox.learners.base import BuiltIn, Fitted, Sample, Scaling, checked_curves
+from drcox.learners.base import BuiltIn, Fitted, Traits
+from drcox.learners.foreign import checked_curves
 from drcox.learners.kaplan_meier import KaplanMeierModel
+from drcox.learners.sample import Sample, Scaling
 
 _MOST_CELLS = 4_000_000
 
@@ -17,8 +20,9 @@ _MOST_CELLS = 4_000_000
 class Adapter(BuiltIn):
     """Other libraries' fitters often fail on a handful of events; Kaplan–Meier then stands in, with a warning."""
 
-    def _is_native(self) -> bool:
-        return False
+    @property
+    def traits(self) -> Traits:
+        return Traits(native=False)
 
     @abstractmethod
     def _fit_model(self, sample: Sample) -> Fitted: ...
@@ -31,7 +35,7 @@ class Adapter(BuiltIn):
         try:
             with np.errstate(all="ignore"):
                 model = self._fit_model(sample)
-                model._survival(sample.columns.T[sample.thinned(200)], sample.time[sample.event], None)
+                model.curves(sample.columns.T[sample.thinned(200)], sample.time[sample.event])
         except MemoryError:
             raise
         except Exception as error:
@@ -54,7 +58,7 @@ class AdaptedModel(Fitted):
     @abstractmethod
     def _predict(self, features: Array, times: Array) -> Array: ...
 
-    def _survival(self, X: Array, times: Array, units: Array | None) -> Array:
+    def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:
         return checked_curves(self._predict(self._features(X), times), len(X), len(times)).clip(0, 1)
 
 
@@ -81,5 +85,4 @@ def shuffled(units: Array, seed: int) -> Array:
 
 def in_slices(predict: Callable[[Array], Array], features: Array, cells_a_row: int) -> Array:
     """`predict` on a few rows at a time, since it needs far more cells for a row than it returns."""
-    length = max(1, _MOST_CELLS // cells_a_row)
-    return np.concatenate([predict(features[start : start + length]) for start in range(0, len(features), length)])
+    return np.concatenate([predict(features[part]) for part in tiles(len(features), cells_a_row, _MOST_CELLS)])

@@ -7,7 +7,14 @@ import numpy as np
 from drcox import _core
 from drcox._runtime import runtime
 from drcox._types import Array
-from drcox.learners.base import BuiltIn, Fitted, Sample
+from drcox.learners.base import BuiltIn, FoldFits, ProportionalHazards, Traits
+from drcox.learners.sample import Sample
+
+# Below these sizes a fit takes less time than the Python around it.
+_QUICK_ROWS, _QUICK_CELLS = 20_000, 100_000
+# Keeps a risk score finite.
+_LARGEST_LOG_RISK = 300.0
+_TRAITS = Traits(contains_kaplan_meier=True)
 
 
 @dataclass(frozen=True, repr=False)
@@ -18,33 +25,37 @@ class Cox(BuiltIn):
     the likelihood has no maximum, a weak ridge keeps the coefficients finite.
     """
 
+    @property
+    def traits(self) -> Traits:
+        return _TRAITS
+
     def _fit(self, sample: Sample) -> "CoxModel":
-        return CoxModel(*_core.fit_cox(runtime(), sample.arrays()))
+        return CoxModel(**_core.fit_cox(runtime(), sample.for_core()))
 
-    def _contains_kaplan_meier(self) -> bool:
-        return True
-
-    def _cross_fit(self, sample: Sample, fold: Array, folds: int) -> tuple[list["CoxModel"], Array]:
-        """The model outside each fold and the out-of-fold risk scores, in a single call to the core."""
-        fits, risk = _core.cross_fit_cox(runtime(), sample.arrays(), fold.astype(np.int64), folds)
-        return [CoxModel(*fit) for fit in fits], risk
+    def fit_folds_at_once(self, sample: Sample, fold: Array, folds: int) -> FoldFits | None:
+        if len(sample) >= _QUICK_ROWS or sample.columns.size >= _QUICK_CELLS:
+            return None
+        fits, risk = _core.cross_fit_cox(runtime(), sample.for_core(), fold.astype(np.int64), folds)
+        return FoldFits([CoxModel(**fit) for fit in fits], risk)
 
 
-class CoxModel(Fitted):
-    """S(t | x) = exp(-Λ(t) risk(x)). `coefficients` are on the scale of the columns of `X`."""
+class CoxModel(ProportionalHazards):
+    """`coefficients` are on the scale of the columns of `X`."""
 
-    def __init__(self, center: Array, coefficients: Array, times: Array, hazard: Array) -> None:
-        self._center, self.coefficients, self._times, self._hazard = center, coefficients, times, hazard
-        self._step_times = times
+    step_times: Array
 
-    def _risk(self, X: Array) -> Array:
-        score = np.einsum("ij,j->i", X - self._center, self.coefficients)
-        return np.asarray(np.exp(np.minimum(score, 300.0, out=score), out=score))
+    def __init__(self, center: Array, coefficients: Array, times: Array, baseline: Array) -> None:
+        self.coefficients = coefficients
+        self.step_times = times
+        self._center = center
+        self._baseline = baseline
 
-    def _cumulative_hazard(self, times: Array) -> Array:
-        if times is self._times:
-            return self._hazard
-        return np.asarray(np.concatenate([[0.0], self._hazard])[self._times.searchsorted(times, "right")])
+    def risk(self, X: Array) -> Array:
+        log_risk = np.einsum("ij,j->i", X - self._center, self.coefficients)
+        return np.asarray(np.exp(np.minimum(log_risk, _LARGEST_LOG_RISK)))
 
-    def _survival(self, X: Array, times: Array, units: Array | None) -> Array:
-        return np.asarray(np.exp(np.outer(-self._risk(X), self._cumulative_hazard(times))))
+    def cumulative_hazard(self, times: Array) -> Array:
+        if times is self.step_times:
+            return self._baseline
+        steps_passed = self.step_times.searchsorted(times, "right")
+        return np.asarray(np.concatenate([[0.0], self._baseline])[steps_passed])

@@ -11,7 +11,7 @@ from drcox._options import check_count
 from drcox._types import Array
 from drcox.data.rows import distinct
 from drcox.learners.adapter import AdaptedModel, Adapter, in_slices, shuffled
-from drcox.learners.base import Sample
+from drcox.learners.sample import Sample
 from drcox.learners.scikit_learn import (
     InputRange,
     fit_with_weights,
@@ -57,7 +57,7 @@ class DiscreteHazardModel(AdaptedModel):
     def __init__(self, settings: DiscreteHazard, sample: Sample) -> None:
         super().__init__(sample, independent=False)
         event_times = sample.time[sample.event]
-        self._step_times, self._bins = distinct(event_times), TimeBins(event_times, settings.bins)
+        self.step_times, self._bins = distinct(event_times), TimeBins(event_times, settings.bins)
         self._classifier = seeded_clone(settings.classifier, sample.seed)
 
         subjects = sample.thinned(_MOST_SUBJECTS)
@@ -66,15 +66,15 @@ class DiscreteHazardModel(AdaptedModel):
         chosen, weights = weighted_rows(self._classifier, weights, len(subjects), sample.seed)
         subjects = subjects[chosen]
 
-        slots = self._bins.slots(sample.time[subjects], sample.event[subjects])
-        cells = int(((slots + 1) // 2).sum()) * (len(sample.columns) + 1 + len(self._bins))
+        outcomes = self._bins.outcomes(sample.time[subjects], sample.event[subjects])
+        cells = int(((outcomes + 1) // 2).sum()) * (len(sample.columns) + 1 + len(self._bins))
         check_memory(16 * cells, "the table of subjects × intervals", "use fewer bins or covariates")
-        subject, interval = np.nonzero(2 * np.arange(len(self._bins)) < slots[:, None])
-        outcome = (slots[subject] == 2 * interval + 1).astype(int)
+        subject, interval = np.nonzero(2 * np.arange(len(self._bins)) < outcomes[:, None])
+        has_event = (outcomes[subject] == 2 * interval + 1).astype(int)
         table = self._expand(self._features(sample.columns.T[subjects])[subject], interval)
         self._input_range = InputRange.of(self._classifier, table)
         row_weights = None if weights is None else weights[subject]
-        fit_with_weights(self._classifier, self._input_range.apply(table), outcome, row_weights)
+        fit_with_weights(self._classifier, self._input_range.apply(table), has_event, row_weights)
 
     def _expand(self, features: Array, interval: Array) -> Array:
         count = len(self._bins)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,13 +13,43 @@ from drcox._options import check_choice, check_count
 from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.rows import distinct
-from drcox.learners.base import BuiltIn, Fitted, Sample
+from drcox.learners.base import BuiltIn, Fitted, Traits
+from drcox.learners.sample import Sample
 from drcox.learners.time_bins import TimeBins
 
 _SUBSAMPLE = 0.632
 _MOST_ROWS_PER_TREE = 20_000
 _TIME_BINS = 512
 _NODE_BYTES, _OUTCOME_BYTES = 12, 6
+
+
+class _Training(NamedTuple):
+    """Sorted by outcome."""
+
+    outcomes: Array
+    weights: Array
+    units: Array
+    bins: Array
+
+
+class _Shape(NamedTuple):
+    trees: int
+    min_leaf: int
+    columns_per_split: int
+    brier: bool
+
+
+class _Bagging(NamedTuple):
+    seed: int
+    fraction: float
+
+
+class _Query(NamedTuple):
+    bins: Array
+    units: Array | None
+    time_bins: int
+    whole: Array
+    part: Array
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,25 +79,23 @@ class SurvivalForest(BuiltIn):
     def _fit(self, sample: Sample) -> "ForestModel":
         return ForestModel(self, sample)
 
-    def _can_overfit(self) -> bool:
-        return False
+    @property
+    def traits(self) -> Traits:
+        return Traits(has_out_of_bag=True, can_overfit=False)
 
-    def _leaf_size(self, rows: int) -> int:
+    def leaf_size(self, rows: int) -> int:
         return self.min_leaf or max(5, round(0.6 * math.sqrt(_share_in_a_tree(rows) * rows)))
 
-    def _check_size(self, sample: Sample, models: int) -> None:
+    def check_size(self, sample: Sample, models: int) -> None:
         in_a_tree = _share_in_a_tree(len(sample)) * len(sample)
         # A leaf holds about one and a half times the least number of rows, and keeps each outcome among them once.
-        leaves = 1 + in_a_tree / (1.5 * self._leaf_size(len(sample)))
+        leaves = 1 + in_a_tree / (1.5 * self.leaf_size(len(sample)))
         outcomes = 1 + 2 * min(_TIME_BINS, len(distinct(sample.time[sample.event])))
         forest_bytes = self.trees * (2 * leaves * _NODE_BYTES + min(in_a_tree, leaves * outcomes) * _OUTCOME_BYTES)
         # While it grows, a forest is held twice over.
         growing = min(models, runtime().threads)
         what = f"{models} forest(s) of {self.trees:,} trees"
         check_memory((models + 2 * growing) * forest_bytes, what, "use fewer trees or folds, or a larger min_leaf")
-
-    def _keep_training_rows(self, model: Any, X: Array, units: Array) -> None:
-        model._training = (X.copy(), units)
 
 
 def _share_in_a_tree(rows: int) -> float:
@@ -87,20 +115,22 @@ def _cuts(column: Array) -> Array:
 class ForestModel(Fitted):
     """A fitted forest."""
 
-    _training: tuple[Array, Array] | None = None
+    _training: Sample | None = None
 
     def __init__(self, settings: SurvivalForest, sample: Sample) -> None:
         event_times = sample.time[sample.event]
-        self._step_times, self._time_bins = distinct(event_times), TimeBins(event_times, _TIME_BINS)
+        self.step_times = distinct(event_times)
+        self.min_leaf = settings.leaf_size(len(sample))
+        self._time_bins = TimeBins(event_times, _TIME_BINS)
         self._cuts = [_cuts(column) for column in sample.columns]
-        self._bagging = (sample.seed, _share_in_a_tree(len(sample)))
-        slots = self._time_bins.slots(sample.time, sample.event).astype(np.uint16)
-        order = np.argsort(slots, kind="stable")
+        self._bagging = _Bagging(sample.seed, _share_in_a_tree(len(sample)))
+
+        outcomes = self._time_bins.outcomes(sample.time, sample.event).astype(np.uint16)
+        order = np.argsort(outcomes, kind="stable")
         bins = self._bins(sample.columns).take(order, axis=1)
-        self.min_leaf = settings._leaf_size(len(sample))
-        tried = settings.columns_per_split or math.ceil(math.sqrt(len(sample.columns)))
-        training = (slots[order], sample.unit_mean_weights()[order], sample.units[order], bins)
-        shape = (settings.trees, self.min_leaf, tried, settings.split == "brier")
+        training = _Training(outcomes[order], sample.unit_mean_weights()[order], sample.units[order], bins)
+        columns_tried = settings.columns_per_split or math.ceil(math.sqrt(len(sample.columns)))
+        shape = _Shape(settings.trees, self.min_leaf, columns_tried, settings.split == "brier")
         self._trees = _core.fit_forest(runtime(), training, shape, self._bagging)
 
     def _bins(self, columns: Array) -> Array:
@@ -109,15 +139,19 @@ class ForestModel(Fitted):
             out[:] = cuts.searchsorted(column)
         return bins
 
-    def _survival(self, X: Array, times: Array, units: Array | None) -> Array:
-        curves, bins = np.empty((len(X), len(times))), np.ascontiguousarray(self._bins(X.T).T)
-        where = (len(self._time_bins), *self._time_bins.locate(times))
-        out_of_bag = None if units is None else (units, *self._bagging)
-        _core.predict_forest(runtime(), self._trees, bins, where, out_of_bag, curves)
+    def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:
+        bins = np.ascontiguousarray(self._bins(X.T).T)
+        query = _Query(bins, units, len(self._time_bins), *self._time_bins.locate(times))
+        curves = np.empty((len(X), len(times)))
+        _core.predict_forest(runtime(), self._trees, self._bagging, query, curves)
         return curves
+
+    def hand_to_user(self, sample: Sample) -> None:
+        super().hand_to_user(sample)
+        self._training = sample.take(np.argsort(sample.subjects))
 
     def out_of_bag_survival(self, times: Any) -> Array:
         """The training rows' curves, each from the trees that did not see it."""
         if self._training is None:
             raise DrcoxError("this forest does not keep its training rows; fit one with SurvivalForest().fit")
-        return self._at_any_times(self._training[0], times, self._training[1])
+        return self._at_any_times(self._training.columns.T, times, self._training.units)

@@ -7,16 +7,17 @@ import numpy as np
 from drcox._options import check_flag
 from drcox._types import Array
 from drcox.data.rows import distinct
-from drcox.learners.base import BuiltIn, Fitted, Sample
+from drcox.learners.base import BuiltIn, Fitted, Traits
+from drcox.learners.sample import Sample
 
 
 def product_limit(time: Array, event: Array, weights: Array, times: Array) -> Array:
     """Kaplan–Meier at `times`, from rows sorted by time."""
-    remaining = np.cumsum(weights[::-1])[::-1]
     steps = distinct(time[event])
-    events = np.bincount(np.searchsorted(steps, time[event]), weights[event], len(steps))
-    survival = np.cumprod(np.maximum(1 - events / remaining[np.searchsorted(time, steps)], 0.0))
-    return np.concatenate([[1.0], survival])[np.searchsorted(steps, times, "right")]
+    at_risk = np.cumsum(weights[::-1])[::-1][time.searchsorted(steps)]
+    events = np.bincount(steps.searchsorted(time[event]), weights[event], len(steps))
+    survival = np.cumprod(np.maximum(1 - events / at_risk, 0.0))
+    return np.asarray(np.concatenate([[1.0], survival])[steps.searchsorted(times, "right")])
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,11 +32,11 @@ class KaplanMeier(BuiltIn):
     def __post_init__(self) -> None:
         check_flag("by_arm", self.by_arm)
 
-    def _contains_kaplan_meier(self) -> bool:
-        return True
-
-    def _can_overfit(self) -> bool:
-        return False
+    @property
+    def traits(self) -> Traits:
+        return Traits(
+            instant=True, needs_arms=self.by_arm, uses_covariates=False, contains_kaplan_meier=True, can_overfit=False
+        )
 
     def _fit(self, sample: Sample) -> "KaplanMeierModel":
         return KaplanMeierModel(sample, sample.arm_columns if self.by_arm else 0)
@@ -45,7 +46,7 @@ class KaplanMeierModel(Fitted):
     """One curve an arm, and the pooled curve for an arm that it has not seen."""
 
     def __init__(self, sample: Sample, arm_columns: int) -> None:
-        self._step_times = steps = distinct(sample.time[sample.event])
+        self.step_times = steps = distinct(sample.time[sample.event])
         # Indicator columns become one number, distinct for each arm.
         self._coding = np.arange(1.0, arm_columns + 1)
         arm, weights = self._arm(sample.columns.T), sample.unit_mean_weights()
@@ -57,8 +58,8 @@ class KaplanMeierModel(Fitted):
     def _arm(self, X: Array) -> Array:
         return np.asarray(np.einsum("ij,j->i", X[:, : len(self._coding)], self._coding))
 
-    def _survival(self, X: Array, times: Array, units: Array | None) -> Array:
-        assert self._step_times is not None
+    def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:
+        assert self.step_times is not None
         arm = self._arm(X)
         group = np.where(np.isin(arm, self._arms), np.searchsorted(self._arms, arm), len(self._arms))
-        return self._curves.take(np.searchsorted(self._step_times, times, "right"), axis=1).take(group, axis=0)
+        return self._curves.take(np.searchsorted(self.step_times, times, "right"), axis=1).take(group, axis=0)

@@ -13,8 +13,8 @@ from drcox._errors import DataError, FitWarning, warn
 from drcox._types import Array
 from drcox.data.rows import distinct
 from drcox.learners.adapter import AdaptedModel, Adapter, in_slices, shuffled
-from drcox.learners.base import Sample
 from drcox.learners.lifelines_warnings import captured_warnings
+from drcox.learners.sample import Sample
 
 
 def _is(fitter: Any, *class_names: str) -> bool:
@@ -40,7 +40,7 @@ class Lifelines(Adapter):
             return ProportionalModel
         return AdditiveModel if _is(self.fitter, "AalenAdditiveFitter") else ParametricModel
 
-    def _is_smooth(self, sample: Sample) -> bool:
+    def is_smooth(self, sample: Sample) -> bool:
         return self._family() is ParametricModel
 
     def _fit_model(self, sample: Sample) -> "LifelinesModel":
@@ -92,7 +92,7 @@ class ProportionalModel(LifelinesModel):
 
     def __init__(self, fitter: Any, sample: Sample) -> None:
         super().__init__(sample, independent=True)
-        self._step_times = distinct(sample.time[sample.event])
+        self.step_times = distinct(sample.time[sample.event])
         # Only the order of the times matters, and ranks keep an event at time 0 after its start.
         times = distinct(sample.time)
         table = self._table(sample, 1.0 + times.searchsorted(sample.time))
@@ -101,14 +101,14 @@ class ProportionalModel(LifelinesModel):
         else:
             self._fit(fitter, table, duration_col="time")
         baseline = self._fitter.baseline_cumulative_hazard_.iloc[:, 0]
-        at_steps = baseline.loc[1.0 + times.searchsorted(self._step_times)].to_numpy()
+        at_steps = baseline.loc[1.0 + times.searchsorted(self.step_times)].to_numpy()
         self._hazard = np.concatenate([[0.0], at_steps])
 
     def _predict(self, features: Array, times: Array) -> Array:
-        assert self._step_times is not None
+        assert self.step_times is not None
         with captured_warnings():
             risk = np.asarray(self._fitter.predict_partial_hazard(self._frame(features))).clip(max=1e130)
-        return np.asarray(np.exp(-np.outer(risk, self._hazard[self._step_times.searchsorted(times, "right")])))
+        return np.asarray(np.exp(-np.outer(risk, self._hazard[self.step_times.searchsorted(times, "right")])))
 
 
 class AdditiveModel(LifelinesModel):
@@ -116,7 +116,7 @@ class AdditiveModel(LifelinesModel):
 
     def __init__(self, fitter: Any, sample: Sample) -> None:
         super().__init__(sample, independent=True)
-        self._step_times = steps = distinct(sample.time[sample.event])
+        self.step_times = steps = distinct(sample.time[sample.event])
         # This fitter lets rows leave only at event times, so each is moved back to the last one that it saw.
         seen = sample.take(np.flatnonzero(sample.time >= steps[0]))
         self._fit(fitter, self._table(seen, steps[steps.searchsorted(seen.time, "right") - 1]), duration_col="time")
@@ -147,7 +147,7 @@ class ParametricModel(LifelinesModel):
         columns = [name for name in table if name.startswith("x")]
         if _is(fitter, "GeneralizedGammaRegressionFitter"):
             fitter = copy.deepcopy(fitter)
-            fitter._create_initial_point = partial(_gamma_starts, len(columns))
+            fitter._create_initial_point = partial(_gamma_starts, len(columns))  # noqa: SLF001
         self._fit(fitter, table, duration_col="time", **_parametric_options(fitter, columns))
 
     def _predict(self, features: Array, times: Array) -> Array:
@@ -171,7 +171,8 @@ def _parametric_options(fitter: Any, columns: list[str]) -> dict[str, Any]:
     """Formulas for the parameters of a general parametric fitter, which by itself would add no intercept."""
     if "regressors" not in inspect.signature(fitter.fit).parameters or type(fitter).regressors is not None:
         return {}
-    covariates, constants = " + ".join(columns), dict.fromkeys(fitter._fitted_parameter_names, "1")
+    covariates = " + ".join(columns)
+    constants = dict.fromkeys(fitter._fitted_parameter_names, "1")  # noqa: SLF001
     if _is(fitter, "CRCSplineFitter"):
         # The baseline's first coefficient is the intercept.
         return {"regressors": constants | {"beta_": f"0 + {covariates}"}}

@@ -16,9 +16,9 @@ def loss_bins(event_times: Array) -> TimeBins:
     return TimeBins(event_times, int(np.clip(len(event_times) // 20, 2, 20)))
 
 
-def outcome_probabilities(curves: Array, slots: Array) -> Array:
+def outcome_probabilities(curves: Array, outcomes: Array) -> Array:
     """The chance that each row's curve, read at the bins' ends, gave to its outcome."""
     rows = np.arange(len(curves))
     padded = np.column_stack([np.ones(len(curves)), curves, np.zeros(len(curves))])
-    later = np.where(slots % 2 == 1, padded[rows, slots // 2 + 1], 0.0)
-    return np.asarray(np.maximum(padded[rows, slots // 2] - later, 0.0) + _SMOOTHING)
+    later = np.where(outcomes % 2 == 1, padded[rows, outcomes // 2 + 1], 0.0)
+    return np.asarray(np.maximum(padded[rows, outcomes // 2] - later, 0.0) + _SMOOTHING)

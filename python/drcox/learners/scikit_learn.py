@@ -108,7 +108,7 @@ def _needs_positive_columns(estimator: Any) -> bool:
     last = final_step(estimator)
     if hasattr(last, "__sklearn_tags__"):
         return bool(last.__sklearn_tags__().input_tags.positive_only)
-    return hasattr(last, "_get_tags") and bool(last._get_tags().get("requires_positive_X"))
+    return hasattr(last, "_get_tags") and bool(last._get_tags().get("requires_positive_X"))  # noqa: SLF001
 
 
 @dataclass(frozen=True)

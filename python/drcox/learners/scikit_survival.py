@@ -9,7 +9,7 @@ from drcox._errors import DataError
 from drcox._types import Array
 from drcox.data.rows import distinct
 from drcox.learners.adapter import AdaptedModel, Adapter, in_slices, shuffled
-from drcox.learners.base import Sample
+from drcox.learners.sample import Sample
 from drcox.learners.scikit_learn import final_step, fit_with_weights, seeded_clone, weighted_rows
 
 
@@ -32,7 +32,7 @@ class ScikitSurvivalModel(AdaptedModel):
 
     def __init__(self, estimator: Any, sample: Sample) -> None:
         super().__init__(sample, independent=True)
-        self._step_times = distinct(sample.time[sample.event])
+        self.step_times = distinct(sample.time[sample.event])
         outcome = np.empty(len(sample), [("event", bool), ("time", float)])
         outcome["event"], outcome["time"] = sample.event, sample.time
         self._own_times = len(distinct(sample.time))

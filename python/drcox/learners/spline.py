@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ from drcox._options import check_choice, check_count, check_number
 from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.rows import distinct
-from drcox.learners.base import BuiltIn, Fitted, Sample, Scaling
+from drcox.learners.base import BuiltIn, Fitted
+from drcox.learners.sample import CoreSample, Sample, Scaling, evenly_spread
 
 # Terms are chosen on at most this many rows, and then fitted to all.
 _MOST_ROWS_SEARCHED = 10_000
@@ -47,7 +49,7 @@ class SplineHazard(BuiltIn):
         if self.penalty is not None:
             check_number("penalty", self.penalty, 0, closed=True)
 
-    def _is_smooth(self, sample: Sample) -> bool:
+    def is_smooth(self, sample: Sample) -> bool:
         """Whether the clock is time itself."""
         if self.clock == "events" or sample.time[-1] < 1e-250:
             return False
@@ -79,35 +81,45 @@ def _event_clock(sample: Sample, steps: Array) -> tuple[Array, Array]:
     return readings, clock
 
 
+class _Limits(NamedTuple):
+    max_terms: int
+    penalty: float
+    patience: int
+
+
+def _rows_of(sample: CoreSample, rows: Array) -> CoreSample:
+    return CoreSample(sample.time[rows], sample.event[rows], sample.weights[rows], sample.columns.take(rows, axis=1))
+
+
 class SplineModel(Fitted):
     """A fitted spline hazard."""
 
     def __init__(self, settings: SplineHazard, sample: Sample) -> None:
         self._scaling, columns = Scaling.of(sample.columns)
-        self._names, self._range = sample.names, (sample.columns.min(axis=1), sample.columns.max(axis=1))
-        steps = distinct(sample.time[sample.event])
-        clock, event, weights = sample.time, sample.event, sample.unit_mean_weights()
-        if not settings._is_smooth(sample):
-            self._step_times = steps
-            self._readings, clock = _event_clock(sample, steps)
-            order = np.argsort(clock, kind="stable")
-            clock, event, weights, columns = clock[order], event[order], weights[order], columns.take(order, axis=1)
-        self._unit = float(clock[-1] * np.mean(clock / clock[-1]))
-        everyone = (clock / self._unit, event, weights, columns)
-        rows = _searched_rows(event)
-        searched = (
-            everyone[0][rows],
-            event[rows],
-            weights[rows] * _row_shares(event, rows),
-            columns.take(rows, axis=1),
-        )
-        most = settings.max_terms or max(1, int(min(6 * len(rows) ** 0.2, len(rows) / 4, 52)))
-        penalty = math.log(len(rows)) if settings.penalty is None else settings.penalty
-        self._model = _core.fit_spline(runtime(), searched, everyone, (most, penalty, settings.patience or most))
+        self._names = sample.names
+        self._range = (sample.columns.min(axis=1), sample.columns.max(axis=1))
+        everyone = CoreSample(sample.time, sample.event, sample.unit_mean_weights(), columns)
+        if not settings.is_smooth(sample):
+            self.step_times = distinct(sample.time[sample.event])
+            self._readings, clock = _event_clock(sample, self.step_times)
+            everyone = _rows_of(everyone._replace(time=clock), np.argsort(clock, kind="stable"))
 
-    def _survival(self, X: Array, times: Array, units: Array | None) -> Array:
-        if self._step_times is not None:
-            times = self._readings[np.searchsorted(self._step_times, times, "right")]
+        # The mean time is the unit; it is found in a way that cannot overflow.
+        latest = everyone.time[-1]
+        self._unit = float(latest * np.mean(everyone.time / latest))
+        everyone = everyone._replace(time=everyone.time / self._unit)
+
+        rows = _searched_rows(everyone.event)
+        searched = _rows_of(everyone, rows)
+        searched = searched._replace(weights=searched.weights * _row_shares(everyone.event, rows))
+        max_terms = settings.max_terms or max(1, int(min(6 * len(rows) ** 0.2, len(rows) / 4, 52)))
+        penalty = math.log(len(rows)) if settings.penalty is None else settings.penalty
+        limits = _Limits(max_terms, penalty, settings.patience or max_terms)
+        self._model = _core.fit_spline(runtime(), searched, everyone, limits)
+
+    def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:
+        if self.step_times is not None:
+            times = self._readings[np.searchsorted(self.step_times, times, "right")]
         # Outside the training range a spline would extrapolate linearly in the log hazard.
         rows = np.ascontiguousarray(self._scaling.apply(np.clip(X, *self._range)))
         curves = np.empty((len(X), len(times)))
@@ -130,7 +142,7 @@ class SplineModel(Fitted):
 
     def _describe(self, column: int | None, knot: float | None) -> tuple[str, float]:
         if column is None:
-            return f"({(knot or 0) * self._unit:.6g} - {'t' if self._step_times is None else 'u'})+", 1 / self._unit
+            return f"({(knot or 0) * self._unit:.6g} - {'t' if self.step_times is None else 'u'})+", 1 / self._unit
         center, factor = self._scaling.center[column], self._scaling.factor[column]
         offset = center + (knot or 0) / factor
         return (
@@ -148,8 +160,9 @@ def _searched_rows(event: Array) -> Array:
         return np.arange(len(event))
     events, others = np.flatnonzero(event), np.flatnonzero(~event)
     places = min(len(events), max(_MOST_ROWS_SEARCHED // 3, _MOST_ROWS_SEARCHED * len(events) // len(event)))
-    groups = ((events, places), (others, _MOST_ROWS_SEARCHED - places))
-    return np.sort(np.concatenate([rows[(2 * np.arange(k) + 1) * len(rows) // (2 * max(k, 1))] for rows, k in groups]))
+    chosen_events = events[evenly_spread(len(events), places)]
+    chosen_others = others[evenly_spread(len(others), _MOST_ROWS_SEARCHED - places)]
+    return np.sort(np.concatenate([chosen_events, chosen_others]))
 
 
 def _row_shares(event: Array, rows: Array) -> Array:

@@ -1,4 +1,4 @@
-"""A convex mix of learners."""
+"""A convex mix of learners, and the shorthands that stand for one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,26 +8,36 @@ import numpy as np
 import pandas as pd
 
 from drcox._errors import DataError
-from drcox._options import check_count, describe, one_line
+from drcox._options import check_choice, check_count, describe, one_line
 from drcox._types import Array
 from drcox.data.rows import by_appearance
-from drcox.learners.base import (
-    BuiltIn,
-    Fitted,
-    Sample,
-    can_overfit,
-    check_size,
-    falls_back_on_kaplan_meier,
-    fit_sample,
-    is_native,
-    is_smooth,
-)
-from drcox.learners.forest import ForestModel, SurvivalForest
+from drcox.learners.base import BuiltIn, Fitted, Fitter, Traits
+from drcox.learners.cox import Cox
+from drcox.learners.foreign import fitter_of
+from drcox.learners.forest import SurvivalForest
 from drcox.learners.loss import loss_bins, outcome_probabilities
+from drcox.learners.sample import Sample
+from drcox.learners.shorthands import SINGLE_LEARNERS, adapted
+from drcox.learners.spline import SplineHazard
+
+SHORTHANDS = (*SINGLE_LEARNERS, "stack")
 
 # The weights are chosen on at most this many rows; the members are then fitted to all.
 _MOST_ROWS_SCORED = 20_000
 _NEGLIGIBLE = 1e-3
+
+
+def as_learner(setting: str, given: Any) -> Any:
+    """A shorthand's learner, an adapter around another library's object, or the user's own learner."""
+    if not isinstance(given, str):
+        return adapted(setting, given)
+    check_choice(setting, given, ["auto", *SHORTHANDS])
+    if given == "auto":
+        # Each model has a different flexible learner beside Cox, so that the two rarely fail together. The spline
+        # extrapolates failure into regions that censoring has emptied; the forest follows abrupt censoring.
+        flexible = SurvivalForest(trees=100) if setting == "censoring" else SplineHazard(patience=4, clock="events")
+        return Stack([Cox(), flexible], folds=2)
+    return Stack() if given == "stack" else SINGLE_LEARNERS[given]()
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,8 +52,6 @@ class Stack(BuiltIn):
     folds: int = 3
 
     def __post_init__(self) -> None:
-        from drcox.learners.shorthands import as_learner
-
         if not isinstance(self.learners, list | tuple) or not self.learners:
             raise DataError('Stack takes a list of learners, such as Stack(["cox", "forest"])')
         object.__setattr__(self, "learners", tuple(as_learner("learner", learner) for learner in self.learners))
@@ -52,46 +60,48 @@ class Stack(BuiltIn):
     def __repr__(self) -> str:
         return f"Stack([{', '.join(map(one_line, self.learners))}], folds={self.folds})"
 
-    def _is_native(self) -> bool:
-        return all(map(is_native, self.learners))
+    @property
+    def _fitters(self) -> list[Fitter]:
+        return [fitter_of(learner) for learner in self.learners]
 
-    def _is_smooth(self, sample: Sample) -> bool:
-        return all(is_smooth(learner, sample) for learner in self.learners)
+    @property
+    def traits(self) -> Traits:
+        members = [fitter.traits for fitter in self._fitters]
+        return Traits(
+            native=all(member.native for member in members),
+            needs_arms=any(member.needs_arms for member in members),
+            contains_kaplan_meier=any(member.contains_kaplan_meier for member in members),
+            # The weights are chosen out of sample, so a wild member gets little.
+            can_overfit=len(members) == 1 and members[0].can_overfit,
+        )
 
-    def _contains_kaplan_meier(self) -> bool:
-        return any(map(falls_back_on_kaplan_meier, self.learners))
+    def is_smooth(self, sample: Sample) -> bool:
+        return all(fitter.is_smooth(sample) for fitter in self._fitters)
 
-    def _can_overfit(self) -> bool:
-        # The weights are chosen out of sample, so a wild member gets little.
-        return len(self.learners) == 1 and can_overfit(self.learners[0])
-
-    def _check_size(self, sample: Sample, models: int) -> None:
-        for learner in self.learners:
-            check_size(learner, sample, models)
+    def check_size(self, sample: Sample, models: int) -> None:
+        for fitter in self._fitters:
+            fitter.check_size(sample, models)
 
     def _fit(self, sample: Sample) -> "StackModel":
+        fitters = self._fitters
         scored = sample.take(sample.thinned(_MOST_ROWS_SCORED))
         bins = loss_bins(sample.time[sample.event])
-        slots, fold = bins.slots(scored.time, scored.event), self._split(scored)
-        models: list[Fitted | None] = []
+        outcomes = bins.outcomes(scored.time, scored.event)
+        fold = self._split(scored)
+
+        models: dict[int, Fitted] = {}
         probabilities = []
-        for learner in self.learners:
-            model = fit_sample(learner, sample) if isinstance(learner, SurvivalForest) else None
-            if isinstance(model, ForestModel):
-                curves = model._survival(scored.columns.T, bins.ends, scored.units)
+        for member, fitter in enumerate(fitters):
+            if fitter.traits.has_out_of_bag:
+                models[member] = fitter.fit_sample(sample)
+                curves = models[member].curves(scored.columns.T, bins.ends, scored.units)
             else:
-                curves = np.ones((len(scored), len(bins)))
-                for held_out in (fold == k for k in range(fold.max() + 1)):
-                    inner = fit_sample(learner, scored.take(np.flatnonzero(~held_out)))
-                    curves[held_out] = inner._survival(scored.columns.T[held_out], bins.ends, None)
-            models.append(model)
-            probabilities.append(outcome_probabilities(curves, slots))
+                curves = _cross_validated(fitter, scored, fold, bins.ends)
+            probabilities.append(outcome_probabilities(curves, outcomes))
+
         weights = _mixture_weights(np.array(probabilities), scored.unit_mean_weights())
-        members = [
-            (weight, model or fit_sample(learner, sample))
-            for weight, model, learner in zip(weights, models, self.learners, strict=True)
-            if weight > 0
-        ]
+        used = np.flatnonzero(weights > 0).tolist()
+        members = [(weights[member], models.get(member) or fitters[member].fit_sample(sample)) for member in used]
         return StackModel(members, weights, [describe(learner) for learner in self.learners])
 
     def _split(self, sample: Sample) -> Array:
@@ -104,20 +114,32 @@ class Stack(BuiltIn):
         return np.asarray(fold[unit])
 
 
+def _cross_validated(fitter: Fitter, sample: Sample, fold: Array, times: Array) -> Array:
+    curves = np.ones((len(sample), len(times)))
+    for k in range(fold.max() + 1):
+        held_out = fold == k
+        model = fitter.fit_sample(sample.take(np.flatnonzero(~held_out)))
+        curves[held_out] = model.curves(sample.columns.T[held_out], times)
+    return curves
+
+
 def _mixture_weights(probabilities: Array, row_weights: Array) -> Array:
     """The convex weights that maximize the mean log of the mixed probabilities, a concave problem."""
     from scipy.optimize import minimize
 
-    count, share = len(probabilities), row_weights / row_weights.sum()
+    count = len(probabilities)
+    share = row_weights / row_weights.sum()
 
     # Adding Σ w to the loss makes its minimum over w ≥ 0 sum to 1, so bounds are the only constraint.
     def loss(weights: Array) -> tuple[float, Array]:
         mixed = np.einsum("m,mi->i", weights, probabilities) + 1e-300
-        return weights.sum() - np.sum(share * np.log(mixed)), 1 - np.einsum("mi,i->m", probabilities, share / mixed)
+        value = weights.sum() - np.sum(share * np.log(mixed))
+        gradient = 1 - np.einsum("mi,i->m", probabilities, share / mixed)
+        return value, gradient
 
+    start = np.full(count, 1 / count)
     options = {"ftol": 1e-14, "gtol": 1e-9}
-    start, bounds = np.full(count, 1 / count), [(1e-9, None)] * count
-    weights = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+    weights = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=[(1e-9, None)] * count, options=options).x
     weights[weights < _NEGLIGIBLE * weights.max()] = 0.0
     return np.asarray(weights / weights.sum())
 
@@ -126,19 +148,21 @@ class StackModel(Fitted):
     """A fitted stack."""
 
     def __init__(self, members: list[tuple[float, Fitted]], weights: Array, names: list[str]) -> None:
-        self._members, self._weights, self._names = members, weights, names
-        steps = [model._step_times for _, model in members if model._step_times is not None]
+        self._members = members
+        self._weights = weights
+        self._names = names
+        steps = [model.step_times for _, model in members if model.step_times is not None]
         if len(steps) == len(members):
-            self._step_times = np.unique(np.concatenate(steps))
+            self.step_times = np.unique(np.concatenate(steps))
 
     @property
     def weights(self) -> pd.Series:
         """Each learner's weight."""
         return pd.Series(self._weights, pd.Index(self._names, name="learner"), name="weight", copy=True)
 
-    def _survival(self, X: Array, times: Array, units: Array | None) -> Array:
+    def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:
         mixed = np.zeros((len(X), len(times)))
         for weight, model in self._members:
-            curves = model._survival(X, times, units)
+            curves = model.curves(X, times, units)
             mixed += np.multiply(curves, weight, out=curves)
         return np.minimum(mixed, 1.0, out=mixed)

@@ -23,7 +23,7 @@ class TimeBins:
     def __len__(self) -> int:
         return len(self.ends)
 
-    def slots(self, time: Array, event: Array) -> Array:
+    def outcomes(self, time: Array, event: Array) -> Array:
         """2b + 1 for an event in bin b, and 2b for leaving without one after b bins.
 
         A row that leaves inside a bin counts as having passed it if it outlived half of its events.

@@ -15,8 +15,8 @@ from typing import Any
 
 from drcox import _core
 from drcox._errors import DataError, FitWarning, warn
-from drcox._files import write_atomically
 from drcox.batch.runner import WORKER_DIED, Outcome
+from drcox.files.writing import write_atomically
 
 FORMAT_VERSION = 1
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from drcox import _limits as limits
 from drcox._errors import DataError
 from drcox._options import check_count, check_flag, shown
-from drcox.data import limits
 from drcox.data.survival_data import SurvivalData
 
 TRUE_LOG_HAZARD_RATIO = -1.0

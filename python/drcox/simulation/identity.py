@@ -14,7 +14,7 @@ from drcox._errors import DataError, FitWarning, recording, warn
 from drcox._options import describe, one_line
 from drcox.batch.runner import replicate_seed
 from drcox.data.survival_data import SurvivalData, rows_of
-from drcox.learners.base import is_native
+from drcox.learners.foreign import fitter_of
 from drcox.simulation.checkpoint import Checkpoint, file_of
 
 Generate = Callable[[int], SurvivalData]
@@ -49,7 +49,9 @@ def _hash(value: Any) -> str:
 def _hidden_settings(estimator: Any) -> str:
     """A hash of what a repr leaves out: fold labels, and learners from outside."""
     settings = [getattr(estimator, name, None) for name in ("failure", "censoring", "propensity", "folds")]
-    opaque = [value for value in settings if not isinstance(value, str | int | None) and not is_native(value)]
+    opaque = [
+        value for value in settings if not isinstance(value, str | int | None) and not fitter_of(value).traits.native
+    ]
     return f" {_hash(opaque)}" if opaque else ""
 
 

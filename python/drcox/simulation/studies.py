@@ -21,9 +21,9 @@ from drcox.batch.runner import (
     run,
     warn_of_failures,
 )
-from drcox.estimators.cross_fitting import sharing_models
-from drcox.results.inference import normal_quantile
+from drcox.inference.intervals import normal_quantile
 from drcox.simulation.identity import Generate, checkpoint_for
+from drcox.working.sharing import sharing_models
 
 _COLUMNS = ["bias", "sd", "se", "rmse", "coverage", "rejection", "bias_mc", "sd_mc", "se_mc", "coverage_mc"]
 
@@ -58,20 +58,25 @@ def _summarize(name: Any, outcomes: list[Outcome], truth: Any) -> list[dict[str,
     }
     if not good:
         return [{"estimator": name, "term": None, **dict.fromkeys(_COLUMNS, np.nan), **counts}]
-    coef, se = pd.DataFrame([o.coef for o in good]), pd.DataFrame([o.se for o in good])
-    error, margin = coef - _true_values(truth, terms), normal_quantile(0.95) * se
+    coef = pd.DataFrame([outcome.coef for outcome in good])
+    se = pd.DataFrame([outcome.se for outcome in good])
+    error = coef - _true_values(truth, terms)
+    margin = normal_quantile(0.95) * se
     covered = error.abs() <= margin
-    values = [
-        error.mean(),
-        coef.std(),
-        se.mean(),
-        (error**2).mean() ** 0.5,
-        covered.mean(),
-        (coef.abs() > margin).mean(),
-    ]
-    # The Monte Carlo error of the SD comes from the squared deviations, since the tails may be heavy.
-    values += [coef.sem(), ((coef - coef.mean()) ** 2).sem() / (2 * coef.std()), se.sem(), covered.sem()]
-    table = pd.DataFrame(dict(zip(_COLUMNS, values, strict=True)))
+    figures = {
+        "bias": error.mean(),
+        "sd": coef.std(),
+        "se": se.mean(),
+        "rmse": (error**2).mean() ** 0.5,
+        "coverage": covered.mean(),
+        "rejection": (coef.abs() > margin).mean(),
+        "bias_mc": coef.sem(),
+        # This comes from the squared deviations, since the tails may be heavy.
+        "sd_mc": ((coef - coef.mean()) ** 2).sem() / (2 * coef.std()),
+        "se_mc": se.sem(),
+        "coverage_mc": covered.sem(),
+    }
+    table = pd.DataFrame(figures, columns=_COLUMNS)
     return [
         {"estimator": name, "term": term, **row, **counts}
         for term, row in zip(terms, table.to_dict("records"), strict=True)

@@ -1,3 +1,5 @@
+//! The learners. Each `Py` type mirrors a named tuple in the learner's own Python file.
+
 use numpy::{IntoPyArray, PyArrayMethods, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
@@ -7,13 +9,22 @@ use crate::learners::scaling::standardize_all;
 use crate::learners::spline::{self, Factor, Limits, Term};
 use crate::learners::{Sample, cox};
 
-/// `(time, event, weights, columns)`.
 #[derive(FromPyObject)]
-pub struct PySample<'py>(In<'py, f64>, In<'py, bool>, In<'py, f64>, In<'py, f64>);
+pub struct PySample<'py> {
+    time: In<'py, f64>,
+    event: In<'py, bool>,
+    weights: In<'py, f64>,
+    columns: In<'py, f64>,
+}
 
 impl PySample<'_> {
     fn sample(&self) -> PyResult<Sample<'_>> {
-        Ok(Sample { time: flat(&self.0)?, event: flat(&self.1)?, weights: flat(&self.2)?, columns: flat(&self.3)? })
+        Ok(Sample {
+            time: flat(&self.time)?,
+            event: flat(&self.event)?,
+            weights: flat(&self.weights)?,
+            columns: flat(&self.columns)?,
+        })
     }
 }
 
@@ -33,11 +44,22 @@ pub fn standardize<'py>(
     Ok((centers.into_pyarray(py), factors.into_pyarray(py), standardized))
 }
 
-/// `[center, coefficients, times, cumulative_hazard]`.
-type PyCox<'py> = [Out<'py, f64>; 4];
+/// A dictionary in Python.
+#[derive(IntoPyObject)]
+pub struct PyCox<'py> {
+    center: Out<'py, f64>,
+    coefficients: Out<'py, f64>,
+    times: Out<'py, f64>,
+    baseline: Out<'py, f64>,
+}
 
 fn cox_arrays(py: Python, fit: cox::CoxFit) -> PyCox {
-    [fit.center, fit.coefficients, fit.times, fit.cumulative_hazard].map(|values| values.into_pyarray(py))
+    PyCox {
+        center: fit.center.into_pyarray(py),
+        coefficients: fit.coefficients.into_pyarray(py),
+        times: fit.times.into_pyarray(py),
+        baseline: fit.cumulative_hazard.into_pyarray(py),
+    }
 }
 
 #[pyfunction]
@@ -80,17 +102,23 @@ fn decode(factor: PyFactor) -> Factor {
 
 type PySpline = Vec<(PyFactor, PyFactor, f64)>;
 
-/// `limits` is `(max_terms, penalty, patience)`.
+#[derive(FromPyObject)]
+pub struct PyLimits {
+    max_terms: usize,
+    penalty: f64,
+    patience: usize,
+}
+
 #[pyfunction]
 pub fn fit_spline(
     py: Python,
     runtime: &Runtime,
     search: PySample,
     all: PySample,
-    limits: (usize, f64, usize),
+    limits: PyLimits,
 ) -> PyResult<PySpline> {
     let (search, all) = (search.sample()?, all.sample()?);
-    let limits = Limits { max_terms: limits.0, penalty: limits.1, patience: limits.2 };
+    let limits = Limits { max_terms: limits.max_terms, penalty: limits.penalty, patience: limits.patience };
     let model = runtime.run(py, |control| spline::fit(control, search, all, limits))?;
     Ok(model.terms.iter().zip(model.beta).map(|(term, beta)| (encode(term.0), encode(term.1), beta)).collect())
 }
@@ -110,54 +138,112 @@ pub fn predict_spline(
     runtime.run(py, |control| spline::predict(control, &terms, &beta, rows, times, out))
 }
 
-type ForestArrays<'py> = (Out<'py, u32>, Out<'py, u32>, Out<'py, u16>, Out<'py, f32>);
+#[derive(FromPyObject)]
+pub struct PyTraining<'py> {
+    outcomes: In<'py, u16>,
+    weights: In<'py, f64>,
+    units: In<'py, i64>,
+    bins: In<'py, u8>,
+}
 
-/// `training` is `(slots, weights, units, bins)`, `shape` is `(trees, min_leaf, columns_per_split, brier)`
-/// and `bagging` is `(seed, fraction)`.
+#[derive(FromPyObject)]
+pub struct PyShape {
+    trees: usize,
+    min_leaf: usize,
+    columns_per_split: usize,
+    brier: bool,
+}
+
+#[derive(FromPyObject)]
+pub struct PyBagging {
+    seed: u64,
+    fraction: f64,
+}
+
+impl PyBagging {
+    fn bagging(&self) -> Bagging {
+        Bagging { seed: self.seed, fraction: self.fraction }
+    }
+}
+
+/// A dictionary in Python, which hands it back unchanged as `PyTrees`.
+#[derive(IntoPyObject)]
+pub struct GrownTrees<'py> {
+    roots: Out<'py, u32>,
+    nodes: Out<'py, u32>,
+    outcomes: Out<'py, u16>,
+    shares: Out<'py, f32>,
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct PyTrees<'py> {
+    roots: In<'py, u32>,
+    nodes: In<'py, u32>,
+    outcomes: In<'py, u16>,
+    shares: In<'py, f32>,
+}
+
+#[derive(FromPyObject)]
+pub struct PyQuery<'py> {
+    bins: In<'py, u8>,
+    /// Given for out-of-bag curves.
+    units: Option<In<'py, i64>>,
+    time_bins: usize,
+    whole: In<'py, i64>,
+    part: In<'py, f64>,
+}
+
 #[pyfunction]
 pub fn fit_forest<'py>(
     py: Python<'py>,
     runtime: &Runtime,
-    training: (In<u16>, In<f64>, In<i64>, In<u8>),
-    shape: (usize, usize, usize, bool),
-    bagging: (u64, f64),
-) -> PyResult<ForestArrays<'py>> {
-    let (slots, weights, units, bins) = &training;
-    let training = Training { slots: flat(slots)?, weights: flat(weights)?, units: flat(units)?, bins: flat(bins)? };
-    let ((trees, min_leaf, columns_per_split, brier), (seed, fraction)) = (shape, bagging);
+    training: PyTraining,
+    shape: PyShape,
+    bagging: PyBagging,
+) -> PyResult<GrownTrees<'py>> {
+    let training = Training {
+        outcomes: flat(&training.outcomes)?,
+        weights: flat(&training.weights)?,
+        units: flat(&training.units)?,
+        bins: flat(&training.bins)?,
+    };
+    let PyShape { trees, min_leaf, columns_per_split, brier } = shape;
     let rule = if brier { Rule::Brier } else { Rule::LogRank };
-    let settings = Settings { trees, min_leaf, columns_per_split, rule, bagging: Bagging { seed, fraction } };
-    let Forest { roots, nodes, slots, shares } =
-        runtime.run(py, |control| forest::fit(control, &training, settings))?;
-    Ok((
-        roots.into_pyarray(py),
-        nodes.into_flattened().into_pyarray(py),
-        slots.into_pyarray(py),
-        shares.into_pyarray(py),
-    ))
+    let settings = Settings { trees, min_leaf, columns_per_split, rule, bagging: bagging.bagging() };
+    let grown = runtime.run(py, |control| forest::fit(control, &training, settings))?;
+    Ok(GrownTrees {
+        roots: grown.roots.into_pyarray(py),
+        nodes: grown.nodes.into_flattened().into_pyarray(py),
+        outcomes: grown.outcomes.into_pyarray(py),
+        shares: grown.shares.into_pyarray(py),
+    })
 }
 
-/// `times` is `(time_bins, whole, part)` and `out_of_bag` is `(units, seed, fraction)`.
 #[pyfunction]
 pub fn predict_forest(
     py: Python,
     runtime: &Runtime,
-    trees: (In<u32>, In<u32>, In<u16>, In<f32>),
-    bins: In<u8>,
-    times: (usize, In<i64>, In<f64>),
-    out_of_bag: Option<(In<i64>, u64, f64)>,
+    trees: PyTrees,
+    bagging: PyBagging,
+    query: PyQuery,
     mut out: PyReadwriteArray2<f64>,
 ) -> PyResult<()> {
-    let (roots, nodes, slots, shares) = &trees;
-    let forest =
-        Forest { roots: flat(roots)?, nodes: flat(nodes)?.as_chunks().0, slots: flat(slots)?, shares: flat(shares)? };
-    let out_of_bag = match &out_of_bag {
-        Some((units, seed, fraction)) => Some((flat(units)?, Bagging { seed: *seed, fraction: *fraction })),
-        None => None,
+    let forest = Forest {
+        roots: flat(&trees.roots)?,
+        nodes: flat(&trees.nodes)?.as_chunks().0,
+        outcomes: flat(&trees.outcomes)?,
+        shares: flat(&trees.shares)?,
     };
-    let (rows, time_bins) = (out.shape()[0], times.0);
-    let query =
-        Query { bins: flat(&bins)?, rows, out_of_bag, time_bins, whole: flat(&times.1)?, part: flat(&times.2)? };
+    let units = query.units.as_ref().map(flat).transpose()?;
+    let query = Query {
+        bins: flat(&query.bins)?,
+        rows: out.shape()[0],
+        out_of_bag: units.map(|units| (units, bagging.bagging())),
+        time_bins: query.time_bins,
+        whole: flat(&query.whole)?,
+        part: flat(&query.part)?,
+    };
     let out = out.as_slice_mut()?;
     runtime.run(py, |control| forest::predict(control, &forest, &query, out))
 }

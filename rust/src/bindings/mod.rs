@@ -28,6 +28,11 @@ fn flat<'a, T: numpy::Element>(array: &'a In<T>) -> PyResult<&'a [T]> {
     Ok(array.as_slice()?)
 }
 
+/// The length of an array's last axis.
+fn width_of<T: numpy::Element>(array: &In<T>) -> usize {
+    array.shape().last().copied().unwrap_or(0)
+}
+
 impl From<Error> for PyErr {
     fn from(error: Error) -> PyErr {
         match error {
@@ -111,7 +116,7 @@ mod module {
         cross_fit_cox, fit_cox, fit_forest, fit_spline, predict_forest, predict_spline, standardize,
     };
     #[pymodule_export]
-    use super::score::{evaluate, outer_sum, residual_terms, solve, solve_with};
+    use super::score::{evaluate, outer_sum, residual_tables, solve, solve_with};
     #[pymodule_export]
     use super::sweep::{accumulate, exp_repeatedly, inspect_curves, sweep_project, sweep_sums};
     #[pymodule_export]

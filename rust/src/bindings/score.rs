@@ -1,44 +1,71 @@
-use numpy::{IntoPyArray, PyUntypedArrayMethods};
+//! The estimating equation. Each `Py` type mirrors the named tuple of `drcox.engine.equation`.
+
+use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
-use super::{In, Out, Runtime, flat};
+use super::{In, Out, Runtime, flat, width_of};
 use crate::error::{Error, require};
 use crate::newton::Evaluation;
 use crate::score::{Equation, SOLVER, Sums};
 
-/// `(at_risk, events, tilted_events, ties)`, with no tilted events for arms.
+/// Arms have no `tilted_events`.
 #[derive(FromPyObject)]
-pub struct PySums<'py>(In<'py, f64>, In<'py, f64>, Option<In<'py, f64>>, In<'py, i64>);
+pub struct PyRiskSums<'py> {
+    at_risk: In<'py, f64>,
+    events: In<'py, f64>,
+    tilted_events: Option<In<'py, f64>>,
+    ties: In<'py, i64>,
+}
 
-impl PySums<'_> {
+impl PyRiskSums<'_> {
     fn equation(&self) -> PyResult<Equation<'_>> {
-        let (at_risk, events) = (flat(&self.0)?, flat(&self.1)?);
-        let sums = match &self.2 {
+        let (at_risk, events) = (flat(&self.at_risk)?, flat(&self.events)?);
+        let sums = match &self.tilted_events {
             Some(tilted) => Sums::Moments { at_risk, tilted_events: flat(tilted)?, events },
             None => Sums::Arms { at_risk, events },
         };
-        Ok(Equation { sums, ties: flat(&self.3)? })
+        Ok(Equation { sums, ties: flat(&self.ties)? })
     }
+}
+
+/// A dictionary in Python.
+#[derive(FromPyObject, IntoPyObject)]
+#[pyo3(from_item_all)]
+pub struct PyEvaluation {
+    value: f64,
+    score: Vec<f64>,
+    information: Vec<f64>,
+}
+
+/// A dictionary in Python.
+#[derive(IntoPyObject)]
+pub struct PyResidualTables<'py> {
+    mean: Out<'py, f64>,
+    spared: Out<'py, f64>,
+    hazard: Out<'py, f64>,
 }
 
 #[pyfunction]
 pub fn evaluate(
     py: Python,
     runtime: &Runtime,
-    sums: PySums,
+    sums: PyRiskSums,
     beta: Vec<f64>,
     weights: In<f64>,
-) -> PyResult<(f64, Vec<f64>, Vec<f64>)> {
+) -> PyResult<PyEvaluation> {
     let (equation, weights) = (sums.equation()?, flat(&weights)?);
-    let found = runtime.run(py, |control| equation.evaluate(control, &beta, weights))?;
-    Ok((found.value, found.score, found.information))
+    let Evaluation { value, score, information } =
+        runtime.run(py, |control| equation.evaluate(control, &beta, weights))?;
+    Ok(PyEvaluation { value, score, information })
 }
 
 /// The root, for sums that do not depend on β.
 #[pyfunction]
-pub fn solve(py: Python, runtime: &Runtime, sums: PySums, start: Vec<f64>, weights: In<f64>) -> PyResult<Vec<f64>> {
+pub fn solve(py: Python, runtime: &Runtime, sums: PyRiskSums, start: Vec<f64>, weights: In<f64>) -> PyResult<Vec<f64>> {
     let (equation, weights) = (sums.equation()?, flat(&weights)?);
-    Ok(runtime.run(py, |control| SOLVER.maximize(start, |beta| equation.evaluate(control, beta, weights)))?.0)
+    let (root, _) =
+        runtime.run(py, |control| SOLVER.maximize(start, |beta| equation.evaluate(control, beta, weights)))?;
+    Ok(root)
 }
 
 /// The root, for sums that need a sweep at every step; `callback(beta)` returns what `evaluate` does.
@@ -46,30 +73,35 @@ pub fn solve(py: Python, runtime: &Runtime, sums: PySums, start: Vec<f64>, weigh
 pub fn solve_with(callback: Bound<PyAny>, start: Vec<f64>) -> PyResult<Vec<f64>> {
     let mut raised = None;
     let outcome = SOLVER.maximize(start, |beta| {
-        let returned = callback.call1((beta,)).and_then(|found| found.extract::<(f64, Vec<f64>, Vec<f64>)>());
-        let (value, score, information) = returned.map_err(|error| {
+        let returned = callback.call1((beta,)).and_then(|found| found.extract::<PyEvaluation>());
+        let PyEvaluation { value, score, information } = returned.map_err(|error| {
             raised = Some(error);
             Error::Interrupted
         })?;
         require(score.len() == beta.len() && information.len() == beta.len().pow(2), "wrong number of terms")?;
         Ok(Evaluation { value, score, information })
     });
-    outcome.map(|(beta, _)| beta).map_err(|error| raised.unwrap_or_else(|| error.into()))
+    outcome.map(|(root, _)| root).map_err(|error| raised.unwrap_or_else(|| error.into()))
 }
 
 #[pyfunction]
-pub fn residual_terms<'py>(
+pub fn residual_tables<'py>(
     py: Python<'py>,
     runtime: &Runtime,
-    sums: PySums,
+    sums: PyRiskSums,
     beta: Vec<f64>,
-) -> PyResult<Out<'py, f64>> {
+) -> PyResult<PyResidualTables<'py>> {
     let equation = sums.equation()?;
-    Ok(runtime.run(py, |control| equation.residual_terms(control, &beta))?.into_pyarray(py))
+    let tables = runtime.run(py, |control| equation.residual_tables(control, &beta))?;
+    Ok(PyResidualTables {
+        mean: tables.mean.into_pyarray(py),
+        spared: tables.spared.into_pyarray(py),
+        hazard: tables.hazard.into_pyarray(py),
+    })
 }
 
 #[pyfunction]
 pub fn outer_sum<'py>(py: Python<'py>, runtime: &Runtime, table: In<f64>) -> PyResult<Out<'py, f64>> {
-    let (width, table) = (table.shape().last().copied().unwrap_or(0), flat(&table)?);
+    let (width, table) = (width_of(&table), flat(&table)?);
     Ok(runtime.run(py, |control| crate::score::outer_sum(control, table, width))?.into_pyarray(py))
 }

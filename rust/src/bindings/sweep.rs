@@ -1,102 +1,141 @@
+//! The sweep. Each `Py` type mirrors the named tuple of `drcox.engine.blocks` or `drcox.working.curves`.
+
 use numpy::{PyReadwriteArray1, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use super::{In, Runtime, flat};
+use super::{In, Runtime, flat, width_of};
 use crate::error::require;
 use crate::simd::exp_scaled;
 use crate::sweep::{Block, Curves, Floor, Observed, Pass, Source, Supplied};
 
-/// The fields of a tile, `(values, risk, rows, columns, whole)`, then `(shrink, least)` and the steps.
 #[derive(FromPyObject)]
-pub struct PyCurves<'py>(PyTile<'py>, (f64, f64), In<'py, f64>);
+enum PyTile<'py> {
+    Proportional { cumulative_hazard: In<'py, f64>, risk: In<'py, f64> },
+    Dense { values: In<'py, f64>, rows: In<'py, i64>, columns: In<'py, i64> },
+}
 
-type PyTile<'py> = (In<'py, f64>, Option<In<'py, f64>>, Option<In<'py, i64>>, Option<In<'py, i64>>, bool);
-
-impl PyCurves<'_> {
-    fn supplied(&self) -> PyResult<Supplied<'_>> {
-        let PyCurves((values, risk, rows, columns, whole), (shrink, least), steps) = self;
-        let source = match (risk, rows, columns) {
-            (Some(risk), None, None) => Source::Proportional { cumulative: flat(values)?, risk: flat(risk)? },
-            (None, Some(rows), Some(columns)) => {
-                let width = values.shape().last().copied().unwrap_or(0);
-                Source::Dense { values: flat(values)?, width, rows: flat(rows)?, columns: flat(columns)? }
+impl PyTile<'_> {
+    fn source(&self) -> PyResult<Source<'_>> {
+        Ok(match self {
+            PyTile::Proportional { cumulative_hazard, risk } => {
+                Source::Proportional { cumulative: flat(cumulative_hazard)?, risk: flat(risk)? }
             }
-            _ => return Err(crate::error::Error::Invalid("a tile has either risk scores, or rows and columns").into()),
-        };
-        let floor = Floor { shrink: *shrink, least: *least };
-        Ok(Supplied { curves: Curves { source, floor }, steps: flat(steps)?, whole: *whole })
-    }
-}
-
-/// `(failure, censoring, predicted, arm, rows, load, slots)`.
-#[derive(FromPyObject)]
-pub struct PyBlock<'py>(
-    Option<PyCurves<'py>>,
-    Option<PyCurves<'py>>,
-    bool,
-    usize,
-    In<'py, i64>,
-    In<'py, f64>,
-    In<'py, i64>,
-);
-
-/// `(time, failed, stratum)` and the blocks.
-#[derive(FromPyObject)]
-pub struct PyPass<'py>((In<'py, f64>, In<'py, bool>, In<'py, i64>), Vec<PyBlock<'py>>);
-
-impl PyPass<'_> {
-    fn parts(&self) -> PyResult<(Observed<'_>, Vec<Block<'_>>)> {
-        let PyPass((time, failed, stratum), blocks) = self;
-        let blocks = blocks.iter().map(|PyBlock(failure, censoring, predicted, arm, rows, load, slots)| {
-            Ok(Block {
-                failure: failure.as_ref().map(PyCurves::supplied).transpose()?,
-                censoring: censoring.as_ref().map(PyCurves::supplied).transpose()?,
-                predicted: *predicted,
-                arm: *arm,
+            PyTile::Dense { values, rows, columns } => Source::Dense {
+                values: flat(values)?,
+                width: width_of(values),
                 rows: flat(rows)?,
-                load: flat(load)?,
-                slots: flat(slots)?,
-            })
-        });
-        Ok((
-            Observed { time: flat(time)?, failed: flat(failed)?, stratum: flat(stratum)? },
-            blocks.collect::<PyResult<_>>()?,
-        ))
+                columns: flat(columns)?,
+            },
+        })
     }
 }
 
-/// Adds to the slots × channels table `out`, and fills in the rows' `uncensored` and `inverse`.
+#[derive(FromPyObject)]
+struct PyFloor {
+    shrink: f64,
+    least: f64,
+}
+
+#[derive(FromPyObject)]
+struct PySupplied<'py> {
+    tile: PyTile<'py>,
+    floor: PyFloor,
+    steps: In<'py, f64>,
+}
+
+impl PySupplied<'_> {
+    fn supplied(&self) -> PyResult<Supplied<'_>> {
+        let floor = Floor { shrink: self.floor.shrink, least: self.floor.least };
+        Ok(Supplied { curves: Curves { source: self.tile.source()?, floor }, steps: flat(&self.steps)? })
+    }
+}
+
+#[derive(FromPyObject)]
+struct PyBlock<'py> {
+    failure: Option<PySupplied<'py>>,
+    censoring: Option<PySupplied<'py>>,
+    predicted: bool,
+    arm: usize,
+    subjects: In<'py, i64>,
+    load: In<'py, f64>,
+    slots: In<'py, i64>,
+}
+
+impl PyBlock<'_> {
+    fn block(&self) -> PyResult<Block<'_>> {
+        Ok(Block {
+            failure: self.failure.as_ref().map(PySupplied::supplied).transpose()?,
+            censoring: self.censoring.as_ref().map(PySupplied::supplied).transpose()?,
+            predicted: self.predicted,
+            arm: self.arm,
+            subjects: flat(&self.subjects)?,
+            load: flat(&self.load)?,
+            slots: flat(&self.slots)?,
+        })
+    }
+}
+
+#[derive(FromPyObject)]
+pub struct PyBatch<'py> {
+    time: In<'py, f64>,
+    failed: In<'py, bool>,
+    stratum: In<'py, i64>,
+    blocks: Vec<PyBlock<'py>>,
+}
+
+impl PyBatch<'_> {
+    fn observed(&self) -> PyResult<Observed<'_>> {
+        Ok(Observed { time: flat(&self.time)?, failed: flat(&self.failed)?, stratum: flat(&self.stratum)? })
+    }
+
+    fn blocks(&self) -> PyResult<Vec<Block<'_>>> {
+        self.blocks.iter().map(PyBlock::block).collect()
+    }
+}
+
+#[derive(FromPyObject)]
+pub struct PyTotals<'py> {
+    drops: PyReadwriteArray2<'py, f64>,
+    uncensored: PyReadwriteArray1<'py, f64>,
+    inverse: PyReadwriteArray1<'py, f64>,
+}
+
+/// Adds the batch's drops to `totals`, and writes its subjects' weights there.
 #[pyfunction]
 pub fn sweep_sums(
     py: Python,
     runtime: &Runtime,
-    rows: PyPass,
+    batch: PyBatch,
     loadings: Option<In<f64>>,
     hazard_scale: f64,
-    mut out: PyReadwriteArray2<f64>,
-    mut weights: (PyReadwriteArray1<f64>, PyReadwriteArray1<f64>),
+    mut totals: PyTotals,
 ) -> PyResult<()> {
-    let ((observed, blocks), loadings) = (rows.parts()?, loadings.as_ref().map(flat).transpose()?);
-    let (slots, width, out) = (out.shape()[0], out.shape()[1], out.as_slice_mut()?);
-    let (uncensored, inverse) = (weights.0.as_slice_mut()?, weights.1.as_slice_mut()?);
+    let (observed, blocks) = (batch.observed()?, batch.blocks()?);
+    let loadings = loadings.as_ref().map(flat).transpose()?;
+    let (slots, width) = (totals.drops.shape()[0], totals.drops.shape()[1]);
+    let drops = totals.drops.as_slice_mut()?;
+    let uncensored = totals.uncensored.as_slice_mut()?;
+    let inverse = totals.inverse.as_slice_mut()?;
     runtime.run(py, |control| {
         let pass = Pass::new(control, observed, &blocks, slots, hazard_scale)?;
         pass.record_weights(uncensored, inverse)?;
-        pass.sums(control, loadings, out, width)
+        pass.sums(control, loadings, drops, width)
     })
 }
 
-/// Adds the projection of the slots × channels `values` to the rows × channels table `out`.
+/// Adds the projection of the slots × columns `values` to the subjects × columns table `out`.
 #[pyfunction]
 pub fn sweep_project(
     py: Python,
     runtime: &Runtime,
-    rows: PyPass,
+    batch: PyBatch,
     values: In<f64>,
     mut out: PyReadwriteArray2<f64>,
 ) -> PyResult<()> {
-    let ((observed, blocks), slots) = (rows.parts()?, values.shape().first().copied().unwrap_or(0));
-    let (values, width, out) = (flat(&values)?, out.shape()[1], out.as_slice_mut()?);
+    let (observed, blocks) = (batch.observed()?, batch.blocks()?);
+    let slots = values.shape().first().copied().unwrap_or(0);
+    let width = out.shape()[1];
+    let (values, out) = (flat(&values)?, out.as_slice_mut()?);
     runtime.run(py, |control| Pass::new(control, observed, &blocks, slots, 1.0)?.project(control, values, out, width))
 }
 
@@ -107,9 +146,10 @@ pub fn accumulate(mut table: PyReadwriteArray2<f64>, starts: In<i64>, from_end: 
     Ok(crate::sweep::accumulate(table.as_slice_mut()?, width, flat(&starts)?, from_end)?)
 }
 
+/// The rows that are not survival curves, and a checksum of all values.
 #[pyfunction]
 pub fn inspect_curves(py: Python, runtime: &Runtime, values: In<f64>) -> PyResult<(Vec<usize>, u64)> {
-    let (width, values) = (values.shape().last().copied().unwrap_or(0), flat(&values)?);
+    let (width, values) = (width_of(&values), flat(&values)?);
     runtime.run(py, |control| crate::sweep::inspect(control, values, width))
 }
 

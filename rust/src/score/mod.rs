@@ -37,17 +37,63 @@ pub struct Equation<'a> {
     pub ties: &'a [i64],
 }
 
+/// What a row's residual ψ is made of, each as times × (1 + terms).
+///
+/// With h_j the baseline hazard of Efron step j, every table is a sum of multiples of (1, x̄_j).
+/// Writing ⟨T⟩ for x T⁰ - T¹, which is that sum with x - x̄_j in their place, a row has
+///
+/// ```text
+/// ψ = Σ_k w_k (event × (⟨mean⟩ + e^{βᵀx} ⟨spared⟩) - at risk × e^{βᵀx} ⟨hazard⟩)
+/// ```
+pub struct ResidualTables {
+    /// The mean of (1, x̄_j) over the steps.
+    pub mean: Vec<f64>,
+    /// Σ (j / d) h_j (1, x̄_j): the hazard that a tied failure is spared, having left part of the way through.
+    pub spared: Vec<f64>,
+    /// Σ h_j (1, x̄_j). Its first column is the baseline hazard.
+    pub hazard: Vec<f64>,
+}
+
 /// The sums at one time, in the columns of [`Sums::Moments`]. Arms have no x xᵀ columns: for
 /// indicators that matrix is the diagonal one of x.
 struct Time {
     at_risk: Vec<f64>,
     tilted_events: Vec<f64>,
     events: Vec<f64>,
+    /// The risk set's moments over S⁰: 1, x̄, and the mean of x xᵀ.
     mean: Vec<f64>,
 }
 
 impl Time {
-    /// Sets `mean` to the risk-set moments with `share` of the events removed, and returns S⁰.
+    fn zeros(moments: usize, terms: usize) -> Time {
+        let zeros = vec![0.0; moments];
+        Time { at_risk: zeros.clone(), tilted_events: zeros.clone(), events: vec![0.0; 1 + terms], mean: zeros }
+    }
+
+    /// From sums by arm. Column 0 gets the total, and each later column its arm's part of that.
+    #[inline(always)]
+    fn set_from_arms(&mut self, at_risk: &[f64], events: &[f64], hazard_ratios: &[f64]) {
+        self.at_risk[0] = at_risk[0];
+        self.tilted_events[0] = events[0];
+        self.events[0] = events[0];
+        for (arm, hazard_ratio) in (1..).zip(hazard_ratios) {
+            self.at_risk[arm] = at_risk[arm] * hazard_ratio;
+            self.tilted_events[arm] = events[arm] * hazard_ratio;
+            self.events[arm] = events[arm];
+            self.at_risk[0] += self.at_risk[arm];
+            self.tilted_events[0] += self.tilted_events[arm];
+            self.events[0] += events[arm];
+        }
+    }
+
+    /// Whether S⁰ stays positive up to the last of Efron's `steps`.
+    #[inline(always)]
+    fn stays_positive(&self, steps: usize) -> bool {
+        let removed = self.tilted_events[0] * (steps - 1) as f64;
+        self.at_risk[0] > 0.0 && self.at_risk[0] * steps as f64 > removed
+    }
+
+    /// Sets `mean` for the risk set with `share` of the events removed, and returns its S⁰.
     #[inline(always)]
     fn remove(&mut self, share: f64) -> f64 {
         let total = self.at_risk[0] - share * self.tilted_events[0];
@@ -59,46 +105,49 @@ impl Time {
     }
 }
 
+/// Row `k` of a row-major table.
+#[inline(always)]
+fn row(table: &[f64], k: usize, width: usize) -> &[f64] {
+    &table[k * width..][..width]
+}
+
 impl Equation<'_> {
+    /// The number of moments at each time, once the tables are known to match the terms.
+    fn checked_moments(&self, terms: usize) -> Result<usize> {
+        let cells = |width: usize| self.ties.len() * width;
+        let (moments, events, matching) = match self.sums {
+            Sums::Arms { at_risk, events } => (1 + terms, events, at_risk.len() == cells(1 + terms)),
+            Sums::Moments { at_risk, tilted_events, events } => {
+                let moments = (terms + 1) * (terms + 2) / 2;
+                (moments, events, at_risk.len() == cells(moments) && tilted_events.len() == cells(moments))
+            }
+        };
+        require(matching && events.len() == cells(1 + terms), "sums do not match the terms")?;
+        Ok(moments)
+    }
+
     /// Calls `visit(index, steps, sums)` for each time whose risk set stays positive.
     #[inline(always)]
     fn each_time(&self, control: &Control, beta: &[f64], mut visit: impl FnMut(usize, usize, &mut Time)) -> Result<()> {
-        let (times, first) = (self.ties.len(), beta.len() + 1);
-        let (width, at_risk, tilted, events) = match self.sums {
-            Sums::Arms { at_risk, events } => (first, at_risk, events, events),
-            Sums::Moments { at_risk, tilted_events, events } => {
-                (first * (first + 1) / 2, at_risk, tilted_events, events)
-            }
-        };
-        let shapes = [at_risk.len(), tilted.len(), events.len()];
-        require(shapes == [times * width, times * width, times * first], "sums do not match the terms")?;
-        let ratios: Vec<f64> = beta.iter().map(|b| b.exp()).collect();
-        let zeros = vec![0.0; width];
-        let mut time =
-            Time { at_risk: zeros.clone(), tilted_events: zeros.clone(), events: vec![0.0; first], mean: zeros };
+        let moments = self.checked_moments(beta.len())?;
+        let hazard_ratios: Vec<f64> = beta.iter().map(|b| b.exp()).collect();
+        let mut time = Time::zeros(moments, beta.len());
         for (k, &ties) in self.ties.iter().enumerate() {
             if k % 4096 == 0 {
                 control.check()?;
             }
-            let (at_risk, tilted) = (&at_risk[k * width..][..width], &tilted[k * width..][..width]);
-            if let Sums::Arms { .. } = self.sums {
-                (time.at_risk[0], time.tilted_events[0], time.events[0]) = (at_risk[0], tilted[0], tilted[0]);
-                for arm in 1..first {
-                    time.at_risk[arm] = at_risk[arm] * ratios[arm - 1];
-                    time.tilted_events[arm] = tilted[arm] * ratios[arm - 1];
-                    time.events[arm] = tilted[arm];
-                    time.at_risk[0] += time.at_risk[arm];
-                    time.tilted_events[0] += time.tilted_events[arm];
-                    time.events[0] += tilted[arm];
+            match self.sums {
+                Sums::Arms { at_risk, events } => {
+                    time.set_from_arms(row(at_risk, k, moments), row(events, k, moments), &hazard_ratios);
                 }
-            } else {
-                time.at_risk.copy_from_slice(at_risk);
-                time.tilted_events.copy_from_slice(tilted);
-                time.events.copy_from_slice(&events[k * first..][..first]);
+                Sums::Moments { at_risk, tilted_events, events } => {
+                    time.at_risk.copy_from_slice(row(at_risk, k, moments));
+                    time.tilted_events.copy_from_slice(row(tilted_events, k, moments));
+                    time.events.copy_from_slice(row(events, k, 1 + beta.len()));
+                }
             }
             let steps = ties.max(1) as usize;
-            let removed = time.tilted_events[0] * (steps - 1) as f64;
-            if time.at_risk[0] > 0.0 && time.at_risk[0] * steps as f64 > removed {
+            if time.stays_positive(steps) {
                 visit(k, steps, &mut time);
             }
         }
@@ -108,60 +157,60 @@ impl Equation<'_> {
     /// The score under time weights `weights`, its derivative, and the objective it is the gradient of.
     pub fn evaluate(&self, control: &Control, beta: &[f64], weights: &[f64]) -> Result<Evaluation> {
         require(weights.len() == self.ties.len(), "one weight is needed per time")?;
-        let p = beta.len();
-        let arms = matches!(self.sums, Sums::Arms { .. });
-        let mut out = Evaluation::zeros(p);
+        let terms = beta.len();
+        let are_arms = matches!(self.sums, Sums::Arms { .. });
+        let mut out = Evaluation::zeros(terms);
         self.each_time(control, beta, |k, steps, time| {
+            // The events' own part: w E¹.
             let mut value = 0.0;
-            for (a, b) in beta.iter().enumerate() {
-                value += weights[k] * time.events[1 + a] * b;
-                out.score[a] += weights[k] * time.events[1 + a];
+            for a in 0..terms {
+                let observed = weights[k] * time.events[1 + a];
+                value += observed * beta[a];
+                out.score[a] += observed;
             }
+            // Each Efron step takes its mass, w E⁰ / d, times x̄ from the score, and adds that times the
+            // risk set's covariance to the information.
             let mass = weights[k] * time.events[0] / steps as f64;
-            for j in 0..if mass == 0.0 { 0 } else { steps } {
-                value -= mass * time.remove(j as f64 / steps as f64).ln();
-                let (mean, second) = time.mean[1..].split_at(p);
-                for a in 0..p {
-                    let (row, share) = (&mut out.information[a * p..][..=a], mass * mean[a]);
-                    out.score[a] -= share;
-                    row.iter_mut().zip(mean).for_each(|(cell, mean)| *cell -= share * mean);
-                    if arms {
-                        row[a] += share;
+            let steps_with_mass = if mass == 0.0 { 0 } else { steps };
+            for j in 0..steps_with_mass {
+                let total = time.remove(j as f64 / steps as f64);
+                value -= mass * total.ln();
+                let (mean, mean_products) = time.mean[1..].split_at(terms);
+                for a in 0..terms {
+                    let expected = mass * mean[a];
+                    out.score[a] -= expected;
+                    let information = &mut out.information[a * terms..][..=a];
+                    information.iter_mut().zip(mean).for_each(|(cell, mean)| *cell -= expected * mean);
+                    if are_arms {
+                        information[a] += expected;
                     } else {
-                        row.iter_mut()
-                            .zip(&second[a * (a + 1) / 2..])
-                            .for_each(|(cell, second)| *cell += mass * second);
+                        let products = &mean_products[a * (a + 1) / 2..];
+                        information.iter_mut().zip(products).for_each(|(cell, product)| *cell += mass * product);
                     }
                 }
             }
             out.value += value;
         })?;
-        mirror(&mut out.information, p);
+        mirror(&mut out.information, terms);
         Ok(out)
     }
 
-    /// What a row's residual ψ is made of, as 3 × times × (1 + terms).
-    ///
-    /// With h_j the baseline hazard of Efron step j and m_j = (1, x̄_j), the three tables are the
-    /// mean of m_j, Σ (j / d) h_j m_j and Σ h_j m_j. Writing ⟨T⟩ for x T⁰ - T¹, a row gains
-    /// ⟨first⟩ + e^{βᵀx} ⟨second⟩ per unit of event and loses e^{βᵀx} ⟨third⟩ per unit at risk.
-    /// Column 0 of the third table is the baseline hazard.
-    pub fn residual_terms(&self, control: &Control, beta: &[f64]) -> Result<Vec<f64>> {
-        let width = beta.len() + 1;
-        let size = self.ties.len() * width;
-        let mut out = vec![0.0; 3 * size];
+    pub fn residual_tables(&self, control: &Control, beta: &[f64]) -> Result<ResidualTables> {
+        let width = 1 + beta.len();
+        let zeros = || vec![0.0; self.ties.len() * width];
+        let mut tables = ResidualTables { mean: zeros(), spared: zeros(), hazard: zeros() };
         self.each_time(control, beta, |k, steps, time| {
-            let step = 1.0 / steps as f64;
+            let one_step = 1.0 / steps as f64;
             for j in 0..steps {
-                let share = j as f64 * step;
-                let hazard = time.events[0] * step / time.remove(share);
-                for (column, mean) in time.mean[..width].iter().enumerate() {
-                    out[k * width + column] += step * mean;
-                    out[size + k * width + column] += share * hazard * mean;
-                    out[2 * size + k * width + column] += hazard * mean;
+                let removed = j as f64 * one_step;
+                let hazard = time.events[0] * one_step / time.remove(removed);
+                for (cell, mean) in (k * width..).zip(&time.mean[..width]) {
+                    tables.mean[cell] += one_step * mean;
+                    tables.spared[cell] += removed * hazard * mean;
+                    tables.hazard[cell] += hazard * mean;
                 }
             }
         })?;
-        Ok(out)
+        Ok(tables)
     }
 }

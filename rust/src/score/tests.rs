@@ -32,8 +32,8 @@ fn the_solver_finds_the_root() {
 
 #[test]
 fn the_baseline_hazard_follows_efron() {
-    let terms = EQUATION.residual_terms(&Control::with_threads(1), &[0.0]).unwrap();
-    assert!((terms[2 * 6 + 2] - (1.0 / 5.0 + 1.0 / 4.0)).abs() < 1e-15);
+    let tables = EQUATION.residual_tables(&Control::with_threads(1), &[0.0]).unwrap();
+    assert!((tables.hazard[2] - (1.0 / 5.0 + 1.0 / 4.0)).abs() < 1e-15);
 }
 
 #[test]

@@ -1,8 +1,9 @@
-//! Where a working model's curves come from, and how a tile of them is read.
+//! Where a working model's curves come from, and how a strip of them is read.
+
+use std::ops::Range;
 
 use super::kernel::{DEPTH, LANES, Lanes};
-use crate::control::Control;
-use crate::error::{Error, Result, all_below, require};
+use crate::error::{Result, all_below, require};
 use crate::simd::{Math, SMALL, Scalar, exp_scaled, prefetch};
 
 /// The values of one survival curve per row, at each knot of the sweep.
@@ -23,6 +24,10 @@ pub struct Floor {
 
 impl Floor {
     pub const NONE: Floor = Floor { shrink: 1.0, least: 0.0 };
+
+    pub fn of(self, p: f64) -> f64 {
+        self.apply::<Scalar>(p)
+    }
 
     #[inline(always)]
     fn apply<M: Math>(self, p: f64) -> f64 {
@@ -52,17 +57,16 @@ impl Curves<'_> {
         }
     }
 
-    /// One row's value after `steps` knots, before and after the floor.
-    pub fn after(&self, row: usize, steps: usize) -> Result<(f64, f64)> {
-        let value = match (steps.checked_sub(1), self.source) {
-            (None, _) => 1.0,
-            (Some(knot), Source::Proportional { cumulative, risk }) => (-cumulative[knot] * risk[row]).exp(),
-            (Some(knot), Source::Dense { values, width, rows, columns }) => {
-                let index = (rows[row] as usize).wrapping_mul(width).wrapping_add(columns[knot] as usize);
-                *values.get(index).ok_or(Error::Invalid("curve index out of range"))?
+    /// One row's value after `steps` steps, before the floor. The curves must have been validated.
+    pub fn after(&self, row: usize, steps: usize) -> f64 {
+        let Some(last) = steps.checked_sub(1) else { return 1.0 };
+        match self.source {
+            Source::Proportional { cumulative, risk } => (-cumulative[last] * risk[row]).exp(),
+            Source::Dense { columns, .. } if columns[last] < 0 => 1.0,
+            Source::Dense { values, width, rows, columns } => {
+                values[rows[row] as usize * width + columns[last] as usize]
             }
-        };
-        Ok((value, self.floor.apply::<Scalar>(value)))
+        }
     }
 
     pub fn validate(&self) -> Result<()> {
@@ -75,7 +79,7 @@ impl Curves<'_> {
     }
 }
 
-/// Reads the curves of one tile of rows, a run of knots at a time.
+/// Reads the curves of one strip of rows, a run of knots at a time.
 pub struct Reader<'a> {
     curves: Curves<'a>,
     risk: Lanes,
@@ -88,11 +92,11 @@ pub struct Reader<'a> {
 impl<'a> Reader<'a> {
     /// Spare lanes repeat the last row.
     #[inline(always)]
-    pub fn new(curves: Curves<'a>, tile: std::ops::Range<usize>) -> Self {
+    pub fn new(curves: Curves<'a>, strip: &Range<usize>) -> Self {
         let mut reader =
             Reader { curves, risk: [0.0; LANES], small_step: 0.0, offsets: [0; LANES], previous: [1.0; LANES] };
         for lane in 0..LANES {
-            let row = (tile.start + lane).min(tile.end - 1);
+            let row = (strip.start + lane).min(strip.end - 1);
             match curves.source {
                 Source::Proportional { risk, .. } => reader.risk[lane] = risk[row],
                 Source::Dense { width, rows, .. } => reader.offsets[lane] = rows[row] as usize * width,
@@ -171,14 +175,16 @@ impl<'a> Reader<'a> {
         }
         self.values::<M>(first, out);
         let mut previous = self.previous;
-        for (knot, out) in (first..).zip(out) {
+        // Each value is replaced by its ratio in place, which spares the cache a second buffer.
+        for (knot, cells) in (first..).zip(out) {
             self.read_ahead(knot);
-            for (out, previous) in out.iter_mut().zip(&mut previous) {
-                let value = floor.apply::<M>(*out);
-                let ratio = value / *previous;
+            for (cell, previous) in cells.iter_mut().zip(&mut previous) {
+                let survival = floor.apply::<M>(*cell);
+                let ratio = survival / *previous;
                 // A rise within rounding reads as no step; 0 / 0 fails both tests.
-                *out = if value > 0.0 { if ratio < 1.0 { ratio } else { 1.0 } } else { 0.0 };
-                *previous = value;
+                let falling_ratio = if ratio < 1.0 { ratio } else { 1.0 };
+                *cell = if survival > 0.0 { falling_ratio } else { 0.0 };
+                *previous = survival;
             }
         }
         self.previous = previous;
@@ -223,57 +229,4 @@ impl<'a> Reader<'a> {
 fn are_adjacent(columns: &[i64]) -> bool {
     let in_line = columns.iter().zip(0..).fold(true, |all, (&column, i)| all & (column == columns[0] + i));
     in_line && columns.len().is_multiple_of(4) && columns.first().is_some_and(|&first| first >= 0)
-}
-
-/// How far a curve may rise or stray outside \[0, 1\] through rounding alone.
-const SLACK: f64 = 1e-9;
-
-/// The rows of a row-major matrix that are not survival curves, and a checksum of all its values.
-pub fn inspect(control: &Control, values: &[f64], width: usize) -> Result<(Vec<usize>, u64)> {
-    if width == 0 {
-        return Ok((Vec::new(), 0));
-    }
-    let level = control.level;
-    let tasks = values.chunks(width * (1 + 65_536 / width));
-    let parts = control.map(tasks, values.len() / 4, |part| {
-        level.enable(
-            #[inline(always)]
-            || {
-                let mut found = Vec::with_capacity(part.len() / width);
-                for row in part.chunks_exact(width) {
-                    found.push(inspect_row(row));
-                }
-                found
-            },
-        )
-    })?;
-    let (mut faulty, mut checksum) = (Vec::new(), 0u64);
-    for (row, (sound, sum)) in parts.into_iter().flatten().enumerate() {
-        checksum = checksum.wrapping_mul(0x0100_0000_01b3).wrapping_add(sum);
-        if !sound {
-            faulty.push(row);
-        }
-    }
-    Ok((faulty, checksum))
-}
-
-#[inline(always)]
-fn inspect_row(row: &[f64]) -> (bool, u64) {
-    let (mut steps_down, mut sum) = (0, row[0].to_bits());
-    for (before, after) in row.iter().zip(&row[1..]) {
-        steps_down += usize::from(*after <= before + SLACK);
-        sum = sum.wrapping_add(after.to_bits());
-    }
-    (steps_down == row.len() - 1 && row[0] <= 1.0 + SLACK && row[row.len() - 1] >= -SLACK, sum)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn inspect_finds_rises_strays_and_gaps() {
-        let values = [1.0, 0.5, 0.5, 0.6, 1.1, 0.2, 0.3, -0.1, f64::NAN, 0.0, 0.0, 0.0];
-        assert_eq!(inspect(&Control::with_threads(1), &values, 2).unwrap().0, [1, 2, 3, 4]);
-    }
 }

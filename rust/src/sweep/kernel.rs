@@ -1,19 +1,21 @@
-//! The recurrence itself, for a tile of rows side by side in vector lanes.
+//! The recurrence itself, for a strip of rows side by side in vector lanes.
 
 use std::ops::Range;
 
 use super::curves::{Curves, Reader};
 use crate::simd::{Math, add_scaled, dot};
 
-/// Rows in a tile: enough independent recurrences to fill the vector units.
+/// Rows in a strip: enough independent recurrences to fill the vector units.
 pub const LANES: usize = 32;
 /// Knots in a run: few enough that the working set stays in the first-level cache.
 pub const DEPTH: usize = 32;
 
+/// One value for each row of a strip.
 pub type Lanes = [f64; LANES];
 
+/// One value for each row of a strip at each knot of a run.
 #[repr(align(64))]
-struct Buffer([Lanes; DEPTH]);
+struct Run([Lanes; DEPTH]);
 
 /// Validated curves and exits for some rows.
 pub struct Sweep<'a> {
@@ -21,8 +23,9 @@ pub struct Sweep<'a> {
     pub failure: Option<Curves<'a>>,
     /// G just before each knot for AIPCW, and at each knot for IPCW.
     pub censoring: Curves<'a>,
-    /// How many knots each row passes before its exit.
-    pub exit: &'a [i64],
+    /// How many knots each row is at risk at: Y_k is 1 for k below this.
+    pub knots_at_risk: &'a [i64],
+    /// dN / G(X-): what a row's own failure takes from its H.
     pub exit_drop: &'a [f64],
     /// Multiplies every λ of the failure model; 1 except when the slope in that is wanted.
     pub hazard_scale: f64,
@@ -35,33 +38,34 @@ impl Sweep<'_> {
     }
 }
 
-pub fn pieces(rows: &Range<usize>, length: usize) -> impl Iterator<Item = Range<usize>> + use<> {
-    let end = rows.end;
-    rows.clone().step_by(length).map(move |start| start..end.min(start + length))
+pub fn pieces(range: &Range<usize>, length: usize) -> impl Iterator<Item = Range<usize>> + use<> {
+    let end = range.end;
+    range.clone().step_by(length).map(move |start| start..end.min(start + length))
 }
 
-/// Σ loading × drop over `rows`, as steps × channels. `loading` takes a row and a channel.
+/// Σ loading × drop over `rows`, as steps × columns. `loading` takes a row and a column.
 #[inline(always)]
 pub fn sum_rows<M: Math>(
     sweep: &Sweep,
     rows: &Range<usize>,
     loading: impl Fn(usize, usize) -> f64,
-    channels: usize,
+    columns: usize,
 ) -> Vec<f64> {
-    let mut sums = vec![0.0; sweep.steps() * channels];
-    for tile in pieces(rows, LANES) {
-        let mut lanes = vec![[0.0; LANES]; channels];
-        for (lane, row) in tile.clone().enumerate() {
-            (0..channels).for_each(|channel| lanes[channel][lane] = loading(row, channel));
+    let mut sums = vec![0.0; sweep.steps() * columns];
+    for strip in pieces(rows, LANES) {
+        // Spare lanes keep a loading of 0.
+        let mut loadings = vec![[0.0; LANES]; columns];
+        for (lane, row) in strip.clone().enumerate() {
+            (0..columns).for_each(|column| loadings[column][lane] = loading(row, column));
         }
-        sweep_tile::<M>(
+        sweep_strip::<M>(
             sweep,
-            tile,
+            strip,
             #[inline(always)]
-            |first, drops| {
-                for (channel, loading) in lanes.iter().enumerate() {
-                    for (step, drop) in drops.iter().enumerate() {
-                        sums[(first + step) * channels + channel] += dot::<M>(loading, drop);
+            |first_step, drops| {
+                for (column, loading) in loadings.iter().enumerate() {
+                    for (step, drop) in (first_step..).zip(drops) {
+                        sums[step * columns + column] += dot::<M>(loading, drop);
                     }
                 }
             },
@@ -70,95 +74,155 @@ pub fn sum_rows<M: Math>(
     sums
 }
 
-/// Σ value × drop over the steps of each of `rows`, as rows × channels. `value` takes a step and a channel.
+/// Σ value × drop over the steps of each of `rows`, as rows × columns. `value` takes a step and a column.
 #[inline(always)]
 pub fn project_rows<M: Math>(
     sweep: &Sweep,
     rows: &Range<usize>,
     value: impl Fn(usize, usize) -> f64,
-    channels: usize,
+    columns: usize,
 ) -> Vec<f64> {
-    let mut out = Vec::with_capacity(rows.len() * channels);
-    for tile in pieces(rows, LANES) {
-        let mut totals = vec![[0.0; LANES]; channels];
-        sweep_tile::<M>(
+    let mut out = Vec::with_capacity(rows.len() * columns);
+    for strip in pieces(rows, LANES) {
+        let mut totals = vec![[0.0; LANES]; columns];
+        sweep_strip::<M>(
             sweep,
-            tile.clone(),
+            strip.clone(),
             #[inline(always)]
-            |first, drops| {
-                for (channel, total) in totals.iter_mut().enumerate() {
+            |first_step, drops| {
+                for (column, total) in totals.iter_mut().enumerate() {
+                    // A local copy stays in registers.
                     let mut sum = *total;
-                    for (step, drop) in drops.iter().enumerate() {
-                        add_scaled::<M>(&mut sum, value(first + step, channel), drop);
+                    for (step, drop) in (first_step..).zip(drops) {
+                        add_scaled::<M>(&mut sum, value(step, column), drop);
                     }
                     *total = sum;
                 }
             },
         );
-        for lane in 0..tile.len() {
+        for lane in 0..strip.len() {
             out.extend(totals.iter().map(|total| total[lane]));
         }
     }
     out
 }
 
-/// Runs the recurrence for one tile, handing `consume` each run of drops and its first step.
-#[inline(always)]
-fn sweep_tile<M: Math>(sweep: &Sweep, tile: Range<usize>, mut consume: impl FnMut(usize, &[Lanes])) {
-    let knots = sweep.censoring.knots();
-    let (mut exit, mut exit_drop, mut h) = ([0.0; LANES], [0.0; LANES], [1.0; LANES]);
-    for (lane, row) in tile.clone().enumerate() {
-        (exit[lane], exit_drop[lane]) = (sweep.exit[row] as f64, sweep.exit_drop[row]);
-    }
-    let last_exit = sweep.exit[tile.clone()].iter().max().map_or(0, |&exit| exit as usize);
-    let censoring = Reader::new(sweep.censoring, tile.clone());
-    let (mut drops, mut inverses) = (Buffer([[0.0; LANES]; DEPTH]), Buffer([[0.0; LANES]; DEPTH]));
+/// The exits of a strip's rows. Counts are floats, so that they compare in the same lanes as H.
+struct Exits {
+    knots_at_risk: Lanes,
+    drop: Lanes,
+    /// From this knot on, no row is at risk.
+    latest: usize,
+}
 
-    let Some(failure) = sweep.failure else {
-        for run in pieces(&(0..last_exit), DEPTH) {
-            let drops = &mut drops.0[..run.len()];
-            censoring.inverses::<M>(run.start, drops);
-            for (knot, drop) in run.clone().zip(drops.iter_mut()) {
-                for lane in 0..LANES {
-                    let next = if (knot as f64) < exit[lane] { drop[lane] } else { h[lane] };
-                    (drop[lane], h[lane]) = (h[lane] - next, next);
-                }
-            }
-            consume(run.start, drops);
+impl Exits {
+    #[inline(always)]
+    fn of(sweep: &Sweep, strip: &Range<usize>) -> Exits {
+        let mut exits = Exits { knots_at_risk: [0.0; LANES], drop: [0.0; LANES], latest: 0 };
+        for (lane, row) in strip.clone().enumerate() {
+            exits.knots_at_risk[lane] = sweep.knots_at_risk[row] as f64;
+            exits.drop[lane] = sweep.exit_drop[row];
+            exits.latest = exits.latest.max(sweep.knots_at_risk[row] as usize);
         }
-        return;
-    };
+        exits
+    }
 
-    let (mut failure, scale) = (Reader::new(failure, tile), sweep.hazard_scale);
+    /// Y at a knot.
+    #[inline(always)]
+    fn is_at_risk(&self, lane: usize, knot: usize) -> bool {
+        (knot as f64) < self.knots_at_risk[lane]
+    }
+
+    /// The exit drop if it comes just ahead of this knot, and otherwise 0.
+    #[inline(always)]
+    fn drop_before(&self, lane: usize, knot: usize) -> f64 {
+        if knot as f64 == self.knots_at_risk[lane] { self.drop[lane] } else { 0.0 }
+    }
+}
+
+/// Runs the recurrence for one strip, handing `consume` each run of drops and its first step.
+#[inline(always)]
+fn sweep_strip<M: Math>(sweep: &Sweep, strip: Range<usize>, consume: impl FnMut(usize, &[Lanes])) {
+    match sweep.failure {
+        Some(failure) => augmented::<M>(sweep, failure, strip, consume),
+        None => weighted::<M>(sweep, strip, consume),
+    }
+}
+
+/// AIPCW. At each knot, H_k = H_{k-1} - λ_k (H_{k-1} - Y_k / G(t_k-)), once any exit drop is taken off.
+#[inline(always)]
+fn augmented<M: Math>(sweep: &Sweep, failure: Curves, strip: Range<usize>, mut consume: impl FnMut(usize, &[Lanes])) {
+    let knots = sweep.censoring.knots();
+    let exits = Exits::of(sweep, &strip);
+    let mut failure = Reader::new(failure, &strip);
+    let censoring = Reader::new(sweep.censoring, &strip);
+    let mut survival_ratios = Run([[0.0; LANES]; DEPTH]);
+    let mut inverse_weights = Run([[0.0; LANES]; DEPTH]);
+    let mut drops = Run([[0.0; LANES]; DEPTH]);
+    // λ = 1 - S_k / S_{k-1}, times the scale.
+    let scale = sweep.hazard_scale;
+    let hazard_of = |survival_ratio: f64| M::fma(-scale, survival_ratio, scale);
+
+    let mut h = [1.0; LANES];
     for run in pieces(&(0..knots), DEPTH) {
+        let survival_ratios = &mut survival_ratios.0[..run.len()];
         let drops = &mut drops.0[..run.len()];
-        failure.ratios::<M>(run.start, drops);
-        if run.start <= last_exit {
-            let inverses = &mut inverses.0[..run.len()];
-            censoring.inverses::<M>(run.start, inverses);
-            for ((knot, drop), inverse) in run.clone().zip(drops.iter_mut()).zip(inverses.iter()) {
-                let knot = knot as f64;
+        failure.ratios::<M>(run.start, survival_ratios);
+        if run.start <= exits.latest {
+            let inverse_weights = &mut inverse_weights.0[..run.len()];
+            censoring.inverses::<M>(run.start, inverse_weights);
+            for (i, knot) in run.clone().enumerate() {
                 for lane in 0..LANES {
-                    let (own, inverse) = (exit_drop[lane], inverse[lane]);
-                    let before = h[lane] - if knot == exit[lane] { own } else { 0.0 };
-                    let weight = if knot < exit[lane] { inverse } else { 0.0 };
-                    drop[lane] = M::fma(-scale, drop[lane], scale) * (before - weight);
-                    h[lane] = before - drop[lane];
+                    let hazard = hazard_of(survival_ratios[i][lane]); // λ
+                    let inverse_weight = inverse_weights[i][lane]; // 1 / G(t-)
+                    let weighted_at_risk = if exits.is_at_risk(lane, knot) { inverse_weight } else { 0.0 };
+                    let h_before = h[lane] - exits.drop_before(lane, knot);
+                    let drop = hazard * (h_before - weighted_at_risk);
+                    drops[i][lane] = drop;
+                    h[lane] = h_before - drop;
                 }
             }
         } else {
             // Every row has left, so G is not needed and H decays with S.
-            for drop in drops.iter_mut() {
+            for i in 0..run.len() {
                 for lane in 0..LANES {
-                    drop[lane] = M::fma(-scale, drop[lane], scale) * h[lane];
-                    h[lane] -= drop[lane];
+                    let drop = hazard_of(survival_ratios[i][lane]) * h[lane];
+                    drops[i][lane] = drop;
+                    h[lane] -= drop;
                 }
             }
         }
         consume(run.start, drops);
     }
+
+    let final_drop = &mut drops.0[..1];
     for lane in 0..LANES {
-        drops.0[0][lane] = h[lane] - if exit[lane] == knots as f64 { exit_drop[lane] } else { 0.0 };
+        final_drop[0][lane] = h[lane] - exits.drop_before(lane, knots);
     }
-    consume(knots, &drops.0[..1]);
+    consume(knots, final_drop);
+}
+
+/// IPCW. H is 1 / G while the row is at risk, so its drops are negative; the exit drop takes all that is left.
+#[inline(always)]
+fn weighted<M: Math>(sweep: &Sweep, strip: Range<usize>, mut consume: impl FnMut(usize, &[Lanes])) {
+    let exits = Exits::of(sweep, &strip);
+    let censoring = Reader::new(sweep.censoring, &strip);
+    let mut inverse_weights = Run([[0.0; LANES]; DEPTH]);
+    let mut drops = Run([[0.0; LANES]; DEPTH]);
+
+    let mut h = [1.0; LANES];
+    for run in pieces(&(0..exits.latest), DEPTH) {
+        let inverse_weights = &mut inverse_weights.0[..run.len()];
+        let drops = &mut drops.0[..run.len()];
+        censoring.inverses::<M>(run.start, inverse_weights);
+        for (i, knot) in run.clone().enumerate() {
+            for lane in 0..LANES {
+                let inverse_weight = inverse_weights[i][lane];
+                let h_after = if exits.is_at_risk(lane, knot) { inverse_weight } else { h[lane] };
+                drops[i][lane] = h[lane] - h_after;
+                h[lane] = h_after;
+            }
+        }
+        consume(run.start, drops);
+    }
 }

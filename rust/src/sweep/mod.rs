@@ -3,7 +3,7 @@
 //! Each row carries one process H that starts at 1. It is described by its *drops*: one at every
 //! knot of a working model, one at the row's own exit, and a final one that takes it to 0. Risk
 //! sets, event sums and influences are all linear in the drops. The caller knows the exit drops
-//! already, so the sweep yields the others, a tile at a time, and never stores them.
+//! already, so the sweep yields the others, a strip of rows at a time, and never stores them.
 //!
 //! For AIPCW, H is the augmented at-risk process and the knots are the steps of S:
 //!
@@ -19,6 +19,7 @@
 
 mod block;
 mod curves;
+mod inspect;
 mod kernel;
 #[cfg(test)]
 mod tests;
@@ -26,7 +27,8 @@ mod tests;
 use std::ops::Range;
 
 pub use block::{Block, Observed, Supplied};
-pub use curves::{Curves, Floor, Source, inspect};
+pub use curves::{Curves, Floor, Source};
+pub use inspect::inspect;
 
 use crate::control::Control;
 use crate::error::{Result, all_below, require};
@@ -46,7 +48,7 @@ struct Task<'a> {
 /// Blocks that are ready to be swept, into or against a table with a row per slot.
 pub struct Pass<'a> {
     blocks: Vec<Prepared<'a>>,
-    rows: usize,
+    subjects: usize,
     slots: usize,
 }
 
@@ -58,54 +60,64 @@ impl<'a> Pass<'a> {
         slots: usize,
         hazard_scale: f64,
     ) -> Result<Pass<'a>> {
-        let cost = blocks.iter().map(|block| 20 * block.rows.len()).sum();
+        let cost = blocks.iter().map(|block| 20 * block.subjects.len()).sum();
         let blocks = control.map(blocks, cost, |&block| Prepared::new(observed, block, slots, hazard_scale))?;
-        Ok(Pass { blocks: blocks.into_iter().collect::<Result<_>>()?, rows: observed.time.len(), slots })
+        Ok(Pass { blocks: blocks.into_iter().collect::<Result<_>>()?, subjects: observed.time.len(), slots })
     }
 
-    /// Writes each swept row's G(X-), and 1 / G(X-) after the floor.
+    /// Writes each swept subject's G(X-), and 1 / G(X-) after the floor.
     pub fn record_weights(&self, uncensored: &mut [f64], inverse: &mut [f64]) -> Result<()> {
-        require(uncensored.len() == self.rows && inverse.len() == self.rows, "one weight is needed per row")?;
+        require(uncensored.len() == self.subjects && inverse.len() == self.subjects, "one weight is needed a subject")?;
         for prepared in self.blocks.iter().filter(|prepared| !prepared.block.predicted) {
-            for (i, &row) in prepared.block.rows.iter().enumerate() {
-                (uncensored[row as usize], inverse[row as usize]) = (prepared.uncensored[i], prepared.inverse[i]);
+            for (row, &subject) in prepared.block.subjects.iter().enumerate() {
+                uncensored[subject as usize] = prepared.uncensored[row];
+                inverse[subject as usize] = prepared.inverse[row];
             }
         }
         Ok(())
     }
 
     /// Adds Σ load × drop to `out`, which is slots × `width`: to the column of each block's arm or,
-    /// given rows × `width` loadings, to every column in those proportions.
+    /// given subjects × `width` loadings, to every column in those proportions.
     pub fn sums(&self, control: &Control, loadings: Option<&[f64]>, out: &mut [f64], width: usize) -> Result<()> {
-        let fits = loadings.map_or(self.blocks.iter().all(|b| b.block.arm < width), |l| l.len() == self.rows * width);
-        require(fits && width > 0 && out.len() == self.slots * width, "the tables do not fit the rows and slots")?;
-        let (level, channels) = (control.level, if loadings.is_some() { width } else { 1 });
-        let work = |task: &Task| {
-            let Block { rows, load, .. } = task.prepared.block;
-            let loading = |i: usize, channel| load[i] * loadings.map_or(1.0, |l| l[rows[i] as usize * width + channel]);
-            dispatch!(level, sum_rows(&task.prepared.sweep(), &task.rows, loading, channels))
+        let columns_exist = match loadings {
+            Some(loadings) => loadings.len() == self.subjects * width,
+            None => self.blocks.iter().all(|prepared| prepared.block.arm < width),
         };
-        self.in_waves(control, channels, work, |task, sums| {
-            let first = if loadings.is_some() { 0 } else { task.prepared.block.arm };
-            for (&slot, sums) in task.slots.iter().zip(sums.chunks_exact(channels)) {
-                out[slot as usize * width + first..].iter_mut().zip(sums).for_each(|(out, sum)| *out += sum);
+        require(columns_exist && width > 0 && out.len() == self.slots * width, "the tables do not fit the blocks")?;
+        let level = control.level;
+        let columns = if loadings.is_some() { width } else { 1 };
+        let work = |task: &Task| {
+            let Block { subjects, load, .. } = task.prepared.block;
+            let loading = |row: usize, column| match loadings {
+                Some(loadings) => load[row] * loadings[subjects[row] as usize * width + column],
+                None => load[row],
+            };
+            dispatch!(level, sum_rows(&task.prepared.sweep(), &task.rows, loading, columns))
+        };
+        self.in_waves(control, columns, work, |task, sums| {
+            let first_column = if loadings.is_some() { 0 } else { task.prepared.block.arm };
+            for (&slot, sums) in task.slots.iter().zip(sums.chunks_exact(columns)) {
+                let cells = &mut out[slot as usize * width + first_column..];
+                cells.iter_mut().zip(sums).for_each(|(cell, sum)| *cell += sum);
             }
         })
     }
 
-    /// Adds load × Σ value × drop to each row of `out`. `values` is slots × `width`, and `out` rows × `width`.
+    /// Adds load × Σ value × drop to each subject's row of `out`. `values` is slots × `width`.
     pub fn project(&self, control: &Control, values: &[f64], out: &mut [f64], width: usize) -> Result<()> {
-        let fits = values.len() == self.slots * width && out.len() == self.rows * width;
-        require(fits && width > 0, "the tables do not fit the rows and slots")?;
+        let fits = values.len() == self.slots * width && out.len() == self.subjects * width;
+        require(fits && width > 0, "the tables do not fit the blocks")?;
         let level = control.level;
         let work = |task: &Task| {
-            let value = |step: usize, channel| values[task.slots[step] as usize * width + channel];
+            let value = |step: usize, column| values[task.slots[step] as usize * width + column];
             dispatch!(level, project_rows(&task.prepared.sweep(), &task.rows, value, width))
         };
         self.in_waves(control, width, work, |task, totals| {
-            let Block { rows, load, .. } = task.prepared.block;
-            for (i, totals) in task.rows.clone().zip(totals.chunks_exact(width)) {
-                out[rows[i] as usize * width..].iter_mut().zip(totals).for_each(|(out, total)| *out += load[i] * total);
+            let Block { subjects, load, .. } = task.prepared.block;
+            for (row, totals) in task.rows.clone().zip(totals.chunks_exact(width)) {
+                let cells = &mut out[subjects[row] as usize * width..];
+                cells.iter_mut().zip(totals).for_each(|(cell, total)| *cell += load[row] * total);
             }
         })
     }
@@ -114,14 +126,16 @@ impl<'a> Pass<'a> {
     fn in_waves(
         &self,
         control: &Control,
-        channels: usize,
+        columns: usize,
         work: impl Fn(&Task) -> Vec<f64> + Sync,
         mut collect: impl FnMut(&Task, Vec<f64>),
     ) -> Result<()> {
         let mut tasks = Vec::new();
         for prepared in &self.blocks {
-            let (steps, mut start) = (prepared.sweep().steps(), 0);
-            let length = LANES * (4096 / (steps * channels.div_ceil(8))).clamp(1, 32);
+            let steps = prepared.sweep().steps();
+            // A task is a whole number of strips, and about the same work whatever the number of steps.
+            let length = LANES * (4096 / (steps * columns.div_ceil(8))).clamp(1, 32);
+            let mut start = 0;
             for run in prepared.stratum.chunk_by(|a, b| a == b) {
                 let slots = &prepared.block.slots[run[0] as usize * steps..][..steps];
                 tasks.extend(pieces(&(start..start + run.len()), length).map(|rows| Task { prepared, rows, slots }));
@@ -129,7 +143,7 @@ impl<'a> Pass<'a> {
             }
         }
         let largest = tasks.iter().map(|task| task.slots.len().max(task.rows.len())).max().unwrap_or(1);
-        for wave in tasks.chunks((WAVE / (largest * channels)).max(16)) {
+        for wave in tasks.chunks((WAVE / (largest * columns)).max(16)) {
             let cost = wave.iter().map(|task| 2 * task.rows.len() * task.slots.len()).sum();
             wave.iter().zip(control.map(wave, cost, &work)?).for_each(|(task, found)| collect(task, found));
         }

@@ -37,12 +37,12 @@ pub fn grove(training: &Training, settings: Settings, trees: Range<usize>) -> Fo
 
 impl<'a> Grower<'a> {
     fn column(&self, j: usize) -> &'a [u8] {
-        let rows = self.training.slots.len();
+        let rows = self.training.outcomes.len();
         &self.training.bins[j * rows..][..rows]
     }
 
     fn subsample(&mut self, tree: usize) {
-        let Training { slots, weights, units, .. } = *self.training;
+        let Training { outcomes, weights, units, .. } = *self.training;
         let in_bag = self.settings.bagging.of_tree(tree);
         self.members.clear();
         for (word, units) in units.chunks(64).enumerate() {
@@ -50,7 +50,7 @@ impl<'a> Grower<'a> {
             while bits != 0 {
                 let row = word * 64 + bits.trailing_zeros() as usize;
                 bits &= bits - 1;
-                self.members.push(Member { row: row as u32, slot: slots[row], weight: weights[row] });
+                self.members.push(Member { row: row as u32, outcome: outcomes[row], weight: weights[row] });
             }
         }
         self.spare.resize(self.members.len(), Member::default());
@@ -59,7 +59,7 @@ impl<'a> Grower<'a> {
 
     fn grow(&mut self, tree: usize) {
         self.subsample(tree);
-        self.columns = (0..self.training.bins.len() / self.training.slots.len()).collect();
+        self.columns = (0..self.training.bins.len() / self.training.outcomes.len()).collect();
         self.random = (hash(self.settings.bagging.seed, 2 * tree as u64 + 1), 0);
         let root = self.forest.nodes.len();
         self.forest.roots.push(root as u32);
@@ -122,12 +122,12 @@ impl<'a> Grower<'a> {
     }
 
     fn close_leaf(&mut self, node: usize, span: Range<usize>) {
-        let (members, start) = (&self.members[span], self.forest.slots.len());
+        let (members, start) = (&self.members[span], self.forest.outcomes.len());
         let inverse = 1.0 / members.iter().map(|member| member.weight).sum::<f64>();
-        for tied in members.chunk_by(|a, b| a.slot == b.slot) {
-            self.forest.slots.push(tied[0].slot);
+        for tied in members.chunk_by(|a, b| a.outcome == b.outcome) {
+            self.forest.outcomes.push(tied[0].outcome);
             self.forest.shares.push((tied.iter().map(|member| member.weight).sum::<f64>() * inverse) as f32);
         }
-        self.forest.nodes[node] = [LEAF, start as u32, self.forest.slots.len() as u32];
+        self.forest.nodes[node] = [LEAF, start as u32, self.forest.outcomes.len() as u32];
     }
 }

@@ -1,8 +1,8 @@
 //! A survival forest on binned covariates and binned times.
 //!
-//! A row's outcome is one *slot*: 2b + 1 for an event in time bin b, and 2b for leaving without one
-//! after b whole bins. Sorting by slot thus puts a failure before a tied censoring. Leaves keep the
-//! slots of their rows, not curves, so memory is linear in rows × trees.
+//! A row's *outcome* is one number: 2b + 1 for an event in time bin b, and 2b for leaving without one
+//! after b whole bins. Sorting by outcome thus puts a failure before a tied censoring. Leaves keep the
+//! outcomes of their rows, not curves, so memory is linear in rows × trees.
 
 mod grow;
 mod predict;
@@ -17,13 +17,13 @@ use crate::control::Control;
 use crate::error::{Result, require};
 
 /// `[column << 8 | bin, left child, 0]` for a split, whose right child follows the left one, and
-/// `[LEAF, start, end]` for a leaf's span of `slots` and `shares`.
+/// `[LEAF, start, end]` for a leaf's span of `outcomes` and `shares`.
 pub type Node = [u32; 3];
 const LEAF: u32 = u32::MAX;
 
 pub struct Training<'a> {
     /// Sorted.
-    pub slots: &'a [u16],
+    pub outcomes: &'a [u16],
     pub weights: &'a [f64],
     /// Rows with the same unit enter or leave a tree's subsample together.
     pub units: &'a [i64],
@@ -49,11 +49,11 @@ pub struct Settings {
 
 /// The trees, end to end.
 #[derive(Default, PartialEq, Debug)]
-pub struct Forest<Roots = Vec<u32>, Nodes = Vec<Node>, Slots = Vec<u16>, Shares = Vec<f32>> {
+pub struct Forest<Roots = Vec<u32>, Nodes = Vec<Node>, Outcomes = Vec<u16>, Shares = Vec<f32>> {
     pub roots: Roots,
     pub nodes: Nodes,
-    pub slots: Slots,
-    /// Each slot's share of its leaf's weight.
+    pub outcomes: Outcomes,
+    /// Each outcome's share of its leaf's weight.
     pub shares: Shares,
 }
 
@@ -79,28 +79,28 @@ impl Bagging {
 }
 
 pub fn fit(control: &Control, training: &Training, settings: Settings) -> Result<Forest> {
-    let rows = training.slots.len();
+    let rows = training.outcomes.len();
     let aligned = training.weights.len() == rows && training.units.len() == rows;
     require(rows > 0 && aligned && training.bins.len().is_multiple_of(rows), "training arrays differ in length")?;
-    require(training.slots.is_sorted() && settings.min_leaf > 0, "rows must be sorted and leaves not empty")?;
+    require(training.outcomes.is_sorted() && settings.min_leaf > 0, "rows must be sorted and leaves not empty")?;
     let per_task = (20_000 / rows).clamp(1, 16);
     let tasks = (0..settings.trees).step_by(per_task);
     let groves = control.map(tasks, settings.trees * rows * 20, |first| {
         grow::grove(training, settings, first..settings.trees.min(first + per_task))
     })?;
-    let size: usize = groves.iter().map(|grove| grove.slots.len().max(grove.nodes.len())).sum();
+    let size: usize = groves.iter().map(|grove| grove.outcomes.len().max(grove.nodes.len())).sum();
     require(size < u32::MAX as usize, "the forest is too large; use fewer trees")?;
     let mut forest: Forest = Forest::default();
     forest.nodes.reserve_exact(groves.iter().map(|grove| grove.nodes.len()).sum());
-    forest.slots.reserve_exact(groves.iter().map(|grove| grove.slots.len()).sum());
-    forest.shares.reserve_exact(forest.slots.capacity());
+    forest.outcomes.reserve_exact(groves.iter().map(|grove| grove.outcomes.len()).sum());
+    forest.shares.reserve_exact(forest.outcomes.capacity());
     for grove in groves {
-        let (nodes, slots) = (forest.nodes.len() as u32, forest.slots.len() as u32);
+        let (nodes, outcomes) = (forest.nodes.len() as u32, forest.outcomes.len() as u32);
         forest.roots.extend(grove.roots.iter().map(|root| root + nodes));
         let shift =
-            |&[test, a, b]: &Node| if test == LEAF { [test, a + slots, b + slots] } else { [test, a + nodes, b] };
+            |&[test, a, b]: &Node| if test == LEAF { [test, a + outcomes, b + outcomes] } else { [test, a + nodes, b] };
         forest.nodes.extend(grove.nodes.iter().map(shift));
-        forest.slots.extend(grove.slots);
+        forest.outcomes.extend(grove.outcomes);
         forest.shares.extend(grove.shares);
     }
     Ok(forest)

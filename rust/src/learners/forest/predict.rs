@@ -47,8 +47,8 @@ pub fn predict(control: &Control, forest: &ForestView, query: &Query, out: &mut 
                 counts.fill(0.0);
                 for (_, leaf) in leaves.iter().enumerate().filter(|&(tree, _)| use_all || left_out(tree)) {
                     let span = leaf[lane][0] as usize..leaf[lane][1] as usize;
-                    for (&slot, &share) in forest.slots[span.clone()].iter().zip(&forest.shares[span]) {
-                        counts[usize::from(slot)] += f64::from(share);
+                    for (&outcome, &share) in forest.outcomes[span.clone()].iter().zip(&forest.shares[span]) {
+                        counts[usize::from(outcome)] += f64::from(share);
                     }
                 }
                 kaplan_meier(&counts, &mut curve);
@@ -81,7 +81,7 @@ fn find_leaves(forest: &ForestView, query: &Query, first: usize, leaves: &mut [[
         }
         for (leaf, at) in leaves.iter_mut().zip(at) {
             let [_, start, end] = forest.nodes[at as usize];
-            prefetch(forest.slots, start as usize);
+            prefetch(forest.outcomes, start as usize);
             prefetch(forest.shares, start as usize);
             *leaf = [start, end];
         }

@@ -1,23 +1,23 @@
 //! Split rules. Each gives every row of a node a residual u and a size e, with Σ u = 0; the best
 //! split then maximizes U² (1 / E_left + 1 / E_right), with U and E summed from a histogram.
 
-/// One row of a node. Nodes keep their rows sorted by slot.
+/// One row of a node. Nodes keep their rows sorted by outcome.
 #[derive(Clone, Copy, Default)]
 pub struct Member {
     pub row: u32,
-    pub slot: u16,
+    pub outcome: u16,
     pub weight: f64,
 }
 
 impl Member {
     #[inline(always)]
     fn event_weight(&self) -> f64 {
-        self.weight * f64::from(self.slot & 1)
+        self.weight * f64::from(self.outcome & 1)
     }
 
     #[inline(always)]
     pub fn is_event(&self) -> bool {
-        self.slot & 1 == 1
+        self.outcome & 1 == 1
     }
 }
 
@@ -42,18 +42,18 @@ impl Rule {
 
 /// Both passes are free of branches, since ties and events fall at random.
 fn log_rank(members: &[Member], out: &mut [[f64; 2]]) {
-    // Going backwards, each member learns the weight that outlasts its slot.
-    let (mut at_risk, mut outlasting, mut later_slot) = (0.0, 0.0, u16::MAX);
+    // Going backwards, each member learns the weight that outlasts its outcome.
+    let (mut at_risk, mut outlasting, mut later_outcome) = (0.0, 0.0, u16::MAX);
     for (member, out) in members.iter().zip(out.iter_mut()).rev() {
-        outlasting = choose(member.slot == later_slot, outlasting, at_risk);
-        (at_risk, later_slot) = (at_risk + member.weight, member.slot);
+        outlasting = choose(member.outcome == later_outcome, outlasting, at_risk);
+        (at_risk, later_outcome) = (at_risk + member.weight, member.outcome);
         out[0] = 1.0 - outlasting / at_risk;
     }
-    // For the first member of a slot, that left the slot's hazard.
-    let (mut cumulative, mut earlier_slot) = (0.0, u16::MAX);
+    // For the first member of an outcome, that left the outcome's hazard.
+    let (mut cumulative, mut earlier_outcome) = (0.0, u16::MAX);
     for (member, out) in members.iter().zip(out) {
-        cumulative += choose((member.slot != earlier_slot) & member.is_event(), out[0], 0.0);
-        earlier_slot = member.slot;
+        cumulative += choose((member.outcome != earlier_outcome) & member.is_event(), out[0], 0.0);
+        earlier_outcome = member.outcome;
         let expected = member.weight * cumulative;
         *out = [member.event_weight() - expected, expected];
     }
@@ -72,7 +72,7 @@ fn brier(members: &[Member], out: &mut [[f64; 2]]) {
         let step = survival * (member.event_weight() / at_risk);
         (at_risk, survival, *out) = (at_risk - member.weight, survival - step, [-step, member.weight]);
         if survival <= 0.1 {
-            reached = members.partition_point(|other| other.slot < member.slot).min(i);
+            reached = members.partition_point(|other| other.outcome < member.outcome).min(i);
             break;
         }
     }
@@ -80,7 +80,7 @@ fn brier(members: &[Member], out: &mut [[f64; 2]]) {
         Some(last) => last + 1,
         None => {
             let Some(first) = members.get(reached) else { return };
-            let past = members.partition_point(|member| member.slot <= first.slot);
+            let past = members.partition_point(|member| member.outcome <= first.outcome);
             let at_risk: f64 = members[reached..].iter().map(|member| member.weight).sum();
             (reached..past).for_each(|i| out[i] = [-members[i].weight / at_risk, members[i].weight]);
             past

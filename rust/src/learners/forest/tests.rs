@@ -1,13 +1,13 @@
 use super::split::Member;
 use super::*;
 
-fn members(slots: &[u16]) -> Vec<Member> {
-    slots.iter().map(|&slot| Member { row: 0, slot, weight: 1.0 }).collect()
+fn members(outcomes: &[u16]) -> Vec<Member> {
+    outcomes.iter().map(|&outcome| Member { row: 0, outcome, weight: 1.0 }).collect()
 }
 
-fn assert_residuals(rule: Rule, slots: &[u16], expected: &[f64]) {
-    let mut out = vec![[0.0; 2]; slots.len()];
-    rule.residuals(&members(slots), &mut out);
+fn assert_residuals(rule: Rule, outcomes: &[u16], expected: &[f64]) {
+    let mut out = vec![[0.0; 2]; outcomes.len()];
+    rule.residuals(&members(outcomes), &mut out);
     assert!(out.iter().zip(expected).all(|([u, _], expected)| (u - expected).abs() < 1e-14), "{out:?}");
 }
 
@@ -25,10 +25,10 @@ fn brier_residuals_worked_by_hand() {
 
 #[test]
 fn a_forest_separates_two_groups_on_any_number_of_threads() {
-    let slots: Vec<u16> = (0..400).map(|row| if row < 200 { 1 } else { 3 }).collect();
+    let outcomes: Vec<u16> = (0..400).map(|row| if row < 200 { 1 } else { 3 }).collect();
     let bins: Vec<u8> = (0..800).map(|i| if i < 400 { (i * 7 % 256) as u8 } else { u8::from(i >= 600) }).collect();
     let units: Vec<i64> = (0..400).collect();
-    let training = Training { slots: &slots, weights: &[1.0; 400], units: &units, bins: &bins };
+    let training = Training { outcomes: &outcomes, weights: &[1.0; 400], units: &units, bins: &bins };
     for rule in [Rule::LogRank, Rule::Brier] {
         let bagging = Bagging { seed: 1, fraction: 0.632 };
         let settings = Settings { trees: 50, min_leaf: 5, columns_per_split: 2, rule, bagging };
@@ -36,7 +36,7 @@ fn a_forest_separates_two_groups_on_any_number_of_threads() {
         let forest = fit(&control, &training, settings).unwrap();
         assert_eq!(forest, fit(&Control::with_threads(3), &training, settings).unwrap());
         let view: ForestView =
-            Forest { roots: &forest.roots, nodes: &forest.nodes, slots: &forest.slots, shares: &forest.shares };
+            Forest { roots: &forest.roots, nodes: &forest.nodes, outcomes: &forest.outcomes, shares: &forest.shares };
         let query =
             Query { bins: &[9, 0, 9, 1], rows: 2, out_of_bag: None, time_bins: 2, whole: &[1, 2], part: &[0.0; 2] };
         let mut out = [0.5; 4];

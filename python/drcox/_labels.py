@@ -1,0 +1,37 @@
+"""Matching labels and names as people type them."""
+
+import unicodedata
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+# pandas reads the zero of a SAS transport file as this, the least positive IBM float.
+SAS_ZERO = 16.0**-65
+
+
+def plain(label: Any) -> Any:
+    """A label as a built-in value, with 1.0 as 1."""
+    label = label.item() if isinstance(label, np.generic) else label
+    return int(label) if isinstance(label, float) and label.is_integer() and abs(label) < 2**53 else label
+
+
+def folded(label: Any) -> str:
+    """A label without its letter case, stray spaces and variant forms of letters."""
+    return " ".join(unicodedata.normalize("NFKC", str(label)).split()).casefold()
+
+
+def same_label(label: Any, wanted: Any) -> bool:
+    """Whether `wanted`, perhaps typed at a command line, names `label`."""
+    if folded(plain(label)) == folded(plain(wanted)):
+        return True
+    try:
+        return float(label) == float(wanted)
+    except (TypeError, ValueError, OverflowError):
+        return False
+
+
+def find_label(labels: list[Any], wanted: Any) -> list[int]:
+    """Positions of the labels that `wanted` names; an exact match rules out the loose ones."""
+    exact = [i for i, label in enumerate(labels) if isinstance(wanted, Hashable) and label == wanted]
+    return exact or [i for i, label in enumerate(labels) if same_label(label, wanted)]

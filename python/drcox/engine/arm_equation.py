@@ -1,0 +1,63 @@
+"""The equation for a categorical treatment."""
+
+import numpy as np
+
+from drcox import _core
+from drcox._runtime import runtime
+from drcox._types import Array
+from drcox.engine.equation import Equation, RiskSums, Root
+from drcox.engine.process import Process
+
+
+def _centred(table: Array, arm: int) -> Array:
+    """⟨table⟩ of `ResidualTables`, for the x of one arm: an indicator of it, or 0 for the reference."""
+    centred = -table[:, 1:]
+    if arm > 0:
+        centred[:, arm - 1] += table[:, 0]
+    return centred
+
+
+class ArmEquation(Equation):
+    """One sweep gives sums by arm, and those serve every β.
+
+    An arm whose augmented risk set is negative is left out at that time. With two arms that gives
+    the time weight zero; with more, the other arms are still compared there.
+    """
+
+    usable: Array
+    """Slots × arms: whether the arm's risk set is positive."""
+
+    def __init__(self, process: Process, ties: str) -> None:
+        super().__init__(process, ties)
+        self.sums = sums = process.sums()
+        self.center = np.zeros(process.rows.arm_count - 1)
+        self.scale = np.ones(process.rows.arm_count - 1)
+
+        least_at_risk = np.minimum(sums.at_risk, self._after_ties(sums))
+        tolerance = self._tolerance(sums.at_risk)
+        self.usable = least_at_risk > tolerance
+        self.negative = np.zeros(len(least_at_risk), bool)
+        self.negative[np.flatnonzero(least_at_risk < -tolerance) // process.rows.arm_count] = True
+        self._risk_sums = RiskSums(sums.at_risk * self.usable, sums.events * self.usable, None, self._efron_steps)
+
+    def risk_sums(self, beta: Array) -> RiskSums:
+        return self._risk_sums
+
+    def solve(self, weights: Array) -> Root:
+        with self._explaining_failure():
+            return Root(np.array(_core.solve(runtime(), self._risk_sums, np.zeros(len(self.scale)), weights)), self)
+
+    def residuals(self, beta: Array, weights: Array) -> Array:
+        mean, spared, hazard = self.residual_tables(beta)
+        slots, weightings = weights.shape
+        psi = np.zeros((len(self.process.rows), weightings * len(beta)))
+        with self.process.held():
+            for arm, hazard_ratio in enumerate(np.exp([0.0, *beta])):
+                per_event = _centred(mean, arm) + hazard_ratio * _centred(spared, arm)
+                per_at_risk = -hazard_ratio * _centred(hazard, arm)
+                # As slots × weightings × terms, and then flat in the last two.
+                arm_weights = (weights * self.usable[:, arm, None])[:, :, None]
+                on_event = (arm_weights * per_event[:, None]).reshape(slots, -1)
+                on_risk = (arm_weights * per_at_risk[:, None]).reshape(slots, -1)
+                self.process.project(self.sums, arm, on_event, on_risk, psi)
+        return psi.reshape(-1, weightings, len(beta))

@@ -1,0 +1,1 @@
+"""A solution in, tables out: curves, tests, diagnostics and doubts."""

@@ -1,0 +1,267 @@
+"""The checks that run with every fit, and warn when there is reason to doubt it."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from drcox._errors import DrcoxError, DrcoxWarning, FitWarning, PositivityWarning, warn
+from drcox._options import shown
+from drcox.engine.process import Process
+from drcox.engine.solution import Solution, equation_for
+from drcox.engine.variance import by_independent_group, variances
+from drcox.inference.fit import SplitFit
+from drcox.inference.losses import propensity_losses, working_losses
+from drcox.inference.weights import censoring_curves, effective_size, exit_weights, failure_quantiles, negative_share
+
+# Positivity fails at a time when over a tenth of all subjects have G below 0.05 there.
+_LOW, _TOO_MANY = 0.05, 0.1
+_ROWS_CHECKED, _TIMES_CHECKED = 250, 20
+_ROWS_SCORED = 4_000
+# Whole-number weights that go down to this are more likely counts than a survey's.
+_SMALL_COUNT = 5
+_FEW_EVENTS, _FEW_CLUSTERS, _FEW_SMALL_STRATA = 5, 20, 10
+# With this many events a column, a model that contains Kaplan–Meier cannot do clearly worse than it.
+_AMPLE_EVENTS = 10
+# The share of the variance that one row may hold, and the seed's noise as a share of the standard error.
+_ONE_ROW, _SEED_NOISE = 0.5, 0.25
+
+
+class Doubt(NamedTuple):
+    kind: str
+    """Doubts of one kind from several splits are reported once."""
+    message: str
+    category: type[DrcoxWarning] = FitWarning
+
+
+def warn_of(*by_split: Iterable[Doubt]) -> None:
+    """Warn once of each kind of doubt, in the words of the first split that raised it."""
+    seen = set()
+    for split, doubts in enumerate(by_split, 1):
+        for doubt in doubts:
+            if doubt.kind not in seen:
+                seen.add(doubt.kind)
+                warn(doubt.message + (f" (found in split {split})" if split > 1 else ""), doubt.category)
+
+
+def doubts_about(split: SplitFit, settings: dict[str, Any]) -> list[Doubt]:
+    """Every doubt about one split."""
+    solution = split.solution
+    return [
+        *_censoring_positivity(solution),
+        *_dominant_weights(solution, settings),
+        *_propensity(split),
+        *_negative_risk_sets(solution),
+        *_whole_weights(solution),
+        *_working_models(split),
+        *_small_strata(solution, settings),
+        *(list(_small_sample(solution)) or _one_row(solution)),
+    ]
+
+
+def _usable_tau(solution: Solution, time: float) -> float | None:
+    """`time` rounded down to three digits, if the hazard ratios can be estimated with that as tau."""
+    if time <= 0:
+        return None
+    last_digit = 10.0 ** (np.floor(np.log10(time)) - 2)
+    tau = float(f"{np.floor(time / last_digit) * last_digit:.6g}")
+    rows = solution.rows
+    events = np.bincount(rows.arm[rows.failed & (rows.time <= tau)], minlength=rows.arm_count)
+    if events.min() < _FEW_EVENTS:
+        return None
+    try:
+        solution.until(tau)
+    except DrcoxError:
+        return None
+    return tau
+
+
+def _censoring_positivity(solution: Solution) -> Iterator[Doubt]:
+    """Looks at all subjects, not those at risk: where G is near 0, they are exactly the ones not seen."""
+    if not solution.process.censoring:
+        return
+    times, weights = failure_quantiles(solution, _TIMES_CHECKED)
+    share = (censoring_curves(solution, times, _ROWS_CHECKED)[1] < _LOW).mean(axis=1)
+    failing = share > _TOO_MANY
+    if weights[failing].sum() <= 0.1 * weights.sum():
+        return
+    first = int(failing.argmax())
+    tau = _usable_tau(solution, times[first - 1]) if first >= _TIMES_CHECKED // 5 else None
+    if tau is None:
+        advice = "A smaller tau would leave too few events; restrict the analysis to subjects who can be followed"
+    else:
+        advice = f"End follow-up earlier with tau={tau:.6g}"
+    message = (
+        f"positivity: by time {times[first]:.4g}, {share[first]:.0%} of subjects have under a {_LOW:.0%} chance of "
+        f"still being observed ({share[-1]:.0%} by the last event), so the data say little about them from then on. "
+        f"{advice}, and compare the estimates in result.diagnostics.sensitivity"
+    )
+    yield Doubt("censoring positivity", message, PositivityWarning)
+
+
+def _dominant_weights(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt]:
+    weights = exit_weights(solution)[solution.rows.failed]
+    if effective_size(weights) >= 0.2 * len(weights):
+        return
+    remedies = [] if settings["stabilize"] else ["stabilize=True"]
+    remedies += ["a higher censoring_floor"] if solution.process.censoring else []
+    remedies += [] if settings["propensity"] in (None, "randomized") else ["a higher propensity_clip"]
+    message = (
+        f"positivity: a few weights dominate, so the {len(weights):,} failures count for only "
+        f"{effective_size(weights):.0f}. Use {' or '.join([*remedies, 'a smaller tau'])}"
+    )
+    yield Doubt("dominant weights", message, PositivityWarning)
+
+
+def _propensity(split: SplitFit) -> Iterator[Doubt]:
+    rows, propensities = split.solution.rows, split.propensities
+    if propensities is None or propensities.clip is None:
+        return
+    least = max(propensities.clip, 0.02 / rows.arm_count)
+    share = np.mean(np.any((propensities.chances < least) & rows.open_arms[rows.stratum], axis=1))
+    if share > 0.05:
+        message = (
+            f"positivity: {share:.0%} of subjects have a propensity under {least:g} for some arm, so the arms "
+            "overlap poorly. Keep only subjects who could get any arm; see result.diagnostics.overlap"
+        )
+        yield Doubt("overlap", message, PositivityWarning)
+    losses = propensity_losses(rows, propensities.received)
+    if losses.clearly_worse:
+        loss, baseline = losses.means
+        message = (
+            f"the propensity model predicts the arms worse than their overall shares do (log loss {loss:.3f} against "
+            f"{baseline:.3f}), so its weights are mostly noise. Use a smoother classifier, or fewer covariates"
+        )
+        yield Doubt("propensity loss", message)
+
+
+def _negative_risk_sets(solution: Solution) -> Iterator[Doubt]:
+    if (share := negative_share(solution)) > 0.05:
+        message = (
+            f"the augmented risk set is negative at times that hold {share:.0%} of the events, and was left out there. "
+            "Use a smaller tau, a higher censoring_floor, or fewer strata or arms"
+        )
+        yield Doubt("negative risk sets", message)
+
+
+def _whole_weights(solution: Solution) -> Iterator[Doubt]:
+    """Whole numbers may be counts of subjects or sampling weights, and the two give very different intervals."""
+    rows = solution.rows
+    if not rows.layout.weighted or np.any(rows.weights % 1) or np.all(rows.weights == 1):
+        return
+    if not solution.robust:
+        message = (
+            "the weights are whole numbers, so MPLE reads them as counts in the hazard ratios' variance, as R's coxph "
+            "does; the curves and every other estimator read them as sampling weights. Give counts as frequency "
+            "instead; for sampling weights, use drcox.compare(data, [drcox.MPLE()])"
+        )
+        yield Doubt("whole weights", message)
+    elif rows.weights.min() <= _SMALL_COUNT:
+        message = "the weights look like counts, but are read as sampling weights; give counts as frequency instead"
+        yield Doubt("whole weights", message)
+
+
+def _working_models(split: SplitFit) -> Iterator[Doubt]:
+    for role, model in split.models.items():
+        if model.events_per_column >= _AMPLE_EVENTS and model.traits.contains_kaplan_meier:
+            continue
+        if model.events_per_column < 1 and model.traits.can_overfit:
+            message = (
+                f"the {role} model has {model.sample.event.sum()} event(s) for {len(model.design.columns)} columns, "
+                f"so its curves are mostly chance. Use fewer {role}_covariates, or {role}='auto'"
+            )
+            yield Doubt(f"{role} events", message)
+        losses = working_losses(split.solution.rows, model, _ROWS_SCORED)
+        if losses.clearly_worse:
+            loss, baseline = losses.means
+            message = (
+                f"the {role} model predicts worse than Kaplan–Meier, which ignores the covariates (log loss "
+                f"{loss:.3f} against {baseline:.3f}), so it may add error instead of removing it. "
+                f"Use fewer {role}_covariates, or another learner such as {role}='stack'"
+            )
+            yield Doubt(f"{role} loss", message)
+
+
+def _small_strata(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt]:
+    rows, small = solution.rows, solution.rows.small_strata
+    if small is None or not solution.robust:
+        return
+    if small.crossed:
+        message = (
+            "the strata are small and the clusters cut across them, so the sandwich variance runs small; "
+            "use clusters that hold whole strata, or coarser strata"
+        )
+        yield Doubt("crossed strata", message)
+    if not (solution.process.censoring or solution.process.augmented):
+        return
+    # A risk set of a few subjects is a ratio of their own weights, so the weights do only part of their work.
+    process = Process(rows)
+    try:
+        ordinary = equation_for(process, settings["ties"]).solve(np.ones(len(process.timeline))).beta
+    except DrcoxError:
+        return
+    shift = np.abs(solution.beta - ordinary) / solution.equation.scale / solution.se
+    if shift.max() > 0.5:
+        message = (
+            f"the estimate is {shift.max():.1f} standard errors from the ordinary Cox estimate, and in strata this "
+            "small such a correction is itself biased. Give the strata as cluster instead, or use coarser strata"
+        )
+        yield Doubt("bias in small strata", message)
+
+
+def _small_sample(solution: Solution) -> Iterator[Doubt]:
+    rows = solution.rows
+    if (fewest := np.bincount(rows.arm[rows.failed]).min()) < _FEW_EVENTS:
+        where = "an arm has" if rows.layout.arms else "there are"
+        yield Doubt("few events", f"{where} only {fewest} event(s), too few for the normal interval to be reliable")
+    narrow = "the sandwich variance runs small; treat the interval as too narrow"
+    if rows.cluster is not None and (clusters := rows.cluster.max() + 1) < _FEW_CLUSTERS:
+        yield Doubt("few clusters", f"with only {clusters} clusters {narrow}")
+    elif solution.robust and rows.small_strata and (count := len(rows.small_strata.stretch)) < _FEW_SMALL_STRATA:
+        yield Doubt("few clusters", f"with only {count} small strata {narrow}")
+
+
+def _one_row(solution: Solution) -> Iterator[Doubt]:
+    """Whether one row, cluster or small stratum holds most of the variance."""
+    rows = solution.rows
+    summed = by_independent_group(rows, solution.influence)
+    shares = summed**2 / np.maximum(variances(summed), 1e-300)
+    group, term = np.unravel_index(shares.argmax(), shares.shape)
+    if shares[group, term] <= _ONE_ROW:
+        return
+    members = np.flatnonzero(rows.independent_group == group)
+    row = members[np.abs(solution.influence[members, term]).argmax()]
+    who = f"row {shown(rows.layout.index[rows.position[row]])}"
+    shift = abs(summed[group, term]) / solution.equation.scale[term] / solution.se[term]
+    message = (
+        f"the estimate of {rows.layout.terms[term]} hangs on {who if len(members) == 1 else f'the group of {who}'}, "
+        f"which moves it by {shift:.1f} standard errors. Check that row, and see result.diagnostics.influential"
+    )
+    yield Doubt("one row", message)
+
+
+def seed_doubts(reported: Sequence[Solution], trial_splits: Sequence[Solution | None]) -> Iterator[Doubt]:
+    """Whether another seed would give another answer.
+
+    The estimate is the median of the `reported` splits. The `trial_splits` were fitted only for this
+    check, and are `None` where the equation had no root.
+    """
+    solved = [*reported, *(solution for solution in trial_splits if solution is not None)]
+    count = len(reported) + len(trial_splits)
+    advice = "Use fewer covariates or the default learners, or raise repeats"
+    if len(solved) < count:
+        yield Doubt("seed", f"the fit hangs on its seed: {count - len(solved)} of {count} splits fail. {advice}")
+        return
+    if count == 1:
+        return
+    estimates = np.array([solution.coef for solution in solved])
+    least_se = np.min([solution.se for solution in solved], axis=0)
+    # The median of r normal draws has an SD of about 1.25 / √r times theirs.
+    noise = estimates.std(axis=0, ddof=1) * min(1.0, 1.25 / np.sqrt(len(reported))) / least_se
+    term = int(noise.argmax())
+    if noise[term] > _SEED_NOISE:
+        message = (
+            f"the fit hangs on its seed: over {count} splits, the estimate of {solved[0].rows.layout.terms[term]} "
+            f"runs from {estimates[:, term].min():.3g} to {estimates[:, term].max():.3g}. {advice}"
+        )
+        yield Doubt("seed", message)

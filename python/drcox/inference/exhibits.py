@@ -1,0 +1,130 @@
+"""Filling the tables that the presentation is given."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from drcox._errors import DataError, DrcoxError
+from drcox.data.rows import Rows
+from drcox.inference import curves, estimates, follow_up, score_tests, tables
+from drcox.inference.diagnostics import DIAGNOSTICS, SLOW, censoring_survival, diagnostic
+from drcox.inference.fit import Fit
+from drcox.inference.intervals import Test
+from drcox.inference.ordinary import fits_beside
+from drcox.inference.over_time import hazard_ratio_over_time
+from drcox.learners.kaplan_meier import product_limit
+
+T = TypeVar("T")
+
+_WEIGHT_TIMES = 60
+# A weight is the inverse of G, so each of its quantiles comes from the opposite one.
+_WEIGHT_FROM_G = {"largest": "min", "95%": "5%", "75%": "25%", "median": "median", "25%": "75%", "5%": "95%"}
+
+
+def _if_available(find: Callable[..., T], *arguments: Any) -> T | tables.Unavailable:
+    try:
+        return find(*arguments)
+    except DrcoxError as error:
+        return tables.Unavailable(str(error))
+
+
+def description(rows: Rows) -> tables.Description:
+    layout = rows.layout
+    kinds = {"rows": np.ones(len(rows), bool), "events": rows.failed, "censored": rows.censored}
+    counts = {name: np.bincount(rows.arm[chosen], minlength=rows.arm_count) for name, chosen in kinds.items()}
+    return tables.Description(
+        treatment=layout.treatment,
+        arms=layout.arms,
+        counts=pd.DataFrame({"arm": list(layout.arms) or ["all"], **counts}),
+        strata=len(layout.strata),
+        clusters=0 if rows.cluster is None else int(rows.cluster.max()) + 1,
+        weighted=layout.weighted,
+        rows_of_counts=None if layout.frequency is None else len(layout.frequency),
+        dropped=layout.dropped,
+    )
+
+
+def hazard_ratios(fit: Fit, level: float) -> tables.Estimates:
+    return tables.Estimates(fit.settings["estimator"], level, estimates.summary(fit, level))
+
+
+def beside(fit: Fit, level: float) -> list[tables.Estimates]:
+    return [hazard_ratios(other, level) for other in fits_beside(fit)]
+
+
+def overview(fit: Fit, level: float = 0.95) -> tables.Overview:
+    cov = estimates.covariance_table(fit)
+    return tables.Overview(description(fit.rows), hazard_ratios(fit, level), cov, dict(fit.settings), fit.warnings)
+
+
+def quick_diagnostics(fit: Fit) -> dict[str, Any]:
+    return {key: diagnostic(fit, key) for key in DIAGNOSTICS if key not in SLOW}
+
+
+def tests(fit: Fit) -> list[Test | tables.Unavailable]:
+    joint = [estimates.joint_test] if len(fit.coef) > 1 else []
+    return [_if_available(test, fit) for test in [*joint, score_tests.log_rank, score_tests.proportional_hazards]]
+
+
+def survival_curves(fit: Fit, level: float) -> tables.SurvivalCurves:
+    rows, layout = fit.rows, fit.rows.layout
+    times = np.unique([0.0, *follow_up.default_times(rows), follow_up.supported_until(rows)])
+    table = curves.curve_table(fit, curves.SURVIVAL, times, level)
+    by_arm, times_by_arm = [], []
+    for arm in range(rows.arm_count):
+        own = rows.arm == arm
+        kaplan_meier = product_limit(rows.time[own], rows.failed[own], rows.weights[own], times)
+        by_arm.append(table.iloc[arm * len(times) : (arm + 1) * len(times)].assign(kaplan_meier=kaplan_meier))
+        times_by_arm.append(pd.Series(rows.time[own]))
+    estimator = fit.settings["estimator"]
+    return tables.SurvivalCurves(estimator, level, layout.time, layout.treatment, layout.arms, by_arm, times_by_arm)
+
+
+def weight_spread(fit: Fit) -> tables.WeightSpread:
+    censoring = fit.solutions[0].process.censoring
+    if censoring is None:
+        raise DataError("this fit has no censoring weights to plot: it is MPLE, or nobody was censored before tau")
+    spread = censoring_survival(fit, _WEIGHT_TIMES)
+    weights = {
+        name: spread["time_weight"] / censoring.floor.apply(spread[quantile].to_numpy())
+        for name, quantile in _WEIGHT_FROM_G.items()
+    }
+    table = pd.DataFrame({"time": spread["time"], **weights})
+    return tables.WeightSpread(fit.rows.layout.time, fit.settings["stabilize"], table)
+
+
+def ratio_over_time(fit: Fit, level: float) -> tables.RatioOverTime:
+    layout = fit.rows.layout
+    constant = pd.Series(fit.coef, layout.terms)
+    return tables.RatioOverTime(layout.time, level, bool(layout.arms), constant, hazard_ratio_over_time(fit, level))
+
+
+def _arm_outcomes(fit: Fit, level: float) -> tables.ArmOutcomes:
+    # The quarters of follow-up, rounded down to two digits.
+    end = follow_up.supported_until(fit.rows)
+    second_digit = 10.0 ** (np.floor(np.log10(end or 1)) - 1)
+    quarters = np.unique(np.floor(end * np.array([0.25, 0.5, 0.75]) / second_digit) * second_digit)
+    return tables.ArmOutcomes(
+        doubt=curves.doubt_about(fit.rows, curves.SURVIVAL),
+        curves=survival_curves(fit, level),
+        survival=curves.curve_table(fit, curves.SURVIVAL, quarters, level),
+        restricted_means=curves.curve_table(fit, curves.RESTRICTED_MEAN, None, level),
+        restricted_mean_differences=curves.curve_table(fit, curves.RESTRICTED_MEAN, None, level, differences=True),
+    )
+
+
+def analysis(fit: Fit, level: float = 0.95) -> tables.Analysis:
+    process = fit.solutions[0].process
+    with process.held():
+        return tables.Analysis(
+            overview=overview(fit, level),
+            beside=beside(fit, level),
+            contrasts=estimates.contrasts(fit, level) if fit.rows.arm_count > 2 else None,
+            tests=tests(fit),
+            outcomes=_arm_outcomes(fit, level) if fit.rows.layout.arms else None,
+            weights=weight_spread(fit) if process.censoring else None,
+            over_time=_if_available(ratio_over_time, fit, level),
+            diagnostics={key: diagnostic(fit, key) for key in DIAGNOSTICS},
+        )

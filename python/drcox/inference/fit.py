@@ -1,0 +1,61 @@
+"""Everything that one call of `fit` found."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from drcox._types import Array
+from drcox.data.rows import Rows
+from drcox.engine.solution import Solution
+from drcox.engine.variance import joint_median_of
+from drcox.working.propensity import Propensities
+from drcox.working.working_model import WorkingModel
+
+
+@dataclass(frozen=True, eq=False)
+class SplitFit:
+    """The solution for one split into folds, and the models behind it."""
+
+    solution: Solution
+    models: dict[str, WorkingModel] = field(default_factory=dict)
+    """By role. There are none for MPLE or for given curves."""
+    propensities: Propensities | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    splits: list[SplitFit]
+    settings: dict[str, Any]
+    messages: list[str]
+    """The warnings given while fitting."""
+    known_diagnostics: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def solutions(self) -> list[Solution]:
+        return [split.solution for split in self.splits]
+
+    @property
+    def rows(self) -> Rows:
+        return self.splits[0].solution.rows
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.rows.layout.notes, *self.messages]
+
+    @cached_property
+    def _combined(self) -> tuple[Array, Array]:
+        return joint_median_of([(solution.coef, solution.cov) for solution in self.solutions])
+
+    @property
+    def coef(self) -> Array:
+        return self._combined[0]
+
+    @property
+    def cov(self) -> Array:
+        return self._combined[1]
+
+    @property
+    def se(self) -> Array:
+        return np.asarray(np.sqrt(self.cov.diagonal()))

@@ -1,0 +1,59 @@
+"""The times at which the data can support a curve."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from drcox._errors import DataError
+from drcox._options import shown
+from drcox._types import Array
+from drcox.data.outcome import snap
+from drcox.data.rows import Rows, distinct
+
+# Influences are held for at most this many subjects × arms × times at once.
+INFLUENCE_CELLS = 24_000_000
+_FEWEST_DEFAULT_TIMES, _MOST_DEFAULT_TIMES = 12, 500
+
+
+def supported_until(rows: Rows) -> float:
+    """The last time at which every arm has someone under observation, or has seen all its last subjects fail."""
+    limit = float(rows.time[-1])
+    for arm in range(rows.arm_count):
+        time = rows.time[rows.arm == arm]
+        failed = rows.failed[rows.arm == arm]
+        if not failed[time == time[-1]].all():
+            limit = min(limit, float(time[-1]))
+    return limit
+
+
+def default_times(rows: Rows) -> Array:
+    """The supported failure times, evenly thinned if there are many."""
+    times = distinct(rows.time[rows.failed & (rows.time <= supported_until(rows))])
+    affordable = INFLUENCE_CELLS // (len(rows) * rows.arm_count)
+    most = int(np.clip(affordable, _FEWEST_DEFAULT_TIMES, _MOST_DEFAULT_TIMES))
+    return times if len(times) <= most else np.asarray(times[np.arange(1, most + 1) * len(times) // most - 1])
+
+
+def _as_numbers(name: str, given: Any) -> Array:
+    try:
+        times = np.atleast_1d(np.asarray(given))
+        are_spans = times.dtype.kind == "m" or (times.size and hasattr(times.flat[0], "total_seconds"))
+        return np.asarray(pd.to_timedelta(times) / pd.Timedelta(days=1) if are_spans else times).astype(float)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must be numbers, not {shown(given)}") from error
+
+
+def checked_times(rows: Rows, name: str, given: Any) -> Array:
+    times = _as_numbers(name, given)
+    if times.ndim != 1 or len(times) == 0 or not np.isfinite(times).all() or times.min() < 0:
+        raise DataError(f"{name} must be one or more finite times of at least 0, not {shown(given)}")
+    times = snap(times, rows.distinct_times)
+    limit = supported_until(rows)
+    if times.max() > limit:
+        # With twelve digits, the time that is named is within rounding of the limit, and so is accepted.
+        raise DataError(
+            f"{name} {times.max():.12g} is beyond the supported follow-up: not every arm is observed after "
+            f"{limit:.12g} (tau is {rows.layout.tau:.12g}); ask for {limit:.12g} or less"
+        )
+    return times

@@ -1,0 +1,62 @@
+"""Tests of no effect and of proportional hazards: the same equation at another β, or under other time weights."""
+
+import numpy as np
+
+from drcox._errors import DataError
+from drcox._types import Array
+from drcox.engine.solution import Solution
+from drcox.engine.variance import covariance, joint_median_of, times_matrix
+from drcox.inference.fit import Fit
+from drcox.inference.intervals import Test, chi_squared
+from drcox.learners.kaplan_meier import product_limit
+
+
+def _classical_log_rank(solution: Solution) -> tuple[Array, Array]:
+    """Observed less expected failures, with the hypergeometric variance."""
+    sums = solution.equation.sums
+    has_failures = solution.process.timeline.failures > 0
+    at_risk, events = sums.at_risk[has_failures], sums.events[has_failures]
+    total = at_risk.sum(axis=1)
+    failures = events.sum(axis=1)
+    share = at_risk / total[:, None]
+    excess = (events - failures[:, None] * share).sum(axis=0)
+    size = failures * (total - failures) / np.maximum(total - 1, 1)
+    cov = np.diag(np.einsum("s,sa->a", size, share)) - np.einsum("s,sa,sb->ab", size, share, share)
+    return excess[1:], cov[1:, 1:]
+
+
+def _null_score(solution: Solution) -> tuple[Array, Array]:
+    """U(0) and its covariance."""
+    if not solution.robust and solution.rows.layout.arms:
+        return _classical_log_rank(solution)
+    zero = np.zeros(len(solution.beta))
+    score, information = solution.equation.evaluate(zero, solution.time_weights)
+    if not solution.robust:
+        return score, information
+    psi = solution.equation.residuals(zero, solution.time_weights[:, None])[:, 0]
+    return score, covariance(solution.rows, psi)
+
+
+def log_rank(fit: Fit) -> Test:
+    return chi_squared("log-rank", *joint_median_of([_null_score(solution) for solution in fit.solutions]))
+
+
+def _trend_score(solution: Solution) -> tuple[Array, Array]:
+    """The score for θ in β(t) = β + θ g(t), with β estimated and g(t) = 1 - pooled Kaplan–Meier just before t."""
+    equation, rows, beta = solution.equation, solution.rows, solution.beta
+    just_before = np.nextafter(solution.process.timeline.time, -np.inf)
+    g = 1 - product_limit(rows.time, rows.failed, rows.weights, just_before)
+    trend_weights = solution.time_weights * g
+    # The information under these weights is that between θ and β, by which β's own error is taken out.
+    score, cross_information = equation.evaluate(beta, trend_weights)
+    if not solution.robust:
+        own_information = equation.evaluate(beta, trend_weights * g)[1]
+        return score, own_information - cross_information @ solution.inverse_information @ cross_information
+    psi = equation.residuals(beta, trend_weights[:, None])[:, 0]
+    return score, covariance(rows, psi - times_matrix(solution.influence, cross_information))
+
+
+def proportional_hazards(fit: Fit) -> Test:
+    if np.ptp(fit.rows.time[fit.rows.failed]) == 0:
+        raise DataError("every failure is at one time, so proportional hazards cannot be tested")
+    return chi_squared("proportional hazards", *joint_median_of([_trend_score(each) for each in fit.solutions]))

@@ -1,0 +1,106 @@
+"""What the presentation is given: plain tables and values, with nothing left to compute."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from drcox.inference.intervals import Test
+
+
+class Unavailable(NamedTuple):
+    """Stands in for something that these data cannot give."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
+class Description:
+    """The data as analysed."""
+
+    treatment: str
+    arms: tuple[Any, ...]
+    """With the reference first; empty for linear terms."""
+    counts: pd.DataFrame
+    """`rows`, `events` and `censored` by `arm`."""
+    strata: int
+    """0 if none were given; likewise the clusters."""
+    clusters: int
+    weighted: bool
+    rows_of_counts: int | None
+    """The rows that `frequency` was expanded from."""
+    dropped: int
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """One estimator's hazard ratios."""
+
+    estimator: str
+    level: float
+    summary: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Overview:
+    """What a printout shows."""
+
+    data: Description
+    estimates: Estimates
+    cov: pd.DataFrame
+    settings: dict[str, Any]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class SurvivalCurves:
+    estimator: str
+    level: float
+    time_name: str
+    treatment: str
+    arms: tuple[Any, ...]
+    curves: list[pd.DataFrame]
+    """For each arm: `estimate`, `lower`, `upper` and `kaplan_meier` by `time`, from 0 to the end of follow-up."""
+    follow_up: list[pd.Series]
+    """For each arm, its subjects' times."""
+
+
+@dataclass(frozen=True)
+class WeightSpread:
+    time_name: str
+    stabilized: bool
+    weights: pd.DataFrame
+    """By `time`, among those at risk: `largest`, `95%`, `75%`, `median`, `25%` and `5%`."""
+
+
+@dataclass(frozen=True)
+class RatioOverTime:
+    time_name: str
+    level: float
+    has_arms: bool
+    constant: pd.Series
+    """The log hazard ratio by term."""
+    smoothed: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class ArmOutcomes:
+    doubt: str | None
+    curves: SurvivalCurves
+    survival: pd.DataFrame
+    restricted_means: pd.DataFrame
+    restricted_mean_differences: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What a report shows."""
+
+    overview: Overview
+    beside: list[Estimates]
+    contrasts: pd.DataFrame | None
+    tests: list[Test | Unavailable]
+    outcomes: ArmOutcomes | None
+    weights: WeightSpread | None
+    over_time: RatioOverTime | Unavailable
+    diagnostics: dict[str, Any]

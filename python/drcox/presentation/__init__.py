@@ -1,0 +1,1 @@
+"""Tables in; text, JSON, plots and the report out."""

@@ -1,0 +1,51 @@
+"""A result as values that strict JSON can hold."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from drcox import _core
+from drcox.inference.tables import Overview
+
+FORMAT_VERSION = 1
+
+
+def versions() -> dict[str, Any]:
+    return {"format_version": FORMAT_VERSION, "drcox_version": _core.VERSION}
+
+
+def json_ready(value: Any) -> Any:
+    """Built-in values only, with `None` for a number that is not finite."""
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("records")
+    if isinstance(value, Mapping | pd.Series):
+        return {str(key): json_ready(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [json_ready(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, str | int | None) else str(value)
+
+
+def as_dict(overview: Overview, diagnostics: Mapping[str, Any]) -> dict[str, Any]:
+    data, estimates = overview.data, overview.estimates
+    found = {
+        **versions(),
+        "estimator": estimates.estimator,
+        "level": estimates.level,
+        **dict(estimates.summary.items()),
+        "cov": overview.cov.to_dict(),
+        "rows": data.counts["rows"].sum(),
+        "events": data.counts["events"].sum(),
+        "dropped": data.dropped,
+        "reference": data.arms[0] if data.arms else None,
+        "arms": data.counts,
+        "seed": overview.settings.get("seed"),
+        "settings": overview.settings,
+        "diagnostics": diagnostics,
+    }
+    return dict(json_ready(found))

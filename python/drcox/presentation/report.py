@@ -1,0 +1,145 @@
+"""One self-contained HTML page. The template escapes every value, and the page has no script."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Mapping
+from functools import partial
+from importlib import resources
+from typing import Any, TypeAlias
+
+import jinja2
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from drcox import _core
+from drcox.inference.tables import Analysis, ArmOutcomes, Unavailable
+from drcox.presentation import diagnostics_text, plots, text
+
+FORMAT_VERSION = 1
+
+Item: TypeAlias = dict[str, Any]
+"""A paragraph, a table or a picture, as the template takes it."""
+
+_LABELS = ("arm", "reference", "term", "model", "learner", "estimator", "varied", "row", "setting", "value")
+_HEADINGS = {
+    "se": "SE",
+    "p_value": "p",
+    "coef": "log HR",
+    "shift_in_se": "shift (SEs)",
+    "kaplan_meier_loss": "Kaplan–Meier loss",
+}
+
+
+def _cell(column: str, value: Any, decimals: int) -> str:
+    if column in _LABELS or isinstance(value, str):
+        return str(value)
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, int | np.integer):
+        return f"{value:,}"
+    if np.isnan(value):
+        return "none"
+    if column in ("time", "tau", "horizon") or abs(value) >= 1e9:
+        return f"{value:.5g}"
+    return text.p_text(value) if column == "p_value" else f"{value:.{decimals}f}"
+
+
+def _table(caption: str, frame: pd.DataFrame) -> Item:
+    # A restricted mean is in the user's unit of time, so its decimals follow the horizon.
+    decimals = max(0, 3 - int(np.floor(np.log10(frame["horizon"].max() or 1)))) if "horizon" in frame else 3
+    return {
+        "caption": caption,
+        "columns": [(_HEADINGS.get(name, name.replace("_", " ")), name not in _LABELS) for name in frame.columns],
+        "rows": [
+            [_cell(*pair, decimals) for pair in zip(frame.columns, row, strict=True)]
+            for row in frame.itertuples(index=False)
+        ],
+    }
+
+
+def _picture(description: str, draw: Callable[[Any], Any], height: float = 3.8) -> Item:
+    figure, image = Figure(figsize=(7.6, height), layout="constrained"), io.BytesIO()
+    draw(figure.subplots())
+    with warnings.catch_warnings():
+        # A label in a script that the font lacks is still readable in the tables.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
+    return {"picture": base64.b64encode(image.getvalue()).decode(), "description": description}
+
+
+def _paragraph(line: str) -> Item:
+    return {"paragraph": line}
+
+
+def _estimates(analysis: Analysis) -> list[Item]:
+    shown = [*analysis.beside, analysis.overview.estimates]
+    level = shown[-1].level
+    summaries = [each.summary.reset_index().assign(estimator=each.estimator) for each in reversed(shown)]
+    by_term = pd.concat(summaries).sort_index(kind="stable").set_index(["term", "estimator"]).reset_index()
+    items = [
+        _table("Hazard ratios; MPLE is the ordinary Cox estimate", text.estimate_table(by_term, level)),
+        _picture("Hazard ratios with intervals", partial(plots.estimates, shown), plots.estimates_height(shown)),
+    ]
+    if analysis.contrasts is not None:
+        caption = "Every pair of arms, not adjusted for multiplicity"
+        items.append(_table(caption, text.estimate_table(analysis.contrasts, level)))
+    return items + [_paragraph(text.test_line(test)) for test in analysis.tests]
+
+
+def _survival(outcomes: ArmOutcomes) -> list[Item]:
+    curves = outcomes.curves
+    intervals = f"with {100 * curves.level:g}% intervals"
+    return [
+        *([_paragraph(f"Warning: {outcomes.doubt}.")] if outcomes.doubt else []),
+        _picture("Survival curves by arm", partial(plots.survival, curves), plots.survival_height(curves)),
+        _table(f"Survival, {intervals}", outcomes.survival),
+        _table(f"Restricted mean survival time, {intervals}", outcomes.restricted_means),
+        _table(f"Differences in restricted mean, {intervals}", outcomes.restricted_mean_differences),
+    ]
+
+
+def _diagnostics(analysis: Analysis) -> list[Item]:
+    items = [
+        _paragraph(f"{line}.") for line in diagnostics_text.headlines(analysis.overview.data, analysis.diagnostics)
+    ]
+    if analysis.weights is not None:
+        items.append(_picture("Censoring weights over time", partial(plots.weights, analysis.weights)))
+    if isinstance(analysis.over_time, Unavailable):
+        items.append(_paragraph(f"Not available: {analysis.over_time.reason}."))
+    else:
+        items.append(_picture("Hazard ratio over time", partial(plots.hazard_ratio, analysis.over_time)))
+    return items + [_table(title, table) for title, table in diagnostics_text.titled_tables(analysis.diagnostics)]
+
+
+def _chapter(title: str | None, analysis: Analysis | Unavailable) -> dict[str, Any]:
+    if isinstance(analysis, Unavailable):
+        return {"title": title, "warnings": [f"This group could not be fitted: {analysis.reason}"], "sections": {}}
+    overview = analysis.overview
+    settings = [(name, text.setting_text(value)) for name, value in overview.settings.items()]
+    sections = {
+        "Data": [
+            _paragraph(f"{text.headline(overview.data)}."),
+            _table("Rows and events by arm", overview.data.counts),
+        ],
+        "Estimates": _estimates(analysis),
+        "Survival": [] if analysis.outcomes is None else _survival(analysis.outcomes),
+        "Diagnostics": _diagnostics(analysis),
+        "Settings": [_table("As used", pd.DataFrame(settings, columns=["setting", "value"]))],
+    }
+    return {"title": title, "warnings": overview.warnings, "sections": sections}
+
+
+def render(analyses: Mapping[str | None, Analysis | Unavailable]) -> str:
+    """The page for one analysis under the key `None`, or for several by title."""
+    estimator = next(each.overview.estimates.estimator for each in analyses.values() if isinstance(each, Analysis))
+    source = resources.files("drcox.presentation").joinpath("report.html").read_text(encoding="utf-8")
+    template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(source)
+    return template.render(
+        title=text.NAMES[estimator],
+        estimator=estimator,
+        analyses=[_chapter(title, analysis) for title, analysis in analyses.items()],
+        version=_core.VERSION,
+        format_version=FORMAT_VERSION,
+    )

@@ -1,0 +1,137 @@
+"""A result as text, and as a notebook's HTML."""
+
+import html
+import textwrap
+from typing import Any
+
+import pandas as pd
+
+from drcox.inference.intervals import Test
+from drcox.inference.tables import Description, Estimates, Overview, Unavailable
+
+NAMES = {
+    "AIPCW": "Doubly robust hazard ratio (AIPCW)",
+    "IPCW": "Censoring-weighted hazard ratio (IPCW)",
+    "MPLE": "Ordinary Cox hazard ratio (MPLE)",
+}
+
+
+def printable(text: object) -> str:
+    """Text in which a user's control characters cannot act on the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def figure(value: float) -> str:
+    return f"{value:.3f}" if value == 0 or 0.01 <= abs(value) < 1e4 else f"{value:.3g}"
+
+
+def p_text(value: float) -> str:
+    return f"{value:.3f}" if value >= 0.001 else "<0.001"
+
+
+def estimate_table(summary: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
+    """A summary as the text that people read; leading label columns are kept."""
+    table = summary.iloc[:, : summary.columns.get_loc("coef")].astype(str)
+    bounds = zip(summary["hazard_ratio_lower"], summary["hazard_ratio_upper"], strict=True)
+    table["hazard ratio"] = summary["hazard_ratio"].map(figure)
+    table[f"{100 * level:g}% interval"] = [f"{figure(lower)} to {figure(upper)}" for lower, upper in bounds]
+    table["log HR"], table["SE"] = summary["coef"].map(figure), summary["se"].map(figure)
+    table["p"] = summary["p_value"].map(p_text)
+    return table
+
+
+def table_text(table: pd.DataFrame, labels: int = 1) -> str:
+    """Columns of text, the first `labels` of them aligned left and the rest right."""
+    lines = [table.columns, *table.itertuples(index=False)]
+    cells = [[printable(cell).replace("\n", " ") for cell in line] for line in lines]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+
+    def aligned(line: list[str]) -> str:
+        padded = [cell.ljust(widths[j]) if j < labels else cell.rjust(widths[j]) for j, cell in enumerate(line)]
+        return "  ".join(padded).rstrip()
+
+    return "\n".join(map(aligned, cells))
+
+
+def _estimates_text(estimates: Estimates) -> str:
+    return table_text(estimate_table(estimates.summary.reset_index(), estimates.level))
+
+
+def headline(data: Description) -> str:
+    totals = data.counts[["rows", "events", "censored"]].sum()
+    parts = [f"{totals['rows']:,} rows", f"{totals['events']:,} events", f"{totals['censored']:,} censored before tau"]
+    parts += [f"{data.strata:,} strata"] if data.strata else []
+    parts += [f"{data.clusters:,} clusters"] if data.clusters else []
+    parts += ["case weights"] if data.weighted else []
+    parts += [f"expanded from {data.rows_of_counts:,} rows of counts"] if data.rows_of_counts else []
+    return ", ".join(parts) + (f"; reference {data.treatment}[{data.arms[0]}]" if data.arms else "")
+
+
+def setting_text(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(value) or "none"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _settings_lines(settings: dict[str, Any]) -> list[str]:
+    lines = []
+    elsewhere = {"estimator"} | ({"propensity", "propensity_clip"} if settings.get("propensity") is None else set())
+    for role in ("failure", "censoring"):
+        elsewhere |= {role, f"{role}_covariates"}
+        if role in settings:
+            lines.append(f"{role.capitalize()} model: {settings[role]}")
+        if f"{role}_covariates" in settings:
+            lines.append(f"  covariates: {setting_text(settings[f'{role}_covariates'])}")
+    others = [f"{name}={setting_text(value)}" for name, value in settings.items() if name not in elsewhere]
+    return [*lines, "Settings: " + ", ".join(others)]
+
+
+def _wrapped(line: str) -> str:
+    return textwrap.fill(printable(line), 100, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False)
+
+
+def _warning_lines(overview: Overview) -> list[str]:
+    return [f"Warning: {message}" for message in overview.warnings]
+
+
+def test_line(test: Test | Unavailable) -> str:
+    return f"No test: {test.reason}" if isinstance(test, Unavailable) else str(test)
+
+
+def _opening(overview: Overview) -> list[str]:
+    return [
+        NAMES[overview.estimates.estimator],
+        _wrapped(headline(overview.data)),
+        "",
+        _estimates_text(overview.estimates),
+        "",
+        *map(_wrapped, _settings_lines(overview.settings)),
+    ]
+
+
+def as_text(overview: Overview) -> str:
+    return "\n".join([*_opening(overview), *map(_wrapped, _warning_lines(overview))])
+
+
+def as_full_text(overview: Overview, beside: list[Estimates], tests: list[Test | Unavailable]) -> str:
+    """What the command prints. Its warnings go elsewhere."""
+    lines = [*_opening(overview), "", table_text(overview.data.counts)]
+    for other in beside:
+        lines += ["", NAMES[other.estimator], _estimates_text(other)]
+    return "\n".join([*lines, "", *(_wrapped(test_line(test)) for test in tests)])
+
+
+def as_html(overview: Overview) -> str:
+    def paragraph(line: str) -> str:
+        return f"<p style='margin:0.2em 0'>{html.escape(line)}</p>"
+
+    parts = [
+        # These classes stop MathJax from reading a label such as $x$ as a formula.
+        "<div class='tex2jax_ignore mathjax_ignore'>",
+        f"<strong>{NAMES[overview.estimates.estimator]}</strong>",
+        paragraph(headline(overview.data)),
+        estimate_table(overview.estimates.summary.reset_index()).to_html(index=False, border=0),
+        *map(paragraph, [*_settings_lines(overview.settings), *_warning_lines(overview)]),
+        "</div>",
+    ]
+    return "".join(parts)

@@ -1,0 +1,228 @@
+"""The result of a fit: the public face of `inference` and `presentation`."""
+
+import copy
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from drcox._errors import DataError, FitWarning, warn
+from drcox._options import check_choice
+from drcox._types import Array
+from drcox.files.writing import is_same_file, write_atomically
+from drcox.inference import curves, estimates, exhibits, intervals, score_tests
+from drcox.inference.diagnostics import DIAGNOSTICS, diagnostic
+from drcox.inference.fit import Fit
+from drcox.inference.intervals import Test
+from drcox.inference.over_time import hazard_ratio_over_time
+from drcox.presentation import diagnostics_text, json_values, text
+
+
+class Diagnostics(Mapping[str, Any]):
+    """Each entry is computed when first asked for, as an attribute or by key.
+
+    With `repeats`, all but `splits` describe the first split. Past 20,000 rows, `losses` and
+    `censoring_survival` use an even sample.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+
+    def __getitem__(self, key: str) -> Any:
+        return diagnostic(self._fit, key)
+
+    def __getattr__(self, key: str) -> Any:
+        if key not in DIAGNOSTICS:
+            raise AttributeError(f"there is no diagnostic {key!r}; there are {', '.join(DIAGNOSTICS)}")
+        return self[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(DIAGNOSTICS)
+
+    def __len__(self) -> int:
+        return len(DIAGNOSTICS)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *DIAGNOSTICS]
+
+    def __repr__(self) -> str:
+        return diagnostics_text.as_text(exhibits.description(self._fit.rows), exhibits.quick_diagnostics(self._fit))
+
+
+class Result:
+    """Log hazard ratios with their covariance, and all that follows from the same fit.
+
+    A result is immutable: every attribute hands out a new object.
+    """
+
+    __slots__ = ("_fit",)
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+
+    def _series(self, name: str, values: Array) -> pd.Series:
+        return pd.Series(values, estimates.term_index(self._fit.rows), name=name, copy=True)
+
+    @property
+    def coef(self) -> pd.Series:
+        """Log hazard ratios by term."""
+        return self._series("coef", self._fit.coef)
+
+    @property
+    def se(self) -> pd.Series:
+        """Standard errors of `coef`."""
+        return self._series("se", self._fit.se)
+
+    @property
+    def hazard_ratio(self) -> pd.Series:
+        return self._series("hazard_ratio", intervals.exp(self._fit.coef))
+
+    @property
+    def p_value(self) -> pd.Series:
+        """Two-sided Wald p-values."""
+        return self._series("p_value", intervals.p_values(self._fit.coef, self._fit.se))
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance of `coef`."""
+        return estimates.covariance_table(self._fit)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The settings as used: "auto" is replaced by what it chose."""
+        return copy.deepcopy(self._fit.settings)
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        return Diagnostics(self._fit)
+
+    @property
+    def influence(self) -> pd.DataFrame:
+        """Each row's contribution to `coef` (R's dfbeta), in the input's order; the mean over any repeats.
+
+        For one split, the sum of squares, after summing within clusters, is the robust variance;
+        small strata are summed too, as the method's page describes.
+        """
+        return estimates.influence(self._fit)
+
+    @property
+    def baseline_cumulative_hazard(self) -> pd.DataFrame:
+        """Λ₀ at the failure times, for the reference arm or linear terms of 0; one column a stratum."""
+        return estimates.baseline_cumulative_hazard(self._fit)
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Wald intervals for `coef`, the log hazard ratio."""
+        return self.summary(level)[["lower", "upper"]].copy()
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """By term: `coef` with its `se` and interval, and `hazard_ratio` with its interval and `p_value`."""
+        return estimates.summary(self._fit, level)
+
+    def contrasts(self, level: float = 0.95) -> pd.DataFrame:
+        """The hazard ratio of each arm against each earlier one, with no adjustment for multiplicity."""
+        return estimates.contrasts(self._fit, level)
+
+    def joint_test(self) -> Test:
+        """The Wald test that every coefficient is 0."""
+        return estimates.joint_test(self._fit)
+
+    def logrank(self) -> Test:
+        """The score test of no effect: doubly robust for AIPCW, weighted for IPCW, and the classical one for MPLE."""
+        return score_tests.log_rank(self._fit)
+
+    def proportional_hazards_test(self) -> Test:
+        """The score test for a trend in the log hazard ratios over time."""
+        return score_tests.proportional_hazards(self._fit)
+
+    def hazard_ratio_over_time(self, level: float = 0.95) -> pd.DataFrame:
+        """The log hazard ratio, smoothed over time. It is missing where the data hold no comparison."""
+        return hazard_ratio_over_time(self._fit, level)
+
+    def _warn_about(self, output: curves.Output) -> None:
+        if doubt := curves.doubt_about(self._fit.rows, output):
+            warn(doubt, FitWarning)
+
+    def _curves(self, output: curves.Output, times: Any, level: float, differences: bool = False) -> pd.DataFrame:
+        table = curves.curve_table(self._fit, output, times, level, differences)
+        self._warn_about(output)
+        return table
+
+    def survival(self, times: Any = None, *, level: float = 0.95, model: str = "free") -> pd.DataFrame:
+        """Each arm's survival curve with pointwise intervals; by default at up to 500 failure times.
+
+        `model="free"` does not assume proportional hazards; "cox" gives the curves that the hazard ratios imply.
+        """
+        check_choice("model", model, ("free", "cox"))
+        return self._curves(curves.COX_SURVIVAL if model == "cox" else curves.SURVIVAL, times, level)
+
+    def survival_difference(self, times: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Survival in each arm less that in each earlier one."""
+        return self._curves(curves.SURVIVAL, times, level, differences=True)
+
+    def rmst(self, horizon: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Each arm's restricted mean survival time; by default up to the last time that all arms support."""
+        return self._curves(curves.RESTRICTED_MEAN, horizon, level)
+
+    def rmst_difference(self, horizon: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """The restricted mean in each arm less that in each earlier one."""
+        return self._curves(curves.RESTRICTED_MEAN, horizon, level, differences=True)
+
+    # The plots and the report are imported on first use, which keeps matplotlib out of `import drcox`.
+
+    def plot_survival(self, ax: Any = None, *, level: float = 0.95) -> Any:
+        """The arms' curves over Kaplan–Meier, with numbers at risk. Like every plot, it returns the axes."""
+        from drcox.presentation import plots
+
+        shown = exhibits.survival_curves(self._fit, level)
+        self._warn_about(curves.SURVIVAL)
+        return plots.survival(shown, ax)
+
+    def plot_estimates(self, ax: Any = None, *, others: Iterable["Result"] | None = None, level: float = 0.95) -> Any:
+        """Hazard ratios beside those of `others`; by default, beside the ordinary Cox estimate."""
+        from drcox.presentation import plots
+
+        if others is None:
+            beside = exhibits.beside(self._fit, level)
+        else:
+            others = list(others)
+            if not all(isinstance(other, Result) for other in others):
+                raise DataError("others must be a list of results, such as [drcox.IPCW().fit(data)]")
+            beside = [exhibits.hazard_ratios(fit_of(other), level) for other in others]
+        return plots.estimates([*beside, exhibits.hazard_ratios(self._fit, level)], ax)
+
+    def plot_weights(self, ax: Any = None) -> Any:
+        """The spread of the censoring weights among those at risk, over time."""
+        from drcox.presentation import plots
+
+        return plots.weights(exhibits.weight_spread(self._fit), ax)
+
+    def plot_hazard_ratio(self, ax: Any = None, *, level: float = 0.95) -> Any:
+        """The hazard ratio over time, against the constant one."""
+        from drcox.presentation import plots
+
+        return plots.hazard_ratio(exhibits.ratio_over_time(self._fit, level), ax)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole analysis as one self-contained HTML page."""
+        from drcox.presentation.report import render
+
+        if any(is_same_file(path, source) for source in self._fit.rows.layout.files):
+            raise DataError(
+                f"{os.fspath(path)!r} is the file that the data came from; choose another name for the report"
+            )
+        write_atomically(path, render({None: exhibits.analysis(self._fit)}))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Estimates, counts, settings and the quick diagnostics, in values that strict JSON can hold."""
+        return json_values.as_dict(exhibits.overview(self._fit), exhibits.quick_diagnostics(self._fit))
+
+    def __repr__(self) -> str:
+        return text.as_text(exhibits.overview(self._fit))
+
+    def _repr_html_(self) -> str:
+        return text.as_html(exhibits.overview(self._fit))
+
+
+def fit_of(result: Result) -> Fit:
+    return result._fit

@@ -1,1 +1,0 @@
-"""What a fit gives back: estimates, curves, tests, diagnostics, plots and the report."""

@@ -1,0 +1,1 @@
+"""Subjects in, curves out: folds, cross-fitting, grids, floors and propensities."""

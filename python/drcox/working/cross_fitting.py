@@ -1,0 +1,69 @@
+"""Fitting a working model to the rows outside each fold."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from drcox._options import describe
+from drcox._runtime import in_threads, with_progress
+from drcox.data.rows import Rows
+from drcox.learners.base import Fitted, Fitter, FoldFits
+from drcox.learners.foreign import fitter_of
+from drcox.learners.sample import Sample
+from drcox.working.design import design_for, sample_for
+from drcox.working.folds import Split
+from drcox.working.grid import Steps, staggered
+from drcox.working.working_model import WorkingModel, blamed_on
+
+# Up to here, a learner that is instant is not worth a thread.
+_FEW_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class Request:
+    """A working model to be fitted."""
+
+    role: str
+    learner: Any
+    covariates: tuple[Any, ...] | None
+
+
+def _fit_outside_fold(fitter: Fitter, sample: Sample, split: Split, fold: int, seed: int, name: str) -> Fitted:
+    training = np.flatnonzero(split.training(fold) & (sample.time >= 0))
+    with blamed_on(name, split.names[fold]):
+        return fitter.fit_sample(sample.take(training, seed))
+
+
+def _fit_folds(fitter: Fitter, sample: Sample, split: Split, role: str, name: str, progress: Any) -> FoldFits:
+    if split.count > 1:
+        with blamed_on(name, "1 or later"):
+            at_once = fitter.fit_folds_at_once(sample, split.fold, split.count)
+        if at_once is not None:
+            return at_once
+    jobs = [
+        partial(_fit_outside_fold, fitter, sample, split, fold, seed, name)
+        for fold, seed in enumerate(split.seeds_for(role))
+    ]
+    threaded = fitter.traits.native and not (fitter.traits.instant and len(sample) < _FEW_ROWS)
+    fitted = in_threads(jobs) if threaded else (job() for job in jobs)
+    return FoldFits(list(with_progress(fitted, split.count, f"{role} model", progress)), None)
+
+
+def cross_fit(rows: Rows, request: Request, split: Split, knots: int | None, progress: Any) -> WorkingModel:
+    """The model fitted outside each fold; with one fold, on all rows."""
+    fitter = fitter_of(request.learner)
+    traits = fitter.traits
+    name = f"the {request.role} model {describe(request.learner)}"
+    design = design_for(rows, request.role, request.covariates, traits)
+    sample = sample_for(rows, request.role, design)
+    fits = _fit_folds(fitter, sample, split, request.role, name, progress)
+
+    def exact_steps(model: Fitted) -> Steps:
+        times = rows.distinct_times if model.step_times is None else model.step_times
+        return Steps(at=times, read=times)
+
+    thinned = None if knots is None else staggered(rows, knots)[request.role]
+    grids = [thinned or exact_steps(model) for model in fits.models]
+    return WorkingModel(name, traits, design, sample, split, fits, grids)

@@ -1,0 +1,121 @@
+"""What a learner is given: its columns, and its outcome."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from drcox._errors import DataError, FitWarning, warn
+from drcox._types import Array
+from drcox.data.columns import find_column
+from drcox.data.rows import Rows
+from drcox.learners.base import Traits
+from drcox.learners.sample import Sample
+
+# With more strata than this, or fewer rows a stratum, their indicators would swamp a working model.
+_MOST_STRATA_MODELLED, _LEAST_STRATUM_MODELLED = 100, 5
+
+
+@dataclass(frozen=True)
+class Design:
+    """The treatment, then covariates, then strata. One variable a row."""
+
+    columns: Array
+    names: tuple[str, ...]
+    arm_coding: Array
+    """The leading columns' values in each arm, as columns × arms."""
+
+    def features(self, subjects: Array, arm: int | None = None) -> Array:
+        """X for some subjects, as if they were in `arm`."""
+        columns = self.columns.take(subjects, axis=1)
+        if arm is not None:
+            columns[: len(self.arm_coding)] = self.arm_coding[:, arm, None]
+        return columns.T
+
+
+def covariate_columns(rows: Rows, names: tuple[Any, ...] | None, setting: str) -> tuple[Array, list[str]]:
+    """The encoded columns of the named covariates, by default all, and their names."""
+    layout = rows.layout
+    if names is None:
+        return rows.covariates, list(layout.encoded_names)
+    try:
+        wanted = {find_column(list(layout.covariates), name, setting) for name in names}
+    except DataError as error:
+        raise DataError(f"{error} (only the covariates given to SurvivalData can be named)") from None
+    chosen = [j for j, source in enumerate(layout.encoded_sources) if source in wanted]
+    return rows.covariates[chosen], [layout.encoded_names[j] for j in chosen]
+
+
+def stratum_columns(rows: Rows) -> tuple[Array, list[str]]:
+    """Indicators of all strata but the first, unless a model could not use them."""
+    too_many = rows.stratum_count > _MOST_STRATA_MODELLED
+    too_small = rows.small_strata is not None and len(rows) < _LEAST_STRATUM_MODELLED * rows.stratum_count
+    if too_many or too_small:
+        cause = f"there are over {_MOST_STRATA_MODELLED}" if too_many else "they are too small to learn from"
+        warn(
+            f"the working models leave out the strata, as {cause}; "
+            "if censoring differs between strata, add covariates that describe them",
+            FitWarning,
+        )
+        return np.empty((0, len(rows))), []
+    indicators = rows.stratum == np.arange(1, rows.stratum_count)[:, None]
+    return indicators, [f"stratum[{label}]" for label in rows.layout.strata[1:]]
+
+
+def design_for(rows: Rows, role: str, covariates: tuple[Any, ...] | None, traits: Traits) -> Design:
+    layout = rows.layout
+    if rows.linear_terms is not None:
+        if traits.needs_arms:
+            raise DataError(f"{role}='km' needs arms, but the treatment terms are linear; use 'km-pooled'")
+        arm_coding = np.empty((0, 1))
+        parts = [(rows.linear_terms, list(layout.terms))]
+    else:
+        # Our own learners get the arms in an order fixed by the data, so the choice of reference cannot move them.
+        coded_arms = (np.argsort(rows.arm_rank) if traits.native else np.arange(rows.arm_count))[1:]
+        arm_coding = (coded_arms[:, None] == np.arange(rows.arm_count)).astype(float)
+        parts = [(arm_coding.take(rows.arm, axis=1), [f"{layout.treatment}[{layout.arms[a]}]" for a in coded_arms])]
+    parts.append(covariate_columns(rows, covariates, f"{role}_covariates"))
+    if traits.uses_covariates and rows.stratum_count > 1:
+        parts.append(stratum_columns(rows))
+    columns = np.concatenate([part for part, _ in parts])
+    return Design(columns, tuple(name for _, names in parts for name in names), arm_coding)
+
+
+def outcome_for(rows: Rows, role: str) -> tuple[Array, Array]:
+    """Times and events as a learner gets them.
+
+    A failure comes before a censoring at the same time, so it is not at risk of that censoring. Any
+    learner respects this if it sees such a failure leave a moment earlier, with no other time between.
+    The time of a failure at 0 that is tied so becomes negative, and the row is not used.
+    """
+    if role == "failure":
+        return rows.time, rows.failed
+    is_tied_censoring = (rows.time[1:] == rows.time[:-1]) & rows.censored[1:] & rows.failed[:-1]
+    if not is_tied_censoring.any():
+        return rows.time, rows.censored
+    moved = np.flatnonzero(rows.failed & np.isin(rows.time, rows.time[1:][is_tied_censoring]))
+    time = rows.time.copy()
+    time[moved] = _just_before(rows.time[moved], rows.distinct_times)
+    return time, rows.censored
+
+
+def _just_before(times: Array, all_times: Array) -> Array:
+    previous = np.concatenate([[0.0], all_times])[all_times.searchsorted(times)]
+    moment = np.minimum((times - previous) / 2, 1e-6 * times)
+    return np.where(times == 0, -1.0, times - moment)
+
+
+def sample_for(rows: Rows, role: str, design: Design) -> Sample:
+    """Every subject as a training row."""
+    time, event = outcome_for(rows, role)
+    return Sample(
+        time=time,
+        event=event,
+        columns=design.columns,
+        weights=rows.weights if rows.layout.weighted else None,
+        seed=0,
+        units=np.arange(len(rows)) if rows.unit is None else rows.unit,
+        subjects=rows.position,
+        arm_columns=len(design.arm_coding),
+        names=design.names,
+    )

@@ -1,0 +1,101 @@
+"""Splitting the rows for cross-fitting."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from drcox._errors import DataError
+from drcox._options import check_count, shown
+from drcox._types import Array
+from drcox.data.rows import Rows, groups
+
+_MOST_FOLDS = 10_000
+_ROLES = ("failure", "censoring", "propensity")
+
+
+@dataclass(frozen=True)
+class Split:
+    fold: Array
+    names: list[Any]
+    seeds: Array
+    """For the learners, as roles × folds."""
+    key: tuple[Any, ...]
+    """Equal for equal splits of the same rows."""
+
+    @property
+    def count(self) -> int:
+        return len(self.names)
+
+    def seeds_for(self, role: str) -> list[int]:
+        return list(self.seeds[_ROLES.index(role)].tolist())
+
+    def training(self, fold: int) -> Array:
+        """A mask of the subjects that a fold's models are fitted to: the others, or everyone if it is the only fold."""
+        return np.asarray(self.fold != fold) if self.count > 1 else np.ones(len(self.fold), bool)
+
+    @cached_property
+    def members(self) -> list[Array]:
+        return groups(self.fold)
+
+    @cached_property
+    def place(self) -> Array:
+        """Each row's position among the members of its fold."""
+        place = np.empty(len(self.fold), np.int64)
+        for members in self.members:
+            place[members] = np.arange(len(members))
+        return place
+
+
+def check_folds(folds: Any) -> int | tuple[Any, ...]:
+    """A count, or labels as a tuple so that the settings stay frozen."""
+    if isinstance(folds, str):
+        raise DataError(f"folds={shown(folds)} must be a count or a label per row; pass the column itself")
+    if not hasattr(folds, "__len__") or getattr(folds, "ndim", 1) == 0:
+        return check_count("folds", folds, 1, _MOST_FOLDS)
+    labels = np.asarray(folds, object)
+    if labels.ndim != 1 or len(labels) == 0 or pd.isna(labels).any():
+        raise DataError("folds must be a count or one label per row, with none missing")
+    return tuple(labels.tolist())
+
+
+def make_split(rows: Rows, folds: int | tuple[Any, ...], seed: int, repeat: int) -> Split:
+    random = np.random.default_rng([seed, repeat])
+    if isinstance(folds, tuple):
+        fold, names = _from_labels(rows, folds)
+    else:
+        fold, names = _balanced(rows, folds, random), list(range(1, folds + 1))
+    fold = fold.astype(np.uint8 if len(names) < 256 else np.uint16)
+    return Split(fold, names, random.integers(2**31, size=(len(_ROLES), len(names))), (folds, seed, repeat))
+
+
+def _from_labels(rows: Rows, labels: tuple[Any, ...]) -> tuple[Array, list[Any]]:
+    fold, names = pd.factorize(np.array(labels, object)[rows.aligned("folds", len(labels))])
+    if len(names) > _MOST_FOLDS:
+        raise DataError(f"folds has {len(names):,} labels, over the limit of {_MOST_FOLDS:,}; use about five")
+    if rows.unit is not None:
+        of_unit = np.empty(rows.unit.max() + 1, np.int64)
+        of_unit[rows.unit] = fold
+        if np.any(of_unit[rows.unit] != fold):
+            raise DataError(
+                "folds puts rows of one cluster in different folds; give each cluster one label, or a count"
+            )
+    return fold, list(names)
+
+
+def _balanced(rows: Rows, folds: int, random: np.random.Generator) -> Array:
+    """Shuffle the units, line them up by arm and status, and deal them out in turn."""
+    if folds == 1:
+        return np.zeros(len(rows), np.uint8)
+    cell = (3 * rows.arm_rank[rows.arm] + 2 * rows.failed + rows.censored).astype(np.uint8)
+    if rows.unit is not None:
+        cell = cell[np.unique(rows.unit, return_index=True)[1]]
+    if folds > len(cell):
+        what = "rows" if rows.unit is None else "clusters"
+        raise DataError(f"folds={folds} is more than the {len(cell)} {what}; use fewer folds")
+    shuffled = random.permutation(len(cell))
+    fold = np.empty(len(cell), np.uint16)
+    fold[shuffled[np.argsort(cell[shuffled], kind="stable")]] = np.arange(len(cell)) % folds
+    return fold if rows.unit is None else np.asarray(fold[rows.unit])

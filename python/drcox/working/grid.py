@@ -1,0 +1,74 @@
+"""The times at which the working models' curves step. Observed times are never moved."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drcox._types import Array
+from drcox.data.rows import Rows, distinct
+
+EXACT_UP_TO = 5_000
+AUTO_KNOTS = 256
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A curve steps at each of `at`, to the value that the model has at the matching time in `read`."""
+
+    at: Array
+    read: Array
+
+
+def knot_count(grid: str | int, rows: Rows) -> int | None:
+    """The number of knots to thin to, or `None` for the exact grid."""
+    if grid == "exact" or (grid == "auto" and len(rows) <= EXACT_UP_TO):
+        return None
+    knots = AUTO_KNOTS if grid == "auto" else int(grid)
+    return knots if len(rows.distinct_times) > 2 * knots else None
+
+
+def staggered(rows: Rows, knots: int) -> dict[str, Steps]:
+    """Thinned steps by role: for S and for G.
+
+    Follow-up is cut at 2 × `knots` marks. S steps at every other mark, and G at the marks between.
+    Each steps to the value that its model has at the next mark, so it is too low for one cell and
+    then too high for one, and the errors of first order cancel:
+
+        mark       0    1    2    3    4
+        S steps         •         •           to S(2), then S(4)
+        G steps    •         •         •      to G(1), G(3), then G(5)
+    """
+    times = rows.distinct_times
+
+    # 1. Measure progress through follow-up. Cells shrink with the root of the risk set, since each
+    #    late row carries more of the hazard.
+    share_left = 1 - rows.time.searchsorted(times, "right") / len(rows)
+    progress = 1 - np.sqrt(share_left)
+    cell = progress[-2] / (2 * knots)
+
+    # 2. A time that fills a whole cell is an anchor, as are the first and the last. Both curves keep
+    #    their exact jumps there, for which the time just before it must be a mark too.
+    is_anchor = np.diff(progress, prepend=0.0) >= cell
+    is_anchor[[0, -1]] = True
+    anchors = np.flatnonzero(is_anchor)
+    quantiles = progress.searchsorted(cell * np.arange(1, 2 * knots))
+    marks = distinct(np.sort(np.concatenate([quantiles, anchors, anchors[1:] - 1])))
+
+    # 3. The marks alternate, starting afresh at each anchor.
+    position = np.arange(len(marks))
+    at_anchor = is_anchor[marks]
+    latest_anchor = np.maximum.accumulate(np.where(at_anchor, position, 0))
+    is_odd = (position - latest_anchor) % 2 == 1
+
+    # 4. A step reads its model at the next mark, but never reads ahead into an anchor's jump.
+    next_mark = np.append(marks[1:], marks[-1])
+    next_is_anchor = np.append(at_anchor[1:], True)
+    read_ahead = np.where(next_is_anchor, marks, next_mark)
+
+    # 5. S steps at the odd marks and, exactly, at the anchors. G steps at the even ones, anchors included.
+    failure_steps = is_odd | at_anchor
+    failure_read = np.where(at_anchor, marks, read_ahead)
+    return {
+        "failure": Steps(at=times[marks[failure_steps]], read=times[failure_read[failure_steps]]),
+        "censoring": Steps(at=times[marks[~is_odd]], read=times[read_ahead[~is_odd]]),
+    }
