@@ -72,3 +72,26 @@ def test_weights_and_influence():
     assert result.diagnostics.effective_sample_size == pytest.approx(1800**2 / 11600)
     assert result.diagnostics.influential.row[0] == result.influence.abs().idxmax().item()
     assert "Effective sample size 279" in repr(result.diagnostics)
+
+
+def test_a_zero_one_term_leaves_out_the_times_that_two_arms_would():
+    # As above, but with enough controls that only the treated part of the risk set is negative, not its total.
+    time, arm = np.array([1, 2, 1, 2, 3, *[4] * 9]), np.arange(14) < 2
+    S, G = np.tile([0.9, 0.8, 0.7, 0.6], (14, 1)), np.ones((14, 4))
+    G[1] = 0.25
+    estimator = drcox.AIPCW(censoring_floor=0, ties="breslow")
+    for treated in (arm * 1.0, 1.0 - arm):
+        as_arms, as_term = (
+            estimator.fit_curves(drcox.SurvivalData(time=time, event=np.ones(14), treatment=x), [1, 2, 3, 4], S, G)
+            for x in (treated, [treated])
+        )
+        close(as_term.diagnostics.negative_risk_times, [3, 4])
+        close([as_term.coef.item(), as_term.se.item()], [as_arms.coef.item(), as_arms.se.item()])
+
+
+def test_a_time_that_is_improper_only_at_the_root_is_left_out_and_reported():
+    data = data_of(scenario(2), treatment=["z1"], covariates=["z2"])
+    solution = replace(COX, censoring_floor=0.01, stabilize=False).fit(data)._fit.solutions[0]
+    at_zero, at_root = solution.posed.negative, solution.equation.risk_sets(solution.beta).negative
+    assert (at_root & ~at_zero).any() and solution.equation.negative[at_zero | at_root].all()
+    assert not solution.equation.risk_sums(solution.beta).at_risk[at_root].any()

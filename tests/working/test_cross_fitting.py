@@ -1,3 +1,4 @@
+import threading
 from dataclasses import replace
 
 import drcox
@@ -6,7 +7,7 @@ import pandas as pd
 import pytest
 from drcox.learners import Cox, KaplanMeier, Stack
 from drcox.working.folds import make_split
-from helpers import COX, close, data_of, design_frame, identical, numbers, scenario
+from helpers import COX, Recorder, close, data_of, design_frame, identical, numbers, scenario
 
 
 class Spy:
@@ -141,3 +142,34 @@ def test_a_broken_learner_is_named_with_its_fold(fault, cause):
 def test_shorthands_are_their_classes():
     data = data_of(scenario())
     identical(drcox.AIPCW("km", "km-pooled").fit(data), drcox.AIPCW(KaplanMeier(), KaplanMeier(by_arm=False)).fit(data))
+
+
+def test_every_row_outside_the_fold_is_trained_on_those_at_time_zero_too():
+    frame, learner = design_frame(), Recorder()
+    drcox.AIPCW(learner, "km", folds=frame.fold).fit(data_of(frame.assign(visit=frame.visit - 1), time="visit"))
+    assert sum(len(call.time) for call in learner.calls) == 4 * 500 and learner.calls[0].time[0] == 0
+
+
+def test_a_failure_tied_with_a_censoring_leaves_after_every_earlier_time():
+    learner, time = Recorder(), [1 - 1e-8, 1, 1, 2, 3, 4, 5]
+    drcox.IPCW(learner).fit(drcox.SurvivalData(time=time, event=[0, 1, 0, 1, 1, 1, 1], treatment=[0, 1] * 3 + [0]))
+    (call,) = learner.calls
+    assert call.time[0] < call.time[1] < call.time[2] == 1 and list(call.event[:3]) == [True, False, True]
+
+
+def test_outside_code_runs_on_the_callers_thread():
+    class NotThreadSafe:
+        def fit(self, time, event, X, weights=None, seed=0):
+            assert threading.get_ident() == caller
+            return Cox().fit(time, event, X)
+
+    caller, data = threading.get_ident(), data_of(scenario())
+    close(numbers(drcox.AIPCW(NotThreadSafe(), "cox").fit(data, n_jobs=2)), numbers(COX.fit(data)))
+
+
+@pytest.mark.parametrize("propensity", [None, "randomized"])
+def test_without_censoring_only_a_propensity_needs_a_model(propensity):
+    learner = Recorder()
+    data = data_of(scenario().query("event == 1 or time == 1"))
+    settings = drcox.AIPCW(learner, learner, propensity=propensity).fit(data).settings
+    assert len(learner.calls) == (5 if propensity else 0) and "not needed" in settings["censoring"]
