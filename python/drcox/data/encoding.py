@@ -89,32 +89,38 @@ def _refuse_identifier(column: Column) -> None:
     )
 
 
+def _number(column: Column, gaps: Array) -> dict[str, Array]:
+    values = column.numbers(_STRAY_TEXT)
+    is_named_like_one = len(values) >= limits.ARMS and _IDENTIFIER.search(column.name.casefold())
+    if is_named_like_one and np.all(values == np.floor(values)) and len(np.unique(values)) > 0.9 * len(values):
+        _refuse_identifier(column)
+    return {column.name: np.where(gaps, np.median(values[~gaps]), values) if gaps.any() else values}
+
+
+def _indicators(column: Column) -> dict[str, Array]:
+    codes, levels = column.levels()
+    return {f"{column.name}[{level}]": (codes == i).astype(float) for i, level in enumerate(levels) if i > 0}
+
+
 def encode_covariates(columns: list[Column]) -> Covariates:
     """Numbers as they are and labels as indicators. A gap gets the median, or the first level, and an indicator."""
     rows = len(columns[0].index) if columns else 0
-    numeric = [column.numeric_share() > 0.5 for column in columns]
-    widths = [1 if flag else len(c.values.categories) - 1 for c, flag in zip(columns, numeric, strict=True)]
-    for column, flag, width in zip(columns, numeric, widths, strict=True):
-        if not flag and width >= max(limits.ARMS, rows // 2):
+    is_number = [column.numeric_share() > 0.5 for column in columns]
+    widths = []
+    for column, numeric in zip(columns, is_number, strict=True):
+        widths.append(1 if numeric else len(column.values.categories) - 1)
+        if not numeric and widths[-1] >= max(limits.ARMS, rows // 2):
             _refuse_identifier(column)
     if columns:
         way_out = f"use fewer covariates or merge levels (the widest is {shown(columns[int(np.argmax(widths))].name)})"
-        limits.check_covariates(rows, sum(widths), way_out, already_read=sum(numeric))
+        limits.check_covariates(rows, sum(widths), way_out, already_read=sum(is_number))
 
     encoded = Covariates([], [], [])
-    for column, flag in zip(columns, numeric, strict=True):
+    for column, numeric in zip(columns, is_number, strict=True):
         gaps = column.missing()
         if gaps.all():
             raise DataError(f"{column} has no values; leave it out")
-        if flag:
-            values = column.numbers(_STRAY_TEXT)
-            named_so = rows >= limits.ARMS and _IDENTIFIER.search(column.name.casefold())
-            if named_so and np.all(values == np.floor(values)) and len(np.unique(values)) > 0.9 * rows:
-                _refuse_identifier(column)
-            parts = {column.name: np.where(gaps, np.median(values[~gaps]), values) if gaps.any() else values}
-        else:
-            codes, levels = column.levels()
-            parts = {f"{column.name}[{level}]": (codes == i).astype(float) for i, level in enumerate(levels) if i}
+        parts = _number(column, gaps) if numeric else _indicators(column)
         if gaps.any():
             parts[f"{column.name} is missing"] = gaps.astype(float)
         encoded.values.extend(parts.values())

@@ -68,37 +68,45 @@ pub fn fit(control: &Control, sample: Sample) -> Result<CoxFit> {
     let mut columns = vec![0.0; sample.columns.len()];
     let (center, factors) = standardize_all(control, sample.columns, sample.rows(), &mut columns)?;
     let mut problem = Problem::new(Sample { columns: &columns, ..sample });
-    let start = problem.evaluate(control, &vec![0.0; width])?;
-    let events: f64 = problem.masses.iter().sum();
-    let mut information = start.information.clone();
-    for j in (0..width).filter(|j| start.information[j * width + j] <= 1e-11 * events) {
-        information[j * width + j] = 0.0;
+    let at_zero = problem.evaluate(control, &vec![0.0; width])?;
+    let kept = informative_columns(&at_zero, problem.masses.iter().sum());
+    problem.keep(&kept);
+    let beta = maximize(control, &mut problem, (kept.len() == width).then_some(at_zero))?;
+
+    let mut coefficients = vec![0.0; width];
+    kept.iter().zip(&beta).for_each(|(&j, beta)| coefficients[j] = beta * factors[j]);
+    dispatch!(control.level, weigh(&mut problem, &beta));
+    let times = problem.ties.iter().map(|tie| sample.time[tie.rows.start]).collect();
+    Ok(CoxFit { center, coefficients, times, cumulative_hazard: problem.baseline() })
+}
+
+/// The columns that vary within risk sets, and that the earlier ones do not span.
+fn informative_columns(at_zero: &Evaluation, events: f64) -> Vec<usize> {
+    let width = at_zero.score.len();
+    let mut information = at_zero.information.clone();
+    for diagonal in information.iter_mut().step_by(width + 1) {
+        if *diagonal <= 1e-11 * events {
+            *diagonal = 0.0;
+        }
     }
     let independent = Cholesky::new(&information, width).independent;
-    let kept: Vec<usize> = (0..width).filter(|&j| independent[j]).collect();
-    problem.keep(&kept);
+    (0..width).filter(|&j| independent[j]).collect()
+}
 
-    let mut known = (kept.len() == width).then_some(start);
-    let zeros = vec![0.0; kept.len()];
-    let plain = PLAIN.maximize(zeros.clone(), |beta| known.take().map_or_else(|| problem.evaluate(control, beta), Ok));
-    let (beta, _) = if matches!(plain, Err(Error::NoRoot | Error::Infinite)) {
-        let penalty: Vec<f64> = problem.columns.iter().map(|column| range(column).powi(2) / PRIOR_VARIANCE).collect();
-        RIDGED.maximize(zeros, |beta| Ok(problem.evaluate(control, beta)?.penalize(beta, |j| penalty[j])))?
-    } else {
-        plain?
-    };
-
-    dispatch!(control.level, weigh(&mut problem, &beta));
-    let mut coefficients = vec![0.0; width];
-    kept.iter().zip(beta).for_each(|(&j, beta)| coefficients[j] = beta * factors[j]);
-    let mut total = 0.0;
-    let step_up = |tie: &Tie| {
-        total += tie.mass * problem.inverse_totals[tie.steps.clone()].iter().sum::<f64>();
-        total
-    };
-    let cumulative_hazard = problem.ties.iter().map(step_up).collect();
-    let times = problem.ties.iter().map(|tie| sample.time[tie.rows.start]).collect();
-    Ok(CoxFit { center, coefficients, times, cumulative_hazard })
+/// The maximum of the likelihood or, if it has none, of the likelihood with a weak ridge.
+fn maximize(control: &Control, problem: &mut Problem, mut at_zero: Option<Evaluation>) -> Result<Vec<f64>> {
+    let zeros = vec![0.0; problem.columns.len()];
+    let plain = PLAIN.maximize(zeros.clone(), |beta| match at_zero.take() {
+        Some(known) => Ok(known),
+        None => problem.evaluate(control, beta),
+    });
+    if !matches!(plain, Err(Error::NoRoot | Error::Infinite)) {
+        return Ok(plain?.0);
+    }
+    let penalty: Vec<f64> = problem.columns.iter().map(|column| range(column).powi(2) / PRIOR_VARIANCE).collect();
+    let (beta, _) =
+        RIDGED.maximize(zeros, |beta| Ok(problem.evaluate(control, beta)?.penalize(beta, |j| penalty[j])))?;
+    Ok(beta)
 }
 
 impl CoxFit {
@@ -188,6 +196,16 @@ impl<'a> Problem<'a> {
     fn keep(&mut self, kept: &[usize]) {
         self.columns = kept.iter().map(|&j| self.columns[j]).collect();
         self.observed = kept.iter().map(|&j| self.observed[j]).collect();
+    }
+
+    /// The cumulative hazard at each event time, for the β that was last weighed.
+    fn baseline(&self) -> Vec<f64> {
+        let mut total = 0.0;
+        let step_up = |tie: &Tie| {
+            total += tie.mass * self.inverse_totals[tie.steps.clone()].iter().sum::<f64>();
+            total
+        };
+        self.ties.iter().map(step_up).collect()
     }
 
     /// Σ r x over the risk set of each Efron step.

@@ -1,0 +1,10 @@
+"""The estimator in plain NumPy, straight from the formulas: the oracle for the Rust core.
+
+It shares no code with the rest of drcox, holds several rows × times arrays, and checks nothing.
+`times` ascends and contains every observed time. Curves are P(· > t), as rows × times.
+"""
+
+from drcox.reference.equation import Fit, fit, score
+from drcox.reference.subjects import arm_curve, processes, stabilizing_weights, with_propensity
+
+__all__ = ["Fit", "arm_curve", "fit", "processes", "score", "stabilizing_weights", "with_propensity"]

@@ -1,0 +1,87 @@
+"""Each subject's at-risk and event process, in the direct form with the censoring martingale."""
+
+from typing import Any
+
+import numpy as np
+
+from drcox._types import Array
+
+
+def before(curves: Array, start: float = 1.0) -> Array:
+    """The value just before each time."""
+    return np.column_stack([np.full(len(curves), start), curves[:, :-1]])
+
+
+def ratio(top: Array, bottom: Array) -> Array:
+    """0 where `bottom` is."""
+    return np.divide(top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom != 0)
+
+
+def hazard(curves: Array) -> Array:
+    return 1 - ratio(curves, before(curves))
+
+
+def martingale_steps(time: Array, event: Array, times: Array, G: Array) -> Array:
+    """dM_c / G at each time. A failure comes first, so it is not at risk of a censoring at its own time."""
+    censored = (time[:, None] == times) & ~np.asarray(event, bool)[:, None]
+    at_risk = (time[:, None] > times) | censored
+    martingale = censored - at_risk * hazard(G)
+    # Where G reaches 0 at a subject's own censoring, dM_c / G has the limit 1 / G(t-).
+    return np.where(G > 0, ratio(martingale, G), ratio(censored, before(G)))
+
+
+def augmentation(steps: Array, S: Array) -> tuple[Array, Array]:
+    """What J = ∫ `steps` / S adds to the at-risk process, J(t-) S(t-), and to the events, -J(t-) dS."""
+    J = np.cumsum(ratio(steps, S), axis=1)
+    # Where S is 0, only the newest term of J S survives.
+    JS = np.where(S > 0, J * S, steps)
+    at_risk = before(JS, 0.0)
+    return at_risk, at_risk * hazard(S)
+
+
+def processes(
+    time: Array, event: Array, times: Array, failure: Any = None, censoring: Any = None
+) -> tuple[Array, Array]:
+    """Each subject's at-risk and event process: augmented with both curves, weighted with `censoring` alone.
+
+    at risk: Y / G(t-) + J(t-) S(t-),    events: dN / G(t-) - J(t-) dS,    J = ∫ dM_c / (S G)
+    """
+    Y = time[:, None] >= times
+    dN = (time[:, None] == times) & np.asarray(event, bool)[:, None]
+    G = np.ones(Y.shape) if censoring is None else censoring
+    at_risk = ratio(Y, before(G))
+    events = ratio(dN, before(G))
+    if failure is None:
+        return at_risk, events
+    more_at_risk, more_events = augmentation(martingale_steps(time, event, times, G), failure)
+    return at_risk + more_at_risk, events + more_events
+
+
+def with_propensity(
+    at_risk: Array, events: Array, arm: Array, propensity: Array, failure_by_arm: list[Array]
+) -> tuple[Array, Array]:
+    """S_a + 1{A = a} / π (H - S_a) for each arm a in turn, stacked; `propensity` is that of the arm received."""
+    at_risk_by_arm, events_by_arm = [], []
+    for a, S in enumerate(failure_by_arm):
+        weight = ((arm == a) / propensity)[:, None]
+        predicted_at_risk = before(S)
+        predicted_events = before(S) - S
+        at_risk_by_arm.append(predicted_at_risk + weight * (at_risk - predicted_at_risk))
+        events_by_arm.append(predicted_events + weight * (events - predicted_events))
+    return np.concatenate(at_risk_by_arm), np.concatenate(events_by_arm)
+
+
+def stabilizing_weights(time: Array, event: Array, times: Array, weights: Any = 1.0) -> Array:
+    """The pooled Kaplan–Meier P(C ≥ t), with failures ahead of tied censorings."""
+    weights = np.broadcast_to(weights, time.shape)
+    censored = (time[:, None] == times) & ~np.asarray(event, bool)[:, None]
+    at_risk = (time[:, None] > times) | censored
+    curve = np.cumprod(1 - ratio(weights @ censored, weights @ at_risk))
+    return np.asarray(before(curve[None])[0])
+
+
+def arm_curve(at_risk: Array, events: Array, weights: Array) -> tuple[Array, Array]:
+    """The weighted mean of H after each time, and each row's influence on it; other arms' rows have weight 0."""
+    H = at_risk - events
+    share = weights / weights.sum()
+    return share @ H, share[:, None] * (H - share @ H)
