@@ -19,7 +19,7 @@ class Sweep:
 
     def __init__(self, result: drcox.Result) -> None:
         self.process = process = fit_of(result).solutions[0].process
-        self.batches = list(process.batches())
+        self.batches = list(process.blocks.batches())
         blocks = [block for batch in self.batches for block in batch.blocks]
         self.cells = sum(len(block.failure.steps) * len(block.subjects) for block in blocks)
         # Every cell needs S, and those at risk need G too.

@@ -77,8 +77,10 @@ class Column:
     def levels(self) -> tuple[Array, Any]:
         """Codes, with -1 for missing, and the levels in sorted or category order."""
         if self.is_numeric:
-            codes, levels = pd.factorize(self.values, sort=True)
-            return np.asarray(codes, np.int64), levels
+            codes, levels = pd.factorize(self.values)
+            order = levels.argsort()
+            # The last entry keeps the code of a missing value at -1.
+            return np.append(order.argsort(), -1)[codes], levels[order]
         return self.values.codes.astype(np.int64), self.values.categories
 
 

@@ -1,6 +1,6 @@
 """The user's columns by role, before they are encoded."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class Roles:
     cluster: list[Column]
 
     def _each(self) -> list[list[Column]]:
-        return [getattr(self, field.name) for field in fields(self)]
+        return list(vars(self).values())
 
     def refuse_double_use(self) -> None:
         outcomes = [*self.time, *self.status]

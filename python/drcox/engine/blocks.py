@@ -67,37 +67,46 @@ class Totals(NamedTuple):
     """1 / G(X-), after the floor."""
 
 
-def _supplied(curves: Curves | None, fold: int, subjects: Array, arm: int | None = None) -> Supplied | None:
+class Blocks:
+    """The parts, cut to the size of a tile, and a way to hand them to the sweep with their curves."""
+
+    def __init__(
+        self, rows: Rows, parts: Iterable[Part], failure: Curves | None, censoring: Curves | None, slots: list[Array]
+    ) -> None:
+        self._rows = rows
+        self._failure = failure
+        self._censoring = censoring
+        self._slots_by_fold = slots
+        self.sources = [curves.source for curves in (failure, censoring) if curves]
+        self._cells_by_fold = [max(each.cells_a_subject(fold) for each in self.sources) for fold in range(len(slots))]
+        self._parts = [
+            Part(part.fold, part.arm, part.subjects[piece], part.load[piece], part.predicted)
+            for part in parts
+            for piece in tiles(len(part.subjects), self._cells_by_fold[part.fold], multiple=2 * _LANES)
+        ]
+
+    def _block(self, part: Part) -> Block:
+        fold, arm, subjects, load, predicted = part
+        failure = _supplied(self._failure, fold, subjects, arm if predicted else None)
+        censoring = None if predicted else _supplied(self._censoring, fold, subjects, None)
+        return Block(failure, censoring, predicted, arm, subjects, load, self._slots_by_fold[fold])
+
+    def batches(self, arm: int | None = None) -> Iterator[Batch]:
+        """The blocks of one arm or of all, in batches that each hold about one tile of predictions."""
+        rows = self._rows
+        blocks: list[Block] = []
+        cells = 0
+        with holding(self.sources):
+            for part in self._parts:
+                if arm is None or part.arm == arm:
+                    blocks.append(self._block(part))
+                    cells += (self._cells_by_fold[part.fold] + _OVERHEAD) * len(part.subjects)
+                if blocks and (cells >= TILE_CELLS or part is self._parts[-1]):
+                    yield Batch(rows.time, rows.failed, rows.stratum, blocks)
+                    blocks, cells = [], 0
+
+
+def _supplied(curves: Curves | None, fold: int, subjects: Array, arm: int | None) -> Supplied | None:
     if curves is None:
         return None
     return Supplied(curves.source.tile(fold, subjects, arm), curves.floor, curves.source.steps(fold))
-
-
-def batches(
-    rows: Rows, parts: Iterable[Part], failure: Curves | None, censoring: Curves | None, slots_by_fold: list[Array]
-) -> Iterator[Batch]:
-    """The parts with their curves, in batches that each hold about one tile of predictions."""
-    sources = [curves.source for curves in (failure, censoring) if curves]
-    blocks: list[Block] = []
-    cells = 0
-    with holding(sources):
-        for part in parts:
-            cells_a_subject = max(source.cells_a_subject(part.fold) for source in sources)
-            for piece in tiles(len(part.subjects), cells_a_subject, multiple=2 * _LANES):
-                subjects = part.subjects[piece]
-                block = Block(
-                    failure=_supplied(failure, part.fold, subjects, part.arm if part.predicted else None),
-                    censoring=None if part.predicted else _supplied(censoring, part.fold, subjects),
-                    predicted=part.predicted,
-                    arm=part.arm,
-                    subjects=subjects,
-                    load=part.load[piece],
-                    slots=slots_by_fold[part.fold],
-                )
-                blocks.append(block)
-                cells += (cells_a_subject + _OVERHEAD) * len(subjects)
-                if cells >= TILE_CELLS:
-                    yield Batch(rows.time, rows.failed, rows.stratum, blocks)
-                    blocks, cells = [], 0
-        if blocks:
-            yield Batch(rows.time, rows.failed, rows.stratum, blocks)

@@ -16,7 +16,7 @@ from drcox._errors import DataError
 from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.rows import Rows, groups
-from drcox.engine.blocks import Batch, Part, Totals, batches
+from drcox.engine.blocks import Blocks, Part, Totals
 from drcox.engine.calibration import EPSILON, Calibration, add_expected_failures, influence_on_epsilon
 from drcox.engine.timeline import Timeline
 from drcox.working.curves import Curves, holding
@@ -66,8 +66,8 @@ class Process:
         members_by_fold = groups(self.fold) if stepping else []
         knots_by_fold = [stepping.source.steps(k) for k in range(len(members_by_fold))] if stepping else []
         self.timeline = Timeline(rows, knots_by_fold)
-        self._slots_by_fold = [self.timeline.slots(knots) for knots in knots_by_fold]
-        self._parts = [part for k, members in enumerate(members_by_fold) for part in self._parts_of(k, members)]
+        parts = [part for k, members in enumerate(members_by_fold) for part in self._parts_of(k, members)]
+        self.blocks = Blocks(rows, parts, failure, censoring, [self.timeline.slots(knots) for knots in knots_by_fold])
 
     @property
     def augmented(self) -> bool:
@@ -79,7 +79,7 @@ class Process:
 
     def held(self) -> AbstractContextManager[None]:
         """A block for several sweeps, within which predictions may be kept."""
-        return holding(curves.source for curves in (self.failure, self.censoring) if curves)
+        return holding(self.blocks.sources)
 
     def with_censoring(self, censoring: Curves) -> "Process":
         return Process(self.rows, self.failure, censoring, self.fold, self.propensity, self.calibrated)
@@ -104,10 +104,6 @@ class Process:
                 load = rows.weights[eligible] - (rows.arm[eligible] == arm) * self.load[eligible]
                 yield Part(fold, arm, eligible, load, predicted=True)
 
-    def batches(self, arm: int | None = None) -> Iterator[Batch]:
-        parts = self._parts if arm is None else [part for part in self._parts if part.arm == arm]
-        return batches(self.rows, parts, self.failure, self.censoring, self._slots_by_fold)
-
     def sums(self, loadings: Array | None = None) -> Sums:
         """Risk sets and events by slot: in a column an arm or, given subjects × columns `loadings`, in those."""
         rows = self.rows
@@ -115,7 +111,7 @@ class Process:
         swept = Totals(np.zeros(shape), np.ones(len(rows)), np.ones(len(rows)))
         shrunk = swept._replace(drops=np.zeros(shape)) if self.calibrated else None
         expected_failures = np.zeros(len(rows) if shrunk else 0)
-        for batch in self.batches():
+        for batch in self.blocks.batches():
             _core.sweep_sums(runtime(), batch, loadings, 1.0, swept)
             if shrunk:
                 _core.sweep_sums(runtime(), batch, loadings, 1 - EPSILON, shrunk)
@@ -171,11 +167,11 @@ class Process:
 
         # A drop at a knot is an event in H, and a change of weight in Y / G.
         on_knot = np.ascontiguousarray(on_failing if self.augmented else on_leaving)
-        for batch in self.batches(arm):
+        for batch in self.blocks.batches(arm):
             _core.sweep_project(runtime(), batch, on_knot, out)
 
         def add_exit_drops(chosen: Array, table: Array) -> None:
-            subjects = np.flatnonzero(chosen)
+            (subjects,) = chosen.nonzero()
             drop = self.load[subjects] * sums.inverse[subjects]
             out[subjects] += drop[:, None] * table.take(self.timeline.exit_slot[subjects], axis=0)
 

@@ -6,27 +6,29 @@ from drcox.data.rows import Rows, distinct
 from drcox.engine.timeline import check_size_of_sums
 from drcox.learners.foreign import fitter_of
 from drcox.learners.sample import Sample
-from drcox.working import grid
 from drcox.working.cross_fitting import Request
 from drcox.working.design import Design, sample_for
+from drcox.working.grid import Grid
 
 
 def _outcomes_only(rows: Rows, role: str) -> Sample:
     return sample_for(rows, role, Design(np.empty((0, len(rows))), (), np.empty((0, 1))))
 
 
-def _fewest_knots(rows: Rows, request: Request, knots: int | None) -> int:
-    if knots is not None:
-        return len(grid.staggered(rows, knots)[request.role].at)
+def _fewest_knots(rows: Rows, request: Request, grid: Grid) -> int:
+    if grid.knots is not None:
+        return len(grid.steps[request.role].at)
     sample = _outcomes_only(rows, request.role)
     if fitter_of(request.learner).is_smooth(sample):
         return len(rows.distinct_times)
     return len(distinct(sample.time[sample.event]))
 
 
-def check_sizes(rows: Rows, requests: list[Request], knots: int | None, models: int) -> None:
+def check_sizes(rows: Rows, requests: list[Request], grid: Grid, models: int) -> None:
     """Each request will keep `models` models, and the steps of the first will be the knots of the sweep."""
     for request in requests:
-        fitter_of(request.learner).check_size(_outcomes_only(rows, request.role), models)
+        fitter = fitter_of(request.learner)
+        if fitter.traits.can_be_large:
+            fitter.check_size(_outcomes_only(rows, request.role), models)
     if requests and (rows.stratum_count > 1 or rows.linear_terms is not None):
-        check_size_of_sums(rows, _fewest_knots(rows, requests[0], knots))
+        check_size_of_sums(rows, _fewest_knots(rows, requests[0], grid))

@@ -20,12 +20,12 @@ from drcox.estimators.sizes import check_sizes
 from drcox.inference.doubts import Doubt, doubts_about, seed_doubts, warn_of
 from drcox.inference.fit import Fit, SplitFit
 from drcox.result import Result
-from drcox.working import grid
 from drcox.working.cross_fitting import Request, cross_fit
 from drcox.working.curves import Source, holding
 from drcox.working.design import covariate_columns
 from drcox.working.floors import floored
 from drcox.working.folds import Split, make_split
+from drcox.working.grid import Grid, grid_for
 from drcox.working.propensity import Propensities, estimate_propensities
 from drcox.working.sharing import shared
 from drcox.working.working_model import WorkingModel
@@ -40,7 +40,7 @@ class _Plan:
 
     rows: Rows
     requests: list[Request]
-    knots: int | None
+    grid: Grid
     settings: dict[str, Any]
     progress: Any
 
@@ -84,10 +84,10 @@ class WeightedEstimator(WeightingSettings):
                 # A misspelt name is a mistake whatever the data.
                 covariate_columns(rows, request.covariates, f"{request.role}_covariates")
                 settings[request.role] = "not needed (no censoring before tau)"
-        knots = grid.knot_count(self.grid, rows) if requests else None
-        settings["grid"] = knots or "exact"
-        check_sizes(rows, requests, knots, self._fold_count * self.repeats)
-        return _Plan(rows, requests, knots, settings, progress)
+        grid = grid_for(self.grid if requests else "exact", rows)
+        settings["grid"] = grid.knots or "exact"
+        check_sizes(rows, requests, grid, self._fold_count * self.repeats)
+        return _Plan(rows, requests, grid, settings, progress)
 
     def _is_needed(self, rows: Rows, role: str) -> bool:
         """Without censoring, G is 1 and H is Y whatever S is; only a propensity correction still needs S."""
@@ -101,9 +101,9 @@ class WeightedEstimator(WeightingSettings):
     @staticmethod
     def _working_model(plan: _Plan, request: Request, split: Split) -> WorkingModel:
         def fit() -> WorkingModel:
-            return cross_fit(plan.rows, request, split, plan.knots, plan.progress)
+            return cross_fit(plan.rows, request, split, plan.grid, plan.progress)
 
-        return shared(plan.rows, (request, split.key, plan.knots), fit)
+        return shared(plan.rows, (request, split.key, plan.grid.knots), fit)
 
     @staticmethod
     def _process(

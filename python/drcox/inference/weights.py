@@ -8,6 +8,7 @@ from drcox._tiles import tiles
 from drcox._types import Array
 from drcox.data.rows import groups
 from drcox.engine.solution import Solution
+from drcox.working.curves import holding
 
 
 class WeightedTimes(NamedTuple):
@@ -49,7 +50,7 @@ def censoring_curves(solution: Solution, times: Array, most_subjects: int) -> tu
     source = process.censoring.source
     sample = solution.rows.every_so_many(most_subjects)
     values = np.empty((len(times), len(sample)))
-    with source.held():
+    with holding([source]):
         for fold, members in enumerate(groups(process.fold[sample])):
             steps_before = source.steps(fold).searchsorted(times)[:, None]
             for part in tiles(len(members), source.cells_a_subject(fold)):

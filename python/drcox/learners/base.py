@@ -92,6 +92,8 @@ class Traits:
     """Its model can predict a training row as if it had not seen it."""
     contains_kaplan_meier: bool = False
     """Pooled Kaplan–Meier is among the models that it chooses from."""
+    can_be_large: bool = False
+    """Its models can take more memory than the data do; see `Fitter.check_size`."""
     can_overfit: bool = True
     """Its curves can be wild when there are hardly more events than columns."""
 

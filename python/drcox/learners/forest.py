@@ -81,7 +81,7 @@ class SurvivalForest(BuiltIn):
 
     @property
     def traits(self) -> Traits:
-        return Traits(has_out_of_bag=True, can_overfit=False)
+        return Traits(has_out_of_bag=True, can_be_large=True, can_overfit=False)
 
     def leaf_size(self, rows: int) -> int:
         return self.min_leaf or max(5, round(0.6 * math.sqrt(_share_in_a_tree(rows) * rows)))

@@ -71,6 +71,7 @@ class Stack(BuiltIn):
             native=all(member.native for member in members),
             needs_arms=any(member.needs_arms for member in members),
             contains_kaplan_meier=any(member.contains_kaplan_meier for member in members),
+            can_be_large=any(member.can_be_large for member in members),
             # The weights are chosen out of sample, so a wild member gets little.
             can_overfit=len(members) == 1 and members[0].can_overfit,
         )

@@ -14,7 +14,7 @@ from drcox.learners.foreign import fitter_of
 from drcox.learners.sample import Sample
 from drcox.working.design import design_for, sample_for
 from drcox.working.folds import Split
-from drcox.working.grid import Steps, staggered
+from drcox.working.grid import Grid, Steps
 from drcox.working.working_model import WorkingModel, blamed_on
 
 # Up to here, a learner that is instant is not worth a thread.
@@ -51,7 +51,7 @@ def _fit_folds(fitter: Fitter, sample: Sample, split: Split, role: str, name: st
     return FoldFits(list(with_progress(fitted, split.count, f"{role} model", progress)), None)
 
 
-def cross_fit(rows: Rows, request: Request, split: Split, knots: int | None, progress: Any) -> WorkingModel:
+def cross_fit(rows: Rows, request: Request, split: Split, grid: Grid, progress: Any) -> WorkingModel:
     """The model fitted outside each fold; with one fold, on all rows."""
     fitter = fitter_of(request.learner)
     traits = fitter.traits
@@ -64,6 +64,5 @@ def cross_fit(rows: Rows, request: Request, split: Split, knots: int | None, pro
         times = rows.distinct_times if model.step_times is None else model.step_times
         return Steps(at=times, read=times)
 
-    thinned = None if knots is None else staggered(rows, knots)[request.role]
-    grids = [thinned or exact_steps(model) for model in fits.models]
+    grids = [grid.steps.get(request.role) or exact_steps(model) for model in fits.models]
     return WorkingModel(name, traits, design, sample, split, fits, grids)

@@ -2,13 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from drcox._types import Array
+
+_ZERO = np.zeros(1)
 
 
 class ProportionalTile(NamedTuple):
@@ -19,7 +21,7 @@ class ProportionalTile(NamedTuple):
 
     def after(self, steps: Array) -> Array:
         """Each row's value after that many steps. The rows are the last axis of the broadcast."""
-        hazard = np.concatenate([[0.0], self.cumulative_hazard])[steps]
+        hazard = np.concatenate((_ZERO, self.cumulative_hazard))[steps]
         return np.asarray(np.exp(-hazard * self.risk))
 
 
@@ -34,6 +36,9 @@ class DenseTile(NamedTuple):
     def of(cls, values: Array) -> "DenseTile":
         return cls(values, np.arange(values.shape[0]), np.arange(values.shape[1]))
 
+    def take(self, rows: Array) -> "DenseTile":
+        return DenseTile(self.values, self.rows[rows], self.columns)
+
     def after(self, steps: Array) -> Array:
         """Each row's value after that many steps. The rows are the last axis of the broadcast."""
         if len(self.columns) == 0:
@@ -47,6 +52,8 @@ Tile: TypeAlias = ProportionalTile | DenseTile
 class Source(ABC):
     """Out-of-fold curves for the subjects of one data set."""
 
+    is_held = False
+
     @abstractmethod
     def steps(self, fold: int) -> Array:
         """The ascending times, up to tau, at which this fold's curves step."""
@@ -59,17 +66,27 @@ class Source(ABC):
     def tile(self, fold: int, subjects: Array, arm: int | None = None) -> Tile:
         """Curves for subjects of one fold, as if they were in `arm`."""
 
-    @abstractmethod
-    def held(self) -> AbstractContextManager[None]:
-        """A block within which the curves are read again and again. It changes no value, only the cost."""
+    def hold(self) -> None:
+        """The curves are about to be read again and again. That changes no value, only the cost. See `holding`."""
+        self.is_held = True
+
+    def release(self) -> None:
+        self.is_held = False
 
 
 @contextmanager
 def holding(sources: Iterable[Source]) -> Iterator[None]:
-    with ExitStack() as stack:
+    """Hold those of the sources that are not held already."""
+    taken = []
+    try:
         for source in sources:
-            stack.enter_context(source.held())
+            if not source.is_held:
+                source.hold()
+                taken.append(source)
         yield
+    finally:
+        for source in taken:
+            source.release()
 
 
 class Floor(NamedTuple):

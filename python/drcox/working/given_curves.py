@@ -1,7 +1,5 @@
 """Curves that the user supplies, as a source for the sweep."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -53,7 +51,6 @@ class GivenCurves(Source):
         self._columns = np.flatnonzero((times <= rows.layout.tau) & (np.diff(times, append=np.inf) > 0))
         self._steps = times[self._columns]
         self._checksum: int | None = None
-        self._holders = 0
 
     def steps(self, fold: int) -> Array:
         return self._steps
@@ -64,17 +61,7 @@ class GivenCurves(Source):
     def tile(self, fold: int, subjects: Array, arm: int | None = None) -> DenseTile:
         return DenseTile(self._values, self._row_of_subject[subjects], self._columns)
 
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        if self._holders == 0:
-            self._inspect()
-        self._holders += 1
-        try:
-            yield
-        finally:
-            self._holders -= 1
-
-    def _inspect(self) -> None:
+    def hold(self) -> None:
         faulty, checksum = _core.inspect_curves(runtime(), self._values)
         if self._checksum not in (None, checksum):
             raise DataError(f"the {self._role} curves have changed since fit_curves; pass it a copy, or fit again")
@@ -84,3 +71,4 @@ class GivenCurves(Source):
                 f"the {self._role} curves are not survival curves in rows {listing(used, 5)}: the first "
                 f"{curve_fault(self._values[used[0]])}; give P(· > t), within [0, 1] and never increasing"
             )
+        super().hold()

@@ -19,8 +19,20 @@ class Steps:
     read: Array
 
 
-def knot_count(grid: str | int, rows: Rows) -> int | None:
-    """The number of knots to thin to, or `None` for the exact grid."""
+@dataclass(frozen=True)
+class Grid:
+    knots: int | None
+    """The number thinned to, or `None` for the exact grid."""
+    steps: dict[str, Steps]
+    """By role, if it is thinned."""
+
+
+def grid_for(setting: str | int, rows: Rows) -> Grid:
+    knots = _knot_count(setting, rows)
+    return Grid(knots, {} if knots is None else staggered(rows, knots))
+
+
+def _knot_count(grid: str | int, rows: Rows) -> int | None:
     if grid == "exact" or (grid == "auto" and len(rows) <= EXACT_UP_TO):
         return None
     knots = AUTO_KNOTS if grid == "auto" else int(grid)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from drcox._errors import FitWarning, recording, warn
 from drcox.data.rows import Rows
+from drcox.working.curves import holding
 from drcox.working.working_model import WorkingModel
 
 
@@ -20,7 +21,7 @@ class _Entry(NamedTuple):
 
 @dataclass
 class _Store:
-    holding: ExitStack
+    exits: ExitStack
     # A list, since a user's learner need not be hashable.
     entries: list[_Entry] = field(default_factory=list)
 
@@ -31,8 +32,8 @@ _store: ContextVar[_Store | None] = ContextVar("drcox_shared_models", default=No
 @contextmanager
 def sharing_models() -> Iterator[None]:
     """Within the block, estimators that ask for the same working model on the same data get one fit of it."""
-    with ExitStack() as holding:
-        token = _store.set(_Store(holding))
+    with ExitStack() as exits:
+        token = _store.set(_Store(exits))
         try:
             yield
         finally:
@@ -49,7 +50,7 @@ def shared(rows: Rows, key: Any, fit: Callable[[], WorkingModel]) -> WorkingMode
         with recording(quiet=True) as warnings:
             entry = _Entry(rows, key, fit(), warnings)
         store.entries.append(entry)
-        store.holding.enter_context(entry.model.held())
+        store.exits.enter_context(holding([entry.model]))
     for message in entry.warnings:
         warn(message, FitWarning)
     return entry.model

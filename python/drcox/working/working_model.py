@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class WorkingModel(Source):
     split: Split
     fits: FoldFits
     grids: list[Steps]
-    _kept: dict[int, Array] | None = None
+    _kept: dict[int, DenseTile] = field(default_factory=dict)
     """While the model is held: by fold, the curves of all of its members."""
 
     @property
@@ -69,25 +70,27 @@ class WorkingModel(Source):
 
     def tile(self, fold: int, subjects: Array, arm: int | None = None) -> Tile:
         model = self.fits.models[fold]
-        times = self.grids[fold].read
         if isinstance(model, ProportionalHazards):
             known_risk = self.fits.risk if arm is None else None
             risk = model.risk(self.design.features(subjects, arm)) if known_risk is None else known_risk[subjects]
-            return ProportionalTile(model.cumulative_hazard(times), risk)
-        kept = self._kept
-        if kept is None or arm is not None or len(times) * len(self.sample) > _KEPT_CELLS:
+            return ProportionalTile(self._baselines[fold], risk)
+        times = self.grids[fold].read
+        if not self.is_held or arm is not None or len(times) * len(self.sample) > _KEPT_CELLS:
             return DenseTile.of(self.predict(fold, subjects, times, arm))
+        kept = self._kept
         if fold not in kept:
-            kept[fold] = self.predict(fold, self.split.members[fold], times)
-        return DenseTile(kept[fold], self.split.place[subjects], np.arange(len(times)))
+            kept[fold] = DenseTile.of(self.predict(fold, self.split.members[fold], times))
+        return kept[fold].take(self.split.place[subjects])
 
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        if self._kept is not None:
-            yield
-            return
+    @cached_property
+    def _baselines(self) -> dict[int, Array]:
+        """By fold, for proportional models: the cumulative hazard at each step."""
+        return {
+            fold: model.cumulative_hazard(self.grids[fold].read)
+            for fold, model in enumerate(self.fits.models)
+            if isinstance(model, ProportionalHazards)
+        }
+
+    def release(self) -> None:
+        super().release()
         self._kept = {}
-        try:
-            yield
-        finally:
-            self._kept = None

@@ -17,6 +17,21 @@ pub type Lanes = [f64; LANES];
 #[repr(align(64))]
 struct Run([Lanes; DEPTH]);
 
+/// Room for one run, which the strips use in turn.
+struct Scratch {
+    survival_ratios: Run,
+    inverse_weights: Run,
+    drops: Run,
+}
+
+impl Scratch {
+    #[inline(always)]
+    fn new() -> Scratch {
+        const ZEROS: Run = Run([[0.0; LANES]; DEPTH]);
+        Scratch { survival_ratios: ZEROS, inverse_weights: ZEROS, drops: ZEROS }
+    }
+}
+
 /// Validated curves and exits for some rows.
 pub struct Sweep<'a> {
     /// S at each knot; `None` for IPCW.
@@ -52,6 +67,7 @@ pub fn sum_rows<M: Math>(
     columns: usize,
 ) -> Vec<f64> {
     let mut sums = vec![0.0; sweep.steps() * columns];
+    let mut scratch = Scratch::new();
     for strip in pieces(rows, LANES) {
         // Spare lanes keep a loading of 0.
         let mut loadings = vec![[0.0; LANES]; columns];
@@ -60,6 +76,7 @@ pub fn sum_rows<M: Math>(
         }
         sweep_strip::<M>(
             sweep,
+            &mut scratch,
             strip,
             #[inline(always)]
             |first_step, drops| {
@@ -83,10 +100,12 @@ pub fn project_rows<M: Math>(
     columns: usize,
 ) -> Vec<f64> {
     let mut out = Vec::with_capacity(rows.len() * columns);
+    let mut scratch = Scratch::new();
     for strip in pieces(rows, LANES) {
         let mut totals = vec![[0.0; LANES]; columns];
         sweep_strip::<M>(
             sweep,
+            &mut scratch,
             strip.clone(),
             #[inline(always)]
             |first_step, drops| {
@@ -142,34 +161,42 @@ impl Exits {
 
 /// Runs the recurrence for one strip, handing `consume` each run of drops and its first step.
 #[inline(always)]
-fn sweep_strip<M: Math>(sweep: &Sweep, strip: Range<usize>, consume: impl FnMut(usize, &[Lanes])) {
+fn sweep_strip<M: Math>(
+    sweep: &Sweep,
+    scratch: &mut Scratch,
+    strip: Range<usize>,
+    consume: impl FnMut(usize, &[Lanes]),
+) {
     match sweep.failure {
-        Some(failure) => augmented::<M>(sweep, failure, strip, consume),
-        None => weighted::<M>(sweep, strip, consume),
+        Some(failure) => augmented::<M>(sweep, scratch, failure, strip, consume),
+        None => weighted::<M>(sweep, scratch, strip, consume),
     }
 }
 
 /// AIPCW. At each knot, H_k = H_{k-1} - λ_k (H_{k-1} - Y_k / G(t_k-)), once any exit drop is taken off.
 #[inline(always)]
-fn augmented<M: Math>(sweep: &Sweep, failure: Curves, strip: Range<usize>, mut consume: impl FnMut(usize, &[Lanes])) {
+fn augmented<M: Math>(
+    sweep: &Sweep,
+    scratch: &mut Scratch,
+    failure: Curves,
+    strip: Range<usize>,
+    mut consume: impl FnMut(usize, &[Lanes]),
+) {
     let knots = sweep.censoring.knots();
     let exits = Exits::of(sweep, &strip);
     let mut failure = Reader::new(failure, &strip);
     let censoring = Reader::new(sweep.censoring, &strip);
-    let mut survival_ratios = Run([[0.0; LANES]; DEPTH]);
-    let mut inverse_weights = Run([[0.0; LANES]; DEPTH]);
-    let mut drops = Run([[0.0; LANES]; DEPTH]);
     // λ = 1 - S_k / S_{k-1}, times the scale.
     let scale = sweep.hazard_scale;
     let hazard_of = |survival_ratio: f64| M::fma(-scale, survival_ratio, scale);
 
     let mut h = [1.0; LANES];
     for run in pieces(&(0..knots), DEPTH) {
-        let survival_ratios = &mut survival_ratios.0[..run.len()];
-        let drops = &mut drops.0[..run.len()];
+        let survival_ratios = &mut scratch.survival_ratios.0[..run.len()];
+        let drops = &mut scratch.drops.0[..run.len()];
         failure.ratios::<M>(run.start, survival_ratios);
         if run.start <= exits.latest {
-            let inverse_weights = &mut inverse_weights.0[..run.len()];
+            let inverse_weights = &mut scratch.inverse_weights.0[..run.len()];
             censoring.inverses::<M>(run.start, inverse_weights);
             for (i, knot) in run.clone().enumerate() {
                 for lane in 0..LANES {
@@ -195,7 +222,7 @@ fn augmented<M: Math>(sweep: &Sweep, failure: Curves, strip: Range<usize>, mut c
         consume(run.start, drops);
     }
 
-    let final_drop = &mut drops.0[..1];
+    let final_drop = &mut scratch.drops.0[..1];
     for lane in 0..LANES {
         final_drop[0][lane] = h[lane] - exits.drop_before(lane, knots);
     }
@@ -204,16 +231,19 @@ fn augmented<M: Math>(sweep: &Sweep, failure: Curves, strip: Range<usize>, mut c
 
 /// IPCW. H is 1 / G while the row is at risk, so its drops are negative; the exit drop takes all that is left.
 #[inline(always)]
-fn weighted<M: Math>(sweep: &Sweep, strip: Range<usize>, mut consume: impl FnMut(usize, &[Lanes])) {
+fn weighted<M: Math>(
+    sweep: &Sweep,
+    scratch: &mut Scratch,
+    strip: Range<usize>,
+    mut consume: impl FnMut(usize, &[Lanes]),
+) {
     let exits = Exits::of(sweep, &strip);
     let censoring = Reader::new(sweep.censoring, &strip);
-    let mut inverse_weights = Run([[0.0; LANES]; DEPTH]);
-    let mut drops = Run([[0.0; LANES]; DEPTH]);
 
     let mut h = [1.0; LANES];
     for run in pieces(&(0..exits.latest), DEPTH) {
-        let inverse_weights = &mut inverse_weights.0[..run.len()];
-        let drops = &mut drops.0[..run.len()];
+        let inverse_weights = &mut scratch.inverse_weights.0[..run.len()];
+        let drops = &mut scratch.drops.0[..run.len()];
         censoring.inverses::<M>(run.start, inverse_weights);
         for (i, knot) in run.clone().enumerate() {
             for lane in 0..LANES {
