@@ -20,7 +20,7 @@ def rows(replicates: int) -> Iterator[list[object]]:
         ours, sandwich, plain = drcox.simulation.study(
             estimators, generate, truth, count, SEED, checkpoint=RUNS / "default"
         ).itertuples()
-        figures = [ours.bias, ours.sd, ours.se, ours.rmse, ours.coverage, ours.failed, ours.warned]
+        figures = [ours.bias, ours.sd, ours.se, ours.rmse, ours.coverage, ours.failed]
         yield [
             name,
             count,
@@ -31,5 +31,5 @@ def rows(replicates: int) -> Iterator[list[object]]:
 
 
 def main(replicates: int = 1000) -> None:
-    header = ["design", "replicates", "bias", "SD", "SE", "RMSE", "coverage", "failed", "warned"]
+    header = ["design", "replicates", "bias", "SD", "SE", "RMSE", "coverage", "failed"]
     show("AIPCW()", [*header, "sandwich: SE, coverage", "MPLE: bias, SD, coverage"], rows(replicates))
