@@ -6,7 +6,7 @@ import warnings
 import drcox
 
 from benches.speed import fits, learners, scaling, sweep
-from benches.studies import bootstrap, default, outputs, paper, strata
+from benches.studies import bootstrap, default, follow_up, outputs, paper, strata
 from benches.tables import show
 
 SPEED = {
@@ -25,6 +25,7 @@ OTHER = {
     "scaling": scaling.main,
     "paper-study": paper.main,
     "default-study": default.main,
+    "follow-up-study": follow_up.main,
     "bootstrap-study": bootstrap.main,
     "outputs-study": outputs.main,
     "strata-study": strata.main,

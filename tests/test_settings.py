@@ -18,6 +18,19 @@ from released import surface
 from sklearn.linear_model import LogisticRegression
 
 FRAME = design_frame().assign(gappy=lambda f: f.z2.mask(f.index % 9 == 0), flipped=lambda f: 1 - f.event)
+FRAME = FRAME.assign(
+    id=FRAME.index, reversed=499 - FRAME.index, half=(FRAME.visit / 2).mask(FRAME.z1 < 0.5), early="2020-01-01"
+)
+FRAME = FRAME.assign(date=pd.Timestamp("2020-03-01") + pd.to_timedelta(FRAME.visit, "D"))
+FRAME = FRAME.assign(staggered=FRAME.early.mask(FRAME.site == 1, "2020-01-05"))
+# A hundred subjects have two values at week 1.
+LABS = pd.concat(
+    [FRAME.assign(week=0, a=FRAME.z2 > 0), FRAME.assign(week=1, a=FRAME.z1), FRAME[:100].assign(week=1, a=9)]
+)
+LABS = LABS.assign(a=LABS.a.astype(float), b=LABS.a.astype(float) ** 2, other=499 - LABS.id, later=3 * LABS.week)
+LABS = LABS.assign(test="x", half=np.where(LABS.id % 2, "x", "y"))[
+    ["id", "other", "week", "later", "a", "b", "test", "half"]
+]
 DATA = data_of(FRAME, time="visit")
 
 # By setting: two values that must give different numbers, and then any other settings that this needs.
@@ -54,7 +67,29 @@ ROLES = {
     "frequency": (None, "count"),
     "cluster": (None, "family"),
     "missing": ("drop", "impute", {"covariates": ["gappy"]}),
+    "id": ("id", "reversed", {"visits": drcox.Visits(LABS, id="id", time="week", values="a", duplicates="max")}),
+    "visits": (None, drcox.Visits(LABS, id="id", time="week", values="a", duplicates="max"), {"id": "id"}),
+    "onset": (None, {"on": "half"}, {"time": "visit"}),
+    "censor_at": (None, {"off": "half"}, {"time": "visit"}),
+    "reason": ("site", "three", {"administrative": 1}),
+    "administrative": (0, 1, {"reason": "site"}),
+    "origin": ("early", "staggered", {"time": "date"}),
 }
+VISITS = {
+    "table": (LABS, LABS.assign(a=LABS.b)),
+    "id": ("id", "other"),
+    "time": ("week", "later"),
+    "values": ("a", "b"),
+    "parameter": ("test", "half", {"value": "a", "values": "x"}),
+    "value": ("a", "b", {"parameter": "test", "values": "x"}),
+    "baseline": (0, 1),
+    "duplicates": ("min", "max"),
+}
+
+
+def of_visits(table=LABS, **settings):
+    visits = drcox.Visits(table, **({"id": "id", "time": "week", "values": "a", "duplicates": "mean"} | settings))
+    return numbers(COX.fit(data_of(FRAME, time="visit", id="id", visits=visits, missing="impute")))
 
 
 def of_estimator(kind, **base):
@@ -81,6 +116,12 @@ def of_bootstrap(**settings):
 
 CASES = {
     "drcox.SurvivalData": (lambda **roles: numbers(COX.fit(data_of(FRAME, **roles))), ROLES),
+    "drcox.Visits": (of_visits, VISITS),
+    "drcox.learners.ByArm": (of_learner(learners.ByArm), {"learner": ("cox", "km")}),
+    "drcox.simulation.switching_trial": (
+        lambda n=50, **settings: drcox.simulation.switching_trial(n, **settings).to_frame().time.mean(),
+        {"n": (50, 60), "seed": (0, 1)},
+    ),
     "drcox.AIPCW": (of_estimator(AIPCW, failure="cox", censoring="cox"), WEIGHTING | AUGMENTING),
     "drcox.IPCW": (of_estimator(IPCW), WEIGHTING),
     "drcox.MPLE": (of_estimator(MPLE), {"ties": WEIGHTING["ties"]}),
@@ -137,7 +178,7 @@ CASES = {
     ),
 }
 # The input itself, and settings with tests of their own: below, or beside the feature.
-ELSEWHERE = {"frame", "data", "datasets", "settings", "n_jobs", "progress", "checkpoint"}
+ELSEWHERE = {"frame", "data", "datasets", "settings", "n_jobs", "progress", "checkpoint", "start"}
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -228,6 +269,9 @@ def test_progress_is_shown_when_asked(capsys, run):
 
 
 FIT = "fit trial.csv --time visit --treatment arm --covariates z1,z2 --failure cox --censoring cox --json"
+VISIT_FILE = "--id id --visits labs.csv --visit-id id --visit-time week --visit-duplicates mean"
+LAB = f"{VISIT_FILE} --visit-values a"
+LONG_LAB = f"{VISIT_FILE} --visit-parameter test --visit-value a --visit-values x --missing impute"
 # By flag: its words, and then any other words that it needs.
 FIT_FLAGS = {
     "--time": ["time"],
@@ -264,6 +308,20 @@ FIT_FLAGS = {
     "--variance": ["calibrated"],
     "--seed": ["1"],
     "--level": ["0.9"],
+    "--id": ["reversed", LAB],
+    "--origin": ["staggered", "--time date --origin early"],
+    "--onset": ["on=half"],
+    "--censor-at": ["off=half"],
+    "--reason": ["three", "--reason site --administrative 1"],
+    "--administrative": ["1", "--reason site"],
+    "--visits": ["labs.csv --visit-time week --visit-values a --visit-duplicates min", "--id id"],
+    "--visit-id": ["other", LAB],
+    "--visit-time": ["later", LAB],
+    "--visit-values": ["b", LAB],
+    "--visit-parameter": ["half", LONG_LAB],
+    "--visit-value": ["b", LONG_LAB],
+    "--visit-baseline": ["1", LAB],
+    "--visit-duplicates": ["max", LAB],
 }
 READING = {
     "--sheet": "a",
@@ -274,12 +332,14 @@ READING = {
     "--exact-labels": True,
 }
 OTHER_FLAGS = {"-h", "--help", "--censored", "--estimator", "--json", "--csv", "--report", "--jobs", "--n-jobs"}
+OTHER_FLAGS |= {"--start", "--merge", "--weights-csv"}
 
 
 @pytest.fixture
 def command(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     FRAME.to_csv("trial.csv", index=False)
+    LABS.to_csv("labs.csv", index=False)
 
     def run(line):
         assert main(line.split()) == 0
@@ -303,7 +363,7 @@ def test_a_flag_moves_the_numbers(command, flag):
 @pytest.mark.parametrize("flag", READING)
 def test_a_reading_flag_reaches_the_reader(command, monkeypatch, flag):
     given = {}
-    monkeypatch.setattr("drcox.cli.fit.read_table", lambda path, **options: given.update(options) or FRAME)
+    monkeypatch.setattr("drcox.cli.tables.read_table", lambda path, **options: given.update(options) or FRAME)
     command(f"{FIT} --event event {flag} {'' if READING[flag] is True else READING[flag]}")
     assert {name: value for name, value in given.items() if value} == {flag[2:].replace("-", "_"): READING[flag]}
 

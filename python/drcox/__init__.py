@@ -13,6 +13,7 @@ from drcox._errors import (
 from drcox.batch.bootstrap import Bootstrap, bootstrap
 from drcox.batch.tables import compare, fit_many
 from drcox.data.survival_data import SurvivalData
+from drcox.data.visits import Visits
 from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.ipcw import IPCW
 from drcox.estimators.mple import MPLE
@@ -35,6 +36,7 @@ __all__ = [
     "PositivityWarning",
     "Result",
     "SurvivalData",
+    "Visits",
     "bootstrap",
     "compare",
     "datasets",

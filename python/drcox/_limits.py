@@ -4,6 +4,8 @@ from drcox._errors import DataError
 from drcox._memory import check_memory
 
 ROWS = 10_000_000
+EPISODES = 10_000_000
+WEIGHT_ROWS = 20_000_000
 ENCODED_COLUMNS = 1_000
 CELLS = 250_000_000
 ARMS = 20
@@ -43,3 +45,11 @@ def check_sums(strata: int, knots: int, arms: int, linear_terms: int) -> None:
     way_out += f", or a coarser grid such as grid={coarser}" if 8 <= coarser < knots // 4 else ""
     check(strata * knots * width, most, what, way_out)
     check_memory(_TABLES_OF_SUMS * 8 * strata * knots * width, f"the {what}", way_out)
+
+
+def check_episodes(episodes: int, columns: int) -> None:
+    way_out = "use fewer visits or covariates, or round the values so that fewer of them change"
+    check(episodes, EPISODES, "episodes", way_out)
+    check(episodes * columns, CELLS, "covariate cells (episodes × encoded columns)", way_out)
+    # Each working model has a table of them, and so has each fit that is running.
+    check_memory(4 * 8 * episodes * columns, f"{episodes:,} episodes × {columns:,} covariate columns", way_out)

@@ -16,14 +16,15 @@ from drcox.inference.diagnostics import DIAGNOSTICS, diagnostic
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import Test
 from drcox.inference.over_time import hazard_ratio_over_time
+from drcox.inference.weight_rows import weight_rows
 from drcox.presentation import diagnostics_text, json_values, text
 
 
 class Diagnostics(Mapping[str, Any]):
     """Each entry is computed when first asked for, as an attribute or by key.
 
-    With `repeats`, all but `splits` describe the first split. Past 20,000 rows, `losses` and
-    `censoring_survival` use an even sample.
+    With `repeats`, all but `splits` describe the first split. Past 20,000 rows, `losses`, `weights`
+    and `censoring_survival` use an even sample.
     """
 
     def __init__(self, fit: Fit) -> None:
@@ -47,7 +48,8 @@ class Diagnostics(Mapping[str, Any]):
         return [*super().__dir__(), *DIAGNOSTICS]
 
     def __repr__(self) -> str:
-        return diagnostics_text.as_text(exhibits.description(self._fit.rows), exhibits.quick_diagnostics(self._fit))
+        data = exhibits.description(self._fit.rows, self._fit.groups)
+        return diagnostics_text.as_text(data, exhibits.quick_diagnostics(self._fit))
 
 
 class Result:
@@ -139,6 +141,14 @@ class Result:
         """The log hazard ratio, smoothed over time. It is missing where the data hold no comparison."""
         return hazard_ratio_over_time(self._fit, level)
 
+    def weights(self) -> pd.DataFrame:
+        """Start–stop rows with `id`, `start`, `stop`, `event`, `arm` and `weight`; with `repeats`, the first split's.
+
+        The weights are those in use at the failure times, with the floor, the stabilizer and any case weights.
+        For IPCW, a weighted Cox fit to these rows gives the same estimate.
+        """
+        return weight_rows(self._fit.solutions[0])
+
     def _warn_about(self, output: curves.Output) -> None:
         if doubt := curves.doubt_about(self._fit.rows, output):
             warn(doubt, FitWarning)
@@ -179,7 +189,7 @@ class Result:
         return plots.survival(shown, ax)
 
     def plot_estimates(self, ax: Any = None, *, others: Iterable["Result"] | None = None, level: float = 0.95) -> Any:
-        """Hazard ratios beside those of `others`; by default, beside the ordinary Cox estimate."""
+        """Hazard ratios beside those of `others`; by default, beside the ordinary Cox estimates."""
         from drcox.presentation import plots
 
         if others is None:

@@ -7,6 +7,7 @@ pub mod simd;
 
 pub mod control;
 pub mod error;
+pub mod hazards;
 pub mod learners;
 pub mod linalg;
 pub mod newton;

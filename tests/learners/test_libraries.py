@@ -295,6 +295,6 @@ def test_another_threads_warning_is_shown_during_a_lifelines_fit():
 def test_the_bootstrap_refits_the_same_kind_of_spline(monkeypatch):
     from drcox.learners import spline
 
-    monkeypatch.setattr(spline, "_event_clock", lambda *args: pytest.fail("copies were taken for ties"))
+    monkeypatch.setattr(spline, "EventClock", lambda *args: pytest.fail("copies were taken for ties"))
     boot = drcox.bootstrap(drcox.AIPCW(SplineHazard(patience=1), "cox"), paper_trial(300, 1, 0), 3, n_jobs=1)
     assert len(boot.draws) == 3

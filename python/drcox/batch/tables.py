@@ -9,12 +9,28 @@ import pandas as pd
 from drcox._errors import DataError, FitWarning, warn
 from drcox._runtime import threads
 from drcox.batch.runner import Outcome, attempt, check_estimator, named, run, warn_of_failures
-from drcox.data.survival_data import SurvivalData, rows_of
+from drcox.data.survival_data import SurvivalData, from_rows, rows_of
 from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.ipcw import IPCW
 from drcox.estimators.mple import MPLE, with_sampling_weights
 from drcox.inference.intervals import normal_quantile, ratio_table
+from drcox.inference.ordinary import censor_at_notes
+from drcox.learners.by_arm import ByArm
 from drcox.working.sharing import sharing_models
+
+
+def _each_on(data: SurvivalData, estimators: dict[Any, Any]) -> dict[Any, tuple[Any, SurvivalData]]:
+    return {name: (estimator, data) for name, estimator in estimators.items()}
+
+
+def _default_analyses(data: SurvivalData) -> dict[Any, tuple[Any, SurvivalData]]:
+    rows = rows_of(data)
+    is_by_arm = (rows.history is not None or rows.reasons is not None) and rows.linear_terms is None
+    weighted = _each_on(data, {"IPCW": IPCW(ByArm("cox")) if is_by_arm else IPCW(), "AIPCW": AIPCW()})
+    if (notes := censor_at_notes(rows)) is None:
+        return {"MPLE": (MPLE(), data), **weighted}
+    uncut = from_rows(rows.ignoring_censor_at())
+    return {f"MPLE, {notes[0]}": (MPLE(), uncut), f"MPLE, {notes[1]}": (MPLE(), data), **weighted}
 
 
 def compare(
@@ -23,14 +39,16 @@ def compare(
     """`Result.summary` for several estimators, by default MPLE, IPCW and AIPCW; a row for each estimator and term.
 
     `estimators` is a list, or a mapping from names. A working model that several share is fitted once.
-    Weights are sampling weights in every row, MPLE's too.
+    Weights are sampling weights in every row, MPLE's too. With `censor_at`, the default has MPLE twice: ignoring
+    those times, and censored at them. Where there are reasons or later values, its IPCW has a Cox model an arm.
     """
     rows_of(data)
+    analyses = _default_analyses(data) if estimators is None else _each_on(data, named(estimators))
     tables = {}
     with threads(n_jobs), sharing_models():
-        for name, estimator in named([MPLE(), IPCW(), AIPCW()] if estimators is None else estimators).items():
+        for name, (estimator, own_data) in analyses.items():
             check_estimator(estimator)
-            tables[name] = with_sampling_weights(estimator).fit(data).summary(level).reset_index()
+            tables[name] = with_sampling_weights(estimator).fit(own_data).summary(level).reset_index()
             tables[name].insert(0, "estimator", [name] * len(tables[name]))
     return pd.concat(tables.values(), ignore_index=True)
 

@@ -4,12 +4,14 @@ import argparse
 from typing import Any, NoReturn
 
 from drcox import _core
-from drcox.cli import demo, fit, study
+from drcox.cli import demo, fit, study, tables
+from drcox.data.visits import DUPLICATE_RULES
 from drcox.learners.stack import SHORTHANDS
 from drcox.simulation.paper import TREES
 
 _EXAMPLES = """examples:
   drcox demo
+  drcox demo switching
   drcox fit trial.csv --time days --event died --treatment arm --covariates age,stage
   drcox study --scenario 2 --n 500 --replicates 100"""
 
@@ -17,7 +19,10 @@ _FIT_EXAMPLES = """examples:
   drcox fit trial.csv --time days --event died --treatment arm --covariates age,stage
   drcox fit trial.xlsx --time months --event status --event-value dead --treatment arm --json
   drcox fit adtte.xpt --time AVAL --censored CNSR --treatment TRTP --covariates AGE,SEX \\
-      --where PARAMCD=OS --reference Placebo --report os.html"""
+      --where PARAMCD=OS --reference Placebo --report os.html
+  drcox fit adsl.csv --id USUBJID --origin RANDDT --time OSDT --event DIED --treatment TRT01P \\
+      --onset progressed=PDDT --censor-at switch=XODT --visits adlb.csv --visit-time ADT \\
+      --visit-parameter PARAMCD --visit-value AVAL --report os.html"""
 
 _STUDY_EXAMPLES = """examples:
   drcox study                                        all four tables, 1,000 replicates each
@@ -41,6 +46,31 @@ def _number_or_word(text: str) -> Any:
     return text
 
 
+def _add_follow_up(command: argparse.ArgumentParser) -> None:
+    pairs: dict[str, Any] = {"action": "append", "metavar": "NAME=C"}
+    add = command.add_argument_group("what happens after baseline").add_argument
+    add("--id", metavar="C", help="the subject")
+    add("--start", metavar="C", help="with --id, start-stop rows: --time is the stop, and covariates may change")
+    add("--origin", metavar="C", help="a date; times that are dates become date - origin + 1")
+    add("--onset", **pairs, help="an indicator that turns on at this time; may be repeated")
+    add("--censor-at", **pairs, help="censor at this time, such as a switch; may be repeated")
+    add("--reason", metavar="C", help="why a subject was censored; it may be the --censored column")
+    add("--administrative", action="append", metavar="V", help="a --reason unrelated to prognosis; may be repeated")
+    add("--merge", action="append", metavar="FILE", help="a table with a row a subject, joined on --id")
+
+    add = command.add_argument_group("visits (an option after a --visits is for that file)").add_argument
+    option: dict[str, Any] = {"action": tables.VisitOption, "default": argparse.SUPPRESS}
+    add("--visits", **option, metavar="FILE", help="measurements over time, joined on --id; may be repeated")
+    add("--visit-id", **option, metavar="C", help="its subject (default: as --id)")
+    add("--visit-time", **option, metavar="C", help="its time or date")
+    add("--visit-values", **option, metavar="A,B", help="the columns, or the parameters, to use (default: all)")
+    add("--visit-parameter", **option, metavar="C", help="in the long form, what was measured, such as PARAMCD")
+    add("--visit-value", **option, metavar="C", help="in the long form, its value, such as AVAL")
+    add("--visit-baseline", **option, type=float, metavar="T", help="the last time that is baseline (default: 0)")
+    add("--visit-duplicates", **option, choices=DUPLICATE_RULES, help="for two values at one time (default: raise)")
+    command.set_defaults(visit_tables=())
+
+
 def _add_fit(command: argparse.ArgumentParser) -> None:
     names: dict[str, Any] = {"action": "append", "metavar": "A,B"}
     command.add_argument("file", help="CSV, TSV, Excel, Parquet, SAS, Stata or SPSS")
@@ -54,12 +84,14 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("--treatment", required=True, metavar="C", help="the arm")
     add("--linear", action="store_true", help="--treatment lists numeric columns that enter linearly")
     add("--reference", metavar="ARM", help="the arm that the others are compared with (default: the first, sorted)")
-    add("--covariates", **names, help="baseline variables for the working models")
+    add("--covariates", **names, help="variables for the working models")
     add("--categorical", **names, help="columns whose numbers are labels")
     add("--strata", **names, help="a baseline hazard for each combination")
     add("--weights", metavar="C", help="sampling weights")
     add("--frequency", metavar="C", help="whole counts: each row stands for that many subjects")
     add("--cluster", metavar="C", help="rows that are not independent")
+
+    _add_follow_up(command)
 
     add = command.add_argument_group("rows").add_argument
     add("--where", action="append", metavar="C=V", help="keep rows by =, !=, <, <=, > or >=; may be repeated")
@@ -70,9 +102,9 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("estimator").add_argument
     add("--estimator", type=str.lower, choices=["aipcw", "ipcw", "mple"], default="aipcw", help="(default: aipcw)")
     add("--failure", metavar="L", help=f"the failure model: auto, {', '.join(SHORTHANDS)}")
-    add("--censoring", metavar="L", help="the censoring model, likewise")
+    add("--censoring", action="append", metavar="L", help="likewise, or such as cox-by-arm; for one group, GROUP=L")
     add("--failure-covariates", **names, help="the covariates of the failure model (default: all)")
-    add("--censoring-covariates", **names, help="the covariates of the censoring model (default: all)")
+    add("--censoring-covariates", **names, help="likewise for censoring; for one group, GROUP=A,B")
     add("--propensity", choices=["randomized", "logistic"], help="gain precision in a trial, or adjust for confounding")
     add("--propensity-clip", type=float, metavar="P", help="keep propensities this far from 0 and 1 (default: 0.01)")
     add("--folds", type=_number_or_word, metavar="N", help="a count (default: 5), or a column of fold labels")
@@ -96,6 +128,7 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
 
     add = _add_output(command)
     add("--report", metavar="OUT.html", help="write the whole analysis as one page")
+    add("--weights-csv", metavar="OUT.csv", help="write the weights as start-stop rows")
     add("--level", type=float, default=0.95, help="the intervals' coverage (default: 0.95)")
     command.set_defaults(run=fit.run)
 
@@ -138,7 +171,10 @@ def parser() -> argparse.ArgumentParser:
     def add(name: str, purpose: str, **options: Any) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", **options)
 
-    add("demo", "analyse the ACTG175 trial", epilog="example:\n  drcox demo").set_defaults(run=demo.run)
+    examples = add("demo", "analyse an example", epilog="examples:\n  drcox demo\n  drcox demo switching")
+    trials = "the ACTG175 trial (the default), or a simulated one in which controls switch treatment"
+    examples.add_argument("trial", nargs="?", choices=["actg175", "switching"], default="actg175", help=trials)
+    examples.set_defaults(run=demo.run)
     usage = "drcox fit FILE --time C (--event C | --censored C) --treatment C [options]"
     _add_fit(add("fit", "analyse a file", epilog=_FIT_EXAMPLES, usage=usage))
     _add_study(add("study", "rebuild the simulation study of Luo and Xu (2022)", epilog=_STUDY_EXAMPLES))

@@ -1,13 +1,16 @@
 """`drcox demo`."""
 
 import argparse
+import math
 
 from drcox import datasets
 from drcox._errors import DrcoxError
 from drcox.batch.tables import compare
-from drcox.data.survival_data import rows_of
+from drcox.data.censoring_groups import censoring_groups
+from drcox.data.survival_data import SurvivalData, rows_of
 from drcox.inference.exhibits import description
 from drcox.presentation import text
+from drcox.simulation import switching
 from drcox.simulation.designs import paper_trial
 
 _INTRODUCTION = """ACTG175: four treatments for HIV; failure is a halving of the CD4 count, AIDS or death.
@@ -18,20 +21,34 @@ AIPCW adds a model of failure, and is right if either model is. Where they agree
 related to those covariates has not moved the answer. For your own data: drcox fit --help"""
 
 
+_SWITCHING = """A simulated trial of 96 weeks. Controls may switch to the treatment once their disease has progressed,
+and progression foretells death. The question is the hazard ratio had nobody switched."""
+
+_SWITCHING_KEY = """Ignoring the switch credits the control arm with the treatment's benefit. Censoring at it
+removes the controls who are about to die. IPCW weights those who stayed by a model of switching; AIPCW
+adds a model of death. One trial also has its sampling error, which the intervals show.
+For your own data, see --onset, --censor-at and --visits in drcox fit --help"""
+
+
+def _show(data: SurvivalData, introduction: str, key: str, truth: float | None = None) -> None:
+    rows = rows_of(data)
+    about = description(rows, censoring_groups(rows))
+    counts = [] if about.censored_by_group is None else ["", text.table_text(text.counts_table(about))]
+    summary = compare(data).sort_values("term", kind="stable").set_index(["term", "estimator"]).reset_index()
+    table = text.estimate_table(summary)
+    if truth is not None:
+        table.insert(3, "truth", text.figure(math.exp(truth)))
+    print(introduction, text.headline(about), *counts, "", text.table_text(table, 2), "", key, sep="\n")
+
+
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.trial == "switching":
+        _show(switching.switching_trial(2000), _SWITCHING, _SWITCHING_KEY, switching.TRUE_LOG_HAZARD_RATIO)
+        return 0
     try:
         data, introduction = datasets.actg175(), _INTRODUCTION
     except DrcoxError as error:
         data = paper_trial(1000, 1, 0)
         introduction = f"A simulated trial with a true hazard ratio of 0.368, since\n{error}."
-    table = compare(data).sort_values("term", kind="stable").set_index(["term", "estimator"]).reset_index()
-    print(
-        introduction,
-        text.headline(description(rows_of(data))),
-        "",
-        text.table_text(text.estimate_table(table), 2),
-        "",
-        _KEY,
-        sep="\n",
-    )
+    _show(data, introduction, _KEY)
     return 0

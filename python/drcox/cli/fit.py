@@ -1,31 +1,30 @@
 """`drcox fit`."""
 
 import argparse
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from drcox._errors import DataError, DrcoxError, recording
 from drcox._runtime import threads
-from drcox.cli import output, selection
+from drcox.cli import output, selection, tables
+from drcox.cli.estimator import estimator_from
 from drcox.cli.messages import in_flags, say
 from drcox.data.columns import find_column
 from drcox.data.survival_data import SurvivalData, from_rows, rows_of
-from drcox.estimators.aipcw import AIPCW
-from drcox.estimators.ipcw import IPCW
-from drcox.estimators.mple import MPLE, with_sampling_weights
-from drcox.files.reading import read_table
+from drcox.data.visits import Visits
 from drcox.files.writing import spreadsheet_safe_csv, write_atomically
 from drcox.inference import exhibits
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import normal_quantile
 from drcox.inference.tables import Analysis, Unavailable
+from drcox.inference.weight_rows import weight_rows
 from drcox.presentation import json_values, text
 from drcox.result import fit_of
 
-_ESTIMATORS: dict[str, Any] = {"aipcw": AIPCW, "ipcw": IPCW, "mple": MPLE}
 _PLAIN_ROLES = ("reference", "tau", "weights", "frequency", "cluster", "missing")
+_FOLLOW_UP = ("id", "start", "origin", "reason", "administrative")
 
 
 @dataclass(frozen=True)
@@ -38,19 +37,9 @@ class _Group:
         return ", ".join(f"{name} = {value}" for name, value in self.values.items()) or None
 
 
-def _estimator(arguments: argparse.Namespace, frame: pd.DataFrame) -> Any:
-    kind = _ESTIMATORS[arguments.estimator]
-    given = {field.name: value for field in fields(AIPCW) if (value := getattr(arguments, field.name)) is not None}
-    for name in sorted(given.keys() - {field.name for field in fields(kind)}):
-        raise DataError(f"--{name.replace('_', '-')} does not apply to --estimator {arguments.estimator}; leave it out")
-    for name in given.keys() & {"failure_covariates", "censoring_covariates"}:
-        given[name] = selection.column_list(frame, given[name])
-    if isinstance(given.get("folds"), str):
-        del given["folds"]
-    return with_sampling_weights(kind(**given))
-
-
-def _fit(arguments: argparse.Namespace, estimator: Any, frame: pd.DataFrame, notes: list[str]) -> Fit:
+def _fit(
+    arguments: argparse.Namespace, estimator: Any, frame: pd.DataFrame, visits: list[Visits], notes: list[str]
+) -> Fit:
     data = SurvivalData(
         frame,
         time=arguments.time,
@@ -59,7 +48,10 @@ def _fit(arguments: argparse.Namespace, estimator: Any, frame: pd.DataFrame, not
         treatment=selection.column_list(frame, [arguments.treatment]) if arguments.linear else arguments.treatment,
         covariates=selection.column_list(frame, arguments.covariates),
         strata=selection.column_list(frame, arguments.strata),
-        **{name: getattr(arguments, name) for name in _PLAIN_ROLES},
+        visits=visits,
+        onset=selection.named_columns("--onset", arguments.onset),
+        censor_at=selection.named_columns("--censor-at", arguments.censor_at),
+        **{name: getattr(arguments, name) for name in (*_PLAIN_ROLES, *_FOLLOW_UP)},
     )
     # What happened while the file was read belongs in the JSON and the report too.
     rows = rows_of(data)
@@ -69,27 +61,16 @@ def _fit(arguments: argparse.Namespace, estimator: Any, frame: pd.DataFrame, not
     return fit_of(estimator.fit(data))
 
 
-def _read(arguments: argparse.Namespace) -> pd.DataFrame:
-    options = ("sheet", "encoding", "delimiter", "decimal", "header", "exact_labels")
-    frame = read_table(arguments.file, **{name: getattr(arguments, name) for name in options})
-    for condition in arguments.where or []:
-        frame = selection.where(frame, condition)
-    labels = [
-        find_column(list(frame.columns), name, "categorical")
-        for name in selection.column_list(frame, arguments.categorical) or []
-    ]
-    return frame.astype(dict.fromkeys(labels, "category")) if labels else frame
-
-
 def _fit_groups(arguments: argparse.Namespace) -> list[_Group]:
     with recording(quiet=True) as notes:
-        frame = _read(arguments)
-    estimator, names = _estimator(arguments, frame), selection.column_list(frame, arguments.by)
+        inputs = tables.read_inputs(arguments)
+    frame = inputs.frame
+    estimator, names = estimator_from(arguments, frame), selection.column_list(frame, arguments.by)
     groups = []
     for values, rows in [({}, frame)] if names is None else selection.by(frame, names):
         try:
             with recording(quiet=True):
-                groups.append(_Group(values, _fit(arguments, estimator, rows, notes)))
+                groups.append(_Group(values, _fit(arguments, estimator, rows, inputs.visits_for(rows), notes)))
         except DrcoxError as error:
             groups.append(_Group(values, Unavailable(str(error))))
     first = groups[0]
@@ -100,7 +81,7 @@ def _fit_groups(arguments: argparse.Namespace) -> list[_Group]:
 
 
 def _as_table(groups: list[_Group], level: float) -> pd.DataFrame:
-    tables = []
+    parts = []
     for group in groups:
         if isinstance(group.outcome, Fit):
             table = exhibits.hazard_ratios(group.outcome, level).summary.reset_index()
@@ -108,8 +89,18 @@ def _as_table(groups: list[_Group], level: float) -> pd.DataFrame:
             table = pd.DataFrame({"error": [group.outcome.reason]})
         if group.title:
             table.insert(0, "group", group.title)
-        tables.append(table)
-    return pd.concat(tables).assign(format_version=output.CSV_VERSION)
+        parts.append(table)
+    return pd.concat(parts).assign(format_version=output.CSV_VERSION)
+
+
+def _as_weights(groups: list[_Group]) -> pd.DataFrame:
+    parts = []
+    for group in groups:
+        if isinstance(group.outcome, Fit):
+            parts.append(weight_rows(group.outcome.solutions[0]))
+            if group.title:
+                parts[-1].insert(0, "group", group.title)
+    return pd.concat(parts).assign(format_version=output.WEIGHTS_VERSION)
 
 
 def _as_json(groups: list[_Group], level: float) -> dict[str, Any]:
@@ -150,13 +141,16 @@ def run(arguments: argparse.Namespace) -> int:
         raise DataError("--event-value goes with --event, not --censored")
     level = arguments.level
     normal_quantile(level)
-    output.check_outputs({"--report": arguments.report, "--csv": arguments.csv}, arguments.file)
+    outputs = {"--report": arguments.report, "--csv": arguments.csv, "--weights-csv": arguments.weights_csv}
+    output.check_outputs(outputs, tables.input_files(arguments))
     with threads(arguments.jobs):
         groups = _fit_groups(arguments)
         if arguments.report:
             write_atomically(arguments.report, _as_page(groups, level))
         if arguments.csv:
             write_atomically(arguments.csv, spreadsheet_safe_csv(_as_table(groups, level)))
+        if arguments.weights_csv:
+            write_atomically(arguments.weights_csv, spreadsheet_safe_csv(_as_weights(groups)))
         if arguments.json:
             output.print_json(_as_json(groups, level))
         for group in groups:

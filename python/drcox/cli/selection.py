@@ -30,6 +30,21 @@ def column_list(frame: pd.DataFrame, given: list[str] | None) -> list[str] | Non
     ]
 
 
+def named_columns(flag: str, given: list[str] | None) -> dict[str, str] | None:
+    """From options of the form NAME=COLUMN."""
+    if given is None:
+        return None
+    named = {}
+    for text in given:
+        name, _, column = (part.strip() for part in text.partition("="))
+        if not (name and column):
+            raise DataError(f"{flag} {text!r} must be a name and a column, as in {flag} NAME={column or name or 'C'}")
+        if name in named:
+            raise DataError(f"{flag} uses the name {name!r} twice; give each its own")
+        named[name] = column
+    return named
+
+
 def where(frame: pd.DataFrame, condition: str) -> pd.DataFrame:
     parts = re.fullmatch(r"\s*(.+?)\s*(==|!=|<=|>=|=|<|>)\s*(.*?)\s*", condition, re.DOTALL)
     if not parts:

@@ -4,12 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from drcox import _limits as limits
 from drcox._errors import DataError
 from drcox._types import Array
 from drcox.data import encoding, outcome
 from drcox.data.columns import Column
+from drcox.data.history import EncodedChanges, History, merged_history
+from drcox.data.reasons import Outcome, with_reasons
 from drcox.data.roles import Roles, read_weights
 from drcox.data.rows import Layout, Rows, break_ties, by_appearance
+from drcox.data.tracks import Changes, FollowUp, Track
 
 
 class Origin(NamedTuple):
@@ -19,6 +23,40 @@ class Origin(NamedTuple):
     frequency: Array | None
     notes: tuple[str, ...]
     files: tuple[str, ...]
+    subject_of_row: Array | None
+
+    @property
+    def source(self) -> Array:
+        """The subject of the input that each row is, or is a copy of."""
+        subjects = np.flatnonzero(self.kept)
+        return subjects if self.frequency is None else np.repeat(subjects, self.frequency)
+
+
+class Choices(NamedTuple):
+    """The settings of `SurvivalData` that say how to read its columns."""
+
+    failure_values: list[Any] | None
+    reference: Any
+    tau: float | None
+    administrative: list[Any]
+
+
+class _Sorted(NamedTuple):
+    """Follow-up that ends at tau."""
+
+    order: Array
+    sorted_time: Array
+    failed: Array
+    """In the input's order."""
+    tau: float
+    tau_cuts_failures: bool
+
+    @property
+    def time(self) -> Array:
+        """In the input's order."""
+        time = np.empty(len(self.order))
+        time[self.order] = self.sorted_time
+        return time
 
 
 class _Treatment(NamedTuple):
@@ -26,15 +64,6 @@ class _Treatment(NamedTuple):
     arms: tuple[Any, ...]
     linear_terms: Array | None
     terms: tuple[str, ...]
-
-
-def _read_failures(status: Column, failure_values: list[Any] | None) -> Array:
-    is_cnsr = status.role == "censored"
-    failed = outcome.read_censored(status) if is_cnsr else outcome.read_event(status, failure_values)
-    if not failed.any():
-        code = "0" if is_cnsr else "1"
-        raise DataError(f"there are no events: {status} is never {code}, the code for a failure; check its coding")
-    return failed
 
 
 def _read_treatment(columns: list[Column], reference: Any) -> _Treatment:
@@ -60,34 +89,76 @@ def _arms_by_outcome(sorted_time: Array, sorted_failed: Array, sorted_arm: Array
     return np.argsort(np.lexsort(totals))
 
 
-def assemble(roles: Roles, failure_values: list[Any] | None, reference: Any, tau: float | None, origin: Origin) -> Rows:
-    time = outcome.read_times(roles.time[0])
-    failed = _read_failures(roles.status[0], failure_values)
-    treatment = _read_treatment(roles.treatment, reference)
-    covariates = encoding.encode_covariates(roles.covariates)
+def _sorted_until(observed: Outcome, tau: float | None) -> _Sorted:
+    order = np.argsort(observed.time)
+    sorted_time = outcome.merge_rounded(observed.time[order])
+    tau = float(sorted_time[-1] if tau is None else outcome.snap(np.array([tau]), sorted_time)[0])
+    past_tau = order[sorted_time > tau]
+    if len(past_tau) == 0:
+        return _Sorted(order, sorted_time, observed.failed, tau, False)
+    failed = observed.failed.copy()
+    failed[past_tau] = False
+    return _Sorted(order, np.minimum(sorted_time, tau), failed, tau, bool(observed.failed[past_tau].any()))
+
+
+def _changes(tracks: list[Track], ends: _Sorted, origin: Origin) -> dict[str, Changes]:
+    """By name, for the covariates that do change."""
+    if not tracks:
+        return {}
+    time = ends.time
+    follow_up = FollowUp(origin.source, time, ~ends.failed & (time < ends.tau), ends.sorted_time)
+    found = {track.values.name: track.changes(follow_up) for track in tracks}
+    return {name: found[name] for name in sorted(found) if len(found[name].time)}
+
+
+def _history(changes: dict[str, Changes], covariates: encoding.Covariates, rows: int) -> History | None:
+    if not changes:
+        return None
+    encoded = []
+    for name, each in changes.items():
+        values = {j: covariates.values[j] for j, source in enumerate(covariates.sources) if source == name}
+        encoded.append(EncodedChanges(each.row, each.time, each.late, values))
+    history = merged_history(rows, encoded)
+    limits.check_episodes(rows + len(history), len(covariates.values))
+    return history if history.columns else None
+
+
+def assemble(roles: Roles, tracks: list[Track], choices: Choices, origin: Origin) -> Rows:
+    recorded = Outcome(
+        outcome.read_times(roles.time[0]), outcome.read_failures(roles.status[0], choices.failure_values)
+    )
+    count = len(recorded.time)
+    observed, reasons = recorded, None
+    if roles.censor_at or roles.reason:
+        reason = roles.reason[0] if roles.reason else None
+        observed, reasons = with_reasons(recorded, roles.censor_at, reason, choices.administrative)
+    ends = _sorted_until(observed, choices.tau)
+    order, sorted_time, failed, tau, tau_cuts_failures = ends
+    uncut = _sorted_until(recorded, choices.tau) if roles.censor_at else None
+
+    treatment = _read_treatment(roles.treatment, choices.reference)
+    # The covariates that change come last and by name, so that every form of one history gives the same columns.
+    changes = _changes(tracks, ends, origin)
+    columns = [column for column in roles.covariates if column.name not in changes]
+    columns += [each.column for each in changes.values()]
+    covariates = encoding.encode_covariates(columns, count)
+    baseline = [values[:count] for values in covariates.values]
+    history = _history(changes, covariates, count)
     stratum, strata = encoding.encode_groups(roles.strata) if roles.strata else (None, [])
     weights = read_weights(roles.weights[0]) if roles.weights else None
     cluster = _read_clusters(roles.cluster[0], len(treatment.terms)) if roles.cluster else None
 
-    # Sort by time, and end follow-up at tau.
-    order = np.argsort(time)
-    sorted_time = outcome.merge_rounded(time[order])
-    tau = float(sorted_time[-1] if tau is None else outcome.snap(np.array([tau]), sorted_time)[0])
-    past_tau = order[sorted_time > tau]
-    tau_cuts_failures = bool(failed[past_tau].any())
-    if len(past_tau):
-        failed = failed.copy()
-        failed[past_tau] = False
-        sorted_time = np.minimum(sorted_time, tau)
-
     # Settle ties by everything else that is known of a row, failures first.
     arm_key = _arms_by_outcome(sorted_time, failed[order], treatment.arm[order])[treatment.arm]
     linear_terms = [] if treatment.linear_terms is None else list(treatment.linear_terms)
-    keys = [~failed, *covariates.values, weights, stratum, *linear_terms, arm_key, cluster]
-    break_ties(order, sorted_time, [key for key in keys if key is not None])
+    keys = [~failed, *baseline, weights, stratum, *linear_terms, arm_key]
+    keys += [] if history is None else [history.digest()]
+    keys += [] if reasons is None else [np.where(failed, -1, reasons.code)]
+    keys += [] if uncut is None else [uncut.time, uncut.failed]
+    break_ties(order, sorted_time, [key for key in [*keys, cluster] if key is not None])
 
     matrix = np.empty((len(covariates.values), len(order)))
-    for values, out in zip(covariates.values, matrix, strict=True):
+    for values, out in zip(baseline, matrix, strict=True):
         np.take(values, order, out=out, mode="clip")
     cluster = None if cluster is None else by_appearance(cluster[order])
     layout = Layout(
@@ -95,7 +166,7 @@ def assemble(roles: Roles, failure_values: list[Any] | None, reference: Any, tau
         arms=treatment.arms,
         terms=treatment.terms,
         strata=tuple(strata),
-        covariates=tuple(column.name for column in roles.covariates),
+        covariates=tuple(column.name for column in columns),
         encoded_names=tuple(covariates.names),
         encoded_sources=tuple(covariates.sources),
         time=roles.time[0].name,
@@ -103,6 +174,7 @@ def assemble(roles: Roles, failure_values: list[Any] | None, reference: Any, tau
         tau_cuts_failures=tau_cuts_failures,
         weighted=weights is not None,
         index=roles.status[0].index.copy(),
+        noun=roles.status[0].noun,
         **origin._asdict(),
     )
     return Rows(
@@ -117,4 +189,7 @@ def assemble(roles: Roles, failure_values: list[Any] | None, reference: Any, tau
         cluster=cluster,
         position=order,
         unit=cluster,
+        history=None if history is None else history.take(order),
+        reasons=None if reasons is None else reasons.take(order),
+        uncut=None if uncut is None else Outcome(uncut.time[order], uncut.failed[order]),
     )

@@ -24,6 +24,12 @@ class Column:
     values: Any
     index: pd.Index
     declared_categorical: bool = False
+    is_date: bool = False
+    """The values are calendar days."""
+    noun: str = "row"
+    """What `index` labels: a row or a subject."""
+    alias: str = ""
+    """The user's name for an onset or a time to censor at."""
 
     def __str__(self) -> str:
         return self.label
@@ -42,12 +48,20 @@ class Column:
             self, values=values if self.is_numeric else values.remove_unused_categories(), index=self.index[chosen]
         )
 
+    def take_or_missing(self, positions: Array) -> "Column":
+        """Like `take`, with a missing value for position -1."""
+        values = pd.api.extensions.take(self.values, positions, allow_fill=True)
+        values = values if self.is_numeric else values.remove_unused_categories()
+        return replace(self, values=values, index=self.index[positions])
+
     def rows(self, mask: Array, values: bool = True) -> str:
         """The first rows in `mask`, for an error message."""
         where = np.flatnonzero(mask)
+        if self.noun == "subject":
+            where = where[~self.index[where].duplicated()]
         cells = [shown(self.index[i]) + (f" ({shown(plain(self.values[i]))})" if values else "") for i in where[:5]]
         more = f" and {len(where) - 5:,} more" if len(where) > 5 else ""
-        return f"{'row' if len(where) == 1 else 'rows'} {', '.join(cells)}{more}"
+        return f"{self.noun}{'' if len(where) == 1 else 's'} {', '.join(cells)}{more}"
 
     def refuse(self, mask: Array, problem: str, way_out: str) -> None:
         if mask.any():

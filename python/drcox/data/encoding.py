@@ -89,12 +89,12 @@ def _refuse_identifier(column: Column) -> None:
     )
 
 
-def _number(column: Column, gaps: Array) -> dict[str, Array]:
+def _number(column: Column, gaps: Array, rows: int) -> dict[str, Array]:
     values = column.numbers(_STRAY_TEXT)
     is_named_like_one = len(values) >= limits.ARMS and _IDENTIFIER.search(column.name.casefold())
     if is_named_like_one and np.all(values == np.floor(values)) and len(np.unique(values)) > 0.9 * len(values):
         _refuse_identifier(column)
-    return {column.name: np.where(gaps, np.median(values[~gaps]), values) if gaps.any() else values}
+    return {column.name: np.where(gaps, np.nanmedian(values[:rows]), values) if gaps.any() else values}
 
 
 def _indicators(column: Column) -> dict[str, Array]:
@@ -102,9 +102,11 @@ def _indicators(column: Column) -> dict[str, Array]:
     return {f"{column.name}[{level}]": (codes == i).astype(float) for i, level in enumerate(levels) if i > 0}
 
 
-def encode_covariates(columns: list[Column]) -> Covariates:
-    """Numbers as they are and labels as indicators. A gap gets the median, or the first level, and an indicator."""
-    rows = len(columns[0].index) if columns else 0
+def encode_covariates(columns: list[Column], rows: int) -> Covariates:
+    """Numbers as they are and labels as indicators. A gap gets the median, or the first level, and an indicator.
+
+    A column has `rows` baseline values, and after them any later ones.
+    """
     is_number = [column.numeric_share() > 0.5 for column in columns]
     widths = []
     for column, numeric in zip(columns, is_number, strict=True):
@@ -114,13 +116,15 @@ def encode_covariates(columns: list[Column]) -> Covariates:
     if columns:
         way_out = f"use fewer covariates or merge levels (the widest is {shown(columns[int(np.argmax(widths))].name)})"
         limits.check_covariates(rows, sum(widths), way_out, already_read=sum(is_number))
+        if (longest := max(len(column.index) for column in columns)) > rows:
+            limits.check_episodes(longest, sum(widths))
 
     encoded = Covariates([], [], [])
     for column, numeric in zip(columns, is_number, strict=True):
         gaps = column.missing()
-        if gaps.all():
+        if gaps[:rows].all():
             raise DataError(f"{column} has no values; leave it out")
-        parts = _number(column, gaps) if numeric else _indicators(column)
+        parts = _number(column, gaps, rows) if numeric else _indicators(column)
         if gaps.any():
             parts[f"{column.name} is missing"] = gaps.astype(float)
         encoded.values.extend(parts.values())

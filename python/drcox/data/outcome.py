@@ -89,3 +89,12 @@ def read_censored(column: Column) -> Array:
     way_out = f"use 0 for failure and 1, 2, ... for censoring, or name the failure: event=({shown(column.name)}, value)"
     column.refuse(~valid[codes], "has a value that is no censoring code", way_out)
     return np.asarray((numbers == 0)[codes])
+
+
+def read_failures(status: Column, failure_values: list[Any] | None) -> Array:
+    is_cnsr = status.role == "censored"
+    failed = read_censored(status) if is_cnsr else read_event(status, failure_values)
+    if not failed.any():
+        code = "0" if is_cnsr else "1"
+        raise DataError(f"there are no events: {status} is never {code}, the code for a failure; check its coding")
+    return failed

@@ -1,5 +1,6 @@
 """The user's columns by role, before they are encoded."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,8 @@ from drcox._errors import DataError
 from drcox._options import shown
 from drcox._types import Array
 from drcox.data.columns import Column
+
+_MAY_BE_BLANK = ("onset", "censor_at", "reason")
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,13 @@ class Roles:
     weights: list[Column]
     frequency: list[Column]
     cluster: list[Column]
+    origin: list[Column]
+    onset: list[Column]
+    censor_at: list[Column]
+    reason: list[Column]
+
+    def mapped(self, change: Callable[[Column], Column]) -> "Roles":
+        return Roles(*([change(column) for column in group] for group in self._each()))
 
     def _each(self) -> list[list[Column]]:
         return list(vars(self).values())
@@ -42,9 +52,9 @@ class Roles:
 
     def without_missing(self, rule: str) -> tuple["Roles", Array, tuple[str, ...]]:
         kept = np.ones(len(self.time[0].index), bool)
-        if len(kept) == 0:
-            raise DataError("the data have no rows; check the file or the selection")
-        gaps = [(column, mask) for group in self._each() for column in group if (mask := column.missing()).any()]
+        noun = self.time[0].noun
+        required = [column for group in self._each() for column in group if column.role not in _MAY_BE_BLANK]
+        gaps = [(column, mask) for column in required if (mask := column.missing()).any()]
         if not gaps:
             return self, kept, ()
         counts = ", ".join(f"{mask.sum():,} in {shown(column.name)}" for column, mask in gaps)
@@ -52,13 +62,13 @@ class Roles:
         if refused:
             where = "; ".join(f"{c} has {mask.sum():,} ({c.rows(mask, values=False)})" for c, mask in refused)
             fill = ', or missing="impute" to fill covariates' if all(c.role == "covariate" for c, _ in refused) else ""
-            raise DataError(f'missing values: {where}; use missing="drop" to leave those rows out{fill}')
+            raise DataError(f'missing values: {where}; use missing="drop" to leave those {noun}s out{fill}')
         if rule == "impute":
             return self, kept, (f"imputed missing covariates, with an indicator each: {counts}",)
         kept = ~np.any([mask for _, mask in gaps], axis=0)
         if not kept.any():
-            raise DataError(f"every row has a missing value ({counts}); leave out the emptiest columns")
-        note = f"dropped {np.sum(~kept):,} of {len(kept):,} rows for missing values: {counts}"
+            raise DataError(f"every {noun} has a missing value ({counts}); leave out the emptiest columns")
+        note = f"dropped {np.sum(~kept):,} of {len(kept):,} {noun}s for missing values: {counts}"
         return self._take(kept), kept, (note,)
 
     def repeated(self, counts: Array) -> "Roles":
@@ -66,7 +76,7 @@ class Roles:
         return self._take(np.repeat(np.arange(len(counts)), counts))
 
     def _take(self, chosen: Array) -> "Roles":
-        return Roles(*([column.take(chosen) for column in group] for group in self._each()))
+        return self.mapped(lambda column: column.take(chosen))
 
 
 def read_frequency(column: Column) -> Array:

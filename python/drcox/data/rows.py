@@ -14,6 +14,8 @@ from drcox._errors import DataError
 from drcox._options import shown
 from drcox._runtime import runtime
 from drcox._types import Array
+from drcox.data.history import History
+from drcox.data.reasons import Outcome, Reasons
 from drcox.data.strata import SmallStrata, arms_present, find_small_strata
 
 
@@ -36,6 +38,10 @@ class Layout:
     weighted: bool
     index: pd.Index
     """Labels of the rows as analysed, in the input's order."""
+    noun: str
+    """What those labels name: a row, or with `id` a subject."""
+    subject_of_row: Array | None
+    """For start–stop rows. All else here then speaks of the subjects as the input's rows."""
     kept: Array
     """Which input rows have no missing value that rules them out."""
     frequency: Array | None
@@ -69,6 +75,11 @@ class Rows:
     """Where each row stands in `layout.index`."""
     unit: Array | None
     """Rows that share a unit stay in one fold: a cluster, or a resampled subject's copies."""
+    history: History | None = None
+    """`covariates` are the baseline values, and these the later ones."""
+    reasons: Reasons | None = None
+    uncut: Outcome | None = None
+    """With `censor_at`: the outcome without it."""
 
     def __len__(self) -> int:
         return len(self.time)
@@ -142,6 +153,9 @@ class Rows:
             return among_kept
         if length == len(self.layout.index):
             return self.position
+        if (subject := self.layout.subject_of_row) is not None and length == len(subject):
+            first_row = np.unique(subject, return_index=True)[1]
+            return np.asarray(first_row[kept][among_kept])
         raise DataError(
             f"{what} has {length:,} rows but the data have {len(self.layout.index):,}; give one per subject"
         )
@@ -157,19 +171,33 @@ class Rows:
             version = np.where(self.small_strata.merged[stratum], copy, 0)
             drawn, stratum = np.unique(stratum * copies.max() + version, return_inverse=True)
             layout = replace(layout, strata=tuple(layout.strata[source] for source in drawn // copies.max()))
+        cluster = None if self.cluster is None else by_appearance(unit * copies.max() + copy)
+        return replace(self.take(take), layout=layout, stratum=stratum, cluster=cluster, unit=by_appearance(unit))
+
+    def ignoring_censor_at(self) -> "Rows":
+        """The subjects followed past their `censor_at` times, for an analysis that uses no covariates."""
+        assert self.uncut is not None
+        time, failed = self.uncut
+        layout = replace(self.layout, tau=float(time.max()))
+        uncut = replace(self, layout=layout, time=time, failed=failed, history=None, reasons=None, uncut=None)
+        return uncut.take(np.lexsort((~failed, time)))
+
+    def take(self, rows: Array) -> "Rows":
         return replace(
             self,
-            layout=layout,
-            time=self.time[take],
-            failed=self.failed[take],
-            arm=self.arm[take],
-            linear_terms=None if self.linear_terms is None else self.linear_terms.take(take, axis=1),
-            covariates=self.covariates.take(take, axis=1),
-            stratum=stratum,
-            weights=self.weights[take],
-            cluster=None if self.cluster is None else by_appearance(unit * copies.max() + copy),
-            position=self.position[take],
-            unit=by_appearance(unit),
+            time=self.time[rows],
+            failed=self.failed[rows],
+            arm=self.arm[rows],
+            linear_terms=None if self.linear_terms is None else self.linear_terms.take(rows, axis=1),
+            covariates=self.covariates.take(rows, axis=1),
+            stratum=self.stratum[rows],
+            weights=self.weights[rows],
+            cluster=None if self.cluster is None else self.cluster[rows],
+            position=self.position[rows],
+            unit=None if self.unit is None else self.unit[rows],
+            history=None if self.history is None else self.history.take(rows),
+            reasons=None if self.reasons is None else self.reasons.take(rows),
+            uncut=None if self.uncut is None else Outcome(self.uncut.time[rows], self.uncut.failed[rows]),
         )
 
 

@@ -8,7 +8,10 @@ import pandas as pd
 from drcox._errors import DataError, DataWarning, warn
 from drcox._labels import folded, plain
 from drcox._options import check_choice, check_number, listing, shown
-from drcox.data.assembly import Origin, assemble
+from drcox.data.assembly import Choices, Origin, assemble
+from drcox.data.episodes import episodes_of
+from drcox.data.longitudinal import by_subject
+from drcox.data.reasons import ADMINISTRATIVE, OTHER
 from drcox.data.roles import Roles, read_frequency
 from drcox.data.rows import Rows
 from drcox.data.table import Table, column_names, is_name
@@ -26,7 +29,7 @@ class SurvivalData:
     event : 1, True or Yes for a failure; `(column, value)` names the value that means failure
     censored : instead of `event`, CDISC's CNSR: 0 for a failure, any positive code for censoring
     treatment : one categorical column, or a list of numeric columns that enter linearly
-    covariates : baseline variables for the working models; text becomes indicators
+    covariates : variables for the working models; text becomes indicators
     reference : the arm that the others are compared with; by default the first in sorted or category order
     tau : the end of follow-up; by default the last observed time
     strata : one or more columns; each combination has its own baseline hazard
@@ -34,6 +37,14 @@ class SurvivalData:
     frequency : whole counts; the result is that of the rows repeated
     cluster : rows with one label stay in one fold, and count as one in the variance and the bootstrap
     missing : "raise", "drop", or "impute" (covariates only: the median, plus an indicator)
+    id : the subject; without `start`, each appears once
+    start : with `id`, start–stop rows as in R: `time` is the stop, and covariates may change from row to row
+    visits : a `Visits`, or a list of them; their variables are covariates, carried forward
+    onset : name → the column of times at which that indicator turns on; blank is never
+    censor_at : name → the column of times at which to censor, such as a switch of treatment; blank is never
+    reason : why a subject was censored; it may be the CNSR column
+    administrative : the values of `reason` that have nothing to do with prognosis
+    origin : a column of dates; times that are given as dates become date - origin + 1
     """
 
     _rows: Rows
@@ -54,6 +65,14 @@ class SurvivalData:
         frequency: Any = None,
         cluster: Any = None,
         missing: str = "raise",
+        id: Any = None,
+        start: Any = None,
+        visits: Any = None,
+        onset: Any = None,
+        censor_at: Any = None,
+        reason: Any = None,
+        administrative: Any = None,
+        origin: Any = None,
     ) -> None:
         check_choice("missing", missing, ("raise", "drop", "impute"))
         if (event is None) == (censored is None):
@@ -61,7 +80,9 @@ class SurvivalData:
         failure_values = None
         if isinstance(event, tuple) and len(event) == 2 and (frame is not None or np.ndim(event[0]) > 0):
             event, named = event
-            failure_values = list(named) if isinstance(named, list | tuple | set) else [named]
+            failure_values = _as_list(named)
+        if administrative is not None and reason is None:
+            raise DataError("administrative lists values of the reason for censoring; name that column in reason")
         table = Table(frame)
         _refuse_mixed_endpoints(table)
         linear = _is_list_form(treatment, frame)
@@ -73,18 +94,30 @@ class SurvivalData:
             treatment=table.columns("term", treatment) if linear else [table.column("treatment", treatment)],
             covariates=table.columns("covariate", covariates),
             strata=table.columns("strata", strata),
-            weights=[] if weights is None else [table.column("weights", weights)],
-            frequency=[] if frequency is None else [table.column("frequency", frequency)],
-            cluster=[] if cluster is None else [table.column("cluster", cluster)],
+            weights=table.optional("weights", weights),
+            frequency=table.optional("frequency", frequency),
+            cluster=table.optional("cluster", cluster),
+            origin=table.optional("origin", origin),
+            onset=table.named("onset", onset),
+            censor_at=table.named("censor_at", censor_at),
+            reason=table.optional("reason", reason),
         )
-        roles.refuse_double_use()
-        roles, kept, notes = roles.without_missing(missing)
+        _refuse_reserved_names(roles)
+        id_column = None if id is None else table.column("id", id)
+        start_column = None if start is None else table.column("start", start)
+        tables = [] if visits is None else _as_list(visits)
+        subjects = by_subject(roles, id_column, start_column, tables, failure_values, missing)
+
+        subjects.roles.refuse_double_use()
+        roles, kept, notes = subjects.roles.without_missing(missing)
+        notes = (*subjects.notes, *notes)
         counts = read_frequency(roles.frequency[0]) if roles.frequency else None
         if counts is not None:
             roles = roles.repeated(counts)
-        self._rows = assemble(
-            roles, failure_values, reference, _read_tau(tau), Origin(kept, counts, notes, table.files)
-        )
+        administrative = [] if administrative is None else _as_list(administrative)
+        choices = Choices(failure_values, reference, _read_tau(tau), administrative)
+        source = Origin(kept, counts, notes, (*table.files, *subjects.files), subjects.subject_of_row)
+        self._rows = assemble(roles, subjects.tracks, choices, source)
         self._rows.check_events()
         for note in notes:
             warn(note, DataWarning)
@@ -103,27 +136,40 @@ class SurvivalData:
 
     @property
     def dropped(self) -> int:
-        """The number of rows left out for missing values."""
+        """The number of rows, or with `id` of subjects, left out for missing values."""
         return self._rows.layout.dropped
 
     def to_frame(self) -> pd.DataFrame:
-        """The rows as analysed, in the input's order: time cut at tau, event, treatment and encoded covariates."""
+        """The rows as analysed, in the input's order: time cut at tau, event, treatment and encoded covariates.
+
+        If covariates change, a subject has a row for each episode, and `start` comes first.
+        """
         rows, layout = self._rows, self._rows.layout
-        columns = [("time", rows.time), ("event", rows.failed.astype(int))]
+        episodes = episodes_of(rows)
+        subject = episodes.subject
+        columns = [] if rows.history is None else [("start", episodes.start)]
+        columns.append(("time", episodes.stop(rows)))
+        columns.append(("event", (rows.failed[subject] & episodes.is_last).astype(int)))
         if rows.linear_terms is None:
-            columns.append((layout.treatment, pd.Index(layout.arms, tupleize_cols=False)[rows.arm]))
+            columns.append((layout.treatment, pd.Index(layout.arms, tupleize_cols=False)[rows.arm[subject]]))
         else:
-            columns += zip(layout.terms, rows.linear_terms, strict=True)
-        columns += zip(layout.encoded_names, rows.covariates, strict=True)
-        frame = pd.DataFrame(dict(enumerate(values for _, values in columns))).iloc[np.argsort(rows.position)]
-        return frame.set_axis([name for name, _ in columns], axis=1).set_axis(layout.index[np.sort(rows.position)])
+            columns += zip(layout.terms, rows.linear_terms[:, subject], strict=True)
+        covariates = episodes.covariates(rows, range(len(layout.encoded_names)))
+        columns += zip(layout.encoded_names, covariates, strict=True)
+        order = np.argsort(rows.position[subject], kind="stable")
+        frame = pd.DataFrame(dict(enumerate(values for _, values in columns))).iloc[order]
+        return frame.set_axis([name for name, _ in columns], axis=1).set_axis(
+            layout.index[rows.position[subject[order]]]
+        )
 
     def __repr__(self) -> str:
         rows, layout = self._rows, self._rows.layout
         treatment = f"arms {listing(layout.arms)}" if layout.arms else f"terms {listing(layout.terms)}"
-        counts = f"{len(rows):,} rows, {rows.failed.sum():,} events"
-        summary = f"SurvivalData({counts}, {treatment}, {len(layout.covariates)} covariates, tau={layout.tau:g})"
-        return "; ".join([summary, *layout.notes])
+        counts = f"{len(rows):,} {layout.noun}s, {rows.failed.sum():,} events"
+        covariates = f"{len(layout.covariates)} covariates"
+        if rows.history is not None:
+            covariates += f" with {len(rows.history):,} changes after baseline"
+        return "; ".join([f"SurvivalData({counts}, {treatment}, {covariates}, tau={layout.tau:g})", *layout.notes])
 
 
 def rows_of(data: Any) -> Rows:
@@ -140,6 +186,16 @@ def from_rows(rows: Rows) -> SurvivalData:
     data = SurvivalData.__new__(SurvivalData)
     data._rows = rows
     return data
+
+
+def _as_list(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple | set | np.ndarray | pd.Series | pd.Index) else [given]
+
+
+def _refuse_reserved_names(roles: Roles) -> None:
+    for column in roles.censor_at:
+        if folded(column.alias) in (OTHER, ADMINISTRATIVE):
+            raise DataError(f"censor_at cannot use the name {shown(column.alias)}, which is a group's; choose another")
 
 
 def _is_list_form(treatment: Any, frame: Any) -> bool:

@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Iterable, Mapping, Sized
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,11 @@ from drcox._errors import DataError
 from drcox._labels import SAS_ZERO, plain
 from drcox._options import shown
 from drcox.data.columns import Column, find_column
+from drcox.data.dates import calendar_days
 from drcox.files.reading import SOURCE_FILE
+
+_MAY_BE_DATES = ("time", "start", "origin", "onset", "censor_at", "visit time")
+_IDENTIFIERS = ("id", "visit id")
 
 
 def is_name(value: Any) -> bool:
@@ -81,24 +86,31 @@ def _labels(values: Any) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, categories).remove_unused_categories()
 
 
-def _convert(values: Any, role: str, label: str) -> Any:
-    kind = "O" if isinstance(values, pd.Categorical) else values.dtype.kind
-    if kind == "O" and isinstance(values, np.ndarray):
+def _typed(values: Any) -> Any:
+    """Python objects as numbers, spans or dates, if that is what they all are."""
+    if isinstance(values, np.ndarray) and values.dtype.kind == "O":
         inferred = pd.api.types.infer_dtype(values)
         if inferred in ("floating", "mixed-integer-float", "decimal"):
-            values, kind = np.where(pd.isna(values), np.nan, values).astype(float), "f"
-        elif inferred in ("timedelta", "datetime", "date"):
-            values = (pd.to_timedelta if inferred == "timedelta" else pd.to_datetime)(values)
-            kind = values.dtype.kind
+            return np.where(pd.isna(values), np.nan, values).astype(float)
+        if inferred in ("timedelta", "datetime", "date"):
+            return (pd.to_timedelta if inferred == "timedelta" else pd.to_datetime)(values)
+    return values
+
+
+def _convert(values: Any, role: str, label: str) -> Any:
+    kind = values.dtype.kind
     if kind in "cV":
         raise DataError(f"{label} has type {values.dtype}; give real numbers or labels")
+    if kind == "M" and role in _MAY_BE_DATES:
+        return calendar_days(pd.Series(values))
     if kind == "M" and role != "covariate":
         raise DataError(f"{label} holds dates; give numbers, such as the days from randomization")
     if kind in "mM":
         series = pd.Series(values)
         return ((series - series.min() if kind == "M" else series) / pd.Timedelta(days=1)).to_numpy(float)
     # Identifiers past 2**53 would merge as floats, and True reads better than 1 as an arm's name.
-    if kind not in "biuf" or (role == "cluster" and kind in "iu") or (role == "treatment" and kind == "b"):
+    is_identifier = role in _IDENTIFIERS or (role == "cluster" and kind in "iu")
+    if kind not in "biuf" or is_identifier or (role == "treatment" and kind == "b"):
         return _labels(values)
     numbers = (
         values.astype(float) if isinstance(values, np.ndarray) else values.to_numpy(float, copy=True, na_value=np.nan)
@@ -148,13 +160,25 @@ class Table:
             if values.ndim != 1:
                 raise DataError(f"{label} must be a column name or a one-dimensional array, not shape {values.shape}")
             self._align(label, given, len(values))
-            return Column(
-                role, name or role, label, _convert(values, role, label), self.index, isinstance(values, pd.Categorical)
-            )
+            values = _typed(values)
+            is_categorical = isinstance(values, pd.Categorical)
+            is_date = values.dtype.kind == "M" and role in _MAY_BE_DATES
+            return Column(role, name or role, label, _convert(values, role, label), self.index, is_categorical, is_date)
         except DataError:
             raise
         except (TypeError, ValueError, OverflowError) as error:
             raise DataError(f"{label} cannot be read ({error}); give one number or label a row") from error
+
+    def optional(self, role: str, given: Any) -> list[Column]:
+        return [] if given is None else [self.column(role, given)]
+
+    def named(self, role: str, given: Any) -> list[Column]:
+        """Columns from a mapping of the user's names for them."""
+        if given is None:
+            return []
+        if not isinstance(given, Mapping) or not all(isinstance(name, str) and name.strip() for name in given):
+            raise DataError(f'{role} must map names to columns, as in {role}={{"name": "column"}}, not {shown(given)}')
+        return [replace(self.column(role, column), alias=name) for name, column in given.items()]
 
     def _align(self, label: str, given: Any, length: int) -> None:
         if self.index is None:

@@ -3,10 +3,14 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
+from drcox._curve_tiles import Tile
 from drcox._tiles import TILE_CELLS, tiles
 from drcox._types import Array
+from drcox.data.episodes import Episodes
 from drcox.data.rows import Rows
-from drcox.working.curves import Curves, Floor, Tile, holding
+from drcox.working.curves import Curves, Floor, Lag, holding
 
 # The sweep takes this many rows side by side.
 _LANES = 32
@@ -32,6 +36,17 @@ class Supplied(NamedTuple):
     tile: Tile
     floor: Floor
     steps: Array
+    lag: Lag | None = None
+    common: Array | None = None
+
+
+class Spans(NamedTuple):
+    """Where the rows of a block are episodes; see `Episodes`."""
+
+    start: Array
+    late: Array
+    next_start: Array
+    next_late: Array
 
 
 class Block(NamedTuple):
@@ -45,6 +60,8 @@ class Block(NamedTuple):
     load: Array
     slots: Array
     """The slot of each knot and then of the final drop, as strata × steps."""
+    spans: Spans | None = None
+    """With these, a subject has a row for each episode."""
 
 
 class Batch(NamedTuple):
@@ -87,9 +104,34 @@ class Blocks:
 
     def _block(self, part: Part) -> Block:
         fold, arm, subjects, load, predicted = part
-        failure = _supplied(self._failure, fold, subjects, arm if predicted else None)
-        censoring = None if predicted else _supplied(self._censoring, fold, subjects, None)
-        return Block(failure, censoring, predicted, arm, subjects, load, self._slots_by_fold[fold])
+        episodes = self._failure.source.episodes if self._failure else None
+        slots = self._slots_by_fold[fold]
+        if predicted:
+            # The prediction is the one made at baseline.
+            failure = _supplied(self._failure, fold, subjects if episodes is None else episodes.first[subjects], arm)
+            return Block(failure, None, predicted, arm, subjects, load, slots)
+        if episodes is not None:
+            return self._episode_block(part, episodes)
+        failure = _supplied(self._failure, fold, subjects, None)
+        return Block(failure, _supplied(self._censoring, fold, subjects, None), predicted, arm, subjects, load, slots)
+
+    def _episode_block(self, part: Part, episodes: Episodes) -> Block:
+        chosen = episodes.of(part.subjects)
+        owner = np.repeat(np.arange(len(part.subjects)), episodes.counts[part.subjects])
+        # Episodes that start together skip the same knots.
+        order = np.lexsort((episodes.start[chosen], self._rows.stratum[episodes.subject[chosen]]))
+        chosen, owner = chosen[order], owner[order]
+        censoring = _supplied(self._censoring, part.fold, part.subjects, None)
+        return Block(
+            failure=_supplied(self._failure, part.fold, chosen, None),
+            censoring=None if censoring is None else censoring._replace(tile=censoring.tile.take(owner)),
+            predicted=False,
+            arm=part.arm,
+            subjects=part.subjects[owner],
+            load=part.load[owner],
+            slots=self._slots_by_fold[part.fold],
+            spans=Spans(*(getattr(episodes, name)[chosen] for name in Spans._fields)),
+        )
 
     def batches(self, arm: int | None = None) -> Iterator[Batch]:
         """The blocks of one arm or of all, in batches that each hold about one tile of predictions."""
@@ -109,4 +151,6 @@ class Blocks:
 def _supplied(curves: Curves | None, fold: int, subjects: Array, arm: int | None) -> Supplied | None:
     if curves is None:
         return None
-    return Supplied(curves.source.tile(fold, subjects, arm), curves.floor, curves.source.steps(fold))
+    source = curves.source
+    tile = source.tile(fold, subjects, arm)
+    return Supplied(tile, curves.floor, source.steps(fold), source.lag(fold, subjects), source.common(fold))

@@ -8,6 +8,7 @@ inherits the sampling error of that agreement.
 Let ε scale the failure model's hazard in one arm. The equation Σ w (δ - (1 + ε) Λ(X)) = 0
 gives each row's influence on ε, and another sweep gives the slope of the sums in ε. Their product is
 added to every influence. If G is right the slope has mean zero, and the variance tends to the sandwich.
+For a landmark model the sum runs over its training rows, the episodes.
 """
 
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drcox._types import Array
+from drcox.data.episodes import Episodes
 from drcox.data.rows import Rows
 from drcox.engine.blocks import Batch
 
@@ -44,14 +46,15 @@ def add_expected_failures(batch: Batch, expected: Array) -> None:
     """Add Λ(X) = -log S(X) of the batch's subjects to `expected`."""
     for block in batch.blocks:
         if block.failure is not None and not block.predicted:
-            steps_passed = block.failure.steps.searchsorted(batch.time[block.subjects], "right")
-            survival = block.failure.tile.after(steps_passed)
-            expected[block.subjects] -= np.log(survival.clip(_LEAST_SURVIVAL, 1))
+            time, lag = batch.time[block.subjects], block.failure.lag
+            steps, elapsed = (block.failure.steps, time) if lag is None else (lag.lags, time - lag.start)
+            survival = block.failure.tile.after(steps.searchsorted(elapsed, "right"))
+            np.subtract.at(expected, block.subjects, np.log(survival.clip(_LEAST_SURVIVAL, 1)))
 
 
-def influence_on_epsilon(rows: Rows, expected_failures: Array) -> Array:
+def influence_on_epsilon(rows: Rows, expected_failures: Array, episodes: Episodes | None) -> Array:
     """A subject's share of its arm's observed failures, less its share of the expected ones."""
-    observed = rows.weights * rows.failed
+    observed = rows.weights * rows.failed * (1 if episodes is None else episodes.counts)
     expected = rows.weights * expected_failures
     observed_share = observed / np.bincount(rows.arm, observed)[rows.arm]
     expected_in_arm = np.bincount(rows.arm, expected)[rows.arm]

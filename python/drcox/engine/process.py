@@ -126,9 +126,10 @@ class Process:
             at_risk, events = self.timeline.sum_from(swept.drops + exits), failures
 
         calibration = None
-        if shrunk:
+        if shrunk and self.failure:
+            influence = influence_on_epsilon(rows, expected_failures, self.failure.source.episodes)
             at_risk_slope, event_slope = self._augmented_sums((swept.drops - shrunk.drops) / EPSILON)
-            calibration = Calibration(at_risk_slope, event_slope, influence_on_epsilon(rows, expected_failures))
+            calibration = Calibration(at_risk_slope, event_slope, influence)
         return Sums(at_risk, events, swept.uncensored, swept.inverse, calibration)
 
     def _check_weights(self, inverse: Array) -> None:

@@ -15,10 +15,12 @@ from drcox.estimators.weighted import WeightedEstimator
 from drcox.inference.doubts import doubts_about, warn_of
 from drcox.inference.fit import Fit, SplitFit
 from drcox.learners.forest import SurvivalForest
+from drcox.learners.stack import as_learner
 from drcox.result import Result
 from drcox.working.curves import holding
 from drcox.working.given_curves import GivenCurves
 from drcox.working.propensity import check_propensity
+from drcox.working.requests import Request
 
 
 def paper_learner(learner: Any) -> Any:
@@ -36,8 +38,10 @@ class AIPCW(WeightedEstimator):
 
     Parameters
     ----------
-    failure, censoring : the working models: a shorthand, a learner, or another library's estimator
-    failure_covariates, censoring_covariates : the covariates that each model sees; by default all
+    failure, censoring : the working models: a shorthand, a learner, or another library's estimator.
+        `censoring` may be a mapping from groups of censorings to those; a group that it leaves out gets the default
+    failure_covariates, censoring_covariates : the covariates that each model sees, by default all;
+        for censoring, these too may be given by group
     propensity : `None`, "randomized", "logistic" or a scikit-learn classifier
     propensity_clip : estimated propensities are kept this far from 0 and 1
     folds : a count (1 for no cross-fitting), or a label per row
@@ -77,6 +81,9 @@ class AIPCW(WeightedEstimator):
         check_propensity(self.propensity, ("randomized", "logistic"))
         check_choice("variance", self.variance, ("auto", "sandwich", "calibrated"))
 
+    def _failure_request(self) -> Request:
+        return Request("failure", as_learner("failure", self.failure), self.failure_covariates)
+
     def _variance(self, rows: Rows) -> str:
         if self.variance == "calibrated" and rows.linear_terms is not None:
             raise DataError("variance='calibrated' needs arms, but the treatment terms are linear; use the bootstrap")
@@ -108,7 +115,7 @@ class AIPCW(WeightedEstimator):
             sources = {role: GivenCurves(role, rows, times, values) for role, values in given.items()}
             with holding(sources.values()):
                 process = self._process(rows, sources, np.zeros(len(rows), np.uint8), None, settings)
-                fitted = SplitFit(self._solve(process))
+                fitted = SplitFit(self._solve(process, None))
                 warn_of(doubts_about(fitted, settings))
         return Result(Fit([fitted], settings, messages))
 

@@ -15,6 +15,7 @@ class IPCW(WeightedEstimator):
 
     The estimate is consistent only if the censoring model is right. Without cross-fitting, a forest
     gives out-of-bag curves. The settings are those of `AIPCW`; a propensity model adds treatment weights.
+    In a mapping from groups of censorings to learners, `None` gives a group no weight.
     """
 
     censoring: Any = "cox"

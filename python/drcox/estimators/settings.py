@@ -1,15 +1,19 @@
 """The settings that AIPCW and IPCW share: their checks, and what they come to for one data set."""
 
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from drcox._errors import DataError
 from drcox._options import check_choice, check_count, check_flag, check_number, describe, settings_repr, shown
+from drcox.data.reasons import OTHER
 from drcox.data.rows import Rows
 from drcox.learners.stack import as_learner
-from drcox.working.cross_fitting import Request
 from drcox.working.floors import automatic_floor
 from drcox.working.folds import check_folds
+from drcox.working.requests import CensoringRequest, Request, censoring_request
+
+NOT_NEEDED = "not needed (no censoring before tau)"
 
 
 def _checked_grid(grid: Any) -> str | int:
@@ -24,12 +28,30 @@ def _checked_floor(role: str, floor: Any) -> str | float:
     return check_number(f"{role}_floor", floor, 0, 1, closed=True)
 
 
-def _checked_names(setting: str, names: Any) -> tuple[Any, ...] | None:
+def _checked_names(setting: str, names: Any) -> Any:
     if names is None:
         return None
+    if isinstance(names, Mapping) and setting == "censoring_covariates":
+        return {group: _checked_names(f"{setting}[{shown(group)}]", each) for group, each in names.items()}
     if not hasattr(names, "__iter__") or getattr(names, "ndim", 1) != 1:
         raise DataError(f"{setting}={shown(names)} must be a list of covariate names")
     return (names,) if isinstance(names, str) else tuple(names)
+
+
+def _names_used(rows: Rows, names: tuple[Any, ...] | None) -> list[str]:
+    return [str(name) for name in (rows.layout.covariates if names is None else names)]
+
+
+def censoring_as_used(rows: Rows, wanted: CensoringRequest) -> dict[str, Any]:
+    """The settings `censoring` and `censoring_covariates`: by group, unless "other" is the only one that occurs."""
+    learners = {request.group or OTHER: describe(request.learner) for request in wanted.modelled}
+    covariates = {request.group or OTHER: _names_used(rows, request.covariates) for request in wanted.modelled}
+    learners |= dict.fromkeys(wanted.unweighted, "no weight") | dict.fromkeys(wanted.pooled, "pooled Kaplan-Meier")
+    if not learners:
+        return {"censoring": NOT_NEEDED}
+    if list(learners) == list(covariates) == [OTHER]:
+        return {"censoring": learners[OTHER], "censoring_covariates": covariates[OTHER]}
+    return {"censoring": learners, "censoring_covariates": covariates}
 
 
 class WeightingSettings:
@@ -38,6 +60,8 @@ class WeightingSettings:
     _roles: tuple[str, ...]
 
     if TYPE_CHECKING:
+        censoring: Any
+        censoring_covariates: Any
         propensity: Any
         propensity_clip: float
         folds: Any
@@ -60,13 +84,27 @@ class WeightingSettings:
             "grid": _checked_grid(self.grid),
         }
         for role in self._roles:
-            as_learner(role, getattr(self, role))
+            checked[role] = self._checked_learner(role, getattr(self, role))
             checked[f"{role}_floor"] = _checked_floor(role, getattr(self, f"{role}_floor"))
             checked[f"{role}_covariates"] = _checked_names(f"{role}_covariates", getattr(self, f"{role}_covariates"))
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         if self.repeats > 1 and not self._draws_folds:
             raise DataError("repeats draws new folds each time, so it needs folds as a count of at least 2")
+
+    def _checked_learner(self, role: str, given: Any) -> Any:
+        if role != "censoring" or not isinstance(given, Mapping):
+            as_learner(role, given)
+            return given
+        for group, learner in given.items():
+            if learner is not None:
+                as_learner(role, learner)
+            elif "failure" in self._roles:
+                raise DataError(
+                    f"censoring has None for {shown(group)}, but AIPCW needs a model for every group; "
+                    "use 'km' if that censoring is unrelated to prognosis"
+                )
+        return dict(given)
 
     def __repr__(self) -> str:
         return settings_repr(self, folds="<labels>") if isinstance(self.folds, tuple) else settings_repr(self)
@@ -79,11 +117,11 @@ class WeightingSettings:
     def _draws_folds(self) -> bool:
         return not isinstance(self.folds, tuple) and self.folds > 1
 
-    def _requests(self) -> list[Request]:
-        return [
-            Request(role, as_learner(role, getattr(self, role)), getattr(self, f"{role}_covariates"))
-            for role in self._roles
-        ]
+    def _failure_request(self) -> Request | None:
+        return None
+
+    def _censoring_request(self, rows: Rows) -> CensoringRequest:
+        return censoring_request(rows, self.censoring, self.censoring_covariates, default=type(self).censoring)
 
     def _variance(self, rows: Rows) -> str:
         return "sandwich"
@@ -95,9 +133,7 @@ class WeightingSettings:
         settings |= {"variance": self._variance(rows), "tau": rows.layout.tau}
         for role in self._roles:
             names = settings[f"{role}_covariates"]
-            settings[f"{role}_covariates"] = [
-                str(name) for name in (rows.layout.covariates if names is None else names)
-            ]
+            settings[f"{role}_covariates"] = _names_used(rows, None if isinstance(names, Mapping) else names)
             if settings[f"{role}_floor"] == "auto":
                 settings[f"{role}_floor"] = automatic_floor(len(rows))
         if isinstance(self.folds, tuple):

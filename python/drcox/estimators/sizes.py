@@ -6,9 +6,9 @@ from drcox.data.rows import Rows, distinct
 from drcox.engine.timeline import check_size_of_sums
 from drcox.learners.foreign import fitter_of
 from drcox.learners.sample import Sample
-from drcox.working.cross_fitting import Request
 from drcox.working.design import Design, sample_for
 from drcox.working.grid import Grid
+from drcox.working.requests import Request
 
 
 def _outcomes_only(rows: Rows, role: str) -> Sample:

@@ -1,7 +1,8 @@
 """What AIPCW and IPCW share: the way from data to a result."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,25 +11,26 @@ from drcox._errors import DrcoxError, recording
 from drcox._options import describe
 from drcox._runtime import threads
 from drcox._types import Array
+from drcox.data.censoring_groups import group_survival
 from drcox.data.comparable import check_comparable
 from drcox.data.rows import Rows
 from drcox.data.survival_data import SurvivalData, rows_of
 from drcox.engine.process import Process
 from drcox.engine.solution import Solution, equation_for, solve, stabilizing_weights
-from drcox.estimators.settings import WeightingSettings
+from drcox.estimators.settings import NOT_NEEDED, WeightingSettings, censoring_as_used
 from drcox.estimators.sizes import check_sizes
 from drcox.inference.doubts import Doubt, doubts_about, seed_doubts, warn_of
 from drcox.inference.fit import Fit, SplitFit
 from drcox.result import Result
-from drcox.working.cross_fitting import Request, cross_fit
 from drcox.working.curves import Source, holding
-from drcox.working.design import covariate_columns
+from drcox.working.design import chosen_covariates
 from drcox.working.floors import floored
 from drcox.working.folds import Split, make_split
 from drcox.working.grid import Grid, grid_for
 from drcox.working.propensity import Propensities, estimate_propensities
+from drcox.working.requests import CensoringRequest, Request
 from drcox.working.sharing import shared
-from drcox.working.working_model import WorkingModel
+from drcox.working.sources import CrossFitted, fit_censoring, fit_failure
 
 # With fewer events a column than this, the estimate is compared over this many splits.
 _SCARCE_EVENTS, _SPLITS_COMPARED = 3, 6
@@ -39,7 +41,9 @@ class _Plan:
     """What the settings come to for one data set. It is the same for every split."""
 
     rows: Rows
-    requests: list[Request]
+    failure: Request | None
+    """`None` if it is not needed."""
+    censoring: CensoringRequest
     grid: Grid
     settings: dict[str, Any]
     progress: Any
@@ -66,32 +70,32 @@ class WeightedEstimator(WeightingSettings):
         rows = plan.rows
         split = make_split(rows, self.folds, self.seed, repeat)
         propensities = self._propensities(rows, split)
-        models = {request.role: self._working_model(plan, request, split) for request in plan.requests}
-        with holding(models.values()):
-            process = self._process(rows, models, split.fold, propensities, plan.settings)
-            fitted = SplitFit(self._solve(process), models, propensities)
+        by_role = self._working_models(plan, split)
+        sources = {role: each.source for role, each in by_role.items()}
+        models = {title: model for each in by_role.values() for title, model in each.models.items()}
+        with holding(sources.values()):
+            process = self._process(rows, sources, split.fold, propensities, plan.settings)
+            fitted = SplitFit(self._solve(process, plan.censoring), models, propensities, plan.censoring.groups)
             return fitted, doubts_about(fitted, plan.settings)
 
     def _plan(self, rows: Rows, progress: Any) -> _Plan:
         check_comparable(rows)
         settings = self._as_used(rows)
-        requests = []
-        for request in self._requests():
-            if self._is_needed(rows, request.role):
-                requests.append(request)
-                settings[request.role] = describe(request.learner)
-            else:
-                # A misspelt name is a mistake whatever the data.
-                covariate_columns(rows, request.covariates, f"{request.role}_covariates")
-                settings[request.role] = "not needed (no censoring before tau)"
-        grid = grid_for(self.grid if requests else "exact", rows)
+        failure = self._failure_request()
+        if failure is not None:
+            # A misspelt name is a mistake whatever the data.
+            chosen_covariates(rows, failure.covariates, "failure_covariates")
+            # Without censoring, G is 1 and H is Y whatever S is; only a propensity correction still needs S.
+            failure = failure if rows.censored.any() or self.propensity is not None else None
+            settings["failure"] = NOT_NEEDED if failure is None else describe(failure.learner)
+        censoring = self._censoring_request(rows)
+        settings |= censoring_as_used(rows, censoring)
+
+        requests = [*([] if failure is None else [failure]), *censoring.modelled]
+        grid = grid_for(self.grid if requests or censoring.pooled else "exact", rows)
         settings["grid"] = grid.knots or "exact"
         check_sizes(rows, requests, grid, self._fold_count * self.repeats)
-        return _Plan(rows, requests, grid, settings, progress)
-
-    def _is_needed(self, rows: Rows, role: str) -> bool:
-        """Without censoring, G is 1 and H is Y whatever S is; only a propensity correction still needs S."""
-        return bool(rows.censored.any()) or (role == "failure" and self.propensity is not None)
+        return _Plan(rows, failure, censoring, grid, settings, progress)
 
     def _propensities(self, rows: Rows, split: Split) -> Propensities | None:
         if self.propensity is None:
@@ -99,11 +103,13 @@ class WeightedEstimator(WeightingSettings):
         return estimate_propensities(rows, self.propensity, self.propensity_clip, split)
 
     @staticmethod
-    def _working_model(plan: _Plan, request: Request, split: Split) -> WorkingModel:
-        def fit() -> WorkingModel:
-            return cross_fit(plan.rows, request, split, plan.grid, plan.progress)
+    def _working_models(plan: _Plan, split: Split) -> dict[str, CrossFitted]:
+        def fitted(fit: Callable[..., CrossFitted], request: Request | CensoringRequest) -> CrossFitted:
+            key = (request, split.key, plan.grid.knots, plan.grid.lags if plan.rows.history else None)
+            return shared(plan.rows, key, partial(fit, plan.rows, request, split, plan.grid, plan.progress))
 
-        return shared(plan.rows, (request, split.key, plan.grid.knots), fit)
+        by_role = {} if plan.failure is None else {"failure": fitted(fit_failure, plan.failure)}
+        return by_role | ({"censoring": fitted(fit_censoring, plan.censoring)} if plan.censoring.weighted else {})
 
     @staticmethod
     def _process(
@@ -126,9 +132,14 @@ class WeightedEstimator(WeightingSettings):
             calibrated=settings["variance"] == "calibrated",
         )
 
-    def _solve(self, process: Process) -> Solution:
-        times = process.timeline.time
-        time_weights = stabilizing_weights(process.rows, times) if self.stabilize else np.ones(len(times))
+    def _solve(self, process: Process, censoring: CensoringRequest | None) -> Solution:
+        rows, times = process.rows, process.timeline.time
+        time_weights = np.ones(len(times))
+        if self.stabilize and censoring is not None and censoring.unweighted:
+            for group in censoring.weighted:
+                time_weights *= group_survival(rows, censoring.groups, group, times, side="left")
+        elif self.stabilize:
+            time_weights = stabilizing_weights(rows, times)
         return solve(equation_for(process, self.ties), time_weights, robust=True)
 
     def _trial_splits(self, plan: _Plan, first: SplitFit) -> list[Solution | None]:

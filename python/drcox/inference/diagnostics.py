@@ -8,7 +8,7 @@ import pandas as pd
 
 from drcox._types import Array
 from drcox.engine.solution import Solution
-from drcox.inference import weights
+from drcox.inference import censoring_tables, weights
 from drcox.inference.fit import Fit
 from drcox.inference.losses import working_losses
 from drcox.inference.sensitivity import estimate_rows, sensitivity
@@ -28,7 +28,7 @@ def _first(fit: Fit) -> Solution:
 
 def losses(fit: Fit) -> pd.DataFrame:
     table = [
-        (role, *working_losses(fit.rows, model, _SUBJECTS_SAMPLED).means, model.is_cross_fitted)
+        (role, *working_losses(model, _SUBJECTS_SAMPLED).means, model.is_cross_fitted)
         for role, model in fit.splits[0].models.items()
     ]
     return pd.DataFrame(table, columns=["model", "loss", "kaplan_meier_loss", "out_of_fold"])
@@ -119,6 +119,9 @@ DIAGNOSTICS: dict[str, Callable[[Fit], Any]] = {
     "losses": losses,
     "stack_weights": stack_weights,
     "censoring_survival": censoring_survival,
+    "censorings": lambda fit: censoring_tables.censorings(fit.rows, fit.groups),
+    "weights": censoring_tables.weight_summary,
+    "censoring_coefficients": censoring_tables.censoring_coefficients,
     "floored_share": floored_share,
     "effective_sample_size": effective_sample_size,
     "effective_events": effective_events,

@@ -7,16 +7,20 @@ import numpy as np
 
 from drcox._errors import DrcoxError, DrcoxWarning, FitWarning, PositivityWarning, warn
 from drcox._options import shown
+from drcox._types import Array
+from drcox.data.rows import Rows
 from drcox.engine.process import Process
 from drcox.engine.solution import Solution, equation_for
 from drcox.engine.variance import by_independent_group, variances
 from drcox.inference.fit import SplitFit
 from drcox.inference.losses import propensity_losses, working_losses
 from drcox.inference.weights import censoring_curves, effective_size, exit_weights, failure_quantiles, negative_share
+from drcox.working.censoring_product import CensoringProduct
 
 # Positivity fails at a time when over a tenth of all subjects have G below 0.05 there.
 _LOW, _TOO_MANY = 0.05, 0.1
 _ROWS_CHECKED, _TIMES_CHECKED = 250, 20
+_NEARLY_EVERYONE, _FEWEST_OF_A_KIND = 0.9, 20
 _ROWS_SCORED = 4_000
 # Whole-number weights that go down to this are more likely counts than a survey's.
 _SMALL_COUNT = 5
@@ -49,6 +53,7 @@ def doubts_about(split: SplitFit, settings: dict[str, Any]) -> list[Doubt]:
     solution = split.solution
     return [
         *_censoring_positivity(solution),
+        *_nearly_everyone_leaves(split),
         *_dominant_weights(solution, settings),
         *_propensity(split),
         *_negative_risk_sets(solution),
@@ -78,7 +83,7 @@ def _usable_tau(solution: Solution, time: float) -> float | None:
 
 def _censoring_positivity(solution: Solution) -> Iterator[Doubt]:
     """Looks at all subjects, not those at risk: where G is near 0, they are exactly the ones not seen."""
-    if not solution.process.censoring:
+    if not solution.process.censoring or solution.process.censoring.source.ends_at_exit:
         return
     times, weights = failure_quantiles(solution, _TIMES_CHECKED)
     share = (censoring_curves(solution, times, _ROWS_CHECKED)[1] < _LOW).mean(axis=1)
@@ -97,6 +102,38 @@ def _censoring_positivity(solution: Solution) -> Iterator[Doubt]:
         f"{advice}, and compare the estimates in result.diagnostics.sensitivity"
     )
     yield Doubt("censoring positivity", message, PositivityWarning)
+
+
+def _kinds_of_subject(rows: Rows) -> Iterator[tuple[str, Array]]:
+    """Everyone, those with each onset, and each side of every baseline indicator."""
+    yield "", np.ones(len(rows), bool)
+    history, names = rows.history, rows.layout.encoded_names
+    for j, values in enumerate(rows.covariates):
+        if history is not None and j in history.onsets:
+            yield f" with {shown(names[j])}", np.isfinite(history.onset_times(j, values))
+        elif np.all((values == 0) | (values == 1)):
+            yield f" with {shown(names[j])} = 1 at baseline", values == 1
+            yield f" with {shown(names[j])} = 0 at baseline", values == 0
+
+
+def _nearly_everyone_leaves(split: SplitFit) -> Iterator[Doubt]:
+    """This needs no model, so it holds where G follows later values and is unknown for those who have left."""
+    rows, censoring = split.solution.rows, split.solution.process.censoring
+    if censoring is None or not isinstance(censoring.source, CensoringProduct):
+        return
+    for each in censoring.source.modelled:
+        is_censored = censoring.source.groups.censored_by(each.group)
+        for kind, is_of_kind in _kinds_of_subject(rows):
+            count = np.bincount(rows.arm[is_of_kind], minlength=rows.arm_count)
+            left = np.bincount(rows.arm[is_of_kind & is_censored], minlength=rows.arm_count)
+            for arm in np.flatnonzero((count >= _FEWEST_OF_A_KIND) & (left >= _NEARLY_EVERYONE * count)):
+                where = f" in arm {shown(rows.layout.arms[arm])}" if rows.layout.arms else ""
+                message = (
+                    f"positivity: {left[arm]:,} of the {count[arm]:,} subjects{kind}{where} were censored for "
+                    f"{shown(each.group)}, so few are left to stand for them, and the estimate leans on the working "
+                    "models. Compare the estimates in result.diagnostics.sensitivity, or use a smaller tau"
+                )
+                yield Doubt(f"nearly everyone: {each.group}", message, PositivityWarning)
 
 
 def _dominant_weights(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt]:
@@ -162,24 +199,25 @@ def _whole_weights(solution: Solution) -> Iterator[Doubt]:
 
 
 def _working_models(split: SplitFit) -> Iterator[Doubt]:
-    for role, model in split.models.items():
+    for title, model in split.models.items():
+        role = model.role
         if model.events_per_column >= _AMPLE_EVENTS and model.traits.contains_kaplan_meier:
             continue
         if model.events_per_column < 1 and model.traits.can_overfit:
             message = (
-                f"the {role} model has {model.sample.event.sum()} event(s) for {len(model.design.columns)} columns, "
+                f"the {title} model has {model.events} event(s) for {len(model.design.columns)} columns, "
                 f"so its curves are mostly chance. Use fewer {role}_covariates, or {role}='auto'"
             )
-            yield Doubt(f"{role} events", message)
-        losses = working_losses(split.solution.rows, model, _ROWS_SCORED)
+            yield Doubt(f"{title} events", message)
+        losses = working_losses(model, _ROWS_SCORED)
         if losses.clearly_worse:
             loss, baseline = losses.means
             message = (
-                f"the {role} model predicts worse than Kaplan–Meier, which ignores the covariates (log loss "
+                f"the {title} model predicts worse than Kaplan–Meier, which ignores the covariates (log loss "
                 f"{loss:.3f} against {baseline:.3f}), so it may add error instead of removing it. "
                 f"Use fewer {role}_covariates, or another learner such as {role}='stack'"
             )
-            yield Doubt(f"{role} loss", message)
+            yield Doubt(f"{title} loss", message)
 
 
 def _small_strata(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt]:
@@ -231,11 +269,12 @@ def _one_row(solution: Solution) -> Iterator[Doubt]:
         return
     members = np.flatnonzero(rows.independent_group == group)
     row = members[np.abs(solution.influence[members, term]).argmax()]
-    who = f"row {shown(rows.layout.index[rows.position[row]])}"
+    who = f"{rows.layout.noun} {shown(rows.layout.index[rows.position[row]])}"
     shift = abs(summed[group, term]) / solution.equation.scale[term] / solution.se[term]
     message = (
         f"the estimate of {rows.layout.terms[term]} hangs on {who if len(members) == 1 else f'the group of {who}'}, "
-        f"which moves it by {shift:.1f} standard errors. Check that row, and see result.diagnostics.influential"
+        f"which moves it by {shift:.1f} standard errors. "
+        f"Check that {rows.layout.noun}, and see result.diagnostics.influential"
     )
     yield Doubt("one row", message)
 

@@ -1,18 +1,20 @@
 """Filling the tables that the presentation is given."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from drcox._errors import DataError, DrcoxError
+from drcox.data.censoring_groups import CensoringGroups
 from drcox.data.rows import Rows
 from drcox.inference import curves, estimates, follow_up, score_tests, tables
 from drcox.inference.diagnostics import DIAGNOSTICS, SLOW, censoring_survival, diagnostic
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import Test
-from drcox.inference.ordinary import fits_beside
+from drcox.inference.ordinary import censor_at_notes, fits_beside
 from drcox.inference.over_time import hazard_ratio_over_time
 from drcox.learners.kaplan_meier import product_limit
 
@@ -30,7 +32,12 @@ def _if_available(find: Callable[..., T], *arguments: Any) -> T | tables.Unavail
         return tables.Unavailable(str(error))
 
 
-def description(rows: Rows) -> tables.Description:
+def _censored_by_group(rows: Rows, groups: CensoringGroups) -> pd.DataFrame:
+    counts = {name: rows.arm[groups.censored_by(name)] for name in groups.occurring()}
+    return pd.DataFrame({name: np.bincount(arms, minlength=rows.arm_count) for name, arms in counts.items()})
+
+
+def description(rows: Rows, groups: CensoringGroups) -> tables.Description:
     layout = rows.layout
     kinds = {"rows": np.ones(len(rows), bool), "events": rows.failed, "censored": rows.censored}
     counts = {name: np.bincount(rows.arm[chosen], minlength=rows.arm_count) for name, chosen in kinds.items()}
@@ -43,20 +50,27 @@ def description(rows: Rows) -> tables.Description:
         weighted=layout.weighted,
         rows_of_counts=None if layout.frequency is None else len(layout.frequency),
         dropped=layout.dropped,
+        noun=layout.noun,
+        changes=0 if rows.history is None else len(rows.history),
+        censored_by_group=None if rows.reasons is None else _censored_by_group(rows, groups),
     )
 
 
 def hazard_ratios(fit: Fit, level: float) -> tables.Estimates:
-    return tables.Estimates(fit.settings["estimator"], level, estimates.summary(fit, level))
+    notes = censor_at_notes(fit.rows) if fit.settings["estimator"] == "MPLE" else None
+    return tables.Estimates(
+        fit.settings["estimator"], level, estimates.summary(fit, level), notes[1] if notes else None
+    )
 
 
 def beside(fit: Fit, level: float) -> list[tables.Estimates]:
-    return [hazard_ratios(other, level) for other in fits_beside(fit)]
+    return [replace(hazard_ratios(other, level), note=note) for note, other in fits_beside(fit)]
 
 
 def overview(fit: Fit, level: float = 0.95) -> tables.Overview:
     cov = estimates.covariance_table(fit)
-    return tables.Overview(description(fit.rows), hazard_ratios(fit, level), cov, dict(fit.settings), fit.warnings)
+    data = description(fit.rows, fit.groups)
+    return tables.Overview(data, hazard_ratios(fit, level), cov, dict(fit.settings), fit.warnings)
 
 
 def quick_diagnostics(fit: Fit) -> dict[str, Any]:
@@ -87,9 +101,11 @@ def weight_spread(fit: Fit) -> tables.WeightSpread:
     if censoring is None:
         raise DataError("this fit has no censoring weights to plot: it is MPLE, or nobody was censored before tau")
     spread = censoring_survival(fit, _WEIGHT_TIMES)
+    common = censoring.source.common(0)
+    steps_before = censoring.source.steps(0).searchsorted(spread["time"].to_numpy(float))
+    shared = spread["time_weight"] / (1.0 if common is None else np.concatenate([[1.0], common])[steps_before])
     weights = {
-        name: spread["time_weight"] / censoring.floor.apply(spread[quantile].to_numpy())
-        for name, quantile in _WEIGHT_FROM_G.items()
+        name: shared / censoring.floor.apply(spread[quantile].to_numpy()) for name, quantile in _WEIGHT_FROM_G.items()
     }
     table = pd.DataFrame({"time": spread["time"], **weights})
     return tables.WeightSpread(fit.rows.layout.time, fit.settings["stabilize"], table)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from drcox._types import Array
+from drcox.data.censoring_groups import CensoringGroups, censoring_groups
 from drcox.data.rows import Rows
 from drcox.engine.solution import Solution
 from drcox.engine.variance import joint_median_of
@@ -20,8 +21,9 @@ class SplitFit:
 
     solution: Solution
     models: dict[str, WorkingModel] = field(default_factory=dict)
-    """By role. There are none for MPLE or for given curves."""
+    """By role, and for censoring by group. There are none for MPLE or for given curves."""
     propensities: Propensities | None = None
+    groups: CensoringGroups | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,10 @@ class Fit:
     @property
     def rows(self) -> Rows:
         return self.splits[0].solution.rows
+
+    @cached_property
+    def groups(self) -> CensoringGroups:
+        return self.splits[0].groups or censoring_groups(self.rows)
 
     @property
     def warnings(self) -> list[str]:

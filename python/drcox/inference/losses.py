@@ -8,7 +8,7 @@ import numpy as np
 from drcox._types import Array
 from drcox.data.rows import Rows, groups
 from drcox.learners.kaplan_meier import product_limit
-from drcox.learners.loss import loss_bins, outcome_probabilities
+from drcox.learners.loss import PoissonScorer, loss_bins, outcome_probabilities
 from drcox.working.working_model import WorkingModel
 
 # A model is clearly worse than its baseline if it loses by all of these: an amount, a share of the baseline's
@@ -38,21 +38,29 @@ class Losses:
         return bool(excess > max(_LEAST_EXCESS, _LEAST_SHARE * self.means[1], _LEAST_Z * standard_error))
 
 
-def working_losses(rows: Rows, model: WorkingModel, most_rows: int) -> Losses:
+def working_losses(model: WorkingModel, most_rows: int) -> Losses:
     """The losses of an even sample of about `most_rows` rows. Without cross-fitting they are in-sample."""
-    time, event = model.sample.time, model.sample.event
-    bins = loss_bins(time[event])
-    is_usable = time >= 0
-    scored = np.flatnonzero(is_usable)[:: math.ceil(len(rows) / most_rows)]
-    predicted, pooled = np.empty((2, len(scored), len(bins)))
-    for fold, members in enumerate(groups(model.split.fold[scored])):
+    usable = np.flatnonzero(model.sample.time >= 0)
+    sample = model.sample if len(usable) == len(model.sample) else model.sample.take(usable)
+    fold = model.split.fold[usable]
+    weights = np.ones(len(sample)) if sample.weights is None else sample.weights
+    bins = loss_bins(sample.time[sample.event])
+    scored = np.arange(0, len(sample), math.ceil(len(model.sample) / most_rows))
+    scorer = None if sample.start is None else PoissonScorer(sample, scored)
+    times = bins.ends if scorer is None else scorer.times
+    predicted, pooled = np.empty((2, len(scored), len(times)))
+    for k, members in enumerate(groups(fold[scored])):
         if len(members):
-            training = is_usable & model.split.training(fold)
-            predicted[members] = model.predict(fold, scored[members], bins.ends)
-            pooled[members] = product_limit(time[training], event[training], rows.weights[training], bins.ends)
-    outcomes = bins.outcomes(time[scored], event[scored])
-    model_loss, pooled_loss = (-np.log(outcome_probabilities(curves, outcomes)) for curves in (predicted, pooled))
-    return Losses(model_loss, pooled_loss, rows.weights[scored])
+            rows = model.split.training(k)[usable]
+            start = None if sample.start is None else sample.start[rows]
+            predicted[members] = model.predict(k, usable[scored[members]], times)
+            pooled[members] = product_limit(sample.time[rows], sample.event[rows], weights[rows], times, start)
+    if scorer is None:
+        outcomes = bins.outcomes(sample.time[scored], sample.event[scored])
+        model_loss, pooled_loss = (-np.log(outcome_probabilities(curves, outcomes)) for curves in (predicted, pooled))
+    else:
+        model_loss, pooled_loss = (scorer.terms(curves).loss for curves in (predicted, pooled))
+    return Losses(model_loss, pooled_loss, weights[scored])
 
 
 def propensity_losses(rows: Rows, received: Array) -> Losses:

@@ -1,5 +1,7 @@
 """The ordinary Cox fit, which `MPLE` returns and which plots and reports show beside any other."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from drcox._errors import ConvergenceError, recording
@@ -23,12 +25,22 @@ def ordinary_fit(rows: Rows, ties: str, whole_weights_count: bool = False) -> Fi
     return Fit([split], settings, messages)
 
 
-def fits_beside(fit: Fit) -> list[Fit]:
-    """The ordinary Cox fit to the same rows, unless this is it or it does not exist."""
-    if fit.settings["estimator"] == "MPLE":
-        return []
-    try:
-        with recording(quiet=True):
-            return [ordinary_fit(fit.rows, fit.settings["ties"])]
-    except ConvergenceError:
-        return []
+def censor_at_notes(rows: Rows) -> tuple[str, str] | None:
+    """What to call the analysis that ignores `censor_at`, and the one that simply censors there."""
+    if rows.reasons is None or rows.uncut is None:
+        return None
+    names = " and ".join(rows.reasons.imposed)
+    return f"{names} ignored", f"censored at {names}"
+
+
+def fits_beside(fit: Fit) -> list[tuple[str | None, Fit]]:
+    """The ordinary Cox fits to the same subjects that exist and are not this one, each with its note."""
+    notes = censor_at_notes(fit.rows)
+    cases: list[tuple[str | None, Rows]] = [] if notes is None else [(notes[0], fit.rows.ignoring_censor_at())]
+    if fit.settings["estimator"] != "MPLE":
+        cases.append((None if notes is None else notes[1], fit.rows))
+    found = []
+    for note, rows in cases:
+        with suppress(ConvergenceError), recording(quiet=True):
+            found.append((note, ordinary_fit(rows, fit.settings["ties"])))
+    return found

@@ -30,6 +30,12 @@ class Description:
     rows_of_counts: int | None
     """The rows that `frequency` was expanded from."""
     dropped: int
+    noun: str
+    """What is counted: a row, or with `id` a subject."""
+    changes: int
+    """The records after baseline that change a covariate."""
+    censored_by_group: pd.DataFrame | None
+    """A column for each group and a row for each arm, if the data give reasons."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,12 @@ class Estimates:
     estimator: str
     level: float
     summary: pd.DataFrame
+    note: str | None = None
+    """What it does about `censor_at`, if it is the ordinary estimate."""
+
+    @property
+    def label(self) -> str:
+        return self.estimator if self.note is None else f"{self.estimator}, {self.note}"
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Summaries of a fit's weights and risk sets, which the diagnostics show and the doubts test."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from drcox._tiles import tiles
 from drcox._types import Array
 from drcox.data.rows import groups
 from drcox.engine.solution import Solution
-from drcox.working.curves import holding
+from drcox.working.curves import Curves, holding
 
 
 class WeightedTimes(NamedTuple):
@@ -56,3 +57,23 @@ def censoring_curves(solution: Solution, times: Array, most_subjects: int) -> tu
             for part in tiles(len(members), source.cells_a_subject(fold)):
                 values[:, members[part]] = source.tile(fold, sample[members[part]]).after(steps_before)
     return sample, values
+
+
+def time_weights_at(solution: Solution, failure_times: Array) -> Array:
+    rows = solution.rows
+    # The first row with such a time is a failure, and so has a slot at it.
+    return np.asarray(solution.time_weights[solution.process.timeline.exit_slot[rows.time.searchsorted(failure_times)]])
+
+
+def inverse_censoring(curves: Curves, fold: Array, subjects: Array, times: Array) -> Iterator[tuple[Array, Array]]:
+    """1 / G just before `times`, with the floor, a tile at a time: places in `subjects`, and those × times."""
+    source = curves.source
+    with holding([source]):
+        for k, members in enumerate(groups(fold[subjects])):
+            steps_before = source.steps(k).searchsorted(times)
+            common = source.common(k)
+            shared = 1.0 if common is None else np.concatenate([[1.0], common])[steps_before]
+            for part in tiles(len(members), max(len(times), source.cells_a_subject(k))):
+                own = source.tile(k, subjects[members[part]]).after(steps_before[:, None]).T
+                # After its exit, a subject's G may be 0.
+                yield members[part], 1 / np.maximum(curves.floor.apply(own) * shared, 1e-300)

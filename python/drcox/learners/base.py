@@ -6,10 +6,16 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from drcox._curve_tiles import DenseTile, ProportionalTile
 from drcox._errors import DataError
 from drcox._options import settings_repr
+from drcox._tiles import tiles
 from drcox._types import Array
+from drcox.learners.hazard_table import HazardTable, Windows
 from drcox.learners.sample import Sample, checked_matrix, checked_vector, sample_of
+
+_CELLS_PREDICTED = 1 << 18
+LEARNERS_WITH_START = "use 'cox', 'spline', 'forest', a classifier, or a learner whose fit takes start"
 
 
 class Model(Protocol):
@@ -20,7 +26,11 @@ class Model(Protocol):
 
 
 class Learner(Protocol):
-    """Settings that can fit a working model. Any object with this method will do."""
+    """Settings that can fit a working model. Any object with this method will do.
+
+    For censoring that depends on covariates which change, `fit` must also take `start=None`: a row is then
+    at risk on (start, time], or from the very beginning if its start is 0.
+    """
 
     def fit(self, time: Any, event: Any, X: Any, weights: Any = None, seed: int = 0) -> Model: ...
 
@@ -51,6 +61,17 @@ class Fitted(ABC):
     def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:
         """Curves at ascending times. `units` marks the rows as training rows, to be left out if the model can."""
 
+    def add_hazards(self, X: Array, windows: Windows, table: HazardTable, units: Array | None = None) -> None:
+        """Add each row's hazards within its window. Rows with similar windows are predicted together."""
+        order = np.flatnonzero(windows.first < windows.last)
+        order = order[np.argsort(windows.first[order], kind="stable")]
+        for part in tiles(len(order), len(table.times), _CELLS_PREDICTED):
+            rows = order[part]
+            own = windows.take(rows)
+            offset = max(0, int(own.first[0]) - 1)
+            curves = self.curves(X[rows], table.times[offset : own.last.max()], None if units is None else units[rows])
+            table.add(DenseTile.of(curves), own, offset)
+
     def hand_to_user(self, sample: Sample) -> None:
         """Keep what is needed to serve, and to check, the calls of a user who fitted this model directly."""
         self._width = len(sample.columns)
@@ -67,6 +88,9 @@ class ProportionalHazards(Fitted):
 
     def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:
         return np.asarray(np.exp(np.outer(-self.risk(X), self.cumulative_hazard(times))))
+
+    def add_hazards(self, X: Array, windows: Windows, table: HazardTable, units: Array | None = None) -> None:
+        table.add(ProportionalTile(self.cumulative_hazard(table.times), self.risk(X)), windows)
 
 
 class NoEvents(Fitted):
@@ -88,6 +112,7 @@ class Traits:
     """On a few thousand rows, a fit takes less time than starting a thread."""
     needs_arms: bool = False
     uses_covariates: bool = True
+    takes_start: bool = True
     has_out_of_bag: bool = False
     """Its model can predict a training row as if it had not seen it."""
     contains_kaplan_meier: bool = False
@@ -138,9 +163,14 @@ class BuiltIn(Fitter):
     def __repr__(self) -> str:
         return settings_repr(self)
 
-    def fit(self, time: Any, event: Any, X: Any, weights: Any = None, seed: int = 0) -> Any:
-        """Fit to follow-up times, event indicators and a rows × columns matrix, and return the model."""
-        sample = sample_of(time, event, X, weights, seed)
+    def fit(self, time: Any, event: Any, X: Any, weights: Any = None, seed: int = 0, start: Any = None) -> Any:
+        """Fit to follow-up times, event indicators and a rows × columns matrix, and return the model.
+
+        With `start`, a row is at risk on (start, time], or from the very beginning if its start is 0.
+        """
+        sample = sample_of(time, event, X, weights, seed, start)
+        if sample.start is not None and not self.traits.takes_start:
+            raise DataError(f"{self!r} cannot be fitted to start–stop rows; {LEARNERS_WITH_START}")
         self.check_size(sample, models=1)
         model = self.fit_sample(sample)
         model.hand_to_user(sample)

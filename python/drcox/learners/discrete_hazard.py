@@ -1,7 +1,7 @@
 """Any scikit-learn classifier as a model of the hazard in bins of time."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,8 @@ from drcox.learners.time_bins import TimeBins
 
 # Past this many subjects the expanded table is built from an even sample of them.
 _MOST_SUBJECTS = 100_000
+# A classifier that is certain of an event would give infinite odds.
+_MOST_CHANCE = 0.95
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,6 +34,9 @@ class DiscreteHazard(Adapter):
 
     It sees one row for each subject and interval at risk: the standardized columns of `X`, the
     interval's position, and an indicator of each interval. It is cloned, never fitted in place.
+
+    With `start`, a row may cover only a part of an interval. The classifier then tells the interval's
+    events from the rows at risk in its middle, and the odds are the hazard.
     """
 
     classifier: Any
@@ -48,7 +53,15 @@ class DiscreteHazard(Adapter):
             raise DataError(f"{self.classifier!r} predicts several outcomes at once; give the classifier inside it")
 
     def _fit_model(self, sample: Sample) -> "DiscreteHazardModel":
-        return DiscreteHazardModel(self, sample)
+        return DiscreteHazardModel(self, sample) if sample.start is None else CaseBaseModel(self, sample)
+
+
+class _Examples(NamedTuple):
+    """What the classifier learns from."""
+
+    row: Array
+    interval: Array
+    has_event: Array
 
 
 class DiscreteHazardModel(AdaptedModel):
@@ -66,15 +79,21 @@ class DiscreteHazardModel(AdaptedModel):
         chosen, weights = weighted_rows(self._classifier, weights, len(subjects), sample.seed)
         subjects = subjects[chosen]
 
-        outcomes = self._bins.outcomes(sample.time[subjects], sample.event[subjects])
-        cells = int(((outcomes + 1) // 2).sum()) * (len(sample.columns) + 1 + len(self._bins))
-        check_memory(16 * cells, "the table of subjects × intervals", "use fewer bins or covariates")
-        subject, interval = np.nonzero(2 * np.arange(len(self._bins)) < outcomes[:, None])
-        has_event = (outcomes[subject] == 2 * interval + 1).astype(int)
+        subject, interval, has_event = self._examples(sample, subjects)
         table = self._expand(self._features(sample.columns.T[subjects])[subject], interval)
         self._input_range = InputRange.of(self._classifier, table)
         row_weights = None if weights is None else weights[subject]
         fit_with_weights(self._classifier, self._input_range.apply(table), has_event, row_weights)
+
+    def _check_size(self, examples: int, sample: Sample) -> None:
+        cells = examples * (len(sample.columns) + 1 + len(self._bins))
+        check_memory(16 * cells, "the table of subjects × intervals", "use fewer bins or covariates")
+
+    def _examples(self, sample: Sample, rows: Array) -> _Examples:
+        outcomes = self._bins.outcomes(sample.time[rows], sample.event[rows])
+        self._check_size(int(((outcomes + 1) // 2).sum()), sample)
+        row, interval = np.nonzero(2 * np.arange(len(self._bins)) < outcomes[:, None])
+        return _Examples(row, interval, (outcomes[row] == 2 * interval + 1).astype(int))
 
     def _expand(self, features: Array, interval: Array) -> Array:
         count = len(self._bins)
@@ -94,3 +113,27 @@ class DiscreteHazardModel(AdaptedModel):
         whole, part = self._bins.locate(times)
         before, after = curves[:, whole], curves[:, whole + 1]
         return np.asarray(np.maximum(before - part * (before - after), after))
+
+
+class CaseBaseModel(DiscreteHazardModel):
+    """For rows with a start. An interval that is a single time keeps its discrete hazard."""
+
+    def _examples(self, sample: Sample, rows: Array) -> _Examples:
+        assert sample.start is not None
+        bins = self._bins
+        start, time, event = sample.start[rows, None], sample.time[rows, None], sample.event[rows, None]
+        has_event = event & (bins.ends.searchsorted(time) == np.arange(len(bins)))
+        is_at_risk = ((start < bins.middles) | (start == 0)) & (bins.middles <= time)
+        is_base = is_at_risk & ~(has_event & bins.is_one_time)
+        self._check_size(int(has_event.sum() + is_base.sum()), sample)
+        row, interval, is_case = np.nonzero(np.stack([is_base, has_event], axis=2))
+        return _Examples(row, interval, is_case)
+
+    def _predict(self, features: Array, times: Array) -> Array:
+        count = len(self._bins)
+        chance = in_slices(self._hazards, features, count * (features.shape[1] + 1 + count))
+        chance = np.minimum(chance, _MOST_CHANCE)
+        hazard = np.where(self._bins.is_one_time, -np.log1p(-chance), chance / (1 - chance))
+        whole, part = self._bins.locate(times)
+        share_passed = (whole + part - np.arange(count)[:, None]).clip(0, 1)
+        return np.asarray(np.exp(-np.einsum("ib,bt->it", hazard, share_passed)))

@@ -1,6 +1,7 @@
 """A user's own learner, which sees only copies and whose curves are checked."""
 
 import copy
+import inspect
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,7 +27,7 @@ class Foreign(Fitter):
 
     @property
     def traits(self) -> Traits:
-        return Traits(native=False)
+        return Traits(native=False, takes_start=_takes_start(self.learner))
 
     def is_smooth(self, sample: Sample) -> bool:
         # Nothing is known of its steps, so its curves are read at every time.
@@ -36,7 +37,18 @@ class Foreign(Fitter):
         X = np.array(sample.columns.T, order="C")
         weights = None if sample.weights is None else sample.weights.copy()
         learner = copy.deepcopy(self.learner)
-        return ForeignModel(learner.fit(sample.time.copy(), sample.event.copy(), X, weights=weights, seed=sample.seed))
+        options: dict[str, Any] = {"weights": weights, "seed": sample.seed}
+        if sample.start is not None:
+            options["start"] = sample.start.copy()
+        return ForeignModel(learner.fit(sample.time.copy(), sample.event.copy(), X, **options))
+
+
+def _takes_start(learner: Any) -> bool:
+    """It must be named: a `fit` with **options might take `start` and ignore it."""
+    try:
+        return "start" in inspect.signature(learner.fit).parameters
+    except (AttributeError, TypeError, ValueError):
+        return False
 
 
 class ForeignModel(Fitted):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drcox import _core
+from drcox._curve_tiles import ProportionalTile
 from drcox._errors import DrcoxError
 from drcox._memory import check_memory
 from drcox._options import check_choice, check_count
@@ -14,13 +15,25 @@ from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.rows import distinct
 from drcox.learners.base import BuiltIn, Fitted, Traits
+from drcox.learners.event_clock import EventClock
+from drcox.learners.hazard_table import HazardTable, Windows
 from drcox.learners.sample import Sample
 from drcox.learners.time_bins import TimeBins
 
 _SUBSAMPLE = 0.632
 _MOST_ROWS_PER_TREE = 20_000
 _TIME_BINS = 512
+# With starts: the most bins of time, and the fewest events for each.
+_RATE_BINS, _EVENTS_A_BIN = 8, 25
 _NODE_BYTES, _OUTCOME_BYTES = 12, 6
+
+
+class _Exposure(NamedTuple):
+    """Where each row enters and leaves, counted in bins, and the pooled cumulative hazard across each bin."""
+
+    entry: Array
+    exit: Array
+    widths: Array
 
 
 class _Training(NamedTuple):
@@ -30,6 +43,7 @@ class _Training(NamedTuple):
     weights: Array
     units: Array
     bins: Array
+    exposure: _Exposure | None
 
 
 class _Shape(NamedTuple):
@@ -48,13 +62,15 @@ class _Query(NamedTuple):
     bins: Array
     units: Array | None
     time_bins: int
-    whole: Array
-    part: Array
+    times: tuple[Array, Array] | None
+    """As `TimeBins.locate` gives them; `None` asks for relative hazards by bin."""
 
 
 @dataclass(frozen=True, repr=False)
 class SurvivalForest(BuiltIn):
     """Survival trees on subsamples; a row's curve is Kaplan–Meier on the rows that share its leaves.
+
+    With `start`, those rows' events over their exposure instead scale the pooled hazard, in up to 8 spans of time.
 
     Parameters
     ----------
@@ -77,11 +93,11 @@ class SurvivalForest(BuiltIn):
                 check_count(name, getattr(self, name), 1, 10**9)
 
     def _fit(self, sample: Sample) -> "ForestModel":
-        return ForestModel(self, sample)
+        return CurveForest(self, sample) if sample.start is None else RateForest(self, sample)
 
     @property
     def traits(self) -> Traits:
-        return Traits(has_out_of_bag=True, can_be_large=True, can_overfit=False)
+        return Traits(has_out_of_bag=True, can_be_large=True, can_overfit=False, takes_start=self.split == "logrank")
 
     def leaf_size(self, rows: int) -> int:
         return self.min_leaf or max(5, round(0.6 * math.sqrt(_share_in_a_tree(rows) * rows)))
@@ -116,19 +132,20 @@ class ForestModel(Fitted):
     """A fitted forest."""
 
     _training: Sample | None = None
+    _time_bins: TimeBins
 
-    def __init__(self, settings: SurvivalForest, sample: Sample) -> None:
-        event_times = sample.time[sample.event]
-        self.step_times = distinct(event_times)
+    def _grow(self, settings: SurvivalForest, sample: Sample, outcomes: Array, exposure: _Exposure | None) -> None:
+        self.step_times = distinct(sample.time[sample.event])
         self.min_leaf = settings.leaf_size(len(sample))
-        self._time_bins = TimeBins(event_times, _TIME_BINS)
         self._cuts = [_cuts(column) for column in sample.columns]
         self._bagging = _Bagging(sample.seed, _share_in_a_tree(len(sample)))
 
-        outcomes = self._time_bins.outcomes(sample.time, sample.event).astype(np.uint16)
+        outcomes = outcomes.astype(np.uint16)
         order = np.argsort(outcomes, kind="stable")
         bins = self._bins(sample.columns).take(order, axis=1)
-        training = _Training(outcomes[order], sample.unit_mean_weights()[order], sample.units[order], bins)
+        if exposure is not None:
+            exposure = _Exposure(exposure.entry[order], exposure.exit[order], exposure.widths)
+        training = _Training(outcomes[order], sample.unit_mean_weights()[order], sample.units[order], bins, exposure)
         columns_tried = settings.columns_per_split or math.ceil(math.sqrt(len(sample.columns)))
         shape = _Shape(settings.trees, self.min_leaf, columns_tried, settings.split == "brier")
         self._trees = _core.fit_forest(runtime(), training, shape, self._bagging)
@@ -139,12 +156,12 @@ class ForestModel(Fitted):
             out[:] = cuts.searchsorted(column)
         return bins
 
-    def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:
+    def _predict(self, X: Array, units: Array | None, times: Array | None) -> Array:
         bins = np.ascontiguousarray(self._bins(X.T).T)
-        query = _Query(bins, units, len(self._time_bins), *self._time_bins.locate(times))
-        curves = np.empty((len(X), len(times)))
-        _core.predict_forest(runtime(), self._trees, self._bagging, query, curves)
-        return curves
+        query = _Query(bins, units, len(self._time_bins), None if times is None else self._time_bins.locate(times))
+        out = np.empty((len(X), len(self._time_bins if times is None else times)))
+        _core.predict_forest(runtime(), self._trees, self._bagging, query, out)
+        return out
 
     def hand_to_user(self, sample: Sample) -> None:
         super().hand_to_user(sample)
@@ -155,3 +172,43 @@ class ForestModel(Fitted):
         if self._training is None:
             raise DrcoxError("this forest does not keep its training rows; fit one with SurvivalForest().fit")
         return self._at_any_times(self._training.columns.T, times, self._training.units)
+
+
+class CurveForest(ForestModel):
+    """Its leaves keep their rows' outcomes."""
+
+    def __init__(self, settings: SurvivalForest, sample: Sample) -> None:
+        self._time_bins = TimeBins(sample.time[sample.event], _TIME_BINS)
+        self._grow(settings, sample, self._time_bins.outcomes(sample.time, sample.event), None)
+
+    def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:
+        return self._predict(X, units, times)
+
+
+class RateForest(ForestModel):
+    """Its leaves keep events and exposure, since rows with a start leave a leaf's risk set empty at most times."""
+
+    def __init__(self, settings: SurvivalForest, sample: Sample) -> None:
+        assert sample.start is not None
+        event_times = sample.time[sample.event]
+        self._time_bins = TimeBins(event_times, int(np.clip(len(event_times) // _EVENTS_A_BIN, 1, _RATE_BINS)))
+        self._clock = clock = EventClock(sample)
+        self._edges = np.concatenate([[0.0], clock.read(self._time_bins.ends)])
+
+        def in_bins(readings: Array) -> Array:
+            return np.asarray(np.interp(readings, self._edges, np.arange(len(self._edges))))
+
+        exposure = _Exposure(in_bins(clock.entries(sample.start)), in_bins(clock.exits(sample)), np.diff(self._edges))
+        self._grow(settings, sample, self._time_bins.outcomes(sample.time, sample.event) * sample.event, exposure)
+
+    def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:
+        since_bin_began = self._clock.read(times) - self._edges[:-1, None]
+        pooled_by_bin = since_bin_began.clip(0, np.diff(self._edges)[:, None])
+        return np.asarray(np.exp(-np.einsum("ib,bt->it", self._predict(X, units, None), pooled_by_bin)))
+
+    def add_hazards(self, X: Array, windows: Windows, table: HazardTable, units: Array | None = None) -> None:
+        pooled = self._clock.read(table.times)
+        relative_hazards = np.ascontiguousarray(self._predict(X, units, None).T)
+        for relative, low, high in zip(relative_hazards, self._edges, self._edges[1:], strict=False):
+            steps = int(pooled.searchsorted(low, "right")), int(pooled.searchsorted(high)) + 1
+            table.add(ProportionalTile(pooled.clip(low, high) - low, relative), windows.within(*steps))

@@ -8,16 +8,19 @@ from drcox._options import check_flag
 from drcox._types import Array
 from drcox.data.rows import distinct
 from drcox.learners.base import BuiltIn, Fitted, Traits
-from drcox.learners.sample import Sample
+from drcox.learners.sample import Sample, discrete_hazard
 
 
-def product_limit(time: Array, event: Array, weights: Array, times: Array) -> Array:
+def product_limit(time: Array, event: Array, weights: Array, times: Array, start: Array | None = None) -> Array:
     """Kaplan–Meier at `times`, from rows sorted by time."""
     steps = distinct(time[event])
-    at_risk = np.cumsum(weights[::-1])[::-1][time.searchsorted(steps)]
-    events = np.bincount(steps.searchsorted(time[event]), weights[event], len(steps))
-    survival = np.cumprod(np.maximum(1 - events / at_risk, 0.0))
+    survival = np.cumprod(np.maximum(1 - discrete_hazard(time, event, weights, steps, start), 0.0))
     return np.asarray(np.concatenate([[1.0], survival])[steps.searchsorted(times, "right")])
+
+
+def arm_codes(X: Array, arm_columns: int) -> Array:
+    """The leading indicator columns as one number, distinct for each arm."""
+    return np.asarray(np.einsum("ij,j->i", X[:, :arm_columns], np.arange(1.0, arm_columns + 1)))
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,19 +50,19 @@ class KaplanMeierModel(Fitted):
 
     def __init__(self, sample: Sample, arm_columns: int) -> None:
         self.step_times = steps = distinct(sample.time[sample.event])
-        # Indicator columns become one number, distinct for each arm.
-        self._coding = np.arange(1.0, arm_columns + 1)
-        arm, weights = self._arm(sample.columns.T), sample.unit_mean_weights()
+        self._arm_columns = arm_columns
+        arm, weights = arm_codes(sample.columns.T, arm_columns), sample.unit_mean_weights()
         self._arms = np.unique(arm)
-        groups = [arm == value for value in self._arms] + [np.ones(len(arm), bool)]
-        curves = [product_limit(sample.time[g], sample.event[g], weights[g], steps) for g in groups]
-        self._curves = np.column_stack([np.ones(len(curves)), curves])
 
-    def _arm(self, X: Array) -> Array:
-        return np.asarray(np.einsum("ij,j->i", X[:, : len(self._coding)], self._coding))
+        def curve(rows: Array) -> Array:
+            start = None if sample.start is None else sample.start[rows]
+            return product_limit(sample.time[rows], sample.event[rows], weights[rows], steps, start)
+
+        groups = [arm == value for value in self._arms] + [np.ones(len(arm), bool)]
+        self._curves = np.column_stack([np.ones(len(groups)), [curve(rows) for rows in groups]])
 
     def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:
         assert self.step_times is not None
-        arm = self._arm(X)
+        arm = arm_codes(X, self._arm_columns)
         group = np.where(np.isin(arm, self._arms), np.searchsorted(self._arms, arm), len(self._arms))
         return self._curves.take(np.searchsorted(self.step_times, times, "right"), axis=1).take(group, axis=0)

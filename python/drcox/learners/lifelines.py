@@ -13,6 +13,7 @@ from drcox._errors import DataError, FitWarning, warn
 from drcox._types import Array
 from drcox.data.rows import distinct
 from drcox.learners.adapter import AdaptedModel, Adapter, in_slices, shuffled
+from drcox.learners.base import Traits
 from drcox.learners.lifelines_warnings import captured_warnings
 from drcox.learners.sample import Sample
 
@@ -40,6 +41,11 @@ class Lifelines(Adapter):
             return ProportionalModel
         return AdditiveModel if _is(self.fitter, "AalenAdditiveFitter") else ParametricModel
 
+    @property
+    def traits(self) -> Traits:
+        takes_entry = "entry_col" in inspect.signature(self.fitter.fit).parameters
+        return Traits(native=False, takes_start=takes_entry or self._family() is ProportionalModel)
+
     def is_smooth(self, sample: Sample) -> bool:
         return self._family() is ParametricModel
 
@@ -50,8 +56,10 @@ class Lifelines(Adapter):
 class LifelinesModel(AdaptedModel):
     """What the three families of fitter share: their table, and a fit that retries with a penalizer."""
 
-    def _table(self, sample: Sample, time: Array) -> pd.DataFrame:
+    def _table(self, sample: Sample, time: Array, start: Array | None = None) -> pd.DataFrame:
         table = self._frame(self._features(sample.columns.T)).assign(time=time, event=sample.event)
+        if start is not None:
+            table["start"] = start
         if sample.weights is not None:
             table["weight"] = sample.unit_mean_weights()
         return table.iloc[shuffled(sample.units, sample.seed)].reset_index(drop=True)
@@ -95,11 +103,14 @@ class ProportionalModel(LifelinesModel):
         self.step_times = distinct(sample.time[sample.event])
         # Only the order of the times matters, and ranks keep an event at time 0 after its start.
         times = distinct(sample.time)
-        table = self._table(sample, 1.0 + times.searchsorted(sample.time))
-        if _is(fitter, "CoxTimeVaryingFitter"):
-            self._fit(fitter, table.assign(start=0.0), start_col="start", stop_col="time")
+        stop = 1.0 + times.searchsorted(sample.time)
+        if sample.start is not None:
+            start = np.where(sample.start > 0, times.searchsorted(sample.start, "right"), 0.0)
+            self._fit(_time_varying(fitter), self._table(sample, stop, start), start_col="start", stop_col="time")
+        elif _is(fitter, "CoxTimeVaryingFitter"):
+            self._fit(fitter, self._table(sample, stop).assign(start=0.0), start_col="start", stop_col="time")
         else:
-            self._fit(fitter, table, duration_col="time")
+            self._fit(fitter, self._table(sample, stop), duration_col="time")
         baseline = self._fitter.baseline_cumulative_hazard_.iloc[:, 0]
         at_steps = baseline.loc[1.0 + times.searchsorted(self.step_times)].to_numpy()
         self._hazard = np.concatenate([[0.0], at_steps])
@@ -109,6 +120,15 @@ class ProportionalModel(LifelinesModel):
         with captured_warnings():
             risk = np.asarray(self._fitter.predict_partial_hazard(self._frame(features))).clip(max=1e130)
         return np.asarray(np.exp(-np.outer(risk, self._hazard[self.step_times.searchsorted(times, "right")])))
+
+
+def _time_varying(fitter: Any) -> Any:
+    """The same Cox model, from the fitter that takes start–stop rows."""
+    from lifelines import CoxTimeVaryingFitter
+
+    if _is(fitter, "CoxTimeVaryingFitter"):
+        return fitter
+    return CoxTimeVaryingFitter(penalizer=fitter.penalizer, l1_ratio=fitter.l1_ratio)
 
 
 class AdditiveModel(LifelinesModel):
@@ -143,12 +163,14 @@ class ParametricModel(LifelinesModel):
         # These start their search from a time scale of 1, and have no setting in units of time.
         scale_free = _is(fitter, "GeneralizedGammaRegressionFitter", "CRCSplineFitter")
         self._unit = float(np.median(positive)) if scale_free and getattr(fitter, "knots", None) is None else 1.0
-        table = self._table(sample, np.maximum(sample.time, self._zero) / self._unit)
+        entry = None if sample.start is None else sample.start / self._unit
+        table = self._table(sample, np.maximum(sample.time, self._zero) / self._unit, entry)
         columns = [name for name in table if name.startswith("x")]
         if _is(fitter, "GeneralizedGammaRegressionFitter"):
             fitter = copy.deepcopy(fitter)
             fitter._create_initial_point = partial(_gamma_starts, len(columns))  # noqa: SLF001
-        self._fit(fitter, table, duration_col="time", **_parametric_options(fitter, columns))
+        options = _parametric_options(fitter, columns) | ({} if entry is None else {"entry_col": "start"})
+        self._fit(fitter, table, duration_col="time", **options)
 
     def _predict(self, features: Array, times: Array) -> Array:
         later = np.maximum(times, self._zero) / self._unit

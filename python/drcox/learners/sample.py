@@ -21,6 +21,12 @@ class CoreSample(NamedTuple):
     event: Array
     weights: Array
     columns: Array
+    start: Array | None = None
+    """Negative for a row that is at risk from the beginning."""
+
+    def take(self, rows: Array) -> "CoreSample":
+        start = None if self.start is None else self.start[rows]
+        return CoreSample(self.time[rows], self.event[rows], self.weights[rows], self.columns.take(rows, axis=1), start)
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,10 @@ class Sample:
     arm_columns: int
     """How many leading columns encode the arm."""
     names: tuple[str, ...]
+    start: Array | None = None
+    """A row is at risk on (start, time], or with a start of 0 on [0, time]."""
+    replication: float = 1.0
+    """How many rows repeat each event, on average; above 1 for landmark rows."""
 
     def __len__(self) -> int:
         return len(self.time)
@@ -54,6 +64,7 @@ class Sample:
             seed=self.seed if seed is None else seed,
             units=self.units[rows],
             subjects=self.subjects[rows],
+            start=None if self.start is None else self.start[rows],
         )
 
     def thinned(self, most: int) -> Array:
@@ -61,10 +72,25 @@ class Sample:
         return np.arange(len(self)) if len(self) <= most else evenly_spread(len(self), most)
 
     def for_core(self) -> CoreSample:
-        return CoreSample(self.time, self.event, self.unit_mean_weights(), self.columns)
+        start = None if self.start is None else np.where(self.start > 0, self.start, -1.0)
+        return CoreSample(self.time, self.event, self.unit_mean_weights(), self.columns, start)
+
+    def pooled_hazard(self, steps: Array) -> Array:
+        return discrete_hazard(self.time, self.event, self.unit_mean_weights(), steps, self.start)
 
     def unit_mean_weights(self) -> Array:
         return np.ones(len(self)) if self.weights is None else np.asarray(self.weights / self.weights.mean())
+
+
+def discrete_hazard(time: Array, event: Array, weights: Array, steps: Array, start: Array | None = None) -> Array:
+    """Events over the risk set at `steps`, the distinct event times of rows that are sorted by time."""
+    at_risk = np.cumsum(weights[::-1])[::-1][time.searchsorted(steps)]
+    events = np.bincount(steps.searchsorted(time[event]), weights[event], len(steps))
+    if start is not None:
+        steps_missed = np.where(start > 0, steps.searchsorted(start, "right"), 0)
+        not_yet_entered = np.cumsum(np.bincount(steps_missed, weights, len(steps) + 1)[:0:-1])[::-1]
+        at_risk = np.maximum(at_risk - not_yet_entered, events)
+    return np.asarray(events / at_risk)
 
 
 def evenly_spread(count: int, chosen: int) -> Array:
@@ -114,7 +140,7 @@ def _looks_like_arms(column: Array) -> bool:
     return len(np.unique(column)) <= limits.ARMS and not np.any(column % 1)
 
 
-def sample_of(time: Any, event: Any, X: Any, weights: Any, seed: int) -> Sample:
+def sample_of(time: Any, event: Any, X: Any, weights: Any, seed: int, start: Any = None) -> Sample:
     """A user's arrays, checked and sorted. `subjects` is each row's place in those arrays."""
     time = checked_vector("time", time)
     event = checked_vector("event", event)
@@ -123,10 +149,13 @@ def sample_of(time: Any, event: Any, X: Any, weights: Any, seed: int) -> Sample:
     weights = None if weights is None else checked_vector("weights", weights)
     if weights is not None and (len(weights) != len(time) or weights.min() <= 0):
         raise DataError("weights must be positive, one a row")
+    start = None if start is None else checked_vector("start", start)
+    if start is not None and (len(start) != len(time) or np.any((start < 0) | ((start >= time) & (start > 0)))):
+        raise DataError("start must be at least 0 and before time, one a row")
     columns = checked_matrix(X, len(time)).T
 
     order = np.argsort(time)
-    break_ties(order, time[order], [-event, *columns, *([] if weights is None else [weights])])
+    break_ties(order, time[order], [-event, *columns, *(key for key in (weights, start) if key is not None)])
     return Sample(
         time=time[order],
         event=event[order] == 1,
@@ -137,4 +166,5 @@ def sample_of(time: Any, event: Any, X: Any, weights: Any, seed: int) -> Sample:
         subjects=order,
         arm_columns=int(len(columns) > 0 and _looks_like_arms(columns[0])),
         names=tuple(map(str, getattr(X, "columns", [f"x{j}" for j in range(len(columns))]))),
+        start=start[order] if start is not None and start.any() else None,
     )

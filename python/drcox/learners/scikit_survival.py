@@ -9,6 +9,7 @@ from drcox._errors import DataError
 from drcox._types import Array
 from drcox.data.rows import distinct
 from drcox.learners.adapter import AdaptedModel, Adapter, in_slices, shuffled
+from drcox.learners.base import Traits
 from drcox.learners.sample import Sample
 from drcox.learners.scikit_learn import final_step, fit_with_weights, seeded_clone, weighted_rows
 
@@ -22,6 +23,10 @@ class ScikitSurvival(Adapter):
     def __post_init__(self) -> None:
         if isinstance(self.estimator, type) or not hasattr(final_step(self.estimator), "predict_survival_function"):
             raise DataError(f"{self.estimator!r} does not predict survival curves; choose an estimator that does")
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(native=False, takes_start=False)
 
     def _fit_model(self, sample: Sample) -> "ScikitSurvivalModel":
         return ScikitSurvivalModel(self.estimator, sample)

@@ -13,12 +13,11 @@ from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.rows import distinct
 from drcox.learners.base import BuiltIn, Fitted
-from drcox.learners.sample import CoreSample, Sample, Scaling, evenly_spread
+from drcox.learners.event_clock import EventClock
+from drcox.learners.sample import Sample, Scaling, evenly_spread
 
 # Terms are chosen on at most this many rows, and then fitted to all.
 _MOST_ROWS_SEARCHED = 10_000
-# Multiples of this fill the unit interval evenly.
-_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,10 +29,11 @@ class SplineHazard(BuiltIn):
     Parameters
     ----------
     max_terms : the largest model tried; by default min(6 n^0.2, n / 4, 52)
-    penalty : the price of a term in -2 log likelihood; by default log n
+    penalty : the price of a term in -2 log likelihood; by default log n, with n the subjects
     patience : stop adding terms after this many that did not improve the criterion; by default, never
     clock : "time" models the hazard in time itself, and "events" on the scale of the pooled cumulative
-        hazard, which leaves the baseline free. "auto" is "time" unless a tenth of the events are tied or one is at 0.
+        hazard, which leaves the baseline free. "auto" is "time" unless a tenth of the events are tied, one is at 0,
+        or the rows have starts.
     """
 
     max_terms: int | None = None
@@ -53,8 +53,8 @@ class SplineHazard(BuiltIn):
         """Whether the clock is time itself."""
         if self.clock == "events" or sample.time[-1] < 1e-250:
             return False
-        if self.clock == "time":
-            return True
+        if self.clock == "time" or sample.start is not None:
+            return self.clock == "time"
         steps = distinct(sample.time[sample.event])
         # The bootstrap's copies of one subject share a time, and are no ties.
         subjects_with_events = len(np.unique(sample.subjects[sample.event]))
@@ -64,31 +64,10 @@ class SplineHazard(BuiltIn):
         return SplineModel(self, sample)
 
 
-def _event_clock(sample: Sample, steps: Array) -> tuple[Array, Array]:
-    """-log Kaplan–Meier before and after each event time, and each row's reading of that clock.
-
-    The events of one time are spread over its step as a constant hazard would spread them, in an order
-    unrelated to the rows'. Ties and events at time 0 thus need no special case in a continuous likelihood.
-    """
-    weights, event = sample.unit_mean_weights(), sample.event
-    step = np.searchsorted(steps, sample.time[event])
-    at_risk = np.cumsum(weights[::-1])[::-1][np.searchsorted(sample.time, steps)]
-    hazard = np.clip(np.bincount(step, weights[event]) / at_risk, 1e-12, 1 - 1e-9)
-    readings = np.concatenate([[0.0], np.cumsum(-np.log1p(-hazard))])
-    clock = readings[np.searchsorted(steps, sample.time, "right")]
-    quantile = (0.5 + _GOLDEN * (np.arange(len(step)) - np.searchsorted(step, step))) % 1
-    clock[event] = readings[step] - np.log1p(-quantile * hazard[step])
-    return readings, clock
-
-
 class _Limits(NamedTuple):
     max_terms: int
     penalty: float
     patience: int
-
-
-def _rows_of(sample: CoreSample, rows: Array) -> CoreSample:
-    return CoreSample(sample.time[rows], sample.event[rows], sample.weights[rows], sample.columns.take(rows, axis=1))
 
 
 class SplineModel(Fitted):
@@ -98,28 +77,34 @@ class SplineModel(Fitted):
         self._scaling, columns = Scaling.of(sample.columns)
         self._names = sample.names
         self._range = (sample.columns.min(axis=1), sample.columns.max(axis=1))
-        everyone = CoreSample(sample.time, sample.event, sample.unit_mean_weights(), columns)
-        if not settings.is_smooth(sample):
-            self.step_times = distinct(sample.time[sample.event])
-            self._readings, clock = _event_clock(sample, self.step_times)
-            everyone = _rows_of(everyone._replace(time=clock), np.argsort(clock, kind="stable"))
+        everyone = sample.for_core()._replace(columns=columns, start=sample.start)
+        self._clock = None if settings.is_smooth(sample) else EventClock(sample)
+        if self._clock is not None:
+            self.step_times = self._clock.steps
+            exits = self._clock.exits(sample)
+            entries = None if sample.start is None else self._clock.entries(sample.start)
+            everyone = everyone._replace(time=exits, start=entries).take(np.argsort(exits, kind="stable"))
 
         # The mean time is the unit; it is found in a way that cannot overflow.
         latest = everyone.time[-1]
         self._unit = float(latest * np.mean(everyone.time / latest))
-        everyone = everyone._replace(time=everyone.time / self._unit)
+        entries = None if everyone.start is None else everyone.start / self._unit
+        everyone = everyone._replace(time=everyone.time / self._unit, start=entries)
 
         rows = _searched_rows(everyone.event)
-        searched = _rows_of(everyone, rows)
+        searched = everyone.take(rows)
         searched = searched._replace(weights=searched.weights * _row_shares(everyone.event, rows))
-        max_terms = settings.max_terms or max(1, int(min(6 * len(rows) ** 0.2, len(rows) / 4, 52)))
-        penalty = math.log(len(rows)) if settings.penalty is None else settings.penalty
+        # Landmark rows repeat each event, and the likelihood grows with them; fewer of the repeats are in a subsample.
+        repeats = 1 + (sample.replication - 1) * len(rows) / len(sample)
+        size = len(rows) / repeats if sample.start is None else min(len(rows), len(np.unique(sample.subjects)))
+        max_terms = settings.max_terms or max(1, int(min(6 * size**0.2, size / 4, 52)))
+        penalty = repeats * (math.log(max(size, 1)) if settings.penalty is None else settings.penalty)
         limits = _Limits(max_terms, penalty, settings.patience or max_terms)
         self._model = _core.fit_spline(runtime(), searched, everyone, limits)
 
     def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:
-        if self.step_times is not None:
-            times = self._readings[np.searchsorted(self.step_times, times, "right")]
+        if self._clock is not None:
+            times = self._clock.read(times)
         # Outside the training range a spline would extrapolate linearly in the log hazard.
         rows = np.ascontiguousarray(self._scaling.apply(np.clip(X, *self._range)))
         curves = np.empty((len(X), len(times)))

@@ -15,7 +15,8 @@ from drcox.learners.base import BuiltIn, Fitted, Fitter, Traits
 from drcox.learners.cox import Cox
 from drcox.learners.foreign import fitter_of
 from drcox.learners.forest import SurvivalForest
-from drcox.learners.loss import loss_bins, outcome_probabilities
+from drcox.learners.hazard_table import HazardTable, Windows
+from drcox.learners.loss import PoissonScorer, PoissonTerms, loss_bins, outcome_probabilities
 from drcox.learners.sample import Sample
 from drcox.learners.shorthands import SINGLE_LEARNERS, adapted
 from drcox.learners.spline import SplineHazard
@@ -45,7 +46,8 @@ class Stack(BuiltIn):
     """A weighted mean of several learners' curves.
 
     The weights minimize the log loss of out-of-sample curves within the training rows: out-of-bag
-    curves for a forest, and `folds`-fold cross-validated ones for any other learner.
+    curves for a forest, and `folds`-fold cross-validated ones for any other learner. With `start`, it is
+    the learners' hazards that are averaged.
     """
 
     learners: Sequence[Any] = ("cox", "spline", "forest")
@@ -70,6 +72,7 @@ class Stack(BuiltIn):
         return Traits(
             native=all(member.native for member in members),
             needs_arms=any(member.needs_arms for member in members),
+            takes_start=all(member.takes_start for member in members),
             contains_kaplan_meier=any(member.contains_kaplan_meier for member in members),
             can_be_large=any(member.can_be_large for member in members),
             # The weights are chosen out of sample, so a wild member gets little.
@@ -85,25 +88,32 @@ class Stack(BuiltIn):
 
     def _fit(self, sample: Sample) -> "StackModel":
         fitters = self._fitters
-        scored = sample.take(sample.thinned(_MOST_ROWS_SCORED))
+        chosen = sample.thinned(_MOST_ROWS_SCORED)
+        scored = sample.take(chosen)
         bins = loss_bins(sample.time[sample.event])
-        outcomes = bins.outcomes(scored.time, scored.event)
+        scorer = None if sample.start is None else PoissonScorer(sample, chosen)
+        times = bins.ends if scorer is None else scorer.times
         fold = self._split(scored)
 
         models: dict[int, Fitted] = {}
-        probabilities = []
+        curves = []
         for member, fitter in enumerate(fitters):
             if fitter.traits.has_out_of_bag:
                 models[member] = fitter.fit_sample(sample)
-                curves = models[member].curves(scored.columns.T, bins.ends, scored.units)
+                curves.append(models[member].curves(scored.columns.T, times, scored.units))
             else:
-                curves = _cross_validated(fitter, scored, fold, bins.ends)
-            probabilities.append(outcome_probabilities(curves, outcomes))
+                curves.append(_cross_validated(fitter, scored, fold, times))
 
-        weights = _mixture_weights(np.array(probabilities), scored.unit_mean_weights())
+        if scorer is None:
+            outcomes = bins.outcomes(scored.time, scored.event)
+            probabilities = np.array([outcome_probabilities(each, outcomes) for each in curves])
+            weights = _mixture_weights(probabilities, scored.unit_mean_weights(), np.ones(len(curves)))
+        else:
+            weights = _hazard_weights([scorer.terms(each) for each in curves], scored)
         used = np.flatnonzero(weights > 0).tolist()
         members = [(weights[member], models.get(member) or fitters[member].fit_sample(sample)) for member in used]
-        return StackModel(members, weights, [describe(learner) for learner in self.learners])
+        kind = StackModel if sample.start is None else HazardStackModel
+        return kind(members, weights, [describe(learner) for learner in self.learners])
 
     def _split(self, sample: Sample) -> Array:
         """Folds of whole units, with the events dealt out evenly."""
@@ -124,18 +134,28 @@ def _cross_validated(fitter: Fitter, sample: Sample, fold: Array, times: Array) 
     return curves
 
 
-def _mixture_weights(probabilities: Array, row_weights: Array) -> Array:
-    """The convex weights that maximize the mean log of the mixed probabilities, a concave problem."""
+def _hazard_weights(terms: list[PoissonTerms], scored: Sample) -> Array:
+    """The Poisson loss is that of a mixture over the events, in which a learner costs the events that it expects."""
+    weights = scored.unit_mean_weights()
+    if not scored.event.any():
+        return np.full(len(terms), 1 / len(terms))
+    expected = np.array([np.sum(weights * each.expected) for each in terms]) / weights[scored.event].sum()
+    at_events = np.array([each.at_event[scored.event] for each in terms])
+    return _mixture_weights(at_events, weights[scored.event], expected + _NEGLIGIBLE)
+
+
+def _mixture_weights(probabilities: Array, row_weights: Array, costs: Array) -> Array:
+    """The weights that minimize Σ w × cost less the mean log of the mixed probabilities, scaled to sum to 1."""
     from scipy.optimize import minimize
 
     count = len(probabilities)
     share = row_weights / row_weights.sum()
 
-    # Adding Σ w to the loss makes its minimum over w ≥ 0 sum to 1, so bounds are the only constraint.
+    # The problem is convex. With costs of 1 its minimum over w ≥ 0 sums to 1, so bounds are the only constraint.
     def loss(weights: Array) -> tuple[float, Array]:
         mixed = np.einsum("m,mi->i", weights, probabilities) + 1e-300
-        value = weights.sum() - np.sum(share * np.log(mixed))
-        gradient = 1 - np.einsum("mi,i->m", probabilities, share / mixed)
+        value = np.sum(weights * costs) - np.sum(share * np.log(mixed))
+        gradient = costs - np.einsum("mi,i->m", probabilities, share / mixed)
         return value, gradient
 
     start = np.full(count, 1 / count)
@@ -167,3 +187,17 @@ class StackModel(Fitted):
             curves = model.curves(X, times, units)
             mixed += np.multiply(curves, weight, out=curves)
         return np.minimum(mixed, 1.0, out=mixed)
+
+
+class HazardStackModel(StackModel):
+    """A stack fitted to rows with a start. A mean of curves would not be the mean over a later span too."""
+
+    def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:
+        mixed = np.ones((len(X), len(times)))
+        for weight, model in self._members:
+            mixed *= model.curves(X, times, units) ** weight
+        return mixed
+
+    def add_hazards(self, X: Array, windows: Windows, table: HazardTable, units: Array | None = None) -> None:
+        for weight, model in self._members:
+            model.add_hazards(X, windows, table.weighted(weight), units)

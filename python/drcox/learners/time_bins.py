@@ -23,14 +23,22 @@ class TimeBins:
     def __len__(self) -> int:
         return len(self.ends)
 
+    @property
+    def middles(self) -> Array:
+        """The time of each bin's middle event."""
+        return np.asarray(self.event_times[(self._passed[:-1] + self._passed[1:]) // 2])
+
+    @property
+    def is_one_time(self) -> Array:
+        return np.asarray(self.event_times[self._passed[:-1]] == self.ends)
+
     def outcomes(self, time: Array, event: Array) -> Array:
         """2b + 1 for an event in bin b, and 2b for leaving without one after b bins.
 
         A row that leaves inside a bin counts as having passed it if it outlived half of its events.
         """
-        middles = self.event_times[(self._passed[:-1] + self._passed[1:]) // 2]
         own_bin = np.searchsorted(self.ends, time).clip(max=len(self) - 1)
-        return np.where(event, 2 * own_bin + 1, 2 * np.searchsorted(middles, time, "right"))
+        return np.where(event, 2 * own_bin + 1, 2 * np.searchsorted(self.middles, time, "right"))
 
     def locate(self, times: Array) -> tuple[Array, Array]:
         """The whole bins up to each time, and the share of the next bin's events up to it."""

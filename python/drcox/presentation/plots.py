@@ -120,12 +120,13 @@ def estimates(shown: Sequence[Estimates], ax: Any) -> Any:
         colour = _colour(len(shown) - 1 - i)
         ax.hlines(place, ratios["hazard_ratio_lower"], ratios["hazard_ratio_upper"], color=colour, linewidth=1.6)
         (marker,) = ax.plot(ratios["hazard_ratio"], place, "os^Dv"[i % 5], color=colour)
-        entries.append((marker, each.estimator))
+        entries.append((marker, _label(each.label, 40)))
     ax.axvline(1, color=_GREY, linewidth=0.8)
     ax.set_yticks(range(len(terms)), [_label(term, 40) for term in terms], **_PLAIN)
     ax.set(ylim=(len(terms) - 0.5, -0.5), xlabel=f"Hazard ratio with {100 * shown[-1].level:g}% interval")
     _ratio_axis(ax, "x")
-    _legend(ax, entries, ncols=min(4, len(entries)), loc="lower left", bbox_to_anchor=(0, 1))
+    fit_side_by_side = 4 if all(each.note is None for each in shown) else 2
+    _legend(ax, entries, ncols=min(fit_side_by_side, len(entries)), loc="lower left", bbox_to_anchor=(0, 1))
     return ax
 
 

@@ -22,9 +22,10 @@ FORMAT_VERSION = 1
 Item: TypeAlias = dict[str, Any]
 """A paragraph, a table or a picture, as the template takes it."""
 
-_LABELS = ("arm", "reference", "term", "model", "learner", "estimator", "varied", "row", "setting", "value")
+_LABELS = ("arm", "group", "reference", "term", "model", "learner", "estimator", "varied", "row", "setting", "value")
 _HEADINGS = {
     "se": "SE",
+    "cv": "CV",
     "p_value": "p",
     "coef": "log HR",
     "shift_in_se": "shift (SEs)",
@@ -32,7 +33,7 @@ _HEADINGS = {
 }
 
 
-def _cell(column: str, value: Any, decimals: int) -> str:
+def _cell(column: str, value: Any, decimals: int, is_time: bool) -> str:
     if column in _LABELS or isinstance(value, str):
         return str(value)
     if isinstance(value, bool | np.bool_):
@@ -41,7 +42,7 @@ def _cell(column: str, value: Any, decimals: int) -> str:
         return f"{value:,}"
     if np.isnan(value):
         return "none"
-    if column in ("time", "tau", "horizon") or abs(value) >= 1e9:
+    if is_time or abs(value) >= 1e9:
         return f"{value:.5g}"
     return text.p_text(value) if column == "p_value" else f"{value:.{decimals}f}"
 
@@ -49,11 +50,13 @@ def _cell(column: str, value: Any, decimals: int) -> str:
 def _table(caption: str, frame: pd.DataFrame) -> Item:
     # A restricted mean is in the user's unit of time, so its decimals follow the horizon.
     decimals = max(0, 3 - int(np.floor(np.log10(frame["horizon"].max() or 1)))) if "horizon" in frame else 3
+    # From `first` on, the censorings' columns are times.
+    times = ["time", "tau", "horizon", *(frame.loc[:, "first":] if "first" in frame else [])]
     return {
         "caption": caption,
         "columns": [(_HEADINGS.get(name, name.replace("_", " ")), name not in _LABELS) for name in frame.columns],
         "rows": [
-            [_cell(*pair, decimals) for pair in zip(frame.columns, row, strict=True)]
+            [_cell(name, value, decimals, name in times) for name, value in zip(frame.columns, row, strict=True)]
             for row in frame.itertuples(index=False)
         ],
     }
@@ -76,7 +79,7 @@ def _paragraph(line: str) -> Item:
 def _estimates(analysis: Analysis) -> list[Item]:
     shown = [*analysis.beside, analysis.overview.estimates]
     level = shown[-1].level
-    summaries = [each.summary.reset_index().assign(estimator=each.estimator) for each in reversed(shown)]
+    summaries = [each.summary.reset_index().assign(estimator=each.label) for each in reversed(shown)]
     by_term = pd.concat(summaries).sort_index(kind="stable").set_index(["term", "estimator"]).reset_index()
     items = [
         _table("Hazard ratios; MPLE is the ordinary Cox estimate", text.estimate_table(by_term, level)),
@@ -121,7 +124,7 @@ def _chapter(title: str | None, analysis: Analysis | Unavailable) -> dict[str, A
     sections = {
         "Data": [
             _paragraph(f"{text.headline(overview.data)}."),
-            _table("Rows and events by arm", overview.data.counts),
+            _table(f"{overview.data.noun.capitalize()}s and events by arm", text.counts_table(overview.data)),
         ],
         "Estimates": _estimates(analysis),
         "Survival": [] if analysis.outcomes is None else _survival(analysis.outcomes),

@@ -59,7 +59,9 @@ def _estimates_text(estimates: Estimates) -> str:
 
 def headline(data: Description) -> str:
     totals = data.counts[["rows", "events", "censored"]].sum()
-    parts = [f"{totals['rows']:,} rows", f"{totals['events']:,} events", f"{totals['censored']:,} censored before tau"]
+    parts = [f"{totals['rows']:,} {data.noun}s", f"{totals['events']:,} events"]
+    parts += [f"{totals['censored']:,} censored before tau"]
+    parts += [f"{data.changes:,} changes after baseline"] if data.changes else []
     parts += [f"{data.strata:,} strata"] if data.strata else []
     parts += [f"{data.clusters:,} clusters"] if data.clusters else []
     parts += ["case weights"] if data.weighted else []
@@ -67,7 +69,21 @@ def headline(data: Description) -> str:
     return ", ".join(parts) + (f"; reference {data.treatment}[{data.arms[0]}]" if data.arms else "")
 
 
+def counts_table(data: Description) -> pd.DataFrame:
+    """By arm, with the censorings of each group."""
+    counts = data.counts.rename(columns={"rows": f"{data.noun}s"})
+    if data.censored_by_group is None:
+        return counts
+    return pd.concat([counts, data.censored_by_group.add_prefix("for: ")], axis=1)
+
+
+def title(estimates: Estimates) -> str:
+    return NAMES[estimates.estimator] + ("" if estimates.note is None else f", {estimates.note}")
+
+
 def setting_text(value: Any) -> str:
+    if isinstance(value, dict):
+        return "; ".join(f"{group}: {setting_text(each)}" for group, each in value.items()) or "none"
     if isinstance(value, list):
         return ", ".join(value) or "none"
     return f"{value:.6g}" if isinstance(value, float) else str(value)
@@ -78,10 +94,12 @@ def _settings_lines(settings: dict[str, Any]) -> list[str]:
     elsewhere = {"estimator"} | ({"propensity", "propensity_clip"} if settings.get("propensity") is None else set())
     for role in ("failure", "censoring"):
         elsewhere |= {role, f"{role}_covariates"}
-        if role in settings:
-            lines.append(f"{role.capitalize()} model: {settings[role]}")
-        if f"{role}_covariates" in settings:
-            lines.append(f"  covariates: {setting_text(settings[f'{role}_covariates'])}")
+        learners, covariates = settings.get(role), settings.get(f"{role}_covariates")
+        by_group = learners if isinstance(learners, dict) else {} if learners is None else {None: learners}
+        for group, learner in by_group.items():
+            lines.append(f"{role.capitalize()} model{'' if group is None else f' for {group}'}: {learner}")
+            names = covariates.get(group) if isinstance(covariates, dict) else covariates
+            lines += [] if names is None else [f"  covariates: {setting_text(names)}"]
     others = [f"{name}={setting_text(value)}" for name, value in settings.items() if name not in elsewhere]
     return [*lines, "Settings: " + ", ".join(others)]
 
@@ -100,7 +118,7 @@ def test_line(test: Test | Unavailable) -> str:
 
 def _opening(overview: Overview) -> list[str]:
     return [
-        NAMES[overview.estimates.estimator],
+        printable(title(overview.estimates)),
         _wrapped(headline(overview.data)),
         "",
         _estimates_text(overview.estimates),
@@ -110,14 +128,15 @@ def _opening(overview: Overview) -> list[str]:
 
 
 def as_text(overview: Overview) -> str:
-    return "\n".join([*_opening(overview), *map(_wrapped, _warning_lines(overview))])
+    counts = [] if overview.data.censored_by_group is None else ["", table_text(counts_table(overview.data))]
+    return "\n".join([*_opening(overview), *counts, *map(_wrapped, _warning_lines(overview))])
 
 
 def as_full_text(overview: Overview, beside: list[Estimates], tests: list[Test | Unavailable]) -> str:
     """What the command prints. Its warnings go elsewhere."""
-    lines = [*_opening(overview), "", table_text(overview.data.counts)]
+    lines = [*_opening(overview), "", table_text(counts_table(overview.data))]
     for other in beside:
-        lines += ["", NAMES[other.estimator], _estimates_text(other)]
+        lines += ["", printable(title(other)), _estimates_text(other)]
     return "\n".join([*lines, "", *(_wrapped(test_line(test)) for test in tests)])
 
 
@@ -128,9 +147,10 @@ def as_html(overview: Overview) -> str:
     parts = [
         # These classes stop MathJax from reading a label such as $x$ as a formula.
         "<div class='tex2jax_ignore mathjax_ignore'>",
-        f"<strong>{NAMES[overview.estimates.estimator]}</strong>",
+        f"<strong>{html.escape(title(overview.estimates))}</strong>",
         paragraph(headline(overview.data)),
         estimate_table(overview.estimates.summary.reset_index()).to_html(index=False, border=0),
+        "" if overview.data.censored_by_group is None else counts_table(overview.data).to_html(index=False, border=0),
         *map(paragraph, [*_settings_lines(overview.settings), *_warning_lines(overview)]),
         "</div>",
     ]

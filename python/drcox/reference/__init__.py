@@ -4,7 +4,19 @@ It shares no code with the rest of drcox, holds several rows × times arrays, an
 `times` ascends and contains every observed time. Curves are P(· > t), as rows × times.
 """
 
+from drcox.reference.episodes import Episodes, chained_curves, episode_processes
 from drcox.reference.equation import Fit, fit, score
 from drcox.reference.subjects import arm_curve, processes, stabilizing_weights, with_propensity
 
-__all__ = ["Fit", "arm_curve", "fit", "processes", "score", "stabilizing_weights", "with_propensity"]
+__all__ = [
+    "Episodes",
+    "Fit",
+    "arm_curve",
+    "chained_curves",
+    "episode_processes",
+    "fit",
+    "processes",
+    "score",
+    "stabilizing_weights",
+    "with_propensity",
+]

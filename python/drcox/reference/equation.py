@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drcox._types import Array
+from drcox.reference.episodes import Episodes, episode_processes
 from drcox.reference.subjects import processes, ratio, with_propensity
 
 
@@ -106,11 +107,13 @@ def fit(
     cluster: Any = None,
     propensity: tuple[Array, list[Array]] | None = None,
     at: Array | None = None,
+    episodes: Episodes | None = None,
 ) -> Fit:
     """Solve the equation by Newton's method, and apply the sandwich.
 
     `x` is rows × terms. If it is indicators of arms, an arm is left out where its risk set is not
     positive. `propensity` is the last two arguments of `with_propensity`. `at` fixes β instead of solving.
+    With `episodes`, `failure` has a row for each.
     """
     count = len(time)
     x = np.asarray(x, float).reshape(count, -1)
@@ -118,7 +121,10 @@ def fit(
     are_arms = np.isin(x, (0, 1)).all() and x.sum(axis=1).max() <= 1
     arm = (x @ np.arange(1, terms + 1)).astype(int)
     subject = np.arange(count)
-    at_risk, events = processes(time, event, times, failure, censoring)
+    if episodes is None:
+        at_risk, events = processes(time, event, times, failure, censoring)
+    else:
+        at_risk, events = episode_processes(time, event, times, failure, censoring, episodes)
     if propensity is not None:
         # Each subject now has a row in every arm.
         at_risk, events = with_propensity(at_risk, events, arm, *propensity)

@@ -2,5 +2,6 @@
 
 from drcox.simulation.designs import paper_trial
 from drcox.simulation.studies import study
+from drcox.simulation.switching import switching_trial
 
-__all__ = ["paper_trial", "study"]
+__all__ = ["paper_trial", "study", "switching_trial"]

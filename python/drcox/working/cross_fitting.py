@@ -1,33 +1,26 @@
 """Fitting a working model to the rows outside each fold."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from drcox._errors import DataError
 from drcox._options import describe
 from drcox._runtime import in_threads, with_progress
-from drcox.data.rows import Rows
-from drcox.learners.base import Fitted, Fitter, FoldFits
+from drcox._types import Array
+from drcox.learners.base import LEARNERS_WITH_START, Fitted, Fitter, FoldFits
 from drcox.learners.foreign import fitter_of
 from drcox.learners.sample import Sample
-from drcox.working.design import design_for, sample_for
+from drcox.working.design import Training
 from drcox.working.folds import Split
-from drcox.working.grid import Grid, Steps
+from drcox.working.grid import Steps
+from drcox.working.requests import Request
 from drcox.working.working_model import WorkingModel, blamed_on
 
 # Up to here, a learner that is instant is not worth a thread.
 _FEW_ROWS = 20_000
-
-
-@dataclass(frozen=True)
-class Request:
-    """A working model to be fitted."""
-
-    role: str
-    learner: Any
-    covariates: tuple[Any, ...] | None
 
 
 def _fit_outside_fold(fitter: Fitter, sample: Sample, split: Split, fold: int, seed: int, name: str) -> Fitted:
@@ -51,18 +44,28 @@ def _fit_folds(fitter: Fitter, sample: Sample, split: Split, role: str, name: st
     return FoldFits(list(with_progress(fitted, split.count, f"{role} model", progress)), None)
 
 
-def cross_fit(rows: Rows, request: Request, split: Split, grid: Grid, progress: Any) -> WorkingModel:
-    """The model fitted outside each fold; with one fold, on all rows."""
+def cross_fit(
+    request: Request, training: Training, split: Split, thinned: Steps | None, all_times: Array, progress: Any
+) -> WorkingModel:
+    """The model fitted outside each fold; with one fold, on all rows.
+
+    Unless its steps are `thinned`, they are the model's own or, for a smooth model, `all_times`.
+    """
     fitter = fitter_of(request.learner)
-    traits = fitter.traits
-    name = f"the {request.role} model {describe(request.learner)}"
-    design = design_for(rows, request.role, request.covariates, traits)
-    sample = sample_for(rows, request.role, design)
+    design, sample = training.design, training.sample
+    name = f"the {request.title} model {describe(request.learner)}"
+    if sample.start is not None and not fitter.traits.takes_start:
+        raise DataError(
+            f"{name} cannot be fitted to start–stop rows, which covariates that change need; "
+            f"{LEARNERS_WITH_START}, or name only baseline covariates in censoring_covariates"
+        )
+    if training.subject is not None:
+        split = replace(split, fold=split.fold[training.subject])
     fits = _fit_folds(fitter, sample, split, request.role, name, progress)
 
     def exact_steps(model: Fitted) -> Steps:
-        times = rows.distinct_times if model.step_times is None else model.step_times
+        times = all_times if model.step_times is None else model.step_times
         return Steps(at=times, read=times)
 
-    grids = [grid.steps.get(request.role) or exact_steps(model) for model in fits.models]
-    return WorkingModel(name, traits, design, sample, split, fits, grids)
+    grids = [thinned or exact_steps(model) for model in fits.models]
+    return WorkingModel(request.role, name, request.learner, fitter.traits, design, sample, split, fits, grids)

@@ -4,55 +4,45 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
+from drcox._curve_tiles import Tile
 from drcox._types import Array
-
-_ZERO = np.zeros(1)
-
-
-class ProportionalTile(NamedTuple):
-    """Curves exp(-cumulative_hazard[step] × risk[row]), which the sweep computes as it goes."""
-
-    cumulative_hazard: Array
-    risk: Array
-
-    def after(self, steps: Array) -> Array:
-        """Each row's value after that many steps. The rows are the last axis of the broadcast."""
-        hazard = np.concatenate((_ZERO, self.cumulative_hazard))[steps]
-        return np.asarray(np.exp(-hazard * self.risk))
+from drcox.data.episodes import Episodes
 
 
-class DenseTile(NamedTuple):
-    """Curves values[rows[row], columns[step]]. The indices let a tile point into a larger matrix."""
+class Lag(NamedTuple):
+    """How curves that run on the time since each row's own start are read at the knots."""
 
-    values: Array
-    rows: Array
-    columns: Array
-
-    @classmethod
-    def of(cls, values: Array) -> "DenseTile":
-        return cls(values, np.arange(values.shape[0]), np.arange(values.shape[1]))
-
-    def take(self, rows: Array) -> "DenseTile":
-        return DenseTile(self.values, self.rows[rows], self.columns)
-
-    def after(self, steps: Array) -> Array:
-        """Each row's value after that many steps. The rows are the last axis of the broadcast."""
-        if len(self.columns) == 0:
-            return np.ones(np.broadcast_shapes(steps.shape, self.rows.shape))
-        return np.where(steps > 0, self.values[self.rows, self.columns[steps - 1]], 1.0)
-
-
-Tile: TypeAlias = ProportionalTile | DenseTile
+    lags: Array
+    """The times since the start at which the curves step."""
+    read: Array
+    """By knot: the time at which they are read."""
+    start: Array
+    knots_missed: Array
+    """By row: the knots up to its start."""
 
 
 class Source(ABC):
     """Out-of-fold curves for the subjects of one data set."""
 
     is_held = False
+    episodes: Episodes | None = None
+    """If each episode has a curve of its own. `tile` then takes episodes in place of subjects."""
+
+    @property
+    def ends_at_exit(self) -> bool:
+        """Whether a curve is known only while its subject is followed, since it rests on later values."""
+        return False
+
+    def lag(self, fold: int, episodes: Array) -> Lag | None:
+        return None
+
+    def common(self, fold: int) -> Array | None:
+        """A curve at the same steps that multiplies every subject's, after the floor."""
+        return None
 
     @abstractmethod
     def steps(self, fold: int) -> Array:

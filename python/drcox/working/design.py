@@ -1,13 +1,16 @@
 """What a learner is given: its columns, and its outcome."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from drcox import _limits as limits
 from drcox._errors import DataError, FitWarning, warn
 from drcox._types import Array
 from drcox.data.columns import find_column
+from drcox.data.episodes import Episodes
 from drcox.data.rows import Rows
 from drcox.learners.base import Traits
 from drcox.learners.sample import Sample
@@ -24,6 +27,11 @@ class Design:
     names: tuple[str, ...]
     arm_coding: Array
     """The leading columns' values in each arm, as columns × arms."""
+    covariates: Sequence[int] = ()
+    """Which encoded covariates it has."""
+
+    def varies(self, rows: Rows) -> bool:
+        return vary(rows, self.covariates)
 
     def features(self, subjects: Array, arm: int | None = None) -> Array:
         """X for some subjects, as if they were in `arm`."""
@@ -33,17 +41,38 @@ class Design:
         return columns.T
 
 
-def covariate_columns(rows: Rows, names: tuple[Any, ...] | None, setting: str) -> tuple[Array, list[str]]:
-    """The encoded columns of the named covariates, by default all, and their names."""
+class Training(NamedTuple):
+    """The rows of a working model, sorted by time. The last three are given unless they are just the subjects."""
+
+    design: Design
+    sample: Sample
+    episodes: Episodes | None = None
+    row_of_episode: Array | None = None
+    subject: Array | None = None
+    """By row."""
+
+
+def chosen_covariates(rows: Rows, names: tuple[Any, ...] | None, setting: str) -> Sequence[int]:
+    """The encoded columns of the named covariates, by default all."""
     layout = rows.layout
     if names is None:
-        return rows.covariates, list(layout.encoded_names)
+        return range(len(layout.encoded_names))
     try:
         wanted = {find_column(list(layout.covariates), name, setting) for name in names}
     except DataError as error:
         raise DataError(f"{error} (only the covariates given to SurvivalData can be named)") from None
-    chosen = [j for j, source in enumerate(layout.encoded_sources) if source in wanted]
-    return rows.covariates[chosen], [layout.encoded_names[j] for j in chosen]
+    return [j for j, source in enumerate(layout.encoded_sources) if source in wanted]
+
+
+def vary(rows: Rows, covariates: Sequence[int]) -> bool:
+    return rows.history is not None and any(column in covariates for column in rows.history.columns)
+
+
+def onset_times(rows: Rows, design: Design) -> dict[str, Array]:
+    """For each onset in the design, by name: when it turned on for each subject."""
+    history, names = rows.history, rows.layout.encoded_names
+    assert history is not None
+    return {names[j]: history.onset_times(j, rows.covariates[j]) for j in history.onsets if j in design.covariates}
 
 
 def stratum_columns(rows: Rows) -> tuple[Array, list[str]]:
@@ -66,7 +95,10 @@ def design_for(rows: Rows, role: str, covariates: tuple[Any, ...] | None, traits
     layout = rows.layout
     if rows.linear_terms is not None:
         if traits.needs_arms:
-            raise DataError(f"{role}='km' needs arms, but the treatment terms are linear; use 'km-pooled'")
+            raise DataError(
+                f"{role}='km' needs arms, as does ByArm, but the treatment terms are linear; "
+                "use 'km-pooled', or the learner on its own"
+            )
         arm_coding = np.empty((0, 1))
         parts = [(rows.linear_terms, list(layout.terms))]
     else:
@@ -74,11 +106,13 @@ def design_for(rows: Rows, role: str, covariates: tuple[Any, ...] | None, traits
         coded_arms = (np.argsort(rows.arm_rank) if traits.native else np.arange(rows.arm_count))[1:]
         arm_coding = (coded_arms[:, None] == np.arange(rows.arm_count)).astype(float)
         parts = [(arm_coding.take(rows.arm, axis=1), [f"{layout.treatment}[{layout.arms[a]}]" for a in coded_arms])]
-    parts.append(covariate_columns(rows, covariates, f"{role}_covariates"))
+    chosen = chosen_covariates(rows, covariates, f"{role}_covariates")
+    values = rows.covariates if covariates is None else rows.covariates[list(chosen)]
+    parts.append((values, [layout.encoded_names[j] for j in chosen]))
     if traits.uses_covariates and rows.stratum_count > 1:
         parts.append(stratum_columns(rows))
     columns = np.concatenate([part for part, _ in parts])
-    return Design(columns, tuple(name for _, names in parts for name in names), arm_coding)
+    return Design(columns, tuple(name for _, names in parts for name in names), arm_coding, chosen)
 
 
 def outcome_for(rows: Rows, role: str) -> tuple[Array, Array]:
@@ -95,11 +129,12 @@ def outcome_for(rows: Rows, role: str) -> tuple[Array, Array]:
         return rows.time, rows.censored
     moved = np.flatnonzero(rows.failed & np.isin(rows.time, rows.time[1:][is_tied_censoring]))
     time = rows.time.copy()
-    time[moved] = _just_before(rows.time[moved], rows.distinct_times)
+    time[moved] = just_before(rows.time[moved], rows.distinct_times)
     return time, rows.censored
 
 
-def _just_before(times: Array, all_times: Array) -> Array:
+def just_before(times: Array, all_times: Array) -> Array:
+    """A moment before each of `times`, with none of the ascending `all_times` between."""
     previous = np.concatenate([[0.0], all_times])[all_times.searchsorted(times)]
     moment = np.minimum((times - previous) / 2, 1e-6 * times)
     return np.where(times == 0, -1.0, times - moment)
@@ -119,3 +154,45 @@ def sample_for(rows: Rows, role: str, design: Design) -> Sample:
         arm_columns=len(design.arm_coding),
         names=design.names,
     )
+
+
+def episode_training(
+    rows: Rows,
+    design: Design,
+    episodes: Episodes,
+    time: Array,
+    event: Array,
+    extra_columns: dict[str, Array],
+    start: Array | None = None,
+) -> Training:
+    """A row for each episode, from the subjects' design. The arrays are by episode."""
+    limits.check_episodes(len(episodes), len(design.columns) + len(extra_columns))
+    order = np.argsort(time, kind="stable")
+    row_of_episode = np.empty(len(order), np.int64)
+    row_of_episode[order] = np.arange(len(order))
+    in_order = episodes.take(order)
+    subject = in_order.subject
+
+    columns = np.empty((len(design.columns) + len(extra_columns), len(order)))
+    np.take(design.columns, subject, axis=1, out=columns[: len(design.columns)], mode="clip")
+    varying = () if rows.history is None else rows.history.columns
+    for place, column in enumerate(design.covariates, len(rows.layout.terms)):
+        if column in varying:
+            columns[place] = in_order.covariates(rows, [column])[0]
+    for out, values in zip(columns[len(design.columns) :], extra_columns.values(), strict=True):
+        out[:] = values[order]
+    design = replace(design, columns=columns, names=(*design.names, *extra_columns))
+
+    sample = Sample(
+        time=time[order],
+        event=event[order],
+        columns=columns,
+        weights=rows.weights[subject] if rows.layout.weighted else None,
+        seed=0,
+        units=subject if rows.unit is None else rows.unit[subject],
+        subjects=rows.position[subject],
+        arm_columns=len(design.arm_coding),
+        names=design.names,
+        start=None if start is None else start[order],
+    )
+    return Training(design, sample, episodes, row_of_episode, subject)

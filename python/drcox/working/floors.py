@@ -26,7 +26,7 @@ def floored(source: Source, fold: Array, least: float, rule: str) -> Curves:
 def _lowest_value(source: Source, fold: Array) -> float:
     lowest = 1.0
     for k, members in enumerate(groups(fold)):
-        every_step = np.array([len(source.steps(k))])
         for part in tiles(len(members), source.cells_a_subject(k)):
-            lowest = min(lowest, float(source.tile(k, members[part]).after(every_step).min()))
+            tile = source.tile(k, members[part] if source.episodes is None else source.episodes.of(members[part]))
+            lowest = min(lowest, float(tile.after(np.array([tile.step_count])).min()))
     return lowest

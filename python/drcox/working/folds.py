@@ -73,6 +73,13 @@ def make_split(rows: Rows, folds: int | tuple[Any, ...], seed: int, repeat: int)
 
 def _from_labels(rows: Rows, labels: tuple[Any, ...]) -> tuple[Array, list[Any]]:
     fold, names = pd.factorize(np.array(labels, object)[rows.aligned("folds", len(labels))])
+    subject = rows.layout.subject_of_row
+    if (
+        subject is not None
+        and len(labels) == len(subject)
+        and len(set(zip(subject, labels, strict=True))) > subject.max() + 1
+    ):
+        raise DataError("folds puts rows of one subject in different folds; give each subject one label, or a count")
     if len(names) > _MOST_FOLDS:
         raise DataError(f"folds has {len(names):,} labels, over the limit of {_MOST_FOLDS:,}; use about five")
     if rows.unit is not None:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from drcox import _core
+from drcox._curve_tiles import DenseTile
 from drcox._errors import DataError
 from drcox._options import listing
 from drcox._runtime import runtime
@@ -12,7 +13,7 @@ from drcox._types import Array
 from drcox.data.outcome import snap
 from drcox.data.rows import Rows
 from drcox.learners.foreign import curve_fault
-from drcox.working.curves import DenseTile, Source
+from drcox.working.curves import Source
 
 
 def _floats(name: str, values: Any) -> Array:

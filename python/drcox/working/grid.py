@@ -7,7 +7,7 @@ import numpy as np
 from drcox._types import Array
 from drcox.data.rows import Rows, distinct
 
-EXACT_UP_TO = 5_000
+EXACT_UP_TO, EXACT_UP_TO_RECORDS = 5_000, 10_000
 AUTO_KNOTS = 256
 
 
@@ -25,22 +25,33 @@ class Grid:
     """The number thinned to, or `None` for the exact grid."""
     steps: dict[str, Steps]
     """By role, if it is thinned."""
+    lags: int | None
+    """The number that a landmark model's own steps are thinned to."""
 
 
 def grid_for(setting: str | int, rows: Rows) -> Grid:
     knots = _knot_count(setting, rows)
-    return Grid(knots, {} if knots is None else staggered(rows, knots))
+    lags = None if setting == "exact" else AUTO_KNOTS if setting == "auto" else int(setting)
+    return Grid(knots, {} if knots is None else staggered(rows.time, knots), lags)
+
+
+def thinned_lags(lags: Array, grid: Grid) -> Steps | None:
+    """Steps for a landmark model, whose rows have these ascending times, if there are too many to keep."""
+    if grid.lags is None or len(distinct(lags)) <= 2 * grid.lags:
+        return None
+    return staggered(lags, grid.lags)["failure"]
 
 
 def _knot_count(grid: str | int, rows: Rows) -> int | None:
-    if grid == "exact" or (grid == "auto" and len(rows) <= EXACT_UP_TO):
+    is_small = len(rows) <= EXACT_UP_TO and (rows.history is None or len(rows.history) <= EXACT_UP_TO_RECORDS)
+    if grid == "exact" or (grid == "auto" and is_small):
         return None
     knots = AUTO_KNOTS if grid == "auto" else int(grid)
     return knots if len(rows.distinct_times) > 2 * knots else None
 
 
-def staggered(rows: Rows, knots: int) -> dict[str, Steps]:
-    """Thinned steps by role: for S and for G.
+def staggered(exits: Array, knots: int) -> dict[str, Steps]:
+    """Thinned steps by role, for S and for G, from the ascending times at which rows leave.
 
     Follow-up is cut at 2 × `knots` marks. S steps at every other mark, and G at the marks between.
     Each steps to the value that its model has at the next mark, so it is too low for one cell and
@@ -50,11 +61,11 @@ def staggered(rows: Rows, knots: int) -> dict[str, Steps]:
         S steps         •         •           to S(2), then S(4)
         G steps    •         •         •      to G(1), G(3), then G(5)
     """
-    times = rows.distinct_times
+    times = distinct(exits)
 
     # 1. Measure progress through follow-up. Cells shrink with the root of the risk set, since each
     #    late row carries more of the hazard.
-    share_left = 1 - rows.time.searchsorted(times, "right") / len(rows)
+    share_left = 1 - exits.searchsorted(times, "right") / len(exits)
     progress = 1 - np.sqrt(share_left)
     cell = progress[-2] / (2 * knots)
 

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 from drcox._errors import FitWarning, recording, warn
 from drcox.data.rows import Rows
 from drcox.working.curves import holding
-from drcox.working.working_model import WorkingModel
+from drcox.working.sources import CrossFitted
 
 
 class _Entry(NamedTuple):
     rows: Rows
     key: Any
-    model: WorkingModel
+    model: CrossFitted
     warnings: list[str]
 
 
@@ -40,7 +40,7 @@ def sharing_models() -> Iterator[None]:
             _store.reset(token)
 
 
-def shared(rows: Rows, key: Any, fit: Callable[[], WorkingModel]) -> WorkingModel:
+def shared(rows: Rows, key: Any, fit: Callable[[], CrossFitted]) -> CrossFitted:
     """The model that `fit` makes, or the one made earlier for the same rows and key. Its warnings are given anew."""
     store = _store.get()
     if store is None:
@@ -50,7 +50,7 @@ def shared(rows: Rows, key: Any, fit: Callable[[], WorkingModel]) -> WorkingMode
         with recording(quiet=True) as warnings:
             entry = _Entry(rows, key, fit(), warnings)
         store.entries.append(entry)
-        store.exits.enter_context(holding([entry.model]))
+        store.exits.enter_context(holding([entry.model.source]))
     for message in entry.warnings:
         warn(message, FitWarning)
     return entry.model

@@ -4,20 +4,23 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from drcox._curve_tiles import DenseTile, ProportionalTile, Tile
 from drcox._errors import DataError, DrcoxError
 from drcox._types import Array
 from drcox.learners.base import FoldFits, ProportionalHazards, Traits
+from drcox.learners.hazard_table import HazardTable, Windows
 from drcox.learners.sample import Sample
-from drcox.working.curves import DenseTile, ProportionalTile, Source, Tile
+from drcox.working.curves import Source
 from drcox.working.design import Design
 from drcox.working.folds import Split
 from drcox.working.grid import Steps
 
 # While they are held, predicted curves are kept if they all fit in this many cells.
-_KEPT_CELLS = 10_000_000
+KEPT_CELLS = 10_000_000
 
 
 @contextmanager
@@ -35,7 +38,11 @@ def blamed_on(model: str, fold: object) -> Iterator[None]:
 
 @dataclass(eq=False)
 class WorkingModel(Source):
+    """Its rows are subjects or, sorted as in `sample`, episodes."""
+
+    role: str
     name: str
+    learner: Any
     traits: Traits
     design: Design
     sample: Sample
@@ -51,8 +58,12 @@ class WorkingModel(Source):
         return self.split.count > 1
 
     @property
+    def events(self) -> int:
+        return round(self.sample.event.sum() / self.sample.replication)
+
+    @property
     def events_per_column(self) -> float:
-        return int(self.sample.event.sum()) / max(1, len(self.design.columns))
+        return self.events / max(1, len(self.design.columns))
 
     def steps(self, fold: int) -> Array:
         return self.grids[fold].at
@@ -63,10 +74,16 @@ class WorkingModel(Source):
     def predict(self, fold: int, subjects: Array, times: Array, arm: int | None = None) -> Array:
         if len(times) == 0:
             return np.ones((len(subjects), 0))
-        # Without cross-fitting, a forest can still leave a subject's own unit out.
-        units = None if self.is_cross_fitted else self.sample.units[subjects]
         with blamed_on(self.name, self.split.names[fold]):
-            return self.fits.models[fold].curves(self.design.features(subjects, arm), times, units)
+            return self.fits.models[fold].curves(self.design.features(subjects, arm), times, self._units(subjects))
+
+    def add_hazards(self, fold: int, rows: Array, windows: Windows, table: HazardTable) -> None:
+        with blamed_on(self.name, self.split.names[fold]):
+            self.fits.models[fold].add_hazards(self.design.features(rows), windows, table, self._units(rows))
+
+    def _units(self, rows: Array) -> Array | None:
+        """Without cross-fitting, a forest can still leave a subject's own unit out."""
+        return None if self.is_cross_fitted else self.sample.units[rows]
 
     def tile(self, fold: int, subjects: Array, arm: int | None = None) -> Tile:
         model = self.fits.models[fold]
@@ -75,7 +92,7 @@ class WorkingModel(Source):
             risk = model.risk(self.design.features(subjects, arm)) if known_risk is None else known_risk[subjects]
             return ProportionalTile(self._baselines[fold], risk)
         times = self.grids[fold].read
-        if not self.is_held or arm is not None or len(times) * len(self.sample) > _KEPT_CELLS:
+        if not self.is_held or arm is not None or len(times) * len(self.sample) > KEPT_CELLS:
             return DenseTile.of(self.predict(fold, subjects, times, arm))
         kept = self._kept
         if fold not in kept:

@@ -4,13 +4,14 @@ use numpy::{IntoPyArray, PyArrayMethods, PyReadwriteArray2, PyUntypedArrayMethod
 use pyo3::prelude::*;
 
 use super::{In, Out, Runtime, flat};
-use crate::learners::forest::{self, Bagging, Forest, Query, Rule, Settings, Training};
+use crate::learners::forest::{self, Bagging, Exposure, Forest, Query, Rule, Settings, Times, Training};
 use crate::learners::scaling::standardize_all;
 use crate::learners::spline::{self, Factor, Limits, Term};
 use crate::learners::{Sample, cox};
 
 #[derive(FromPyObject)]
 pub struct PySample<'py> {
+    start: Option<In<'py, f64>>,
     time: In<'py, f64>,
     event: In<'py, bool>,
     weights: In<'py, f64>,
@@ -20,6 +21,7 @@ pub struct PySample<'py> {
 impl PySample<'_> {
     fn sample(&self) -> PyResult<Sample<'_>> {
         Ok(Sample {
+            start: self.start.as_ref().map(flat).transpose()?,
             time: flat(&self.time)?,
             event: flat(&self.event)?,
             weights: flat(&self.weights)?,
@@ -144,6 +146,20 @@ pub struct PyTraining<'py> {
     weights: In<'py, f64>,
     units: In<'py, i64>,
     bins: In<'py, u8>,
+    exposure: Option<PyExposure<'py>>,
+}
+
+#[derive(FromPyObject)]
+pub struct PyExposure<'py> {
+    entry: In<'py, f64>,
+    exit: In<'py, f64>,
+    widths: In<'py, f64>,
+}
+
+impl PyExposure<'_> {
+    fn exposure(&self) -> PyResult<Exposure<'_>> {
+        Ok(Exposure { entry: flat(&self.entry)?, exit: flat(&self.exit)?, widths: flat(&self.widths)? })
+    }
 }
 
 #[derive(FromPyObject)]
@@ -190,8 +206,8 @@ pub struct PyQuery<'py> {
     /// Given for out-of-bag curves.
     units: Option<In<'py, i64>>,
     time_bins: usize,
-    whole: In<'py, i64>,
-    part: In<'py, f64>,
+    /// The whole bins before each time and the part of the next; `None` asks for relative hazards by bin.
+    times: Option<(In<'py, i64>, In<'py, f64>)>,
 }
 
 #[pyfunction]
@@ -207,6 +223,7 @@ pub fn fit_forest<'py>(
         weights: flat(&training.weights)?,
         units: flat(&training.units)?,
         bins: flat(&training.bins)?,
+        exposure: training.exposure.as_ref().map(PyExposure::exposure).transpose()?,
     };
     let PyShape { trees, min_leaf, columns_per_split, brier } = shape;
     let rule = if brier { Rule::Brier } else { Rule::LogRank };
@@ -236,14 +253,19 @@ pub fn predict_forest(
         shares: flat(&trees.shares)?,
     };
     let units = query.units.as_ref().map(flat).transpose()?;
+    let times = match &query.times {
+        Some((whole, part)) => Some(Times { whole: flat(whole)?, part: flat(part)? }),
+        None => None,
+    };
     let query = Query {
         bins: flat(&query.bins)?,
         rows: out.shape()[0],
         out_of_bag: units.map(|units| (units, bagging.bagging())),
         time_bins: query.time_bins,
-        whole: flat(&query.whole)?,
-        part: flat(&query.part)?,
     };
     let out = out.as_slice_mut()?;
-    runtime.run(py, |control| forest::predict(control, &forest, &query, out))
+    runtime.run(py, |control| match &times {
+        Some(times) => forest::predict(control, &forest, &query, times, out),
+        None => forest::predict_relative_hazards(control, &forest, &query, out),
+    })
 }

@@ -5,11 +5,12 @@ use pyo3::prelude::*;
 
 use super::{In, Runtime, flat, width_of};
 use crate::error::require;
+use crate::hazards::{self, Windows};
 use crate::simd::exp_scaled;
-use crate::sweep::{Block, Curves, Floor, Observed, Pass, Source, Supplied};
+use crate::sweep::{Block, Curves, Episodes, Floor, Lag, Moments, Observed, Pass, Source, Supplied};
 
 #[derive(FromPyObject)]
-enum PyTile<'py> {
+pub enum PyTile<'py> {
     Proportional { cumulative_hazard: In<'py, f64>, risk: In<'py, f64> },
     Dense { values: In<'py, f64>, rows: In<'py, i64>, columns: In<'py, i64> },
 }
@@ -37,16 +38,58 @@ struct PyFloor {
 }
 
 #[derive(FromPyObject)]
+struct PyLag<'py> {
+    lags: In<'py, f64>,
+    read: In<'py, f64>,
+    start: In<'py, f64>,
+    knots_missed: In<'py, i64>,
+}
+
+impl PyLag<'_> {
+    fn lag(&self) -> PyResult<Lag<'_>> {
+        Ok(Lag {
+            lags: flat(&self.lags)?,
+            read: flat(&self.read)?,
+            start: flat(&self.start)?,
+            knots_missed: flat(&self.knots_missed)?,
+        })
+    }
+}
+
+#[derive(FromPyObject)]
 struct PySupplied<'py> {
     tile: PyTile<'py>,
     floor: PyFloor,
     steps: In<'py, f64>,
+    lag: Option<PyLag<'py>>,
+    common: Option<In<'py, f64>>,
 }
 
 impl PySupplied<'_> {
     fn supplied(&self) -> PyResult<Supplied<'_>> {
-        let floor = Floor { shrink: self.floor.shrink, least: self.floor.least };
-        Ok(Supplied { curves: Curves { source: self.tile.source()?, floor }, steps: flat(&self.steps)? })
+        let curves = Curves {
+            source: self.tile.source()?,
+            floor: Floor { shrink: self.floor.shrink, least: self.floor.least },
+            lag: self.lag.as_ref().map(PyLag::lag).transpose()?,
+        };
+        Ok(Supplied { curves, steps: flat(&self.steps)?, common: self.common.as_ref().map(flat).transpose()? })
+    }
+}
+
+#[derive(FromPyObject)]
+struct PySpans<'py> {
+    start: In<'py, f64>,
+    late: In<'py, bool>,
+    next_start: In<'py, f64>,
+    next_late: In<'py, bool>,
+}
+
+impl PySpans<'_> {
+    fn episodes(&self) -> PyResult<Episodes<'_>> {
+        Ok(Episodes {
+            start: Moments { time: flat(&self.start)?, late: flat(&self.late)? },
+            next: Moments { time: flat(&self.next_start)?, late: flat(&self.next_late)? },
+        })
     }
 }
 
@@ -59,6 +102,7 @@ struct PyBlock<'py> {
     subjects: In<'py, i64>,
     load: In<'py, f64>,
     slots: In<'py, i64>,
+    spans: Option<PySpans<'py>>,
 }
 
 impl PyBlock<'_> {
@@ -69,6 +113,7 @@ impl PyBlock<'_> {
             predicted: self.predicted,
             arm: self.arm,
             subjects: flat(&self.subjects)?,
+            episodes: self.spans.as_ref().map(PySpans::episodes).transpose()?,
             load: flat(&self.load)?,
             slots: flat(&self.slots)?,
         })
@@ -137,6 +182,34 @@ pub fn sweep_project(
     let width = out.shape()[1];
     let (values, out) = (flat(&values)?, out.as_slice_mut()?);
     runtime.run(py, |control| Pass::new(control, observed, &blocks, slots, 1.0)?.project(control, values, out, width))
+}
+
+#[derive(FromPyObject)]
+pub struct PyWindows<'py> {
+    row: In<'py, i64>,
+    first: In<'py, i64>,
+    last: In<'py, i64>,
+}
+
+#[pyfunction]
+pub fn add_hazards(
+    py: Python,
+    runtime: &Runtime,
+    tile: PyTile,
+    offset: usize,
+    windows: PyWindows,
+    weight: f64,
+    mut out: PyReadwriteArray2<f64>,
+) -> PyResult<()> {
+    let windows = Windows { row: flat(&windows.row)?, first: flat(&windows.first)?, last: flat(&windows.last)? };
+    let (source, width, out) = (tile.source()?, out.shape()[1], out.as_slice_mut()?);
+    runtime.run(py, |_| hazards::add_hazards(source, offset, windows, weight, out, width))
+}
+
+#[pyfunction]
+pub fn hazards_to_survival(py: Python, runtime: &Runtime, mut table: PyReadwriteArray2<f64>) -> PyResult<()> {
+    let (width, table) = (table.shape()[1], table.as_slice_mut()?);
+    runtime.run(py, |control| hazards::to_survival(control, table, width))
 }
 
 #[pyfunction]

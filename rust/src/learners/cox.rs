@@ -3,6 +3,8 @@
 //! With r = w e^η and c_i the baseline hazard that row i was exposed to, the score is Xᵀ(wδ - rc)
 //! and the information Xᵀ diag(rc) X - Σ m x̄ x̄ᵀ, the sum running over Efron steps of mass m. Both
 //! are inner products of whole columns, so no matrix is carried along the risk sets.
+//!
+//! With starts, a risk set is the rows that have not yet left, less those that have not yet entered.
 
 use std::ops::Range;
 
@@ -52,6 +54,8 @@ struct Problem<'a> {
     shares: Vec<f64>,
     masses: Vec<f64>,
     inverse_totals: Vec<f64>,
+    /// With starts, for each row: the Efron steps that pass before it enters.
+    steps_missed: Vec<usize>,
     /// Σ wδx.
     observed: Vec<f64>,
     risk: Vec<f64>,
@@ -59,6 +63,8 @@ struct Problem<'a> {
     /// x̄ at each Efron step, one column after another.
     means: Vec<f64>,
     running: Vec<f64>,
+    /// Room for a value at each Efron step, and one more.
+    by_step: Vec<f64>,
 }
 
 /// Fits to columns on any scale.
@@ -133,10 +139,10 @@ pub fn cross_fit(control: &Control, sample: Sample, fold: &[i64], folds: usize) 
             return Ok(CoxFit { center: zeros.clone(), coefficients: zeros, times: vec![], cumulative_hazard: vec![] });
         }
         let columns = sample.columns.chunks(sample.rows()).map(take).collect::<Vec<_>>().concat();
-        let (time, weights) = (take(sample.time), take(sample.weights));
+        let (start, time, weights) = (sample.start.map(take), take(sample.time), take(sample.weights));
         fit(
             &Control::new(1, level, &|| false),
-            Sample { time: &time, event: &event, weights: &weights, columns: &columns },
+            Sample { start: start.as_deref(), time: &time, event: &event, weights: &weights, columns: &columns },
         )
     })?;
     let fits = fits.into_iter().collect::<Result<Vec<_>>>()?;
@@ -176,6 +182,9 @@ impl<'a> Problem<'a> {
         let means = vec![0.0; steps * columns.len()];
         let (risk, exposure, running) = (vec![0.0; rows], vec![0.0; rows], vec![0.0; rows]);
         let inverse_totals = vec![0.0; steps];
+        let steps_up_to = |&start: &f64| failures.partition_point(|&row| sample.time[row] <= start);
+        let steps_missed: Vec<usize> = sample.start.unwrap_or_default().iter().map(steps_up_to).collect();
+        let by_step = vec![0.0; if steps_missed.is_empty() { 0 } else { steps + 1 }];
         Problem {
             sample,
             columns,
@@ -190,6 +199,8 @@ impl<'a> Problem<'a> {
             exposure,
             means,
             running,
+            steps_missed,
+            by_step,
         }
     }
 
@@ -217,6 +228,17 @@ impl<'a> Problem<'a> {
             *running = total;
         }
         out.iter_mut().zip(&self.first_at_risk).for_each(|(out, &row)| *out = self.running[row]);
+        if !self.steps_missed.is_empty() {
+            self.by_step.fill(0.0);
+            for (row, &missed) in self.steps_missed.iter().enumerate() {
+                self.by_step[missed] += self.risk[row] * x(row);
+            }
+            let mut not_yet_entered = 0.0;
+            for (out, entering_after) in out.iter_mut().zip(&self.by_step[1..]).rev() {
+                not_yet_entered += entering_after;
+                *out -= not_yet_entered;
+            }
+        }
         if self.ties.len() < self.failures.len() {
             for tie in self.ties.iter().filter(|tie| tie.steps.len() > 1) {
                 let tied: f64 = self.failures[tie.steps.clone()].iter().map(|&row| self.risk[row] * x(row)).sum();
@@ -260,6 +282,16 @@ impl<'a> Problem<'a> {
         for (exposure, risk) in self.exposure.iter_mut().zip(&self.risk) {
             hazard += *exposure;
             *exposure = hazard * risk;
+        }
+        if !self.steps_missed.is_empty() {
+            // The hazard of the steps that a row missed.
+            self.by_step[0] = 0.0;
+            for step in 0..self.masses.len() {
+                self.by_step[step + 1] = self.by_step[step] + self.masses[step] * self.inverse_totals[step];
+            }
+            for (row, &missed) in self.steps_missed.iter().enumerate() {
+                self.exposure[row] -= self.by_step[missed] * self.risk[row];
+            }
         }
         for tie in self.ties.iter().filter(|tie| tie.steps.len() > 1) {
             let spared: f64 = tie.steps.clone().map(|step| self.shares[step] * self.inverse_totals[step]).sum();
@@ -327,7 +359,8 @@ mod tests {
     use super::*;
 
     fn fit_to(time: &[f64], event: &[bool], columns: &[f64]) -> CoxFit {
-        fit(&Control::with_threads(1), Sample { time, event, weights: &vec![1.0; time.len()], columns }).unwrap()
+        fit(&Control::with_threads(1), Sample { start: None, time, event, weights: &vec![1.0; time.len()], columns })
+            .unwrap()
     }
 
     #[test]

@@ -10,6 +10,8 @@ use crate::error::{Result, require};
 /// Training rows, sorted by time.
 #[derive(Clone, Copy)]
 pub struct Sample<'a> {
+    /// A row is at risk on (start, time]. Without this, or with a negative start, it is at risk from the beginning.
+    pub start: Option<&'a [f64]>,
     pub time: &'a [f64],
     pub event: &'a [bool],
     pub weights: &'a [f64],
@@ -30,9 +32,16 @@ impl<'a> Sample<'a> {
         &self.columns[j * self.rows()..][..self.rows()]
     }
 
+    /// The time for which a row is at risk.
+    pub fn length(&self, row: usize) -> f64 {
+        self.time[row] - self.start.map_or(0.0, |start| start[row].max(0.0))
+    }
+
     fn validate(&self) -> Result<()> {
         let rows = self.rows();
-        let aligned = self.event.len() == rows && self.weights.len() == rows;
+        let aligned = self.event.len() == rows
+            && self.weights.len() == rows
+            && self.start.is_none_or(|start| start.len() == rows);
         require(rows > 0 && aligned && self.columns.len().is_multiple_of(rows), "training arrays differ in length")?;
         require(self.time.is_sorted(), "training rows must be sorted by time")
     }

@@ -17,6 +17,33 @@ pub struct Observed<'a> {
 pub struct Supplied<'a> {
     pub curves: Curves<'a>,
     pub steps: &'a [f64],
+    /// For G: a curve at the same steps that multiplies every row's, after the floor.
+    pub common: Option<&'a [f64]>,
+}
+
+impl Supplied<'_> {
+    fn common_after(&self, steps: usize) -> f64 {
+        self.common.zip(steps.checked_sub(1)).map_or(1.0, |(common, last)| common[last])
+    }
+
+    /// 1 / G after `steps` steps, with the floor.
+    fn inverse_after(&self, row: usize, steps: usize) -> f64 {
+        1.0 / (self.curves.floor.of(self.curves.after(row, steps)) * self.common_after(steps))
+    }
+}
+
+/// A moment for each row. It follows the failures at its time, and if it is `late`, the censorings too.
+#[derive(Clone, Copy)]
+pub struct Moments<'a> {
+    pub time: &'a [f64],
+    pub late: &'a [bool],
+}
+
+/// Where the rows are episodes: when each starts, and when the next does. A subject's last has +∞ there.
+#[derive(Clone, Copy)]
+pub struct Episodes<'a> {
+    pub start: Moments<'a>,
+    pub next: Moments<'a>,
 }
 
 /// Rows that share their working models and count towards one arm. The sweep is fastest when they
@@ -32,6 +59,8 @@ pub struct Block<'a> {
     pub arm: usize,
     /// The subject of each row.
     pub subjects: &'a [i64],
+    /// `None` if each row is all of its subject's follow-up.
+    pub episodes: Option<Episodes<'a>>,
     /// What each row's process is multiplied by.
     pub load: &'a [f64],
     /// The slot of each knot and then of the final drop, as strata × steps.
@@ -44,6 +73,18 @@ impl<'a> Block<'a> {
         self.failure.or(self.censoring).map_or(&[], |supplied| supplied.steps)
     }
 
+    /// Whether a row ends with its subject's follow-up, not with a hand-over.
+    pub fn is_last(&self, row: usize) -> bool {
+        self.episodes.is_none_or(|episodes| episodes.next.time[row] == f64::INFINITY)
+    }
+
+    /// How many of G's steps count at each knot: AIPCW needs G just before each step of S, and IPCW
+    /// follows the steps of G itself.
+    fn censoring_steps_at_knots(&self) -> Vec<usize> {
+        let mut steps = Counter::new(self.censoring.map_or(&[], |supplied| supplied.steps));
+        self.knots().iter().map(|&knot| steps.before(knot, self.failure.is_none())).collect()
+    }
+
     fn validate(&self, observed: Observed, slot_count: usize) -> Result<()> {
         let count = observed.time.len();
         require(observed.failed.len() == count && observed.stratum.len() == count, "observed arrays differ in length")?;
@@ -53,7 +94,13 @@ impl<'a> Block<'a> {
         for supplied in self.failure.iter().chain(&self.censoring) {
             require(supplied.curves.knots() == supplied.steps.len(), "curves do not match their steps")?;
             require(supplied.curves.rows() == self.subjects.len(), "curves do not match their rows")?;
+            require(supplied.common.is_none_or(|common| common.len() == supplied.steps.len()), "steps differ")?;
             supplied.curves.validate()?;
+        }
+        require(self.censoring.is_none_or(|supplied| supplied.curves.lag.is_none()), "G has no landmarks")?;
+        for moments in self.episodes.iter().flat_map(|episodes| [episodes.start, episodes.next]) {
+            let rows = self.subjects.len();
+            require(moments.time.len() == rows && moments.late.len() == rows, "one moment is needed per row")?;
         }
         Ok(())
     }
@@ -73,7 +120,10 @@ impl<'a> Counter<'a> {
     /// The number of times before `time` or, if `inclusive`, at it too.
     fn before(&mut self, time: f64, inclusive: bool) -> usize {
         let has_passed = |other: f64| other < time || (inclusive && other == time);
-        if self.count > 0 && !has_passed(self.times[self.count - 1]) {
+        const NEARBY: usize = 8;
+        let went_back = self.count > 0 && !has_passed(self.times[self.count - 1]);
+        let went_far = self.times.get(self.count + NEARBY).is_some_and(|&other| has_passed(other));
+        if went_back || went_far {
             self.count = self.times.partition_point(|&other| has_passed(other));
         } else {
             self.count += self.times[self.count..].iter().take_while(|&&other| has_passed(other)).count();
@@ -103,15 +153,13 @@ enum AtKnots<'a> {
 }
 
 impl<'a> AtKnots<'a> {
-    fn new(block: &Block<'a>) -> Self {
+    fn new(block: &Block<'a>, steps_at_knots: &[usize]) -> Self {
         let knots = block.knots();
         let Some(censoring) = block.censoring else {
             let rows = block.subjects.len();
             return AtKnots::Ones { zeros: vec![0.0; rows.max(knots.len())], knots: knots.len(), rows };
         };
-        // AIPCW needs G just before each step of S; IPCW follows the steps of G itself.
-        let mut steps = Counter::new(censoring.steps);
-        let last_steps = knots.iter().map(|&knot| steps.before(knot, block.failure.is_none()).checked_sub(1));
+        let last_steps = steps_at_knots.iter().map(|steps| steps.checked_sub(1));
         match censoring.curves.source {
             Source::Proportional { cumulative, risk } => {
                 let cumulative = last_steps.map(|last| last.map_or(0.0, |step| cumulative[step])).collect();
@@ -145,6 +193,8 @@ pub struct Prepared<'a> {
     pub inverse: Vec<f64>,
     hazard_scale: f64,
     censoring: AtKnots<'a>,
+    common_inverse: Vec<f64>,
+    entry_value: Vec<f64>,
     knots_at_risk: Vec<i64>,
     exit_drop: Vec<f64>,
 }
@@ -155,19 +205,24 @@ impl<'a> Prepared<'a> {
         let rows = block.subjects.len();
         let stratum: Vec<i64> = block.subjects.iter().map(|&subject| observed.stratum[subject as usize]).collect();
         require(all_below(&stratum, block.slots.len() / (block.knots().len() + 1)), "stratum out of range")?;
+        let steps_at_knots = block.censoring_steps_at_knots();
+        let common_inverse = |&steps: &usize| block.censoring.map_or(1.0, |g| 1.0 / g.common_after(steps));
         let mut prepared = Prepared {
             block,
             stratum,
             hazard_scale,
             uncensored: vec![1.0; rows],
             inverse: vec![1.0; rows],
-            censoring: AtKnots::new(&block),
+            censoring: AtKnots::new(&block, &steps_at_knots),
+            common_inverse: steps_at_knots.iter().map(common_inverse).collect(),
+            entry_value: vec![1.0; rows],
             knots_at_risk: vec![0; rows],
             exit_drop: vec![0.0; rows],
         };
         // A predicted curve is the process of a row that is never at risk.
         if !block.predicted {
             prepared.find_exits(observed);
+            block.episodes.into_iter().for_each(|episodes| prepared.find_hand_overs(episodes));
         }
         Ok(prepared)
     }
@@ -176,12 +231,13 @@ impl<'a> Prepared<'a> {
         let block = self.block;
         let mut knots = Counter::new(block.knots());
         let mut censoring_steps = Counter::new(block.censoring.map_or(&[], |supplied| supplied.steps));
-        for (row, &subject) in block.subjects.iter().enumerate() {
+        for (row, &subject) in block.subjects.iter().enumerate().filter(|&(row, _)| block.is_last(row)) {
             let time = observed.time[subject as usize];
             let failed = observed.failed[subject as usize];
-            if let Some(Supplied { curves, .. }) = block.censoring {
-                self.uncensored[row] = curves.after(row, censoring_steps.before(time, false));
-                self.inverse[row] = 1.0 / curves.floor.of(self.uncensored[row]);
+            if let Some(censoring) = block.censoring {
+                let steps = censoring_steps.before(time, false);
+                self.uncensored[row] = censoring.curves.after(row, steps);
+                self.inverse[row] = censoring.inverse_after(row, steps);
             }
             // A row censored at a step of S is at risk there. One that fails there has its exit ahead of it.
             let at_risk_at_own_time = !failed && block.failure.is_some();
@@ -190,11 +246,33 @@ impl<'a> Prepared<'a> {
         }
     }
 
+    /// An episode starts with 1 / G at its first moment, and hands that on to the next at its last.
+    fn find_hand_overs(&mut self, episodes: Episodes) {
+        let block = self.block;
+        let mut knots = Counter::new(block.knots());
+        let mut steps = Counter::new(block.censoring.map_or(&[], |supplied| supplied.steps));
+        let mut inverse_at = |moments: Moments, row: usize| {
+            let passed = steps.before(moments.time[row], moments.late[row]);
+            block.censoring.map_or(1.0, |censoring| censoring.inverse_after(row, passed))
+        };
+        for row in 0..block.subjects.len() {
+            if episodes.start.time[row] > 0.0 {
+                self.entry_value[row] = inverse_at(episodes.start, row);
+            }
+            if !block.is_last(row) {
+                self.knots_at_risk[row] = knots.before(episodes.next.time[row], true) as i64;
+                self.exit_drop[row] = inverse_at(episodes.next, row);
+            }
+        }
+    }
+
     pub fn sweep(&self) -> Sweep<'_> {
         let floor = self.block.censoring.map_or(Floor::NONE, |supplied| supplied.curves.floor);
         Sweep {
             failure: self.block.failure.map(|supplied| supplied.curves),
-            censoring: Curves { source: self.censoring.source(), floor },
+            censoring: Curves::new(self.censoring.source(), floor),
+            common_inverse: &self.common_inverse,
+            entry_value: &self.entry_value,
             knots_at_risk: &self.knots_at_risk,
             exit_drop: &self.exit_drop,
             hazard_scale: self.hazard_scale,

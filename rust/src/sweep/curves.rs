@@ -36,18 +36,39 @@ impl Floor {
     }
 }
 
+/// How a landmark model's curves, which run on the time since each row's own start, are read at the knots.
+#[derive(Clone, Copy)]
+pub struct Lag<'a> {
+    /// The ascending times since the start at which the source steps.
+    pub lags: &'a [f64],
+    /// By knot: the time at which the curves are read.
+    pub read: &'a [f64],
+    /// By row: its start, and the knots that come before it. Its curve is 1 at those.
+    pub start: &'a [f64],
+    pub knots_missed: &'a [i64],
+}
+
 #[derive(Clone, Copy)]
 pub struct Curves<'a> {
     pub source: Source<'a>,
     pub floor: Floor,
+    pub lag: Option<Lag<'a>>,
 }
 
-impl Curves<'_> {
-    pub fn knots(&self) -> usize {
+impl<'a> Curves<'a> {
+    pub fn new(source: Source<'a>, floor: Floor) -> Self {
+        Curves { source, floor, lag: None }
+    }
+
+    fn source_steps(&self) -> usize {
         match self.source {
             Source::Proportional { cumulative, .. } => cumulative.len(),
             Source::Dense { columns, .. } => columns.len(),
         }
+    }
+
+    pub fn knots(&self) -> usize {
+        self.lag.map_or(self.source_steps(), |lag| lag.read.len())
     }
 
     pub fn rows(&self) -> usize {
@@ -57,7 +78,8 @@ impl Curves<'_> {
         }
     }
 
-    /// One row's value after `steps` steps, before the floor. The curves must have been validated.
+    /// One row's value after `steps` of the source's steps, before the floor. The curves must have been validated.
+    #[inline(always)]
     pub fn after(&self, row: usize, steps: usize) -> f64 {
         let Some(last) = steps.checked_sub(1) else { return 1.0 };
         match self.source {
@@ -70,6 +92,11 @@ impl Curves<'_> {
     }
 
     pub fn validate(&self) -> Result<()> {
+        if let Some(lag) = self.lag {
+            let by_row = lag.start.len() == self.rows() && lag.knots_missed.len() == self.rows();
+            let in_range = lag.lags.len() == self.source_steps() && all_below(lag.knots_missed, lag.read.len() + 1);
+            require(by_row && in_range, "the lags do not match the curves")?;
+        }
         let Source::Dense { values, width, rows, columns } = self.source else { return Ok(()) };
         let rows_exist = width == 0 || all_below(rows, values.len() / width);
         require(
@@ -87,16 +114,27 @@ pub struct Reader<'a> {
     small_step: f64,
     offsets: [usize; LANES],
     previous: Lanes,
+    rows: [usize; LANES],
+    /// For a landmark model: the steps of the source that each row has passed.
+    lags_passed: [usize; LANES],
 }
 
 impl<'a> Reader<'a> {
     /// Spare lanes repeat the last row.
     #[inline(always)]
     pub fn new(curves: Curves<'a>, strip: &Range<usize>) -> Self {
-        let mut reader =
-            Reader { curves, risk: [0.0; LANES], small_step: 0.0, offsets: [0; LANES], previous: [1.0; LANES] };
+        let mut reader = Reader {
+            curves,
+            risk: [0.0; LANES],
+            small_step: 0.0,
+            offsets: [0; LANES],
+            previous: [1.0; LANES],
+            rows: [0; LANES],
+            lags_passed: [0; LANES],
+        };
         for lane in 0..LANES {
             let row = (strip.start + lane).min(strip.end - 1);
+            reader.rows[lane] = row;
             match curves.source {
                 Source::Proportional { risk, .. } => reader.risk[lane] = risk[row],
                 Source::Dense { width, rows, .. } => reader.offsets[lane] = rows[row] as usize * width,
@@ -143,6 +181,36 @@ impl<'a> Reader<'a> {
         }
     }
 
+    /// A landmark model's values from knot `first` on. Each row is at its own place on its curve.
+    #[inline(always)]
+    fn lagged_values<M: Math>(&mut self, lag: Lag, first: usize, out: &mut [Lanes]) {
+        for lane in 0..LANES {
+            let row = self.rows[lane];
+            let mut passed = self.lags_passed[lane];
+            for (knot, out) in (first..).zip(out.iter_mut()) {
+                if knot >= lag.knots_missed[row] as usize {
+                    let elapsed = lag.read[knot] - lag.start[row];
+                    while passed < lag.lags.len() && lag.lags[passed] <= elapsed {
+                        passed += 1;
+                    }
+                }
+                out[lane] = match self.curves.source {
+                    // The cumulative hazard stands in until the exponentials are taken side by side, below.
+                    Source::Proportional { cumulative, .. } => passed.checked_sub(1).map_or(0.0, |k| cumulative[k]),
+                    Source::Dense { .. } => self.curves.after(row, passed),
+                };
+            }
+            self.lags_passed[lane] = passed;
+        }
+        if let Source::Proportional { .. } = self.curves.source {
+            for cells in out {
+                for lane in 0..LANES {
+                    cells[lane] = M::exp(-cells[lane] * self.risk[lane]);
+                }
+            }
+        }
+    }
+
     /// Each knot of a run asks for one row of the next, so that memory is read while the divider works.
     #[inline(always)]
     fn read_ahead(&self, knot: usize) {
@@ -158,7 +226,9 @@ impl<'a> Reader<'a> {
     #[inline(always)]
     pub fn ratios<M: Math>(&mut self, first: usize, out: &mut [Lanes]) {
         let floor = self.curves.floor;
-        if let (Source::Proportional { cumulative, .. }, true) = (self.curves.source, floor == Floor::NONE) {
+        if let (Source::Proportional { cumulative, .. }, true) =
+            (self.curves.source, floor == Floor::NONE && self.curves.lag.is_none())
+        {
             let mut before = if first == 0 { 0.0 } else { cumulative[first - 1] };
             for (out, &hazard) in out.iter_mut().zip(&cumulative[first..]) {
                 let step = hazard - before;
@@ -173,7 +243,10 @@ impl<'a> Reader<'a> {
             }
             return;
         }
-        self.values::<M>(first, out);
+        match self.curves.lag {
+            Some(lag) => self.lagged_values::<M>(lag, first, out),
+            None => self.values::<M>(first, out),
+        }
         let mut previous = self.previous;
         // Each value is replaced by its ratio in place, which spares the cache a second buffer.
         for (knot, cells) in (first..).zip(out) {

@@ -38,9 +38,13 @@ pub struct Sweep<'a> {
     pub failure: Option<Curves<'a>>,
     /// G just before each knot for AIPCW, and at each knot for IPCW.
     pub censoring: Curves<'a>,
+    /// What 1 / G is multiplied by at each knot, after its floor.
+    pub common_inverse: &'a [f64],
+    /// H when the row enters: 1, or for a later episode the 1 / G that the one before hands over.
+    pub entry_value: &'a [f64],
     /// How many knots each row is at risk at: Y_k is 1 for k below this.
     pub knots_at_risk: &'a [i64],
-    /// dN / G(X-): what a row's own failure takes from its H.
+    /// What a row's exit takes from its H: 1 / G if it fails or hands over, and 0 if it is censored.
     pub exit_drop: &'a [f64],
     /// Multiplies every λ of the failure model; 1 except when the slope in that is wanted.
     pub hazard_scale: f64,
@@ -184,14 +188,18 @@ fn augmented<M: Math>(
 ) {
     let knots = sweep.censoring.knots();
     let exits = Exits::of(sweep, &strip);
+    let missed = failure.lag.and_then(|lag| lag.knots_missed[strip.clone()].iter().min());
+    let earliest_entry = missed.map_or(0, |&knots| knots as usize);
     let mut failure = Reader::new(failure, &strip);
     let censoring = Reader::new(sweep.censoring, &strip);
     // λ = 1 - S_k / S_{k-1}, times the scale.
     let scale = sweep.hazard_scale;
     let hazard_of = |survival_ratio: f64| M::fma(-scale, survival_ratio, scale);
 
+    // Before its entry a row has λ = 0, so its H just waits, and the runs before every entry can be skipped.
     let mut h = [1.0; LANES];
-    for run in pieces(&(0..knots), DEPTH) {
+    h[..strip.len()].copy_from_slice(&sweep.entry_value[strip.clone()]);
+    for run in pieces(&(earliest_entry / DEPTH * DEPTH..knots), DEPTH) {
         let survival_ratios = &mut scratch.survival_ratios.0[..run.len()];
         let drops = &mut scratch.drops.0[..run.len()];
         failure.ratios::<M>(run.start, survival_ratios);
@@ -199,9 +207,10 @@ fn augmented<M: Math>(
             let inverse_weights = &mut scratch.inverse_weights.0[..run.len()];
             censoring.inverses::<M>(run.start, inverse_weights);
             for (i, knot) in run.clone().enumerate() {
+                let common = sweep.common_inverse[knot];
                 for lane in 0..LANES {
                     let hazard = hazard_of(survival_ratios[i][lane]); // λ
-                    let inverse_weight = inverse_weights[i][lane]; // 1 / G(t-)
+                    let inverse_weight = common * inverse_weights[i][lane]; // 1 / G(t-)
                     let weighted_at_risk = if exits.is_at_risk(lane, knot) { inverse_weight } else { 0.0 };
                     let h_before = h[lane] - exits.drop_before(lane, knot);
                     let drop = hazard * (h_before - weighted_at_risk);
@@ -246,8 +255,9 @@ fn weighted<M: Math>(
         let drops = &mut scratch.drops.0[..run.len()];
         censoring.inverses::<M>(run.start, inverse_weights);
         for (i, knot) in run.clone().enumerate() {
+            let common = sweep.common_inverse[knot];
             for lane in 0..LANES {
-                let inverse_weight = inverse_weights[i][lane];
+                let inverse_weight = common * inverse_weights[i][lane];
                 let h_after = if exits.is_at_risk(lane, knot) { inverse_weight } else { h[lane] };
                 drops[i][lane] = h[lane] - h_after;
                 h[lane] = h_after;

@@ -15,6 +15,10 @@
 //! before t_k. A failure is therefore an exit drop of 1 / G(X-) ahead of the next knot, whether or
 //! not its time is a knot, and at every knot the drop is λ_k (H - Y / G).
 //!
+//! With covariates that change, a row is one episode of a subject. It enters with H = 1 / G, has its
+//! own S, and if the subject goes on, its exit drop is the next episode's entry. Those two cancel, so
+//! neither is reported.
+//!
 //! For IPCW, H is Y / G and the knots are the steps of G.
 
 mod block;
@@ -26,8 +30,8 @@ mod tests;
 
 use std::ops::Range;
 
-pub use block::{Block, Observed, Supplied};
-pub use curves::{Curves, Floor, Source};
+pub use block::{Block, Episodes, Moments, Observed, Supplied};
+pub use curves::{Curves, Floor, Lag, Source};
 pub use inspect::inspect;
 
 use crate::control::Control;
@@ -69,7 +73,9 @@ impl<'a> Pass<'a> {
     pub fn record_weights(&self, uncensored: &mut [f64], inverse: &mut [f64]) -> Result<()> {
         require(uncensored.len() == self.subjects && inverse.len() == self.subjects, "one weight is needed a subject")?;
         for prepared in self.blocks.iter().filter(|prepared| !prepared.block.predicted) {
-            for (row, &subject) in prepared.block.subjects.iter().enumerate() {
+            for (row, &subject) in
+                prepared.block.subjects.iter().enumerate().filter(|&(row, _)| prepared.block.is_last(row))
+            {
                 uncensored[subject as usize] = prepared.uncensored[row];
                 inverse[subject as usize] = prepared.inverse[row];
             }

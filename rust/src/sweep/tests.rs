@@ -2,7 +2,7 @@ use super::*;
 use crate::simd::Level;
 
 fn supplied<'a>(source: Source<'a>, floor: Floor, steps: &'a [f64]) -> Option<Supplied<'a>> {
-    Some(Supplied { curves: Curves { source, floor }, steps })
+    Some(Supplied { curves: Curves::new(source, floor), steps, common: None })
 }
 
 /// The drops of one row that fails at `time`, with curves that step at 1 and 2.
@@ -10,7 +10,16 @@ fn drops(time: f64, failure: Option<&[f64]>, censoring: &[f64]) -> Result<Vec<f6
     let dense =
         |values| supplied(Source::Dense { values, width: 2, rows: &[0], columns: &[0, 1] }, Floor::NONE, &[1.0, 2.0]);
     let (failure, censoring) = (failure.and_then(dense), dense(censoring));
-    let block = Block { failure, censoring, predicted: false, arm: 0, subjects: &[0], load: &[1.0], slots: &[0, 1, 2] };
+    let block = Block {
+        failure,
+        censoring,
+        predicted: false,
+        arm: 0,
+        subjects: &[0],
+        episodes: None,
+        load: &[1.0],
+        slots: &[0, 1, 2],
+    };
     let (control, mut out) = (Control::with_threads(1), vec![0.0; 3]);
     let observed = Observed { time: &[time], failed: &[true], stratum: &[0] };
     Pass::new(&control, observed, &[block], 3, 1.0)?.sums(&control, None, &mut out, 1)?;
@@ -63,6 +72,7 @@ fn sources_and_instruction_sets_agree_and_threads_change_nothing() {
                 predicted: false,
                 arm: 0,
                 subjects: &rows,
+                episodes: None,
                 load: &risk,
                 slots: &slots,
             };

@@ -85,7 +85,10 @@ impl<'a> Grower<'a> {
             return None;
         }
         let residuals = &mut self.residuals[..members.len()];
-        self.settings.rule.residuals(members, residuals);
+        match self.training.exposure {
+            Some(exposure) => exposure.residuals(members, residuals),
+            None => self.settings.rule.residuals(members, residuals),
+        }
         let total = residuals.iter().map(|[_, size]| size).sum();
         let (mut best, mut best_score, mut tried) = (None, 0.0, 0);
         for drawn in 0..self.columns.len() {
@@ -124,9 +127,20 @@ impl<'a> Grower<'a> {
     fn close_leaf(&mut self, node: usize, span: Range<usize>) {
         let (members, start) = (&self.members[span], self.forest.outcomes.len());
         let inverse = 1.0 / members.iter().map(|member| member.weight).sum::<f64>();
-        for tied in members.chunk_by(|a, b| a.outcome == b.outcome) {
-            self.forest.outcomes.push(tied[0].outcome);
-            self.forest.shares.push((tied.iter().map(|member| member.weight).sum::<f64>() * inverse) as f32);
+        let mut keep = |outcome: u16, weight: f64| {
+            self.forest.outcomes.push(outcome);
+            self.forest.shares.push((weight * inverse) as f32);
+        };
+        if let Some(exposure) = self.training.exposure {
+            let counts = exposure.counts(members);
+            for (bin, width) in exposure.widths.iter().enumerate() {
+                keep(2 * bin as u16, counts.exposure[bin].max(0.0) * width);
+                keep(2 * bin as u16 + 1, counts.events[bin]);
+            }
+        } else {
+            for tied in members.chunk_by(|a, b| a.outcome == b.outcome) {
+                keep(tied[0].outcome, tied.iter().map(|member| member.weight).sum());
+            }
         }
         self.forest.nodes[node] = [LEAF, start as u32, self.forest.outcomes.len() as u32];
     }

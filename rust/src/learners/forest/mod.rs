@@ -6,11 +6,13 @@
 
 mod grow;
 mod predict;
+mod rates;
 mod split;
 #[cfg(test)]
 mod tests;
 
-pub use predict::{Query, predict};
+pub use predict::{Query, Times, predict, predict_relative_hazards};
+pub use rates::Exposure;
 pub use split::Rule;
 
 use crate::control::Control;
@@ -29,6 +31,8 @@ pub struct Training<'a> {
     pub units: &'a [i64],
     /// Binned covariates, one column after another.
     pub bins: &'a [u8],
+    /// For rows with a start. A leaf then keeps exposure under the even outcomes, and events under the odd ones.
+    pub exposure: Option<Exposure<'a>>,
 }
 
 #[derive(Clone, Copy)]
@@ -83,6 +87,7 @@ pub fn fit(control: &Control, training: &Training, settings: Settings) -> Result
     let aligned = training.weights.len() == rows && training.units.len() == rows;
     require(rows > 0 && aligned && training.bins.len().is_multiple_of(rows), "training arrays differ in length")?;
     require(training.outcomes.is_sorted() && settings.min_leaf > 0, "rows must be sorted and leaves not empty")?;
+    training.exposure.iter().try_for_each(|exposure| exposure.validate(training.outcomes))?;
     let per_task = (20_000 / rows).clamp(1, 16);
     let tasks = (0..settings.trees).step_by(per_task);
     let groves = control.map(tasks, settings.trees * rows * 20, |first| {

@@ -1,6 +1,7 @@
 //! A row's curve is Kaplan–Meier on the training rows, each weighted by its share of the leaves
 //! that the row falls in.
 
+use super::rates::relative_hazards;
 use super::{Bagging, ForestView, LEAF};
 use crate::control::Control;
 use crate::error::{Result, all_below, require};
@@ -16,30 +17,56 @@ pub struct Query<'a> {
     /// For out-of-bag curves, each row's unit and how the subsamples were drawn.
     pub out_of_bag: Option<(&'a [i64], Bagging)>,
     pub time_bins: usize,
-    /// For each time asked for: the whole time bins before it, and how much of the next one.
+}
+
+/// For each time asked for: the whole time bins before it, and how much of the next one.
+pub struct Times<'a> {
     pub whole: &'a [i64],
     pub part: &'a [f64],
 }
 
 /// Writes rows × times survival probabilities.
-pub fn predict(control: &Control, forest: &ForestView, query: &Query, out: &mut [f64]) -> Result<()> {
-    let times = query.whole.len();
+pub fn predict(control: &Control, forest: &ForestView, query: &Query, times: &Times, out: &mut [f64]) -> Result<()> {
+    require(times.part.len() == times.whole.len(), "arrays differ in length")?;
+    require(all_below(times.whole, query.time_bins + 1), "time bin out of range")?;
+    each_row(control, forest, query, out, times.whole.len(), |counts, curve, out| {
+        kaplan_meier(counts, curve);
+        for ((out, &whole), part) in out.iter_mut().zip(times.whole).zip(times.part) {
+            let (before, after) = (curve[whole as usize], curve[whole as usize + 1]);
+            *out = (before - part * (before - after)).max(after);
+        }
+    })
+}
+
+/// For a forest grown on rows with a start: writes rows × time bins of hazards relative to the pooled one.
+pub fn predict_relative_hazards(control: &Control, forest: &ForestView, query: &Query, out: &mut [f64]) -> Result<()> {
+    each_row(control, forest, query, out, query.time_bins, |counts, _, out| relative_hazards(counts, out))
+}
+
+/// Adds up the shares of each row's leaves by outcome, and calls `finish(counts, spare room, the row of out)`.
+fn each_row(
+    control: &Control,
+    forest: &ForestView,
+    query: &Query,
+    out: &mut [f64],
+    width: usize,
+    finish: impl Fn(&[f64], &mut [f64], &mut [f64]) + Sync,
+) -> Result<()> {
     let units_fit = query.out_of_bag.is_none_or(|(units, _)| units.len() == query.rows);
-    require(out.len() == query.rows * times && query.part.len() == times && units_fit, "arrays differ in length")?;
-    require(all_below(query.whole, query.time_bins + 1), "time bin out of range")?;
+    require(out.len() == query.rows * width && units_fit, "arrays differ in length")?;
     if out.is_empty() {
         return Ok(());
     }
-    let span = 4 * GROUP;
-    let tasks = out.chunks_mut(span * times).enumerate();
+    let rows_a_task = 4 * GROUP;
+    let tasks = out.chunks_mut(rows_a_task * width).enumerate();
     control.map(tasks, query.rows * forest.roots.len() * 40, |(task, out)| {
         let mut counts = vec![0.0; 2 * query.time_bins + 1];
-        let mut curve = vec![1.0; query.time_bins + 2];
+        let mut spare = vec![1.0; query.time_bins + 2];
         let mut leaves = vec![[[0; 2]; GROUP]; forest.roots.len()];
-        for (group, out) in out.chunks_mut(GROUP * times).enumerate() {
-            let first = task * span + group * GROUP;
+        for (group, out) in out.chunks_mut(GROUP * width).enumerate() {
+            let first = task * rows_a_task + group * GROUP;
             find_leaves(forest, query, first, &mut leaves);
-            for (lane, out) in out.chunks_mut(times).enumerate() {
+            for (lane, out) in out.chunks_mut(width).enumerate() {
                 let left_out =
                     |tree| query.out_of_bag.is_none_or(|(units, bags)| !bags.of_tree(tree)(units[first + lane]));
                 // A row that is in every subsample has no out-of-bag trees and uses them all.
@@ -51,11 +78,7 @@ pub fn predict(control: &Control, forest: &ForestView, query: &Query, out: &mut 
                         counts[usize::from(outcome)] += f64::from(share);
                     }
                 }
-                kaplan_meier(&counts, &mut curve);
-                for ((out, &whole), part) in out.iter_mut().zip(query.whole).zip(query.part) {
-                    let (before, after) = (curve[whole as usize], curve[whole as usize + 1]);
-                    *out = (before - part * (before - after)).max(after);
-                }
+                finish(&counts, &mut spare, out);
             }
         }
     })?;

@@ -11,7 +11,7 @@ pub struct Member {
 
 impl Member {
     #[inline(always)]
-    fn event_weight(&self) -> f64 {
+    pub fn event_weight(&self) -> f64 {
         self.weight * f64::from(self.outcome & 1)
     }
 

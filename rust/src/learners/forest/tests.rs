@@ -28,7 +28,7 @@ fn a_forest_separates_two_groups_on_any_number_of_threads() {
     let outcomes: Vec<u16> = (0..400).map(|row| if row < 200 { 1 } else { 3 }).collect();
     let bins: Vec<u8> = (0..800).map(|i| if i < 400 { (i * 7 % 256) as u8 } else { u8::from(i >= 600) }).collect();
     let units: Vec<i64> = (0..400).collect();
-    let training = Training { outcomes: &outcomes, weights: &[1.0; 400], units: &units, bins: &bins };
+    let training = Training { outcomes: &outcomes, weights: &[1.0; 400], units: &units, bins: &bins, exposure: None };
     for rule in [Rule::LogRank, Rule::Brier] {
         let bagging = Bagging { seed: 1, fraction: 0.632 };
         let settings = Settings { trees: 50, min_leaf: 5, columns_per_split: 2, rule, bagging };
@@ -37,10 +37,9 @@ fn a_forest_separates_two_groups_on_any_number_of_threads() {
         assert_eq!(forest, fit(&Control::with_threads(3), &training, settings).unwrap());
         let view: ForestView =
             Forest { roots: &forest.roots, nodes: &forest.nodes, outcomes: &forest.outcomes, shares: &forest.shares };
-        let query =
-            Query { bins: &[9, 0, 9, 1], rows: 2, out_of_bag: None, time_bins: 2, whole: &[1, 2], part: &[0.0; 2] };
+        let query = Query { bins: &[9, 0, 9, 1], rows: 2, out_of_bag: None, time_bins: 2 };
         let mut out = [0.5; 4];
-        predict(&control, &view, &query, &mut out).unwrap();
+        predict(&control, &view, &query, &Times { whole: &[1, 2], part: &[0.0; 2] }, &mut out).unwrap();
         assert_eq!(out, [0.0, 0.0, 1.0, 0.0]);
     }
 }

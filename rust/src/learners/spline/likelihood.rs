@@ -1,4 +1,5 @@
-//! The likelihood ℓ = Σ w (δ log λ(X) - ∫₀^X λ) and its derivatives, in closed form.
+//! The likelihood ℓ = Σ w (δ log λ(X) - ∫ λ) and its derivatives, in closed form. The integral
+//! runs from the row's start, or 0, to X.
 //!
 //! A term is B(z) T(t), with T either 1 or (k - t)₊, so log λ is linear in t between time knots.
 //! The information between two terms is Σ w B B' ∫ T T' λ, and each such integral is a combination
@@ -117,8 +118,11 @@ fn probe_span<M: Math>(job: &Job, first: usize) -> Probed {
     let mut moments = vec![[ZEROS; 3]; constant + 1];
     let (mut basis, mut residual, mut squared) = (ZEROS, ZEROS, ZEROS);
     for start in (first..sample.rows().min(first + SPAN)).step_by(CHUNK) {
-        let (mut time, mut weight, mut failed) = (ZEROS, ZEROS, ZEROS);
+        let (mut entry, mut time, mut weight, mut failed) = (ZEROS, ZEROS, ZEROS, ZEROS);
         let length = CHUNK.min(sample.rows() - start);
+        if let Some(starts) = sample.start {
+            entry.0[..length].copy_from_slice(&starts[start..][..length]);
+        }
         time.0[..length].copy_from_slice(&sample.time[start..][..length]);
         weight.0[..length].copy_from_slice(&sample.weights[start..][..length]);
         for ((failed, weight), &event) in failed.0.iter_mut().zip(&weight.0).zip(&sample.event[start..]) {
@@ -130,7 +134,8 @@ fn probe_span<M: Math>(job: &Job, first: usize) -> Probed {
             add_scaled::<M>(&mut coefficients[job.term_classes[j]].0, job.beta[j], &bases[j].0);
         }
         let latest = time.0[length - 1];
-        out.log_likelihood += integrate::<M>(knots, &coefficients, [&time, &weight, &failed], latest, &mut moments);
+        out.log_likelihood +=
+            integrate::<M>(knots, &coefficients, [&entry, &time, &weight, &failed], latest, &mut moments);
 
         for (class, probes) in job.probes_by_class.iter().enumerate() {
             let Some(&last) = probes.last() else { continue };
@@ -180,7 +185,7 @@ fn multiply(out: &mut Column, a: &Column, b: &Column) {
 fn integrate<M: Math>(
     knots: &[f64],
     coefficients: &[Column],
-    [time, weight, failed]: [&Column; 3],
+    [entry, time, weight, failed]: [&Column; 4],
     latest: f64,
     moments: &mut [[Column; 3]],
 ) -> f64 {
@@ -202,15 +207,16 @@ fn integrate<M: Math>(
             let [m0, m1, m2] = &mut sums;
             for i in 0..CHUNK {
                 let end = if time.0[i] < high { time.0[i] } else { high };
-                let length = if end > low { end - low } else { 0.0 };
-                // Rows that left earlier add nothing, however large their hazard would be here.
-                let log_hazard = if end > low { M::fma(slope.0[i], low, level.0[i]) } else { 0.0 };
+                let begin = if entry.0[i] > low { entry.0[i] } else { low };
+                let length = if end > begin { end - begin } else { 0.0 };
+                // Rows that are not at risk here add nothing, however large their hazard would be.
+                let log_hazard = if end > begin { M::fma(slope.0[i], begin, level.0[i]) } else { 0.0 };
                 let [p0, p1, p2] = unit_moments::<M>(log_hazard, slope.0[i] * length);
                 let mass = weight.0[i] * length;
                 let (j0, j1, j2) = (mass * p0, mass * length * p1, mass * length * length * p2);
                 m0.0[i] += j0;
-                m1.0[i] += M::fma(low, j0, j1);
-                m2.0[i] += M::fma(low, M::fma(low, j0, 2.0 * j1), j2);
+                m1.0[i] += M::fma(begin, j0, j1);
+                m2.0[i] += M::fma(begin, M::fma(begin, j0, 2.0 * j1), j2);
             }
             if segment < knots.len() {
                 add_scaled::<M>(&mut level.0, -high, &coefficients[segment].0);

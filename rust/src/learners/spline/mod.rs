@@ -91,7 +91,7 @@ impl Model {
 fn constant_hazard(sample: Sample, size: usize) -> Vec<f64> {
     let weighted = |value: &dyn Fn(usize) -> f64| (0..sample.rows()).map(|i| sample.weights[i] * value(i)).sum::<f64>();
     let mut beta = vec![0.0; size];
-    beta[0] = (weighted(&|i| f64::from(u8::from(sample.event[i]))) / weighted(&|i| sample.time[i])).ln();
+    beta[0] = (weighted(&|i| f64::from(u8::from(sample.event[i]))) / weighted(&|i| sample.length(i))).ln();
     beta
 }
 

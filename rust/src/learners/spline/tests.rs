@@ -15,7 +15,10 @@ fn with_sample(test: impl Fn(&Control, Sample)) {
     let time: Vec<f64> = (0..300).map(|i| f64::from(i) / 200.0).collect();
     let event: Vec<bool> = (0..300).map(|i| i % 3 != 0).collect();
     let columns: Vec<f64> = (0..300).map(|i| f64::from(i).sin()).collect();
-    test(&Control::with_threads(1), Sample { time: &time, event: &event, weights: &[1.5; 300], columns: &columns });
+    test(
+        &Control::with_threads(1),
+        Sample { start: None, time: &time, event: &event, weights: &[1.5; 300], columns: &columns },
+    );
 }
 
 #[test]

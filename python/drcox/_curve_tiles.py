@@ -1,0 +1,56 @@
+"""Curves in the two forms that the Rust core reads."""
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from drcox._types import Array
+
+_ZERO = np.zeros(1)
+
+
+class ProportionalTile(NamedTuple):
+    """Curves exp(-cumulative_hazard[step] × risk[row]), which the sweep computes as it goes."""
+
+    cumulative_hazard: Array
+    risk: Array
+
+    @property
+    def step_count(self) -> int:
+        return len(self.cumulative_hazard)
+
+    def take(self, rows: Array) -> "ProportionalTile":
+        return ProportionalTile(self.cumulative_hazard, self.risk[rows])
+
+    def after(self, steps: Array) -> Array:
+        """Each row's value after that many steps. The rows are the last axis of the broadcast."""
+        hazard = np.concatenate((_ZERO, self.cumulative_hazard))[steps]
+        return np.asarray(np.exp(-hazard * self.risk))
+
+
+class DenseTile(NamedTuple):
+    """Curves values[rows[row], columns[step]]. The indices let a tile point into a larger matrix."""
+
+    values: Array
+    rows: Array
+    columns: Array
+
+    @classmethod
+    def of(cls, values: Array) -> "DenseTile":
+        return cls(values, np.arange(values.shape[0]), np.arange(values.shape[1]))
+
+    @property
+    def step_count(self) -> int:
+        return len(self.columns)
+
+    def take(self, rows: Array) -> "DenseTile":
+        return DenseTile(self.values, self.rows[rows], self.columns)
+
+    def after(self, steps: Array) -> Array:
+        """Each row's value after that many steps. The rows are the last axis of the broadcast."""
+        if len(self.columns) == 0:
+            return np.ones(np.broadcast_shapes(steps.shape, self.rows.shape))
+        return np.where(steps > 0, self.values[self.rows, self.columns[steps - 1]], 1.0)
+
+
+Tile: TypeAlias = ProportionalTile | DenseTile

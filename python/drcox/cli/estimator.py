@@ -1,0 +1,74 @@
+"""The estimator that the options describe."""
+
+import argparse
+from dataclasses import fields
+from typing import Any
+
+import pandas as pd
+
+from drcox._errors import DataError
+from drcox._labels import folded
+from drcox._options import check_choice
+from drcox.cli import selection
+from drcox.estimators.aipcw import AIPCW
+from drcox.estimators.ipcw import IPCW
+from drcox.estimators.mple import MPLE, with_sampling_weights
+from drcox.learners.by_arm import ByArm
+from drcox.learners.stack import SHORTHANDS
+
+_ESTIMATORS: dict[str, Any] = {"aipcw": AIPCW, "ipcw": IPCW, "mple": MPLE}
+_BY_ARM = "-by-arm"
+
+
+def _learner(role: str, text: str) -> Any:
+    return ByArm(check_choice(role, text.removesuffix(_BY_ARM), SHORTHANDS)) if text.endswith(_BY_ARM) else text
+
+
+def _refuse_both(flag: str) -> None:
+    raise DataError(f"{flag} is given both for all groups and for one; give it as GROUP=... for each group")
+
+
+def _censoring(given: list[str]) -> Any:
+    pairs = [text.rpartition("=") for text in given]
+    if not any(sign for _, sign, _ in pairs):
+        return _learner("censoring", given[-1])
+    if not all(sign for _, sign, _ in pairs):
+        _refuse_both("--censoring")
+    return {group.strip(): None if name == "none" else _learner("censoring", name) for group, _, name in pairs}
+
+
+def _censoring_covariates(frame: pd.DataFrame, given: list[str]) -> Any:
+    # A column's own name may hold an equals sign.
+    columns = {folded(name) for name in frame.columns}
+    firsts = [text.split(",")[0] for text in given]
+    is_by_group = [
+        "=" in first and folded(first) not in columns and folded(text) not in columns
+        for first, text in zip(firsts, given, strict=True)
+    ]
+    if not any(is_by_group):
+        return selection.column_list(frame, given)
+    if not all(is_by_group):
+        _refuse_both("--censoring-covariates")
+    by_group: dict[str, list[str]] = {}
+    for group, _, names in (text.partition("=") for text in given):
+        by_group.setdefault(group.strip(), []).extend(selection.column_list(frame, [names]) or [])
+    return by_group
+
+
+def estimator_from(arguments: argparse.Namespace, frame: pd.DataFrame) -> Any:
+    """A column of fold labels is left for later, since it differs between the groups of --by."""
+    kind = _ESTIMATORS[arguments.estimator]
+    given = {field.name: value for field in fields(AIPCW) if (value := getattr(arguments, field.name)) is not None}
+    for name in sorted(given.keys() - {field.name for field in fields(kind)}):
+        raise DataError(f"--{name.replace('_', '-')} does not apply to --estimator {arguments.estimator}; leave it out")
+    if "failure" in given:
+        given["failure"] = _learner("failure", given["failure"])
+    if "censoring" in given:
+        given["censoring"] = _censoring(given["censoring"])
+    if "failure_covariates" in given:
+        given["failure_covariates"] = selection.column_list(frame, given["failure_covariates"])
+    if "censoring_covariates" in given:
+        given["censoring_covariates"] = _censoring_covariates(frame, given["censoring_covariates"])
+    if isinstance(given.get("folds"), str):
+        del given["folds"]
+    return with_sampling_weights(kind(**given))

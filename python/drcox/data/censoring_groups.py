@@ -1,0 +1,79 @@
+"""The groups into which censorings fall. Each has a model of its own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from drcox._errors import DataError
+from drcox._labels import find_label, folded
+from drcox._options import shown, suggest
+from drcox._types import Array
+from drcox.data.reasons import ADMINISTRATIVE, OTHER
+from drcox.data.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class CensoringGroups:
+    names: tuple[str, ...]
+    """In the order in which they act at one time."""
+    phase: Array
+    """By subject, its place in that order: -1 for a failure, its group, or past the last if followed to tau."""
+
+    def censored_by(self, name: str) -> Array:
+        return np.asarray(self.phase == self.names.index(name))
+
+    def leaves_ahead_of(self, name: str) -> Array:
+        """Who is not at risk of this group at the time of their own exit."""
+        return np.asarray(self.phase < self.names.index(name))
+
+    def occurring(self) -> list[str]:
+        return [name for name in self.names if self.censored_by(name).any()]
+
+    def named(self, key: Any, setting: str) -> str:
+        found = find_label(list(self.names), key)
+        if len(found) != 1:
+            raise DataError(
+                f"{setting} names {shown(key)}, which is no group of censorings; {suggest(key, self.names)}"
+            )
+        return self.names[found[0]]
+
+
+def censoring_groups(rows: Rows, keys: Sequence[Any] = ()) -> CensoringGroups:
+    """The names of `censor_at`, the values of `reason` that are among `keys`, "other" and "administrative"."""
+    reasons = rows.reasons
+    if reasons is None:
+        return CensoringGroups((OTHER,), np.where(rows.failed, -1, ~rows.censored))
+
+    labels = list(reasons.labels)
+    choices = list(dict.fromkeys([*labels, OTHER, *[ADMINISTRATIVE][: len(reasons.administrative)]]))
+    named_codes = set()
+    for key in keys:
+        if not find_label(choices, key):
+            raise DataError(f"censoring names {shown(key)}, which is no reason for censoring; {suggest(key, choices)}")
+        if folded(key) not in (OTHER, ADMINISTRATIVE):
+            named_codes.update(find_label(labels, key))
+
+    def group_of(code: int) -> str:
+        # A recorded reason with the name of a `censor_at` is the same thing.
+        if same := find_label(list(reasons.imposed), labels[code]):
+            return reasons.imposed[same[0]]
+        if code in named_codes:
+            return str(labels[code])
+        return ADMINISTRATIVE if code in reasons.administrative else OTHER
+
+    by_code = [*map(group_of, range(len(labels))), OTHER]
+    own = [name for name in dict.fromkeys(by_code) if name not in (OTHER, ADMINISTRATIVE)]
+    names = (*own, OTHER, *[ADMINISTRATIVE][: len(reasons.administrative)])
+    group = np.array([names.index(name) for name in by_code])[reasons.code]
+    return CensoringGroups(names, np.select([rows.failed, rows.censored], [-1, group], len(names)))
+
+
+def group_survival(rows: Rows, groups: CensoringGroups, name: str, times: Array, side: Any = "right") -> Array:
+    """The pooled Kaplan–Meier curve of one group at `times`, or with side "left" just before them."""
+    order = np.lexsort((groups.phase, rows.time))
+    weights = rows.weights[order]
+    at_risk = np.cumsum(weights[::-1])[::-1]
+    after_each_row = np.cumprod(1 - weights * groups.censored_by(name)[order] / at_risk)
+    return np.asarray(np.concatenate([[1.0], after_each_row])[rows.time.searchsorted(times, side)])

@@ -1,0 +1,80 @@
+"""One covariate's values over time, as they are read: from start–stop rows, visits or an onset."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from drcox._types import Array
+from drcox.data.columns import Column
+from drcox.data.history import runs
+from drcox.data.outcome import merge_rounded, snap
+
+
+class FollowUp(NamedTuple):
+    """By analysed row."""
+
+    source: Array
+    """Its subject in the input."""
+    end: Array
+    censored: Array
+    times: Array
+    """All ends, ascending."""
+
+
+class Changes(NamedTuple):
+    """The records at which a covariate takes a new value, sorted by row and time."""
+
+    column: Column
+    """Every row's baseline value, and then these records' values."""
+    row: Array
+    time: Array
+    late: bool
+
+
+@dataclass(frozen=True)
+class Track:
+    values: Column
+    """What `baseline` and `cell` point into."""
+    baseline: Array
+    """By subject; -1 if it has no baseline value."""
+    subject: Array
+    """By later record, sorted by subject and time; likewise the next two."""
+    time: Array
+    cell: Array
+    late: bool
+    """Whether a record follows the censorings at its time, as in start–stop rows."""
+
+    def baseline_column(self, like: Column) -> Column:
+        """The baseline values, with the subjects' labels from another column."""
+        return replace(self.values.take_or_missing(self.baseline), index=like.index, noun=like.noun)
+
+    def changes(self, follow_up: FollowUp) -> Changes:
+        """The records that change the value while a subject is still followed."""
+        counts = np.bincount(self.subject, minlength=len(self.baseline))
+        first = np.cumsum(counts) - counts
+        record = runs(first[follow_up.source], counts[follow_up.source])
+        row = np.repeat(np.arange(len(follow_up.source)), counts[follow_up.source])
+        distinct_times, place = np.unique(self.time, return_inverse=True)
+        time = snap(merge_rounded(distinct_times), follow_up.times)[place[record]]
+
+        cell = self.cell[record]
+        baseline = self.baseline[follow_up.source]
+        is_first = np.diff(row, prepend=-1) > 0
+        previous_cell = np.where(is_first, baseline[row], np.roll(cell, 1))
+        codes = np.append(self.values.levels()[0], -1)
+        is_new = codes[cell] != codes[previous_cell]
+
+        # A visit on the day of a censoring says most about why; one on the day of a failure comes too late.
+        explains_exit = (time == follow_up.end[row]) & follow_up.censored[row] & (not self.late)
+        kept = is_new & ((time < follow_up.end[row]) | explains_exit)
+        column = self.values.take_or_missing(np.concatenate([baseline, cell[kept]]))
+        return Changes(column, row[kept], time[kept], self.late)
+
+
+def onset_track(name: str, column: Column) -> Track:
+    """An indicator that turns on at each subject's time in `column`, and never where that is blank."""
+    time = column.numbers()
+    off_and_on = Column("covariate", name, f"onset {name!r}", np.array([0.0, 1.0]), column.index[[0, 0]])
+    later = np.flatnonzero(time > 0)
+    return Track(off_and_on, (time <= 0).astype(np.int64), later, time[later], np.ones(len(later), np.int64), False)

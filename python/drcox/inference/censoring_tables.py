@@ -1,0 +1,100 @@
+"""What an assessor asks of a censoring analysis, by arm and group: who was censored, the weights, and why."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from drcox._types import Array
+from drcox.data.censoring_groups import CensoringGroups
+from drcox.data.rows import Rows, distinct
+from drcox.inference import intervals, weights
+from drcox.inference.fit import Fit
+from drcox.learners.cox import Cox, CoxModel
+from drcox.learners.kaplan_meier import arm_codes
+from drcox.learners.sample import evenly_spread
+from drcox.working.censoring_product import CensoringProduct
+from drcox.working.curves import Curves, Floor
+from drcox.working.working_model import WorkingModel
+
+ALL = "all"
+# The weights are read for at most this many subjects, and at so many failure times that there are this many cells.
+_SUBJECTS_SAMPLED, _CELLS_READ = 20_000, 2_000_000
+
+
+def _arms(rows: Rows) -> list[Any]:
+    return list(rows.layout.arms) or [ALL]
+
+
+def censorings(rows: Rows, groups: CensoringGroups) -> pd.DataFrame:
+    table = []
+    for arm, label in enumerate(_arms(rows)):
+        in_arm = rows.arm == arm
+        for group in groups.occurring():
+            times = rows.time[in_arm & groups.censored_by(group)]
+            when = np.quantile(times, [0, 0.25, 0.5, 0.75, 1]) if len(times) else np.full(5, np.nan)
+            table.append((label, group, len(times), len(times) / in_arm.sum(), *when))
+    return pd.DataFrame(table, columns=["arm", "group", "censored", "share", "first", "25%", "median", "75%", "last"])
+
+
+def _weight_rows(fit: Fit, group: str, curves: Curves, is_stabilized: bool) -> Iterator[tuple[Any, ...]]:
+    solution, rows = fit.solutions[0], fit.rows
+    sample = rows.every_so_many(_SUBJECTS_SAMPLED)
+    times = distinct(rows.time[rows.failed])
+    times = times[evenly_spread(len(times), min(len(times), _CELLS_READ // len(sample)))]
+    values = np.empty((len(sample), len(times)))
+    for places, inverse in weights.inverse_censoring(curves, solution.process.fold, sample, times):
+        values[places] = inverse
+    values *= weights.time_weights_at(solution, times) if is_stabilized else 1.0
+    is_at_risk = rows.time[sample, None] >= times
+    for arm, label in enumerate(_arms(rows)):
+        own = values[is_at_risk & (rows.arm[sample, None] == arm)]
+        if len(own):
+            yield label, group, own.min(), own.mean(), own.max(), own.std() / own.mean()
+
+
+def weight_summary(fit: Fit) -> pd.DataFrame:
+    """Over those at risk at the failure times: each group's own 1 / G, and under "all" the weight as it is used."""
+    curves = fit.solutions[0].process.censoring
+    table: list[tuple[Any, ...]] = []
+    if curves is not None:
+        source = curves.source
+        if isinstance(source, CensoringProduct):
+            for group in [*(each.group for each in source.modelled), *source.pooled]:
+                table += _weight_rows(fit, group, Curves(source.only(group), Floor(least=1e-100)), False)
+        table += _weight_rows(fit, ALL, curves, True)
+    table.sort(key=lambda row: _arms(fit.rows).index(row[0]))
+    return pd.DataFrame(table, columns=["arm", "group", "min", "mean", "max", "cv"])
+
+
+def _cox_rows(rows: Rows, model: WorkingModel) -> Iterator[tuple[Any, str, float]]:
+    sample = model.sample
+    is_used = sample.time >= 0
+    skipped = 0 if isinstance(model.learner, Cox) else sample.arm_columns
+    parts: list[tuple[Any, Array]] = [(ALL, is_used)]
+    if skipped:
+        arm = arm_codes(sample.columns.T, skipped)
+        codes = arm_codes(model.design.arm_coding.T, skipped)
+        parts = [(label, is_used & (arm == code)) for label, code in zip(rows.layout.arms, codes, strict=True)]
+    for label, chosen in parts:
+        own = replace(sample, columns=sample.columns[skipped:]).take(np.flatnonzero(chosen))
+        fitted = Cox().fit_sample(own)
+        if isinstance(fitted, CoxModel):
+            yield from ((label, *pair) for pair in zip(sample.names[skipped:], fitted.coefficients, strict=True))
+
+
+def censoring_coefficients(fit: Fit) -> pd.DataFrame:
+    """A Cox model of each group, fitted to all rows: over the arms if that is the learner, and otherwise by arm.
+
+    For one group and baseline covariates, it is fitted only if it is the learner.
+    """
+    process, models = fit.solutions[0].process, fit.splits[0].models
+    source = process.censoring.source if process.censoring else None
+    by_group = {each.group: each.model for each in source.modelled} if isinstance(source, CensoringProduct) else {}
+    if "censoring" in models and isinstance(getattr(learner := models["censoring"].learner, "learner", learner), Cox):
+        by_group = {fit.groups.occurring()[0]: models["censoring"]}
+    found = [(arm, group, *row) for group, model in by_group.items() for arm, *row in _cox_rows(fit.rows, model)]
+    table = pd.DataFrame(found, columns=["arm", "group", "term", "coef"])
+    return table.assign(hazard_ratio=intervals.exp(table["coef"].to_numpy(float)))

@@ -1,0 +1,115 @@
+"""G as a product over the groups of censorings, each chained over a subject's episodes."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from drcox._curve_tiles import DenseTile, ProportionalTile, Tile
+from drcox._types import Array
+from drcox.data.censoring_groups import CensoringGroups, group_survival
+from drcox.data.episodes import Episodes
+from drcox.data.rows import Rows
+from drcox.learners.hazard_table import HazardTable, Windows
+from drcox.working.curves import Source
+from drcox.working.folds import Split
+from drcox.working.grid import Steps
+from drcox.working.working_model import KEPT_CELLS, WorkingModel
+
+
+@dataclass(frozen=True, eq=False)
+class GroupModel:
+    group: str
+    model: WorkingModel
+    episodes: Episodes
+    row_of_episode: Array
+    is_exposed: Array
+    """By subject: whether the group occurs in its arm."""
+
+
+def _steps_before(steps: Array, time: Array, late: Array) -> Array:
+    count = steps.searchsorted(time)
+    return np.asarray(count + (late & (steps[np.minimum(count, len(steps) - 1)] == time)))
+
+
+@dataclass(eq=False)
+class CensoringProduct(Source):
+    rows: Rows
+    groups: CensoringGroups
+    split: Split
+    modelled: list[GroupModel]
+    pooled: tuple[str, ...]
+    """The groups whose curve is the pooled Kaplan–Meier of all rows. They make up `common`."""
+    thinned: Steps | None
+    _kept: dict[int, DenseTile] = field(default_factory=dict)
+
+    @property
+    def ends_at_exit(self) -> bool:
+        return any(each.model.sample.start is not None for each in self.modelled)
+
+    def only(self, group: str) -> "CensoringProduct":
+        modelled = [each for each in self.modelled if each.group == group]
+        return replace(self, modelled=modelled, pooled=(group,) if group in self.pooled else (), _kept={})
+
+    @cached_property
+    def _steps(self) -> list[Steps]:
+        if self.thinned is not None:
+            return [self.thinned] * self.split.count
+        pooled = [self.rows.time[self.groups.censored_by(name)] for name in self.pooled]
+        by_fold = [
+            np.unique(np.concatenate([*pooled, *(each.model.steps(fold) for each in self.modelled)]))
+            for fold in range(self.split.count)
+        ]
+        return [Steps(at=times, read=times) for times in by_fold]
+
+    @cached_property
+    def _common(self) -> list[Array]:
+        times = np.concatenate([steps.read for steps in self._steps])
+        product = np.prod([group_survival(self.rows, self.groups, name, times) for name in self.pooled], axis=0)
+        # Once everyone has left, the curve is 0 and no longer matters.
+        product = np.maximum(product, 1e-50)
+        return np.split(product, np.cumsum([len(steps.read) for steps in self._steps])[:-1])
+
+    def steps(self, fold: int) -> Array:
+        return self._steps[fold].at
+
+    def common(self, fold: int) -> Array | None:
+        return self._common[fold] if self.pooled else None
+
+    def cells_a_subject(self, fold: int) -> int:
+        return len(self.steps(fold)) if self.modelled else 0
+
+    def tile(self, fold: int, subjects: Array, arm: int | None = None) -> Tile:
+        cells = self.cells_a_subject(fold)
+        if cells == 0:
+            return ProportionalTile(np.zeros(len(self.steps(fold))), np.zeros(len(subjects)))
+        if not self.is_held or cells * len(self.rows) > KEPT_CELLS:
+            return self._chained(fold, subjects)
+        kept = self._kept
+        if fold not in kept:
+            kept[fold] = self._chained(fold, self.split.members[fold])
+        return kept[fold].take(self.split.place[subjects])
+
+    def _chained(self, fold: int, subjects: Array) -> DenseTile:
+        at = self.steps(fold)
+        table = HazardTable(np.zeros((len(subjects), len(at))), self._steps[fold].read)
+        for each in self.modelled:
+            episodes = each.episodes
+            exposed = np.flatnonzero(each.is_exposed[subjects])
+            chosen = episodes.of(subjects[exposed])
+            last = _steps_before(at, episodes.next_start[chosen], episodes.next_late[chosen])
+            if self.ends_at_exit:
+                last = np.minimum(last, at.searchsorted(self.rows.time[episodes.subject[chosen]], "right"))
+            windows = Windows(
+                row=np.repeat(exposed, episodes.counts[subjects[exposed]]),
+                first=_steps_before(at, episodes.start[chosen], episodes.late[chosen]),
+                last=last,
+            )
+            has_steps = np.flatnonzero(windows.first < windows.last)
+            if len(has_steps):
+                each.model.add_hazards(fold, each.row_of_episode[chosen[has_steps]], windows.take(has_steps), table)
+        return DenseTile.of(table.into_survival())
+
+    def release(self) -> None:
+        super().release()
+        self._kept = {}

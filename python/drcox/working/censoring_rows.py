@@ -1,0 +1,90 @@
+"""The rows that one group's censoring model is fitted to."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from drcox._types import Array
+from drcox.data.censoring_groups import CensoringGroups
+from drcox.data.episodes import Cuts, Episodes, episodes_of, whole_follow_up
+from drcox.data.rows import Rows
+from drcox.working.design import Design, Training, episode_training, just_before, onset_times
+
+# The time since an onset is cut after these shares of the censorings that follow it, if there are enough of those.
+_DELAY_QUANTILES = (0.25, 0.5, 0.75, 0.9, 1.0)
+_FEWEST_DELAYS = 10
+
+
+class _Delays(NamedTuple):
+    """The time since an onset, as a step function."""
+
+    onset: Array
+    """By subject."""
+    cuts: Array
+    values: Array
+    """One for each piece between the cuts: its middle."""
+
+    def at(self, episodes: Episodes) -> Array:
+        onset = self.onset[episodes.subject]
+        cuts_passed = np.sum(onset[:, None] + self.cuts < episodes.start[:, None], axis=1)
+        cuts_passed += episodes.late & np.any(onset[:, None] + self.cuts == episodes.start[:, None], axis=1)
+        return np.where(onset <= episodes.start, self.values[cuts_passed], 0.0)
+
+
+def _delays(rows: Rows, onset: Array, is_event: Array, is_exposed: Array) -> _Delays | None:
+    since_onset = rows.time - onset
+    follows_onset = is_exposed & (since_onset >= 0)
+    delays = np.sort(since_onset[follows_onset & is_event])
+    if len(delays) < _FEWEST_DELAYS:
+        return None
+    # Each cut lies halfway to the next longer time that anyone was followed, so rounding cannot move it past an exit.
+    observed = np.unique(since_onset[follows_onset])
+    chosen = delays[np.ceil(np.array(_DELAY_QUANTILES) * len(delays)).astype(int) - 1]
+    longer = observed.searchsorted(chosen + 1e-8 * rows.layout.tau)
+    longer = np.unique(longer[longer < len(observed)])
+    if len(longer) == 0:
+        return None
+    cuts = (observed[longer - 1] + observed[longer]) / 2
+    borders = np.concatenate([[0.0], cuts, [since_onset[since_onset > cuts[-1]].mean()]])
+    return _Delays(onset, cuts, (borders[:-1] + borders[1:]) / 2)
+
+
+def _cuts_after(rows: Rows, delays: list[_Delays]) -> Cuts:
+    times = np.column_stack([np.empty((len(rows), 0)), *(each.onset[:, None] + each.cuts for each in delays)])
+    subject, cut = np.nonzero(times < rows.time[:, None])
+    return Cuts(subject, times[subject, cut])
+
+
+def arms_with(rows: Rows, is_event: Array) -> Array:
+    """By subject: whether the group occurs in its arm. Where it does not, its G is exactly 1."""
+    return np.asarray((np.bincount(rows.arm[is_event], minlength=rows.arm_count) > 0)[rows.arm])
+
+
+def group_training(rows: Rows, design: Design, groups: CensoringGroups, group: str) -> Training:
+    """Start–stop rows if any of the design's covariates change, and otherwise a row a subject.
+
+    Whatever comes ahead of this group's censorings at their own time is moved to a moment earlier: a failure,
+    another group's censoring, or a visit. Rows that are not to be used get a negative time.
+    """
+    is_event = groups.censored_by(group)
+    is_exposed = arms_with(rows, is_event)
+    episodes, since = whole_follow_up(rows), {}
+    if rows.history is not None and design.varies(rows):
+        found = {name: _delays(rows, onset, is_event, is_exposed) for name, onset in onset_times(rows, design).items()}
+        delays = {name: each for name, each in found.items() if each is not None}
+        cuts = _cuts_after(rows, list(delays.values()))
+        episodes = episodes_of(rows, rows.history.changes_any(design.covariates), cuts)
+        since = {f"time since {name}": each.at(episodes) for name, each in delays.items()}
+
+    subject, is_last = episodes.subject, episodes.is_last
+    stop = episodes.stop(rows)
+    stops_ahead = np.where(is_last, groups.leaves_ahead_of(group)[subject], ~episodes.next_late)
+    moved = stops_ahead & np.isin(stop, rows.time[is_event])
+    if moved.any():
+        stop[moved] = just_before(stop[moved], np.unique(stop))
+    start = np.where(episodes.start > 0, np.roll(stop, 1), 0.0)
+
+    is_used = is_exposed[subject] & ((start < stop) | (start == 0))
+    time = np.where(is_used, stop, -1.0)
+    event = is_event[subject] & is_last
+    return episode_training(rows, design, episodes, time, event, since, start if design.varies(rows) else None)

@@ -1,0 +1,102 @@
+"""The failure model where covariates change: a landmark model, which never looks ahead.
+
+It has a training row for each episode, with the time from the episode's start to the subject's exit, the
+subject's final status, and the covariates as they were at that start.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from drcox._curve_tiles import Tile
+from drcox._types import Array
+from drcox.data.episodes import Cuts, Episodes, episodes_of
+from drcox.data.history import History
+from drcox.data.outcome import ROUNDING, merge_rounded
+from drcox.data.rows import Rows, distinct
+from drcox.learners.sample import evenly_spread
+from drcox.working.curves import Lag, Source
+from drcox.working.design import Design, Training, episode_training, onset_times
+from drcox.working.grid import Steps
+from drcox.working.working_model import WorkingModel
+
+_COMMON_LANDMARKS = 8
+# With more records a subject than this, only the first in each of this many spans of time starts an episode.
+_MOST_RECORDS = 16
+
+
+def _thinned(rows: Rows, history: History, is_used: Array) -> Array:
+    """Whether a record is kept depends on earlier records alone."""
+    if is_used.sum() <= _MOST_RECORDS * len(rows):
+        return is_used
+    used = np.flatnonzero(is_used)
+    borders = np.quantile(history.time[used], np.arange(1, _MOST_RECORDS) / _MOST_RECORDS)
+    span = history.subject[used] * _MOST_RECORDS + borders.searchsorted(history.time[used])
+    is_kept = is_used & history.changes_any(history.onsets)
+    is_kept[used[np.diff(span, prepend=-1) > 0]] = True
+    return is_kept
+
+
+def _common_landmarks(rows: Rows, history: History, is_kept: Array) -> Cuts:
+    """No news is news: subjects with no record since the landmark before start a new episode all the same.
+
+    The landmarks are quantiles of the censoring times, since S is needed for those who are censored.
+    """
+    censorings = rows.time[rows.censored & (rows.time > 0)]
+    landmarks = distinct(censorings[evenly_spread(len(censorings), min(len(censorings), _COMMON_LANDMARKS))])
+    has_news = np.zeros((len(rows), len(landmarks) + 1), bool)
+    has_news[history.subject[is_kept], landmarks.searchsorted(history.time[is_kept])] = True
+    subject, landmark = np.nonzero((rows.time[:, None] > landmarks) & ~has_news[:, :-1])
+    return Cuts(subject, landmarks[landmark])
+
+
+def landmark_training(rows: Rows, design: Design) -> Training:
+    history = rows.history
+    assert history is not None
+    is_kept = _thinned(rows, history, history.changes_any(design.covariates))
+    episodes = episodes_of(rows, is_kept, _common_landmarks(rows, history, is_kept))
+
+    time_left = rows.time[episodes.subject] - episodes.start
+    order = np.argsort(time_left, kind="stable")
+    time_left[order] = merge_rounded(time_left[order])
+    failed = rows.failed[episodes.subject]
+    since = {
+        f"time since {name}": np.maximum(episodes.start - times[episodes.subject], 0.0)
+        for name, times in onset_times(rows, design).items()
+    }
+    training = episode_training(rows, design, episodes, time_left, failed, {**since, "landmark time": episodes.start})
+    return training._replace(sample=replace(training.sample, replication=failed.sum() / rows.failed.sum()))
+
+
+@dataclass(eq=False)
+class LandmarkCurves(Source):
+    """Its tiles have a row for each episode, on the time since that episode's start."""
+
+    model: WorkingModel
+    episodes: Episodes = field()
+    row_of_episode: Array
+    knots: Steps
+
+    def steps(self, fold: int) -> Array:
+        return self.knots.at
+
+    def cells_a_subject(self, fold: int) -> int:
+        return int(np.ceil(self.episodes.counts.mean() * (self.model.cells_a_subject(fold) + 1)))
+
+    def tile(self, fold: int, subjects: Array, arm: int | None = None) -> Tile:
+        return self.model.tile(fold, self.row_of_episode[subjects], arm)
+
+    def lag(self, fold: int, episodes: Array) -> Lag:
+        start = self.episodes.start[episodes]
+        knots_missed = np.where(start > 0, self.knots.at.searchsorted(start, "right"), 0)
+        # A knot less a start must reach a lag that equals it but for rounding.
+        lags = self.model.steps(fold) * (1 - 2 * ROUNDING)
+        return Lag(lags, self.knots.read, start, knots_missed)
+
+    def hold(self) -> None:
+        super().hold()
+        self.model.hold()
+
+    def release(self) -> None:
+        super().release()
+        self.model.release()

@@ -1,0 +1,88 @@
+"""What is to be fitted: the learners and covariates, and for censoring the groups that they serve."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from drcox.data.censoring_groups import CensoringGroups, censoring_groups
+from drcox.data.reasons import ADMINISTRATIVE, OTHER
+from drcox.data.rows import Rows
+from drcox.learners.by_arm import ByArm
+from drcox.learners.cox import Cox
+from drcox.learners.forest import SurvivalForest
+from drcox.learners.stack import Stack, as_learner
+from drcox.working.design import chosen_covariates, vary
+
+
+@dataclass(frozen=True)
+class Request:
+    """A working model to be fitted."""
+
+    role: str
+    learner: Any
+    covariates: tuple[Any, ...] | None
+    group: str | None = None
+    """`None` unless it is one factor of a product."""
+
+    @property
+    def title(self) -> str:
+        return self.role if self.group is None else f"{self.role} ({self.group})"
+
+
+@dataclass(frozen=True)
+class CensoringRequest:
+    """Only groups that occur are modelled or pooled."""
+
+    modelled: tuple[Request, ...]
+    pooled: tuple[str, ...]
+    unweighted: tuple[str, ...]
+    group_names: tuple[str, ...]
+    groups: CensoringGroups = field(compare=False)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether one model of baseline covariates serves all censorings."""
+        return len(self.modelled) == 1 and self.modelled[0].group is None
+
+    @property
+    def weighted(self) -> list[str]:
+        return [*(request.group or OTHER for request in self.modelled), *self.pooled]
+
+
+def _group_learner(given: Any, rows: Rows, is_event: Any) -> Any:
+    """Once censoring follows the course of the disease, its causes often act in one arm and not in another."""
+    if isinstance(given, str) and given == "auto" and len(np.unique(rows.arm[is_event])) > 1:
+        return Stack([Cox(), ByArm(Cox()), SurvivalForest(trees=100)], folds=2)
+    return as_learner("censoring", given)
+
+
+def _by_group(groups: CensoringGroups, given: Any, setting: str, otherwise: Any) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(groups.names, given)
+    return dict.fromkeys(groups.names, otherwise) | {groups.named(key, setting): each for key, each in given.items()}
+
+
+def censoring_request(rows: Rows, learner: Any, covariates: Any, default: Any) -> CensoringRequest:
+    """From the settings `censoring` and `censoring_covariates`, each of which may be given by group."""
+    keys = list(learner) if isinstance(learner, Mapping) else []
+    groups = censoring_groups(rows, keys)
+    learners = _by_group(groups, learner, "censoring", default)
+    names = _by_group(groups, covariates, "censoring_covariates", None)
+    # A misspelt name is a mistake whatever the data.
+    columns = {group: chosen_covariates(rows, names[group], "censoring_covariates") for group in groups.names}
+
+    occurring = groups.occurring()
+    is_named = ADMINISTRATIVE in [groups.named(key, "censoring") for key in keys]
+    pooled = tuple(group for group in occurring if group == ADMINISTRATIVE and not is_named)
+    unweighted = tuple(group for group in occurring if learners[group] is None)
+    modelled = [group for group in occurring if group not in (*pooled, *unweighted)]
+    if occurring == modelled == [OTHER] and not vary(rows, columns[OTHER]):
+        requests = [Request("censoring", as_learner("censoring", learners[OTHER]), names[OTHER])]
+    else:
+        requests = [
+            Request("censoring", _group_learner(learners[group], rows, groups.censored_by(group)), names[group], group)
+            for group in modelled
+        ]
+    return CensoringRequest(tuple(requests), pooled, unweighted, groups.names, groups)

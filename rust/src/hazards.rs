@@ -1,0 +1,111 @@
+//! A subject's censoring curve, chained from the hazards of its episodes.
+
+use crate::control::Control;
+use crate::error::{Result, all_below, require};
+use crate::simd::Math;
+use crate::sweep::{Curves, Floor, Source};
+
+/// Keeps the logarithm of a curve that has reached 0 finite.
+const LEAST_SURVIVAL: f64 = 1e-100;
+
+/// For each episode: its subject's row of the table, and the steps `first..last` that fall within it.
+#[derive(Clone, Copy)]
+pub struct Windows<'a> {
+    pub row: &'a [i64],
+    pub first: &'a [i64],
+    pub last: &'a [i64],
+}
+
+/// Adds `weight` × each episode's hazard, -log (S_k / S_{k-1}), to its window of `out`, which is subjects × `width`.
+///
+/// `source` has a curve for each episode. It begins at step `offset`, which is 0 or before every window.
+pub fn add_hazards(
+    source: Source,
+    offset: usize,
+    windows: Windows,
+    weight: f64,
+    out: &mut [f64],
+    width: usize,
+) -> Result<()> {
+    let curves = Curves::new(source, Floor::NONE);
+    curves.validate()?;
+    let count = curves.rows();
+    require(
+        [windows.row, windows.first, windows.last].iter().all(|part| part.len() == count),
+        "one window is needed a curve",
+    )?;
+    require(width > 0 && all_below(windows.row, out.len() / width), "row out of range")?;
+    for episode in 0..count {
+        let (first, last) = (windows.first[episode] as usize, windows.last[episode] as usize);
+        if first >= last {
+            continue;
+        }
+        let is_covered = (offset == 0 || offset < first) && last <= width.min(offset + curves.knots());
+        require(is_covered, "window out of range")?;
+        let cells = &mut out[windows.row[episode] as usize * width..][first..last];
+        let cumulative_after = |steps: usize| match source {
+            Source::Proportional { cumulative, .. } => steps.checked_sub(1).map_or(0.0, |step| cumulative[step]),
+            Source::Dense { .. } => -curves.after(episode, steps).max(LEAST_SURVIVAL).ln(),
+        };
+        let factor = match source {
+            Source::Proportional { risk, .. } => weight * risk[episode],
+            Source::Dense { .. } => weight,
+        };
+        let mut before = cumulative_after(first - offset);
+        for (steps, cell) in (first - offset + 1..).zip(cells) {
+            let after = cumulative_after(steps);
+            *cell += factor * (after - before).max(0.0);
+            before = after;
+        }
+    }
+    Ok(())
+}
+
+/// Turns each row of hazards into its survival curve, exp(-Σ hazards).
+pub fn to_survival(control: &Control, table: &mut [f64], width: usize) -> Result<()> {
+    if table.is_empty() {
+        return Ok(());
+    }
+    require(width > 0 && table.len().is_multiple_of(width), "the table is not rectangular")?;
+    let (level, cost) = (control.level, table.len());
+    control.map(table.chunks_mut(64 * width), cost, |rows| dispatch!(level, survive(rows, width)))?;
+    Ok(())
+}
+
+#[inline(always)]
+fn survive<M: Math>(rows: &mut [f64], width: usize) {
+    for row in rows.chunks_exact_mut(width) {
+        let mut cumulative = 0.0;
+        for cell in row {
+            cumulative += *cell;
+            *cell = cumulative;
+        }
+    }
+    for cell in rows {
+        *cell = M::exp(-*cell);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn two_episodes_multiply_their_conditional_curves() {
+        // The first episode has the step at 0, and the second those at 1 and 2.
+        let values = [0.5, 0.1, 0.1, 0.9, 0.45, 0.15];
+        let source = Source::Dense { values: &values, width: 3, rows: &[0, 1], columns: &[0, 1, 2] };
+        let mut table = [0.0; 3];
+        add_hazards(source, 0, Windows { row: &[0, 0], first: &[0, 1], last: &[1, 3] }, 1.0, &mut table, 3).unwrap();
+        to_survival(&Control::with_threads(1), &mut table, 3).unwrap();
+        for (found, expected) in table.iter().zip([0.5, 0.25, 0.25 / 3.0]) {
+            assert!((found - expected).abs() < 1e-15);
+        }
+    }
+
+    #[test]
+    fn a_window_past_the_curves_is_an_error() {
+        let source = Source::Proportional { cumulative: &[1.0], risk: &[1.0] };
+        assert!(add_hazards(source, 0, Windows { row: &[0], first: &[0], last: &[2] }, 1.0, &mut [0.0; 2], 2).is_err());
+    }
+}
