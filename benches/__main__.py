@@ -6,6 +6,7 @@ import warnings
 import drcox
 
 from benches.speed import fits, learners, scaling, sweep
+from benches.speed.follow_up import visits
 from benches.studies import bootstrap, default, follow_up, outputs, paper, strata
 from benches.tables import show
 
@@ -13,6 +14,7 @@ SPEED = {
     "cox": fits.cox,
     "learned": fits.learned,
     "default": fits.default,
+    "visits": visits,
     "many": fits.many,
     "width": fits.width,
     "thinning": fits.thinning,

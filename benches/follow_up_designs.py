@@ -37,10 +37,12 @@ def _subjects(random: np.random.Generator, n: int, mean_life: float) -> pd.DataF
     return pd.DataFrame({"subject": np.arange(n), "arm": arm, "z": random.normal(-0.4 * np.log(frailty)), "life": life})
 
 
-def marker_tables(seed: int, n: int, regular: bool = True) -> tuple[pd.DataFrame, pd.DataFrame]:
+def marker_tables(
+    seed: int, n: int, regular: bool = True, weeks_apart: float = 12
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Subjects and visits. A marker rises as death nears, and drives dropout, mostly in the treated arm.
 
-    Regular visits are 12 weeks apart, with all times in whole weeks. Otherwise time is continuous, the
+    With regular visits, all times are whole weeks. Otherwise time is continuous, the
     gaps between visits vary and are shorter after a high value, and entry is staggered.
     """
     random = np.random.default_rng(seed)
@@ -50,7 +52,8 @@ def marker_tables(seed: int, n: int, regular: bool = True) -> tuple[pd.DataFrame
     while (attends := (visit < np.minimum(life, WEEKS)) & (dropout == np.inf)).any():
         marker = (2.5 * np.exp(-np.maximum(life - visit, 0) / 40) + random.normal(0, 0.5, n)).clip(-1, 2.5)
         visits.append(pd.DataFrame({"subject": frame["subject"], "week": visit, "marker": marker})[attends])
-        gap = np.full(n, 12.0) if regular else random.gamma(3, np.where(marker > 1.5, 3, 5))
+        gap = np.full(n, 1.0) if regular else random.gamma(3, np.where(marker > 1.5, 3, 5)) / 12
+        gap *= weeks_apart
         leaves = visit + random.exponential(1 / (0.003 * np.exp(np.where(arm, 0.2 + 1.1 * marker, 0.3 * marker))))
         # In whole weeks, a subject may leave in the week of a visit, but not in week 0.
         leaves = np.floor(leaves) + (visit == 0) if regular else leaves

@@ -32,8 +32,8 @@ def trial(n=200, seed=0, weeks=12, apart=0.0):
     return subjects, visits
 
 
-def with_visits(subjects, visits, **roles):
-    roles = {"covariates": ["z"], "visits": drcox.Visits(visits, id="id", time="week"), **ROLES, **roles}
+def with_visits(subjects, table, **roles):
+    roles = {"covariates": ["z"], "visits": drcox.Visits(table, id="id", time="week"), **ROLES, **roles}
     return drcox.SurvivalData(subjects, **roles)
 
 

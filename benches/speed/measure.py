@@ -45,11 +45,13 @@ def race(*jobs: Callable[[], Any], rounds: int, burst: int = 1) -> tuple[list[fl
     return [statistics.median(own) for own in seconds], values
 
 
-def _peak_of_fit(estimator: Any, n: int) -> tuple[float, float, str]:
+def _peak_of_fit(
+    estimator: Any, n: int, make: Callable[[int], Any], fit: Callable[..., Any], rounds: int
+) -> tuple[float, float, str]:
     warnings.simplefilter("ignore", drcox.DrcoxWarning)
-    whole_fit(estimator, trial_frame(200))
-    frame = trial_frame(n)
-    (seconds,), (result,) = race(lambda: whole_fit(estimator, frame), rounds=1)
+    fit(estimator, make(200))
+    tables = make(n)
+    (seconds,), (result,) = race(lambda: fit(estimator, tables), rounds=rounds)
     if sys.platform == "linux":
         # ru_maxrss would include the parent's peak, which a child inherits.
         peak = 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
@@ -58,10 +60,16 @@ def _peak_of_fit(estimator: Any, n: int) -> tuple[float, float, str]:
     return seconds, peak / 1e6, estimate(result)
 
 
-def in_fresh_process(estimator: Any, n: int) -> tuple[float, float, str]:
+def in_fresh_process(
+    estimator: Any,
+    n: int,
+    make: Callable[[int], Any] = trial_frame,
+    fit: Callable[..., Any] = whole_fit,
+    rounds: int = 1,
+) -> tuple[float, float, str]:
     """Seconds, the whole process's peak megabytes, and the estimate."""
     with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(_peak_of_fit, (estimator, n))
+        return pool.apply(_peak_of_fit, (estimator, n, make, fit, rounds))
 
 
 def duration(seconds: float) -> str:

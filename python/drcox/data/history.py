@@ -26,7 +26,7 @@ class EncodedChanges(NamedTuple):
 
     subject: Array
     time: Array
-    late: bool
+    late: Array
     values: dict[int, Array]
     """By encoded column: every subject's baseline value, and then the records' values."""
 
@@ -92,7 +92,7 @@ def merged_history(subjects: int, covariates: list[EncodedChanges]) -> History:
     """One record for each moment at which any covariate changes, with the others carried forward."""
     subject = np.concatenate([each.subject for each in covariates])
     time = np.concatenate([each.time for each in covariates])
-    late = np.concatenate([np.full(len(each.time), each.late) for each in covariates])
+    late = np.concatenate([each.late for each in covariates])
     distinct_times, rank = np.unique(time, return_inverse=True)
     moment = (subject * len(distinct_times) + rank) * 2 + late
     _, example, record = np.unique(moment, return_index=True, return_inverse=True)

@@ -29,7 +29,7 @@ class Changes(NamedTuple):
     """Every row's baseline value, and then these records' values."""
     row: Array
     time: Array
-    late: bool
+    late: Array
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,9 @@ class Track:
         explains_exit = (time == follow_up.end[row]) & follow_up.censored[row] & (not self.late)
         kept = is_new & ((time < follow_up.end[row]) | explains_exit)
         column = self.values.take_or_missing(np.concatenate([baseline, cell[kept]]))
-        return Changes(column, row[kept], time[kept], self.late)
+        # Where no censoring is at its time, a late record is the same as any other, and is stored so.
+        late = np.isin(time[kept], follow_up.end[follow_up.censored] if self.late else [])
+        return Changes(column, row[kept], time[kept], late)
 
 
 def onset_track(name: str, column: Column) -> Track:

@@ -26,8 +26,7 @@ class _Delays(NamedTuple):
 
     def at(self, episodes: Episodes) -> Array:
         onset = self.onset[episodes.subject]
-        cuts_passed = np.sum(onset[:, None] + self.cuts < episodes.start[:, None], axis=1)
-        cuts_passed += episodes.late & np.any(onset[:, None] + self.cuts == episodes.start[:, None], axis=1)
+        cuts_passed = np.sum(onset[:, None] + self.cuts <= episodes.start[:, None], axis=1)
         return np.where(onset <= episodes.start, self.values[cuts_passed], 0.0)
 
 
