@@ -130,3 +130,8 @@ def test_a_learner_without_start_is_refused_only_where_start_is_needed(learner):
 def test_a_start_must_come_before_its_time(start):
     with pytest.raises(DataError, match="start must be at least 0 and before time"):
         Cox().fit([1, 2], [1, 1], [0, 1], start=start)
+
+
+def test_a_classifier_is_spared_a_single_class():
+    model = DiscreteHazard(LogisticRegression()).fit([1] + [2] * 20, [0] + [1] * 20, np.arange(21.0))
+    close(model.predict_survival([3.0], [1, 2]), [[1, 0]])

@@ -71,6 +71,9 @@ def _tidy(label: Any) -> Any:
 
 def _labels(values: Any) -> pd.Categorical:
     """Labels without stray spaces; blank ones are missing."""
+    if isinstance(values, np.ndarray) and values.dtype.kind in "iu":
+        codes, numbers = pd.factorize(values, sort=True)
+        return pd.Categorical.from_codes(codes, pd.Index(numbers.tolist(), dtype=object))
     declared = isinstance(values, pd.Categorical)
     codes, raw = (values.codes, values.categories) if declared else pd.factorize(np.asarray(values, object))
     tidy = [_tidy(label) for label in raw]

@@ -11,6 +11,8 @@ from drcox._options import check_count
 from drcox._types import Array
 from drcox.data.rows import distinct
 from drcox.learners.adapter import AdaptedModel, Adapter, in_slices, shuffled
+from drcox.learners.base import Fitted
+from drcox.learners.kaplan_meier import KaplanMeierModel
 from drcox.learners.sample import Sample
 from drcox.learners.scikit_learn import (
     InputRange,
@@ -52,7 +54,11 @@ class DiscreteHazard(Adapter):
         if needs_several_outputs(self.classifier):
             raise DataError(f"{self.classifier!r} predicts several outcomes at once; give the classifier inside it")
 
-    def _fit_model(self, sample: Sample) -> "DiscreteHazardModel":
+    def _fit_model(self, sample: Sample) -> Fitted:
+        first_event_time = sample.time[sample.event][0]
+        if first_event_time == sample.time[-1] and sample.event[sample.time == first_event_time].all():
+            # Everyone at risk has the event, which leaves a classifier a single class.
+            return KaplanMeierModel(sample, 0)
         return DiscreteHazardModel(self, sample) if sample.start is None else CaseBaseModel(self, sample)
 
 

@@ -57,15 +57,14 @@ def landmark_training(rows: Rows, design: Design) -> Training:
     episodes = episodes_of(rows, is_kept, _common_landmarks(rows, history, is_kept))
 
     time_left = rows.time[episodes.subject] - episodes.start
-    order = np.argsort(time_left, kind="stable")
-    time_left[order] = merge_rounded(time_left[order])
     failed = rows.failed[episodes.subject]
     since = {
         f"time since {name}": np.maximum(episodes.start - times[episodes.subject], 0.0)
         for name, times in onset_times(rows, design).items()
     }
     training = episode_training(rows, design, episodes, time_left, failed, {**since, "landmark time": episodes.start})
-    return training._replace(sample=replace(training.sample, replication=failed.sum() / rows.failed.sum()))
+    sample = replace(training.sample, time=merge_rounded(training.sample.time))
+    return training._replace(sample=replace(sample, replication=failed.sum() / rows.failed.sum()))
 
 
 @dataclass(eq=False)
