@@ -135,3 +135,9 @@ def test_a_start_must_come_before_its_time(start):
 def test_a_classifier_is_spared_a_single_class():
     model = DiscreteHazard(LogisticRegression()).fit([1] + [2] * 20, [0] + [1] * 20, np.arange(21.0))
     close(model.predict_survival([3.0], [1, 2]), [[1, 0]])
+
+
+def test_outliers_cannot_swamp_a_stacks_hazards():
+    far = X.assign(marker=X.marker.mask(X.marker.rank(ascending=False, method="first") <= 3, 50))
+    usual, wild = (Stack(["cox"]).fit(ROWS.time, ROWS.event, each, start=ROWS.start) for each in (X, far))
+    close(wild.predict_survival([[0, 0, 50]], [3]), usual.predict_survival([[0, 0, X.marker.max()]], [3]))

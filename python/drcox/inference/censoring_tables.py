@@ -97,4 +97,6 @@ def censoring_coefficients(fit: Fit) -> pd.DataFrame:
         by_group = {fit.groups.occurring()[0]: models["censoring"]}
     found = [(arm, group, *row) for group, model in by_group.items() for arm, *row in _cox_rows(fit.rows, model)]
     table = pd.DataFrame(found, columns=["arm", "group", "term", "coef"])
+    # A column that is constant in the rows, or spanned by others, has no coefficient.
+    table = table[table["coef"] != 0].reset_index(drop=True)
     return table.assign(hazard_ratio=intervals.exp(table["coef"].to_numpy(float)))

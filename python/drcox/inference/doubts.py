@@ -20,7 +20,7 @@ from drcox.working.censoring_product import CensoringProduct
 # Positivity fails at a time when over a tenth of all subjects have G below 0.05 there.
 _LOW, _TOO_MANY = 0.05, 0.1
 _ROWS_CHECKED, _TIMES_CHECKED = 250, 20
-_NEARLY_EVERYONE, _FEWEST_OF_A_KIND = 0.9, 20
+_NEARLY_EVERYONE, _FEWEST_OF_A_KIND = 0.8, 20
 _ROWS_SCORED = 4_000
 # Whole-number weights that go down to this are more likely counts than a survey's.
 _SMALL_COUNT = 5

@@ -59,7 +59,8 @@ def working_losses(model: WorkingModel, most_rows: int) -> Losses:
         outcomes = bins.outcomes(sample.time[scored], sample.event[scored])
         model_loss, pooled_loss = (-np.log(outcome_probabilities(curves, outcomes)) for curves in (predicted, pooled))
     else:
-        model_loss, pooled_loss = (scorer.terms(curves).loss for curves in (predicted, pooled))
+        rows_a_subject = len(sample) / len(np.unique(sample.subjects))
+        model_loss, pooled_loss = (rows_a_subject * scorer.terms(curves).loss for curves in (predicted, pooled))
     return Losses(model_loss, pooled_loss, weights[scored])
 
 

@@ -1,7 +1,7 @@
 """A convex mix of learners, and the shorthands that stand for one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -87,6 +87,14 @@ class Stack(BuiltIn):
             fitter.check_size(sample, models)
 
     def _fit(self, sample: Sample) -> "StackModel":
+        if sample.start is None:
+            return StackModel(*self._members(sample))
+        lowest, highest = _usual_range(sample)
+        tamed = replace(sample, columns=sample.columns.clip(lowest[:, None], highest[:, None]))
+        return HazardStackModel(*self._members(tamed), (lowest, highest))
+
+    def _members(self, sample: Sample) -> tuple[list[tuple[float, Fitted]], Array, list[str]]:
+        """The fitted models that have a weight, and every learner's weight and name."""
         fitters = self._fitters
         chosen = sample.thinned(_MOST_ROWS_SCORED)
         scored = sample.take(chosen)
@@ -112,8 +120,7 @@ class Stack(BuiltIn):
             weights = _hazard_weights([scorer.terms(each) for each in curves], scored)
         used = np.flatnonzero(weights > 0).tolist()
         members = [(weights[member], models.get(member) or fitters[member].fit_sample(sample)) for member in used]
-        kind = StackModel if sample.start is None else HazardStackModel
-        return kind(members, weights, [describe(learner) for learner in self.learners])
+        return members, weights, [describe(learner) for learner in self.learners]
 
     def _split(self, sample: Sample) -> Array:
         """Folds of whole units, with the events dealt out evenly."""
@@ -123,6 +130,16 @@ class Stack(BuiltIn):
         fold = np.empty(len(shuffled), np.int64)
         fold[shuffled[np.argsort(has_event, kind="stable")]] = np.arange(len(shuffled)) % self.folds
         return np.asarray(fold[unit])
+
+
+def _usual_range(sample: Sample) -> tuple[Array, Array]:
+    """The 1st and 99th percentile of each column; for the arm, indicators and rare counts, the whole range."""
+    least, most = sample.columns.min(axis=1), sample.columns.max(axis=1)
+    is_whole = np.all((sample.columns == least[:, None]) | (sample.columns == most[:, None]), axis=1)
+    is_whole[: sample.arm_columns] = True
+    low, high = np.quantile(sample.columns, [0.01, 0.99], axis=1, method="nearest")
+    is_whole |= low == high
+    return np.where(is_whole, least, low), np.where(is_whole, most, high)
 
 
 def _cross_validated(fitter: Fitter, sample: Sample, fold: Array, times: Array) -> Array:
@@ -190,14 +207,24 @@ class StackModel(Fitted):
 
 
 class HazardStackModel(StackModel):
-    """A stack fitted to rows with a start. A mean of curves would not be the mean over a later span too."""
+    """A stack fitted to rows with a start. A mean of curves would not be the mean over a later span too.
+
+    One wild member can swamp a mean of hazards, as a Cox model does at a far outlier of a laboratory
+    value. So the members see each column cut to its usual range.
+    """
+
+    def __init__(
+        self, members: list[tuple[float, Fitted]], weights: Array, names: list[str], usual: tuple[Array, Array]
+    ) -> None:
+        super().__init__(members, weights, names)
+        self._range = usual
 
     def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:
         mixed = np.ones((len(X), len(times)))
         for weight, model in self._members:
-            mixed *= model.curves(X, times, units) ** weight
+            mixed *= model.curves(X.clip(*self._range), times, units) ** weight
         return mixed
 
     def add_hazards(self, X: Array, windows: Windows, table: HazardTable, units: Array | None = None) -> None:
         for weight, model in self._members:
-            model.add_hazards(X, windows, table.weighted(weight), units)
+            model.add_hazards(X.clip(*self._range), windows, table.weighted(weight), units)

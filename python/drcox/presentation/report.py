@@ -44,6 +44,8 @@ def _cell(column: str, value: Any, decimals: int, is_time: bool) -> str:
         return "none"
     if is_time or abs(value) >= 1e9:
         return f"{value:.5g}"
+    if column == "coef":
+        return text.figure(value)
     return text.p_text(value) if column == "p_value" else f"{value:.{decimals}f}"
 
 
