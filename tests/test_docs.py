@@ -31,6 +31,13 @@ def test_the_worked_analysis_says_what_it_finds(tmp_path):
     assert (scope["adjusted"].se < result.se).all() and (tmp_path / "actg175.html").exists()
 
 
+def test_the_switching_analysis_says_what_it_finds():
+    scope = run("docs/switching.md")
+    ignored, censored, _, robust = scope["comparison"].itertuples()
+    assert robust.lower < -0.5 < robust.upper and robust.coef < min(ignored.coef, censored.coef)
+    assert scope["result"].diagnostics.warnings == []
+
+
 @pytest.mark.parametrize("name", ["README.md", "docs/learners.md"])
 def test_examples(name):
     assert (run(name)["result"].se > 0).all()

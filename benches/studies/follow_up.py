@@ -27,6 +27,18 @@ def rows(replicates: int) -> Iterator[list[object]]:
             yield [label, row.estimator, row.bias, row.sd, row.se, row.rmse, row.coverage, row.failed, row.warned]
 
 
+def blind_rows(replicates: int) -> Iterator[list[object]]:
+    blind = {"censoring": "cox", "censoring_covariates": ["z"]}
+    for name in ("marker", "switching"):
+        design, estimators = DESIGNS[name], [drcox.AIPCW(**blind), drcox.IPCW(**blind)]
+        table = drcox.simulation.study(
+            estimators, design.generate, design.truth, replicates, SEED, checkpoint=RUNS / "follow-up"
+        )
+        yield from ([name, row.estimator, row.bias, row.sd, row.se, row.coverage] for row in table.itertuples())
+
+
 def main(replicates: int = 500) -> None:
     header = ["design", "estimator", "bias", "SD", "SE", "RMSE", "coverage", "failed", "warned"]
     show("Censoring that follows later values", header, rows(replicates))
+    header = ["design", "estimator", "bias", "SD", "SE", "coverage"]
+    show("With a censoring model that sees the baseline alone", header, blind_rows(replicates))

@@ -121,7 +121,7 @@ class Swallows:
 @pytest.mark.filterwarnings("ignore::drcox.DrcoxWarning")
 def test_a_learner_without_start_is_refused_only_where_start_is_needed(learner):
     data = with_visits(*trial())
-    with pytest.raises(DataError, match="cannot be fitted to start–stop rows.* censoring_covariates"):
+    with pytest.raises(DataError, match=r"cannot be fitted to start–stop rows.* censoring_covariates"):
         drcox.IPCW(learner).fit(data)
     assert np.isfinite(drcox.AIPCW(learner, learner, censoring_covariates=["z"], folds=2).fit(data).coef).all()
 
