@@ -7,7 +7,8 @@ import drcox
 
 from benches.speed import fits, learners, scaling, sweep
 from benches.speed.follow_up import visits
-from benches.studies import bootstrap, default, follow_up, outputs, paper, strata
+from benches.speed.tipping import search
+from benches.studies import bootstrap, default, follow_up, outputs, paper, strata, tipping
 from benches.tables import show
 
 SPEED = {
@@ -15,6 +16,7 @@ SPEED = {
     "learned": fits.learned,
     "default": fits.default,
     "visits": visits,
+    "tipping": search,
     "many": fits.many,
     "width": fits.width,
     "thinning": fits.thinning,
@@ -28,6 +30,7 @@ OTHER = {
     "paper-study": paper.main,
     "default-study": default.main,
     "follow-up-study": follow_up.main,
+    "tipping-study": tipping.main,
     "bootstrap-study": bootstrap.main,
     "outputs-study": outputs.main,
     "strata-study": strata.main,

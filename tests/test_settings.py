@@ -209,7 +209,14 @@ def drawn(ax):
 def test_every_interval_of_a_result_takes_its_level(name):
     narrow, wide = (getattr(COX.fit(DATA), name)(level=level) for level in (0.5, 0.99))
     if name.startswith("plot"):
-        assert np.abs(drawn(narrow) - drawn(wide)).max() > 0.01
+        assert (
+            np.abs(
+                drawn(narrow).mean(axis=0) - drawn(wide).mean(axis=0) if "map" in name else drawn(narrow) - drawn(wide)
+            ).max()
+            > 0.01
+        )
+    elif name == "tipping_point":
+        assert wide.delta < narrow.delta
     else:
         assert (wide.lower < narrow.lower).all() and (narrow.upper < wide.upper).all()
 
@@ -333,6 +340,7 @@ READING = {
 }
 OTHER_FLAGS = {"-h", "--help", "--censored", "--estimator", "--json", "--csv", "--report", "--jobs", "--n-jobs"}
 OTHER_FLAGS |= {"--start", "--merge", "--weights-csv"}
+OTHER_FLAGS |= {"--tipping-point", "--tipping-arm", "--tipping-reason", "--tipping-horizon"}
 
 
 @pytest.fixture

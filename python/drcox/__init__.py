@@ -18,7 +18,7 @@ from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.ipcw import IPCW
 from drcox.estimators.mple import MPLE
 from drcox.files.reading import read_table
-from drcox.result import Result
+from drcox.result import Result, TippingPoint
 
 __version__ = _core.VERSION
 
@@ -36,6 +36,7 @@ __all__ = [
     "PositivityWarning",
     "Result",
     "SurvivalData",
+    "TippingPoint",
     "Visits",
     "bootstrap",
     "compare",

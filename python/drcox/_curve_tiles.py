@@ -19,6 +19,10 @@ class ProportionalTile(NamedTuple):
     def step_count(self) -> int:
         return len(self.cumulative_hazard)
 
+    def at(self, steps: Array) -> "ProportionalTile":
+        """The same curves with other steps, each of which is the value after that many of these."""
+        return ProportionalTile(np.concatenate((_ZERO, self.cumulative_hazard))[steps], self.risk)
+
     def take(self, rows: Array) -> "ProportionalTile":
         return ProportionalTile(self.cumulative_hazard, self.risk[rows])
 
@@ -29,7 +33,7 @@ class ProportionalTile(NamedTuple):
 
 
 class DenseTile(NamedTuple):
-    """Curves values[rows[row], columns[step]]. The indices let a tile point into a larger matrix."""
+    """Curves values[rows[row], columns[step]]. The indices let a tile point into a larger matrix; column -1 is 1."""
 
     values: Array
     rows: Array
@@ -43,14 +47,18 @@ class DenseTile(NamedTuple):
     def step_count(self) -> int:
         return len(self.columns)
 
+    def at(self, steps: Array) -> "DenseTile":
+        return DenseTile(self.values, self.rows, np.concatenate(([-1], self.columns))[steps])
+
     def take(self, rows: Array) -> "DenseTile":
         return DenseTile(self.values, self.rows[rows], self.columns)
 
     def after(self, steps: Array) -> Array:
         """Each row's value after that many steps. The rows are the last axis of the broadcast."""
-        if len(self.columns) == 0:
+        if self.values.shape[1] == 0:
             return np.ones(np.broadcast_shapes(steps.shape, self.rows.shape))
-        return np.where(steps > 0, self.values[self.rows, self.columns[steps - 1]], 1.0)
+        columns = self.at(steps).columns
+        return np.where(columns >= 0, self.values[self.rows, columns], 1.0)
 
 
 Tile: TypeAlias = ProportionalTile | DenseTile

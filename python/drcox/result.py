@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from drcox._errors import DataError, FitWarning, warn
-from drcox._options import check_choice
+from drcox._options import check_choice, check_flag
 from drcox._types import Array
 from drcox.files.writing import is_same_file, write_atomically
 from drcox.inference import curves, estimates, exhibits, intervals, score_tests
@@ -16,8 +16,11 @@ from drcox.inference.diagnostics import DIAGNOSTICS, diagnostic
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import Test
 from drcox.inference.over_time import hazard_ratio_over_time
+from drcox.inference.shifting import shifted_fit
+from drcox.inference.tables import Tipping
+from drcox.inference.tipping import TippingRequest, tipping, tipping_map
 from drcox.inference.weight_rows import weight_rows
-from drcox.presentation import diagnostics_text, json_values, text
+from drcox.presentation import diagnostics_text, json_values, text, tipping_text
 
 
 class Diagnostics(Mapping[str, Any]):
@@ -50,6 +53,41 @@ class Diagnostics(Mapping[str, Any]):
     def __repr__(self) -> str:
         data = exhibits.description(self._fit.rows, self._fit.groups)
         return diagnostics_text.as_text(data, exhibits.quick_diagnostics(self._fit))
+
+
+class TippingPoint:
+    """How much worse, or better, one arm's dropouts must fare for the conclusion to change."""
+
+    def __init__(self, found: Tipping) -> None:
+        self._found = found
+
+    @property
+    def delta(self) -> float | None:
+        """Where the interval reaches no effect; `None` if it never does, or held no effect to begin with."""
+        return self._found.delta
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By `delta`: the log hazard ratio, or the difference in restricted mean, with its interval."""
+        return self._found.table.copy()
+
+    @property
+    def sentence(self) -> str:
+        """The finding, for a study report."""
+        return tipping_text.sentence(self._found)
+
+    def plot(self, ax: Any = None) -> Any:
+        """The estimate and its interval against δ."""
+        from drcox.presentation import tipping_plots
+
+        return tipping_plots.along_delta(self._found, ax)
+
+    def to_dict(self) -> dict[str, Any]:
+        """In values that strict JSON can hold."""
+        return json_values.versions() | tipping_text.as_dict(self._found)
+
+    def __repr__(self) -> str:
+        return tipping_text.as_text(self._found)
 
 
 class Result:
@@ -178,6 +216,26 @@ class Result:
         """The restricted mean in each arm less that in each earlier one."""
         return self._curves(curves.RESTRICTED_MEAN, horizon, level, differences=True)
 
+    def shifted(self, deltas: Mapping[Any, float], reasons: Any = None) -> "Result":
+        """The result if each named arm's dropouts fail δ times as fast as like subjects who stayed.
+
+        `reasons` names the groups of censorings that count as dropout; by default, all but "administrative".
+        """
+        return Result(shifted_fit(self._fit, deltas, reasons))
+
+    def tipping_point(
+        self, arm: Any = None, *, reasons: Any = None, deltas: Any = None, horizon: Any = None, level: float = 0.95
+    ) -> TippingPoint:
+        """The δ of `shifted` at which the interval reaches no effect, searched for from 0.01 to 100.
+
+        By default it shifts the arm that did best. `deltas` are the rows of its table. With `horizon`, it is
+        about the difference in restricted mean instead of the hazard ratio.
+        """
+        found = tipping(self._fit, TippingRequest(arm, reasons, deltas, horizon, level))
+        for message in found.warnings:
+            warn(message, FitWarning)
+        return TippingPoint(found)
+
     # The plots and the report are imported on first use, which keeps matplotlib out of `import drcox`.
 
     def plot_survival(self, ax: Any = None, *, level: float = 0.95) -> Any:
@@ -213,15 +271,34 @@ class Result:
 
         return plots.hazard_ratio(exhibits.ratio_over_time(self._fit, level), ax)
 
-    def report(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole analysis as one self-contained HTML page."""
+    def plot_tipping_map(
+        self,
+        ax: Any = None,
+        *,
+        arm: Any = None,
+        reasons: Any = None,
+        deltas: Any = None,
+        horizon: Any = None,
+        level: float = 0.95,
+    ) -> Any:
+        """The estimate under both arms' δ, with the border of significance. The options are `tipping_point`'s."""
+        from drcox.presentation import tipping_plots
+
+        return tipping_plots.both_arms(tipping_map(self._fit, TippingRequest(arm, reasons, deltas, horizon, level)), ax)
+
+    def report(self, path: str | os.PathLike[str], *, tipping_point: bool | None = None) -> None:
+        """Write the whole analysis as one self-contained HTML page.
+
+        By default it has the tipping point where there is one, up to 10,000 subjects × repeats.
+        """
         from drcox.presentation.report import render
 
         if any(is_same_file(path, source) for source in self._fit.rows.layout.files):
             raise DataError(
                 f"{os.fspath(path)!r} is the file that the data came from; choose another name for the report"
             )
-        write_atomically(path, render({None: exhibits.analysis(self._fit)}))
+        wanted = None if tipping_point is None else check_flag("tipping_point", tipping_point)
+        write_atomically(path, render({None: exhibits.analysis(self._fit, tipping_point=wanted)}))
 
     def to_dict(self) -> dict[str, Any]:
         """Estimates, counts, settings and the quick diagnostics, in values that strict JSON can hold."""

@@ -91,6 +91,8 @@ pub trait Math {
     fn exp(x: f64) -> f64;
     /// `exp` for |x| up to [`SMALL`].
     fn exp_small(x: f64) -> f64;
+    /// The logarithm of a positive, normal number.
+    fn ln(x: f64) -> f64;
     /// `a * b + c`.
     fn fma(a: f64, b: f64, c: f64) -> f64;
 
@@ -113,6 +115,11 @@ impl Math for Scalar {
     #[inline(always)]
     fn exp_small(x: f64) -> f64 {
         x.exp()
+    }
+
+    #[inline(always)]
+    fn ln(x: f64) -> f64 {
+        x.ln()
     }
 
     #[inline(always)]
@@ -171,6 +178,23 @@ impl Math for Vector {
     #[inline(always)]
     fn exp_small(x: f64) -> f64 {
         taylor::<8>(x)
+    }
+
+    /// With x = 2^e m and m within a factor √2 of 1, ln m = 2 (s + s³/3 + …) for s = (m - 1) / (m + 1) < 0.18.
+    #[inline(always)]
+    fn ln(x: f64) -> f64 {
+        const LEAST_M: u64 = std::f64::consts::FRAC_1_SQRT_2.to_bits();
+        const TWO_TO_52: f64 = (1u64 << 52) as f64;
+        // Adding the distance from √½ to 1 carries into the exponent exactly when m would pass √2.
+        let bits = x.to_bits().wrapping_add(1f64.to_bits() - LEAST_M);
+        let e = f64::from_bits(bits >> 52 | TWO_TO_52.to_bits()) - (TWO_TO_52 + 1023.0);
+        let m = f64::from_bits((bits & ((1 << 52) - 1)) + LEAST_M);
+        let s = (m - 1.0) / (m + 1.0);
+        let mut series = 0f64;
+        for k in (0..10).rev() {
+            series = series.mul_add(s * s, 2.0 / f64::from(2 * k + 1));
+        }
+        e.mul_add(std::f64::consts::LN_2, s * series)
     }
 
     #[inline(always)]
@@ -289,5 +313,13 @@ mod tests {
     fn dot_covers_the_remainder() {
         let a: Vec<f64> = (1..=75).map(f64::from).collect();
         assert_eq!(dot::<Scalar>(&a, &a), 75.0 * 76.0 * 151.0 / 6.0);
+    }
+
+    #[test]
+    fn the_vector_logarithm_is_exact_but_for_rounding() {
+        let values = (1..4000).map(|i| f64::from(i) / 1000.0).chain([1e-100, 1.0 - 1e-12, 1e100]);
+        for x in values {
+            assert!((Vector::ln(x) - x.ln()).abs() <= 1e-15 * x.ln().abs(), "{x}");
+        }
     }
 }

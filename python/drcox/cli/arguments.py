@@ -118,6 +118,12 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("--variance", choices=["auto", "sandwich", "calibrated"], help="calibrated adds the failure model's error")
     add("--seed", type=int, metavar="N", help="(default: 0)")
 
+    add = command.add_argument_group("how much worse dropouts must fare to change the conclusion").add_argument
+    add("--tipping-point", action="store_true", help="find that; each option below implies it")
+    add("--tipping-arm", metavar="ARM", help="whose dropouts (default: the arm that did best)")
+    add("--tipping-reason", action="append", metavar="GROUP", help="(default: all but administrative); may be repeated")
+    add("--tipping-horizon", type=float, metavar="T", help="for the restricted mean to this time")
+
     add = command.add_argument_group("reading the file (detected unless given)").add_argument
     add("--sheet", metavar="NAME", help="the worksheet")
     add("--encoding", metavar="NAME", help="such as cp1250")

@@ -18,9 +18,10 @@ from drcox.files.writing import spreadsheet_safe_csv, write_atomically
 from drcox.inference import exhibits
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import normal_quantile
-from drcox.inference.tables import Analysis, Unavailable
+from drcox.inference.tables import Analysis, Tipping, Unavailable
+from drcox.inference.tipping import TippingRequest, tipping
 from drcox.inference.weight_rows import weight_rows
-from drcox.presentation import json_values, text
+from drcox.presentation import json_values, text, tipping_text
 from drcox.result import fit_of
 
 _PLAIN_ROLES = ("reference", "tau", "weights", "frequency", "cluster", "missing")
@@ -31,6 +32,7 @@ _FOLLOW_UP = ("id", "start", "origin", "reason", "administrative")
 class _Group:
     values: dict[str, Any]
     outcome: Fit | Unavailable
+    tipping: Tipping | None = None
 
     @property
     def title(self) -> str | None:
@@ -61,16 +63,24 @@ def _fit(
     return fit_of(estimator.fit(data))
 
 
+def _tipping_request(arguments: argparse.Namespace) -> TippingRequest | None:
+    arm, reasons, horizon = arguments.tipping_arm, arguments.tipping_reason, arguments.tipping_horizon
+    is_wanted = arguments.tipping_point or any(option is not None for option in (arm, reasons, horizon))
+    return TippingRequest(arm, reasons, None, horizon, arguments.level) if is_wanted else None
+
+
 def _fit_groups(arguments: argparse.Namespace) -> list[_Group]:
     with recording(quiet=True) as notes:
         inputs = tables.read_inputs(arguments)
     frame = inputs.frame
     estimator, names = estimator_from(arguments, frame), selection.column_list(frame, arguments.by)
+    request = _tipping_request(arguments)
     groups = []
     for values, rows in [({}, frame)] if names is None else selection.by(frame, names):
         try:
             with recording(quiet=True):
-                groups.append(_Group(values, _fit(arguments, estimator, rows, inputs.visits_for(rows), notes)))
+                fit = _fit(arguments, estimator, rows, inputs.visits_for(rows), notes)
+                groups.append(_Group(values, fit, None if request is None else tipping(fit, request)))
         except DrcoxError as error:
             groups.append(_Group(values, Unavailable(str(error))))
     first = groups[0]
@@ -104,21 +114,25 @@ def _as_weights(groups: list[_Group]) -> pd.DataFrame:
 
 
 def _as_json(groups: list[_Group], level: float) -> dict[str, Any]:
-    def values_of(outcome: Fit | Unavailable) -> dict[str, Any]:
+    def values_of(group: _Group) -> dict[str, Any]:
+        outcome = group.outcome
         if isinstance(outcome, Unavailable):
             return {"error": outcome.reason}
-        return json_values.as_dict(exhibits.overview(outcome, level), exhibits.quick_diagnostics(outcome))
+        values = json_values.as_dict(exhibits.overview(outcome, level), exhibits.quick_diagnostics(outcome))
+        return values | ({} if group.tipping is None else {"tipping_point": tipping_text.as_dict(group.tipping)})
 
     if not groups[0].values:
-        return values_of(groups[0].outcome)
-    return {"groups": [{"group": group.values, **values_of(group.outcome)} for group in groups]}
+        return values_of(groups[0])
+    return {"groups": [{"group": group.values, **values_of(group)} for group in groups]}
 
 
-def _as_page(groups: list[_Group], level: float) -> str:
+def _as_page(groups: list[_Group], level: float, request: TippingRequest | None) -> str:
     from drcox.presentation.report import render
 
     def content(outcome: Fit | Unavailable) -> Analysis | Unavailable:
-        return exhibits.analysis(outcome, level) if isinstance(outcome, Fit) else Unavailable(in_flags(outcome.reason))
+        if isinstance(outcome, Unavailable):
+            return Unavailable(in_flags(outcome.reason))
+        return exhibits.analysis(outcome, level, request)
 
     return render({group.title: content(group.outcome) for group in groups})
 
@@ -131,6 +145,9 @@ def _print(group: _Group, level: float, messages_only: bool) -> None:
         return
     if not messages_only:
         body = text.as_full_text(exhibits.overview(fit, level), exhibits.beside(fit, level), exhibits.tests(fit))
+        if group.tipping is not None:
+            caveat = None if group.tipping.caveat is None else in_flags(group.tipping.caveat)
+            body += f"\n\n{tipping_text.as_text(replace(group.tipping, caveat=caveat))}"
         print(f"== {text.printable(group.title)} ==\n{body}\n" if group.title else body, flush=True)
     for message in fit.warnings:
         say("warning", prefix + message)
@@ -146,7 +163,7 @@ def run(arguments: argparse.Namespace) -> int:
     with threads(arguments.jobs):
         groups = _fit_groups(arguments)
         if arguments.report:
-            write_atomically(arguments.report, _as_page(groups, level))
+            write_atomically(arguments.report, _as_page(groups, level, _tipping_request(arguments)))
         if arguments.csv:
             write_atomically(arguments.csv, spreadsheet_safe_csv(_as_table(groups, level)))
         if arguments.weights_csv:

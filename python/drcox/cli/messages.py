@@ -26,6 +26,7 @@ _REWRITES = [
     (r"name their start, and for repeated subjects use cluster", "give --start, and for repeated subjects --cluster"),
     (r"(?<=a switch in )censor_at", "--censor-at"),
     (r"with stabilize=False", "with --no-stabilize"),
+    (r"give reason and administrative to SurvivalData", "give --reason and --administrative"),
     (r"raise repeats", "raise --repeats"),
     (r"\b(censoring|failure|propensity)_(floor|covariates|clip)\b", r"--\1-\2"),
     (r"\bn_jobs\b", "--jobs"),

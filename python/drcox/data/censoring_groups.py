@@ -9,7 +9,7 @@ import numpy as np
 from drcox._errors import DataError
 from drcox._labels import find_label, folded
 from drcox._options import shown, suggest
-from drcox._types import Array
+from drcox._types import Array, Side
 from drcox.data.reasons import ADMINISTRATIVE, OTHER
 from drcox.data.rows import Rows
 
@@ -70,7 +70,7 @@ def censoring_groups(rows: Rows, keys: Sequence[Any] = ()) -> CensoringGroups:
     return CensoringGroups(names, np.select([rows.failed, rows.censored], [-1, group], len(names)))
 
 
-def group_survival(rows: Rows, groups: CensoringGroups, name: str, times: Array, side: Any = "right") -> Array:
+def group_survival(rows: Rows, groups: CensoringGroups, name: str, times: Array, side: Side = "right") -> Array:
     """The pooled Kaplan–Meier curve of one group at `times`, or with side "left" just before them."""
     order = np.lexsort((groups.phase, rows.time))
     weights = rows.weights[order]

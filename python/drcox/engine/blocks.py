@@ -10,6 +10,8 @@ from drcox._tiles import TILE_CELLS, tiles
 from drcox._types import Array
 from drcox.data.episodes import Episodes
 from drcox.data.rows import Rows
+from drcox.engine.shift import BlockShift, Shift
+from drcox.engine.timeline import Timeline
 from drcox.working.curves import Curves, Floor, Lag, holding
 
 # The sweep takes this many rows side by side.
@@ -62,6 +64,7 @@ class Block(NamedTuple):
     """The slot of each knot and then of the final drop, as strata × steps."""
     spans: Spans | None = None
     """With these, a subject has a row for each episode."""
+    shift: BlockShift | None = None
 
 
 class Batch(NamedTuple):
@@ -81,20 +84,29 @@ class Totals(NamedTuple):
     uncensored: Array
     """G(X-) of each subject, before the floor."""
     inverse: Array
-    """1 / G(X-), after the floor."""
+    """1 / G(X-), after the floor; for a failure under a shift, its exit drop."""
 
 
 class Blocks:
     """The parts, cut to the size of a tile, and a way to hand them to the sweep with their curves."""
 
     def __init__(
-        self, rows: Rows, parts: Iterable[Part], failure: Curves | None, censoring: Curves | None, slots: list[Array]
+        self,
+        rows: Rows,
+        parts: Iterable[Part],
+        failure: Curves | None,
+        censoring: Curves | None,
+        shift: Shift | None,
+        timeline: Timeline,
+        knots_by_fold: list[Array],
     ) -> None:
         self._rows = rows
         self._failure = failure
         self._censoring = censoring
-        self._slots_by_fold = slots
-        self.sources = [curves.source for curves in (failure, censoring) if curves]
+        self._shift = shift
+        self._timeline = timeline
+        self._slots_by_fold = slots = [timeline.slots(knots) for knots in knots_by_fold]
+        self.sources = [curves.source for curves in (failure, censoring) if curves] + (shift.sources if shift else [])
         self._cells_by_fold = [max(each.cells_a_subject(fold) for each in self.sources) for fold in range(len(slots))]
         self._parts = [
             Part(part.fold, part.arm, part.subjects[piece], part.load[piece], part.predicted)
@@ -114,6 +126,17 @@ class Blocks:
             return self._episode_block(part, episodes)
         failure = _supplied(self._failure, fold, subjects, None)
         return Block(failure, _supplied(self._censoring, fold, subjects, None), predicted, arm, subjects, load, slots)
+
+    def _shifted(self, block: Block, fold: int) -> Block:
+        """Its knots gain the steps of dropout. Nothing drops at those, so any slot will do for them."""
+        shift, failure = self._shift, block.failure
+        if shift is None or shift.deltas[block.arm] == 1:
+            return block
+        assert failure is not None and self._censoring is not None
+        exits = None if block.predicted else self._rows.time[block.subjects]
+        knots, own = shift.for_block(fold, block.arm, block.subjects, exits, failure.steps, self._censoring.floor)
+        failure = failure._replace(tile=failure.tile.at(failure.steps.searchsorted(knots, "right")), steps=knots)
+        return block._replace(failure=failure, slots=self._timeline.slots(knots), shift=own)
 
     def _episode_block(self, part: Part, episodes: Episodes) -> Block:
         chosen = episodes.of(part.subjects)
@@ -141,7 +164,7 @@ class Blocks:
         with holding(self.sources):
             for part in self._parts:
                 if arm is None or part.arm == arm:
-                    blocks.append(self._block(part))
+                    blocks.append(self._shifted(self._block(part), part.fold))
                     cells += (self._cells_by_fold[part.fold] + _OVERHEAD) * len(part.subjects)
                 if blocks and (cells >= TILE_CELLS or part is self._parts[-1]):
                     yield Batch(rows.time, rows.failed, rows.stratum, blocks)

@@ -18,6 +18,7 @@ from drcox._types import Array
 from drcox.data.rows import Rows, groups
 from drcox.engine.blocks import Blocks, Part, Totals
 from drcox.engine.calibration import EPSILON, Calibration, add_expected_failures, influence_on_epsilon
+from drcox.engine.shift import Shift
 from drcox.engine.timeline import Timeline
 from drcox.working.curves import Curves, holding
 
@@ -32,7 +33,7 @@ class Sums:
     uncensored: Array
     """G just before each subject's own time, ahead of the floor."""
     inverse: Array
-    """1 / G there, after the floor."""
+    """1 / G there, after the floor; for a failure under a shift, its exit drop."""
     calibration: Calibration | None
 
 
@@ -52,6 +53,7 @@ class Process:
         fold: Array | None = None,
         propensity: Array | None = None,
         calibrated: bool = False,
+        shift: Shift | None = None,
     ) -> None:
         self.rows = rows
         self.failure = failure
@@ -59,6 +61,7 @@ class Process:
         self.fold = np.zeros(len(rows), np.uint8) if fold is None else fold
         self.propensity = propensity
         self.calibrated = calibrated and self.augmented
+        self.shift = shift
         self.load = rows.weights if propensity is None else rows.weights / propensity
 
         # The knots are the steps of S, or failing that of G. With neither model there is nothing to sweep.
@@ -67,7 +70,7 @@ class Process:
         knots_by_fold = [stepping.source.steps(k) for k in range(len(members_by_fold))] if stepping else []
         self.timeline = Timeline(rows, knots_by_fold)
         parts = [part for k, members in enumerate(members_by_fold) for part in self._parts_of(k, members)]
-        self.blocks = Blocks(rows, parts, failure, censoring, [self.timeline.slots(knots) for knots in knots_by_fold])
+        self.blocks = Blocks(rows, parts, failure, censoring, shift, self.timeline, knots_by_fold)
 
     @property
     def augmented(self) -> bool:
@@ -82,7 +85,10 @@ class Process:
         return holding(self.blocks.sources)
 
     def with_censoring(self, censoring: Curves) -> "Process":
-        return Process(self.rows, self.failure, censoring, self.fold, self.propensity, self.calibrated)
+        return Process(self.rows, self.failure, censoring, self.fold, self.propensity, self.calibrated, self.shift)
+
+    def with_shift(self, shift: Shift) -> "Process":
+        return Process(self.rows, self.failure, self.censoring, self.fold, self.propensity, self.calibrated, shift)
 
     def membership(self, arm: int) -> Array:
         """Each subject's total load in an arm."""
@@ -109,7 +115,7 @@ class Process:
         rows = self.rows
         shape = (len(self.timeline), rows.arm_count if loadings is None else loadings.shape[1])
         swept = Totals(np.zeros(shape), np.ones(len(rows)), np.ones(len(rows)))
-        shrunk = swept._replace(drops=np.zeros(shape)) if self.calibrated else None
+        shrunk = swept._replace(drops=np.zeros(shape), inverse=np.ones(len(rows))) if self.calibrated else None
         expected_failures = np.zeros(len(rows) if shrunk else 0)
         for batch in self.blocks.batches():
             _core.sweep_sums(runtime(), batch, loadings, 1.0, swept)
@@ -128,7 +134,11 @@ class Process:
         calibration = None
         if shrunk and self.failure:
             influence = influence_on_epsilon(rows, expected_failures, self.failure.source.episodes)
-            at_risk_slope, event_slope = self._augmented_sums((swept.drops - shrunk.drops) / EPSILON)
+            change = swept.drops - shrunk.drops
+            if self.shift is not None:
+                # The exit drops then depend on the failure model too.
+                change += self._exit_drops(np.flatnonzero(rows.failed), swept.inverse - shrunk.inverse, loadings, shape)
+            at_risk_slope, event_slope = self._augmented_sums(change / EPSILON)
             calibration = Calibration(at_risk_slope, event_slope, influence)
         return Sums(at_risk, events, swept.uncensored, swept.inverse, calibration)
 

@@ -21,6 +21,8 @@ from drcox.working.censoring_product import CensoringProduct
 _LOW, _TOO_MANY = 0.05, 0.1
 _ROWS_CHECKED, _TIMES_CHECKED = 250, 20
 _NEARLY_EVERYONE, _FEWEST_OF_A_KIND = 0.8, 20
+# A few weights dominate if the failures count for under this share of their number.
+_DOMINATED = 0.2
 _ROWS_SCORED = 4_000
 # Whole-number weights that go down to this are more likely counts than a survey's.
 _SMALL_COUNT = 5
@@ -62,6 +64,19 @@ def doubts_about(split: SplitFit, settings: dict[str, Any]) -> list[Doubt]:
         *_small_strata(solution, settings),
         *(list(_small_sample(solution)) or _one_row(solution)),
     ]
+
+
+def doubts_about_shift(solution: Solution) -> list[Doubt]:
+    """Those that a shift can add. It leans on the failures of subjects like those who left."""
+    doubts = [*_negative_risk_sets(solution), *(() if list(_small_sample(solution)) else _one_row(solution))]
+    weights = exit_weights(solution)[solution.rows.failed]
+    if effective_size(weights) < _DOMINATED * len(weights):
+        message = (
+            f"a few failures stand for the dropouts, so the {len(weights):,} failures count for only "
+            f"{effective_size(weights):.0f}. Treat the interval as rough"
+        )
+        doubts.append(Doubt("dominant weights", message))
+    return doubts
 
 
 def _usable_tau(solution: Solution, time: float) -> float | None:
@@ -138,7 +153,7 @@ def _nearly_everyone_leaves(split: SplitFit) -> Iterator[Doubt]:
 
 def _dominant_weights(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt]:
     weights = exit_weights(solution)[solution.rows.failed]
-    if effective_size(weights) >= 0.2 * len(weights):
+    if effective_size(weights) >= _DOMINATED * len(weights):
         return
     remedies = [] if settings["stabilize"] else ["stabilize=True"]
     remedies += ["a higher censoring_floor"] if solution.process.censoring else []

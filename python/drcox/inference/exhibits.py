@@ -16,11 +16,15 @@ from drcox.inference.fit import Fit
 from drcox.inference.intervals import Test
 from drcox.inference.ordinary import censor_at_notes, fits_beside
 from drcox.inference.over_time import hazard_ratio_over_time
+from drcox.inference.shifting import why_not_shiftable
+from drcox.inference.tipping import TippingRequest, tipping, tipping_map
 from drcox.learners.kaplan_meier import product_limit
 
 T = TypeVar("T")
 
 _WEIGHT_TIMES = 60
+# Up to this many subjects × repeats, a report has the tipping point unasked.
+_TIPPING_BY_DEFAULT = 10_000
 # A weight is the inverse of G, so each of its quantiles comes from the opposite one.
 _WEIGHT_FROM_G = {"largest": "min", "95%": "5%", "75%": "25%", "median": "median", "25%": "75%", "5%": "95%"}
 
@@ -70,7 +74,7 @@ def beside(fit: Fit, level: float) -> list[tables.Estimates]:
 def overview(fit: Fit, level: float = 0.95) -> tables.Overview:
     cov = estimates.covariance_table(fit)
     data = description(fit.rows, fit.groups)
-    return tables.Overview(data, hazard_ratios(fit, level), cov, dict(fit.settings), fit.warnings)
+    return tables.Overview(data, hazard_ratios(fit, level), cov, dict(fit.settings), fit.warnings, fit.assumption)
 
 
 def quick_diagnostics(fit: Fit) -> dict[str, Any]:
@@ -101,9 +105,7 @@ def weight_spread(fit: Fit) -> tables.WeightSpread:
     if censoring is None:
         raise DataError("this fit has no censoring weights to plot: it is MPLE, or nobody was censored before tau")
     spread = censoring_survival(fit, _WEIGHT_TIMES)
-    common = censoring.source.common(0)
-    steps_before = censoring.source.steps(0).searchsorted(spread["time"].to_numpy(float))
-    shared = spread["time_weight"] / (1.0 if common is None else np.concatenate([[1.0], common])[steps_before])
+    shared = spread["time_weight"] / censoring.source.common_at(0, spread["time"].to_numpy(float), "left")
     weights = {
         name: shared / censoring.floor.apply(spread[quantile].to_numpy()) for name, quantile in _WEIGHT_FROM_G.items()
     }
@@ -131,7 +133,25 @@ def _arm_outcomes(fit: Fit, level: float) -> tables.ArmOutcomes:
     )
 
 
-def analysis(fit: Fit, level: float = 0.95) -> tables.Analysis:
+def _tipping(fit: Fit, request: TippingRequest) -> tuple[tables.Tipping, tables.TippingMap]:
+    return tipping(fit, request), tipping_map(fit, request)
+
+
+def _tipping_if_wanted(
+    fit: Fit, level: float, request: TippingRequest | bool | None
+) -> tuple[tables.Tipping, tables.TippingMap] | tables.Unavailable | None:
+    if request is None and (why_not_shiftable(fit) or not fit.rows.censored.any()):
+        return None
+    if request is None and len(fit.rows) * len(fit.splits) > _TIPPING_BY_DEFAULT:
+        return tables.Unavailable(
+            "for a fit this large it is slow, and is made only on request (tipping_point=True, or --tipping-point)"
+        )
+    if request is False:
+        return None
+    return _if_available(_tipping, fit, request if isinstance(request, TippingRequest) else TippingRequest(level=level))
+
+
+def analysis(fit: Fit, level: float = 0.95, tipping_point: TippingRequest | bool | None = None) -> tables.Analysis:
     process = fit.solutions[0].process
     with process.held():
         return tables.Analysis(
@@ -143,4 +163,5 @@ def analysis(fit: Fit, level: float = 0.95) -> tables.Analysis:
             weights=weight_spread(fit) if process.censoring else None,
             over_time=_if_available(ratio_over_time, fit, level),
             diagnostics={key: diagnostic(fit, key) for key in DIAGNOSTICS},
+            tipping=_tipping_if_wanted(fit, level, tipping_point),
         )

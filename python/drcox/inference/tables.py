@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from drcox._types import Array
 from drcox.inference.intervals import Test
 
 
@@ -62,6 +63,8 @@ class Overview:
     cov: pd.DataFrame
     settings: dict[str, Any]
     warnings: list[str]
+    assumption: str | None
+    """About the dropouts, if the fit is shifted."""
 
 
 @dataclass(frozen=True)
@@ -105,6 +108,49 @@ class ArmOutcomes:
 
 
 @dataclass(frozen=True)
+class Compared:
+    """What a tipping point is about: the effect of `later` against `reference`, as `arm` is shifted."""
+
+    arm: Any
+    other: Any
+    later: Any
+    reference: Any
+    horizon: float | None
+    """For a difference in restricted mean; `None` for the hazard ratio."""
+    level: float
+
+
+@dataclass(frozen=True)
+class Tipping:
+    compared: Compared
+    who: str
+    """The subjects that δ applies to, in words."""
+    caveat: str | None
+    reasons: list[str]
+    unshifted: pd.Series
+    """A row like those of `table`."""
+    was_significant: bool
+    delta: float | None
+    holds_until: float
+    """If it does not tip: the last δ that was tried with success."""
+    search_ended_early: bool
+    table: pd.DataFrame
+    jump_to_reference: float
+    risk_ratio: float
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class TippingMap:
+    compared: Compared
+    deltas: Array
+    estimate: Array
+    """The other arm's δ × the shifted arm's; likewise the interval's ends."""
+    lower: Array
+    upper: Array
+
+
+@dataclass(frozen=True)
 class Analysis:
     """What a report shows."""
 
@@ -116,3 +162,4 @@ class Analysis:
     weights: WeightSpread | None
     over_time: RatioOverTime | Unavailable
     diagnostics: dict[str, Any]
+    tipping: tuple[Tipping, TippingMap] | Unavailable | None

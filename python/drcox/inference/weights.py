@@ -71,8 +71,7 @@ def inverse_censoring(curves: Curves, fold: Array, subjects: Array, times: Array
     with holding([source]):
         for k, members in enumerate(groups(fold[subjects])):
             steps_before = source.steps(k).searchsorted(times)
-            common = source.common(k)
-            shared = 1.0 if common is None else np.concatenate([[1.0], common])[steps_before]
+            shared = source.common_at(k, times, "left")
             for part in tiles(len(members), max(len(times), source.cells_a_subject(k))):
                 own = source.tile(k, subjects[members[part]]).after(steps_before[:, None]).T
                 # After its exit, a subject's G may be 0.

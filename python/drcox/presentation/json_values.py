@@ -48,4 +48,5 @@ def as_dict(overview: Overview, diagnostics: Mapping[str, Any]) -> dict[str, Any
         "settings": overview.settings,
         "diagnostics": diagnostics,
     }
+    found |= {} if overview.assumption is None else {"assumption": overview.assumption}
     return dict(json_ready(found))

@@ -1,62 +1,18 @@
-"""The plots. Users' labels are drawn as plain text, never as formulas."""
+"""The plots of a fit."""
 
 from collections.abc import Sequence
 from typing import Any
 
-import matplotlib
 import numpy as np
-import pandas as pd
 from matplotlib import ticker
 from matplotlib.lines import Line2D
 
 from drcox.inference.tables import Estimates, RatioOverTime, SurvivalCurves, WeightSpread
-from drcox.presentation import text
-
-_GREY = "0.35"
-_PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
-
-
-def _axes(ax: Any, height: float = 4.2) -> Any:
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots(figsize=(7.2, height), layout="constrained")[1]
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
-
-
-def _label(value: object, most: int = 32) -> str:
-    label = text.printable(value).replace("\n", " ")
-    return label if len(label) <= most else f"{label[: most // 2]}…{label[-(most // 2 - 1) :]}"
-
-
-def _colour(index: int) -> Any:
-    return matplotlib.colormaps["tab20"]((2 * index + index // 10) % 20)
-
-
-def _legend(ax: Any, entries: Sequence[tuple[Any, str]], **options: Any) -> None:
-    # Labels are set afterwards, since matplotlib drops those that start with an underscore.
-    legend = ax.legend(
-        [handle for handle, _ in entries], ["-"] * len(entries), frameon=False, fontsize="small", **options
-    )
-    for drawn, (_, label) in zip(legend.get_texts(), entries, strict=True):
-        drawn.update({"text": label, **_PLAIN})
-
-
-def _ratio_axis(ax: Any, name: str) -> None:
-    getattr(ax, f"set_{name}scale")("log")
-    low, high = getattr(ax, f"get_{name}lim")()
-    axis = getattr(ax, f"{name}axis")
-    if high / low < 10:
-        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
-    else:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,)))
-    axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-    axis.set_minor_locator(ticker.NullLocator())
+from drcox.presentation import drawing
 
 
 def _dashed_key() -> Line2D:
-    return Line2D([], [], color=_GREY, linewidth=0.9, linestyle="--")
+    return Line2D([], [], color=drawing.GREY, linewidth=0.9, linestyle="--")
 
 
 def survival_height(shown: SurvivalCurves) -> float:
@@ -65,31 +21,31 @@ def survival_height(shown: SurvivalCurves) -> float:
 
 def _numbers_at_risk(ax: Any, shown: SurvivalCurves, ticks: list[float]) -> None:
     """A table under the axis, placed in points so that it keeps its spacing at any size."""
-    below = {"textcoords": "offset points", "va": "top", "fontsize": "small", "annotation_clip": False, **_PLAIN}
+    below = {"textcoords": "offset points", "va": "top", "fontsize": "small", "annotation_clip": False, **drawing.PLAIN}
     ax.annotate("At risk", (0, 0), (-24, -34), "axes fraction", ha="right", weight="bold", **below)
     for arm, (label, times) in enumerate(zip(shown.arms, shown.follow_up, strict=True)):
         height = -47 - 12 * arm
-        style = {"color": _colour(arm), **below}
-        ax.annotate(_label(label, 22), (0, 0), (-24, height), "axes fraction", ha="right", **style)
+        style = {"color": drawing.colour(arm), **below}
+        ax.annotate(drawing.label(label, 22), (0, 0), (-24, height), "axes fraction", ha="right", **style)
         for tick in ticks:
             at_risk = f"{np.sum(times >= tick):,}"
             ax.annotate(at_risk, (tick, 0), (0, height), ("data", "axes fraction"), ha="center", **style)
 
 
 def survival(shown: SurvivalCurves, ax: Any) -> Any:
-    ax = _axes(ax, survival_height(shown))
+    ax = drawing.axes(ax, survival_height(shown))
     is_kaplan_meier = shown.estimator == "MPLE"
     entries = []
     for arm, (label, curve) in enumerate(zip(shown.arms, shown.curves, strict=True)):
-        time, colour = curve["time"].to_numpy(), _colour(arm)
+        time, colour = curve["time"].to_numpy(), drawing.colour(arm)
         ax.fill_between(time, curve["lower"], curve["upper"], step="post", color=colour, alpha=0.13, linewidth=0)
         if not is_kaplan_meier:
             ax.step(time, curve["kaplan_meier"], where="post", color=colour, linewidth=0.9, linestyle="--")
         (line,) = ax.step(time, curve["estimate"], where="post", color=colour, linewidth=1.6)
-        entries.append((line, _label(label)))
+        entries.append((line, drawing.label(label)))
     if not is_kaplan_meier:
         entries.append((_dashed_key(), "Kaplan–Meier"))
-    _legend(ax, entries, ncols=1 + len(entries) // 8, loc="lower left")
+    drawing.legend(ax, entries, ncols=1 + len(entries) // 8, loc="lower left")
 
     end = shown.curves[0]["time"].iloc[-1]
     round_times = ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]).tick_values(0, end or 1)
@@ -97,10 +53,10 @@ def survival(shown: SurvivalCurves, ax: Any) -> Any:
     _numbers_at_risk(ax, shown, ticks)
     lowest = min(curve["lower"].min() for curve in shown.curves)
     ax.set(xlim=(0, end or 1), xticks=ticks, ylabel="Survival probability", ylim=(max(0.0, lowest - 0.1), 1.01))
-    ax.set_xlabel(_label(shown.time_name), **_PLAIN)
+    ax.set_xlabel(drawing.label(shown.time_name), **drawing.PLAIN)
     method = "Kaplan–Meier" if is_kaplan_meier else shown.estimator
-    title = f"Survival by {_label(shown.treatment)} ({method}, {100 * shown.level:g}% intervals)"
-    ax.set_title(title, loc="left", **_PLAIN)
+    title = f"Survival by {drawing.label(shown.treatment)} ({method}, {100 * shown.level:g}% intervals)"
+    ax.set_title(title, loc="left", **drawing.PLAIN)
     return ax
 
 
@@ -110,62 +66,58 @@ def estimates_height(shown: Sequence[Estimates]) -> float:
 
 def estimates(shown: Sequence[Estimates], ax: Any) -> Any:
     """The last of `shown` is the main one, and gets the first colour."""
-    ax = _axes(ax, estimates_height(shown))
+    ax = drawing.axes(ax, estimates_height(shown))
     terms = list(dict.fromkeys(term for each in shown for term in each.summary.index))
     entries = []
     for i, each in enumerate(shown):
         offset = (i - (len(shown) - 1) / 2) / (len(shown) + 1)
         place = np.array([terms.index(term) for term in each.summary.index]) + offset
         ratios = each.summary.filter(like="hazard_ratio").clip(1e-30, 1e30)
-        colour = _colour(len(shown) - 1 - i)
+        colour = drawing.colour(len(shown) - 1 - i)
         ax.hlines(place, ratios["hazard_ratio_lower"], ratios["hazard_ratio_upper"], color=colour, linewidth=1.6)
         (marker,) = ax.plot(ratios["hazard_ratio"], place, "os^Dv"[i % 5], color=colour)
-        entries.append((marker, _label(each.label, 40)))
-    ax.axvline(1, color=_GREY, linewidth=0.8)
-    ax.set_yticks(range(len(terms)), [_label(term, 40) for term in terms], **_PLAIN)
+        entries.append((marker, drawing.label(each.label, 40)))
+    ax.axvline(1, color=drawing.GREY, linewidth=0.8)
+    ax.set_yticks(range(len(terms)), [drawing.label(term, 40) for term in terms], **drawing.PLAIN)
     ax.set(ylim=(len(terms) - 0.5, -0.5), xlabel=f"Hazard ratio with {100 * shown[-1].level:g}% interval")
-    _ratio_axis(ax, "x")
+    drawing.ratio_axis(ax, "x")
     fit_side_by_side = 4 if all(each.note is None for each in shown) else 2
-    _legend(ax, entries, ncols=min(fit_side_by_side, len(entries)), loc="lower left", bbox_to_anchor=(0, 1))
+    drawing.legend(ax, entries, ncols=min(fit_side_by_side, len(entries)), loc="lower left", bbox_to_anchor=(0, 1))
     return ax
 
 
 def weights(shown: WeightSpread, ax: Any) -> Any:
-    ax = _axes(ax)
-    table, time, colour = shown.weights, shown.weights["time"], _colour(0)
+    ax = drawing.axes(ax)
+    table, time, colour = shown.weights, shown.weights["time"], drawing.colour(0)
     entries = [
-        (ax.plot(time, table["largest"], color=_colour(1), linewidth=1)[0], "largest"),
+        (ax.plot(time, table["largest"], color=drawing.colour(1), linewidth=1)[0], "largest"),
         (ax.fill_between(time, table["5%"], table["95%"], color=colour, alpha=0.15, linewidth=0), "5% to 95%"),
         (ax.fill_between(time, table["25%"], table["75%"], color=colour, alpha=0.35, linewidth=0), "25% to 75%"),
         (ax.plot(time, table["median"], color=colour)[0], "median"),
     ]
     ax.set(xlim=(0, None), ylabel="Stabilized weight" if shown.stabilized else "Weight")
-    _ratio_axis(ax, "y")
-    ax.set_xlabel(_label(shown.time_name), **_PLAIN)
+    drawing.ratio_axis(ax, "y")
+    ax.set_xlabel(drawing.label(shown.time_name), **drawing.PLAIN)
     ax.set_title("Censoring weights among those at risk", loc="left")
-    _legend(ax, entries)
+    drawing.legend(ax, entries)
     return ax
 
 
-def _as_ratios(logarithms: Any) -> pd.DataFrame:
-    return np.exp(logarithms.clip(-60, 60))
-
-
 def hazard_ratio(shown: RatioOverTime, ax: Any) -> Any:
-    ax = _axes(ax)
+    ax = drawing.axes(ax)
     entries = []
     for i, (term, path) in enumerate(shown.smoothed.groupby("term", sort=False)):
         # An arm keeps the colour of its survival curve.
-        colour = _colour(i + shown.has_arms)
-        ratios = _as_ratios(path[["estimate", "lower", "upper"]])
+        colour = drawing.colour(i + shown.has_arms)
+        ratios = drawing.as_ratios(path[["estimate", "lower", "upper"]])
         ax.fill_between(path["time"], ratios["lower"], ratios["upper"], color=colour, alpha=0.13, linewidth=0)
-        ax.axhline(_as_ratios(shown.constant).iloc[i], color=colour, linewidth=0.9, linestyle="--")
+        ax.axhline(drawing.as_ratios(shown.constant).iloc[i], color=colour, linewidth=0.9, linestyle="--")
         (line,) = ax.plot(path["time"], ratios["estimate"], color=colour, marker=".")
-        entries.append((line, _label(term, 48)))
-    ax.axhline(1, color=_GREY, linewidth=0.8)
+        entries.append((line, drawing.label(term, 48)))
+    ax.axhline(1, color=drawing.GREY, linewidth=0.8)
     ax.set(xlim=(0, None), ylabel="Hazard ratio")
-    _ratio_axis(ax, "y")
-    ax.set_xlabel(_label(shown.time_name), **_PLAIN)
+    drawing.ratio_axis(ax, "y")
+    ax.set_xlabel(drawing.label(shown.time_name), **drawing.PLAIN)
     ax.set_title(f"Hazard ratio over time ({100 * shown.level:g}% intervals)", loc="left")
-    _legend(ax, [*entries, (_dashed_key(), "constant")])
+    drawing.legend(ax, [*entries, (_dashed_key(), "constant")])
     return ax

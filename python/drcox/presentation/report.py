@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from drcox import _core
 from drcox.inference.tables import Analysis, ArmOutcomes, Unavailable
-from drcox.presentation import diagnostics_text, plots, text
+from drcox.presentation import diagnostics_text, plots, text, tipping_plots, tipping_text
 
 FORMAT_VERSION = 1
 
@@ -50,8 +50,7 @@ def _cell(column: str, value: Any, decimals: int, is_time: bool) -> str:
 
 
 def _table(caption: str, frame: pd.DataFrame) -> Item:
-    # A restricted mean is in the user's unit of time, so its decimals follow the horizon.
-    decimals = max(0, 3 - int(np.floor(np.log10(frame["horizon"].max() or 1)))) if "horizon" in frame else 3
+    decimals = text.decimals_for(frame["horizon"].max()) if "horizon" in frame else 3
     # From `first` on, the censorings' columns are times.
     times = ["time", "tau", "horizon", *(frame.loc[:, "first":] if "first" in frame else [])]
     return {
@@ -105,6 +104,20 @@ def _survival(outcomes: ArmOutcomes) -> list[Item]:
     ]
 
 
+def _tipping(analysis: Analysis) -> list[Item]:
+    if analysis.tipping is None:
+        return []
+    if isinstance(analysis.tipping, Unavailable):
+        return [_paragraph(f"Not available: {analysis.tipping.reason}.")]
+    point, both_arms = analysis.tipping
+    return [
+        *map(_paragraph, [tipping_text.sentence(point), *tipping_text.notes(point)]),
+        _picture("The estimate against δ", partial(tipping_plots.along_delta, point), 4.4),
+        _table("If the dropouts of that arm fail δ times as fast", tipping_text.table(point)),
+        _picture("The estimate under both arms' δ", partial(tipping_plots.both_arms, both_arms), 5.4),
+    ]
+
+
 def _diagnostics(analysis: Analysis) -> list[Item]:
     items = [
         _paragraph(f"{line}.") for line in diagnostics_text.headlines(analysis.overview.data, analysis.diagnostics)
@@ -128,8 +141,9 @@ def _chapter(title: str | None, analysis: Analysis | Unavailable) -> dict[str, A
             _paragraph(f"{text.headline(overview.data)}."),
             _table(f"{overview.data.noun.capitalize()}s and events by arm", text.counts_table(overview.data)),
         ],
-        "Estimates": _estimates(analysis),
+        "Estimates": [*map(_paragraph, filter(None, [overview.assumption])), *_estimates(analysis)],
         "Survival": [] if analysis.outcomes is None else _survival(analysis.outcomes),
+        "Tipping point": _tipping(analysis),
         "Diagnostics": _diagnostics(analysis),
         "Settings": [_table("As used", pd.DataFrame(settings, columns=["setting", "value"]))],
     }
@@ -144,6 +158,7 @@ def render(analyses: Mapping[str | None, Analysis | Unavailable]) -> str:
     return template.render(
         title=text.NAMES[estimator],
         estimator=estimator,
+        is_shifted=any(isinstance(each, Analysis) and each.overview.assumption for each in analyses.values()),
         analyses=[_chapter(title, analysis) for title, analysis in analyses.items()],
         version=_core.VERSION,
         format_version=FORMAT_VERSION,

@@ -1,6 +1,7 @@
 """A result as text, and as a notebook's HTML."""
 
 import html
+import math
 import textwrap
 from typing import Any
 
@@ -23,6 +24,11 @@ def printable(text: object) -> str:
 
 def figure(value: float) -> str:
     return f"{value:.3f}" if value == 0 or 0.01 <= abs(value) < 1e4 else f"{value:.3g}"
+
+
+def decimals_for(horizon: float) -> int:
+    """A restricted mean is in the user's unit of time, so its decimals follow the horizon."""
+    return max(0, 3 - math.floor(math.log10(horizon or 1)))
 
 
 def p_text(value: float) -> str:
@@ -91,7 +97,8 @@ def setting_text(value: Any) -> str:
 
 def _settings_lines(settings: dict[str, Any]) -> list[str]:
     lines = []
-    elsewhere = {"estimator"} | ({"propensity", "propensity_clip"} if settings.get("propensity") is None else set())
+    elsewhere = {"estimator", "delta", "delta_reasons"}
+    elsewhere |= {"propensity", "propensity_clip"} if settings.get("propensity") is None else set()
     for role in ("failure", "censoring"):
         elsewhere |= {role, f"{role}_covariates"}
         learners, covariates = settings.get(role), settings.get(f"{role}_covariates")
@@ -104,7 +111,7 @@ def _settings_lines(settings: dict[str, Any]) -> list[str]:
     return [*lines, "Settings: " + ", ".join(others)]
 
 
-def _wrapped(line: str) -> str:
+def wrapped(line: str) -> str:
     return textwrap.fill(printable(line), 100, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False)
 
 
@@ -119,17 +126,18 @@ def test_line(test: Test | Unavailable) -> str:
 def _opening(overview: Overview) -> list[str]:
     return [
         printable(title(overview.estimates)),
-        _wrapped(headline(overview.data)),
+        wrapped(headline(overview.data)),
+        *map(wrapped, filter(None, [overview.assumption])),
         "",
         _estimates_text(overview.estimates),
         "",
-        *map(_wrapped, _settings_lines(overview.settings)),
+        *map(wrapped, _settings_lines(overview.settings)),
     ]
 
 
 def as_text(overview: Overview) -> str:
     counts = [] if overview.data.censored_by_group is None else ["", table_text(counts_table(overview.data))]
-    return "\n".join([*_opening(overview), *counts, *map(_wrapped, _warning_lines(overview))])
+    return "\n".join([*_opening(overview), *counts, *map(wrapped, _warning_lines(overview))])
 
 
 def as_full_text(overview: Overview, beside: list[Estimates], tests: list[Test | Unavailable]) -> str:
@@ -137,7 +145,7 @@ def as_full_text(overview: Overview, beside: list[Estimates], tests: list[Test |
     lines = [*_opening(overview), "", table_text(counts_table(overview.data))]
     for other in beside:
         lines += ["", printable(title(other)), _estimates_text(other)]
-    return "\n".join([*lines, "", *(_wrapped(test_line(test)) for test in tests)])
+    return "\n".join([*lines, "", *(wrapped(test_line(test)) for test in tests)])
 
 
 def as_html(overview: Overview) -> str:
@@ -149,6 +157,7 @@ def as_html(overview: Overview) -> str:
         "<div class='tex2jax_ignore mathjax_ignore'>",
         f"<strong>{html.escape(title(overview.estimates))}</strong>",
         paragraph(headline(overview.data)),
+        *map(paragraph, filter(None, [overview.assumption])),
         estimate_table(overview.estimates.summary.reset_index()).to_html(index=False, border=0),
         "" if overview.data.censored_by_group is None else counts_table(overview.data).to_html(index=False, border=0),
         *map(paragraph, [*_settings_lines(overview.settings), *_warning_lines(overview)]),

@@ -6,6 +6,7 @@ It shares no code with the rest of drcox, holds several rows × times arrays, an
 
 from drcox.reference.episodes import Episodes, chained_curves, episode_processes
 from drcox.reference.equation import Fit, fit, score
+from drcox.reference.shifted import shifted_processes
 from drcox.reference.subjects import arm_curve, processes, stabilizing_weights, with_propensity
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "fit",
     "processes",
     "score",
+    "shifted_processes",
     "stabilizing_weights",
     "with_propensity",
 ]

@@ -108,12 +108,13 @@ def fit(
     propensity: tuple[Array, list[Array]] | None = None,
     at: Array | None = None,
     episodes: Episodes | None = None,
+    given: tuple[Array, Array] | None = None,
 ) -> Fit:
     """Solve the equation by Newton's method, and apply the sandwich.
 
     `x` is rows × terms. If it is indicators of arms, an arm is left out where its risk set is not
     positive. `propensity` is the last two arguments of `with_propensity`. `at` fixes β instead of solving.
-    With `episodes`, `failure` has a row for each.
+    With `episodes`, `failure` has a row for each. `given` are ready processes, in place of the curves.
     """
     count = len(time)
     x = np.asarray(x, float).reshape(count, -1)
@@ -121,7 +122,9 @@ def fit(
     are_arms = np.isin(x, (0, 1)).all() and x.sum(axis=1).max() <= 1
     arm = (x @ np.arange(1, terms + 1)).astype(int)
     subject = np.arange(count)
-    if episodes is None:
+    if given is not None:
+        at_risk, events = given
+    elif episodes is None:
         at_risk, events = processes(time, event, times, failure, censoring)
     else:
         at_risk, events = episode_processes(time, event, times, failure, censoring, episodes)

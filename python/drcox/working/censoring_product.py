@@ -23,8 +23,8 @@ class GroupModel:
     model: WorkingModel
     episodes: Episodes
     row_of_episode: Array
-    is_exposed: Array
-    """By subject: whether the group occurs in its arm."""
+    occurs: Array
+    """By arm."""
 
 
 def _steps_before(steps: Array, time: Array, late: Array) -> Array:
@@ -47,9 +47,9 @@ class CensoringProduct(Source):
     def ends_at_exit(self) -> bool:
         return any(each.model.sample.start is not None for each in self.modelled)
 
-    def only(self, group: str) -> "CensoringProduct":
-        modelled = [each for each in self.modelled if each.group == group]
-        return replace(self, modelled=modelled, pooled=(group,) if group in self.pooled else (), _kept={})
+    def only(self, *groups: str) -> "CensoringProduct":
+        modelled = [each for each in self.modelled if each.group in groups]
+        return replace(self, modelled=modelled, pooled=tuple(name for name in self.pooled if name in groups), _kept={})
 
     @cached_property
     def _steps(self) -> list[Steps]:
@@ -83,19 +83,20 @@ class CensoringProduct(Source):
         cells = self.cells_a_subject(fold)
         if cells == 0:
             return ProportionalTile(np.zeros(len(self.steps(fold))), np.zeros(len(subjects)))
-        if not self.is_held or cells * len(self.rows) > KEPT_CELLS:
-            return self._chained(fold, subjects)
+        if not self.is_held or arm is not None or cells * len(self.rows) > KEPT_CELLS:
+            return self._chained(fold, subjects, arm)
         kept = self._kept
         if fold not in kept:
-            kept[fold] = self._chained(fold, self.split.members[fold])
+            kept[fold] = self._chained(fold, self.split.members[fold], None)
         return kept[fold].take(self.split.place[subjects])
 
-    def _chained(self, fold: int, subjects: Array) -> DenseTile:
+    def _chained(self, fold: int, subjects: Array, arm: int | None) -> DenseTile:
         at = self.steps(fold)
         table = HazardTable(np.zeros((len(subjects), len(at))), self._steps[fold].read)
+        arms = self.rows.arm[subjects] if arm is None else np.full(len(subjects), arm)
         for each in self.modelled:
             episodes = each.episodes
-            exposed = np.flatnonzero(each.is_exposed[subjects])
+            exposed = np.flatnonzero(each.occurs[arms])
             chosen = episodes.of(subjects[exposed])
             last = _steps_before(at, episodes.next_start[chosen], episodes.next_late[chosen])
             if self.ends_at_exit:
@@ -107,7 +108,8 @@ class CensoringProduct(Source):
             )
             has_steps = np.flatnonzero(windows.first < windows.last)
             if len(has_steps):
-                each.model.add_hazards(fold, each.row_of_episode[chosen[has_steps]], windows.take(has_steps), table)
+                model_rows = each.row_of_episode[chosen[has_steps]]
+                each.model.add_hazards(fold, model_rows, arm, windows.take(has_steps), table)
         return DenseTile.of(table.into_survival())
 
     def release(self) -> None:

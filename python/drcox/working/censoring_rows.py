@@ -55,8 +55,8 @@ def _cuts_after(rows: Rows, delays: list[_Delays]) -> Cuts:
 
 
 def arms_with(rows: Rows, is_event: Array) -> Array:
-    """By subject: whether the group occurs in its arm. Where it does not, its G is exactly 1."""
-    return np.asarray((np.bincount(rows.arm[is_event], minlength=rows.arm_count) > 0)[rows.arm])
+    """By arm: whether the group occurs there. Where it does not, its G is exactly 1."""
+    return np.asarray(np.bincount(rows.arm[is_event], minlength=rows.arm_count) > 0)
 
 
 def group_training(rows: Rows, design: Design, groups: CensoringGroups, group: str) -> Training:
@@ -66,7 +66,7 @@ def group_training(rows: Rows, design: Design, groups: CensoringGroups, group: s
     another group's censoring, or a visit. Rows that are not to be used get a negative time.
     """
     is_event = groups.censored_by(group)
-    is_exposed = arms_with(rows, is_event)
+    is_exposed = arms_with(rows, is_event)[rows.arm]
     episodes, since = whole_follow_up(rows), {}
     if rows.history is not None and design.varies(rows):
         found = {name: _delays(rows, onset, is_event, is_exposed) for name, onset in onset_times(rows, design).items()}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drcox._curve_tiles import Tile
-from drcox._types import Array
+from drcox._types import Array, Side
 from drcox.data.episodes import Episodes
 
 
@@ -43,6 +43,12 @@ class Source(ABC):
     def common(self, fold: int) -> Array | None:
         """A curve at the same steps that multiplies every subject's, after the floor."""
         return None
+
+    def common_at(self, fold: int, times: Array, side: Side) -> Array:
+        common = self.common(fold)
+        if common is None:
+            return np.ones(len(times))
+        return np.asarray(np.concatenate([[1.0], common])[self.steps(fold).searchsorted(times, side)])
 
     @abstractmethod
     def steps(self, fold: int) -> Array:

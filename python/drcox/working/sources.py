@@ -54,7 +54,7 @@ def fit_censoring(rows: Rows, wanted: CensoringRequest, split: Split, grid: Grid
         training = group_training(rows, _design(rows, request), wanted.groups, request.group)
         assert training.episodes is not None and training.row_of_episode is not None
         models[request.title] = model = cross_fit(request, training, split, None, rows.distinct_times, progress)
-        is_exposed = arms_with(rows, wanted.groups.censored_by(request.group))
-        modelled.append(GroupModel(request.group, model, training.episodes, training.row_of_episode, is_exposed))
+        occurs = arms_with(rows, wanted.groups.censored_by(request.group))
+        modelled.append(GroupModel(request.group, model, training.episodes, training.row_of_episode, occurs))
     product = CensoringProduct(rows, wanted.groups, split, modelled, wanted.pooled, grid.steps.get("censoring"))
     return CrossFitted(product, models)

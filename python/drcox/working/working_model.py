@@ -77,9 +77,9 @@ class WorkingModel(Source):
         with blamed_on(self.name, self.split.names[fold]):
             return self.fits.models[fold].curves(self.design.features(subjects, arm), times, self._units(subjects))
 
-    def add_hazards(self, fold: int, rows: Array, windows: Windows, table: HazardTable) -> None:
+    def add_hazards(self, fold: int, rows: Array, arm: int | None, windows: Windows, table: HazardTable) -> None:
         with blamed_on(self.name, self.split.names[fold]):
-            self.fits.models[fold].add_hazards(self.design.features(rows), windows, table, self._units(rows))
+            self.fits.models[fold].add_hazards(self.design.features(rows, arm), windows, table, self._units(rows))
 
     def _units(self, rows: Array) -> Array | None:
         """Without cross-fitting, a forest can still leave a subject's own unit out."""

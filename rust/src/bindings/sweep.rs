@@ -1,4 +1,4 @@
-//! The sweep. Each `Py` type mirrors the named tuple of `drcox.engine.blocks` or `drcox.working.curves`.
+//! The sweep. Each `Py` type mirrors a named tuple in Python, most of them in `drcox.engine`.
 
 use numpy::{PyReadwriteArray1, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
@@ -7,7 +7,7 @@ use super::{In, Runtime, flat, width_of};
 use crate::error::require;
 use crate::hazards::{self, Windows};
 use crate::simd::exp_scaled;
-use crate::sweep::{Block, Curves, Episodes, Floor, Lag, Moments, Observed, Pass, Source, Supplied};
+use crate::sweep::{Block, Curves, Episodes, Floor, Lag, Moments, Observed, Pass, Shift, Source, Supplied};
 
 #[derive(FromPyObject)]
 pub enum PyTile<'py> {
@@ -35,6 +35,12 @@ impl PyTile<'_> {
 struct PyFloor {
     shrink: f64,
     least: f64,
+}
+
+impl PyFloor {
+    fn floor(&self) -> Floor {
+        Floor { shrink: self.shrink, least: self.least }
+    }
 }
 
 #[derive(FromPyObject)]
@@ -69,7 +75,7 @@ impl PySupplied<'_> {
     fn supplied(&self) -> PyResult<Supplied<'_>> {
         let curves = Curves {
             source: self.tile.source()?,
-            floor: Floor { shrink: self.floor.shrink, least: self.floor.least },
+            floor: self.floor.floor(),
             lag: self.lag.as_ref().map(PyLag::lag).transpose()?,
         };
         Ok(Supplied { curves, steps: flat(&self.steps)?, common: self.common.as_ref().map(flat).transpose()? })
@@ -94,6 +100,32 @@ impl PySpans<'_> {
 }
 
 #[derive(FromPyObject)]
+struct PyShift<'py> {
+    delta: f64,
+    is_failure_step: In<'py, bool>,
+    staying: PyTile<'py>,
+    common_staying_ratio: In<'py, f64>,
+    others: PyTile<'py>,
+    others_floor: PyFloor,
+    common_others_inverse: In<'py, f64>,
+    transfer: In<'py, f64>,
+}
+
+impl PyShift<'_> {
+    fn shift(&self) -> PyResult<Shift<'_>> {
+        Ok(Shift {
+            delta: self.delta,
+            is_failure_step: flat(&self.is_failure_step)?,
+            staying: Curves::new(self.staying.source()?, Floor::NONE),
+            common_staying_ratio: flat(&self.common_staying_ratio)?,
+            others: Curves::new(self.others.source()?, self.others_floor.floor()),
+            common_others_inverse: flat(&self.common_others_inverse)?,
+            transfer: flat(&self.transfer)?,
+        })
+    }
+}
+
+#[derive(FromPyObject)]
 struct PyBlock<'py> {
     failure: Option<PySupplied<'py>>,
     censoring: Option<PySupplied<'py>>,
@@ -103,6 +135,7 @@ struct PyBlock<'py> {
     load: In<'py, f64>,
     slots: In<'py, i64>,
     spans: Option<PySpans<'py>>,
+    shift: Option<PyShift<'py>>,
 }
 
 impl PyBlock<'_> {
@@ -116,6 +149,7 @@ impl PyBlock<'_> {
             episodes: self.spans.as_ref().map(PySpans::episodes).transpose()?,
             load: flat(&self.load)?,
             slots: flat(&self.slots)?,
+            shift: self.shift.as_ref().map(PyShift::shift).transpose()?,
         })
     }
 }
@@ -164,7 +198,7 @@ pub fn sweep_sums(
     runtime.run(py, |control| {
         let pass = Pass::new(control, observed, &blocks, slots, hazard_scale)?;
         pass.record_weights(uncensored, inverse)?;
-        pass.sums(control, loadings, drops, width)
+        pass.sums(control, loadings, drops, width, inverse)
     })
 }
 

@@ -2,6 +2,7 @@
 
 use super::curves::{Curves, Floor, Source};
 use super::kernel::Sweep;
+use super::shifted::Shift;
 use crate::error::{Result, all_below, require};
 
 /// The observed data of all subjects.
@@ -65,6 +66,7 @@ pub struct Block<'a> {
     pub load: &'a [f64],
     /// The slot of each knot and then of the final drop, as strata × steps.
     pub slots: &'a [i64],
+    pub shift: Option<Shift<'a>>,
 }
 
 impl<'a> Block<'a> {
@@ -98,6 +100,10 @@ impl<'a> Block<'a> {
             supplied.curves.validate()?;
         }
         require(self.censoring.is_none_or(|supplied| supplied.curves.lag.is_none()), "G has no landmarks")?;
+        if let Some(shift) = self.shift {
+            require(self.failure.is_some() && self.episodes.is_none(), "a shift needs one curve S a subject")?;
+            shift.validate(self.subjects.len(), self.knots().len())?;
+        }
         for moments in self.episodes.iter().flat_map(|episodes| [episodes.start, episodes.next]) {
             let rows = self.subjects.len();
             require(moments.time.len() == rows && moments.late.len() == rows, "one moment is needed per row")?;
@@ -276,6 +282,7 @@ impl<'a> Prepared<'a> {
             knots_at_risk: &self.knots_at_risk,
             exit_drop: &self.exit_drop,
             hazard_scale: self.hazard_scale,
+            shift: self.block.shift,
         }
     }
 }

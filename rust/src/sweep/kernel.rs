@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::curves::{Curves, Reader};
+use super::shifted::{Shift, shifted};
 use crate::simd::{Math, add_scaled, dot};
 
 /// Rows in a strip: enough independent recurrences to fill the vector units.
@@ -15,20 +16,23 @@ pub type Lanes = [f64; LANES];
 
 /// One value for each row of a strip at each knot of a run.
 #[repr(align(64))]
-struct Run([Lanes; DEPTH]);
+pub struct Run(pub [Lanes; DEPTH]);
+
+impl Run {
+    pub const ZEROS: Run = Run([[0.0; LANES]; DEPTH]);
+}
 
 /// Room for one run, which the strips use in turn.
-struct Scratch {
-    survival_ratios: Run,
-    inverse_weights: Run,
-    drops: Run,
+pub struct Scratch {
+    pub survival_ratios: Run,
+    pub inverse_weights: Run,
+    pub drops: Run,
 }
 
 impl Scratch {
     #[inline(always)]
     fn new() -> Scratch {
-        const ZEROS: Run = Run([[0.0; LANES]; DEPTH]);
-        Scratch { survival_ratios: ZEROS, inverse_weights: ZEROS, drops: ZEROS }
+        Scratch { survival_ratios: Run::ZEROS, inverse_weights: Run::ZEROS, drops: Run::ZEROS }
     }
 }
 
@@ -48,6 +52,7 @@ pub struct Sweep<'a> {
     pub exit_drop: &'a [f64],
     /// Multiplies every λ of the failure model; 1 except when the slope in that is wanted.
     pub hazard_scale: f64,
+    pub shift: Option<Shift<'a>>,
 }
 
 impl Sweep<'_> {
@@ -62,15 +67,23 @@ pub fn pieces(range: &Range<usize>, length: usize) -> impl Iterator<Item = Range
     range.clone().step_by(length).map(move |start| start..end.min(start + length))
 }
 
-/// Σ loading × drop over `rows`, as steps × columns. `loading` takes a row and a column.
+pub struct Summed {
+    /// Σ loading × drop, as steps × columns.
+    pub sums: Vec<f64>,
+    /// Under a shift, what each row's exit drop is multiplied by; otherwise empty.
+    pub exit_factors: Vec<f64>,
+}
+
+/// `loading` takes a row and a column.
 #[inline(always)]
 pub fn sum_rows<M: Math>(
     sweep: &Sweep,
     rows: &Range<usize>,
     loading: impl Fn(usize, usize) -> f64,
     columns: usize,
-) -> Vec<f64> {
+) -> Summed {
     let mut sums = vec![0.0; sweep.steps() * columns];
+    let mut exit_factors = Vec::new();
     let mut scratch = Scratch::new();
     for strip in pieces(rows, LANES) {
         // Spare lanes keep a loading of 0.
@@ -78,10 +91,10 @@ pub fn sum_rows<M: Math>(
         for (lane, row) in strip.clone().enumerate() {
             (0..columns).for_each(|column| loadings[column][lane] = loading(row, column));
         }
-        sweep_strip::<M>(
+        let factors = sweep_strip::<M>(
             sweep,
             &mut scratch,
-            strip,
+            strip.clone(),
             #[inline(always)]
             |first_step, drops| {
                 for (column, loading) in loadings.iter().enumerate() {
@@ -91,8 +104,9 @@ pub fn sum_rows<M: Math>(
                 }
             },
         );
+        exit_factors.extend(factors.iter().flat_map(|factors| &factors[..strip.len()]));
     }
-    sums
+    Summed { sums, exit_factors }
 }
 
 /// Σ value × drop over the steps of each of `rows`, as rows × columns. `value` takes a step and a column.
@@ -131,16 +145,16 @@ pub fn project_rows<M: Math>(
 }
 
 /// The exits of a strip's rows. Counts are floats, so that they compare in the same lanes as H.
-struct Exits {
+pub struct Exits {
     knots_at_risk: Lanes,
     drop: Lanes,
     /// From this knot on, no row is at risk.
-    latest: usize,
+    pub latest: usize,
 }
 
 impl Exits {
     #[inline(always)]
-    fn of(sweep: &Sweep, strip: &Range<usize>) -> Exits {
+    pub fn of(sweep: &Sweep, strip: &Range<usize>) -> Exits {
         let mut exits = Exits { knots_at_risk: [0.0; LANES], drop: [0.0; LANES], latest: 0 };
         for (lane, row) in strip.clone().enumerate() {
             exits.knots_at_risk[lane] = sweep.knots_at_risk[row] as f64;
@@ -152,29 +166,37 @@ impl Exits {
 
     /// Y at a knot.
     #[inline(always)]
-    fn is_at_risk(&self, lane: usize, knot: usize) -> bool {
+    pub fn is_at_risk(&self, lane: usize, knot: usize) -> bool {
         (knot as f64) < self.knots_at_risk[lane]
+    }
+
+    #[inline(always)]
+    pub fn exits_before(&self, lane: usize, knot: usize) -> bool {
+        knot as f64 == self.knots_at_risk[lane]
     }
 
     /// The exit drop if it comes just ahead of this knot, and otherwise 0.
     #[inline(always)]
-    fn drop_before(&self, lane: usize, knot: usize) -> f64 {
-        if knot as f64 == self.knots_at_risk[lane] { self.drop[lane] } else { 0.0 }
+    pub fn drop_before(&self, lane: usize, knot: usize) -> f64 {
+        if self.exits_before(lane, knot) { self.drop[lane] } else { 0.0 }
     }
 }
 
 /// Runs the recurrence for one strip, handing `consume` each run of drops and its first step.
+/// Under a shift, it returns the exit factors.
 #[inline(always)]
 fn sweep_strip<M: Math>(
     sweep: &Sweep,
     scratch: &mut Scratch,
     strip: Range<usize>,
     consume: impl FnMut(usize, &[Lanes]),
-) {
-    match sweep.failure {
-        Some(failure) => augmented::<M>(sweep, scratch, failure, strip, consume),
-        None => weighted::<M>(sweep, scratch, strip, consume),
+) -> Option<Lanes> {
+    match (sweep.failure, sweep.shift) {
+        (Some(failure), Some(shift)) => return Some(shifted::<M>(sweep, scratch, (failure, shift), strip, consume)),
+        (Some(failure), None) => augmented::<M>(sweep, scratch, failure, strip, consume),
+        (None, _) => weighted::<M>(sweep, scratch, strip, consume),
     }
+    None
 }
 
 /// AIPCW. At each knot, H_k = H_{k-1} - λ_k (H_{k-1} - Y_k / G(t_k-)), once any exit drop is taken off.

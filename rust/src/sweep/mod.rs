@@ -25,6 +25,7 @@ mod block;
 mod curves;
 mod inspect;
 mod kernel;
+mod shifted;
 #[cfg(test)]
 mod tests;
 
@@ -33,6 +34,7 @@ use std::ops::Range;
 pub use block::{Block, Episodes, Moments, Observed, Supplied};
 pub use curves::{Curves, Floor, Lag, Source};
 pub use inspect::inspect;
+pub use shifted::Shift;
 
 use crate::control::Control;
 use crate::error::{Result, all_below, require};
@@ -85,7 +87,17 @@ impl<'a> Pass<'a> {
 
     /// Adds Σ load × drop to `out`, which is slots × `width`: to the column of each block's arm or,
     /// given subjects × `width` loadings, to every column in those proportions.
-    pub fn sums(&self, control: &Control, loadings: Option<&[f64]>, out: &mut [f64], width: usize) -> Result<()> {
+    ///
+    /// Under a shift, it also turns each failure's 1 / G in `inverse` into its exit drop.
+    pub fn sums(
+        &self,
+        control: &Control,
+        loadings: Option<&[f64]>,
+        out: &mut [f64],
+        width: usize,
+        inverse: &mut [f64],
+    ) -> Result<()> {
+        require(inverse.len() == self.subjects, "one weight is needed a subject")?;
         let columns_exist = match loadings {
             Some(loadings) => loadings.len() == self.subjects * width,
             None => self.blocks.iter().all(|prepared| prepared.block.arm < width),
@@ -101,9 +113,12 @@ impl<'a> Pass<'a> {
             };
             dispatch!(level, sum_rows(&task.prepared.sweep(), &task.rows, loading, columns))
         };
-        self.in_waves(control, columns, work, |task, sums| {
+        self.in_waves(control, columns, work, |task, summed| {
+            for (row, factor) in task.rows.clone().zip(summed.exit_factors) {
+                inverse[task.prepared.block.subjects[row] as usize] *= factor;
+            }
             let first_column = if loadings.is_some() { 0 } else { task.prepared.block.arm };
-            for (&slot, sums) in task.slots.iter().zip(sums.chunks_exact(columns)) {
+            for (&slot, sums) in task.slots.iter().zip(summed.sums.chunks_exact(columns)) {
                 let cells = &mut out[slot as usize * width + first_column..];
                 cells.iter_mut().zip(sums).for_each(|(cell, sum)| *cell += sum);
             }
@@ -129,12 +144,12 @@ impl<'a> Pass<'a> {
     }
 
     /// Runs `work` on every task, and hands the results to `collect` in a fixed order.
-    fn in_waves(
+    fn in_waves<T: Send>(
         &self,
         control: &Control,
         columns: usize,
-        work: impl Fn(&Task) -> Vec<f64> + Sync,
-        mut collect: impl FnMut(&Task, Vec<f64>),
+        work: impl Fn(&Task) -> T + Sync,
+        mut collect: impl FnMut(&Task, T),
     ) -> Result<()> {
         let mut tasks = Vec::new();
         for prepared in &self.blocks {

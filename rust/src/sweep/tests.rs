@@ -19,10 +19,11 @@ fn drops(time: f64, failure: Option<&[f64]>, censoring: &[f64]) -> Result<Vec<f6
         episodes: None,
         load: &[1.0],
         slots: &[0, 1, 2],
+        shift: None,
     };
     let (control, mut out) = (Control::with_threads(1), vec![0.0; 3]);
     let observed = Observed { time: &[time], failed: &[true], stratum: &[0] };
-    Pass::new(&control, observed, &[block], 3, 1.0)?.sums(&control, None, &mut out, 1)?;
+    Pass::new(&control, observed, &[block], 3, 1.0)?.sums(&control, None, &mut out, 1, &mut [1.0])?;
     Ok(out)
 }
 
@@ -42,6 +43,40 @@ fn a_row_failing_at_the_second_knot() {
 #[test]
 fn without_a_failure_model_the_process_is_the_inverse_weight() {
     assert_close(&drops(3.0, None, &[0.8, 0.4]).unwrap(), &[-0.25, -1.25, 0.0], 1e-15);
+}
+
+#[test]
+fn a_dropout_fails_at_the_shifted_rate() {
+    // The row drops out at the first knot, where S = 0.5 and G = 0.8; then S halves again, which δ = 2 makes a quarter.
+    let dense = |values| Source::Dense { values, width: 2, rows: &[0], columns: &[0, 1] };
+    let (ones, staying) = (Curves::new(dense(&[1.0; 2]), Floor::NONE), Curves::new(dense(&[0.8; 2]), Floor::NONE));
+    let shift = Shift {
+        delta: 2.0,
+        is_failure_step: &[true; 2],
+        staying,
+        common_staying_ratio: &[1.0; 2],
+        others: ones,
+        common_others_inverse: &[1.0; 2],
+        transfer: &[1.0],
+    };
+    let block = Block {
+        failure: supplied(dense(&[0.5, 0.25]), Floor::NONE, &[1.0, 2.0]),
+        censoring: supplied(staying.source, Floor::NONE, &[1.0, 2.0]),
+        predicted: false,
+        arm: 0,
+        subjects: &[0],
+        episodes: None,
+        load: &[1.0],
+        slots: &[0, 1, 2],
+        shift: Some(shift),
+    };
+    for level in Level::available() {
+        let (control, mut out) = (Control::new(1, level, &|| false), vec![0.0; 3]);
+        let observed = Observed { time: &[1.0], failed: &[false], stratum: &[0] };
+        let pass = Pass::new(&control, observed, &[block], 3, 1.0).unwrap();
+        pass.sums(&control, None, &mut out, 1, &mut [1.0]).unwrap();
+        assert_close(&out, &[0.0, 0.75, 0.25], 1e-15);
+    }
 }
 
 #[test]
@@ -75,11 +110,12 @@ fn sources_and_instruction_sets_agree_and_threads_change_nothing() {
                 episodes: None,
                 load: &risk,
                 slots: &slots,
+                shift: None,
             };
             let observed = Observed { time: &time, failed: &failed, stratum: &stratum };
             let pass = Pass::new(&control, observed, &[block], slots.len(), 1.0).unwrap();
             let (mut sums, mut projected) = (vec![0.0; slots.len()], vec![0.0; 2 * count]);
-            pass.sums(&control, None, &mut sums, 1).unwrap();
+            pass.sums(&control, None, &mut sums, 1, &mut vec![1.0; count]).unwrap();
             pass.project(&control, &table, &mut projected, 2).unwrap();
             [sums, projected].concat()
         };

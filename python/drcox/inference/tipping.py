@@ -1,0 +1,232 @@
+"""The δ at which a conclusion changes, along one arm or over two."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from drcox._errors import ConvergenceError, DataError
+from drcox._options import shown
+from drcox._tiles import tiles
+from drcox._types import Array
+from drcox.inference import curves, follow_up, intervals, tables
+from drcox.inference.doubts import doubts_about_shift
+from drcox.inference.fit import Fit
+from drcox.inference.shifting import Shifter, check_delta, find_arm
+from drcox.inference.weights import failure_quantiles
+
+# The search goes out along these, or along their inverses.
+_STEPS = np.array([1, 1.5, 2, 3, 5, 10, 30, 100])
+_MAP_STEPS = np.array([0.1, 0.3, 1, 3, 10, 30])
+_SUBJECTS_SAMPLED = 2_000
+
+
+class TippingRequest(NamedTuple):
+    """The arguments of `Result.tipping_point`, unchecked."""
+
+    arm: Any = None
+    reasons: Any = None
+    deltas: Any = None
+    horizon: Any = None
+    level: float = 0.95
+
+
+class _Effects(NamedTuple):
+    """Arms × arms: each row's arm against each column's."""
+
+    estimate: Array
+    se: Array
+
+
+def _effects(fit: Fit, horizon: float | None) -> _Effects:
+    count = fit.rows.arm_count
+    estimate, se = np.zeros((2, count, count))
+    reference, arm = np.triu_indices(count, 1)
+    if horizon is None:
+        contrast = np.eye(count)[arm, 1:] - np.eye(count)[reference, 1:]
+        found = contrast @ fit.coef, np.sqrt((contrast @ fit.cov @ contrast.T).diagonal())
+    else:
+        table = curves.curve_table(fit, curves.RESTRICTED_MEAN, horizon, 0.95, differences=True)
+        found = table["estimate"].to_numpy(), table["se"].to_numpy()
+    estimate[arm, reference], se[arm, reference] = found
+    return _Effects(estimate - estimate.T, se + se.T)
+
+
+@dataclass
+class _Comparison:
+    """One pair of arms, under any δ of each."""
+
+    shifter: Shifter
+    arm: int
+    other: int
+    horizon: float | None
+    level: float
+    _known: dict[tuple[float, float], tuple[float, float]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, fit: Fit, request: TippingRequest) -> "_Comparison":
+        """The named arm, or else the best, against the reference; or the reference against the best of the rest."""
+        label, reasons, _, horizon, level = request
+        shifter = Shifter.of(fit, reasons)
+        intervals.normal_quantile(level)
+        if horizon is not None:
+            horizons = follow_up.checked_times(fit.rows, "horizon", horizon)
+            if len(horizons) != 1 or horizons[0] == 0:
+                raise DataError(f"horizon must be one time above 0, not {shown(horizon)}")
+            horizon = float(horizons[0])
+        effects = _effects(fit, horizon)
+        benefit = effects.estimate[:, 0] * (-1 if horizon is None else 1)
+        arm = int(benefit.argmax()) if label is None else find_arm(fit.rows, label)
+        comparison = cls(shifter, arm, 0 if arm > 0 else 1 + int(benefit[1:].argmax()), horizon, level)
+        comparison._known[1, 1] = (effects.estimate[comparison.pair], effects.se[comparison.pair])
+        return comparison
+
+    @property
+    def pair(self) -> tuple[int, int]:
+        """The later arm and the reference, as in every other output."""
+        return max(self.arm, self.other), min(self.arm, self.other)
+
+    def fit_at(self, delta: float, other_delta: float = 1.0) -> Fit:
+        deltas = np.ones(self.shifter.fit.rows.arm_count)
+        deltas[[self.arm, self.other]] = delta, other_delta
+        return self.shifter.at(deltas)
+
+    def at(self, delta: float, other_delta: float = 1.0) -> tuple[float, float]:
+        """The estimate and its SE; missing where the equation has no root."""
+        if (delta, other_delta) not in self._known:
+            try:
+                estimate, se = _effects(self.fit_at(delta, other_delta), self.horizon)
+                self._known[delta, other_delta] = (estimate[self.pair], se[self.pair])
+            except ConvergenceError:
+                self._known[delta, other_delta] = (np.nan, np.nan)
+        return self._known[delta, other_delta]
+
+    def margin(self, delta: float) -> float:
+        """How far the interval stays from no effect, on the side of the unshifted estimate."""
+        estimate, se = self.at(delta)
+        return float(np.sign(self.at(1)[0]) * estimate - intervals.normal_quantile(self.level) * se)
+
+    @property
+    def arm_did_better(self) -> bool:
+        later_did_better = self.at(1)[0] < 0 if self.horizon is None else self.at(1)[0] > 0
+        return bool(later_did_better == (self.arm > self.other))
+
+    def table(self, deltas: Iterable[float]) -> pd.DataFrame:
+        deltas = list(deltas)
+        estimate, se = np.transpose([self.at(delta) for delta in deltas])
+        figures = intervals.wald(estimate, se, self.level)
+        if self.horizon is None:
+            ratios = intervals.ratio_table(estimate, se, self.level)
+            figures |= {name: values for name, values in ratios.items() if name.startswith("hazard_ratio")}
+        p_values = np.where(np.isnan(se), np.nan, intervals.p_values(estimate, se))
+        return pd.DataFrame({"delta": np.array(deltas, float), **figures, "p_value": p_values})
+
+    def described(self) -> tables.Compared:
+        layout = self.shifter.fit.rows.layout
+        later, reference = (layout.arms[arm] for arm in self.pair)
+        return tables.Compared(
+            layout.arms[self.arm], layout.arms[self.other], later, reference, self.horizon, self.level
+        )
+
+
+class _Search(NamedTuple):
+    delta: float | None
+    holds_until: float
+    """The last δ at which the conclusion is known to hold."""
+
+
+def _root(comparison: _Comparison, near: float, far: float) -> float:
+    """The margin is nearly linear in log δ. A δ with no estimate counts as past the tipping point."""
+    from scipy.optimize import brentq
+
+    def delta_at(share: float) -> float:
+        return float(near ** (1 - share) * far**share)
+
+    return delta_at(brentq(lambda share: np.nan_to_num(comparison.margin(delta_at(share)), nan=-1.0), 0, 1, xtol=1e-5))
+
+
+def _search(comparison: _Comparison, steps: Array) -> _Search:
+    """The first crossing along the steps."""
+    for near, far in pairwise(steps):
+        margin = comparison.margin(far)
+        if np.isnan(margin):
+            return _Search(None, float(near))
+        if margin <= 0:
+            return _Search(_root(comparison, near, far), float(near))
+    return _Search(None, float(steps[-1]))
+
+
+def _risk_ratio(fit: Fit, arm: int) -> float:
+    """In one arm, the failure model's cumulative hazard in the middle of the riskiest quarter, over the safest's."""
+    solution, rows = fit.solutions[0], fit.rows
+    if solution.process.failure is None:
+        return np.nan
+    source = solution.process.failure.source
+    time = failure_quantiles(solution, 4).times[2]
+    own = np.flatnonzero(rows.arm == arm)
+    own = own[:: 1 + len(own) // _SUBJECTS_SAMPLED]
+    survival = []
+    for fold in np.unique(solution.process.fold[own]).tolist():
+        members = own[solution.process.fold[own] == fold]
+        steps = source.steps(fold).searchsorted([time], "right")
+        for part in tiles(len(members), source.cells_a_subject(fold)):
+            survival.append(source.tile(fold, members[part]).after(steps))
+    low, high = np.quantile(-np.log(np.maximum(np.concatenate(survival), 1e-300)), [0.125, 0.875])
+    return float(high / low) if low > 0 else np.nan
+
+
+def _checked_deltas(deltas: Any) -> list[float]:
+    listed = list(deltas) if np.iterable(deltas) and not isinstance(deltas, str) else [deltas]
+    if not listed:
+        raise DataError("deltas is empty; give some values, or leave it out")
+    return sorted({check_delta("each of deltas", delta) for delta in listed})
+
+
+def tipping(fit: Fit, request: TippingRequest) -> tables.Tipping:
+    comparison = _Comparison.of(fit, request)
+    shifter = comparison.shifter
+    steps = _STEPS if comparison.arm_did_better else 1 / _STEPS
+    shown_deltas = None if request.deltas is None else _checked_deltas(request.deltas)
+    was_significant = comparison.margin(1) > 0
+    with shifter.held():
+        delta, holds_until = _search(comparison, steps) if was_significant else _Search(None, 1.0)
+        if shown_deltas is None:
+            # The table goes a step past the tipping point, and at least to 10.
+            passed = 0 if delta is None else np.sum(np.abs(np.log(steps)) < abs(np.log(delta)))
+            never_tips = was_significant and delta is None
+            shown_deltas = sorted([*steps[: None if never_tips else max(6, passed + 1)], *filter(None, [delta])])
+        table = comparison.table(shown_deltas)
+        # Doubts about the δ that the conclusion rests on.
+        decisive = comparison.fit_at(delta or holds_until)
+        doubts = [doubt.message for doubt in doubts_about_shift(decisive.solutions[0]) if was_significant]
+        risk_ratio = _risk_ratio(fit, comparison.arm)
+    return tables.Tipping(
+        compared=comparison.described(),
+        who=shifter.who(comparison.arm),
+        caveat=shifter.caveat,
+        reasons=shifter.groups,
+        unshifted=comparison.table([1]).iloc[0],
+        was_significant=was_significant,
+        delta=delta,
+        holds_until=holds_until,
+        search_ended_early=was_significant and delta is None and holds_until != steps[-1],
+        table=table,
+        jump_to_reference=float(intervals.exp(_effects(fit, None).estimate[comparison.other, comparison.arm])),
+        risk_ratio=risk_ratio,
+        warnings=[f"at δ = {delta or holds_until:.3g}, {doubt}" for doubt in doubts if doubt not in fit.messages],
+    )
+
+
+def tipping_map(fit: Fit, request: TippingRequest) -> tables.TippingMap:
+    comparison = _Comparison.of(fit, request)
+    steps = _MAP_STEPS if request.deltas is None else np.array(_checked_deltas(request.deltas))
+    if len(steps) < 2:
+        raise DataError("a map needs at least two deltas; give more, or leave them out")
+    with comparison.shifter.held():
+        grid = np.array([[comparison.at(delta, other_delta) for delta in steps] for other_delta in steps])
+    estimate, se = grid.transpose(2, 0, 1)
+    margin = intervals.normal_quantile(request.level) * se
+    return tables.TippingMap(comparison.described(), steps, estimate, estimate - margin, estimate + margin)

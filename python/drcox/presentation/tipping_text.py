@@ -1,0 +1,94 @@
+"""A tipping point in words, and as JSON values."""
+
+import math
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from drcox._options import shown
+from drcox.inference.tables import Compared, Tipping
+from drcox.presentation import json_values, text
+
+
+def measure(compared: Compared) -> str:
+    return "hazard ratio" if compared.horizon is None else f"difference in restricted mean to {compared.horizon:g}"
+
+
+def figure(compared: Compared, value: float) -> str:
+    return text.figure(value) if compared.horizon is None else f"{value:.{text.decimals_for(compared.horizon)}f}"
+
+
+def _interval_columns(compared: Compared) -> list[str]:
+    ratios = ["hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper"]
+    return ratios if compared.horizon is None else ["estimate", "lower", "upper"]
+
+
+def sentence(found: Tipping) -> str:
+    compared = found.compared
+    estimate, lower, upper = found.unshifted[_interval_columns(compared)].map(partial(figure, compared))
+    subject = (
+        f"The {measure(compared)} of arm {shown(compared.later)} against {shown(compared.reference)} "
+        f"({estimate}, {100 * compared.level:g}% interval {lower} to {upper})"
+    )
+    significant = f"significant at the {100 * (1 - compared.level):g}% level"
+    if not found.was_significant:
+        return f"{subject} is not {significant} to begin with, so it has no tipping point."
+    fail = f"{found.who} fail {found.delta or found.holds_until:.3g} times as fast as like subjects who stayed"
+    if found.delta is not None:
+        return f"{subject} stays {significant} until {fail}."
+    if found.search_ended_early:
+        return f"{subject} stays {significant} if {fail}; further out, no estimate could be found."
+    return f"{subject} never tips: it stays {significant} even if {fail}."
+
+
+def notes(found: Tipping) -> list[str]:
+    compared = found.compared
+    scale = f"For scale: dropouts who jump to the hazard of arm {shown(compared.other)} have δ of about "
+    scale += f"{found.jump_to_reference:.3g}"
+    if math.isfinite(found.risk_ratio):
+        scale += (
+            f", and the failure model finds a hazard ratio of {found.risk_ratio:.3g} "
+            f"between the riskiest and the safest quarter of arm {shown(compared.arm)}"
+        )
+    return [f"{scale}.", *filter(None, [found.caveat]), *(f"Warning: {message}" for message in found.warnings)]
+
+
+def table(found: Tipping) -> pd.DataFrame:
+    """As the text that people read."""
+    rows, compared = found.table, found.compared
+    estimate, lower, upper = (rows[name].map(partial(figure, compared)) for name in _interval_columns(compared))
+    columns = {
+        "δ": rows["delta"].map("{:.3g}".format),
+        "hazard ratio" if compared.horizon is None else "difference": estimate,
+        f"{100 * compared.level:g}% interval": lower + " to " + upper,
+        "p": rows["p_value"].map(text.p_text),
+    }
+    words = pd.DataFrame(columns)
+    words.iloc[rows["se"].isna().to_numpy(), 1:] = "none"
+    return words
+
+
+def as_text(found: Tipping) -> str:
+    return "\n".join(
+        [text.wrapped(sentence(found)), "", text.table_text(table(found), 0), "", *map(text.wrapped, notes(found))]
+    )
+
+
+def as_dict(found: Tipping) -> dict[str, Any]:
+    compared = found.compared
+    values = {
+        "delta": found.delta,
+        "arm": compared.arm,
+        "against": compared.other,
+        "reasons": found.reasons,
+        "horizon": compared.horizon,
+        "level": compared.level,
+        "significant": found.was_significant,
+        "jump_to_reference": found.jump_to_reference,
+        "risk_ratio": found.risk_ratio,
+        "sentence": sentence(found),
+        "notes": notes(found),
+        "table": found.table,
+    }
+    return dict(json_values.json_ready(values))
