@@ -328,3 +328,16 @@ def test_the_command(tmp_path, monkeypatch, capsys):
     close(pd.DataFrame(found["table"]), expected.table)
     assert "restricted mean to 0.7 of arm 1" in (tmp_path / "r.html").read_text(encoding="utf-8")
     assert "use AIPCW" in run("--estimator ipcw --tipping-point", 2)
+
+
+def test_a_shift_that_leans_on_a_few_failures_warns():
+    frame, times = scenario(), np.linspace(0.05, 1, 20)
+    S = np.tile(np.exp(-0.001 * times), (500, 1))
+    G = np.where(
+        np.isin(np.arange(500), frame.query("event == 1 and arm == 1 and time > 0.2").index[:1])[:, None], 0.5, 1
+    ) * np.ones(20)
+    result = AIPCW().fit_curves(data_of(frame), times, S, G)
+    assert not result.diagnostics.warnings
+    assert any("a few failures stand for" in message for message in result.shifted({1: 100}).diagnostics.warnings)
+    with pytest.warns(drcox.FitWarning, match=r"at δ = .* hangs on row"):
+        result.tipping_point()

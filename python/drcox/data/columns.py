@@ -91,6 +91,9 @@ class Column:
     def levels(self) -> tuple[Array, Any]:
         """Codes, with -1 for missing, and the levels in sorted or category order."""
         if self.is_numeric:
+            is_one = self.values == 1
+            if 0 < np.count_nonzero(is_one) == np.count_nonzero(self.values) < len(is_one):
+                return is_one.astype(np.int64), np.array([0.0, 1.0])
             codes, levels = pd.factorize(self.values)
             order = levels.argsort()
             # The last entry keeps the code of a missing value at -1.

@@ -1,6 +1,7 @@
 """Subjects and their curves, in the pieces that cross into the Rust sweep."""
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from drcox.working.curves import Curves, Floor, Lag, holding
 _LANES = 32
 # What the sweep itself holds for each row, in cells.
 _OVERHEAD = 16
+# Up to here, blocks that hold no predictions are kept, since making them would take as long as sweeping them.
+_FEW_ROWS = 20_000
 
 
 class Part(NamedTuple):
@@ -114,6 +117,11 @@ class Blocks:
             for piece in tiles(len(part.subjects), self._cells_by_fold[part.fold], multiple=2 * _LANES)
         ]
 
+    @cached_property
+    def _kept(self) -> list[Block] | None:
+        is_light = len(self._rows) <= _FEW_ROWS and not any(self._cells_by_fold)
+        return [self._block(part) for part in self._parts] if is_light else None
+
     def _block(self, part: Part) -> Block:
         fold, arm, subjects, load, predicted = part
         episodes = self._failure.source.episodes if self._failure else None
@@ -162,9 +170,9 @@ class Blocks:
         blocks: list[Block] = []
         cells = 0
         with holding(self.sources):
-            for part in self._parts:
+            for i, part in enumerate(self._parts):
                 if arm is None or part.arm == arm:
-                    blocks.append(self._shifted(self._block(part), part.fold))
+                    blocks.append(self._shifted(self._kept[i] if self._kept else self._block(part), part.fold))
                     cells += (self._cells_by_fold[part.fold] + _OVERHEAD) * len(part.subjects)
                 if blocks and (cells >= TILE_CELLS or part is self._parts[-1]):
                     yield Batch(rows.time, rows.failed, rows.stratum, blocks)

@@ -1,6 +1,6 @@
 """The assumption that dropouts fail δ times as fast, and the curves that its sweep needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +48,15 @@ class BlockShift(NamedTuple):
     transfer: Array
 
 
+class _Knots(NamedTuple):
+    """What all blocks of a fold share, whatever δ is."""
+
+    times: Array
+    is_failure_step: Array
+    common_staying_ratio: Array
+    common_others_inverse: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Shift:
     deltas: Array
@@ -58,30 +67,39 @@ class Shift:
     """G_d, the curve of those groups."""
     others: Factor
     """G_a, that of the rest."""
+    _known: dict[int, _Knots] = field(default_factory=dict)
 
     @property
     def sources(self) -> list[Source]:
         return [factor.own for factor in (self.staying, self.others) if factor.own is not None]
 
+    def _knots(self, fold: int, failure_steps: Array) -> _Knots:
+        if fold not in self._known:
+            times = np.union1d(failure_steps, self.staying.steps(fold))
+            staying = self.staying.common(fold, times, "right")
+            ratio = staying / np.concatenate([[1.0], staying])[:-1]
+            inverse = 1 / self.others.common(fold, times, "left")
+            self._known[fold] = _Knots(times, np.isin(times, failure_steps), ratio, inverse)
+        return self._known[fold]
+
     def for_block(
         self, fold: int, arm: int, subjects: Array, exits: Array | None, failure_steps: Array, floor: Floor
     ) -> tuple[Array, BlockShift]:
         """The knots and the shift. `exits` are the subjects' times, or `None` for curves predicted as if in `arm`."""
-        knots = np.union1d(failure_steps, self.staying.steps(fold))
+        knots, is_failure_step, common_staying_ratio, common_others_inverse = self._knots(fold, failure_steps)
         staying, staying_steps = self.staying.tile(fold, subjects, arm if exits is None else None)
         others, others_steps = self.others.tile(fold, subjects, None)
-        common_staying = self.staying.common(fold, knots, "right")
         transfer = np.zeros(len(subjects))
         if exits is not None:
             still_followed = floor.apply(others.after(others_steps.searchsorted(exits)))
             transfer = self.dropped_out[subjects] / (still_followed * self.others.common(fold, exits, "left"))
         return knots, BlockShift(
             delta=float(self.deltas[arm]),
-            is_failure_step=np.isin(knots, failure_steps),
+            is_failure_step=is_failure_step,
             staying=staying.at(staying_steps.searchsorted(knots, "right")),
-            common_staying_ratio=common_staying / np.concatenate([[1.0], common_staying])[:-1],
+            common_staying_ratio=common_staying_ratio,
             others=others.at(others_steps.searchsorted(knots)),
             others_floor=floor,
-            common_others_inverse=1 / self.others.common(fold, knots, "left"),
+            common_others_inverse=common_others_inverse,
             transfer=transfer,
         )

@@ -13,14 +13,14 @@ from drcox._options import shown
 from drcox._tiles import tiles
 from drcox._types import Array
 from drcox.inference import curves, follow_up, intervals, tables
-from drcox.inference.doubts import doubts_about_shift
+from drcox.inference.doubts import Doubt, doubts_about_shift
 from drcox.inference.fit import Fit
 from drcox.inference.shifting import Shifter, check_delta, find_arm
 from drcox.inference.weights import failure_quantiles
 
 # The search goes out along these, or along their inverses.
 _STEPS = np.array([1, 1.5, 2, 3, 5, 10, 30, 100])
-_MAP_STEPS = np.array([0.1, 0.3, 1, 3, 10, 30])
+_MAP_STEPS = np.array([0.2, 0.5, 1, 2, 4, 8, 16])
 _SUBJECTS_SAMPLED = 2_000
 
 
@@ -65,6 +65,8 @@ class _Comparison:
     horizon: float | None
     level: float
     _known: dict[tuple[float, float], tuple[float, float]] = field(default_factory=dict)
+    doubts: dict[float, list[Doubt]] = field(default_factory=dict)
+    """By each δ of `arm` that has been tried on its own."""
 
     @classmethod
     def of(cls, fit: Fit, request: TippingRequest) -> "_Comparison":
@@ -89,7 +91,7 @@ class _Comparison:
         """The later arm and the reference, as in every other output."""
         return max(self.arm, self.other), min(self.arm, self.other)
 
-    def fit_at(self, delta: float, other_delta: float = 1.0) -> Fit:
+    def _fit_at(self, delta: float, other_delta: float) -> Fit:
         deltas = np.ones(self.shifter.fit.rows.arm_count)
         deltas[[self.arm, self.other]] = delta, other_delta
         return self.shifter.at(deltas)
@@ -98,7 +100,10 @@ class _Comparison:
         """The estimate and its SE; missing where the equation has no root."""
         if (delta, other_delta) not in self._known:
             try:
-                estimate, se = _effects(self.fit_at(delta, other_delta), self.horizon)
+                fit = self._fit_at(delta, other_delta)
+                if other_delta == 1:
+                    self.doubts[delta] = doubts_about_shift(fit.solutions[0])
+                estimate, se = _effects(fit, self.horizon)
                 self._known[delta, other_delta] = (estimate[self.pair], se[self.pair])
             except ConvergenceError:
                 self._known[delta, other_delta] = (np.nan, np.nan)
@@ -199,10 +204,9 @@ def tipping(fit: Fit, request: TippingRequest) -> tables.Tipping:
             never_tips = was_significant and delta is None
             shown_deltas = sorted([*steps[: None if never_tips else max(6, passed + 1)], *filter(None, [delta])])
         table = comparison.table(shown_deltas)
-        # Doubts about the δ that the conclusion rests on.
-        decisive = comparison.fit_at(delta or holds_until)
-        doubts = [doubt.message for doubt in doubts_about_shift(decisive.solutions[0]) if was_significant]
         risk_ratio = _risk_ratio(fit, comparison.arm)
+    decisive = delta or holds_until
+    doubts = [doubt.message for doubt in comparison.doubts.get(decisive, [])]
     return tables.Tipping(
         compared=comparison.described(),
         who=shifter.who(comparison.arm),
@@ -216,7 +220,7 @@ def tipping(fit: Fit, request: TippingRequest) -> tables.Tipping:
         table=table,
         jump_to_reference=float(intervals.exp(_effects(fit, None).estimate[comparison.other, comparison.arm])),
         risk_ratio=risk_ratio,
-        warnings=[f"at δ = {delta or holds_until:.3g}, {doubt}" for doubt in doubts if doubt not in fit.messages],
+        warnings=[f"at δ = {decisive:.3g}, {doubt}" for doubt in doubts if doubt not in fit.messages],
     )
 
 

@@ -57,9 +57,9 @@ class WorkingModel(Source):
     def is_cross_fitted(self) -> bool:
         return self.split.count > 1
 
-    @property
+    @cached_property
     def events(self) -> int:
-        return round(self.sample.event.sum() / self.sample.replication)
+        return round(np.count_nonzero(self.sample.event) / self.sample.replication)
 
     @property
     def events_per_column(self) -> float:

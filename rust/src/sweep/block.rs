@@ -27,9 +27,9 @@ impl Supplied<'_> {
         self.common.zip(steps.checked_sub(1)).map_or(1.0, |(common, last)| common[last])
     }
 
-    /// 1 / G after `steps` steps, with the floor.
-    fn inverse_after(&self, row: usize, steps: usize) -> f64 {
-        1.0 / (self.curves.floor.of(self.curves.after(row, steps)) * self.common_after(steps))
+    /// 1 / G with the floor, from a row's own value after `steps` steps.
+    fn inverse(&self, own: f64, steps: usize) -> f64 {
+        1.0 / (self.curves.floor.of(own) * self.common_after(steps))
     }
 }
 
@@ -199,7 +199,7 @@ pub struct Prepared<'a> {
     pub inverse: Vec<f64>,
     hazard_scale: f64,
     censoring: AtKnots<'a>,
-    common_inverse: Vec<f64>,
+    common_inverse: Option<Vec<f64>>,
     entry_value: Vec<f64>,
     knots_at_risk: Vec<i64>,
     exit_drop: Vec<f64>,
@@ -212,7 +212,9 @@ impl<'a> Prepared<'a> {
         let stratum: Vec<i64> = block.subjects.iter().map(|&subject| observed.stratum[subject as usize]).collect();
         require(all_below(&stratum, block.slots.len() / (block.knots().len() + 1)), "stratum out of range")?;
         let steps_at_knots = block.censoring_steps_at_knots();
-        let common_inverse = |&steps: &usize| block.censoring.map_or(1.0, |g| 1.0 / g.common_after(steps));
+        let with_common = block.censoring.filter(|censoring| censoring.common.is_some());
+        let common_inverse =
+            with_common.map(|g| steps_at_knots.iter().map(|&steps| 1.0 / g.common_after(steps)).collect());
         let mut prepared = Prepared {
             block,
             stratum,
@@ -220,7 +222,7 @@ impl<'a> Prepared<'a> {
             uncensored: vec![1.0; rows],
             inverse: vec![1.0; rows],
             censoring: AtKnots::new(&block, &steps_at_knots),
-            common_inverse: steps_at_knots.iter().map(common_inverse).collect(),
+            common_inverse,
             entry_value: vec![1.0; rows],
             knots_at_risk: vec![0; rows],
             exit_drop: vec![0.0; rows],
@@ -243,7 +245,7 @@ impl<'a> Prepared<'a> {
             if let Some(censoring) = block.censoring {
                 let steps = censoring_steps.before(time, false);
                 self.uncensored[row] = censoring.curves.after(row, steps);
-                self.inverse[row] = censoring.inverse_after(row, steps);
+                self.inverse[row] = censoring.inverse(self.uncensored[row], steps);
             }
             // A row censored at a step of S is at risk there. One that fails there has its exit ahead of it.
             let at_risk_at_own_time = !failed && block.failure.is_some();
@@ -259,7 +261,7 @@ impl<'a> Prepared<'a> {
         let mut steps = Counter::new(block.censoring.map_or(&[], |supplied| supplied.steps));
         let mut inverse_at = |moments: Moments, row: usize| {
             let passed = steps.before(moments.time[row], moments.late[row]);
-            block.censoring.map_or(1.0, |censoring| censoring.inverse_after(row, passed))
+            block.censoring.map_or(1.0, |censoring| censoring.inverse(censoring.curves.after(row, passed), passed))
         };
         for row in 0..block.subjects.len() {
             if episodes.start.time[row] > 0.0 {
@@ -277,7 +279,7 @@ impl<'a> Prepared<'a> {
         Sweep {
             failure: self.block.failure.map(|supplied| supplied.curves),
             censoring: Curves::new(self.censoring.source(), floor),
-            common_inverse: &self.common_inverse,
+            common_inverse: self.common_inverse.as_deref(),
             entry_value: &self.entry_value,
             knots_at_risk: &self.knots_at_risk,
             exit_drop: &self.exit_drop,

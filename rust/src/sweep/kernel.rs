@@ -43,7 +43,7 @@ pub struct Sweep<'a> {
     /// G just before each knot for AIPCW, and at each knot for IPCW.
     pub censoring: Curves<'a>,
     /// What 1 / G is multiplied by at each knot, after its floor.
-    pub common_inverse: &'a [f64],
+    pub common_inverse: Option<&'a [f64]>,
     /// H when the row enters: 1, or for a later episode the 1 / G that the one before hands over.
     pub entry_value: &'a [f64],
     /// How many knots each row is at risk at: Y_k is 1 for k below this.
@@ -59,6 +59,15 @@ impl Sweep<'_> {
     /// The number of drops swept per row: one a knot, and the final one.
     pub fn steps(&self) -> usize {
         self.censoring.knots() + 1
+    }
+
+    /// 1 / G from knot `first` on, with the floor and the common factor.
+    #[inline(always)]
+    pub fn inverse_weights<M: Math>(&self, censoring: &Reader, first: usize, out: &mut [Lanes]) {
+        censoring.inverses::<M>(first, out);
+        for (out, common) in out.iter_mut().zip(self.common_inverse.map_or(&[][..], |common| &common[first..])) {
+            out.iter_mut().for_each(|inverse| *inverse *= common);
+        }
     }
 }
 
@@ -227,12 +236,11 @@ fn augmented<M: Math>(
         failure.ratios::<M>(run.start, survival_ratios);
         if run.start <= exits.latest {
             let inverse_weights = &mut scratch.inverse_weights.0[..run.len()];
-            censoring.inverses::<M>(run.start, inverse_weights);
+            sweep.inverse_weights::<M>(&censoring, run.start, inverse_weights);
             for (i, knot) in run.clone().enumerate() {
-                let common = sweep.common_inverse[knot];
                 for lane in 0..LANES {
                     let hazard = hazard_of(survival_ratios[i][lane]); // λ
-                    let inverse_weight = common * inverse_weights[i][lane]; // 1 / G(t-)
+                    let inverse_weight = inverse_weights[i][lane]; // 1 / G(t-)
                     let weighted_at_risk = if exits.is_at_risk(lane, knot) { inverse_weight } else { 0.0 };
                     let h_before = h[lane] - exits.drop_before(lane, knot);
                     let drop = hazard * (h_before - weighted_at_risk);
@@ -275,11 +283,10 @@ fn weighted<M: Math>(
     for run in pieces(&(0..exits.latest), DEPTH) {
         let inverse_weights = &mut scratch.inverse_weights.0[..run.len()];
         let drops = &mut scratch.drops.0[..run.len()];
-        censoring.inverses::<M>(run.start, inverse_weights);
+        sweep.inverse_weights::<M>(&censoring, run.start, inverse_weights);
         for (i, knot) in run.clone().enumerate() {
-            let common = sweep.common_inverse[knot];
             for lane in 0..LANES {
-                let inverse_weight = common * inverse_weights[i][lane];
+                let inverse_weight = inverse_weights[i][lane];
                 let h_after = if exits.is_at_risk(lane, knot) { inverse_weight } else { h[lane] };
                 drops[i][lane] = h[lane] - h_after;
                 h[lane] = h_after;

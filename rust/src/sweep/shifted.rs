@@ -142,7 +142,7 @@ pub fn shifted<M: Math>(
         staying.ratios::<M>(run.start, &mut staying_ratios.0[..run.len()]);
         // Once every row has left, the weights are not read, and what is in the buffers is not used.
         if run.start < exits.latest {
-            censoring.inverses::<M>(run.start, inverse_weights);
+            sweep.inverse_weights::<M>(&censoring, run.start, inverse_weights);
             others.inverses::<M>(run.start, &mut others_inverses.0[..run.len()]);
         }
         for (i, knot) in run.clone().enumerate() {
@@ -152,10 +152,9 @@ pub fn shifted<M: Math>(
             let if_at_risk = |lane: usize, weight: f64| if exits.is_at_risk(lane, knot) { weight } else { 0.0 };
             drops[i] = zeros;
             if shift.is_failure_step[knot] {
-                let common = sweep.common_inverse[knot];
                 for lane in 0..LANES {
                     let hazard = sweep.hazard_scale * (1.0 - survival_ratios[i][lane]);
-                    let weighted_at_risk = if_at_risk(lane, common * inverse_weights[i][lane]);
+                    let weighted_at_risk = if_at_risk(lane, inverse_weights[i][lane]);
                     drops[i][lane] = state.fail::<M>(lane, hazard, weighted_at_risk, shift.delta);
                 }
             }

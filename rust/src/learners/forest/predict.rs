@@ -67,16 +67,15 @@ fn each_row(
             let first = task * rows_a_task + group * GROUP;
             find_leaves(forest, query, first, &mut leaves);
             for (lane, out) in out.chunks_mut(width).enumerate() {
-                let left_out =
-                    |tree| query.out_of_bag.is_none_or(|(units, bags)| !bags.of_tree(tree)(units[first + lane]));
-                // A row that is in every subsample has no out-of-bag trees and uses them all.
-                let use_all = !(0..leaves.len()).any(left_out);
                 counts.fill(0.0);
-                for (_, leaf) in leaves.iter().enumerate().filter(|&(tree, _)| use_all || left_out(tree)) {
-                    let span = leaf[lane][0] as usize..leaf[lane][1] as usize;
-                    for (&outcome, &share) in forest.outcomes[span.clone()].iter().zip(&forest.shares[span]) {
-                        counts[usize::from(outcome)] += f64::from(share);
-                    }
+                let mut add = |leaf: &[[u32; 2]; GROUP]| add_leaf(&mut counts, forest, leaf[lane]);
+                let left_out =
+                    |tree| query.out_of_bag.is_some_and(|(units, bags)| !bags.of_tree(tree)(units[first + lane]));
+                // A row that is in every subsample has no out-of-bag trees and uses them all.
+                if query.out_of_bag.is_some() && (0..leaves.len()).any(left_out) {
+                    leaves.iter().enumerate().filter(|&(tree, _)| left_out(tree)).for_each(|(_, leaf)| add(leaf));
+                } else {
+                    leaves.iter().for_each(add);
                 }
                 finish(&counts, &mut spare, out);
             }
@@ -85,6 +84,15 @@ fn each_row(
     Ok(())
 }
 
+#[inline(always)]
+fn add_leaf(counts: &mut [f64], forest: &ForestView, [start, end]: [u32; 2]) {
+    let span = start as usize..end as usize;
+    for (&outcome, &share) in forest.outcomes[span.clone()].iter().zip(&forest.shares[span]) {
+        counts[usize::from(outcome)] += f64::from(share);
+    }
+}
+
+#[inline(always)]
 fn find_leaves(forest: &ForestView, query: &Query, first: usize, leaves: &mut [[[u32; 2]; GROUP]]) {
     let width = query.bins.len() / query.rows;
     let starts: [usize; GROUP] = std::array::from_fn(|lane| (first + lane).min(query.rows - 1) * width);
