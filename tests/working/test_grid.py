@@ -40,7 +40,7 @@ def test_every_learner_and_output_works_on_a_thinned_grid(learner):
 
 def test_a_shared_time_is_an_exact_knot_of_both_grids():
     rows = trial("mixed")._rows
-    failure, censoring = staggered(rows, 64).values()
+    failure, censoring = staggered(rows.time, 64).values()
     for shared in (0.25, 0.5, 0.75, 1.0):
         before = rows.distinct_times[rows.distinct_times < shared][-1]
         assert failure.read[failure.at == shared] == [shared] and shared in censoring.at

@@ -45,6 +45,7 @@ def description(rows: Rows, groups: CensoringGroups) -> tables.Description:
     layout = rows.layout
     kinds = {"rows": np.ones(len(rows), bool), "events": rows.failed, "censored": rows.censored}
     counts = {name: np.bincount(rows.arm[chosen], minlength=rows.arm_count) for name, chosen in kinds.items()}
+    is_plain = rows.reasons is None and rows.history is None
     return tables.Description(
         treatment=layout.treatment,
         arms=layout.arms,
@@ -56,7 +57,7 @@ def description(rows: Rows, groups: CensoringGroups) -> tables.Description:
         dropped=layout.dropped,
         noun=layout.noun,
         changes=0 if rows.history is None else len(rows.history),
-        censored_by_group=None if rows.reasons is None else _censored_by_group(rows, groups),
+        censored_by_group=None if is_plain else _censored_by_group(rows, groups),
     )
 
 

@@ -36,7 +36,7 @@ class Description:
     changes: int
     """The records after baseline that change a covariate."""
     censored_by_group: pd.DataFrame | None
-    """A column for each group and a row for each arm, if the data give reasons."""
+    """A column for each group and a row for each arm, if the data give reasons or later values."""
 
 
 @dataclass(frozen=True)

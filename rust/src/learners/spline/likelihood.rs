@@ -134,8 +134,11 @@ fn probe_span<M: Math>(job: &Job, first: usize) -> Probed {
             add_scaled::<M>(&mut coefficients[job.term_classes[j]].0, job.beta[j], &bases[j].0);
         }
         let latest = time.0[length - 1];
-        out.log_likelihood +=
-            integrate::<M>(knots, &coefficients, [&entry, &time, &weight, &failed], latest, &mut moments);
+        let rows = [&entry, &time, &weight, &failed];
+        out.log_likelihood += match sample.start {
+            Some(_) => integrate::<M, true>(knots, &coefficients, rows, latest, &mut moments),
+            None => integrate::<M, false>(knots, &coefficients, rows, latest, &mut moments),
+        };
 
         for (class, probes) in job.probes_by_class.iter().enumerate() {
             let Some(&last) = probes.last() else { continue };
@@ -182,7 +185,7 @@ fn multiply(out: &mut Column, a: &Column, b: &Column) {
 /// Sets `moments[s][r]` to w ∫ t^r λ up to the row's time or the end of segment s, and returns the
 /// chunk's log likelihood. `coefficients` holds each row's coefficient of every time class.
 #[inline(always)]
-fn integrate<M: Math>(
+fn integrate<M: Math, const HAS_STARTS: bool>(
     knots: &[f64],
     coefficients: &[Column],
     [entry, time, weight, failed]: [&Column; 4],
@@ -207,7 +210,7 @@ fn integrate<M: Math>(
             let [m0, m1, m2] = &mut sums;
             for i in 0..CHUNK {
                 let end = if time.0[i] < high { time.0[i] } else { high };
-                let begin = if entry.0[i] > low { entry.0[i] } else { low };
+                let begin = if HAS_STARTS && entry.0[i] > low { entry.0[i] } else { low };
                 let length = if end > begin { end - begin } else { 0.0 };
                 // Rows that are not at risk here add nothing, however large their hazard would be.
                 let log_hazard = if end > begin { M::fma(slope.0[i], begin, level.0[i]) } else { 0.0 };
