@@ -64,7 +64,8 @@ def landmark_curves(subjects, visits, episodes, late):
 
     def curves(X, start):
         lags = (last_knot - start[:, None]).clip(0).astype(int)
-        return np.take_along_axis(model.predict_survival(X, TIMES), lags, axis=1)
+        has_begun = last_knot > np.where(start > 0, start, -1)[:, None]
+        return np.where(has_begun, np.take_along_axis(model.predict_survival(X, TIMES), lags, axis=1), 1.0)
 
     first = episodes.start == 0
     by_arm = [
@@ -85,6 +86,8 @@ def landmark_curves(subjects, visits, episodes, late):
 )
 def test_a_fit_equals_the_direct_form(seed, late, augmented, floor, ties, strata, randomized):
     subjects, visits = trial(120, seed, weeks=8)
+    if not late:
+        subjects.loc[:2, ["time", "event"]] = 0, 1
     roles = {"censor_at": {"switch": "switch"}, "reason": "why", "administrative": "cut-off", "weights": "weight"}
     roles |= {"cluster": "family", "strata": "site" if strata else None}
     data = with_start(start_stop_rows(subjects, visits), **roles) if late else with_visits(subjects, visits, **roles)
@@ -214,3 +217,17 @@ def test_a_later_record_changes_nobodys_h_before_it():
     first, second = with_visits(subjects, visits), with_visits(subjects, changed)
     close(subjects_h(first, 7), subjects_h(second, 7), 1e-12)
     assert np.abs(subjects_h(first, 8) - subjects_h(second, 8)).max() > 1e-3
+
+
+@pytest.mark.filterwarnings("ignore::drcox.DrcoxWarning")
+def test_the_calibration_sums_its_residuals_over_the_landmark_rows():
+    data = with_visits(*trial())
+    estimator = drcox.AIPCW(Known(lambda *row: np.exp(-0.1 * row[-1])), "cox", folds=1, variance="calibrated")
+    solution = fit_of(estimator.fit(data)).solutions[0]
+    rows, episodes = solution.rows, solution.process.failure.source.episodes
+    landmarks = pd.DataFrame(
+        {"observed": rows.failed[episodes.subject], "left": rows.time[episodes.subject] - episodes.start}
+    )
+    by_subject = landmarks.groupby(episodes.subject).sum()
+    shares = by_subject / by_subject.groupby(rows.arm).transform("sum")
+    close(solution.equation.sums.calibration.influence, shares.observed - shares.left)

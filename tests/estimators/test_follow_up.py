@@ -195,9 +195,9 @@ def test_threads_tiles_and_the_unit_of_time_change_nothing(monkeypatch):
     estimator = AIPCW(folds=2)
     expected = estimator.fit(DATA, n_jobs=1)
     identical(estimator.fit(DATA, n_jobs=3), expected)
-    times = {name: SUBJECTS[name] / 30.4375 for name in ("time", "progression", "switch")}
-    in_months = with_visits(SUBJECTS.assign(**times), VISITS.assign(week=VISITS.week / 30.4375), **EVERYTHING)
-    close(numbers(COX.fit(in_months)), numbers(COX.fit(DATA)), 1e-8)
+    times = {name: SUBJECTS[name] * 0.1 for name in ("time", "progression", "switch")}
+    rescaled = with_visits(SUBJECTS.assign(**times), VISITS.assign(week=VISITS.week * 0.1), **EVERYTHING)
+    close(numbers(COX.fit(rescaled)), numbers(COX.fit(DATA)), 1e-8)
     for module in ("censoring_product", "working_model"):
         monkeypatch.setattr(f"drcox.working.{module}.KEPT_CELLS", 0)
     monkeypatch.setattr(

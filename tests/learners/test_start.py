@@ -1,5 +1,7 @@
 """Learners on start–stop rows, and one model an arm."""
 
+from dataclasses import replace
+
 import drcox
 import numpy as np
 import pandas as pd
@@ -7,7 +9,8 @@ import pytest
 from drcox import DataError
 from drcox.learners import ByArm, Cox, DiscreteHazard, KaplanMeier, Lifelines, SplineHazard, Stack, SurvivalForest
 from drcox.learners.hazard_table import HazardTable, Windows
-from helpers import FIXTURES, Recorder, close, oracle
+from drcox.learners.sample import sample_of
+from helpers import FIXTURES, Recorder, close, oracle, scenario
 from histories import trial, with_visits
 from lifelines import AalenAdditiveFitter, CoxPHFitter, CoxTimeVaryingFitter, WeibullAFTFitter
 from sklearn.linear_model import LogisticRegression
@@ -141,3 +144,11 @@ def test_outliers_cannot_swamp_a_stacks_hazards():
     far = X.assign(marker=X.marker.mask(X.marker.rank(ascending=False, method="first") <= 3, 50))
     usual, wild = (Stack(["cox"]).fit(ROWS.time, ROWS.event, each, start=ROWS.start) for each in (X, far))
     close(wild.predict_survival([[0, 0, 50]], [3]), usual.predict_survival([[0, 0, X.marker.max()]], [3]))
+
+
+def test_repeating_each_failure_in_landmark_rows_adds_no_term_to_the_spline():
+    frame = scenario().assign(**{f"noise{j}": np.sin(np.arange(500.0) ** 2 + j) for j in range(4)})
+    sample = sample_of(frame.time, frame.event, frame.drop(columns=["time", "event", "fold"]), None, 0)
+    repeated = replace(sample.take(np.arange(500).repeat(6)), replication=6)
+    once, six_times = (SplineHazard().fit_sample(each).terms for each in (sample, repeated))
+    assert len(six_times) <= len(once) + 1 and not six_times.index.str.contains("noise").any()
