@@ -10,13 +10,12 @@ import pandas as pd
 
 from drcox._errors import ConvergenceError, DataError
 from drcox._options import shown
-from drcox._tiles import tiles
 from drcox._types import Array
 from drcox.inference import curves, follow_up, intervals, tables
 from drcox.inference.doubts import Doubt, doubts_about_shift
 from drcox.inference.fit import Fit
 from drcox.inference.shifting import Shifter, check_delta, find_arm
-from drcox.inference.weights import failure_quantiles
+from drcox.inference.weights import failure_quantiles, read_curves
 
 # The search goes out along these, or along their inverses.
 _STEPS = np.array([1, 1.5, 2, 3, 5, 10, 30, 100])
@@ -170,15 +169,10 @@ def _risk_ratio(fit: Fit, arm: int) -> float:
     if solution.process.failure is None:
         return np.nan
     source = solution.process.failure.source
-    time = failure_quantiles(solution, 4).times[2]
+    times = failure_quantiles(solution, 4).times[2:3]
     own = np.flatnonzero(rows.arm == arm)
     own = own[:: 1 + len(own) // _SUBJECTS_SAMPLED]
-    survival = []
-    for fold in np.unique(solution.process.fold[own]).tolist():
-        members = own[solution.process.fold[own] == fold]
-        steps = source.steps(fold).searchsorted([time], "right")
-        for part in tiles(len(members), source.cells_a_subject(fold)):
-            survival.append(source.tile(fold, members[part]).after(steps))
+    survival = [reading.values[0] for reading in read_curves(source, solution.process.fold, own, times, "right")]
     low, high = np.quantile(-np.log(np.maximum(np.concatenate(survival), 1e-300)), [0.125, 0.875])
     return float(high / low) if low > 0 else np.nan
 

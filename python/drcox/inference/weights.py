@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from drcox._tiles import tiles
-from drcox._types import Array
+from drcox._types import Array, Side
 from drcox.data.rows import groups
 from drcox.engine.solution import Solution
-from drcox.working.curves import Curves, holding
+from drcox.working.curves import Curves, Source, holding
 
 
 class WeightedTimes(NamedTuple):
@@ -17,6 +17,14 @@ class WeightedTimes(NamedTuple):
 
     times: Array
     time_weights: Array
+
+
+class Reading(NamedTuple):
+    fold: int
+    places: Array
+    """Among the subjects that were asked for."""
+    values: Array
+    """Times × places."""
 
 
 def exit_weights(solution: Solution) -> Array:
@@ -44,18 +52,23 @@ def failure_quantiles(solution: Solution, count: int) -> WeightedTimes:
     return WeightedTimes(solution.rows.time[chosen], solution.time_weights[solution.process.timeline.exit_slot[chosen]])
 
 
+def read_curves(source: Source, fold: Array, subjects: Array, times: Array, side: Side) -> Iterator[Reading]:
+    """Some subjects' own curves, ahead of any floor, a tile at a time."""
+    with holding([source]):
+        for k, members in enumerate(groups(fold[subjects])):
+            steps_passed = source.steps(k).searchsorted(times, side)[:, None]
+            for part in tiles(len(members), max(len(times), source.cells_a_subject(k))):
+                yield Reading(k, members[part], source.tile(k, subjects[members[part]]).after(steps_passed))
+
+
 def censoring_curves(solution: Solution, times: Array, most_subjects: int) -> tuple[Array, Array]:
     """An even sample of subjects, and their G just before `times`, ahead of the floor, as times × subjects."""
     process = solution.process
     assert process.censoring is not None
-    source = process.censoring.source
     sample = solution.rows.every_so_many(most_subjects)
     values = np.empty((len(times), len(sample)))
-    with holding([source]):
-        for fold, members in enumerate(groups(process.fold[sample])):
-            steps_before = source.steps(fold).searchsorted(times)[:, None]
-            for part in tiles(len(members), source.cells_a_subject(fold)):
-                values[:, members[part]] = source.tile(fold, sample[members[part]]).after(steps_before)
+    for reading in read_curves(process.censoring.source, process.fold, sample, times, "left"):
+        values[:, reading.places] = reading.values
     return sample, values
 
 
@@ -67,12 +80,7 @@ def time_weights_at(solution: Solution, failure_times: Array) -> Array:
 
 def inverse_censoring(curves: Curves, fold: Array, subjects: Array, times: Array) -> Iterator[tuple[Array, Array]]:
     """1 / G just before `times`, with the floor, a tile at a time: places in `subjects`, and those × times."""
-    source = curves.source
-    with holding([source]):
-        for k, members in enumerate(groups(fold[subjects])):
-            steps_before = source.steps(k).searchsorted(times)
-            shared = source.common_at(k, times, "left")
-            for part in tiles(len(members), max(len(times), source.cells_a_subject(k))):
-                own = source.tile(k, subjects[members[part]]).after(steps_before[:, None]).T
-                # After its exit, a subject's G may be 0.
-                yield members[part], 1 / np.maximum(curves.floor.apply(own) * shared, 1e-300)
+    for k, places, own in read_curves(curves.source, fold, subjects, times, "left"):
+        whole = curves.floor.apply(own.T) * curves.source.common_at(k, times, "left")
+        # After its exit, a subject's G may be 0.
+        yield places, 1 / np.maximum(whole, 1e-300)
