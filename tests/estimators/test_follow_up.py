@@ -191,6 +191,12 @@ def test_the_thinned_grid_is_close_to_the_exact_one(learner):
     close(thinned.se / exact.se, 1, 0.005)
 
 
+def test_the_grid_as_reported_repeats_the_fit():
+    data = with_visits(*continuous(400))
+    result = COX.fit(data)
+    identical(AIPCW("cox", "cox", grid=result.settings["grid"]).fit(data), result)
+
+
 def test_threads_tiles_and_the_unit_of_time_change_nothing(monkeypatch):
     estimator = AIPCW(folds=2)
     expected = estimator.fit(DATA, n_jobs=1)

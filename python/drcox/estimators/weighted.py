@@ -93,7 +93,8 @@ class WeightedEstimator(WeightingSettings):
 
         requests = [*([] if failure is None else [failure]), *censoring.modelled]
         grid = grid_for(self.grid if requests or censoring.pooled else "exact", rows)
-        settings["grid"] = grid.knots or "exact"
+        # With every time kept, a landmark model's own steps may still be thinned, so "exact" would not repeat the fit.
+        settings["grid"] = grid.knots or ("exact" if rows.history is None else self.grid)
         check_sizes(rows, requests, grid, self._fold_count * self.repeats)
         return _Plan(rows, failure, censoring, grid, settings, progress)
 
