@@ -215,6 +215,8 @@ def test_every_interval_of_a_result_takes_its_level(name):
             ).max()
             > 0.01
         )
+    elif name == "quantile":
+        assert wide.lower[0] < narrow.lower[0]
     elif name == "tipping_point":
         assert wide.delta < narrow.delta
     else:

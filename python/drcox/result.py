@@ -11,11 +11,12 @@ from drcox._errors import DataError, FitWarning, warn
 from drcox._options import check_choice, check_flag
 from drcox._types import Array
 from drcox.files.writing import is_same_file, write_atomically
-from drcox.inference import curves, estimates, exhibits, intervals, score_tests
+from drcox.inference import bands, curves, estimates, exhibits, intervals, score_tests
 from drcox.inference.diagnostics import DIAGNOSTICS, diagnostic
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import Test
 from drcox.inference.over_time import hazard_ratio_over_time
+from drcox.inference.quantiles import quantile_table
 from drcox.inference.shifting import shifted_fit
 from drcox.inference.tables import Tipping
 from drcox.inference.tipping import TippingRequest, tipping, tipping_map
@@ -191,22 +192,39 @@ class Result:
         if doubt := curves.doubt_about(self._fit.rows, output):
             warn(doubt, FitWarning)
 
-    def _curves(self, output: curves.Output, times: Any, level: float, differences: bool = False) -> pd.DataFrame:
-        table = curves.curve_table(self._fit, output, times, level, differences)
+    def _warn_about_band(self, times: Any) -> None:
+        if doubt := bands.doubt_about(self._fit.rows, times.to_numpy()):
+            warn(doubt, FitWarning)
+
+    def _curves(
+        self, output: curves.Output, times: Any, level: float, differences: bool = False, band: bool = False
+    ) -> pd.DataFrame:
+        table = curves.curve_table(self._fit, output, times, level, differences, check_flag("band", band))
         self._warn_about(output)
+        if band:
+            self._warn_about_band(table["time"])
         return table
 
-    def survival(self, times: Any = None, *, level: float = 0.95, model: str = "free") -> pd.DataFrame:
+    def survival(
+        self, times: Any = None, *, level: float = 0.95, model: str = "free", band: bool = False
+    ) -> pd.DataFrame:
         """Each arm's survival curve with pointwise intervals; by default at up to 500 failure times.
 
         `model="free"` does not assume proportional hazards; "cox" gives the curves that the hazard ratios imply.
+        With `band`, an arm's intervals hold at all of the times at once.
         """
         check_choice("model", model, ("free", "cox"))
-        return self._curves(curves.COX_SURVIVAL if model == "cox" else curves.SURVIVAL, times, level)
+        return self._curves(curves.COX_SURVIVAL if model == "cox" else curves.SURVIVAL, times, level, band=band)
 
-    def survival_difference(self, times: Any = None, *, level: float = 0.95) -> pd.DataFrame:
-        """Survival in each arm less that in each earlier one."""
-        return self._curves(curves.SURVIVAL, times, level, differences=True)
+    def survival_difference(self, times: Any = None, *, level: float = 0.95, band: bool = False) -> pd.DataFrame:
+        """Survival in each arm less that in each earlier one. `band` widens the intervals, and not the p-values."""
+        return self._curves(curves.SURVIVAL, times, level, differences=True, band=band)
+
+    def quantile(self, p: Any = 0.5, *, level: float = 0.95) -> pd.DataFrame:
+        """By arm, the time by which a share `p` has failed, with its interval; missing where not reached."""
+        table = quantile_table(self._fit, p, level)
+        self._warn_about(curves.SURVIVAL)
+        return table
 
     def rmst(self, horizon: Any = None, *, level: float = 0.95) -> pd.DataFrame:
         """Each arm's restricted mean survival time; by default up to the last time that all arms support."""
@@ -238,11 +256,13 @@ class Result:
 
     # The plots and the report are imported on first use, which keeps matplotlib out of `import drcox`.
 
-    def plot_survival(self, ax: Any = None, *, level: float = 0.95) -> Any:
+    def plot_survival(self, ax: Any = None, *, level: float = 0.95, band: bool = False) -> Any:
         """The arms' curves over Kaplan–Meier, with numbers at risk. Like every plot, it returns the axes."""
         from drcox.presentation import plots
 
-        shown = exhibits.survival_curves(self._fit, level)
+        shown = exhibits.survival_curves(self._fit, level, check_flag("band", band))
+        if band:
+            self._warn_about_band(shown.curves[0].dropna()["time"])
         self._warn_about(curves.SURVIVAL)
         return plots.survival(shown, ax)
 

@@ -16,6 +16,7 @@ from drcox.inference.fit import Fit
 from drcox.inference.intervals import Test
 from drcox.inference.ordinary import censor_at_notes, fits_beside
 from drcox.inference.over_time import hazard_ratio_over_time
+from drcox.inference.quantiles import quantile_table
 from drcox.inference.shifting import why_not_shiftable
 from drcox.inference.tipping import TippingRequest, tipping, tipping_map
 from drcox.learners.kaplan_meier import product_limit
@@ -87,10 +88,15 @@ def tests(fit: Fit) -> list[Test | tables.Unavailable]:
     return [_if_available(test, fit) for test in [*joint, score_tests.log_rank, score_tests.proportional_hazards]]
 
 
-def survival_curves(fit: Fit, level: float) -> tables.SurvivalCurves:
+def survival_curves(fit: Fit, level: float, band: bool = False) -> tables.SurvivalCurves:
     rows, layout = fit.rows, fit.rows.layout
     times = np.unique([0.0, *follow_up.default_times(rows), follow_up.supported_until(rows)])
     table = curves.curve_table(fit, curves.SURVIVAL, times, level)
+    if band:
+        inside = curves.band_times(rows)
+        ends = curves.curve_table(fit, curves.SURVIVAL, inside, level, band=True)[["lower", "upper"]]
+        table[["lower", "upper"]] = np.nan
+        table.loc[table["time"].isin(inside), ["lower", "upper"]] = ends.to_numpy()
     by_arm, times_by_arm = [], []
     for arm in range(rows.arm_count):
         own = rows.arm == arm
@@ -98,7 +104,9 @@ def survival_curves(fit: Fit, level: float) -> tables.SurvivalCurves:
         by_arm.append(table.iloc[arm * len(times) : (arm + 1) * len(times)].assign(kaplan_meier=kaplan_meier))
         times_by_arm.append(pd.Series(rows.time[own]))
     estimator = fit.settings["estimator"]
-    return tables.SurvivalCurves(estimator, level, layout.time, layout.treatment, layout.arms, by_arm, times_by_arm)
+    return tables.SurvivalCurves(
+        estimator, level, layout.time, layout.treatment, layout.arms, by_arm, times_by_arm, band
+    )
 
 
 def weight_spread(fit: Fit) -> tables.WeightSpread:
@@ -129,6 +137,7 @@ def _arm_outcomes(fit: Fit, level: float) -> tables.ArmOutcomes:
         doubt=curves.doubt_about(fit.rows, curves.SURVIVAL),
         curves=survival_curves(fit, level),
         survival=curves.curve_table(fit, curves.SURVIVAL, quarters, level),
+        medians=quantile_table(fit, 0.5, level).drop(columns="p"),
         restricted_means=curves.curve_table(fit, curves.RESTRICTED_MEAN, None, level),
         restricted_mean_differences=curves.curve_table(fit, curves.RESTRICTED_MEAN, None, level, differences=True),
     )

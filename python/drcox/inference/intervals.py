@@ -45,16 +45,18 @@ def p_values(estimate: Array, se: Array) -> Array:
     return np.array([math.erfc(value / math.sqrt(2)) for value in z])
 
 
-def wald(estimate: Array, se: Array, level: float) -> dict[str, Array]:
-    margin = normal_quantile(level) * se
+def wald(estimate: Array, se: Array, level: float, critical: Array | None = None) -> dict[str, Array]:
+    """`critical` takes the place of the normal quantile, for a band."""
+    margin = (normal_quantile(level) if critical is None else critical) * se
     return {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}
 
 
-def log_log(estimate: Array, se: Array, level: float) -> dict[str, Array]:
+def log_log(estimate: Array, se: Array, level: float, critical: Array | None = None) -> dict[str, Array]:
     """Intervals for probabilities on the scale log(-log p); at 0 and 1, where that fails, plain ones cut to [0, 1]."""
-    table, inside = wald(estimate, se, level), (estimate > 0) & (estimate < 1)
+    table, inside = wald(estimate, se, level, critical), (estimate > 0) & (estimate < 1)
+    margin = (normal_quantile(level) if critical is None else critical) * se
     p = np.where(inside, estimate, 0.5)
-    power = np.exp(np.minimum(normal_quantile(level) * se / (-p * np.log(p)), 700.0))
+    power = np.exp(np.minimum(margin / (-p * np.log(p)), 700.0))
     table["lower"] = np.where(inside, p**power, table["lower"].clip(0, 1))
     table["upper"] = np.where(inside, p ** (1 / power), table["upper"].clip(0, 1))
     return table

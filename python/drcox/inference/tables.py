@@ -78,6 +78,8 @@ class SurvivalCurves:
     """For each arm: `estimate`, `lower`, `upper` and `kaplan_meier` by `time`, from 0 to the end of follow-up."""
     follow_up: list[pd.Series]
     """For each arm, its subjects' times."""
+    is_band: bool
+    """The limits are then missing at the times that the band leaves out."""
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,7 @@ class ArmOutcomes:
     doubt: str | None
     curves: SurvivalCurves
     survival: pd.DataFrame
+    medians: pd.DataFrame
     restricted_means: pd.DataFrame
     restricted_mean_differences: pd.DataFrame
 

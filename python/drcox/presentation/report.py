@@ -95,10 +95,13 @@ def _estimates(analysis: Analysis) -> list[Item]:
 def _survival(outcomes: ArmOutcomes) -> list[Item]:
     curves = outcomes.curves
     intervals = f"with {100 * curves.level:g}% intervals"
+    times = outcomes.medians[["estimate", "lower", "upper"]]
+    medians = outcomes.medians.assign(**times.map(lambda time: "not reached" if np.isnan(time) else f"{time:.5g}"))
     return [
         *([_paragraph(f"Warning: {outcomes.doubt}.")] if outcomes.doubt else []),
         _picture("Survival curves by arm", partial(plots.survival, curves), plots.survival_height(curves)),
         _table(f"Survival, {intervals}", outcomes.survival),
+        _table(f"Median survival time, {intervals}", medians),
         _table(f"Restricted mean survival time, {intervals}", outcomes.restricted_means),
         _table(f"Differences in restricted mean, {intervals}", outcomes.restricted_mean_differences),
     ]
