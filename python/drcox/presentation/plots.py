@@ -55,7 +55,8 @@ def survival(shown: SurvivalCurves, ax: Any) -> Any:
     ax.set(xlim=(0, end or 1), xticks=ticks, ylabel="Survival probability", ylim=(max(0.0, lowest - 0.1), 1.01))
     ax.set_xlabel(drawing.label(shown.time_name), **drawing.PLAIN)
     method = "Kaplan–Meier" if is_kaplan_meier else shown.estimator
-    title = f"Survival by {drawing.label(shown.treatment)} ({method}, {100 * shown.level:g}% {'bands' if shown.is_band else 'intervals'})"
+    limits = "bands" if shown.is_band else "intervals"
+    title = f"Survival by {drawing.label(shown.treatment)} ({method}, {100 * shown.level:g}% {limits})"
     ax.set_title(title, loc="left", **drawing.PLAIN)
     return ax
 
