@@ -1,36 +1,20 @@
 """Every public setting changes what it should. A setting that is added without a case here fails the first test."""
 
 import inspect
-import json
 from functools import partial
 
 import drcox
 import numpy as np
-import pandas as pd
 import pytest
 from drcox import AIPCW, IPCW, MPLE, _core, learners
-from drcox.cli import main
 from drcox.simulation import paper_trial, study
-from helpers import COX, Recorder, data_of, design_frame, numbers
+from helpers import COX, Recorder, data_of, numbers
 from lifelines import CoxPHFitter, WeibullAFTFitter
 from matplotlib import pyplot
 from released import surface
+from settings_tables import FRAME, LABS
 from sklearn.linear_model import LogisticRegression
 
-FRAME = design_frame().assign(gappy=lambda f: f.z2.mask(f.index % 9 == 0), flipped=lambda f: 1 - f.event)
-FRAME = FRAME.assign(
-    id=FRAME.index, reversed=499 - FRAME.index, half=(FRAME.visit / 2).mask(FRAME.z1 < 0.5), early="2020-01-01"
-)
-FRAME = FRAME.assign(date=pd.Timestamp("2020-03-01") + pd.to_timedelta(FRAME.visit, "D"))
-FRAME = FRAME.assign(staggered=FRAME.early.mask(FRAME.site == 1, "2020-01-05"))
-# A hundred subjects have two values at week 1.
-LABS = pd.concat(
-    [FRAME.assign(week=0, a=FRAME.z2 > 0), FRAME.assign(week=1, a=FRAME.z1), FRAME[:100].assign(week=1, a=9)]
-)
-LABS = LABS.assign(a=LABS.a.astype(float), b=LABS.a.astype(float) ** 2, other=499 - LABS.id, later=3 * LABS.week)
-LABS = LABS.assign(test="x", half=np.where(LABS.id % 2, "x", "y"))[
-    ["id", "other", "week", "later", "a", "b", "test", "half"]
-]
 DATA = data_of(FRAME, time="visit")
 
 # By setting: two values that must give different numbers, and then any other settings that this needs.
@@ -275,130 +259,3 @@ def test_progress_is_shown_when_asked(capsys, run):
     for progress in (False, True):
         run(progress=progress)
         assert bool(capsys.readouterr().err) == progress
-
-
-FIT = "fit trial.csv --time visit --treatment arm --covariates z1,z2 --failure cox --censoring cox --json"
-VISIT_FILE = "--id id --visits labs.csv --visit-id id --visit-time week --visit-duplicates mean"
-LAB = f"{VISIT_FILE} --visit-values a"
-LONG_LAB = f"{VISIT_FILE} --visit-parameter test --visit-value a --visit-values x --missing impute"
-# By flag: its words, and then any other words that it needs.
-FIT_FLAGS = {
-    "--time": ["time"],
-    "--event": ["flipped"],
-    "--event-value": ["0"],
-    "--treatment": ["site"],
-    "--linear": ["", "--treatment three"],
-    "--reference": ["1"],
-    "--covariates": ["three"],
-    "--categorical": ["fold", "--covariates fold"],
-    "--strata": ["site"],
-    "--weights": ["weight"],
-    "--frequency": ["count"],
-    "--cluster": ["family"],
-    "--where": ["site=1"],
-    "--by": ["site"],
-    "--tau": ["10"],
-    "--missing": ["impute", "--covariates gappy --missing drop"],
-    "--failure": ["km"],
-    "--censoring": ["km"],
-    "--failure-covariates": ["z1"],
-    "--censoring-covariates": ["z1"],
-    "--propensity": ["logistic"],
-    "--propensity-clip": ["0.49", "--propensity logistic"],
-    "--folds": ["3"],
-    "--repeats": ["2"],
-    "--stabilize": ["", "--no-stabilize"],
-    "--no-stabilize": [""],
-    "--ties": ["breslow"],
-    "--censoring-floor": ["0.5"],
-    "--failure-floor": ["0.5"],
-    "--floor-rule": ["rescale"],
-    "--grid": ["3"],
-    "--variance": ["calibrated"],
-    "--seed": ["1"],
-    "--level": ["0.9"],
-    "--id": ["reversed", LAB],
-    "--origin": ["staggered", "--time date --origin early"],
-    "--onset": ["on=half"],
-    "--censor-at": ["off=half"],
-    "--reason": ["three", "--reason site --administrative 1"],
-    "--administrative": ["1", "--reason site"],
-    "--visits": ["labs.csv --visit-time week --visit-values a --visit-duplicates min", "--id id"],
-    "--visit-id": ["other", LAB],
-    "--visit-time": ["later", LAB],
-    "--visit-values": ["b", LAB],
-    "--visit-parameter": ["half", LONG_LAB],
-    "--visit-value": ["b", LONG_LAB],
-    "--visit-baseline": ["1", LAB],
-    "--visit-duplicates": ["max", LAB],
-}
-READING = {
-    "--sheet": "a",
-    "--encoding": "cp1250",
-    "--delimiter": ";",
-    "--decimal": ",",
-    "--header": 3,
-    "--exact-labels": True,
-}
-OTHER_FLAGS = {"-h", "--help", "--censored", "--estimator", "--json", "--csv", "--report", "--jobs", "--n-jobs"}
-OTHER_FLAGS |= {"--start", "--merge", "--weights-csv"}
-OTHER_FLAGS |= {"--tipping-point", "--tipping-arm", "--tipping-reason", "--tipping-horizon"}
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    FRAME.to_csv("trial.csv", index=False)
-    LABS.to_csv("labs.csv", index=False)
-
-    def run(line):
-        assert main(line.split()) == 0
-        return json.loads(capsys.readouterr().out)
-
-    return run
-
-
-def test_no_flag_lacks_a_case():
-    flags = {name.split()[1] for name in surface.flags() if name.startswith("fit ")}
-    assert flags == {*FIT_FLAGS, *READING, *OTHER_FLAGS}
-
-
-@pytest.mark.parametrize("flag", FIT_FLAGS)
-def test_a_flag_moves_the_numbers(command, flag):
-    words, others = (*FIT_FLAGS[flag], "")[:2]
-    without = f"{FIT} --event event {others}"
-    assert command(without)["lower"] != command(f"{without} {flag} {words}").get("lower")
-
-
-@pytest.mark.parametrize("flag", READING)
-def test_a_reading_flag_reaches_the_reader(command, monkeypatch, flag):
-    given = {}
-    monkeypatch.setattr("drcox.cli.tables.read_table", lambda path, **options: given.update(options) or FRAME)
-    command(f"{FIT} --event event {flag} {'' if READING[flag] is True else READING[flag]}")
-    assert {name: value for name, value in given.items() if value} == {flag[2:].replace("-", "_"): READING[flag]}
-
-
-def test_the_header_and_the_delimiter_are_obeyed(tmp_path):
-    (path := tmp_path / "table.csv").write_text("a;b,c\nd;e,f\n1;2,3\n4;5,6\n", encoding="utf-8")
-    assert list(drcox.read_table(path, delimiter=";", header=1)) == ["a", "b,c"]
-    assert list(drcox.read_table(path, delimiter=",", header=2)) == ["d;e", "f"]
-
-
-def test_the_jobs_flag_reaches_the_core(command, monkeypatch):
-    threads, solve = [], _core.solve
-    monkeypatch.setattr(_core, "solve", lambda runtime, *rest: threads.append(runtime.threads) or solve(runtime, *rest))
-    command(f"{FIT} --event event --jobs 7")
-    assert threads == [7]
-
-
-def test_the_command_reads_whole_weights_as_sampling_weights(command):
-    FRAME.assign(weight=FRAME.weight * 2000).to_csv("trial.csv", index=False)
-    found = command("fit trial.csv --time time --event event --treatment arm --estimator mple --weights weight --json")
-    assert found["se"] == pytest.approx(MPLE().fit(data_of(FRAME, weights="weight")).se.to_dict())
-
-
-@pytest.mark.parametrize("flag", ["--scenario 2", "--n 160", "--replicates 2", "--trees 3", "--seed 1"])
-def test_a_flag_of_the_study_moves_its_numbers(command, flag):
-    line = "study --scenario 1 --n 150 --replicates 1 --trees 2 --jobs 1 --json"
-    without, given = (pd.DataFrame(command(words)["rows"]).bias for words in (line, f"{line} {flag}"))
-    assert np.abs(without - given).max() > 1e-7
