@@ -33,6 +33,10 @@ def suggest(value: Any, choices: Iterable[Any]) -> str:
     return f"{guess} {listing(choices, 20) or 'none'}"
 
 
+def one_or_several(given: Any) -> list[Any]:
+    return list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+
+
 def check_choice(name: str, value: Any, choices: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise DataError(f"{name}={shown(value)} is not known; {suggest(value, choices)}")

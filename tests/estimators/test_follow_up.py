@@ -204,8 +204,7 @@ def test_threads_tiles_and_the_unit_of_time_change_nothing(monkeypatch):
     times = {name: SUBJECTS[name] * 0.1 for name in ("time", "progression", "switch")}
     rescaled = with_visits(SUBJECTS.assign(**times), VISITS.assign(week=VISITS.week * 0.1), **EVERYTHING)
     close(numbers(COX.fit(rescaled)), numbers(COX.fit(DATA)), 1e-8)
-    for module in ("censoring_product", "working_model"):
-        monkeypatch.setattr(f"drcox.working.{module}.KEPT_CELLS", 0)
+    monkeypatch.setattr("drcox.working.kept_tiles.KEPT_CELLS", 0)
     monkeypatch.setattr(
         "drcox.engine.blocks.tiles", lambda count, *_, **__: (slice(i, i + 7) for i in range(0, count, 7))
     )

@@ -47,7 +47,8 @@ def censoring_groups(rows: Rows, keys: Sequence[Any] = ()) -> CensoringGroups:
         return CensoringGroups((OTHER,), np.where(rows.failed, -1, ~rows.censored))
 
     labels = list(reasons.labels)
-    choices = list(dict.fromkeys([*labels, OTHER, *[ADMINISTRATIVE][: len(reasons.administrative)]]))
+    last_groups = [OTHER, ADMINISTRATIVE] if reasons.administrative else [OTHER]
+    choices = list(dict.fromkeys([*labels, *last_groups]))
     named_codes = set()
     for key in keys:
         if not find_label(choices, key):
@@ -65,15 +66,19 @@ def censoring_groups(rows: Rows, keys: Sequence[Any] = ()) -> CensoringGroups:
 
     by_code = [*map(group_of, range(len(labels))), OTHER]
     own = [name for name in dict.fromkeys(by_code) if name not in (OTHER, ADMINISTRATIVE)]
-    names = (*own, OTHER, *[ADMINISTRATIVE][: len(reasons.administrative)])
+    names = (*own, *last_groups)
     group = np.array([names.index(name) for name in by_code])[reasons.code]
     return CensoringGroups(names, np.select([rows.failed, rows.censored], [-1, group], len(names)))
+
+
+def survival_after_each_row(weights: Array, is_event: Array) -> Array:
+    """Kaplan–Meier after 0, 1, 2, … of some rows, which are in the order in which they leave."""
+    at_risk = np.cumsum(weights[::-1])[::-1]
+    return np.concatenate([[1.0], np.cumprod(1 - weights * is_event / at_risk)])
 
 
 def group_survival(rows: Rows, groups: CensoringGroups, name: str, times: Array, side: Side = "right") -> Array:
     """The pooled Kaplan–Meier curve of one group at `times`, or with side "left" just before them."""
     order = np.lexsort((groups.phase, rows.time))
-    weights = rows.weights[order]
-    at_risk = np.cumsum(weights[::-1])[::-1]
-    after_each_row = np.cumprod(1 - weights * groups.censored_by(name)[order] / at_risk)
-    return np.asarray(np.concatenate([[1.0], after_each_row])[rows.time.searchsorted(times, side)])
+    survival = survival_after_each_row(rows.weights[order], groups.censored_by(name)[order])
+    return np.asarray(survival[rows.time.searchsorted(times, side)])

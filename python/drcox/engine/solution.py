@@ -6,6 +6,7 @@ import numpy as np
 
 from drcox._errors import ConvergenceError
 from drcox._types import Array
+from drcox.data.censoring_groups import survival_after_each_row
 from drcox.data.rows import Rows
 from drcox.engine.arm_equation import ArmEquation
 from drcox.engine.equation import Equation
@@ -57,9 +58,7 @@ def equation_for(process: Process, ties: str) -> Equation:
 
 def stabilizing_weights(rows: Rows, times: Array) -> Array:
     """The pooled Kaplan–Meier P(C ≥ t). The rows' order already puts failures ahead of tied censorings."""
-    at_risk = np.cumsum(rows.weights[::-1])[::-1]
-    after_each_row = np.cumprod(1 - rows.weights * rows.censored / at_risk)
-    return np.asarray(np.concatenate([[1.0], after_each_row])[rows.time.searchsorted(times)])
+    return np.asarray(survival_after_each_row(rows.weights, rows.censored)[rows.time.searchsorted(times)])
 
 
 def _check_information(process: Process, time_weights: Array, information: Array) -> None:

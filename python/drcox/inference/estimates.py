@@ -37,15 +37,19 @@ def covariance_table(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(fit.cov, term_index(fit.rows), term_index(fit.rows), copy=True)
 
 
+def pair_contrasts(fit: Fit) -> tuple[Array, Array]:
+    """The log hazard ratio and its SE for each of `arm_pairs`."""
+    x_of_arm = np.eye(fit.rows.arm_count)[:, 1:]
+    contrast = np.array([x_of_arm[arm] - x_of_arm[reference] for reference, arm in arm_pairs(fit.rows)])
+    return contrast @ fit.coef, np.sqrt((contrast @ fit.cov @ contrast.T).diagonal())
+
+
 def contrasts(fit: Fit, level: float) -> pd.DataFrame:
     require_arms(fit.rows, "contrasts")
     arms = fit.rows.layout.arms
     pairs = arm_pairs(fit.rows)
-    x_of_arm = np.eye(len(arms))[:, 1:]
-    contrast = np.array([x_of_arm[arm] - x_of_arm[reference] for reference, arm in pairs])
-    se = np.sqrt((contrast @ fit.cov @ contrast.T).diagonal())
     labels = {"arm": [arms[arm] for _, arm in pairs], "reference": [arms[reference] for reference, _ in pairs]}
-    return pd.DataFrame({**labels, **ratio_table(contrast @ fit.coef, se, level)})
+    return pd.DataFrame({**labels, **ratio_table(*pair_contrasts(fit), level)})
 
 
 def joint_test(fit: Fit) -> Test:

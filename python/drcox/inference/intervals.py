@@ -45,16 +45,20 @@ def p_values(estimate: Array, se: Array) -> Array:
     return np.array([math.erfc(value / math.sqrt(2)) for value in z])
 
 
-def wald(estimate: Array, se: Array, level: float, critical: Array | None = None) -> dict[str, Array]:
+def _margin(se: Array, level: float, critical: Array | None) -> Array:
     """`critical` takes the place of the normal quantile, for a band."""
-    margin = (normal_quantile(level) if critical is None else critical) * se
+    return (normal_quantile(level) if critical is None else critical) * se
+
+
+def wald(estimate: Array, se: Array, level: float, critical: Array | None = None) -> dict[str, Array]:
+    margin = _margin(se, level, critical)
     return {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}
 
 
 def log_log(estimate: Array, se: Array, level: float, critical: Array | None = None) -> dict[str, Array]:
     """Intervals for probabilities on the scale log(-log p); at 0 and 1, where that fails, plain ones cut to [0, 1]."""
     table, inside = wald(estimate, se, level, critical), (estimate > 0) & (estimate < 1)
-    margin = (normal_quantile(level) if critical is None else critical) * se
+    margin = _margin(se, level, critical)
     p = np.where(inside, estimate, 0.5)
     power = np.exp(np.minimum(margin / (-p * np.log(p)), 700.0))
     table["lower"] = np.where(inside, p**power, table["lower"].clip(0, 1))

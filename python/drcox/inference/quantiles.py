@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from drcox._errors import DataError
-from drcox._options import check_number
+from drcox._options import check_number, one_or_several
 from drcox._types import Array
 from drcox.data.rows import distinct
 from drcox.inference import curves, follow_up
@@ -64,7 +64,7 @@ def _some_of(places: Array, most: int) -> Array:
 def quantile_table(fit: Fit, p: Any, level: float) -> pd.DataFrame:
     rows = fit.rows
     require_arms(rows, "quantile")
-    shares = [check_number("p", share, 0, 1) for share in (p if np.iterable(p) and not isinstance(p, str) else [p])]
+    shares = [check_number("p", share, 0, 1) for share in one_or_several(p)]
     if not shares:
         raise DataError("p is empty; give a share such as 0.5, or several")
     found = _Curves(fit, level)

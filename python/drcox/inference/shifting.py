@@ -78,7 +78,10 @@ def _factors(fit: Fit, source: Source, chosen: list[str]) -> tuple[Factor, Facto
 
     def factor(groups: set[str]) -> Factor:
         modelled = {each.group for each in source.modelled}
-        own = None if not modelled & groups else source if modelled <= groups else source.only(*(modelled & groups))
+        own = None
+        if modelled & groups:
+            # The source itself may have its predictions to hand.
+            own = source if modelled <= groups else source.only(*(modelled & groups))
         return Factor(own, source if groups & set(source.pooled) else None)
 
     return factor(set(chosen)), factor(set(fit.groups.names) - set(chosen))

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from drcox._errors import ConvergenceError, DataError
-from drcox._options import shown
+from drcox._options import one_or_several, shown
 from drcox._types import Array
 from drcox.inference import curves, follow_up, intervals, tables
 from drcox.inference.doubts import Doubt, doubts_about_shift
+from drcox.inference.estimates import arm_pairs, pair_contrasts
 from drcox.inference.fit import Fit
 from drcox.inference.shifting import Shifter, check_delta, find_arm
 from drcox.inference.weights import failure_quantiles, read_curves
@@ -43,10 +44,9 @@ class _Effects(NamedTuple):
 def _effects(fit: Fit, horizon: float | None) -> _Effects:
     count = fit.rows.arm_count
     estimate, se = np.zeros((2, count, count))
-    reference, arm = np.triu_indices(count, 1)
+    reference, arm = np.transpose(arm_pairs(fit.rows))
     if horizon is None:
-        contrast = np.eye(count)[arm, 1:] - np.eye(count)[reference, 1:]
-        found = contrast @ fit.coef, np.sqrt((contrast @ fit.cov @ contrast.T).diagonal())
+        found = pair_contrasts(fit)
     else:
         table = curves.curve_table(fit, curves.RESTRICTED_MEAN, horizon, 0.95, differences=True)
         found = table["estimate"].to_numpy(), table["se"].to_numpy()
@@ -178,7 +178,7 @@ def _risk_ratio(fit: Fit, arm: int) -> float:
 
 
 def _checked_deltas(deltas: Any) -> list[float]:
-    listed = list(deltas) if np.iterable(deltas) and not isinstance(deltas, str) else [deltas]
+    listed = one_or_several(deltas)
     if not listed:
         raise DataError("deltas is empty; give some values, or leave it out")
     return sorted({check_delta("each of deltas", delta) for delta in listed})

@@ -11,10 +11,10 @@ from drcox.data.censoring_groups import CensoringGroups, group_survival
 from drcox.data.episodes import Episodes
 from drcox.data.rows import Rows
 from drcox.learners.hazard_table import HazardTable, Windows
-from drcox.working.curves import Source
 from drcox.working.folds import Split
 from drcox.working.grid import Steps
-from drcox.working.working_model import KEPT_CELLS, WorkingModel
+from drcox.working.kept_tiles import PredictingSource
+from drcox.working.working_model import WorkingModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ def _steps_before(steps: Array, time: Array, late: Array) -> Array:
 
 
 @dataclass(eq=False)
-class CensoringProduct(Source):
+class CensoringProduct(PredictingSource):
     rows: Rows
     groups: CensoringGroups
     split: Split
@@ -80,17 +80,11 @@ class CensoringProduct(Source):
         return len(self.steps(fold)) if self.modelled else 0
 
     def tile(self, fold: int, subjects: Array, arm: int | None = None) -> Tile:
-        cells = self.cells_a_subject(fold)
-        if cells == 0:
+        if self.cells_a_subject(fold) == 0:
             return ProportionalTile(np.zeros(len(self.steps(fold))), np.zeros(len(subjects)))
-        if not self.is_held or arm is not None or cells * len(self.rows) > KEPT_CELLS:
-            return self._chained(fold, subjects, arm)
-        kept = self._kept
-        if fold not in kept:
-            kept[fold] = self._chained(fold, self.split.members[fold], None)
-        return kept[fold].take(self.split.place[subjects])
+        return self._dense_tile(fold, subjects, arm)
 
-    def _chained(self, fold: int, subjects: Array, arm: int | None) -> DenseTile:
+    def _predict_tile(self, fold: int, subjects: Array, arm: int | None) -> DenseTile:
         at = self.steps(fold)
         table = HazardTable(np.zeros((len(subjects), len(at))), self._steps[fold].read)
         arms = self.rows.arm[subjects] if arm is None else np.full(len(subjects), arm)
@@ -111,7 +105,3 @@ class CensoringProduct(Source):
                 model_rows = each.row_of_episode[chosen[has_steps]]
                 each.model.add_hazards(fold, model_rows, arm, windows.take(has_steps), table)
         return DenseTile.of(table.into_survival())
-
-    def release(self) -> None:
-        super().release()
-        self._kept = {}

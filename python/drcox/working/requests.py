@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
+from drcox._types import Array
 from drcox.data.censoring_groups import CensoringGroups, censoring_groups
 from drcox.data.reasons import ADMINISTRATIVE, OTHER
 from drcox.data.rows import Rows
@@ -13,6 +12,7 @@ from drcox.learners.by_arm import ByArm
 from drcox.learners.cox import Cox
 from drcox.learners.forest import SurvivalForest
 from drcox.learners.stack import Stack, as_learner
+from drcox.working.censoring_rows import arms_with
 from drcox.working.design import chosen_covariates, vary
 
 
@@ -51,9 +51,9 @@ class CensoringRequest:
         return [*(request.group or OTHER for request in self.modelled), *self.pooled]
 
 
-def _group_learner(given: Any, rows: Rows, is_event: Any) -> Any:
+def _group_learner(given: Any, rows: Rows, is_event: Array) -> Any:
     """Once censoring follows the course of the disease, its causes often act in one arm and not in another."""
-    if isinstance(given, str) and given == "auto" and len(np.unique(rows.arm[is_event])) > 1:
+    if isinstance(given, str) and given == "auto" and arms_with(rows, is_event).sum() > 1:
         return Stack([Cox(), ByArm(Cox()), SurvivalForest(trees=100)], folds=2)
     return as_learner("censoring", given)
 

@@ -14,13 +14,10 @@ from drcox._types import Array
 from drcox.learners.base import FoldFits, ProportionalHazards, Traits
 from drcox.learners.hazard_table import HazardTable, Windows
 from drcox.learners.sample import Sample
-from drcox.working.curves import Source
 from drcox.working.design import Design
 from drcox.working.folds import Split
 from drcox.working.grid import Steps
-
-# While they are held, predicted curves are kept if they all fit in this many cells.
-KEPT_CELLS = 10_000_000
+from drcox.working.kept_tiles import PredictingSource
 
 
 @contextmanager
@@ -37,7 +34,7 @@ def blamed_on(model: str, fold: object) -> Iterator[None]:
 
 
 @dataclass(eq=False)
-class WorkingModel(Source):
+class WorkingModel(PredictingSource):
     """Its rows are subjects or, sorted as in `sample`, episodes."""
 
     role: str
@@ -51,7 +48,6 @@ class WorkingModel(Source):
     fits: FoldFits
     grids: list[Steps]
     _kept: dict[int, DenseTile] = field(default_factory=dict)
-    """While the model is held: by fold, the curves of all of its members."""
 
     @property
     def is_cross_fitted(self) -> bool:
@@ -91,13 +87,10 @@ class WorkingModel(Source):
             known_risk = self.fits.risk if arm is None else None
             risk = model.risk(self.design.features(subjects, arm)) if known_risk is None else known_risk[subjects]
             return ProportionalTile(self._baselines[fold], risk)
-        times = self.grids[fold].read
-        if not self.is_held or arm is not None or len(times) * len(self.sample) > KEPT_CELLS:
-            return DenseTile.of(self.predict(fold, subjects, times, arm))
-        kept = self._kept
-        if fold not in kept:
-            kept[fold] = DenseTile.of(self.predict(fold, self.split.members[fold], times))
-        return kept[fold].take(self.split.place[subjects])
+        return self._dense_tile(fold, subjects, arm)
+
+    def _predict_tile(self, fold: int, subjects: Array, arm: int | None) -> DenseTile:
+        return DenseTile.of(self.predict(fold, subjects, self.grids[fold].read, arm))
 
     @cached_property
     def _baselines(self) -> dict[int, Array]:
@@ -107,7 +100,3 @@ class WorkingModel(Source):
             for fold, model in enumerate(self.fits.models)
             if isinstance(model, ProportionalHazards)
         }
-
-    def release(self) -> None:
-        super().release()
-        self._kept = {}
