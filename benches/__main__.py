@@ -8,7 +8,7 @@ import drcox
 from benches.speed import fits, learners, scaling, sweep
 from benches.speed.follow_up import visits
 from benches.speed.tipping import search
-from benches.studies import bootstrap, default, follow_up, outputs, paper, strata, tipping
+from benches.studies import bootstrap, causes, default, follow_up, outputs, paper, strata, tipping
 from benches.tables import show
 
 SPEED = {
@@ -30,6 +30,7 @@ OTHER = {
     "paper-study": paper.main,
     "default-study": default.main,
     "follow-up-study": follow_up.main,
+    "causes-study": causes.main,
     "tipping-study": tipping.main,
     "bootstrap-study": bootstrap.main,
     "outputs-study": outputs.main,

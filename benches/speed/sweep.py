@@ -5,7 +5,7 @@ from functools import partial
 import drcox
 import numpy as np
 from drcox import _core
-from drcox.engine.blocks import Totals
+from drcox.engine.blocks import HazardScale, Totals
 from drcox.result import fit_of
 
 from benches.peers import numpy_reference
@@ -29,7 +29,7 @@ class Sweep:
     def __call__(self, threads: int, simd: str | None = None) -> np.ndarray:
         totals = Totals(np.zeros((len(self.process.timeline), 2)), *np.ones((2, len(self.process.rows))))
         for batch in self.batches:
-            _core.sweep_sums(_core.Runtime(threads, simd), batch, None, 1.0, totals)
+            _core.sweep_sums(_core.Runtime(threads, simd), batch, None, HazardScale(), totals)
         return totals.drops
 
     def against(self, work: str, seconds: float, limit: str, seconds_a_value: float) -> list[str]:

@@ -9,6 +9,7 @@ WEIGHT_ROWS = 20_000_000
 ENCODED_COLUMNS = 1_000
 CELLS = 250_000_000
 ARMS = 20
+COMPETING_CAUSES = 9
 SUMS = 50_000_000
 # Squares and products of larger numbers would overflow.
 MAGNITUDE = 1e100

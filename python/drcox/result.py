@@ -8,17 +8,19 @@ from typing import Any
 import pandas as pd
 
 from drcox._errors import DataError, FitWarning, warn
-from drcox._options import check_choice, check_flag
+from drcox._labels import find_label
+from drcox._options import check_choice, check_flag, shown, suggest
 from drcox._types import Array
 from drcox.files.writing import is_same_file, write_atomically
 from drcox.inference import bands, curves, estimates, exhibits, intervals, score_tests
+from drcox.inference.curve_doubts import doubts_about_curves
 from drcox.inference.diagnostics import DIAGNOSTICS, diagnostic
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import Test
 from drcox.inference.over_time import hazard_ratio_over_time
 from drcox.inference.quantiles import quantile_table
 from drcox.inference.shifting import shifted_fit
-from drcox.inference.tables import Tipping
+from drcox.inference.tables import Curves, Tipping
 from drcox.inference.tipping import TippingRequest, tipping, tipping_map
 from drcox.inference.weight_rows import weight_rows
 from drcox.presentation import diagnostics_text, json_values, text, tipping_text
@@ -188,22 +190,24 @@ class Result:
         """
         return weight_rows(self._fit.solutions[0])
 
-    def _warn_about(self, output: curves.Output) -> None:
-        if doubt := curves.doubt_about(self._fit.rows, output):
-            warn(doubt, FitWarning)
-
-    def _warn_about_band(self, times: Any) -> None:
-        if doubt := bands.doubt_about(self._fit.rows, times.to_numpy()):
+    def _warn_about(self, output: curves.Output, band_times: Mapping[int, pd.Series] | None = None) -> None:
+        """`band_times` are by cause."""
+        rows = self._fit.rows
+        about_bands = [bands.doubt_about(rows, cause, times.to_numpy()) for cause, times in (band_times or {}).items()]
+        for doubt in [*doubts_about_curves(rows, output.uses_strata), *filter(None, about_bands)]:
             warn(doubt, FitWarning)
 
     def _curves(
         self, output: curves.Output, times: Any, level: float, differences: bool = False, band: bool = False
     ) -> pd.DataFrame:
-        table = curves.curve_table(self._fit, output, times, level, differences, check_flag("band", band))
-        self._warn_about(output)
-        if band:
-            self._warn_about_band(table["time"])
-        return table
+        tables = curves.tables_by_cause(self._fit, output, times, level, differences, check_flag("band", band))
+        self._warn_about(output, {cause: table["time"] for cause, table in tables.items() if band})
+        return curves.labelled(self._fit.rows, tables)
+
+    def _plotted(self, output: curves.Output, level: float, band: bool) -> list[Curves]:
+        found = exhibits.plotted_curves(self._fit, output, level, check_flag("band", band))
+        self._warn_about(output, {cause: each.curves[0].dropna()["time"] for cause, each in found.items() if band})
+        return list(found.values())
 
     def survival(
         self, times: Any = None, *, level: float = 0.95, model: str = "free", band: bool = False
@@ -212,6 +216,7 @@ class Result:
 
         `model="free"` does not assume proportional hazards; "cox" gives the curves that the hazard ratios imply.
         With `band`, an arm's intervals hold at all of the times at once.
+        With competing events, it is the chance of being free of every cause; so too for its kin.
         """
         check_choice("model", model, ("free", "cox"))
         return self._curves(curves.COX_SURVIVAL if model == "cox" else curves.SURVIVAL, times, level, band=band)
@@ -233,6 +238,22 @@ class Result:
     def rmst_difference(self, horizon: Any = None, *, level: float = 0.95) -> pd.DataFrame:
         """The restricted mean in each arm less that in each earlier one."""
         return self._curves(curves.RESTRICTED_MEAN, horizon, level, differences=True)
+
+    def cumulative_incidence(self, times: Any = None, *, level: float = 0.95, band: bool = False) -> pd.DataFrame:
+        """By `cause` and arm, the chance of having failed of that cause. With `survival`, they add up to 1."""
+        return self._curves(curves.INCIDENCE, times, level, band=band)
+
+    def incidence_difference(self, times: Any = None, *, level: float = 0.95, band: bool = False) -> pd.DataFrame:
+        """By `cause`, the incidence in each arm less that in each earlier one."""
+        return self._curves(curves.INCIDENCE, times, level, differences=True, band=band)
+
+    def time_lost(self, horizon: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """By `cause` and arm, the mean time lost before the horizon: the area under the incidence."""
+        return self._curves(curves.TIME_LOST, horizon, level)
+
+    def time_lost_difference(self, horizon: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """By `cause`, the time lost in each arm less that in each earlier one."""
+        return self._curves(curves.TIME_LOST, horizon, level, differences=True)
 
     def shifted(self, deltas: Mapping[Any, float], reasons: Any = None) -> "Result":
         """The result if each named arm's dropouts fail δ times as fast as like subjects who stayed.
@@ -260,11 +281,18 @@ class Result:
         """The arms' curves over Kaplan–Meier, with numbers at risk. Like every plot, it returns the axes."""
         from drcox.presentation import plots
 
-        shown = exhibits.survival_curves(self._fit, level, check_flag("band", band))
-        if band:
-            self._warn_about_band(shown.curves[0].dropna()["time"])
-        self._warn_about(curves.SURVIVAL)
-        return plots.survival(shown, ax)
+        return plots.curves(self._plotted(curves.SURVIVAL, level, band), ax)
+
+    def plot_incidence(self, ax: Any = None, *, cause: Any = None, level: float = 0.95, band: bool = False) -> Any:
+        """The arms' cumulative incidences, of every cause or of the one named."""
+        from drcox.presentation import plots
+
+        causes = list(self._fit.rows.layout.causes)
+        chosen = range(len(causes)) if cause is None else find_label(causes, cause)
+        if not chosen:
+            raise DataError(f"cause={shown(cause)} is not a cause in these data; {suggest(cause, causes)}")
+        by_cause = self._plotted(curves.INCIDENCE, level, band)
+        return plots.curves([by_cause[place] for place in chosen], ax)
 
     def plot_estimates(self, ax: Any = None, *, others: Iterable["Result"] | None = None, level: float = 0.95) -> Any:
         """Hazard ratios beside those of `others`; by default, beside the ordinary Cox estimates."""
@@ -325,10 +353,10 @@ class Result:
         return json_values.as_dict(exhibits.overview(self._fit), exhibits.quick_diagnostics(self._fit))
 
     def __repr__(self) -> str:
-        return text.as_text(exhibits.overview(self._fit))
+        return text.as_text(exhibits.overview(self._fit), exhibits.arm_medians(self._fit))
 
     def _repr_html_(self) -> str:
-        return text.as_html(exhibits.overview(self._fit))
+        return text.as_html(exhibits.overview(self._fit), exhibits.arm_medians(self._fit))
 
 
 def fit_of(result: Result) -> Fit:

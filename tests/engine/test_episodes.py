@@ -230,4 +230,4 @@ def test_the_calibration_sums_its_residuals_over_the_landmark_rows():
     )
     by_subject = landmarks.groupby(episodes.subject).sum()
     shares = by_subject / by_subject.groupby(rows.arm).transform("sum")
-    close(solution.equation.sums.calibration.influence, shares.observed - shares.left)
+    close(solution.equation.sums.calibrations[0].influence, shares.observed - shares.left)

@@ -163,7 +163,7 @@ def test_the_calibrated_slope_includes_the_exit_drops():
         .equation.sums
         for each in (S, shrunk)
     ]
-    close(sums[0].calibration.event_slope, (sums[0].events - sums[1].events) / 1e-6, 1e-3)
+    close(sums[0].calibrations[0].failure_slope[0], (sums[0].events - sums[1].events) / 1e-6, 1e-3)
 
 
 def test_the_thinned_grid_is_close_to_the_exact_one():

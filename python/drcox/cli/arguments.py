@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 from drcox import _core
 from drcox.cli import demo, fit, study, tables
 from drcox.data.visits import DUPLICATE_RULES
+from drcox.engine.subdistribution import HAZARDS
 from drcox.learners.stack import SHORTHANDS
 from drcox.simulation.paper import TREES
 
@@ -50,7 +51,7 @@ def _add_follow_up(command: argparse.ArgumentParser) -> None:
     pairs: dict[str, Any] = {"action": "append", "metavar": "NAME=C"}
     add = command.add_argument_group("what happens after baseline").add_argument
     add("--id", metavar="C", help="the subject")
-    add("--start", metavar="C", help="with --id, start-stop rows: --time is the stop, and covariates may change")
+    add("--start", metavar="C", help="the time of entry; with --id, start-stop rows, whose covariates may change")
     add("--origin", metavar="C", help="a date; times that are dates become date - origin + 1")
     add("--onset", **pairs, help="an indicator that turns on at this time; may be repeated")
     add("--censor-at", **pairs, help="censor at this time, such as a switch; may be repeated")
@@ -81,6 +82,7 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     status.add_argument("--event", metavar="C", help="1, True or Yes for a failure")
     status.add_argument("--censored", metavar="C", help="CDISC's CNSR: 0 for a failure, a positive code for censoring")
     add("--event-value", action="append", metavar="V", help="the value of --event that means failure; may be repeated")
+    add("--competing", action="append", metavar="V", help="a value that means a competing event; may be repeated")
     add("--treatment", required=True, metavar="C", help="the arm")
     add("--linear", action="store_true", help="--treatment lists numeric columns that enter linearly")
     add("--reference", metavar="ARM", help="the arm that the others are compared with (default: the first, sorted)")
@@ -101,6 +103,7 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
 
     add = command.add_argument_group("estimator").add_argument
     add("--estimator", type=str.lower, choices=["aipcw", "ipcw", "mple"], default="aipcw", help="(default: aipcw)")
+    add("--hazard", choices=HAZARDS, help="with --competing; subdistribution is Fine-Gray (default: cause-specific)")
     add("--failure", metavar="L", help=f"the failure model: auto, {', '.join(SHORTHANDS)}")
     add("--censoring", action="append", metavar="L", help="likewise, or such as cox-by-arm; for one group, GROUP=L")
     add("--failure-covariates", **names, help="the covariates of the failure model (default: all)")

@@ -24,7 +24,7 @@ from drcox.inference.weight_rows import weight_rows
 from drcox.presentation import json_values, text, tipping_text
 from drcox.result import fit_of
 
-_PLAIN_ROLES = ("reference", "tau", "weights", "frequency", "cluster", "missing")
+_PLAIN_ROLES = ("reference", "tau", "weights", "frequency", "cluster", "missing", "competing")
 _FOLLOW_UP = ("id", "start", "origin", "reason", "administrative")
 
 
@@ -144,7 +144,9 @@ def _print(group: _Group, level: float, messages_only: bool) -> None:
         say("error", prefix + fit.reason)
         return
     if not messages_only:
-        body = text.as_full_text(exhibits.overview(fit, level), exhibits.beside(fit, level), exhibits.tests(fit))
+        body = text.as_full_text(
+            exhibits.overview(fit, level), exhibits.arm_medians(fit), exhibits.beside(fit, level), exhibits.tests(fit)
+        )
         if group.tipping is not None:
             caveat = None if group.tipping.caveat is None else in_flags(group.tipping.caveat)
             body += f"\n\n{tipping_text.as_text(replace(group.tipping, caveat=caveat))}"

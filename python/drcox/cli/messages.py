@@ -12,7 +12,7 @@ _REWRITES = [
     (r"declare the column categorical", "name the column in --categorical"),
     (r"(?:\b\w+=\S+(?: or \w+=\S+)?|\b[a-z]+) \((--[a-z-]+)\)", r"\1"),
     (
-        r"\b(missing|tau|reference|grid|folds|propensity|failure|censoring|ties|seed)=[\"']?([\w.+-]*\w)[\"']?",
+        r"\b(missing|tau|reference|grid|folds|propensity|failure|censoring|ties|seed|hazard)=[\"']?([\w.+-]*\w)[\"']?",
         r"--\1 \2",
     ),
     (r"Use stabilize=True or a", "Leave out --no-stabilize, or use a"),
@@ -27,6 +27,8 @@ _REWRITES = [
     (r"(?<=a switch in )censor_at", "--censor-at"),
     (r"with stabilize=False", "with --no-stabilize"),
     (r"give reason and administrative to SurvivalData", "give --reason and --administrative"),
+    (r"(out of|its value in) competing", r"\1 --competing"),
+    (r"leave propensity out", "leave --propensity out"),
     (r"raise repeats", "raise --repeats"),
     (r"\b(censoring|failure|propensity)_(floor|covariates|clip)\b", r"--\1-\2"),
     (r"\bn_jobs\b", "--jobs"),

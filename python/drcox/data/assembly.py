@@ -35,7 +35,7 @@ class Origin(NamedTuple):
 class Choices(NamedTuple):
     """The settings of `SurvivalData` that say how to read its columns."""
 
-    failure_values: list[Any] | None
+    coding: outcome.Coding
     reference: Any
     tau: float | None
     administrative: list[Any]
@@ -123,10 +123,22 @@ def _history(changes: dict[str, Changes], covariates: encoding.Covariates, rows:
     return history if history.columns else None
 
 
+def _entries(roles: Roles, ends: _Sorted) -> Array | None:
+    if not roles.entry or not roles.entry[0].values.any():
+        return None
+    entry = outcome.snap(roles.entry[0].values, ends.sorted_time)
+    for column in roles.censor_at:
+        is_too_early = (entry > 0) & (column.numbers() <= entry * (1 + outcome.ROUNDING))
+        column.refuse(is_too_early, "is at or before the entry", "those were never at risk, so leave them out")
+    is_too_late = (entry > 0) & (entry >= ends.time)
+    roles.entry[0].refuse(is_too_late, "is at the exit but for rounding", "correct it, or leave those out")
+    return entry
+
+
 def assemble(roles: Roles, tracks: list[Track], choices: Choices, origin: Origin) -> Rows:
-    recorded = Outcome(
-        outcome.read_times(roles.time[0]), outcome.read_failures(roles.status[0], choices.failure_values)
-    )
+    times = outcome.read_times(roles.time[0])
+    failures = outcome.read_failures(roles.status[0], choices.coding)
+    recorded = Outcome(times, failures.failed)
     count = len(recorded.time)
     observed, reasons = recorded, None
     if roles.censor_at or roles.reason:
@@ -135,6 +147,8 @@ def assemble(roles: Roles, tracks: list[Track], choices: Choices, origin: Origin
     ends = _sorted_until(observed, choices.tau)
     order, sorted_time, failed, tau, tau_cuts_failures = ends
     uncut = _sorted_until(recorded, choices.tau) if roles.censor_at else None
+    entry = _entries(roles, ends)
+    cause = None if failures.cause is None else failures.cause * (ends if uncut is None else uncut).failed
 
     treatment = _read_treatment(roles.treatment, choices.reference)
     # The covariates that change come last and by name, so that every form of one history gives the same columns.
@@ -151,7 +165,7 @@ def assemble(roles: Roles, tracks: list[Track], choices: Choices, origin: Origin
     # Settle ties by everything else that is known of a row, failures first.
     arm_key = _arms_by_outcome(sorted_time, failed[order], treatment.arm[order])[treatment.arm]
     linear_terms = [] if treatment.linear_terms is None else list(treatment.linear_terms)
-    keys = [~failed, *baseline, weights, stratum, *linear_terms, arm_key]
+    keys = [~failed, cause, entry, *baseline, weights, stratum, *linear_terms, arm_key]
     keys += [] if history is None else [history.digest()]
     keys += [] if reasons is None else [np.where(failed, -1, reasons.code)]
     keys += [] if uncut is None else [uncut.time, uncut.failed]
@@ -165,6 +179,7 @@ def assemble(roles: Roles, tracks: list[Track], choices: Choices, origin: Origin
         treatment=", ".join(column.name for column in roles.treatment),
         arms=treatment.arms,
         terms=treatment.terms,
+        causes=failures.causes,
         strata=tuple(strata),
         covariates=tuple(column.name for column in columns),
         encoded_names=tuple(covariates.names),
@@ -192,4 +207,6 @@ def assemble(roles: Roles, tracks: list[Track], choices: Choices, origin: Origin
         history=None if history is None else history.take(order),
         reasons=None if reasons is None else reasons.take(order),
         uncut=None if uncut is None else Outcome(uncut.time[order], uncut.failed[order]),
+        cause=None if cause is None else cause[order],
+        entry=None if entry is None else entry[order],
     )

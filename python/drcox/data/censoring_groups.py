@@ -11,7 +11,7 @@ from drcox._labels import find_label, folded
 from drcox._options import shown, suggest
 from drcox._types import Array, Side
 from drcox.data.reasons import ADMINISTRATIVE, OTHER
-from drcox.data.rows import Rows
+from drcox.data.rows import Rows, distinct
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,3 +82,29 @@ def group_survival(rows: Rows, groups: CensoringGroups, name: str, times: Array,
     order = np.lexsort((groups.phase, rows.time))
     survival = survival_after_each_row(rows.weights[order], groups.censored_by(name)[order])
     return np.asarray(survival[rows.time.searchsorted(times, side)])
+
+
+def still_followed(rows: Rows, groups: CensoringGroups, names: Sequence[str], times: Array) -> Array:
+    """The chance of not having been censored in these groups before each of `times`, by pooled Kaplan–Meier."""
+    if rows.entry is not None:
+        is_event = np.isin(groups.phase, [groups.names.index(name) for name in names])
+        return _followed_since_entry(rows, rows.entry, is_event, times)
+    chance = np.ones(len(times))
+    for name in names:
+        chance *= group_survival(rows, groups, name, times, side="left")
+    return chance
+
+
+def _followed_since_entry(rows: Rows, entry: Array, is_event: Array, times: Array) -> Array:
+    """Those at risk, over all whom they stand for: Σ Y / Σ (Y / G), with each G counted from its row's entry."""
+    steps = distinct(rows.time[is_event])
+    censorings = np.bincount(steps.searchsorted(rows.time[is_event]), rows.weights[is_event], len(steps))
+    is_tied_failure = rows.failed & np.isin(rows.time, steps)
+    failures = np.bincount(steps.searchsorted(rows.time[is_tied_failure]), rows.weights[is_tied_failure], len(steps))
+    hazard = censorings / np.maximum(rows.total_at_risk(rows.weights, steps) - failures, censorings)
+    # Where everyone is censored, nobody's G goes on, and the curve need not fall for those who enter later.
+    curve = np.concatenate([[1.0], np.cumprod(np.where(hazard < 1 - 1e-9, 1 - hazard, 1.0))]).clip(1e-300)
+    at_entry = np.where(entry > 0, curve[steps.searchsorted(entry, "right")], 1.0)
+    stood_for = rows.total_at_risk(rows.weights * at_entry, times) / curve[steps.searchsorted(times)]
+    has_someone = (rows.total_at_risk(np.ones(len(rows)), times) > 0) & (stood_for > 0)
+    return np.divide(rows.total_at_risk(rows.weights, times), stood_for, out=np.zeros(len(times)), where=has_someone)

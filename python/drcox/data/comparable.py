@@ -14,7 +14,7 @@ _WAY_OUT = "use coarser strata or none (a site that gave one treatment belongs i
 def check_comparable(rows: Rows) -> None:
     if rows.stratum_count == 1:
         return
-    has_failure = np.bincount(rows.stratum[rows.failed], minlength=rows.stratum_count) > 0
+    has_failure = np.bincount(rows.stratum[rows.has_event], minlength=rows.stratum_count) > 0
     if rows.linear_terms is None:
         _check_arms(rows, has_failure)
     else:

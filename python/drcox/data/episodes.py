@@ -21,7 +21,7 @@ class Cuts(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Episodes:
-    """Sorted by subject and start. Each subject's first starts at 0."""
+    """Sorted by subject and start. Each subject's first starts at its entry."""
 
     subject: Array
     start: Array
@@ -43,10 +43,13 @@ class Episodes:
         return np.asarray(np.cumsum(self.counts) - self.counts)
 
     @cached_property
+    def is_first(self) -> Array:
+        return np.asarray(np.diff(self.subject, prepend=-1) > 0)
+
+    @cached_property
     def next_start(self) -> Array:
         """Infinite for a subject's last episode."""
-        following = np.roll(self.start, -1)
-        return np.where(following > 0, following, np.inf)
+        return np.where(np.roll(self.is_first, -1), np.inf, np.roll(self.start, -1))
 
     @cached_property
     def next_late(self) -> Array:
@@ -80,8 +83,8 @@ class Episodes:
 
 def whole_follow_up(rows: Rows) -> Episodes:
     """One episode a subject."""
-    count = len(rows)
-    return Episodes(np.arange(count), np.zeros(count), np.zeros(count, bool), np.full(count, -1))
+    start = rows.start
+    return Episodes(np.arange(len(rows)), start, start > 0, np.full(len(rows), -1))
 
 
 def episodes_of(rows: Rows, is_cut_at: Array | None = None, cuts: Cuts | None = None) -> Episodes:

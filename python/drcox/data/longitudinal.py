@@ -9,6 +9,7 @@ from drcox._errors import DataError
 from drcox._types import Array
 from drcox.data import dates
 from drcox.data.columns import Column
+from drcox.data.outcome import Coding
 from drcox.data.roles import Roles
 from drcox.data.start_stop import collapse
 from drcox.data.subjects import Subjects
@@ -44,7 +45,7 @@ def by_subject(
     id_column: Column | None,
     start: Column | None,
     visits: list[Any],
-    failure_values: list[Any] | None,
+    coding: Coding,
     missing: str,
 ) -> BySubject:
     rows = roles.time[0].index
@@ -68,14 +69,15 @@ def by_subject(
     if start is None:
         subjects.refuse_repeats("for start–stop rows name their start, and for repeated subjects use cluster")
     else:
-        roles, tracks, notes = collapse(roles, start, subjects, failure_values, missing)
+        roles, tracks, notes = collapse(roles, start, subjects, coding, missing)
+    entry = roles.entry[0].values if roles.entry else np.zeros(len(subjects))
     added: list[Track] = []
     for table in visits:
-        found = tracks_of(table, subjects.ids, _origin_days(roles))
+        found = tracks_of(table, subjects.ids, _origin_days(roles), entry)
         added += found.tracks
         notes += found.notes
         files += found.files
-    added += [onset_track(column.alias, column) for column in roles.onset]
+    added += [onset_track(column.alias, column, entry) for column in roles.onset]
     covariates = [*roles.covariates, *(track.baseline_column(roles.time[0]) for track in added)]
     subject_of_row = None if start is None else subjects.of_row
     return BySubject(replace(roles, covariates=covariates), tracks + added, subject_of_row, tuple(notes), tuple(files))

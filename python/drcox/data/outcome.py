@@ -1,9 +1,10 @@
 """Follow-up times and failure indicators."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from drcox import _limits as limits
 from drcox._errors import DataError
 from drcox._labels import find_label, folded, plain, same_label
 from drcox._options import listing, shown, suggest
@@ -91,10 +92,73 @@ def read_censored(column: Column) -> Array:
     return np.asarray((numbers == 0)[codes])
 
 
-def read_failures(status: Column, failure_values: list[Any] | None) -> Array:
+class Coding(NamedTuple):
+    """The values of the status column that the user has named."""
+
+    failure: list[Any] | None
+    competing: list[Any]
+
+
+class Failures(NamedTuple):
+    failed: Array
+    """Of any cause."""
+    cause: Array | None
+    """For those who failed: the place in `causes`. `None` unless causes compete."""
+    causes: tuple[Any, ...]
+    """Labels, with the event of interest first."""
+
+
+def _read_one_cause(status: Column, failure_values: list[Any] | None) -> Array:
     is_cnsr = status.role == "censored"
     failed = read_censored(status) if is_cnsr else read_event(status, failure_values)
     if not failed.any():
         code = "0" if is_cnsr else "1"
         raise DataError(f"there are no events: {status} is never {code}, the code for a failure; check its coding")
     return failed
+
+
+def _read_competing(status: Column, coding: Coding) -> tuple[Array, list[Any]]:
+    """Each row's competing cause, counted from 1 in the order in which they were named, or 0; and their labels."""
+    codes, found = status.levels()
+    levels = [plain(level) for level in found]
+    cause_of_level = np.zeros(len(levels), np.int64)
+    labels = []
+    for value in coding.competing:
+        matches = [i for i, level in enumerate(levels) if same_label(level, value)]
+        if not matches:
+            raise DataError(
+                f"{status} never holds the competing value {shown(value)}, so that cause never occurs; "
+                f"leave it out of competing, or correct it: {suggest(value, levels)}"
+            )
+        if coding.failure is None:
+            is_event = _level_codes([levels[matches[0]]])[0] == (0 if status.role == "censored" else 1)
+        else:
+            is_event = any(same_label(levels[matches[0]], other) for other in coding.failure)
+        if is_event:
+            raise DataError(
+                f"{shown(value)} is both the event and a competing event in {status}: see "
+                f"{status.rows(np.isin(codes, matches), values=False)}; leave it out of competing, or name another "
+                f"event, as in event=({shown(status.name)}, value)"
+            )
+        if not cause_of_level[matches].any():
+            labels.append(levels[matches[0]])
+            cause_of_level[matches] = len(labels)
+    limits.check(len(labels), limits.COMPETING_CAUSES, "competing causes", "merge the rarer ones into one value")
+    return cause_of_level[codes], labels
+
+
+def _event_label(status: Column, coding: Coding, is_event: Array) -> Any:
+    if coding.failure is None and status.is_numeric:
+        return 0 if status.role == "censored" else 1
+    labels = [plain(level) for level in status.take(is_event).levels()[1]]
+    return labels[0] if len(labels) == 1 else " or ".join(map(str, labels))
+
+
+def read_failures(status: Column, coding: Coding) -> Failures:
+    if not coding.competing:
+        failed = _read_one_cause(status, coding.failure)
+        return Failures(failed, None, (_event_label(status, coding, failed),))
+    cause, labels = _read_competing(status, coding)
+    is_event = np.zeros(len(cause), bool)
+    is_event[cause == 0] = _read_one_cause(status.take(cause == 0), coding.failure)
+    return Failures(is_event | (cause > 0), cause, (_event_label(status, coding, is_event), *labels))

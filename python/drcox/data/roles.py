@@ -1,7 +1,7 @@
 """The user's columns by role, before they are encoded."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from drcox._errors import DataError
 from drcox._options import shown
 from drcox._types import Array
 from drcox.data.columns import Column
+from drcox.data.outcome import ROUNDING
 
 _MAY_BE_BLANK = ("onset", "censor_at", "reason")
 
@@ -28,6 +29,8 @@ class Roles:
     onset: list[Column]
     censor_at: list[Column]
     reason: list[Column]
+    entry: list[Column] = field(default_factory=list)
+    """Each subject's first start, if any is above 0."""
 
     def mapped(self, change: Callable[[Column], Column]) -> "Roles":
         return Roles(*([change(column) for column in group] for group in self._each()))
@@ -70,6 +73,23 @@ class Roles:
             raise DataError(f"every {noun} has a missing value ({counts}); leave out the emptiest columns")
         note = f"dropped {np.sum(~kept):,} of {len(kept):,} {noun}s for missing values: {counts}"
         return self._take(kept), kept, (note,)
+
+    def entering_before(self, tau: float | None, kept: Array) -> tuple["Roles", Array, tuple[str, ...]]:
+        """Without those who are never at risk, since they enter at or after tau. `kept` marks the present ones."""
+        if tau is None or not self.entry:
+            return self, kept, ()
+        entry = self.entry[0]
+        is_in_time = entry.values < tau * (1 - ROUNDING)
+        if is_in_time.all():
+            return self, kept, ()
+        if not is_in_time.any():
+            raise DataError(
+                f"nobody enters before tau={tau:g}, as the first start is {entry.values.min():g}; raise tau"
+            )
+        still_kept = kept.copy()
+        still_kept[kept] = is_in_time
+        note = f"left out {np.sum(~is_in_time):,} {entry.noun}(s) with a start at or after tau={tau:g}"
+        return self._take(is_in_time), still_kept, (f"{note}: {entry.rows(~is_in_time)}",)
 
     def repeated(self, counts: Array) -> "Roles":
         limits.check_covariates(int(counts.sum()), len(self.covariates), "use fewer covariates")

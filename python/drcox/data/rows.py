@@ -27,6 +27,8 @@ class Layout:
     arms: tuple[Any, ...]
     """Labels with the reference first; empty for linear terms."""
     terms: tuple[str, ...]
+    causes: tuple[Any, ...]
+    """Labels with the event of interest first, and then any competing causes."""
     strata: tuple[Any, ...]
     """Empty without strata."""
     covariates: tuple[str, ...]
@@ -43,7 +45,7 @@ class Layout:
     subject_of_row: Array | None
     """For start–stop rows. All else here then speaks of the subjects as the input's rows."""
     kept: Array
-    """Which input rows have no missing value that rules them out."""
+    """Which input rows are not ruled out by a missing value, or by entering after tau."""
     frequency: Array | None
     """How often each of the kept rows is repeated."""
     notes: tuple[str, ...]
@@ -64,6 +66,7 @@ class Rows:
     time: Array
     """Cut at tau."""
     failed: Array
+    """Of any cause."""
     arm: Array
     """All 0 for linear terms."""
     linear_terms: Array | None
@@ -80,6 +83,10 @@ class Rows:
     reasons: Reasons | None = None
     uncut: Outcome | None = None
     """With `censor_at`: the outcome without it."""
+    cause: Array | None = None
+    """With competing causes: each failure's place in `layout.causes`."""
+    entry: Array | None = None
+    """With delayed entry: a row is at risk after this time, or from the very beginning if it is 0."""
 
     def __len__(self) -> int:
         return len(self.time)
@@ -88,6 +95,44 @@ class Rows:
     def censored(self) -> Array:
         """Lost before tau. Rows still at risk at tau are an event for neither working model."""
         return np.asarray(~self.failed & (self.time < self.layout.tau))
+
+    def failed_of(self, cause: int) -> Array:
+        return self.failed if self.cause is None else np.asarray(self.failed & (self.cause == cause))
+
+    @cached_property
+    def has_event(self) -> Array:
+        """Who failed of the cause that the hazard ratios are about."""
+        return self.failed_of(0)
+
+    @property
+    def status(self) -> Array:
+        """0 for no failure, and otherwise the cause, counted from 1."""
+        return np.asarray(self.failed * (1 if self.cause is None else 1 + self.cause))
+
+    @property
+    def start(self) -> Array:
+        return np.zeros(len(self)) if self.entry is None else self.entry
+
+    def are_at_risk(self, subjects: Array, times: Array) -> Array:
+        """Subjects × times."""
+        has_not_left = self.time[subjects, None] >= times
+        if self.entry is None:
+            return np.asarray(has_not_left)
+        entry = self.entry[subjects, None]
+        return np.asarray(has_not_left & ((entry < times) | (entry == 0)))
+
+    def total_at_risk(self, weights: Array, times: Array) -> Array:
+        """Σ weights over those at risk at each of `times`."""
+        total = _total_from(self.time, weights, times)
+        if self.entry is None:
+            return total
+        late = np.flatnonzero(self.entry > 0)
+        late = late[np.argsort(self.entry[late], kind="stable")]
+        return np.asarray(total - _total_from(self.entry[late], weights[late], times))
+
+    @property
+    def cause_count(self) -> int:
+        return len(self.layout.causes)
 
     @property
     def arm_count(self) -> int:
@@ -113,7 +158,7 @@ class Rows:
 
     @cached_property
     def small_strata(self) -> SmallStrata | None:
-        return find_small_strata(self.stratum, self.cluster, self.weights * self.failed, self.stratum_count)
+        return find_small_strata(self.stratum, self.cluster, self.weights * self.has_event, self.stratum_count)
 
     @property
     def independent_group(self) -> Array:
@@ -130,10 +175,10 @@ class Rows:
         layout = self.layout
         cut = f" up to tau={layout.tau:g}"
         later = ", or raise tau" if layout.tau_cuts_failures else ""
-        if not self.failed.any():
+        if not self.has_event.any():
             raise DataError(f"there are no events{cut}; check how the event column is coded{later}")
         for label, events in zip(
-            layout.arms, np.bincount(self.arm[self.failed], minlength=self.arm_count), strict=False
+            layout.arms, np.bincount(self.arm[self.has_event], minlength=self.arm_count), strict=False
         ):
             if events == 0:
                 raise DataError(
@@ -198,7 +243,14 @@ class Rows:
             history=None if self.history is None else self.history.take(rows),
             reasons=None if self.reasons is None else self.reasons.take(rows),
             uncut=None if self.uncut is None else Outcome(self.uncut.time[rows], self.uncut.failed[rows]),
+            cause=None if self.cause is None else self.cause[rows],
+            entry=None if self.entry is None else self.entry[rows],
         )
+
+
+def _total_from(ascending: Array, weights: Array, times: Array) -> Array:
+    """Σ weights over the values at or after each of `times`."""
+    return np.asarray(np.append(np.cumsum(weights[::-1])[::-1], 0)[ascending.searchsorted(times)])
 
 
 def distinct(ascending: Array) -> Array:

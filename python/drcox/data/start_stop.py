@@ -1,7 +1,7 @@
 """From start–stop rows to one row a subject, with a track for each covariate."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,14 +51,13 @@ def _check_intervals(chains: _Chains, start_column: Column, stop_column: Column,
     previous_stop = np.roll(stop, 1)
     slack = outcome.ROUNDING * np.abs(start)
     # As without start, a subject may leave at time 0.
-    leaves_at_once = chains.is_first & chains.is_last & (stop == 0)
+    leaves_at_once = chains.is_first & chains.is_last & (stop == 0) & (start == 0)
     faults = [
         (start < 0, "starts before 0", "times count from the start of follow-up; correct it"),
-        ((stop <= start + slack) & ~leaves_at_once, "does not stop after its start", "correct or remove it"),
         (
-            chains.is_first & (start > 0),
-            "is its first, and starts after 0",
-            "delayed entry is not supported; count each subject's times from its own entry",
+            (stop <= start + slack) & ~leaves_at_once,
+            "does not stop after its start",
+            "a subject is at risk only after its start, so correct or remove it",
         ),
         (
             ~chains.is_first & (start < previous_stop - slack),
@@ -76,17 +75,18 @@ def _check_intervals(chains: _Chains, start_column: Column, stop_column: Column,
         if len(found):
             row = found[0]
             who = f"{stop_column.noun} {shown(stop_column.index[chains.order[row]])}"
-            others = len(np.unique(chains.subject[found])) - 1
-            likewise = f" (likewise {others:,} more)" if others else ""
+            is_other = np.zeros(len(start), bool)
+            is_other[chains.order[found]] = chains.subject[found] != chains.subject[row]
+            likewise = f" (likewise {stop_column.rows(is_other, values=False)})" if is_other.any() else ""
             what = f"the interval from {start[row]:g} to {stop[row]:g} {problem.format(previous_stop[row])}"
             raise DataError(f"{who}: {what}{likewise}; {way_out}")
 
 
-def _check_events(chains: _Chains, status: Column, failure_values: list[Any] | None, is_complete: Array) -> None:
+def _check_events(chains: _Chains, status: Column, coding: outcome.Coding, is_complete: Array) -> None:
     is_usable = is_complete[chains.subject]
     if is_usable.any():
         usable = status.take(chains.order[is_usable])
-        too_early = outcome.read_failures(usable, failure_values) & ~chains.is_last[is_usable]
+        too_early = outcome.read_failures(usable, coding).failed & ~chains.is_last[is_usable]
         usable.refuse(too_early, "has an event before the last row", "mark it on the row that ends follow-up alone")
 
 
@@ -113,24 +113,28 @@ def _track(chains: _Chains, column: Column, start: Array, missing: str) -> Track
     return Track(column, baseline, chains.subject[later], start[chains.order[later]], chains.order[later], late=True)
 
 
-def collapse(roles: Roles, start: Column, subjects: Subjects, failure_values: list[Any] | None, rule: str) -> Collapsed:
+def collapse(roles: Roles, start: Column, subjects: Subjects, coding: outcome.Coding, rule: str) -> Collapsed:
     """`rule` is the setting `missing`. The covariates of the roles that come back are the baseline values."""
     stop, status = roles.time[0], roles.status[0]
     chains = _Chains.of(subjects, start.numbers(), stop.numbers())
     lacks_time = chains.has_any(start.missing() | stop.missing())
     lacks_status = chains.has_any(status.missing())
     _check_intervals(chains, start, stop, ~lacks_time)
-    _check_events(chains, status, failure_values, ~lacks_time & ~lacks_status)
+    _check_events(chains, status, coding, ~lacks_time & ~lacks_status)
 
     last_row = chains.order[chains.is_last]
     time = chains.by_subject(stop, last_row, lacks_time)
     if start.missing().any():
         time = replace(time, label=f"{start} or {stop}")
+    entry = chains.by_subject(start, chains.order[chains.is_first], np.zeros(len(subjects), bool))
+    # A missing start already counts as a missing time.
+    entry = replace(entry, values=np.nan_to_num(entry.numbers()))
     tracks = [_track(chains, column, start.numbers(), rule) for column in roles.covariates]
     others = replace(roles, time=[], status=[], covariates=[], reason=[]).mapped(lambda each: _constant(chains, each))
     by_subject = replace(
         others,
         time=[time],
+        entry=[entry] if np.any(entry.numbers() > 0) else [],
         status=[chains.by_subject(status, last_row, lacks_status)],
         covariates=[track.baseline_column(time) for track in tracks],
         reason=[chains.by_subject(column, last_row, np.zeros(len(subjects), bool)) for column in roles.reason],

@@ -11,6 +11,7 @@ from drcox._options import check_choice, check_number, listing, shown
 from drcox.data.assembly import Choices, Origin, assemble
 from drcox.data.episodes import episodes_of
 from drcox.data.longitudinal import by_subject
+from drcox.data.outcome import Coding
 from drcox.data.reasons import ADMINISTRATIVE, OTHER
 from drcox.data.roles import Roles, read_frequency
 from drcox.data.rows import Rows
@@ -38,13 +39,15 @@ class SurvivalData:
     cluster : rows with one label stay in one fold, and count as one in the variance and the bootstrap
     missing : "raise", "drop", or "impute" (covariates only: the median, plus an indicator)
     id : the subject; without `start`, each appears once
-    start : with `id`, start–stop rows as in R: `time` is the stop, and covariates may change from row to row
+    start : with `id`, start–stop rows as in R: `time` is the stop, and covariates may change from row to row.
+        A first start above 0, with or without `id`, is delayed entry
     visits : a `Visits`, or a list of them; their variables are covariates, carried forward
     onset : name → the column of times at which that indicator turns on; blank is never
     censor_at : name → the column of times at which to censor, such as a switch of treatment; blank is never
     reason : why a subject was censored; it may be the CNSR column
     administrative : the values of `reason` that have nothing to do with prognosis
     origin : a column of dates; times that are given as dates become date - origin + 1
+    competing : the value, or values, of the event column that are a competing event; each is a cause of its own
     """
 
     _rows: Rows
@@ -73,6 +76,7 @@ class SurvivalData:
         reason: Any = None,
         administrative: Any = None,
         origin: Any = None,
+        competing: Any = None,
     ) -> None:
         check_choice("missing", missing, ("raise", "drop", "impute"))
         if (event is None) == (censored is None):
@@ -81,6 +85,7 @@ class SurvivalData:
         if isinstance(event, tuple) and len(event) == 2 and (frame is not None or np.ndim(event[0]) > 0):
             event, named = event
             failure_values = _as_list(named)
+        coding = Coding(failure_values, [] if competing is None else _as_list(competing))
         if administrative is not None and reason is None:
             raise DataError("administrative lists values of the reason for censoring; name that column in reason")
         table = Table(frame)
@@ -106,16 +111,18 @@ class SurvivalData:
         id_column = None if id is None else table.column("id", id)
         start_column = None if start is None else table.column("start", start)
         tables = [] if visits is None else _as_list(visits)
-        subjects = by_subject(roles, id_column, start_column, tables, failure_values, missing)
+        subjects = by_subject(roles, id_column, start_column, tables, coding, missing)
 
         subjects.roles.refuse_double_use()
         roles, kept, notes = subjects.roles.without_missing(missing)
-        notes = (*subjects.notes, *notes)
+        tau = _read_tau(tau)
+        roles, kept, entry_notes = roles.entering_before(tau, kept)
+        notes = (*subjects.notes, *notes, *entry_notes)
         counts = read_frequency(roles.frequency[0]) if roles.frequency else None
         if counts is not None:
             roles = roles.repeated(counts)
         administrative = [] if administrative is None else _as_list(administrative)
-        choices = Choices(failure_values, reference, _read_tau(tau), administrative)
+        choices = Choices(coding, reference, tau, administrative)
         source = Origin(kept, counts, notes, (*table.files, *subjects.files), subjects.subject_of_row)
         self._rows = assemble(roles, subjects.tracks, choices, source)
         self._rows.check_events()
@@ -136,20 +143,21 @@ class SurvivalData:
 
     @property
     def dropped(self) -> int:
-        """The number of rows, or with `id` of subjects, left out for missing values."""
+        """The number of rows, or with `id` of subjects, left out for missing values or for entering after tau."""
         return self._rows.layout.dropped
 
     def to_frame(self) -> pd.DataFrame:
         """The rows as analysed, in the input's order: time cut at tau, event, treatment and encoded covariates.
 
-        If covariates change, a subject has a row for each episode, and `start` comes first.
+        If covariates change, a subject has a row for each episode; then, or with delayed entry, `start` comes first.
+        The event is 1, and competing causes are 2, 3 and so on, in the order in which they were named.
         """
         rows, layout = self._rows, self._rows.layout
         episodes = episodes_of(rows)
         subject = episodes.subject
-        columns = [] if rows.history is None else [("start", episodes.start)]
+        columns = [] if rows.history is None and rows.entry is None else [("start", episodes.start)]
         columns.append(("time", episodes.stop(rows)))
-        columns.append(("event", (rows.failed[subject] & episodes.is_last).astype(int)))
+        columns.append(("event", rows.status[subject] * episodes.is_last))
         if rows.linear_terms is None:
             columns.append((layout.treatment, pd.Index(layout.arms, tupleize_cols=False)[rows.arm[subject]]))
         else:
@@ -165,7 +173,11 @@ class SurvivalData:
     def __repr__(self) -> str:
         rows, layout = self._rows, self._rows.layout
         treatment = f"arms {listing(layout.arms)}" if layout.arms else f"terms {listing(layout.terms)}"
-        counts = f"{len(rows):,} {layout.noun}s, {rows.failed.sum():,} events"
+        counts = f"{len(rows):,} {layout.noun}s, {rows.has_event.sum():,} events"
+        if rows.cause is not None:
+            counts += f", {np.sum(rows.status > 1):,} competing events"
+        if rows.entry is not None:
+            counts += f", {np.sum(rows.entry > 0):,} late entries"
         covariates = f"{len(layout.covariates)} covariates"
         if rows.history is not None:
             covariates += f" with {len(rows.history):,} changes after baseline"
@@ -189,7 +201,9 @@ def from_rows(rows: Rows) -> SurvivalData:
 
 
 def _as_list(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, list | tuple | set | np.ndarray | pd.Series | pd.Index) else [given]
+    if isinstance(given, set | frozenset):
+        return sorted(given, key=str)
+    return list(given) if isinstance(given, list | tuple | np.ndarray | pd.Series | pd.Index) else [given]
 
 
 def _refuse_reserved_names(roles: Roles) -> None:

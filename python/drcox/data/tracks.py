@@ -8,7 +8,7 @@ import numpy as np
 from drcox._types import Array
 from drcox.data.columns import Column
 from drcox.data.history import runs
-from drcox.data.outcome import merge_rounded, snap
+from drcox.data.outcome import ROUNDING, merge_rounded, snap
 
 
 class FollowUp(NamedTuple):
@@ -74,9 +74,12 @@ class Track:
         return Changes(column, row[kept], time[kept], late)
 
 
-def onset_track(name: str, column: Column) -> Track:
+def onset_track(name: str, column: Column, entry: Array) -> Track:
     """An indicator that turns on at each subject's time in `column`, and never where that is blank."""
     time = column.numbers()
     off_and_on = Column("covariate", name, f"onset {name!r}", np.array([0.0, 1.0]), column.index[[0, 0]])
-    later = np.flatnonzero(time > 0)
-    return Track(off_and_on, (time <= 0).astype(np.int64), later, time[later], np.ones(len(later), np.int64), False)
+    baseline_until = entry * (1 + ROUNDING)
+    later = np.flatnonzero(time > baseline_until)
+    return Track(
+        off_and_on, (time <= baseline_until).astype(np.int64), later, time[later], np.ones(len(later), np.int64), False
+    )

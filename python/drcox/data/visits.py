@@ -12,6 +12,7 @@ from drcox._options import check_choice, check_number, listing, shown, suggest
 from drcox._types import Array
 from drcox.data import dates
 from drcox.data.columns import Column, find_column
+from drcox.data.outcome import ROUNDING
 from drcox.data.subjects import match_ids
 from drcox.data.table import Table, is_name
 from drcox.data.tracks import Track
@@ -79,7 +80,7 @@ class Visits:
         names = listing(variable.values.name for variable in self._variables)
         return f"Visits({len(self._id.index):,} rows, {len(self._id.values.categories):,} subjects, values {names})"
 
-    def _tracks(self, ids: pd.Index, origin: Array | None) -> VisitTracks:
+    def _tracks(self, ids: pd.Index, origin: Array | None, entry: Array) -> VisitTracks:
         subject = match_ids(ids, self._id, "the visits")
         known = np.flatnonzero(subject >= 0)
         time_column = replace(self._time.take(known), index=ids[subject[known]], noun="subject")
@@ -104,12 +105,12 @@ class Visits:
             usable = usable[np.lexsort((time[rows[usable]], subject[rows[usable]]))]
             own_subject, own_time = subject[rows[usable]], time[rows[usable]]
             named = replace(values.take(usable), index=ids[own_subject], noun="subject")
-            tracks.append(self._track(named, own_subject, own_time, len(ids), last_baseline))
+            tracks.append(self._track(named, own_subject, own_time, entry, last_baseline))
         return VisitTracks(tracks, notes, self._files)
 
-    def _track(self, values: Column, subject: Array, time: Array, subjects: int, last_baseline: float) -> Track:
+    def _track(self, values: Column, subject: Array, time: Array, entry: Array, last_baseline: float) -> Track:
         """From one variable's records, sorted by subject and time."""
-        is_early = time <= last_baseline
+        is_early = time <= np.maximum(last_baseline, entry[subject] * (1 + ROUNDING))
         if not is_early.any():
             raise DataError(
                 f"{values} has no value up to time {last_baseline:g}, so nobody has a baseline value; "
@@ -117,7 +118,7 @@ class Visits:
             )
         is_new_visit = (np.diff(subject, prepend=-1) > 0) | (np.diff(time, prepend=-np.inf) > 0)
         visit = np.cumsum(is_new_visit) - 1
-        baseline = np.full(subjects, -1)
+        baseline = np.full(len(entry), -1)
         np.maximum.at(baseline, subject[is_early], visit[is_early])
 
         first = np.flatnonzero(is_new_visit)
@@ -145,11 +146,11 @@ class Visits:
         )
 
 
-def tracks_of(visits: Any, ids: pd.Index, origin: Array | None) -> VisitTracks:
-    """The variables of a `Visits` for these subjects. `origin` has a day for each subject."""
+def tracks_of(visits: Any, ids: pd.Index, origin: Array | None, entry: Array) -> VisitTracks:
+    """The variables of a `Visits` for these subjects. `origin` and `entry` have a value for each subject."""
     if not isinstance(visits, Visits):
         raise DataError(f"visits must be drcox.Visits(table, ...) or a list of them, not {type(visits).__name__}")
-    return visits._tracks(ids, origin)  # noqa: SLF001
+    return visits._tracks(ids, origin, entry)  # noqa: SLF001
 
 
 def _wide(table: Table, wanted: list[Any] | None, keys: tuple[str, str]) -> list[_Variable]:

@@ -54,6 +54,13 @@ class Spans(NamedTuple):
     next_late: Array
 
 
+class Competing(NamedTuple):
+    """The failure models of the competing causes, and the steps of all causes together."""
+
+    failures: list[Supplied]
+    knots: Array
+
+
 class Block(NamedTuple):
     """As much of a part as one tile holds, with its curves."""
 
@@ -64,10 +71,16 @@ class Block(NamedTuple):
     subjects: Array
     load: Array
     slots: Array
-    """The slot of each knot and then of the final drop, as strata × steps."""
+    """The slot of each knot, or of each cause's steps, and then of the final drop, as strata × steps."""
     spans: Spans | None = None
     """With these, a subject has a row for each episode."""
     shift: BlockShift | None = None
+    competing: Competing | None = None
+
+    @property
+    def failures(self) -> list[Supplied]:
+        """By cause."""
+        return [*filter(None, [self.failure]), *(self.competing.failures if self.competing else [])]
 
 
 class Batch(NamedTuple):
@@ -79,11 +92,18 @@ class Batch(NamedTuple):
     blocks: list[Block]
 
 
+class HazardScale(NamedTuple):
+    """What the sweep multiplies one cause's hazard by."""
+
+    cause: int = 0
+    factor: float = 1.0
+
+
 class Totals(NamedTuple):
     """Where the sweep writes."""
 
     drops: Array
-    """Σ load × drop, as slots × columns."""
+    """Σ load × drop, as slots × columns, with the slots once for each failure model."""
     uncensored: Array
     """G(X-) of each subject, before the floor."""
     inverse: Array
@@ -97,20 +117,22 @@ class Blocks:
         self,
         rows: Rows,
         parts: Iterable[Part],
-        failure: Curves | None,
+        failures: list[Curves],
         censoring: Curves | None,
         shift: Shift | None,
         timeline: Timeline,
         knots_by_fold: list[Array],
     ) -> None:
         self._rows = rows
-        self._failure = failure
+        self._failures = failures
+        self._knots_by_fold = knots_by_fold
         self._censoring = censoring
         self._shift = shift
         self._timeline = timeline
-        self._slots_by_fold = slots = [timeline.slots(knots) for knots in knots_by_fold]
-        self.sources = [curves.source for curves in (failure, censoring) if curves] + (shift.sources if shift else [])
-        self._cells_by_fold = [max(each.cells_a_subject(fold) for each in self.sources) for fold in range(len(slots))]
+        folds = range(len(knots_by_fold))
+        self._slots_by_fold = [self._slots(fold) for fold in folds]
+        self.sources = [curves.source for curves in (*failures, censoring) if curves] + (shift.sources if shift else [])
+        self._cells_by_fold = [max(each.cells_a_subject(fold) for each in self.sources) for fold in folds]
         self._parts = [
             Part(part.fold, part.arm, part.subjects[piece], part.load[piece], part.predicted)
             for part in parts
@@ -122,18 +144,31 @@ class Blocks:
         is_light = len(self._rows) <= _FEW_ROWS and not any(self._cells_by_fold)
         return [self._block(part) for part in self._parts] if is_light else None
 
+    def _slots(self, fold: int) -> Array:
+        if len(self._failures) > 1:
+            return self._timeline.slots_by_cause([curves.source.steps(fold) for curves in self._failures])
+        return self._timeline.slots(self._knots_by_fold[fold])
+
+    def _with_failures(self, block: Block, fold: int, rows: Array, arm: int | None) -> Block:
+        """`rows` are subjects, or episodes if the failure models have those."""
+        if not self._failures:
+            return block
+        failure, *others = (_supplied(curves, fold, rows, arm) for curves in self._failures)
+        return block._replace(
+            failure=failure, competing=Competing(others, self._knots_by_fold[fold]) if others else None
+        )
+
     def _block(self, part: Part) -> Block:
         fold, arm, subjects, load, predicted = part
-        episodes = self._failure.source.episodes if self._failure else None
-        slots = self._slots_by_fold[fold]
+        episodes = self._failures[0].source.episodes if self._failures else None
+        censoring = None if predicted or self._censoring is None else _supplied(self._censoring, fold, subjects, None)
+        block = Block(None, censoring, predicted, arm, subjects, load, self._slots_by_fold[fold])
         if predicted:
             # The prediction is the one made at baseline.
-            failure = _supplied(self._failure, fold, subjects if episodes is None else episodes.first[subjects], arm)
-            return Block(failure, None, predicted, arm, subjects, load, slots)
+            return self._with_failures(block, fold, subjects if episodes is None else episodes.first[subjects], arm)
         if episodes is not None:
-            return self._episode_block(part, episodes)
-        failure = _supplied(self._failure, fold, subjects, None)
-        return Block(failure, _supplied(self._censoring, fold, subjects, None), predicted, arm, subjects, load, slots)
+            return self._by_episode(block, fold, episodes)
+        return self._with_failures(block, fold, subjects, None)
 
     def _shifted(self, block: Block, fold: int) -> Block:
         """Its knots gain the steps of dropout. Nothing drops at those, so any slot will do for them."""
@@ -146,23 +181,20 @@ class Blocks:
         failure = failure._replace(tile=failure.tile.at(failure.steps.searchsorted(knots, "right")), steps=knots)
         return block._replace(failure=failure, slots=self._timeline.slots(knots), shift=own)
 
-    def _episode_block(self, part: Part, episodes: Episodes) -> Block:
-        chosen = episodes.of(part.subjects)
-        owner = np.repeat(np.arange(len(part.subjects)), episodes.counts[part.subjects])
+    def _by_episode(self, block: Block, fold: int, episodes: Episodes) -> Block:
+        chosen = episodes.of(block.subjects)
+        owner = np.repeat(np.arange(len(block.subjects)), episodes.counts[block.subjects])
         # Episodes that start together skip the same knots.
         order = np.lexsort((episodes.start[chosen], self._rows.stratum[episodes.subject[chosen]]))
         chosen, owner = chosen[order], owner[order]
-        censoring = _supplied(self._censoring, part.fold, part.subjects, None)
-        return Block(
-            failure=_supplied(self._failure, part.fold, chosen, None),
+        censoring = block.censoring
+        block = block._replace(
             censoring=None if censoring is None else censoring._replace(tile=censoring.tile.take(owner)),
-            predicted=False,
-            arm=part.arm,
-            subjects=part.subjects[owner],
-            load=part.load[owner],
-            slots=self._slots_by_fold[part.fold],
+            subjects=block.subjects[owner],
+            load=block.load[owner],
             spans=Spans(*(getattr(episodes, name)[chosen] for name in Spans._fields)),
         )
+        return self._with_failures(block, fold, chosen, None)
 
     def batches(self, arm: int | None = None) -> Iterator[Batch]:
         """The blocks of one arm or of all, in batches that each hold about one tile of predictions."""
@@ -179,9 +211,7 @@ class Blocks:
                     blocks, cells = [], 0
 
 
-def _supplied(curves: Curves | None, fold: int, subjects: Array, arm: int | None) -> Supplied | None:
-    if curves is None:
-        return None
+def _supplied(curves: Curves, fold: int, subjects: Array, arm: int | None) -> Supplied:
     source = curves.source
     tile = source.tile(fold, subjects, arm)
     return Supplied(tile, curves.floor, source.steps(fold), source.lag(fold, subjects), source.common(fold))

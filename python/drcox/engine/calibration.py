@@ -8,7 +8,7 @@ inherits the sampling error of that agreement.
 Let ε scale the failure model's hazard in one arm. The equation Σ w (δ - (1 + ε) Λ(X)) = 0
 gives each row's influence on ε, and another sweep gives the slope of the sums in ε. Their product is
 added to every influence. If G is right the slope has mean zero, and the variance tends to the sandwich.
-For a landmark model the sum runs over its training rows, the episodes.
+For a landmark model the sum runs over its training rows, the episodes. Each competing cause has its own ε.
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ import numpy as np
 from drcox._types import Array
 from drcox.data.episodes import Episodes
 from drcox.data.rows import Rows
-from drcox.engine.blocks import Batch
+from drcox.engine.blocks import Batch, Supplied
 
 # For the slope, the hazard is shrunk by this share, in which the sums are linear to about five digits.
 EPSILON = 1e-5
@@ -28,36 +28,50 @@ _LEAST_SURVIVAL = 1e-3
 
 @dataclass(frozen=True)
 class Calibration:
+    """Of one cause's failure model."""
+
     at_risk_slope: Array
-    """∂/∂ε of the risk sets, as slots × arms."""
-    event_slope: Array
+    """∂/∂ε of the sum of H, as slots × arms."""
+    failure_slope: Array
+    """Likewise of the failures, as causes × slots × arms."""
     influence: Array
     """Each subject's influence on its own arm's ε."""
 
-    def slope(self, arm: int, on_event: Array, on_risk: Array | None) -> Array:
+    def slope(self, arm: int, on_failure: Array, on_risk: Array | None) -> Array:
         """∂/∂ε of a projection's total over the subjects."""
-        slope = np.einsum("s,sc->c", self.event_slope[:, arm], on_event)
+        slope = np.einsum("ks,ksc->c", self.failure_slope[:, :, arm], on_failure)
         if on_risk is not None:
             slope += np.einsum("s,sc->c", self.at_risk_slope[:, arm], on_risk)
         return np.asarray(slope)
 
 
-def add_expected_failures(batch: Batch, expected: Array) -> None:
-    """Add Λ(X) = -log S(X) of the batch's subjects to `expected`."""
+def _survival_while_followed(rows: Rows, subjects: Array, failure: Supplied) -> Array:
+    time, lag = rows.time[subjects], failure.lag
+    if lag is not None:
+        return failure.tile.after(lag.lags.searchsorted(time - lag.start, "right"))
+    survival = failure.tile.after(failure.steps.searchsorted(time, "right"))
+    if rows.entry is None:
+        return survival
+    entry = rows.entry[subjects]
+    at_entry = failure.tile.after(np.where(entry > 0, failure.steps.searchsorted(entry, "right"), 0))
+    return np.asarray(survival / np.maximum(at_entry, 1e-300))
+
+
+def add_expected_failures(rows: Rows, batch: Batch, expected: Array) -> None:
+    """Add Λ(X) = -log S(X) of the batch's subjects to `expected`, which is causes × subjects."""
     for block in batch.blocks:
-        if block.failure is not None and not block.predicted:
-            time, lag = batch.time[block.subjects], block.failure.lag
-            steps, elapsed = (block.failure.steps, time) if lag is None else (lag.lags, time - lag.start)
-            survival = block.failure.tile.after(steps.searchsorted(elapsed, "right"))
-            np.subtract.at(expected, block.subjects, np.log(survival.clip(_LEAST_SURVIVAL, 1)))
+        for failure, out in zip([] if block.predicted else block.failures, expected, strict=False):
+            survival = _survival_while_followed(rows, block.subjects, failure)
+            np.subtract.at(out, block.subjects, np.log(survival.clip(_LEAST_SURVIVAL, 1)))
 
 
-def influence_on_epsilon(rows: Rows, expected_failures: Array, episodes: Episodes | None) -> Array:
+def influence_on_epsilon(rows: Rows, cause: int, expected_failures: Array, episodes: Episodes | None) -> Array:
     """A subject's share of its arm's observed failures, less its share of the expected ones."""
-    observed = rows.weights * rows.failed * (1 if episodes is None else episodes.counts)
+    observed = rows.weights * rows.failed_of(cause) * (1 if episodes is None else episodes.counts)
     expected = rows.weights * expected_failures
-    observed_share = observed / np.bincount(rows.arm, observed)[rows.arm]
-    expected_in_arm = np.bincount(rows.arm, expected)[rows.arm]
-    # A model that expects no failure has no hazard to scale.
-    expected_share = np.divide(expected, expected_in_arm, out=observed_share.copy(), where=expected_in_arm > 0)
+    observed_in_arm, expected_in_arm = (np.bincount(rows.arm, values)[rows.arm] for values in (observed, expected))
+    # With no failure, or none expected, there is no hazard to scale.
+    has_both = (observed_in_arm > 0) & (expected_in_arm > 0)
+    observed_share = np.divide(observed, observed_in_arm, out=np.zeros(len(rows)), where=has_both)
+    expected_share = np.divide(expected, expected_in_arm, out=np.zeros(len(rows)), where=has_both)
     return np.asarray(observed_share - expected_share)

@@ -96,11 +96,15 @@ class Equation(ABC):
         return np.asarray(sums.at_risk - (1 - 1 / self._efron_steps)[:, None] * sums.events)
 
     def _tolerance(self, at_risk: Array) -> Array | float:
-        """How far from zero rounding can leave an empty risk set. Sums without augmentation are exact."""
-        if not self.process.augmented:
-            return 0.0
+        """How far from zero rounding can leave an empty risk set. Sums without augmentation or entry are exact."""
         timeline = self.process.timeline
-        by_stratum = _ROUNDING * np.abs(at_risk[timeline.first_slots]).sum(axis=1, keepdims=True)
+        if timeline.entry_slot is not None:
+            largest = np.maximum.reduceat(np.abs(at_risk), timeline.first_slots)
+        elif self.process.augmented:
+            largest = np.abs(at_risk[timeline.first_slots])
+        else:
+            return 0.0
+        by_stratum = _ROUNDING * largest.sum(axis=1, keepdims=True)
         return np.asarray(by_stratum if len(by_stratum) == 1 else by_stratum[timeline.stratum])
 
     @contextmanager

@@ -3,11 +3,13 @@
 `sums` adds the processes up at each time. `project` is its transpose: it integrates functions of time
 against each subject's process, which gives every influence in the package. With both working models
 the process is H, the augmented one. With a censoring model alone it is Y / G, and with none it is Y.
+A late entry is a drop of -1, which cancels the subject's part in every earlier risk set.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -16,9 +18,10 @@ from drcox._errors import DataError
 from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.rows import Rows, groups
-from drcox.engine.blocks import Blocks, Part, Totals
+from drcox.engine.blocks import Blocks, HazardScale, Part, Totals
 from drcox.engine.calibration import EPSILON, Calibration, add_expected_failures, influence_on_epsilon
 from drcox.engine.shift import Shift
+from drcox.engine.subdistribution import Lingering, Subdistribution
 from drcox.engine.timeline import Timeline
 from drcox.working.curves import Curves, holding
 
@@ -28,13 +31,21 @@ class Sums:
     """What one sweep finds: the sums, and what `project` and the diagnostics need beside them."""
 
     at_risk: Array
-    """Slots × columns."""
-    events: Array
+    """The equation's risk sets, as slots × columns."""
+    event_free: Array
+    """Likewise those at risk of every cause. They differ only for a subdistribution hazard."""
+    failures: Array
+    """Causes × slots × columns."""
     uncensored: Array
     """G just before each subject's own time, ahead of the floor."""
     inverse: Array
     """1 / G there, after the floor; for a failure under a shift, its exit drop."""
-    calibration: Calibration | None
+    calibrations: list[Calibration]
+    """By cause, if the variance is calibrated."""
+
+    @property
+    def events(self) -> Array:
+        return np.asarray(self.failures[0])
 
 
 class Process:
@@ -54,7 +65,10 @@ class Process:
         propensity: Array | None = None,
         calibrated: bool = False,
         shift: Shift | None = None,
+        competing: Sequence[Curves] = (),
+        subdistribution: Subdistribution | None = None,
     ) -> None:
+        """`competing` are the failure models of the other causes."""
         self.rows = rows
         self.failure = failure
         self.censoring = censoring
@@ -62,15 +76,19 @@ class Process:
         self.propensity = propensity
         self.calibrated = calibrated and self.augmented
         self.shift = shift
+        self.competing = competing
+        self.subdistribution = subdistribution
         self.load = rows.weights if propensity is None else rows.weights / propensity
 
         # The knots are the steps of S, or failing that of G. With neither model there is nothing to sweep.
-        stepping = failure or censoring
+        failures = [] if failure is None else [failure, *competing]
+        stepping = [curves.source for curves in failures or filter(None, [censoring])]
         members_by_fold = groups(self.fold) if stepping else []
-        knots_by_fold = [stepping.source.steps(k) for k in range(len(members_by_fold))] if stepping else []
+        knots_by_fold = [reduce(np.union1d, (each.steps(k) for each in stepping)) for k in range(len(members_by_fold))]
         self.timeline = Timeline(rows, knots_by_fold)
         parts = [part for k, members in enumerate(members_by_fold) for part in self._parts_of(k, members)]
-        self.blocks = Blocks(rows, parts, failure, censoring, shift, self.timeline, knots_by_fold)
+        self.blocks = Blocks(rows, parts, failures, censoring, shift, self.timeline, knots_by_fold)
+        self.lingering = None if subdistribution is None else Lingering(rows, self.timeline, subdistribution)
 
     @property
     def augmented(self) -> bool:
@@ -84,11 +102,15 @@ class Process:
         """A block for several sweeps, within which predictions may be kept."""
         return holding(self.blocks.sources)
 
+    def _with(self, censoring: Curves | None, shift: Shift | None) -> "Process":
+        kept = (self.fold, self.propensity, self.calibrated)
+        return Process(self.rows, self.failure, censoring, *kept, shift, self.competing, self.subdistribution)
+
     def with_censoring(self, censoring: Curves) -> "Process":
-        return Process(self.rows, self.failure, censoring, self.fold, self.propensity, self.calibrated, self.shift)
+        return self._with(censoring, self.shift)
 
     def with_shift(self, shift: Shift) -> "Process":
-        return Process(self.rows, self.failure, self.censoring, self.fold, self.propensity, self.calibrated, shift)
+        return self._with(self.censoring, shift)
 
     def membership(self, arm: int) -> Array:
         """Each subject's total load in an arm."""
@@ -113,34 +135,44 @@ class Process:
     def sums(self, loadings: Array | None = None) -> Sums:
         """Risk sets and events by slot: in a column an arm or, given subjects × columns `loadings`, in those."""
         rows = self.rows
-        shape = (len(self.timeline), rows.arm_count if loadings is None else loadings.shape[1])
-        swept = Totals(np.zeros(shape), np.ones(len(rows)), np.ones(len(rows)))
-        shrunk = swept._replace(drops=np.zeros(shape), inverse=np.ones(len(rows))) if self.calibrated else None
-        expected_failures = np.zeros(len(rows) if shrunk else 0)
+        shape = (1 + len(self.competing), len(self.timeline), rows.arm_count if loadings is None else loadings.shape[1])
+
+        def no_totals() -> Totals:
+            return Totals(np.zeros((shape[0] * shape[1], shape[2])), np.ones(len(rows)), np.ones(len(rows)))
+
+        swept = no_totals()
+        shrunk_by_cause = [no_totals() for _ in range(rows.cause_count if self.calibrated else 0)]
+        expected_failures = np.zeros((len(shrunk_by_cause), len(rows)))
         for batch in self.blocks.batches():
-            _core.sweep_sums(runtime(), batch, loadings, 1.0, swept)
-            if shrunk:
-                _core.sweep_sums(runtime(), batch, loadings, 1 - EPSILON, shrunk)
-                add_expected_failures(batch, expected_failures)
+            _core.sweep_sums(runtime(), batch, loadings, HazardScale(), swept)
+            for cause, shrunk in enumerate(shrunk_by_cause):
+                _core.sweep_sums(runtime(), batch, loadings, HazardScale(cause, 1 - EPSILON), shrunk)
+            if self.calibrated:
+                add_expected_failures(rows, batch, expected_failures)
         self._check_weights(swept.inverse)
 
-        failures = self._exit_drops(np.flatnonzero(rows.failed), swept.inverse, loadings, shape)
+        failures = self._observed_failures(swept.inverse, loadings)
         if self.augmented:
-            at_risk, events = self._augmented_sums(failures + swept.drops)
+            event_free, failures = self._augmented_sums(failures + swept.drops.reshape(shape))
         else:
-            exits = self._exit_drops(slice(None), swept.inverse, loadings, shape)
-            at_risk, events = self.timeline.sum_from(swept.drops + exits), failures
+            exits = self._by_slot(slice(None), self.timeline.exit_slot, swept.inverse, loadings)
+            event_free = self.timeline.sum_from(swept.drops + exits)
+        if (entry_slot := self.timeline.entry_slot) is not None:
+            event_free -= self.timeline.sum_from(self._by_slot(slice(None), entry_slot, np.ones(len(rows)), loadings))
+        at_risk = event_free
+        if self.lingering is not None:
+            at_risk = event_free + self.lingering.at_risk(failures[1:].sum(axis=0))
 
-        calibration = None
-        if shrunk and self.failure:
-            influence = influence_on_epsilon(rows, expected_failures, self.failure.source.episodes)
-            change = swept.drops - shrunk.drops
+        calibrations = []
+        for cause, shrunk in enumerate(shrunk_by_cause):
+            assert self.failure is not None
+            influence = influence_on_epsilon(rows, cause, expected_failures[cause], self.failure.source.episodes)
+            change = (swept.drops - shrunk.drops).reshape(shape)
             if self.shift is not None:
                 # The exit drops then depend on the failure model too.
-                change += self._exit_drops(np.flatnonzero(rows.failed), swept.inverse - shrunk.inverse, loadings, shape)
-            at_risk_slope, event_slope = self._augmented_sums(change / EPSILON)
-            calibration = Calibration(at_risk_slope, event_slope, influence)
-        return Sums(at_risk, events, swept.uncensored, swept.inverse, calibration)
+                change += self._observed_failures(swept.inverse - shrunk.inverse, loadings)
+            calibrations.append(Calibration(*self._augmented_sums(change / EPSILON), influence))
+        return Sums(at_risk, event_free, failures, swept.uncensored, swept.inverse, calibrations)
 
     def _check_weights(self, inverse: Array) -> None:
         if inverse.max() > 1e100:
@@ -149,47 +181,64 @@ class Process:
                 "still observed, so its weight is infinite; use a positive censoring_floor or a smaller tau"
             )
 
-    def _exit_drops(
-        self, subjects: Array | slice, inverse: Array, loadings: Array | None, shape: tuple[int, int]
-    ) -> Array:
-        """Σ load / G(X-) over some subjects, by the slot of their exit."""
-        slots, columns = shape
-        slot = self.timeline.exit_slot[subjects]
-        drop = self.load[subjects] * inverse[subjects]
+    def _by_slot(self, subjects: Array | slice, slot: Array, drop: Array, loadings: Array | None) -> Array:
+        """Σ load × drop over some subjects, as slots × columns. `slot` and `drop` are given for all subjects."""
+        slots, arms = len(self.timeline), self.rows.arm_count
+        slot, drop = slot[subjects], self.load[subjects] * drop[subjects]
         if loadings is None:
-            return np.bincount(slot * columns + self.rows.arm[subjects], drop, slots * columns).reshape(shape)
+            return np.bincount(slot * arms + self.rows.arm[subjects], drop, slots * arms).reshape(slots, arms)
         return np.column_stack([np.bincount(slot, drop * loading, slots) for loading in loadings[subjects].T])
 
+    def _observed_failures(self, inverse: Array, loadings: Array | None) -> Array:
+        """Σ load / G(X-), as causes × slots × columns."""
+        by_cause = [np.flatnonzero(self.rows.failed_of(cause)) for cause in range(self.rows.cause_count)]
+        return np.array([self._by_slot(own, self.timeline.exit_slot, inverse, loadings) for own in by_cause], float)
+
     def _augmented_sums(self, drops: Array) -> tuple[Array, Array]:
-        """H is what has yet to drop, and every drop but the final one is an event. `drops` becomes the events."""
-        at_risk = self.timeline.sum_from(drops.copy())
-        drops[self.timeline.final_slots] = 0.0
-        return at_risk, drops
+        """H is what has yet to drop, and every drop but the final one is a failure. `drops` becomes the failures."""
+        event_free = self.timeline.sum_from(drops.sum(axis=0))
+        drops[0, self.timeline.final_slots] = 0.0
+        return event_free, drops
 
     def project(self, sums: Sums, arm: int, on_event: Array, on_risk: Array | None, out: Array) -> None:
         """Add Σ_t (event × `on_event` + at risk × `on_risk`) to `out`, for each subject's part in one arm.
 
-        The tables are slots × columns, and zero at each stratum's final slot; `out` is subjects × columns.
+        These are the equation's events and risk sets. The tables are slots × columns, and zero at each
+        stratum's final slot; `out` is subjects × columns.
         """
-        rows = self.rows
-        # To be at risk at t is to drop at or after t, so `on_risk` acts on a drop through its running sum.
-        on_leaving = np.zeros_like(on_event) if on_risk is None else self.timeline.sum_to(np.array(on_risk, order="C"))
-        on_failing = on_leaving + on_event
+        on_failure = on_event[None]
+        if competing := self.rows.cause_count - 1:
+            on_competing = np.zeros_like(on_event)
+            if self.lingering is not None and on_risk is not None:
+                on_competing = self.lingering.per_failure(on_risk)
+            on_failure = np.array([on_event, *[on_competing] * competing])
+        self.project_causes(sums, arm, on_failure, on_risk, out)
 
-        # A drop at a knot is an event in H, and a change of weight in Y / G.
-        on_knot = np.ascontiguousarray(on_failing if self.augmented else on_leaving)
+    def project_causes(self, sums: Sums, arm: int, on_failure: Array, on_risk: Array | None, out: Array) -> None:
+        """Likewise with a table for each cause's failures, and `on_risk` for being free of every cause."""
+        rows, timeline = self.rows, self.timeline
+        # To be at risk at t is to drop at or after t, so `on_risk` acts on a drop through its running sum.
+        on_leaving = (
+            np.zeros(on_failure.shape[1:]) if on_risk is None else timeline.sum_to(np.array(on_risk, order="C"))
+        )
+        on_failing = on_leaving + on_failure
+
+        # A drop at a knot is a failure in H, and a change of weight in Y / G.
+        on_knot = np.ascontiguousarray(on_failing.reshape(-1, out.shape[1]) if self.augmented else on_leaving)
         for batch in self.blocks.batches(arm):
             _core.sweep_project(runtime(), batch, on_knot, out)
 
         def add_exit_drops(chosen: Array, table: Array) -> None:
             (subjects,) = chosen.nonzero()
             drop = self.load[subjects] * sums.inverse[subjects]
-            out[subjects] += drop[:, None] * table.take(self.timeline.exit_slot[subjects], axis=0)
+            out[subjects] += drop[:, None] * table.take(timeline.exit_slot[subjects], axis=0)
 
         in_arm = rows.arm == arm
-        add_exit_drops(in_arm & rows.failed, on_failing)
+        for cause, table in enumerate(on_failing):
+            add_exit_drops(in_arm & rows.failed_of(cause), table)
         if not self.augmented:
             add_exit_drops(in_arm & ~rows.failed, on_leaving)
-        if sums.calibration is not None:
-            slope = sums.calibration.slope(arm, on_event, on_risk)
-            out[in_arm] += np.outer(sums.calibration.influence[in_arm], slope)
+        if timeline.entry_slot is not None:
+            out[in_arm] -= self.load[in_arm, None] * on_leaving[timeline.entry_slot[in_arm]]
+        for calibration in sums.calibrations:
+            out[in_arm] += np.outer(calibration.influence[in_arm], calibration.slope(arm, on_failure, on_risk))

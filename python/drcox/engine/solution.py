@@ -63,7 +63,7 @@ def stabilizing_weights(rows: Rows, times: Array) -> Array:
 
 def _check_information(process: Process, time_weights: Array, information: Array) -> None:
     """Terms are indicators or standardized, so the failures' total weight is the information's natural scale."""
-    failed = np.flatnonzero(process.rows.failed)
+    failed = np.flatnonzero(process.rows.has_event)
     scale = np.sum(process.rows.weights[failed] * time_weights[process.timeline.exit_slot[failed]])
     if not np.isfinite(information).all() or not np.linalg.eigvalsh(information)[0] > _SINGULAR_BELOW * scale:
         raise ConvergenceError(

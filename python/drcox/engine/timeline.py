@@ -13,7 +13,7 @@ _ENDS = np.array([-np.inf, np.inf])
 
 def check_size_of_sums(rows: Rows, knots: int) -> None:
     terms = 0 if rows.linear_terms is None else len(rows.linear_terms)
-    limits.check_sums(rows.stratum_count, knots + len(_ENDS), rows.arm_count, terms)
+    limits.check_sums(rows.stratum_count, knots + len(_ENDS), rows.arm_count * rows.cause_count, terms)
     if terms:
         # Each row's moments are held twice, beside up to six tables with a slot for each failure.
         moments = (terms + 1) * (terms + 2) // 2
@@ -22,7 +22,7 @@ def check_size_of_sums(rows: Rows, knots: int) -> None:
 
 
 class Timeline:
-    """One slot for each stratum and time at which a process can drop: its failures and every knot.
+    """One slot for each stratum and time at which a process can drop: its failures and entries, and every knot.
 
     Slots run through one stratum after another. Each stratum opens with a slot at -inf, for rows that
     leave before anything happens, and closes with one at +inf, for the final drop.
@@ -35,9 +35,11 @@ class Timeline:
     time: Array
     """By slot."""
     failures: Array
-    """By slot: the number of observed failures."""
+    """By slot: the number of observed events of interest."""
     exit_slot: Array
     """By subject: the last slot of its stratum at or before its time."""
+    entry_slot: Array | None
+    """By subject, with delayed entry: the slot of its entry, or its stratum's first if that is 0."""
     first_slots: Array
     """By stratum."""
 
@@ -45,14 +47,18 @@ class Timeline:
         self._stratified = rows.stratum_count > 1
         in_every_stratum = distinct(np.sort(np.concatenate([_ENDS, *knots_by_fold])))
         check_size_of_sums(rows, len(in_every_stratum) - len(_ENDS))
-        self.times = distinct(np.sort(np.concatenate([in_every_stratum, rows.time[rows.failed]]), kind="stable"))
+        entry = np.empty(0) if rows.entry is None else np.where(rows.entry > 0, rows.entry, -np.inf)
+        self.times = distinct(np.sort(np.concatenate([in_every_stratum, rows.time[rows.failed], entry]), kind="stable"))
         exit_rank = self.times.searchsorted(rows.time, "right") - 1
+        entry_slot = self.times.searchsorted(entry)
         if self._stratified:
             # A slot's key, stratum × times + rank, ascends with the slot.
             self._stratum_keys = np.arange(rows.stratum_count)[:, None] * len(self.times)
             shared_keys = (self._stratum_keys + self.times.searchsorted(in_every_stratum)).ravel()
             exit_keys = rows.stratum * len(self.times) + exit_rank
-            self._keys = distinct(np.sort(np.concatenate([shared_keys, exit_keys[rows.failed]])))
+            entry_keys = rows.stratum[: len(entry)] * len(self.times) + entry_slot
+            self._keys = distinct(np.sort(np.concatenate([shared_keys, exit_keys[rows.failed], entry_keys])))
+            entry_slot = self._keys.searchsorted(entry_keys)
             self.rank = self._keys % len(self.times)
             self.exit_slot = self._keys.searchsorted(exit_keys, "right") - 1
             self.first_slots = np.flatnonzero(self.rank == 0)
@@ -61,7 +67,8 @@ class Timeline:
             self.exit_slot = exit_rank
             self.first_slots = np.zeros(1, np.int64)
         self.time = self.times[self.rank]
-        self.failures = np.bincount(self.exit_slot[rows.failed], minlength=len(self.rank))
+        self.entry_slot = None if rows.entry is None else entry_slot
+        self.failures = np.bincount(self.exit_slot[rows.has_event], minlength=len(self.rank))
 
     def __len__(self) -> int:
         return len(self.rank)
@@ -86,6 +93,11 @@ class Timeline:
         """The slots of `knots` and then of the final drop, as strata × steps."""
         return self._slots_at(np.concatenate([self.times.searchsorted(knots), [len(self.times) - 1]]))
 
+    def slots_by_cause(self, steps_by_cause: list[Array]) -> Array:
+        """Likewise for one cause's steps after another, in a table that has the slots once for each cause."""
+        by_cause = [self.slots(steps) + cause * len(self) for cause, steps in enumerate(steps_by_cause)]
+        return np.hstack([*(slots[:, :-1] for slots in by_cause), by_cause[0][:, -1:]])
+
     def last_slots(self, times: Array) -> Array:
         """Each stratum's last slot at or before each of `times`, as strata × times."""
         return self._slots_at(self.times.searchsorted(times, "right") - 1)
@@ -99,6 +111,17 @@ class Timeline:
         """Likewise, into its sums from each slot on."""
         _core.accumulate(table, self.first_slots, True)
         return table
+
+    def sum_before(self, table: Array) -> Array:
+        """A new table of the sums over each stratum's earlier slots."""
+        earlier = np.roll(table, 1, axis=0)
+        earlier[self.first_slots] = 0.0
+        return self.sum_to(np.ascontiguousarray(earlier))
+
+    def sum_after(self, table: Array) -> Array:
+        later = np.roll(table, -1, axis=0)
+        later[self.final_slots] = 0.0
+        return self.sum_from(np.ascontiguousarray(later))
 
     def pool(self, values: Array) -> Array:
         """Values by slot, summed over strata at each of `times`."""

@@ -11,14 +11,15 @@ from drcox._runtime import threads
 from drcox.data.comparable import check_comparable
 from drcox.data.rows import Rows
 from drcox.data.survival_data import SurvivalData, rows_of
-from drcox.estimators.weighted import WeightedEstimator
+from drcox.estimators.settings import check_hazard
+from drcox.estimators.weighted import Sources, WeightedEstimator
 from drcox.inference.doubts import doubts_about, warn_of
 from drcox.inference.fit import Fit, SplitFit
 from drcox.learners.forest import SurvivalForest
 from drcox.learners.stack import as_learner
 from drcox.result import Result
 from drcox.working.curves import holding
-from drcox.working.given_curves import GivenCurves
+from drcox.working.given_curves import GivenCurves, curves_by_cause
 from drcox.working.propensity import check_propensity
 from drcox.working.requests import Request
 
@@ -54,6 +55,7 @@ class AIPCW(WeightedEstimator):
     variance : "sandwich" is the paper's; "calibrated" adds the failure model's own error, and needs arms.
         "auto" is "calibrated" where the failure model is "auto" and there are arms, and otherwise "sandwich"
     seed : fixes the folds and the learners' randomness
+    hazard : with competing events, "cause-specific" or Fine and Gray's "subdistribution"
     """
 
     failure: Any = "auto"
@@ -73,6 +75,7 @@ class AIPCW(WeightedEstimator):
     grid: str | int = "auto"
     variance: str = "auto"
     seed: int = 0
+    hazard: str = "cause-specific"
 
     _roles = ("failure", "censoring")
 
@@ -106,15 +109,20 @@ class AIPCW(WeightedEstimator):
 
         Curves are steps that start at 1 and change only at `times`. For valid intervals, each row's
         curves should come from models that did not see it. The learners and folds play no part.
+        With competing causes, `failure` maps each cause to its curves Π (1 - λ), where λ is that cause's hazard.
+        With delayed entry, a censoring curve is 1 up to its row's entry.
         """
         rows = rows_of(data)
         settings = self._settings_for_given_curves(rows)
         with threads(n_jobs), recording() as messages:
             check_comparable(rows)
-            given = {"failure": failure, "censoring": censoring}
-            sources = {role: GivenCurves(role, rows, times, values) for role, values in given.items()}
-            with holding(sources.values()):
-                process = self._process(rows, sources, np.zeros(len(rows), np.uint8), None, settings)
+            check_hazard(rows, self.hazard)
+            failures = [GivenCurves("failure", rows, times, values) for values in curves_by_cause(rows, failure)]
+            uncensored = GivenCurves("censoring", rows, times, censoring)
+            with holding([*failures, uncensored]):
+                uncensored.check_one_until_entry(rows)
+                sources = Sources(list(failures), uncensored)
+                process = self._process(rows, sources, np.zeros(len(rows), np.uint8), None, settings, None)
                 fitted = SplitFit(self._solve(process, None))
                 warn_of(doubts_about(fitted, settings))
         return Result(Fit([fitted], settings, messages))

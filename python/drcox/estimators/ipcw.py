@@ -31,6 +31,7 @@ class IPCW(WeightedEstimator):
     floor_rule: str = "clip"
     grid: str | int = "auto"
     seed: int = 0
+    hazard: str = "cause-specific"
 
     _roles = ("censoring",)
 

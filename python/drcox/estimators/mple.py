@@ -1,37 +1,51 @@
 """The ordinary Cox estimate."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
+from drcox._errors import recording
 from drcox._options import check_choice
 from drcox._runtime import threads
 from drcox.data.comparable import check_comparable
 from drcox.data.survival_data import SurvivalData, rows_of
+from drcox.engine.subdistribution import CAUSE_SPECIFIC, HAZARDS
+from drcox.estimators.settings import check_hazard
 from drcox.inference.ordinary import ordinary_fit
 from drcox.result import Result
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class MPLE:
     """The maximum partial likelihood estimate for the treatment alone; covariates are not used.
 
     As in R's `coxph`, the variance is the model's own, unless there are clusters or weights that are
     not whole numbers; then it is the sandwich. Whole-number weights thus act as counts, with a warning.
+    `hazard="subdistribution"` gives the estimate of Fine and Gray, always with the sandwich.
     """
 
     ties: str = "efron"
+    _: KW_ONLY
+    hazard: str = CAUSE_SPECIFIC
 
     _whole_weights_count = True
 
     def __post_init__(self) -> None:
         check_choice("ties", self.ties, ("efron", "breslow"))
+        check_choice("hazard", self.hazard, HAZARDS)
+
+    def __repr__(self) -> str:
+        # Checkpoints are named after this text, so the default hazard must not show in it.
+        hazard = "" if self.hazard == CAUSE_SPECIFIC else f", hazard={self.hazard!r}"
+        return f"{type(self).__qualname__}(ties={self.ties!r}{hazard})"
 
     def fit(self, data: SurvivalData, *, n_jobs: int | None = None, progress: bool | str = "auto") -> Result:
         """Estimate the log hazard ratios. The options are those of `AIPCW.fit`; there is no progress to show."""
         rows = rows_of(data)
-        with threads(n_jobs):
+        with threads(n_jobs), recording() as messages:
             check_comparable(rows)
-            return Result(ordinary_fit(rows, self.ties, self._whole_weights_count))
+            check_hazard(rows, self.hazard)
+            fit = ordinary_fit(rows, self.ties, self.hazard, self._whole_weights_count)
+        return Result(replace(fit, messages=messages))
 
 
 class _SamplingMPLE(MPLE):
@@ -42,4 +56,4 @@ class _SamplingMPLE(MPLE):
 
 def with_sampling_weights(estimator: Any) -> Any:
     """The estimator as it is used beside others, where weights must mean one thing."""
-    return _SamplingMPLE(estimator.ties) if type(estimator) is MPLE else estimator
+    return _SamplingMPLE(estimator.ties, hazard=estimator.hazard) if type(estimator) is MPLE else estimator

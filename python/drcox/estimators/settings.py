@@ -4,16 +4,34 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
-from drcox._errors import DataError
+from drcox._errors import DataError, FitWarning, warn
 from drcox._options import check_choice, check_count, check_flag, check_number, describe, settings_repr, shown
 from drcox.data.reasons import OTHER
 from drcox.data.rows import Rows
+from drcox.engine.subdistribution import HAZARDS, SUBDISTRIBUTION
 from drcox.learners.stack import as_learner
 from drcox.working.floors import automatic_floor
 from drcox.working.folds import check_folds
 from drcox.working.requests import CensoringRequest, Request, censoring_request
 
 NOT_NEEDED = "not needed (no censoring before tau)"
+
+
+def check_hazard(rows: Rows, hazard: str) -> None:
+    if hazard != SUBDISTRIBUTION:
+        return
+    if rows.cause is None:
+        warn(
+            "hazard='subdistribution' is the ordinary hazard here, since no event competes; "
+            "if one does, name its value in competing",
+            FitWarning,
+        )
+    elif rows.entry is not None:
+        raise DataError(
+            "hazard='subdistribution' does not support delayed entry: its risk set keeps those who had a competing "
+            "event, and those who had one before they could enter are unseen; use hazard='cause-specific', "
+            "whose result has the cumulative incidences too"
+        )
 
 
 def _checked_grid(grid: Any) -> str | int:
@@ -71,6 +89,7 @@ class WeightingSettings:
         floor_rule: str
         grid: str | int
         seed: int
+        hazard: str
 
     def _check_settings(self) -> None:
         checked: dict[str, Any] = {
@@ -81,6 +100,7 @@ class WeightingSettings:
             "propensity_clip": check_number("propensity_clip", self.propensity_clip, 0, 0.5),
             "ties": check_choice("ties", self.ties, ("efron", "breslow")),
             "floor_rule": check_choice("floor_rule", self.floor_rule, ("clip", "rescale")),
+            "hazard": check_choice("hazard", self.hazard, HAZARDS),
             "grid": _checked_grid(self.grid),
         }
         for role in self._roles:
@@ -131,6 +151,8 @@ class WeightingSettings:
         settings: dict[str, Any] = {"estimator": type(self).__name__}
         settings |= {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
         settings |= {"variance": self._variance(rows), "tau": rows.layout.tau}
+        if rows.cause is None:
+            del settings["hazard"]
         for role in self._roles:
             names = settings[f"{role}_covariates"]
             settings[f"{role}_covariates"] = _names_used(rows, None if isinstance(names, Mapping) else names)

@@ -11,14 +11,14 @@ from drcox.working.grid import Grid
 from drcox.working.requests import Request
 
 
-def _outcomes_only(rows: Rows, role: str) -> Sample:
-    return sample_for(rows, role, Design(np.empty((0, len(rows))), (), np.empty((0, 1))))
+def _outcomes_only(rows: Rows, request: Request) -> Sample:
+    return sample_for(rows, request.role, Design(np.empty((0, len(rows))), (), np.empty((0, 1))), request.cause)
 
 
 def _fewest_knots(rows: Rows, request: Request, grid: Grid) -> int:
     if grid.knots is not None:
         return len(grid.steps[request.role].at)
-    sample = _outcomes_only(rows, request.role)
+    sample = _outcomes_only(rows, request)
     if fitter_of(request.learner).is_smooth(sample):
         return len(rows.distinct_times)
     return len(distinct(sample.time[sample.event]))
@@ -29,6 +29,6 @@ def check_sizes(rows: Rows, requests: list[Request], grid: Grid, models: int) ->
     for request in requests:
         fitter = fitter_of(request.learner)
         if fitter.traits.can_be_large:
-            fitter.check_size(_outcomes_only(rows, request.role), models)
+            fitter.check_size(_outcomes_only(rows, request), models)
     if requests and (rows.stratum_count > 1 or rows.linear_terms is not None):
         check_size_of_sums(rows, _fewest_knots(rows, requests[0], grid))

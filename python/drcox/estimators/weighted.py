@@ -1,36 +1,38 @@
 """What AIPCW and IPCW share: the way from data to a result."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from drcox._errors import DrcoxError, recording
+from drcox._errors import DataError, DrcoxError, recording
 from drcox._options import describe
 from drcox._runtime import threads
 from drcox._types import Array
-from drcox.data.censoring_groups import group_survival
+from drcox.data.censoring_groups import censoring_groups, still_followed
 from drcox.data.comparable import check_comparable
 from drcox.data.rows import Rows
 from drcox.data.survival_data import SurvivalData, rows_of
 from drcox.engine.process import Process
 from drcox.engine.solution import Solution, equation_for, solve, stabilizing_weights
-from drcox.estimators.settings import NOT_NEEDED, WeightingSettings, censoring_as_used
+from drcox.engine.subdistribution import SUBDISTRIBUTION, Subdistribution
+from drcox.estimators.settings import NOT_NEEDED, WeightingSettings, censoring_as_used, check_hazard
 from drcox.estimators.sizes import check_sizes
 from drcox.inference.doubts import Doubt, doubts_about, seed_doubts, warn_of
 from drcox.inference.fit import Fit, SplitFit
 from drcox.result import Result
-from drcox.working.curves import Source, holding
+from drcox.working.curves import Curves, Source, holding
 from drcox.working.design import chosen_covariates
 from drcox.working.floors import floored
 from drcox.working.folds import Split, make_split
 from drcox.working.grid import Grid, grid_for
 from drcox.working.propensity import Propensities, estimate_propensities
-from drcox.working.requests import CensoringRequest, Request
+from drcox.working.requests import CensoringRequest, Request, by_cause
 from drcox.working.sharing import shared
 from drcox.working.sources import CrossFitted, fit_censoring, fit_failure
+from drcox.working.working_model import WorkingModel
 
 # With fewer events a column than this, the estimate is compared over this many splits.
 _SCARCE_EVENTS, _SPLITS_COMPARED = 3, 6
@@ -41,12 +43,18 @@ class _Plan:
     """What the settings come to for one data set. It is the same for every split."""
 
     rows: Rows
-    failure: Request | None
-    """`None` if it is not needed."""
+    failures: list[Request]
+    """By cause; empty if no failure model is needed."""
     censoring: CensoringRequest
     grid: Grid
     settings: dict[str, Any]
     progress: Any
+
+
+class Sources(NamedTuple):
+    failures: list[Source]
+    """By cause."""
+    censoring: Source | None
 
 
 class WeightedEstimator(WeightingSettings):
@@ -70,16 +78,20 @@ class WeightedEstimator(WeightingSettings):
         rows = plan.rows
         split = make_split(rows, self.folds, self.seed, repeat)
         propensities = self._propensities(rows, split)
-        by_role = self._working_models(plan, split)
-        sources = {role: each.source for role, each in by_role.items()}
-        models = {title: model for each in by_role.values() for title, model in each.models.items()}
-        with holding(sources.values()):
-            process = self._process(rows, sources, split.fold, propensities, plan.settings)
+        sources, models = self._working_models(plan, split)
+        with holding(filter(None, [*sources.failures, sources.censoring])):
+            process = self._process(rows, sources, split.fold, propensities, plan.settings, plan.censoring)
             fitted = SplitFit(self._solve(process, plan.censoring), models, propensities, plan.censoring.groups)
             return fitted, doubts_about(fitted, plan.settings)
 
     def _plan(self, rows: Rows, progress: Any) -> _Plan:
         check_comparable(rows)
+        check_hazard(rows, self.hazard)
+        if self.propensity is not None and rows.entry is not None:
+            raise DataError(
+                "propensity does not support delayed entry: only survivors enter, so the arms' covariates differ "
+                "by the treatment's own effect, which it would adjust away; leave propensity out, or use strata"
+            )
         settings = self._as_used(rows)
         failure = self._failure_request()
         if failure is not None:
@@ -91,12 +103,13 @@ class WeightedEstimator(WeightingSettings):
         censoring = self._censoring_request(rows)
         settings |= censoring_as_used(rows, censoring)
 
-        requests = [*([] if failure is None else [failure]), *censoring.modelled]
+        failures = [] if failure is None else by_cause(rows, failure)
+        requests = [*failures, *censoring.modelled]
         grid = grid_for(self.grid if requests or censoring.pooled else "exact", rows)
         # With every time kept, a landmark model's own steps may still be thinned, so "exact" would not repeat the fit.
         settings["grid"] = grid.knots or ("exact" if rows.history is None else self.grid)
         check_sizes(rows, requests, grid, self._fold_count * self.repeats)
-        return _Plan(rows, failure, censoring, grid, settings, progress)
+        return _Plan(rows, failures, censoring, grid, settings, progress)
 
     def _propensities(self, rows: Rows, split: Split) -> Propensities | None:
         if self.propensity is None:
@@ -104,43 +117,56 @@ class WeightedEstimator(WeightingSettings):
         return estimate_propensities(rows, self.propensity, self.propensity_clip, split)
 
     @staticmethod
-    def _working_models(plan: _Plan, split: Split) -> dict[str, CrossFitted]:
+    def _working_models(plan: _Plan, split: Split) -> tuple[Sources, dict[str, WorkingModel]]:
         def fitted(fit: Callable[..., CrossFitted], request: Request | CensoringRequest) -> CrossFitted:
             key = (request, split.key, plan.grid.knots, plan.grid.lags if plan.rows.history else None)
             return shared(plan.rows, key, partial(fit, plan.rows, request, split, plan.grid, plan.progress))
 
-        by_role = {} if plan.failure is None else {"failure": fitted(fit_failure, plan.failure)}
-        return by_role | ({"censoring": fitted(fit_censoring, plan.censoring)} if plan.censoring.weighted else {})
+        failures = [fitted(fit_failure, request) for request in plan.failures]
+        censoring = fitted(fit_censoring, plan.censoring) if plan.censoring.weighted else None
+        models = {title: model for each in [*failures, censoring] if each for title, model in each.models.items()}
+        return Sources([each.source for each in failures], censoring.source if censoring else None), models
 
     @staticmethod
     def _process(
         rows: Rows,
-        sources: Mapping[str, Source],
+        sources: Sources,
         fold: Array,
         propensities: Propensities | None,
         settings: dict[str, Any],
+        request: CensoringRequest | None,
     ) -> Process:
-        curves = {
-            role: floored(source, fold, settings[f"{role}_floor"], settings["floor_rule"])
-            for role, source in sources.items()
-        }
+        def with_floor(role: str, source: Source) -> Curves:
+            return floored(source, fold, settings[f"{role}_floor"], settings["floor_rule"])
+
+        failures = [with_floor("failure", source) for source in sources.failures]
+        subdistribution = None
+        if settings.get("hazard") == SUBDISTRIBUTION:
+            groups, unweighted = (request.groups, request.unweighted) if request else (censoring_groups(rows), ())
+            subdistribution = Subdistribution(groups, unweighted)
         return Process(
             rows,
-            failure=curves.get("failure"),
-            censoring=curves.get("censoring"),
+            failure=failures[0] if failures else None,
+            censoring=None if sources.censoring is None else with_floor("censoring", sources.censoring),
             fold=fold,
             propensity=None if propensities is None else propensities.received,
             calibrated=settings["variance"] == "calibrated",
+            competing=failures[1:],
+            subdistribution=subdistribution,
         )
 
+    def _time_weights(self, rows: Rows, times: Array, censoring: CensoringRequest | None) -> Array:
+        if not self.stabilize:
+            return np.ones(len(times))
+        if censoring is not None and censoring.unweighted:
+            return still_followed(rows, censoring.groups, censoring.weighted, times)
+        if rows.entry is not None:
+            groups = censoring_groups(rows)
+            return still_followed(rows, groups, groups.names, times)
+        return stabilizing_weights(rows, times)
+
     def _solve(self, process: Process, censoring: CensoringRequest | None) -> Solution:
-        rows, times = process.rows, process.timeline.time
-        time_weights = np.ones(len(times))
-        if self.stabilize and censoring is not None and censoring.unweighted:
-            for group in censoring.weighted:
-                time_weights *= group_survival(rows, censoring.groups, group, times, side="left")
-        elif self.stabilize:
-            time_weights = stabilizing_weights(rows, times)
+        time_weights = self._time_weights(process.rows, process.timeline.time, censoring)
         return solve(equation_for(process, self.ties), time_weights, robust=True)
 
     def _trial_splits(self, plan: _Plan, first: SplitFit) -> list[Solution | None]:

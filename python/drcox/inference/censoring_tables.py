@@ -42,13 +42,13 @@ def censorings(rows: Rows, groups: CensoringGroups) -> pd.DataFrame:
 def _weight_rows(fit: Fit, group: str, curves: Curves, is_stabilized: bool) -> Iterator[tuple[Any, ...]]:
     solution, rows = fit.solutions[0], fit.rows
     sample = rows.every_so_many(_SUBJECTS_SAMPLED)
-    times = distinct(rows.time[rows.failed])
+    times = distinct(rows.time[rows.has_event])
     times = times[evenly_spread(len(times), min(len(times), _CELLS_READ // len(sample)))]
     values = np.empty((len(sample), len(times)))
     for places, inverse in weights.inverse_censoring(curves, solution.process.fold, sample, times):
         values[places] = inverse
     values *= weights.time_weights_at(solution, times) if is_stabilized else 1.0
-    is_at_risk = rows.time[sample, None] >= times
+    is_at_risk = rows.are_at_risk(sample, times)
     for arm, label in enumerate(_arms(rows)):
         own = values[is_at_risk & (rows.arm[sample, None] == arm)]
         if len(own):

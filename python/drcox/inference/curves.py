@@ -1,6 +1,6 @@
-"""Tables of survival and restricted means, by arm and by pair of arms."""
+"""Tables of survival, incidence and their areas, by arm and by pair of arms."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from drcox import _limits as limits
+from drcox._errors import DataError
 from drcox._memory import check_memory
-from drcox._options import listing
 from drcox._tiles import tiles
 from drcox._types import Array
 from drcox.data.rows import Rows
@@ -22,41 +22,39 @@ from drcox.inference.fit import Fit
 from drcox.inference.free_curves import Estimate
 from drcox.inference.intervals import log_log, normal_quantile, p_values, wald
 
-# An arm that should have had this many of a stratum's subjects, and has none, is not absent by chance.
-_ABSENT_BY_DESIGN = 10
-
 
 @dataclass(frozen=True)
 class Output:
     name: str
-    by_arm: Callable[[Solution, Array], Iterator[Estimate]]
+    by_arm: Callable[[Solution, Array, int], Iterator[Estimate]]
     is_probability: bool = True
     uses_strata: bool = False
+    is_by_cause: bool = False
 
 
-SURVIVAL = Output("survival", free_curves.survival)
-COX_SURVIVAL = Output("survival", cox_survival, uses_strata=True)
-RESTRICTED_MEAN = Output("rmst", free_curves.restricted_mean, is_probability=False)
-
-
-def doubt_about(rows: Rows, output: Output) -> str | None:
-    """Why the strata make this kind of curve misleading, if they do."""
-    if output.uses_strata:
-        if rows.small_strata is None:
-            return None
-        return (
-            "the curves that the hazard ratios imply rest on each stratum's own baseline hazard, "
-            'which strata this small cannot estimate; use model="free"'
+def _cox_survival(solution: Solution, chosen: Array, cause: int) -> Iterator[Estimate]:
+    if solution.rows.cause is not None:
+        raise DataError(
+            "the hazard ratios are about one cause, so they imply no curve of being free of all; "
+            'use model="free", or cumulative_incidence'
         )
-    expected = np.outer(np.bincount(rows.stratum, minlength=rows.stratum_count), np.bincount(rows.arm)) / len(rows)
-    closed = np.any(~rows.open_arms & (expected >= _ABSENT_BY_DESIGN), axis=0)
-    if not closed.any():
-        return None
-    arms = listing(arm for arm, flag in zip(rows.layout.arms, closed, strict=True) if flag)
-    return (
-        f"arm(s) {arms} are closed in some strata, so the arms' curves describe different populations and their "
-        "differences are not treatment effects; analyse only the strata in which the arms to be compared are open"
-    )
+    return cox_survival(solution, chosen)
+
+
+SURVIVAL = Output("survival", free_curves.values)
+COX_SURVIVAL = Output("survival", _cox_survival, uses_strata=True)
+RESTRICTED_MEAN = Output("rmst", free_curves.areas, is_probability=False)
+INCIDENCE = Output("cumulative incidence", free_curves.values, is_by_cause=True)
+TIME_LOST = Output("time lost", free_curves.areas, is_probability=False, is_by_cause=True)
+
+
+class _Asked(NamedTuple):
+    output: Output
+    cause: int
+    times: Array
+    level: float
+    differences: bool
+    band: bool
 
 
 def _differences(by_arm: list[Estimate], pairs: list[tuple[int, int]]) -> Iterator[Estimate]:
@@ -73,33 +71,31 @@ class _SplitCurves(NamedTuple):
     """Empty unless a band is asked for."""
 
 
-def _in_one_split(
-    solution: Solution, output: Output, times: Array, differences: bool, band: float | None
-) -> _SplitCurves:
-    """`band` is its level."""
+def _in_one_split(solution: Solution, asked: _Asked) -> _SplitCurves:
+    output, cause, times, level, differences, band = asked
     rows = solution.rows
     summed = by_independent_group if output.uses_strata else by_cluster
-    cells_a_time = max(len(rows), len(solution.process.timeline)) * rows.arm_count
+    cells_a_time = max(len(rows), len(solution.process.timeline)) * max(rows.arm_count, rows.cause_count)
     parts, influences = [], []
     with solution.process.held():
         for part in tiles(len(times), cells_a_time, follow_up.INFLUENCE_CELLS):
-            found: Iterable[Estimate] = output.by_arm(solution, times[part])
+            found: Iterable[Estimate] = output.by_arm(solution, times[part], cause)
             if differences:
                 found = _differences(list(found), arm_pairs(rows))
             by_group: Iterable[Estimate] = (Estimate(value, summed(rows, influence)) for value, influence in found)
-            if band is not None:
+            if band:
                 by_group = list(by_group)
                 influences.append([influence for _, influence in by_group])
             parts.append([(value, variances(influence)) for value, influence in by_group])
     table: Array = np.concatenate(parts, axis=2)
     by_curve = zip(*influences, strict=True)
-    critical = [] if band is None else [bands.critical_value(np.hstack(own), band) for own in by_curve]
+    critical = [bands.critical_value(np.hstack(own), level) for own in by_curve]
     return _SplitCurves(table[:, 0].ravel(), table[:, 1].ravel(), critical)
 
 
-def band_times(rows: Rows) -> Array:
+def band_times(rows: Rows, cause: int) -> Array:
     """The default times at which a band is reliable or, if there are none, all of them."""
-    times, (first, last) = follow_up.default_times(rows), bands.reliable_span(rows)
+    times, (first, last) = follow_up.default_times(rows), bands.reliable_span(rows, cause)
     inside = times[(first <= times) & (times <= last)]
     return inside if len(inside) else times
 
@@ -111,22 +107,18 @@ def _check_band_size(rows: Rows, times: Array, differences: bool) -> None:
     check_memory(8 * len(rows) * len(times) * (curves + 1), "the influences behind a band", way_out)
 
 
-def curve_table(
-    fit: Fit, output: Output, times: Any, level: float, differences: bool = False, band: bool = False
-) -> pd.DataFrame:
-    rows = fit.rows
-    require_arms(rows, output.name)
-    normal_quantile(level)
-    time_column = "time" if output.is_probability else "horizon"
-    if times is None and band:
-        times = band_times(rows)
-    elif times is None:
-        times = follow_up.default_times(rows) if output.is_probability else follow_up.supported_until(rows)
-    times = follow_up.checked_times(rows, time_column, times)
-    if band:
-        _check_band_size(rows, times, differences)
+def _probabilities(estimate: Array, se: Array, critical: Array | None, asked: _Asked) -> dict[str, Array]:
+    """The interval of an incidence is one less that of its complement, which falls as survival does."""
+    if asked.cause == free_curves.SURVIVAL:
+        return log_log(estimate, se, asked.level, critical)
+    complement = log_log(1 - estimate, se, asked.level, critical)
+    return {"estimate": estimate, "se": se, "lower": 1 - complement["upper"], "upper": 1 - complement["lower"]}
 
-    splits = [_in_one_split(each, output, times, differences, level if band else None) for each in fit.solutions]
+
+def _one_table(fit: Fit, asked: _Asked) -> pd.DataFrame:
+    rows = fit.rows
+    output, _, times, level, differences, band = asked
+    splits = [_in_one_split(solution, asked) for solution in fit.solutions]
     estimate, variance = median_of([(split.estimate, split.variance) for split in splits])
     critical = np.median([split.critical for split in splits], axis=0).repeat(len(times)) if band else None
     se = np.sqrt(variance)
@@ -137,6 +129,53 @@ def curve_table(
         figures = wald(estimate, se, level, critical) | {"p_value": p_values(estimate, se)}
     else:
         labels = {"arm": arms}
-        figures = (log_log if output.is_probability else wald)(estimate, se, level, critical)
+        is_probability = output.is_probability
+        figures = _probabilities(estimate, se, critical, asked) if is_probability else wald(estimate, se, level)
     table = {name: values.repeat(len(times)) for name, values in labels.items()}
-    return pd.DataFrame(table | {time_column: np.tile(times, len(labels["arm"]))} | figures)
+    return pd.DataFrame(table | {_time_column(output): np.tile(times, len(labels["arm"]))} | figures)
+
+
+def _time_column(output: Output) -> str:
+    return "time" if output.is_probability else "horizon"
+
+
+def _chosen_times(rows: Rows, output: Output, cause: int, times: Any, band: bool) -> Array:
+    if times is None and band:
+        times = band_times(rows, cause)
+    elif times is None:
+        times = follow_up.default_times(rows) if output.is_probability else follow_up.supported_until(rows)
+    return follow_up.checked_times(rows, _time_column(output), times)
+
+
+def causes_of(rows: Rows, output: Output) -> Sequence[int]:
+    return range(rows.cause_count) if output.is_by_cause else [free_curves.SURVIVAL]
+
+
+def tables_by_cause(
+    fit: Fit, output: Output, times: Any, level: float, differences: bool = False, band: bool = False
+) -> dict[int, pd.DataFrame]:
+    rows = fit.rows
+    require_arms(rows, output.name)
+    normal_quantile(level)
+    tables = {}
+    with fit.solutions[0].process.held():
+        for cause in causes_of(rows, output):
+            chosen = _chosen_times(rows, output, cause, times, band)
+            if band:
+                _check_band_size(rows, chosen, differences)
+            tables[cause] = _one_table(fit, _Asked(output, cause, chosen, level, differences, band))
+    return tables
+
+
+def labelled(rows: Rows, tables: dict[int, pd.DataFrame]) -> pd.DataFrame:
+    """One table, which says what cause each row is about."""
+    if (survival := tables.get(free_curves.SURVIVAL)) is not None:
+        return survival if rows.cause is None else survival.assign(free_of="every cause")
+    table = pd.concat(tables.values(), ignore_index=True)
+    labels = pd.Index(rows.layout.causes, tupleize_cols=False)
+    table.insert(0, "cause", labels.repeat([len(each) for each in tables.values()]))
+    return table
+
+
+def curve_table(fit: Fit, output: Output, times: Any, level: float, differences: bool = False) -> pd.DataFrame:
+    return labelled(fit.rows, tables_by_cause(fit, output, times, level, differences))

@@ -50,10 +50,11 @@ def _censoring_rows(solution: Solution, count: int) -> Iterator[tuple[Any, ...]]
     quantiles = weights.failure_quantiles(solution, count)
     times, first = np.unique(quantiles.times, return_index=True)
     sample, curves = weights.censoring_curves(solution, times, _SUBJECTS_SAMPLED)
-    for time, time_weight, values in zip(times, quantiles.time_weights[first], curves, strict=True):
-        among_at_risk = values[rows.time[sample] >= time]
+    counts = rows.total_at_risk(np.ones(len(rows), np.int64), times)
+    by_time = zip(times, quantiles.time_weights[first], counts, curves, rows.are_at_risk(sample, times).T, strict=True)
+    for time, time_weight, at_risk, values, is_at_risk in by_time:
+        among_at_risk = values[is_at_risk]
         if len(among_at_risk):
-            at_risk = len(rows) - rows.time.searchsorted(time)
             floored = np.mean(censoring.floor.apply(among_at_risk) > among_at_risk + 1e-12)
             yield time, at_risk, *_quantiles(among_at_risk), floored, time_weight
 
@@ -72,7 +73,7 @@ def effective_sample_size(fit: Fit) -> float:
 
 
 def effective_events(fit: Fit) -> float:
-    return weights.effective_size((fit.rows.weights * weights.exit_weights(_first(fit)))[fit.rows.failed])
+    return weights.effective_size((fit.rows.weights * weights.exit_weights(_first(fit)))[fit.rows.has_event])
 
 
 def negative_risk_times(fit: Fit) -> Array:
@@ -89,7 +90,7 @@ def influential(fit: Fit) -> pd.DataFrame:
     table = {
         "row": list(rows.layout.index[rows.position[top]]),
         "time": rows.time[top],
-        "event": rows.failed[top].astype(int),
+        "event": rows.status[top],
         "censoring_survival": solution.equation.sums.uncensored[top],
         "term": np.array(rows.layout.terms)[term],
         "shift_in_se": shifts[top, term],

@@ -11,6 +11,7 @@ from drcox._types import Array
 from drcox.data.rows import Rows
 from drcox.engine.process import Process
 from drcox.engine.solution import Solution, equation_for
+from drcox.engine.subdistribution import ordinary_subdistribution
 from drcox.engine.variance import by_independent_group, variances
 from drcox.inference.fit import SplitFit
 from drcox.inference.losses import propensity_losses, working_losses
@@ -69,7 +70,7 @@ def doubts_about(split: SplitFit, settings: dict[str, Any]) -> list[Doubt]:
 def doubts_about_shift(solution: Solution) -> list[Doubt]:
     """Those that a shift can add. It leans on the failures of subjects like those who left."""
     doubts = [*_negative_risk_sets(solution), *(() if list(_small_sample(solution)) else _one_row(solution))]
-    weights = exit_weights(solution)[solution.rows.failed]
+    weights = exit_weights(solution)[solution.rows.has_event]
     if effective_size(weights) < _DOMINATED * len(weights):
         message = (
             f"a few failures stand for the dropouts, so the {len(weights):,} failures count for only "
@@ -86,7 +87,7 @@ def _usable_tau(solution: Solution, time: float) -> float | None:
     last_digit = 10.0 ** (np.floor(np.log10(time)) - 2)
     tau = float(f"{np.floor(time / last_digit) * last_digit:.6g}")
     rows = solution.rows
-    events = np.bincount(rows.arm[rows.failed & (rows.time <= tau)], minlength=rows.arm_count)
+    events = np.bincount(rows.arm[rows.has_event & (rows.time <= tau)], minlength=rows.arm_count)
     if events.min() < _FEW_EVENTS:
         return None
     try:
@@ -152,7 +153,7 @@ def _nearly_everyone_leaves(split: SplitFit) -> Iterator[Doubt]:
 
 
 def _dominant_weights(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt]:
-    weights = exit_weights(solution)[solution.rows.failed]
+    weights = exit_weights(solution)[solution.rows.has_event]
     if effective_size(weights) >= _DOMINATED * len(weights):
         return
     remedies = [] if settings["stabilize"] else ["stabilize=True"]
@@ -248,7 +249,9 @@ def _small_strata(solution: Solution, settings: dict[str, Any]) -> Iterator[Doub
     if not (solution.process.censoring or solution.process.augmented):
         return
     # A risk set of a few subjects is a ratio of their own weights, so the weights do only part of their work.
-    process = Process(rows)
+    process = Process(
+        rows, subdistribution=ordinary_subdistribution(rows) if solution.process.subdistribution else None
+    )
     try:
         ordinary = equation_for(process, settings["ties"]).solve(np.ones(len(process.timeline))).beta
     except DrcoxError:
@@ -264,7 +267,7 @@ def _small_strata(solution: Solution, settings: dict[str, Any]) -> Iterator[Doub
 
 def _small_sample(solution: Solution) -> Iterator[Doubt]:
     rows = solution.rows
-    if (fewest := np.bincount(rows.arm[rows.failed]).min()) < _FEW_EVENTS:
+    if (fewest := np.bincount(rows.arm[rows.has_event]).min()) < _FEW_EVENTS:
         where = "an arm has" if rows.layout.arms else "there are"
         yield Doubt("few events", f"{where} only {fewest} event(s), too few for the normal interval to be reliable")
     narrow = "the sandwich variance runs small; treat the interval as too narrow"

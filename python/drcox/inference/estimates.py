@@ -81,7 +81,7 @@ def _baseline(solution: Solution, times: Array) -> Array:
 
 def baseline_cumulative_hazard(fit: Fit) -> pd.DataFrame:
     rows = fit.rows
-    times = np.unique(rows.time[rows.failed])
+    times = np.unique(rows.time[rows.has_event])
     values = np.median([_baseline(solution, times) for solution in fit.solutions], axis=0)
     strata = pd.Index(rows.layout.strata or ["baseline"], tupleize_cols=False)
     return pd.DataFrame(values, pd.Index(times, name="time"), strata)

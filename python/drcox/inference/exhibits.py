@@ -8,18 +8,22 @@ import numpy as np
 import pandas as pd
 
 from drcox._errors import DataError, DrcoxError
+from drcox._types import Array
 from drcox.data.censoring_groups import CensoringGroups
 from drcox.data.rows import Rows
+from drcox.engine.process import Process
 from drcox.inference import curves, estimates, follow_up, score_tests, tables
+from drcox.inference.arm_curves import arm_curves
+from drcox.inference.curve_doubts import doubts_about_curves
 from drcox.inference.diagnostics import DIAGNOSTICS, SLOW, censoring_survival, diagnostic
 from drcox.inference.fit import Fit
+from drcox.inference.free_curves import SURVIVAL, value_at
 from drcox.inference.intervals import Test
 from drcox.inference.ordinary import censor_at_notes, fits_beside
 from drcox.inference.over_time import hazard_ratio_over_time
-from drcox.inference.quantiles import quantile_table
+from drcox.inference.quantiles import medians, quantile_table
 from drcox.inference.shifting import why_not_shiftable
 from drcox.inference.tipping import TippingRequest, tipping, tipping_map
-from drcox.learners.kaplan_meier import product_limit
 
 T = TypeVar("T")
 
@@ -42,15 +46,23 @@ def _censored_by_group(rows: Rows, groups: CensoringGroups) -> pd.DataFrame:
     return pd.DataFrame({name: np.bincount(arms, minlength=rows.arm_count) for name, arms in counts.items()})
 
 
+def _competing_by_cause(rows: Rows) -> pd.DataFrame:
+    counts = [np.bincount(rows.arm[rows.failed_of(c)], minlength=rows.arm_count) for c in range(1, rows.cause_count)]
+    return pd.DataFrame(np.transpose(counts), columns=[str(label) for label in rows.layout.causes[1:]])
+
+
 def description(rows: Rows, groups: CensoringGroups) -> tables.Description:
     layout = rows.layout
-    kinds = {"rows": np.ones(len(rows), bool), "events": rows.failed, "censored": rows.censored}
+    kinds = {"rows": np.ones(len(rows), bool), "events": rows.has_event, "censored": rows.censored}
     counts = {name: np.bincount(rows.arm[chosen], minlength=rows.arm_count) for name, chosen in kinds.items()}
     is_plain = rows.reasons is None and rows.history is None
     return tables.Description(
         treatment=layout.treatment,
         arms=layout.arms,
         counts=pd.DataFrame({"arm": list(layout.arms) or ["all"], **counts}),
+        causes=layout.causes,
+        competing=None if rows.cause is None else _competing_by_cause(rows),
+        late_entries=int(np.count_nonzero(rows.start)),
         strata=len(layout.strata),
         clusters=0 if rows.cluster is None else int(rows.cluster.max()) + 1,
         weighted=layout.weighted,
@@ -64,9 +76,8 @@ def description(rows: Rows, groups: CensoringGroups) -> tables.Description:
 
 def hazard_ratios(fit: Fit, level: float) -> tables.Estimates:
     notes = censor_at_notes(fit.rows) if fit.settings["estimator"] == "MPLE" else None
-    return tables.Estimates(
-        fit.settings["estimator"], level, estimates.summary(fit, level), notes[1] if notes else None
-    )
+    estimator, hazard = fit.settings["estimator"], fit.settings.get("hazard")
+    return tables.Estimates(estimator, level, estimates.summary(fit, level), hazard, notes[1] if notes else None)
 
 
 def beside(fit: Fit, level: float) -> list[tables.Estimates]:
@@ -88,25 +99,44 @@ def tests(fit: Fit) -> list[Test | tables.Unavailable]:
     return [_if_available(test, fit) for test in [*joint, score_tests.log_rank, score_tests.proportional_hazards]]
 
 
-def survival_curves(fit: Fit, level: float, band: bool = False) -> tables.SurvivalCurves:
-    rows, layout = fit.rows, fit.rows.layout
-    times = np.unique([0.0, *follow_up.default_times(rows), follow_up.supported_until(rows)])
-    table = curves.curve_table(fit, curves.SURVIVAL, times, level)
-    if band:
-        inside = curves.band_times(rows)
-        ends = curves.curve_table(fit, curves.SURVIVAL, inside, level, band=True)[["lower", "upper"]]
-        table[["lower", "upper"]] = np.nan
-        table.loc[table["time"].isin(inside), ["lower", "upper"]] = ends.to_numpy()
-    by_arm, times_by_arm = [], []
-    for arm in range(rows.arm_count):
-        own = rows.arm == arm
-        kaplan_meier = product_limit(rows.time[own], rows.failed[own], rows.weights[own], times)
-        by_arm.append(table.iloc[arm * len(times) : (arm + 1) * len(times)].assign(kaplan_meier=kaplan_meier))
-        times_by_arm.append(pd.Series(rows.time[own]))
-    estimator = fit.settings["estimator"]
-    return tables.SurvivalCurves(
-        estimator, level, layout.time, layout.treatment, layout.arms, by_arm, times_by_arm, band
+def arm_medians(fit: Fit) -> tables.Medians:
+    return (
+        tables.Medians(medians(fit), doubts_about_curves(fit.rows)) if fit.rows.layout.arms else tables.Medians([], [])
     )
+
+
+def plotted_curves(fit: Fit, output: curves.Output, level: float, band: bool = False) -> dict[int, tables.Curves]:
+    """By cause."""
+    rows, layout = fit.rows, fit.rows.layout
+    times = np.unique([rows.start.min(), *follow_up.default_times(rows), follow_up.supported_until(rows)])
+    by_cause = curves.tables_by_cause(fit, output, times, level)
+    for cause, with_band in (curves.tables_by_cause(fit, output, None, level, band=True) if band else {}).items():
+        table, ends = by_cause[cause], ["lower", "upper"]
+        table[ends] = np.nan
+        table.loc[table["time"].isin(with_band["time"]), ends] = with_band[ends].to_numpy()
+
+    plain = Process(rows)
+    sums = plain.sums()
+    ordinary = [arm_curves(plain, sums, arm) for arm in range(rows.arm_count)]
+    spans = pd.DataFrame({"start": rows.start, "time": rows.time})
+    return {
+        cause: tables.Curves(
+            estimator=fit.settings["estimator"],
+            level=level,
+            time_name=layout.time,
+            treatment=layout.treatment,
+            arms=layout.arms,
+            curves=[
+                table.iloc[arm * len(times) : (arm + 1) * len(times)].assign(ordinary=value_at(own, cause, times))
+                for arm, own in enumerate(ordinary)
+            ],
+            follow_up=[spans[rows.arm == arm] for arm in range(rows.arm_count)],
+            has_competing=rows.cause is not None,
+            cause=None if cause == SURVIVAL else layout.causes[cause],
+            is_band=band,
+        )
+        for cause, table in by_cause.items()
+    }
 
 
 def weight_spread(fit: Fit) -> tables.WeightSpread:
@@ -128,15 +158,28 @@ def ratio_over_time(fit: Fit, level: float) -> tables.RatioOverTime:
     return tables.RatioOverTime(layout.time, level, bool(layout.arms), constant, hazard_ratio_over_time(fit, level))
 
 
+def _quarters(rows: Rows) -> Array:
+    """Of follow-up, rounded down to two digits of its length."""
+    start, end = rows.start.min(), follow_up.supported_until(rows)
+    second_digit = 10.0 ** (np.floor(np.log10(end - start or 1)) - 1)
+    return np.unique(np.floor((start + (end - start) * np.array([0.25, 0.5, 0.75])) / second_digit) * second_digit)
+
+
+def _incidences(fit: Fit, level: float) -> tables.Incidences:
+    return tables.Incidences(
+        curves=list(plotted_curves(fit, curves.INCIDENCE, level).values()),
+        table=curves.curve_table(fit, curves.INCIDENCE, _quarters(fit.rows), level),
+        differences=curves.curve_table(fit, curves.INCIDENCE, _quarters(fit.rows), level, differences=True),
+        time_lost=curves.curve_table(fit, curves.TIME_LOST, None, level),
+    )
+
+
 def _arm_outcomes(fit: Fit, level: float) -> tables.ArmOutcomes:
-    # The quarters of follow-up, rounded down to two digits.
-    end = follow_up.supported_until(fit.rows)
-    second_digit = 10.0 ** (np.floor(np.log10(end or 1)) - 1)
-    quarters = np.unique(np.floor(end * np.array([0.25, 0.5, 0.75]) / second_digit) * second_digit)
     return tables.ArmOutcomes(
-        doubt=curves.doubt_about(fit.rows, curves.SURVIVAL),
-        curves=survival_curves(fit, level),
-        survival=curves.curve_table(fit, curves.SURVIVAL, quarters, level),
+        doubts=doubts_about_curves(fit.rows),
+        incidences=None if fit.rows.cause is None else _incidences(fit, level),
+        curves=plotted_curves(fit, curves.SURVIVAL, level)[SURVIVAL],
+        survival=curves.curve_table(fit, curves.SURVIVAL, _quarters(fit.rows), level),
         medians=quantile_table(fit, 0.5, level).drop(columns="p"),
         restricted_means=curves.curve_table(fit, curves.RESTRICTED_MEAN, None, level),
         restricted_mean_differences=curves.curve_table(fit, curves.RESTRICTED_MEAN, None, level, differences=True),

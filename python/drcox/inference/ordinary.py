@@ -8,18 +8,21 @@ from drcox._errors import ConvergenceError, recording
 from drcox.data.rows import Rows
 from drcox.engine.process import Process
 from drcox.engine.solution import equation_for, solve
+from drcox.engine.subdistribution import CAUSE_SPECIFIC, SUBDISTRIBUTION, ordinary_subdistribution
 from drcox.inference.doubts import doubts_about, warn_of
 from drcox.inference.fit import Fit, SplitFit
 
 
-def ordinary_fit(rows: Rows, ties: str, whole_weights_count: bool = False) -> Fit:
+def ordinary_fit(rows: Rows, ties: str, hazard: str, whole_weights_count: bool = False) -> Fit:
     """With `whole_weights_count`, weights that are all whole numbers act as counts, which is R's rule."""
     are_counts = whole_weights_count and bool(np.all(rows.weights == np.floor(rows.weights)))
-    robust = rows.cluster is not None or (rows.layout.weighted and not are_counts)
+    subdistribution = ordinary_subdistribution(rows) if hazard == SUBDISTRIBUTION and rows.cause is not None else None
+    robust = rows.cluster is not None or (rows.layout.weighted and not are_counts) or subdistribution is not None
     variance = "robust" if robust else "model-based"
     settings = {"estimator": "MPLE", "ties": ties, "variance": variance, "tau": rows.layout.tau}
+    settings |= {} if rows.cause is None else {"hazard": hazard}
     with recording() as messages:
-        process = Process(rows)
+        process = Process(rows, subdistribution=subdistribution)
         split = SplitFit(solve(equation_for(process, ties), np.ones(len(process.timeline)), robust))
         warn_of(doubts_about(split, settings))
     return Fit([split], settings, messages)
@@ -42,5 +45,5 @@ def fits_beside(fit: Fit) -> list[tuple[str | None, Fit]]:
     found = []
     for note, rows in cases:
         with suppress(ConvergenceError), recording(quiet=True):
-            found.append((note, ordinary_fit(rows, fit.settings["ties"])))
+            found.append((note, ordinary_fit(rows, fit.settings["ties"], fit.settings.get("hazard", CAUSE_SPECIFIC))))
     return found

@@ -9,7 +9,7 @@ from drcox._errors import DataError
 from drcox._options import check_number, one_or_several
 from drcox._types import Array
 from drcox.data.rows import distinct
-from drcox.inference import curves, follow_up
+from drcox.inference import curves, follow_up, free_curves
 from drcox.inference.estimates import require_arms
 from drcox.inference.fit import Fit
 from drcox.learners.sample import evenly_spread
@@ -48,13 +48,24 @@ class _Curves:
                 gaps.append(np.arange(known[first - 1] + 1 if first else 0, known[first]))
         return gaps
 
-    def crossing(self, curve: Array, survival: float) -> float:
-        """The first time at or under that survival or, as in R, the middle of a stretch that lies exactly at it."""
-        reached = self.times[curve <= survival + _ROUNDING]
-        passed = self.times[curve <= survival - _ROUNDING]
-        if len(reached) == 0:
-            return np.nan
-        return float(reached[0] + (passed[0] if len(passed) else self.end)) / 2
+
+def _crossing(times: Array, end: float, curve: Array, survival: float) -> float:
+    """The first time at or under that survival or, as in R, the middle of a stretch that lies exactly at it."""
+    reached = times[curve <= survival + _ROUNDING]
+    passed = times[curve <= survival - _ROUNDING]
+    if len(reached) == 0:
+        return np.nan
+    return float(reached[0] + (passed[0] if len(passed) else end)) / 2
+
+
+def medians(fit: Fit) -> list[float]:
+    """By arm. With no interval, they need no sweep."""
+    found = _Curves(fit, 0.95)
+    by_split = [
+        [free_curves.value_at(own, free_curves.SURVIVAL, found.times) for own in free_curves.by_arm(solution)]
+        for solution in fit.solutions
+    ]
+    return [_crossing(found.times, found.end, curve, 0.5) for curve in np.median(by_split, axis=0)]
 
 
 def _some_of(places: Array, most: int) -> Array:
@@ -77,8 +88,8 @@ def quantile_table(fit: Fit, p: Any, level: float) -> pd.DataFrame:
             gaps = [gap for threshold in thresholds for gap in found.unknown_before_crossing(threshold)]
             wanted = np.concatenate([wanted[:0], *(_some_of(gap, _COARSE) for gap in gaps)])
     table = [
-        (label, share, *(found.crossing(curve, 1 - share) for curve in own))
+        (label, share, *(_crossing(found.times, found.end, curve, 1 - share) for curve in own))
         for label, own in zip(rows.layout.arms, found.values, strict=True)
         for share in shares
     ]
-    return pd.DataFrame(table, columns=["arm", "p", *_COLUMNS])
+    return curves.labelled(rows, {free_curves.SURVIVAL: pd.DataFrame(table, columns=["arm", "p", *_COLUMNS])})

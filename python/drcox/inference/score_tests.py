@@ -45,7 +45,7 @@ def _trend_score(solution: Solution) -> tuple[Array, Array]:
     """The score for θ in β(t) = β + θ g(t), with β estimated and g(t) = 1 - pooled Kaplan–Meier just before t."""
     equation, rows, beta = solution.equation, solution.rows, solution.beta
     just_before = np.nextafter(solution.process.timeline.time, -np.inf)
-    g = 1 - product_limit(rows.time, rows.failed, rows.weights, just_before)
+    g = 1 - product_limit(rows.time, rows.has_event, rows.weights, just_before, rows.entry)
     trend_weights = solution.time_weights * g
     # The information under these weights is that between θ and β, by which β's own error is taken out.
     score, cross_information = equation.evaluate(beta, trend_weights)
@@ -57,6 +57,6 @@ def _trend_score(solution: Solution) -> tuple[Array, Array]:
 
 
 def proportional_hazards(fit: Fit) -> Test:
-    if np.ptp(fit.rows.time[fit.rows.failed]) == 0:
+    if np.ptp(fit.rows.time[fit.rows.has_event]) == 0:
         raise DataError("every failure is at one time, so proportional hazards cannot be tested")
     return chi_squared("proportional hazards", *joint_median_of([_trend_score(each) for each in fit.solutions]))

@@ -34,6 +34,10 @@ def why_not_shiftable(fit: Fit) -> str | None:
         return f"{fit.settings['estimator']} has no failure model to say how dropouts would have fared; use AIPCW"
     if fit.rows.linear_terms is not None:
         return "δ is set by arm, but the treatment terms are linear; give the treatment as one column name"
+    if fit.rows.cause is not None:
+        return "one δ does not say what becomes of each competing cause; give all causes as the event, and shift that"
+    if fit.rows.entry is not None:
+        return "under delayed entry, the shifted hazard would depend on when subjects entered; leave out the late ones"
     if any(source.episodes is not None or source.ends_at_exit for source in sources):
         return _TIME_VARYING
     if fit.assumption is not None:

@@ -24,6 +24,11 @@ class Description:
     """With the reference first; empty for linear terms."""
     counts: pd.DataFrame
     """`rows`, `events` and `censored` by `arm`."""
+    causes: tuple[Any, ...]
+    """Labels, with the event of interest first."""
+    competing: pd.DataFrame | None
+    """A column for each competing cause, and a row for each arm."""
+    late_entries: int
     strata: int
     """0 if none were given; likewise the clusters."""
     clusters: int
@@ -46,6 +51,8 @@ class Estimates:
     estimator: str
     level: float
     summary: pd.DataFrame
+    hazard: str | None
+    """The kind of hazard, if events compete."""
     note: str | None = None
     """What it does about `censor_at`, if it is the ordinary estimate."""
 
@@ -67,17 +74,28 @@ class Overview:
     """About the dropouts, if the fit is shifted."""
 
 
+class Medians(NamedTuple):
+    by_arm: list[float]
+    """Missing where not reached, and empty for linear terms."""
+    doubts: list[str]
+
+
 @dataclass(frozen=True)
-class SurvivalCurves:
+class Curves:
+    """Survival, or the incidence of one cause."""
+
     estimator: str
     level: float
     time_name: str
     treatment: str
     arms: tuple[Any, ...]
     curves: list[pd.DataFrame]
-    """For each arm: `estimate`, `lower`, `upper` and `kaplan_meier` by `time`, from 0 to the end of follow-up."""
-    follow_up: list[pd.Series]
-    """For each arm, its subjects' times."""
+    """For each arm: `estimate`, `lower`, `upper` and the `ordinary` estimate by `time`, over all of follow-up."""
+    follow_up: list[pd.DataFrame]
+    """For each arm, its subjects' `start` and `time`."""
+    has_competing: bool
+    cause: Any
+    """`None` for survival."""
     is_band: bool
     """The limits are then missing at the times that the band leaves out."""
 
@@ -101,13 +119,22 @@ class RatioOverTime:
 
 
 @dataclass(frozen=True)
+class Incidences:
+    curves: list[Curves]
+    table: pd.DataFrame
+    differences: pd.DataFrame
+    time_lost: pd.DataFrame
+
+
+@dataclass(frozen=True)
 class ArmOutcomes:
-    doubt: str | None
-    curves: SurvivalCurves
+    doubts: list[str]
+    curves: Curves
     survival: pd.DataFrame
     medians: pd.DataFrame
     restricted_means: pd.DataFrame
     restricted_mean_differences: pd.DataFrame
+    incidences: Incidences | None
 
 
 @dataclass(frozen=True)

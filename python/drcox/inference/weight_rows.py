@@ -1,5 +1,6 @@
 """The weights as start–stop rows, for other software."""
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -24,27 +25,55 @@ class _Pieces(NamedTuple):
     weight: Array
 
 
-def _pieces_of(subjects: Array, weights: Array, times: Array, exits: Array) -> _Pieces:
+def _pieces_of(subjects: Array, weights: Array, times: Array, entries: Array, exits: Array) -> _Pieces:
     """From the subjects × failure times table of weights. Each weight holds from the failure time before its own."""
-    is_new = np.ones(weights.shape, bool)
+    first = np.where(entries > 0, times.searchsorted(entries, "right").clip(max=len(times) - 1), 0)
+    is_new = np.zeros(weights.shape, bool)
     is_new[:, 1:] = (weights[:, 1:] != weights[:, :-1]) & (times[1:] <= exits[:, None])
+    is_new &= np.arange(len(times)) > first[:, None]
+    is_new[np.arange(len(first)), first] = True
     row, column = np.nonzero(is_new)
-    first_start = np.where((times[0] == 0) | (exits == 0), _BEFORE_ZERO, 0.0)
-    return _Pieces(subjects[row], np.where(column > 0, times[column - 1], first_start[row]), weights[row, column])
+    first_start = np.where((entries == 0) & ((times[0] == 0) | (exits == 0)), _BEFORE_ZERO, entries)
+    start = np.where(column > first[row], times[column - 1], first_start[row])
+    return _Pieces(subjects[row], start, weights[row, column])
+
+
+def _stays_at_risk(solution: Solution) -> Array:
+    """In the risk sets of a subdistribution hazard, a competing event does not end a subject's time."""
+    rows = solution.rows
+    return np.asarray(rows.failed & ~rows.has_event & (solution.process.lingering is not None))
+
+
+def _exits(solution: Solution) -> Array:
+    return np.where(_stays_at_risk(solution), solution.rows.layout.tau, solution.rows.time)
+
+
+def _inverse_weights(solution: Solution, subjects: Array, times: Array) -> Iterator[tuple[Array, Array]]:
+    """Some subjects at a time, with their weights at `times`, apart from the time weights."""
+    rows, process = solution.rows, solution.process
+    found: Iterable[tuple[Array, Array]] = [(np.arange(len(subjects)), np.ones((len(subjects), len(times))))]
+    if process.censoring is not None:
+        found = inverse_censoring(process.censoring, process.fold, subjects, times)
+    for places, inverse in found:
+        own = subjects[places]
+        if process.lingering is not None:
+            has_lingered = _stays_at_risk(solution)[own, None] & (rows.time[own, None] < times)
+            at_exit = solution.equation.sums.inverse[own] / process.lingering.followed(rows.time[own])
+            inverse = np.where(has_lingered, np.outer(at_exit, process.lingering.followed(times)), inverse)
+        yield own, inverse
 
 
 def _pieces(solution: Solution) -> _Pieces:
     rows, process = solution.rows, solution.process
-    everyone = np.arange(len(rows))
-    times = distinct(rows.time[rows.failed])
-    if process.censoring is None:
-        return _pieces_of(everyone, np.ones((len(rows), 1)), times[:1], rows.time)
+    everyone, entries, exits = np.arange(len(rows)), rows.start, _exits(solution)
+    times = distinct(rows.time[rows.has_event])
+    if process.censoring is None and process.lingering is None:
+        return _pieces_of(everyone, np.ones((len(rows), 1)), times[:1], entries, exits)
     time_weights = time_weights_at(solution, times)
     found, count = [], 0
     for part in tiles(len(rows), len(times), 1 << 22):
-        for places, inverse in inverse_censoring(process.censoring, process.fold, everyone[part], times):
-            subjects = everyone[part][places]
-            found.append(_pieces_of(subjects, inverse * time_weights, times, rows.time[subjects]))
+        for subjects, inverse in _inverse_weights(solution, everyone[part], times):
+            found.append(_pieces_of(subjects, inverse * time_weights, times, entries[subjects], exits[subjects]))
             count += len(found[-1].subject)
             way_out = "fit with stabilize=False and a coarser grid, such as grid=32"
             limits.check(count, limits.WEIGHT_ROWS, "or more rows of weights", way_out)
@@ -60,8 +89,8 @@ def weight_rows(solution: Solution) -> pd.DataFrame:
     table = {
         "id": layout.index.to_numpy()[rows.position[subject]],
         "start": start,
-        "stop": np.where(is_last, rows.time[subject], np.roll(start, -1)),
-        "event": (is_last & rows.failed[subject]).astype(int),
+        "stop": np.where(is_last, _exits(solution)[subject], np.roll(start, -1)),
+        "event": (is_last & rows.has_event[subject]).astype(int),
     }
     if rows.linear_terms is None:
         table["arm"] = pd.Index(layout.arms, tupleize_cols=False).to_numpy()[rows.arm[subject]]

@@ -47,7 +47,7 @@ def negative_share(solution: Solution) -> float:
 
 def failure_quantiles(solution: Solution, count: int) -> WeightedTimes:
     """The times of `count` failures that are evenly spread in order, up to the last."""
-    failed = np.flatnonzero(solution.rows.failed)
+    failed = np.flatnonzero(solution.rows.has_event)
     chosen = failed[(np.arange(1, count + 1) * len(failed) - 1) // count]
     return WeightedTimes(solution.rows.time[chosen], solution.time_weights[solution.process.timeline.exit_slot[chosen]])
 

@@ -90,6 +90,8 @@ def discrete_hazard(time: Array, event: Array, weights: Array, steps: Array, sta
         steps_missed = np.where(start > 0, steps.searchsorted(start, "right"), 0)
         not_yet_entered = np.cumsum(np.bincount(steps_missed, weights, len(steps) + 1)[:0:-1])[::-1]
         at_risk = np.maximum(at_risk - not_yet_entered, events)
+        # A small risk set that is emptied must not end the curve for the rows that enter later.
+        at_risk = np.where((at_risk <= events * (1 + 1e-9)) & (steps < time[-1]), 2 * events, at_risk)
     return np.asarray(events / at_risk)
 
 

@@ -49,4 +49,8 @@ def as_dict(overview: Overview, diagnostics: Mapping[str, Any]) -> dict[str, Any
         "diagnostics": diagnostics,
     }
     found |= {} if overview.assumption is None else {"assumption": overview.assumption}
+    if data.competing is not None:
+        counts = data.competing.set_axis(data.counts["arm"])
+        found |= {"hazard": estimates.hazard, "causes": data.causes, "competing_events": counts.to_dict()}
+    found |= {"late_entries": data.late_entries} if data.late_entries else {}
     return dict(json_ready(found))

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import ticker
 from matplotlib.lines import Line2D
 
-from drcox.inference.tables import Estimates, RatioOverTime, SurvivalCurves, WeightSpread
+from drcox.inference.tables import Curves, Estimates, RatioOverTime, WeightSpread
 from drcox.presentation import drawing
 
 
@@ -15,48 +16,76 @@ def _dashed_key() -> Line2D:
     return Line2D([], [], color=drawing.GREY, linewidth=0.9, linestyle="--")
 
 
-def survival_height(shown: SurvivalCurves) -> float:
+def curves_height(shown: Curves) -> float:
     return 4.4 + 0.2 * len(shown.arms)
 
 
-def _numbers_at_risk(ax: Any, shown: SurvivalCurves, ticks: list[float]) -> None:
+def _numbers_at_risk(ax: Any, shown: Curves, ticks: list[float]) -> None:
     """A table under the axis, placed in points so that it keeps its spacing at any size."""
     below = {"textcoords": "offset points", "va": "top", "fontsize": "small", "annotation_clip": False, **drawing.PLAIN}
     ax.annotate("At risk", (0, 0), (-24, -34), "axes fraction", ha="right", weight="bold", **below)
-    for arm, (label, times) in enumerate(zip(shown.arms, shown.follow_up, strict=True)):
+    for arm, (label, spans) in enumerate(zip(shown.arms, shown.follow_up, strict=True)):
         height = -47 - 12 * arm
         style = {"color": drawing.colour(arm), **below}
         ax.annotate(drawing.label(label, 22), (0, 0), (-24, height), "axes fraction", ha="right", **style)
         for tick in ticks:
-            at_risk = f"{np.sum(times >= tick):,}"
+            at_risk = f"{np.sum((spans['start'] <= tick) & (spans['time'] >= tick)):,}"
             ax.annotate(at_risk, (tick, 0), (0, height), ("data", "axes fraction"), ha="center", **style)
 
 
-def survival(shown: SurvivalCurves, ax: Any) -> Any:
-    ax = drawing.axes(ax, survival_height(shown))
-    is_kaplan_meier = shown.estimator == "MPLE"
-    entries = []
-    for arm, (label, curve) in enumerate(zip(shown.arms, shown.curves, strict=True)):
+def _draw_curves(ax: Any, shown: Curves, style: Any, with_ordinary: bool) -> None:
+    for arm, curve in enumerate(shown.curves):
         time, colour = curve["time"].to_numpy(), drawing.colour(arm)
         ax.fill_between(time, curve["lower"], curve["upper"], step="post", color=colour, alpha=0.13, linewidth=0)
-        if not is_kaplan_meier:
-            ax.step(time, curve["kaplan_meier"], where="post", color=colour, linewidth=0.9, linestyle="--")
-        (line,) = ax.step(time, curve["estimate"], where="post", color=colour, linewidth=1.6)
-        entries.append((line, drawing.label(label)))
-    if not is_kaplan_meier:
-        entries.append((_dashed_key(), "Kaplan–Meier"))
-    drawing.legend(ax, entries, ncols=1 + len(entries) // 8, loc="lower left")
+        if with_ordinary:
+            ax.step(time, curve["ordinary"], where="post", color=colour, linewidth=0.9, linestyle="--")
+        ax.step(time, curve["estimate"], where="post", color=colour, linewidth=1.6, linestyle=style)
 
-    end = shown.curves[0]["time"].iloc[-1]
-    round_times = ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]).tick_values(0, end or 1)
-    ticks = [tick for tick in round_times if 0 <= tick <= end]
+
+def _what_is_drawn(by_cause: Sequence[Curves]) -> tuple[str, str]:
+    """For the title, and for the axis."""
+    first = by_cause[0]
+    if first.cause is None and first.has_competing:
+        return "Freedom from every cause", "Probability of no event of any cause"
+    if first.cause is None:
+        return "Survival", "Survival probability"
+    is_one_of_several = len(by_cause) == 1 and first.has_competing
+    of_cause = f" of cause {drawing.label(first.cause, 24)}" if is_one_of_several else ""
+    return "Incidence", f"Cumulative incidence{of_cause}"
+
+
+def curves(by_cause: Sequence[Curves], ax: Any) -> Any:
+    """Survival, or incidences. Colours are arms, and kinds of line are causes."""
+    shown = by_cause[0]
+    ax = drawing.axes(ax, curves_height(shown))
+    is_survival = shown.cause is None
+    ordinary = "Aalen–Johansen" if shown.has_competing and not is_survival else "Kaplan–Meier"
+    with_ordinary = shown.estimator != "MPLE" and len(by_cause) == 1
+    entries = [(Line2D([], [], color=drawing.colour(i)), drawing.label(arm)) for i, arm in enumerate(shown.arms)]
+    for place, each in enumerate(by_cause):
+        style: Any = (0, (5, 1.2, *(1, 1.2) * (place - 1))) if place else "-"
+        _draw_curves(ax, each, style, with_ordinary)
+        if len(by_cause) > 1:
+            entries.append((Line2D([], [], color=drawing.GREY, linestyle=style), f"cause {drawing.label(each.cause)}"))
+    if with_ordinary:
+        entries.append((_dashed_key(), ordinary))
+    drawing.legend(ax, entries, ncols=1 + len(entries) // 8, loc="lower left" if is_survival else "upper left")
+
+    start, end = shown.curves[0]["time"].iloc[[0, -1]]
+    round_times = ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]).tick_values(start, end or 1)
+    ticks = [tick for tick in round_times if start <= tick <= end]
     _numbers_at_risk(ax, shown, ticks)
-    lowest = min(curve["lower"].min() for curve in shown.curves)
-    ax.set(xlim=(0, end or 1), xticks=ticks, ylabel="Survival probability", ylim=(max(0.0, lowest - 0.1), 1.01))
+    drawn = pd.concat(curve[["estimate", "lower", "upper"]] for each in by_cause for curve in each.curves)
+    lowest, highest = drawn.min(axis=None), drawn.max(axis=None)
+    limits = (max(0.0, lowest - 0.1), 1.01) if is_survival else (0.0, min(1.01, 1.15 * highest + 0.01))
+    ax.set(xlim=(start, end or 1), xticks=ticks, ylim=limits)
+
+    subject, axis_label = _what_is_drawn(by_cause)
     ax.set_xlabel(drawing.label(shown.time_name), **drawing.PLAIN)
-    method = "Kaplan–Meier" if is_kaplan_meier else shown.estimator
-    limits = "bands" if shown.is_band else "intervals"
-    title = f"Survival by {drawing.label(shown.treatment)} ({method}, {100 * shown.level:g}% {limits})"
+    ax.set_ylabel(axis_label, **drawing.PLAIN)
+    method = ordinary if shown.estimator == "MPLE" else shown.estimator
+    kind = "bands" if shown.is_band else "intervals"
+    title = f"{subject} by {drawing.label(shown.treatment)} ({method}, {100 * shown.level:g}% {kind})"
     ax.set_title(title, loc="left", **drawing.PLAIN)
     return ax
 

@@ -14,7 +14,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from drcox import _core
-from drcox.inference.tables import Analysis, ArmOutcomes, Unavailable
+from drcox.inference.tables import Analysis, ArmOutcomes, Curves, Unavailable
 from drcox.presentation import diagnostics_text, plots, text, tipping_plots, tipping_text
 
 FORMAT_VERSION = 1
@@ -22,7 +22,21 @@ FORMAT_VERSION = 1
 Item: TypeAlias = dict[str, Any]
 """A paragraph, a table or a picture, as the template takes it."""
 
-_LABELS = ("arm", "group", "reference", "term", "model", "learner", "estimator", "varied", "row", "setting", "value")
+_LABELS = (
+    "arm",
+    "cause",
+    "free_of",
+    "group",
+    "reference",
+    "term",
+    "model",
+    "learner",
+    "estimator",
+    "varied",
+    "row",
+    "setting",
+    "value",
+)
 _HEADINGS = {
     "se": "SE",
     "cv": "CV",
@@ -92,18 +106,35 @@ def _estimates(analysis: Analysis) -> list[Item]:
     return items + [_paragraph(text.test_line(test)) for test in analysis.tests]
 
 
+def _curves_picture(description: str, curves: Curves) -> Item:
+    return _picture(description, partial(plots.curves, [curves]), plots.curves_height(curves))
+
+
 def _survival(outcomes: ArmOutcomes) -> list[Item]:
-    curves = outcomes.curves
-    intervals = f"with {100 * curves.level:g}% intervals"
-    times = outcomes.medians[["estimate", "lower", "upper"]]
-    medians = outcomes.medians.assign(**times.map(lambda time: "not reached" if np.isnan(time) else f"{time:.5g}"))
+    intervals = f"with {100 * outcomes.curves.level:g}% intervals"
+    medians = outcomes.medians.assign(**outcomes.medians[["estimate", "lower", "upper"]].map(text.time_text))
+    notes = [f"Warning: {doubt}." for doubt in outcomes.doubts]
+    notes += ["Survival here is freedom from every cause."] if outcomes.curves.has_competing else []
     return [
-        *([_paragraph(f"Warning: {outcomes.doubt}.")] if outcomes.doubt else []),
-        _picture("Survival curves by arm", partial(plots.survival, curves), plots.survival_height(curves)),
+        *map(_paragraph, notes),
+        _curves_picture("Survival curves by arm", outcomes.curves),
         _table(f"Survival, {intervals}", outcomes.survival),
         _table(f"Median survival time, {intervals}", medians),
         _table(f"Restricted mean survival time, {intervals}", outcomes.restricted_means),
         _table(f"Differences in restricted mean, {intervals}", outcomes.restricted_mean_differences),
+    ]
+
+
+def _incidence(outcomes: ArmOutcomes | None) -> list[Item]:
+    if outcomes is None or (found := outcomes.incidences) is None:
+        return []
+    intervals = f"with {100 * outcomes.curves.level:g}% intervals"
+    return [
+        *(_paragraph(f"Warning: {doubt}.") for doubt in outcomes.doubts),
+        *(_curves_picture(f"Cumulative incidence of cause {each.cause}", each) for each in found.curves),
+        _table(f"Cumulative incidence, {intervals}", found.table),
+        _table(f"Differences in cumulative incidence, {intervals}", found.differences),
+        _table(f"Mean time lost to each cause, {intervals}", found.time_lost),
     ]
 
 
@@ -144,7 +175,8 @@ def _chapter(title: str | None, analysis: Analysis | Unavailable) -> dict[str, A
             _paragraph(f"{text.headline(overview.data)}."),
             _table(f"{overview.data.noun.capitalize()}s and events by arm", text.counts_table(overview.data)),
         ],
-        "Estimates": [*map(_paragraph, filter(None, [overview.assumption])), *_estimates(analysis)],
+        "Estimates": [*map(_paragraph, text.estimand_notes(overview)), *_estimates(analysis)],
+        "Cumulative incidence": _incidence(analysis.outcomes),
         "Survival": [] if analysis.outcomes is None else _survival(analysis.outcomes),
         "Tipping point": _tipping(analysis),
         "Diagnostics": _diagnostics(analysis),
@@ -155,12 +187,12 @@ def _chapter(title: str | None, analysis: Analysis | Unavailable) -> dict[str, A
 
 def render(analyses: Mapping[str | None, Analysis | Unavailable]) -> str:
     """The page for one analysis under the key `None`, or for several by title."""
-    estimator = next(each.overview.estimates.estimator for each in analyses.values() if isinstance(each, Analysis))
+    estimates = next(each.overview.estimates for each in analyses.values() if isinstance(each, Analysis))
     source = resources.files("drcox.presentation").joinpath("report.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(source)
     return template.render(
-        title=text.NAMES[estimator],
-        estimator=estimator,
+        title=text.name(estimates),
+        estimator=estimates.estimator,
         is_shifted=any(isinstance(each, Analysis) and each.overview.assumption for each in analyses.values()),
         analyses=[_chapter(title, analysis) for title, analysis in analyses.items()],
         version=_core.VERSION,

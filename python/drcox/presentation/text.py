@@ -7,14 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from drcox._options import shown
 from drcox.inference.intervals import Test
-from drcox.inference.tables import Description, Estimates, Overview, Unavailable
+from drcox.inference.tables import Description, Estimates, Medians, Overview, Unavailable
 
-NAMES = {
-    "AIPCW": "Doubly robust hazard ratio (AIPCW)",
-    "IPCW": "Censoring-weighted hazard ratio (IPCW)",
-    "MPLE": "Ordinary Cox hazard ratio (MPLE)",
-}
+_KINDS = {"AIPCW": "Doubly robust", "IPCW": "Censoring-weighted", "MPLE": "Ordinary Cox"}
 
 
 def printable(text: object) -> str:
@@ -66,7 +63,9 @@ def _estimates_text(estimates: Estimates) -> str:
 def headline(data: Description) -> str:
     totals = data.counts[["rows", "events", "censored"]].sum()
     parts = [f"{totals['rows']:,} {data.noun}s", f"{totals['events']:,} events"]
+    parts += [] if data.competing is None else [f"{data.competing.to_numpy().sum():,} competing events"]
     parts += [f"{totals['censored']:,} censored before tau"]
+    parts += [f"{data.late_entries:,} late entries"] if data.late_entries else []
     parts += [f"{data.changes:,} changes after baseline"] if data.changes else []
     parts += [f"{data.strata:,} strata"] if data.strata else []
     parts += [f"{data.clusters:,} clusters"] if data.clusters else []
@@ -76,15 +75,62 @@ def headline(data: Description) -> str:
 
 
 def counts_table(data: Description) -> pd.DataFrame:
-    """By arm, with the censorings of each group."""
+    """By arm, with the events of each cause and the censorings of each group."""
     counts = data.counts.rename(columns={"rows": f"{data.noun}s"})
-    if data.censored_by_group is None:
-        return counts
-    return pd.concat([counts, data.censored_by_group.add_prefix("for: ")], axis=1)
+    parts = [counts]
+    if data.competing is not None:
+        events = counts.drop(columns="censored").rename(columns={"events": f"event: {data.causes[0]}"})
+        parts = [events, data.competing.add_prefix("competing: "), counts[["censored"]]]
+    if data.censored_by_group is not None:
+        parts.append(data.censored_by_group.add_prefix("for: "))
+    return pd.concat(parts, axis=1)
+
+
+def has_breakdown(data: Description) -> bool:
+    """Whether `counts_table` says much more than the headline."""
+    return data.competing is not None or data.censored_by_group is not None
+
+
+def name(estimates: Estimates) -> str:
+    if (estimates.estimator, estimates.hazard) == ("MPLE", "subdistribution"):
+        return "Ordinary Fine-Gray subdistribution hazard ratio (MPLE)"
+    hazard = "hazard" if estimates.hazard is None else f"{estimates.hazard} hazard"
+    return f"{_KINDS[estimates.estimator]} {hazard} ratio ({estimates.estimator})"
 
 
 def title(estimates: Estimates) -> str:
-    return NAMES[estimates.estimator] + ("" if estimates.note is None else f", {estimates.note}")
+    return name(estimates) + ("" if estimates.note is None else f", {estimates.note}")
+
+
+def estimand_notes(overview: Overview) -> list[str]:
+    """What the hazard ratio is of, and what it assumes, where that is more than the usual."""
+    data, notes = overview.data, []
+    event, *others = map(shown, data.causes)
+    competing = " or ".join(others)
+    if overview.estimates.hazard == "subdistribution":
+        notes.append(
+            f"Estimand: the Fine-Gray ratio, which compares the cumulative incidences of event {event}; "
+            f"those who had event {competing} stay at risk."
+        )
+    elif overview.estimates.hazard is not None:
+        notes.append(
+            f"Estimand: the ratio of the rates of event {event} among those still free of it and of event {competing}."
+        )
+    if data.late_entries:
+        notes.append("Assumed: within each arm, the time of entry says nothing about the time of failure.")
+    return notes + ([] if overview.assumption is None else [overview.assumption])
+
+
+def time_text(time: float) -> str:
+    return "not reached" if math.isnan(time) else f"{time:.5g}"
+
+
+def _median_lines(data: Description, medians: Medians) -> list[str]:
+    if not medians.by_arm:
+        return []
+    what = "survival time" if data.competing is None else "time free of every cause"
+    by_arm = "; ".join(f"arm {arm}: {time_text(time)}" for arm, time in zip(data.arms, medians.by_arm, strict=True))
+    return [f"Median {what}, {by_arm}", *(f"Warning about the medians: {doubt}" for doubt in medians.doubts)]
 
 
 def setting_text(value: Any) -> str:
@@ -107,7 +153,7 @@ def _settings_lines(settings: dict[str, Any]) -> list[str]:
             lines.append(f"{role.capitalize()} model{'' if group is None else f' for {group}'}: {learner}")
             names = covariates.get(group) if isinstance(covariates, dict) else covariates
             lines += [] if names is None else [f"  covariates: {setting_text(names)}"]
-    others = [f"{name}={setting_text(value)}" for name, value in settings.items() if name not in elsewhere]
+    others = [f"{key}={setting_text(value)}" for key, value in settings.items() if key not in elsewhere]
     return [*lines, "Settings: " + ", ".join(others)]
 
 
@@ -123,32 +169,33 @@ def test_line(test: Test | Unavailable) -> str:
     return f"No test: {test.reason}" if isinstance(test, Unavailable) else str(test)
 
 
-def _opening(overview: Overview) -> list[str]:
+def _opening(overview: Overview, medians: Medians) -> list[str]:
     return [
         printable(title(overview.estimates)),
         wrapped(headline(overview.data)),
-        *map(wrapped, filter(None, [overview.assumption])),
+        *map(wrapped, estimand_notes(overview)),
         "",
         _estimates_text(overview.estimates),
         "",
+        *map(wrapped, _median_lines(overview.data, medians)),
         *map(wrapped, _settings_lines(overview.settings)),
     ]
 
 
-def as_text(overview: Overview) -> str:
-    counts = [] if overview.data.censored_by_group is None else ["", table_text(counts_table(overview.data))]
-    return "\n".join([*_opening(overview), *counts, *map(wrapped, _warning_lines(overview))])
+def as_text(overview: Overview, medians: Medians) -> str:
+    counts = ["", table_text(counts_table(overview.data))] if has_breakdown(overview.data) else []
+    return "\n".join([*_opening(overview, medians), *counts, *map(wrapped, _warning_lines(overview))])
 
 
-def as_full_text(overview: Overview, beside: list[Estimates], tests: list[Test | Unavailable]) -> str:
+def as_full_text(overview: Overview, medians: Medians, beside: list[Estimates], tests: list[Test | Unavailable]) -> str:
     """What the command prints. Its warnings go elsewhere."""
-    lines = [*_opening(overview), "", table_text(counts_table(overview.data))]
+    lines = [*_opening(overview, medians), "", table_text(counts_table(overview.data))]
     for other in beside:
         lines += ["", printable(title(other)), _estimates_text(other)]
     return "\n".join([*lines, "", *(wrapped(test_line(test)) for test in tests)])
 
 
-def as_html(overview: Overview) -> str:
+def as_html(overview: Overview, medians: Medians) -> str:
     def paragraph(line: str) -> str:
         return f"<p style='margin:0.2em 0'>{html.escape(line)}</p>"
 
@@ -157,9 +204,10 @@ def as_html(overview: Overview) -> str:
         "<div class='tex2jax_ignore mathjax_ignore'>",
         f"<strong>{html.escape(title(overview.estimates))}</strong>",
         paragraph(headline(overview.data)),
-        *map(paragraph, filter(None, [overview.assumption])),
+        *map(paragraph, estimand_notes(overview)),
         estimate_table(overview.estimates.summary.reset_index()).to_html(index=False, border=0),
-        "" if overview.data.censored_by_group is None else counts_table(overview.data).to_html(index=False, border=0),
+        *map(paragraph, _median_lines(overview.data, medians)),
+        counts_table(overview.data).to_html(index=False, border=0) if has_breakdown(overview.data) else "",
         *map(paragraph, [*_settings_lines(overview.settings), *_warning_lines(overview)]),
         "</div>",
     ]

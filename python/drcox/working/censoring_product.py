@@ -45,7 +45,7 @@ class CensoringProduct(PredictingSource):
 
     @property
     def ends_at_exit(self) -> bool:
-        return any(each.model.sample.start is not None for each in self.modelled)
+        return any(each.model.design.varies(self.rows) for each in self.modelled)
 
     def only(self, *groups: str) -> "CensoringProduct":
         modelled = [each for each in self.modelled if each.group in groups]

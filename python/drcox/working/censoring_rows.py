@@ -81,9 +81,10 @@ def group_training(rows: Rows, design: Design, groups: CensoringGroups, group: s
     moved = stops_ahead & np.isin(stop, rows.time[is_event])
     if moved.any():
         stop[moved] = just_before(stop[moved], np.unique(stop))
-    start = np.where(episodes.start > 0, np.roll(stop, 1), 0.0)
+    start = np.where(episodes.is_first, episodes.start, np.roll(stop, 1))
 
     is_used = is_exposed[subject] & ((start < stop) | (start == 0))
     time = np.where(is_used, stop, -1.0)
     event = is_event[subject] & is_last
-    return episode_training(rows, design, episodes, time, event, since, start if design.varies(rows) else None)
+    needs_start = design.varies(rows) or rows.entry is not None
+    return episode_training(rows, design, episodes, time, event, since, start if needs_start else None)

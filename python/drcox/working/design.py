@@ -21,7 +21,7 @@ _MOST_STRATA_MODELLED, _LEAST_STRATUM_MODELLED = 100, 5
 
 @dataclass(frozen=True)
 class Design:
-    """The treatment, then covariates, then strata. One variable a row."""
+    """The treatment, then covariates, then strata, then any time of entry. One variable a row."""
 
     columns: Array
     names: tuple[str, ...]
@@ -69,10 +69,11 @@ def vary(rows: Rows, covariates: Sequence[int]) -> bool:
 
 
 def onset_times(rows: Rows, design: Design) -> dict[str, Array]:
-    """For each onset in the design, by name: when it turned on for each subject."""
+    """For each onset in the design, by name: when it turned on for each subject, or its entry if it was on by then."""
     history, names = rows.history, rows.layout.encoded_names
     assert history is not None
-    return {names[j]: history.onset_times(j, rows.covariates[j]) for j in history.onsets if j in design.covariates}
+    onsets = [j for j in history.onsets if j in design.covariates]
+    return {names[j]: np.maximum(history.onset_times(j, rows.covariates[j]), rows.start) for j in onsets}
 
 
 def stratum_columns(rows: Rows) -> tuple[Array, list[str]]:
@@ -111,11 +112,13 @@ def design_for(rows: Rows, role: str, covariates: tuple[Any, ...] | None, traits
     parts.append((values, [layout.encoded_names[j] for j in chosen]))
     if traits.uses_covariates and rows.stratum_count > 1:
         parts.append(stratum_columns(rows))
+    if traits.uses_covariates and rows.entry is not None and covariates is None:
+        parts.append((rows.entry[None], ["entry time"]))
     columns = np.concatenate([part for part, _ in parts])
     return Design(columns, tuple(name for _, names in parts for name in names), arm_coding, chosen)
 
 
-def outcome_for(rows: Rows, role: str) -> tuple[Array, Array]:
+def outcome_for(rows: Rows, role: str, cause: int = 0) -> tuple[Array, Array]:
     """Times and events as a learner gets them.
 
     A failure comes before a censoring at the same time, so it is not at risk of that censoring. Any
@@ -123,7 +126,7 @@ def outcome_for(rows: Rows, role: str) -> tuple[Array, Array]:
     The time of a failure at 0 that is tied so becomes negative, and the row is not used.
     """
     if role == "failure":
-        return rows.time, rows.failed
+        return rows.time, rows.failed_of(cause)
     is_tied_censoring = (rows.time[1:] == rows.time[:-1]) & rows.censored[1:] & rows.failed[:-1]
     if not is_tied_censoring.any():
         return rows.time, rows.censored
@@ -140,9 +143,9 @@ def just_before(times: Array, all_times: Array) -> Array:
     return np.where(times == 0, -1.0, times - moment)
 
 
-def sample_for(rows: Rows, role: str, design: Design) -> Sample:
+def sample_for(rows: Rows, role: str, design: Design, cause: int = 0) -> Sample:
     """Every subject as a training row."""
-    time, event = outcome_for(rows, role)
+    time, event = outcome_for(rows, role, cause)
     return Sample(
         time=time,
         event=event,
@@ -153,6 +156,7 @@ def sample_for(rows: Rows, role: str, design: Design) -> Sample:
         subjects=rows.position,
         arm_columns=len(design.arm_coding),
         names=design.names,
+        start=rows.entry,
     )
 
 

@@ -96,7 +96,8 @@ def _balanced(rows: Rows, folds: int, random: np.random.Generator) -> Array:
     """Shuffle the units, line them up by arm and status, and deal them out in turn."""
     if folds == 1:
         return np.zeros(len(rows), np.uint8)
-    cell = (3 * rows.arm_rank[rows.arm] + 2 * rows.failed + rows.censored).astype(np.uint8)
+    outcome = rows.status + (rows.failed | rows.censored)
+    cell = ((2 + rows.cause_count) * rows.arm_rank[rows.arm] + outcome).astype(np.uint8)
     if rows.unit is not None:
         cell = cell[np.unique(rows.unit, return_index=True)[1]]
     if folds > len(cell):

@@ -1,5 +1,6 @@
 """Curves that the user supplies, as a source for the sweep."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from drcox import _core
 from drcox._curve_tiles import DenseTile
 from drcox._errors import DataError
+from drcox._labels import find_label
 from drcox._options import listing
 from drcox._runtime import runtime
 from drcox._types import Array
@@ -29,6 +31,19 @@ def _checked_times(given: Any) -> Array:
     if not (is_vector and np.isfinite(times).all() and times[0] >= 0 and np.all(np.diff(times) > 0)):
         raise DataError("times must be finite, at least 0 and strictly increasing; numpy.unique gives such an array")
     return times
+
+
+def curves_by_cause(rows: Rows, given: Any) -> list[Any]:
+    if rows.cause is None:
+        return [given]
+    causes = rows.layout.causes
+    keys = list(given) if isinstance(given, Mapping) else []
+    found = [find_label(keys, label) for label in causes]
+    if len(keys) != len(causes) or any(len(places) != 1 for places in found):
+        raise DataError(
+            f"with competing events, give the failure curves as a mapping from the causes {listing(causes)}"
+        )
+    return [given[keys[places[0]]] for places in found]
 
 
 class GivenCurves(Source):
@@ -61,6 +76,16 @@ class GivenCurves(Source):
 
     def tile(self, fold: int, subjects: Array, arm: int | None = None) -> DenseTile:
         return DenseTile(self._values, self._row_of_subject[subjects], self._columns)
+
+    def check_one_until_entry(self, rows: Rows) -> None:
+        if rows.entry is None:
+            return
+        at_entry = self.tile(0, np.arange(len(rows))).after(self._steps.searchsorted(rows.entry, "right"))
+        if len(early := np.sort(self._row_of_subject[(rows.entry > 0) & (at_entry < 1 - 1e-12)])):
+            raise DataError(
+                f"the {self._role} curves fall before the entry in rows {listing(early, 5)}; "
+                "give the chance of staying uncensored since entry, which is 1 up to then"
+            )
 
     def hold(self) -> None:
         faulty, checksum = _core.inspect_curves(runtime(), self._values)

@@ -46,25 +46,27 @@ def _common_landmarks(rows: Rows, history: History, is_kept: Array) -> Cuts:
     landmarks = distinct(censorings[evenly_spread(len(censorings), min(len(censorings), _COMMON_LANDMARKS))])
     has_news = np.zeros((len(rows), len(landmarks) + 1), bool)
     has_news[history.subject[is_kept], landmarks.searchsorted(history.time[is_kept])] = True
-    subject, landmark = np.nonzero((rows.time[:, None] > landmarks) & ~has_news[:, :-1])
+    is_followed = (rows.start[:, None] < landmarks) & (landmarks < rows.time[:, None])
+    subject, landmark = np.nonzero(is_followed & ~has_news[:, :-1])
     return Cuts(subject, landmarks[landmark])
 
 
-def landmark_training(rows: Rows, design: Design) -> Training:
+def landmark_training(rows: Rows, design: Design, cause: int) -> Training:
     history = rows.history
     assert history is not None
     is_kept = _thinned(rows, history, history.changes_any(design.covariates))
     episodes = episodes_of(rows, is_kept, _common_landmarks(rows, history, is_kept))
 
     time_left = rows.time[episodes.subject] - episodes.start
-    failed = rows.failed[episodes.subject]
+    failed = rows.failed_of(cause)[episodes.subject]
     since = {
         f"time since {name}": np.maximum(episodes.start - times[episodes.subject], 0.0)
         for name, times in onset_times(rows, design).items()
     }
     training = episode_training(rows, design, episodes, time_left, failed, {**since, "landmark time": episodes.start})
     sample = replace(training.sample, time=merge_rounded(training.sample.time))
-    return training._replace(sample=replace(sample, replication=failed.sum() / rows.failed.sum()))
+    replication = max(1, failed.sum()) / max(1, rows.failed_of(cause).sum())
+    return training._replace(sample=replace(sample, replication=replication))
 
 
 @dataclass(eq=False)

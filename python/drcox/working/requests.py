@@ -1,7 +1,7 @@
 """What is to be fitted: the learners and covariates, and for censoring the groups that they serve."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from drcox._types import Array
@@ -11,6 +11,7 @@ from drcox.data.rows import Rows
 from drcox.learners.by_arm import ByArm
 from drcox.learners.cox import Cox
 from drcox.learners.forest import SurvivalForest
+from drcox.learners.kaplan_meier import KaplanMeier
 from drcox.learners.stack import Stack, as_learner
 from drcox.working.censoring_rows import arms_with
 from drcox.working.design import chosen_covariates, vary
@@ -24,7 +25,8 @@ class Request:
     learner: Any
     covariates: tuple[Any, ...] | None
     group: str | None = None
-    """`None` unless it is one factor of a product."""
+    """`None` unless it is one factor of a product, or the model of one among several causes."""
+    cause: int = 0
 
     @property
     def title(self) -> str:
@@ -49,6 +51,13 @@ class CensoringRequest:
     @property
     def weighted(self) -> list[str]:
         return [*(request.group or OTHER for request in self.modelled), *self.pooled]
+
+
+def by_cause(rows: Rows, failure: Request) -> list[Request]:
+    """The failure model of each cause."""
+    if rows.cause is None:
+        return [failure]
+    return [replace(failure, group=str(label), cause=cause) for cause, label in enumerate(rows.layout.causes)]
 
 
 def _group_learner(given: Any, rows: Rows, is_event: Array) -> Any:
@@ -77,8 +86,11 @@ def censoring_request(rows: Rows, learner: Any, covariates: Any, default: Any) -
     is_named = ADMINISTRATIVE in [groups.named(key, "censoring") for key in keys]
     pooled = tuple(group for group in occurring if group == ADMINISTRATIVE and not is_named)
     unweighted = tuple(group for group in occurring if learners[group] is None)
+    if pooled and rows.entry is not None:
+        # Each subject's curve then counts from its own entry, so there is no common factor.
+        learners[ADMINISTRATIVE], pooled = KaplanMeier(by_arm=False), ()
     modelled = [group for group in occurring if group not in (*pooled, *unweighted)]
-    if occurring == modelled == [OTHER] and not vary(rows, columns[OTHER]):
+    if occurring == modelled == [OTHER] and not vary(rows, columns[OTHER]) and rows.entry is None:
         requests = [Request("censoring", as_learner("censoring", learners[OTHER]), names[OTHER])]
     else:
         requests = [

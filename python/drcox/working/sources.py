@@ -27,7 +27,7 @@ def _design(rows: Rows, request: Request) -> Design:
 
 
 def _baseline(rows: Rows, request: Request, design: Design, split: Split, grid: Grid, progress: Any) -> CrossFitted:
-    training = Training(design, sample_for(rows, request.role, design))
+    training = Training(design, sample_for(rows, request.role, design, request.cause))
     model = cross_fit(request, training, split, grid.steps.get(request.role), rows.distinct_times, progress)
     return CrossFitted(model, {request.title: model})
 
@@ -36,11 +36,11 @@ def fit_failure(rows: Rows, request: Request, split: Split, grid: Grid, progress
     design = _design(rows, request)
     if not design.varies(rows):
         return _baseline(rows, request, design, split, grid, progress)
-    training = landmark_training(rows, design)
+    training = landmark_training(rows, design, request.cause)
     assert training.episodes is not None and training.row_of_episode is not None
     lags = training.sample.time
     model = cross_fit(request, training, split, thinned_lags(lags, grid), distinct(lags), progress)
-    failure_times = distinct(rows.time[rows.failed])
+    failure_times = distinct(rows.time[rows.failed_of(request.cause)])
     knots = grid.steps.get("failure") or Steps(at=failure_times, read=failure_times)
     return CrossFitted(LandmarkCurves(model, training.episodes, training.row_of_episode, knots), {request.title: model})
 

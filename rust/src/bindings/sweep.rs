@@ -7,7 +7,9 @@ use super::{In, Runtime, flat, width_of};
 use crate::error::require;
 use crate::hazards::{self, Windows};
 use crate::simd::exp_scaled;
-use crate::sweep::{Block, Curves, Episodes, Floor, Lag, Moments, Observed, Pass, Shift, Source, Supplied};
+use crate::sweep::{
+    Block, Competing, Curves, Episodes, Floor, HazardScale, Lag, Moments, Observed, Pass, Shift, Source, Supplied,
+};
 
 #[derive(FromPyObject)]
 pub enum PyTile<'py> {
@@ -126,8 +128,15 @@ impl PyShift<'_> {
 }
 
 #[derive(FromPyObject)]
+struct PyCompeting<'py> {
+    failures: Vec<PySupplied<'py>>,
+    knots: In<'py, f64>,
+}
+
+#[derive(FromPyObject)]
 struct PyBlock<'py> {
     failure: Option<PySupplied<'py>>,
+    competing: Option<PyCompeting<'py>>,
     censoring: Option<PySupplied<'py>>,
     predicted: bool,
     arm: usize,
@@ -139,9 +148,16 @@ struct PyBlock<'py> {
 }
 
 impl PyBlock<'_> {
-    fn block(&self) -> PyResult<Block<'_>> {
+    fn competing_failures(&self) -> PyResult<Vec<Supplied<'_>>> {
+        self.competing.iter().flat_map(|competing| &competing.failures).map(PySupplied::supplied).collect()
+    }
+
+    /// `failures` are its own `competing_failures`, which must outlive the block.
+    fn block<'a>(&'a self, failures: &'a [Supplied<'a>]) -> PyResult<Block<'a>> {
+        let knots = self.competing.as_ref().map(|competing| flat(&competing.knots)).transpose()?;
         Ok(Block {
             failure: self.failure.as_ref().map(PySupplied::supplied).transpose()?,
+            competing: knots.map(|knots| Competing { failures, knots }),
             censoring: self.censoring.as_ref().map(PySupplied::supplied).transpose()?,
             predicted: self.predicted,
             arm: self.arm,
@@ -163,13 +179,19 @@ pub struct PyBatch<'py> {
 }
 
 impl PyBatch<'_> {
-    fn observed(&self) -> PyResult<Observed<'_>> {
-        Ok(Observed { time: flat(&self.time)?, failed: flat(&self.failed)?, stratum: flat(&self.stratum)? })
+    /// Calls `work` with the batch as the sweep takes it.
+    fn with_blocks(&self, work: impl FnOnce(Observed, &[Block]) -> PyResult<()>) -> PyResult<()> {
+        let observed = Observed { time: flat(&self.time)?, failed: flat(&self.failed)?, stratum: flat(&self.stratum)? };
+        let competing = self.blocks.iter().map(PyBlock::competing_failures).collect::<PyResult<Vec<_>>>()?;
+        let blocks = self.blocks.iter().zip(&competing).map(|(block, failures)| block.block(failures));
+        work(observed, &blocks.collect::<PyResult<Vec<_>>>()?)
     }
+}
 
-    fn blocks(&self) -> PyResult<Vec<Block<'_>>> {
-        self.blocks.iter().map(PyBlock::block).collect()
-    }
+#[derive(FromPyObject)]
+pub struct PyHazardScale {
+    cause: usize,
+    factor: f64,
 }
 
 #[derive(FromPyObject)]
@@ -186,19 +208,21 @@ pub fn sweep_sums(
     runtime: &Runtime,
     batch: PyBatch,
     loadings: Option<In<f64>>,
-    hazard_scale: f64,
+    scale: PyHazardScale,
     mut totals: PyTotals,
 ) -> PyResult<()> {
-    let (observed, blocks) = (batch.observed()?, batch.blocks()?);
     let loadings = loadings.as_ref().map(flat).transpose()?;
     let (slots, width) = (totals.drops.shape()[0], totals.drops.shape()[1]);
     let drops = totals.drops.as_slice_mut()?;
     let uncensored = totals.uncensored.as_slice_mut()?;
     let inverse = totals.inverse.as_slice_mut()?;
-    runtime.run(py, |control| {
-        let pass = Pass::new(control, observed, &blocks, slots, hazard_scale)?;
-        pass.record_weights(uncensored, inverse)?;
-        pass.sums(control, loadings, drops, width, inverse)
+    let scale = HazardScale { cause: scale.cause, factor: scale.factor };
+    batch.with_blocks(|observed, blocks| {
+        runtime.run(py, |control| {
+            let pass = Pass::new(control, observed, blocks, slots, scale)?;
+            pass.record_weights(uncensored, inverse)?;
+            pass.sums(control, loadings, drops, width, inverse)
+        })
     })
 }
 
@@ -211,11 +235,14 @@ pub fn sweep_project(
     values: In<f64>,
     mut out: PyReadwriteArray2<f64>,
 ) -> PyResult<()> {
-    let (observed, blocks) = (batch.observed()?, batch.blocks()?);
     let slots = values.shape().first().copied().unwrap_or(0);
     let width = out.shape()[1];
     let (values, out) = (flat(&values)?, out.as_slice_mut()?);
-    runtime.run(py, |control| Pass::new(control, observed, &blocks, slots, 1.0)?.project(control, values, out, width))
+    batch.with_blocks(|observed, blocks| {
+        runtime.run(py, |control| {
+            Pass::new(control, observed, blocks, slots, HazardScale::NONE)?.project(control, values, out, width)
+        })
+    })
 }
 
 #[derive(FromPyObject)]

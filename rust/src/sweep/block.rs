@@ -1,7 +1,8 @@
 //! A block of rows as the caller supplies it, and its preparation for the kernel.
 
+use super::competing::Cause;
 use super::curves::{Curves, Floor, Source};
-use super::kernel::Sweep;
+use super::kernel::{HazardScale, Sweep};
 use super::shifted::Shift;
 use crate::error::{Result, all_below, require};
 
@@ -47,12 +48,20 @@ pub struct Episodes<'a> {
     pub next: Moments<'a>,
 }
 
+/// The failure models of the competing causes, and the steps of all causes together.
+#[derive(Clone, Copy)]
+pub struct Competing<'a> {
+    pub failures: &'a [Supplied<'a>],
+    pub knots: &'a [f64],
+}
+
 /// Rows that share their working models and count towards one arm. The sweep is fastest when they
 /// are sorted by stratum and then by time.
 #[derive(Clone, Copy)]
 pub struct Block<'a> {
     /// `None` for IPCW.
     pub failure: Option<Supplied<'a>>,
+    pub competing: Option<Competing<'a>>,
     /// `None` for G = 1.
     pub censoring: Option<Supplied<'a>>,
     /// Whether the process is just the predicted curve S, with no part for the observed outcome.
@@ -64,7 +73,7 @@ pub struct Block<'a> {
     pub episodes: Option<Episodes<'a>>,
     /// What each row's process is multiplied by.
     pub load: &'a [f64],
-    /// The slot of each knot and then of the final drop, as strata × steps.
+    /// The slot of each knot, or of each cause's steps, and then of the final drop, as strata × steps.
     pub slots: &'a [i64],
     pub shift: Option<Shift<'a>>,
 }
@@ -72,7 +81,27 @@ pub struct Block<'a> {
 impl<'a> Block<'a> {
     /// The steps of S, or for IPCW those of G.
     fn knots(&self) -> &'a [f64] {
-        self.failure.or(self.censoring).map_or(&[], |supplied| supplied.steps)
+        let own_steps = self.failure.or(self.censoring).map_or(&[][..], |supplied| supplied.steps);
+        self.competing.map_or(own_steps, |competing| competing.knots)
+    }
+
+    fn failures(&self) -> impl Iterator<Item = &Supplied<'a>> {
+        self.failure.iter().chain(self.competing.iter().flat_map(|competing| competing.failures))
+    }
+
+    /// Empty unless causes compete.
+    fn causes(&self) -> Result<Vec<Cause<'a>>> {
+        let Some(Competing { knots, .. }) = self.competing else { return Ok(Vec::new()) };
+        let located = |supplied: &Supplied<'a>| {
+            let mut steps_before = vec![0];
+            for knot in knots {
+                let passed = steps_before[steps_before.len() - 1];
+                steps_before.push(passed + usize::from(supplied.steps.get(passed) == Some(knot)));
+            }
+            require(steps_before[knots.len()] == supplied.steps.len(), "a cause steps between the knots")?;
+            Ok(Cause { curves: supplied.curves, steps_before })
+        };
+        self.failures().map(located).collect()
     }
 
     /// Whether a row ends with its subject's follow-up, not with a hand-over.
@@ -93,13 +122,15 @@ impl<'a> Block<'a> {
         require(all_below(self.subjects, count), "subject out of range")?;
         require(self.load.len() == self.subjects.len(), "one load is needed per row")?;
         require(all_below(self.slots, slot_count), "slot out of range")?;
-        for supplied in self.failure.iter().chain(&self.censoring) {
+        for supplied in self.failures().chain(&self.censoring) {
             require(supplied.curves.knots() == supplied.steps.len(), "curves do not match their steps")?;
             require(supplied.curves.rows() == self.subjects.len(), "curves do not match their rows")?;
             require(supplied.common.is_none_or(|common| common.len() == supplied.steps.len()), "steps differ")?;
             supplied.curves.validate()?;
         }
         require(self.censoring.is_none_or(|supplied| supplied.curves.lag.is_none()), "G has no landmarks")?;
+        let is_plain = self.failure.is_some() && self.shift.is_none();
+        require(self.competing.is_none() || is_plain, "competing causes need a failure model and no shift")?;
         if let Some(shift) = self.shift {
             require(self.failure.is_some() && self.episodes.is_none(), "a shift needs one curve S a subject")?;
             shift.validate(self.subjects.len(), self.knots().len())?;
@@ -197,7 +228,8 @@ pub struct Prepared<'a> {
     pub uncensored: Vec<f64>,
     /// 1 / G(X-), after the floor.
     pub inverse: Vec<f64>,
-    hazard_scale: f64,
+    hazard_scale: HazardScale,
+    causes: Vec<Cause<'a>>,
     censoring: AtKnots<'a>,
     common_inverse: Option<Vec<f64>>,
     entry_value: Vec<f64>,
@@ -206,11 +238,15 @@ pub struct Prepared<'a> {
 }
 
 impl<'a> Prepared<'a> {
-    pub fn new(observed: Observed, block: Block<'a>, slot_count: usize, hazard_scale: f64) -> Result<Prepared<'a>> {
+    pub fn new(
+        observed: Observed,
+        block: Block<'a>,
+        slot_count: usize,
+        hazard_scale: HazardScale,
+    ) -> Result<Prepared<'a>> {
         block.validate(observed, slot_count)?;
         let rows = block.subjects.len();
         let stratum: Vec<i64> = block.subjects.iter().map(|&subject| observed.stratum[subject as usize]).collect();
-        require(all_below(&stratum, block.slots.len() / (block.knots().len() + 1)), "stratum out of range")?;
         let steps_at_knots = block.censoring_steps_at_knots();
         let with_common = block.censoring.filter(|censoring| censoring.common.is_some());
         let common_inverse =
@@ -219,6 +255,7 @@ impl<'a> Prepared<'a> {
             block,
             stratum,
             hazard_scale,
+            causes: block.causes()?,
             uncensored: vec![1.0; rows],
             inverse: vec![1.0; rows],
             censoring: AtKnots::new(&block, &steps_at_knots),
@@ -227,6 +264,8 @@ impl<'a> Prepared<'a> {
             knots_at_risk: vec![0; rows],
             exit_drop: vec![0.0; rows],
         };
+        let strata = block.slots.len() / prepared.sweep().steps();
+        require(all_below(&prepared.stratum, strata), "stratum out of range")?;
         // A predicted curve is the process of a row that is never at risk.
         if !block.predicted {
             prepared.find_exits(observed);
@@ -278,6 +317,7 @@ impl<'a> Prepared<'a> {
         let floor = self.block.censoring.map_or(Floor::NONE, |supplied| supplied.curves.floor);
         Sweep {
             failure: self.block.failure.map(|supplied| supplied.curves),
+            causes: &self.causes,
             censoring: Curves::new(self.censoring.source(), floor),
             common_inverse: self.common_inverse.as_deref(),
             entry_value: &self.entry_value,

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::competing::{Cause, competing};
 use super::curves::{Curves, Reader};
 use super::shifted::{Shift, shifted};
 use crate::simd::{Math, add_scaled, dot};
@@ -27,12 +28,29 @@ pub struct Scratch {
     pub survival_ratios: Run,
     pub inverse_weights: Run,
     pub drops: Run,
+    pub by_cause: Vec<Run>,
 }
 
 impl Scratch {
     #[inline(always)]
     fn new() -> Scratch {
-        Scratch { survival_ratios: Run::ZEROS, inverse_weights: Run::ZEROS, drops: Run::ZEROS }
+        Scratch { survival_ratios: Run::ZEROS, inverse_weights: Run::ZEROS, drops: Run::ZEROS, by_cause: Vec::new() }
+    }
+}
+
+/// Multiplies every λ of one cause's failure model; by 1, except when the slope in that is wanted.
+#[derive(Clone, Copy)]
+pub struct HazardScale {
+    pub cause: usize,
+    pub factor: f64,
+}
+
+impl HazardScale {
+    pub const NONE: HazardScale = HazardScale { cause: 0, factor: 1.0 };
+
+    #[inline(always)]
+    pub fn of(self, cause: usize) -> f64 {
+        if cause == self.cause { self.factor } else { 1.0 }
     }
 }
 
@@ -40,6 +58,8 @@ impl Scratch {
 pub struct Sweep<'a> {
     /// S at each knot; `None` for IPCW.
     pub failure: Option<Curves<'a>>,
+    /// With competing causes, the curves of all causes, which take the place of `failure`; otherwise empty.
+    pub causes: &'a [Cause<'a>],
     /// G just before each knot for AIPCW, and at each knot for IPCW.
     pub censoring: Curves<'a>,
     /// What 1 / G is multiplied by at each knot, after its floor.
@@ -50,15 +70,15 @@ pub struct Sweep<'a> {
     pub knots_at_risk: &'a [i64],
     /// What a row's exit takes from its H: 1 / G if it fails or hands over, and 0 if it is censored.
     pub exit_drop: &'a [f64],
-    /// Multiplies every λ of the failure model; 1 except when the slope in that is wanted.
-    pub hazard_scale: f64,
+    pub hazard_scale: HazardScale,
     pub shift: Option<Shift<'a>>,
 }
 
 impl Sweep<'_> {
-    /// The number of drops swept per row: one a knot, and the final one.
+    /// The number of drops swept per row: one a knot or a step of any cause, and the final one.
     pub fn steps(&self) -> usize {
-        self.censoring.knots() + 1
+        let by_cause = self.causes.iter().map(|cause| cause.curves.knots());
+        1 + if self.causes.is_empty() { self.censoring.knots() } else { by_cause.sum() }
     }
 
     /// 1 / G from knot `first` on, with the floor and the common factor.
@@ -201,6 +221,7 @@ fn sweep_strip<M: Math>(
     consume: impl FnMut(usize, &[Lanes]),
 ) -> Option<Lanes> {
     match (sweep.failure, sweep.shift) {
+        _ if !sweep.causes.is_empty() => competing::<M>(sweep, scratch, strip, consume),
         (Some(failure), Some(shift)) => return Some(shifted::<M>(sweep, scratch, (failure, shift), strip, consume)),
         (Some(failure), None) => augmented::<M>(sweep, scratch, failure, strip, consume),
         (None, _) => weighted::<M>(sweep, scratch, strip, consume),
@@ -224,7 +245,7 @@ fn augmented<M: Math>(
     let mut failure = Reader::new(failure, &strip);
     let censoring = Reader::new(sweep.censoring, &strip);
     // λ = 1 - S_k / S_{k-1}, times the scale.
-    let scale = sweep.hazard_scale;
+    let scale = sweep.hazard_scale.of(0);
     let hazard_of = |survival_ratio: f64| M::fma(-scale, survival_ratio, scale);
 
     // Before its entry a row has λ = 0, so its H just waits, and the runs before every entry can be skipped.

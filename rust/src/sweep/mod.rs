@@ -19,9 +19,13 @@
 //! own S, and if the subject goes on, its exit drop is the next episode's entry. Those two cancel, so
 //! neither is reported.
 //!
+//! A row that enters late has G = 1 until then, so nothing drops before its entry. The caller takes it
+//! out of the earlier risk sets.
+//!
 //! For IPCW, H is Y / G and the knots are the steps of G.
 
 mod block;
+mod competing;
 mod curves;
 mod inspect;
 mod kernel;
@@ -31,9 +35,10 @@ mod tests;
 
 use std::ops::Range;
 
-pub use block::{Block, Episodes, Moments, Observed, Supplied};
+pub use block::{Block, Competing, Episodes, Moments, Observed, Supplied};
 pub use curves::{Curves, Floor, Lag, Source};
 pub use inspect::inspect;
+pub use kernel::HazardScale;
 pub use shifted::Shift;
 
 use crate::control::Control;
@@ -64,7 +69,7 @@ impl<'a> Pass<'a> {
         observed: Observed,
         blocks: &[Block<'a>],
         slots: usize,
-        hazard_scale: f64,
+        hazard_scale: HazardScale,
     ) -> Result<Pass<'a>> {
         let cost = blocks.iter().map(|block| 20 * block.subjects.len()).sum();
         let blocks = control.map(blocks, cost, |&block| Prepared::new(observed, block, slots, hazard_scale))?;

@@ -153,7 +153,7 @@ pub fn shifted<M: Math>(
             drops[i] = zeros;
             if shift.is_failure_step[knot] {
                 for lane in 0..LANES {
-                    let hazard = sweep.hazard_scale * (1.0 - survival_ratios[i][lane]);
+                    let hazard = sweep.hazard_scale.of(0) * (1.0 - survival_ratios[i][lane]);
                     let weighted_at_risk = if_at_risk(lane, inverse_weights[i][lane]);
                     drops[i][lane] = state.fail::<M>(lane, hazard, weighted_at_risk, shift.delta);
                 }

@@ -13,6 +13,7 @@ fn drops(time: f64, failure: Option<&[f64]>, censoring: &[f64]) -> Result<Vec<f6
     let block = Block {
         failure,
         censoring,
+        competing: None,
         predicted: false,
         arm: 0,
         subjects: &[0],
@@ -23,7 +24,7 @@ fn drops(time: f64, failure: Option<&[f64]>, censoring: &[f64]) -> Result<Vec<f6
     };
     let (control, mut out) = (Control::with_threads(1), vec![0.0; 3]);
     let observed = Observed { time: &[time], failed: &[true], stratum: &[0] };
-    Pass::new(&control, observed, &[block], 3, 1.0)?.sums(&control, None, &mut out, 1, &mut [1.0])?;
+    Pass::new(&control, observed, &[block], 3, HazardScale::NONE)?.sums(&control, None, &mut out, 1, &mut [1.0])?;
     Ok(out)
 }
 
@@ -62,6 +63,7 @@ fn a_dropout_fails_at_the_shifted_rate() {
     let block = Block {
         failure: supplied(dense(&[0.5, 0.25]), Floor::NONE, &[1.0, 2.0]),
         censoring: supplied(staying.source, Floor::NONE, &[1.0, 2.0]),
+        competing: None,
         predicted: false,
         arm: 0,
         subjects: &[0],
@@ -73,10 +75,41 @@ fn a_dropout_fails_at_the_shifted_rate() {
     for level in Level::available() {
         let (control, mut out) = (Control::new(1, level, &|| false), vec![0.0; 3]);
         let observed = Observed { time: &[1.0], failed: &[false], stratum: &[0] };
-        let pass = Pass::new(&control, observed, &[block], 3, 1.0).unwrap();
+        let pass = Pass::new(&control, observed, &[block], 3, HazardScale::NONE).unwrap();
         pass.sums(&control, None, &mut out, 1, &mut [1.0]).unwrap();
         assert_close(&out, &[0.0, 0.75, 0.25], 1e-15);
     }
+}
+
+/// The drops of a row that is censored at 0.5, with a cause that steps at 1 and 2 and another at `other_steps`.
+fn competing_drops(other_steps: &[f64], other: &[f64]) -> Result<Vec<f64>> {
+    let dense = |values| Source::Dense { values, width: 2, rows: &[0], columns: &[0, 1] };
+    let failures = Vec::from_iter(supplied(dense(other), Floor::NONE, other_steps));
+    let block = Block {
+        failure: supplied(dense(&[0.5, 0.25]), Floor::NONE, &[1.0, 2.0]),
+        competing: Some(Competing { failures: &failures, knots: &[1.0, 2.0, 3.0] }),
+        censoring: None,
+        predicted: false,
+        arm: 0,
+        subjects: &[0],
+        episodes: None,
+        load: &[1.0],
+        slots: &[0, 1, 2, 3, 4],
+        shift: None,
+    };
+    let (control, mut out) = (Control::with_threads(1), vec![0.0; 5]);
+    let observed = Observed { time: &[0.5], failed: &[false], stratum: &[0] };
+    Pass::new(&control, observed, &[block], 5, HazardScale::NONE)?.sums(&control, None, &mut out, 1, &mut [1.0])?;
+    Ok(out)
+}
+
+#[test]
+fn causes_share_what_drops() {
+    // At time 2, H = 0.5 loses a half to one cause and a quarter to the other, which halves the rest at time 3.
+    assert_close(&competing_drops(&[2.0, 3.0], &[0.75, 0.375]).unwrap(), &[0.5, 0.25, 0.125, 0.0625, 0.0625], 1e-15);
+    // Hazards of 0.5 and 0.75 become 0.4 and 0.6.
+    assert_close(&competing_drops(&[2.0, 3.0], &[0.25, 0.125]).unwrap(), &[0.5, 0.2, 0.3, 0.0, 0.0], 1e-15);
+    assert!(competing_drops(&[2.5, 3.0], &[0.75, 0.375]).is_err());
 }
 
 #[test]
@@ -104,6 +137,7 @@ fn sources_and_instruction_sets_agree_and_threads_change_nothing() {
             let block = Block {
                 failure: curves,
                 censoring: curves,
+                competing: None,
                 predicted: false,
                 arm: 0,
                 subjects: &rows,
@@ -113,7 +147,7 @@ fn sources_and_instruction_sets_agree_and_threads_change_nothing() {
                 shift: None,
             };
             let observed = Observed { time: &time, failed: &failed, stratum: &stratum };
-            let pass = Pass::new(&control, observed, &[block], slots.len(), 1.0).unwrap();
+            let pass = Pass::new(&control, observed, &[block], slots.len(), HazardScale::NONE).unwrap();
             let (mut sums, mut projected) = (vec![0.0; slots.len()], vec![0.0; 2 * count]);
             pass.sums(&control, None, &mut sums, 1, &mut vec![1.0; count]).unwrap();
             pass.project(&control, &table, &mut projected, 2).unwrap();

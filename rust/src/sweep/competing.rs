@@ -1,0 +1,114 @@
+//! The recurrence with competing causes, each of which has a failure model and steps of its own.
+//!
+//! ```text
+//! dF_c = λ_c (H - Y / G(t-)),    H ← H - Σ_c dF_c
+//! ```
+//!
+//! As with one cause, a failure is an exit drop ahead of the next knot. Hazards that add up to over 1 are
+//! scaled down to that. The drops are numbered through one cause's steps after another, and then the final one.
+
+use std::ops::Range;
+
+use super::curves::{Curves, Reader};
+use super::kernel::{DEPTH, Exits, LANES, Lanes, Run, Scratch, Sweep, pieces};
+use crate::simd::Math;
+
+/// One cause's curves, and where its steps lie among the knots.
+pub struct Cause<'a> {
+    pub curves: Curves<'a>,
+    /// For each knot and then for the end: how many of this cause's steps come before it.
+    pub steps_before: Vec<usize>,
+}
+
+impl Cause<'_> {
+    #[inline(always)]
+    fn steps_within(&self, knots: &Range<usize>) -> Range<usize> {
+        self.steps_before[knots.start]..self.steps_before[knots.end]
+    }
+
+    /// If it steps at `knot`: that step's place among its steps within `run`.
+    #[inline(always)]
+    fn place(&self, knot: usize, run: &Range<usize>) -> Option<usize> {
+        let step = self.steps_before[knot];
+        (self.steps_before[knot + 1] > step).then(|| step - self.steps_before[run.start])
+    }
+}
+
+/// As the plain sweep of one strip.
+#[inline(always)]
+pub fn competing<M: Math>(
+    sweep: &Sweep,
+    scratch: &mut Scratch,
+    strip: Range<usize>,
+    mut consume: impl FnMut(usize, &[Lanes]),
+) {
+    let (knots, causes) = (sweep.censoring.knots(), sweep.causes);
+    let exits = Exits::of(sweep, &strip);
+    let censoring = Reader::new(sweep.censoring, &strip);
+    let mut readers: Vec<Reader> = causes.iter().map(|cause| Reader::new(cause.curves, &strip)).collect();
+    // Each cause's run holds its hazards, and then its drops in their place.
+    scratch.by_cause.resize_with(causes.len(), || Run::ZEROS);
+
+    let mut h = [1.0; LANES];
+    h[..strip.len()].copy_from_slice(&sweep.entry_value[strip.clone()]);
+    for run in pieces(&(0..knots), DEPTH) {
+        for (index, cause) in causes.iter().enumerate() {
+            let steps = cause.steps_within(&run);
+            let cells = &mut scratch.by_cause[index].0[..steps.len()];
+            readers[index].ratios::<M>(steps.start, cells);
+            let scale = sweep.hazard_scale.of(index);
+            for cell in cells.as_flattened_mut() {
+                *cell = M::fma(-scale, *cell, scale); // λ_c
+            }
+        }
+        // Once every row has left, the weights are not read, and what is in the buffer is not used.
+        let inverse_weights = &mut scratch.inverse_weights.0[..run.len()];
+        if run.start < exits.latest {
+            sweep.inverse_weights::<M>(&censoring, run.start, inverse_weights);
+        }
+
+        for (i, knot) in run.clone().enumerate() {
+            let (mut total_hazard, mut stepping) = ([0.0; LANES], 0);
+            for (cause, hazards) in causes.iter().zip(&scratch.by_cause) {
+                let Some(place) = cause.place(knot, &run) else { continue };
+                stepping += 1;
+                for lane in 0..LANES {
+                    total_hazard[lane] += hazards.0[place][lane];
+                }
+            }
+            let mut drop_per_hazard = [0.0; LANES];
+            for lane in 0..LANES {
+                let weighted_at_risk = if exits.is_at_risk(lane, knot) { inverse_weights[i][lane] } else { 0.0 };
+                h[lane] -= exits.drop_before(lane, knot);
+                drop_per_hazard[lane] = h[lane] - weighted_at_risk;
+            }
+            if stepping > 1 && total_hazard.iter().fold(false, |any, &total| any | (total > 1.0)) {
+                for lane in 0..LANES {
+                    drop_per_hazard[lane] /= total_hazard[lane].max(1.0);
+                }
+            }
+            for lane in 0..LANES {
+                h[lane] -= total_hazard[lane] * drop_per_hazard[lane];
+            }
+            for (cause, cells) in causes.iter().zip(&mut scratch.by_cause) {
+                let Some(place) = cause.place(knot, &run) else { continue };
+                for lane in 0..LANES {
+                    cells.0[place][lane] *= drop_per_hazard[lane];
+                }
+            }
+        }
+
+        let mut earlier_causes_steps = 0;
+        for (cause, drops) in causes.iter().zip(&scratch.by_cause) {
+            let steps = cause.steps_within(&run);
+            consume(earlier_causes_steps + steps.start, &drops.0[..steps.len()]);
+            earlier_causes_steps += cause.curves.knots();
+        }
+    }
+
+    let final_drop = &mut scratch.drops.0[..1];
+    for lane in 0..LANES {
+        final_drop[0][lane] = h[lane] - exits.drop_before(lane, knots);
+    }
+    consume(sweep.steps() - 1, final_drop);
+}
