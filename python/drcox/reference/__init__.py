@@ -4,6 +4,7 @@ It shares no code with the rest of drcox, holds several rows × times arrays, an
 `times` ascends and contains every observed time. Curves are P(· > t), as rows × times.
 """
 
+from drcox.reference.causes import aalen_johansen, cause_processes, subdistribution_risk_sets
 from drcox.reference.episodes import Episodes, chained_curves, episode_processes
 from drcox.reference.equation import Fit, fit, score
 from drcox.reference.shifted import shifted_processes
@@ -12,7 +13,9 @@ from drcox.reference.subjects import arm_curve, processes, stabilizing_weights, 
 __all__ = [
     "Episodes",
     "Fit",
+    "aalen_johansen",
     "arm_curve",
+    "cause_processes",
     "chained_curves",
     "episode_processes",
     "fit",
@@ -20,5 +23,6 @@ __all__ = [
     "score",
     "shifted_processes",
     "stabilizing_weights",
+    "subdistribution_risk_sets",
     "with_propensity",
 ]

@@ -72,7 +72,7 @@ class _Stratum(NamedTuple):
 
 def _leave_out_negative(at_risk: Array, events: Array, groups: list[Array], steps: Array) -> None:
     """Zero each group's rows at the times when its risk set is not positive through all of Efron's steps."""
-    tolerance = 1e-11 * abs(sum(at_risk[members, 0].sum() for members in groups))
+    tolerance = 1e-11 * np.abs(sum(at_risk[members].sum(axis=0) for members in groups)).max()
     for members in groups:
         first_step = at_risk[members].sum(axis=0)
         last_step = first_step - (1 - 1 / steps) * events[members].sum(axis=0)
