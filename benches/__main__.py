@@ -6,6 +6,7 @@ import warnings
 import drcox
 
 from benches.speed import fits, learners, scaling, sweep
+from benches.speed.causes import causes as two_causes
 from benches.speed.follow_up import visits
 from benches.speed.tipping import search
 from benches.studies import bootstrap, causes, default, follow_up, outputs, paper, strata, tipping
@@ -17,6 +18,7 @@ SPEED = {
     "default": fits.default,
     "visits": visits,
     "tipping": search,
+    "causes": two_causes,
     "many": fits.many,
     "width": fits.width,
     "thinning": fits.thinning,

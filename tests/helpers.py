@@ -21,11 +21,13 @@ def scenario(number=1):
 
 
 def design_frame():
-    """Scenario 1 with tied times, three arms, strata, weights and clusters, as in oracle.R."""
+    """Scenario 1 with ties, three arms, strata, weights, clusters, three causes and late entries, as in oracle.R."""
     frame, row = scenario(), np.arange(500)
     three = np.where(frame.z1 > 0.8, 2, frame.arm)
     extra = {"site": frame.fold % 2, "weight": 0.5 + row % 4 / 2, "count": 1 + row % 3, "family": row // 5}
-    return frame.assign(visit=np.ceil(frame.time * 20), three=three, **extra)
+    frame = frame.assign(visit=np.ceil(frame.time * 20), three=three, **extra)
+    cause = frame.event * (1 + (row % 3 == 0) + (row % 6 == 0))
+    return frame.assign(cause=cause, entry=np.minimum(row % 7 * (row % 2), frame.visit - 1))
 
 
 def data_of(frame, **roles):

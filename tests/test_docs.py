@@ -38,7 +38,7 @@ def test_the_switching_analysis_says_what_it_finds():
     assert scope["result"].diagnostics.warnings == []
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/learners.md", "docs/tipping-points.md"])
+@pytest.mark.parametrize("name", ["README.md", "docs/competing-risks.md", "docs/learners.md", "docs/tipping-points.md"])
 def test_examples(name):
     assert (run(name)["result"].se > 0).all()
 

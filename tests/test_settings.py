@@ -16,6 +16,7 @@ from settings_tables import FRAME, LABS
 from sklearn.linear_model import LogisticRegression
 
 DATA = data_of(FRAME, time="visit")
+COMPETING = data_of(FRAME, time="visit", event="cause", competing=[2, 3])
 
 # By setting: two values that must give different numbers, and then any other settings that this needs.
 WEIGHTING = {
@@ -31,6 +32,7 @@ WEIGHTING = {
     "floor_rule": ("clip", "rescale"),
     "grid": ("exact", 3),
     "seed": (0, 1, {"folds": 2}),
+    "hazard": ("cause-specific", "subdistribution", {"data": COMPETING}),
 }
 AUGMENTING = {
     "failure": ("cox", "km"),
@@ -57,6 +59,7 @@ ROLES = {
     "censor_at": (None, {"off": "half"}, {"time": "visit"}),
     "reason": ("site", "three", {"administrative": 1}),
     "administrative": (0, 1, {"reason": "site"}),
+    "competing": (2, 3, {"event": ("cause", 1)}),
     "origin": ("early", "staggered", {"time": "date"}),
 }
 VISITS = {
@@ -77,7 +80,7 @@ def of_visits(table=LABS, **settings):
 
 
 def of_estimator(kind, **base):
-    return lambda **settings: numbers(kind(**(base | settings)).fit(DATA))
+    return lambda data=DATA, **settings: numbers(kind(**(base | settings)).fit(data))
 
 
 def of_learner(kind, **base):
@@ -108,7 +111,7 @@ CASES = {
     ),
     "drcox.AIPCW": (of_estimator(AIPCW, failure="cox", censoring="cox"), WEIGHTING | AUGMENTING),
     "drcox.IPCW": (of_estimator(IPCW), WEIGHTING),
-    "drcox.MPLE": (of_estimator(MPLE), {"ties": WEIGHTING["ties"]}),
+    "drcox.MPLE": (of_estimator(MPLE), {name: WEIGHTING[name] for name in ("ties", "hazard")}),
     "drcox.AIPCW.paper": (
         of_estimator(AIPCW.paper, failure="cox", censoring="cox"),
         {"failure": ("cox", "km"), "censoring": ("cox", "km"), "stabilize": (False, True)},

@@ -1,4 +1,4 @@
-"""R's survival, polspline and ranger, timed inside R."""
+"""R's survival, riskRegression, polspline and ranger, timed inside R."""
 
 import functools
 import shutil
@@ -41,6 +41,18 @@ def _tables(task: Task) -> dict[str, pd.DataFrame]:
 def coxph(frame: pd.DataFrame, runs: int) -> tuple[float, float]:
     seconds, values = _run("survival", {"d": frame}, "coxph(Surv(time, event) ~ ., d)", "coef(fit)", runs)
     return seconds, float(values[0])
+
+
+def incidence_difference(frame: pd.DataFrame, time: float) -> tuple[float, np.ndarray]:
+    """Of cause 1, with its SE. As ours does, that takes the working models as known, which saves the peer time."""
+    fit = f"""{{
+        d$arm <- factor(d$arm)
+        ate(event = CSC(Hist(time, event) ~ arm + z1 + z2 + z3, data = d),
+            censor = coxph(Surv(time, event == 0) ~ arm + z1 + z2 + z3, data = d, x = TRUE, y = TRUE),
+            treatment = glm(arm ~ z1 + z2 + z3, data = d, family = binomial),
+            data = d, times = {time}, cause = 1, estimator = "AIPTW", known.nuisance = TRUE, verbose = FALSE)
+    }}"""
+    return _run("riskRegression", {"d": frame}, fit, "fit$diffRisk$estimate, fit$diffRisk$se", runs=3)
 
 
 def hare(task: Task) -> tuple[float, np.ndarray]:

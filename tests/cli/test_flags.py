@@ -21,6 +21,8 @@ FIT_FLAGS = {
     "--time": ["time"],
     "--event": ["flipped"],
     "--event-value": ["0"],
+    "--competing": ["2", "--event cause --event-value 1"],
+    "--hazard": ["subdistribution", "--event cause --competing 2 --competing 3"],
     "--treatment": ["site"],
     "--linear": ["", "--treatment three"],
     "--reference": ["1"],

@@ -179,7 +179,7 @@ CHAIN = CHAIN.assign(arm=[0, 1, 1, 0], z=0.0, marker=[1.0, 2.0, 3.0, 4.0])
         ({"start": [0, 0, 4, 0]}, "subject 'b': the interval from 4 to 8 leaves a gap .* stops at 3; add the missing"),
         ({"start": [0, 0, 2, 0]}, "subject 'b': the interval from 2 to 8 overlaps"),
         ({"time": [2, 3, 3, 4]}, "subject 'b': the interval from 3 to 3 does not stop after its start"),
-        ({"start": [0, 1, 3, 0]}, "subject 'b'.* delayed entry"),
+        ({"start": [2, 1, 3, 5]}, "subject 'a': the interval from 2 to 2 does not .*likewise subject 'c'.*remove it"),
         ({"start": [0, -1, 3, 0]}, "subject 'b'.* starts before 0"),
         ({"event": [1, 1, 1, 0]}, "event before the last row in subject 'b'"),
         ({"arm": [0, 1, 0, 0]}, "'arm' changes over time in subject 'b'.* censor_at"),

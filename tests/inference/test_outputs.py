@@ -20,7 +20,7 @@ def test_mple_outputs_against_r():
     close(drcox.MPLE().fit(three_arms(strata="site")).logrank().statistic, oracle("logrank")[0])
 
 
-@pytest.mark.parametrize("strata", [None, "site"])
+@pytest.mark.parametrize("strata", [None, "site", "fold"])
 @pytest.mark.parametrize(
     "estimator",
     [drcox.MPLE(), drcox.IPCW("km", censoring_floor=0), drcox.AIPCW("km", "km", folds=1, censoring_floor=0)],

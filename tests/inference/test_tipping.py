@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import warnings
 
 import drcox
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 import pytest
 from drcox import AIPCW, IPCW, MPLE, DataError, reference
 from drcox.cli import main
+from drcox.inference.shifting import Shifter
 from drcox.learners import ByArm, Cox
 from helpers import COX, Recorder, actg175_frame, close, data_of, design_frame, needs_actg175, numbers, scenario
 from histories import EVERYTHING, ROLES, trial, with_visits
@@ -340,4 +342,22 @@ def test_a_shift_that_leans_on_a_few_failures_warns():
     assert not result.diagnostics.warnings
     assert any("a few failures stand for" in message for message in result.shifted({1: 100}).diagnostics.warnings)
     with pytest.warns(drcox.FitWarning, match=r"at δ = .* hangs on row"):
+        result.tipping_point()
+
+
+def test_a_gap_with_no_root_is_not_passed_off_as_a_tipping_point(monkeypatch):
+    result = drcox.AIPCW("cox", "cox").fit(drcox.simulation.paper_trial(300, 1, 0))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        delta = result.tipping_point().delta
+    assert not any("jumps" in str(warning.message) for warning in caught)
+    solved = Shifter.at
+
+    def with_a_gap(self, deltas):
+        if abs(np.log(deltas[1] / delta)) < 0.08:
+            raise drcox.ConvergenceError("no root")
+        return solved(self, deltas)
+
+    monkeypatch.setattr(Shifter, "at", with_a_gap)
+    with pytest.warns(drcox.FitWarning, match="jumps or has no root"):
         result.tipping_point()

@@ -65,8 +65,17 @@ def test_no_name_key_or_column_is_lost(release):
     ids=lambda value: getattr(value, "name", value),
 )
 def test_fits_give_the_same_numbers(release, case):
-    found = fits.outputs(case)
-    for name, expected in recorded(release, "fits")[case].items():
+    found, record = fits.outputs(case), recorded(release, "fits")
+    wanted = record[case]
+    # With strata, 0.1.0 let a censored row leave the pooled risk sets at the last failure of its own stratum.
+    if (release.name, case) == ("0.1.0", "MPLE, strata"):
+        wanted |= {
+            name: record["MPLE, plain"][name] for name in ("survival", "survival difference", "rmst", "rmst difference")
+        }
+    if release.name == "0.1.0" and case in ("IPCW cox, everything", "IPCW km, everything"):
+        # That was also where it read such a row's time weight, for the effective sample size.
+        del wanted["sizes"][0], found["sizes"][0]
+    for name, expected in wanted.items():
         close(found[name], expected, 1e-9)
 
 

@@ -129,12 +129,12 @@ def _as_json(groups: list[_Group], level: float) -> dict[str, Any]:
 def _as_page(groups: list[_Group], level: float, request: TippingRequest | None) -> str:
     from drcox.presentation.report import render
 
-    def content(outcome: Fit | Unavailable) -> Analysis | Unavailable:
-        if isinstance(outcome, Unavailable):
-            return Unavailable(in_flags(outcome.reason))
-        return exhibits.analysis(outcome, level, request)
+    def content(group: _Group) -> Analysis | Unavailable:
+        if isinstance(group.outcome, Unavailable):
+            return Unavailable(in_flags(group.outcome.reason))
+        return exhibits.analysis(group.outcome, level, request, group.tipping)
 
-    return render({group.title: content(group.outcome) for group in groups})
+    return render({group.title: content(group) for group in groups})
 
 
 def _print(group: _Group, level: float, messages_only: bool) -> None:

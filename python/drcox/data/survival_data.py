@@ -203,7 +203,7 @@ def from_rows(rows: Rows) -> SurvivalData:
 def _as_list(given: Any) -> list[Any]:
     if isinstance(given, set | frozenset):
         return sorted(given, key=str)
-    return list(given) if isinstance(given, list | tuple | np.ndarray | pd.Series | pd.Index) else [given]
+    return list(given) if isinstance(given, list | tuple | range | np.ndarray | pd.Series | pd.Index) else [given]
 
 
 def _refuse_reserved_names(roles: Roles) -> None:

@@ -85,7 +85,7 @@ class Process:
         stepping = [curves.source for curves in failures or filter(None, [censoring])]
         members_by_fold = groups(self.fold) if stepping else []
         knots_by_fold = [reduce(np.union1d, (each.steps(k) for each in stepping)) for k in range(len(members_by_fold))]
-        self.timeline = Timeline(rows, knots_by_fold)
+        self.timeline = Timeline(rows, knots_by_fold, drops_when_censored=not self.augmented)
         parts = [part for k, members in enumerate(members_by_fold) for part in self._parts_of(k, members)]
         self.blocks = Blocks(rows, parts, failures, censoring, shift, self.timeline, knots_by_fold)
         self.lingering = None if subdistribution is None else Lingering(rows, self.timeline, subdistribution)

@@ -22,7 +22,7 @@ def check_size_of_sums(rows: Rows, knots: int) -> None:
 
 
 class Timeline:
-    """One slot for each stratum and time at which a process can drop: its failures and entries, and every knot.
+    """One slot for each stratum and time at which a process can drop: its exits and entries, and every knot.
 
     Slots run through one stratum after another. Each stratum opens with a slot at -inf, for rows that
     leave before anything happens, and closes with one at +inf, for the final drop.
@@ -43,7 +43,7 @@ class Timeline:
     first_slots: Array
     """By stratum."""
 
-    def __init__(self, rows: Rows, knots_by_fold: list[Array]) -> None:
+    def __init__(self, rows: Rows, knots_by_fold: list[Array], drops_when_censored: bool) -> None:
         self._stratified = rows.stratum_count > 1
         in_every_stratum = distinct(np.sort(np.concatenate([_ENDS, *knots_by_fold])))
         check_size_of_sums(rows, len(in_every_stratum) - len(_ENDS))
@@ -57,7 +57,9 @@ class Timeline:
             shared_keys = (self._stratum_keys + self.times.searchsorted(in_every_stratum)).ravel()
             exit_keys = rows.stratum * len(self.times) + exit_rank
             entry_keys = rows.stratum[: len(entry)] * len(self.times) + entry_slot
-            self._keys = distinct(np.sort(np.concatenate([shared_keys, exit_keys[rows.failed], entry_keys])))
+            # Pooled risk sets must hold a censored row through the other strata's failures up to its time.
+            drop_keys = exit_keys if drops_when_censored else exit_keys[rows.failed]
+            self._keys = distinct(np.sort(np.concatenate([shared_keys, drop_keys, entry_keys])))
             entry_slot = self._keys.searchsorted(entry_keys)
             self.rank = self._keys % len(self.times)
             self.exit_slot = self._keys.searchsorted(exit_keys, "right") - 1

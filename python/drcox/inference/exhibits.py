@@ -186,12 +186,14 @@ def _arm_outcomes(fit: Fit, level: float) -> tables.ArmOutcomes:
     )
 
 
-def _tipping(fit: Fit, request: TippingRequest) -> tuple[tables.Tipping, tables.TippingMap]:
-    return tipping(fit, request), tipping_map(fit, request)
+def _tipping(
+    fit: Fit, request: TippingRequest, known: tables.Tipping | None
+) -> tuple[tables.Tipping, tables.TippingMap]:
+    return known or tipping(fit, request), tipping_map(fit, request)
 
 
 def _tipping_if_wanted(
-    fit: Fit, level: float, request: TippingRequest | bool | None
+    fit: Fit, level: float, request: TippingRequest | bool | None, known: tables.Tipping | None
 ) -> tuple[tables.Tipping, tables.TippingMap] | tables.Unavailable | None:
     if request is None and (why_not_shiftable(fit) or not fit.rows.censored.any()):
         return None
@@ -201,10 +203,18 @@ def _tipping_if_wanted(
         )
     if request is False:
         return None
-    return _if_available(_tipping, fit, request if isinstance(request, TippingRequest) else TippingRequest(level=level))
+    return _if_available(
+        _tipping, fit, request if isinstance(request, TippingRequest) else TippingRequest(level=level), known
+    )
 
 
-def analysis(fit: Fit, level: float = 0.95, tipping_point: TippingRequest | bool | None = None) -> tables.Analysis:
+def analysis(
+    fit: Fit,
+    level: float = 0.95,
+    tipping_point: TippingRequest | bool | None = None,
+    known: tables.Tipping | None = None,
+) -> tables.Analysis:
+    """`known` is the answer to `tipping_point`, if the caller has it already."""
     process = fit.solutions[0].process
     with process.held():
         return tables.Analysis(
@@ -216,5 +226,5 @@ def analysis(fit: Fit, level: float = 0.95, tipping_point: TippingRequest | bool
             weights=weight_spread(fit) if process.censoring else None,
             over_time=_if_available(ratio_over_time, fit, level),
             diagnostics={key: diagnostic(fit, key) for key in DIAGNOSTICS},
-            tipping=_tipping_if_wanted(fit, level, tipping_point),
+            tipping=_tipping_if_wanted(fit, level, tipping_point, known),
         )

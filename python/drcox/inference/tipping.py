@@ -22,6 +22,8 @@ from drcox.inference.weights import failure_quantiles, read_curves
 _STEPS = np.array([1, 1.5, 2, 3, 5, 10, 30, 100])
 _MAP_STEPS = np.array([0.2, 0.5, 1, 2, 4, 8, 16])
 _SUBJECTS_SAMPLED = 2_000
+# At a true crossing, the interval ends within this many standard errors of no effect.
+_MOST_MARGIN = 0.05
 
 
 class TippingRequest(NamedTuple):
@@ -101,7 +103,7 @@ class _Comparison:
             try:
                 fit = self._fit_at(delta, other_delta)
                 if other_delta == 1:
-                    self.doubts[delta] = doubts_about_shift(fit.solutions[0])
+                    self.doubts[delta] = [doubt for each in fit.solutions for doubt in doubts_about_shift(each)]
                 estimate, se = _effects(fit, self.horizon)
                 self._known[delta, other_delta] = (estimate[self.pair], se[self.pair])
             except ConvergenceError:
@@ -200,7 +202,9 @@ def tipping(fit: Fit, request: TippingRequest) -> tables.Tipping:
         table = comparison.table(shown_deltas)
         risk_ratio = _risk_ratio(fit, comparison.arm)
     decisive = delta or holds_until
-    doubts = [doubt.message for doubt in comparison.doubts.get(decisive, [])]
+    doubts = list({doubt.kind: doubt.message for doubt in comparison.doubts.get(decisive, [])[::-1]}.values())[::-1]
+    if delta is not None and not abs(comparison.margin(delta)) < _MOST_MARGIN * comparison.at(1)[1]:
+        doubts.append("the estimate jumps or has no root, so the interval does not reach no effect smoothly")
     return tables.Tipping(
         compared=comparison.described(),
         who=shifter.who(comparison.arm),
