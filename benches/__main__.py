@@ -5,7 +5,7 @@ import warnings
 
 import drcox
 
-from benches.speed import fits, learners, scaling, sweep
+from benches.speed import fits, learners, reading, scaling, sweep
 from benches.speed.causes import causes as two_causes
 from benches.speed.follow_up import visits
 from benches.speed.tipping import search
@@ -19,6 +19,7 @@ SPEED = {
     "visits": visits,
     "tipping": search,
     "causes": two_causes,
+    "files": reading.files,
     "many": fits.many,
     "width": fits.width,
     "thinning": fits.thinning,

@@ -45,6 +45,13 @@ def race(*jobs: Callable[[], Any], rounds: int, burst: int = 1) -> tuple[list[fl
     return [statistics.median(own) for own in seconds], values
 
 
+def peak_megabytes() -> float:
+    if sys.platform == "linux":
+        # ru_maxrss would include the parent's peak, which a child inherits.
+        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
 def _peak_of_fit(
     estimator: Any, n: int, make: Callable[[int], Any], fit: Callable[..., Any], rounds: int
 ) -> tuple[float, float, str]:
@@ -52,12 +59,7 @@ def _peak_of_fit(
     fit(estimator, make(200))
     tables = make(n)
     (seconds,), (result,) = race(lambda: fit(estimator, tables), rounds=rounds)
-    if sys.platform == "linux":
-        # ru_maxrss would include the parent's peak, which a child inherits.
-        peak = 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    else:
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, peak / 1e6, estimate(result)
+    return seconds, peak_megabytes(), estimate(result)
 
 
 def in_fresh_process(

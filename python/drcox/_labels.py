@@ -1,5 +1,6 @@
 """Matching labels and names as people type them."""
 
+import re
 import unicodedata
 from collections.abc import Hashable
 from typing import Any
@@ -8,6 +9,10 @@ import numpy as np
 
 # pandas reads the zero of a SAS transport file as this, the least positive IBM float.
 SAS_ZERO = 16.0**-65
+_UNKNOWN = re.compile(
+    r"[\[(<]?(not[ _-]?(available|applicable|evaluated|reported|known|done|recorded|assessed|collected)"
+    r"|unknown|unk|missing|no data|pending|discrepancy|n/?a|nd|nk|nan|null|#n/a|'?-+|\?+|\.)[\])>]?"
+)
 
 
 def plain(label: Any) -> Any:
@@ -35,3 +40,8 @@ def find_label(labels: list[Any], wanted: Any) -> list[int]:
     """Positions of the labels that `wanted` names; an exact match rules out the loose ones."""
     exact = [i for i, label in enumerate(labels) if isinstance(wanted, Hashable) and label == wanted]
     return exact or [i for i, label in enumerate(labels) if same_label(label, wanted)]
+
+
+def says_unknown(label: Any) -> bool:
+    """Whether it is one of the words with which exports fill a gap, such as [Not Available]."""
+    return isinstance(label, str) and _UNKNOWN.fullmatch(folded(label)) is not None

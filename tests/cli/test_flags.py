@@ -76,9 +76,10 @@ READING = {
     "--decimal": ",",
     "--header": 3,
     "--exact-labels": True,
+    "--value-labels": True,
 }
 OTHER_FLAGS = {"-h", "--help", "--censored", "--estimator", "--json", "--csv", "--report", "--jobs", "--n-jobs"}
-OTHER_FLAGS |= {"--start", "--merge", "--weights-csv"}
+OTHER_FLAGS |= {"--start", "--merge", "--weights-csv", "--missing-words"}
 OTHER_FLAGS |= {"--tipping-point", "--tipping-arm", "--tipping-reason", "--tipping-horizon"}
 
 

@@ -74,7 +74,9 @@ def _add_follow_up(command: argparse.ArgumentParser) -> None:
 
 def _add_fit(command: argparse.ArgumentParser) -> None:
     names: dict[str, Any] = {"action": "append", "metavar": "A,B"}
-    command.add_argument("file", help="CSV, TSV, Excel, Parquet, SAS, Stata or SPSS")
+    command.add_argument(
+        "file", help="CSV, TSV, Excel, Parquet, SAS, Stata, SPSS, R or Dataset-JSON, compressed or not"
+    )
     roles = command.add_argument_group("columns")
     add = roles.add_argument
     add("--time", required=True, metavar="C", help="follow-up time")
@@ -128,11 +130,13 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("--tipping-horizon", type=float, metavar="T", help="for the restricted mean to this time")
 
     add = command.add_argument_group("reading the file (detected unless given)").add_argument
-    add("--sheet", metavar="NAME", help="the worksheet")
+    add("--sheet", metavar="NAME", help="the worksheet, the data set, or the file within an archive")
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--delimiter", metavar="CHAR", help="such as ';' or tab")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
     add("--header", type=int, metavar="LINE", help="the line of column names, from 1")
+    add("--missing-words", **names, help="the words or codes that mean missing, in the place of NA and the like")
+    add("--value-labels", action="store_true", help="read the labelled codes of Stata or SPSS as categories")
     add("--exact-labels", action="store_true", help="keep labels apart that differ only in case or spacing")
 
     add = _add_output(command)

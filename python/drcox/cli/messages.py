@@ -10,7 +10,7 @@ _REWRITES = [
     (r"put it in a list: treatment=\['([^']*)'\]", r"use --linear"),
     (r"as one name, not (in )?a list|as one column name", "without --linear"),
     (r"declare the column categorical", "name the column in --categorical"),
-    (r"(?:\b\w+=\S+(?: or \w+=\S+)?|\b[a-z]+) \((--[a-z-]+)\)", r"\1"),
+    (r"(?:\b\w+=\S+(?: or \w+=\S+)?|\b[a-z_]+) \((--[a-z-]+)\)", r"\1"),
     (
         r"\b(missing|tau|reference|grid|folds|propensity|failure|censoring|ties|seed|hazard)=[\"']?([\w.+-]*\w)[\"']?",
         r"--\1 \2",
@@ -29,6 +29,9 @@ _REWRITES = [
     (r"give reason and administrative to SurvivalData", "give --reason and --administrative"),
     (r"(out of|its value in) competing", r"\1 --competing"),
     (r"leave propensity out", "leave --propensity out"),
+    (r"\b(censored|cluster|id|start)='([^']*)'", r"--\1 \2"),
+    (r"and their start", "and --start"),
+    (r"codes in missing_words", "codes in --missing-words"),
     (r"raise repeats", "raise --repeats"),
     (r"\b(censoring|failure|propensity)_(floor|covariates|clip)\b", r"--\1-\2"),
     (r"\bn_jobs\b", "--jobs"),

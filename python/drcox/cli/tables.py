@@ -15,10 +15,11 @@ from drcox.data.columns import find_column
 from drcox.data.subjects import Subjects, match_ids
 from drcox.data.table import Table
 from drcox.data.visits import Visits
+from drcox.files.options import VALUE_LABELS
 from drcox.files.reading import read_table
 
 # The sheet and the header line are the main file's alone.
-_FOR_EVERY_FILE = ("encoding", "delimiter", "decimal", "exact_labels")
+_FOR_EVERY_FILE = ("encoding", "delimiter", "decimal", "exact_labels", "value_labels")
 
 
 class VisitOption(argparse.Action):
@@ -67,10 +68,17 @@ def _subjects(frame: pd.DataFrame, name: str | None) -> Subjects:
     return Subjects.of(Table(frame).column("id", name))
 
 
+def _read(arguments: argparse.Namespace, file: str, *own_options: str) -> pd.DataFrame:
+    options = {name: getattr(arguments, name) for name in (*_FOR_EVERY_FILE, *own_options)}
+    if arguments.missing_words is not None:
+        options["missing_words"] = [word for text in arguments.missing_words for word in {text, *text.split(",")}]
+    return read_table(file, **options)
+
+
 def _read_other(arguments: argparse.Namespace, file: str, flag: str) -> pd.DataFrame:
     if arguments.id is None:
         raise DataError(f"{flag} is joined on the subject; name its column in --id")
-    return read_table(file, **{name: getattr(arguments, name) for name in _FOR_EVERY_FILE})
+    return _read(arguments, file)
 
 
 def _same_values(first: pd.Series, second: pd.Series) -> bool:
@@ -98,7 +106,8 @@ def _merged(frame: pd.DataFrame, other: pd.DataFrame, id_name: str, file: str) -
     if differing := [name for name in compared if not _same_values(frame[own[folded(name)]], added[name])]:
         warn(f"--merge {file!r} has other values of {listing(differing)}; the main file's are used", DataWarning)
     merged = pd.concat([frame, added.drop(columns=shared)], axis=1)
-    merged.attrs = frame.attrs
+    labels = {name: text for name, text in other.attrs.get(VALUE_LABELS, {}).items() if name not in shared}
+    merged.attrs = frame.attrs | {VALUE_LABELS: labels | frame.attrs.get(VALUE_LABELS, {})}
     return merged
 
 
@@ -119,8 +128,7 @@ def _visit_table(arguments: argparse.Namespace, given: dict[str, Any]) -> _Visit
 
 
 def read_inputs(arguments: argparse.Namespace) -> Inputs:
-    options = (*_FOR_EVERY_FILE, "sheet", "header")
-    frame = read_table(arguments.file, **{name: getattr(arguments, name) for name in options})
+    frame = _read(arguments, arguments.file, "sheet", "header")
     for file in arguments.merge or []:
         frame = _merged(frame, _read_other(arguments, file, "--merge"), arguments.id, file)
     if len(arguments.visit_tables) == 1:

@@ -7,7 +7,7 @@ import numpy as np
 from drcox import _limits as limits
 from drcox._errors import DataError
 from drcox._types import Array
-from drcox.data import encoding, outcome
+from drcox.data import encoding, mistakes, outcome
 from drcox.data.columns import Column
 from drcox.data.history import EncodedChanges, History, merged_history
 from drcox.data.reasons import Outcome, with_reasons
@@ -92,7 +92,7 @@ def _arms_by_outcome(sorted_time: Array, sorted_failed: Array, sorted_arm: Array
 def _sorted_until(observed: Outcome, tau: float | None) -> _Sorted:
     order = np.argsort(observed.time)
     sorted_time = outcome.merge_rounded(observed.time[order])
-    tau = float(sorted_time[-1] if tau is None else outcome.snap(np.array([tau]), sorted_time)[0])
+    tau = float(sorted_time[-1] if tau is None else outcome.as_observed(np.array([tau]), sorted_time)[0])
     past_tau = order[sorted_time > tau]
     if len(past_tau) == 0:
         return _Sorted(order, sorted_time, observed.failed, tau, False)
@@ -155,6 +155,7 @@ def assemble(roles: Roles, tracks: list[Track], choices: Choices, origin: Origin
     changes = _changes(tracks, ends, origin)
     columns = [column for column in roles.covariates if column.name not in changes]
     columns += [each.column for each in changes.values()]
+    about_numbers = [note for column in columns for note in encoding.numbers_among_words(column)]
     covariates = encoding.encode_covariates(columns, count)
     baseline = [values[:count] for values in covariates.values]
     history = _history(changes, covariates, count)
@@ -175,7 +176,12 @@ def assemble(roles: Roles, tracks: list[Track], choices: Choices, origin: Origin
     for values, out in zip(baseline, matrix, strict=True):
         np.take(values, order, out=out, mode="clip")
     cluster = None if cluster is None else by_appearance(cluster[order])
+    censoring_values = outcome.censoring_values(roles.status[0], choices.coding, failures.failed)
+    notes = mistakes.about_the_columns(roles, choices.coding, censoring_values)
+    notes += about_numbers
+    origin = origin._replace(notes=(*origin.notes, *notes))
     layout = Layout(
+        censoring_values=censoring_values,
         treatment=", ".join(column.name for column in roles.treatment),
         arms=treatment.arms,
         terms=treatment.terms,

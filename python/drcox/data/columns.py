@@ -12,6 +12,8 @@ from drcox._labels import folded, plain
 from drcox._options import listing, shown, suggest
 from drcox._types import Array
 
+MARK_AS_MISSING = "mark it as missing, for a file with missing_words (--missing-words)"
+
 
 @dataclass(frozen=True)
 class Column:
@@ -30,6 +32,8 @@ class Column:
     """What `index` labels: a row or a subject."""
     alias: str = ""
     """The user's name for an onset or a time to censor at."""
+    value_labels: str = ""
+    """Some of those that its file has for its codes."""
 
     def __str__(self) -> str:
         return self.label
@@ -71,7 +75,7 @@ class Column:
         levels = pd.to_numeric(pd.Series(self.values.categories, dtype=object), errors="coerce")
         return np.asarray(np.append(levels.to_numpy(float, na_value=np.nan), np.nan)[self.values.codes])
 
-    def numbers(self, way_out: str = "correct it, or mark it as missing") -> Array:
+    def numbers(self, way_out: str = f"correct it, or {MARK_AS_MISSING}") -> Array:
         """The values as finite floats or NaN."""
         values = self.values
         if not self.is_numeric:

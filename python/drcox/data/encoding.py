@@ -5,16 +5,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from drcox import _limits as limits
 from drcox._errors import DataError, DataWarning, warn
-from drcox._labels import find_label, folded, plain
+from drcox._labels import find_label, folded, plain, says_unknown
 from drcox._options import listing, shown, suggest
 from drcox._types import Array
-from drcox.data.columns import Column
+from drcox.data.columns import MARK_AS_MISSING, Column
 
 _IDENTIFIER = re.compile(r"(^|[^a-z])id($|[^a-z])|subj|patient|participant|^pid|^pat_?(no|num|id)|^ptid|^record|^seqn")
-_STRAY_TEXT = "correct it or mark it as missing; if the values are labels, declare the column categorical"
+_STRAY_TEXT = f"correct it or {MARK_AS_MISSING}; if the values are labels, declare the column categorical"
+# A column with more different numbers than this is a measurement, and no grade.
+_MOST_GRADES = 10
 
 
 def _refuse_stray_text(column: Column, numeric_above: float) -> None:
@@ -95,6 +98,23 @@ def _number(column: Column, gaps: Array, rows: int) -> dict[str, Array]:
     if is_named_like_one and np.all(values == np.floor(values)) and len(np.unique(values)) > 0.9 * len(values):
         _refuse_identifier(column)
     return {column.name: np.where(gaps, np.nanmedian(values[:rows]), values) if gaps.any() else values}
+
+
+def numbers_among_words(column: Column) -> list[str]:
+    """A note on a covariate whose numbers become levels, since most of its cells are words.
+
+    It is refused if it has many numbers, and its words only fill gaps.
+    """
+    if column.numeric_share() > 0.5 or column.declared_categorical:
+        return []
+    levels = pd.Series(column.values.categories, dtype=object)
+    words = levels[pd.to_numeric(levels, errors="coerce").isna()].tolist()
+    count, fill_gaps = len(levels) - len(words), all(map(says_unknown, words))
+    if count > _MOST_GRADES and fill_gaps:
+        column.numbers(_STRAY_TEXT)
+    if count <= len(words) or not (fill_gaps or count > _MOST_GRADES):
+        return []
+    return [f"{column} is mostly {listing(words, 3)}, so each of its {count:,} numbers became a level; {_STRAY_TEXT}"]
 
 
 def _indicators(column: Column) -> dict[str, Array]:

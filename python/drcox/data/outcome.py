@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drcox import _limits as limits
+from drcox._decimals import widened
 from drcox._errors import DataError
 from drcox._labels import find_label, folded, plain, same_label
 from drcox._options import listing, shown, suggest
@@ -14,7 +15,10 @@ from drcox.data.columns import Column
 # Times closer than this, relative to their size, differ by rounding alone.
 ROUNDING = 1e-10
 
-_WORDS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
+BLANK = "(blank)"
+"""Stands for the blanks of a flag."""
+
+_WORDS = {BLANK: 0, "true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
 
 
 def read_times(column: Column) -> Array:
@@ -46,7 +50,16 @@ def snap(values: Array, times: Array) -> Array:
     return np.where(np.abs(nearest - values) <= ROUNDING * np.abs(values), nearest, values)
 
 
-def _level_codes(levels: list[Any]) -> Array:
+def as_observed(values: Array, times: Array) -> Array:
+    """Like `snap`. A value may also have come from a column of four-byte floats, whose decimals the times are."""
+    with np.errstate(over="ignore"):
+        narrow = values.astype(np.float32)
+    typed = widened(narrow)
+    is_from_column = (narrow == values) & np.isin(typed, times) & ~np.isin(values, times)
+    return snap(np.where(is_from_column, typed, values), times)
+
+
+def level_codes(levels: list[Any]) -> Array:
     """Each level as a number, reading Yes and True as 1; NaN for other text."""
 
     def code(level: Any) -> float:
@@ -71,7 +84,7 @@ def read_event(column: Column, failure_values: list[Any] | None) -> Array:
             if not find_label(levels, value):
                 raise DataError(f"{column} never holds the failure value {shown(value)}; {suggest(value, levels)}")
         return np.array([any(same_label(level, value) for value in failure_values) for level in levels])[codes]
-    numbers = _level_codes(levels)
+    numbers = level_codes(levels)
     unclear = ~np.isin(numbers, (0, 1))
     if unclear.any():
         example = shown(levels[np.flatnonzero(unclear)[-1]])
@@ -85,7 +98,7 @@ def read_event(column: Column, failure_values: list[Any] | None) -> Array:
 def read_censored(column: Column) -> Array:
     """Who failed, from CDISC's CNSR: 0 is a failure and any positive code a reason for censoring."""
     codes, levels = column.levels()
-    numbers = _level_codes(list(levels))
+    numbers = level_codes(list(levels))
     valid = np.isfinite(numbers) & (numbers >= 0) & (numbers == np.floor(numbers))
     way_out = f"use 0 for failure and 1, 2, ... for censoring, or name the failure: event=({shown(column.name)}, value)"
     column.refuse(~valid[codes], "has a value that is no censoring code", way_out)
@@ -131,7 +144,7 @@ def _read_competing(status: Column, coding: Coding) -> tuple[Array, list[Any]]:
                 f"leave it out of competing, or correct it: {suggest(value, levels)}"
             )
         if coding.failure is None:
-            is_event = _level_codes([levels[matches[0]]])[0] == (0 if status.role == "censored" else 1)
+            is_event = level_codes([levels[matches[0]]])[0] == (0 if status.role == "censored" else 1)
         else:
             is_event = any(same_label(levels[matches[0]], other) for other in coding.failure)
         if is_event:
@@ -152,6 +165,14 @@ def _event_label(status: Column, coding: Coding, is_event: Array) -> Any:
         return 0 if status.role == "censored" else 1
     labels = [plain(level) for level in status.take(is_event).levels()[1]]
     return labels[0] if len(labels) == 1 else " or ".join(map(str, labels))
+
+
+def censoring_values(status: Column, coding: Coding, failed: Array) -> dict[Any, int]:
+    """Where the event's value is named: each other value that was taken as censoring, with its count."""
+    if coding.failure is None:
+        return {}
+    codes, levels = status.take(~failed).levels()
+    return {plain(level): int(count) for level, count in zip(levels, np.bincount(codes), strict=True)}
 
 
 def read_failures(status: Column, coding: Coding) -> Failures:

@@ -65,7 +65,9 @@ class Roles:
         if refused:
             where = "; ".join(f"{c} has {mask.sum():,} ({c.rows(mask, values=False)})" for c, mask in refused)
             fill = ', or missing="impute" to fill covariates' if all(c.role == "covariate" for c, _ in refused) else ""
-            raise DataError(f'missing values: {where}; use missing="drop" to leave those {noun}s out{fill}')
+            has_labels = any(not column.is_numeric for column, _ in refused)
+            keep = "; if a file's NA is a label, set missing_words (--missing-words)" if has_labels else ""
+            raise DataError(f'missing values: {where}; use missing="drop" to leave those {noun}s out{fill}{keep}')
         if rule == "impute":
             return self, kept, (f"imputed missing covariates, with an indicator each: {counts}",)
         kept = ~np.any([mask for _, mask in gaps], axis=0)

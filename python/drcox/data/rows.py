@@ -29,6 +29,8 @@ class Layout:
     terms: tuple[str, ...]
     causes: tuple[Any, ...]
     """Labels with the event of interest first, and then any competing causes."""
+    censoring_values: dict[Any, int]
+    """If the event's value was named: the others, with their counts."""
     strata: tuple[Any, ...]
     """Empty without strata."""
     covariates: tuple[str, ...]
@@ -49,7 +51,7 @@ class Layout:
     frequency: Array | None
     """How often each of the kept rows is repeated."""
     notes: tuple[str, ...]
-    """What was dropped or imputed."""
+    """What was dropped or imputed, and what looks like a mistake."""
     files: tuple[str, ...]
     """Where the tables were read from."""
 

@@ -1,13 +1,16 @@
 """The data of one analysis."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from drcox._decimals import widened
 from drcox._errors import DataError, DataWarning, warn
 from drcox._labels import folded, plain
 from drcox._options import check_choice, check_number, listing, shown
+from drcox.data import mistakes
 from drcox.data.assembly import Choices, Origin, assemble
 from drcox.data.episodes import episodes_of
 from drcox.data.longitudinal import by_subject
@@ -108,6 +111,9 @@ class SurvivalData:
             reason=table.optional("reason", reason),
         )
         _refuse_reserved_names(roles)
+        status, table_notes = mistakes.with_blanks_as_no_event(roles.status[0], coding, missing)
+        roles = replace(roles, status=[status])
+        table_notes += mistakes.about_the_table(table, roles, has_id=id is not None, has_start=start is not None)
         id_column = None if id is None else table.column("id", id)
         start_column = None if start is None else table.column("start", start)
         tables = [] if visits is None else _as_list(visits)
@@ -117,7 +123,7 @@ class SurvivalData:
         roles, kept, notes = subjects.roles.without_missing(missing)
         tau = _read_tau(tau)
         roles, kept, entry_notes = roles.entering_before(tau, kept)
-        notes = (*subjects.notes, *notes, *entry_notes)
+        notes = (*table_notes, *subjects.notes, *notes, *entry_notes)
         counts = read_frequency(roles.frequency[0]) if roles.frequency else None
         if counts is not None:
             roles = roles.repeated(counts)
@@ -126,7 +132,7 @@ class SurvivalData:
         source = Origin(kept, counts, notes, (*table.files, *subjects.files), subjects.subject_of_row)
         self._rows = assemble(roles, subjects.tracks, choices, source)
         self._rows.check_events()
-        for note in notes:
+        for note in self._rows.layout.notes:
             warn(note, DataWarning)
 
     def __len__(self) -> int:
@@ -181,7 +187,9 @@ class SurvivalData:
         covariates = f"{len(layout.covariates)} covariates"
         if rows.history is not None:
             covariates += f" with {len(rows.history):,} changes after baseline"
-        return "; ".join([f"SurvivalData({counts}, {treatment}, {covariates}, tau={layout.tau:g})", *layout.notes])
+        censoring = [f"taken as censoring: {listing(layout.censoring_values)}"] if layout.censoring_values else []
+        summary = f"SurvivalData({counts}, {treatment}, {covariates}, tau={layout.tau:g})"
+        return "; ".join([summary, *censoring, *layout.notes])
 
 
 def rows_of(data: Any) -> Rows:
@@ -219,8 +227,10 @@ def _is_list_form(treatment: Any, frame: Any) -> bool:
 
 
 def _read_tau(tau: Any) -> float | None:
-    if tau is None or (isinstance(tau, float) and tau == np.inf):
+    if tau is None or (isinstance(tau, float | np.floating) and tau == np.inf):
         return None
+    if isinstance(tau, np.floating):
+        tau = widened(np.array([tau]))[0]
     is_span = isinstance(tau, np.timedelta64) or hasattr(tau, "total_seconds")
     return check_number("tau", pd.Timedelta(tau) / pd.Timedelta(days=1) if is_span else tau, 0)
 

@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from drcox import _limits as limits
+from drcox._decimals import widened
 from drcox._errors import DataError
 from drcox._labels import SAS_ZERO, plain
 from drcox._options import shown
 from drcox.data.columns import Column, find_column
 from drcox.data.dates import calendar_days
-from drcox.files.reading import SOURCE_FILE
+from drcox.files.arrow_tables import in_fixed_order, pandas_categories
+from drcox.files.options import SOURCE_FILE, VALUE_LABELS
 
 _MAY_BE_DATES = ("time", "start", "origin", "onset", "censor_at", "visit time")
 _IDENTIFIERS = ("id", "visit id")
@@ -36,19 +39,21 @@ def column_names(frame: Any) -> list[Any] | None:
     return None
 
 
-def _as_pandas(values: Any) -> Any:
-    """A NumPy or pandas array."""
+def _as_pandas(values: Any, is_in_own_order: bool = False) -> Any:
+    """A NumPy or pandas array. `is_in_own_order` says that an Arrow dictionary came from a category of pandas'."""
     library = type(values).__module__.partition(".")[0]
     if library == "polars" and type(values.dtype).__name__ == "Enum":
         return pd.Categorical(values.to_list(), categories=values.dtype.categories.to_list())
+    if library == "polars" and type(values.dtype).__name__ == "Categorical":
+        return pd.Categorical(values.to_numpy())
     if library == "polars":
         return values.to_numpy()
     if isinstance(getattr(values, "dtype", None), pd.ArrowDtype):
-        import pyarrow
-
-        values, library = pyarrow.array(values), "pyarrow"
+        values, library = pa.array(values), "pyarrow"
     if library == "pyarrow":
         values = values.to_pandas()
+        if isinstance(values.dtype, pd.CategoricalDtype) and not is_in_own_order:
+            return in_fixed_order(values.array)
     if isinstance(values, pd.Series | pd.Index):
         return values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
     if isinstance(values, np.ma.MaskedArray) and values.ndim == 1:
@@ -59,6 +64,8 @@ def _as_pandas(values: Any) -> Any:
 
 
 def _tidy(label: Any) -> Any:
+    if isinstance(label, np.float32 | np.float16):
+        label = float(str(label))
     if isinstance(label, bytes):
         try:
             label = label.decode()
@@ -76,7 +83,7 @@ def _labels(values: Any) -> pd.Categorical:
         return pd.Categorical.from_codes(codes, pd.Index(numbers.tolist(), dtype=object))
     declared = isinstance(values, pd.Categorical)
     codes, raw = (values.codes, values.categories) if declared else pd.factorize(np.asarray(values, object))
-    tidy = [_tidy(label) for label in raw]
+    tidy = [_tidy(label) for label in (widened(np.asarray(raw)) if raw.dtype.kind == "f" else raw)]
     levels = [label for label in dict.fromkeys(tidy) if label is not None]
     if not declared:
         try:
@@ -94,7 +101,15 @@ def _typed(values: Any) -> Any:
     if isinstance(values, np.ndarray) and values.dtype.kind == "O":
         inferred = pd.api.types.infer_dtype(values)
         if inferred in ("floating", "mixed-integer-float", "decimal"):
-            return np.where(pd.isna(values), np.nan, values).astype(float)
+            floats = np.where(pd.isna(values), np.nan, values).astype(float)
+            is_narrow = isinstance(next(iter(values[~np.isnan(floats)]), None), np.float32)
+            return (
+                floats.astype(np.float32)
+                if is_narrow and np.all(floats.astype(np.float32) == floats, where=~np.isnan(floats))
+                else floats
+            )
+        if inferred == "time":
+            return pd.to_timedelta([None if pd.isna(each) else each.isoformat() for each in values])
         if inferred in ("timedelta", "datetime", "date"):
             return (pd.to_timedelta if inferred == "timedelta" else pd.to_datetime)(values)
     return values
@@ -115,9 +130,10 @@ def _convert(values: Any, role: str, label: str) -> Any:
     is_identifier = role in _IDENTIFIERS or (role == "cluster" and kind in "iu")
     if kind not in "biuf" or is_identifier or (role == "treatment" and kind == "b"):
         return _labels(values)
-    numbers = (
-        values.astype(float) if isinstance(values, np.ndarray) else values.to_numpy(float, copy=True, na_value=np.nan)
-    )
+    if not isinstance(values, np.ndarray):
+        is_narrow = kind == "f" and getattr(values.dtype, "itemsize", 8) == 4
+        values = values.to_numpy(np.float32 if is_narrow else float, na_value=np.nan)
+    numbers = widened(values)
     if kind == "f":
         numbers[numbers == SAS_ZERO] = 0.0
     return numbers
@@ -138,8 +154,10 @@ class Table:
         self.index: Any = frame.index if isinstance(frame, pd.DataFrame) else None
         self._labelled = self.index is not None
         self._first = "the frame"
-        file = frame.attrs.get(SOURCE_FILE) if isinstance(frame, pd.DataFrame) else None
-        self.files: tuple[str, ...] = (file,) if file else ()
+        attributes = frame.attrs if isinstance(frame, pd.DataFrame) else {}
+        self.files: tuple[str, ...] = (attributes[SOURCE_FILE],) if attributes.get(SOURCE_FILE) else ()
+        self._value_labels: dict[str, str] = attributes.get(VALUE_LABELS, {})
+        self._in_own_order = pandas_categories(frame.schema) if isinstance(frame, pa.Table | pa.RecordBatch) else set()
 
     def column(self, role: str, given: Any, name: str | None = None) -> Column:
         if is_name(given):
@@ -157,7 +175,7 @@ class Table:
                 raise DataError(f"{label} is a sparse matrix; give it as a one-dimensional array")
             if isinstance(given, Sized) and getattr(given, "ndim", None) != 0:
                 limits.check_rows(len(given))
-            values = _as_pandas(given)
+            values = _as_pandas(given, name in self._in_own_order)
             if values.ndim == 2 and values.shape[1] == 1:
                 values = values[:, 0]
             if values.ndim != 1:
@@ -166,11 +184,29 @@ class Table:
             values = _typed(values)
             is_categorical = isinstance(values, pd.Categorical)
             is_date = values.dtype.kind == "M" and role in _MAY_BE_DATES
-            return Column(role, name or role, label, _convert(values, role, label), self.index, is_categorical, is_date)
+            converted, value_labels = _convert(values, role, label), self._value_labels.get(name or "", "")
+            return Column(
+                role, name or role, label, converted, self.index, is_categorical, is_date, value_labels=value_labels
+            )
         except DataError:
             raise
         except (TypeError, ValueError, OverflowError) as error:
             raise DataError(f"{label} cannot be read ({error}); give one number or label a row") from error
+
+    def unused_column(self, role: str, name: str) -> Column | None:
+        """A column that the user gave no role, which may therefore hold anything."""
+        try:
+            return self.column(role, name)
+        except DataError:
+            return None
+
+    def repeats(self, name: str) -> int:
+        """How many of a column's values repeat an earlier one."""
+        try:
+            values = pd.Series(_as_pandas(self.frame[name]), copy=False)
+            return int(values.count() - values.nunique())
+        except (TypeError, ValueError, KeyError):
+            return 0
 
     def optional(self, role: str, given: Any) -> list[Column]:
         return [] if given is None else [self.column(role, given)]

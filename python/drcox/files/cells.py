@@ -1,117 +1,208 @@
-"""From a grid of cells, as in a text file or a worksheet, to a table."""
+"""From columns of cells, as in a text file or a worksheet, to a table. Each column's type is decided once."""
 
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from drcox._errors import DataError, DataWarning, warn
+from drcox._errors import DataWarning, warn
 from drcox._labels import folded
+from drcox._types import Array
 from drcox.files import numbers
+from drcox.files.header import begins_as_comment, is_value
+from drcox.files.labels import Texts, frame_of, label_column, tidy_name
+from drcox.files.options import Reading
 
-LINES_SEARCHED = 200
+MOST_NOTES = 10
 
 
 @dataclass(frozen=True)
-class Reading:
-    """The options of `read_table`."""
+class Numbers:
+    """A column that the parser has read as numbers, with NaN for the missing ones."""
 
-    sheet: str | int | None = None
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    header: int | None = None
+    values: Array
+    mark: str | None
+    """Its decimal mark, if its cells showed that."""
+    are_digits: bool
+    """Whether the numbers were written without a mark."""
 
+    def take(self, rows: Array) -> "Numbers":
+        return replace(self, values=self.values[rows])
 
-def _is_value(cell: Any) -> bool:
-    return not isinstance(cell, str) or numbers.is_number(cell)
+    def at(self, row: int) -> Any:
+        return "" if np.isnan(self.values[row]) else self.values[row]
 
-
-def find_header(rows: Sequence[Sequence[Any]], given: int | None) -> int:
-    """Where the column names are: the last full row of text before the first row with numbers."""
-    filled = [[c.strip() if isinstance(c, str) else c for c in row if str(c).strip()] for row in rows]
-    if given is not None:
-        if given > len(rows) or not filled[given - 1]:
-            raise DataError(f"line {given} holds no column names; check header (--header)")
-        return given - 1
-    sizes = Counter(len(row) for row in filled if row)
-    if not sizes:
-        raise DataError("it has no rows of data")
-    usual = max(sizes, key=lambda size: (sizes[size], size))
-    wide = [i for i, row in enumerate(filled) if len(row) > usual / 2 and not str(row[0]).startswith("# ")]
-    wide = [i for i in wide if len(filled[i]) >= usual - 1] or wide or [0]
-    names = None
-    for i in wide:
-        share = np.mean([_is_value(cell) for cell in filled[i]])
-        if share > 0 and (names is not None or share >= 0.5):
-            if names is None and len(filled[i]) > 2:
-                raise DataError(f"line {i + 1} holds numbers, not column names; add names, or set header (--header)")
-            if names is not None:
-                return names
-        elif names is None or len(filled[i]) >= len(filled[names]):
-            names = i
-    return wide[0]
+    def blank(self) -> Array:
+        return np.isnan(self.values)
 
 
-def _drop_non_data(body: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    """Leave out empty rows, and with a warning repeats of the header and notes under the table."""
-    filled = (body.notna() & (body != "")).sum(axis=1)
-    body, filled = body[filled > 0], filled[filled > 0]
-    first = next((j for j, name in enumerate(names) if name), 0)
-    extra = np.zeros(len(body), bool)
-    if body.dtypes.iloc[first] == np.dtype(object):
-        for i in np.flatnonzero(body.iloc[:, first] == names[first]).tolist():
-            extra[i] = [folded(cell) for cell in body.iloc[i]] == [folded(name) for name in names]
-    for i in range(len(body) - 1, max(len(body) - 11, 0), -1):
-        if len(names) < 3 or filled.iloc[i] > 1 or _is_value(next(c for c in body.iloc[i].dropna() if c != "")):
-            break
-        extra[i] = True
-    if extra.any():
-        lines = ", ".join(map(str, body.index[extra][:5]))
-        warn(
-            f"left out {extra.sum()} line(s) that repeat the header or are a note under the table: {lines}", DataWarning
+@dataclass(frozen=True)
+class Cells:
+    """A column of text. In a worksheet, `natives` has the cells that are numbers or dates instead."""
+
+    texts: Texts
+    natives: dict[int, Any]
+    """By place among the distinct cells."""
+
+    @classmethod
+    def of_values(cls, values: Array) -> "Cells":
+        codes, distinct = pd.factorize(values)
+        natives = {place: cell for place, cell in enumerate(distinct) if not isinstance(cell, str)}
+        texts = pa.array(
+            ["?" if place in natives else cell.strip() for place, cell in enumerate(distinct)], pa.string()
         )
-        return body[~extra]
-    return body
+        return cls(Texts(codes, texts), natives)
+
+    def take(self, rows: Array) -> "Cells":
+        codes = self.texts.codes[rows]
+        is_used = np.bincount(codes, minlength=len(self.texts.cells)) > 0
+        place = np.cumsum(is_used) - 1
+        natives = {int(place[old]): cell for old, cell in self.natives.items() if is_used[old]}
+        return Cells(Texts(place[codes], self.texts.cells.filter(pa.array(is_used))), natives)
+
+    def at(self, row: int) -> Any:
+        place = int(self.texts.codes[row])
+        return self.natives[place] if place in self.natives else self.texts.cells[place].as_py()
+
+    def where(self, test: str, text: str) -> Array:
+        """By row: whether the cell passes that function of Arrow's."""
+        return numbers.flags(getattr(pc, test)(self.texts.cells, text))[self.texts.codes]
+
+    def blank(self) -> Array:
+        return self.where("equal", "")
 
 
-def to_frame(header: Sequence[Any], body: pd.DataFrame, decimal: str | None, usual: str | None) -> pd.DataFrame:
-    """Type the columns of `body`, which is indexed by line and holds text, or values where the reader knew them.
+class Grid(NamedTuple):
+    columns: list[Numbers | Cells]
+    lines: Array
+    """By row."""
 
-    `usual` is the decimal mark that this kind of file has unless its cells say otherwise.
-    """
-    names = [str(name).strip() for name in header] + [""] * (body.shape[1] - len(header))
-    body = _drop_non_data(body, names)
-    columns: dict[int, Any] = {}
-    texts: dict[int, tuple[Any, list[Any]]] = {}
-    for j in range(body.shape[1]):
-        column = body.iloc[:, j]
-        if column.dtype != np.dtype(object):
-            columns[j] = column.to_numpy()
-            continue
-        codes, distinct = pd.factorize(np.where(column.isna(), "", column.to_numpy()))
-        cells = [cell.strip() if isinstance(cell, str) else cell for cell in distinct]
-        if names[j] or any(cell != "" for cell in cells):
-            texts[j] = (codes, cells)
-    evidence = {j: numbers.Evidence(c for c in cells if isinstance(c, str)) for j, (_, cells) in texts.items()}
-    marks = {found.mark for found in evidence.values() if found.mark}
-    marks |= {"."} if any(values.dtype.kind == "f" and np.any(values % 1 > 0) for values in columns.values()) else set()
-    for j, (codes, cells) in texts.items():
-        mark = decimal or numbers.decimal_mark(names[j], evidence[j], marks, usual)
-        if any(not isinstance(cell, str | int | float) for cell in cells):
-            kept = [np.nan if isinstance(cell, str) and cell.casefold() in numbers.MISSING else cell for cell in cells]
-            columns[j] = pd.Series(kept, dtype=object).infer_objects().array[codes]
-        else:
-            columns[j] = numbers.typed(codes, [_as_text(cell, mark) for cell in cells], mark)
-    order = sorted(j for j, values in columns.items() if names[j] or not pd.isna(values).all())
-    frame = pd.DataFrame({j: columns[j] for j in order}, index=body.index.rename("line"))
-    return frame.set_axis([names[j] or f"column {j + 1}" for j in order], axis=1)
+    def take(self, rows: Array) -> "Grid":
+        return self if rows.all() else Grid([column.take(rows) for column in self.columns], self.lines[rows])
+
+    def row(self, row: int) -> list[Any]:
+        return [column.at(row) for column in self.columns]
+
+    def blank_rows(self) -> Array:
+        blank = np.ones(len(self.lines), bool)
+        for column in self.columns:
+            if blank.any():
+                blank &= column.blank()
+        return blank
 
 
-def _as_text(cell: Any, decimal: str) -> str:
-    if isinstance(cell, float):
-        return repr(cell).removesuffix(".0").replace(".", decimal)
-    return str(cell)
+def is_comment(row: Sequence[Any]) -> bool:
+    """A subject's label may begin with # too, but its row has numbers."""
+    return begins_as_comment(row[0]) and (row[0].startswith("# ") or not any(is_value(c) for c in row[1:] if c != ""))
+
+
+def _not_data(grid: Grid, names: list[str]) -> Array:
+    """Repeats of the header, comments, and notes under the table."""
+    count = len(grid.lines)
+    found = np.zeros(count, bool)
+    first = next((j for j, name in enumerate(names) if name), 0)
+    if isinstance(column := grid.columns[first], Cells):
+        for i in np.flatnonzero(column.where("equal", names[first])).tolist():
+            found[i] = list(map(folded, grid.row(i))) == list(map(folded, names))
+    if isinstance(column := grid.columns[0], Cells) and (marked := column.where("starts_with", "#")).sum() < count / 2:
+        for i in np.flatnonzero(marked).tolist():
+            found[i] |= is_comment(grid.row(i))
+    for i in range(count - 1, max(count - 1 - MOST_NOTES, 0), -1):
+        filled = [cell for cell in grid.row(i) if cell != ""]
+        if not found[i] and (len(names) < 3 or len(filled) > 1 or any(map(is_value, filled))):
+            break
+        found[i] = bool(filled)
+    return found
+
+
+def _left_out(lines: Array, what: str) -> None:
+    if len(lines):
+        warn(f"left out {len(lines):,} line(s) that {what}: {', '.join(map(str, lines[:5]))}", DataWarning)
+
+
+def _as_text(cell: Any, mark: str) -> str:
+    return repr(cell).removesuffix(".0").replace(".", mark) if isinstance(cell, float) else str(cell)
+
+
+def _text_or_numbers(name: str, texts: Texts, evidence: numbers.Evidence, mark: str, reading: Reading) -> Any:
+    """Numbers if all cells are, and otherwise text."""
+    is_absent = texts.are_among(reading.missing_cells)
+    is_number = evidence.fits(mark) & ~is_absent
+    written = texts.cells.filter(pa.array(is_number))
+    values = np.full(len(is_number), np.nan)
+    values[is_number] = numbers.parse(written, mark)
+    is_long = np.asarray(pc.binary_length(written)) > numbers.MOST_DIGITS
+    has_identifiers = numbers.flags(pc.ascii_is_decimal(written))[is_long].any() and not np.any(values % 1 > 0)
+    if (is_number | is_absent).all() and not has_identifiers:
+        are_digits = (
+            numbers.matching(written[:1000], "[-+]?[0-9]+").all() and numbers.matching(written, "[-+]?[0-9]+").all()
+        )
+        return Numbers(values[texts.codes], mark, bool(are_digits))
+
+    cells = texts.normalized()
+    if is_number[texts.codes].sum() > (~is_absent)[texts.codes].sum() / 2:
+        # Where most cells are numbers, those are respelled plainly, so that a later error names only the others.
+        respelled = np.flatnonzero(is_number & ~numbers.flags(pc.ascii_is_decimal(texts.cells)))
+        cells[respelled] = [_as_text(value, ".") for value in values[respelled].tolist()]
+    cells[is_absent] = np.nan
+    return label_column(name, cells, texts.codes, reading)
+
+
+def _typed(name: str, column: Cells, evidence: numbers.Evidence, mark: str, reading: Reading) -> Any:
+    if not column.natives:
+        return _text_or_numbers(name, column.texts, evidence, mark, reading)
+    cells = [column.natives.get(place, text) for place, text in enumerate(column.texts.cells.to_pylist())]
+    if all(isinstance(cell, int | float) for cell in column.natives.values()):
+        texts = pa.array([_as_text(cell, mark) for cell in cells], pa.string())
+        return _text_or_numbers(name, Texts(column.texts.codes, texts), numbers.Evidence(texts), mark, reading)
+    kept = [np.nan if isinstance(cell, str) and cell.lower() in reading.missing_cells else cell for cell in cells]
+    return pd.Series(kept, dtype=object).infer_objects().to_numpy()[column.texts.codes]
+
+
+def _finished(column: Any, reading: Reading) -> Array:
+    if not isinstance(column, Numbers):
+        return np.asarray(column)
+    values = column.values
+    if reading.missing_words:
+        values[numbers.among_words(values, reading.missing_words)] = np.nan
+    is_whole = column.are_digits and not np.isnan(values).any()
+    return values.astype(np.int64) if is_whole else values
+
+
+def to_frame(header: Sequence[Any], grid: Grid, reading: Reading, usual: str | None) -> pd.DataFrame:
+    """`grid` has no blank row. `usual` is the decimal mark of this kind of file, unless its cells say otherwise."""
+    names = [str(name).strip() for name in header]
+    not_data = _not_data(grid, names)
+    _left_out(grid.lines[not_data], "repeat the header, are a comment, or are a note under the table")
+    columns, lines = grid.take(~not_data)
+
+    evidence = {j: numbers.Evidence(each.texts.cells) for j, each in enumerate(columns) if isinstance(each, Cells)}
+    marks = {each.mark for each in [*evidence.values(), *columns] if not isinstance(each, Cells) and each.mark}
+    says_something = np.zeros(len(lines), bool)
+    typed = {}
+    for j, column in enumerate(columns):
+        found: Any = column
+        if isinstance(column, Cells):
+            mark = reading.decimal or numbers.decimal_mark(names[j], evidence[j], marks, usual)
+            found = _typed(tidy_name(names[j]), column, evidence[j], mark, reading)
+        is_blank = column.blank()
+        if isinstance(column, Cells) and isinstance(found, Numbers) and usual is not None:
+            # This is how R and SAS write an empty row.
+            is_blank |= column.where("equal", "NA") | column.where("equal", ".")
+        says_something |= ~is_blank
+        if names[j] or not pd.isna(found.values if isinstance(found, Numbers) else found).all():
+            typed[j] = found
+
+    _left_out(lines[~says_something], "have no value at all")
+    if not says_something.all():
+        kept = np.flatnonzero(says_something)
+        typed, lines = {j: column.take(kept) for j, column in typed.items()}, lines[kept]
+    return frame_of(
+        [tidy_name(names[j]) or f"column {j + 1}" for j in typed],
+        [_finished(column, reading) for column in typed.values()],
+        pd.Index(lines, name="line"),
+    )

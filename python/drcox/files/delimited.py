@@ -1,112 +1,175 @@
-"""CSV, TSV and their relatives."""
+"""CSV, TSV and their relatives.
 
-import codecs
-import contextlib
+Arrow parses a regular file, in which each line is one row with every field. Any other goes through the
+standard library's reader, which is slower but can pad short rows and name the line of a fault.
+"""
+
 import csv
 import io
 import re
-import sys
-from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
 
 from drcox import _limits as limits
-from drcox._errors import DataError, DataWarning, warn
+from drcox._errors import DataError
+from drcox._types import Array
 from drcox.files import cells, numbers
-from drcox.files.cells import Reading
+from drcox.files.cells import Cells, Grid, Numbers
+from drcox.files.dialect import Dialect, sniff
+from drcox.files.encodings import Utf8Text, as_utf8
+from drcox.files.header import LINES_SEARCHED
+from drcox.files.labels import Texts
+from drcox.files.options import Reading, check_shape
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16",
-}  # fmt: skip
-_DELIMITERS = ("\t", ";", "|", ",")
-_BLOCK = 1 << 22
 _CHUNK_CELLS = 200_000
+# After this many passes that each found one column not to be plain numbers after all, none is taken to be.
+_MOST_GUESSES = 2
 
 
-def _blocks(path: Path, encoding: str) -> Iterator[str]:
-    with open(path, encoding=encoding) as file:
-        while block := file.read(_BLOCK):
-            yield block
+class _Plain(NamedTuple):
+    """The columns that Arrow is to read as numbers, going by the first rows."""
+
+    mark: str
+    columns: dict[int, Numbers]
+    """With no values yet."""
 
 
-def _candidates(path: Path, given: str | None) -> list[str]:
-    with open(path, "rb") as file:
-        start = file.read(4096)
-    if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), None):
-        return [marked]
-    if given is not None:
-        return [given]
-    if start.count(0) > len(start) / 4:
-        return ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
-    return ["utf-8", "cp1252"]
+class _NotPlain(Exception):
+    def __init__(self, column: int | None) -> None:
+        self.column = column
 
 
-def _refuse_damaged_utf8(path: Path) -> None:
-    """Text in a code page almost never forms valid UTF-8 letters, so a file that mostly does is damaged UTF-8."""
-    letters, damaged = 0, []
-    with open(path, encoding="utf-8", errors="replace") as file:
-        for number, line in enumerate(iter(lambda: file.readline(_BLOCK), ""), 1):
-            if "\ufffd" in line:
-                damaged.append(number)
-            else:
-                letters += not line.isascii()
-    if letters >= len(damaged):
-        raise DataError(
-            f"line {damaged[0]} has a byte that is not UTF-8, unlike the rest; correct it, or set encoding (--encoding)"
-        )
+def _plain_columns(dialect: Dialect, reading: Reading) -> _Plain:
+    rows = [row for row in dialect.sample if len(row) == len(dialect.names)]
+    samples = [{cell.strip() for cell in column} for column in zip(*rows, strict=True)]
+    samples = [{cell for cell in sample if cell.lower() not in reading.missing_cells} for sample in samples]
+    own_marks = [numbers.Evidence.of(list(sample)).mark for sample in samples]
+    marks = set(filter(None, own_marks))
+    mark = reading.decimal or (next(iter(marks)) if len(marks) == 1 else dialect.usual_mark)
+    plain_number = re.compile(rf"-?[0-9]{{1,{numbers.MOST_DIGITS}}}({re.escape(mark)}[0-9]+)?([eE][-+]?[0-9]+)?")
+    columns = {}
+    for j, (sample, own_mark) in enumerate(zip(samples, own_marks, strict=True)):
+        is_mark_certain = reading.decimal is not None or own_mark == mark or len(marks) < 2
+        if sample and is_mark_certain and all(map(plain_number.fullmatch, sample)):
+            columns[j] = Numbers(np.empty(0), own_mark, all(cell.lstrip("-").isdigit() for cell in sample))
+    return _Plain(mark, columns)
 
 
-def _scan(path: Path, given: str | None) -> str:
-    """The encoding, found by decoding the whole file; its lines are counted on the way."""
-    for encoding in _candidates(path, given):
-        lines = 0
-        try:
-            for block in _blocks(path, encoding):
-                if "\x00" in block:
-                    raise DataError("it is binary, and not in a known format; save it as CSV, Excel or Parquet")
-                lines += block.count("\n")
-                limits.check_rows(lines - cells.LINES_SEARCHED)
-        except UnicodeError:
-            if encoding == "utf-8" and given is None:
-                _refuse_damaged_utf8(path)
+def _batches(text: Utf8Text, dialect: Dialect, reading: Reading, plain: _Plain) -> Iterator[Any]:
+    names = [str(j) for j in range(len(dialect.names))]
+    in_sample = {cell for row in dialect.sample for cell in row if cell.lower() in reading.missing_cells}
+    spellings = {spelt for word in reading.missing_cells for spelt in (word, word.upper(), word.title())}
+    converting = arrow_csv.ConvertOptions(
+        column_types={name: pa.float64() if j in plain.columns else pa.string() for j, name in enumerate(names)},
+        null_values=list(in_sample | spellings),
+        decimal_point=plain.mark,
+        check_utf8=False,
+    )
+    parsing = arrow_csv.ParseOptions(
+        delimiter=dialect.delimiter, newlines_in_values=text.has_quotes, ignore_empty_lines=False
+    )
+    options = arrow_csv.ReadOptions(use_threads=False, column_names=names, block_size=max(1 << 18, 2048 * len(names)))
+    with pa.OSFile(str(text.path)) as file:
+        file.seek(dialect.bytes_before)
+        yield from arrow_csv.open_csv(file, options, parsing, converting, pa.system_memory_pool())
+
+
+def _plain_values(column: Any, j: int, are_digits: bool) -> Array:
+    """Arrow also reads infinities, and digit strings too long for a float. A first mark may be ambiguous."""
+    values = column.to_numpy(zero_copy_only=False)
+    is_plain = np.abs(values) < 10.0**numbers.MOST_DIGITS
+    if are_digits:
+        is_plain &= values == np.rint(values)
+    if np.count_nonzero(is_plain) + column.null_count < len(values):
+        raise _NotPlain(j)
+    return np.asarray(values)
+
+
+def _parsed_once(text: Utf8Text, dialect: Dialect, reading: Reading, plain: _Plain) -> Grid | None:
+    count, done = text.lines - dialect.lines_before, 0
+    values = {j: np.empty(count) for j in plain.columns}
+    chunks: dict[int, list[Any]] = {j: [] for j in range(len(dialect.names)) if j not in values}
+    try:
+        for batch in _batches(text, dialect, reading, plain):
+            for j, out in values.items():
+                out[done : done + len(batch)] = _plain_values(batch[j], j, plain.columns[j].are_digits)
+            for j, own in chunks.items():
+                own.append(batch[j])
+            done += len(batch)
+    except pa.ArrowInvalid as error:
+        if "conversion error" not in str(error):
+            return None
+        found = re.search(r"column #(\d+)", str(error))
+        raise _NotPlain(int(found[1]) if found else None) from None
+    if done != count:
+        return None
+
+    columns: list[Numbers | Cells] = []
+    for j in range(len(dialect.names)):
+        if j in values:
+            columns.append(replace(plain.columns[j], values=values[j]))
             continue
-        except (LookupError, TypeError):
-            raise DataError(f"encoding={given!r} is not known; give one such as 'cp1252'") from None
-        if encoding == "cp1252" and given is None:
-            warn(
-                "the file was read as Windows-1252, not UTF-8; if labels look wrong, set encoding (--encoding)",
-                DataWarning,
-            )
-        return encoding
-    raise DataError(f"it is not {encoding} text; name its encoding with encoding (--encoding)")
+        column = pa.chunked_array(chunks.pop(j), pa.string())
+        # Arrow takes a quotation mark that follows a space as part of the text.
+        if (
+            text.has_quotes
+            and pc.any(pc.match_substring_regex(column.filter(pc.starts_with(column, " ")), '^ +"')).as_py()
+        ):
+            return None
+        columns.append(Cells(Texts.of(column), {}))
+    return Grid(columns, np.arange(dialect.lines_before + 1, text.lines + 1))
 
 
-def _split(lines: list[str], delimiter: str) -> list[list[str]]:
-    return [next(csv.reader([line.strip(" \r\n")], delimiter=delimiter, skipinitialspace=True), []) for line in lines]
+def _without_blank_lines(grid: Grid, text: Utf8Text, dialect: Dialect) -> Grid:
+    """Among numbers, a word for missing has left no trace. So a row that seems blank, or a note, is looked up."""
+    is_blank = grid.blank_rows()
+    filled = dict.fromkeys(np.flatnonzero(is_blank).tolist(), 0)
+    for row in range(len(is_blank))[-cells.MOST_NOTES :]:
+        filled[row] = sum(cell != "" for cell in grid.row(row))
+    with open(text.path, encoding="utf-8") as file:
+        passed = 0
+        for row in sorted(row for row, count in filled.items() if count <= 1):
+            line = next(islice(file, grid.lines[row] - passed - 1, None))
+            passed = grid.lines[row]
+            if (
+                sum(bool(field.strip()) for field in next(csv.reader([line], delimiter=dialect.delimiter)))
+                > filled[row]
+            ):
+                raise _NotPlain(None)
+    return grid.take(~is_blank)
 
 
-def _find_delimiter(lines: list[str]) -> str:
-    """The delimiter under which most lines have one number of fields, with a line of names among them."""
+def _regular(text: Utf8Text, dialect: Dialect, reading: Reading) -> Grid | None:
+    """`None` if the file is not regular."""
+    if dialect.delimiter == " " or not dialect.delimiter.isascii():
+        return None
+    plain, guesses = _plain_columns(dialect, reading), 0
+    while True:
+        try:
+            grid = _parsed_once(text, dialect, reading, plain)
+            return None if grid is None else _without_blank_lines(grid, text, dialect)
+        except _NotPlain as found:
+            guesses += 1
+            if not plain.columns:
+                return None
+            if found.column in plain.columns and guesses <= _MOST_GUESSES:
+                del plain.columns[found.column]
+            else:
+                plain.columns.clear()
 
-    def merit(delimiter: str) -> tuple[bool, int]:
-        rows = [row for row in _split(lines, delimiter) if len(row) > 1]
-        if not rows:
-            return False, 0
-        width, count = Counter(map(len, rows)).most_common(1)[0]
-        named = any(abs(len(row) - width) <= 1 and not any(numbers.is_number(c.strip()) for c in row) for row in rows)
-        return named and 2 * count >= sum(bool(line.strip()) for line in lines) - 10, count
 
-    best = max(_DELIMITERS, key=merit)
-    return " " if merit(best)[1] <= 2 < merit(" ")[1] and merit(" ")[0] else best
-
-
-def _rows(file: io.TextIOBase, delimiter: str, first: int, width: int) -> Iterator[tuple[int, list[str]]]:
-    """Each row with its line number, padded to `width`."""
+def _padded_rows(file: io.TextIOBase, dialect: Dialect) -> Iterator[tuple[int, list[str]]]:
+    """Each row with its line number."""
+    delimiter, width, first = dialect.delimiter, len(dialect.names), dialect.lines_before
     lines = (line.strip() + "\n" for line in file) if delimiter == " " else file
     reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), first
     for row in reader:
@@ -114,67 +177,41 @@ def _rows(file: io.TextIOBase, delimiter: str, first: int, width: int) -> Iterat
         if line > number and any(field.count("\n") and field.count(delimiter) >= width - 1 for field in row):
             raise DataError(f"a quotation mark on line {number} is not closed, so it swallows later rows; close it")
         if len(row) > width and any(field.strip() for field in row[width:]):
-            raise DataError(
-                f"line {number} has {len(row)} fields but there are {width} column names; "
-                f"quote values that contain {delimiter!r}, or set delimiter (--delimiter) or header (--header)"
-            )
-        yield number, row[:width] if len(row) >= width else row + [""] * (width - len(row))
+            if not (cells.is_comment(row) or (delimiter == " " and row[0] == "#")):
+                raise DataError(
+                    f"line {number} has {len(row)} fields but there are {width} column names; "
+                    f"quote values that contain {delimiter!r}, or set delimiter (--delimiter) or header (--header)"
+                )
+            row = ["# comment"]
+        if row:
+            yield number, row[:width] if len(row) >= width else row + [""] * (width - len(row))
 
 
-def _compact(column: tuple[str, ...], points: bool) -> pd.Series:
-    """Part of a column. Plain numbers with decimal points are converted here, which saves time and memory."""
-    joined = "".join(column)
-    clear = "." not in joined or (points and numbers.Evidence(column[:200]).mark == ".")
-    if clear and not re.search(r"[^-+.0-9eENA]", joined) and ("." in joined or max(map(len, column)) <= 15):
-        with contextlib.suppress(ValueError):
-            if not re.search("[.eENA]", joined) and "" not in column:
-                return pd.Series(np.array(column, np.int64))
-            return pd.Series(np.array([np.nan if cell in ("", "NA", ".") else float(cell) for cell in column]))
-    return pd.Series([sys.intern(cell) for cell in column], dtype=object)
-
-
-def _body(rows: Iterator[tuple[int, list[str]]], width: int, points: bool) -> pd.DataFrame:
-    parts, count = [], 0
-    while chunk := list(islice((pair for pair in rows if any(pair[1])), 1 + _CHUNK_CELLS // width)):
-        count += len(chunk)
-        limits.check(count * width, limits.CELLS, "cells", "keep only the columns that you need")
-        lines, table = zip(*chunk, strict=True)
-        columns = {j: _compact(column, points) for j, column in enumerate(zip(*table, strict=True))}
-        parts.append(pd.DataFrame(columns).set_axis(np.array(lines)))
-    if not parts:
+def _irregular(text: Utf8Text, dialect: Dialect) -> Grid:
+    width = len(dialect.names)
+    chunks: list[list[Any]] = [[] for _ in range(width)]
+    lines: list[int] = []
+    with open(text.path, "rb") as binary:
+        binary.seek(dialect.bytes_before)
+        rows = _padded_rows(io.TextIOWrapper(binary, "utf-8"), dialect)
+        while chunk := list(islice(rows, 1 + _CHUNK_CELLS // width)):
+            own_lines, table = zip(*chunk, strict=True)
+            lines += own_lines
+            for own, column in zip(chunks, zip(*table, strict=True), strict=True):
+                own.append(pa.array(column, pa.string()))
+    if not lines:
         raise DataError("it has no rows of data")
-    columns = {j: np.concatenate([part[j].to_numpy() for part in parts]) for j in range(width)}
-    return pd.DataFrame(columns, np.concatenate([part.index for part in parts]), copy=False)
+    grid = Grid([Cells(Texts.of(pa.chunked_array(own)), {}) for own in chunks], np.array(lines))
+    return grid.take(~grid.blank_rows())
 
 
-def read(path: Path, reading: Reading) -> pd.DataFrame:
-    encoding, delimiter = (
-        _scan(path, reading.encoding),
-        {"\\t": "\t", "tab": "\t"}.get(reading.delimiter or "", reading.delimiter),
-    )
-    if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n'):
-        raise DataError(f"delimiter={delimiter!r} must be one character, such as ';' or 'tab'")
+def read(path: Path, reading: Reading, scratch: Path) -> pd.DataFrame:
+    text = as_utf8(path, reading.encoding, scratch)
+    limits.check_rows(text.lines - LINES_SEARCHED)
     try:
-        with open(path, encoding=encoding) as file:
-            lines = list(islice(iter(lambda: file.readline(_BLOCK), ""), cells.LINES_SEARCHED + (reading.header or 0)))
-            if any(len(line) >= _BLOCK for line in lines):
-                raise DataError(f"it has a line of over {_BLOCK:,} characters, so it is not a table")
-            if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0] if lines else "", re.IGNORECASE):
-                delimiter, lines[0] = delimiter or declared[1], ""
-            delimiter = delimiter or _find_delimiter(lines)
-            start = _split(lines, delimiter)
-            header = cells.find_header(start, reading.header)
-            file.seek(0)
-            for _ in range(header):
-                file.readline()
-            reader = csv.reader(
-                iter(lambda: file.readline().lstrip("\ufeff "), ""), delimiter=delimiter, skipinitialspace=True
-            )
-            names = next(reader, None) or [""]
-            limits.check(len(names), limits.FILE_COLUMNS, "columns", "keep only the columns that you need")
-            body = _body(
-                _rows(file, delimiter, header + reader.line_num, len(names)), len(names), reading.decimal != ","
-            )
+        dialect = sniff(text.path, reading)
+        check_shape(max(text.lines - LINES_SEARCHED, 0), len(dialect.names))
+        grid = _regular(text, dialect, reading) or _irregular(text, dialect)
     except csv.Error as error:
         raise DataError(f"{error}; look for a quotation mark that is not closed") from error
-    return cells.to_frame(names, body, reading.decimal, "," if delimiter == ";" else ".")
+    return cells.to_frame(dialect.names, grid, reading, dialect.usual_mark)

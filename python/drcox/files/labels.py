@@ -1,21 +1,69 @@
 """Column names and text labels, as typed by people."""
 
+import unicodedata
 from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from drcox._decimals import widened
 from drcox._errors import DataWarning, warn
 from drcox._labels import folded
 from drcox._options import listing, shown
+from drcox._types import Array
+from drcox.files.numbers import among_words, flags
+from drcox.files.options import Reading
 
 # A column with more labels than this is an identifier or free text, whose spelling is left alone.
 _MOST_LABELS = 200
+_SAMPLE = 10_000
 
 
-def _merge_spellings(name: str, column: pd.Series) -> pd.Series:
-    counts = column.value_counts()
+@dataclass(frozen=True)
+class Texts:
+    """A column of text, trimmed. Cells that repeat are kept once, unless few do."""
+
+    codes: Array
+    cells: Any
+    """An Arrow array."""
+
+    @classmethod
+    def of(cls, column: Any) -> "Texts":
+        """From Arrow's chunks of text, with no nulls."""
+        if len(pc.unique(column[:_SAMPLE])) > _SAMPLE // 2:
+            codes, cells = np.arange(len(column)), column.cast(pa.large_string()).combine_chunks()
+        else:
+            encoded = column.dictionary_encode().combine_chunks()
+            codes, cells = np.asarray(encoded.indices), encoded.dictionary
+        return cls(codes, pc.utf8_trim_whitespace(cells))
+
+    def are_among(self, words: Iterable[str]) -> Array:
+        """By cell, whatever its letter case."""
+        words = list(words)
+        short = np.flatnonzero(np.asarray(pc.utf8_length(self.cells)) <= max(map(len, words)))
+        found = np.zeros(len(self.cells), bool)
+        found[short] = flags(pc.is_in(pc.utf8_lower(self.cells.take(short)), pa.array(words, self.cells.type)))
+        return found
+
+    def normalized(self) -> Array:
+        """The cells as Python's text, with one form of each accented letter."""
+        cells = np.array(self.cells.to_numpy(zero_copy_only=False), object)
+        accented = np.flatnonzero(~flags(pc.string_is_ascii(self.cells)))
+        cells[accented] = [unicodedata.normalize("NFC", cell) for cell in cells[accented]]
+        return cells
+
+
+def _with_commonest_spellings(name: str, cells: Array, codes: Array) -> Array:
+    if len(cells) > _SAMPLE:
+        return cells
+    counts = pd.Series(np.bincount(codes, minlength=len(cells))).groupby(cells).sum()
     if len(counts) > _MOST_LABELS:
-        return column
+        return cells
     by_key: dict[str, list[str]] = {}
     for label, _ in sorted(counts.items(), key=lambda pair: (-pair[1], pair[0])):
         by_key.setdefault(folded(label), []).append(label)
@@ -26,21 +74,50 @@ def _merge_spellings(name: str, column: pd.Series) -> pd.Series:
             "to keep them apart, use exact_labels=True (--exact-labels)",
             DataWarning,
         )
-    return column.mask(column.isin(list(merged)), column.map(merged)) if merged else column
+    return np.array([merged.get(cell, cell) for cell in cells], object)
 
 
-def tidy(frame: pd.DataFrame, exact_labels: bool) -> pd.DataFrame:
-    """Trim names and labels, and give each label its commonest spelling. Repeated names stay repeated."""
-    names = [" ".join(str(name).split()) for name in frame.columns]
-    columns = {}
-    for j, name in enumerate(names):
-        column = frame.iloc[:, j]
-        if not isinstance(column.dtype, pd.CategoricalDtype) and pd.api.types.infer_dtype(column) == "string":
-            column = column.str.normalize("NFC").str.strip()
-            column = column.mask(column == "")
-            column = column if exact_labels else _merge_spellings(name, column)
-        columns[j] = column
-    repeated = [name for name, count in Counter(names).items() if count > 1]
-    if repeated:
+def label_column(name: str, cells: Array, codes: Array, reading: Reading) -> Array:
+    """From a column's cells, with NaN for the missing ones."""
+    return np.asarray((cells if reading.exact_labels else _with_commonest_spellings(name, cells, codes))[codes])
+
+
+def tidy_name(name: Any) -> str:
+    return " ".join(str(name).split())
+
+
+def frame_of(names: list[str], columns: list[Any], index: pd.Index) -> pd.DataFrame:
+    """Repeated names stay repeated. Text is held as objects, under every version of pandas."""
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
         warn(f"several columns are named {listing(repeated)}; rename them before you use one", DataWarning)
-    return pd.DataFrame(columns, copy=False).set_axis(names, axis=1)
+    series = {j: pd.Series(column, index, column.dtype, copy=False) for j, column in enumerate(columns)}
+    frame = pd.DataFrame(series, index, copy=False)
+    frame.columns = pd.Index(names)
+    return frame
+
+
+def _tidy_column(name: str, column: pd.Series, reading: Reading) -> Any:
+    words = reading.missing_words or frozenset()
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array.remove_categories([each for each in column.cat.categories if folded(each) in words])
+    if pd.api.types.infer_dtype(column) == "string":
+        texts = Texts.of(pa.chunked_array([pa.array(column.to_numpy(object, na_value=""), pa.large_string())]))
+        return label_column(
+            name, np.where(texts.are_among({"", *words}), np.nan, texts.normalized()), texts.codes, reading
+        )
+    if column.dtype.kind == "f" and column.dtype.itemsize < 8:
+        column = pd.Series(widened(column.to_numpy(f"f{column.dtype.itemsize}", na_value=np.nan)))
+    if words and column.dtype.kind in "iuf":
+        is_missing = among_words(column.to_numpy(float, na_value=np.nan), words)
+        column = column.mask(is_missing) if is_missing.any() else column
+    return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+
+
+def tidy(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """A table whose file gave the types: with names and labels trimmed, and each label in its commonest spelling."""
+    names = [tidy_name(name) for name in frame.columns]
+    tidied = frame_of(
+        names, [_tidy_column(name, frame.iloc[:, j], reading) for j, name in enumerate(names)], frame.index
+    )
+    tidied.attrs = frame.attrs
+    return tidied

@@ -2,55 +2,75 @@
 
 import re
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from drcox._errors import DataError
+from drcox._types import Array
 
-MISSING = frozenset({"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>", "#null!"})
+_SEPARATORS = " \u00a0\u202f\u2009'\u2019"
+_MINUS = "\u2212"
+_OTHER_MARK = {".": ",", ",": "."}
+# Longer digit strings are identifiers, which a float would merge.
+MOST_DIGITS = 15
 
 
-def _pattern(decimal: str) -> re.Pattern[str]:
-    mark, group = re.escape(decimal), "[" + ("," if decimal == "." else ".") + " \u00a0\u202f\u2009'\u2019]"
+def _pattern(decimal: str) -> str:
+    mark, group = re.escape(decimal), f"[{_OTHER_MARK[decimal]}{_SEPARATORS}]"
     whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+|[1-9][0-9]?(?:,[0-9]{{2}})+,[0-9]{{3}})"
-    return re.compile(rf"[-+\u2212]?(?:{whole}(?:{mark}[0-9]*)?|{mark}[0-9]+)(?:[eE][-+]?[0-9]+)?")
+    return rf"[-+{_MINUS}]?(?:{whole}(?:{mark}[0-9]*)?|{mark}[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
 
 _PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
-_CLEAN = {
-    decimal: str.maketrans({**dict.fromkeys(".,\u00a0\u202f\u2009 '\u2019"), decimal: ".", "\u2212": "-"})
-    for decimal in ".,"
-}
+_EITHER = re.compile("|".join(_PATTERNS.values()))
 
 
 def is_number(text: str) -> bool:
-    return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
+    return _EITHER.fullmatch(text) is not None
 
 
-def parse(text: str, decimal: str) -> float | None:
-    return float(text.translate(_CLEAN[decimal])) if _PATTERNS[decimal].fullmatch(text) else None
+def flags(mask: Any) -> Array:
+    return np.asarray(mask, bool)
+
+
+def matching(texts: Any, pattern: str) -> Array:
+    """Which of an Arrow array's texts are, as a whole, of that pattern."""
+    return flags(pc.match_substring_regex(texts, f"^(?:{pattern})$"))
 
 
 class Evidence:
-    """What a column's cells say about its decimal mark."""
+    """What a column's distinct cells say about its decimal mark."""
 
-    def __init__(self, texts: Iterable[str]) -> None:
-        self.votes = {".": 0, ",": 0}
-        self.ambiguous: str | None = None
-        """A cell such as 1,234 that reads both ways."""
-        for text in texts:
-            if "." in text or "," in text:
-                fits = [decimal for decimal, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
-                if len(fits) == 1:
-                    self.votes[fits[0]] += 1
-                elif fits:
-                    self.ambiguous = self.ambiguous or text
+    def __init__(self, texts: Any) -> None:
+        self._texts = texts
+        self._fits: dict[str, Array] = {}
 
-    @property
+    @classmethod
+    def of(cls, cells: Iterable[str]) -> "Evidence":
+        return cls(pa.array(cells, pa.string()))
+
+    def fits(self, mark: str) -> Array:
+        """Which cells are numbers if that is the mark."""
+        if mark not in self._fits:
+            self._fits[mark] = matching(self._texts, _PATTERNS[mark])
+        return self._fits[mark]
+
+    @cached_property
     def mark(self) -> str | None:
-        return max(self.votes, key=self.votes.__getitem__) if any(self.votes.values()) else None
+        """That of most cells which read only one way."""
+        votes = {mark: np.count_nonzero(self.fits(mark) & ~self.fits(other)) for mark, other in _OTHER_MARK.items()}
+        return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+    @cached_property
+    def ambiguous(self) -> str | None:
+        """A cell such as 1,234 that reads both ways."""
+        either_way = self._texts.filter(pa.array(self.fits(".") & self.fits(",")))
+        found = either_way.filter(pc.match_substring_regex(either_way, "[.,]"))
+        return found[0].as_py() if len(found) else None
 
 
 def decimal_mark(name: str, own: Evidence, others: set[str], usual: str | None) -> str:
@@ -67,22 +87,17 @@ def decimal_mark(name: str, own: Evidence, others: set[str], usual: str | None) 
     )
 
 
-def typed(codes: Any, texts: list[str], decimal: str) -> Any:
-    """A column from its distinct cells: numbers if all are, and otherwise text.
+def parse(texts: Any, mark: str) -> Array:
+    """An Arrow array of cells that all fit the mark."""
+    # One look at the bytes spares a pass over the cells for each character that never occurs.
+    every_byte = texts.buffers()[2].to_pybytes() if len(texts) else b""
+    for old, new in [*((each, "") for each in f"{_OTHER_MARK[mark]}{_SEPARATORS}+"), (",", "."), (_MINUS, "-")]:
+        if old.encode() in every_byte:
+            texts = pc.replace_substring(texts, old, new)
+    return np.asarray(pc.cast(texts, pa.float64()))
 
-    Where most cells are numbers, those are respelled plainly, so that a later error names only the others.
-    """
-    absent = np.array([text.casefold() in MISSING for text in texts], bool)
-    parsed = [None if gap else parse(text, decimal) for text, gap in zip(texts, absent, strict=True)]
-    numeric = np.array([value is not None for value in parsed], bool)
-    # Long digit strings are identifiers, which a float would merge.
-    if (numeric | absent).all() and not any(len(text) > 15 and text.isdigit() for text in texts):
-        values = np.array(parsed, float)[codes]
-        whole = not absent.any() and all(text.lstrip("+-").isdigit() for text in texts)
-        return values.astype(np.int64) if whole and np.abs(values).max(initial=0) < 2**53 else values
-    cells = np.array(texts, object)
-    if numeric[codes].sum() > (~absent)[codes].sum() / 2:
-        for i in np.flatnonzero(numeric):
-            cells[i] = texts[i] if texts[i].isdigit() else repr(parsed[i]).removesuffix(".0")
-    cells[absent] = np.nan
-    return pd.array(cells[codes], dtype=object)
+
+def among_words(values: Array, words: Iterable[str]) -> Array:
+    """Which numbers are among the words that mean missing, as -99 may be."""
+    codes = [float(word.replace(",", ".")) for word in words if re.fullmatch(r"[-+]?[0-9]+([.,][0-9]*)?", word)]
+    return np.isin(values, codes)

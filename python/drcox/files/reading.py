@@ -1,6 +1,10 @@
 """Reading a table from a file."""
 
 import os
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,41 +12,65 @@ import pandas as pd
 
 from drcox import _limits as limits
 from drcox._errors import DataError, DrcoxError
-from drcox._options import check_choice, check_count, check_flag
-from drcox.files import binary, delimited
-from drcox.files.cells import Reading
+from drcox._labels import plain
+from drcox._options import check_choice, check_count, check_flag, one_or_several
+from drcox.files import arrow_tables, dataset_json, delimited, excel, r_data, statistical, transport
+from drcox.files.formats import kind_of
 from drcox.files.labels import tidy
+from drcox.files.options import SOURCE_FILE, Reading
+from drcox.files.unpacking import COMPRESSED, unpack
 
-# The key of `DataFrame.attrs` that holds the path, so that no output is written over it.
-SOURCE_FILE = "drcox_file"
-
-_SIGNATURES = {
-    b"PAR1": "parquet",
-    b"PK\x03\x04": "excel",
-    b"\xd0\xcf\x11\xe0": "excel",
-    b"HEADER RECORD*******LIB": "xport",
-    b"\x00" * 12 + b"\xc2\xea\x81\x60": "sas7bdat",
-    b"<stata_dta>": "dta",
-    b"$FL2": "sav",
-    b"$FL3": "sav",
-}
-_EXTENSIONS = {
-    ".parquet": "parquet", ".xlsx": "excel", ".xpt": "xport", ".sas7bdat": "sas7bdat",
-    ".dta": "dta", ".sav": "sav", ".por": "por",
-}  # fmt: skip
-_COMPRESSED = (b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"BZh9")
+_WITH_SHEETS = ("Excel", "SAS transport", "R", "Dataset-JSON")
+_MOST_LAYERS = 3
 
 
-def _kind(path: Path) -> str:
-    """The format, by the file's first bytes and failing that by its extension."""
-    with open(path, "rb") as file:
-        start = file.read(32)
-    if not start:
-        raise DataError("the file is empty")
-    if start.startswith(_COMPRESSED):
-        raise DataError("the file is compressed; unpack it first")
-    signed = next((kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), None)
-    return signed or _EXTENSIONS.get(path.suffix.lower(), "text")
+@contextmanager
+def _blamed_on(kind: str) -> Iterator[None]:
+    try:
+        yield
+    except (DrcoxError, MemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno is not None:
+            raise
+        what = f"compressed ({kind})" if kind in COMPRESSED else kind
+        raise DataError(f"it is not a sound {what} file ({error}); export it again") from error
+
+
+def _with_types(path: Path, kind: str, reading: Reading, scratch: Path) -> pd.DataFrame:
+    """From a file that gives each column's type."""
+    if kind == "Parquet":
+        return arrow_tables.read_parquet(path)
+    if kind == "R":
+        return r_data.read(path, reading)
+    if kind == "Dataset-JSON":
+        return dataset_json.read(path, reading, scratch)
+    if kind == "SAS transport":
+        path = transport.chosen_member(path, reading.sheet, scratch)
+    return statistical.read(path, kind, reading)
+
+
+def _read(path: Path, reading: Reading, scratch: Path) -> pd.DataFrame:
+    for _ in range(1 + _MOST_LAYERS):
+        if (kind := kind_of(path)) not in COMPRESSED:
+            break
+        with _blamed_on(kind):
+            path, sheet = unpack(path, kind, scratch, reading.sheet)
+        reading = replace(reading, sheet=sheet)
+    else:
+        raise DataError("it is compressed many times over; unpack it first")
+    if reading.sheet is not None and kind not in _WITH_SHEETS:
+        raise DataError("it is not a workbook, so it has no sheets; leave the sheet option out")
+    with _blamed_on(kind):
+        if kind == "text":
+            return delimited.read(path, reading, scratch)
+        if kind == "Excel":
+            return excel.read(path, reading)
+        return tidy(_with_types(path, kind, reading, scratch), reading)
+
+
+def _checked_words(words: Any) -> frozenset[str] | None:
+    return None if words is None else frozenset(str(plain(word)).strip().lower() for word in one_or_several(words))
 
 
 def read_table(
@@ -54,20 +82,24 @@ def read_table(
     decimal: str | None = None,
     header: int | None = None,
     exact_labels: bool = False,
+    missing_words: str | Iterable[Any] | None = None,
+    value_labels: bool = False,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, Excel, Parquet, SAS, Stata or SPSS into a DataFrame.
+    """Read CSV, TSV, Excel, Parquet, SAS, Stata, SPSS, R or Dataset-JSON into a DataFrame, compressed or not.
 
     The format and its dialect are detected. Where a file is ambiguous, the error names the option that
     settles it. Text and Excel files are indexed by their line numbers, so that errors can point to them.
 
     Parameters
     ----------
-    sheet : the worksheet's name, or its position from 0
+    sheet : the worksheet, data set or file within an archive, by its name or its position from 0
     encoding : a text encoding, such as "cp1250"
     delimiter : the character between fields
     decimal : the decimal mark, "." or ","
     header : the line that holds the column names, counted from 1
     exact_labels : keep labels apart that differ only in letter case or spacing
+    missing_words : the words or codes that mean missing, in the place of NA, N/A and the like; a blank always does
+    value_labels : read the labelled codes of Stata or SPSS as categories
     """
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"read_table takes the path of a file, not {type(path).__name__}")
@@ -77,16 +109,17 @@ def read_table(
         delimiter,
         None if decimal is None else check_choice("decimal", decimal, (".", ",")),
         None if header is None else check_count("header", header),
+        check_flag("exact_labels", exact_labels),
+        _checked_words(missing_words),
+        check_flag("value_labels", value_labels),
     )
     file, name = Path(path).expanduser(), os.fspath(path)
     try:
         if not file.is_file():
             raise DataError("it is not a regular file" if file.exists() else "there is no such file; check the path")
         limits.check(file.stat().st_size, limits.FILE_BYTES, "bytes", "keep only the columns that you need")
-        kind = _kind(file)
-        if sheet is not None and kind != "excel":
-            raise DataError("it is not a workbook, so it has no sheets; leave the sheet option out")
-        frame: Any = delimited.read(file, reading) if kind == "text" else binary.read(file, kind, reading)
+        with tempfile.TemporaryDirectory(prefix="drcox-") as scratch:
+            frame = _read(file, reading, Path(scratch))
     except DrcoxError as error:
         raise DataError(f"cannot read {name!r}: {error}") from error
     except OSError as error:
@@ -97,6 +130,5 @@ def read_table(
         ) from None
     if len(frame) == 0:
         raise DataError(f"cannot read {name!r}: it has no rows of data")
-    frame = tidy(frame, check_flag("exact_labels", exact_labels))
     frame.attrs[SOURCE_FILE] = str(file.resolve())
     return frame

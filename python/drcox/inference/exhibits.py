@@ -63,6 +63,7 @@ def description(rows: Rows, groups: CensoringGroups) -> tables.Description:
         causes=layout.causes,
         competing=None if rows.cause is None else _competing_by_cause(rows),
         late_entries=int(np.count_nonzero(rows.start)),
+        censoring_values=dict(layout.censoring_values),
         strata=len(layout.strata),
         clusters=0 if rows.cluster is None else int(rows.cluster.max()) + 1,
         weighted=layout.weighted,

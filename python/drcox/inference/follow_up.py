@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from drcox._decimals import widened
 from drcox._errors import DataError
 from drcox._options import shown
 from drcox._types import Array
-from drcox.data.outcome import snap
+from drcox.data.outcome import as_observed
 from drcox.data.rows import Rows, distinct
 
 # Influences are held for at most this many subjects × arms × times at once.
@@ -39,7 +40,7 @@ def _as_numbers(name: str, given: Any) -> Array:
     try:
         times = np.atleast_1d(np.asarray(given))
         are_spans = times.dtype.kind == "m" or (times.size and hasattr(times.flat[0], "total_seconds"))
-        return np.asarray(pd.to_timedelta(times) / pd.Timedelta(days=1) if are_spans else times).astype(float)
+        return widened(np.asarray(pd.to_timedelta(times) / pd.Timedelta(days=1) if are_spans else times))
     except (TypeError, ValueError) as error:
         raise DataError(f"{name} must be numbers, not {shown(given)}") from error
 
@@ -48,7 +49,7 @@ def checked_times(rows: Rows, name: str, given: Any) -> Array:
     times = _as_numbers(name, given)
     if times.ndim != 1 or len(times) == 0 or not np.isfinite(times).all() or times.min() < 0:
         raise DataError(f"{name} must be one or more finite times of at least 0, not {shown(given)}")
-    times = snap(times, rows.distinct_times)
+    times = as_observed(times, rows.distinct_times)
     limit = supported_until(rows)
     if times.max() > limit:
         # With twelve digits, the time that is named is within rounding of the limit, and so is accepted.

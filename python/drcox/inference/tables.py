@@ -29,6 +29,8 @@ class Description:
     competing: pd.DataFrame | None
     """A column for each competing cause, and a row for each arm."""
     late_entries: int
+    censoring_values: dict[Any, int]
+    """If the event's value was named: the others, with their counts."""
     strata: int
     """0 if none were given; likewise the clusters."""
     clusters: int

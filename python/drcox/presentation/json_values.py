@@ -53,4 +53,5 @@ def as_dict(overview: Overview, diagnostics: Mapping[str, Any]) -> dict[str, Any
         counts = data.competing.set_axis(data.counts["arm"])
         found |= {"hazard": estimates.hazard, "causes": data.causes, "competing_events": counts.to_dict()}
     found |= {"late_entries": data.late_entries} if data.late_entries else {}
+    found |= {"censoring_values": data.censoring_values} if data.censoring_values else {}
     return dict(json_ready(found))

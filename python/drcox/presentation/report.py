@@ -172,7 +172,7 @@ def _chapter(title: str | None, analysis: Analysis | Unavailable) -> dict[str, A
     settings = [(name, text.setting_text(value)) for name, value in overview.settings.items()]
     sections = {
         "Data": [
-            _paragraph(f"{text.headline(overview.data)}."),
+            *(_paragraph(f"{line}.") for line in text.data_lines(overview.data)),
             _table(f"{overview.data.noun.capitalize()}s and events by arm", text.counts_table(overview.data)),
         ],
         "Estimates": [*map(_paragraph, text.estimand_notes(overview)), *_estimates(analysis)],

@@ -11,6 +11,7 @@ from drcox._options import shown
 from drcox.inference.intervals import Test
 from drcox.inference.tables import Description, Estimates, Medians, Overview, Unavailable
 
+_MOST_VALUES = 20
 _KINDS = {"AIPCW": "Doubly robust", "IPCW": "Censoring-weighted", "MPLE": "Ordinary Cox"}
 
 
@@ -72,6 +73,15 @@ def headline(data: Description) -> str:
     parts += ["case weights"] if data.weighted else []
     parts += [f"expanded from {data.rows_of_counts:,} rows of counts"] if data.rows_of_counts else []
     return ", ".join(parts) + (f"; reference {data.treatment}[{data.arms[0]}]" if data.arms else "")
+
+
+def data_lines(data: Description) -> list[str]:
+    values = [f"{shown(value)} ({count:,})" for value, count in data.censoring_values.items()]
+    more = f" and {len(values) - _MOST_VALUES:,} more" if len(values) > _MOST_VALUES else ""
+    return [
+        headline(data),
+        *([f"Values taken as censoring: {', '.join(values[:_MOST_VALUES])}{more}"] if values else []),
+    ]
 
 
 def counts_table(data: Description) -> pd.DataFrame:
@@ -172,7 +182,7 @@ def test_line(test: Test | Unavailable) -> str:
 def _opening(overview: Overview, medians: Medians) -> list[str]:
     return [
         printable(title(overview.estimates)),
-        wrapped(headline(overview.data)),
+        *map(wrapped, data_lines(overview.data)),
         *map(wrapped, estimand_notes(overview)),
         "",
         _estimates_text(overview.estimates),
@@ -203,7 +213,7 @@ def as_html(overview: Overview, medians: Medians) -> str:
         # These classes stop MathJax from reading a label such as $x$ as a formula.
         "<div class='tex2jax_ignore mathjax_ignore'>",
         f"<strong>{html.escape(title(overview.estimates))}</strong>",
-        paragraph(headline(overview.data)),
+        *map(paragraph, data_lines(overview.data)),
         *map(paragraph, estimand_notes(overview)),
         estimate_table(overview.estimates.summary.reset_index()).to_html(index=False, border=0),
         *map(paragraph, _median_lines(overview.data, medians)),

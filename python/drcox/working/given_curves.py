@@ -12,7 +12,7 @@ from drcox._labels import find_label
 from drcox._options import listing
 from drcox._runtime import runtime
 from drcox._types import Array
-from drcox.data.outcome import snap
+from drcox.data.outcome import as_observed
 from drcox.data.rows import Rows
 from drcox.learners.foreign import curve_fault
 from drcox.working.curves import Source
@@ -63,7 +63,7 @@ class GivenCurves(Source):
         self._row_of_subject = rows.aligned(f"the matrix of {role} curves", len(self._values))
 
         # Of given times that differ by rounding alone, the last is used.
-        times = snap(times, rows.distinct_times)
+        times = as_observed(times, rows.distinct_times)
         self._columns = np.flatnonzero((times <= rows.layout.tau) & (np.diff(times, append=np.inf) > 0))
         self._steps = times[self._columns]
         self._checksum: int | None = None

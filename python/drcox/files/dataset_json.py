@@ -1,0 +1,72 @@
+"""CDISC Dataset-JSON, versions 1.0 and 1.1, and the form with a row on each line (NDJSON)."""
+
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from drcox._errors import DataError
+from drcox._options import shown
+from drcox.files.encodings import as_utf8
+from drcox.files.options import Reading, check_shape, choose
+
+_NUMERIC = ("integer", "decimal", "float", "double")
+
+
+class _Dataset(NamedTuple):
+    columns: list[dict[str, Any]]
+    rows: list[list[Any]]
+    records: int | None
+
+
+def _documents(text: str) -> list[Any]:
+    try:
+        first, end = json.JSONDecoder().raw_decode(text, len(text) - len(text.lstrip()))
+    except json.JSONDecodeError as error:
+        raise DataError(f"it is not sound JSON ({error}); export it again") from None
+    documents = [first]
+    for number, line in enumerate(text[end:].split("\n"), 1 + text.count("\n", 0, end)):
+        try:
+            documents += [json.loads(line)] if line.strip() else []
+        except json.JSONDecodeError as error:
+            raise DataError(f"line {number} is not sound JSON ({error.msg}); export it again") from None
+    return documents
+
+
+def _dataset(documents: list[Any], sheet: str | int | None) -> _Dataset:
+    top = documents[0] if isinstance(documents[0], dict) else {}
+    if isinstance(top.get("columns"), list) and all(isinstance(column, dict) for column in top["columns"]):
+        choose([str(top.get("name"))], sheet, "data set")
+        return _Dataset(top["columns"], [*top.get("rows", []), *documents[1:]], top.get("records"))
+    groups = (top.get("clinicalData") or top.get("referenceData") or {}).get("itemGroupData")
+    if not groups:
+        raise DataError("it is JSON, but not CDISC Dataset-JSON; read it with pandas.read_json, or save it as CSV")
+    names = [str(group.get("name", key)) for key, group in groups.items()]
+    group = list(groups.values())[choose(names, sheet, "data set")]
+    return _Dataset(group["items"], group["itemData"], group.get("records"))
+
+
+def _typed(column: dict[str, Any], values: pd.Series) -> pd.Series:
+    """Decimals come as text, to keep their digits. Dates stay text, which `SurvivalData` reads."""
+    if column.get("dataType", column.get("type")) not in _NUMERIC:
+        return values.infer_objects()
+    try:
+        return pd.Series([float(value) if isinstance(value, str) else value for value in values.where(values != "")])
+    except ValueError as error:
+        raise DataError(f"column {shown(column['name'])} is declared numeric ({error}); export it again") from None
+
+
+def read(path: Path, reading: Reading, scratch: Path) -> pd.DataFrame:
+    text = as_utf8(path, reading.encoding, scratch).path.read_text(encoding="utf-8-sig")
+    columns, rows, records = _dataset(_documents(text), reading.sheet)
+    check_shape(len(rows), len(columns))
+    if records not in (None, len(rows)):
+        raise DataError(f"it declares {records} records but holds {len(rows):,}; export it again")
+    for number, row in enumerate(rows, 1):
+        if not isinstance(row, list) or len(row) != len(columns):
+            raise DataError(f"record {number} is not a list of {len(columns)} values, one a column; export it again")
+    cells = pd.DataFrame(rows, columns=range(len(columns)), dtype=object)
+    frame = pd.DataFrame({j: _typed(column, cells[j]) for j, column in enumerate(columns)})
+    frame.index += 1
+    return frame.set_axis([column["name"] for column in columns], axis=1)

@@ -1,0 +1,65 @@
+"""The options of `read_table`, and what every reader does with them."""
+
+import importlib
+from dataclasses import dataclass
+from typing import Any
+
+from drcox import _limits as limits
+from drcox._errors import DataError
+from drcox._labels import find_label
+from drcox._options import listing, shown, suggest
+
+MISSING_WORDS = frozenset({".", "na", "n/a", "nan", "null", "#n/a", "<na>", "#null!"})
+# Keys of `DataFrame.attrs`: the path, so that no output is written over it; and by column, its unused value labels.
+SOURCE_FILE, VALUE_LABELS = "drcox_file", "drcox_value_labels"
+
+
+@dataclass(frozen=True)
+class Reading:
+    sheet: str | int | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: int | None = None
+    exact_labels: bool = False
+    missing_words: frozenset[str] | None = None
+    """In lower case."""
+    value_labels: bool = False
+
+    @property
+    def missing_cells(self) -> frozenset[str]:
+        """In a text file or a worksheet. A blank cell is always missing."""
+        return (MISSING_WORDS if self.missing_words is None else self.missing_words) | {""}
+
+
+def choose(names: list[str], wanted: str | int | None, noun: str, likely: list[str] | None = None) -> int:
+    """The place of the sheet, data set or file to read. Unless one is named, just one must be `likely`."""
+    if wanted is None:
+        candidates = likely or names
+        if len(candidates) > 1:
+            raise DataError(
+                f"it has several {noun}s with data ({listing(candidates)}); choose one with sheet (--sheet)"
+            )
+        if not candidates:
+            raise DataError(f"it holds no {noun}")
+        return names.index(candidates[0])
+    if isinstance(wanted, int) and 0 <= wanted < len(names):
+        return wanted
+    if found := find_label(names, wanted):
+        return found[0]
+    raise DataError(f"it has no {noun} {shown(wanted)}; {suggest(wanted, names)}")
+
+
+def check_shape(rows: int, columns: int) -> None:
+    limits.check_rows(rows)
+    limits.check(columns, limits.FILE_COLUMNS, "columns", "keep only the columns that you need")
+    limits.check(rows * columns, limits.CELLS, "cells", "keep only the columns that you need")
+
+
+def optional_reader(module: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise DataError(
+            "this kind of file needs the extra drcox[files]; in a clone, run: pip install '.[files]'"
+        ) from error
