@@ -16,6 +16,8 @@ from benches.trial_designs import EFFECT
 
 # The share failed at the quantile that is judged. Both arms reach it well before follow-up ends in every design.
 SHARE = 0.3
+# The bands' scale was chosen on lower seeds. Each design has seeds of its own, so that no two share their luck.
+FIRST_SEED = 20_000
 
 
 class Judged(NamedTuple):
@@ -87,8 +89,8 @@ def one(seed: int, name: str) -> dict[str, Judged]:
 
 
 def rows(replicates: int) -> Iterator[list[object]]:
-    for name in DESIGNS:
-        found = replicate(one, replicates, name)
+    for number, name in enumerate(DESIGNS):
+        found = replicate(one, replicates, name, first_seed=FIRST_SEED + 10_000 * number)
         for place, output in enumerate(found[0]):
             errors, covers = np.transpose([each[output] for each in found])
             spread = ["", ""] if np.isnan(errors).all() else [np.nanmean(errors), np.nanstd(errors, ddof=1)]

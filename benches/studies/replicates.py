@@ -15,9 +15,9 @@ def _quietly(function: Callable[..., Any], *arguments: Any) -> Any:
     return function(*arguments)
 
 
-def replicate(function: Callable[..., Any], count: int, *arguments: Any) -> list[Any]:
+def replicate(function: Callable[..., Any], count: int, *arguments: Any, first_seed: int = 10_000) -> list[Any]:
     """`function(seed, *arguments)` for `count` seeds, each kept on disk once it is known."""
     kept = joblib.Memory(RUNS, verbose=0).cache(function)
     return joblib.Parallel(-1)(
-        joblib.delayed(_quietly)(kept, seed, *arguments) for seed in range(10_000, 10_000 + count)
+        joblib.delayed(_quietly)(kept, seed, *arguments) for seed in range(first_seed, first_seed + count)
     )

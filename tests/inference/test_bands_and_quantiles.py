@@ -93,3 +93,9 @@ def test_the_report_gives_the_medians(tmp_path):
         (tmp_path / "report.html").read_text(encoding="utf-8").split("Median survival time")[2].split("</table>")[0]
     )
     assert f"{RESULT.quantile().estimate[0]:.5g}" in medians and "not reached" in medians
+
+
+def test_a_band_is_even_in_the_cube_root_of_the_cumulative_hazard():
+    band = RESULT.survival(band=True)
+    lower, estimate, upper = (np.cbrt(-np.log(band[name])) for name in ("lower", "estimate", "upper"))
+    close(lower - estimate, estimate - upper)

@@ -346,11 +346,11 @@ def test_a_shift_that_leans_on_a_few_failures_warns():
 
 
 def test_a_gap_with_no_root_is_not_passed_off_as_a_tipping_point(monkeypatch):
-    result = drcox.AIPCW("cox", "cox").fit(drcox.simulation.paper_trial(300, 1, 0))
+    result = drcox.AIPCW("cox", "cox").fit(drcox.simulation.paper_trial(150, 1, 0))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         delta = result.tipping_point().delta
-    assert not any("jumps" in str(warning.message) for warning in caught)
+    assert not any("gap" in str(warning.message) for warning in caught)
     solved = Shifter.at
 
     def with_a_gap(self, deltas):
@@ -359,5 +359,5 @@ def test_a_gap_with_no_root_is_not_passed_off_as_a_tipping_point(monkeypatch):
         return solved(self, deltas)
 
     monkeypatch.setattr(Shifter, "at", with_a_gap)
-    with pytest.warns(drcox.FitWarning, match="jumps or has no root"):
+    with pytest.warns(drcox.FitWarning, match="edge of that gap"):
         result.tipping_point()

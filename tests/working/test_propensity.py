@@ -3,6 +3,7 @@ from dataclasses import replace
 import drcox
 import numpy as np
 import pytest
+from drcox.working import logistic
 from helpers import COX, close, data_of, numbers, scenario, warned
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.calibration import CalibratedClassifierCV
@@ -66,3 +67,12 @@ def test_a_propensity_model_that_is_noise_gets_a_warning():
     data = data_of(scenario())
     assert warned(replace(COX, propensity=KNeighborsClassifier(4)).fit(data), "worse than their overall shares")
     assert replace(COX, propensity="logistic").fit(data).diagnostics.warnings == []
+
+
+@pytest.mark.parametrize("separated", [False, True])
+def test_the_logistic_model_of_two_arms_is_scikit_learns(separated):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(300, 3)) @ [[1, 0, 0, 1], [0, 1, 0, 1], [0, 0, 1, 0]]
+    is_second, weights = X[:, 0] + (not separated) * random.logistic(size=300) > 1, random.uniform(0.2, 3, 300)
+    expected = logistic.for_several_arms().fit(X, is_second, weights / weights.mean()).predict_proba(X)
+    close(logistic.two_arm_chances(X, is_second, weights, X), expected, 1e-5)

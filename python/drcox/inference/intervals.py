@@ -56,13 +56,21 @@ def wald(estimate: Array, se: Array, level: float, critical: Array | None = None
 
 
 def log_log(estimate: Array, se: Array, level: float, critical: Array | None = None) -> dict[str, Array]:
-    """Intervals for probabilities on the scale log(-log p); at 0 and 1, where that fails, plain ones cut to [0, 1]."""
+    """Intervals for probabilities on the scale log(-log p); at 0 and 1, where that fails, plain ones cut to [0, 1].
+
+    A band reaches further into the tails, where that scale is lopsided and the cube root of -log p is not.
+    """
     table, inside = wald(estimate, se, level, critical), (estimate > 0) & (estimate < 1)
-    margin = _margin(se, level, critical)
     p = np.where(inside, estimate, 0.5)
-    power = np.exp(np.minimum(margin / (-p * np.log(p)), 700.0))
-    table["lower"] = np.where(inside, p**power, table["lower"].clip(0, 1))
-    table["upper"] = np.where(inside, p ** (1 / power), table["upper"].clip(0, 1))
+    relative_se = se / (-p * np.log(p))
+    # The limits of -log p, as multiples of it.
+    most = np.exp(np.minimum(normal_quantile(level) * relative_se, 700.0))
+    least = 1 / most
+    if critical is not None:
+        step = np.where(critical > normal_quantile(level), np.minimum(critical * relative_se / 3, 1e100), 0.0)
+        most, least = np.maximum(most, (1 + step) ** 3), np.minimum(least, np.maximum(1 - step, 0) ** 3)
+    table["lower"] = np.where(inside, p**most, table["lower"].clip(0, 1))
+    table["upper"] = np.where(inside, p**least, table["upper"].clip(0, 1))
     return table
 
 

@@ -22,8 +22,6 @@ from drcox.inference.weights import failure_quantiles, read_curves
 _STEPS = np.array([1, 1.5, 2, 3, 5, 10, 30, 100])
 _MAP_STEPS = np.array([0.2, 0.5, 1, 2, 4, 8, 16])
 _SUBJECTS_SAMPLED = 2_000
-# At a true crossing, the interval ends within this many standard errors of no effect.
-_MOST_MARGIN = 0.05
 
 
 class TippingRequest(NamedTuple):
@@ -116,6 +114,10 @@ class _Comparison:
         return float(np.sign(self.at(1)[0]) * estimate - intervals.normal_quantile(self.level) * se)
 
     @property
+    def has_failed(self) -> bool:
+        return any(np.isnan(estimate) for estimate, _ in self._known.values())
+
+    @property
     def arm_did_better(self) -> bool:
         later_did_better = self.at(1)[0] < 0 if self.horizon is None else self.at(1)[0] > 0
         return bool(later_did_better == (self.arm > self.other))
@@ -194,6 +196,7 @@ def tipping(fit: Fit, request: TippingRequest) -> tables.Tipping:
     was_significant = comparison.margin(1) > 0
     with shifter.held():
         delta, holds_until = _search(comparison, steps) if was_significant else _Search(None, 1.0)
+        has_gap = comparison.has_failed
         if shown_deltas is None:
             # The table goes a step past the tipping point, and at least to 10.
             passed = 0 if delta is None else np.sum(np.abs(np.log(steps)) < abs(np.log(delta)))
@@ -203,8 +206,8 @@ def tipping(fit: Fit, request: TippingRequest) -> tables.Tipping:
         risk_ratio = _risk_ratio(fit, comparison.arm)
     decisive = delta or holds_until
     doubts = list({doubt.kind: doubt.message for doubt in comparison.doubts.get(decisive, [])[::-1]}.values())[::-1]
-    if delta is not None and not abs(comparison.margin(delta)) < _MOST_MARGIN * comparison.at(1)[1]:
-        doubts.append("the estimate jumps or has no root, so the interval does not reach no effect smoothly")
+    if delta is not None and has_gap:
+        doubts.append("the equation has no root at some values nearby, so this may be just the edge of that gap")
     return tables.Tipping(
         compared=comparison.described(),
         who=shifter.who(comparison.arm),

@@ -12,6 +12,7 @@ from drcox.data.rows import Rows
 from drcox.learners.adapter import shuffled
 from drcox.learners.sample import Scaling
 from drcox.learners.scikit_learn import InputRange, fit_with_weights, gives_probabilities, seeded_clone, weighted_rows
+from drcox.working import logistic
 from drcox.working.design import stratum_columns
 from drcox.working.folds import Split
 from drcox.working.working_model import blamed_on
@@ -64,13 +65,6 @@ def _among_open_arms(rows: Rows, chances: Array) -> Array:
     return np.where(is_open.all(axis=1, keepdims=True), chances, _normalized(chances * is_open))
 
 
-def _logistic() -> Any:
-    from sklearn.linear_model import LogisticRegression
-
-    # The ridge is too weak to matter, except that it keeps collinear or separating columns finite.
-    return LogisticRegression(C=1e4, solver="newton-cg", tol=1e-9, max_iter=500)
-
-
 def _cross_fitted(rows: Rows, propensity: Any, split: Split) -> Array:
     """Out-of-fold probabilities as subjects × arms."""
     name = f"the propensity model {describe(propensity)}"
@@ -85,11 +79,15 @@ def _cross_fitted(rows: Rows, propensity: Any, split: Split) -> Array:
     by_label = np.zeros((len(rows), rows.arm_count))
     for fold, seed in enumerate(split.seeds_for("propensity")):
         training = np.flatnonzero(split.training(fold))
+        held_out = split.members[fold]
         if is_wrapped:
             training = training[shuffled(training if rows.unit is None else rows.unit[training], seed)]
-        held_out = split.members[fold]
+        elif rows.arm_count == 2 and np.ptp(label[training]) > 0:
+            known = (X[training], label[training] == 1, rows.weights[training])
+            by_label[held_out] = logistic.two_arm_chances(*known, X[held_out])
+            continue
         with blamed_on(name, split.names[fold]):
-            model = seeded_clone(propensity if is_wrapped else _logistic(), seed)
+            model = seeded_clone(propensity if is_wrapped else logistic.for_several_arms(), seed)
             weights = rows.weights[training] if rows.layout.weighted else None
             chosen, weights = weighted_rows(model, weights, len(training), seed)
             training = training[chosen]

@@ -34,6 +34,23 @@ impl Cause<'_> {
     }
 }
 
+/// Divides `exposed` by the causes' total hazard at a knot, where that is over 1.
+#[inline(always)]
+fn scale_to_one(exposed: &mut Lanes, causes: &[Cause], hazards: &[Run], knot: usize, run: &Range<usize>) {
+    let mut total = [0.0; LANES];
+    for (cause, hazards) in causes.iter().zip(hazards) {
+        let Some(place) = cause.place(knot, run) else { continue };
+        for lane in 0..LANES {
+            total[lane] += hazards.0[place][lane];
+        }
+    }
+    if total.iter().fold(false, |any, &total| any | (total > 1.0)) {
+        for lane in 0..LANES {
+            exposed[lane] /= total[lane].max(1.0);
+        }
+    }
+}
+
 /// As the plain sweep of one strip.
 #[inline(always)]
 pub fn competing<M: Math>(
@@ -68,32 +85,24 @@ pub fn competing<M: Math>(
         }
 
         for (i, knot) in run.clone().enumerate() {
-            let (mut total_hazard, mut stepping) = ([0.0; LANES], 0);
-            for (cause, hazards) in causes.iter().zip(&scratch.by_cause) {
-                let Some(place) = cause.place(knot, &run) else { continue };
-                stepping += 1;
+            // H - Y / G, which each cause's hazard multiplies.
+            let mut exposed = h;
+            if knot <= exits.latest {
                 for lane in 0..LANES {
-                    total_hazard[lane] += hazards.0[place][lane];
+                    let weighted_at_risk = if exits.is_at_risk(lane, knot) { inverse_weights[i][lane] } else { 0.0 };
+                    h[lane] -= exits.drop_before(lane, knot);
+                    exposed[lane] = h[lane] - weighted_at_risk;
                 }
             }
-            let mut drop_per_hazard = [0.0; LANES];
-            for lane in 0..LANES {
-                let weighted_at_risk = if exits.is_at_risk(lane, knot) { inverse_weights[i][lane] } else { 0.0 };
-                h[lane] -= exits.drop_before(lane, knot);
-                drop_per_hazard[lane] = h[lane] - weighted_at_risk;
-            }
-            if stepping > 1 && total_hazard.iter().fold(false, |any, &total| any | (total > 1.0)) {
-                for lane in 0..LANES {
-                    drop_per_hazard[lane] /= total_hazard[lane].max(1.0);
-                }
-            }
-            for lane in 0..LANES {
-                h[lane] -= total_hazard[lane] * drop_per_hazard[lane];
+            if causes.iter().filter(|cause| cause.place(knot, &run).is_some()).count() > 1 {
+                scale_to_one(&mut exposed, causes, &scratch.by_cause, knot, &run);
             }
             for (cause, cells) in causes.iter().zip(&mut scratch.by_cause) {
                 let Some(place) = cause.place(knot, &run) else { continue };
                 for lane in 0..LANES {
-                    cells.0[place][lane] *= drop_per_hazard[lane];
+                    let drop = cells.0[place][lane] * exposed[lane];
+                    cells.0[place][lane] = drop;
+                    h[lane] -= drop;
                 }
             }
         }
