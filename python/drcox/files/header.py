@@ -94,6 +94,9 @@ class _Body:
 
     def could_hold(self, row: Row) -> bool:
         """Whether the row could be a subject: it has a number or a known label, or no word where numbers belong."""
+        filled = _filled(row)
+        if filled and all(isinstance(cell, str) and not cell.strip("-") for cell in filled):
+            return False
         entries = self._entries(row)
         has_label = any(self._words[j, cell] > 2 for j, cell in entries if j not in self._numeric)
         return _has_value(row) or has_label or not any(j in self._numeric for j, _ in entries)

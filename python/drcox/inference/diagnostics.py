@@ -12,7 +12,7 @@ from drcox.inference import censoring_tables, weights
 from drcox.inference.fit import Fit
 from drcox.inference.losses import working_losses
 from drcox.inference.sensitivity import estimate_rows, sensitivity
-from drcox.learners.stack import StackModel
+from drcox.learners.stack_models import StackModel
 
 QUANTILES = {"min": 0.0, "5%": 0.05, "25%": 0.25, "median": 0.5, "75%": 0.75, "95%": 0.95, "max": 1.0}
 _SUBJECTS_SAMPLED = 20_000

@@ -1,8 +1,9 @@
 """The learner protocol, and the wider interface by which drcox fits any learner."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from drcox._tiles import tiles
 from drcox._types import Array
 from drcox.learners.hazard_table import HazardTable, Windows
 from drcox.learners.sample import Sample, checked_matrix, checked_vector, sample_of
+
+T = TypeVar("T")
 
 _CELLS_PREDICTED = 1 << 18
 LEARNERS_WITH_START = "use 'cox', 'spline', 'forest', a classifier, or a learner whose fit takes start"
@@ -131,6 +134,22 @@ class FoldFits(NamedTuple):
     """Each row's out-of-fold risk score, if the learner has those to hand."""
 
 
+class FoldRunner(ABC):
+    """Runs a learner's work fold by fold, and names the fold in any error."""
+
+    sample: Sample
+    """The rows of all folds. Those with negative times are unused."""
+    fold: Array
+    count: int
+
+    @abstractmethod
+    def on_training_rows(self, work: Callable[[Sample], T]) -> list[T]:
+        """By fold: what `work` makes of the rows outside it."""
+
+    @abstractmethod
+    def in_fold(self, fold: int, work: Callable[[], T]) -> T: ...
+
+
 class Fitter(ABC):
     """A learner as drcox drives it."""
 
@@ -144,6 +163,10 @@ class Fitter(ABC):
 
     def fit_sample(self, sample: Sample) -> Fitted:
         return self._fit(sample) if sample.event.any() else NoEvents()
+
+    def fit_folds(self, runner: FoldRunner) -> list[Fitted]:
+        """By fold, the model for its rows."""
+        return runner.on_training_rows(self.fit_sample)
 
     def fit_folds_at_once(self, sample: Sample, fold: Array, folds: int) -> FoldFits | None:
         """A quicker way to the same fits as one a fold, where there is one. Rows with negative times are unused."""

@@ -22,7 +22,8 @@ from drcox.learners.time_bins import TimeBins
 
 _SUBSAMPLE = 0.632
 _MOST_ROWS_PER_TREE = 20_000
-_TIME_BINS = 512
+# Up to so many distinct event times each is a bin. More than that share a few bins, which keeps the leaves small.
+_MOST_EXACT_TIMES, _COARSE_BINS = 512, 48
 # With starts: the most bins of time, and the fewest events for each.
 _RATE_BINS, _EVENTS_A_BIN = 8, 25
 _NODE_BYTES, _OUTCOME_BYTES = 12, 6
@@ -106,7 +107,7 @@ class SurvivalForest(BuiltIn):
         in_a_tree = _share_in_a_tree(len(sample)) * len(sample)
         # A leaf holds about one and a half times the least number of rows, and keeps each outcome among them once.
         leaves = 1 + in_a_tree / (1.5 * self.leaf_size(len(sample)))
-        outcomes = 1 + 2 * min(_TIME_BINS, len(distinct(sample.time[sample.event])))
+        outcomes = 1 + 2 * _bin_count(sample.time[sample.event])
         forest_bytes = self.trees * (2 * leaves * _NODE_BYTES + min(in_a_tree, leaves * outcomes) * _OUTCOME_BYTES)
         # While it grows, a forest is held twice over.
         growing = min(models, runtime().threads)
@@ -116,6 +117,11 @@ class SurvivalForest(BuiltIn):
 
 def _share_in_a_tree(rows: int) -> float:
     return min(_SUBSAMPLE, _MOST_ROWS_PER_TREE / rows)
+
+
+def _bin_count(event_times: Array) -> int:
+    count = len(distinct(event_times))
+    return count if count <= _MOST_EXACT_TIMES else _COARSE_BINS
 
 
 def _cuts(column: Array) -> Array:
@@ -178,7 +184,8 @@ class CurveForest(ForestModel):
     """Its leaves keep their rows' outcomes."""
 
     def __init__(self, settings: SurvivalForest, sample: Sample) -> None:
-        self._time_bins = TimeBins(sample.time[sample.event], _TIME_BINS)
+        event_times = sample.time[sample.event]
+        self._time_bins = TimeBins(event_times, _bin_count(event_times))
         self._grow(settings, sample, self._time_bins.outcomes(sample.time, sample.event), None)
 
     def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:

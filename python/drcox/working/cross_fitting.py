@@ -1,8 +1,9 @@
 """Fitting a working model to the rows outside each fold."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from drcox._errors import DataError
 from drcox._options import describe
 from drcox._runtime import in_threads, with_progress
 from drcox._types import Array
-from drcox.learners.base import LEARNERS_WITH_START, Fitted, Fitter, FoldFits
+from drcox.learners.base import LEARNERS_WITH_START, Fitted, Fitter, FoldFits, FoldRunner
 from drcox.learners.foreign import fitter_of
 from drcox.learners.sample import Sample
 from drcox.working.design import Training
@@ -19,14 +20,30 @@ from drcox.working.grid import Steps
 from drcox.working.requests import Request
 from drcox.working.working_model import WorkingModel, blamed_on
 
+T = TypeVar("T")
+
 # Up to here, a learner that is instant is not worth a thread.
 _FEW_ROWS = 20_000
 
 
-def _fit_outside_fold(fitter: Fitter, sample: Sample, split: Split, fold: int, seed: int, name: str) -> Fitted:
-    training = np.flatnonzero(split.training(fold) & (sample.time >= 0))
-    with blamed_on(name, split.names[fold]):
-        return fitter.fit_sample(sample.take(training, seed))
+class _Runner(FoldRunner):
+    def __init__(self, fitter: Fitter, sample: Sample, split: Split, role: str, name: str, progress: Any) -> None:
+        self.sample, self.fold, self.count = sample, split.fold, split.count
+        self._split, self._role, self._name, self._progress = split, role, name, progress
+        self._is_threaded = fitter.traits.native and not (fitter.traits.instant and len(sample) < _FEW_ROWS)
+
+    def in_fold(self, fold: int, work: Callable[[], T]) -> T:
+        with blamed_on(self._name, self._split.names[fold]):
+            return work()
+
+    def on_training_rows(self, work: Callable[[Sample], T]) -> list[T]:
+        def outside(fold: int, seed: int) -> T:
+            training = np.flatnonzero(self._split.training(fold) & (self.sample.time >= 0))
+            return self.in_fold(fold, lambda: work(self.sample.take(training, seed)))
+
+        jobs = [partial(outside, fold, seed) for fold, seed in enumerate(self._split.seeds_for(self._role))]
+        done = in_threads(jobs) if self._is_threaded else (job() for job in jobs)
+        return list(with_progress(done, self.count, f"{self._role} model", self._progress))
 
 
 def _fit_folds(fitter: Fitter, sample: Sample, split: Split, role: str, name: str, progress: Any) -> FoldFits:
@@ -35,13 +52,7 @@ def _fit_folds(fitter: Fitter, sample: Sample, split: Split, role: str, name: st
             at_once = fitter.fit_folds_at_once(sample, split.fold, split.count)
         if at_once is not None:
             return at_once
-    jobs = [
-        partial(_fit_outside_fold, fitter, sample, split, fold, seed, name)
-        for fold, seed in enumerate(split.seeds_for(role))
-    ]
-    threaded = fitter.traits.native and not (fitter.traits.instant and len(sample) < _FEW_ROWS)
-    fitted = in_threads(jobs) if threaded else (job() for job in jobs)
-    return FoldFits(list(with_progress(fitted, split.count, f"{role} model", progress)), None)
+    return FoldFits(fitter.fit_folds(_Runner(fitter, sample, split, role, name, progress)), None)
 
 
 def cross_fit(

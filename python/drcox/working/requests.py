@@ -10,9 +10,8 @@ from drcox.data.reasons import ADMINISTRATIVE, OTHER
 from drcox.data.rows import Rows
 from drcox.learners.by_arm import ByArm
 from drcox.learners.cox import Cox
-from drcox.learners.forest import SurvivalForest
 from drcox.learners.kaplan_meier import KaplanMeier
-from drcox.learners.stack import Stack, as_learner
+from drcox.learners.stack import DEFAULT_FOREST, SHARED, Stack, as_learner
 from drcox.working.censoring_rows import arms_with
 from drcox.working.design import chosen_covariates, vary
 
@@ -63,7 +62,7 @@ def by_cause(rows: Rows, failure: Request) -> list[Request]:
 def _group_learner(given: Any, rows: Rows, is_event: Array) -> Any:
     """Once censoring follows the course of the disease, its causes often act in one arm and not in another."""
     if isinstance(given, str) and given == "auto" and arms_with(rows, is_event).sum() > 1:
-        return Stack([Cox(), ByArm(Cox()), SurvivalForest(trees=100)], folds=2)
+        return Stack([Cox(), ByArm(Cox()), DEFAULT_FOREST], folds=SHARED)
     return as_learner("censoring", given)
 
 

@@ -5,6 +5,7 @@ use pyo3::prelude::*;
 
 use super::{In, Out, Runtime, flat};
 use crate::learners::forest::{self, Bagging, Exposure, Forest, Query, Rule, Settings, Times, Training};
+use crate::learners::mixture::{self, Mixture, Proportional};
 use crate::learners::scaling::standardize_all;
 use crate::learners::spline::{self, Factor, Limits, Term};
 use crate::learners::{Sample, cox};
@@ -268,4 +269,36 @@ pub fn predict_forest(
         Some(times) => forest::predict(control, &forest, &query, times, out),
         None => forest::predict_relative_hazards(control, &forest, &query, out),
     })
+}
+
+#[pyfunction]
+pub fn mixture_weights(
+    py: Python,
+    runtime: &Runtime,
+    probabilities: In<f64>,
+    shares: In<f64>,
+    costs: In<f64>,
+) -> PyResult<Vec<f64>> {
+    let mixture = Mixture { probabilities: flat(&probabilities)?, shares: flat(&shares)?, costs: flat(&costs)? };
+    runtime.run(py, |control| mixture::weights(control, &mixture))
+}
+
+#[derive(FromPyObject)]
+pub struct PyProportional<'py> {
+    cumulative_hazard: In<'py, f64>,
+    risk: In<'py, f64>,
+}
+
+#[pyfunction]
+pub fn blend_curves(
+    py: Python,
+    runtime: &Runtime,
+    mut curves: PyReadwriteArray2<f64>,
+    own_weight: f64,
+    tile: PyProportional,
+    weight: f64,
+) -> PyResult<()> {
+    let member = Proportional { weight, cumulative: flat(&tile.cumulative_hazard)?, risk: flat(&tile.risk)? };
+    let curves = curves.as_slice_mut()?;
+    runtime.run(py, |control| mixture::blend(control, curves, own_weight, &member))
 }

@@ -113,7 +113,8 @@ fn break_ties(
 mod module {
     #[pymodule_export]
     use super::learners::{
-        cross_fit_cox, fit_cox, fit_forest, fit_spline, predict_forest, predict_spline, standardize,
+        blend_curves, cross_fit_cox, fit_cox, fit_forest, fit_spline, mixture_weights, predict_forest, predict_spline,
+        standardize,
     };
     #[pymodule_export]
     use super::score::{evaluate, outer_sum, residual_tables, solve, solve_with};

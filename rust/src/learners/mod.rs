@@ -2,6 +2,7 @@
 
 pub mod cox;
 pub mod forest;
+pub mod mixture;
 pub mod scaling;
 pub mod spline;
 

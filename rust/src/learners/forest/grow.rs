@@ -5,6 +5,8 @@ use std::ops::Range;
 use super::split::{Histogram, Member};
 use super::{Forest, LEAF, Settings, Training, hash};
 
+const DENSE_FROM_ONE_IN: usize = 5;
+
 struct Grower<'a> {
     training: &'a Training<'a>,
     settings: Settings,
@@ -138,7 +140,16 @@ impl<'a> Grower<'a> {
                 keep(2 * bin as u16 + 1, counts.events[bin]);
             }
         } else {
-            for tied in members.chunk_by(|a, b| a.outcome == b.outcome) {
+            // A leaf with many of the outcomes keeps the others too, as zeros, so that it can be added as one vector.
+            let ties = || members.chunk_by(|a, b| a.outcome == b.outcome);
+            let is_dense =
+                members.last().is_some_and(|last| usize::from(last.outcome) < DENSE_FROM_ONE_IN * ties().count());
+            let mut next = 0;
+            for tied in ties() {
+                if is_dense {
+                    (next..tied[0].outcome).for_each(|absent| keep(absent, 0.0));
+                    next = tied[0].outcome + 1;
+                }
                 keep(tied[0].outcome, tied.iter().map(|member| member.weight).sum());
             }
         }

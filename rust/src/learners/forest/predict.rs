@@ -59,36 +59,60 @@ fn each_row(
     }
     let rows_a_task = 4 * GROUP;
     let tasks = out.chunks_mut(rows_a_task * width).enumerate();
+    let level = control.level;
     control.map(tasks, query.rows * forest.roots.len() * 40, |(task, out)| {
-        let mut counts = vec![0.0; 2 * query.time_bins + 1];
-        let mut spare = vec![1.0; query.time_bins + 2];
-        let mut leaves = vec![[[0; 2]; GROUP]; forest.roots.len()];
-        for (group, out) in out.chunks_mut(GROUP * width).enumerate() {
-            let first = task * rows_a_task + group * GROUP;
-            find_leaves(forest, query, first, &mut leaves);
-            for (lane, out) in out.chunks_mut(width).enumerate() {
-                counts.fill(0.0);
-                let mut add = |leaf: &[[u32; 2]; GROUP]| add_leaf(&mut counts, forest, leaf[lane]);
-                let left_out =
-                    |tree| query.out_of_bag.is_some_and(|(units, bags)| !bags.of_tree(tree)(units[first + lane]));
-                // A row that is in every subsample has no out-of-bag trees and uses them all.
-                if query.out_of_bag.is_some() && (0..leaves.len()).any(left_out) {
-                    leaves.iter().enumerate().filter(|&(tree, _)| left_out(tree)).for_each(|(_, leaf)| add(leaf));
-                } else {
-                    leaves.iter().for_each(add);
-                }
-                finish(&counts, &mut spare, out);
-            }
-        }
+        level.enable(
+            #[inline(always)]
+            || rows_from(forest, query, task * rows_a_task, out, width, &finish),
+        )
     })?;
     Ok(())
 }
 
 #[inline(always)]
+fn rows_from(
+    forest: &ForestView,
+    query: &Query,
+    first_row: usize,
+    out: &mut [f64],
+    width: usize,
+    finish: &impl Fn(&[f64], &mut [f64], &mut [f64]),
+) {
+    let mut counts = vec![0.0; 2 * query.time_bins + 1];
+    let mut spare = vec![1.0; query.time_bins + 2];
+    let mut leaves = vec![[[0; 2]; GROUP]; forest.roots.len()];
+    for (group, out) in out.chunks_mut(GROUP * width).enumerate() {
+        let first = first_row + group * GROUP;
+        find_leaves(forest, query, first, &mut leaves);
+        for (lane, out) in out.chunks_mut(width).enumerate() {
+            let left_out =
+                |tree| query.out_of_bag.is_some_and(|(units, bags)| !bags.of_tree(tree)(units[first + lane]));
+            // A row that is in every subsample has no out-of-bag trees and uses them all.
+            let uses_all = query.out_of_bag.is_none() || !(0..leaves.len()).any(left_out);
+            counts.fill(0.0);
+            for (tree, leaf) in leaves.iter().enumerate() {
+                if uses_all || left_out(tree) {
+                    add_leaf(&mut counts, forest, leaf[lane]);
+                }
+            }
+            finish(&counts, &mut spare, out);
+        }
+    }
+}
+
+#[inline(always)]
 fn add_leaf(counts: &mut [f64], forest: &ForestView, [start, end]: [u32; 2]) {
     let span = start as usize..end as usize;
-    for (&outcome, &share) in forest.outcomes[span.clone()].iter().zip(&forest.shares[span]) {
-        counts[usize::from(outcome)] += f64::from(share);
+    let (outcomes, shares) = (&forest.outcomes[span.clone()], &forest.shares[span]);
+    let has_every_outcome = outcomes.last().is_some_and(|&last| usize::from(last) + 1 == outcomes.len());
+    if has_every_outcome {
+        for (count, &share) in counts.iter_mut().zip(shares) {
+            *count += f64::from(share);
+        }
+    } else {
+        for (&outcome, &share) in outcomes.iter().zip(shares) {
+            counts[usize::from(outcome)] += f64::from(share);
+        }
     }
 }
 
