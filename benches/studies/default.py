@@ -7,9 +7,9 @@ import drcox
 from benches.tables import RUNS, show
 from benches.trial_designs import DESIGNS
 
-# The default was chosen on seeds 1, 2 and 2026.
-SEED = 2027
-# These have targets that need the precision; the other designs get half of the replicates.
+# Not among the seeds on which the default was chosen.
+SEED = 2029
+# The other designs get half of the replicates.
 FULL = ("Scenario 1", "Scenario 2", "no effect")
 
 

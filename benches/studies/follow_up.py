@@ -8,7 +8,7 @@ from benches.follow_up_designs import DESIGNS
 from benches.tables import RUNS, show
 
 # The defaults were chosen on seed 1.
-SEED = 2028
+SEED = 2030
 
 
 def rows(replicates: int) -> Iterator[list[object]]:

@@ -24,6 +24,12 @@ def listing(values: Iterable[Any], most: int = 8) -> str:
     return text if len(values) <= most else f"{text} and {len(values) - most:,} more"
 
 
+def joined(phrases: Iterable[Any]) -> str:
+    """As in a sentence: a, b and c."""
+    *others, last = map(str, phrases)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def suggest(value: Any, choices: Iterable[Any]) -> str:
     """The end of an error message: the likely meaning of `value`, and what there is to choose from."""
     choices = list(choices)

@@ -13,6 +13,7 @@ from drcox._options import check_choice, check_flag, shown, suggest
 from drcox._types import Array
 from drcox.files.writing import is_same_file, write_atomically
 from drcox.inference import bands, curves, estimates, exhibits, intervals, score_tests
+from drcox.inference.analysis import analysis
 from drcox.inference.curve_doubts import doubts_about_curves
 from drcox.inference.diagnostics import DIAGNOSTICS, diagnostic
 from drcox.inference.fit import Fit
@@ -334,10 +335,13 @@ class Result:
 
         return tipping_plots.both_arms(tipping_map(self._fit, TippingRequest(arm, reasons, deltas, horizon, level)), ax)
 
-    def report(self, path: str | os.PathLike[str], *, tipping_point: bool | None = None) -> None:
+    def report(
+        self, path: str | os.PathLike[str], *, tipping_point: bool | None = None, progress: bool | str = "auto"
+    ) -> None:
         """Write the whole analysis as one self-contained HTML page.
 
         By default it has the tipping point where there is one, up to 10,000 subjects × repeats.
+        `progress` is as for `fit`.
         """
         from drcox.presentation.report import render
 
@@ -346,7 +350,7 @@ class Result:
                 f"{os.fspath(path)!r} is the file that the data came from; choose another name for the report"
             )
         wanted = None if tipping_point is None else check_flag("tipping_point", tipping_point)
-        write_atomically(path, render({None: exhibits.analysis(self._fit, tipping_point=wanted)}))
+        write_atomically(path, render({None: analysis(self._fit, tipping_point=wanted, progress=progress)}))
 
     def to_dict(self) -> dict[str, Any]:
         """Estimates, counts, settings and the quick diagnostics, in values that strict JSON can hold."""

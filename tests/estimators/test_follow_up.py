@@ -105,7 +105,7 @@ def test_each_group_gets_its_learner_and_covariates():
     assert result.settings["censoring"] == {
         "switch": "Cox()",
         "toxicity": "KaplanMeier()",
-        "other": "Stack([Cox(), ByArm(Cox()), SurvivalForest(trees=100)], folds=2)",
+        "other": "Stack([Cox(), ByArm(Cox()), SurvivalForest(trees=50)], folds='shared')",
         "administrative": "pooled Kaplan-Meier",
     }
     columns = {title: model.design.names[1:] for title, model in fit_of(result).splits[0].models.items()}
@@ -204,7 +204,7 @@ def test_threads_tiles_and_the_unit_of_time_change_nothing(monkeypatch):
     times = {name: SUBJECTS[name] * 0.1 for name in ("time", "progression", "switch")}
     rescaled = with_visits(SUBJECTS.assign(**times), VISITS.assign(week=VISITS.week * 0.1), **EVERYTHING)
     close(numbers(COX.fit(rescaled)), numbers(COX.fit(DATA)), 1e-8)
-    monkeypatch.setattr("drcox.working.kept_tiles.KEPT_CELLS", 0)
+    monkeypatch.setattr("drcox.working.curves.KEPT_CELLS", 1)
     monkeypatch.setattr(
         "drcox.engine.blocks.tiles", lambda count, *_, **__: (slice(i, i + 7) for i in range(0, count, 7))
     )

@@ -85,6 +85,7 @@ TOPS = {
     ],
     "a long preamble": [*['# it says "hello", and; more'] * 300, NAMES],
     "units": [NAMES, "years,yes/no,group,points"],
+    "dashes for no units": [NAMES, "-,-,,-"],
     "units for some": [NAMES, "(years),,,"],
     "TCGA": [NAMES, "fu,dead,trt,grade", "CDE_ID:1,CDE_ID:2,CDE_ID:3,CDE_ID:4"],
     "labels below": [NAMES, "Time in years,Has died,Arm,Stage at entry"],

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from drcox._errors import DrcoxError
-from drcox.cli.arguments import parser
+from drcox.cli.arguments import parse
 from drcox.cli.messages import say
 
 
@@ -19,10 +19,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Exit with 0 on success, 1 if some groups of --by failed, 2 for a mistake and 130 on Ctrl-C."""
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
-    arguments = parser().parse_args(argv)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
+            arguments = parse(sys.argv[1:] if argv is None else argv)
             status = int(arguments.run(arguments))
         sys.stdout.flush()
         return status

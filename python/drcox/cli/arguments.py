@@ -1,10 +1,11 @@
 """The command line's options."""
 
 import argparse
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from drcox import _core
-from drcox.cli import demo, fit, study, tables
+from drcox.cli import demo, fit, plan, study, tables
 from drcox.data.visits import DUPLICATE_RULES
 from drcox.engine.subdistribution import HAZARDS
 from drcox.learners.stack import SHORTHANDS
@@ -23,7 +24,8 @@ _FIT_EXAMPLES = """examples:
       --where PARAMCD=OS --reference Placebo --report os.html
   drcox fit adsl.csv --id USUBJID --origin RANDDT --time OSDT --event DIED --treatment TRT01P \\
       --onset progressed=PDDT --censor-at switch=XODT --visits adlb.csv --visit-time ADT \\
-      --visit-parameter PARAMCD --visit-value AVAL --report os.html"""
+      --visit-parameter PARAMCD --visit-value AVAL --report os.html
+  drcox fit @plan.txt --report os.html      with the file and other options written in plan.txt"""
 
 _STUDY_EXAMPLES = """examples:
   drcox study                                        all four tables, 1,000 replicates each
@@ -33,6 +35,9 @@ _STUDY_EXAMPLES = """examples:
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options)
+
+    def flags_with_values(self) -> set[str]:
+        return {flag for action in self._actions if action.nargs != 0 for flag in action.option_strings}
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"drcox: error: {message}; see {self.prog} --help\n")
@@ -188,7 +193,16 @@ def parser() -> argparse.ArgumentParser:
     trials = "the ACTG175 trial (the default), or a simulated one in which controls switch treatment"
     examples.add_argument("trial", nargs="?", choices=["actg175", "switching"], default="actg175", help=trials)
     examples.set_defaults(run=demo.run)
-    usage = "drcox fit FILE --time C (--event C | --censored C) --treatment C [options]"
+    usage = "drcox fit FILE --time C (--event C | --censored C) --treatment C [options] [@PLAN]"
     _add_fit(add("fit", "analyse a file", epilog=_FIT_EXAMPLES, usage=usage))
     _add_study(add("study", "rebuild the simulation study of Luo and Xu (2022)", epilog=_STUDY_EXAMPLES))
     return top
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    options = _Parser()
+    _add_fit(options)
+    command = plan.with_plans(words, options.flags_with_values())
+    arguments = parser().parse_args(command.words)
+    arguments.command = command
+    return arguments

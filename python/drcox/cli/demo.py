@@ -13,12 +13,12 @@ from drcox.presentation import text
 from drcox.simulation import switching
 from drcox.simulation.designs import paper_trial
 
-_INTRODUCTION = """ACTG175: four treatments for HIV; failure is a halving of the CD4 count, AIDS or death.
-Arm 0 is zidovudine alone, 1 adds didanosine, 2 adds zalcitabine, and 3 is didanosine alone."""
+_INTRODUCTION = "ACTG175: four treatments for HIV; failure is a halving of the CD4 count, AIDS or death."
 
 _KEY = """MPLE is the ordinary Cox estimate. IPCW weights for dropout that depends on baseline covariates.
 AIPCW adds a model of failure, and is right if either model is. Where they agree, dropout
-related to those covariates has not moved the answer. For your own data: drcox fit --help"""
+related to those covariates has not moved the answer.
+For a trial in which it does: drcox demo switching. For your own data: drcox fit --help"""
 
 
 _SWITCHING = """A simulated trial of 96 weeks. Controls may switch to the treatment once their disease has progressed,
@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
         _show(switching.switching_trial(2000), _SWITCHING, _SWITCHING_KEY, switching.TRUE_LOG_HAZARD_RATIO)
         return 0
     try:
-        data, introduction = datasets.actg175(), _INTRODUCTION
+        data, introduction = datasets.actg175(named_arms=True), _INTRODUCTION
     except DrcoxError as error:
         data = paper_trial(1000, 1, 0)
         introduction = f"A simulated trial with a true hazard ratio of 0.368, since\n{error}."

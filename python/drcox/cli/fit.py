@@ -1,6 +1,7 @@
 """`drcox fit`."""
 
 import argparse
+import shlex
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from drcox._errors import DataError, DrcoxError, recording
 from drcox._runtime import threads
-from drcox.cli import output, selection, tables
+from drcox.cli import output, plan, selection, tables
 from drcox.cli.estimator import estimator_from
 from drcox.cli.messages import in_flags, say
 from drcox.data.columns import find_column
@@ -16,6 +17,7 @@ from drcox.data.survival_data import SurvivalData, from_rows, rows_of
 from drcox.data.visits import Visits
 from drcox.files.writing import spreadsheet_safe_csv, write_atomically
 from drcox.inference import exhibits
+from drcox.inference.analysis import analysis
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import normal_quantile
 from drcox.inference.tables import Analysis, Tipping, Unavailable
@@ -126,15 +128,17 @@ def _as_json(groups: list[_Group], level: float) -> dict[str, Any]:
     return {"groups": [{"group": group.values, **values_of(group)} for group in groups]}
 
 
-def _as_page(groups: list[_Group], level: float, request: TippingRequest | None) -> str:
+def _as_page(groups: list[_Group], arguments: argparse.Namespace, hashes: dict[str, str]) -> str:
     from drcox.presentation.report import render
 
     def content(group: _Group) -> Analysis | Unavailable:
         if isinstance(group.outcome, Unavailable):
             return Unavailable(in_flags(group.outcome.reason))
-        return exhibits.analysis(group.outcome, level, request, group.tipping)
+        return analysis(group.outcome, arguments.level, _tipping_request(arguments), group.tipping)
 
-    return render({group.title: content(group) for group in groups})
+    run_by = {"command": shlex.join(["drcox", *arguments.command.words])}
+    run_by |= {f"SHA-256 of {name}": digest for name, digest in hashes.items()}
+    return render({group.title: content(group) for group in groups}, run_by)
 
 
 def _print(group: _Group, level: float, messages_only: bool) -> None:
@@ -161,11 +165,14 @@ def run(arguments: argparse.Namespace) -> int:
     level = arguments.level
     normal_quantile(level)
     outputs = {"--report": arguments.report, "--csv": arguments.csv, "--weights-csv": arguments.weights_csv}
-    output.check_outputs(outputs, tables.input_files(arguments))
+    sources = [*tables.input_files(arguments), *arguments.command.plans]
+    output.check_outputs(outputs, sources)
+    # They are taken ahead of the fit, during which a file may change.
+    hashes = plan.file_hashes(sources) if arguments.report else {}
     with threads(arguments.jobs):
         groups = _fit_groups(arguments)
         if arguments.report:
-            write_atomically(arguments.report, _as_page(groups, level, _tipping_request(arguments)))
+            write_atomically(arguments.report, _as_page(groups, arguments, hashes))
         if arguments.csv:
             write_atomically(arguments.csv, spreadsheet_safe_csv(_as_table(groups, level)))
         if arguments.weights_csv:

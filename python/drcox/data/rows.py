@@ -98,6 +98,15 @@ class Rows:
         """Lost before tau. Rows still at risk at tau are an event for neither working model."""
         return np.asarray(~self.failed & (self.time < self.layout.tau))
 
+    @property
+    def arrays(self) -> list[Array]:
+        """The numbers that tell one data set from another. Checkpoints are named after them, so their order stays."""
+        arrays = [self.time, self.failed, self.arm, self.covariates, self.stratum, self.weights]
+        arrays += [array for array in (self.linear_terms, self.cluster, self.cause, self.entry) if array is not None]
+        arrays += [] if self.history is None else [self.history.counts, self.history.time, self.history.values]
+        arrays += [] if self.reasons is None else [self.reasons.code, np.array(self.reasons.administrative)]
+        return arrays
+
     def failed_of(self, cause: int) -> Array:
         return self.failed if self.cause is None else np.asarray(self.failed & (self.cause == cause))
 

@@ -98,9 +98,9 @@ class Process:
     def _counts_towards_every_arm(self) -> bool:
         return self.augmented and self.propensity is not None
 
-    def held(self) -> AbstractContextManager[None]:
+    def held(self, for_many_sweeps: bool = False) -> AbstractContextManager[None]:
         """A block for several sweeps, within which predictions may be kept."""
-        return holding(self.blocks.sources)
+        return holding(self.blocks.sources, for_many_sweeps)
 
     def _with(self, censoring: Curves | None, shift: Shift | None) -> "Process":
         kept = (self.fold, self.propensity, self.calibrated)

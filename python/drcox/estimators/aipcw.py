@@ -125,7 +125,7 @@ class AIPCW(WeightedEstimator):
                 process = self._process(rows, sources, np.zeros(len(rows), np.uint8), None, settings, None)
                 fitted = SplitFit(self._solve(process, None))
                 warn_of(doubts_about(fitted, settings))
-        return Result(Fit([fitted], settings, messages))
+        return Result(Fit([fitted], settings, messages, self))
 
     def _settings_for_given_curves(self, rows: Rows) -> dict[str, Any]:
         needs_models = {

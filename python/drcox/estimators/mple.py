@@ -45,7 +45,7 @@ class MPLE:
             check_comparable(rows)
             check_hazard(rows, self.hazard)
             fit = ordinary_fit(rows, self.ties, self.hazard, self._whole_weights_count)
-        return Result(replace(fit, messages=messages))
+        return Result(replace(fit, messages=messages, estimator=self))
 
 
 class _SamplingMPLE(MPLE):

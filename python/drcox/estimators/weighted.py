@@ -71,7 +71,7 @@ class WeightedEstimator(WeightingSettings):
             splits, doubts = zip(*(self._fit_split(plan, repeat) for repeat in range(self.repeats)), strict=True)
             warn_of(*doubts)
             warn_of(seed_doubts([split.solution for split in splits], self._trial_splits(plan, splits[0])))
-        return Result(Fit(list(splits), plan.settings, messages))
+        return Result(Fit(list(splits), plan.settings, messages, self))
 
     def _fit_split(self, plan: _Plan, repeat: int) -> tuple[SplitFit, list[Doubt]]:
         """Split, fit the working models, build the process, and solve."""

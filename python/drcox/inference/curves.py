@@ -93,6 +93,14 @@ def _in_one_split(solution: Solution, asked: _Asked) -> _SplitCurves:
     return _SplitCurves(table[:, 0].ravel(), table[:, 1].ravel(), critical)
 
 
+def point_estimates(fit: Fit, cause: int, times: Array) -> Array:
+    """Survival, or the incidence of a cause, as arms × times. With no interval, that needs no sweep."""
+    by_split = [
+        [free_curves.value_at(own, cause, times) for own in free_curves.by_arm(solution)] for solution in fit.solutions
+    ]
+    return np.asarray(np.median(by_split, axis=0))
+
+
 def band_times(rows: Rows, cause: int) -> Array:
     """The default times at which a band is reliable or, if there are none, all of them."""
     times, (first, last) = follow_up.default_times(rows), bands.reliable_span(rows, cause)

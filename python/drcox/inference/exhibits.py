@@ -21,20 +21,18 @@ from drcox.inference.free_curves import SURVIVAL, value_at
 from drcox.inference.intervals import Test
 from drcox.inference.ordinary import censor_at_notes, fits_beside
 from drcox.inference.over_time import hazard_ratio_over_time
-from drcox.inference.quantiles import medians, quantile_table
-from drcox.inference.shifting import why_not_shiftable
-from drcox.inference.tipping import TippingRequest, tipping, tipping_map
+from drcox.inference.quantiles import medians
 
 T = TypeVar("T")
 
 _WEIGHT_TIMES = 60
-# Up to this many subjects × repeats, a report has the tipping point unasked.
-_TIPPING_BY_DEFAULT = 10_000
+# A plot's limits are computed for at most this many subjects × times.
+_CELLS_FOR_LIMITS, _FEWEST_LIMITS = 2_600_000, 16
 # A weight is the inverse of G, so each of its quantiles comes from the opposite one.
 _WEIGHT_FROM_G = {"largest": "min", "95%": "5%", "75%": "25%", "median": "median", "25%": "75%", "5%": "95%"}
 
 
-def _if_available(find: Callable[..., T], *arguments: Any) -> T | tables.Unavailable:
+def if_available(find: Callable[..., T], *arguments: Any) -> T | tables.Unavailable:
     try:
         return find(*arguments)
     except DrcoxError as error:
@@ -57,6 +55,7 @@ def description(rows: Rows, groups: CensoringGroups) -> tables.Description:
     counts = {name: np.bincount(rows.arm[chosen], minlength=rows.arm_count) for name, chosen in kinds.items()}
     is_plain = rows.reasons is None and rows.history is None
     return tables.Description(
+        time=layout.time,
         treatment=layout.treatment,
         arms=layout.arms,
         counts=pd.DataFrame({"arm": list(layout.arms) or ["all"], **counts}),
@@ -71,6 +70,7 @@ def description(rows: Rows, groups: CensoringGroups) -> tables.Description:
         dropped=layout.dropped,
         noun=layout.noun,
         changes=0 if rows.history is None else len(rows.history),
+        censored_at=() if rows.reasons is None else tuple(rows.reasons.imposed),
         censored_by_group=None if is_plain else _censored_by_group(rows, groups),
     )
 
@@ -97,7 +97,7 @@ def quick_diagnostics(fit: Fit) -> dict[str, Any]:
 
 def tests(fit: Fit) -> list[Test | tables.Unavailable]:
     joint = [estimates.joint_test] if len(fit.coef) > 1 else []
-    return [_if_available(test, fit) for test in [*joint, score_tests.log_rank, score_tests.proportional_hazards]]
+    return [if_available(test, fit) for test in [*joint, score_tests.log_rank, score_tests.proportional_hazards]]
 
 
 def arm_medians(fit: Fit) -> tables.Medians:
@@ -106,11 +106,29 @@ def arm_medians(fit: Fit) -> tables.Medians:
     )
 
 
+def _with_limits(fit: Fit, output: curves.Output, times: Array, level: float) -> dict[int, pd.DataFrame]:
+    """With many subjects the limits hug the curves, so their distance is found at a few times and joined up."""
+    most = max(_FEWEST_LIMITS, _CELLS_FOR_LIMITS // len(fit.rows))
+    if len(times) <= most:
+        return curves.tables_by_cause(fit, output, times, level)
+    few = times[np.linspace(0, len(times) - 1, most).astype(int)]
+    found = {}
+    for cause, table in curves.tables_by_cause(fit, output, few, level).items():
+        by_arm = []
+        for arm, estimate in enumerate(curves.point_estimates(fit, cause, times)):
+            own = table.iloc[arm * most : (arm + 1) * most]
+            margins = {end: np.interp(times, few, (own[end] - own["estimate"]).fillna(0)) for end in ("lower", "upper")}
+            limits = {end: (estimate + margin).clip(0, 1) for end, margin in margins.items()}
+            by_arm.append(pd.DataFrame({"time": times, "estimate": estimate, **limits}))
+        found[cause] = pd.concat(by_arm, ignore_index=True)
+    return found
+
+
 def plotted_curves(fit: Fit, output: curves.Output, level: float, band: bool = False) -> dict[int, tables.Curves]:
     """By cause."""
     rows, layout = fit.rows, fit.rows.layout
     times = np.unique([rows.start.min(), *follow_up.default_times(rows), follow_up.supported_until(rows)])
-    by_cause = curves.tables_by_cause(fit, output, times, level)
+    by_cause = _with_limits(fit, output, times, level)
     for cause, with_band in (curves.tables_by_cause(fit, output, None, level, band=True) if band else {}).items():
         table, ends = by_cause[cause], ["lower", "upper"]
         table[ends] = np.nan
@@ -157,75 +175,3 @@ def ratio_over_time(fit: Fit, level: float) -> tables.RatioOverTime:
     layout = fit.rows.layout
     constant = pd.Series(fit.coef, layout.terms)
     return tables.RatioOverTime(layout.time, level, bool(layout.arms), constant, hazard_ratio_over_time(fit, level))
-
-
-def _quarters(rows: Rows) -> Array:
-    """Of follow-up, rounded down to two digits of its length."""
-    start, end = rows.start.min(), follow_up.supported_until(rows)
-    second_digit = 10.0 ** (np.floor(np.log10(end - start or 1)) - 1)
-    return np.unique(np.floor((start + (end - start) * np.array([0.25, 0.5, 0.75])) / second_digit) * second_digit)
-
-
-def _incidences(fit: Fit, level: float) -> tables.Incidences:
-    return tables.Incidences(
-        curves=list(plotted_curves(fit, curves.INCIDENCE, level).values()),
-        table=curves.curve_table(fit, curves.INCIDENCE, _quarters(fit.rows), level),
-        differences=curves.curve_table(fit, curves.INCIDENCE, _quarters(fit.rows), level, differences=True),
-        time_lost=curves.curve_table(fit, curves.TIME_LOST, None, level),
-    )
-
-
-def _arm_outcomes(fit: Fit, level: float) -> tables.ArmOutcomes:
-    return tables.ArmOutcomes(
-        doubts=doubts_about_curves(fit.rows),
-        incidences=None if fit.rows.cause is None else _incidences(fit, level),
-        curves=plotted_curves(fit, curves.SURVIVAL, level)[SURVIVAL],
-        survival=curves.curve_table(fit, curves.SURVIVAL, _quarters(fit.rows), level),
-        medians=quantile_table(fit, 0.5, level).drop(columns="p"),
-        restricted_means=curves.curve_table(fit, curves.RESTRICTED_MEAN, None, level),
-        restricted_mean_differences=curves.curve_table(fit, curves.RESTRICTED_MEAN, None, level, differences=True),
-    )
-
-
-def _tipping(
-    fit: Fit, request: TippingRequest, known: tables.Tipping | None
-) -> tuple[tables.Tipping, tables.TippingMap]:
-    return known or tipping(fit, request), tipping_map(fit, request)
-
-
-def _tipping_if_wanted(
-    fit: Fit, level: float, request: TippingRequest | bool | None, known: tables.Tipping | None
-) -> tuple[tables.Tipping, tables.TippingMap] | tables.Unavailable | None:
-    if request is None and (why_not_shiftable(fit) or not fit.rows.censored.any()):
-        return None
-    if request is None and len(fit.rows) * len(fit.splits) > _TIPPING_BY_DEFAULT:
-        return tables.Unavailable(
-            "for a fit this large it is slow, and is made only on request (tipping_point=True, or --tipping-point)"
-        )
-    if request is False:
-        return None
-    return _if_available(
-        _tipping, fit, request if isinstance(request, TippingRequest) else TippingRequest(level=level), known
-    )
-
-
-def analysis(
-    fit: Fit,
-    level: float = 0.95,
-    tipping_point: TippingRequest | bool | None = None,
-    known: tables.Tipping | None = None,
-) -> tables.Analysis:
-    """`known` is the answer to `tipping_point`, if the caller has it already."""
-    process = fit.solutions[0].process
-    with process.held():
-        return tables.Analysis(
-            overview=overview(fit, level),
-            beside=beside(fit, level),
-            contrasts=estimates.contrasts(fit, level) if fit.rows.arm_count > 2 else None,
-            tests=tests(fit),
-            outcomes=_arm_outcomes(fit, level) if fit.rows.layout.arms else None,
-            weights=weight_spread(fit) if process.censoring else None,
-            over_time=_if_available(ratio_over_time, fit, level),
-            diagnostics={key: diagnostic(fit, key) for key in DIAGNOSTICS},
-            tipping=_tipping_if_wanted(fit, level, tipping_point, known),
-        )

@@ -32,6 +32,8 @@ class Fit:
     settings: dict[str, Any]
     messages: list[str]
     """The warnings given while fitting."""
+    estimator: Any = None
+    """What was asked to fit, unless this fit only stands beside another."""
     assumption: str | None = None
     """For a shifted fit, in words."""
     known_diagnostics: dict[str, Any] = field(default_factory=dict)

@@ -1,5 +1,6 @@
 """Quantiles of the time to failure, with the intervals of Brookmeyer and Crowley."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,16 @@ from drcox.data.rows import distinct
 from drcox.inference import curves, follow_up, free_curves
 from drcox.inference.estimates import require_arms
 from drcox.inference.fit import Fit
-from drcox.learners.sample import evenly_spread
 
 _COLUMNS = ["estimate", "lower", "upper"]
 # A curve this near a level is at it.
 _ROUNDING = 1e-9
 # Past this many subjects × times, the curves are read on a coarse grid first, and then where they cross.
-_CELLS_AT_ONCE, _COARSE = 4_000_000, 24
+_CELLS_AT_ONCE, _COARSE, _NEARBY = 1_500_000, 12, 2
 
 
 class _Curves:
-    """The arms' curves and their pointwise limits at the failure times, computed where they are asked for."""
+    """The arms' curves at the failure times, and their pointwise limits where those have been asked for."""
 
     def __init__(self, fit: Fit, level: float) -> None:
         self._fit, self._level = fit, level
@@ -30,6 +30,7 @@ class _Curves:
         self.end = follow_up.supported_until(rows)
         self.times = distinct(rows.time[rows.failed & (rows.time <= self.end)])
         self.values = np.full((rows.arm_count, len(_COLUMNS), len(self.times)), np.nan)
+        self.values[:, 0] = curves.point_estimates(fit, free_curves.SURVIVAL, self.times)
         self.is_known = np.zeros(len(self.times), bool)
 
     def read(self, places: Array) -> None:
@@ -39,14 +40,19 @@ class _Curves:
         self.values[:, :, places] = table[_COLUMNS].to_numpy().reshape(-1, len(places), len(_COLUMNS)).swapaxes(1, 2)
         self.is_known[places] = True
 
-    def unknown_before_crossing(self, threshold: float) -> list[Array]:
-        """For each curve, the times between the first known to be under the threshold and the known one before."""
+    def next_places(self, threshold: float) -> Iterator[Array]:
+        """Where to look for each limit's crossing, until the time before the first under the threshold is known."""
         known = np.flatnonzero(self.is_known)
-        gaps = []
-        for curve in self.values.reshape(-1, len(self.times)):
-            for first in np.flatnonzero(curve[known] <= threshold)[:1]:
-                gaps.append(np.arange(known[first - 1] + 1 if first else 0, known[first]))
-        return gaps
+        for estimate, *limits in self.values:
+            for limit in limits:
+                for first in np.flatnonzero(limit[known] <= threshold)[:1]:
+                    ends = known[max(first - 1, 0) : first + 1]
+                    gap = np.arange(ends[0] + 1, ends[-1])
+                    # A limit keeps about the same distance from its curve. If that misleads, the gap is still halved.
+                    foreseen = estimate[gap] + np.interp(gap, ends, np.nan_to_num(limit - estimate)[ends])
+                    likely = np.searchsorted(-foreseen, -threshold)
+                    yield gap[max(likely - _NEARBY, 0) : likely + _NEARBY]
+                    yield gap[len(gap) // 2 :][:1]
 
 
 def _crossing(times: Array, end: float, curve: Array, survival: float) -> float:
@@ -59,17 +65,9 @@ def _crossing(times: Array, end: float, curve: Array, survival: float) -> float:
 
 
 def medians(fit: Fit) -> list[float]:
-    """By arm. With no interval, they need no sweep."""
+    """By arm."""
     found = _Curves(fit, 0.95)
-    by_split = [
-        [free_curves.value_at(own, free_curves.SURVIVAL, found.times) for own in free_curves.by_arm(solution)]
-        for solution in fit.solutions
-    ]
-    return [_crossing(found.times, found.end, curve, 0.5) for curve in np.median(by_split, axis=0)]
-
-
-def _some_of(places: Array, most: int) -> Array:
-    return places if len(places) <= most else np.append(places[evenly_spread(len(places), most)], places[-1])
+    return [_crossing(found.times, found.end, curve, 0.5) for curve in found.values[:, 0]]
 
 
 def quantile_table(fit: Fit, p: Any, level: float) -> pd.DataFrame:
@@ -81,12 +79,13 @@ def quantile_table(fit: Fit, p: Any, level: float) -> pd.DataFrame:
     found = _Curves(fit, level)
     thresholds = [1 - share + margin for share in shares for margin in (_ROUNDING, -_ROUNDING)]
     most = max(_COARSE, _CELLS_AT_ONCE // len(rows))
-    wanted = _some_of(np.arange(len(found.times)), most)
-    with fit.solutions[0].process.held():
+    wanted = np.linspace(0, len(found.times) - 1, min(most, len(found.times))).round().astype(int)
+    with fit.solutions[0].process.held(for_many_sweeps=True):
         while len(wanted):
             found.read(np.unique(wanted))
-            gaps = [gap for threshold in thresholds for gap in found.unknown_before_crossing(threshold)]
-            wanted = np.concatenate([wanted[:0], *(_some_of(gap, _COARSE) for gap in gaps)])
+            wanted = np.concatenate(
+                [wanted[:0], *(places for each in thresholds for places in found.next_places(each))]
+            )
     table = [
         (label, share, *(_crossing(found.times, found.end, curve, 1 - share) for curve in own))
         for label, own in zip(rows.layout.arms, found.values, strict=True)

@@ -116,7 +116,7 @@ class Shifter:
     def held(self) -> Iterator[None]:
         """A block for several values of δ, within which predictions may be kept."""
         fitted = [source for solution in self.fit.solutions for source in solution.process.blocks.sources]
-        with holding([*fitted, *(source for shift in self.shifts for source in shift.sources)]):
+        with holding([*fitted, *(source for shift in self.shifts for source in shift.sources)], for_many_sweeps=True):
             yield
 
     def _solved(self, solution: Solution, shift: Shift) -> Solution:
@@ -181,5 +181,6 @@ def shifted_fit(fit: Fit, given: Any, reasons: Any) -> Fit:
         found.splits,
         fit.settings | settings,
         list(dict.fromkeys([*fit.messages, *messages])),
+        fit.estimator,
         assumption=" ".join(filter(None, [assumption, shifter.caveat])),
     )

@@ -19,6 +19,7 @@ class Unavailable(NamedTuple):
 class Description:
     """The data as analysed."""
 
+    time: str
     treatment: str
     arms: tuple[Any, ...]
     """With the reference first; empty for linear terms."""
@@ -42,6 +43,8 @@ class Description:
     """What is counted: a row, or with `id` a subject."""
     changes: int
     """The records after baseline that change a covariate."""
+    censored_at: tuple[str, ...]
+    """The names of `censor_at`."""
     censored_by_group: pd.DataFrame | None
     """A column for each group and a row for each arm, if the data give reasons or later values."""
 
@@ -183,6 +186,17 @@ class TippingMap:
 
 
 @dataclass(frozen=True)
+class ModelInWords:
+    role: str
+    group: str | None
+    """The cause of failure or the group of censorings, if there are several."""
+    words: str
+    covariates: list[str] | None
+    members: dict[str, str]
+    """For a stack: from each learner's repr to its words."""
+
+
+@dataclass(frozen=True)
 class Analysis:
     """What a report shows."""
 
@@ -195,3 +209,7 @@ class Analysis:
     over_time: RatioOverTime | Unavailable
     diagnostics: dict[str, Any]
     tipping: tuple[Tipping, TippingMap] | Unavailable | None
+    models: list[ModelInWords]
+    estimator: str
+    """As the user made it."""
+    data_hash: str

@@ -2,6 +2,8 @@
 
 import base64
 import io
+import platform
+import sys
 import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -15,7 +17,7 @@ from matplotlib.figure import Figure
 
 from drcox import _core
 from drcox.inference.tables import Analysis, ArmOutcomes, Curves, Unavailable
-from drcox.presentation import diagnostics_text, plots, text, tipping_plots, tipping_text
+from drcox.presentation import diagnostics_text, plots, prose, text, tipping_plots, tipping_text
 
 FORMAT_VERSION = 1
 
@@ -34,9 +36,15 @@ _LABELS = (
     "estimator",
     "varied",
     "row",
-    "setting",
-    "value",
 )
+_LIBRARIES = {
+    "numpy": "NumPy",
+    "scipy": "SciPy",
+    "pandas": "pandas",
+    "sklearn": "scikit-learn",
+    "lifelines": "lifelines",
+    "sksurv": "scikit-survival",
+}
 _HEADINGS = {
     "se": "SE",
     "cv": "CV",
@@ -91,18 +99,27 @@ def _paragraph(line: str) -> Item:
     return {"paragraph": line}
 
 
-def _estimates(analysis: Analysis) -> list[Item]:
-    shown = [*analysis.beside, analysis.overview.estimates]
-    level = shown[-1].level
-    summaries = [each.summary.reset_index().assign(estimator=each.label) for each in reversed(shown)]
+def _estimates_table(analysis: Analysis) -> Item:
+    shown = [analysis.overview.estimates, *reversed(analysis.beside)]
+    summaries = [each.summary.reset_index().assign(estimator=each.label) for each in shown]
     by_term = pd.concat(summaries).sort_index(kind="stable").set_index(["term", "estimator"]).reset_index()
-    items = [
-        _table("Hazard ratios; MPLE is the ordinary Cox estimate", text.estimate_table(by_term, level)),
-        _picture("Hazard ratios with intervals", partial(plots.estimates, shown), plots.estimates_height(shown)),
-    ]
+    return _table("Hazard ratios; MPLE is the ordinary estimate", text.estimate_table(by_term, shown[0].level))
+
+
+def _main_curves(outcomes: ArmOutcomes | None) -> list[Item]:
+    if outcomes is None:
+        return []
+    if outcomes.incidences is None:
+        return [_curves_picture("Survival curves by arm", outcomes.curves)]
+    return [_incidence_picture(outcomes.incidences.curves[0])]
+
+
+def _comparisons(analysis: Analysis) -> list[Item]:
+    shown = [*analysis.beside, analysis.overview.estimates]
+    items = [_picture("Hazard ratios with intervals", partial(plots.estimates, shown), plots.estimates_height(shown))]
     if analysis.contrasts is not None:
         caption = "Every pair of arms, not adjusted for multiplicity"
-        items.append(_table(caption, text.estimate_table(analysis.contrasts, level)))
+        items.append(_table(caption, text.estimate_table(analysis.contrasts, shown[-1].level)))
     return items + [_paragraph(text.test_line(test)) for test in analysis.tests]
 
 
@@ -110,14 +127,19 @@ def _curves_picture(description: str, curves: Curves) -> Item:
     return _picture(description, partial(plots.curves, [curves]), plots.curves_height(curves))
 
 
+def _incidence_picture(curves: Curves) -> Item:
+    return _curves_picture(f"Cumulative incidence of cause {curves.cause}", curves)
+
+
 def _survival(outcomes: ArmOutcomes) -> list[Item]:
     intervals = f"with {100 * outcomes.curves.level:g}% intervals"
     medians = outcomes.medians.assign(**outcomes.medians[["estimate", "lower", "upper"]].map(text.time_text))
-    notes = [f"Warning: {doubt}." for doubt in outcomes.doubts]
-    notes += ["Survival here is freedom from every cause."] if outcomes.curves.has_competing else []
+    opening = []
+    if outcomes.incidences is not None:
+        opening.append(_paragraph("Survival here is freedom from every cause."))
+        opening.append(_curves_picture("Survival curves by arm", outcomes.curves))
     return [
-        *map(_paragraph, notes),
-        _curves_picture("Survival curves by arm", outcomes.curves),
+        *opening,
         _table(f"Survival, {intervals}", outcomes.survival),
         _table(f"Median survival time, {intervals}", medians),
         _table(f"Restricted mean survival time, {intervals}", outcomes.restricted_means),
@@ -130,8 +152,7 @@ def _incidence(outcomes: ArmOutcomes | None) -> list[Item]:
         return []
     intervals = f"with {100 * outcomes.curves.level:g}% intervals"
     return [
-        *(_paragraph(f"Warning: {doubt}.") for doubt in outcomes.doubts),
-        *(_curves_picture(f"Cumulative incidence of cause {each.cause}", each) for each in found.curves),
+        *map(_incidence_picture, found.curves[1:]),
         _table(f"Cumulative incidence, {intervals}", found.table),
         _table(f"Differences in cumulative incidence, {intervals}", found.differences),
         _table(f"Mean time lost to each cause, {intervals}", found.time_lost),
@@ -162,39 +183,83 @@ def _diagnostics(analysis: Analysis) -> list[Item]:
         items.append(_paragraph(f"Not available: {analysis.over_time.reason}."))
     else:
         items.append(_picture("Hazard ratio over time", partial(plots.hazard_ratio, analysis.over_time)))
-    return items + [_table(title, table) for title, table in diagnostics_text.titled_tables(analysis.diagnostics)]
+    words = {learner: each for model in analysis.models for learner, each in model.members.items()}
+    stacks = analysis.diagnostics["stack_weights"]
+    diagnostics = analysis.diagnostics | {"stack_weights": stacks.assign(learner=stacks["learner"].map(words))}
+    return items + [_table(title, table) for title, table in diagnostics_text.titled_tables(diagnostics)]
 
 
-def _chapter(title: str | None, analysis: Analysis | Unavailable) -> dict[str, Any]:
+def _facts(caption: str, facts: Mapping[str, str]) -> Item:
+    return {"caption": caption, "facts": facts}
+
+
+def _settings(analysis: Analysis) -> dict[str, str]:
+    settings = dict(analysis.overview.settings)
+    for model in analysis.models:
+        is_by_group = isinstance(settings[model.role], dict)
+        settings[model.role] = settings[model.role] | {model.group: model.words} if is_by_group else model.words
+    return {name: text.setting_text(value) for name, value in settings.items()}
+
+
+def _versions() -> str:
+    """Of the learners' libraries, only those that have been loaded can have played a part."""
+    found = [f"{name} {module.__version__}" for key, name in _LIBRARIES.items() if (module := sys.modules.get(key))]
+    return ", ".join([f"drcox {_core.VERSION}", f"Python {platform.python_version()}", *found])
+
+
+def _repeating(analysis: Analysis, run_by: Mapping[str, str]) -> list[Item]:
+    seed = analysis.overview.settings.get("seed")
+    facts = {
+        "versions": _versions(),
+        **(run_by or {"estimator": analysis.estimator}),
+        "SHA-256 of the data as analysed": analysis.data_hash,
+        "seed": "none is needed" if seed is None else str(seed),
+    }
+    return [
+        _facts("What was run", facts),
+        _facts("Settings as used", _settings(analysis)),
+        {"caption": "Methods, to quote", "quotation": prose.methods(analysis, _core.VERSION)},
+    ]
+
+
+def _chapter(title: str | None, analysis: Analysis | Unavailable, run_by: Mapping[str, str]) -> dict[str, Any]:
     if isinstance(analysis, Unavailable):
         return {"title": title, "warnings": [f"This group could not be fitted: {analysis.reason}"], "sections": {}}
-    overview = analysis.overview
-    settings = [(name, text.setting_text(value)) for name, value in overview.settings.items()]
+    overview, outcomes = analysis.overview, analysis.outcomes
     sections = {
+        "Result": [
+            _estimates_table(analysis),
+            *map(_paragraph, text.estimand_notes(overview)),
+            *_main_curves(outcomes),
+            _paragraph(prose.assumption(overview)),
+        ],
         "Data": [
             *(_paragraph(f"{line}.") for line in text.data_lines(overview.data)),
             _table(f"{overview.data.noun.capitalize()}s and events by arm", text.counts_table(overview.data)),
         ],
-        "Estimates": [*map(_paragraph, text.estimand_notes(overview)), *_estimates(analysis)],
-        "Cumulative incidence": _incidence(analysis.outcomes),
-        "Survival": [] if analysis.outcomes is None else _survival(analysis.outcomes),
+        "Comparisons and tests": _comparisons(analysis),
+        "Cumulative incidence": _incidence(outcomes),
+        "Survival": [] if outcomes is None else _survival(outcomes),
         "Tipping point": _tipping(analysis),
         "Diagnostics": _diagnostics(analysis),
-        "Settings": [_table("As used", pd.DataFrame(settings, columns=["setting", "value"]))],
+        "To run it again": _repeating(analysis, run_by),
     }
-    return {"title": title, "warnings": overview.warnings, "sections": sections}
+    return {
+        "title": title,
+        "opening": f"{prose.estimand(overview)} {prose.finding(overview, analysis.beside)}",
+        "warnings": [*overview.warnings, *(outcomes.doubts if outcomes else [])],
+        "sections": sections,
+    }
 
 
-def render(analyses: Mapping[str | None, Analysis | Unavailable]) -> str:
-    """The page for one analysis under the key `None`, or for several by title."""
+def render(analyses: Mapping[str | None, Analysis | Unavailable], run_by: Mapping[str, str] | None = None) -> str:
+    """The page for one analysis under the key `None`, or for several by title. `run_by` describes a command."""
     estimates = next(each.overview.estimates for each in analyses.values() if isinstance(each, Analysis))
     source = resources.files("drcox.presentation").joinpath("report.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(source)
     return template.render(
         title=text.name(estimates),
-        estimator=estimates.estimator,
-        is_shifted=any(isinstance(each, Analysis) and each.overview.assumption for each in analyses.values()),
-        analyses=[_chapter(title, analysis) for title, analysis in analyses.items()],
+        analyses=[_chapter(title, analysis, run_by or {}) for title, analysis in analyses.items()],
         version=_core.VERSION,
         format_version=FORMAT_VERSION,
     )

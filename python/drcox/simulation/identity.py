@@ -28,11 +28,7 @@ def _fingerprint(generate: Generate, seed: int) -> str:
                 rows = rows_of(generate(replicate_seed(seed, replicate)))
         except Exception:
             continue
-        arrays = [rows.time, rows.failed, rows.arm, rows.covariates, rows.stratum, rows.weights]
-        arrays += [array for array in (rows.linear_terms, rows.cluster, rows.cause, rows.entry) if array is not None]
-        arrays += [] if rows.history is None else [rows.history.counts, rows.history.time, rows.history.values]
-        arrays += [] if rows.reasons is None else [rows.reasons.code, np.array(rows.reasons.administrative)]
-        values = np.concatenate([np.ravel(array) for array in arrays])
+        values = np.concatenate([np.ravel(array) for array in rows.arrays])
         return hashlib.sha256(values.astype("<f4").tobytes()).hexdigest()
     return "no data"
 

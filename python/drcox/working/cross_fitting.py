@@ -81,4 +81,6 @@ def cross_fit(
         return Steps(at=times, read=times)
 
     grids = [thinned or exact_steps(model) for model in fits.models]
-    return WorkingModel(request.role, name, request.learner, fitter.traits, design, sample, split, fits, grids)
+    return WorkingModel(
+        request.role, request.group, name, request.learner, fitter.traits, design, sample, split, fits, grids
+    )

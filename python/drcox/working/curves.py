@@ -12,6 +12,9 @@ from drcox._curve_tiles import Tile
 from drcox._types import Array, Side
 from drcox.data.episodes import Episodes
 
+# A held source keeps its predictions only if those of all folds fit in this many cells.
+KEPT_CELLS, _MORE_FOR_MANY_SWEEPS = 10_000_000, 4
+
 
 class Lag(NamedTuple):
     """How curves that run on the time since each row's own start are read at the knots."""
@@ -28,7 +31,8 @@ class Lag(NamedTuple):
 class Source(ABC):
     """Out-of-fold curves for the subjects of one data set."""
 
-    is_held = False
+    cells_kept = 0
+    """How many predicted values it may keep; above 0 while it is held."""
     episodes: Episodes | None = None
     """If each episode has a curve of its own. `tile` then takes episodes in place of subjects."""
 
@@ -62,22 +66,22 @@ class Source(ABC):
     def tile(self, fold: int, subjects: Array, arm: int | None = None) -> Tile:
         """Curves for subjects of one fold, as if they were in `arm`."""
 
-    def hold(self) -> None:
+    def hold(self, cells: int) -> None:
         """The curves are about to be read again and again. That changes no value, only the cost. See `holding`."""
-        self.is_held = True
+        self.cells_kept = cells
 
     def release(self) -> None:
-        self.is_held = False
+        self.cells_kept = 0
 
 
 @contextmanager
-def holding(sources: Iterable[Source]) -> Iterator[None]:
+def holding(sources: Iterable[Source], for_many_sweeps: bool = False) -> Iterator[None]:
     """Hold those of the sources that are not held already."""
     taken = []
     try:
         for source in sources:
-            if not source.is_held:
-                source.hold()
+            if not source.cells_kept:
+                source.hold(KEPT_CELLS * (_MORE_FOR_MANY_SWEEPS if for_many_sweeps else 1))
                 taken.append(source)
         yield
     finally:

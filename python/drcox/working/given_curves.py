@@ -87,7 +87,7 @@ class GivenCurves(Source):
                 "give the chance of staying uncensored since entry, which is 1 up to then"
             )
 
-    def hold(self) -> None:
+    def hold(self, cells: int) -> None:
         faulty, checksum = _core.inspect_curves(runtime(), self._values)
         if self._checksum not in (None, checksum):
             raise DataError(f"the {self._role} curves have changed since fit_curves; pass it a copy, or fit again")
@@ -97,4 +97,4 @@ class GivenCurves(Source):
                 f"the {self._role} curves are not survival curves in rows {listing(used, 5)}: the first "
                 f"{curve_fault(self._values[used[0]])}; give P(· > t), within [0, 1] and never increasing"
             )
-        super().hold()
+        super().hold(cells)

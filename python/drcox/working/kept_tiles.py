@@ -7,9 +7,6 @@ from drcox._types import Array
 from drcox.working.curves import Source
 from drcox.working.folds import Split
 
-# They are kept only if those of all folds fit in this many cells.
-KEPT_CELLS = 10_000_000
-
 
 class PredictingSource(Source):
     split: Split
@@ -20,7 +17,7 @@ class PredictingSource(Source):
     def _predict_tile(self, fold: int, subjects: Array, arm: int | None) -> DenseTile: ...
 
     def _dense_tile(self, fold: int, subjects: Array, arm: int | None) -> DenseTile:
-        if not self.is_held or arm is not None or len(self.steps(fold)) * len(self.split.fold) > KEPT_CELLS:
+        if arm is not None or len(self.steps(fold)) * len(self.split.fold) >= self.cells_kept:
             return self._predict_tile(fold, subjects, arm)
         kept = self._kept
         if fold not in kept:

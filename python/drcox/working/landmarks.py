@@ -94,9 +94,9 @@ class LandmarkCurves(Source):
         lags = self.model.steps(fold) * (1 - 2 * ROUNDING)
         return Lag(lags, self.knots.read, start, knots_missed)
 
-    def hold(self) -> None:
-        super().hold()
-        self.model.hold()
+    def hold(self, cells: int) -> None:
+        super().hold(cells)
+        self.model.hold(cells)
 
     def release(self) -> None:
         super().release()

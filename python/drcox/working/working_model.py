@@ -38,6 +38,7 @@ class WorkingModel(PredictingSource):
     """Its rows are subjects or, sorted as in `sample`, episodes."""
 
     role: str
+    group: str | None
     name: str
     learner: Any
     traits: Traits

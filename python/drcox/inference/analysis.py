@@ -1,0 +1,135 @@
+"""Everything that a report shows, gathered from one fit."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from drcox._options import describe, one_line
+from drcox._runtime import with_progress
+from drcox._types import Array
+from drcox.data.rows import Rows
+from drcox.inference import curves, estimates, exhibits, follow_up, tables
+from drcox.inference.curve_doubts import doubts_about_curves
+from drcox.inference.diagnostics import diagnostic
+from drcox.inference.exhibits import if_available
+from drcox.inference.fit import Fit
+from drcox.inference.free_curves import SURVIVAL
+from drcox.inference.quantiles import quantile_table
+from drcox.inference.shifting import why_not_shiftable
+from drcox.inference.tipping import TippingRequest, tipping, tipping_map
+from drcox.learners.stack import Stack
+from drcox.learners.words import in_words
+
+# Up to this many subjects × repeats, a report has the tipping point unasked.
+_TIPPING_BY_DEFAULT = 10_000
+
+
+def _quarters(rows: Rows) -> Array:
+    """Of follow-up, rounded down to two digits of its length."""
+    start, end = rows.start.min(), follow_up.supported_until(rows)
+    second_digit = 10.0 ** (np.floor(np.log10(end - start or 1)) - 1)
+    return np.unique(np.floor((start + (end - start) * np.array([0.25, 0.5, 0.75])) / second_digit) * second_digit)
+
+
+def _incidences(fit: Fit, level: float) -> tables.Incidences:
+    return tables.Incidences(
+        curves=list(exhibits.plotted_curves(fit, curves.INCIDENCE, level).values()),
+        table=curves.curve_table(fit, curves.INCIDENCE, _quarters(fit.rows), level),
+        differences=curves.curve_table(fit, curves.INCIDENCE, _quarters(fit.rows), level, differences=True),
+        time_lost=curves.curve_table(fit, curves.TIME_LOST, None, level),
+    )
+
+
+def _arm_outcomes(fit: Fit, level: float) -> tables.ArmOutcomes | None:
+    if not fit.rows.layout.arms:
+        return None
+    return tables.ArmOutcomes(
+        doubts=doubts_about_curves(fit.rows),
+        incidences=None if fit.rows.cause is None else _incidences(fit, level),
+        curves=exhibits.plotted_curves(fit, curves.SURVIVAL, level)[SURVIVAL],
+        survival=curves.curve_table(fit, curves.SURVIVAL, _quarters(fit.rows), level),
+        medians=quantile_table(fit, 0.5, level).drop(columns="p"),
+        restricted_means=curves.curve_table(fit, curves.RESTRICTED_MEAN, None, level),
+        restricted_mean_differences=curves.curve_table(fit, curves.RESTRICTED_MEAN, None, level, differences=True),
+    )
+
+
+def _tipping(
+    fit: Fit, request: TippingRequest, known: tables.Tipping | None
+) -> tuple[tables.Tipping, tables.TippingMap]:
+    return known or tipping(fit, request), tipping_map(fit, request)
+
+
+def _tipping_if_wanted(
+    fit: Fit, level: float, request: TippingRequest | bool | None, known: tables.Tipping | None
+) -> tuple[tables.Tipping, tables.TippingMap] | tables.Unavailable | None:
+    if request is None and (why_not_shiftable(fit) or not fit.rows.censored.any()):
+        return None
+    if request is None and len(fit.rows) * len(fit.splits) > _TIPPING_BY_DEFAULT:
+        return tables.Unavailable(
+            "for a fit this large it is slow, and is made only on request (tipping_point=True, or --tipping-point)"
+        )
+    if request is False:
+        return None
+    return if_available(
+        _tipping, fit, request if isinstance(request, TippingRequest) else TippingRequest(level=level), known
+    )
+
+
+def _models_in_words(fit: Fit) -> Iterator[tables.ModelInWords]:
+    for model in fit.splits[0].models.values():
+        covariates = fit.settings[f"{model.role}_covariates"]
+        covariates = covariates[model.group] if isinstance(covariates, dict) else covariates
+        members = model.learner.learners if isinstance(model.learner, Stack) else ()
+        # A lone group of censorings has no name in the settings.
+        is_named = model.role == "failure" or isinstance(fit.settings["censoring"], dict)
+        yield tables.ModelInWords(
+            role=model.role,
+            group=model.group if is_named else None,
+            words=in_words(model.learner),
+            covariates=covariates if model.traits.uses_covariates else None,
+            members={describe(member): in_words(member) for member in members},
+        )
+
+
+def _data_hash(rows: Rows) -> str:
+    """The rows are sorted, so it does not depend on their order in the input."""
+    digest = hashlib.sha256(repr((rows.layout.arms, rows.layout.causes, rows.layout.encoded_names)).encode())
+    for array in rows.arrays:
+        digest.update(array.astype("<f8").tobytes())
+    return digest.hexdigest()
+
+
+def analysis(
+    fit: Fit,
+    level: float = 0.95,
+    tipping_point: TippingRequest | bool | None = None,
+    known: tables.Tipping | None = None,
+    progress: Any = "auto",
+) -> tables.Analysis:
+    """`known` is the answer to `tipping_point`, if the caller has it already."""
+    process = fit.solutions[0].process
+    steps: dict[str, Callable[[], Any]] = {
+        "beside": partial(exhibits.beside, fit, level),
+        "tests": partial(exhibits.tests, fit),
+        "outcomes": partial(_arm_outcomes, fit, level),
+        "weights": lambda: exhibits.weight_spread(fit) if process.censoring else None,
+        "over_time": partial(if_available, exhibits.ratio_over_time, fit, level),
+        "diagnostics": partial(exhibits.quick_diagnostics, fit),
+        "sensitivity": partial(diagnostic, fit, "sensitivity"),
+        "tipping": partial(_tipping_if_wanted, fit, level, tipping_point, known),
+    }
+    with process.held(for_many_sweeps=True):
+        found = {name: find() for name, find in with_progress(steps.items(), len(steps), "report", progress)}
+    found["diagnostics"]["sensitivity"] = found.pop("sensitivity")
+    return tables.Analysis(
+        overview=exhibits.overview(fit, level),
+        contrasts=estimates.contrasts(fit, level) if fit.rows.arm_count > 2 else None,
+        models=list(_models_in_words(fit)),
+        estimator=one_line(fit.estimator),
+        data_hash=_data_hash(fit.rows),
+        **found,
+    )

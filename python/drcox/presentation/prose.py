@@ -1,0 +1,153 @@
+"""The sentences with which a report opens, and its paragraph of methods."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from drcox._options import joined, shown
+from drcox.inference.tables import Analysis, Description, Estimates, ModelInWords, Overview
+from drcox.presentation import text
+
+_MOST_TERMS_SPELT_OUT = 4
+_MOST_COVARIATES_LISTED = 30
+_ESTIMATORS = {
+    "AIPCW": "the doubly robust estimator of Luo and Xu (2022, arXiv:2206.02296), which augments inverse probability "
+    "of censoring weighting with a model of failure (AIPCW)",
+    "IPCW": "Cox regression with inverse probability of censoring weights (IPCW)",
+    "MPLE": "ordinary Cox regression",
+}
+_VARIANCES = {
+    "model-based": "the model-based variance",
+    "robust": "the robust sandwich variance",
+    "sandwich": "the sandwich variance",
+    "calibrated": "the sandwich variance, with a term for the error of the failure model",
+}
+
+
+def _arm(data: Description, place: int) -> str:
+    """A bare code says nothing without its column."""
+    label = data.arms[place]
+    return label if isinstance(label, str) and not label.isdigit() else f"{data.treatment} = {label}"
+
+
+def _quantity(overview: Overview) -> str:
+    data, hazard = overview.data, overview.estimates.hazard
+    if not data.arms:
+        compared = f"for one unit more of {joined(overview.estimates.summary.index)}"
+    else:
+        compared = f"of {_arm(data, 1) if len(data.arms) == 2 else 'each arm'} against {_arm(data, 0)}"
+    kind = {None: "", "subdistribution": "Fine–Gray subdistribution "}.get(hazard, "cause-specific ")
+    event = "" if hazard is None else f" for event {shown(data.causes[0])}"
+    return f"the {kind}hazard ratio{event} {compared}{', within strata' if data.strata else ''}"
+
+
+def estimand(overview: Overview) -> str:
+    data = overview.data
+    if overview.estimates.estimator == "MPLE":
+        condition = f", with follow-up censored at {joined(data.censored_at)}" if data.censored_at else ""
+    else:
+        condition = f", had there been {joined(f'no {name}' for name in [*data.censored_at, 'dropout'])}"
+    span = f"up to {data.time} = {text.time_text(overview.settings['tau'])}"
+    return f"This analysis estimates {_quantity(overview)}, {span}{condition}."
+
+
+def _with_interval(estimates: Estimates, place: int) -> str:
+    row = estimates.summary.iloc[place]
+    ratio, lower, upper = (text.figure(row[f"hazard_ratio{end}"]) for end in ("", "_lower", "_upper"))
+    p = text.p_text(row["p_value"]).replace("<", "< ")
+    return f"{ratio} ({100 * estimates.level:g}% interval {lower} to {upper}, p {p if '<' in p else f'= {p}'})"
+
+
+def finding(overview: Overview, beside: list[Estimates]) -> str:
+    data, estimates = overview.data, overview.estimates
+    ratios = estimates.summary["hazard_ratio"]
+    opening = "Under the assumption below, the" if overview.assumption else "The"
+    if len(ratios) > _MOST_TERMS_SPELT_OUT:
+        return f"{opening} {len(ratios)} estimates run from {text.figure(ratios.min())} to {text.figure(ratios.max())}."
+    if len(ratios) > 1:
+        names = [_arm(data, place + 1) for place in range(len(ratios))] if data.arms else ratios.index
+        each = [f"{_with_interval(estimates, place)} for {name}" for place, name in enumerate(names)]
+        return f"{opening} estimate is {joined(each)}."
+    ordinary = [
+        text.figure(other.summary["hazard_ratio"].iloc[0]) + (f" ({other.note})" if other.note else "")
+        for other in beside
+    ]
+    comparison = f", where the ordinary analysis gives {' or '.join(ordinary)}" if ordinary else ""
+    return f"{opening} estimate is {_with_interval(estimates, 0)}{comparison}."
+
+
+def _covariates(names: list[str]) -> str:
+    if len(names) > _MOST_COVARIATES_LISTED:
+        return f"the treatment and {len(names):,} covariates"
+    return joined(["the treatment", *names])
+
+
+def _model(model: ModelInWords) -> str:
+    subject = {"failure": "Failure", "censoring": "Censoring"}[model.role]
+    subject += "" if model.group is None else f" ({model.group})"
+    given = "" if model.covariates is None else f", given {_covariates(model.covariates)}"
+    return f"{subject} was modelled by {model.words}{given}."
+
+
+def _splitting(settings: dict[str, Any]) -> str:
+    folds, repeats = settings["folds"], settings["repeats"]
+    if folds == 1:
+        return "The working models were fitted to all subjects, without cross-fitting."
+    repeated = f", and the median of {repeats} random splits was taken" if repeats > 1 else ""
+    return f"The working models were cross-fitted in {folds} folds (seed {settings['seed']}){repeated}."
+
+
+def _weighting(analysis: Analysis) -> Iterator[str]:
+    data, settings = analysis.overview.data, analysis.overview.settings
+    yield from map(_model, analysis.models)
+    by_group = settings["censoring"] if isinstance(settings["censoring"], dict) else {}
+    modelled = {model.group for model in analysis.models if model.role == "censoring"}
+    for group, treatment in by_group.items():
+        if group not in modelled:
+            yield f"Censoring ({group}) was given {treatment if treatment == 'no weight' else f'a {treatment} curve'}."
+    if settings["censoring"] == "given curves":
+        yield "The curves of failure and of censoring were supplied, not fitted."
+    elif not analysis.models and not by_group:
+        yield "Nobody was censored early, so no working model was needed."
+    if data.changes and analysis.models:
+        yield "Covariates were updated during follow-up, each value being carried forward."
+    if analysis.models:
+        yield _splitting(settings)
+    if (propensity := settings["propensity"]) == "randomized":
+        yield "The randomization was used to adjust for baseline covariates."
+    elif propensity is not None:
+        yield f"The arms were balanced by a propensity score ({propensity.partition('(')[0]})."
+    if settings["censoring_floor"]:
+        yield f"The chance of remaining uncensored was kept at or above {settings['censoring_floor']:.3g}."
+    if settings["stabilize"]:
+        yield "The weights were stabilized."
+
+
+def assumption(overview: Overview) -> str:
+    if overview.estimates.estimator == "MPLE":
+        return "The analysis assumes that, within each arm, censoring is unrelated to prognosis."
+    return (
+        f"{'Apart from the stated shift, the' if overview.assumption else 'The'} analysis assumes that censoring is "
+        "unrelated to prognosis given the arm and the covariates recorded up to that time, and that every kind of "
+        "subject had some chance of being followed to the end."
+    )
+
+
+def methods(analysis: Analysis, version: str) -> str:
+    overview = analysis.overview
+    data, settings, estimator = overview.data, overview.settings, overview.estimates.estimator
+    is_fine_gray = (estimator, overview.estimates.hazard) == ("MPLE", "subdistribution")
+    method = "ordinary Fine–Gray regression" if is_fine_gray else _ESTIMATORS[estimator]
+    clusters = f", summed within {data.clusters:,} clusters" if data.clusters else ""
+    sentences = [
+        f"We estimated {_quantity(overview)}, up to {data.time} = {text.time_text(settings['tau'])}, by {method}.",
+        *([f"Follow-up was censored at {joined(data.censored_at)}."] if data.censored_at else []),
+        *(["Subjects counted as at risk from their own times of entry."] if data.late_entries else []),
+        *(["Subjects carried case weights."] if data.weighted else []),
+        *([] if estimator == "MPLE" else _weighting(analysis)),
+        f"Ties were handled by {settings['ties'].capitalize()}'s method.",
+        f"Wald intervals use {_VARIANCES[settings['variance']]}{clusters}.",
+        *([overview.assumption] if overview.assumption else []),
+        assumption(overview),
+        f"The analysis used drcox {version}.",
+    ]
+    return " ".join(sentences)
