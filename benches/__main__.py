@@ -16,6 +16,7 @@ SPEED = {
     "cox": fits.cox,
     "learned": fits.learned,
     "default": fits.default,
+    "report": fits.report,
     "visits": visits,
     "tipping": search,
     "causes": two_causes,
@@ -49,9 +50,7 @@ def main() -> None:
         parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
     warnings.simplefilter("ignore", drcox.DrcoxWarning)
     if timed := [SPEED[part] for part in parts if part in SPEED]:
-        show(
-            "Speed", ["work", "drcox", "peer", "ratio", "target", "accuracy"], (row for part in timed for row in part())
-        )
+        show("Speed", ["work", "drcox", "peer", "ratio", "accuracy"], (row for part in timed for row in part()))
     for part in parts:
         if part in OTHER:
             OTHER[part]()

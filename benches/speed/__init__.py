@@ -1,1 +1,1 @@
-"""Speed and memory. Each function yields rows of: work, drcox, peer, ratio, target, accuracy."""
+"""Speed and memory. Each function yields rows of: work, drcox, peer, ratio, accuracy."""

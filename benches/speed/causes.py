@@ -30,10 +30,10 @@ def causes() -> Rows:
                 for roles in ({"competing": 2}, {"event": ("event", [1, 2])})
             ]
             (two, one), (result, _) = race(*jobs, rounds=rounds)
-            yield grows(f"{name}, two causes, n = {n:,}", two, "the causes as one", one, "", estimate(result))
+            yield grows(f"{name}, two causes, n = {n:,}", two, "the causes as one", one, estimate(result))
     for n in (1000, 5000) if r.has("riskRegression") else ():
         frame = two_causes(1, n)
         (ours,), (table,) = race(partial(_incidences, frame), rounds=5)
         theirs, (difference, se) = r.incidence_difference(frame, TIME)
         both = f"{table['estimate'][0]:.4f} (SE {table['se'][0]:.4f}) against {difference:.4f} ({se:.4f})"
-        yield faster(f"difference in incidence, n = {n:,}", ours, "riskRegression::ate", theirs, "", both)
+        yield faster(f"difference in incidence, n = {n:,}", ours, "riskRegression::ate", theirs, both)

@@ -1,6 +1,8 @@
-"""Whole five-fold fits on Scenario 1, where the true β is -1."""
+"""Whole five-fold fits on the paper's scenarios, where the true β is -1."""
 
-from functools import cache, partial
+import tempfile
+from functools import partial
+from pathlib import Path
 
 import drcox
 import numpy as np
@@ -23,24 +25,18 @@ from benches.speed.measure import (
 )
 
 
-@cache
-def _lifelines_at_100_000() -> float:
-    return race(partial(lifelines.cox, trial_frame(100_000)), rounds=1)[0][0]
-
-
 def cox() -> Rows:
     frame = trial_frame(1000)
     (ours, theirs), (result, _) = race(partial(whole_fit, COX, frame), partial(lifelines.cox, frame), rounds=5, burst=9)
-    yield faster("Cox–Cox, n = 1,000", ours, "lifelines", theirs, "≥ 20×", estimate(result))
+    yield faster("Cox–Cox, n = 1,000", ours, "lifelines", theirs, estimate(result))
     jobs = [partial(whole_fit, COX, trial_frame(n)) for n in (100_000, 1_000_000)]
     (ours, million), (result, large) = race(*jobs, rounds=5)
-    yield faster("Cox–Cox, n = 100,000", ours, "lifelines", _lifelines_at_100_000(), "≥ 25×", estimate(result))
+    (theirs,), _ = race(partial(lifelines.cox, trial_frame(100_000)), rounds=1)
+    yield faster("Cox–Cox, n = 100,000", ours, "lifelines", theirs, estimate(result))
     if r.has("survival"):
-        yield faster(
-            "Cox–Cox, n = 100,000", ours, "R coxph", r.coxph(trial_frame(100_000), 3)[0], "≥ 1×", estimate(result)
-        )
-    yield grows("Cox–Cox, n = 1,000,000", million, "n = 100,000", ours, "≤ 13×", estimate(large))
-    yield memory("Cox–Cox, n = 1,000,000", in_fresh_process(COX, 1_000_000)[1], "< 1 GB")
+        yield faster("Cox–Cox, n = 100,000", ours, "R coxph", r.coxph(trial_frame(100_000), 3)[0], estimate(result))
+    yield grows("Cox–Cox, n = 1,000,000", million, "n = 100,000", ours, estimate(large))
+    yield memory("Cox–Cox, n = 1,000,000", in_fresh_process(COX, 1_000_000)[1])
 
 
 def learned() -> Rows:
@@ -50,23 +46,40 @@ def learned() -> Rows:
     X = frame[["arm", "z1", "z2"]].to_numpy(float)
     theirs = scikit_survival.forest(frame.time.to_numpy(), frame.event.to_numpy() == 1, X, X[:1], THREADS)[0]
     cases = [
-        ("forest–forest", "forest", "≥ 10×"),
-        ("the same, 500 trees", SurvivalForest(500), ""),
-        ("spline–spline", "spline", "≥ 10×"),
-        ("default", "auto", "≥ 4×"),
+        ("forest–forest", "forest"),
+        ("the same, 500 trees", SurvivalForest(500)),
+        ("spline–spline", "spline"),
+        ("default", "auto"),
     ]
-    for name, learner, target in cases:
+    for name, learner in cases:
         (ours,), (result,) = race(partial(whole_fit, drcox.AIPCW(learner, learner), frame), rounds=5)
-        yield faster(f"{name}, n = 1,000", ours, "one scikit-survival forest", theirs, target, estimate(result))
+        yield faster(f"{name}, n = 1,000", ours, "one scikit-survival forest", theirs, estimate(result))
 
 
 def default() -> Rows:
-    ours, peak, found = in_fresh_process(drcox.AIPCW(), 100_000)
-    yield grows("default, n = 100,000", ours, "lifelines", _lifelines_at_100_000(), "≤ 2×", found)
-    yield memory("default, n = 100,000", peak, "< 2 GB")
-    million, peak, found = in_fresh_process(drcox.AIPCW(), 1_000_000)
-    yield grows("default, n = 1,000,000", million, "n = 100,000", ours, "≤ 14×", found)
-    yield memory("default, n = 1,000,000", peak, "< 4 GB")
+    """In Scenario 1 a Cox model of censoring is right, so the forest mostly gets no weight. In Scenario 2 it does."""
+    for scenario in (1, 2):
+        name, make = f"default, Scenario {scenario}", partial(trial_frame, scenario=scenario)
+        for n, rounds in ((1000, 15), (100_000, 3)):
+            frame = make(n)
+            jobs = partial(whole_fit, drcox.AIPCW(), frame), partial(lifelines.cox, frame)
+            (ours, theirs), (result, _) = race(*jobs, rounds=rounds)
+            yield grows(f"{name}, n = {n:,}", ours, "lifelines", theirs, estimate(result))
+        million, peak, found = in_fresh_process(drcox.AIPCW(), 1_000_000, make)
+        yield grows(f"{name}, n = 1,000,000", million, "n = 100,000", ours, found)
+        yield memory(f"{name}, n = 1,000,000", peak)
+
+
+def report() -> Rows:
+    with tempfile.TemporaryDirectory() as folder:
+        page = Path(folder) / "report.html"
+        whole_fit(COX, trial_frame(200)).report(page)
+        for scenario in (1, 2):
+            fit = partial(whole_fit, drcox.AIPCW(), trial_frame(100_000, scenario))
+            # A result remembers its diagnostics, so each round has a new one.
+            fresh = [fit() for _ in range(3)]
+            (ours, fitting), _ = race(lambda left=fresh: left.pop().report(page, progress=False), fit, rounds=3)
+            yield grows(f"the report, Scenario {scenario}, n = 100,000", ours, "the default fit", fitting, "")
 
 
 def many() -> Rows:
@@ -74,7 +87,7 @@ def many() -> Rows:
     jobs = [partial(drcox.fit_many, COX, datasets, workers, progress=False) for workers in (2, 1)]
     (two, one), (parallel, serial) = race(*jobs, rounds=3)
     same = "identical" if parallel.equals(serial) else "DIFFERENT"
-    yield faster("1,000 Cox–Cox fits, two workers", two, "one worker", one, "≥ 1.7×", same)
+    yield faster("1,000 Cox–Cox fits, two workers", two, "one worker", one, same)
 
 
 def width() -> Rows:
@@ -89,17 +102,17 @@ def width() -> Rows:
 
     for name, few in (("covariates", 5), ("arms", 2), ("strata", 2)):
         (large, small), (result, _) = race(job(**{name: 10 * few}), job(**{name: few}), rounds=3)
-        yield grows(f"Cox–Cox, n = 100,000, {10 * few} {name}", large, f"{few} {name}", small, "", estimate(result))
+        yield grows(f"Cox–Cox, n = 100,000, {10 * few} {name}", large, f"{few} {name}", small, estimate(result))
 
 
 def thinning() -> Rows:
-    def row(work: str, data: drcox.SurvivalData, grid: str | int, target: str) -> list[str]:
+    def row(work: str, data: drcox.SurvivalData, grid: str | int) -> list[str]:
         (ours, theirs), (thin, fine) = race(
             partial(COX.fit, data), partial(drcox.AIPCW("cox", "cox", grid=grid).fit, data), rounds=1
         )
         shift, stretch = abs(thin.coef - fine.coef).item() / fine.se.item(), abs(thin.se / fine.se - 1).item()
         moved = f"β moves {shift:.4f} SE, SE {stretch:.3%}"
-        return faster(work, ours, f"grid={grid}", theirs, target, moved)
+        return faster(work, ours, f"grid={grid}", theirs, moved)
 
     frame = trial_frame(20_000)
     mixed = frame.time.where(frame.index % 3 > 0, np.ceil(frame.time * 4) / 4)
@@ -108,5 +121,5 @@ def thinning() -> Rows:
         ("whole days", np.ceil(frame.time * 1000)),
         ("a third on 4 visits", mixed),
     ):
-        yield row(f"thinned, n = 20,000, {name}", data_of(frame.assign(time=time)), "exact", "< 0.02 SE, 1%")
-    yield row("thinned, n = 1,000,000", data_of(trial_frame(1_000_000)), 1024, "< 0.05 SE")
+        yield row(f"thinned, n = 20,000, {name}", data_of(frame.assign(time=time)), "exact")
+    yield row("thinned, n = 1,000,000", data_of(trial_frame(1_000_000)), 1024)

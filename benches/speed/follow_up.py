@@ -22,18 +22,18 @@ def whole_fit(estimator: Any, subjects_and_visits: Any) -> drcox.Result:
 
 
 def visits() -> Rows:
-    for n, rounds, target in ((1000, 5, "≥ 3×"), (10_000, 1, "≥ 5×")):
+    for n, rounds in ((1000, 5), (10_000, 1)):
         given = tables(n)
         rows = marker_data(*given).to_frame().reset_index()
         jobs = [partial(whole_fit, each, given) for each in (COX, drcox.AIPCW())]
         (cox, default, peer), results = race(*jobs, partial(lifelines.time_varying_cox, rows), rounds=rounds)
         size = f"{n:,} subjects, {len(rows):,} episodes"
-        yield faster(f"Cox–Cox, {size}", cox, PEER, peer, target, estimate(results[0]))
-        yield grows(f"default, {size}", default, PEER, peer, "≤ 5×", estimate(results[1]))
+        yield faster(f"Cox–Cox, {size}", cox, PEER, peer, estimate(results[0]))
+        yield grows(f"default, {size}", default, PEER, peer, estimate(results[1]))
     for name, estimator in (("Cox–Cox", COX), ("default", drcox.AIPCW())):
         small, large = (
             in_fresh_process(estimator, n, tables, whole_fit, rounds) for n, rounds in ((10_000, 3), (100_000, 1))
         )
         work = f"{name}, 100,000 subjects with visits"
-        yield grows(work, large[0], "10,000 subjects", small[0], "≤ 14×", large[2])
-        yield memory(work, large[1], "< 2,000 MB")
+        yield grows(work, large[0], "10,000 subjects", small[0], large[2])
+        yield memory(work, large[1])

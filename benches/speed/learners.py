@@ -19,7 +19,6 @@ def _compare(
     tasks: list[Task],
     name: str,
     peer: Callable[[Task], tuple[float, np.ndarray]],
-    target: str,
     cores: int,
 ) -> list[str]:
     found = []
@@ -30,7 +29,7 @@ def _compare(
         found.append((ours, theirs, task.error(model.predict_survival(task.new_X, TIMES)), task.error(curves)))
     ours, theirs, our_error, their_error = np.mean(found, axis=0)
     accuracy = f"error {our_error:.5f}, {our_error / their_error:.2f}× the peer's ({len(tasks)} data sets)"
-    return faster(work, ours, name, theirs, target, accuracy)
+    return faster(work, ours, name, theirs, accuracy)
 
 
 def _scikit_survival(task: Task) -> tuple[float, np.ndarray]:
@@ -42,15 +41,13 @@ def forest() -> Rows:
         compare = partial(_compare, f"forest, n = 1,000, {design}", SurvivalForest(500, 15), cores=THREADS)
         tasks = [make_task(design, 1000, seed) for seed in range(5)]
         if scikit_survival.INSTALLED:
-            yield compare(tasks, "scikit-survival", _scikit_survival, "≥ 40×, error ≤ 1.05×")
+            yield compare(tasks, "scikit-survival", _scikit_survival)
         if r.has("ranger"):
-            yield compare(tasks[:2], "ranger", partial(r.ranger, trees=500, min_leaf=15, threads=THREADS), "")
+            yield compare(tasks[:2], "ranger", partial(r.ranger, trees=500, min_leaf=15, threads=THREADS))
 
 
 def spline() -> Rows:
     for n, count in ((1000, 15), (10_000, 2)) if r.has("polspline") else ():
         for design in DESIGNS:
             tasks = [make_task(design, n, seed) for seed in range(count)]
-            yield _compare(
-                f"spline, n = {n:,}, {design}", SplineHazard(), tasks, "hare", r.hare, "≥ 10×, error ≤ 1.05×", cores=1
-            )
+            yield _compare(f"spline, n = {n:,}, {design}", SplineHazard(), tasks, "hare", r.hare, cores=1)

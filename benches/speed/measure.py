@@ -82,13 +82,13 @@ def estimate(result: drcox.Result) -> str:
     return f"β {result.coef.iloc[0]:.3f} (SE {result.se.iloc[0]:.3f})"
 
 
-def faster(work: str, ours: float, peer: str, theirs: float, target: str, accuracy: str) -> list[str]:
-    return [work, duration(ours), f"{peer} {duration(theirs)}", f"{theirs / ours:.3g}× faster", target, accuracy]
+def faster(work: str, ours: float, peer: str, theirs: float, accuracy: str) -> list[str]:
+    return [work, duration(ours), f"{peer} {duration(theirs)}", f"{theirs / ours:.3g}× faster", accuracy]
 
 
-def grows(work: str, ours: float, base: str, before: float, target: str, accuracy: str) -> list[str]:
-    return [work, duration(ours), f"{base} {duration(before)}", f"{ours / before:.3g}× the time", target, accuracy]
+def grows(work: str, ours: float, base: str, before: float, accuracy: str) -> list[str]:
+    return [work, duration(ours), f"{base} {duration(before)}", f"{ours / before:.3g}× the time", accuracy]
 
 
-def memory(work: str, megabytes: float, target: str) -> list[str]:
-    return [f"{work}, peak memory", f"{megabytes:,.0f} MB", "", "", target, ""]
+def memory(work: str, megabytes: float) -> list[str]:
+    return [f"{work}, peak memory", f"{megabytes:,.0f} MB", "", "", ""]

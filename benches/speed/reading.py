@@ -60,4 +60,4 @@ def files() -> Rows:
             (ours, theirs), _ = race(*jobs, rounds=3)
             our_memory, their_memory = map(_memory, jobs)
             note = f"{our_memory:.0f} MB, {our_memory / their_memory:.2f}× the peer's"
-            yield grows(f"a million rows, {name}", ours, "pandas", theirs, "", note)
+            yield grows(f"a million rows, {name}", ours, "pandas", theirs, note)

@@ -39,7 +39,6 @@ class Sweep:
             f"{ours / 1e6:,.0f} M cells/s",
             f"{limit} {most / 1e6:,.0f} M cells/s",
             f"{ours / most:.0%} of it",
-            "≥ 50%",
             "",
         ]
 
@@ -60,7 +59,6 @@ def dense() -> Rows:
         ours,
         "NumPy reference",
         theirs,
-        "≥ 30×",
         f"β differs by {abs(result.coef.item() - expected):.0e}",
     )
     sweep = Sweep(result)
@@ -75,15 +73,14 @@ def proportional() -> Rows:
     for simd in _core.simd_levels()[1:]:
         (vector, scalar), (found, expected) = race(partial(sweep, 1, simd), partial(sweep, 1, "scalar"), rounds=3)
         yield faster(
-            f"{work}, {simd}", vector, "scalar", scalar, "≥ 2×", f"sums differ by {np.abs(found - expected).max():.0e}"
+            f"{work}, {simd}", vector, "scalar", scalar, f"sums differ by {np.abs(found - expected).max():.0e}"
         )
     yield faster(
         f"{work}, two threads",
         two,
         "one thread",
         one,
-        "≥ 1.6×",
         "identical" if np.array_equal(serial, parallel) else "DIFFERENT",
     )
     yield sweep.against("Cox sweep, one thread", one, "bare vector exp", bare / (1024 * 50_000))
-    yield memory("exact Cox–Cox, n = 20,000", in_fresh_process(EXACT, 20_000)[1], "< 400 MB")
+    yield memory("exact Cox–Cox, n = 20,000", in_fresh_process(EXACT, 20_000)[1])

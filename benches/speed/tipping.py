@@ -15,11 +15,11 @@ def search() -> Rows:
     result = drcox.AIPCW().fit(data)
     (fit, searching), (_, point) = race(partial(drcox.AIPCW().fit, data), result.tipping_point, rounds=9)
     work = f"tipping_point, n = 1,000, {len(point.table)} values of δ"
-    yield grows(work, searching, "the default fit", fit, "≤ 1×", f"δ = {point.delta:.2f}")
+    yield grows(work, searching, "the default fit", fit, f"δ = {point.delta:.2f}")
 
     deltas = point.table["delta"]
     (imputing,), (imputed,) = race(lambda: [lifelines.imputed(frame, delta, TAU) for delta in deltas], rounds=1)
     distance = (point.table["estimate"] - imputed).abs().max()
     yield faster(
-        work, searching, "50 imputations a value, on lifelines", imputing, "", f"β differs by at most {distance:.3f}"
+        work, searching, "50 imputations a value, on lifelines", imputing, f"β differs by at most {distance:.3f}"
     )

@@ -64,21 +64,26 @@ def in_threads(jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
     if workers <= 1:
         yield from (job() for job in jobs)
         return
-    inner = _core.Runtime(outer.threads // workers, outer.simd)
+    # The jobs that are left over after the full rounds get the threads that would lie idle.
+    left_over = len(jobs) % workers
+    shares = [workers] * (len(jobs) - left_over) + [left_over] * left_over
+    inner = {share: _core.Runtime(outer.threads // share, outer.simd) for share in set(shares)}
 
-    def run(job: Callable[[], T]) -> T:
-        _current.set(inner)
+    def run(job: Callable[[], T], share: int) -> T:
+        _current.set(inner[share])
         return job()
 
     pool = ThreadPoolExecutor(workers)
     try:
-        for future in [pool.submit(contextvars.copy_context().run, run, job) for job in jobs]:
+        bound = [functools.partial(run, job, share) for job, share in zip(jobs, shares, strict=True)]
+        for future in [pool.submit(contextvars.copy_context().run, job) for job in bound]:
             # A wait without a timeout cannot be interrupted on Windows.
             while not wait([future], timeout=0.2).done:
                 pass
             yield future.result()
     finally:
-        inner.cancel()
+        for each in inner.values():
+            each.cancel()
         pool.shutdown(cancel_futures=True)
 
 

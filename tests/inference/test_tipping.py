@@ -306,7 +306,7 @@ def test_the_report_has_it_unless_the_fit_is_large(tmp_path, monkeypatch):
         return (tmp_path / "report.html").read_text(encoding="utf-8")
 
     assert "stays significant" in page() and "Tipping point" not in page(tipping_point=False)
-    monkeypatch.setattr("drcox.inference.exhibits._TIPPING_BY_DEFAULT", 100)
+    monkeypatch.setattr("drcox.inference.analysis._TIPPING_BY_DEFAULT", 100)
     assert "only on request" in page() and "both arms" in page(tipping_point=True)
 
 

@@ -141,6 +141,17 @@ class Rows:
         late = late[np.argsort(self.entry[late], kind="stable")]
         return np.asarray(total - _total_from(self.entry[late], weights[late], times))
 
+    @cached_property
+    def supported_until(self) -> float:
+        """The last time at which every arm has someone under observation, or has seen all its last subjects fail."""
+        limit = float(self.time[-1])
+        for arm in range(self.arm_count):
+            time = self.time[self.arm == arm]
+            failed = self.failed[self.arm == arm]
+            if not failed[time == time[-1]].all():
+                limit = min(limit, float(time[-1]))
+        return limit
+
     @property
     def cause_count(self) -> int:
         return len(self.layout.causes)

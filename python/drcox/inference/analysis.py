@@ -11,7 +11,7 @@ from drcox._options import describe, one_line
 from drcox._runtime import with_progress
 from drcox._types import Array
 from drcox.data.rows import Rows
-from drcox.inference import curves, estimates, exhibits, follow_up, tables
+from drcox.inference import curves, estimates, exhibits, tables
 from drcox.inference.curve_doubts import doubts_about_curves
 from drcox.inference.diagnostics import diagnostic
 from drcox.inference.exhibits import if_available
@@ -29,7 +29,7 @@ _TIPPING_BY_DEFAULT = 10_000
 
 def _quarters(rows: Rows) -> Array:
     """Of follow-up, rounded down to two digits of its length."""
-    start, end = rows.start.min(), follow_up.supported_until(rows)
+    start, end = rows.start.min(), rows.supported_until
     second_digit = 10.0 ** (np.floor(np.log10(end - start or 1)) - 1)
     return np.unique(np.floor((start + (end - start) * np.array([0.25, 0.5, 0.75])) / second_digit) * second_digit)
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from drcox._types import Array
 from drcox.engine.process import Process, Sums
-from drcox.inference.follow_up import supported_until
 
 # A risk set under this share of the arm's largest is empty but for rounding.
 _EMPTY = 1e-11
@@ -42,7 +41,7 @@ class ArmCurves(ABC):
         """Likewise, made monotone and kept to a total of 1. At first order that changes no influence."""
         if not self._process.augmented:
             return self.raw
-        end = supported_until(self._process.rows)
+        end = self._process.rows.supported_until
         incidences = np.array([_rising(self.times, curve, end) for curve in self.raw[:-1]])
         total = incidences.sum(axis=0)
         # The causes share the step on which their total would pass 1, and take none after it.

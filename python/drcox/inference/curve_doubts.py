@@ -6,7 +6,6 @@ import numpy as np
 
 from drcox._options import listing, shown
 from drcox.data.rows import Rows, distinct
-from drcox.inference.follow_up import supported_until
 
 # An arm that should have had this many of a stratum's subjects, and has none, is not absent by chance.
 _ABSENT_BY_DESIGN = 10
@@ -42,7 +41,7 @@ def _thin_risk_sets(rows: Rows) -> Iterator[str]:
     """A failure among a few, or a failure elsewhere while an arm has nobody, decides the curve of many to come."""
     if rows.entry is None:
         return
-    times = distinct(rows.time[rows.failed & (rows.time <= supported_until(rows))])
+    times = distinct(rows.time[rows.failed & (rows.time <= rows.supported_until)])
     worst: tuple[int, int, int] | None = None
     last_thin = -1
     for arm in range(rows.arm_count):

@@ -151,7 +151,7 @@ def _chosen_times(rows: Rows, output: Output, cause: int, times: Any, band: bool
     if times is None and band:
         times = band_times(rows, cause)
     elif times is None:
-        times = follow_up.default_times(rows) if output.is_probability else follow_up.supported_until(rows)
+        times = follow_up.default_times(rows) if output.is_probability else rows.supported_until
     return follow_up.checked_times(rows, _time_column(output), times)
 
 

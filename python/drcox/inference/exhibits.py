@@ -127,7 +127,7 @@ def _with_limits(fit: Fit, output: curves.Output, times: Array, level: float) ->
 def plotted_curves(fit: Fit, output: curves.Output, level: float, band: bool = False) -> dict[int, tables.Curves]:
     """By cause."""
     rows, layout = fit.rows, fit.rows.layout
-    times = np.unique([rows.start.min(), *follow_up.default_times(rows), follow_up.supported_until(rows)])
+    times = np.unique([rows.start.min(), *follow_up.default_times(rows), rows.supported_until])
     by_cause = _with_limits(fit, output, times, level)
     for cause, with_band in (curves.tables_by_cause(fit, output, None, level, band=True) if band else {}).items():
         table, ends = by_cause[cause], ["lower", "upper"]

@@ -17,20 +17,9 @@ INFLUENCE_CELLS = 24_000_000
 _FEWEST_DEFAULT_TIMES, _MOST_DEFAULT_TIMES = 12, 500
 
 
-def supported_until(rows: Rows) -> float:
-    """The last time at which every arm has someone under observation, or has seen all its last subjects fail."""
-    limit = float(rows.time[-1])
-    for arm in range(rows.arm_count):
-        time = rows.time[rows.arm == arm]
-        failed = rows.failed[rows.arm == arm]
-        if not failed[time == time[-1]].all():
-            limit = min(limit, float(time[-1]))
-    return limit
-
-
 def default_times(rows: Rows) -> Array:
     """The supported failure times, evenly thinned if there are many."""
-    times = distinct(rows.time[rows.failed & (rows.time <= supported_until(rows))])
+    times = distinct(rows.time[rows.failed & (rows.time <= rows.supported_until)])
     affordable = INFLUENCE_CELLS // (len(rows) * rows.arm_count)
     most = int(np.clip(affordable, _FEWEST_DEFAULT_TIMES, _MOST_DEFAULT_TIMES))
     return times if len(times) <= most else np.asarray(times[np.arange(1, most + 1) * len(times) // most - 1])
@@ -50,7 +39,7 @@ def checked_times(rows: Rows, name: str, given: Any) -> Array:
     if times.ndim != 1 or len(times) == 0 or not np.isfinite(times).all() or times.min() < 0:
         raise DataError(f"{name} must be one or more finite times of at least 0, not {shown(given)}")
     times = as_observed(times, rows.distinct_times)
-    limit = supported_until(rows)
+    limit = rows.supported_until
     if times.max() > limit:
         # With twelve digits, the time that is named is within rounding of the limit, and so is accepted.
         raise DataError(

@@ -10,7 +10,7 @@ from drcox._errors import DataError
 from drcox._options import check_number, one_or_several
 from drcox._types import Array
 from drcox.data.rows import distinct
-from drcox.inference import curves, follow_up, free_curves
+from drcox.inference import curves, free_curves
 from drcox.inference.estimates import require_arms
 from drcox.inference.fit import Fit
 
@@ -27,7 +27,7 @@ class _Curves:
     def __init__(self, fit: Fit, level: float) -> None:
         self._fit, self._level = fit, level
         rows = fit.rows
-        self.end = follow_up.supported_until(rows)
+        self.end = rows.supported_until
         self.times = distinct(rows.time[rows.failed & (rows.time <= self.end)])
         self.values = np.full((rows.arm_count, len(_COLUMNS), len(self.times)), np.nan)
         self.values[:, 0] = curves.point_estimates(fit, free_curves.SURVIVAL, self.times)
