@@ -134,3 +134,9 @@ def test_diagnostics_give_losses_and_stack_weights():
 def test_values_that_would_overflow_are_refused():
     with pytest.raises(drcox.DataError, match="under 1e100"):
         Cox().fit([1, 2], [1, 1], [1.7e308, -1.7e308])
+
+
+def test_a_forest_on_many_times_still_has_kaplan_meier_in_one_leaf():
+    time, event, X, _ = simulate(3000, lambda X: 0 * X.a)
+    found = SurvivalForest(200, min_leaf=5000).fit(time, event, X).predict_survival(X[:1], TIMES)[0]
+    assert np.abs(found - KaplanMeierFitter().fit(time, event).predict(TIMES).to_numpy()).max() < 0.003

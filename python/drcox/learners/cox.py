@@ -1,6 +1,7 @@
 """The Cox model as a working model."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -50,6 +51,10 @@ class CoxModel(ProportionalHazards):
         self._center = center
         self._baseline = baseline
 
+    @cached_property
+    def _from_zero(self) -> Array:
+        return np.concatenate([[0.0], self._baseline])
+
     def risk(self, X: Array) -> Array:
         log_risk = np.einsum("ij,j->i", X - self._center, self.coefficients)
         return np.asarray(np.exp(np.minimum(log_risk, _LARGEST_LOG_RISK)))
@@ -58,4 +63,4 @@ class CoxModel(ProportionalHazards):
         if times is self.step_times:
             return self._baseline
         steps_passed = self.step_times.searchsorted(times, "right")
-        return np.asarray(np.concatenate([[0.0], self._baseline])[steps_passed])
+        return np.asarray(self._from_zero[steps_passed])

@@ -252,8 +252,7 @@ impl<'a> Problem<'a> {
         dispatch!(level, weigh(self, beta));
         let mut out = Evaluation::zeros(p);
         out.value = beta.iter().zip(&self.observed).map(|(b, x)| b * x).sum();
-        out.value +=
-            self.masses.iter().zip(&self.inverse_totals).map(|(mass, inverse)| mass * inverse.ln()).sum::<f64>();
+        out.value += dispatch!(level, sum_of_logarithms(&self.masses, &self.inverse_totals));
         self.expose();
         let mut means = std::mem::take(&mut self.means);
         for j in 0..p {
@@ -320,6 +319,20 @@ fn weigh<M: Math>(problem: &mut Problem, beta: &[f64]) {
         *total = 1.0 / *total;
     }
     problem.inverse_totals = totals;
+}
+
+/// Σ mass × log value. It is not finite if any value is not a positive number.
+#[inline(always)]
+fn sum_of_logarithms<M: Math>(masses: &[f64], values: &[f64]) -> f64 {
+    let (mut total, mut logarithms) = (0.0, [0.0; CHUNK]);
+    for (masses, values) in masses.chunks(CHUNK).zip(values.chunks(CHUNK)) {
+        for (logarithm, &value) in logarithms.iter_mut().zip(values) {
+            let is_usable = (f64::MIN_POSITIVE..f64::INFINITY).contains(&value);
+            *logarithm = if is_usable { M::ln(value) } else { f64::NAN };
+        }
+        total += dot::<M>(masses, &logarithms);
+    }
+    total
 }
 
 /// Xᵀw and the lower triangle of Xᵀ diag(w) X.

@@ -1,13 +1,14 @@
 //! Survival curves of a fitted spline hazard.
 
 use super::basis::{Term, time_class, time_knots};
-use super::likelihood::unit_moments;
 use crate::control::Control;
 use crate::error::{Result, require};
-use crate::simd::Math;
+use crate::simd::{INVERSE_FACTORIALS, Math};
 
 /// Keeps a hazard far outside the data finite.
 const LARGEST_LOG_HAZARD: f64 = 200.0;
+/// Across a segment whose log hazard changes by less than this, the closed form would cancel, and a series is used.
+const GENTLE: f64 = 0.01;
 
 struct Job<'a> {
     terms: &'a [Term],
@@ -41,16 +42,46 @@ pub fn predict(
     let ends = knots.iter().map(|knot| times.partition_point(|time| time <= knot)).chain([times.len()]).collect();
     let (job, level, cost) = (Job { terms, beta, knots, classes, times, ends }, control.level, 2 * out.len());
     control.map(out.chunks_mut(64 * times.len()).enumerate(), cost, |(task, out)| {
+        let mut room = Room::new(&job);
         for (i, out) in out.chunks_mut(times.len()).enumerate() {
-            dispatch!(level, curve(&job, &rows[(64 * task + i) * width..][..width], out));
+            dispatch!(level, curve(&job, &rows[(64 * task + i) * width..][..width], &mut room, out));
         }
     })?;
     Ok(())
 }
 
+/// At each time, the cumulative hazard is `offsets` + `factors` × exp(`exponents`). The segments are short, so
+/// they only fill these in, and the exponentials are then taken in one long loop.
+struct Room {
+    offsets: Vec<f64>,
+    factors: Vec<f64>,
+    exponents: Vec<f64>,
+    /// By time class.
+    coefficients: Vec<f64>,
+}
+
+impl Room {
+    fn new(job: &Job) -> Room {
+        let by_time = || vec![0.0; job.times.len()];
+        Room {
+            offsets: by_time(),
+            factors: by_time(),
+            exponents: by_time(),
+            coefficients: vec![0.0; job.knots.len() + 1],
+        }
+    }
+}
+
+/// (e^x - 1) / x, for |x| up to `GENTLE`.
 #[inline(always)]
-fn curve<M: Math>(job: &Job, row: &[f64], out: &mut [f64]) {
-    let mut coefficients = vec![0.0; job.knots.len() + 1];
+fn mean_growth<M: Math>(x: f64) -> f64 {
+    INVERSE_FACTORIALS[1..7].iter().rev().fold(0.0, |series, &coefficient| M::fma(series, x, coefficient))
+}
+
+#[inline(always)]
+fn curve<M: Math>(job: &Job, row: &[f64], room: &mut Room, out: &mut [f64]) {
+    let Room { offsets, factors, exponents, coefficients } = room;
+    coefficients.fill(0.0);
     for ((term, &beta), &class) in job.terms.iter().zip(job.beta).zip(&job.classes) {
         let mut value = [beta];
         term.0.scale(&mut value, |j| &row[j..]);
@@ -58,20 +89,40 @@ fn curve<M: Math>(job: &Job, row: &[f64], out: &mut [f64]) {
         coefficients[class] += value[0];
     }
     let log_hazard = |t: f64| {
-        let varying: f64 = job.knots.iter().zip(&coefficients).map(|(knot, c)| c * (knot - t).max(0.0)).sum();
+        let varying: f64 = job.knots.iter().zip(coefficients.iter()).map(|(knot, c)| c * (knot - t).max(0.0)).sum();
         (coefficients[job.knots.len()] + varying).min(LARGEST_LOG_HAZARD)
     };
-    let (mut low, mut start, mut before) = (0.0, 0, 0.0);
+    let (mut low, mut start, mut before, mut level) = (0.0, 0, 0.0, log_hazard(0.0));
     for (segment, &end) in job.ends.iter().enumerate() {
-        let (level, high) = (log_hazard(low), job.knots.get(segment).copied().unwrap_or(low + 1.0));
-        let slope = (log_hazard(high) - level) / (high - low);
-        for (out, time) in out[start..end].iter_mut().zip(&job.times[start..end]) {
-            let length = time - low;
-            *out = M::exp(-before - length * unit_moments::<M>(level, slope * length)[0]);
+        // Past the last knot the hazard is constant.
+        let high = job.knots.get(segment).copied().unwrap_or(low + 1.0);
+        let (rise, hazard) = (log_hazard(high) - level, M::exp(level));
+        let (slope, times) = (rise / (high - low), &job.times[start..end]);
+        if rise.abs() > GENTLE {
+            // ∫ λ = (λ(t) - λ(low)) / slope
+            offsets[start..end].fill(before - hazard / slope);
+            factors[start..end].fill(1.0 / slope);
+            for (exponent, time) in exponents[start..end].iter_mut().zip(times) {
+                *exponent = M::fma(slope, time - low, level);
+            }
+            before += (M::exp(level + rise) - hazard) / slope;
+        } else {
+            for (offset, time) in offsets[start..end].iter_mut().zip(times) {
+                let length = time - low;
+                *offset = M::fma(hazard * length, mean_growth::<M>(slope * length), before);
+            }
+            factors[start..end].fill(0.0);
+            exponents[start..end].fill(0.0);
+            before += hazard * (high - low) * mean_growth::<M>(rise);
         }
-        before += (high - low) * unit_moments::<M>(level, slope * (high - low))[0];
-        (low, start) = (high, end);
+        (low, start, level) = (high, end, level + rise);
     }
+    for (((out, &offset), &factor), &exponent) in out.iter_mut().zip(&*offsets).zip(&*factors).zip(&*exponents) {
+        let cumulative = M::fma(factor, M::exp(exponent), offset);
+        *out = M::exp(if cumulative > 0.0 { -cumulative } else { 0.0 });
+    }
+    // Nothing has happened by time 0, whatever the rounding.
+    out[..job.times.partition_point(|&time| time <= 0.0)].fill(1.0);
     // Rounding can lift a flat stretch by a unit in the last place.
     let mut rises = 0;
     for (a, b) in out.iter().zip(&out[1..]) {
