@@ -79,6 +79,7 @@ def test_the_search_in_large_data_finds_the_same_times(monkeypatch):
     assert whole.estimate[0] == curve.time[curve.estimate <= 0.8].min() and whole.estimate[2::3].isna().all()
     monkeypatch.setattr("drcox.inference.quantiles._CELLS_AT_ONCE", 0)
     close(RESULT.quantile([0.2, 0.4, 0.99]).estimate, whole.estimate)
+    close(RESULT.quantile([0.2, 0.4, 0.99])[["lower", "upper"]], whole[["lower", "upper"]])
 
 
 @pytest.mark.parametrize("p", [0, 1, 50, "half", []])
