@@ -5,6 +5,7 @@ import warnings
 
 import drcox
 
+from benches import pictures
 from benches.speed import fits, learners, reading, scaling, sweep
 from benches.speed.causes import causes as two_causes
 from benches.speed.follow_up import visits
@@ -31,6 +32,7 @@ SPEED = {
 }
 OTHER = {
     "scaling": scaling.main,
+    "pictures": pictures.main,
     "paper-study": paper.main,
     "default-study": default.main,
     "follow-up-study": follow_up.main,

@@ -38,9 +38,16 @@ def run(tmp_path, monkeypatch, capsys):
 
 @needs_actg175
 def test_demo(run):
-    status, out, err = run("demo")
-    assert (status, err) == (0, "") and "arms[1]  MPLE              0.492  0.386 to 0.627" in out
+    status, out, err = run("demo", "actg175")
+    assert (status, err) == (0, "") and "arm[zidovudine + didanosine] MPLE 0.492 0.386 to 0.627" in " ".join(
+        out.split()
+    )
     assert out.count("  IPCW ") == out.count("  AIPCW ") == 3
+
+
+def test_the_demo_leads_with_the_trial_in_which_ordinary_cox_is_wrong(run):
+    both = run("demo")[1]
+    assert both.startswith(run("demo", "switching")[1]) and both.endswith(run("demo", "actg175")[1])
 
 
 def test_json_is_the_results_dict(run):
@@ -141,5 +148,5 @@ def test_a_killed_study_resumes(run, tmp_path):
 
 def test_the_demo_without_actg175_says_so_and_simulates(run, monkeypatch):
     monkeypatch.setattr(drcox.datasets, "_actg175_file", lambda: None)
-    status, out, _ = run("demo")
+    status, out, _ = run("demo", "actg175")
     assert status == 0 and "lifelines lacks ACTG175" in out and "arm[1]  AIPCW" in out

@@ -190,8 +190,8 @@ def parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", **options)
 
     examples = add("demo", "analyse an example", epilog="examples:\n  drcox demo\n  drcox demo switching")
-    trials = "the ACTG175 trial (the default), or a simulated one in which controls switch treatment"
-    examples.add_argument("trial", nargs="?", choices=["actg175", "switching"], default="actg175", help=trials)
+    trials = "a simulated trial in which controls switch treatment, or the real ACTG175; by default both"
+    examples.add_argument("trial", nargs="?", choices=list(demo.TRIALS), help=trials)
     examples.set_defaults(run=demo.run)
     usage = "drcox fit FILE --time C (--event C | --censored C) --treatment C [options] [@PLAN]"
     _add_fit(add("fit", "analyse a file", epilog=_FIT_EXAMPLES, usage=usage))

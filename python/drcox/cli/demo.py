@@ -18,15 +18,14 @@ _INTRODUCTION = "ACTG175: four treatments for HIV; failure is a halving of the C
 _KEY = """MPLE is the ordinary Cox estimate. IPCW weights for dropout that depends on baseline covariates.
 AIPCW adds a model of failure, and is right if either model is. Where they agree, dropout
 related to those covariates has not moved the answer.
-For a trial in which it does: drcox demo switching. For your own data: drcox fit --help"""
-
+For your own data: drcox fit --help"""
 
 _SWITCHING = """A simulated trial of 96 weeks. Controls may switch to the treatment once their disease has progressed,
 and progression foretells death. The question is the hazard ratio had nobody switched."""
 
-_SWITCHING_KEY = """Ignoring the switch credits the control arm with the treatment's benefit. Censoring at it
-removes the controls who are about to die. IPCW weights those who stayed by a model of switching; AIPCW
-adds a model of death. One trial also has its sampling error, which the intervals show.
+_SWITCHING_KEY = """MPLE is the ordinary Cox estimate. Ignoring the switch credits the control arm with the
+treatment's benefit, and censoring at it removes the controls who are about to die. IPCW weights those who
+stayed by a model of switching; AIPCW adds a model of death. The intervals show one trial's sampling error.
 For your own data, see --onset, --censor-at and --visits in drcox fit --help"""
 
 
@@ -41,14 +40,25 @@ def _show(data: SurvivalData, introduction: str, key: str, truth: float | None =
     print(introduction, text.headline(about), *counts, "", text.table_text(table, 2), "", key, sep="\n")
 
 
-def run(arguments: argparse.Namespace) -> int:
-    if arguments.trial == "switching":
-        _show(switching.switching_trial(2000), _SWITCHING, _SWITCHING_KEY, switching.TRUE_LOG_HAZARD_RATIO)
-        return 0
+def _switching() -> None:
+    _show(switching.switching_trial(2000), _SWITCHING, _SWITCHING_KEY, switching.TRUE_LOG_HAZARD_RATIO)
+
+
+def _actg175() -> None:
     try:
         data, introduction = datasets.actg175(named_arms=True), _INTRODUCTION
     except DrcoxError as error:
         data = paper_trial(1000, 1, 0)
         introduction = f"A simulated trial with a true hazard ratio of 0.368, since\n{error}."
     _show(data, introduction, _KEY)
+
+
+TRIALS = {"switching": _switching, "actg175": _actg175}
+
+
+def run(arguments: argparse.Namespace) -> int:
+    for place, name in enumerate([arguments.trial] if arguments.trial else TRIALS):
+        if place:
+            print(f"\n{'-' * 80}\n")
+        TRIALS[name]()
     return 0

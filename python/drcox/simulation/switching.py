@@ -8,6 +8,7 @@ from drcox._types import Array
 from drcox.data.survival_data import SurvivalData
 
 TRUE_LOG_HAZARD_RATIO = -0.5
+CONTROL_MEAN_WEEKS = 60
 _WEEKS = 96
 
 
@@ -18,7 +19,7 @@ def switching_columns(n: int, seed: int, effect: float) -> dict[str, Array]:
     arm = random.integers(2, size=n)
     z = random.normal(-0.4 * np.log(frailty))
     stretch = np.exp(-effect)
-    unswitched_death = 60 * frailty * stretch**arm
+    unswitched_death = CONTROL_MEAN_WEEKS * frailty * stretch**arm
     progression = np.ceil(unswitched_death * random.uniform(0.3, 1.1, n))
     leaves = np.minimum(np.ceil(random.exponential(1 / 0.002, n)), _WEEKS)
 
