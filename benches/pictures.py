@@ -4,7 +4,7 @@ from typing import Any
 
 import drcox
 import numpy as np
-from drcox.simulation.switching import CONTROL_MEAN_WEEKS, TRUE_LOG_HAZARD_RATIO
+from drcox.simulation.switching import CONTROL_MEAN_WEEKS, DEMO_SUBJECTS, TRUE_LOG_HAZARD_RATIO
 from matplotlib.figure import Figure
 
 from benches.tables import IMAGES
@@ -14,13 +14,14 @@ TRUTH = {"color": "black", "linestyle": ":", "linewidth": 1.5}
 
 def _switching(curves: Any, ratios: Any) -> None:
     """The trial of `drcox demo switching`, in which survival without a switch is exponential."""
-    result = drcox.AIPCW().fit(drcox.simulation.switching_trial(2000))
+    result = drcox.AIPCW().fit(drcox.simulation.switching_trial(DEMO_SUBJECTS))
     result.plot_survival(curves)
     weeks = np.linspace(*curves.get_xlim())
     for hazard_ratio in np.exp([0, TRUE_LOG_HAZARD_RATIO]):
         curves.plot(weeks, np.exp(-hazard_ratio * weeks / CONTROL_MEAN_WEEKS), **TRUTH)
     curves.set_title(
-        "Controls switch when they progress (simulated)\nOrdinary methods miss the dotted truth", loc="left"
+        "Controls switch when they progress (simulated)\nKaplan–Meier and ordinary Cox (MPLE) miss the dotted truth",
+        loc="left",
     )
     result.plot_estimates(ratios)
     ratios.axvline(np.exp(TRUE_LOG_HAZARD_RATIO), **TRUTH)
@@ -31,7 +32,7 @@ def _actg175(curves: Any, ratios: Any) -> None:
     trial = drcox.datasets.actg175(named_arms=True)
     result = drcox.AIPCW().fit(trial)
     result.plot_survival(curves)
-    curves.set_title("ACTG175 (real)\nDropout has done no harm, and the methods agree", loc="left")
+    curves.set_title("ACTG175 (real)\nThe methods agree", loc="left")
     result.plot_estimates(ratios)
     ratios.set_yticklabels(trial.arms[1:])
 
@@ -42,6 +43,12 @@ def _why() -> None:
     _switching(*left)
     _actg175(*right)
     figure.savefig(IMAGES / "why.png", dpi=90)
+
+
+def _worked_analysis() -> None:
+    figure = Figure(figsize=(8, 5.5), layout="constrained")
+    drcox.AIPCW().fit(drcox.datasets.actg175(named_arms=True)).plot_survival(figure.subplots())
+    figure.savefig(IMAGES / "actg175.png", dpi=90)
 
 
 def _tipping() -> None:
@@ -55,4 +62,5 @@ def _tipping() -> None:
 
 def main() -> None:
     _why()
+    _worked_analysis()
     _tipping()

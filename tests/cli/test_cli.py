@@ -46,8 +46,8 @@ def test_demo(run):
 
 
 def test_the_demo_leads_with_the_trial_in_which_ordinary_cox_is_wrong(run):
-    both = run("demo")[1]
-    assert both.startswith(run("demo", "switching")[1]) and both.endswith(run("demo", "actg175")[1])
+    first, second = run("demo")[1].split("-" * 80)
+    assert "censored at switch" in first and second.strip() == run("demo", "actg175")[1].strip()
 
 
 def test_json_is_the_results_dict(run):

@@ -108,5 +108,4 @@ def test_mistakes(command, line, message):
 def test_the_demo_shows_the_truth_beside_each_estimate(command):
     lines = [line.split() for line in command("demo switching").splitlines() if line.startswith("arm[")]
     assert len(lines) == 4 and all("0.607" in line for line in lines)
-    lower, _, upper = lines[-1][4:7]
-    assert float(lower) < 0.607 < float(upper)
+    assert [float(line[-6]) < 0.607 < float(line[-4]) for line in lines] == [False, False, True, True]

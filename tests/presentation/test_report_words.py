@@ -31,7 +31,7 @@ def test_it_opens_with_the_estimand_and_the_result_and_ends_with_the_methods(wor
     text, row = words(result), result.summary().iloc[0]
     assert text.startswith(
         "Doubly robust hazard ratio (AIPCW) This analysis estimates the hazard ratio of drug against placebo, up to "
-        f"time = 1, had there been no dropout. The estimate is {row.hazard_ratio:.3f} (95% interval "
+        f"time 1, had there been no dropout. The estimate is {row.hazard_ratio:.3f} (95% interval "
         f"{row.hazard_ratio_lower:.3f} to {row.hazard_ratio_upper:.3f}, p < 0.001), where the ordinary analysis gives "
         f"{drcox.MPLE().fit(data).hazard_ratio.item():.3f}. The fit raised no warnings. Result Hazard ratios"
     )
@@ -50,7 +50,7 @@ def test_the_hash_follows_the_data_and_not_their_order(words):
 
 def test_a_switch_is_in_the_estimand(words):
     text = words(COX.fit(drcox.simulation.switching_trial(400)))
-    assert "of treated against control, up to week = 96, had there been no switch and no dropout." in text
+    assert "of treated against control, up to time 96 (week), had there been no switch and no dropout." in text
     assert "(switch ignored) or" in text and "Censoring (switch) was modelled by a Cox model" in text
 
 

@@ -41,7 +41,8 @@ def _show(data: SurvivalData, introduction: str, key: str, truth: float | None =
 
 
 def _switching() -> None:
-    _show(switching.switching_trial(2000), _SWITCHING, _SWITCHING_KEY, switching.TRUE_LOG_HAZARD_RATIO)
+    trial = switching.switching_trial(switching.DEMO_SUBJECTS)
+    _show(trial, _SWITCHING, _SWITCHING_KEY, switching.TRUE_LOG_HAZARD_RATIO)
 
 
 def _actg175() -> None:

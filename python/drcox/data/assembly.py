@@ -190,7 +190,7 @@ def assemble(roles: Roles, tracks: list[Track], choices: Choices, origin: Origin
         covariates=tuple(column.name for column in columns),
         encoded_names=tuple(covariates.names),
         encoded_sources=tuple(covariates.sources),
-        time=f"Day ({roles.origin[0].name} is day 1)" if roles.origin else roles.time[0].name,
+        time=f"days, with {roles.origin[0].name} as day 1" if roles.origin else roles.time[0].name,
         tau=tau,
         tau_cuts_failures=tau_cuts_failures,
         weighted=weights is not None,

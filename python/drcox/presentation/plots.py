@@ -27,7 +27,7 @@ def _numbers_at_risk(ax: Any, shown: Curves, ticks: list[float]) -> None:
     for arm, (label, spans) in enumerate(zip(shown.arms, shown.follow_up, strict=True)):
         height = -47 - 12 * arm
         style = {"color": drawing.colour(arm), **below}
-        ax.annotate(drawing.label(label, 22), (0, 0), (-24, height), "axes fraction", ha="right", **style)
+        ax.annotate(drawing.label(label, 26), (0, 0), (-24, height), "axes fraction", ha="right", **style)
         for tick in ticks:
             at_risk = f"{np.sum((spans['start'] <= tick) & (spans['time'] >= tick)):,}"
             ax.annotate(at_risk, (tick, 0), (0, height), ("data", "axes fraction"), ha="center", **style)

@@ -40,14 +40,20 @@ def _quantity(overview: Overview) -> str:
     return f"the {kind}hazard ratio{event} {compared}{', within strata' if data.strata else ''}"
 
 
+def _span(overview: Overview) -> str:
+    """The name of the column of times is all that is known of their unit."""
+    column = str(overview.data.time)
+    unit = "" if column.lower() == "time" else f" ({column})"
+    return f"up to time {text.time_text(overview.settings['tau'])}{unit}"
+
+
 def estimand(overview: Overview) -> str:
     data = overview.data
     if overview.estimates.estimator == "MPLE":
         condition = f", with follow-up censored at {joined(data.censored_at)}" if data.censored_at else ""
     else:
         condition = f", had there been {joined(f'no {name}' for name in [*data.censored_at, 'dropout'])}"
-    span = f"up to {data.time} = {text.time_text(overview.settings['tau'])}"
-    return f"This analysis estimates {_quantity(overview)}, {span}{condition}."
+    return f"This analysis estimates {_quantity(overview)}, {_span(overview)}{condition}."
 
 
 def _with_interval(estimates: Estimates, place: int) -> str:
@@ -139,7 +145,7 @@ def methods(analysis: Analysis, version: str) -> str:
     method = "ordinary Fine–Gray regression" if is_fine_gray else _ESTIMATORS[estimator]
     clusters = f", summed within {data.clusters:,} clusters" if data.clusters else ""
     sentences = [
-        f"We estimated {_quantity(overview)}, up to {data.time} = {text.time_text(settings['tau'])}, by {method}.",
+        f"We estimated {_quantity(overview)}, {_span(overview)}, by {method}.",
         *([f"Follow-up was censored at {joined(data.censored_at)}."] if data.censored_at else []),
         *(["Subjects counted as at risk from their own times of entry."] if data.late_entries else []),
         *(["Subjects carried case weights."] if data.weighted else []),

@@ -124,7 +124,8 @@ def estimand_notes(overview: Overview) -> list[str]:
         )
     elif overview.estimates.hazard is not None:
         notes.append(
-            f"Estimand: the ratio of the rates of event {event} among those still free of it and of event {competing}."
+            f"Estimand: the ratio of the rates of event {event}, "
+            f"among those who have had neither that nor event {competing}."
         )
     if data.late_entries:
         notes.append("Assumed: within each arm, the time of entry says nothing about the time of failure.")

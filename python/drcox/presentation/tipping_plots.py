@@ -14,12 +14,12 @@ from drcox.presentation.drawing import GREY, PLAIN, as_ratios, axes, colour, lab
 
 
 def _delta_label(arm: Any) -> str:
-    return f"δ in arm {label(arm, 20)}: dropouts' hazard over that of those who stayed"
+    return f"δ in arm {label(arm, 26)}: dropouts' hazard over that of those who stayed"
 
 
 def _title(compared: Compared) -> str:
     measure = tipping_text.measure(compared).capitalize()
-    return f"{measure}: arm {label(compared.later, 20)} against {label(compared.reference, 20)}"
+    return f"{measure}: arm {label(compared.later, 26)} against {label(compared.reference, 26)}"
 
 
 def along_delta(shown: Tipping, ax: Any) -> Any:
@@ -76,7 +76,7 @@ def both_arms(shown: TippingMap, ax: Any) -> Any:
         if np.any(margin > 0):
             ax.contourf(x, x, margin, [0, np.inf], colors=[shade], alpha=0.18)
             entries.append(
-                (Patch(color=shade, alpha=0.18, linewidth=0), f"arm {label(winner, 20)} significantly better")
+                (Patch(color=shade, alpha=0.18, linewidth=0), f"arm {label(winner, 26)} significantly better")
             )
         if np.any(margin > 0) and np.any(margin < 0):
             ax.contour(x, x, margin, [0], colors=[colour(3)], linewidths=1.6)
@@ -98,7 +98,7 @@ def both_arms(shown: TippingMap, ax: Any) -> Any:
         axis.set_ticks(shown.deltas, [f"{delta:.3g}" for delta in shown.deltas])
         axis.set_minor_locator(ticker.NullLocator())
     ax.set_xlabel(_delta_label(compared.arm), **PLAIN)
-    ax.set_ylabel(f"δ in arm {label(compared.other, 20)}", **PLAIN)
+    ax.set_ylabel(f"δ in arm {label(compared.other, 26)}", **PLAIN)
     ax.set_title(_title(compared), loc="left", **PLAIN)
     legend(ax, entries, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.13))
     return ax

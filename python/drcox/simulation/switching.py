@@ -7,6 +7,8 @@ from drcox._options import check_count
 from drcox._types import Array
 from drcox.data.survival_data import SurvivalData
 
+# Large enough for a bias to stand out from chance.
+DEMO_SUBJECTS = 10_000
 TRUE_LOG_HAZARD_RATIO = -0.5
 CONTROL_MEAN_WEEKS = 60
 _WEEKS = 96
