@@ -153,12 +153,16 @@ def test_a_fit_with_changing_covariates_equals_the_direct_form(seed, kind):
 
     own = rows_of(data)
     time, cause, entry = own.time, own.status, own.start
-    chains = [rows[rows.id == subject] for subject in own.layout.index[own.position]]
+    by_id = dict(list(rows.groupby("id")))
+    chains = [
+        by_id[subject][["start", "arm", "z", "marker"]].to_numpy(float) for subject in own.layout.index[own.position]
+    ]
 
     def columns(subject, moment):
         """As known just after that moment."""
-        known = chains[subject][chains[subject].start <= max(moment, entry[subject])].iloc[-1]
-        return [known.arm, known.z, known.marker, entry[subject]]
+        chain = chains[subject]
+        _, *known = chain[chain[:, 0] <= max(moment, entry[subject])][-1]
+        return [*known, entry[subject]]
 
     subject, week = np.repeat(np.arange(len(own)), len(TIMES)), np.tile(TIMES, len(own))
     X = np.array([columns(i, w - 1) for i, w in zip(subject, week, strict=True)])
