@@ -1,18 +1,35 @@
 """The docs' examples run, and their links lead somewhere."""
 
+import os
 import re
+import subprocess
+import sys
+from pathlib import Path
 
+import pandas as pd
+import pyreadstat
 import pytest
-from helpers import ROOT, needs_actg175
+from helpers import ROOT, needs_actg175, scenario
 from matplotlib import pyplot
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Blocks marked `console` install drcox or run this suite.
+EXAMPLE = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)
+WITH_THEIR_OWN_TESTS = ["analysis.md", "switching.md", "files.md"]
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
 
 
 def run(name):
-    scope = {}
-    for block in re.findall(r"```python\n(.*?)```", (ROOT / name).read_text(encoding="utf-8"), re.DOTALL):
-        exec(block, scope)
+    """A page's examples in their order, in one folder and one scope."""
+    scope, path = {}, os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    for language, block in EXAMPLE.findall(text_of(ROOT / name)):
+        if language == "python":
+            exec(block, scope)
+        else:
+            subprocess.run(["bash", "-ec", block], check=True, env=os.environ | {"PATH": path})
     pyplot.close("all")
     return scope
 
@@ -38,12 +55,40 @@ def test_the_switching_analysis_says_what_it_finds():
     assert scope["result"].diagnostics.warnings == []
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/competing-risks.md", "docs/learners.md", "docs/tipping-points.md"])
-def test_examples(name):
-    assert (run(name)["result"].se > 0).all()
+def test_the_commands_analyse_an_adam_file(tmp_path):
+    frame = scenario()
+    columns = {"AVAL": 1000 * frame.time, "CNSR": 1 - frame.event, "AGE": 60 + 10 * frame.z1, "PARAMCD": "OS"}
+    labels = {"TRTP": frame.arm.map({0: "Placebo", 1: "Active"}), "SEX": (frame.z2 > 0).map({True: "F", False: "M"})}
+    pyreadstat.write_xport(pd.DataFrame(columns | labels), "adtte.xpt", file_format_version=5)
+    run("docs/files.md")
+    assert "of Active against Placebo" in text_of(tmp_path / "os.html")
+    assert "up to time 730 (AVAL)" in text_of(tmp_path / "primary.html")
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if EXAMPLE.search(text_of(page)) and page.name not in WITH_THEIR_OWN_TESTS],
+    ids=lambda page: page.name,
+)
+def test_examples(page):
+    assert (run(page)["result"].se > 0).all()
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", text_of(page), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    targets = re.findall(r"\]\(([\w./-]+)[#)]", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", text_of(page)):
+        linked = page.parent / (target or page.name)
+        assert linked.exists() and (not anchor or anchor in anchors(linked)), (target, anchor)
+
+
+def test_the_benchmarks_that_the_docs_name_exist():
+    command = [sys.executable, "-m", "benches", "--help"]
+    offered = subprocess.run(command, cwd=ROOT, check=True, capture_output=True, text=True).stdout
+    parts = re.findall(r"[\w-]+", re.sub(r"-\n\s+", "-", offered))
+    named = re.findall(r"python -m benches((?: [a-z-]+)+)", "".join(map(text_of, PAGES)))
+    assert named and set(" ".join(named).split()) <= set(parts)
