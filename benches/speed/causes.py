@@ -3,6 +3,7 @@
 from functools import partial
 
 import drcox
+import numpy as np
 import pandas as pd
 
 from benches.cause_designs import data_of, two_causes
@@ -33,7 +34,12 @@ def causes() -> Rows:
             yield grows(f"{name}, two causes, n = {n:,}", two, "the causes as one", one, estimate(result))
     for n in (1000, 5000) if r.has("riskRegression") else ():
         frame = two_causes(1, n)
-        (ours,), (table,) = race(partial(_incidences, frame), rounds=5)
-        theirs, (difference, se) = r.incidence_difference(frame, TIME)
+        # R times itself, so the turns are taken here.
+        seconds = []
+        for _ in range(5):
+            (ours,), (table,) = race(partial(_incidences, frame), rounds=5)
+            theirs, (difference, se) = r.incidence_difference(frame, TIME)
+            seconds.append((ours, theirs))
+        ours, theirs = np.median(seconds, axis=0)
         both = f"{table['estimate'][0]:.4f} (SE {table['se'][0]:.4f}) against {difference:.4f} ({se:.4f})"
         yield faster(f"difference in incidence, n = {n:,}", ours, "riskRegression::ate", theirs, both)
