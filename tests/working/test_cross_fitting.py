@@ -86,7 +86,9 @@ def test_rare_levels_and_a_single_censoring(learner):
     frame.loc[frame.index[frame.event == 1][0], "event"] = 0
     frame["stage"] = ["rare", *(["I", "II"] * len(frame))[: len(frame) - 1]]
     data = data_of(frame, covariates=["z1", "stage"])
-    assert drcox.AIPCW("cox", learner).fit(data).coef.item() == pytest.approx(
+    # lifelines takes many seconds over each fit to a single event.
+    folds = 2 if learner == "weibull" else 5
+    assert drcox.AIPCW("cox", learner, folds=folds).fit(data).coef.item() == pytest.approx(
         drcox.MPLE().fit(data).coef.item(), abs=0.05
     )
 
