@@ -82,8 +82,24 @@ def outputs(case):
     return {name: _flat(values).tolist() for name, values in found.items()}
 
 
+def _causes_entries_and_switches():
+    roles = {"time": "visit", "event": "cause", "competing": [2, 3]}
+    causes, late = data_of(design_frame(), **roles), data_of(design_frame(), start="entry", **roles)
+    estimator, switching = AIPCW("cox", "cox"), drcox.simulation.switching_trial(300, 1)
+    return {
+        "incidence": estimator.fit(causes).cumulative_incidence(10),
+        "time lost": estimator.fit(causes).time_lost(10),
+        "quantile": estimator.fit(causes).quantile(0.2),
+        "subdistribution": AIPCW("cox", "cox", hazard="subdistribution").fit(causes).summary(),
+        "delayed entry": estimator.fit(late).summary(),
+        "switching": estimator.fit(switching).summary(),
+        "switching, weighted": IPCW().fit(switching).summary(),
+        "shifted": estimator.fit(data_of(scenario())).shifted({1: 2}).summary(),
+    }
+
+
 def other_outputs():
-    """Numbers from outside `fit`: the learners on their own, given curves, the bootstrap and the simulated trials."""
+    """The learners on their own, given curves, the bootstrap, the simulated trials, and other kinds of data."""
     frame, times = scenario(2), np.array([0.1, 0.4, 0.9])
     X = frame[["arm", "z1", "z2"]]
     S, G = (np.exp(-np.outer(np.exp(frame[z] / 2), times)) for z in ("z1", "z2"))
@@ -94,6 +110,7 @@ def other_outputs():
         "bootstrap": drcox.bootstrap(AIPCW("cox", "km"), data_of(design_frame(), **EVERYTHING), 3, n_jobs=1).draws,
         "paper_trial": drcox.simulation.paper_trial(50, 2, 7).to_frame().iloc[:3],
         "thinned by default": AIPCW("cox", "cox").fit(drcox.simulation.paper_trial(6000, 1, 0)).summary(),
+        **_causes_entries_and_switches(),
     }
     return {name: _flat(values).tolist() for name, values in found.items()}
 

@@ -19,7 +19,7 @@ from helpers import COX, data_of, design_frame
 
 MODULES = (drcox, drcox.datasets, drcox.learners, drcox.reference, drcox.simulation)
 # Users get these from a fit, and never construct them.
-RETURNED = (drcox.Result, drcox.Bootstrap)
+RETURNED = (drcox.Result, drcox.Bootstrap, drcox.TippingPoint)
 MODEL_MEMBERS = ("predict_survival", "coefficients", "terms", "weights", "min_leaf", "out_of_bag_survival")
 CODES = "--time time --event event --treatment arm --covariates z1,z2 --failure cox --censoring cox"
 
@@ -98,6 +98,8 @@ def _command_outputs(folder):
         "fit --by": f"{fit} {CODES} --by site",
         "fit --estimator ipcw": f"{fit} {CODES.partition(' --failure')[0]} --estimator ipcw",
         "fit --estimator mple": f"{fit} {CODES.partition(' --failure')[0]} --estimator mple",
+        "fit --competing": f"{fit} {CODES} --time visit --start entry --event cause --event-value 1 --competing 2",
+        "fit --tipping-point": f"{fit} {CODES} --tipping-point --weights-csv {folder / 'weights.csv'}",
         "study": f"study --scenario 1 --n 150 --replicates 2 --trees 5 --jobs 1 --checkpoint {folder / 'study'}",
     }
     found = {}
@@ -105,6 +107,7 @@ def _command_outputs(folder):
         printed = _command(f"{line} --json --csv {folder / 'out.csv'}")
         found[f"JSON of {name}"] = sorted(_key_paths(json.loads(printed)))
         found[f"CSV of {name}"] = list(pd.read_csv(folder / "out.csv"))
+    found["CSV of weights"] = list(pd.read_csv(folder / "weights.csv"))
     page = (folder / "out.html").read_text(encoding="utf-8")
     found["meta tags of the report"] = re.findall(r'<meta name="([^"]+)"', page)
     return found
@@ -116,6 +119,9 @@ def _tables():
     boot = drcox.bootstrap(COX, data, 3, n_jobs=1)
     methods = ["summary", "conf_int", "contrasts", "survival", "survival_difference", "rmst", "rmst_difference"]
     tables = {name: getattr(result, name)() for name in [*methods, "hazard_ratio_over_time"]}
+    competing = COX.fit(data_of(design_frame(), event="cause", competing=[2, 3]))
+    by_cause = ["cumulative_incidence", "incidence_difference", "time_lost", "time_lost_difference"]
+    tables |= {name: getattr(competing, name)() for name in [*by_cause, "quantile", "weights"]}
     tables |= {f"diagnostics.{key}": value for key, value in result.diagnostics.items() if hasattr(value, "columns")}
     tables |= {
         "to_frame": data.to_frame(),
