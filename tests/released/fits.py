@@ -86,10 +86,11 @@ def _causes_entries_and_switches():
     roles = {"time": "visit", "event": "cause", "competing": [2, 3]}
     causes, late = data_of(design_frame(), **roles), data_of(design_frame(), start="entry", **roles)
     estimator, switching = AIPCW("cox", "cox"), drcox.simulation.switching_trial(300, 1)
+    by_cause = estimator.fit(causes)
     return {
-        "incidence": estimator.fit(causes).cumulative_incidence(10),
-        "time lost": estimator.fit(causes).time_lost(10),
-        "quantile": estimator.fit(causes).quantile(0.2),
+        "incidence": by_cause.cumulative_incidence(10),
+        "time lost": by_cause.time_lost(10),
+        "quantile": by_cause.quantile(0.2),
         "subdistribution": AIPCW("cox", "cox", hazard="subdistribution").fit(causes).summary(),
         "delayed entry": estimator.fit(late).summary(),
         "switching": estimator.fit(switching).summary(),
