@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from drcox import DataError
 from drcox.learners import ByArm, Cox, DiscreteHazard, KaplanMeier, Lifelines, SplineHazard, Stack, SurvivalForest
-from drcox.learners.hazard_table import HazardTable, Windows
+from drcox.learners.hazard_table import HazardTable
 from drcox.learners.sample import sample_of
 from helpers import FIXTURES, Recorder, close, oracle, scenario
 from histories import trial, with_visits
@@ -74,11 +74,10 @@ def test_the_hazards_of_a_window_are_those_of_the_curve(learner):
     model = learner.fit(ROWS.time, ROWS.event, X, start=ROWS.start)
     times, rows = np.arange(1.0, 11), X.to_numpy()[:40]
     first = np.arange(40) % 7
-    windows = Windows(np.arange(40), first, first + np.arange(40) % 4)
-    table = HazardTable(np.zeros((40, 10)), times)
-    model.add_hazards(rows, windows, table)
+    table = HazardTable(np.zeros((40, 10)), times, np.arange(40), first, first + np.arange(40) % 4)
+    model.add_hazards(rows, table)
     hazards = np.diff(-np.log(model.predict_survival(rows, times)), prepend=0)
-    close(table.values, hazards * ((first[:, None] <= np.arange(10)) & (np.arange(10) < windows.last[:, None])))
+    close(table.values, hazards * ((first[:, None] <= np.arange(10)) & (np.arange(10) < table.last[:, None])))
 
 
 @pytest.mark.parametrize("learner", LEARNERS[:7], ids=repr)

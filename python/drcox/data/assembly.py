@@ -9,11 +9,12 @@ from drcox._errors import DataError
 from drcox._types import Array
 from drcox.data import encoding, mistakes, outcome
 from drcox.data.columns import Column
-from drcox.data.history import EncodedChanges, History, merged_history
+from drcox.data.episodes import Episodes
+from drcox.data.history import digest, merged_history, onsets_of
 from drcox.data.reasons import Outcome, with_reasons
 from drcox.data.roles import Roles, read_weights
 from drcox.data.rows import Layout, Rows, break_ties, by_appearance
-from drcox.data.tracks import Changes, FollowUp, Track
+from drcox.data.tracks import FollowUp, Track
 
 
 class Origin(NamedTuple):
@@ -101,25 +102,21 @@ def _sorted_until(observed: Outcome, tau: float | None) -> _Sorted:
     return _Sorted(order, np.minimum(sorted_time, tau), failed, tau, bool(observed.failed[past_tau].any()))
 
 
-def _changes(tracks: list[Track], ends: _Sorted, origin: Origin) -> dict[str, Changes]:
-    """By name, for the covariates that do change."""
+def _changing(tracks: list[Track], ends: _Sorted, origin: Origin) -> list[Track]:
+    """The tracks of the covariates that do change, by name."""
     if not tracks:
-        return {}
+        return []
     time = ends.time
     follow_up = FollowUp(origin.source, time, ~ends.failed & (time < ends.tau), ends.sorted_time)
-    found = {track.values.name: track.changes(follow_up) for track in tracks}
-    return {name: found[name] for name in sorted(found) if len(found[name].time)}
+    followed = [track.within(follow_up) for track in tracks]
+    return sorted((track for track in followed if len(track.time)), key=lambda track: track.name)
 
 
-def _history(changes: dict[str, Changes], covariates: encoding.Covariates, rows: int) -> History | None:
-    if not changes:
+def _history(tracks: list[Track], covariates: encoding.Covariates, entry: Array | None, rows: int) -> Episodes | None:
+    if not tracks:
         return None
-    encoded = []
-    for name, each in changes.items():
-        values = {j: covariates.values[j] for j, source in enumerate(covariates.sources) if source == name}
-        encoded.append(EncodedChanges(each.row, each.time, each.late, values))
-    history = merged_history(rows, encoded)
-    limits.check_episodes(rows + len(history), len(covariates.values))
+    history = merged_history(tracks, covariates, np.zeros(rows) if entry is None else entry)
+    limits.check_episodes(len(history), len(covariates.values))
     return history if history.columns else None
 
 
@@ -152,13 +149,13 @@ def assemble(roles: Roles, tracks: list[Track], choices: Choices, origin: Origin
 
     treatment = _read_treatment(roles.treatment, choices.reference)
     # The covariates that change come last and by name, so that every form of one history gives the same columns.
-    changes = _changes(tracks, ends, origin)
-    columns = [column for column in roles.covariates if column.name not in changes]
-    columns += [each.column for each in changes.values()]
+    tracks = _changing(tracks, ends, origin)
+    changing = {track.name: track.values for track in tracks}
+    columns = [*(column for column in roles.covariates if column.name not in changing), *changing.values()]
     about_numbers = [note for column in columns for note in encoding.numbers_among_words(column)]
     covariates = encoding.encode_covariates(columns, count)
     baseline = [values[:count] for values in covariates.values]
-    history = _history(changes, covariates, count)
+    history = _history(tracks, covariates, entry, count)
     stratum, strata = encoding.encode_groups(roles.strata) if roles.strata else (None, [])
     weights = read_weights(roles.weights[0]) if roles.weights else None
     cluster = _read_clusters(roles.cluster[0], len(treatment.terms)) if roles.cluster else None
@@ -167,7 +164,7 @@ def assemble(roles: Roles, tracks: list[Track], choices: Choices, origin: Origin
     arm_key = _arms_by_outcome(sorted_time, failed[order], treatment.arm[order])[treatment.arm]
     linear_terms = [] if treatment.linear_terms is None else list(treatment.linear_terms)
     keys = [~failed, cause, entry, *baseline, weights, stratum, *linear_terms, arm_key]
-    keys += [] if history is None else [history.digest()]
+    keys += [] if history is None else [digest(history)]
     keys += [] if reasons is None else [np.where(failed, -1, reasons.code)]
     keys += [] if uncut is None else [uncut.time, uncut.failed]
     break_ties(order, sorted_time, [key for key in [*keys, cluster] if key is not None])
@@ -190,6 +187,7 @@ def assemble(roles: Roles, tracks: list[Track], choices: Choices, origin: Origin
         covariates=tuple(column.name for column in columns),
         encoded_names=tuple(covariates.names),
         encoded_sources=tuple(covariates.sources),
+        onsets=() if history is None else onsets_of(history),
         time=f"days, with {roles.origin[0].name} as day 1" if roles.origin else roles.time[0].name,
         tau=tau,
         tau_cuts_failures=tau_cuts_failures,
@@ -210,7 +208,7 @@ def assemble(roles: Roles, tracks: list[Track], choices: Choices, origin: Origin
         cluster=cluster,
         position=order,
         unit=cluster,
-        history=None if history is None else history.take(order),
+        history=None if history is None else history.for_subjects(order),
         reasons=None if reasons is None else reasons.take(order),
         uncut=None if uncut is None else Outcome(uncut.time[order], uncut.failed[order]),
         cause=None if cause is None else cause[order],

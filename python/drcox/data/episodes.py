@@ -1,34 +1,49 @@
 """Follow-up cut into episodes, within each of which the covariates stay the same."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from drcox._types import Array
-from drcox.data.history import carried_forward, runs
-from drcox.data.rows import Rows
+
+_NO_VALUES = np.empty((0, 0))
 
 
-class Cuts(NamedTuple):
-    """Further moments at which to start an episode. They are late, and lie inside their subjects' follow-up."""
+def runs(first: Array, counts: Array) -> Array:
+    """first[0], first[0] + 1, … for counts[0] numbers, then likewise from first[1], and so on."""
+    return np.asarray(np.repeat(first - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum()))
 
-    subject: Array
-    time: Array
+
+def carried_forward(is_known: Array) -> Array:
+    """For each position, the last known one up to it. The first must be known."""
+    return np.maximum.accumulate(np.where(is_known, np.arange(len(is_known)), 0))
 
 
 @dataclass(frozen=True, eq=False)
 class Episodes:
-    """Sorted by subject and start. Each subject's first starts at its entry."""
+    """Sorted by subject and start. Each subject's first starts at its entry.
+
+    The data's own table has an episode for each record. A working model's is cut from it, and shares its values.
+    """
 
     subject: Array
     start: Array
     late: Array
     """An episode starts after the failures at its time and, if it is late, after the censorings too."""
     record: Array
-    """The record of the history that holds its values; -1 for the baseline."""
+    """The record whose values hold in it."""
+    values: Array
+    """Varying columns × records."""
+    columns: tuple[int, ...] = ()
+    """The place of each varying column among the encoded covariates."""
+
+    @classmethod
+    def whole(cls, entry: Array) -> "Episodes":
+        """One episode a subject, in which nothing varies."""
+        everyone = np.arange(len(entry))
+        return cls(everyone, entry, entry > 0, everyone, _NO_VALUES)
 
     def __len__(self) -> int:
         return len(self.subject)
@@ -59,55 +74,51 @@ class Episodes:
     def is_last(self) -> Array:
         return np.asarray(self.next_start == np.inf)
 
-    def stop(self, rows: Rows) -> Array:
-        return np.asarray(np.minimum(self.next_start, rows.time[self.subject]))
+    def stop(self, exits: Array) -> Array:
+        """`exits` are by subject."""
+        return np.asarray(np.minimum(self.next_start, exits[self.subject]))
 
     def of(self, subjects: Array) -> Array:
         """The episodes of these subjects, one subject after another."""
         return runs(self.first[subjects], self.counts[subjects])
 
     def take(self, chosen: Array) -> "Episodes":
-        """The chosen episodes. In any other order than their own, only the fields and `covariates` hold."""
-        return Episodes(self.subject[chosen], self.start[chosen], self.late[chosen], self.record[chosen])
+        """The chosen episodes. In any other order than their own, only the fields and `column` hold."""
+        own = {name: getattr(self, name)[chosen] for name in ("subject", "start", "late", "record")}
+        return replace(self, **own)
 
-    def covariates(self, rows: Rows, columns: Sequence[int]) -> Array:
-        """Some encoded covariates at the start of each episode, as columns × episodes."""
-        history = rows.history
-        table = np.empty((len(columns), len(self)))
-        for column, out in zip(columns, table, strict=True):
-            out[:] = rows.covariates[column, self.subject]
-            if history is not None and column in history.columns and len(history):
-                np.copyto(out, history.values[history.columns.index(column), self.record], where=self.record >= 0)
-        return table
+    def for_subjects(self, subjects: Array) -> "Episodes":
+        """The table of these subjects, who are numbered anew."""
+        own = self.take(self.of(subjects))
+        subject = np.repeat(np.arange(len(subjects)), self.counts[subjects])
+        return replace(own, subject=subject, record=np.arange(len(own)), values=self.values.take(own.record, axis=1))
 
+    def column(self, column: int) -> Array:
+        """One varying covariate in each episode."""
+        return np.asarray(self.values[self.columns.index(column)][self.record])
 
-def whole_follow_up(rows: Rows) -> Episodes:
-    """One episode a subject."""
-    start = rows.start
-    return Episodes(np.arange(len(rows)), start, start > 0, np.full(len(rows), -1))
+    def changes(self, columns: Sequence[int]) -> Array:
+        """By episode: whether one of these covariates differs from the episode before."""
+        differs = np.zeros(len(self), bool)
+        for column in set(columns) & set(self.columns):
+            values = self.column(column)
+            differs[1:] |= values[1:] != values[:-1]
+        return differs & ~self.is_first
 
+    def starting_at(self, is_start: Array, subject: Array, time: Array) -> "Episodes":
+        """Other episodes: they start at entry, at those in the mask `is_start`, and at further times of some subjects.
 
-def episodes_of(rows: Rows, is_cut_at: Array | None = None, cuts: Cuts | None = None) -> Episodes:
-    """Episodes that start at the records in the mask `is_cut_at`, by default all, and at `cuts`."""
-    baseline, history = whole_follow_up(rows), rows.history
-    if history is None:
-        return baseline
-    cuts = cuts or Cuts(np.empty(0, np.int64), np.empty(0))
-    is_cut_at = np.ones(len(history), bool) if is_cut_at is None else is_cut_at
-    every_cut = np.ones(len(cuts.time), bool)
-    unknown = -2
-    subject = np.concatenate([baseline.subject, history.subject, cuts.subject])
-    start = np.concatenate([baseline.start, history.time, cuts.time])
-    late = np.concatenate([baseline.late, history.late, every_cut])
-    record = np.concatenate([baseline.record, np.arange(len(history)), np.full(len(cuts.time), unknown)])
-    is_wanted = np.concatenate([np.ones(len(rows), bool), is_cut_at, every_cut])
+        Those further starts are late, and must lie inside their subjects' follow-up.
+        """
+        every_cut = np.ones(len(time), bool)
+        subjects, starts = np.append(self.subject, subject), np.append(self.start, time)
+        # Complex numbers sort by their real part first. The sort is stable, so a cut follows a record at its time.
+        order = np.argsort(subjects + 1j * starts, kind="stable")
+        latest = order[carried_forward(order < len(self))]
+        late = np.append(self.late, every_cut)[order]
+        every = replace(self, subject=subjects[order], start=starts[order], late=late, record=self.record[latest])
+        wanted = every.take(np.append(is_start | self.is_first, every_cut)[order])
 
-    # NumPy sorts complex numbers by their real part first. The sort is stable, so a cut follows a record at its time.
-    order = np.argsort(subject + 1j * start, kind="stable")
-    record = record[order]
-    latest_record = record[carried_forward(record != unknown)]
-    every = Episodes(subject[order], start[order], late[order], latest_record).take(is_wanted[order])
-
-    # A cut adds nothing at the time of an episode that has the same values.
-    is_repeat = (np.diff(every.subject) == 0) & (np.diff(every.start) == 0) & (np.diff(every.record) == 0)
-    return every.take(np.concatenate([[True], ~is_repeat]))
+        # A cut adds nothing at the time of an episode that has the same values.
+        is_repeat = (np.diff(wanted.subject) == 0) & (np.diff(wanted.start) == 0) & (np.diff(wanted.record) == 0)
+        return wanted.take(np.append(True, ~is_repeat))

@@ -14,7 +14,7 @@ from drcox._errors import DataError
 from drcox._options import shown
 from drcox._runtime import runtime
 from drcox._types import Array
-from drcox.data.history import History
+from drcox.data.episodes import Episodes
 from drcox.data.reasons import Outcome, Reasons
 from drcox.data.strata import SmallStrata, arms_present, find_small_strata
 
@@ -36,6 +36,8 @@ class Layout:
     covariates: tuple[str, ...]
     encoded_names: tuple[str, ...]
     encoded_sources: tuple[str, ...]
+    onsets: tuple[int, ...]
+    """The encoded covariates that only ever go from 0 to 1."""
     time: str
     tau: float
     tau_cuts_failures: bool
@@ -80,8 +82,8 @@ class Rows:
     """Where each row stands in `layout.index`."""
     unit: Array | None
     """Rows that share a unit stay in one fold: a cluster, or a resampled subject's copies."""
-    history: History | None = None
-    """`covariates` are the baseline values, and these the later ones."""
+    history: Episodes | None = None
+    """An episode for each record, if any covariate changes. `covariates` are the baseline values."""
     reasons: Reasons | None = None
     uncut: Outcome | None = None
     """With `censor_at`: the outcome without it."""
@@ -103,7 +105,9 @@ class Rows:
         """The numbers that tell one data set from another. Checkpoints are named after them, so their order stays."""
         arrays = [self.time, self.failed, self.arm, self.covariates, self.stratum, self.weights]
         arrays += [array for array in (self.linear_terms, self.cluster, self.cause, self.entry) if array is not None]
-        arrays += [] if self.history is None else [self.history.counts, self.history.time, self.history.values]
+        if (history := self.history) is not None:
+            is_later = ~history.is_first
+            arrays += [history.counts - 1, history.start[is_later], history.values[:, is_later]]
         arrays += [] if self.reasons is None else [self.reasons.code, np.array(self.reasons.administrative)]
         return arrays
 
@@ -123,6 +127,23 @@ class Rows:
     @property
     def start(self) -> Array:
         return np.zeros(len(self)) if self.entry is None else self.entry
+
+    @property
+    def changes(self) -> int:
+        """The number of records after baseline that change a covariate."""
+        return 0 if self.history is None else len(self.history) - len(self)
+
+    def covariate(self, column: int, episodes: Episodes) -> Array:
+        """One encoded covariate in each episode."""
+        return episodes.column(column) if column in episodes.columns else self.covariates[column, episodes.subject]
+
+    def onset_times(self, column: int) -> Array:
+        """By subject: when an onset turned on, or its entry if it was on by then; infinite if never."""
+        assert self.history is not None
+        times = np.where(self.covariates[column] == 1, self.start, np.inf)
+        turns_on = self.history.changes([column])
+        times[self.history.subject[turns_on]] = self.history.start[turns_on]
+        return times
 
     def are_at_risk(self, subjects: Array, times: Array) -> Array:
         """Subjects × times."""
@@ -262,7 +283,7 @@ class Rows:
             cluster=None if self.cluster is None else self.cluster[rows],
             position=self.position[rows],
             unit=None if self.unit is None else self.unit[rows],
-            history=None if self.history is None else self.history.take(rows),
+            history=None if self.history is None else self.history.for_subjects(rows),
             reasons=None if self.reasons is None else self.reasons.take(rows),
             uncut=None if self.uncut is None else Outcome(self.uncut.time[rows], self.uncut.failed[rows]),
             cause=None if self.cause is None else self.cause[rows],

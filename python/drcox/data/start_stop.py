@@ -110,7 +110,8 @@ def _track(chains: _Chains, column: Column, start: Array, missing: str) -> Track
     if missing != "impute":
         baseline = np.where(chains.has_any(is_gap), -1, baseline)
     later = ~chains.is_first & ~is_gap[chains.order] & ~np.isnan(start[chains.order])
-    return Track(column, baseline, chains.subject[later], start[chains.order[later]], chains.order[later], late=True)
+    rows = chains.order[later]
+    return Track(column, baseline, chains.subject[later], start[rows], rows, late=np.ones(len(rows), bool))
 
 
 def collapse(roles: Roles, start: Column, subjects: Subjects, coding: outcome.Coding, rule: str) -> Collapsed:

@@ -12,7 +12,7 @@ from drcox._labels import folded, plain
 from drcox._options import check_choice, check_number, listing, shown
 from drcox.data import mistakes
 from drcox.data.assembly import Choices, Origin, assemble
-from drcox.data.episodes import episodes_of
+from drcox.data.episodes import Episodes
 from drcox.data.longitudinal import by_subject
 from drcox.data.outcome import Coding
 from drcox.data.reasons import ADMINISTRATIVE, OTHER
@@ -159,17 +159,16 @@ class SurvivalData:
         The event is 1, and competing causes are 2, 3 and so on, in the order in which they were named.
         """
         rows, layout = self._rows, self._rows.layout
-        episodes = episodes_of(rows)
+        episodes = rows.history or Episodes.whole(rows.start)
         subject = episodes.subject
         columns = [] if rows.history is None and rows.entry is None else [("start", episodes.start)]
-        columns.append(("time", episodes.stop(rows)))
+        columns.append(("time", episodes.stop(rows.time)))
         columns.append(("event", rows.status[subject] * episodes.is_last))
         if rows.linear_terms is None:
             columns.append((layout.treatment, pd.Index(layout.arms, tupleize_cols=False)[rows.arm[subject]]))
         else:
             columns += zip(layout.terms, rows.linear_terms[:, subject], strict=True)
-        covariates = episodes.covariates(rows, range(len(layout.encoded_names)))
-        columns += zip(layout.encoded_names, covariates, strict=True)
+        columns += [(name, rows.covariate(j, episodes)) for j, name in enumerate(layout.encoded_names)]
         order = np.argsort(rows.position[subject], kind="stable")
         frame = pd.DataFrame(dict(enumerate(values for _, values in columns))).iloc[order]
         return frame.set_axis([name for name, _ in columns], axis=1).set_axis(
@@ -186,7 +185,7 @@ class SurvivalData:
             counts += f", {np.sum(rows.entry > 0):,} late entries"
         covariates = f"{len(layout.covariates)} covariates"
         if rows.history is not None:
-            covariates += f" with {len(rows.history):,} changes after baseline"
+            covariates += f" with {rows.changes:,} changes after baseline"
         censoring = [f"taken as censoring: {listing(layout.censoring_values)}"] if layout.censoring_values else []
         summary = f"SurvivalData({counts}, {treatment}, {covariates}, tau={layout.tau:g})"
         return "; ".join([summary, *censoring, *layout.notes])

@@ -7,7 +7,7 @@ import numpy as np
 
 from drcox._types import Array
 from drcox.data.columns import Column
-from drcox.data.history import runs
+from drcox.data.episodes import runs
 from drcox.data.outcome import ROUNDING, merge_rounded, snap
 
 
@@ -22,16 +22,6 @@ class FollowUp(NamedTuple):
     """All ends, ascending."""
 
 
-class Changes(NamedTuple):
-    """The records at which a covariate takes a new value, sorted by row and time."""
-
-    column: Column
-    """Every row's baseline value, and then these records' values."""
-    row: Array
-    time: Array
-    late: Array
-
-
 @dataclass(frozen=True)
 class Track:
     values: Column
@@ -39,18 +29,22 @@ class Track:
     baseline: Array
     """By subject; -1 if it has no baseline value."""
     subject: Array
-    """By later record, sorted by subject and time; likewise the next two."""
+    """By later record, sorted by subject and time; likewise the next three."""
     time: Array
     cell: Array
-    late: bool
-    """Whether a record follows the censorings at its time, as in start–stop rows."""
+    late: Array
+    """Whether it follows the censorings at its time, as in start–stop rows."""
+
+    @property
+    def name(self) -> str:
+        return self.values.name
 
     def baseline_column(self, like: Column) -> Column:
         """The baseline values, with the subjects' labels from another column."""
         return replace(self.values.take_or_missing(self.baseline), index=like.index, noun=like.noun)
 
-    def changes(self, follow_up: FollowUp) -> Changes:
-        """The records that change the value while a subject is still followed."""
+    def within(self, follow_up: FollowUp) -> "Track":
+        """The analysed rows' records that change the value while they are followed. The baseline values come first."""
         counts = np.bincount(self.subject, minlength=len(self.baseline))
         first = np.cumsum(counts) - counts
         record = runs(first[follow_up.source], counts[follow_up.source])
@@ -66,12 +60,13 @@ class Track:
         is_new = codes[cell] != codes[previous_cell]
 
         # A visit on the day of a censoring says most about why; one on the day of a failure comes too late.
-        explains_exit = (time == follow_up.end[row]) & follow_up.censored[row] & (not self.late)
+        explains_exit = (time == follow_up.end[row]) & follow_up.censored[row] & ~self.late[record]
         kept = is_new & ((time < follow_up.end[row]) | explains_exit)
         column = self.values.take_or_missing(np.concatenate([baseline, cell[kept]]))
         # Where no censoring is at its time, a late record is the same as any other, and is stored so.
-        late = np.isin(time[kept], follow_up.end[follow_up.censored] if self.late else [])
-        return Changes(column, row[kept], time[kept], late)
+        late = self.late[record[kept]] & np.isin(time[kept], follow_up.end[follow_up.censored])
+        baseline_cells, cells = np.split(np.arange(len(column.index)), [len(baseline)])
+        return Track(column, baseline_cells, row[kept], time[kept], cells, late)
 
 
 def onset_track(name: str, column: Column, entry: Array) -> Track:
@@ -80,6 +75,5 @@ def onset_track(name: str, column: Column, entry: Array) -> Track:
     off_and_on = Column("covariate", name, f"onset {name!r}", np.array([0.0, 1.0]), column.index[[0, 0]])
     baseline_until = entry * (1 + ROUNDING)
     later = np.flatnonzero(time > baseline_until)
-    return Track(
-        off_and_on, (time <= baseline_until).astype(np.int64), later, time[later], np.ones(len(later), np.int64), False
-    )
+    baseline = (time <= baseline_until).astype(np.int64)
+    return Track(off_and_on, baseline, later, time[later], np.ones(len(later), np.int64), np.zeros(len(later), bool))

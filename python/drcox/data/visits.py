@@ -125,7 +125,7 @@ class Visits:
         is_used = ~is_early | (visit == baseline[subject])
         later = np.flatnonzero(~is_early[first])
         by_visit = self._one_a_visit(values, first, visit, is_used, time)
-        return Track(by_visit, baseline, subject[first[later]], time[first[later]], later, late=False)
+        return Track(by_visit, baseline, subject[first[later]], time[first[later]], later, np.zeros(len(later), bool))
 
     def _one_a_visit(self, values: Column, first: Array, visit: Array, is_used: Array, time: Array) -> Column:
         codes = values.levels()[0]

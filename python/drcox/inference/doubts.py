@@ -123,10 +123,10 @@ def _censoring_positivity(solution: Solution) -> Iterator[Doubt]:
 def _kinds_of_subject(rows: Rows) -> Iterator[tuple[str, Array]]:
     """Everyone, those with each onset, and each side of every baseline indicator."""
     yield "", np.ones(len(rows), bool)
-    history, names = rows.history, rows.layout.encoded_names
+    names = rows.layout.encoded_names
     for j, values in enumerate(rows.covariates):
-        if history is not None and j in history.onsets:
-            yield f" with {shown(names[j])}", np.isfinite(history.onset_times(j, values))
+        if j in rows.layout.onsets:
+            yield f" with {shown(names[j])}", np.isfinite(rows.onset_times(j))
         elif np.all((values == 0) | (values == 1)):
             yield f" with {shown(names[j])} = 1 at baseline", values == 1
             yield f" with {shown(names[j])} = 0 at baseline", values == 0

@@ -69,7 +69,7 @@ def description(rows: Rows, groups: CensoringGroups) -> tables.Description:
         rows_of_counts=None if layout.frequency is None else len(layout.frequency),
         dropped=layout.dropped,
         noun=layout.noun,
-        changes=0 if rows.history is None else len(rows.history),
+        changes=rows.changes,
         censored_at=() if rows.reasons is None else tuple(rows.reasons.imposed),
         censored_by_group=None if is_plain else _censored_by_group(rows, groups),
     )

@@ -12,7 +12,7 @@ from drcox._errors import DataError
 from drcox._options import settings_repr
 from drcox._tiles import tiles
 from drcox._types import Array
-from drcox.learners.hazard_table import HazardTable, Windows
+from drcox.learners.hazard_table import HazardTable
 from drcox.learners.sample import Sample, checked_matrix, checked_vector, sample_of
 
 T = TypeVar("T")
@@ -64,16 +64,16 @@ class Fitted(ABC):
     def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:
         """Curves at ascending times. `units` marks the rows as training rows, to be left out if the model can."""
 
-    def add_hazards(self, X: Array, windows: Windows, table: HazardTable, units: Array | None = None) -> None:
-        """Add each row's hazards within its window. Rows with similar windows are predicted together."""
-        order = np.flatnonzero(windows.first < windows.last)
-        order = order[np.argsort(windows.first[order], kind="stable")]
+    def add_hazards(self, X: Array, table: HazardTable, units: Array | None = None) -> None:
+        """Add each row's hazards at its own steps. Rows with similar steps are predicted together."""
+        order = np.flatnonzero(table.first < table.last)
+        order = order[np.argsort(table.first[order], kind="stable")]
         for part in tiles(len(order), len(table.times), _CELLS_PREDICTED):
             rows = order[part]
-            own = windows.take(rows)
+            own = table.take(rows)
             offset = max(0, int(own.first[0]) - 1)
             curves = self.curves(X[rows], table.times[offset : own.last.max()], None if units is None else units[rows])
-            table.add(DenseTile.of(curves), own, offset)
+            own.add(DenseTile.of(curves), offset)
 
     def hand_to_user(self, sample: Sample) -> None:
         """Keep what is needed to serve, and to check, the calls of a user who fitted this model directly."""
@@ -92,8 +92,8 @@ class ProportionalHazards(Fitted):
     def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:
         return np.asarray(np.exp(np.outer(-self.risk(X), self.cumulative_hazard(times))))
 
-    def add_hazards(self, X: Array, windows: Windows, table: HazardTable, units: Array | None = None) -> None:
-        table.add(ProportionalTile(self.cumulative_hazard(table.times), self.risk(X)), windows)
+    def add_hazards(self, X: Array, table: HazardTable, units: Array | None = None) -> None:
+        table.add(ProportionalTile(self.cumulative_hazard(table.times), self.risk(X)))
 
 
 class NoEvents(Fitted):

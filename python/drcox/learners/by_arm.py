@@ -10,7 +10,7 @@ from drcox._options import one_line
 from drcox._types import Array
 from drcox.learners.base import BuiltIn, Fitted, Traits
 from drcox.learners.foreign import fitter_of
-from drcox.learners.hazard_table import HazardTable, Windows
+from drcox.learners.hazard_table import HazardTable
 from drcox.learners.kaplan_meier import KaplanMeierModel, arm_codes
 from drcox.learners.sample import Sample
 from drcox.learners.stack import as_learner
@@ -73,7 +73,7 @@ class ByArmModel(Fitted):
             curves[rows] = model.curves(X[rows, self._arm_columns :], times, None if units is None else units[rows])
         return curves
 
-    def add_hazards(self, X: Array, windows: Windows, table: HazardTable, units: Array | None = None) -> None:
+    def add_hazards(self, X: Array, table: HazardTable, units: Array | None = None) -> None:
         for model, rows in self._parts(X):
             own_units = None if units is None else units[rows]
-            model.add_hazards(X[rows, self._arm_columns :], windows.take(rows), table, own_units)
+            model.add_hazards(X[rows, self._arm_columns :], table.take(rows), own_units)

@@ -16,7 +16,7 @@ from drcox._types import Array
 from drcox.data.rows import distinct
 from drcox.learners.base import BuiltIn, Fitted, Traits
 from drcox.learners.event_clock import EventClock
-from drcox.learners.hazard_table import HazardTable, Windows
+from drcox.learners.hazard_table import HazardTable
 from drcox.learners.sample import Sample
 from drcox.learners.time_bins import TimeBins
 
@@ -213,9 +213,9 @@ class RateForest(ForestModel):
         pooled_by_bin = since_bin_began.clip(0, np.diff(self._edges)[:, None])
         return np.asarray(np.exp(-np.einsum("ib,bt->it", self._predict(X, units, None), pooled_by_bin)))
 
-    def add_hazards(self, X: Array, windows: Windows, table: HazardTable, units: Array | None = None) -> None:
+    def add_hazards(self, X: Array, table: HazardTable, units: Array | None = None) -> None:
         pooled = self._clock.read(table.times)
         relative_hazards = np.ascontiguousarray(self._predict(X, units, None).T)
         for relative, low, high in zip(relative_hazards, self._edges, self._edges[1:], strict=False):
             steps = int(pooled.searchsorted(low, "right")), int(pooled.searchsorted(high)) + 1
-            table.add(ProportionalTile(pooled.clip(low, high) - low, relative), windows.within(*steps))
+            table.within(*steps).add(ProportionalTile(pooled.clip(low, high) - low, relative))

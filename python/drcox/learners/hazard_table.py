@@ -10,37 +10,28 @@ from drcox._runtime import runtime
 from drcox._types import Array
 
 
-class Windows(NamedTuple):
-    """For each episode: its subject's row of the table, and the steps `first:last` that fall within it."""
-
-    row: Array
-    first: Array
-    last: Array
-
-    def take(self, episodes: Array) -> "Windows":
-        return Windows(self.row[episodes], self.first[episodes], self.last[episodes])
-
-    def within(self, first: int, last: int) -> "Windows":
-        return Windows(self.row, np.maximum(self.first, first), np.minimum(self.last, last))
-
-
 class HazardTable(NamedTuple):
-    """Where a model adds its hazards, -log (S_k / S_{k-1})."""
+    """Where a model adds the hazards, -log (S_k / S_{k-1}), of some episodes."""
 
     values: Array
     """Subjects × steps."""
     times: Array
     """The time at which a model is read for each step."""
+    row: Array
+    """By episode: its subject's row of `values`, and the steps `first:last` that fall within it."""
+    first: Array
+    last: Array
     weight: float = 1.0
 
-    def add(self, curves: Tile, windows: Windows, offset: int = 0) -> None:
-        """`curves` has a row for each window, and begins at step `offset`: 0, or a step before every window."""
-        _core.add_hazards(runtime(), curves, offset, windows, self.weight, self.values)
+    def add(self, curves: Tile, offset: int = 0) -> None:
+        """`curves` has a row for each episode, and begins at step `offset`: 0, or a step before every episode's."""
+        _core.add_hazards(runtime(), curves, offset, self, self.weight, self.values)
+
+    def take(self, episodes: Array) -> "HazardTable":
+        return self._replace(row=self.row[episodes], first=self.first[episodes], last=self.last[episodes])
+
+    def within(self, first: int, last: int) -> "HazardTable":
+        return self._replace(first=np.maximum(self.first, first), last=np.minimum(self.last, last))
 
     def weighted(self, weight: float) -> "HazardTable":
         return self._replace(weight=self.weight * weight)
-
-    def into_survival(self) -> Array:
-        """The curves, which take the place of the hazards."""
-        _core.hazards_to_survival(runtime(), self.values)
-        return self.values

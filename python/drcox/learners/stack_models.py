@@ -10,7 +10,7 @@ from drcox._curve_tiles import ProportionalTile
 from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.learners.base import Fitted, ProportionalHazards
-from drcox.learners.hazard_table import HazardTable, Windows
+from drcox.learners.hazard_table import HazardTable
 from drcox.learners.sample import Sample
 
 
@@ -101,9 +101,9 @@ class HazardStackModel(StackModel):
             mixed *= model.curves(tamed(X, self._usual), times, units) ** weight
         return mixed
 
-    def add_hazards(self, X: Array, windows: Windows, table: HazardTable, units: Array | None = None) -> None:
+    def add_hazards(self, X: Array, table: HazardTable, units: Array | None = None) -> None:
         for weight, model in self._members:
-            model.add_hazards(tamed(X, self._usual), windows, table.weighted(weight), units)
+            model.add_hazards(tamed(X, self._usual), table.weighted(weight), units)
 
 
 def stack_model(models: dict[int, Fitted], weights: Array, names: list[str], usual: UsualRange | None) -> StackModel:

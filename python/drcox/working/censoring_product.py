@@ -5,12 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from drcox import _core
 from drcox._curve_tiles import DenseTile, ProportionalTile, Tile
+from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.censoring_groups import CensoringGroups, group_survival
 from drcox.data.episodes import Episodes
 from drcox.data.rows import Rows
-from drcox.learners.hazard_table import HazardTable, Windows
+from drcox.learners.hazard_table import HazardTable
 from drcox.working.folds import Split
 from drcox.working.grid import Steps
 from drcox.working.kept_tiles import PredictingSource
@@ -86,7 +88,7 @@ class CensoringProduct(PredictingSource):
 
     def _predict_tile(self, fold: int, subjects: Array, arm: int | None) -> DenseTile:
         at = self.steps(fold)
-        table = HazardTable(np.zeros((len(subjects), len(at))), self._steps[fold].read)
+        hazards = np.zeros((len(subjects), len(at)))
         arms = self.rows.arm[subjects] if arm is None else np.full(len(subjects), arm)
         for each in self.modelled:
             episodes = each.episodes
@@ -95,13 +97,16 @@ class CensoringProduct(PredictingSource):
             last = _steps_before(at, episodes.next_start[chosen], episodes.next_late[chosen])
             if self.ends_at_exit:
                 last = np.minimum(last, at.searchsorted(self.rows.time[episodes.subject[chosen]], "right"))
-            windows = Windows(
+            table = HazardTable(
+                values=hazards,
+                times=self._steps[fold].read,
                 row=np.repeat(exposed, episodes.counts[subjects[exposed]]),
                 first=_steps_before(at, episodes.start[chosen], episodes.late[chosen]),
                 last=last,
             )
-            has_steps = np.flatnonzero(windows.first < windows.last)
+            has_steps = np.flatnonzero(table.first < table.last)
             if len(has_steps):
                 model_rows = each.row_of_episode[chosen[has_steps]]
-                each.model.add_hazards(fold, model_rows, arm, windows.take(has_steps), table)
-        return DenseTile.of(table.into_survival())
+                each.model.add_hazards(fold, model_rows, arm, table.take(has_steps))
+        _core.hazards_to_survival(runtime(), hazards)
+        return DenseTile.of(hazards)

@@ -6,7 +6,7 @@ import numpy as np
 
 from drcox._types import Array
 from drcox.data.censoring_groups import CensoringGroups
-from drcox.data.episodes import Cuts, Episodes, episodes_of, whole_follow_up
+from drcox.data.episodes import Episodes
 from drcox.data.rows import Rows
 from drcox.working.design import Design, Training, episode_training, just_before, onset_times
 
@@ -48,10 +48,11 @@ def _delays(rows: Rows, onset: Array, is_event: Array, is_exposed: Array) -> _De
     return _Delays(onset, cuts, (borders[:-1] + borders[1:]) / 2)
 
 
-def _cuts_after(rows: Rows, delays: list[_Delays]) -> Cuts:
+def _cuts_after(rows: Rows, delays: list[_Delays]) -> tuple[Array, Array]:
+    """Subjects and times."""
     times = np.column_stack([np.empty((len(rows), 0)), *(each.onset[:, None] + each.cuts for each in delays)])
     subject, cut = np.nonzero(times < rows.time[:, None])
-    return Cuts(subject, times[subject, cut])
+    return subject, times[subject, cut]
 
 
 def arms_with(rows: Rows, is_event: Array) -> Array:
@@ -67,16 +68,16 @@ def group_training(rows: Rows, design: Design, groups: CensoringGroups, group: s
     """
     is_event = groups.censored_by(group)
     is_exposed = arms_with(rows, is_event)[rows.arm]
-    episodes, since = whole_follow_up(rows), {}
+    episodes, since = Episodes.whole(rows.start), {}
     if rows.history is not None and design.varies(rows):
         found = {name: _delays(rows, onset, is_event, is_exposed) for name, onset in onset_times(rows, design).items()}
         delays = {name: each for name, each in found.items() if each is not None}
         cuts = _cuts_after(rows, list(delays.values()))
-        episodes = episodes_of(rows, rows.history.changes_any(design.covariates), cuts)
+        episodes = rows.history.starting_at(rows.history.changes(design.covariates), *cuts)
         since = {f"time since {name}": each.at(episodes) for name, each in delays.items()}
 
     subject, is_last = episodes.subject, episodes.is_last
-    stop = episodes.stop(rows)
+    stop = episodes.stop(rows.time)
     stops_ahead = np.where(is_last, groups.leaves_ahead_of(group)[subject], ~episodes.next_late)
     moved = stops_ahead & np.isin(stop, rows.time[is_event])
     if moved.any():

@@ -70,10 +70,7 @@ def vary(rows: Rows, covariates: Sequence[int]) -> bool:
 
 def onset_times(rows: Rows, design: Design) -> dict[str, Array]:
     """For each onset in the design, by name: when it turned on for each subject, or its entry if it was on by then."""
-    history, names = rows.history, rows.layout.encoded_names
-    assert history is not None
-    onsets = [j for j in history.onsets if j in design.covariates]
-    return {names[j]: np.maximum(history.onset_times(j, rows.covariates[j]), rows.start) for j in onsets}
+    return {rows.layout.encoded_names[j]: rows.onset_times(j) for j in rows.layout.onsets if j in design.covariates}
 
 
 def stratum_columns(rows: Rows) -> tuple[Array, list[str]]:
@@ -179,10 +176,9 @@ def episode_training(
 
     columns = np.empty((len(design.columns) + len(extra_columns), len(order)))
     np.take(design.columns, subject, axis=1, out=columns[: len(design.columns)], mode="clip")
-    varying = () if rows.history is None else rows.history.columns
     for place, column in enumerate(design.covariates, len(rows.layout.terms)):
-        if column in varying:
-            columns[place] = in_order.covariates(rows, [column])[0]
+        if column in episodes.columns:
+            columns[place] = in_order.column(column)
     for out, values in zip(columns[len(design.columns) :], extra_columns.values(), strict=True):
         out[:] = values[order]
     design = replace(design, columns=columns, names=(*design.names, *extra_columns))

@@ -43,7 +43,7 @@ def thinned_lags(lags: Array, grid: Grid) -> Steps | None:
 
 
 def _knot_count(grid: str | int, rows: Rows) -> int | None:
-    is_small = len(rows) <= EXACT_UP_TO and (rows.history is None or len(rows.history) <= EXACT_UP_TO_RECORDS)
+    is_small = len(rows) <= EXACT_UP_TO and rows.changes <= EXACT_UP_TO_RECORDS
     if grid == "exact" or (grid == "auto" and is_small):
         return None
     knots = AUTO_KNOTS if grid == "auto" else int(grid)

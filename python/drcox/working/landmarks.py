@@ -10,8 +10,7 @@ import numpy as np
 
 from drcox._curve_tiles import Tile
 from drcox._types import Array
-from drcox.data.episodes import Cuts, Episodes, episodes_of
-from drcox.data.history import History
+from drcox.data.episodes import Episodes
 from drcox.data.outcome import ROUNDING, merge_rounded
 from drcox.data.rows import Rows, distinct
 from drcox.learners.sample import evenly_spread
@@ -25,37 +24,37 @@ _COMMON_LANDMARKS = 8
 _MOST_RECORDS = 16
 
 
-def _thinned(rows: Rows, history: History, is_used: Array) -> Array:
+def _thinned(rows: Rows, history: Episodes, is_used: Array) -> Array:
     """Whether a record is kept depends on earlier records alone."""
     if is_used.sum() <= _MOST_RECORDS * len(rows):
         return is_used
     used = np.flatnonzero(is_used)
-    borders = np.quantile(history.time[used], np.arange(1, _MOST_RECORDS) / _MOST_RECORDS)
-    span = history.subject[used] * _MOST_RECORDS + borders.searchsorted(history.time[used])
-    is_kept = is_used & history.changes_any(history.onsets)
+    borders = np.quantile(history.start[used], np.arange(1, _MOST_RECORDS) / _MOST_RECORDS)
+    span = history.subject[used] * _MOST_RECORDS + borders.searchsorted(history.start[used])
+    is_kept = is_used & history.changes(rows.layout.onsets)
     is_kept[used[np.diff(span, prepend=-1) > 0]] = True
     return is_kept
 
 
-def _common_landmarks(rows: Rows, history: History, is_kept: Array) -> Cuts:
-    """No news is news: subjects with no record since the landmark before start a new episode all the same.
+def _common_landmarks(rows: Rows, history: Episodes, is_kept: Array) -> tuple[Array, Array]:
+    """Subjects and times: those with no record since the landmark before start a new episode all the same.
 
     The landmarks are quantiles of the censoring times, since S is needed for those who are censored.
     """
     censorings = rows.time[rows.censored & (rows.time > 0)]
     landmarks = distinct(censorings[evenly_spread(len(censorings), min(len(censorings), _COMMON_LANDMARKS))])
     has_news = np.zeros((len(rows), len(landmarks) + 1), bool)
-    has_news[history.subject[is_kept], landmarks.searchsorted(history.time[is_kept])] = True
+    has_news[history.subject[is_kept], landmarks.searchsorted(history.start[is_kept])] = True
     is_followed = (rows.start[:, None] < landmarks) & (landmarks < rows.time[:, None])
     subject, landmark = np.nonzero(is_followed & ~has_news[:, :-1])
-    return Cuts(subject, landmarks[landmark])
+    return subject, landmarks[landmark]
 
 
 def landmark_training(rows: Rows, design: Design, cause: int) -> Training:
     history = rows.history
     assert history is not None
-    is_kept = _thinned(rows, history, history.changes_any(design.covariates))
-    episodes = episodes_of(rows, is_kept, _common_landmarks(rows, history, is_kept))
+    is_kept = _thinned(rows, history, history.changes(design.covariates))
+    episodes = history.starting_at(is_kept, *_common_landmarks(rows, history, is_kept))
 
     time_left = rows.time[episodes.subject] - episodes.start
     failed = rows.failed_of(cause)[episodes.subject]

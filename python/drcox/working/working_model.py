@@ -12,7 +12,7 @@ from drcox._curve_tiles import DenseTile, ProportionalTile, Tile
 from drcox._errors import DataError, DrcoxError
 from drcox._types import Array
 from drcox.learners.base import FoldFits, ProportionalHazards, Traits
-from drcox.learners.hazard_table import HazardTable, Windows
+from drcox.learners.hazard_table import HazardTable
 from drcox.learners.sample import Sample
 from drcox.working.design import Design
 from drcox.working.folds import Split
@@ -74,9 +74,9 @@ class WorkingModel(PredictingSource):
         with blamed_on(self.name, self.split.names[fold]):
             return self.fits.models[fold].curves(self.design.features(subjects, arm), times, self._units(subjects))
 
-    def add_hazards(self, fold: int, rows: Array, arm: int | None, windows: Windows, table: HazardTable) -> None:
+    def add_hazards(self, fold: int, rows: Array, arm: int | None, table: HazardTable) -> None:
         with blamed_on(self.name, self.split.names[fold]):
-            self.fits.models[fold].add_hazards(self.design.features(rows, arm), windows, table, self._units(rows))
+            self.fits.models[fold].add_hazards(self.design.features(rows, arm), table, self._units(rows))
 
     def _units(self, rows: Array) -> Array | None:
         """Without cross-fitting, a forest can still leave a subject's own unit out."""
