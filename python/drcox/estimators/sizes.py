@@ -2,17 +2,20 @@
 
 import numpy as np
 
+from drcox.data.episodes import Episodes
 from drcox.data.rows import Rows, distinct
 from drcox.engine.timeline import check_size_of_sums
 from drcox.learners.foreign import fitter_of
 from drcox.learners.sample import Sample
-from drcox.working.design import Design, sample_for
+from drcox.working.design import Design, episode_training
 from drcox.working.grid import Grid
 from drcox.working.requests import Request
 
 
 def _outcomes_only(rows: Rows, request: Request) -> Sample:
-    return sample_for(rows, request.role, Design(np.empty((0, len(rows))), (), np.empty((0, 1))), request.cause)
+    event = rows.failed_of(request.cause) if request.role == "failure" else rows.censored
+    no_columns = Design(np.empty((0, len(rows))), (), np.empty((0, 1)))
+    return episode_training(rows, no_columns, Episodes.whole(rows.start), rows.time, event, {}, rows.entry).sample
 
 
 def _fewest_knots(rows: Rows, request: Request, grid: Grid) -> int:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from drcox._types import Array
 from drcox.data.censoring_groups import CensoringGroups
+from drcox.data.reasons import OTHER
 from drcox.data.rows import Rows, distinct
 from drcox.inference import intervals, weights
 from drcox.inference.fit import Fit
@@ -61,7 +62,7 @@ def weight_summary(fit: Fit) -> pd.DataFrame:
     table: list[tuple[Any, ...]] = []
     if curves is not None:
         source = curves.source
-        if isinstance(source, CensoringProduct):
+        if isinstance(source, CensoringProduct) and source.is_by_group:
             for group in [*(each.group for each in source.modelled), *source.pooled]:
                 table += _weight_rows(fit, group, Curves(source.only(group), Floor(least=1e-100)), False)
         table += _weight_rows(fit, ALL, curves, True)
@@ -90,12 +91,11 @@ def censoring_coefficients(fit: Fit) -> pd.DataFrame:
 
     For one group and baseline covariates, it is fitted only if it is the learner.
     """
-    process, models = fit.solutions[0].process, fit.splits[0].models
-    source = process.censoring.source if process.censoring else None
-    by_group = {each.group: each.model for each in source.modelled} if isinstance(source, CensoringProduct) else {}
-    if "censoring" in models and isinstance(getattr(learner := models["censoring"].learner, "learner", learner), Cox):
-        by_group = {fit.groups.occurring()[0]: models["censoring"]}
-    found = [(arm, group, *row) for group, model in by_group.items() for arm, *row in _cox_rows(fit.rows, model)]
+    found = []
+    for model in fit.splits[0].models.values():
+        is_cox = isinstance(getattr(model.learner, "learner", model.learner), Cox)
+        if model.role == "censoring" and (is_cox or model.group is not None):
+            found += [(arm, model.group or OTHER, *row) for arm, *row in _cox_rows(fit.rows, model)]
     table = pd.DataFrame(found, columns=["arm", "group", "term", "coef"])
     # A column that is constant in the rows, or spanned by others, has no coefficient.
     table = table[table["coef"] != 0].reset_index(drop=True)

@@ -135,7 +135,7 @@ def _kinds_of_subject(rows: Rows) -> Iterator[tuple[str, Array]]:
 def _nearly_everyone_leaves(split: SplitFit) -> Iterator[Doubt]:
     """This needs no model, so it holds where G follows later values and is unknown for those who have left."""
     rows, censoring = split.solution.rows, split.solution.process.censoring
-    if censoring is None or not isinstance(censoring.source, CensoringProduct):
+    if censoring is None or not isinstance(censoring.source, CensoringProduct) or not censoring.source.is_by_group:
         return
     for each in censoring.source.modelled:
         is_censored = censoring.source.groups.censored_by(each.group)

@@ -49,6 +49,18 @@ class CensoringProduct(PredictingSource):
     def ends_at_exit(self) -> bool:
         return any(each.model.design.varies(self.rows) for each in self.modelled)
 
+    @property
+    def is_by_group(self) -> bool:
+        """Whether the groups have names in the settings and the diagnostics."""
+        return bool(self.pooled) or any(each.model.group is not None for each in self.modelled)
+
+    @cached_property
+    def _sole(self) -> GroupModel | None:
+        """One model with one episode a subject has nothing to chain, and its own curves are the product."""
+        if len(self.modelled) != 1 or self.rows.entry is not None or self.ends_at_exit:
+            return None
+        return self.modelled[0] if self.modelled[0].occurs.all() else None
+
     def only(self, *groups: str) -> "CensoringProduct":
         modelled = [each for each in self.modelled if each.group in groups]
         return replace(self, modelled=modelled, pooled=tuple(name for name in self.pooled if name in groups), _kept={})
@@ -57,6 +69,8 @@ class CensoringProduct(PredictingSource):
     def _steps(self) -> list[Steps]:
         if self.thinned is not None:
             return [self.thinned] * self.split.count
+        if self._sole is not None and not self.pooled:
+            return self._sole.model.grids
         pooled = [self.rows.time[self.groups.censored_by(name)] for name in self.pooled]
         by_fold = [
             np.unique(np.concatenate([*pooled, *(each.model.steps(fold) for each in self.modelled)]))
@@ -79,12 +93,28 @@ class CensoringProduct(PredictingSource):
         return self._common[fold] if self.pooled else None
 
     def cells_a_subject(self, fold: int) -> int:
+        if self._sole is not None:
+            return self._sole.model.cells_a_subject(fold)
         return len(self.steps(fold)) if self.modelled else 0
 
     def tile(self, fold: int, subjects: Array, arm: int | None = None) -> Tile:
+        if (sole := self._sole) is not None:
+            tile = sole.model.tile(fold, sole.row_of_episode[subjects], arm)
+            own_steps = sole.model.steps(fold)
+            return tile if own_steps is self.steps(fold) else tile.at(own_steps.searchsorted(self.steps(fold), "right"))
         if self.cells_a_subject(fold) == 0:
             return ProportionalTile(np.zeros(len(self.steps(fold))), np.zeros(len(subjects)))
         return self._dense_tile(fold, subjects, arm)
+
+    def hold(self, cells: int) -> None:
+        super().hold(cells)
+        if self._sole is not None:
+            self._sole.model.hold(cells)
+
+    def release(self) -> None:
+        super().release()
+        if self._sole is not None:
+            self._sole.model.release()
 
     def _predict_tile(self, fold: int, subjects: Array, arm: int | None) -> DenseTile:
         at = self.steps(fold)

@@ -60,14 +60,15 @@ def arms_with(rows: Rows, is_event: Array) -> Array:
     return np.asarray(np.bincount(rows.arm[is_event], minlength=rows.arm_count) > 0)
 
 
-def group_training(rows: Rows, design: Design, groups: CensoringGroups, group: str) -> Training:
+def group_training(rows: Rows, design: Design, groups: CensoringGroups, group: str, arms: Array) -> Training:
     """Start–stop rows if any of the design's covariates change, and otherwise a row a subject.
 
     Whatever comes ahead of this group's censorings at their own time is moved to a moment earlier: a failure,
-    another group's censoring, or a visit. Rows that are not to be used get a negative time.
+    another group's censoring, or a visit. Any learner then has the right risk sets. Rows that are not to be used,
+    such as those outside the mask `arms`, get a negative time.
     """
     is_event = groups.censored_by(group)
-    is_exposed = arms_with(rows, is_event)[rows.arm]
+    is_exposed = arms[rows.arm]
     episodes, since = Episodes.whole(rows.start), {}
     if rows.history is not None and design.varies(rows):
         found = {name: _delays(rows, onset, is_event, is_exposed) for name, onset in onset_times(rows, design).items()}
@@ -79,7 +80,8 @@ def group_training(rows: Rows, design: Design, groups: CensoringGroups, group: s
     subject, is_last = episodes.subject, episodes.is_last
     stop = episodes.stop(rows.time)
     stops_ahead = np.where(is_last, groups.leaves_ahead_of(group)[subject], ~episodes.next_late)
-    moved = stops_ahead & np.isin(stop, rows.time[is_event])
+    event_times = rows.time[is_event]
+    moved = stops_ahead & (event_times[event_times[:-1].searchsorted(stop)] == stop)
     if moved.any():
         stop[moved] = just_before(stop[moved], np.unique(stop))
     start = np.where(episodes.is_first, episodes.start, np.roll(stop, 1))

@@ -66,14 +66,13 @@ def cross_fit(
     design, sample = training.design, training.sample
     name = f"the {request.title} model {describe(request.learner)}"
     if sample.start is not None and not fitter.traits.takes_start:
-        if training.episodes is None or training.episodes.start[training.episodes.first].any():
+        if training.episodes.start[training.episodes.first].any():
             raise DataError(f"{name} cannot be fitted to rows that enter late; {LEARNERS_WITH_START}")
         raise DataError(
             f"{name} cannot be fitted to start–stop rows, which covariates that change need; "
             f"{LEARNERS_WITH_START}, or name only baseline covariates in censoring_covariates"
         )
-    if training.subject is not None:
-        split = replace(split, fold=split.fold[training.subject])
+    split = replace(split, fold=split.fold[training.subject])
     fits = _fit_folds(fitter, sample, split, request.role, name, progress)
 
     def exact_steps(model: Fitted) -> Steps:

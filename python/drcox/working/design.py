@@ -42,13 +42,13 @@ class Design:
 
 
 class Training(NamedTuple):
-    """The rows of a working model, sorted by time. The last three are given unless they are just the subjects."""
+    """The rows of a working model: one for each episode, sorted by time."""
 
     design: Design
     sample: Sample
-    episodes: Episodes | None = None
-    row_of_episode: Array | None = None
-    subject: Array | None = None
+    episodes: Episodes
+    row_of_episode: Array
+    subject: Array
     """By row."""
 
 
@@ -115,24 +115,6 @@ def design_for(rows: Rows, role: str, covariates: tuple[Any, ...] | None, traits
     return Design(columns, tuple(name for _, names in parts for name in names), arm_coding, chosen)
 
 
-def outcome_for(rows: Rows, role: str, cause: int = 0) -> tuple[Array, Array]:
-    """Times and events as a learner gets them.
-
-    A failure comes before a censoring at the same time, so it is not at risk of that censoring. Any
-    learner respects this if it sees such a failure leave a moment earlier, with no other time between.
-    The time of a failure at 0 that is tied so becomes negative, and the row is not used.
-    """
-    if role == "failure":
-        return rows.time, rows.failed_of(cause)
-    is_tied_censoring = (rows.time[1:] == rows.time[:-1]) & rows.censored[1:] & rows.failed[:-1]
-    if not is_tied_censoring.any():
-        return rows.time, rows.censored
-    moved = np.flatnonzero(rows.failed & np.isin(rows.time, rows.time[1:][is_tied_censoring]))
-    time = rows.time.copy()
-    time[moved] = just_before(rows.time[moved], rows.distinct_times)
-    return time, rows.censored
-
-
 def just_before(times: Array, all_times: Array) -> Array:
     """A moment before each of `times`, with none of the ascending `all_times` between."""
     previous = np.concatenate([[0.0], all_times])[all_times.searchsorted(times)]
@@ -140,21 +122,19 @@ def just_before(times: Array, all_times: Array) -> Array:
     return np.where(times == 0, -1.0, times - moment)
 
 
-def sample_for(rows: Rows, role: str, design: Design, cause: int = 0) -> Sample:
-    """Every subject as a training row."""
-    time, event = outcome_for(rows, role, cause)
-    return Sample(
-        time=time,
-        event=event,
-        columns=design.columns,
-        weights=rows.weights if rows.layout.weighted else None,
-        seed=0,
-        units=np.arange(len(rows)) if rows.unit is None else rows.unit,
-        subjects=rows.position,
-        arm_columns=len(design.arm_coding),
-        names=design.names,
-        start=rows.entry,
-    )
+def _by_episode(rows: Rows, design: Design, episodes: Episodes, order: Array, extra: dict[str, Array]) -> Design:
+    """The subjects' design, with a row for each episode in that order and further columns."""
+    if episodes.columns:
+        limits.check_episodes(len(episodes), len(design.columns) + len(extra))
+    in_order = episodes.take(order)
+    columns = np.empty((len(design.columns) + len(extra), len(order)))
+    np.take(design.columns, in_order.subject, axis=1, out=columns[: len(design.columns)], mode="clip")
+    for place, column in enumerate(design.covariates, len(rows.layout.terms)):
+        if column in episodes.columns:
+            columns[place] = in_order.column(column)
+    for out, values in zip(columns[len(design.columns) :], extra.values(), strict=True):
+        out[:] = values[order]
+    return replace(design, columns=columns, names=(*design.names, *extra))
 
 
 def episode_training(
@@ -167,26 +147,18 @@ def episode_training(
     start: Array | None = None,
 ) -> Training:
     """A row for each episode, from the subjects' design. The arrays are by episode."""
-    limits.check_episodes(len(episodes), len(design.columns) + len(extra_columns))
     order = np.argsort(time, kind="stable")
     row_of_episode = np.empty(len(order), np.int64)
     row_of_episode[order] = np.arange(len(order))
-    in_order = episodes.take(order)
-    subject = in_order.subject
-
-    columns = np.empty((len(design.columns) + len(extra_columns), len(order)))
-    np.take(design.columns, subject, axis=1, out=columns[: len(design.columns)], mode="clip")
-    for place, column in enumerate(design.covariates, len(rows.layout.terms)):
-        if column in episodes.columns:
-            columns[place] = in_order.column(column)
-    for out, values in zip(columns[len(design.columns) :], extra_columns.values(), strict=True):
-        out[:] = values[order]
-    design = replace(design, columns=columns, names=(*design.names, *extra_columns))
+    subject = episodes.subject[order]
+    is_as_sorted = len(order) == len(rows) and np.array_equal(order, episodes.subject)
+    if extra_columns or not is_as_sorted:
+        design = _by_episode(rows, design, episodes, order, extra_columns)
 
     sample = Sample(
         time=time[order],
         event=event[order],
-        columns=columns,
+        columns=design.columns,
         weights=rows.weights[subject] if rows.layout.weighted else None,
         seed=0,
         units=subject if rows.unit is None else rows.unit[subject],

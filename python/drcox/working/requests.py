@@ -24,7 +24,7 @@ class Request:
     learner: Any
     covariates: tuple[Any, ...] | None
     group: str | None = None
-    """`None` unless it is one factor of a product, or the model of one among several causes."""
+    """`None` for the only cause, and for one model of baseline covariates that serves all censorings."""
     cause: int = 0
 
     @property
@@ -41,11 +41,6 @@ class CensoringRequest:
     unweighted: tuple[str, ...]
     group_names: tuple[str, ...]
     groups: CensoringGroups = field(compare=False)
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether one model of baseline covariates serves all censorings."""
-        return len(self.modelled) == 1 and self.modelled[0].group is None
 
     @property
     def weighted(self) -> list[str]:
