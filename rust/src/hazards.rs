@@ -3,7 +3,7 @@
 use crate::control::Control;
 use crate::error::{Result, all_below, require};
 use crate::simd::Math;
-use crate::sweep::{Curves, Floor, Source};
+use crate::sweep::{Curves, Floor, Lag, Source};
 
 /// Keeps the logarithm of a curve that has reached 0 finite.
 const LEAST_SURVIVAL: f64 = 1e-100;
@@ -86,6 +86,30 @@ fn survive<M: Math>(rows: &mut [f64], width: usize) {
     }
 }
 
+/// Curves that run on the time since each row's start, times a `factor` at their steps, as rows × knots.
+pub fn at_knots(source: Source, lag: Lag, factor: &[f64], out: &mut [f64]) -> Result<()> {
+    let curves = Curves { source, floor: Floor::NONE, lag: Some(lag) };
+    curves.validate()?;
+    let knots = lag.read.len();
+    require(factor.len() == lag.lags.len() && out.len() == curves.rows() * knots, "the table does not fit the curves")?;
+    for (row, cells) in out.chunks_exact_mut(knots.max(1)).enumerate() {
+        let (mut passed, mut value) = (0, 1.0);
+        for (knot, cell) in cells.iter_mut().enumerate() {
+            let before = passed;
+            while knot >= lag.knots_missed[row] as usize
+                && lag.lags.get(passed).is_some_and(|&step| step <= lag.read[knot] - lag.start[row])
+            {
+                passed += 1;
+            }
+            if passed > before {
+                value = curves.after(row, passed) * factor[passed - 1];
+            }
+            *cell = value;
+        }
+    }
+    Ok(())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -101,6 +125,15 @@ mod tests {
         for (found, expected) in table.iter().zip([0.5, 0.25, 0.25 / 3.0]) {
             assert!((found - expected).abs() < 1e-15);
         }
+    }
+
+    #[test]
+    fn a_curve_is_read_by_the_time_since_its_rows_start() {
+        let source = Source::Dense { values: &[0.5, 0.25], width: 2, rows: &[0, 0], columns: &[0, 1] };
+        let lag = Lag { lags: &[1.0, 2.0], read: &[1.0, 2.0, 3.0], start: &[0.0, 2.0], knots_missed: &[0, 2] };
+        let mut table = [0.0; 6];
+        at_knots(source, lag, &[1.0, 3.0], &mut table).unwrap();
+        assert_eq!(table, [0.5, 0.75, 0.75, 1.0, 1.0, 0.5]);
     }
 
     #[test]

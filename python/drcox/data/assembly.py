@@ -1,16 +1,17 @@
 """From columns by role to encoded rows, in an order that their values alone decide."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from drcox import _limits as limits
 from drcox._errors import DataError
+from drcox._options import listing
 from drcox._types import Array
 from drcox.data import encoding, mistakes, outcome
-from drcox.data.columns import Column
-from drcox.data.episodes import Episodes
-from drcox.data.history import digest, merged_history, onsets_of
+from drcox.data.columns import MEASURED_LATER, Column
+from drcox.data.history import history_of, onsets_among
+from drcox.data.ordering import digest, label_free_columns, ranks_by_outcome
 from drcox.data.reasons import Outcome, with_reasons
 from drcox.data.roles import Roles, read_weights
 from drcox.data.rows import Layout, Rows, break_ties, by_appearance
@@ -82,14 +83,6 @@ def _read_clusters(column: Column, terms: int) -> Array:
     return cluster
 
 
-def _arms_by_outcome(sorted_time: Array, sorted_failed: Array, sorted_arm: Array) -> Array:
-    """Each arm's rank by its size and outcomes, not by its label, so that renaming the arms changes no fold."""
-    is_later = np.concatenate([[True], sorted_time[1:] > sorted_time[:-1]])
-    time_rank = is_later.cumsum(dtype=float)
-    totals = [np.bincount(sorted_arm, weights=values) for values in (None, time_rank, time_rank * sorted_failed)]
-    return np.argsort(np.lexsort(totals))
-
-
 def _sorted_until(observed: Outcome, tau: float | None) -> _Sorted:
     order = np.argsort(observed.time)
     sorted_time = outcome.merge_rounded(observed.time[order])
@@ -102,22 +95,55 @@ def _sorted_until(observed: Outcome, tau: float | None) -> _Sorted:
     return _Sorted(order, np.minimum(sorted_time, tau), failed, tau, bool(observed.failed[past_tau].any()))
 
 
-def _changing(tracks: list[Track], ends: _Sorted, origin: Origin) -> list[Track]:
-    """The tracks of the covariates that do change, by name."""
-    if not tracks:
-        return []
+def _follow_up(ends: _Sorted, entry: Array | None, origin: Origin) -> FollowUp:
     time = ends.time
-    follow_up = FollowUp(origin.source, time, ~ends.failed & (time < ends.tau), ends.sorted_time)
-    followed = [track.within(follow_up) for track in tracks]
-    return sorted((track for track in followed if len(track.time)), key=lambda track: track.name)
+    censored = ~ends.failed & (time < ends.tau)
+    return FollowUp(origin.source, np.zeros(len(time)) if entry is None else entry, time, censored, ends.sorted_time)
 
 
-def _history(tracks: list[Track], covariates: encoding.Covariates, entry: Array | None, rows: int) -> Episodes | None:
-    if not tracks:
-        return None
-    history = merged_history(tracks, covariates, np.zeros(rows) if entry is None else entry)
-    limits.check_episodes(len(history), len(covariates.values))
-    return history if history.columns else None
+def _covariate_columns(given: list[Column], tracks: list[Track]) -> tuple[list[Column], list[str]]:
+    """With notes. Those that change come last and by name, so that every form of one history gives the same columns."""
+    changing = {track.name: track.values for track in tracks if not track.is_attendance and track.is_new().any()}
+    columns = [column for column in given if column.name not in changing]
+    unmeasured = [column.name for column in columns if column.role == MEASURED_LATER and column.missing().all()]
+    columns = [column for column in columns if column.name not in unmeasured]
+    columns += [changing[name] for name in sorted(changing)]
+    notes = [note for column in columns for note in encoding.numbers_among_words(column)]
+    if unmeasured:
+        notes.append(f"left out {listing(unmeasured)} of the visits, with no value while anyone was followed")
+    return columns, notes
+
+
+class _TieKeys(NamedTuple):
+    """What is known of each row, in the order in which it settles tied times. Any may be `None`."""
+
+    outcome: list[Any]
+    covariates: list[Array]
+    weights: Array | None
+    stratum: Array | None
+    treatment: list[Array]
+    history: Array | None
+    reason: Array | None
+    uncut: list[Array]
+    cluster: Array | None
+
+    def settle(self, order: Array, sorted_time: Array) -> None:
+        keys = [key for part in self for key in (part if isinstance(part, list) else [part])]
+        break_ties(order, sorted_time, [key for key in keys if key is not None])
+
+
+def _without_labels(keys: _TieKeys, ends: _Sorted, baseline: list[Array], history: Array) -> _TieKeys:
+    def ranked(codes: Array | None) -> Array | None:
+        return (
+            None
+            if codes is None
+            else ranks_by_outcome(ends.sorted_time, ends.failed[ends.order], codes[ends.order])[codes]
+        )
+
+    # A reason means nothing at tau.
+    reason = None if keys.reason is None else np.where(ends.time < ends.tau, keys.reason + 1, 0)
+    coded = {"stratum": ranked(keys.stratum), "reason": ranked(reason), "cluster": ranked(keys.cluster)}
+    return keys._replace(covariates=baseline, history=history, **coded)  # type: ignore[arg-type]
 
 
 def _entries(roles: Roles, ends: _Sorted) -> Array | None:
@@ -148,26 +174,44 @@ def assemble(roles: Roles, tracks: list[Track], choices: Choices, origin: Origin
     cause = None if failures.cause is None else failures.cause * (ends if uncut is None else uncut).failed
 
     treatment = _read_treatment(roles.treatment, choices.reference)
-    # The covariates that change come last and by name, so that every form of one history gives the same columns.
-    tracks = _changing(tracks, ends, origin)
-    changing = {track.name: track.values for track in tracks}
-    columns = [*(column for column in roles.covariates if column.name not in changing), *changing.values()]
-    about_numbers = [note for column in columns for note in encoding.numbers_among_words(column)]
+    if tracks:
+        follow_up = _follow_up(ends, entry, origin)
+        tracks = [track.within(follow_up) for track in tracks]
+    columns, about_covariates = _covariate_columns(roles.covariates, tracks)
     covariates = encoding.encode_covariates(columns, count)
     baseline = [values[:count] for values in covariates.values]
-    history = _history(tracks, covariates, entry, count)
+    history, schedules = history_of(tracks, covariates, follow_up) if tracks else (None, ())
     stratum, strata = encoding.encode_groups(roles.strata) if roles.strata else (None, [])
     weights = read_weights(roles.weights[0]) if roles.weights else None
     cluster = _read_clusters(roles.cluster[0], len(treatment.terms)) if roles.cluster else None
 
     # Settle ties by everything else that is known of a row, failures first.
-    arm_key = _arms_by_outcome(sorted_time, failed[order], treatment.arm[order])[treatment.arm]
-    linear_terms = [] if treatment.linear_terms is None else list(treatment.linear_terms)
-    keys = [~failed, cause, entry, *baseline, weights, stratum, *linear_terms, arm_key]
-    keys += [] if history is None else [digest(history)]
-    keys += [] if reasons is None else [np.where(failed, -1, reasons.code)]
-    keys += [] if uncut is None else [uncut.time, uncut.failed]
-    break_ties(order, sorted_time, [key for key in [*keys, cluster] if key is not None])
+    arm_key = ranks_by_outcome(sorted_time, failed[order], treatment.arm[order])[treatment.arm]
+    keys = _TieKeys(
+        outcome=[~failed, cause, entry],
+        covariates=baseline[: covariates.as_labelled],
+        weights=weights,
+        stratum=stratum,
+        treatment=[*([] if treatment.linear_terms is None else treatment.linear_terms), arm_key],
+        history=None,
+        reason=None if reasons is None else np.where(failed, -1, reasons.code),
+        uncut=[] if uncut is None else [uncut.time, uncut.failed],
+        cluster=cluster,
+    )
+    as_labelled = range(covariates.as_labelled)
+    label_free: Sequence[int] = as_labelled
+    labelled_rank = None
+    if history is not None:
+        changes = history.take(history.is_first | history.changes(as_labelled))
+        keys._replace(history=digest(changes, as_labelled)).settle(order, sorted_time)
+        labelled_rank = np.argsort(order)
+        if covariates.changing:
+            label_free = label_free_columns(covariates, history, ends.time)
+        whole_digest = digest(history, [*label_free, *(schedule.column for schedule in schedules)])
+        keys = _without_labels(keys, ends, [baseline[j] for j in label_free], whole_digest)
+    keys.settle(order, sorted_time)
+    onsets = () if history is None else onsets_among(label_free, history, covariates)
+    varying = [j for j in label_free if history is not None and j in history.columns]
 
     matrix = np.empty((len(covariates.values), len(order)))
     for values, out in zip(baseline, matrix, strict=True):
@@ -175,7 +219,7 @@ def assemble(roles: Roles, tracks: list[Track], choices: Choices, origin: Origin
     cluster = None if cluster is None else by_appearance(cluster[order])
     censoring_values = outcome.censoring_values(roles.status[0], choices.coding, failures.failed)
     notes = mistakes.about_the_columns(roles, choices.coding, censoring_values)
-    notes += about_numbers
+    notes += about_covariates
     origin = origin._replace(notes=(*origin.notes, *notes))
     layout = Layout(
         censoring_values=censoring_values,
@@ -187,7 +231,11 @@ def assemble(roles: Roles, tracks: list[Track], choices: Choices, origin: Origin
         covariates=tuple(column.name for column in columns),
         encoded_names=tuple(covariates.names),
         encoded_sources=tuple(covariates.sources),
-        onsets=() if history is None else onsets_of(history),
+        as_labelled=as_labelled,
+        label_free=label_free,
+        onsets=onsets,
+        numbers=tuple(j for j in varying if covariates.kinds[j] == encoding.NUMBER and j not in onsets),
+        schedules=schedules,
         time=f"days, with {roles.origin[0].name} as day 1" if roles.origin else roles.time[0].name,
         tau=tau,
         tau_cuts_failures=tau_cuts_failures,
@@ -213,4 +261,5 @@ def assemble(roles: Roles, tracks: list[Track], choices: Choices, origin: Origin
         uncut=None if uncut is None else Outcome(uncut.time[order], uncut.failed[order]),
         cause=None if cause is None else cause[order],
         entry=None if entry is None else entry[order],
+        labelled_rank=None if labelled_rank is None else labelled_rank[order],
     )

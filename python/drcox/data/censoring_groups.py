@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from drcox._errors import DataError
 from drcox._labels import find_label, folded
@@ -12,6 +13,9 @@ from drcox._options import shown, suggest
 from drcox._types import Array, Side
 from drcox.data.reasons import ADMINISTRATIVE, OTHER
 from drcox.data.rows import Rows, distinct
+
+# The arms' administrative censoring differs if a log-rank test has a p-value under this.
+_ARMS_DIFFER = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,9 @@ class CensoringGroups:
     def leaves_ahead_of(self, name: str) -> Array:
         """Who is not at risk of this group at the time of their own exit."""
         return np.asarray(self.phase < self.names.index(name))
+
+    def take(self, subjects: Array) -> "CensoringGroups":
+        return CensoringGroups(self.names, self.phase[subjects])
 
     def occurring(self) -> list[str]:
         return [name for name in self.names if self.censored_by(name).any()]
@@ -66,6 +73,10 @@ def censoring_groups(rows: Rows, keys: Sequence[Any] = ()) -> CensoringGroups:
 
     by_code = [*map(group_of, range(len(labels))), OTHER]
     own = [name for name in dict.fromkeys(by_code) if name not in (OTHER, ADMINISTRATIVE)]
+    if rows.history is not None:
+        # After those of `censor_at`, the groups act in the order in which they first occur, whatever their labels.
+        occurring = [by_code[code] for code in pd.unique(reasons.code[rows.censored])]
+        own = [name for name in dict.fromkeys([*reasons.imposed, *occurring, *own]) if name in own]
     names = (*own, *last_groups)
     group = np.array([names.index(name) for name in by_code])[reasons.code]
     return CensoringGroups(names, np.select([rows.failed, rows.censored], [-1, group], len(names)))
@@ -77,22 +88,71 @@ def survival_after_each_row(weights: Array, is_event: Array) -> Array:
     return np.concatenate([[1.0], np.cumprod(1 - weights * is_event / at_risk)])
 
 
-def group_survival(rows: Rows, groups: CensoringGroups, name: str, times: Array, side: Side = "right") -> Array:
-    """The pooled Kaplan–Meier curve of one group at `times`, or with side "left" just before them."""
+def group_survival(
+    rows: Rows, groups: CensoringGroups, name: str, times: Array, side: Side = "right", arm: int | None = None
+) -> Array:
+    """The Kaplan–Meier curve of one group, pooled or in one arm, at `times` or with side "left" just before them."""
     order = np.lexsort((groups.phase, rows.time))
+    order = order if arm is None else order[rows.arm[order] == arm]
     survival = survival_after_each_row(rows.weights[order], groups.censored_by(name)[order])
-    return np.asarray(survival[rows.time.searchsorted(times, side)])
+    return np.asarray(survival[rows.time[order].searchsorted(times, side)])
+
+
+def group_hazard(rows: Rows, groups: CensoringGroups, name: str, among: Array, times: Array, entry: Array) -> Array:
+    """At `times`, the share of those at risk who are censored in one group. The subjects in the mask `among` count,
+    each from its time in `entry` on."""
+    among = among & (entry <= rows.time)
+
+    def count_at(mask: Array) -> Array:
+        exits = rows.time[among & mask]
+        return np.asarray(exits.searchsorted(times, "right") - exits.searchsorted(times))
+
+    have_entered = np.sort(entry[among]).searchsorted(times, "right")
+    at_risk = have_entered - rows.time[among].searchsorted(times) - count_at(groups.leaves_ahead_of(name))
+    return np.asarray(count_at(groups.censored_by(name)) / np.maximum(at_risk, 1))
+
+
+def differs_by_arm(rows: Rows, groups: CensoringGroups, name: str) -> bool:
+    """Whether one group's censorings come sooner in some arm, as when it opened later."""
+    from scipy.special import chdtrc
+
+    is_event = groups.censored_by(name)
+    times = distinct(rows.time[is_event])
+    cumulative = np.append(
+        0.0, np.cumsum(group_hazard(rows, groups, name, np.ones(len(rows), bool), times, rows.start))
+    )
+    steps_passed = np.where(
+        groups.leaves_ahead_of(name), *(times.searchsorted(rows.time, s) for s in ("left", "right"))
+    )
+    observed, expected = np.bincount(rows.arm, is_event), np.bincount(rows.arm, cumulative[steps_passed])
+    statistic = np.sum((observed - expected) ** 2 / np.maximum(expected, 1e-300))
+    return bool(rows.arm_count > 1 and chdtrc(rows.arm_count - 1, statistic) < _ARMS_DIFFER)
+
+
+def followed_in_every_arm(
+    rows: Rows, groups: CensoringGroups, names: Sequence[str], times: Array, side: Side, by_arm: bool = False
+) -> Array:
+    """The chance of not having been censored in these groups, by pooled Kaplan–Meier.
+
+    With `by_arm`, the administrative curve is the lowest of those arms' that are still followed, so that it cancels
+    the growth of their weights. It is 0 once a single arm is left.
+    """
+    chance = np.ones(len(times))
+    for name in names:
+        if by_arm and name == ADMINISTRATIVE:
+            own = np.array([group_survival(rows, groups, name, times, side, arm) for arm in range(rows.arm_count)])
+            chance *= np.where(own > 0, own, 1.0).min(axis=0) * (np.count_nonzero(own, axis=0) > 1)
+        else:
+            chance *= group_survival(rows, groups, name, times, side)
+    return chance
 
 
 def still_followed(rows: Rows, groups: CensoringGroups, names: Sequence[str], times: Array) -> Array:
     """The chance of not having been censored in these groups before each of `times`, by pooled Kaplan–Meier."""
-    if rows.entry is not None:
-        is_event = np.isin(groups.phase, [groups.names.index(name) for name in names])
-        return _followed_since_entry(rows, rows.entry, is_event, times)
-    chance = np.ones(len(times))
-    for name in names:
-        chance *= group_survival(rows, groups, name, times, side="left")
-    return chance
+    if rows.entry is None:
+        return followed_in_every_arm(rows, groups, names, times, "left")
+    is_event = np.isin(groups.phase, [groups.names.index(name) for name in names])
+    return _followed_since_entry(rows, rows.entry, is_event, times)
 
 
 def _followed_since_entry(rows: Rows, entry: Array, is_event: Array, times: Array) -> Array:

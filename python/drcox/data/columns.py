@@ -13,6 +13,8 @@ from drcox._options import listing, shown, suggest
 from drcox._types import Array
 
 MARK_AS_MISSING = "mark it as missing, for a file with missing_words (--missing-words)"
+MEASURED_LATER = "covariate measured later"
+"""The role of a variable of the visits that may start as not yet measured."""
 
 
 @dataclass(frozen=True)
@@ -55,8 +57,9 @@ class Column:
     def take_or_missing(self, positions: Array) -> "Column":
         """Like `take`, with a missing value for position -1."""
         values = pd.api.extensions.take(self.values, positions, allow_fill=True)
+        index = self.index[positions] if len(self.index) else pd.Index(positions)
         values = values if self.is_numeric else values.remove_unused_categories()
-        return replace(self, values=values, index=self.index[positions])
+        return replace(self, values=values, index=index)
 
     def rows(self, mask: Array, values: bool = True) -> str:
         """The first rows in `mask`, for an error message."""

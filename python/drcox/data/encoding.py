@@ -1,7 +1,7 @@
 """Treatments, covariates, strata and clusters as numbers."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,10 @@ from drcox._errors import DataError, DataWarning, warn
 from drcox._labels import find_label, folded, plain, says_unknown
 from drcox._options import listing, shown, suggest
 from drcox._types import Array
-from drcox.data.columns import MARK_AS_MISSING, Column
+from drcox.data.columns import MARK_AS_MISSING, MEASURED_LATER, Column
+
+NUMBER, LEVEL, GAP = "number", "level", "gap"
+"""The kinds of encoded column."""
 
 _IDENTIFIER = re.compile(r"(^|[^a-z])id($|[^a-z])|subj|patient|participant|^pid|^pat_?(no|num|id)|^ptid|^record|^seqn")
 _STRAY_TEXT = f"correct it or {MARK_AS_MISSING}; if the values are labels, declare the column categorical"
@@ -75,14 +78,28 @@ def encode_groups(columns: list[Column]) -> tuple[Array, list[Any]]:
     return codes, labels[0] if len(columns) == 1 else list(zip(*labels, strict=True))
 
 
-@dataclass(frozen=True)
+@dataclass
 class Covariates:
     """Encoded covariates, one array a column, in the order of the input rows."""
 
-    values: list[Array]
-    names: list[str]
-    sources: list[str]
+    changing: frozenset[str]
+    """The user's columns that have later values, which follow their baseline ones."""
+    values: list[Array] = field(default_factory=list)
+    names: list[str] = field(default_factory=list)
+    sources: list[str] = field(default_factory=list)
     """The user's column behind each encoded one."""
+    kinds: list[str] = field(default_factory=list)
+    as_labelled: int = 0
+    """The leading columns, which leave out each label's first level. The rest are those levels."""
+
+    def add(self, source: str, kind: str, parts: dict[str, Array]) -> None:
+        self.values.extend(parts.values())
+        self.names.extend(parts)
+        self.sources.extend([source] * len(parts))
+        self.kinds.extend([kind] * len(parts))
+
+    def of(self, source: str) -> list[int]:
+        return [j for j, own in enumerate(self.sources) if own == source]
 
 
 def _refuse_identifier(column: Column) -> None:
@@ -97,7 +114,9 @@ def _number(column: Column, gaps: Array, rows: int) -> dict[str, Array]:
     is_named_like_one = len(values) >= limits.ARMS and _IDENTIFIER.search(column.name.casefold())
     if is_named_like_one and np.all(values == np.floor(values)) and len(np.unique(values)) > 0.9 * len(values):
         _refuse_identifier(column)
-    return {column.name: np.where(gaps, np.nanmedian(values[:rows]), values) if gaps.any() else values}
+    if not gaps.any():
+        return {column.name: values}
+    return {column.name: np.where(gaps, np.nanmedian(values if gaps[:rows].all() else values[:rows]), values)}
 
 
 def numbers_among_words(column: Column) -> list[str]:
@@ -117,15 +136,16 @@ def numbers_among_words(column: Column) -> list[str]:
     return [f"{column} is mostly {listing(words, 3)}, so each of its {count:,} numbers became a level; {_STRAY_TEXT}"]
 
 
-def _indicators(column: Column) -> dict[str, Array]:
+def _indicators(column: Column, chosen: slice) -> dict[str, Array]:
     codes, levels = column.levels()
-    return {f"{column.name}[{level}]": (codes == i).astype(float) for i, level in enumerate(levels) if i > 0}
+    return {f"{column.name}[{level}]": (codes == i).astype(float) for i, level in list(enumerate(levels))[chosen]}
 
 
 def encode_covariates(columns: list[Column], rows: int) -> Covariates:
     """Numbers as they are and labels as indicators. A gap gets the median, or the first level, and an indicator.
 
-    A column has `rows` baseline values, and after them any later ones.
+    A column has `rows` baseline values, and after them any later ones. Where there are such, the first levels get
+    indicators too, so that a model can leave out another.
     """
     is_number = [column.numeric_share() > 0.5 for column in columns]
     widths = []
@@ -139,15 +159,20 @@ def encode_covariates(columns: list[Column], rows: int) -> Covariates:
         if (longest := max(len(column.index) for column in columns)) > rows:
             limits.check_episodes(longest, sum(widths))
 
-    encoded = Covariates([], [], [])
+    encoded = Covariates(frozenset(column.name for column in columns if len(column.index) > rows))
     for column, numeric in zip(columns, is_number, strict=True):
         gaps = column.missing()
-        if gaps[:rows].all():
+        if gaps.all():
             raise DataError(f"{column} has no values; leave it out")
-        parts = _number(column, gaps, rows) if numeric else _indicators(column)
+        if numeric:
+            encoded.add(column.name, NUMBER, _number(column, gaps, rows))
+        else:
+            encoded.add(column.name, LEVEL, _indicators(column, slice(1, None)))
         if gaps.any():
-            parts[f"{column.name} is missing"] = gaps.astype(float)
-        encoded.values.extend(parts.values())
-        encoded.names.extend(parts)
-        encoded.sources.extend([column.name] * len(parts))
+            state = "not yet measured" if column.role == MEASURED_LATER else "is missing"
+            encoded.add(column.name, GAP, {f"{column.name} {state}": gaps.astype(float)})
+    encoded.as_labelled = len(encoded.values)
+    for column, numeric in zip(columns, is_number, strict=True):
+        if encoded.changing and not numeric:
+            encoded.add(column.name, LEVEL, _indicators(column, slice(1)))
     return encoded

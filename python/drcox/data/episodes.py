@@ -36,6 +36,8 @@ class Episodes:
     """The record whose values hold in it."""
     values: Array
     """Varying columns × records."""
+    seen: Array
+    """Likewise: whether a visit or an onset gave the value at that record, be it new or not."""
     columns: tuple[int, ...] = ()
     """The place of each varying column among the encoded covariates."""
 
@@ -43,7 +45,7 @@ class Episodes:
     def whole(cls, entry: Array) -> "Episodes":
         """One episode a subject, in which nothing varies."""
         everyone = np.arange(len(entry))
-        return cls(everyone, entry, entry > 0, everyone, _NO_VALUES)
+        return cls(everyone, entry, entry > 0, everyone, _NO_VALUES, _NO_VALUES)
 
     def __len__(self) -> int:
         return len(self.subject)
@@ -91,11 +93,16 @@ class Episodes:
         """The table of these subjects, who are numbered anew."""
         own = self.take(self.of(subjects))
         subject = np.repeat(np.arange(len(subjects)), self.counts[subjects])
-        return replace(own, subject=subject, record=np.arange(len(own)), values=self.values.take(own.record, axis=1))
+        values, seen = (table.take(own.record, axis=1) for table in (self.values, self.seen))
+        return replace(own, subject=subject, record=np.arange(len(own)), values=values, seen=seen)
 
     def column(self, column: int) -> Array:
         """One varying covariate in each episode."""
         return np.asarray(self.values[self.columns.index(column)][self.record])
+
+    def is_seen(self, column: int) -> Array:
+        """By episode of the data's own table: whether it starts with a visit or an onset that gave this column."""
+        return np.asarray(self.seen[self.columns.index(column)][self.record])
 
     def changes(self, columns: Sequence[int]) -> Array:
         """By episode: whether one of these covariates differs from the episode before."""

@@ -14,7 +14,7 @@ from drcox.data.roles import Roles
 from drcox.data.start_stop import collapse
 from drcox.data.subjects import Subjects
 from drcox.data.tracks import Track, onset_track
-from drcox.data.visits import tracks_of
+from drcox.data.visits import Followed, tracks_of
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,12 @@ def _with_times(roles: Roles, start: Column | None) -> tuple[Roles, Column | Non
     return replace(roles, **as_numbers), None if start is None else dates.as_times(start, origin)
 
 
+def _ends(roles: Roles, tau: float | None) -> Array:
+    """Infinite where nothing says."""
+    times = [column.numbers() for column in (*roles.time, *roles.censor_at)]
+    return np.asarray(np.fmin.reduce(times, initial=np.inf if tau is None else tau))
+
+
 def by_subject(
     roles: Roles,
     id_column: Column | None,
@@ -47,6 +53,7 @@ def by_subject(
     visits: list[Any],
     coding: Coding,
     missing: str,
+    tau: float | None,
 ) -> BySubject:
     rows = roles.time[0].index
     if len(rows) == 0:
@@ -69,15 +76,18 @@ def by_subject(
     if start is None:
         subjects.refuse_repeats("for start–stop rows name their start, and for repeated subjects use cluster")
     else:
-        roles, tracks, notes = collapse(roles, start, subjects, coding, missing)
+        roles, tracks, notes = collapse(roles, start, subjects, coding, missing, tau)
     entry = roles.entry[0].values if roles.entry else np.zeros(len(subjects))
     added: list[Track] = []
-    for table in visits:
-        found = tracks_of(table, subjects.ids, _origin_days(roles), entry)
+    for number, table in enumerate(visits, 1):
+        found = tracks_of(table, Followed(subjects.ids, _origin_days(roles), entry, _ends(roles, tau)), number)
         added += found.tracks
         notes += found.notes
         files += found.files
     added += [onset_track(column.alias, column, entry) for column in roles.onset]
-    covariates = [*roles.covariates, *(track.baseline_column(roles.time[0]) for track in added)]
+    covariates = [
+        *roles.covariates,
+        *(track.baseline_column(roles.time[0]) for track in added if not track.is_attendance),
+    ]
     subject_of_row = None if start is None else subjects.of_row
     return BySubject(replace(roles, covariates=covariates), tracks + added, subject_of_row, tuple(notes), tuple(files))

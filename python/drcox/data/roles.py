@@ -9,10 +9,10 @@ from drcox import _limits as limits
 from drcox._errors import DataError
 from drcox._options import shown
 from drcox._types import Array
-from drcox.data.columns import Column
+from drcox.data.columns import MEASURED_LATER, Column
 from drcox.data.outcome import ROUNDING
 
-_MAY_BE_BLANK = ("onset", "censor_at", "reason")
+_MAY_BE_BLANK = ("onset", "censor_at", "reason", MEASURED_LATER)
 
 
 @dataclass(frozen=True)

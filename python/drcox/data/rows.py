@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,9 @@ from drcox._options import shown
 from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.episodes import Episodes
+from drcox.data.outcome import merge_rounded, snap
 from drcox.data.reasons import Outcome, Reasons
+from drcox.data.schedule import Schedule
 from drcox.data.strata import SmallStrata, arms_present, find_small_strata
 
 
@@ -36,8 +38,16 @@ class Layout:
     covariates: tuple[str, ...]
     encoded_names: tuple[str, ...]
     encoded_sources: tuple[str, ...]
+    as_labelled: range
+    """The encoded covariates as users see them, without each label's first level."""
+    label_free: Sequence[int]
+    """As drcox's own learners see them. Where covariates change, no label decides their choice or order."""
     onsets: tuple[int, ...]
-    """The encoded covariates that only ever go from 0 to 1."""
+    """The encoded covariates that only ever go from one value to one other."""
+    numbers: tuple[int, ...]
+    """The others that are numbers, and vary."""
+    schedules: tuple[Schedule, ...]
+    """By table of visits."""
     time: str
     tau: float
     tau_cuts_failures: bool
@@ -62,6 +72,12 @@ class Layout:
         return int(np.sum(~self.kept))
 
 
+class OwnClock(NamedTuple):
+    rows: "Rows"
+    order: Array
+    """The row on the study's clock that each of them is."""
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """Sorted by time, with failures ahead of tied censorings. Matrices hold one variable a row."""
@@ -83,7 +99,7 @@ class Rows:
     unit: Array | None
     """Rows that share a unit stay in one fold: a cluster, or a resampled subject's copies."""
     history: Episodes | None = None
-    """An episode for each record, if any covariate changes. `covariates` are the baseline values."""
+    """An episode for each record, if there are visits or covariates change. `covariates` are the baseline values."""
     reasons: Reasons | None = None
     uncut: Outcome | None = None
     """With `censor_at`: the outcome without it."""
@@ -91,6 +107,10 @@ class Rows:
     """With competing causes: each failure's place in `layout.causes`."""
     entry: Array | None = None
     """With delayed entry: a row is at risk after this time, or from the very beginning if it is 0."""
+    entered_at: Array | None = None
+    """The entries, if the times count from them; see `since_entry`."""
+    labelled_rank: Array | None = None
+    """With a history: each row's place if the labels settled ties. The checkpoints of 0.2.0 are named in that order."""
 
     def __len__(self) -> int:
         return len(self.time)
@@ -106,8 +126,7 @@ class Rows:
         arrays = [self.time, self.failed, self.arm, self.covariates, self.stratum, self.weights]
         arrays += [array for array in (self.linear_terms, self.cluster, self.cause, self.entry) if array is not None]
         if (history := self.history) is not None:
-            is_later = ~history.is_first
-            arrays += [history.counts - 1, history.start[is_later], history.values[:, is_later]]
+            arrays += [history.counts, history.start, history.late, history.values, history.seen]
         arrays += [] if self.reasons is None else [self.reasons.code, np.array(self.reasons.administrative)]
         return arrays
 
@@ -128,10 +147,21 @@ class Rows:
     def start(self) -> Array:
         return np.zeros(len(self)) if self.entry is None else self.entry
 
-    @property
+    @cached_property
     def changes(self) -> int:
         """The number of records after baseline that change a covariate."""
-        return 0 if self.history is None else len(self.history) - len(self)
+        return 0 if self.history is None else int(self.history.changes(self.layout.as_labelled).sum())
+
+    def changing_episodes(self) -> Episodes:
+        """An episode from each entry and each of those records."""
+        history = self.history or Episodes.whole(self.start)
+        return history.take(history.is_first | history.changes(self.layout.as_labelled))
+
+    @cached_property
+    def is_on_study(self) -> Array:
+        """By episode of the history: whether it starts ahead of the exit, as an early-termination visit does not."""
+        assert self.history is not None
+        return np.asarray(~self.history.late | (self.history.start < self.time[self.history.subject]))
 
     def covariate(self, column: int, episodes: Episodes) -> Array:
         """One encoded covariate in each episode."""
@@ -140,8 +170,12 @@ class Rows:
     def onset_times(self, column: int) -> Array:
         """By subject: when an onset turned on, or its entry if it was on by then; infinite if never."""
         assert self.history is not None
-        times = np.where(self.covariates[column] == 1, self.start, np.inf)
         turns_on = self.history.changes([column])
+        if not turns_on.any():
+            return np.full(len(self), np.inf)
+        is_on_at_entry = self.covariates[column] == self.history.column(column)[turns_on][0]
+        times = np.where(is_on_at_entry, self.start, np.inf)
+        turns_on &= self.is_on_study
         times[self.history.subject[turns_on]] = self.history.start[turns_on]
         return times
 
@@ -262,6 +296,21 @@ class Rows:
         cluster = None if self.cluster is None else by_appearance(unit * copies.max() + copy)
         return replace(self.take(take), layout=layout, stratum=stratum, cluster=cluster, unit=by_appearance(unit))
 
+    @cached_property
+    def since_entry(self) -> OwnClock:
+        """The subjects with all times counted from their own entries. Ask the groups, not these, who was censored."""
+        followed = self.time - self.start
+        by_time = np.argsort(followed, kind="stable")
+        followed[by_time] = merge_rounded(followed[by_time])
+        order = np.lexsort((~self.failed, followed))
+        history = self.history
+        if history is not None:
+            distinct_starts, place = np.unique(history.start - self.start[history.subject], return_inverse=True)
+            start = snap(merge_rounded(distinct_starts), followed[order])[place]
+            history = replace(history, start=start, late=history.late & ~history.is_first)
+        shifted = replace(self, time=followed, history=history, entry=None, uncut=None).take(order)
+        return OwnClock(replace(shifted, entered_at=self.start[order]), order)
+
     def ignoring_censor_at(self) -> "Rows":
         """The subjects followed past their `censor_at` times, for an analysis that uses no covariates."""
         assert self.uncut is not None
@@ -288,6 +337,7 @@ class Rows:
             uncut=None if self.uncut is None else Outcome(self.uncut.time[rows], self.uncut.failed[rows]),
             cause=None if self.cause is None else self.cause[rows],
             entry=None if self.entry is None else self.entry[rows],
+            labelled_rank=None if self.labelled_rank is None else self.labelled_rank[rows],
         )
 
 

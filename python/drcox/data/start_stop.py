@@ -103,21 +103,38 @@ def _constant(chains: _Chains, column: Column) -> Column:
     return chains.by_subject(column, example, example < 0)
 
 
-def _track(chains: _Chains, column: Column, start: Array, missing: str) -> Track:
-    """Unless gaps are to be imputed, a subject with one has no baseline value, and so meets the rule for those."""
-    is_gap = column.missing()
-    baseline = chains.order[chains.is_first]
-    if missing != "impute":
-        baseline = np.where(chains.has_any(is_gap), -1, baseline)
-    later = ~chains.is_first & ~is_gap[chains.order] & ~np.isnan(start[chains.order])
-    rows = chains.order[later]
-    return Track(column, baseline, chains.subject[later], start[rows], rows, late=np.ones(len(rows), bool))
+def _track(chains: _Chains, column: Column, start: Array) -> Track:
+    """A value is carried over a later gap. Only those who live long can have one, so it must not cost a subject."""
+    later = ~chains.is_first & ~column.missing()[chains.order] & ~np.isnan(start[chains.order])
+    rows, baseline = chains.order[later], chains.order[chains.is_first]
+    return Track(column, baseline, chains.subject[later], start[rows], rows, np.ones(len(rows), bool), is_dated=False)
 
 
-def collapse(roles: Roles, start: Column, subjects: Subjects, coding: outcome.Coding, rule: str) -> Collapsed:
+def _known_until_tau(chains: _Chains, start: Column, stop: Column, status: Column, tau: float) -> tuple[Column, Column]:
+    """The stops and statuses, with the blanks filled that can decide nothing, so that they cost no subject.
+
+    A row that another follows has no event, and whatever ends a row after tau is cut off.
+    """
+    starts, stops = start.numbers(), stop.numbers()
+    stops = np.where(np.isnan(stops) & (starts >= tau), 2 * starts, stops)
+    is_blank, is_followed = status.missing(), np.zeros(len(stops), bool)
+    is_followed[chains.order[~chains.is_last]] = True
+    without_event = np.flatnonzero(is_followed & ~is_blank)
+    if len(without_event):
+        is_filled = is_blank & (is_followed | (stops > tau))
+        status = replace(status, values=status.values[np.where(is_filled, without_event[0], np.arange(len(stops)))])
+    return replace(stop, values=stops), status
+
+
+def collapse(
+    roles: Roles, start: Column, subjects: Subjects, coding: outcome.Coding, rule: str, tau: float | None
+) -> Collapsed:
     """`rule` is the setting `missing`. The covariates of the roles that come back are the baseline values."""
     stop, status = roles.time[0], roles.status[0]
     chains = _Chains.of(subjects, start.numbers(), stop.numbers())
+    until = np.inf if tau is None else tau
+    if rule == "drop":
+        stop, status = _known_until_tau(chains, start, stop, status, until)
     lacks_time = chains.has_any(start.missing() | stop.missing())
     lacks_status = chains.has_any(status.missing())
     _check_intervals(chains, start, stop, ~lacks_time)
@@ -130,7 +147,7 @@ def collapse(roles: Roles, start: Column, subjects: Subjects, coding: outcome.Co
     entry = chains.by_subject(start, chains.order[chains.is_first], np.zeros(len(subjects), bool))
     # A missing start already counts as a missing time.
     entry = replace(entry, values=np.nan_to_num(entry.numbers()))
-    tracks = [_track(chains, column, start.numbers(), rule) for column in roles.covariates]
+    tracks = [_track(chains, column, start.numbers()) for column in roles.covariates]
     others = replace(roles, time=[], status=[], covariates=[], reason=[]).mapped(lambda each: _constant(chains, each))
     by_subject = replace(
         others,
@@ -140,9 +157,7 @@ def collapse(roles: Roles, start: Column, subjects: Subjects, coding: outcome.Co
         covariates=[track.baseline_column(time) for track in tracks],
         reason=[chains.by_subject(column, last_row, np.zeros(len(subjects), bool)) for column in roles.reason],
     )
-    later_rows = chains.order[~chains.is_first]
+    later_rows = chains.order[~chains.is_first & (start.numbers()[chains.order] < until)]
     gaps = [f"{n:,} in {shown(each.name)}" for each in roles.covariates if (n := each.missing()[later_rows].sum())]
-    notes = (
-        [f"carried the last value forward over missing ones: {', '.join(gaps)}"] if rule == "impute" and gaps else []
-    )
+    notes = [f"carried the last value forward over missing ones: {', '.join(gaps)}"] if gaps else []
     return Collapsed(by_subject, tracks, notes)

@@ -12,7 +12,6 @@ from drcox._labels import folded, plain
 from drcox._options import check_choice, check_number, listing, shown
 from drcox.data import mistakes
 from drcox.data.assembly import Choices, Origin, assemble
-from drcox.data.episodes import Episodes
 from drcox.data.longitudinal import by_subject
 from drcox.data.outcome import Coding
 from drcox.data.reasons import ADMINISTRATIVE, OTHER
@@ -117,11 +116,11 @@ class SurvivalData:
         id_column = None if id is None else table.column("id", id)
         start_column = None if start is None else table.column("start", start)
         tables = [] if visits is None else _as_list(visits)
-        subjects = by_subject(roles, id_column, start_column, tables, coding, missing)
+        tau = _read_tau(tau)
+        subjects = by_subject(roles, id_column, start_column, tables, coding, missing, tau)
 
         subjects.roles.refuse_double_use()
         roles, kept, notes = subjects.roles.without_missing(missing)
-        tau = _read_tau(tau)
         roles, kept, entry_notes = roles.entering_before(tau, kept)
         notes = (*table_notes, *subjects.notes, *notes, *entry_notes)
         counts = read_frequency(roles.frequency[0]) if roles.frequency else None
@@ -159,16 +158,19 @@ class SurvivalData:
         The event is 1, and competing causes are 2, 3 and so on, in the order in which they were named.
         """
         rows, layout = self._rows, self._rows.layout
-        episodes = rows.history or Episodes.whole(rows.start)
+        episodes = rows.changing_episodes()
         subject = episodes.subject
-        columns = [] if rows.history is None and rows.entry is None else [("start", episodes.start)]
+        columns = [] if not rows.changes and rows.entry is None else [("start", episodes.start)]
         columns.append(("time", episodes.stop(rows.time)))
         columns.append(("event", rows.status[subject] * episodes.is_last))
         if rows.linear_terms is None:
             columns.append((layout.treatment, pd.Index(layout.arms, tupleize_cols=False)[rows.arm[subject]]))
         else:
             columns += zip(layout.terms, rows.linear_terms[:, subject], strict=True)
-        columns += [(name, rows.covariate(j, episodes)) for j, name in enumerate(layout.encoded_names)]
+        columns += [
+            (name, rows.covariate(j, episodes))
+            for j, name in zip(layout.as_labelled, layout.encoded_names, strict=False)
+        ]
         order = np.argsort(rows.position[subject], kind="stable")
         frame = pd.DataFrame(dict(enumerate(values for _, values in columns))).iloc[order]
         return frame.set_axis([name for name, _ in columns], axis=1).set_axis(
@@ -184,7 +186,7 @@ class SurvivalData:
         if rows.entry is not None:
             counts += f", {np.sum(rows.entry > 0):,} late entries"
         covariates = f"{len(layout.covariates)} covariates"
-        if rows.history is not None:
+        if rows.changes:
             covariates += f" with {rows.changes:,} changes after baseline"
         censoring = [f"taken as censoring: {listing(layout.censoring_values)}"] if layout.censoring_values else []
         summary = f"SurvivalData({counts}, {treatment}, {covariates}, tau={layout.tau:g})"

@@ -1,4 +1,4 @@
-"""One covariate's values over time, as they are read: from start–stop rows, visits or an onset."""
+"""One variable's values over time, as they are read: from start–stop rows, visits or an onset."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -16,6 +16,7 @@ class FollowUp(NamedTuple):
 
     source: Array
     """Its subject in the input."""
+    entry: Array
     end: Array
     censored: Array
     times: Array
@@ -34,39 +35,58 @@ class Track:
     cell: Array
     late: Array
     """Whether it follows the censorings at its time, as in start–stop rows."""
+    is_dated: bool = True
+    """Whether each record is a moment of its subject's own. A border between start–stop rows is none."""
+    table: int | None = None
+    """The table of visits that it comes from."""
 
     @property
     def name(self) -> str:
         return self.values.name
 
+    @property
+    def is_attendance(self) -> bool:
+        """It is then no covariate. It has a record for each visit of its table: the share of values left blank."""
+        return self.values.role == "attendance"
+
     def baseline_column(self, like: Column) -> Column:
         """The baseline values, with the subjects' labels from another column."""
         return replace(self.values.take_or_missing(self.baseline), index=like.index, noun=like.noun)
 
+    def is_new(self) -> Array:
+        """By record: whether it changes the value."""
+        is_first = np.diff(self.subject, prepend=-1) > 0
+        previous_cell = np.where(is_first, self.baseline[self.subject], np.roll(self.cell, 1))
+        codes = np.append(self.values.levels()[0], -1)
+        return np.asarray(codes[self.cell] != codes[previous_cell])
+
+    def take(self, records: Array) -> "Track":
+        return replace(self, **{name: getattr(self, name)[records] for name in ("subject", "time", "cell", "late")})
+
     def within(self, follow_up: FollowUp) -> "Track":
-        """The analysed rows' records that change the value while they are followed. The baseline values come first."""
+        """The analysed rows' records while they are followed. Its values are then the baselines, and these records'."""
         counts = np.bincount(self.subject, minlength=len(self.baseline))
         first = np.cumsum(counts) - counts
-        record = runs(first[follow_up.source], counts[follow_up.source])
-        row = np.repeat(np.arange(len(follow_up.source)), counts[follow_up.source])
         distinct_times, place = np.unique(self.time, return_inverse=True)
-        time = snap(merge_rounded(distinct_times), follow_up.times)[place[record]]
-
-        cell = self.cell[record]
-        baseline = self.baseline[follow_up.source]
-        is_first = np.diff(row, prepend=-1) > 0
-        previous_cell = np.where(is_first, baseline[row], np.roll(cell, 1))
-        codes = np.append(self.values.levels()[0], -1)
-        is_new = codes[cell] != codes[previous_cell]
+        snapped = replace(self, time=snap(merge_rounded(distinct_times), follow_up.times)[place])
+        own = replace(
+            snapped.take(runs(first[follow_up.source], counts[follow_up.source])),
+            subject=np.repeat(np.arange(len(follow_up.source)), counts[follow_up.source]),
+            baseline=self.baseline[follow_up.source],
+        )
 
         # A visit on the day of a censoring says most about why; one on the day of a failure comes too late.
-        explains_exit = (time == follow_up.end[row]) & follow_up.censored[row] & ~self.late[record]
-        kept = is_new & ((time < follow_up.end[row]) | explains_exit)
-        column = self.values.take_or_missing(np.concatenate([baseline, cell[kept]]))
-        # Where no censoring is at its time, a late record is the same as any other, and is stored so.
-        late = self.late[record[kept]] & np.isin(time[kept], follow_up.end[follow_up.censored])
-        baseline_cells, cells = np.split(np.arange(len(column.index)), [len(baseline)])
-        return Track(column, baseline_cells, row[kept], time[kept], cells, late)
+        end = follow_up.end[own.subject]
+        explains_exit = (own.time == end) & follow_up.censored[own.subject] & ~own.late
+        is_kept = (own.time < end) | explains_exit
+        own = own.take(is_kept if self.is_dated else is_kept & own.is_new())
+        if not follow_up.entry.any():
+            # Where no censoring is at its time, a late record is the same as any other, and is stored so.
+            own = replace(own, late=own.late & np.isin(own.time, follow_up.end[follow_up.censored]))
+
+        values = self.values.take_or_missing(np.concatenate([own.baseline, own.cell]))
+        baseline, cell = np.split(np.arange(len(values.index)), [len(own.baseline)])
+        return replace(own, values=values, baseline=baseline, cell=cell)
 
 
 def onset_track(name: str, column: Column, entry: Array) -> Track:

@@ -11,7 +11,7 @@ from drcox._labels import find_label, plain
 from drcox._options import check_choice, check_number, listing, shown, suggest
 from drcox._types import Array
 from drcox.data import dates
-from drcox.data.columns import Column, find_column
+from drcox.data.columns import MEASURED_LATER, Column, find_column
 from drcox.data.outcome import ROUNDING
 from drcox.data.subjects import match_ids
 from drcox.data.table import Table, is_name
@@ -24,6 +24,23 @@ class _Variable(NamedTuple):
     values: Column
     rows: Array
     """The row of the table that each value is in."""
+
+
+class Followed(NamedTuple):
+    """By subject."""
+
+    ids: pd.Index
+    origin: Array | None
+    entry: Array
+    end: Array
+    """Its exit, a time to censor at, or tau, whichever comes first."""
+
+
+class _Baseline(NamedTuple):
+    """By subject: the time up to which a record is known at entry, and that up to which the user accepts it so."""
+
+    known: Array
+    accepted: Array
 
 
 class VisitTracks(NamedTuple):
@@ -42,7 +59,8 @@ class Visits:
     time : the column of times, or of dates if the data have an `origin`
     values : the columns to use, by default all others; in the long form, the parameters to use
     parameter, value : for ADaM's long form, the columns that say what was measured, and its value
-    baseline : the last record up to this time, or with dates up to the origin, is the baseline value
+    baseline : the last record up to this time, or with dates up to the origin, is the baseline value.
+        A variable that nobody has by then starts as not yet measured
     duplicates : for two values of one subject and time: "raise", or take their "mean", "min" or "max"
     """
 
@@ -80,11 +98,11 @@ class Visits:
         names = listing(variable.values.name for variable in self._variables)
         return f"Visits({len(self._id.index):,} rows, {len(self._id.values.categories):,} subjects, values {names})"
 
-    def _tracks(self, ids: pd.Index, origin: Array | None, entry: Array) -> VisitTracks:
+    def _tracks(self, followed: Followed, table: int) -> VisitTracks:
+        ids, origin = followed.ids, followed.origin
         subject = match_ids(ids, self._id, "the visits")
         known = np.flatnonzero(subject >= 0)
         time_column = replace(self._time.take(known), index=ids[subject[known]], noun="subject")
-        last_baseline = max(self._baseline, 1) if dates.holds_dates(time_column) else self._baseline
         time = np.full(len(subject), np.nan)
         time[known] = dates.as_times(time_column, None if origin is None else origin[subject[known]]).numbers()
 
@@ -99,26 +117,63 @@ class Visits:
             where = time_column.rows(time_column.missing(), values=False)
             notes.append(f"left out {undated:,} row(s) of the visits that have no time ({where})")
 
-        tracks = []
+        known_at_entry = np.maximum(1 if dates.holds_dates(time_column) else 0, followed.entry * (1 + ROUNDING))
+        last_used = np.maximum(known_at_entry, followed.end * (1 + ROUNDING))
+        baseline = _Baseline(known_at_entry, np.maximum(known_at_entry, np.fmin(self._baseline, last_used)))
+        # Nothing after a subject's end is used.
+        time[time > last_used[subject]] = np.nan
+        ends_early = (followed.end > known_at_entry) & (followed.end < self._baseline)
+
+        tracks, dated = [], []
         for values, rows in self._variables:
             usable = np.flatnonzero(~np.isnan(time[rows]) & ~values.missing())
             usable = usable[np.lexsort((time[rows[usable]], subject[rows[usable]]))]
             own_subject, own_time = subject[rows[usable]], time[rows[usable]]
             named = replace(values.take(usable), index=ids[own_subject], noun="subject")
-            tracks.append(self._track(named, own_subject, own_time, entry, last_baseline))
-        return VisitTracks(tracks, notes, self._files)
+            track = self._track(named, own_subject, own_time, baseline.accepted)
+            if np.any(ends_early & (track.baseline < 0)):
+                # To lack a baseline value would foretell an early end.
+                track = self._track(replace(named, role=MEASURED_LATER), own_subject, own_time, baseline.known)
+                dated.append(values.name)
+            elif np.all(track.baseline < 0):
+                track = replace(track, values=replace(track.values, role=MEASURED_LATER))
+            tracks.append(replace(track, table=table))
+        if ends_early.any():
+            notes.append(self._about_the_window(int(ends_early.sum()), dated))
+        attendance = self._attendance(subject, time, baseline.known if dated else baseline.accepted)
+        return VisitTracks([replace(attendance, table=table), *tracks], notes, self._files)
 
-    def _track(self, values: Column, subject: Array, time: Array, entry: Array, last_baseline: float) -> Track:
-        """From one variable's records, sorted by subject and time."""
-        is_early = time <= np.maximum(last_baseline, entry[subject] * (1 + ROUNDING))
-        if not is_early.any():
-            raise DataError(
-                f"{values} has no value up to time {last_baseline:g}, so nobody has a baseline value; "
-                "add the baseline visits, or give their time in baseline"
-            )
-        is_new_visit = (np.diff(subject, prepend=-1) > 0) | (np.diff(time, prepend=-np.inf) > 0)
+    def _about_the_window(self, count: int, dated: list[str]) -> str:
+        opening = f"{count:,} subject(s) end before baseline={self._baseline:g} does"
+        way_out = f"give the values from before time 0, or start everyone's follow-up at {self._baseline:g}"
+        if not dated:
+            return f"{opening}, so a baseline value may come from after others have failed; if that matters, {way_out}"
+        return (
+            f"{opening}, some of them before a value of {listing(dated, 3)}. So that no model sees the future, those "
+            f"values count from their own times on, and no propensity model has them; to adjust for them, {way_out}"
+        )
+
+    def _attendance(self, subject: Array, time: Array, last_baseline: Array) -> Track:
+        """A record for each subject and time in the table, even if it changes nothing or is blank."""
+        cells, blanks = np.zeros((2, len(time)))
+        for values, rows in self._variables:
+            cells[rows] += 1
+            blanks[rows] += values.missing()
+        later = np.flatnonzero((time > last_baseline[subject]) & (cells > 0))
+        later = later[np.lexsort((time[later], subject[later]))]
+        is_new_visit = _is_new_visit(subject[later], time[later])
+        visit, first = np.cumsum(is_new_visit) - 1, later[is_new_visit]
+        shares = np.append(0.0, np.bincount(visit, blanks[later]) / np.bincount(visit, cells[later]))
+        column = Column("attendance", "", "attendance", shares, pd.RangeIndex(len(shares)))
+        baseline, cell = np.zeros(len(last_baseline), np.int64), np.arange(1, len(shares))
+        return Track(column, baseline, subject[first], time[first], cell, np.zeros(len(first), bool))
+
+    def _track(self, values: Column, subject: Array, time: Array, last_baseline: Array) -> Track:
+        """From one variable's records, sorted by subject and time. `last_baseline` is by subject."""
+        is_early = time <= last_baseline[subject]
+        is_new_visit = _is_new_visit(subject, time)
         visit = np.cumsum(is_new_visit) - 1
-        baseline = np.full(len(entry), -1)
+        baseline = np.full(len(last_baseline), -1)
         np.maximum.at(baseline, subject[is_early], visit[is_early])
 
         first = np.flatnonzero(is_new_visit)
@@ -146,11 +201,16 @@ class Visits:
         )
 
 
-def tracks_of(visits: Any, ids: pd.Index, origin: Array | None, entry: Array) -> VisitTracks:
-    """The variables of a `Visits` for these subjects. `origin` and `entry` have a value for each subject."""
+def _is_new_visit(subject: Array, time: Array) -> Array:
+    """For records sorted by subject and time."""
+    return np.asarray((np.diff(subject, prepend=-1) > 0) | (np.diff(time, prepend=-np.inf) > 0))
+
+
+def tracks_of(visits: Any, followed: Followed, table: int) -> VisitTracks:
+    """The attendance and the variables of a `Visits` for these subjects. `table` counts from 1."""
     if not isinstance(visits, Visits):
         raise DataError(f"visits must be drcox.Visits(table, ...) or a list of them, not {type(visits).__name__}")
-    return visits._tracks(ids, origin, entry)  # noqa: SLF001
+    return visits._tracks(followed, table)  # noqa: SLF001
 
 
 def _wide(table: Table, wanted: list[Any] | None, keys: tuple[str, str]) -> list[_Variable]:

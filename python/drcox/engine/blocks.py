@@ -59,6 +59,19 @@ class Competing(NamedTuple):
 
     failures: list[Supplied]
     knots: Array
+    is_weighted: bool
+    """Whether the last of `failures` is no cause, but the weight W of delayed entry."""
+    start: Array
+    """By row, under delayed entry: the time up to which nothing drops. Otherwise it is empty."""
+
+
+class OwnChances(NamedTuple):
+    """The `Chances` of all subjects, with the slots at which they make Y / G jump."""
+
+    first: Array
+    time: Array
+    staying: Array
+    slot: Array
 
 
 class Block(NamedTuple):
@@ -76,10 +89,11 @@ class Block(NamedTuple):
     """With these, a subject has a row for each episode."""
     shift: BlockShift | None = None
     competing: Competing | None = None
+    chances: OwnChances | None = None
 
     @property
     def failures(self) -> list[Supplied]:
-        """By cause."""
+        """By cause, and then any weight."""
         return [*filter(None, [self.failure]), *(self.competing.failures if self.competing else [])]
 
 
@@ -123,7 +137,11 @@ class Blocks:
         timeline: Timeline,
         knots_by_fold: list[Array],
     ) -> None:
+        """`failures` are by cause, and then any weight of delayed entry."""
         self._rows = rows
+        self._chances = None
+        if censoring is not None and (chances := censoring.source.chances) is not None:
+            self._chances = OwnChances(chances.first, chances.time, chances.staying, timeline.jump_slot)
         self._failures = failures
         self._knots_by_fold = knots_by_fold
         self._censoring = censoring
@@ -149,26 +167,35 @@ class Blocks:
             return self._timeline.slots_by_cause([curves.source.steps(fold) for curves in self._failures])
         return self._timeline.slots(self._knots_by_fold[fold])
 
-    def _with_failures(self, block: Block, fold: int, rows: Array, arm: int | None) -> Block:
-        """`rows` are subjects, or episodes if the failure models have those."""
+    def _with_failures(self, block: Block, fold: int, episodes: Array | None, arm: int | None) -> Block:
+        """`episodes` are the block's rows, if the failure models have those."""
         if not self._failures:
             return block
-        failure, *others = (_supplied(curves, fold, rows, arm) for curves in self._failures)
-        return block._replace(
-            failure=failure, competing=Competing(others, self._knots_by_fold[fold]) if others else None
-        )
+        rows = self._rows
+        own = block.subjects if episodes is None else episodes
+        failure, *others = (_supplied(curves, fold, own, arm) for curves in self._failures[: rows.cause_count])
+        weights = [_supplied(curves, fold, block.subjects, None) for curves in self._failures[rows.cause_count :]]
+        waits = rows.entry is not None and bool(weights or block.predicted)
+        if not (others or waits):
+            return block._replace(failure=failure)
+        start = np.empty(0) if not waits else rows.start[block.subjects] if block.spans is None else block.spans.start
+        competing = Competing([*others, *weights], self._knots_by_fold[fold], bool(weights), start)
+        return block._replace(failure=failure, competing=competing)
 
     def _block(self, part: Part) -> Block:
         fold, arm, subjects, load, predicted = part
         episodes = self._failures[0].source.episodes if self._failures else None
-        censoring = None if predicted or self._censoring is None else _supplied(self._censoring, fold, subjects, None)
-        block = Block(None, censoring, predicted, arm, subjects, load, self._slots_by_fold[fold])
+        block = Block(None, None, predicted, arm, subjects, load, self._slots_by_fold[fold])
         if predicted:
             # The prediction is the one made at baseline.
-            return self._with_failures(block, fold, subjects if episodes is None else episodes.first[subjects], arm)
+            return self._with_failures(block, fold, None if episodes is None else episodes.first[subjects], arm)
+        if self._censoring is not None:
+            common = self._censoring.source.common(fold)
+            censoring = _supplied(self._censoring, fold, subjects, None, None if common is None else common[arm])
+            block = block._replace(censoring=censoring, chances=self._chances)
         if episodes is not None:
             return self._by_episode(block, fold, episodes)
-        return self._with_failures(block, fold, subjects, None)
+        return self._with_failures(block, fold, None, None)
 
     def _shifted(self, block: Block, fold: int) -> Block:
         """Its knots gain the steps of dropout. Nothing drops at those, so any slot will do for them."""
@@ -211,7 +238,7 @@ class Blocks:
                     blocks, cells = [], 0
 
 
-def _supplied(curves: Curves, fold: int, subjects: Array, arm: int | None) -> Supplied:
+def _supplied(curves: Curves, fold: int, subjects: Array, arm: int | None, common: Array | None = None) -> Supplied:
     source = curves.source
     tile = source.tile(fold, subjects, arm)
-    return Supplied(tile, curves.floor, source.steps(fold), source.lag(fold, subjects), source.common(fold))
+    return Supplied(tile, curves.floor, source.steps(fold), source.lag(fold, subjects), common)

@@ -3,7 +3,8 @@
 `sums` adds the processes up at each time. `project` is its transpose: it integrates functions of time
 against each subject's process, which gives every influence in the package. With both working models
 the process is H, the augmented one. With a censoring model alone it is Y / G, and with none it is Y.
-A late entry is a drop of -1, which cancels the subject's part in every earlier risk set.
+A late entry is a drop of -1, which cancels the subject's part in every earlier risk set. The process is then
+also multiplied by the censoring source's weight W, if it has one.
 """
 
 from collections.abc import Iterator, Sequence
@@ -23,7 +24,7 @@ from drcox.engine.calibration import EPSILON, Calibration, add_expected_failures
 from drcox.engine.shift import Shift
 from drcox.engine.subdistribution import Lingering, Subdistribution
 from drcox.engine.timeline import Timeline
-from drcox.working.curves import Curves, holding
+from drcox.working.curves import Curves, Floor, holding
 
 
 @dataclass(frozen=True)
@@ -82,10 +83,14 @@ class Process:
 
         # The knots are the steps of S, or failing that of G. With neither model there is nothing to sweep.
         failures = [] if failure is None else [failure, *competing]
+        if failures and censoring is not None and censoring.source.weight is not None:
+            failures.append(Curves(censoring.source.weight, Floor()))
+        self._drop_tables = max(1, len(failures))
         stepping = [curves.source for curves in failures or filter(None, [censoring])]
         members_by_fold = groups(self.fold) if stepping else []
         knots_by_fold = [reduce(np.union1d, (each.steps(k) for each in stepping)) for k in range(len(members_by_fold))]
-        self.timeline = Timeline(rows, knots_by_fold, drops_when_censored=not self.augmented)
+        jumps = None if self.augmented or censoring is None else censoring.source.chances
+        self.timeline = Timeline(rows, knots_by_fold, drops_when_censored=not self.augmented, jumps=jumps)
         parts = [part for k, members in enumerate(members_by_fold) for part in self._parts_of(k, members)]
         self.blocks = Blocks(rows, parts, failures, censoring, shift, self.timeline, knots_by_fold)
         self.lingering = None if subdistribution is None else Lingering(rows, self.timeline, subdistribution)
@@ -135,7 +140,7 @@ class Process:
     def sums(self, loadings: Array | None = None) -> Sums:
         """Risk sets and events by slot: in a column an arm or, given subjects × columns `loadings`, in those."""
         rows = self.rows
-        shape = (1 + len(self.competing), len(self.timeline), rows.arm_count if loadings is None else loadings.shape[1])
+        shape = (self._drop_tables, len(self.timeline), rows.arm_count if loadings is None else loadings.shape[1])
 
         def no_totals() -> Totals:
             return Totals(np.zeros((shape[0] * shape[1], shape[2])), np.ones(len(rows)), np.ones(len(rows)))
@@ -153,12 +158,14 @@ class Process:
 
         failures = self._observed_failures(swept.inverse, loadings)
         if self.augmented:
-            event_free, failures = self._augmented_sums(failures + swept.drops.reshape(shape))
+            drops = swept.drops.reshape(shape).copy()
+            drops[: rows.cause_count] += failures
+            event_free, failures = self._augmented_sums(drops)
         else:
             exits = self._by_slot(slice(None), self.timeline.exit_slot, swept.inverse, loadings)
             event_free = self.timeline.sum_from(swept.drops + exits)
         if (entry_slot := self.timeline.entry_slot) is not None:
-            event_free -= self.timeline.sum_from(self._by_slot(slice(None), entry_slot, np.ones(len(rows)), loadings))
+            event_free -= self.timeline.sum_from(self._entries(entry_slot, loadings))
         at_risk = event_free
         if self.lingering is not None:
             at_risk = event_free + self.lingering.at_risk(failures[1:].sum(axis=0))
@@ -189,16 +196,23 @@ class Process:
             return np.bincount(slot * arms + self.rows.arm[subjects], drop, slots * arms).reshape(slots, arms)
         return np.column_stack([np.bincount(slot, drop * loading, slots) for loading in loadings[subjects].T])
 
+    def _entries(self, entry_slot: Array, loadings: Array | None) -> Array:
+        """Σ load over those who enter in each slot."""
+        if loadings is not None:
+            return self._by_slot(slice(None), entry_slot, np.ones(len(self.rows)), loadings)
+        by_arm = [self.membership(arm) for arm in range(self.rows.arm_count)]
+        return np.column_stack([np.bincount(entry_slot, load, len(self.timeline)) for load in by_arm])
+
     def _observed_failures(self, inverse: Array, loadings: Array | None) -> Array:
         """Σ load / G(X-), as causes × slots × columns."""
         by_cause = [np.flatnonzero(self.rows.failed_of(cause)) for cause in range(self.rows.cause_count)]
         return np.array([self._by_slot(own, self.timeline.exit_slot, inverse, loadings) for own in by_cause], float)
 
     def _augmented_sums(self, drops: Array) -> tuple[Array, Array]:
-        """H is what has yet to drop, and every drop but the final one is a failure. `drops` becomes the failures."""
+        """H is what has yet to drop. The failures are the drops but the final one and those of a weight."""
         event_free = self.timeline.sum_from(drops.sum(axis=0))
         drops[0, self.timeline.final_slots] = 0.0
-        return event_free, drops
+        return event_free, drops[: self.rows.cause_count]
 
     def project(self, sums: Sums, arm: int, on_event: Array, on_risk: Array | None, out: Array) -> None:
         """Add Σ_t (event × `on_event` + at risk × `on_risk`) to `out`, for each subject's part in one arm.
@@ -224,7 +238,8 @@ class Process:
         on_failing = on_leaving + on_failure
 
         # A drop at a knot is a failure in H, and a change of weight in Y / G.
-        on_knot = np.ascontiguousarray(on_failing.reshape(-1, out.shape[1]) if self.augmented else on_leaving)
+        on_weight = [on_leaving] * (self._drop_tables - len(on_failing))
+        on_knot = np.ascontiguousarray(np.concatenate([*on_failing, *on_weight]) if self.augmented else on_leaving)
         for batch in self.blocks.batches(arm):
             _core.sweep_project(runtime(), batch, on_knot, out)
 
@@ -239,6 +254,6 @@ class Process:
         if not self.augmented:
             add_exit_drops(in_arm & ~rows.failed, on_leaving)
         if timeline.entry_slot is not None:
-            out[in_arm] -= self.load[in_arm, None] * on_leaving[timeline.entry_slot[in_arm]]
+            out -= self.membership(arm)[:, None] * on_leaving[timeline.entry_slot]
         for calibration in sums.calibrations:
             out[in_arm] += np.outer(calibration.influence[in_arm], calibration.slope(arm, on_failure, on_risk))

@@ -7,6 +7,7 @@ from drcox import _limits as limits
 from drcox._memory import check_memory
 from drcox._types import Array
 from drcox.data.rows import Rows, distinct
+from drcox.working.chances import Chances
 
 _ENDS = np.array([-np.inf, np.inf])
 
@@ -40,10 +41,14 @@ class Timeline:
     """By subject: the last slot of its stratum at or before its time."""
     entry_slot: Array | None
     """By subject, with delayed entry: the slot of its entry, or its stratum's first if that is 0."""
+    jump_slot: Array
+    """Likewise by moment of a subject's own at which its process jumps."""
     first_slots: Array
     """By stratum."""
 
-    def __init__(self, rows: Rows, knots_by_fold: list[Array], drops_when_censored: bool) -> None:
+    def __init__(
+        self, rows: Rows, knots_by_fold: list[Array], drops_when_censored: bool, jumps: Chances | None
+    ) -> None:
         self._stratified = rows.stratum_count > 1
         in_every_stratum = distinct(np.sort(np.concatenate([_ENDS, *knots_by_fold])))
         check_size_of_sums(rows, len(in_every_stratum) - len(_ENDS))
@@ -51,6 +56,8 @@ class Timeline:
         self.times = distinct(np.sort(np.concatenate([in_every_stratum, rows.time[rows.failed], entry]), kind="stable"))
         exit_rank = self.times.searchsorted(rows.time, "right") - 1
         entry_slot = self.times.searchsorted(entry)
+        jumper, jump_time = (np.empty(0, np.int64), np.empty(0)) if jumps is None else (jumps.subject, jumps.time)
+        self.jump_slot = self.times.searchsorted(jump_time, "right") - 1
         if self._stratified:
             # A slot's key, stratum × times + rank, ascends with the slot.
             self._stratum_keys = np.arange(rows.stratum_count)[:, None] * len(self.times)
@@ -59,7 +66,9 @@ class Timeline:
             entry_keys = rows.stratum[: len(entry)] * len(self.times) + entry_slot
             # Pooled risk sets must hold a censored row through the other strata's failures up to its time.
             drop_keys = exit_keys if drops_when_censored else exit_keys[rows.failed]
-            self._keys = distinct(np.sort(np.concatenate([shared_keys, drop_keys, entry_keys])))
+            jump_keys = rows.stratum[jumper] * len(self.times) + self.jump_slot
+            self._keys = distinct(np.sort(np.concatenate([shared_keys, drop_keys, entry_keys, jump_keys])))
+            self.jump_slot = self._keys.searchsorted(jump_keys)
             entry_slot = self._keys.searchsorted(entry_keys)
             self.rank = self._keys % len(self.times)
             self.exit_slot = self._keys.searchsorted(exit_keys, "right") - 1

@@ -16,12 +16,11 @@ from drcox.estimators.weighted import Sources, WeightedEstimator
 from drcox.inference.doubts import doubts_about, warn_of
 from drcox.inference.fit import Fit, SplitFit
 from drcox.learners.forest import SurvivalForest
-from drcox.learners.stack import as_learner
 from drcox.result import Result
 from drcox.working.curves import holding
 from drcox.working.given_curves import GivenCurves, curves_by_cause
 from drcox.working.propensity import check_propensity
-from drcox.working.requests import Request
+from drcox.working.requests import Request, request_for
 
 
 def paper_learner(learner: Any) -> Any:
@@ -56,6 +55,7 @@ class AIPCW(WeightedEstimator):
         "auto" is "calibrated" where the failure model is "auto" and there are arms, and otherwise "sandwich"
     seed : fixes the folds and the learners' randomness
     hazard : with competing events, "cause-specific" or Fine and Gray's "subdistribution"
+    memory : whether the models also get each number's changes, and missed visits; "auto" does so for default learners
     """
 
     failure: Any = "auto"
@@ -76,6 +76,7 @@ class AIPCW(WeightedEstimator):
     variance: str = "auto"
     seed: int = 0
     hazard: str = "cause-specific"
+    memory: bool | str = "auto"
 
     _roles = ("failure", "censoring")
 
@@ -85,7 +86,7 @@ class AIPCW(WeightedEstimator):
         check_choice("variance", self.variance, ("auto", "sandwich", "calibrated"))
 
     def _failure_request(self) -> Request:
-        return Request("failure", as_learner("failure", self.failure), self.failure_covariates)
+        return request_for("failure", self.failure, self.failure_covariates, self.memory)
 
     def _variance(self, rows: Rows) -> str:
         if self.variance == "calibrated" and rows.linear_terms is not None:
@@ -138,7 +139,7 @@ class AIPCW(WeightedEstimator):
                 raise DataError(
                     f"fit_curves does not support {name}, since it fits no model; leave {name} out, or use fit"
                 )
-        unused = ("failure_covariates", "censoring_covariates", "folds", "repeats", "seed")
+        unused = ("failure_covariates", "censoring_covariates", "folds", "repeats", "seed", "memory")
         settings = {name: value for name, value in self._as_used(rows).items() if name not in unused}
         variance = "sandwich" if self.variance == "auto" else self.variance
         return settings | {

@@ -32,6 +32,7 @@ class IPCW(WeightedEstimator):
     grid: str | int = "auto"
     seed: int = 0
     hazard: str = "cause-specific"
+    memory: bool | str = "auto"
 
     _roles = ("censoring",)
 

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from drcox._errors import DataError, FitWarning, warn
 from drcox._options import check_choice, check_count, check_flag, check_number, describe, settings_repr, shown
 from drcox.data.reasons import OTHER
@@ -40,6 +42,14 @@ def _checked_grid(grid: Any) -> str | int:
     return check_count("grid", grid, 2, 1_000_000)
 
 
+def _checked_memory(memory: Any) -> bool | str:
+    if isinstance(memory, bool | np.bool_):
+        return bool(memory)
+    if not (isinstance(memory, str) and memory == "auto"):
+        raise DataError(f"memory must be True, False or 'auto', not {shown(memory)}")
+    return memory
+
+
 def _checked_floor(role: str, floor: Any) -> str | float:
     if role == "censoring" and isinstance(floor, str):
         return check_choice("censoring_floor", floor, ("auto",))
@@ -64,7 +74,8 @@ def censoring_as_used(rows: Rows, wanted: CensoringRequest) -> dict[str, Any]:
     """The settings `censoring` and `censoring_covariates`: by group, unless "other" is the only one that occurs."""
     learners = {request.group or OTHER: describe(request.learner) for request in wanted.modelled}
     covariates = {request.group or OTHER: _names_used(rows, request.covariates) for request in wanted.modelled}
-    learners |= dict.fromkeys(wanted.unweighted, "no weight") | dict.fromkeys(wanted.pooled, "pooled Kaplan-Meier")
+    learners |= dict.fromkeys(wanted.unweighted, "no weight")
+    learners |= dict.fromkeys(wanted.pooled, "by-arm Kaplan-Meier" if wanted.by_arm else "pooled Kaplan-Meier")
     if not learners:
         return {"censoring": NOT_NEEDED}
     if list(learners) == list(covariates) == [OTHER]:
@@ -90,6 +101,7 @@ class WeightingSettings:
         grid: str | int
         seed: int
         hazard: str
+        memory: bool | str
 
     def _check_settings(self) -> None:
         checked: dict[str, Any] = {
@@ -102,6 +114,7 @@ class WeightingSettings:
             "floor_rule": check_choice("floor_rule", self.floor_rule, ("clip", "rescale")),
             "hazard": check_choice("hazard", self.hazard, HAZARDS),
             "grid": _checked_grid(self.grid),
+            "memory": _checked_memory(self.memory),
         }
         for role in self._roles:
             checked[role] = self._checked_learner(role, getattr(self, role))
@@ -141,7 +154,8 @@ class WeightingSettings:
         return None
 
     def _censoring_request(self, rows: Rows) -> CensoringRequest:
-        return censoring_request(rows, self.censoring, self.censoring_covariates, default=type(self).censoring)
+        default = type(self).censoring
+        return censoring_request(rows, self.censoring, self.censoring_covariates, default, self.memory, self.stabilize)
 
     def _variance(self, rows: Rows) -> str:
         return "sandwich"
@@ -153,6 +167,8 @@ class WeightingSettings:
         settings |= {"variance": self._variance(rows), "tau": rows.layout.tau}
         if rows.cause is None:
             del settings["hazard"]
+        if rows.history is None:
+            del settings["memory"]
         for role in self._roles:
             names = settings[f"{role}_covariates"]
             settings[f"{role}_covariates"] = _names_used(rows, None if isinstance(names, Mapping) else names)

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drcox._errors import DataError, DrcoxError, recording
+from drcox._errors import DrcoxError, recording
 from drcox._options import describe
 from drcox._runtime import threads
 from drcox._types import Array
-from drcox.data.censoring_groups import censoring_groups, still_followed
+from drcox.data.censoring_groups import censoring_groups, followed_in_every_arm, still_followed
 from drcox.data.comparable import check_comparable
 from drcox.data.rows import Rows
 from drcox.data.survival_data import SurvivalData, rows_of
@@ -81,17 +81,12 @@ class WeightedEstimator(WeightingSettings):
         sources, models = self._working_models(plan, split)
         with holding(filter(None, [*sources.failures, sources.censoring])):
             process = self._process(rows, sources, split.fold, propensities, plan.settings, plan.censoring)
-            fitted = SplitFit(self._solve(process, plan.censoring), models, propensities, plan.censoring.groups)
+            fitted = SplitFit(self._solve(process, plan.censoring), models, propensities, plan.censoring)
             return fitted, doubts_about(fitted, plan.settings)
 
     def _plan(self, rows: Rows, progress: Any) -> _Plan:
         check_comparable(rows)
         check_hazard(rows, self.hazard)
-        if self.propensity is not None and rows.entry is not None:
-            raise DataError(
-                "propensity does not support delayed entry: only survivors enter, so the arms' covariates differ "
-                "by the treatment's own effect, which it would adjust away; leave propensity out, or use strata"
-            )
         settings = self._as_used(rows)
         failure = self._failure_request()
         if failure is not None:
@@ -158,6 +153,11 @@ class WeightedEstimator(WeightingSettings):
     def _time_weights(self, rows: Rows, times: Array, censoring: CensoringRequest | None) -> Array:
         if not self.stabilize:
             return np.ones(len(times))
+        if censoring is not None and censoring.stabilized and censoring.weighted:
+            # Each subject's process has a weight of its own instead.
+            return np.ones(len(times))
+        if censoring is not None and censoring.by_arm:
+            return followed_in_every_arm(rows, censoring.groups, censoring.weighted, times, "left", by_arm=True)
         if censoring is not None and censoring.unweighted:
             return still_followed(rows, censoring.groups, censoring.weighted, times)
         if rows.entry is not None:

@@ -18,6 +18,9 @@ from drcox.learners.kaplan_meier import arm_codes
 from drcox.learners.sample import evenly_spread
 from drcox.working.censoring_product import CensoringProduct
 from drcox.working.curves import Curves, Floor
+from drcox.working.design import onset_name
+from drcox.working.moments import kinds_of_moment, leaves_at
+from drcox.working.since_entry import SinceEntry
 from drcox.working.working_model import WorkingModel
 
 ALL = "all"
@@ -25,13 +28,13 @@ ALL = "all"
 _SUBJECTS_SAMPLED, _CELLS_READ = 20_000, 2_000_000
 
 
-def _arms(rows: Rows) -> list[Any]:
+def arm_labels(rows: Rows) -> list[Any]:
     return list(rows.layout.arms) or [ALL]
 
 
 def censorings(rows: Rows, groups: CensoringGroups) -> pd.DataFrame:
     table = []
-    for arm, label in enumerate(_arms(rows)):
+    for arm, label in enumerate(arm_labels(rows)):
         in_arm = rows.arm == arm
         for group in groups.occurring():
             times = rows.time[in_arm & groups.censored_by(group)]
@@ -40,17 +43,33 @@ def censorings(rows: Rows, groups: CensoringGroups) -> pd.DataFrame:
     return pd.DataFrame(table, columns=["arm", "group", "censored", "share", "first", "25%", "median", "75%", "last"])
 
 
+def moments(fit: Fit) -> pd.DataFrame:
+    """By group and kind of moment: the censorings there, and whether they have a model of their own."""
+    rows, groups, layout = fit.rows, fit.groups, fit.rows.layout
+    modelled = {(model.group, model.moment) for model in fit.splits[0].models.values()}
+    onsets = {onset_name(rows, column): column for column in layout.onsets}
+    table = []
+    for kind in kinds_of_moment(rows, onsets, layout.schedules):
+        is_exit = leaves_at(rows, kind.is_one)
+        for group in groups.occurring() if kind.is_one.any() else []:
+            is_own = groups.censored_by(group)
+            count = int(np.sum(is_own & is_exit))
+            table.append((group, kind.name, count, count / is_own.sum(), (group, kind.name) in modelled))
+    table.sort(key=lambda row: groups.names.index(row[0]))
+    return pd.DataFrame(table, columns=["group", "at", "censored", "share", "own_model"])
+
+
 def _weight_rows(fit: Fit, group: str, curves: Curves, is_stabilized: bool) -> Iterator[tuple[Any, ...]]:
     solution, rows = fit.solutions[0], fit.rows
     sample = rows.every_so_many(_SUBJECTS_SAMPLED)
     times = distinct(rows.time[rows.has_event])
     times = times[evenly_spread(len(times), min(len(times), _CELLS_READ // len(sample)))]
     values = np.empty((len(sample), len(times)))
-    for places, inverse in weights.inverse_censoring(curves, solution.process.fold, sample, times):
+    for places, inverse in weights.inverse_censoring(curves, solution.process, sample, times):
         values[places] = inverse
     values *= weights.time_weights_at(solution, times) if is_stabilized else 1.0
     is_at_risk = rows.are_at_risk(sample, times)
-    for arm, label in enumerate(_arms(rows)):
+    for arm, label in enumerate(arm_labels(rows)):
         own = values[is_at_risk & (rows.arm[sample, None] == arm)]
         if len(own):
             yield label, group, own.min(), own.mean(), own.max(), own.std() / own.mean()
@@ -61,12 +80,13 @@ def weight_summary(fit: Fit) -> pd.DataFrame:
     curves = fit.solutions[0].process.censoring
     table: list[tuple[Any, ...]] = []
     if curves is not None:
-        source = curves.source
-        if isinstance(source, CensoringProduct) and source.is_by_group:
-            for group in [*(each.group for each in source.modelled), *source.pooled]:
+        source, request = curves.source, fit.splits[0].censoring
+        if request is not None and request.is_by_group:
+            assert isinstance(source, CensoringProduct | SinceEntry)
+            for group in request.weighted:
                 table += _weight_rows(fit, group, Curves(source.only(group), Floor(least=1e-100)), False)
         table += _weight_rows(fit, ALL, curves, True)
-    table.sort(key=lambda row: _arms(fit.rows).index(row[0]))
+    table.sort(key=lambda row: arm_labels(fit.rows).index(row[0]))
     return pd.DataFrame(table, columns=["arm", "group", "min", "mean", "max", "cv"])
 
 

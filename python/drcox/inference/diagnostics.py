@@ -11,6 +11,7 @@ from drcox.engine.solution import Solution
 from drcox.inference import censoring_tables, weights
 from drcox.inference.fit import Fit
 from drcox.inference.losses import working_losses
+from drcox.inference.represented import represented
 from drcox.inference.sensitivity import estimate_rows, sensitivity
 from drcox.learners.stack_models import StackModel
 
@@ -62,6 +63,12 @@ def _censoring_rows(solution: Solution, count: int) -> Iterator[tuple[Any, ...]]
 def censoring_survival(fit: Fit, count: int = 5) -> pd.DataFrame:
     columns = ["time", "at_risk", *QUANTILES, "floored", "time_weight"]
     return pd.DataFrame(list(_censoring_rows(_first(fit), count)), columns=columns)
+
+
+def represented_shares(fit: Fit) -> pd.DataFrame:
+    share, se, until = represented(fit.splits[0])
+    arms = censoring_tables.arm_labels(fit.rows)[: len(share)]
+    return pd.DataFrame({"arm": pd.Series(arms, dtype=object), "share": share, "se": se, "until": until})
 
 
 def floored_share(fit: Fit) -> float:
@@ -121,8 +128,10 @@ DIAGNOSTICS: dict[str, Callable[[Fit], Any]] = {
     "stack_weights": stack_weights,
     "censoring_survival": censoring_survival,
     "censorings": lambda fit: censoring_tables.censorings(fit.rows, fit.groups),
+    "moments": censoring_tables.moments,
     "weights": censoring_tables.weight_summary,
     "censoring_coefficients": censoring_tables.censoring_coefficients,
+    "represented": represented_shares,
     "floored_share": floored_share,
     "effective_sample_size": effective_sample_size,
     "effective_events": effective_events,

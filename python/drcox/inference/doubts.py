@@ -7,21 +7,20 @@ import numpy as np
 
 from drcox._errors import DrcoxError, DrcoxWarning, FitWarning, PositivityWarning, warn
 from drcox._options import shown
-from drcox._types import Array
-from drcox.data.rows import Rows
 from drcox.engine.process import Process
 from drcox.engine.solution import Solution, equation_for
 from drcox.engine.subdistribution import ordinary_subdistribution
 from drcox.engine.variance import by_independent_group, variances
 from drcox.inference.fit import SplitFit
 from drcox.inference.losses import propensity_losses, working_losses
+from drcox.inference.represented import represented
 from drcox.inference.weights import censoring_curves, effective_size, exit_weights, failure_quantiles, negative_share
-from drcox.working.censoring_product import CensoringProduct
 
 # Positivity fails at a time when over a tenth of all subjects have G below 0.05 there.
 _LOW, _TOO_MANY = 0.05, 0.1
 _ROWS_CHECKED, _TIMES_CHECKED = 250, 20
-_NEARLY_EVERYONE, _FEWEST_OF_A_KIND = 0.8, 20
+# The represented share of an arm is in doubt if it lacks this much, and this many standard errors.
+_LEAST_LACK, _SES_OF_LACK = 0.05, 2.0
 # A few weights dominate if the failures count for under this share of their number.
 _DOMINATED = 0.2
 _ROWS_SCORED = 4_000
@@ -56,7 +55,7 @@ def doubts_about(split: SplitFit, settings: dict[str, Any]) -> list[Doubt]:
     solution = split.solution
     return [
         *_censoring_positivity(solution),
-        *_nearly_everyone_leaves(split),
+        *_nobody_stands_for_them(split),
         *_dominant_weights(solution, settings),
         *_propensity(split),
         *_negative_risk_sets(solution),
@@ -99,7 +98,8 @@ def _usable_tau(solution: Solution, time: float) -> float | None:
 
 def _censoring_positivity(solution: Solution) -> Iterator[Doubt]:
     """Looks at all subjects, not those at risk: where G is near 0, they are exactly the ones not seen."""
-    if not solution.process.censoring or solution.process.censoring.source.ends_at_exit:
+    censoring = solution.process.censoring
+    if not censoring or censoring.source.ends_at_exit or censoring.source.weight is not None:
         return
     times, weights = failure_quantiles(solution, _TIMES_CHECKED)
     share = (censoring_curves(solution, times, _ROWS_CHECKED)[1] < _LOW).mean(axis=1)
@@ -120,36 +120,21 @@ def _censoring_positivity(solution: Solution) -> Iterator[Doubt]:
     yield Doubt("censoring positivity", message, PositivityWarning)
 
 
-def _kinds_of_subject(rows: Rows) -> Iterator[tuple[str, Array]]:
-    """Everyone, those with each onset, and each side of every baseline indicator."""
-    yield "", np.ones(len(rows), bool)
-    names = rows.layout.encoded_names
-    for j, values in enumerate(rows.covariates):
-        if j in rows.layout.onsets:
-            yield f" with {shown(names[j])}", np.isfinite(rows.onset_times(j))
-        elif np.all((values == 0) | (values == 1)):
-            yield f" with {shown(names[j])} = 1 at baseline", values == 1
-            yield f" with {shown(names[j])} = 0 at baseline", values == 0
-
-
-def _nearly_everyone_leaves(split: SplitFit) -> Iterator[Doubt]:
-    """This needs no model, so it holds where G follows later values and is unknown for those who have left."""
-    rows, censoring = split.solution.rows, split.solution.process.censoring
-    if censoring is None or not isinstance(censoring.source, CensoringProduct) or not censoring.source.is_by_group:
-        return
-    for each in censoring.source.modelled:
-        is_censored = censoring.source.groups.censored_by(each.group)
-        for kind, is_of_kind in _kinds_of_subject(rows):
-            count = np.bincount(rows.arm[is_of_kind], minlength=rows.arm_count)
-            left = np.bincount(rows.arm[is_of_kind & is_censored], minlength=rows.arm_count)
-            for arm in np.flatnonzero((count >= _FEWEST_OF_A_KIND) & (left >= _NEARLY_EVERYONE * count)):
-                where = f" in arm {shown(rows.layout.arms[arm])}" if rows.layout.arms else ""
-                message = (
-                    f"positivity: {left[arm]:,} of the {count[arm]:,} subjects{kind}{where} were censored for "
-                    f"{shown(each.group)}, so few are left to stand for them, and the estimate leans on the working "
-                    "models. Compare the estimates in result.diagnostics.sensitivity, or use a smaller tau"
-                )
-                yield Doubt(f"nearly everyone: {each.group}", message, PositivityWarning)
+def _nobody_stands_for_them(split: SplitFit) -> Iterator[Doubt]:
+    """This needs no curve after a subject's exit, so it holds where G follows later values."""
+    layout = split.solution.rows.layout
+    found = represented(split)
+    lacks = 1 - found.share > np.maximum(_LEAST_LACK, _SES_OF_LACK * found.se)
+    if lacks.any():
+        arm = int(np.where(lacks, found.share, np.inf).argmin())
+        who = f"arm {shown(layout.arms[arm])}" if layout.arms else "the subjects"
+        rests = "rests on the failure model alone" if split.solution.process.augmented else "has no data"
+        message = (
+            f"positivity: those who were not censored stand for only {found.share[arm]:.0%} of {who} "
+            f"(SE {found.se[arm]:.0%}). Either the rest had no chance to stay, and for them the estimate {rests}, or "
+            "the censoring model is wrong. See result.diagnostics.represented and sensitivity; try a smaller tau"
+        )
+        yield Doubt("represented", message, PositivityWarning)
 
 
 def _dominant_weights(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt]:

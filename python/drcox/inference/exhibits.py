@@ -22,6 +22,7 @@ from drcox.inference.intervals import Test
 from drcox.inference.ordinary import censor_at_notes, fits_beside
 from drcox.inference.over_time import hazard_ratio_over_time
 from drcox.inference.quantiles import medians
+from drcox.working.curves import LEAST_CURVE
 
 T = TypeVar("T")
 
@@ -163,7 +164,11 @@ def weight_spread(fit: Fit) -> tables.WeightSpread:
     if censoring is None:
         raise DataError("this fit has no censoring weights to plot: it is MPLE, or nobody was censored before tau")
     spread = censoring_survival(fit, _WEIGHT_TIMES)
-    shared = spread["time_weight"] / censoring.source.common_at(0, spread["time"].to_numpy(float), "left")
+    shared = spread["time_weight"]
+    if censoring.source.common(0) is not None:
+        # Where the arms' curves differ, that of the arm with the largest weights is shown.
+        common = censoring.source.common_at(0, spread["time"].to_numpy(float), "left")
+        shared = shared / np.where(common > LEAST_CURVE, common, 1.0).min(axis=0)
     weights = {
         name: shared / censoring.floor.apply(spread[quantile].to_numpy()) for name, quantile in _WEIGHT_FROM_G.items()
     }

@@ -12,6 +12,7 @@ from drcox.data.rows import Rows
 from drcox.engine.solution import Solution
 from drcox.engine.variance import joint_median_of
 from drcox.working.propensity import Propensities
+from drcox.working.requests import CensoringRequest
 from drcox.working.working_model import WorkingModel
 
 
@@ -23,7 +24,11 @@ class SplitFit:
     models: dict[str, WorkingModel] = field(default_factory=dict)
     """By role, and for censoring by group. There are none for MPLE or for given curves."""
     propensities: Propensities | None = None
-    groups: CensoringGroups | None = None
+    censoring: CensoringRequest | None = None
+
+    @property
+    def groups(self) -> CensoringGroups:
+        return censoring_groups(self.solution.rows) if self.censoring is None else self.censoring.groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +53,7 @@ class Fit:
 
     @cached_property
     def groups(self) -> CensoringGroups:
-        return self.splits[0].groups or censoring_groups(self.rows)
+        return self.splits[0].groups
 
     @property
     def warnings(self) -> list[str]:

@@ -173,10 +173,11 @@ def _risk_ratio(fit: Fit, arm: int) -> float:
     if solution.process.failure is None:
         return np.nan
     source = solution.process.failure.source
-    times = failure_quantiles(solution, 4).times[2:3]
+    # The curves are read just before the times given, and are wanted at this one.
+    times = np.nextafter(failure_quantiles(solution, 4).times[2:3], np.inf)
     own = np.flatnonzero(rows.arm == arm)
     own = own[:: 1 + len(own) // _SUBJECTS_SAMPLED]
-    survival = [reading.values[0] for reading in read_curves(source, solution.process.fold, own, times, "right")]
+    survival = [reading.values[0] for reading in read_curves(source, solution.process.fold, own, times)]
     low, high = np.quantile(-np.log(np.maximum(np.concatenate(survival), 1e-300)), [0.125, 0.875])
     return float(high / low) if low > 0 else np.nan
 

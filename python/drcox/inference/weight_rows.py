@@ -53,7 +53,7 @@ def _inverse_weights(solution: Solution, subjects: Array, times: Array) -> Itera
     rows, process = solution.rows, solution.process
     found: Iterable[tuple[Array, Array]] = [(np.arange(len(subjects)), np.ones((len(subjects), len(times))))]
     if process.censoring is not None:
-        found = inverse_censoring(process.censoring, process.fold, subjects, times)
+        found = inverse_censoring(process.censoring, process, subjects, times)
     for places, inverse in found:
         own = subjects[places]
         if process.lingering is not None:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from drcox._tiles import tiles
-from drcox._types import Array, Side
+from drcox._types import Array
 from drcox.data.rows import groups
+from drcox.engine.process import Process
 from drcox.engine.solution import Solution
 from drcox.working.curves import Curves, Source, holding
 
@@ -52,13 +53,15 @@ def failure_quantiles(solution: Solution, count: int) -> WeightedTimes:
     return WeightedTimes(solution.rows.time[chosen], solution.time_weights[solution.process.timeline.exit_slot[chosen]])
 
 
-def read_curves(source: Source, fold: Array, subjects: Array, times: Array, side: Side) -> Iterator[Reading]:
-    """Some subjects' own curves, ahead of any floor, a tile at a time."""
+def read_curves(source: Source, fold: Array, subjects: Array, times: Array) -> Iterator[Reading]:
+    """Some subjects' own curves just before ascending times, ahead of any floor, a tile at a time."""
     with holding([source]):
         for k, members in enumerate(groups(fold[subjects])):
-            steps_passed = source.steps(k).searchsorted(times, side)[:, None]
+            steps_passed = source.steps(k).searchsorted(times)[:, None]
             for part in tiles(len(members), max(len(times), source.cells_a_subject(k))):
-                yield Reading(k, members[part], source.tile(k, subjects[members[part]]).after(steps_passed))
+                own = subjects[members[part]]
+                at_moments = 1.0 if source.chances is None else source.chances.before_each(own, times)
+                yield Reading(k, members[part], source.tile(k, own).after(steps_passed) * at_moments)
 
 
 def censoring_curves(solution: Solution, times: Array, most_subjects: int) -> tuple[Array, Array]:
@@ -67,7 +70,7 @@ def censoring_curves(solution: Solution, times: Array, most_subjects: int) -> tu
     assert process.censoring is not None
     sample = solution.rows.every_so_many(most_subjects)
     values = np.empty((len(times), len(sample)))
-    for reading in read_curves(process.censoring.source, process.fold, sample, times, "left"):
+    for reading in read_curves(process.censoring.source, process.fold, sample, times):
         values[:, reading.places] = reading.values
     return sample, values
 
@@ -78,9 +81,11 @@ def time_weights_at(solution: Solution, failure_times: Array) -> Array:
     return np.asarray(solution.time_weights[solution.process.timeline.exit_slot[rows.time.searchsorted(failure_times)]])
 
 
-def inverse_censoring(curves: Curves, fold: Array, subjects: Array, times: Array) -> Iterator[tuple[Array, Array]]:
+def inverse_censoring(curves: Curves, process: Process, subjects: Array, times: Array) -> Iterator[tuple[Array, Array]]:
     """1 / G just before `times`, with the floor, a tile at a time: places in `subjects`, and those × times."""
-    for k, places, own in read_curves(curves.source, fold, subjects, times, "left"):
-        whole = curves.floor.apply(own.T) * curves.source.common_at(k, times, "left")
+    for k, places, own in read_curves(curves.source, process.fold, subjects, times):
+        whole = curves.floor.apply(own.T)
+        if curves.source.common(k) is not None:
+            whole *= curves.source.common_at(k, times, "left")[process.rows.arm[subjects[places]]]
         # After its exit, a subject's G may be 0.
         yield places, 1 / np.maximum(whole, 1e-300)

@@ -10,6 +10,7 @@ from drcox.learners.foreign import fitter_of
 from drcox.learners.forest import SurvivalForest
 from drcox.learners.kaplan_meier import KaplanMeier
 from drcox.learners.lifelines import Lifelines
+from drcox.learners.logistic import Logistic
 from drcox.learners.scikit_learn import final_step
 from drcox.learners.scikit_survival import ScikitSurvival
 from drcox.learners.spline import SplineHazard
@@ -26,6 +27,8 @@ def in_words(learner: Any) -> str:
             return "a Cox model"
         case KaplanMeier(by_arm=by_arm):
             return "a Kaplan–Meier curve for each arm" if by_arm else "one Kaplan–Meier curve for everyone"
+        case Logistic():
+            return "a logistic model"
         case SplineHazard():
             return "an adaptive spline model of the hazard"
         case SurvivalForest(trees=trees):

@@ -13,6 +13,8 @@ from drcox.data.censoring_groups import CensoringGroups, group_survival
 from drcox.data.episodes import Episodes
 from drcox.data.rows import Rows
 from drcox.learners.hazard_table import HazardTable
+from drcox.working.chances import Chances
+from drcox.working.curves import LEAST_CURVE
 from drcox.working.folds import Split
 from drcox.working.grid import Steps
 from drcox.working.kept_tiles import PredictingSource
@@ -41,29 +43,37 @@ class CensoringProduct(PredictingSource):
     split: Split
     modelled: list[GroupModel]
     pooled: tuple[str, ...]
-    """The groups whose curve is the pooled Kaplan–Meier of all rows. They make up `common`."""
+    """The groups whose curve is the Kaplan–Meier of all rows or, `by_arm`, of each arm's. They make up `common`."""
+    by_arm: bool
     thinned: Steps | None
-    _kept: dict[int, DenseTile] = field(default_factory=dict)
+    by_moment: dict[str, Chances] = field(default_factory=dict)
+    """By group."""
+    _kept: dict[int, DenseTile] = field(default_factory=dict, init=False)
 
     @property
     def ends_at_exit(self) -> bool:
+        return self._is_chained or bool(self.by_moment)
+
+    @cached_property
+    def _is_chained(self) -> bool:
         return any(each.model.design.varies(self.rows) for each in self.modelled)
 
-    @property
-    def is_by_group(self) -> bool:
-        """Whether the groups have names in the settings and the diagnostics."""
-        return bool(self.pooled) or any(each.model.group is not None for each in self.modelled)
+    @cached_property
+    def chances(self) -> Chances | None:
+        return Chances.together(list(self.by_moment.values()))
 
     @cached_property
     def _sole(self) -> GroupModel | None:
         """One model with one episode a subject has nothing to chain, and its own curves are the product."""
-        if len(self.modelled) != 1 or self.rows.entry is not None or self.ends_at_exit:
+        if len(self.modelled) != 1 or self._is_chained:
             return None
         return self.modelled[0] if self.modelled[0].occurs.all() else None
 
     def only(self, *groups: str) -> "CensoringProduct":
         modelled = [each for each in self.modelled if each.group in groups]
-        return replace(self, modelled=modelled, pooled=tuple(name for name in self.pooled if name in groups), _kept={})
+        pooled = tuple(name for name in self.pooled if name in groups)
+        by_moment = {group: each for group, each in self.by_moment.items() if group in groups}
+        return replace(self, modelled=modelled, pooled=pooled, by_moment=by_moment)
 
     @cached_property
     def _steps(self) -> list[Steps]:
@@ -73,7 +83,7 @@ class CensoringProduct(PredictingSource):
             return self._sole.model.grids
         pooled = [self.rows.time[self.groups.censored_by(name)] for name in self.pooled]
         by_fold = [
-            np.unique(np.concatenate([*pooled, *(each.model.steps(fold) for each in self.modelled)]))
+            np.unique(np.concatenate([[], *pooled, *(each.model.steps(fold) for each in self.modelled)]))
             for fold in range(self.split.count)
         ]
         return [Steps(at=times, read=times) for times in by_fold]
@@ -81,10 +91,15 @@ class CensoringProduct(PredictingSource):
     @cached_property
     def _common(self) -> list[Array]:
         times = np.concatenate([steps.read for steps in self._steps])
-        product = np.prod([group_survival(self.rows, self.groups, name, times) for name in self.pooled], axis=0)
+        product = np.ones((self.rows.arm_count, len(times)))
+        for name in self.pooled:
+            arms = range(self.rows.arm_count) if self.by_arm else [None]
+            product *= [group_survival(self.rows, self.groups, name, times, arm=arm) for arm in arms]
         # Once everyone has left, the curve is 0 and no longer matters.
-        product = np.maximum(product, 1e-50)
-        return np.split(product, np.cumsum([len(steps.read) for steps in self._steps])[:-1])
+        by_fold = np.split(
+            product.clip(LEAST_CURVE), np.cumsum([len(steps.read) for steps in self._steps])[:-1], axis=1
+        )
+        return [np.ascontiguousarray(each) for each in by_fold]
 
     def steps(self, fold: int) -> Array:
         return self._steps[fold].at
@@ -125,7 +140,7 @@ class CensoringProduct(PredictingSource):
             exposed = np.flatnonzero(each.occurs[arms])
             chosen = episodes.of(subjects[exposed])
             last = _steps_before(at, episodes.next_start[chosen], episodes.next_late[chosen])
-            if self.ends_at_exit:
+            if self._is_chained:
                 last = np.minimum(last, at.searchsorted(self.rows.time[episodes.subject[chosen]], "right"))
             table = HazardTable(
                 values=hazards,

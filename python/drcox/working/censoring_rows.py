@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from drcox._types import Array
-from drcox.data.censoring_groups import CensoringGroups
 from drcox.data.episodes import Episodes
 from drcox.data.rows import Rows
-from drcox.working.design import Design, Training, episode_training, just_before, onset_times
+from drcox.working.design import Design, Training, episode_training, just_before, onsets_in
 
 # The time since an onset is cut after these shares of the censorings that follow it, if there are enough of those.
 _DELAY_QUANTILES = (0.25, 0.5, 0.75, 0.9, 1.0)
@@ -60,26 +59,26 @@ def arms_with(rows: Rows, is_event: Array) -> Array:
     return np.asarray(np.bincount(rows.arm[is_event], minlength=rows.arm_count) > 0)
 
 
-def group_training(rows: Rows, design: Design, groups: CensoringGroups, group: str, arms: Array) -> Training:
-    """Start–stop rows if any of the design's covariates change, and otherwise a row a subject.
+def group_training(rows: Rows, is_event: Array, leaves_ahead: Array, arms: Array, design: Design) -> Training:
+    """Start–stop rows if any of the design's columns change, and otherwise a row a subject.
 
-    Whatever comes ahead of this group's censorings at their own time is moved to a moment earlier: a failure,
-    another group's censoring, or a visit. Any learner then has the right risk sets. Rows that are not to be used,
-    such as those outside the mask `arms`, get a negative time.
+    Whatever comes ahead of these censorings at their own time is moved to a moment earlier: a visit, or the exit of
+    a subject who `leaves_ahead`. Any learner then has the right risk sets. Rows that are not to be used, such as
+    those outside the mask `arms`, get a negative time.
     """
-    is_event = groups.censored_by(group)
     is_exposed = arms[rows.arm]
     episodes, since = Episodes.whole(rows.start), {}
-    if rows.history is not None and design.varies(rows):
-        found = {name: _delays(rows, onset, is_event, is_exposed) for name, onset in onset_times(rows, design).items()}
+    if design.varies(rows):
+        onsets = {name: rows.onset_times(column) for name, column in onsets_in(rows, design).items()}
+        found = {name: _delays(rows, onset, is_event, is_exposed) for name, onset in onsets.items()}
         delays = {name: each for name, each in found.items() if each is not None}
         cuts = _cuts_after(rows, list(delays.values()))
-        episodes = rows.history.starting_at(rows.history.changes(design.covariates), *cuts)
+        episodes = design.episodes(rows, design.records(rows), cuts)
         since = {f"time since {name}": each.at(episodes) for name, each in delays.items()}
 
     subject, is_last = episodes.subject, episodes.is_last
     stop = episodes.stop(rows.time)
-    stops_ahead = np.where(is_last, groups.leaves_ahead_of(group)[subject], ~episodes.next_late)
+    stops_ahead = np.where(is_last, leaves_ahead[subject], ~episodes.next_late)
     event_times = rows.time[is_event]
     moved = stops_ahead & (event_times[event_times[:-1].searchsorted(stop)] == stop)
     if moved.any():
@@ -89,5 +88,4 @@ def group_training(rows: Rows, design: Design, groups: CensoringGroups, group: s
     is_used = is_exposed[subject] & ((start < stop) | (start == 0))
     time = np.where(is_used, stop, -1.0)
     event = is_event[subject] & is_last
-    needs_start = design.varies(rows) or rows.entry is not None
-    return episode_training(rows, design, episodes, time, event, since, start if needs_start else None)
+    return episode_training(rows, design, episodes, time, event, since, start if design.varies(rows) else None)

@@ -81,5 +81,15 @@ def cross_fit(
 
     grids = [thinned or exact_steps(model) for model in fits.models]
     return WorkingModel(
-        request.role, request.group, name, request.learner, fitter.traits, design, sample, split, fits, grids
+        request.role,
+        request.group,
+        request.moment,
+        name,
+        request.learner,
+        fitter.traits,
+        design,
+        sample,
+        split,
+        fits,
+        grids,
     )

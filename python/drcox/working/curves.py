@@ -11,9 +11,13 @@ import numpy as np
 from drcox._curve_tiles import Tile
 from drcox._types import Array, Side
 from drcox.data.episodes import Episodes
+from drcox.data.outcome import ROUNDING
+from drcox.working.chances import Chances
 
 # A held source keeps its predictions only if those of all folds fit in this many cells.
 KEPT_CELLS, _MORE_FOR_MANY_SWEEPS = 10_000_000, 4
+# Stands for 0 in a curve that is divided by.
+LEAST_CURVE = 1e-50
 
 
 class Lag(NamedTuple):
@@ -27,6 +31,11 @@ class Lag(NamedTuple):
     knots_missed: Array
     """By row: the knots up to its start."""
 
+    @classmethod
+    def of(cls, lags: Array, knots: Array, read: Array, start: Array) -> "Lag":
+        # A knot less a start must reach a lag that equals it but for rounding.
+        return cls(lags * (1 - 2 * ROUNDING), read, start, np.where(start > 0, knots.searchsorted(start, "right"), 0))
+
 
 class Source(ABC):
     """Out-of-fold curves for the subjects of one data set."""
@@ -35,6 +44,13 @@ class Source(ABC):
     """How many predicted values it may keep; above 0 while it is held."""
     episodes: Episodes | None = None
     """If each episode has a curve of its own. `tile` then takes episodes in place of subjects."""
+    weight: "Source | None" = None
+    """For G under delayed entry: the curves W that each process is multiplied by. This source is then G / W."""
+
+    @property
+    def chances(self) -> Chances | None:
+        """For G: its factors at the subjects' own moments, which the tiles leave out."""
+        return None
 
     @property
     def ends_at_exit(self) -> bool:
@@ -45,14 +61,14 @@ class Source(ABC):
         return None
 
     def common(self, fold: int) -> Array | None:
-        """A curve at the same steps that multiplies every subject's, after the floor."""
+        """By arm: a curve at the same steps that multiplies each of its subjects', after the floor."""
         return None
 
     def common_at(self, fold: int, times: Array, side: Side) -> Array:
+        """Arms × times. The source must have such a curve."""
         common = self.common(fold)
-        if common is None:
-            return np.ones(len(times))
-        return np.asarray(np.concatenate([[1.0], common])[self.steps(fold).searchsorted(times, side)])
+        assert common is not None
+        return np.asarray(np.insert(common, 0, 1.0, axis=1)[:, self.steps(fold).searchsorted(times, side)])
 
     @abstractmethod
     def steps(self, fold: int) -> Array:

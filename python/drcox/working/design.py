@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from drcox import _limits as limits
 from drcox._errors import DataError, FitWarning, warn
@@ -12,8 +13,10 @@ from drcox._types import Array
 from drcox.data.columns import find_column
 from drcox.data.episodes import Episodes
 from drcox.data.rows import Rows
+from drcox.data.schedule import Schedule
 from drcox.learners.base import Traits
 from drcox.learners.sample import Sample
+from drcox.working.memory import Overdue, Recollection
 
 # With more strata than this, or fewer rows a stratum, their indicators would swamp a working model.
 _MOST_STRATA_MODELLED, _LEAST_STRATUM_MODELLED = 100, 5
@@ -29,9 +32,30 @@ class Design:
     """The leading columns' values in each arm, as columns × arms."""
     covariates: Sequence[int] = ()
     """Which encoded covariates it has."""
+    schedules: Sequence[Schedule] = ()
+    """The tables of visits that they come from."""
+    recalled: Sequence[Recollection] = ()
+    """The columns of memory that a table of episodes adds."""
+    followed: Sequence[Recollection] = ()
+    """Those at whose changes an episode starts: the same, unless they are only being screened."""
 
     def varies(self, rows: Rows) -> bool:
-        return vary(rows, self.covariates)
+        return vary(rows, self.covariates) or bool(self.followed)
+
+    def records(self, rows: Rows) -> Array:
+        """By episode of the history: whether it starts with a record that can change one of the columns."""
+        history = rows.history
+        assert history is not None
+        is_record = history.changes(self.covariates)
+        for column in {each.column for each in self.followed}:
+            is_record |= history.is_seen(column)
+        return np.asarray(is_record & rows.is_on_study)
+
+    def episodes(self, rows: Rows, is_start: Array, cuts: tuple[Array, Array]) -> Episodes:
+        """They start at those records, at the subjects and times of `cuts`, and when a visit becomes overdue."""
+        assert rows.history is not None
+        every_cut = [cuts, *(each.cuts(rows) for each in self.followed if isinstance(each, Overdue))]
+        return rows.history.starting_at(is_start, *map(np.concatenate, zip(*every_cut, strict=True)))
 
     def features(self, subjects: Array, arm: int | None = None) -> Array:
         """X for some subjects, as if they were in `arm`."""
@@ -52,28 +76,50 @@ class Training(NamedTuple):
     """By row."""
 
 
-def chosen_covariates(rows: Rows, names: tuple[Any, ...] | None, setting: str) -> Sequence[int]:
-    """The encoded columns of the named covariates, by default all."""
+def chosen_covariates(rows: Rows, names: tuple[Any, ...] | None, setting: str, native: bool = False) -> Sequence[int]:
+    """The encoded columns of the named covariates, by default all. A `native` learner's owe nothing to labels."""
     layout = rows.layout
+    every = layout.label_free if native else layout.as_labelled
     if names is None:
-        return range(len(layout.encoded_names))
+        return every
     try:
         wanted = {find_column(list(layout.covariates), name, setting) for name in names}
     except DataError as error:
         raise DataError(f"{error} (only the covariates given to SurvivalData can be named)") from None
-    return [j for j, source in enumerate(layout.encoded_sources) if source in wanted]
+    return [j for j in every if layout.encoded_sources[j] in wanted]
+
+
+def baseline_columns(rows: Rows, chosen: Sequence[int]) -> Array:
+    return rows.covariates[: len(chosen)] if isinstance(chosen, range) else rows.covariates[list(chosen)]
 
 
 def vary(rows: Rows, covariates: Sequence[int]) -> bool:
     return rows.history is not None and any(column in covariates for column in rows.history.columns)
 
 
-def onset_times(rows: Rows, design: Design) -> dict[str, Array]:
-    """For each onset in the design, by name: when it turned on for each subject, or its entry if it was on by then."""
-    return {rows.layout.encoded_names[j]: rows.onset_times(j) for j in rows.layout.onsets if j in design.covariates}
+def onsets_in(rows: Rows, design: Design) -> dict[str, int]:
+    """The column of each onset of the design's covariates, by name."""
+    layout = rows.layout
+    sources = dict.fromkeys(layout.encoded_sources[j] for j in design.covariates)
+    onsets = [j for source in sources for j in layout.onsets if layout.encoded_sources[j] == source]
+    return {onset_name(rows, j): j for j in onsets}
 
 
-def stratum_columns(rows: Rows) -> tuple[Array, list[str]]:
+def times_since_onsets(rows: Rows, design: Design, episodes: Episodes) -> dict[str, Array]:
+    return {
+        f"time since {name}": np.maximum(episodes.start - rows.onset_times(column)[episodes.subject], 0.0)
+        for name, column in onsets_in(rows, design).items()
+    }
+
+
+def onset_name(rows: Rows, column: int) -> str:
+    assert rows.history is not None
+    reached = rows.history.column(column)[rows.history.changes([column])]
+    name = rows.layout.encoded_names[column]
+    return name if np.all(reached == 1) else f"{name} = {reached[0]:g}"
+
+
+def stratum_columns(rows: Rows, native: bool = False) -> tuple[Array, list[str]]:
     """Indicators of all strata but the first, unless a model could not use them."""
     too_many = rows.stratum_count > _MOST_STRATA_MODELLED
     too_small = rows.small_strata is not None and len(rows) < _LEAST_STRATUM_MODELLED * rows.stratum_count
@@ -85,8 +131,8 @@ def stratum_columns(rows: Rows) -> tuple[Array, list[str]]:
             FitWarning,
         )
         return np.empty((0, len(rows))), []
-    indicators = rows.stratum == np.arange(1, rows.stratum_count)[:, None]
-    return indicators, [f"stratum[{label}]" for label in rows.layout.strata[1:]]
+    coded = (pd.unique(rows.stratum) if native and rows.changes else np.arange(rows.stratum_count))[1:]
+    return rows.stratum == coded[:, None], [f"stratum[{rows.layout.strata[code]}]" for code in coded]
 
 
 def design_for(rows: Rows, role: str, covariates: tuple[Any, ...] | None, traits: Traits) -> Design:
@@ -104,15 +150,17 @@ def design_for(rows: Rows, role: str, covariates: tuple[Any, ...] | None, traits
         coded_arms = (np.argsort(rows.arm_rank) if traits.native else np.arange(rows.arm_count))[1:]
         arm_coding = (coded_arms[:, None] == np.arange(rows.arm_count)).astype(float)
         parts = [(arm_coding.take(rows.arm, axis=1), [f"{layout.treatment}[{layout.arms[a]}]" for a in coded_arms])]
-    chosen = chosen_covariates(rows, covariates, f"{role}_covariates")
-    values = rows.covariates if covariates is None else rows.covariates[list(chosen)]
-    parts.append((values, [layout.encoded_names[j] for j in chosen]))
+    chosen = chosen_covariates(rows, covariates, f"{role}_covariates", traits.native)
+    parts.append((baseline_columns(rows, chosen), [layout.encoded_names[j] for j in chosen]))
     if traits.uses_covariates and rows.stratum_count > 1:
-        parts.append(stratum_columns(rows))
-    if traits.uses_covariates and rows.entry is not None and covariates is None:
-        parts.append((rows.entry[None], ["entry time"]))
+        parts.append(stratum_columns(rows, traits.native))
+    entry = rows.entry if rows.entered_at is None else rows.entered_at
+    if traits.uses_covariates and entry is not None and covariates is None:
+        parts.append((entry[None], ["entry time"]))
+    sources = {layout.encoded_sources[j] for j in chosen}
+    schedules = [each for each in layout.schedules if covariates is None or sources & set(each.sources)]
     columns = np.concatenate([part for part, _ in parts])
-    return Design(columns, tuple(name for _, names in parts for name in names), arm_coding, chosen)
+    return Design(columns, tuple(name for _, names in parts for name in names), arm_coding, chosen, schedules)
 
 
 def just_before(times: Array, all_times: Array) -> Array:
@@ -152,6 +200,7 @@ def episode_training(
     row_of_episode[order] = np.arange(len(order))
     subject = episodes.subject[order]
     is_as_sorted = len(order) == len(rows) and np.array_equal(order, episodes.subject)
+    extra_columns = {each.name: each.at(rows, episodes) for each in design.recalled} | extra_columns
     if extra_columns or not is_as_sorted:
         design = _by_episode(rows, design, episodes, order, extra_columns)
 

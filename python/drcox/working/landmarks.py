@@ -11,11 +11,11 @@ import numpy as np
 from drcox._curve_tiles import Tile
 from drcox._types import Array
 from drcox.data.episodes import Episodes
-from drcox.data.outcome import ROUNDING, merge_rounded
+from drcox.data.outcome import merge_rounded
 from drcox.data.rows import Rows, distinct
 from drcox.learners.sample import evenly_spread
 from drcox.working.curves import Lag, Source
-from drcox.working.design import Design, Training, episode_training, onset_times
+from drcox.working.design import Design, Training, episode_training, times_since_onsets
 from drcox.working.grid import Steps
 from drcox.working.working_model import WorkingModel
 
@@ -53,16 +53,13 @@ def _common_landmarks(rows: Rows, history: Episodes, is_kept: Array) -> tuple[Ar
 def landmark_training(rows: Rows, design: Design, cause: int) -> Training:
     history = rows.history
     assert history is not None
-    is_kept = _thinned(rows, history, history.changes(design.covariates))
-    episodes = history.starting_at(is_kept, *_common_landmarks(rows, history, is_kept))
+    is_kept = _thinned(rows, history, design.records(rows))
+    episodes = design.episodes(rows, is_kept, _common_landmarks(rows, history, is_kept))
 
     time_left = rows.time[episodes.subject] - episodes.start
     failed = rows.failed_of(cause)[episodes.subject]
-    since = {
-        f"time since {name}": np.maximum(episodes.start - times[episodes.subject], 0.0)
-        for name, times in onset_times(rows, design).items()
-    }
-    training = episode_training(rows, design, episodes, time_left, failed, {**since, "landmark time": episodes.start})
+    columns = {**times_since_onsets(rows, design, episodes), "landmark time": episodes.start}
+    training = episode_training(rows, design, episodes, time_left, failed, columns)
     sample = replace(training.sample, time=merge_rounded(training.sample.time))
     replication = max(1, failed.sum()) / max(1, rows.failed_of(cause).sum())
     return training._replace(sample=replace(sample, replication=replication))
@@ -87,11 +84,7 @@ class LandmarkCurves(Source):
         return self.model.tile(fold, self.row_of_episode[subjects], arm)
 
     def lag(self, fold: int, episodes: Array) -> Lag:
-        start = self.episodes.start[episodes]
-        knots_missed = np.where(start > 0, self.knots.at.searchsorted(start, "right"), 0)
-        # A knot less a start must reach a lag that equals it but for rounding.
-        lags = self.model.steps(fold) * (1 - 2 * ROUNDING)
-        return Lag(lags, self.knots.read, start, knots_missed)
+        return Lag.of(self.model.steps(fold), self.knots.at, self.knots.read, self.episodes.start[episodes])
 
     def hold(self, cells: int) -> None:
         super().hold(cells)

@@ -9,11 +9,11 @@ from drcox._errors import DataError
 from drcox._options import check_choice, describe, shown
 from drcox._types import Array
 from drcox.data.rows import Rows
+from drcox.learners import logistic
 from drcox.learners.adapter import shuffled
 from drcox.learners.sample import Scaling
 from drcox.learners.scikit_learn import InputRange, fit_with_weights, gives_probabilities, seeded_clone, weighted_rows
-from drcox.working import logistic
-from drcox.working.design import stratum_columns
+from drcox.working.design import baseline_columns, chosen_covariates, stratum_columns
 from drcox.working.folds import Split
 from drcox.working.working_model import blamed_on
 
@@ -68,13 +68,15 @@ def _among_open_arms(rows: Rows, chances: Array) -> Array:
 def _cross_fitted(rows: Rows, propensity: Any, split: Split) -> Array:
     """Out-of-fold probabilities as subjects × arms."""
     name = f"the propensity model {describe(propensity)}"
-    columns = np.concatenate([rows.covariates, stratum_columns(rows)[0]])
+    is_wrapped = not isinstance(propensity, str)
+    covariates = baseline_columns(rows, chosen_covariates(rows, None, "covariates", native=not is_wrapped))
+    entry = np.empty((0, len(rows))) if rows.entry is None else rows.entry[None]
+    columns = np.concatenate([covariates, stratum_columns(rows)[0], entry])
     if len(columns) == 0:
         raise DataError(f"{name} needs covariates; give the confounders to SurvivalData, or leave propensity out")
     X = np.ascontiguousarray(Scaling.of(columns)[1].T)
     # The classes are numbered in an order that the arms' labels cannot change.
     label = rows.arm_rank[rows.arm]
-    is_wrapped = not isinstance(propensity, str)
 
     by_label = np.zeros((len(rows), rows.arm_count))
     for fold, seed in enumerate(split.seeds_for("propensity")):
@@ -83,8 +85,9 @@ def _cross_fitted(rows: Rows, propensity: Any, split: Split) -> Array:
         if is_wrapped:
             training = training[shuffled(training if rows.unit is None else rows.unit[training], seed)]
         elif rows.arm_count == 2 and np.ptp(label[training]) > 0:
-            known = (X[training], label[training] == 1, rows.weights[training])
-            by_label[held_out] = logistic.two_arm_chances(*known, X[held_out])
+            beta = logistic.coefficients(X[training], label[training] == 1, rows.weights[training])
+            second = logistic.chances(X[held_out], beta)
+            by_label[held_out] = np.column_stack([1 - second, second])
             continue
         with blamed_on(name, split.names[fold]):
             model = seeded_clone(propensity if is_wrapped else logistic.for_several_arms(), seed)

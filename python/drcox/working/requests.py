@@ -5,12 +5,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from drcox._types import Array
-from drcox.data.censoring_groups import CensoringGroups, censoring_groups
+from drcox.data.censoring_groups import CensoringGroups, censoring_groups, differs_by_arm
 from drcox.data.reasons import ADMINISTRATIVE, OTHER
 from drcox.data.rows import Rows
 from drcox.learners.by_arm import ByArm
 from drcox.learners.cox import Cox
-from drcox.learners.kaplan_meier import KaplanMeier
 from drcox.learners.stack import DEFAULT_FOREST, SHARED, Stack, as_learner
 from drcox.working.censoring_rows import arms_with
 from drcox.working.design import chosen_covariates, vary
@@ -26,10 +25,26 @@ class Request:
     group: str | None = None
     """`None` for the only cause, and for one model of baseline covariates that serves all censorings."""
     cause: int = 0
+    is_default: bool = False
+    memory: bool = False
+    moment: str | None = None
+    """The kind of moment, for a model of the chance of being censored at those."""
 
     @property
     def title(self) -> str:
-        return self.role if self.group is None else f"{self.role} ({self.group})"
+        at = "" if self.moment is None else f", at {self.moment}"
+        return self.role if self.group is None else f"{self.role} ({self.group}{at})"
+
+
+def _is_default(given: Any) -> bool:
+    return isinstance(given, str) and given == "auto"
+
+
+def request_for(role: str, given: Any, covariates: tuple[Any, ...] | None, memory: bool | str) -> Request:
+    """From the settings for that role, and `memory`."""
+    is_default = _is_default(given)
+    recalls = is_default if memory == "auto" else bool(memory)
+    return Request(role, as_learner(role, given), covariates, is_default=is_default, memory=recalls)
 
 
 @dataclass(frozen=True)
@@ -38,9 +53,18 @@ class CensoringRequest:
 
     modelled: tuple[Request, ...]
     pooled: tuple[str, ...]
+    by_arm: bool
+    """Whether the pooled group has a curve for each arm instead."""
     unweighted: tuple[str, ...]
+    stabilized: bool
+    """Whether the subjects enter late, and are weighted by the time since."""
     group_names: tuple[str, ...]
     groups: CensoringGroups = field(compare=False)
+
+    @property
+    def is_by_group(self) -> bool:
+        """Whether the diagnostics name the groups."""
+        return bool(self.pooled) or any(request.group is not None for request in self.modelled)
 
     @property
     def weighted(self) -> list[str]:
@@ -54,11 +78,17 @@ def by_cause(rows: Rows, failure: Request) -> list[Request]:
     return [replace(failure, group=str(label), cause=cause) for cause, label in enumerate(rows.layout.causes)]
 
 
-def _group_learner(given: Any, rows: Rows, is_event: Array) -> Any:
+def _for_group(request: Request, group: str, rows: Rows, is_event: Array) -> Request:
     """Once censoring follows the course of the disease, its causes often act in one arm and not in another."""
-    if isinstance(given, str) and given == "auto" and arms_with(rows, is_event).sum() > 1:
-        return Stack([Cox(), ByArm(Cox()), DEFAULT_FOREST], folds=SHARED)
-    return as_learner("censoring", given)
+    if request.is_default and arms_with(rows, is_event).sum() > 1:
+        request = replace(request, learner=Stack([Cox(), ByArm(Cox()), DEFAULT_FOREST], folds=SHARED))
+    return replace(request, group=group)
+
+
+def _administrative_differs(rows: Rows, groups: CensoringGroups) -> bool:
+    if rows.entry is None:
+        return differs_by_arm(rows, groups, ADMINISTRATIVE)
+    return differs_by_arm(rows.since_entry.rows, groups.take(rows.since_entry.order), ADMINISTRATIVE)
 
 
 def _by_group(groups: CensoringGroups, given: Any, setting: str, otherwise: Any) -> dict[str, Any]:
@@ -67,7 +97,9 @@ def _by_group(groups: CensoringGroups, given: Any, setting: str, otherwise: Any)
     return dict.fromkeys(groups.names, otherwise) | {groups.named(key, setting): each for key, each in given.items()}
 
 
-def censoring_request(rows: Rows, learner: Any, covariates: Any, default: Any) -> CensoringRequest:
+def censoring_request(
+    rows: Rows, learner: Any, covariates: Any, default: Any, memory: bool | str, stabilize: bool
+) -> CensoringRequest:
     """From the settings `censoring` and `censoring_covariates`, each of which may be given by group."""
     keys = list(learner) if isinstance(learner, Mapping) else []
     groups = censoring_groups(rows, keys)
@@ -80,15 +112,10 @@ def censoring_request(rows: Rows, learner: Any, covariates: Any, default: Any) -
     is_named = ADMINISTRATIVE in [groups.named(key, "censoring") for key in keys]
     pooled = tuple(group for group in occurring if group == ADMINISTRATIVE and not is_named)
     unweighted = tuple(group for group in occurring if learners[group] is None)
-    if pooled and rows.entry is not None:
-        # Each subject's curve then counts from its own entry, so there is no common factor.
-        learners[ADMINISTRATIVE], pooled = KaplanMeier(by_arm=False), ()
     modelled = [group for group in occurring if group not in (*pooled, *unweighted)]
-    if occurring == modelled == [OTHER] and not vary(rows, columns[OTHER]) and rows.entry is None:
-        requests = [Request("censoring", as_learner("censoring", learners[OTHER]), names[OTHER])]
-    else:
-        requests = [
-            Request("censoring", _group_learner(learners[group], rows, groups.censored_by(group)), names[group], group)
-            for group in modelled
-        ]
-    return CensoringRequest(tuple(requests), pooled, unweighted, groups.names, groups)
+    requests = {group: request_for("censoring", learners[group], names[group], memory) for group in modelled}
+    if not (occurring == modelled == [OTHER] and not vary(rows, columns[OTHER]) and rows.entry is None):
+        requests = {group: _for_group(each, group, rows, groups.censored_by(group)) for group, each in requests.items()}
+    by_arm = bool(pooled) and _administrative_differs(rows, groups)
+    stabilized = stabilize and rows.entry is not None
+    return CensoringRequest(tuple(requests.values()), pooled, by_arm, unweighted, stabilized, groups.names, groups)

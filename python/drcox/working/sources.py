@@ -1,20 +1,33 @@
 """From requests to fitted models, and the curves that the sweep reads from them."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from drcox._types import Array
+from drcox.data.censoring_groups import CensoringGroups, followed_in_every_arm
 from drcox.data.episodes import Episodes
 from drcox.data.reasons import OTHER
 from drcox.data.rows import Rows, distinct
+from drcox.learners import binary
 from drcox.learners.foreign import fitter_of
 from drcox.working.censoring_product import CensoringProduct, GroupModel
 from drcox.working.censoring_rows import arms_with, group_training
+from drcox.working.chances import Chances
 from drcox.working.cross_fitting import cross_fit
-from drcox.working.curves import Source
-from drcox.working.design import Design, design_for, episode_training
+from drcox.working.curves import LEAST_CURVE, Source
+from drcox.working.design import Design, Training, design_for, episode_training, onsets_in
 from drcox.working.folds import Split
-from drcox.working.grid import Grid, Steps, thinned_lags
+from drcox.working.grid import Grid, Steps, staggered, thinned_lags
 from drcox.working.landmarks import LandmarkCurves, landmark_training
+from drcox.working.memory import Overdue, recollections
+from drcox.working.moments import Moments, kinds_of_moment, leaves_at, moment_training, moments_of
 from drcox.working.requests import CensoringRequest, Request
+from drcox.working.screening import screened
+from drcox.working.since_entry import EntryWeight, SinceEntry, exact_steps
 from drcox.working.working_model import WorkingModel
 
 
@@ -28,14 +41,32 @@ def _design(rows: Rows, request: Request) -> Design:
     return design_for(rows, request.role, request.covariates, fitter_of(request.learner).traits)
 
 
+def _with_memory(rows: Rows, request: Request, design: Design, train: Callable[[Design], Training]) -> Design:
+    """The design with what it recalls of the record. A default learner gets only what matters to its outcome."""
+    if not (request.memory and fitter_of(request.learner).traits.uses_covariates):
+        return design
+    candidates = recollections(rows, design.covariates, design.schedules)
+    if request.moment is not None:
+        # The wait for a visit that is held because the subject leaves would give the outcome away.
+        candidates = [each for each in candidates if not isinstance(each, Overdue)]
+    if candidates and request.is_default:
+        candidates = screened(rows, train(replace(design, followed=candidates)), candidates)
+    return replace(design, followed=candidates, recalled=candidates)
+
+
+def _failure_training(rows: Rows, cause: int, design: Design) -> Training:
+    if design.varies(rows):
+        return landmark_training(rows, design, cause)
+    return episode_training(rows, design, Episodes.whole(rows.start), rows.time, rows.failed_of(cause), {}, rows.entry)
+
+
 def fit_failure(rows: Rows, request: Request, split: Split, grid: Grid, progress: Any) -> CrossFitted:
-    design = _design(rows, request)
+    train = partial(_failure_training, rows, request.cause)
+    design = _with_memory(rows, request, _design(rows, request), train)
+    training = train(design)
     if not design.varies(rows):
-        whole = Episodes.whole(rows.start)
-        training = episode_training(rows, design, whole, rows.time, rows.failed_of(request.cause), {}, rows.entry)
         model = cross_fit(request, training, split, grid.steps.get("failure"), rows.distinct_times, progress)
         return CrossFitted(model, {request.title: model})
-    training = landmark_training(rows, design, request.cause)
     lags = training.sample.time
     model = cross_fit(request, training, split, thinned_lags(lags, grid), distinct(lags), progress)
     failure_times = distinct(rows.time[rows.failed_of(request.cause)])
@@ -43,13 +74,87 @@ def fit_failure(rows: Rows, request: Request, split: Split, grid: Grid, progress
     return CrossFitted(LandmarkCurves(model, training.episodes, training.row_of_episode, knots), {request.title: model})
 
 
-def fit_censoring(rows: Rows, wanted: CensoringRequest, split: Split, grid: Grid, progress: Any) -> CrossFitted:
-    modelled, models, thinned = [], {}, grid.steps.get("censoring")
-    for request in wanted.modelled:
-        group = request.group or OTHER
+@dataclass
+class _Fitting:
+    """The censoring models of some rows, as they are fitted one after another."""
+
+    rows: Rows
+    groups: CensoringGroups
+    split: Split
+    progress: Any
+    models: dict[str, WorkingModel] = field(default_factory=dict)
+
+    def _fit(self, request: Request, training: Training, thinned: Steps | None) -> WorkingModel:
+        model = cross_fit(request, training, self.split, thinned, self.rows.distinct_times, self.progress)
+        self.models[request.title] = model
+        return model
+
+    def _chances(self, request: Request, kind: Moments) -> Chances:
+        rows, history = self.rows, self.rows.history
+        assert history is not None
+        moments = history.take(kind.is_one)
+        has_several_arms = np.ptp(rows.arm[moments.subject]) > 0
+        learner = binary.flexible(has_several_arms) if request.is_default else binary.counterpart(request.learner)
+        request = replace(request, learner=learner, group=request.group or OTHER, moment=kind.name)
+        train = partial(moment_training, rows, self.groups.censored_by(request.group or OTHER), moments)
+        model = self._fit(request, train(_with_memory(rows, request, _design(rows, request), train)), None)
+
+        staying = np.empty(len(moments))
+        for fold, own in enumerate(model.split.members):
+            staying[own] = model.predict(fold, own, np.array([binary.ONE_TIME]))[:, 0] if len(own) else 0
+        stays = moments.start < rows.time[moments.subject]
+        log_staying = np.log(staying[stays].clip(LEAST_CURVE))
+        return Chances(len(rows), moments.subject[stays], moments.start[stays], log_staying)
+
+    def at_moments(self, request: Request) -> tuple[Chances | None, Array]:
+        """A group's chances at the subjects' own moments, and who was censored between those."""
+        rows, group = self.rows, request.group or OTHER
+        is_between = self.groups.censored_by(group)
+        if rows.history is None:
+            return None, is_between
+        design = _design(rows, request)
+        kinds = moments_of(rows, self.groups, group, kinds_of_moment(rows, onsets_in(rows, design), design.schedules))
+        for kind in kinds:
+            is_between = is_between & ~leaves_at(rows, kind.is_one)
+        return Chances.together([self._chances(request, kind) for kind in kinds]), is_between
+
+    def between_moments(self, request: Request, is_event: Array, thinned: Steps | None) -> GroupModel:
+        rows, group = self.rows, request.group or OTHER
         # A model that serves all censorings is fitted to every arm.
-        arms = arms_with(rows, wanted.groups.censored_by(group)) | (request.group is None)
-        training = group_training(rows, _design(rows, request), wanted.groups, group, arms)
-        models[request.title] = model = cross_fit(request, training, split, thinned, rows.distinct_times, progress)
-        modelled.append(GroupModel(group, model, training.episodes, training.row_of_episode, arms))
-    return CrossFitted(CensoringProduct(rows, wanted.groups, split, modelled, wanted.pooled, thinned), models)
+        arms = arms_with(rows, is_event) | (request.group is None)
+        leaves_ahead = self.groups.leaves_ahead_of(group) | (self.groups.censored_by(group) & ~is_event)
+        train = partial(group_training, rows, is_event, leaves_ahead, arms)
+        training = train(_with_memory(rows, request, _design(rows, request), train))
+        model = self._fit(request, training, thinned)
+        return GroupModel(group, model, training.episodes, training.row_of_episode, arms)
+
+    def product(self, wanted: CensoringRequest, between: list[Array], thinned: Steps | None) -> CensoringProduct:
+        """`between` says, for each modelled group, who was censored between moments."""
+        pairs = zip(wanted.modelled, between, strict=True)
+        modelled = [self.between_moments(request, is_event, thinned) for request, is_event in pairs if is_event.any()]
+        return CensoringProduct(self.rows, self.groups, self.split, modelled, wanted.pooled, wanted.by_arm, thinned)
+
+
+def fit_censoring(rows: Rows, wanted: CensoringRequest, split: Split, grid: Grid, progress: Any) -> CrossFitted:
+    fitting = _Fitting(rows, wanted.groups, split, progress)
+    found = {request.group or OTHER: fitting.at_moments(request) for request in wanted.modelled}
+    by_moment = {group: chances for group, (chances, _) in found.items() if chances is not None}
+    between = [is_between for _, is_between in found.values()]
+    if rows.entry is None:
+        product = fitting.product(wanted, between, grid.steps.get("censoring"))
+        return CrossFitted(replace(product, by_moment=by_moment), fitting.models)
+
+    own_clock, order = rows.since_entry
+    groups = wanted.groups.take(order)
+    is_thinned = grid.knots is not None and len(own_clock.distinct_times) > 2 * grid.knots
+    thinned = staggered(own_clock.time, grid.knots or 0)["censoring"] if is_thinned else None
+    fitting = replace(fitting, rows=own_clock, groups=groups, split=replace(split, fold=split.fold[order]))
+    product = fitting.product(wanted, [is_event[order] for is_event in between], thinned)
+
+    lags = thinned or Steps(at=own_clock.distinct_times, read=own_clock.distinct_times)
+    names = wanted.weighted if wanted.stabilized else []
+    followed = followed_in_every_arm(own_clock, groups, names, lags.read, "right", wanted.by_arm)
+    followed = np.minimum.accumulate(followed).clip(LEAST_CURVE)
+    clock = (rows, split, grid.steps.get("censoring") or exact_steps(rows), lags.at, followed)
+    weight = EntryWeight(*clock) if wanted.stabilized else None
+    return CrossFitted(SinceEntry(*clock, product, by_moment, weight), fitting.models)

@@ -39,6 +39,8 @@ class WorkingModel(PredictingSource):
 
     role: str
     group: str | None
+    moment: str | None
+    """The kind of moment, if it is a model of the chance of being censored at those."""
     name: str
     learner: Any
     traits: Traits

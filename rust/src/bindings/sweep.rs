@@ -8,7 +8,8 @@ use crate::error::require;
 use crate::hazards::{self, Windows};
 use crate::simd::exp_scaled;
 use crate::sweep::{
-    Block, Competing, Curves, Episodes, Floor, HazardScale, Lag, Moments, Observed, Pass, Shift, Source, Supplied,
+    Block, Chances, Competing, Curves, Episodes, Floor, HazardScale, Lag, Moments, Observed, Pass, Shift, Source,
+    Supplied,
 };
 
 #[derive(FromPyObject)]
@@ -46,7 +47,7 @@ impl PyFloor {
 }
 
 #[derive(FromPyObject)]
-struct PyLag<'py> {
+pub struct PyLag<'py> {
     lags: In<'py, f64>,
     read: In<'py, f64>,
     start: In<'py, f64>,
@@ -131,6 +132,29 @@ impl PyShift<'_> {
 struct PyCompeting<'py> {
     failures: Vec<PySupplied<'py>>,
     knots: In<'py, f64>,
+    is_weighted: bool,
+    start: In<'py, f64>,
+}
+
+impl PyCompeting<'_> {
+    fn competing<'a>(&'a self, failures: &'a [Supplied<'a>]) -> PyResult<Competing<'a>> {
+        Ok(Competing { failures, knots: flat(&self.knots)?, is_weighted: self.is_weighted, start: flat(&self.start)? })
+    }
+}
+
+#[derive(FromPyObject)]
+struct PyChances<'py> {
+    first: In<'py, i64>,
+    time: In<'py, f64>,
+    staying: In<'py, f64>,
+    slot: In<'py, i64>,
+}
+
+impl PyChances<'_> {
+    fn chances(&self) -> PyResult<Chances<'_>> {
+        let (first, slot) = (flat(&self.first)?, flat(&self.slot)?);
+        Ok(Chances { first, time: flat(&self.time)?, staying: flat(&self.staying)?, slot })
+    }
 }
 
 #[derive(FromPyObject)]
@@ -138,6 +162,7 @@ struct PyBlock<'py> {
     failure: Option<PySupplied<'py>>,
     competing: Option<PyCompeting<'py>>,
     censoring: Option<PySupplied<'py>>,
+    chances: Option<PyChances<'py>>,
     predicted: bool,
     arm: usize,
     subjects: In<'py, i64>,
@@ -154,11 +179,11 @@ impl PyBlock<'_> {
 
     /// `failures` are its own `competing_failures`, which must outlive the block.
     fn block<'a>(&'a self, failures: &'a [Supplied<'a>]) -> PyResult<Block<'a>> {
-        let knots = self.competing.as_ref().map(|competing| flat(&competing.knots)).transpose()?;
         Ok(Block {
             failure: self.failure.as_ref().map(PySupplied::supplied).transpose()?,
-            competing: knots.map(|knots| Competing { failures, knots }),
+            competing: self.competing.as_ref().map(|competing| competing.competing(failures)).transpose()?,
             censoring: self.censoring.as_ref().map(PySupplied::supplied).transpose()?,
+            chances: self.chances.as_ref().map(PyChances::chances).transpose()?,
             predicted: self.predicted,
             arm: self.arm,
             subjects: flat(&self.subjects)?,
@@ -271,6 +296,19 @@ pub fn add_hazards(
 pub fn hazards_to_survival(py: Python, runtime: &Runtime, mut table: PyReadwriteArray2<f64>) -> PyResult<()> {
     let (width, table) = (table.shape()[1], table.as_slice_mut()?);
     runtime.run(py, |control| hazards::to_survival(control, table, width))
+}
+
+#[pyfunction]
+pub fn curves_at_knots(
+    py: Python,
+    runtime: &Runtime,
+    tile: PyTile,
+    lag: PyLag,
+    factor: In<f64>,
+    mut out: PyReadwriteArray2<f64>,
+) -> PyResult<()> {
+    let (source, lag, factor, out) = (tile.source()?, lag.lag()?, flat(&factor)?, out.as_slice_mut()?);
+    runtime.run(py, |_| hazards::at_knots(source, lag, factor, out))
 }
 
 #[pyfunction]

@@ -1,5 +1,6 @@
 //! A block of rows as the caller supplies it, and its preparation for the kernel.
 
+use super::chances::Chances;
 use super::competing::Cause;
 use super::curves::{Curves, Floor, Source};
 use super::kernel::{HazardScale, Sweep};
@@ -53,6 +54,10 @@ pub struct Episodes<'a> {
 pub struct Competing<'a> {
     pub failures: &'a [Supplied<'a>],
     pub knots: &'a [f64],
+    /// Whether the last of `failures` is no cause, but each row's weight W. It has the steps of G.
+    pub is_weighted: bool,
+    /// By row: the time up to which nothing drops; or empty.
+    pub start: &'a [f64],
 }
 
 /// Rows that share their working models and count towards one arm. The sweep is fastest when they
@@ -64,6 +69,8 @@ pub struct Block<'a> {
     pub competing: Option<Competing<'a>>,
     /// `None` for G = 1.
     pub censoring: Option<Supplied<'a>>,
+    /// The factors of G at the subjects' own moments.
+    pub chances: Option<Chances<'a>>,
     /// Whether the process is just the predicted curve S, with no part for the observed outcome.
     pub predicted: bool,
     pub arm: usize,
@@ -91,7 +98,7 @@ impl<'a> Block<'a> {
 
     /// Empty unless causes compete.
     fn causes(&self) -> Result<Vec<Cause<'a>>> {
-        let Some(Competing { knots, .. }) = self.competing else { return Ok(Vec::new()) };
+        let Some(Competing { knots, is_weighted, .. }) = self.competing else { return Ok(Vec::new()) };
         let located = |supplied: &Supplied<'a>| {
             let mut steps_before = vec![0];
             for knot in knots {
@@ -99,9 +106,28 @@ impl<'a> Block<'a> {
                 steps_before.push(passed + usize::from(supplied.steps.get(passed) == Some(knot)));
             }
             require(steps_before[knots.len()] == supplied.steps.len(), "a cause steps between the knots")?;
-            Ok(Cause { curves: supplied.curves, steps_before })
+            Ok(Cause { curves: supplied.curves, steps_before, is_weight: false })
         };
-        self.failures().map(located).collect()
+        let mut causes = self.failures().map(located).collect::<Result<Vec<_>>>()?;
+        causes.last_mut().into_iter().for_each(|last| last.is_weight = is_weighted);
+        Ok(causes)
+    }
+
+    fn weight(&self) -> Option<&Supplied<'a>> {
+        self.competing.filter(|competing| competing.is_weighted).and_then(|competing| competing.failures.last())
+    }
+
+    /// G ahead of the floor, after `steps` of its steps and the moments before `time` or, if `inclusive`, at it too.
+    fn uncensored(&self, censoring: &Supplied, row: usize, steps: usize, time: f64, inclusive: bool) -> f64 {
+        let at_moments = self.chances.map_or(1.0, |chances| chances.before(self.subjects[row], time, inclusive));
+        censoring.curves.after(row, steps) * at_moments
+    }
+
+    /// Empty unless the rows wait for a start.
+    fn knots_waited(&self) -> Vec<i64> {
+        let mut knots = Counter::new(self.knots());
+        let starts = self.competing.map_or(&[][..], |competing| competing.start);
+        starts.iter().map(|&start| knots.before(start, start > 0.0) as i64).collect()
     }
 
     /// Whether a row ends with its subject's follow-up, not with a hand-over.
@@ -131,6 +157,16 @@ impl<'a> Block<'a> {
         require(self.censoring.is_none_or(|supplied| supplied.curves.lag.is_none()), "G has no landmarks")?;
         let is_plain = self.failure.is_some() && self.shift.is_none();
         require(self.competing.is_none() || is_plain, "competing causes need a failure model and no shift")?;
+        if let Some(Competing { start, .. }) = self.competing {
+            require(start.is_empty() || start.len() == self.subjects.len(), "one start is needed per row")?;
+        }
+        if let Some((weight, censoring)) = self.weight().zip(self.censoring) {
+            require(weight.steps == censoring.steps && weight.curves.lag.is_none(), "a weight needs the steps of G")?;
+        }
+        if let Some(chances) = self.chances {
+            require(self.censoring.is_some() && self.shift.is_none(), "own moments need G and no shift")?;
+            chances.validate(self.subjects, self.failure.is_none(), slot_count)?;
+        }
         if let Some(shift) = self.shift {
             require(self.failure.is_some() && self.episodes.is_none(), "a shift needs one curve S a subject")?;
             shift.validate(self.subjects.len(), self.knots().len())?;
@@ -220,6 +256,13 @@ impl<'a> AtKnots<'a> {
     }
 }
 
+/// A drop of one row that the kernel does not yield.
+pub struct Jump {
+    pub row: usize,
+    pub slot: usize,
+    pub drop: f64,
+}
+
 /// A checked block, with where each row leaves the sweep and with what weight.
 pub struct Prepared<'a> {
     pub block: Block<'a>,
@@ -228,7 +271,9 @@ pub struct Prepared<'a> {
     pub uncensored: Vec<f64>,
     /// 1 / G(X-), after the floor.
     pub inverse: Vec<f64>,
+    pub jumps: Vec<Jump>,
     hazard_scale: HazardScale,
+    knots_waited: Vec<i64>,
     causes: Vec<Cause<'a>>,
     censoring: AtKnots<'a>,
     common_inverse: Option<Vec<f64>>,
@@ -255,6 +300,8 @@ impl<'a> Prepared<'a> {
             block,
             stratum,
             hazard_scale,
+            jumps: Vec::new(),
+            knots_waited: block.knots_waited(),
             causes: block.causes()?,
             uncensored: vec![1.0; rows],
             inverse: vec![1.0; rows],
@@ -270,6 +317,7 @@ impl<'a> Prepared<'a> {
         if !block.predicted {
             prepared.find_exits(observed);
             block.episodes.into_iter().for_each(|episodes| prepared.find_hand_overs(episodes));
+            prepared.find_jumps();
         }
         Ok(prepared)
     }
@@ -283,7 +331,7 @@ impl<'a> Prepared<'a> {
             let failed = observed.failed[subject as usize];
             if let Some(censoring) = block.censoring {
                 let steps = censoring_steps.before(time, false);
-                self.uncensored[row] = censoring.curves.after(row, steps);
+                self.uncensored[row] = block.uncensored(&censoring, row, steps, time, false);
                 self.inverse[row] = censoring.inverse(self.uncensored[row], steps);
             }
             // A row censored at a step of S is at risk there. One that fails there has its exit ahead of it.
@@ -299,8 +347,13 @@ impl<'a> Prepared<'a> {
         let mut knots = Counter::new(block.knots());
         let mut steps = Counter::new(block.censoring.map_or(&[], |supplied| supplied.steps));
         let mut inverse_at = |moments: Moments, row: usize| {
-            let passed = steps.before(moments.time[row], moments.late[row]);
-            block.censoring.map_or(1.0, |censoring| censoring.inverse(censoring.curves.after(row, passed), passed))
+            let Some(censoring) = block.censoring else { return 1.0 };
+            let (time, late) = (moments.time[row], moments.late[row]);
+            let passed = steps.before(time, late);
+            let inverse = censoring.inverse(block.uncensored(&censoring, row, passed, time, late), passed);
+            // A step of the weight at this very time acts on the earlier episode, and so on what it hands over.
+            let faded = |w: &Supplied| w.curves.after(row, steps.before(time, true)) / w.curves.after(row, passed);
+            inverse * block.weight().map_or(1.0, faded)
         };
         for row in 0..block.subjects.len() {
             if episodes.start.time[row] > 0.0 {
@@ -313,13 +366,37 @@ impl<'a> Prepared<'a> {
         }
     }
 
+    /// For IPCW, 1 / G jumps at each own moment. The kernel has that jump in its next knot, so it is moved from there.
+    fn find_jumps(&mut self) {
+        let block = self.block;
+        let (Some(chances), Some(censoring), None) = (block.chances, block.censoring, block.failure) else { return };
+        let mut knots = Counter::new(censoring.steps);
+        for (row, &subject) in block.subjects.iter().enumerate() {
+            let slots = &block.slots[self.stratum[row] as usize * (censoring.steps.len() + 1)..];
+            for moment in chances.of(subject) {
+                let next_knot = knots.before(chances.time[moment], true);
+                let between = censoring.curves.after(row, next_knot);
+                let inverse = |end: usize| censoring.inverse(between * chances.up_to(subject, end), next_knot);
+                let drop = inverse(moment) - inverse(moment + 1);
+                self.jumps.push(Jump { row, slot: chances.slot[moment] as usize, drop });
+                if next_knot < self.knots_at_risk[row] as usize {
+                    self.jumps.push(Jump { row, slot: slots[next_knot] as usize, drop: -drop });
+                }
+            }
+        }
+    }
+
     pub fn sweep(&self) -> Sweep<'_> {
         let floor = self.block.censoring.map_or(Floor::NONE, |supplied| supplied.curves.floor);
         Sweep {
             failure: self.block.failure.map(|supplied| supplied.curves),
             causes: &self.causes,
             censoring: Curves::new(self.censoring.source(), floor),
+            chances: self.block.chances,
+            subjects: self.block.subjects,
+            knots: self.block.knots(),
             common_inverse: self.common_inverse.as_deref(),
+            knots_waited: &self.knots_waited,
             entry_value: &self.entry_value,
             knots_at_risk: &self.knots_at_risk,
             exit_drop: &self.exit_drop,

@@ -6,6 +6,10 @@
 //!
 //! As with one cause, a failure is an exit drop ahead of the next knot. Hazards that add up to over 1 are
 //! scaled down to that. The drops are numbered through one cause's steps after another, and then the final one.
+//!
+//! Under delayed entry, the process is W H, with W a weight of the row's own that falls with the time since its entry.
+//! W acts as a last cause. It takes its share κ of what the others leave, has no part in Y, and its drops are no
+//! failures. What the sweep is given as G is then G / W.
 
 use std::ops::Range;
 
@@ -18,6 +22,8 @@ pub struct Cause<'a> {
     pub curves: Curves<'a>,
     /// For each knot and then for the end: how many of this cause's steps come before it.
     pub steps_before: Vec<usize>,
+    /// Whether it is W.
+    pub is_weight: bool,
 }
 
 impl Cause<'_> {
@@ -38,7 +44,7 @@ impl Cause<'_> {
 #[inline(always)]
 fn scale_to_one(exposed: &mut Lanes, causes: &[Cause], hazards: &[Run], knot: usize, run: &Range<usize>) {
     let mut total = [0.0; LANES];
-    for (cause, hazards) in causes.iter().zip(hazards) {
+    for (cause, hazards) in causes.iter().zip(hazards).filter(|(cause, _)| !cause.is_weight) {
         let Some(place) = cause.place(knot, run) else { continue };
         for lane in 0..LANES {
             total[lane] += hazards.0[place][lane];
@@ -68,6 +74,15 @@ pub fn competing<M: Math>(
 
     let mut h = [1.0; LANES];
     h[..strip.len()].copy_from_slice(&sweep.entry_value[strip.clone()]);
+    let mut knots_waited = [0.0; LANES];
+    for (lane, &waited) in sweep.knots_waited.iter().skip(strip.start).take(strip.len()).enumerate() {
+        knots_waited[lane] = waited as f64;
+    }
+    let once_entered = |values: &mut Lanes, knot: usize| {
+        for lane in 0..LANES {
+            values[lane] = if (knot as f64) < knots_waited[lane] { 0.0 } else { values[lane] };
+        }
+    };
     for run in pieces(&(0..knots), DEPTH) {
         for (index, cause) in causes.iter().enumerate() {
             let steps = cause.steps_within(&run);
@@ -94,11 +109,16 @@ pub fn competing<M: Math>(
                     exposed[lane] = h[lane] - weighted_at_risk;
                 }
             }
+            once_entered(&mut exposed, knot);
             if causes.iter().filter(|cause| cause.place(knot, &run).is_some()).count() > 1 {
                 scale_to_one(&mut exposed, causes, &scratch.by_cause, knot, &run);
             }
             for (cause, cells) in causes.iter().zip(&mut scratch.by_cause) {
                 let Some(place) = cause.place(knot, &run) else { continue };
+                if cause.is_weight {
+                    exposed = h;
+                    once_entered(&mut exposed, knot);
+                }
                 for lane in 0..LANES {
                     let drop = cells.0[place][lane] * exposed[lane];
                     cells.0[place][lane] = drop;

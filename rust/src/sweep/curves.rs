@@ -114,7 +114,7 @@ pub struct Reader<'a> {
     small_step: f64,
     offsets: [usize; LANES],
     previous: Lanes,
-    rows: [usize; LANES],
+    pub rows: [usize; LANES],
     /// For a landmark model: the steps of the source that each row has passed.
     lags_passed: [usize; LANES],
 }
@@ -261,6 +261,16 @@ impl<'a> Reader<'a> {
             }
         }
         self.previous = previous;
+    }
+
+    /// 1 / G, where `multiply` brings further factors of G in ahead of the floor.
+    #[inline(always)]
+    pub fn inverses_with<M: Math>(&self, first: usize, out: &mut [Lanes], multiply: impl FnOnce(&mut [Lanes])) {
+        self.values::<M>(first, out);
+        multiply(out);
+        for value in out.as_flattened_mut() {
+            *value = 1.0 / self.curves.floor.apply::<M>(*value);
+        }
     }
 
     /// 1 / G.

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::chances::Chances;
 use super::competing::{Cause, competing};
 use super::curves::{Curves, Reader};
 use super::shifted::{Shift, shifted};
@@ -62,10 +63,16 @@ pub struct Sweep<'a> {
     pub causes: &'a [Cause<'a>],
     /// G just before each knot for AIPCW, and at each knot for IPCW.
     pub censoring: Curves<'a>,
+    /// The rest of G, which is read by each row's subject and each knot's time.
+    pub chances: Option<Chances<'a>>,
+    pub subjects: &'a [i64],
+    pub knots: &'a [f64],
     /// What 1 / G is multiplied by at each knot, after its floor.
     pub common_inverse: Option<&'a [f64]>,
     /// H when the row enters: 1, or for a later episode the 1 / G that the one before hands over.
     pub entry_value: &'a [f64],
+    /// With `causes`: how many knots pass before each row enters.
+    pub knots_waited: &'a [i64],
     /// How many knots each row is at risk at: Y_k is 1 for k below this.
     pub knots_at_risk: &'a [i64],
     /// What a row's exit takes from its H: 1 / G if it fails or hands over, and 0 if it is censored.
@@ -84,7 +91,13 @@ impl Sweep<'_> {
     /// 1 / G from knot `first` on, with the floor and the common factor.
     #[inline(always)]
     pub fn inverse_weights<M: Math>(&self, censoring: &Reader, first: usize, out: &mut [Lanes]) {
-        censoring.inverses::<M>(first, out);
+        match self.chances {
+            None => censoring.inverses::<M>(first, out),
+            Some(chances) => {
+                let subjects = censoring.rows.map(|row| self.subjects[row]);
+                censoring.inverses_with::<M>(first, out, |out| chances.multiply(subjects, &self.knots[first..], out));
+            }
+        }
         for (out, common) in out.iter_mut().zip(self.common_inverse.map_or(&[][..], |common| &common[first..])) {
             out.iter_mut().for_each(|inverse| *inverse *= common);
         }

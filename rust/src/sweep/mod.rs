@@ -20,11 +20,12 @@
 //! neither is reported.
 //!
 //! A row that enters late has G = 1 until then, so nothing drops before its entry. The caller takes it
-//! out of the earlier risk sets.
+//! out of the earlier risk sets. Its process may be weighted by a curve of its own; see `competing`.
 //!
-//! For IPCW, H is Y / G and the knots are the steps of G.
+//! For IPCW, H is Y / G and the knots are the steps of G. It also jumps at a subject's own moments, which are no knots.
 
 mod block;
+mod chances;
 mod competing;
 mod curves;
 mod inspect;
@@ -36,6 +37,7 @@ mod tests;
 use std::ops::Range;
 
 pub use block::{Block, Competing, Episodes, Moments, Observed, Supplied};
+pub use chances::Chances;
 pub use curves::{Curves, Floor, Lag, Source};
 pub use inspect::inspect;
 pub use kernel::HazardScale;
@@ -127,7 +129,17 @@ impl<'a> Pass<'a> {
                 let cells = &mut out[slot as usize * width + first_column..];
                 cells.iter_mut().zip(sums).for_each(|(cell, sum)| *cell += sum);
             }
-        })
+        })?;
+        for Prepared { block, jumps, .. } in &self.blocks {
+            for jump in jumps {
+                let (cells, drop) = (&mut out[jump.slot * width..][..width], block.load[jump.row] * jump.drop);
+                match loadings.map(|loadings| &loadings[block.subjects[jump.row] as usize * width..]) {
+                    Some(own) => cells.iter_mut().zip(own).for_each(|(cell, loading)| *cell += loading * drop),
+                    None => cells[block.arm] += drop,
+                }
+            }
+        }
+        Ok(())
     }
 
     /// Adds load × Σ value × drop to each subject's row of `out`. `values` is slots × `width`.
@@ -145,7 +157,15 @@ impl<'a> Pass<'a> {
                 let cells = &mut out[subjects[row] as usize * width..];
                 cells.iter_mut().zip(totals).for_each(|(cell, total)| *cell += load[row] * total);
             }
-        })
+        })?;
+        for Prepared { block, jumps, .. } in &self.blocks {
+            for jump in jumps {
+                let cells = &mut out[block.subjects[jump.row] as usize * width..][..width];
+                let drop = block.load[jump.row] * jump.drop;
+                cells.iter_mut().zip(&values[jump.slot * width..]).for_each(|(cell, value)| *cell += value * drop);
+            }
+        }
+        Ok(())
     }
 
     /// Runs `work` on every task, and hands the results to `collect` in a fixed order.

@@ -14,6 +14,7 @@ fn drops(time: f64, failure: Option<&[f64]>, censoring: &[f64]) -> Result<Vec<f6
         failure,
         censoring,
         competing: None,
+        chances: None,
         predicted: false,
         arm: 0,
         subjects: &[0],
@@ -64,6 +65,7 @@ fn a_dropout_fails_at_the_shifted_rate() {
         failure: supplied(dense(&[0.5, 0.25]), Floor::NONE, &[1.0, 2.0]),
         censoring: supplied(staying.source, Floor::NONE, &[1.0, 2.0]),
         competing: None,
+        chances: None,
         predicted: false,
         arm: 0,
         subjects: &[0],
@@ -87,8 +89,9 @@ fn competing_drops(other_steps: &[f64], other: &[f64]) -> Result<Vec<f64>> {
     let failures = Vec::from_iter(supplied(dense(other), Floor::NONE, other_steps));
     let block = Block {
         failure: supplied(dense(&[0.5, 0.25]), Floor::NONE, &[1.0, 2.0]),
-        competing: Some(Competing { failures: &failures, knots: &[1.0, 2.0, 3.0] }),
+        competing: Some(Competing { failures: &failures, knots: &[1.0, 2.0, 3.0], is_weighted: false, start: &[] }),
         censoring: None,
+        chances: None,
         predicted: false,
         arm: 0,
         subjects: &[0],
@@ -138,6 +141,7 @@ fn sources_and_instruction_sets_agree_and_threads_change_nothing() {
                 failure: curves,
                 censoring: curves,
                 competing: None,
+                chances: None,
                 predicted: false,
                 arm: 0,
                 subjects: &rows,
@@ -167,4 +171,29 @@ fn running_sums_restart_in_each_segment() {
     let mut table = [1.0, 2.0, 3.0, 4.0, 5.0];
     accumulate(&mut table, 1, &[0, 3], true).unwrap();
     assert_eq!(table, [6.0, 5.0, 3.0, 9.0, 5.0]);
+}
+
+#[test]
+fn the_inverse_weight_jumps_in_the_slot_of_a_subjects_own_moment() {
+    // G steps to 0.8 at 1 and to 0.4 at 2, and halves at the moments 1.5 and 2.5, which have the slots 3 and 4.
+    let source = Source::Dense { values: &[0.8, 0.4], width: 2, rows: &[0], columns: &[0, 1] };
+    let block = Block {
+        failure: None,
+        censoring: supplied(source, Floor::NONE, &[1.0, 2.0]),
+        competing: None,
+        chances: Some(Chances { first: &[0, 2], time: &[1.5, 2.5], staying: &[0.5, 0.25], slot: &[3, 4] }),
+        predicted: false,
+        arm: 0,
+        subjects: &[0],
+        episodes: None,
+        load: &[1.0],
+        slots: &[0, 1, 2],
+        shift: None,
+    };
+    let (control, mut out) = (Control::with_threads(1), vec![0.0; 5]);
+    let observed = Observed { time: &[3.0], failed: &[true], stratum: &[0] };
+    let pass = Pass::new(&control, observed, &[block], 5, HazardScale::NONE).unwrap();
+    pass.sums(&control, None, &mut out, 1, &mut [1.0]).unwrap();
+    assert_close(&out, &[-0.25, -2.5, 0.0, -1.25, -5.0], 1e-15);
+    assert!(Pass::new(&control, observed, &[block], 4, HazardScale::NONE).is_err());
 }

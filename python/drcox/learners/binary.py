@@ -1,0 +1,33 @@
+"""Learners of a yes or no. To a learner, that is an event or none among rows that all have one time."""
+
+from typing import Any
+
+from drcox.learners.by_arm import ByArm
+from drcox.learners.discrete_hazard import DiscreteHazard
+from drcox.learners.foreign import fitter_of
+from drcox.learners.forest import SurvivalForest
+from drcox.learners.kaplan_meier import KaplanMeier
+from drcox.learners.logistic import Logistic
+from drcox.learners.stack import DEFAULT_FOREST, SHARED, Stack
+
+ONE_TIME = 1.0
+_SHRUNK = Logistic(ridge=1.0)
+
+
+def flexible(has_several_arms: bool) -> Stack:
+    """The plain share is a member, since a chance often depends on nothing but the arm."""
+    by_arm = [ByArm(_SHRUNK)] if has_several_arms else []
+    return Stack([KaplanMeier(by_arm=has_several_arms), _SHRUNK, *by_arm, DEFAULT_FOREST], folds=SHARED)
+
+
+def counterpart(learner: Any) -> Any:
+    """The binary learner that goes with a learner of times: itself if it needs no time, and otherwise logistic."""
+    match fitter_of(learner):
+        case KaplanMeier() | SurvivalForest() | DiscreteHazard():
+            return learner
+        case ByArm(learner=inner):
+            return ByArm(counterpart(inner))
+        case Stack(learners=members, folds=folds):
+            binary = [counterpart(member) for member in members]
+            return Stack([each for place, each in enumerate(binary) if each not in binary[:place]], folds)
+    return Logistic()

@@ -1,0 +1,88 @@
+"""Censoring at a subject's own moments: at a visit, or on the day of an onset.
+
+That is a lump of probability at a time of the subject's own, which no hazard on the study's clock can hold.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from drcox._types import Array
+from drcox.data.censoring_groups import CensoringGroups, group_hazard
+from drcox.data.episodes import Episodes
+from drcox.data.rows import Rows
+from drcox.data.schedule import Schedule
+from drcox.learners.binary import ONE_TIME
+from drcox.working.censoring_rows import arms_with
+from drcox.working.design import Design, Training, episode_training, times_since_onsets
+
+# A group has chances at a kind of moment if it has so many censorings there, and so many SDs more than by chance.
+_FEWEST, _SDS_OVER_CHANCE = 3, 3.0
+
+
+class Moments(NamedTuple):
+    """All of one kind."""
+
+    name: str
+    is_one: Array
+    """By episode of the history: whether it starts at such a moment."""
+    open_from: Array
+    """By subject: from when on it could be compared with those who have one."""
+
+
+def kinds_of_moment(rows: Rows, onsets: dict[str, int], schedules: Sequence[Schedule]) -> Iterator[Moments]:
+    """Onsets come first, since a visit that finds one is more than a visit."""
+    history = rows.history
+    if history is None:
+        return
+    for name, column in onsets.items():
+        is_one = history.changes([column]) & history.is_seen(column) & ~history.late
+        yield Moments(f"the onset of {name}", is_one, rows.onset_times(column))
+    after_entry = np.where(rows.start > 0, np.nextafter(rows.start, np.inf), 0.0)
+    for schedule in schedules:
+        yield Moments(f"a {schedule.name}", history.is_seen(schedule.column) & ~history.late, after_entry)
+
+
+def leaves_at(rows: Rows, is_moment: Array) -> Array:
+    """By subject: whether its exit is at one of the moments in this mask."""
+    assert rows.history is not None
+    subject = rows.history.subject[is_moment]
+    return np.bincount(subject, rows.history.start[is_moment] == rows.time[subject], len(rows)) > 0
+
+
+def _is_beyond_chance(rows: Rows, groups: CensoringGroups, group: str, moments: Moments) -> bool:
+    """By chance, a subject at its moment is censored as often as anyone of its arm at that time."""
+    history = rows.history
+    assert history is not None
+    observed = np.sum(groups.censored_by(group) & leaves_at(rows, moments.is_one))
+    if observed < _FEWEST:
+        return False
+    expected = 0.0
+    for arm in range(rows.arm_count):
+        times = history.start[moments.is_one & (rows.arm[history.subject] == arm)]
+        expected += group_hazard(rows, groups, group, rows.arm == arm, times, moments.open_from).sum()
+    return bool(observed > expected + _SDS_OVER_CHANCE * np.sqrt(expected))
+
+
+def moments_of(rows: Rows, groups: CensoringGroups, group: str, kinds: Iterator[Moments]) -> list[Moments]:
+    """The kinds at which this group has chances. Each keeps the moments that could end in one of its censorings."""
+    history = rows.history
+    if history is None:
+        return []
+    has_left = groups.leaves_ahead_of(group)[history.subject] & (history.start == rows.time[history.subject])
+    is_free, found = ~has_left, []
+    for kind in kinds:
+        own = kind._replace(is_one=kind.is_one & is_free)
+        if _is_beyond_chance(rows, groups, group, own):
+            arms = arms_with(rows, groups.censored_by(group) & leaves_at(rows, own.is_one))
+            found.append(own._replace(is_one=own.is_one & arms[rows.arm[history.subject]]))
+            is_free = is_free & ~own.is_one
+    return found
+
+
+def moment_training(rows: Rows, is_censored: Array, moments: Episodes, design: Design) -> Training:
+    """A row a moment, with the record as of then. `is_censored` is by subject."""
+    event = is_censored[moments.subject] & (moments.start == rows.time[moments.subject])
+    columns = {**times_since_onsets(rows, design, moments), "time": moments.start}
+    return episode_training(rows, design, moments, np.full(len(moments), ONE_TIME), event, columns)

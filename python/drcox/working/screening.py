@@ -1,0 +1,79 @@
+"""Choosing, among many further columns, those that say something about a model's outcome.
+
+Each is tested on its own against the residuals of a Cox model of the columns that the model has anyway. The tests
+are of the column and of its size, over all arms and in each. With m tests in all, it is kept if a χ² passes 2 log m,
+which chance alone rarely reaches.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from drcox._types import Array
+from drcox.data.rows import Rows
+from drcox.learners.cox import Cox, CoxModel
+from drcox.working.design import Training
+from drcox.working.memory import Recollection
+
+
+def _expected_events(training: Training, used: Array) -> Array | None:
+    sample = training.sample.take(used)
+    model = Cox().fit_sample(sample)
+    if not isinstance(model, CoxModel):
+        return None
+    at_entry = 0.0 if sample.start is None else np.where(sample.start > 0, model.cumulative_hazard(sample.start), 0.0)
+    return np.asarray(model.risk(sample.columns.T) * (model.cumulative_hazard(sample.time) - at_entry))
+
+
+class _ScoreTests:
+    """The arrays are by row, and have the case weights in them."""
+
+    def __init__(self, arm: Array, events: Array, expected: Array, weights: Array) -> None:
+        self._arm = arm
+        self._residuals = weights * (events - expected)
+        self._expected = weights * expected
+        self._variances = weights**2 * expected
+
+    def _by_arm(self, values: Array) -> Array:
+        return np.bincount(self._arm, values)
+
+    def _without(self, values: Array, other: Array) -> Array:
+        """What is left of `values` after their regression on `other` in each arm."""
+        squares = self._by_arm(self._expected * other**2)
+        slopes = self._by_arm(self._expected * values * other) / np.maximum(squares, 1e-300)
+        return np.asarray(values - slopes[self._arm] * other)
+
+    def statistics(self, values: Array, current: Array) -> Iterator[float]:
+        """For a column, beyond what the `current` value of its own variable says."""
+        ones = np.ones(len(values))
+        current = self._without(current, ones)
+        for form in (values, np.abs(values)):
+            own = self._without(self._without(form, ones), current)
+            scores, variances = self._by_arm(self._residuals * own), self._by_arm(self._variances * own**2)
+            # A column that is constant, or the current value over again, leaves only rounding.
+            least = 1e-12 * self._by_arm(self._variances * form**2)
+            has_variance = variances > least
+            yield from scores[has_variance] ** 2 / variances[has_variance]
+            if has_variance.any():
+                yield scores[has_variance].sum() ** 2 / variances[has_variance].sum()
+
+
+def screened(rows: Rows, training: Training, candidates: Sequence[Recollection]) -> list[Recollection]:
+    """`training` has the candidates' episodes, and none of their columns."""
+    sample = training.sample
+    used = np.flatnonzero(sample.time >= 0)
+    expected = _expected_events(training, used)
+    if expected is None:
+        return []
+    episodes = training.episodes.take(np.argsort(training.row_of_episode)[used])
+    tests = _ScoreTests(rows.arm[episodes.subject], sample.event[used], expected, sample.unit_mean_weights()[used])
+    # Landmark rows repeat each event, and the statistics grow with them.
+    threshold = sample.replication * 2 * math.log(2 * (rows.arm_count + 1) * len(candidates))
+
+    def matters(candidate: Recollection) -> bool:
+        is_number = candidate.column in rows.layout.numbers
+        current = episodes.column(candidate.column) if is_number else np.zeros(len(used))
+        return any(statistic > threshold for statistic in tests.statistics(candidate.at(rows, episodes), current))
+
+    return list(filter(matters, candidates))
