@@ -10,7 +10,7 @@ from benches.speed import fits, learners, reading, scaling, sweep
 from benches.speed.causes import causes as two_causes
 from benches.speed.follow_up import visits
 from benches.speed.tipping import search
-from benches.studies import bootstrap, causes, default, follow_up, outputs, paper, strata, tipping
+from benches.studies import bootstrap, causes, clinic, default, follow_up, outputs, paper, strata, tipping
 from benches.tables import show
 
 SPEED = {
@@ -36,6 +36,7 @@ OTHER = {
     "paper-study": paper.main,
     "default-study": default.main,
     "follow-up-study": follow_up.main,
+    "clinic-study": clinic.main,
     "causes-study": causes.main,
     "tipping-study": tipping.main,
     "bootstrap-study": bootstrap.main,

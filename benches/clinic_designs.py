@@ -77,7 +77,9 @@ class Trial:
 
     def data(self, visits: pd.DataFrame | None = None) -> drcox.SurvivalData:
         end = self.end
-        frame = pd.DataFrame({"id": range(len(end)), "arm": self.arm, "z": self.z, "day": end, "died": self.life == end})
+        frame = pd.DataFrame(
+            {"id": range(len(end)), "arm": self.arm, "z": self.z, "day": end, "died": self.life == end}
+        )
         frame["reason"] = np.where(self.leaves == end, "withdrew", "cut-off")
         roles: dict[str, Any] = {"reason": "reason", "administrative": "cut-off", "covariates": ["z"], "tau": TAU}
         if visits is not None:

@@ -20,7 +20,8 @@ from drcox.inference.weights import censoring_curves, effective_size, exit_weigh
 _LOW, _TOO_MANY = 0.05, 0.1
 _ROWS_CHECKED, _TIMES_CHECKED = 250, 20
 # The represented share of an arm is in doubt if it lacks this much, and this many standard errors.
-_LEAST_LACK, _SES_OF_LACK = 0.05, 2.0
+# Those take G as known, and so are about twice too large.
+_LEAST_LACK, _SES_OF_LACK = 0.075, 1.25
 # A few weights dominate if the failures count for under this share of their number.
 _DOMINATED = 0.2
 _ROWS_SCORED = 4_000

@@ -14,11 +14,13 @@ from drcox.data.episodes import Episodes
 from drcox.data.rows import Rows
 from drcox.learners.hazard_table import HazardTable
 from drcox.working.chances import Chances
-from drcox.working.curves import LEAST_CURVE
+from drcox.working.curves import KEPT_CELLS, LEAST_CURVE
 from drcox.working.folds import Split
 from drcox.working.grid import Steps
 from drcox.working.kept_tiles import PredictingSource
 from drcox.working.working_model import WorkingModel
+
+_KEPT_IF_CHAINED = 3 * KEPT_CELLS
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +124,8 @@ class CensoringProduct(PredictingSource):
         return self._dense_tile(fold, subjects, arm)
 
     def hold(self, cells: int) -> None:
-        super().hold(cells)
+        # Chaining the episodes' hazards costs far more than predicting one curve a subject.
+        super().hold(max(cells, _KEPT_IF_CHAINED) if self._is_chained and cells >= KEPT_CELLS else cells)
         if self._sole is not None:
             self._sole.model.hold(cells)
 

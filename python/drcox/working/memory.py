@@ -8,7 +8,7 @@ import numpy as np
 
 from drcox._types import Array
 from drcox.data.episodes import Episodes, carried_forward
-from drcox.data.outcome import snap
+from drcox.data.outcome import ROUNDING
 from drcox.data.rows import Rows
 from drcox.data.schedule import Schedule
 
@@ -76,37 +76,39 @@ class Blank:
         return episodes.column(self.column)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Overdue:
     """On from the time at which a visit is overdue, and off at the next visit."""
 
     name: str
     column: int
-    longest_wait: float
+    due: Array
+    """That time, by episode of the history."""
 
-    def _due(self, rows: Rows) -> Array:
-        """By episode of the history."""
+    @classmethod
+    def of(cls, rows: Rows, schedule: Schedule) -> "Overdue":
         history = _history(rows)
-        last_visit = history.start[carried_forward(history.is_seen(self.column) | history.is_first)]
-        # Rounding must not decide whether it comes ahead of an exit or a record at the same time.
-        return snap(last_visit + self.longest_wait, np.union1d(history.start, rows.distinct_times))
+        last_visit = history.start[carried_forward(history.is_seen(schedule.column) | history.is_first)]
+        due = last_visit + _GRACE * schedule.usual_gap
+        # Rounding must not decide whether it comes ahead of the subject's exit or a record at the same time.
+        for time in (history.start, history.stop(rows.time)):
+            due = np.where(np.abs(due - time) <= ROUNDING * time, time, due)
+        return cls(f"{schedule.name} overdue", schedule.column, due)
 
     def cuts(self, rows: Rows) -> tuple[Array, Array]:
         """The subjects and times at which it turns on."""
-        history, due = _history(rows), self._due(rows)
-        turns_on = (history.start <= due) & (due < history.stop(rows.time))
-        return history.subject[turns_on], due[turns_on]
+        history = _history(rows)
+        turns_on = (history.start <= self.due) & (self.due < history.stop(rows.time))
+        return history.subject[turns_on], self.due[turns_on]
 
     def at(self, rows: Rows, episodes: Episodes) -> Array:
-        due = self._due(rows)[episodes.record]
-        return np.asarray((episodes.start > due) | ((episodes.start == due) & episodes.late), float)
+        return np.asarray(episodes.start >= self.due[episodes.record], float)
 
 
 def _about_visits(rows: Rows, schedule: Schedule) -> Iterator[Recollection]:
     if _history(rows).column(schedule.column).any():
         yield Blank(f"last {schedule.name} blank", schedule.column)
-    overdue = Overdue(f"{schedule.name} overdue", schedule.column, _GRACE * schedule.usual_gap)
-    if schedule.usual_gap > 0 and len(overdue.cuts(rows)[0]):
+    if schedule.usual_gap > 0 and len((overdue := Overdue.of(rows, schedule)).cuts(rows)[0]):
         yield overdue
 
 

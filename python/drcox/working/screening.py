@@ -1,27 +1,29 @@
 """Choosing, among many further columns, those that say something about a model's outcome.
 
-Each is tested on its own against the residuals of a Cox model of the columns that the model has anyway. The tests
-are of the column and of its size, over all arms and in each. With m tests in all, it is kept if a χ² passes 2 log m,
-which chance alone rarely reaches.
+Each is tested on its own against the residuals of each arm's Cox model of the columns that are there anyway. The
+tests are of the column and of its size, over all arms and in each. With m tests in all, it is kept if a χ² passes
+2 log m, which chance alone rarely reaches.
 """
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
+from drcox._runtime import in_threads
 from drcox._types import Array
-from drcox.data.rows import Rows
+from drcox.data.rows import Rows, groups
 from drcox.learners.cox import Cox, CoxModel
+from drcox.learners.sample import Sample
 from drcox.working.design import Training
 from drcox.working.memory import Recollection
 
 
-def _expected_events(training: Training, used: Array) -> Array | None:
-    sample = training.sample.take(used)
+def _expected_events(sample: Sample) -> Array:
     model = Cox().fit_sample(sample)
     if not isinstance(model, CoxModel):
-        return None
+        return np.zeros(len(sample))
     at_entry = 0.0 if sample.start is None else np.where(sample.start > 0, model.cumulative_hazard(sample.start), 0.0)
     return np.asarray(model.risk(sample.columns.T) * (model.cumulative_hazard(sample.time) - at_entry))
 
@@ -63,11 +65,13 @@ def screened(rows: Rows, training: Training, candidates: Sequence[Recollection])
     """`training` has the candidates' episodes, and none of their columns."""
     sample = training.sample
     used = np.flatnonzero(sample.time >= 0)
-    expected = _expected_events(training, used)
-    if expected is None:
-        return []
     episodes = training.episodes.take(np.argsort(training.row_of_episode)[used])
-    tests = _ScoreTests(rows.arm[episodes.subject], sample.event[used], expected, sample.unit_mean_weights()[used])
+    arm, expected = rows.arm[episodes.subject], np.empty(len(used))
+    members = groups(arm)
+    jobs = [partial(_expected_events, sample.take(used[own])) for own in members]
+    for own, values in zip(members, in_threads(jobs), strict=True):
+        expected[own] = values
+    tests = _ScoreTests(arm, sample.event[used], expected, sample.unit_mean_weights()[used])
     # Landmark rows repeat each event, and the statistics grow with them.
     threshold = sample.replication * 2 * math.log(2 * (rows.arm_count + 1) * len(candidates))
 
