@@ -32,6 +32,17 @@ def trial(n=200, seed=0, weeks=12, apart=0.0):
     return subjects, visits
 
 
+def leaving_at_visits(subjects, visits, seed):
+    """Some also leave on the day of a visit, the more often the higher its marker."""
+    leaves = (np.random.default_rng([seed, 1]).uniform(size=len(visits)) < 0.2 + 0.3 * visits.marker) & (
+        visits.week > 0
+    )
+    day = subjects.id.map(visits[leaves].groupby("id").week.min())
+    has_left = day < subjects.time
+    changed = {"time": subjects.time.mask(has_left, day), "event": subjects.event.mask(has_left, 0)}
+    return subjects.assign(**changed, why=subjects.why.mask(has_left, "moved"))
+
+
 def with_visits(subjects, table, **roles):
     roles = {"covariates": ["z"], "visits": drcox.Visits(table, id="id", time="week"), **ROLES, **roles}
     return drcox.SurvivalData(subjects, **roles)

@@ -17,6 +17,9 @@ from sklearn.linear_model import LogisticRegression
 
 DATA = data_of(FRAME, time="visit")
 COMPETING = data_of(FRAME, time="visit", event="cause", competing=[2, 3])
+WITH_LABS = data_of(
+    FRAME, time="visit", id="id", visits=drcox.Visits(LABS, id="id", time="week", values="a", duplicates="max")
+)
 
 # By setting: two values that must give different numbers, and then any other settings that this needs.
 WEIGHTING = {
@@ -33,6 +36,7 @@ WEIGHTING = {
     "grid": ("exact", 3),
     "seed": (0, 1, {"folds": 2}),
     "hazard": ("cause-specific", "subdistribution", {"data": COMPETING}),
+    "memory": ("auto", True, {"data": WITH_LABS}),
 }
 AUGMENTING = {
     "failure": ("cox", "km"),

@@ -19,6 +19,7 @@ from drcox.inference.diagnostics import DIAGNOSTICS, diagnostic
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import Test
 from drcox.inference.over_time import hazard_ratio_over_time
+from drcox.inference.proportionality import not_proportional
 from drcox.inference.quantiles import quantile_table
 from drcox.inference.shifting import shifted_fit
 from drcox.inference.tables import Curves, Tipping
@@ -357,10 +358,10 @@ class Result:
         return json_values.as_dict(exhibits.overview(self._fit), exhibits.quick_diagnostics(self._fit))
 
     def __repr__(self) -> str:
-        return text.as_text(exhibits.overview(self._fit), exhibits.arm_medians(self._fit))
+        return text.as_text(exhibits.overview(self._fit), exhibits.arm_medians(self._fit), not_proportional(self._fit))
 
     def _repr_html_(self) -> str:
-        return text.as_html(exhibits.overview(self._fit), exhibits.arm_medians(self._fit))
+        return text.as_html(exhibits.overview(self._fit), exhibits.arm_medians(self._fit), not_proportional(self._fit))
 
 
 def fit_of(result: Result) -> Fit:

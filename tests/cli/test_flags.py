@@ -52,6 +52,8 @@ FIT_FLAGS = {
     "--floor-rule": ["rescale"],
     "--grid": ["3"],
     "--variance": ["calibrated"],
+    "--memory": ["", LAB],
+    "--no-memory": ["", f"{LAB} --memory"],
     "--seed": ["1"],
     "--level": ["0.9"],
     "--id": ["reversed", LAB],

@@ -15,7 +15,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::drcox.FitWarning", "ignore::drc
 
 SUBJECTS, VISITS = trial(apart=0.5)
 ROWS = start_stop_rows(SUBJECTS, VISITS)
-LEARNED = drcox.AIPCW(folds=2)
+# Start–stop rows have no visits to recall.
+LEARNED = drcox.AIPCW(folds=2, memory=False)
 
 FEW = pd.DataFrame({"id": list("abcd"), "arm": [0, 1, 0, 1], "time": [5, 6, 7, 9], "event": [1, 1, 0, 0], "z": 0.0})
 FEW_VISITS = pd.DataFrame({"id": list("abcd"), "week": 0, "marker": [1.0, 2.0, 3.0, 4.0]})
@@ -183,7 +184,7 @@ CHAIN = CHAIN.assign(arm=[0, 1, 1, 0], z=0.0, marker=[1.0, 2.0, 3.0, 4.0])
         ({"start": [0, -1, 3, 0]}, "subject 'b'.* starts before 0"),
         ({"event": [1, 1, 1, 0]}, "event before the last row in subject 'b'"),
         ({"arm": [0, 1, 0, 0]}, "'arm' changes over time in subject 'b'.* censor_at"),
-        ({"marker": [1, 2, np.nan, 4]}, "'marker' has 1 \\(subject 'b'\\).* leave those subjects out"),
+        ({"marker": [1, np.nan, 3, 4]}, "'marker' has 1 \\(subject 'b'\\).* leave those subjects out"),
         ({"start": [0, 0, np.nan, 0]}, "start column 'start' or time column 'time' has 1 \\(subject 'b'\\)"),
         ({"id": ["a", "b", None, "c"]}, "id column 'id' is missing in row 2"),
     ],
@@ -197,14 +198,18 @@ def test_rows_that_meet_but_for_rounding_have_no_gap():
     assert len(with_start(CHAIN.assign(start=[0, 0, 0.1 + 0.2, 0], time=[2, 0.3, 8, 4])).to_frame()) == 4
 
 
-def test_a_gap_in_a_covariate_drops_the_subject_or_is_carried_over():
+@pytest.mark.parametrize("missing", ["raise", "drop", "impute"])
+def test_a_later_gap_in_a_covariate_is_carried_over(missing):
     rows = ROWS.assign(marker=ROWS.marker.mask((ROWS.id == "s001") & (ROWS.start > 0)))
+    with pytest.warns(DataWarning, match="carried the last value forward over missing ones: 2 in 'marker'"):
+        data = with_start(rows, missing=missing)
+    identical(COX.fit(data), COX.fit(with_start(rows.assign(marker=rows.marker.ffill()))))
+
+
+def test_a_gap_at_baseline_drops_the_subject():
+    rows = ROWS.assign(marker=ROWS.marker.mask((ROWS.id == "s001") & (ROWS.start == 0)))
     with pytest.warns(DataWarning, match="dropped 1 of 200 subjects"):
         identical(COX.fit(with_start(rows, missing="drop")), COX.fit(with_start(ROWS.query("id != 's001'"))))
-    with pytest.warns(DataWarning, match="carried the last value forward"):
-        identical(
-            COX.fit(with_start(rows, missing="impute")), COX.fit(with_start(rows.assign(marker=rows.marker.ffill())))
-        )
 
 
 def test_a_missing_baseline_is_imputed_until_the_first_visit():
@@ -269,7 +274,6 @@ DATED = FEW.assign(origin=datetime.date(2020, 1, 1))
         (FEW.assign(why="cut-off"), {"reason": "why", "administrative": "cutoff"}, "did you mean 'cut-off'"),
         (FEW, {"visits": FEW_VISITS}, "must be drcox.Visits"),
         (FEW, {"id": None, "visits": Visits(FEW_VISITS, id="id", time="week")}, "name its column in id"),
-        (FEW, {"visits": Visits(FEW_VISITS.assign(week=1), id="id", time="week")}, "nobody has a baseline value"),
     ],
 )
 def test_bad_input_says_what_to_do(frame, roles, message):

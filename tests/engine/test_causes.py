@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 from drcox import reference
 from drcox.data.survival_data import rows_of
-from drcox.learners import Cox
+from drcox.learners import Cox, KaplanMeier
+from drcox.reference.subjects import before
 from drcox.result import fit_of
 from helpers import close
 from histories import start_stop_rows, trial, with_start, with_visits
@@ -89,6 +90,17 @@ def test_given_curves_equal_the_direct_form(seed, causes, kind, ties, steep, ext
 TIMES = np.arange(9.0)
 
 
+def entry_weights(time, cause, entry, weights):
+    """K(t - e), with K the pooled curve of censoring on the time since entry."""
+    is_censored = (cause == 0) & (time < 8)
+    K = KaplanMeier(by_arm=False).fit(time - entry - 0.5 * (cause > 0), is_censored, time, weights)
+    return reference.curves_since_entry(K.predict_survival([0], TIMES), TIMES, entry, TIMES)
+
+
+def floored(G, W):
+    return np.maximum(G, 0.4 * W)
+
+
 def with_causes(subjects):
     return subjects.assign(event=subjects.event * (1 + (subjects.family % 3 == 0)))
 
@@ -100,24 +112,27 @@ def with_causes(subjects):
     augmented=st.booleans(),
     linear=st.booleans(),
     randomized=st.booleans(),
+    stabilize=st.booleans(),
 )
-def test_a_fit_of_cox_models_equals_the_direct_form(seed, kind, augmented, linear, randomized):
+def test_a_fit_of_cox_models_equals_the_direct_form(seed, kind, augmented, linear, randomized, stabilize):
     frame = with_causes(trial(150, seed, weeks=8)[0])
     frame["entry"] = np.floor(frame.time * (frame.index % 5) / 6) * (kind == "entry")
     time, cause, arm, entry, weights = (frame[name].to_numpy() for name in ("time", "event", "arm", "entry", "weight"))
     X = np.column_stack([arm, frame.z, entry])
 
     is_censored = (cause == 0) & (time < 8)
-    G = Cox().fit(time - 0.5 * (cause > 0), is_censored, X, weights, start=entry).predict_survival(X, TIMES)
-    G = np.maximum(np.minimum(G / G[np.arange(len(G)), entry.astype(int), None], 1), 0.4)
+    G = Cox().fit(time - entry - 0.5 * (cause > 0), is_censored, X, weights).predict_survival(X, TIMES)
+    stabilize = stabilize and entry.any()
+    W = entry_weights(time, cause, entry, weights) if stabilize else np.ones(G.shape)
+    G = floored(reference.curves_since_entry(G, TIMES, entry, TIMES), W)
     models = [Cox().fit(time, cause == c, X, weights, start=entry) for c in (1, 2)]
     S = [model.predict_survival(X, TIMES) for model in models] if augmented else None
     at_risk, failures = reference.cause_processes(time, cause, TIMES, S, G, entry=entry)
 
     hazard = "subdistribution" if kind == "subdistribution" else "cause-specific"
-    options = {"folds": 1, "stabilize": False, "censoring_floor": 0.4, "hazard": hazard}
+    options = {"folds": 1, "stabilize": stabilize, "censoring_floor": 0.4, "hazard": hazard}
     x, cluster = arm, np.arange(len(time))
-    if randomized and augmented and not linear and kind != "entry":
+    if randomized and augmented and not linear:
         # Each subject has a row in each arm, of which only the first counts in Efron's steps.
         options["propensity"], share = "randomized", np.average(arm, weights=weights)
         parts = []
@@ -125,13 +140,17 @@ def test_a_fit_of_cox_models_equals_the_direct_form(seed, kind, augmented, linea
             curves = [
                 model.predict_survival(np.column_stack([np.full(len(X), a), X[:, 1:]]), TIMES) for model in models
             ]
-            predicted = reference.cause_processes(0 * time, 0 * cause, TIMES, curves, np.zeros(G.shape))
+            # The prediction is the process of one who is censored at once on entering.
+            at_entry = (entry[:, None] > TIMES) * 1.0
+            predicted = reference.cause_processes(entry, 0 * cause, TIMES, curves, at_entry, entry=entry)
             load = ((arm == a) / chance)[:, None]
             parts.append([p + load * (own - p) for p, own in zip(predicted, (at_risk, failures), strict=True)])
         at_risk, failures = (np.concatenate(pair, axis=-2) for pair in zip(*parts, strict=True))
+        W = np.tile(W, (2, 1))
         x, cause = np.repeat([0, 1], len(time)), np.concatenate([cause, 0 * cause])
         time, weights, cluster = (np.tile(values, 2) for values in (time, weights, cluster))
-    expected = solved(time, cause, x, TIMES, (at_risk, failures), hazard, weights=weights, cluster=cluster)
+    weighted = (at_risk * before(W), failures * before(W))
+    expected = solved(time, cause, x, TIMES, weighted, hazard, weights=weights, cluster=cluster)
 
     roles = {"treatment": ["arm"] if linear else "arm", "covariates": ["z"], "weights": "weight"}
     data = drcox.SurvivalData(frame, time="time", event="event", start="entry", competing=2, **roles)
@@ -141,15 +160,20 @@ def test_a_fit_of_cox_models_equals_the_direct_form(seed, kind, augmented, linea
 
 
 @settings(max_examples=30)
-@given(seed=st.integers(0, 10**6), kind=st.sampled_from(["cause-specific", "subdistribution", "entry"]))
-def test_a_fit_with_changing_covariates_equals_the_direct_form(seed, kind):
+@given(
+    seed=st.integers(0, 10**6),
+    kind=st.sampled_from(["cause-specific", "subdistribution", "entry"]),
+    stabilize=st.booleans(),
+)
+def test_a_fit_with_changing_covariates_equals_the_direct_form(seed, kind, stabilize):
     subjects, visits = trial(150, seed, weeks=8)
     rows = start_stop_rows(with_causes(subjects), visits)
     if kind == "entry":
         rows = rows[(rows.start > 0) | (rows.site == 0)]
     data = with_start(rows, competing=2)
     hazard = "subdistribution" if kind == "subdistribution" else "cause-specific"
-    result = drcox.AIPCW("cox", "cox", folds=1, stabilize=False, censoring_floor=0.4, hazard=hazard).fit(data)
+    stabilize = stabilize and kind == "entry"
+    result = drcox.AIPCW("cox", "cox", folds=1, stabilize=stabilize, censoring_floor=0.4, hazard=hazard).fit(data)
 
     own = rows_of(data)
     time, cause, entry = own.time, own.status, own.start
@@ -165,12 +189,15 @@ def test_a_fit_with_changing_covariates_equals_the_direct_form(seed, kind):
         return [*known, entry[subject]]
 
     subject, week = np.repeat(np.arange(len(own)), len(TIMES)), np.tile(TIMES, len(own))
-    X = np.array([columns(i, w - 1) for i, w in zip(subject, week, strict=True)])
-    used = (week > entry[subject]) & (week <= time[subject] - own.failed[subject])
-    is_censored = (week == time[subject]) & own.censored[subject]
+    # These weeks count from the entry.
+    X = np.array([columns(i, entry[i] + w - 1) for i, w in zip(subject, week, strict=True)])
+    followed = (time - entry)[subject]
+    used = (week > 0) & (week <= followed - own.failed[subject])
+    is_censored = (week == followed) & own.censored[subject]
     weekly = Cox().fit(week[used], is_censored[used], X[used], start=week[used] - 1).predict_survival(X, TIMES)
-    weekly[week <= entry[subject]] = 1.0
     G = reference.chained_curves(reference.Episodes(subject, week, np.zeros(len(week), bool)), TIMES, weekly)
+    G = reference.curves_since_entry(G, TIMES, entry, TIMES)
+    W = entry_weights(time, cause, entry, None) if stabilize else np.ones(G.shape)
 
     episodes = fit_of(result).solutions[0].process.failure.source.episodes
     assert np.array_equal(episodes.start[episodes.first], entry)
@@ -182,8 +209,8 @@ def test_a_fit_with_changing_covariates_equals_the_direct_form(seed, kind):
         last_step = np.maximum.accumulate(np.isin(TIMES, time[cause == c]) * TIMES)
         S.append(np.take_along_axis(curves, (last_step - start[:, None]).clip(0).astype(int), axis=1))
     episodes = reference.Episodes(subject, start, episodes.late)
-    processes = reference.cause_processes(time, cause, TIMES, S, np.maximum(G, 0.4), entry=entry, episodes=episodes)
-    expected = solved(time, cause, own.arm, TIMES, processes, hazard)
+    processes = reference.cause_processes(time, cause, TIMES, S, floored(G, W), entry=entry, episodes=episodes)
+    expected = solved(time, cause, own.arm, TIMES, [each * before(W) for each in processes], hazard)
     close(result.coef, expected.coef)
     close(result.cov, expected.cov)
 

@@ -9,9 +9,10 @@ import pytest
 from drcox import reference
 from drcox.data.survival_data import rows_of
 from drcox.learners import Cox, KaplanMeier
+from drcox.learners.logistic import Logistic
 from drcox.result import fit_of
-from helpers import close
-from histories import start_stop_rows, trial, with_start, with_visits
+from helpers import close, numbers
+from histories import leaving_at_visits, start_stop_rows, trial, with_start, with_visits
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
@@ -32,8 +33,29 @@ def marker_at(visits, subject, time, inclusive):
     return [marker for week, marker in own if week < time or week == 0 or (inclusive and week == time)][-1]
 
 
-def group_curves(subjects, visits, group, late):
+def visit_curves(subjects, visits, group):
+    """The group's factors at the visits, and who was censored at one."""
+    is_own = subjects.group == group
+    at_visit = is_own & [row.time in dict(visits[row.id]) for row in subjects.itertuples()]
+    table = [
+        (row.Index, week, row.arm, row.z, marker, row.weight, week == row.time and row.group == group)
+        for row in subjects.itertuples()
+        for week, marker in visits[row.id]
+        if 0 < week < row.time or (week == row.time and ORDER.get(row.group, -1) >= ORDER[group])
+    ]
+    table = pd.DataFrame(table, columns=["subject", "week", "arm", "z", "marker", "weight", "left"])
+    table = table[table.arm.isin(subjects.arm[at_visit])]
+    X = table[["arm", "z", "marker", "week"]]
+    chance = 1 - Logistic().fit(np.ones(len(X)), table.left, X, table.weight).predict_survival(X, [1])[:, 0]
+    return reference.curves_at_moments(len(subjects), table.subject, table.week, chance, TIMES), at_visit
+
+
+def group_curves(subjects, visits, group, late, has_moments=False):
     """One row for each subject and week at risk of the group, and so one episode a week."""
+    if has_moments:
+        at_visits, left_at_one = visit_curves(subjects, visits, group)
+        between = subjects.assign(group=subjects.group.mask(left_at_one, "ahead of the group"))
+        return at_visits * group_curves(between, visits, group, late)
     weeks = [(row, week) for row in subjects.itertuples() for week in TIMES]
     X = np.array([[row.arm, row.z, marker_at(visits, row.id, week, not late)] for row, week in weeks])
     arms = subjects.arm[subjects.group == group].unique() if group != "administrative" else [0, 1]
@@ -83,9 +105,13 @@ def landmark_curves(subjects, visits, episodes, late):
     ties=st.sampled_from(["efron", "breslow"]),
     strata=st.booleans(),
     randomized=st.booleans(),
+    at_visits=st.booleans(),
 )
-def test_a_fit_equals_the_direct_form(seed, late, augmented, floor, ties, strata, randomized):
+def test_a_fit_equals_the_direct_form(seed, late, augmented, floor, ties, strata, randomized, at_visits):
     subjects, visits = trial(120, seed, weeks=8)
+    at_visits = at_visits and not late
+    if at_visits:
+        subjects = leaving_at_visits(subjects, visits, seed)
     if not late:
         subjects.loc[:2, ["time", "event"]] = 0, 1
     roles = {"censor_at": {"switch": "switch"}, "reason": "why", "administrative": "cut-off", "weights": "weight"}
@@ -95,13 +121,15 @@ def test_a_fit_equals_the_direct_form(seed, late, augmented, floor, ties, strata
     propensity = "randomized" if randomized and augmented and not strata else None
     estimator = drcox.AIPCW("cox", "cox", propensity=propensity, **settings) if augmented else drcox.IPCW(**settings)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("drcox.working.design.stratum_columns", lambda rows: (np.empty((0, len(rows))), []))
+        patch.setattr("drcox.working.design.stratum_columns", lambda rows, native: (np.empty((0, len(rows))), []))
         result = estimator.fit(data)
 
     subjects = cut_at_switch(subjects).iloc[rows_of(data).position].reset_index(drop=True)
     assume(subjects.group.value_counts().min() >= 6)
     visits = {subject: list(zip(own.week, own.marker, strict=True)) for subject, own in visits.groupby("id")}
-    switch, other, pooled = (group_curves(subjects, visits, group, late) for group in ORDER)
+    moments = result.diagnostics.moments.query("own_model").group.tolist()
+    assume("other" in moments or not at_visits)
+    switch, other, pooled = (group_curves(subjects, visits, group, late, group in moments) for group in ORDER)
     G = np.maximum(switch * other, floor) * pooled
     time, event, weights = (subjects[name].to_numpy() for name in ("time", "event", "weight"))
     options = {"ties": ties, "weights": weights, "cluster": subjects.family, "strata": subjects.site * strata}
@@ -208,6 +236,18 @@ def subjects_h(data, until):
         is_by_then = (solution.process.timeline.time <= until)[:, None] * 1.0
         solution.process.project(solution.equation.sums, arm, is_by_then, None, lost)
     return 1 - lost[np.argsort(rows_of(data).position), 0]
+
+
+@pytest.mark.filterwarnings("ignore::drcox.DrcoxWarning")
+def test_a_grid_moves_no_chance_at_a_moment():
+    """All censoring is at visits, on days of each subject's own, so IPCW has nothing that could be thinned."""
+    subjects, visits = trial(400)
+    visits = visits.assign(week=visits.week * np.random.default_rng(0).uniform(0.93, 1, len(visits)))
+    data = with_visits(leaving_at_visits(subjects.assign(event=1), visits, 0), visits, strata="site")
+    exact, thinned = (drcox.IPCW(grid=grid).fit(data) for grid in ("exact", 2))
+    assert thinned.settings["grid"] == 2 and exact.weights().weight.max() > 1.5
+    close(numbers(thinned), numbers(exact), 1e-12)
+    close(thinned.survival(5).estimate, exact.survival(5).estimate, 1e-12)
 
 
 @pytest.mark.filterwarnings("ignore::drcox.DrcoxWarning")

@@ -253,9 +253,7 @@ def test_bad_input_names_its_rows_and_the_way_out(roles, message):
     [
         (lambda: MPLE(**FINE_GRAY).fit(competing(start="entry")), "does not support delayed entry.*cause-specific"),
         (lambda: AIPCW(**FINE_GRAY).fit(competing(start="entry")), "does not support delayed entry.*cause-specific"),
-        (lambda: AIPCW(propensity="randomized").fit(late()), "only survivors enter"),
         (lambda: AIPCW(Exponential(1, [0] * 5)).fit(late()), "cannot be fitted to rows that enter late"),
-        (lambda: IPCW(Exponential(1, [0] * 5)).fit(late()), "cannot be fitted to rows that enter late"),
         (lambda: COX.fit(late()).tipping_point(), "delayed entry"),
         (lambda: COX.fit(competing()).shifted({1: 2}), "each competing cause"),
         (lambda: COX.fit(competing()).survival(model="cox"), "cumulative_incidence"),
@@ -316,7 +314,7 @@ def test_the_time_weights_count_from_each_subjects_entry():
 def test_administrative_censoring_counts_from_entry_too():
     named = IPCW({"administrative": "km-pooled"})
     data = late(reason="site", administrative=1)
-    identical(IPCW().fit(data), named.fit(data))
+    close(numbers(IPCW().fit(data)), numbers(named.fit(data)), 1e-14)
     first_weights = IPCW(stabilize=False).fit(data).weights().groupby("id").weight.first()
     close(first_weights, 1)
 

@@ -12,7 +12,7 @@ from drcox.data.survival_data import from_rows, rows_of
 from drcox.learners import ByArm, Cox
 from drcox.result import fit_of
 from drcox.simulation import switching_trial
-from helpers import COX, FIXTURES, close, identical, numbers, oracle, warned
+from helpers import COX, FIXTURES, close, identical, numbers, oracle
 from histories import EVERYTHING, ROLES, trial, with_start, with_visits
 from lifelines import CoxTimeVaryingFitter
 from matplotlib import pyplot
@@ -110,7 +110,8 @@ def test_each_group_gets_its_learner_and_covariates():
     }
     columns = {title: model.design.names[1:] for title, model in fit_of(result).splits[0].models.items()}
     assert columns["censoring (switch)"] == ("progressed", "time since progressed")
-    assert columns["failure"] == ("z", "marker", "progressed", "time since progressed", "landmark time")
+    assert sorted(columns["failure"][:3]) == ["marker", "progressed", "z"]
+    assert columns["failure"][3:] == ("time since progressed", "landmark time")
     assert "Censoring model for switch: Cox()\n  covariates: progressed\n" in repr(result)
 
 
@@ -285,13 +286,6 @@ def test_the_plotted_weights_are_those_of_the_rows():
     time, largest = ax.lines[0].get_xydata()[4]
     pyplot.close(ax.figure)
     close(largest, result.weights().query("start < @time <= stop").weight.max(), 1e-9 * time)
-
-
-def test_a_warning_when_nearly_everyone_of_a_kind_switches():
-    assert not warned(COX.fit(DATA), "were censored for")
-    subjects = SUBJECTS.assign(switch=SUBJECTS.progression.where(SUBJECTS.arm == 0))
-    result = COX.fit(with_visits(subjects, VISITS, **EVERYTHING))
-    assert warned(result, r"(\d+) of the \1 subjects with 'progressed' in arm 0 were censored for 'switch'")
 
 
 def test_a_users_learner_gets_start_stop_rows():

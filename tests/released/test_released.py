@@ -82,7 +82,10 @@ def test_fits_give_the_same_numbers(release, case):
 @each_release
 def test_learners_curves_resamples_and_trials_give_the_same_numbers(release):
     found = fits.other_outputs()
-    for name, expected in recorded(release, "other").items():
+    record = recorded(release, "other")
+    # 0.2.0 carried late entrants on to tau by the failure model alone, and its intervals were too narrow.
+    record.pop("delayed entry", None)
+    for name, expected in record.items():
         close(found[name], expected, 1e-9)
 
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 import drcox
 import numpy as np
 import pytest
-from drcox.working import logistic
+from drcox.learners import logistic
 from helpers import COX, close, data_of, numbers, scenario, warned
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.calibration import CalibratedClassifierCV
@@ -75,4 +75,4 @@ def test_the_logistic_model_of_two_arms_is_scikit_learns(separated):
     X = random.normal(size=(300, 3)) @ [[1, 0, 0, 1], [0, 1, 0, 1], [0, 0, 1, 0]]
     is_second, weights = X[:, 0] + (not separated) * random.logistic(size=300) > 1, random.uniform(0.2, 3, 300)
     expected = logistic.for_several_arms().fit(X, is_second, weights / weights.mean()).predict_proba(X)
-    close(logistic.two_arm_chances(X, is_second, weights, X), expected, 1e-5)
+    close(logistic.chances(X, logistic.coefficients(X, is_second, weights)), expected[:, 1], 1e-5)

@@ -115,6 +115,8 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("--censoring", action="append", metavar="L", help="likewise, or such as cox-by-arm; for one group, GROUP=L")
     add("--failure-covariates", **names, help="the covariates of the failure model (default: all)")
     add("--censoring-covariates", **names, help="likewise for censoring; for one group, GROUP=A,B")
+    memory = "give the models changes and missed visits too (default: the default learners alone)"
+    add("--memory", action=argparse.BooleanOptionalAction, help=memory)
     add("--propensity", choices=["randomized", "logistic"], help="gain precision in a trial, or adjust for confounding")
     add("--propensity-clip", type=float, metavar="P", help="keep propensities this far from 0 and 1 (default: 0.01)")
     add("--folds", type=_number_or_word, metavar="N", help="a count (default: 5), or a column of fold labels")

@@ -20,6 +20,7 @@ from drcox.inference import exhibits
 from drcox.inference.analysis import analysis
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import normal_quantile
+from drcox.inference.proportionality import not_proportional
 from drcox.inference.tables import Analysis, Tipping, Unavailable
 from drcox.inference.tipping import TippingRequest, tipping
 from drcox.inference.weight_rows import weight_rows
@@ -149,7 +150,11 @@ def _print(group: _Group, level: float, messages_only: bool) -> None:
         return
     if not messages_only:
         body = text.as_full_text(
-            exhibits.overview(fit, level), exhibits.arm_medians(fit), exhibits.beside(fit, level), exhibits.tests(fit)
+            exhibits.overview(fit, level),
+            exhibits.arm_medians(fit),
+            not_proportional(fit, level),
+            exhibits.beside(fit, level),
+            exhibits.tests(fit),
         )
         if group.tipping is not None:
             caveat = None if group.tipping.caveat is None else in_flags(group.tipping.caveat)

@@ -20,7 +20,7 @@ _REWRITES = [
     (r"\b(in|use) weights\b", r"\1 --weights"),
     (r"counts as frequency", "counts as --frequency"),
     (r'duplicates="mean", "min" or "max"', "--visit-duplicates mean, min or max"),
-    (r"their time in baseline", "their time in --visit-baseline"),
+    (r"before baseline=", "before --visit-baseline "),
     (r"(count from in|leave) origin", r"\1 --origin"),
     (r"(name (?:its|that) column in) (id|reason)", r"\1 --\2"),
     (r"name their start, and for repeated subjects use cluster", "give --start, and for repeated subjects --cluster"),
@@ -35,7 +35,7 @@ _REWRITES = [
     (r"raise repeats", "raise --repeats"),
     (r"\b(censoring|failure|propensity)_(floor|covariates|clip)\b", r"--\1-\2"),
     (r"\bn_jobs\b", "--jobs"),
-    (r"result\.diagnostics\.\w+", "the diagnostics of --report"),
+    (r"result\.diagnostics\.\w+( and sensitivity)?", "the diagnostics of --report"),
     (r"\(only the covariates given to SurvivalData", "(only those in --covariates, --visits or --onset"),
     (r"to SurvivalData", "with --covariates"),
 ]

@@ -98,9 +98,13 @@ def group_survival(
     return np.asarray(survival[rows.time[order].searchsorted(times, side)])
 
 
-def group_hazard(rows: Rows, groups: CensoringGroups, name: str, among: Array, times: Array, entry: Array) -> Array:
-    """At `times`, the share of those at risk who are censored in one group. The subjects in the mask `among` count,
-    each from its time in `entry` on."""
+def censored_of_at_risk(
+    rows: Rows, groups: CensoringGroups, name: str, among: Array, times: Array, entry: Array
+) -> tuple[Array, Array]:
+    """At `times`: how many are censored in one group, and how many are at risk of that.
+
+    The subjects in the mask `among` count, each from its time in `entry` on.
+    """
     among = among & (entry <= rows.time)
 
     def count_at(mask: Array) -> Array:
@@ -109,7 +113,7 @@ def group_hazard(rows: Rows, groups: CensoringGroups, name: str, among: Array, t
 
     have_entered = np.sort(entry[among]).searchsorted(times, "right")
     at_risk = have_entered - rows.time[among].searchsorted(times) - count_at(groups.leaves_ahead_of(name))
-    return np.asarray(count_at(groups.censored_by(name)) / np.maximum(at_risk, 1))
+    return count_at(groups.censored_by(name)), at_risk
 
 
 def differs_by_arm(rows: Rows, groups: CensoringGroups, name: str) -> bool:
@@ -118,12 +122,10 @@ def differs_by_arm(rows: Rows, groups: CensoringGroups, name: str) -> bool:
 
     is_event = groups.censored_by(name)
     times = distinct(rows.time[is_event])
-    cumulative = np.append(
-        0.0, np.cumsum(group_hazard(rows, groups, name, np.ones(len(rows), bool), times, rows.start))
-    )
-    steps_passed = np.where(
-        groups.leaves_ahead_of(name), *(times.searchsorted(rows.time, s) for s in ("left", "right"))
-    )
+    censored, at_risk = censored_of_at_risk(rows, groups, name, np.ones(len(rows), bool), times, rows.start)
+    cumulative = np.append(0.0, np.cumsum(censored / at_risk))
+    before_exit, with_exit = times.searchsorted(rows.time), times.searchsorted(rows.time, "right")
+    steps_passed = np.where(groups.leaves_ahead_of(name), before_exit, with_exit)
     observed, expected = np.bincount(rows.arm, is_event), np.bincount(rows.arm, cumulative[steps_passed])
     statistic = np.sum((observed - expected) ** 2 / np.maximum(expected, 1e-300))
     return bool(rows.arm_count > 1 and chdtrc(rows.arm_count - 1, statistic) < _ARMS_DIFFER)

@@ -22,6 +22,14 @@ class FollowUp(NamedTuple):
     times: Array
     """All ends, ascending."""
 
+    def meets_a_censoring(self, rows: Array, times: Array) -> Array:
+        """Whether anyone is censored at each row's time, be it on the study's clock or counted from the entries."""
+        meets = np.isin(times, self.end[self.censored])
+        if self.entry.any() and self.censored.any():
+            followed = np.unique((self.end - self.entry)[self.censored])
+            meets |= np.isin(snap(times - self.entry[rows], followed), followed)
+        return meets
+
 
 @dataclass(frozen=True)
 class Track:
@@ -80,9 +88,9 @@ class Track:
         explains_exit = (own.time == end) & follow_up.censored[own.subject] & ~own.late
         is_kept = (own.time < end) | explains_exit
         own = own.take(is_kept if self.is_dated else is_kept & own.is_new())
-        if not follow_up.entry.any():
+        if own.late.any():
             # Where no censoring is at its time, a late record is the same as any other, and is stored so.
-            own = replace(own, late=own.late & np.isin(own.time, follow_up.end[follow_up.censored]))
+            own = replace(own, late=own.late & follow_up.meets_a_censoring(own.subject, own.time))
 
         values = self.values.take_or_missing(np.concatenate([own.baseline, own.cell]))
         baseline, cell = np.split(np.arange(len(values.index)), [len(own.baseline)])

@@ -1,13 +1,13 @@
 """Everything that a report shows, gathered from one fit."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from drcox._options import describe, one_line
+from drcox._options import one_line
 from drcox._runtime import with_progress
 from drcox._types import Array
 from drcox.data.rows import Rows
@@ -17,11 +17,10 @@ from drcox.inference.diagnostics import diagnostic
 from drcox.inference.exhibits import if_available
 from drcox.inference.fit import Fit
 from drcox.inference.free_curves import SURVIVAL
+from drcox.inference.proportionality import not_proportional
 from drcox.inference.quantiles import quantile_table
 from drcox.inference.shifting import why_not_shiftable
 from drcox.inference.tipping import TippingRequest, tipping, tipping_map
-from drcox.learners.stack import Stack
-from drcox.learners.words import in_words
 
 # Up to this many subjects × repeats, a report has the tipping point unasked.
 _TIPPING_BY_DEFAULT = 10_000
@@ -79,22 +78,6 @@ def _tipping_if_wanted(
     )
 
 
-def _models_in_words(fit: Fit) -> Iterator[tables.ModelInWords]:
-    for model in fit.splits[0].models.values():
-        covariates = fit.settings[f"{model.role}_covariates"]
-        covariates = covariates[model.group] if isinstance(covariates, dict) else covariates
-        members = model.learner.learners if isinstance(model.learner, Stack) else ()
-        # A lone group of censorings has no name in the settings.
-        is_named = model.role == "failure" or isinstance(fit.settings["censoring"], dict)
-        yield tables.ModelInWords(
-            role=model.role,
-            group=model.group if is_named else None,
-            words=in_words(model.learner),
-            covariates=covariates if model.traits.uses_covariates else None,
-            members={describe(member): in_words(member) for member in members},
-        )
-
-
 def _data_hash(rows: Rows) -> str:
     """The rows are sorted, so it does not depend on their order in the input."""
     digest = hashlib.sha256(repr((rows.layout.arms, rows.layout.causes, rows.layout.encoded_names)).encode())
@@ -115,6 +98,7 @@ def analysis(
     steps: dict[str, Callable[[], Any]] = {
         "beside": partial(exhibits.beside, fit, level),
         "tests": partial(exhibits.tests, fit),
+        "not_proportional": partial(not_proportional, fit, level),
         "outcomes": partial(_arm_outcomes, fit, level),
         "weights": lambda: exhibits.weight_spread(fit) if process.censoring else None,
         "over_time": partial(if_available, exhibits.ratio_over_time, fit, level),
@@ -128,7 +112,6 @@ def analysis(
     return tables.Analysis(
         overview=exhibits.overview(fit, level),
         contrasts=estimates.contrasts(fit, level) if fit.rows.arm_count > 2 else None,
-        models=list(_models_in_words(fit)),
         estimator=one_line(fit.estimator),
         data_hash=_data_hash(fit.rows),
         **found,

@@ -15,7 +15,8 @@ from drcox.inference import intervals, weights
 from drcox.inference.fit import Fit
 from drcox.learners.cox import Cox, CoxModel
 from drcox.learners.kaplan_meier import arm_codes
-from drcox.learners.sample import evenly_spread
+from drcox.learners.logistic import Logistic
+from drcox.learners.sample import Sample, evenly_spread
 from drcox.working.censoring_product import CensoringProduct
 from drcox.working.curves import Curves, Floor
 from drcox.working.design import onset_name
@@ -56,7 +57,7 @@ def moments(fit: Fit) -> pd.DataFrame:
             count = int(np.sum(is_own & is_exit))
             table.append((group, kind.name, count, count / is_own.sum(), (group, kind.name) in modelled))
     table.sort(key=lambda row: groups.names.index(row[0]))
-    return pd.DataFrame(table, columns=["group", "at", "censored", "share", "own_model"])
+    return pd.DataFrame(table, columns=["group", "at", "censored", "share", "own_model"]).astype({"own_model": bool})
 
 
 def _weight_rows(fit: Fit, group: str, curves: Curves, is_stabilized: bool) -> Iterator[tuple[Any, ...]]:
@@ -90,10 +91,26 @@ def weight_summary(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(table, columns=["arm", "group", "min", "mean", "max", "cv"])
 
 
+def _as_labelled(rows: Rows, model: WorkingModel) -> Sample:
+    """The model's rows, with the covariates in their given order and each label against its first level."""
+    layout, sample = rows.layout, model.sample
+    if not rows.changes:
+        return sample
+    # Under delayed entry, the subjects of a hazard model are in the order of their own clocks.
+    rows = rows.since_entry.rows if rows.entry is not None and model.moment is None else rows
+    sources = {layout.encoded_sources[j] for j in model.design.covariates}
+    chosen = [j for j in layout.as_labelled if layout.encoded_sources[j] in sources]
+    episodes = model.training.episodes_by_row
+    columns, names = sample.columns.copy(), list(sample.names)
+    for place, column in enumerate(chosen, len(layout.terms)):
+        columns[place], names[place] = rows.covariate(column, episodes), layout.encoded_names[column]
+    return replace(sample, columns=columns, names=tuple(names))
+
+
 def _cox_rows(rows: Rows, model: WorkingModel) -> Iterator[tuple[Any, str, float]]:
-    sample = model.sample
+    sample = _as_labelled(rows, model)
     is_used = sample.time >= 0
-    skipped = 0 if isinstance(model.learner, Cox) else sample.arm_columns
+    skipped = 0 if isinstance(model.learner, Cox | Logistic) else sample.arm_columns
     parts: list[tuple[Any, Array]] = [(ALL, is_used)]
     if skipped:
         arm = arm_codes(sample.columns.T, skipped)
@@ -109,13 +126,15 @@ def _cox_rows(rows: Rows, model: WorkingModel) -> Iterator[tuple[Any, str, float
 def censoring_coefficients(fit: Fit) -> pd.DataFrame:
     """A Cox model of each group, fitted to all rows: over the arms if that is the learner, and otherwise by arm.
 
-    For one group and baseline covariates, it is fitted only if it is the learner.
+    For one group and baseline covariates, it is fitted only if it is the learner. At a kind of moment, it is a model
+    of that one time.
     """
     found = []
     for model in fit.splits[0].models.values():
         is_cox = isinstance(getattr(model.learner, "learner", model.learner), Cox)
         if model.role == "censoring" and (is_cox or model.group is not None):
-            found += [(arm, model.group or OTHER, *row) for arm, *row in _cox_rows(fit.rows, model)]
+            group = model.group if model.moment is None else f"{model.group}, at {model.moment}"
+            found += [(arm, group or OTHER, *row) for arm, *row in _cox_rows(fit.rows, model)]
     table = pd.DataFrame(found, columns=["arm", "group", "term", "coef"])
     # A column that is constant in the rows, or spanned by others, has no coefficient.
     table = table[table["coef"] != 0].reset_index(drop=True)

@@ -1,6 +1,6 @@
 """Filling the tables that the presentation is given."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from drcox._errors import DataError, DrcoxError
+from drcox._options import describe
 from drcox._types import Array
 from drcox.data.censoring_groups import CensoringGroups
 from drcox.data.rows import Rows
@@ -22,6 +23,8 @@ from drcox.inference.intervals import Test
 from drcox.inference.ordinary import censor_at_notes, fits_beside
 from drcox.inference.over_time import hazard_ratio_over_time
 from drcox.inference.quantiles import medians
+from drcox.learners.stack import Stack
+from drcox.learners.words import in_words
 from drcox.working.curves import LEAST_CURVE
 
 T = TypeVar("T")
@@ -71,6 +74,7 @@ def description(rows: Rows, groups: CensoringGroups) -> tables.Description:
         dropped=layout.dropped,
         noun=layout.noun,
         changes=rows.changes,
+        terminations=sum(schedule.terminations for schedule in layout.schedules),
         censored_at=() if rows.reasons is None else tuple(rows.reasons.imposed),
         censored_by_group=None if is_plain else _censored_by_group(rows, groups),
     )
@@ -86,10 +90,30 @@ def beside(fit: Fit, level: float) -> list[tables.Estimates]:
     return [replace(hazard_ratios(other, level), note=note) for note, other in fits_beside(fit)]
 
 
+def _models_in_words(fit: Fit) -> Iterator[tables.ModelInWords]:
+    for title, model in fit.splits[0].models.items():
+        covariates = fit.settings[f"{model.role}_covariates"]
+        covariates = covariates[model.group] if isinstance(covariates, dict) else covariates
+        members = model.learner.learners if isinstance(model.learner, Stack) else ()
+        # A lone group of censorings has no name in the settings.
+        is_named = model.role == "failure" or isinstance(fit.settings["censoring"], dict)
+        yield tables.ModelInWords(
+            role=model.role,
+            group=model.group if is_named else None,
+            moment=model.moment,
+            title=title,
+            words=in_words(model.learner),
+            covariates=covariates if model.traits.uses_covariates else None,
+            recalled=[each.name for each in model.design.recalled],
+            members={describe(member): in_words(member) for member in members},
+        )
+
+
 def overview(fit: Fit, level: float = 0.95) -> tables.Overview:
     cov = estimates.covariance_table(fit)
     data = description(fit.rows, fit.groups)
-    return tables.Overview(data, hazard_ratios(fit, level), cov, dict(fit.settings), fit.warnings, fit.assumption)
+    ratios, models = hazard_ratios(fit, level), list(_models_in_words(fit))
+    return tables.Overview(data, ratios, cov, dict(fit.settings), fit.warnings, fit.assumption, models)
 
 
 def quick_diagnostics(fit: Fit) -> dict[str, Any]:

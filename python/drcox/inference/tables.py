@@ -43,6 +43,8 @@ class Description:
     """What is counted: a row, or with `id` a subject."""
     changes: int
     """The records after baseline that change a covariate."""
+    terminations: int
+    """The early-termination visits, which no model sees."""
     censored_at: tuple[str, ...]
     """The names of `censor_at`."""
     censored_by_group: pd.DataFrame | None
@@ -77,6 +79,18 @@ class Overview:
     warnings: list[str]
     assumption: str | None
     """About the dropouts, if the fit is shifted."""
+    models: list["ModelInWords"]
+
+
+@dataclass(frozen=True)
+class NotProportional:
+    """What stands beside a hazard ratio that is clearly an average over time."""
+
+    p_value: float
+    unstabilized: Estimates | Unavailable | None
+    """`None` if the fit has no time weights to leave out."""
+    restricted_means: pd.DataFrame | None
+    """The differences; `None` for linear terms."""
 
 
 class Medians(NamedTuple):
@@ -190,8 +204,13 @@ class ModelInWords:
     role: str
     group: str | None
     """The cause of failure or the group of censorings, if there are several."""
+    moment: str | None
+    """The kind of moment, if it is a model of the chance of being censored at those."""
+    title: str
     words: str
     covariates: list[str] | None
+    recalled: list[str]
+    """The columns that `memory` made for it."""
     members: dict[str, str]
     """For a stack: from each learner's repr to its words."""
 
@@ -209,7 +228,7 @@ class Analysis:
     over_time: RatioOverTime | Unavailable
     diagnostics: dict[str, Any]
     tipping: tuple[Tipping, TippingMap] | Unavailable | None
-    models: list[ModelInWords]
+    not_proportional: NotProportional | None
     estimator: str
     """As the user made it."""
     data_hash: str

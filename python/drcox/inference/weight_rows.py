@@ -80,6 +80,14 @@ def _pieces(solution: Solution) -> _Pieces:
     return _Pieces(*map(np.concatenate, zip(*found, strict=True)))
 
 
+def _distinct_ids(labels: pd.Index) -> Array:
+    """Other software takes the rows of one id for one subject. So where labels repeat, each gets #1, #2 and so on."""
+    if labels.is_unique:
+        return np.asarray(labels.to_numpy())
+    text = pd.Series([str(label) for label in labels], dtype=object)
+    return np.asarray((text + "#" + (text.groupby(text).cumcount() + 1).astype(str)).to_numpy(object))
+
+
 def weight_rows(solution: Solution) -> pd.DataFrame:
     rows, layout = solution.rows, solution.rows.layout
     pieces = _pieces(solution)
@@ -87,7 +95,7 @@ def weight_rows(solution: Solution) -> pd.DataFrame:
     subject, start, weight = (values[order] for values in pieces)
     is_last = np.diff(subject, append=-1) != 0
     table = {
-        "id": layout.index.to_numpy()[rows.position[subject]],
+        "id": _distinct_ids(layout.index)[rows.position[subject]],
         "start": start,
         "stop": np.where(is_last, _exits(solution)[subject], np.roll(start, -1)),
         "event": (is_last & rows.has_event[subject]).astype(int),

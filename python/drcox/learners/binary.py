@@ -21,10 +21,13 @@ def flexible(has_several_arms: bool) -> Stack:
 
 
 def counterpart(learner: Any) -> Any:
-    """The binary learner that goes with a learner of times: itself if it needs no time, and otherwise logistic."""
+    """The binary learner that goes with a learner of times: of its own kind if that needs no time, or logistic."""
     match fitter_of(learner):
-        case KaplanMeier() | SurvivalForest() | DiscreteHazard():
+        case KaplanMeier() | DiscreteHazard():
             return learner
+        case SurvivalForest():
+            # Its leaves are made for curves. With one time their shares are noisy, which would inflate 1 / (1 - p).
+            return Stack([KaplanMeier(by_arm=False), learner], folds=SHARED)
         case ByArm(learner=inner):
             return ByArm(counterpart(inner))
         case Stack(learners=members, folds=folds):

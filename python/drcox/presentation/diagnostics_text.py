@@ -8,10 +8,12 @@ import pandas as pd
 from drcox.inference.tables import Description
 
 _TITLES = {
+    "represented": "The share of each arm that those who were not censored stand for (1 is all)",
     "losses": "Log loss of the working models, beside pooled Kaplan-Meier's (lower is better)",
     "stack_weights": "Weights in the stack, averaged over folds",
     "censoring_survival": "Chance of still being observed (G) among those at risk",
     "censorings": "Censorings before tau by arm and group, and their times",
+    "moments": "Censorings at a subject's own moments, and whether those have a model of their own",
     "weights": "Weights among those at risk at the failure times: each group's 1 / G, and all together as used",
     "censoring_coefficients": "A Cox model of each group of censorings, fitted to all subjects",
     "overlap": "Propensity for each arm, among those who did and did not receive it",

@@ -52,6 +52,9 @@ def as_dict(overview: Overview, diagnostics: Mapping[str, Any]) -> dict[str, Any
     if data.competing is not None:
         counts = data.competing.set_axis(data.counts["arm"])
         found |= {"hazard": estimates.hazard, "causes": data.causes, "competing_events": counts.to_dict()}
+    if recalled := {model.title: model.recalled for model in overview.models if model.recalled}:
+        found["memory_columns"] = recalled
+    found |= {"termination_visits": data.terminations} if data.terminations else {}
     found |= {"late_entries": data.late_entries} if data.late_entries else {}
     found |= {"censoring_values": data.censoring_values} if data.censoring_values else {}
     return dict(json_ready(found))

@@ -53,14 +53,18 @@ def estimand(overview: Overview) -> str:
         condition = f", with follow-up censored at {joined(data.censored_at)}" if data.censored_at else ""
     else:
         condition = f", had there been {joined(f'no {name}' for name in [*data.censored_at, 'dropout'])}"
-    return f"This analysis estimates {_quantity(overview)}, {_span(overview)}{condition}."
+    sentence = f"This analysis estimates {_quantity(overview)}, {_span(overview)}{condition}."
+    if overview.settings.get("stabilize") and data.counts["censored"].any():
+        sentence += (
+            " If that ratio changes over time, this is an average that weights each time by the share still followed."
+        )
+    return sentence
 
 
 def _with_interval(estimates: Estimates, place: int) -> str:
     row = estimates.summary.iloc[place]
     ratio, lower, upper = (text.figure(row[f"hazard_ratio{end}"]) for end in ("", "_lower", "_upper"))
-    p = text.p_text(row["p_value"]).replace("<", "< ")
-    return f"{ratio} ({100 * estimates.level:g}% interval {lower} to {upper}, p {p if '<' in p else f'= {p}'})"
+    return f"{ratio} ({100 * estimates.level:g}% interval {lower} to {upper}, {text.p_clause(row['p_value'])})"
 
 
 def finding(overview: Overview, beside: list[Estimates]) -> str:
@@ -90,8 +94,10 @@ def _covariates(names: list[str]) -> str:
 def _model(model: ModelInWords) -> str:
     subject = {"failure": "Failure", "censoring": "Censoring"}[model.role]
     subject += "" if model.group is None else f" ({model.group})"
+    subject += "" if model.moment is None else f" at {model.moment}"
     given = "" if model.covariates is None else f", given {_covariates(model.covariates)}"
-    return f"{subject} was modelled by {model.words}{given}."
+    recalled = f" From the record so far, that model also had {joined(model.recalled)}." if model.recalled else ""
+    return f"{subject} was modelled by {model.words}{given}.{recalled}"
 
 
 def _splitting(settings: dict[str, Any]) -> str:
@@ -103,20 +109,24 @@ def _splitting(settings: dict[str, Any]) -> str:
 
 
 def _weighting(analysis: Analysis) -> Iterator[str]:
-    data, settings = analysis.overview.data, analysis.overview.settings
-    yield from map(_model, analysis.models)
+    data, settings, models = analysis.overview.data, analysis.overview.settings, analysis.overview.models
+    yield from map(_model, models)
     by_group = settings["censoring"] if isinstance(settings["censoring"], dict) else {}
-    modelled = {model.group for model in analysis.models if model.role == "censoring"}
+    modelled = {model.group for model in models if model.role == "censoring"}
     for group, treatment in by_group.items():
         if group not in modelled:
             yield f"Censoring ({group}) was given {treatment if treatment == 'no weight' else f'a {treatment} curve'}."
     if settings["censoring"] == "given curves":
         yield "The curves of failure and of censoring were supplied, not fitted."
-    elif not analysis.models and not by_group:
+    elif not models and not by_group:
         yield "Nobody was censored early, so no working model was needed."
-    if data.changes and analysis.models:
+    if data.changes and models:
         yield "Covariates were updated during follow-up, each value being carried forward."
-    if analysis.models:
+    if data.terminations and models:
+        yield f"The values of {data.terminations:,} early-termination visits were not used."
+    if data.late_entries and modelled:
+        yield "Censoring was modelled on the time since entry."
+    if models:
         yield _splitting(settings)
     if (propensity := settings["propensity"]) == "randomized":
         yield "The randomization was used to adjust for baseline covariates."
@@ -125,7 +135,7 @@ def _weighting(analysis: Analysis) -> Iterator[str]:
     if settings["censoring_floor"]:
         yield f"The chance of remaining uncensored was kept at or above {settings['censoring_floor']:.3g}."
     if settings["stabilize"]:
-        yield "The weights were stabilized."
+        yield "The weights were stabilized, so each time counted by the share still followed."
 
 
 def assumption(overview: Overview) -> str:

@@ -29,6 +29,7 @@ _LABELS = (
     "cause",
     "free_of",
     "group",
+    "at",
     "reference",
     "term",
     "model",
@@ -74,7 +75,7 @@ def _cell(column: str, value: Any, decimals: int, is_time: bool) -> str:
 def _table(caption: str, frame: pd.DataFrame) -> Item:
     decimals = text.decimals_for(frame["horizon"].max()) if "horizon" in frame else 3
     # From `first` on, the censorings' columns are times.
-    times = ["time", "tau", "horizon", *(frame.loc[:, "first":] if "first" in frame else [])]
+    times = ["time", "tau", "horizon", "until", *(frame.loc[:, "first":] if "first" in frame else [])]
     return {
         "caption": caption,
         "columns": [(_HEADINGS.get(name, name.replace("_", " ")), name not in _LABELS) for name in frame.columns],
@@ -183,7 +184,7 @@ def _diagnostics(analysis: Analysis) -> list[Item]:
         items.append(_paragraph(f"Not available: {analysis.over_time.reason}."))
     else:
         items.append(_picture("Hazard ratio over time", partial(plots.hazard_ratio, analysis.over_time)))
-    words = {learner: each for model in analysis.models for learner, each in model.members.items()}
+    words = {learner: each for model in analysis.overview.models for learner, each in model.members.items()}
     stacks = analysis.diagnostics["stack_weights"]
     diagnostics = analysis.diagnostics | {"stack_weights": stacks.assign(learner=stacks["learner"].map(words))}
     return items + [_table(title, table) for title, table in diagnostics_text.titled_tables(diagnostics)]
@@ -195,7 +196,12 @@ def _facts(caption: str, facts: Mapping[str, str]) -> Item:
 
 def _settings(analysis: Analysis) -> dict[str, str]:
     settings = dict(analysis.overview.settings)
-    for model in analysis.models:
+    for model in analysis.overview.models:
+        if model.recalled:
+            settings[f"memory for {model.title}"] = model.recalled
+        if model.moment is not None:
+            settings[model.title] = model.words
+            continue
         is_by_group = isinstance(settings[model.role], dict)
         settings[model.role] = settings[model.role] | {model.group: model.words} if is_by_group else model.words
     return {name: text.setting_text(value) for name, value in settings.items()}
@@ -230,6 +236,7 @@ def _chapter(title: str | None, analysis: Analysis | Unavailable, run_by: Mappin
         "Result": [
             _estimates_table(analysis),
             *map(_paragraph, text.estimand_notes(overview)),
+            *map(_paragraph, text.not_proportional_lines(analysis.not_proportional, overview.estimates.level)),
             *_main_curves(outcomes),
             _paragraph(prose.assumption(overview)),
         ],

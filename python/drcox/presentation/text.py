@@ -9,7 +9,7 @@ import pandas as pd
 
 from drcox._options import shown
 from drcox.inference.intervals import Test
-from drcox.inference.tables import Description, Estimates, Medians, Overview, Unavailable
+from drcox.inference.tables import Description, Estimates, Medians, NotProportional, Overview, Unavailable
 
 _MOST_VALUES = 20
 _KINDS = {"AIPCW": "Doubly robust", "IPCW": "Censoring-weighted", "MPLE": "Ordinary Cox"}
@@ -31,6 +31,10 @@ def decimals_for(horizon: float) -> int:
 
 def p_text(value: float) -> str:
     return f"{value:.3f}" if value >= 0.001 else "<0.001"
+
+
+def p_clause(value: float) -> str:
+    return f"p = {value:.3f}" if value >= 0.001 else "p < 0.001"
 
 
 def estimate_table(summary: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
@@ -68,6 +72,7 @@ def headline(data: Description) -> str:
     parts += [f"{totals['censored']:,} censored before tau"]
     parts += [f"{data.late_entries:,} late entries"] if data.late_entries else []
     parts += [f"{data.changes:,} changes after baseline"] if data.changes else []
+    parts += [f"{data.terminations:,} early-termination visits set aside"] if data.terminations else []
     parts += [f"{data.strata:,} strata"] if data.strata else []
     parts += [f"{data.clusters:,} clusters"] if data.clusters else []
     parts += ["case weights"] if data.weighted else []
@@ -129,6 +134,8 @@ def estimand_notes(overview: Overview) -> list[str]:
         )
     if data.late_entries:
         notes.append("Assumed: within each arm, the time of entry says nothing about the time of failure.")
+        if overview.settings.get("propensity") is not None:
+            notes.append("Assumed: the arm is decided at entry or later, so that it has no bearing on who enters.")
     return notes + ([] if overview.assumption is None else [overview.assumption])
 
 
@@ -152,8 +159,8 @@ def setting_text(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def _settings_lines(settings: dict[str, Any]) -> list[str]:
-    lines = []
+def _settings_lines(overview: Overview) -> list[str]:
+    settings, lines = overview.settings, []
     elsewhere = {"estimator", "delta", "delta_reasons"}
     elsewhere |= {"propensity", "propensity_clip"} if settings.get("propensity") is None else set()
     for role in ("failure", "censoring"):
@@ -165,7 +172,38 @@ def _settings_lines(settings: dict[str, Any]) -> list[str]:
             names = covariates.get(group) if isinstance(covariates, dict) else covariates
             lines += [] if names is None else [f"  covariates: {setting_text(names)}"]
     others = [f"{key}={setting_text(value)}" for key, value in settings.items() if key not in elsewhere]
-    return [*lines, "Settings: " + ", ".join(others)]
+    return [*lines, *_model_lines(overview), "Settings: " + ", ".join(others)]
+
+
+def _model_lines(overview: Overview) -> list[str]:
+    """The models that the settings do not name, and the columns that `memory` made."""
+    at_moments = [f"Model of {each.title}: {each.words}" for each in overview.models if each.moment is not None]
+    recalled = [f"Memory for {each.title}: {', '.join(each.recalled)}" for each in overview.models if each.recalled]
+    return [*at_moments, *recalled]
+
+
+def not_proportional_lines(found: NotProportional | None, level: float) -> list[str]:
+    if found is None:
+        return []
+    lines = [f"The hazards are not proportional ({p_clause(found.p_value)}), so the ratio is an average over time."]
+    interval = f"{100 * level:g}% interval"
+    if isinstance(found.unstabilized, Unavailable):
+        lines[0] += " It depends on how much censoring there is, and with stabilize=False there is no estimate."
+    elif found.unstabilized is not None:
+        lines[0] += " It weights each time by the share still followed, and so depends on how much censoring there is."
+        for term, row in found.unstabilized.summary.iterrows():
+            ratio, lower, upper = (figure(row[f"hazard_ratio{end}"]) for end in ("", "_lower", "_upper"))
+            lines.append(
+                f"Had nobody been censored (stabilize=False), {term}: {ratio} ({interval} {lower} to {upper})."
+            )
+    for row in [] if found.restricted_means is None else found.restricted_means.itertuples():
+        mean, lower, upper = (
+            f"{value:.{decimals_for(row.horizon)}f}" for value in (row.estimate, row.lower, row.upper)
+        )
+        what = "Restricted mean" + (" free of every cause" if "free_of" in row._fields else "")
+        compared = f"up to {time_text(row.horizon)}, arm {row.arm} less arm {row.reference}"
+        lines.append(f"{what} {compared}: {mean} ({interval} {lower} to {upper}).")
+    return lines
 
 
 def wrapped(line: str) -> str:
@@ -180,7 +218,8 @@ def test_line(test: Test | Unavailable) -> str:
     return f"No test: {test.reason}" if isinstance(test, Unavailable) else str(test)
 
 
-def _opening(overview: Overview, medians: Medians) -> list[str]:
+def _opening(overview: Overview, medians: Medians, changing: NotProportional | None) -> list[str]:
+    about_time = not_proportional_lines(changing, overview.estimates.level)
     return [
         printable(title(overview.estimates)),
         *map(wrapped, data_lines(overview.data)),
@@ -188,25 +227,32 @@ def _opening(overview: Overview, medians: Medians) -> list[str]:
         "",
         _estimates_text(overview.estimates),
         "",
+        *map(wrapped, [*about_time, ""] if about_time else []),
         *map(wrapped, _median_lines(overview.data, medians)),
-        *map(wrapped, _settings_lines(overview.settings)),
+        *map(wrapped, _settings_lines(overview)),
     ]
 
 
-def as_text(overview: Overview, medians: Medians) -> str:
+def as_text(overview: Overview, medians: Medians, changing: NotProportional | None) -> str:
     counts = ["", table_text(counts_table(overview.data))] if has_breakdown(overview.data) else []
-    return "\n".join([*_opening(overview, medians), *counts, *map(wrapped, _warning_lines(overview))])
+    return "\n".join([*_opening(overview, medians, changing), *counts, *map(wrapped, _warning_lines(overview))])
 
 
-def as_full_text(overview: Overview, medians: Medians, beside: list[Estimates], tests: list[Test | Unavailable]) -> str:
+def as_full_text(
+    overview: Overview,
+    medians: Medians,
+    changing: NotProportional | None,
+    beside: list[Estimates],
+    tests: list[Test | Unavailable],
+) -> str:
     """What the command prints. Its warnings go elsewhere."""
-    lines = [*_opening(overview, medians), "", table_text(counts_table(overview.data))]
+    lines = [*_opening(overview, medians, changing), "", table_text(counts_table(overview.data))]
     for other in beside:
         lines += ["", printable(title(other)), _estimates_text(other)]
     return "\n".join([*lines, "", *(wrapped(test_line(test)) for test in tests)])
 
 
-def as_html(overview: Overview, medians: Medians) -> str:
+def as_html(overview: Overview, medians: Medians, changing: NotProportional | None) -> str:
     def paragraph(line: str) -> str:
         return f"<p style='margin:0.2em 0'>{html.escape(line)}</p>"
 
@@ -217,9 +263,10 @@ def as_html(overview: Overview, medians: Medians) -> str:
         *map(paragraph, data_lines(overview.data)),
         *map(paragraph, estimand_notes(overview)),
         estimate_table(overview.estimates.summary.reset_index()).to_html(index=False, border=0),
+        *map(paragraph, not_proportional_lines(changing, overview.estimates.level)),
         *map(paragraph, _median_lines(overview.data, medians)),
         counts_table(overview.data).to_html(index=False, border=0) if has_breakdown(overview.data) else "",
-        *map(paragraph, [*_settings_lines(overview.settings), *_warning_lines(overview)]),
+        *map(paragraph, [*_settings_lines(overview), *_warning_lines(overview)]),
         "</div>",
     ]
     return "".join(parts)

@@ -10,7 +10,6 @@ from drcox._curve_tiles import DenseTile, ProportionalTile, Tile
 from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.censoring_groups import CensoringGroups, group_survival
-from drcox.data.episodes import Episodes
 from drcox.data.rows import Rows
 from drcox.learners.hazard_table import HazardTable
 from drcox.working.chances import Chances
@@ -27,8 +26,6 @@ _KEPT_IF_CHAINED = 3 * KEPT_CELLS
 class GroupModel:
     group: str
     model: WorkingModel
-    episodes: Episodes
-    row_of_episode: Array
     occurs: Array
     """By arm."""
 
@@ -116,7 +113,7 @@ class CensoringProduct(PredictingSource):
 
     def tile(self, fold: int, subjects: Array, arm: int | None = None) -> Tile:
         if (sole := self._sole) is not None:
-            tile = sole.model.tile(fold, sole.row_of_episode[subjects], arm)
+            tile = sole.model.tile(fold, sole.model.training.row_of_episode[subjects], arm)
             own_steps = sole.model.steps(fold)
             return tile if own_steps is self.steps(fold) else tile.at(own_steps.searchsorted(self.steps(fold), "right"))
         if self.cells_a_subject(fold) == 0:
@@ -139,7 +136,7 @@ class CensoringProduct(PredictingSource):
         hazards = np.zeros((len(subjects), len(at)))
         arms = self.rows.arm[subjects] if arm is None else np.full(len(subjects), arm)
         for each in self.modelled:
-            episodes = each.episodes
+            episodes = each.model.training.episodes
             exposed = np.flatnonzero(each.occurs[arms])
             chosen = episodes.of(subjects[exposed])
             last = _steps_before(at, episodes.next_start[chosen], episodes.next_late[chosen])
@@ -154,7 +151,7 @@ class CensoringProduct(PredictingSource):
             )
             has_steps = np.flatnonzero(table.first < table.last)
             if len(has_steps):
-                model_rows = each.row_of_episode[chosen[has_steps]]
+                model_rows = each.model.training.row_of_episode[chosen[has_steps]]
                 each.model.add_hazards(fold, model_rows, arm, table.take(has_steps))
         _core.hazards_to_survival(runtime(), hazards)
         return DenseTile.of(hazards)

@@ -63,7 +63,7 @@ def cross_fit(
     Unless its steps are `thinned`, they are the model's own or, for a smooth model, `all_times`.
     """
     fitter = fitter_of(request.learner)
-    design, sample = training.design, training.sample
+    sample = training.sample
     name = f"the {request.title} model {describe(request.learner)}"
     if sample.start is not None and not fitter.traits.takes_start:
         if training.episodes.start[training.episodes.first].any():
@@ -80,16 +80,5 @@ def cross_fit(
         return Steps(at=times, read=times)
 
     grids = [thinned or exact_steps(model) for model in fits.models]
-    return WorkingModel(
-        request.role,
-        request.group,
-        request.moment,
-        name,
-        request.learner,
-        fitter.traits,
-        design,
-        sample,
-        split,
-        fits,
-        grids,
-    )
+    about = (request.role, request.group, request.moment, name, request.learner, fitter.traits)
+    return WorkingModel(*about, training, split, fits, grids)

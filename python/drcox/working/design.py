@@ -75,6 +75,10 @@ class Training(NamedTuple):
     subject: Array
     """By row."""
 
+    @property
+    def episodes_by_row(self) -> Episodes:
+        return self.episodes.take(np.argsort(self.row_of_episode))
+
 
 def chosen_covariates(rows: Rows, names: tuple[Any, ...] | None, setting: str, native: bool = False) -> Sequence[int]:
     """The encoded columns of the named covariates, by default all. A `native` learner's owe nothing to labels."""

@@ -71,7 +71,6 @@ class LandmarkCurves(Source):
 
     model: WorkingModel
     episodes: Episodes = field()
-    row_of_episode: Array
     knots: Steps
 
     def steps(self, fold: int) -> Array:
@@ -81,7 +80,7 @@ class LandmarkCurves(Source):
         return int(np.ceil(self.episodes.counts.mean() * (self.model.cells_a_subject(fold) + 1)))
 
     def tile(self, fold: int, subjects: Array, arm: int | None = None) -> Tile:
-        return self.model.tile(fold, self.row_of_episode[subjects], arm)
+        return self.model.tile(fold, self.model.training.row_of_episode[subjects], arm)
 
     def lag(self, fold: int, episodes: Array) -> Lag:
         return Lag.of(self.model.steps(fold), self.knots.at, self.knots.read, self.episodes.start[episodes])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drcox._types import Array
-from drcox.data.censoring_groups import CensoringGroups, group_hazard
+from drcox.data.censoring_groups import CensoringGroups, censored_of_at_risk
 from drcox.data.episodes import Episodes
 from drcox.data.rows import Rows
 from drcox.data.schedule import Schedule
@@ -61,7 +61,9 @@ def _is_beyond_chance(rows: Rows, groups: CensoringGroups, group: str, moments: 
     expected = 0.0
     for arm in range(rows.arm_count):
         times = history.start[moments.is_one & (rows.arm[history.subject] == arm)]
-        expected += group_hazard(rows, groups, group, rows.arm == arm, times, moments.open_from).sum()
+        censored, at_risk = censored_of_at_risk(rows, groups, group, rows.arm == arm, times, moments.open_from)
+        # One who is alone at risk has nobody to be compared with.
+        expected += np.sum(censored[at_risk > 1] / at_risk[at_risk > 1])
     return bool(observed > expected + _SDS_OVER_CHANCE * np.sqrt(expected))
 
 
@@ -71,13 +73,15 @@ def moments_of(rows: Rows, groups: CensoringGroups, group: str, kinds: Iterator[
     if history is None:
         return []
     has_left = groups.leaves_ahead_of(group)[history.subject] & (history.start == rows.time[history.subject])
-    is_free, found = ~has_left, []
+    is_free, is_unjudged, found = ~has_left, ~has_left, []
     for kind in kinds:
+        # A moment of two kinds is evidence for the first alone, and belongs to the first that has chances.
         own = kind._replace(is_one=kind.is_one & is_free)
-        if _is_beyond_chance(rows, groups, group, own):
+        if _is_beyond_chance(rows, groups, group, kind._replace(is_one=kind.is_one & is_unjudged)):
             arms = arms_with(rows, groups.censored_by(group) & leaves_at(rows, own.is_one))
             found.append(own._replace(is_one=own.is_one & arms[rows.arm[history.subject]]))
             is_free = is_free & ~own.is_one
+        is_unjudged = is_unjudged & ~kind.is_one
     return found
 
 

@@ -61,11 +61,11 @@ class _ScoreTests:
                 yield scores[has_variance].sum() ** 2 / variances[has_variance].sum()
 
 
-def screened(rows: Rows, training: Training, candidates: Sequence[Recollection]) -> list[Recollection]:
-    """`training` has the candidates' episodes, and none of their columns."""
+def screened(rows: Rows, training: Training, candidates: Sequence[Recollection]) -> list[bool]:
+    """Whether each matters. `training` has the candidates' episodes, and none of their columns."""
     sample = training.sample
     used = np.flatnonzero(sample.time >= 0)
-    episodes = training.episodes.take(np.argsort(training.row_of_episode)[used])
+    episodes = training.episodes_by_row.take(used)
     arm, expected = rows.arm[episodes.subject], np.empty(len(used))
     members = groups(arm)
     jobs = [partial(_expected_events, sample.take(used[own])) for own in members]
@@ -80,4 +80,4 @@ def screened(rows: Rows, training: Training, candidates: Sequence[Recollection])
         current = episodes.column(candidate.column) if is_number else np.zeros(len(used))
         return any(statistic > threshold for statistic in tests.statistics(candidate.at(rows, episodes), current))
 
-    return list(filter(matters, candidates))
+    return list(map(matters, candidates))

@@ -25,9 +25,9 @@ from drcox.working.kept_tiles import PredictingSource
 
 
 def exact_steps(rows: Rows) -> Steps:
-    """G steps at times of each subject's own. It is needed just before each failure, and read at each censoring too."""
+    """G steps at times of each subject's own. It is needed just before each failure, and read at each exit too."""
     before_failures = rows.time[rows.failed & (rows.time > 0)] * (1 - 10 * ROUNDING)
-    times = np.union1d(before_failures, rows.time[rows.censored])
+    times = np.union1d(before_failures, rows.distinct_times)
     return Steps(at=times, read=times)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,8 +42,11 @@ def _design(rows: Rows, request: Request) -> Design:
     return design_for(rows, request.role, request.covariates, fitter_of(request.learner).traits)
 
 
-def _with_memory(rows: Rows, request: Request, design: Design, train: Callable[[Design], Training]) -> Design:
-    """The design with what it recalls of the record. A default learner gets only what matters to its outcome."""
+def _with_memory(rows: Rows, request: Request, design: Design, *outcomes: Callable[[Design], Training]) -> Design:
+    """The design with what it recalls of the record. A default learner gets only what matters to an outcome.
+
+    Each of `outcomes` makes the training rows of a design.
+    """
     if not (request.memory and fitter_of(request.learner).traits.uses_covariates):
         return design
     candidates = recollections(rows, design.covariates, design.schedules)
@@ -50,7 +54,9 @@ def _with_memory(rows: Rows, request: Request, design: Design, train: Callable[[
         # The wait for a visit that is held because the subject leaves would give the outcome away.
         candidates = [each for each in candidates if not isinstance(each, Overdue)]
     if candidates and request.is_default:
-        candidates = screened(rows, train(replace(design, followed=candidates)), candidates)
+        probe = replace(design, followed=candidates)
+        matters = np.any([screened(rows, train(probe), candidates) for train in outcomes], axis=0)
+        candidates = list(compress(candidates, matters))
     return replace(design, followed=candidates, recalled=candidates)
 
 
@@ -61,9 +67,10 @@ def _failure_training(rows: Rows, cause: int, design: Design) -> Training:
 
 
 def fit_failure(rows: Rows, request: Request, split: Split, grid: Grid, progress: Any) -> CrossFitted:
-    train = partial(_failure_training, rows, request.cause)
-    design = _with_memory(rows, request, _design(rows, request), train)
-    training = train(design)
+    # The causes' models must have the same episodes, and so have the same memory.
+    by_cause = [partial(_failure_training, rows, cause) for cause in range(rows.cause_count)]
+    design = _with_memory(rows, request, _design(rows, request), *by_cause)
+    training = by_cause[request.cause](design)
     if not design.varies(rows):
         model = cross_fit(request, training, split, grid.steps.get("failure"), rows.distinct_times, progress)
         return CrossFitted(model, {request.title: model})
@@ -71,7 +78,7 @@ def fit_failure(rows: Rows, request: Request, split: Split, grid: Grid, progress
     model = cross_fit(request, training, split, thinned_lags(lags, grid), distinct(lags), progress)
     failure_times = distinct(rows.time[rows.failed_of(request.cause)])
     knots = grid.steps.get("failure") or Steps(at=failure_times, read=failure_times)
-    return CrossFitted(LandmarkCurves(model, training.episodes, training.row_of_episode, knots), {request.title: model})
+    return CrossFitted(LandmarkCurves(model, training.episodes, knots), {request.title: model})
 
 
 @dataclass
@@ -124,9 +131,8 @@ class _Fitting:
         arms = arms_with(rows, is_event) | (request.group is None)
         leaves_ahead = self.groups.leaves_ahead_of(group) | (self.groups.censored_by(group) & ~is_event)
         train = partial(group_training, rows, is_event, leaves_ahead, arms)
-        training = train(_with_memory(rows, request, _design(rows, request), train))
-        model = self._fit(request, training, thinned)
-        return GroupModel(group, model, training.episodes, training.row_of_episode, arms)
+        design = _with_memory(rows, request, _design(rows, request), train)
+        return GroupModel(group, self._fit(request, train(design), thinned), arms)
 
     def product(self, wanted: CensoringRequest, between: list[Array], thinned: Steps | None) -> CensoringProduct:
         """`between` says, for each modelled group, who was censored between moments."""

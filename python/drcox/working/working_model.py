@@ -14,7 +14,7 @@ from drcox._types import Array
 from drcox.learners.base import FoldFits, ProportionalHazards, Traits
 from drcox.learners.hazard_table import HazardTable
 from drcox.learners.sample import Sample
-from drcox.working.design import Design
+from drcox.working.design import Design, Training
 from drcox.working.folds import Split
 from drcox.working.grid import Steps
 from drcox.working.kept_tiles import PredictingSource
@@ -44,13 +44,20 @@ class WorkingModel(PredictingSource):
     name: str
     learner: Any
     traits: Traits
-    design: Design
-    sample: Sample
+    training: Training
     """Every row, those of all folds."""
     split: Split
     fits: FoldFits
     grids: list[Steps]
     _kept: dict[int, DenseTile] = field(default_factory=dict)
+
+    @property
+    def design(self) -> Design:
+        return self.training.design
+
+    @property
+    def sample(self) -> Sample:
+        return self.training.sample
 
     @property
     def is_cross_fitted(self) -> bool:
