@@ -7,7 +7,7 @@ import pytest
 from drcox import AIPCW, IPCW, MPLE, DataWarning, SurvivalData, Visits
 from drcox.data.survival_data import rows_of
 from drcox.result import fit_of
-from helpers import COX, close, identical, numbers
+from helpers import COX, close, identical, numbers, warned
 from histories import EVERYTHING, ROLES, leaving_at_visits, start_stop_rows, trial, with_start, with_visits
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
@@ -164,7 +164,9 @@ def test_a_window_for_the_baseline_does_not_reveal_who_dies_early(missing):
         data = SurvivalData(frame, visits=Visits(visits, id="id", time="day", baseline=28), missing=missing, **ROLES)
     assert data.dropped == 0 and (data.to_frame().query("start == 0")["noise not yet measured"] == 1).all()
     for propensity in ("randomized", "logistic"):
-        close(AIPCW("cox", "cox", propensity=propensity).fit(data).coef, MPLE().fit(data).coef, 0.003)
+        result = AIPCW("cox", "cox", propensity=propensity).fit(data)
+        close(result.coef, MPLE().fit(data).coef, 0.003)
+        assert bool(warned(result, "lacks the values of 'noise'")) == (propensity == "logistic")
 
 
 def test_a_window_that_everyone_has_a_value_in_is_the_baseline():

@@ -8,11 +8,13 @@ import pandas as pd
 import pytest
 from drcox import reference
 from drcox.data.survival_data import rows_of
+from drcox.engine.subdistribution import HAZARDS
 from drcox.learners import Cox, KaplanMeier
+from drcox.learners.logistic import Logistic
 from drcox.reference.subjects import before
 from drcox.result import fit_of
 from helpers import close
-from histories import start_stop_rows, trial, with_start, with_visits
+from histories import leaving_at_visits, start_stop_rows, trial, with_start, with_visits
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
@@ -302,3 +304,26 @@ def test_what_is_known_by_entry_is_the_baseline(as_visits):
     first = data.to_frame().groupby("id").first()
     close(first.start, subjects.entry)
     close(first.progressed, subjects.progression <= subjects.entry)
+
+
+@settings(max_examples=30)
+@given(seed=st.integers(0, 10**6), hazard=st.sampled_from(HAZARDS), augmented=st.booleans(), linear=st.booleans())
+def test_chances_at_visits_go_into_every_cause(seed, hazard, augmented, linear):
+    subjects, visits = trial(150, seed, weeks=8)
+    frame = with_causes(leaving_at_visits(subjects.assign(event=1), visits, seed))
+    time, cause, arm = (frame[name].to_numpy() for name in ("time", "event", "arm"))
+    moments = visits.merge(frame.reset_index()).query("0 < week < time or (week == time and event == 0)")
+    X = moments[["arm", "z", "marker", "week"]]
+    staying = Logistic().fit(np.ones(len(X)), moments.week == moments.time, X).predict_survival(X, [1])[:, 0]
+    G = reference.curves_at_moments(len(frame), moments["index"], moments.week, 1 - staying, TIMES)
+    baseline = frame[["arm", "z"]]
+    S = [Cox().fit(time, cause == c, baseline).predict_survival(baseline, TIMES) for c in (1, 2)] if augmented else None
+    processes = reference.cause_processes(time, cause, TIMES, S, np.maximum(G, 0.3))
+    expected = solved(time, cause, arm, TIMES, processes, hazard)
+
+    options = {"folds": 1, "stabilize": False, "censoring_floor": 0.3, "hazard": hazard}
+    estimator = drcox.AIPCW("cox", "cox", failure_covariates="z", **options) if augmented else drcox.IPCW(**options)
+    result = estimator.fit(with_visits(frame, visits, competing=2, treatment=["arm"] if linear else "arm"))
+    assume(result.diagnostics.moments.own_model.all() and "termination_visits" not in result.to_dict())
+    close(result.coef, expected.coef)
+    close(result.cov, expected.cov)

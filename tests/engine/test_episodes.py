@@ -128,7 +128,7 @@ def test_a_fit_equals_the_direct_form(seed, late, augmented, floor, ties, strata
     assume(subjects.group.value_counts().min() >= 6)
     visits = {subject: list(zip(own.week, own.marker, strict=True)) for subject, own in visits.groupby("id")}
     moments = result.diagnostics.moments.query("own_model").group.tolist()
-    assume("other" in moments or not at_visits)
+    assume(("other" in moments or not at_visits) and "termination_visits" not in result.to_dict())
     switch, other, pooled = (group_curves(subjects, visits, group, late, group in moments) for group in ORDER)
     G = np.maximum(switch * other, floor) * pooled
     time, event, weights = (subjects[name].to_numpy() for name in ("time", "event", "weight"))

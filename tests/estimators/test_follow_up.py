@@ -301,4 +301,6 @@ def test_studies_with_other_histories_do_not_share_a_checkpoint(tmp_path):
     for later in (0, 1):
         data = with_visits(SUBJECTS, VISITS.assign(marker=VISITS.marker + later * (VISITS.week > 0)))
         drcox.simulation.study([COX], lambda seed, data=data: data, 0, 1, n_jobs=1, checkpoint=tmp_path)
-    assert len(list(tmp_path.iterdir())) == 2
+    blank = with_visits(SUBJECTS, pd.concat([VISITS, VISITS.assign(week=VISITS.week + 0.5, marker=np.nan)]))
+    drcox.simulation.study([COX], lambda seed: blank, 0, 1, n_jobs=1, checkpoint=tmp_path)
+    assert len(list(tmp_path.iterdir())) == 3

@@ -3,6 +3,7 @@
 from functools import partial
 
 import drcox
+import histories
 import numpy as np
 import pandas as pd
 from drcox import AIPCW, IPCW, MPLE
@@ -128,3 +129,13 @@ def run_study(replicates, checkpoint):
     }
     generate = partial(drcox.simulation.paper_trial, 150, 1)
     return drcox.simulation.study(estimators, generate, -1, replicates, seed=5, n_jobs=1, checkpoint=checkpoint)
+
+
+def run_study_with_visits(checkpoint):
+    """Its data have blank visits, and ties that a label settles. Release 0.2.0 made the stored checkpoint."""
+    subjects, visits = histories.trial(60)
+    subjects["sex"] = np.where(subjects.index % 3, "m", "f")
+    visits["state"] = np.where(visits.marker > 0.6, "PD", "SD")
+    visits.loc[(visits.week > 0) & (visits.index % 4 == 0), ["marker", "state"]] = np.nan
+    data = histories.with_visits(subjects, visits, covariates=["sex"], cluster="family", **histories.EVERYTHING)
+    return drcox.simulation.study([MPLE()], lambda seed: data, 0, 2, n_jobs=1, checkpoint=checkpoint)

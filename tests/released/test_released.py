@@ -6,7 +6,7 @@ from pathlib import Path
 
 import drcox
 import pytest
-from helpers import close
+from helpers import FIXTURES, close
 
 from released import fits, surface
 
@@ -104,3 +104,9 @@ def test_a_stored_checkpoint_resumes(release, tmp_path, monkeypatch):
     assert (longer.replicates == 5).all() and longer.failed.sum() == 0
     assert list(folder.iterdir()) == [file] and file.read_bytes().startswith(stored)
     assert file.read_bytes().count(b"\n") == stored.count(b"\n") + 1
+
+
+def test_a_stored_checkpoint_of_data_with_visits_resumes(tmp_path, monkeypatch):
+    folder = shutil.copytree(FIXTURES / "checkpoint_with_visits", tmp_path / "checkpoint")
+    monkeypatch.setattr(drcox.MPLE, "fit", lambda *args, **kwargs: pytest.fail("a stored replicate ran again"))
+    assert fits.run_study_with_visits(folder).replicates.item() == 2 and len(list(folder.iterdir())) == 1

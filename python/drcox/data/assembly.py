@@ -11,10 +11,10 @@ from drcox._types import Array
 from drcox.data import encoding, mistakes, outcome
 from drcox.data.columns import MEASURED_LATER, Column
 from drcox.data.history import history_of, onsets_among
-from drcox.data.ordering import digest, label_free_columns, ranks_by_outcome
+from drcox.data.ordering import TieKeys, digest, label_free_columns, ranks_by_outcome
 from drcox.data.reasons import Outcome, with_reasons
 from drcox.data.roles import Roles, read_weights
-from drcox.data.rows import Layout, Rows, break_ties, by_appearance
+from drcox.data.rows import Layout, Rows, by_appearance
 from drcox.data.tracks import FollowUp, Track
 
 
@@ -114,38 +114,6 @@ def _covariate_columns(given: list[Column], tracks: list[Track]) -> tuple[list[C
     return columns, notes
 
 
-class _TieKeys(NamedTuple):
-    """What is known of each row, in the order in which it settles tied times. Any may be `None`."""
-
-    outcome: list[Any]
-    covariates: list[Array]
-    weights: Array | None
-    stratum: Array | None
-    treatment: list[Array]
-    history: Array | None
-    reason: Array | None
-    uncut: list[Array]
-    cluster: Array | None
-
-    def settle(self, order: Array, sorted_time: Array) -> None:
-        keys = [key for part in self for key in (part if isinstance(part, list) else [part])]
-        break_ties(order, sorted_time, [key for key in keys if key is not None])
-
-
-def _without_labels(keys: _TieKeys, ends: _Sorted, baseline: list[Array], history: Array) -> _TieKeys:
-    def ranked(codes: Array | None) -> Array | None:
-        return (
-            None
-            if codes is None
-            else ranks_by_outcome(ends.sorted_time, ends.failed[ends.order], codes[ends.order])[codes]
-        )
-
-    # A reason means nothing at tau.
-    reason = None if keys.reason is None else np.where(ends.time < ends.tau, keys.reason + 1, 0)
-    coded = {"stratum": ranked(keys.stratum), "reason": ranked(reason), "cluster": ranked(keys.cluster)}
-    return keys._replace(covariates=baseline, history=history, **coded)  # type: ignore[arg-type]
-
-
 def _entries(roles: Roles, ends: _Sorted) -> Array | None:
     if not roles.entry or not roles.entry[0].values.any():
         return None
@@ -187,7 +155,7 @@ def assemble(roles: Roles, tracks: list[Track], choices: Choices, origin: Origin
 
     # Settle ties by everything else that is known of a row, failures first.
     arm_key = ranks_by_outcome(sorted_time, failed[order], treatment.arm[order])[treatment.arm]
-    keys = _TieKeys(
+    keys = TieKeys(
         outcome=[~failed, cause, entry],
         covariates=baseline[: covariates.as_labelled],
         weights=weights,
@@ -198,17 +166,15 @@ def assemble(roles: Roles, tracks: list[Track], choices: Choices, origin: Origin
         uncut=[] if uncut is None else [uncut.time, uncut.failed],
         cluster=cluster,
     )
-    as_labelled = range(covariates.as_labelled)
-    label_free: Sequence[int] = as_labelled
+    label_free: Sequence[int] = range(covariates.as_labelled)
     labelled_rank = None
     if history is not None:
-        changes = history.take(history.is_first | history.changes(as_labelled))
-        keys._replace(history=digest(changes, as_labelled)).settle(order, sorted_time)
-        labelled_rank = np.argsort(order)
+        labelled_rank = keys.ranks_as_labelled(order, sorted_time, history, covariates)
         if covariates.changing:
             label_free = label_free_columns(covariates, history, ends.time)
         whole_digest = digest(history, [*label_free, *(schedule.column for schedule in schedules)])
-        keys = _without_labels(keys, ends, [baseline[j] for j in label_free], whole_digest)
+        keys = keys._replace(covariates=[baseline[j] for j in label_free], history=whole_digest)
+        keys = keys.with_codes_ranked(order, sorted_time, failed, follow_up.censored)
     keys.settle(order, sorted_time)
     onsets = () if history is None else onsets_among(label_free, history, covariates)
     varying = [j for j in label_free if history is not None and j in history.columns]
@@ -229,9 +195,10 @@ def assemble(roles: Roles, tracks: list[Track], choices: Choices, origin: Origin
         causes=failures.causes,
         strata=tuple(strata),
         covariates=tuple(column.name for column in columns),
+        measured_later=tuple(column.name for column in columns if column.role == MEASURED_LATER),
         encoded_names=tuple(covariates.names),
         encoded_sources=tuple(covariates.sources),
-        as_labelled=as_labelled,
+        as_labelled=range(covariates.as_labelled),
         label_free=label_free,
         onsets=onsets,
         numbers=tuple(j for j in varying if covariates.kinds[j] == encoding.NUMBER and j not in onsets),

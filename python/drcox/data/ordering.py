@@ -4,6 +4,7 @@ Folds and trees are drawn by position, so a label that moved a row or a column w
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pandas as pd
 from drcox._types import Array
 from drcox.data.encoding import LEVEL, Covariates
 from drcox.data.episodes import Episodes
+from drcox.data.rows import break_ties
 
 _HALF = np.uint64(32)
 
@@ -56,3 +58,38 @@ def label_free_columns(covariates: Covariates, history: Episodes, exits: Array) 
         by_source.append([*levels[1:], *(j for j in own if j not in levels)])
     by_source.sort(key=lambda columns: [signatures[j] for j in columns])
     return tuple(column for columns in by_source for column in columns)
+
+
+class TieKeys(NamedTuple):
+    """What is known of each row, in the order in which it settles tied times."""
+
+    outcome: list[Array | None]
+    covariates: list[Array]
+    weights: Array | None
+    stratum: Array | None
+    treatment: list[Array]
+    history: Array | None
+    reason: Array | None
+    uncut: list[Array]
+    cluster: Array | None
+
+    def settle(self, order: Array, sorted_time: Array) -> None:
+        """Rearrange `order` in place."""
+        keys = [key for part in self for key in (part if isinstance(part, list) else [part])]
+        break_ties(order, sorted_time, [key for key in keys if key is not None])
+
+    def ranks_as_labelled(self, order: Array, sorted_time: Array, history: Episodes, covariates: Covariates) -> Array:
+        """Each row's place if these keys, and the records that change a labelled column, settle the ties."""
+        columns, order = range(covariates.as_labelled), order.copy()
+        changes = history.take(history.is_first | history.changes(columns))
+        self._replace(history=digest(changes, columns)).settle(order, sorted_time)
+        return np.argsort(order)
+
+    def with_codes_ranked(self, order: Array, sorted_time: Array, failed: Array, censored: Array) -> "TieKeys":
+        """With strata, reasons and clusters numbered by their outcomes. Only the censored have a reason."""
+
+        def ranked(codes: Array | None) -> Array | None:
+            return None if codes is None else ranks_by_outcome(sorted_time, failed[order], codes[order])[codes]
+
+        reason = None if self.reason is None else (self.reason + 1) * censored
+        return self._replace(stratum=ranked(self.stratum), reason=ranked(reason), cluster=ranked(self.cluster))

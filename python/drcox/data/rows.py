@@ -36,6 +36,8 @@ class Layout:
     strata: tuple[Any, ...]
     """Empty without strata."""
     covariates: tuple[str, ...]
+    measured_later: tuple[str, ...]
+    """Those that start as not yet measured."""
     encoded_names: tuple[str, ...]
     encoded_sources: tuple[str, ...]
     as_labelled: range

@@ -14,7 +14,7 @@ from drcox.data.tracks import FollowUp, Track
 
 # Waits are alike if they differ by under this share of the usual gap.
 _ALIKE = 0.03
-_NEARLY_ALL = 0.8
+_NEARLY_ALL, _FEWEST = 0.8, 5
 
 
 class Schedule(NamedTuple):
@@ -45,7 +45,7 @@ def _is_off_schedule(waits: Array, is_exit: Array, usual_gap: float) -> Array:
     # Some routine visits have odd waits too, and as many of the exits would by chance.
     by_chance = is_exit.sum() * is_odd[~is_exit].sum() / max(1, np.sum(~is_exit))
     is_off = is_odd & is_exit
-    return np.asarray(is_off & (is_off.sum() > by_chance + 3 * np.sqrt(by_chance) + 2))
+    return np.asarray(is_off & (is_off.sum() >= by_chance + 3 * np.sqrt(by_chance) + _FEWEST))
 
 
 def _prompts_the_visit(track: Track, is_termination: Array, visits: int) -> bool:

@@ -23,15 +23,17 @@ from drcox.estimators.sizes import check_sizes
 from drcox.inference.doubts import Doubt, doubts_about, seed_doubts, warn_of
 from drcox.inference.fit import Fit, SplitFit
 from drcox.result import Result
+from drcox.working.censoring_fit import fit_censoring
+from drcox.working.cross_fitting import CrossFitted
 from drcox.working.curves import Curves, Source, holding
 from drcox.working.design import chosen_covariates
+from drcox.working.failure_fit import fit_failure
 from drcox.working.floors import floored
 from drcox.working.folds import Split, make_split
 from drcox.working.grid import Grid, grid_for
 from drcox.working.propensity import Propensities, estimate_propensities
 from drcox.working.requests import CensoringRequest, Request, by_cause
 from drcox.working.sharing import shared
-from drcox.working.sources import CrossFitted, fit_censoring, fit_failure
 from drcox.working.working_model import WorkingModel
 
 # With fewer events a column than this, the estimate is compared over this many splits.

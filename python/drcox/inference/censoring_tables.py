@@ -48,7 +48,7 @@ def moments(fit: Fit) -> pd.DataFrame:
     """By group and kind of moment: the censorings there, and whether they have a model of their own."""
     rows, groups, layout = fit.rows, fit.groups, fit.rows.layout
     modelled = {(model.group, model.moment) for model in fit.splits[0].models.values()}
-    onsets = {onset_name(rows, column): column for column in layout.onsets}
+    onsets = {onset_name(rows, column): column for column in layout.onsets if rows.history is not None}
     table = []
     for kind in kinds_of_moment(rows, onsets, layout.schedules):
         is_exit = leaves_at(rows, kind.is_one)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drcox._errors import DrcoxError, DrcoxWarning, FitWarning, PositivityWarning, warn
-from drcox._options import shown
+from drcox._options import listing, shown
 from drcox.engine.process import Process
 from drcox.engine.solution import Solution, equation_for
 from drcox.engine.subdistribution import ordinary_subdistribution
@@ -156,6 +156,13 @@ def _propensity(split: SplitFit) -> Iterator[Doubt]:
     rows, propensities = split.solution.rows, split.propensities
     if propensities is None or propensities.clip is None:
         return
+    if rows.layout.measured_later:
+        message = (
+            f"the propensity model lacks the values of {listing(rows.layout.measured_later, 3)} that were recorded "
+            "after time 0, so it does not adjust for those. If they were known when the arm was decided, "
+            "give them as covariates"
+        )
+        yield Doubt("measured later", message)
     least = max(propensities.clip, 0.02 / rows.arm_count)
     share = np.mean(np.any((propensities.chances < least) & rows.open_arms[rows.stratum], axis=1))
     if share > 0.05:

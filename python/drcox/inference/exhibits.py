@@ -102,10 +102,10 @@ def _models_in_words(fit: Fit) -> Iterator[tables.ModelInWords]:
             group=model.group if is_named else None,
             moment=model.moment,
             title=title,
-            words=in_words(model.learner),
+            words=in_words(model.learner, model.moment is not None),
             covariates=covariates if model.traits.uses_covariates else None,
             recalled=[each.name for each in model.design.recalled],
-            members={describe(member): in_words(member) for member in members},
+            members={describe(member): in_words(member, model.moment is not None) for member in members},
         )
 
 

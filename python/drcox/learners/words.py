@@ -21,10 +21,17 @@ def _kind(estimator: Any) -> str:
     return type(final_step(estimator)).__name__
 
 
-def in_words(learner: Any) -> str:
+def in_words(learner: Any, is_binary: bool = False) -> str:
+    """`is_binary` says that its outcome is a yes or no."""
     match fitter_of(learner):
         case Cox():
             return "a Cox model"
+        case KaplanMeier(by_arm=by_arm) if is_binary:
+            return "the share in each arm" if by_arm else "one share for everyone"
+        case SurvivalForest(trees=trees) if is_binary:
+            return f"a random forest of {trees:,} trees"
+        case DiscreteHazard(classifier=classifier) if is_binary:
+            return f"a classifier ({_kind(classifier)})"
         case KaplanMeier(by_arm=by_arm):
             return "a Kaplan–Meier curve for each arm" if by_arm else "one Kaplan–Meier curve for everyone"
         case Logistic():
@@ -34,9 +41,9 @@ def in_words(learner: Any) -> str:
         case SurvivalForest(trees=trees):
             return f"a random survival forest of {trees:,} trees"
         case ByArm(learner=inner):
-            return f"{in_words(inner)} for each arm"
+            return f"{in_words(inner, is_binary)} for each arm"
         case Stack(learners=members):
-            return f"a stack of {joined(map(in_words, members))}"
+            return f"a stack of {joined(in_words(member, is_binary) for member in members)}"
         case Lifelines(fitter=fitter):
             return f"the {_kind(fitter)} of lifelines"
         case ScikitSurvival(estimator=estimator):

@@ -184,9 +184,10 @@ def _diagnostics(analysis: Analysis) -> list[Item]:
         items.append(_paragraph(f"Not available: {analysis.over_time.reason}."))
     else:
         items.append(_picture("Hazard ratio over time", partial(plots.hazard_ratio, analysis.over_time)))
-    words = {learner: each for model in analysis.overview.models for learner, each in model.members.items()}
+    members = {model.title: model.members for model in analysis.overview.models}
     stacks = analysis.diagnostics["stack_weights"]
-    diagnostics = analysis.diagnostics | {"stack_weights": stacks.assign(learner=stacks["learner"].map(words))}
+    words = [members[title].get(name, name) for title, name in zip(stacks["model"], stacks["learner"], strict=True)]
+    diagnostics = analysis.diagnostics | {"stack_weights": stacks.assign(learner=words)}
     return items + [_table(title, table) for title, table in diagnostics_text.titled_tables(diagnostics)]
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from drcox._types import Array
 from drcox.learners.base import LEARNERS_WITH_START, Fitted, Fitter, FoldFits, FoldRunner
 from drcox.learners.foreign import fitter_of
 from drcox.learners.sample import Sample
+from drcox.working.curves import Source
 from drcox.working.design import Training
 from drcox.working.folds import Split
 from drcox.working.grid import Steps
@@ -24,6 +25,12 @@ T = TypeVar("T")
 
 # Up to here, a learner that is instant is not worth a thread.
 _FEW_ROWS = 20_000
+
+
+class CrossFitted(NamedTuple):
+    source: Source
+    models: dict[str, WorkingModel]
+    """By the request's title."""
 
 
 class _Runner(FoldRunner):

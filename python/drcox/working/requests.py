@@ -10,9 +10,10 @@ from drcox.data.reasons import ADMINISTRATIVE, OTHER
 from drcox.data.rows import Rows
 from drcox.learners.by_arm import ByArm
 from drcox.learners.cox import Cox
+from drcox.learners.foreign import fitter_of
 from drcox.learners.stack import DEFAULT_FOREST, SHARED, Stack, as_learner
 from drcox.working.censoring_rows import arms_with
-from drcox.working.design import chosen_covariates, vary
+from drcox.working.design import Design, chosen_covariates, design_for, vary
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,10 @@ class CensoringRequest:
     @property
     def weighted(self) -> list[str]:
         return [*(request.group or OTHER for request in self.modelled), *self.pooled]
+
+
+def design_of(rows: Rows, request: Request) -> Design:
+    return design_for(rows, request.role, request.covariates, fitter_of(request.learner).traits)
 
 
 def by_cause(rows: Rows, failure: Request) -> list[Request]:

@@ -1,4 +1,4 @@
-"""Choosing, among many further columns, those that say something about a model's outcome.
+"""Choosing the columns of memory that a default learner gets: those that say something about its outcome.
 
 Each is tested on its own against the residuals of each arm's Cox model of the columns that are there anyway. The
 tests are of the column and of its size, over all arms and in each. With m tests in all, it is kept if a χ² passes
@@ -6,8 +6,10 @@ tests are of the column and of its size, over all arms and in each. With m tests
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -15,9 +17,11 @@ from drcox._runtime import in_threads
 from drcox._types import Array
 from drcox.data.rows import Rows, groups
 from drcox.learners.cox import Cox, CoxModel
+from drcox.learners.foreign import fitter_of
 from drcox.learners.sample import Sample
-from drcox.working.design import Training
-from drcox.working.memory import Recollection
+from drcox.working.design import Design, Training
+from drcox.working.memory import Overdue, Recollection, recollections
+from drcox.working.requests import Request, design_of
 
 
 def _expected_events(sample: Sample) -> Array:
@@ -61,7 +65,7 @@ class _ScoreTests:
                 yield scores[has_variance].sum() ** 2 / variances[has_variance].sum()
 
 
-def screened(rows: Rows, training: Training, candidates: Sequence[Recollection]) -> list[bool]:
+def _matter(rows: Rows, training: Training, candidates: Sequence[Recollection]) -> list[bool]:
     """Whether each matters. `training` has the candidates' episodes, and none of their columns."""
     sample = training.sample
     used = np.flatnonzero(sample.time >= 0)
@@ -81,3 +85,22 @@ def screened(rows: Rows, training: Training, candidates: Sequence[Recollection])
         return any(statistic > threshold for statistic in tests.statistics(candidate.at(rows, episodes), current))
 
     return list(map(matters, candidates))
+
+
+def design_with_memory(rows: Rows, request: Request, *outcomes: Callable[[Design], Training]) -> Design:
+    """The design with what it recalls of the record. A default learner gets only what matters to an outcome.
+
+    Each of `outcomes` makes the training rows of a design.
+    """
+    design = design_of(rows, request)
+    if not (request.memory and fitter_of(request.learner).traits.uses_covariates):
+        return design
+    candidates = recollections(rows, design.covariates, design.schedules)
+    if request.moment is not None:
+        # The wait for a visit that is held because the subject leaves would give the outcome away.
+        candidates = [each for each in candidates if not isinstance(each, Overdue)]
+    if candidates and request.is_default:
+        probe = replace(design, followed=candidates)
+        matters = np.any([_matter(rows, train(probe), candidates) for train in outcomes], axis=0)
+        candidates = list(compress(candidates, matters))
+    return replace(design, followed=candidates, recalled=candidates)

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from drcox._errors import FitWarning, recording, warn
 from drcox.data.rows import Rows
+from drcox.working.cross_fitting import CrossFitted
 from drcox.working.curves import holding
-from drcox.working.sources import CrossFitted
 
 
 class _Entry(NamedTuple):

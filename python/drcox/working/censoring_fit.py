@@ -1,84 +1,29 @@
-"""From requests to fitted models, and the curves that the sweep reads from them."""
+"""From a request to the fitted models of each group of censorings, and the G that they make."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from drcox._types import Array
 from drcox.data.censoring_groups import CensoringGroups, followed_in_every_arm
-from drcox.data.episodes import Episodes
 from drcox.data.reasons import OTHER
-from drcox.data.rows import Rows, distinct
+from drcox.data.rows import Rows
 from drcox.learners import binary
-from drcox.learners.foreign import fitter_of
 from drcox.working.censoring_product import CensoringProduct, GroupModel
 from drcox.working.censoring_rows import arms_with, group_training
 from drcox.working.chances import Chances
-from drcox.working.cross_fitting import cross_fit
-from drcox.working.curves import LEAST_CURVE, Source
-from drcox.working.design import Design, Training, design_for, episode_training, onsets_in
+from drcox.working.cross_fitting import CrossFitted, cross_fit
+from drcox.working.curves import LEAST_CURVE
+from drcox.working.design import Training, onsets_in
 from drcox.working.folds import Split
-from drcox.working.grid import Grid, Steps, staggered, thinned_lags
-from drcox.working.landmarks import LandmarkCurves, landmark_training
-from drcox.working.memory import Overdue, recollections
+from drcox.working.grid import Grid, Steps, staggered
 from drcox.working.moments import Moments, kinds_of_moment, leaves_at, moment_training, moments_of
-from drcox.working.requests import CensoringRequest, Request
-from drcox.working.screening import screened
+from drcox.working.requests import CensoringRequest, Request, design_of
+from drcox.working.screening import design_with_memory
 from drcox.working.since_entry import EntryWeight, SinceEntry, exact_steps
 from drcox.working.working_model import WorkingModel
-
-
-class CrossFitted(NamedTuple):
-    source: Source
-    models: dict[str, WorkingModel]
-    """By the request's title."""
-
-
-def _design(rows: Rows, request: Request) -> Design:
-    return design_for(rows, request.role, request.covariates, fitter_of(request.learner).traits)
-
-
-def _with_memory(rows: Rows, request: Request, design: Design, *outcomes: Callable[[Design], Training]) -> Design:
-    """The design with what it recalls of the record. A default learner gets only what matters to an outcome.
-
-    Each of `outcomes` makes the training rows of a design.
-    """
-    if not (request.memory and fitter_of(request.learner).traits.uses_covariates):
-        return design
-    candidates = recollections(rows, design.covariates, design.schedules)
-    if request.moment is not None:
-        # The wait for a visit that is held because the subject leaves would give the outcome away.
-        candidates = [each for each in candidates if not isinstance(each, Overdue)]
-    if candidates and request.is_default:
-        probe = replace(design, followed=candidates)
-        matters = np.any([screened(rows, train(probe), candidates) for train in outcomes], axis=0)
-        candidates = list(compress(candidates, matters))
-    return replace(design, followed=candidates, recalled=candidates)
-
-
-def _failure_training(rows: Rows, cause: int, design: Design) -> Training:
-    if design.varies(rows):
-        return landmark_training(rows, design, cause)
-    return episode_training(rows, design, Episodes.whole(rows.start), rows.time, rows.failed_of(cause), {}, rows.entry)
-
-
-def fit_failure(rows: Rows, request: Request, split: Split, grid: Grid, progress: Any) -> CrossFitted:
-    # The causes' models must have the same episodes, and so have the same memory.
-    by_cause = [partial(_failure_training, rows, cause) for cause in range(rows.cause_count)]
-    design = _with_memory(rows, request, _design(rows, request), *by_cause)
-    training = by_cause[request.cause](design)
-    if not design.varies(rows):
-        model = cross_fit(request, training, split, grid.steps.get("failure"), rows.distinct_times, progress)
-        return CrossFitted(model, {request.title: model})
-    lags = training.sample.time
-    model = cross_fit(request, training, split, thinned_lags(lags, grid), distinct(lags), progress)
-    failure_times = distinct(rows.time[rows.failed_of(request.cause)])
-    knots = grid.steps.get("failure") or Steps(at=failure_times, read=failure_times)
-    return CrossFitted(LandmarkCurves(model, training.episodes, knots), {request.title: model})
 
 
 @dataclass
@@ -104,7 +49,7 @@ class _Fitting:
         learner = binary.flexible(has_several_arms) if request.is_default else binary.counterpart(request.learner)
         request = replace(request, learner=learner, group=request.group or OTHER, moment=kind.name)
         train = partial(moment_training, rows, self.groups.censored_by(request.group or OTHER), moments)
-        model = self._fit(request, train(_with_memory(rows, request, _design(rows, request), train)), None)
+        model = self._fit(request, train(design_with_memory(rows, request, train)), None)
 
         staying = np.empty(len(moments))
         for fold, own in enumerate(model.split.members):
@@ -119,7 +64,7 @@ class _Fitting:
         is_between = self.groups.censored_by(group)
         if rows.history is None:
             return None, is_between
-        design = _design(rows, request)
+        design = design_of(rows, request)
         kinds = moments_of(rows, self.groups, group, kinds_of_moment(rows, onsets_in(rows, design), design.schedules))
         for kind in kinds:
             is_between = is_between & ~leaves_at(rows, kind.is_one)
@@ -131,7 +76,7 @@ class _Fitting:
         arms = arms_with(rows, is_event) | (request.group is None)
         leaves_ahead = self.groups.leaves_ahead_of(group) | (self.groups.censored_by(group) & ~is_event)
         train = partial(group_training, rows, is_event, leaves_ahead, arms)
-        design = _with_memory(rows, request, _design(rows, request), train)
+        design = design_with_memory(rows, request, train)
         return GroupModel(group, self._fit(request, train(design), thinned), arms)
 
     def product(self, wanted: CensoringRequest, between: list[Array], thinned: Steps | None) -> CensoringProduct:
