@@ -200,3 +200,9 @@ def test_the_coefficients_keep_each_labels_first_level_as_the_reference():
     data = with_visits(subjects, visits.drop(columns="dose"), covariates=["sex", "z"])
     terms = drcox.IPCW().fit(data).diagnostics.censoring_coefficients.query("group == 'other'").term.tolist()
     assert terms[1:] == ["sex[m]", "z", "marker", "state[PR]", "state[SD]"]
+
+
+def test_a_column_first_recorded_after_tau_makes_no_earlier_visit_blank():
+    subjects, visits = records(0)
+    wider = visits.assign(later=visits.week.where(visits.week > 6))
+    identical(*(RECALLING.fit(with_visits(subjects, table, tau=6)) for table in (visits, wider)))

@@ -1,6 +1,7 @@
 """Follow-up as clinics record it: censoring at a subject's own moments, memory, and who is represented."""
 
 import json
+from dataclasses import replace
 
 import drcox
 import numpy as np
@@ -359,3 +360,59 @@ def test_a_ratio_that_changes_over_time_has_other_summaries_beside_it(tmp_path):
         assert f"up to 2, arm 1 less arm 0: {result.rmst_difference().estimate.item():.3f}" in text
     assert "weights each time by the share still followed" in page.partition("<h2>")[0]
     assert "not proportional" not in repr(fitted(clock))
+
+
+def opened_late(n, arms):
+    """The last arm is followed for at most 400 days, and the others for up to 1,100."""
+    random, arm = np.random.default_rng(0), np.arange(n) % arms
+    life = 600 * random.exponential(size=n) * np.exp(0.5 * (arm == arms - 1))
+    cutoff = np.where(arm == arms - 1, random.uniform(100, 400, n), random.uniform(700, 1100, n))
+    roles = {"treatment": arm, "reason": np.ones(n), "administrative": 1, "covariates": [random.normal(size=n)]}
+    return SurvivalData(time=np.minimum(life, cutoff), event=life <= cutoff, **roles)
+
+
+@pytest.mark.parametrize("arms", [2, 3])
+@pytest.mark.parametrize("estimator", [IPCW(), COX], ids=repr)
+def test_a_thinned_grid_follows_an_arm_to_its_own_cut_off(estimator, arms):
+    data = opened_late(3000, arms)
+    exact = estimator.fit(data)
+    for grid in (48, 64, 128):
+        thinned = replace(estimator, grid=grid).fit(data)
+        assert (abs(thinned.coef - exact.coef) < 0.1 * exact.se).all() and thinned.weights().weight.max() < 5
+        close(thinned.survival(300).estimate, exact.survival(300).estimate, 0.005)
+
+
+@pytest.mark.parametrize(("arms", "stabilize"), [(3, True), (3, False), (2, False)])
+def test_an_arm_leaves_the_equation_at_its_own_cut_off(arms, stabilize):
+    result = AIPCW("km", stabilize=stabilize).fit(opened_late(3000, arms))
+    assert abs(result.coef.iloc[-1] + 0.5) < 2.5 * result.se.iloc[-1]
+    assert "not reached (the curves end at 399" in " ".join(repr(result).split())
+
+
+def test_a_small_lack_gets_a_warning_where_failures_are_rare():
+    random, arm = np.random.default_rng(0), np.arange(4000) % 2
+    relapse = np.where(random.uniform(size=4000) < 0.05, random.uniform(0, 600, 4000), np.nan)
+    life = np.fmin(relapse + random.exponential(300, 4000), random.exponential(50_000, 4000))
+    frame = pd.DataFrame(
+        {"id": range(4000), "arm": arm, "time": life.clip(max=1000), "event": life < 1000, "at": relapse}
+    )
+    frame["switch"] = frame["at"].where(arm == 0)
+    result = IPCW().fit(SurvivalData(frame, onset={"relapsed": "at"}, censor_at={"switch": "switch"}, **ROLES))
+    assert warned(result, r"stand for only 9[456]% of arm 0")
+
+
+def test_a_share_well_over_one_shows_a_wrong_censoring_model():
+    result = IPCW(Exponential(0.001, [0, 0, 0]), censoring_floor=0).fit(drcox.simulation.paper_trial(500, 1, 0))
+    assert not warned(result, "stand for 1")
+    result = IPCW(Exponential(2.5, [0, 0, 0]), censoring_floor=0).fit(drcox.simulation.paper_trial(500, 1, 0))
+    assert warned(result, r"stand for 4\d\d% of arm \d .* the censoring model is wrong")
+
+
+def test_termination_visits_among_other_unscheduled_ones_have_a_chance_of_their_own():
+    clinic = Clinic(3000, apart=180)
+    leaves, _, every = with_exit_visits(clinic)
+    days = clinic.random.integers(1, 1000, (3000, 1))
+    every = pd.concat([every, clinic.visits(days, lab=clinic.lab(days))]).drop_duplicates(["id", "day"])
+    result = IPCW(ByArm("cox")).fit(clinic.data(leaves, every))
+    assert result.diagnostics.moments.set_index("at").loc["an unscheduled visit", "own_model"]
+    assert clinic.error(IPCW(ByArm("cox")), clinic.data(leaves, every)) < 1.5

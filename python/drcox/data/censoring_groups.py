@@ -143,7 +143,8 @@ def followed_in_every_arm(
     for name in names:
         if by_arm and name == ADMINISTRATIVE:
             own = np.array([group_survival(rows, groups, name, times, side, arm) for arm in range(rows.arm_count)])
-            chance *= np.where(own > 0, own, 1.0).min(axis=0) * (np.count_nonzero(own, axis=0) > 1)
+            is_followed = (own > 0) & (times <= rows.last_times[:, None])
+            chance *= np.where(is_followed, own, 1.0).min(axis=0) * (is_followed.sum(axis=0) > 1)
         else:
             chance *= group_survival(rows, groups, name, times, side)
     return chance

@@ -14,7 +14,7 @@ from drcox.data.tracks import FollowUp, Track
 
 # Waits are alike if they differ by under this share of the usual gap.
 _ALIKE = 0.03
-_NEARLY_ALL, _FEWEST = 0.8, 5
+_NEARLY_ALL, _MOST, _FEWEST = 0.8, 0.6, 5
 
 
 class Schedule(NamedTuple):
@@ -30,6 +30,11 @@ class Schedule(NamedTuple):
     """Its early-termination visits."""
 
 
+def _margin(usual_gap: float) -> float:
+    """The factor keeps whole days clear of it, whatever their unit."""
+    return _ALIKE * usual_gap * (1 + 1e-6)
+
+
 def _count_alike(waits: Array, among: Array, margin: float) -> Array:
     among = np.sort(among)
     return np.asarray(among.searchsorted(waits + margin, "right") - among.searchsorted(waits - margin))
@@ -37,8 +42,7 @@ def _count_alike(waits: Array, among: Array, margin: float) -> Array:
 
 def _is_off_schedule(waits: Array, is_exit: Array, usual_gap: float) -> Array:
     """By visit: whether the subject left at it, as at nearly all other visits that came after such a wait."""
-    # The factor keeps whole days clear of the margin, whatever their unit.
-    margin = _ALIKE * usual_gap * (1 + 1e-6)
+    margin = _margin(usual_gap)
     other_exits = _count_alike(waits, waits[is_exit], margin) - is_exit
     other_stays = _count_alike(waits, waits[~is_exit], margin) - ~is_exit
     is_odd = other_exits + 1 >= _NEARLY_ALL * (other_exits + other_stays + 1)
@@ -46,6 +50,18 @@ def _is_off_schedule(waits: Array, is_exit: Array, usual_gap: float) -> Array:
     by_chance = is_exit.sum() * is_odd[~is_exit].sum() / max(1, np.sum(~is_exit))
     is_off = is_odd & is_exit
     return np.asarray(is_off & (is_off.sum() >= by_chance + 3 * np.sqrt(by_chance) + _FEWEST))
+
+
+def unscheduled(waits: Array, is_exit: Array, usual_gap: float) -> Array:
+    """By visit: whether few come after a like wait. There are none such unless most of the exits are at them.
+
+    Termination visits are then mixed with others out of turn, and the chance of leaving there is not a routine one's.
+    """
+    alike = _count_alike(waits, waits, _margin(usual_gap))
+    is_rare = alike < (1 - _NEARLY_ALL) * alike.max(initial=0)
+    exits = np.sum(is_rare & is_exit)
+    holds_most = exits >= max(2 * _FEWEST, _MOST * is_exit.sum())
+    return np.asarray(is_rare & (holds_most and exits > 2 * is_exit.mean() * is_rare.sum()))
 
 
 def _prompts_the_visit(track: Track, is_termination: Array, visits: int) -> bool:

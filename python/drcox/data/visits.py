@@ -156,7 +156,9 @@ class Visits:
     def _attendance(self, subject: Array, time: Array, last_baseline: Array) -> Track:
         """A record for each subject and time in the table, even if it changes nothing or is blank."""
         cells, blanks = np.zeros((2, len(time)))
-        for values, rows in self._variables:
+        # A column with no value while anyone is followed is not blank, but absent.
+        in_use = [each for each in self._variables if np.any(~each.values.missing() & ~np.isnan(time[each.rows]))]
+        for values, rows in in_use:
             cells[rows] += 1
             blanks[rows] += values.missing()
         later = np.flatnonzero((time > last_baseline[subject]) & (cells > 0))

@@ -21,7 +21,8 @@ class ArmEquation(Equation):
     """One sweep gives sums by arm, and those serve every β.
 
     An arm whose augmented risk set is negative is left out at that time. With two arms that gives
-    the time weight zero; with more, the other arms are still compared there.
+    the time weight zero; with more, the other arms are still compared there. So too is an arm
+    once a cut-off of its own has ended its follow-up, since only the failure model would speak for it.
     """
 
     usable: Array
@@ -34,6 +35,8 @@ class ArmEquation(Equation):
         self.scale = np.ones(process.rows.arm_count - 1)
 
         least_at_risk = np.minimum(sums.at_risk, self._after_ties(sums))
+        if process.censoring is not None and (until := process.censoring.source.followed_until) is not None:
+            least_at_risk[process.timeline.time[:, None] > until] = 0.0
         tolerance = self._tolerance(sums.at_risk)
         self.usable = least_at_risk > tolerance
         self.negative = np.zeros(len(least_at_risk), bool)

@@ -7,6 +7,7 @@ import numpy as np
 
 from drcox._errors import DrcoxError, DrcoxWarning, FitWarning, PositivityWarning, warn
 from drcox._options import listing, shown
+from drcox._types import Array
 from drcox.engine.process import Process
 from drcox.engine.solution import Solution, equation_for
 from drcox.engine.subdistribution import ordinary_subdistribution
@@ -19,9 +20,12 @@ from drcox.inference.weights import censoring_curves, effective_size, exit_weigh
 # Positivity fails at a time when over a tenth of all subjects have G below 0.05 there.
 _LOW, _TOO_MANY = 0.05, 0.1
 _ROWS_CHECKED, _TIMES_CHECKED = 250, 20
-# The represented share of an arm is in doubt if it lacks this much, and this many standard errors.
-# Those take G as known, and so are about twice too large.
+# An arm's represented share is in doubt if it lacks this much, and this many standard errors. Those take G as known,
+# and so are about twice too large.
 _LEAST_LACK, _SES_OF_LACK = 0.075, 1.25
+# A lack beyond this many is no chance. It then matters if it is this share of the arm's failures, who may be the ones
+# that are lacking. An excess that is no chance shows a wrong model.
+_CLEAR_SES, _SHARE_OF_FAILURES = 3.0, 0.15
 # A few weights dominate if the failures count for under this share of their number.
 _DOMINATED = 0.2
 _ROWS_SCORED = 4_000
@@ -123,19 +127,34 @@ def _censoring_positivity(solution: Solution) -> Iterator[Doubt]:
 
 def _nobody_stands_for_them(split: SplitFit) -> Iterator[Doubt]:
     """This needs no curve after a subject's exit, so it holds where G follows later values."""
-    layout = split.solution.rows.layout
-    found = represented(split)
-    lacks = 1 - found.share > np.maximum(_LEAST_LACK, _SES_OF_LACK * found.se)
-    if lacks.any():
-        arm = int(np.where(lacks, found.share, np.inf).argmin())
-        who = f"arm {shown(layout.arms[arm])}" if layout.arms else "the subjects"
-        rests = "rests on the failure model alone" if split.solution.process.augmented else "has no data"
+    rows, is_augmented = split.solution.rows, split.solution.process.augmented
+    share, se, _ = represented(split)
+    if len(share) == 0:
+        return
+    failed = np.bincount(rows.arm, rows.weights * rows.failed) / np.bincount(rows.arm, rows.weights)
+    large = np.maximum(_LEAST_LACK, _SES_OF_LACK * se)
+    clear = np.maximum(_SHARE_OF_FAILURES * failed, _CLEAR_SES * se)
+
+    def standing(is_doubted: Array) -> str:
+        arm = int((np.abs(share - 1) * is_doubted).argmax())
+        who = f"arm {shown(rows.layout.arms[arm])}" if rows.layout.arms else "the subjects"
+        return f"{share[arm]:.0%} of {who} (SE {se[arm]:.1%})"
+
+    if (lacks := 1 - share > np.minimum(large, clear)).any():
+        rests = "rests on the failure model alone" if is_augmented else "has no data"
         message = (
-            f"positivity: those who were not censored stand for only {found.share[arm]:.0%} of {who} "
-            f"(SE {found.se[arm]:.0%}). Either the rest had no chance to stay, and for them the estimate {rests}, or "
-            "the censoring model is wrong. See result.diagnostics.represented and sensitivity; try a smaller tau"
+            f"positivity: those who were not censored stand for only {standing(lacks)}. Either the rest had no chance "
+            f"to stay, and for them the estimate {rests}, or the censoring model is wrong. "
+            "See result.diagnostics.represented and sensitivity; try a smaller tau"
         )
         yield Doubt("represented", message, PositivityWarning)
+    elif (exceeds := share - 1 > np.maximum(_LEAST_LACK, _CLEAR_SES * se)).any():
+        result = "leans on the failure model" if is_augmented else "may be biased; use AIPCW"
+        message = (
+            f"those who were not censored stand for {standing(exceeds)}, so the censoring model is wrong, "
+            f"and the estimate {result}. Check that the model has what drives the censoring"
+        )
+        yield Doubt("represented", message)
 
 
 def _dominant_weights(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt]:

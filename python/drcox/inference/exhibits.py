@@ -126,9 +126,11 @@ def tests(fit: Fit) -> list[Test | tables.Unavailable]:
 
 
 def arm_medians(fit: Fit) -> tables.Medians:
-    return (
-        tables.Medians(medians(fit), doubts_about_curves(fit.rows)) if fit.rows.layout.arms else tables.Medians([], [])
-    )
+    rows = fit.rows
+    if not rows.layout.arms:
+        return tables.Medians([], [])
+    is_cut_short = np.any(rows.failed & (rows.time > rows.supported_until))
+    return tables.Medians(medians(fit), doubts_about_curves(rows), rows.supported_until if is_cut_short else None)
 
 
 def _with_limits(fit: Fit, output: curves.Output, times: Array, level: float) -> dict[int, pd.DataFrame]:

@@ -97,6 +97,8 @@ class Medians(NamedTuple):
     by_arm: list[float]
     """Missing where not reached, and empty for linear terms."""
     doubts: list[str]
+    until: float | None = None
+    """Where the curves end, if that is because some arm is followed for less long than another."""
 
 
 @dataclass(frozen=True)

@@ -148,6 +148,8 @@ def _median_lines(data: Description, medians: Medians) -> list[str]:
         return []
     what = "survival time" if data.competing is None else "time free of every cause"
     by_arm = "; ".join(f"arm {arm}: {time_text(time)}" for arm, time in zip(data.arms, medians.by_arm, strict=True))
+    if medians.until is not None and any(map(math.isnan, medians.by_arm)):
+        by_arm += f" (the curves end at {time_text(medians.until)}, after which not every arm is observed)"
     return [f"Median {what}, {by_arm}", *(f"Warning about the medians: {doubt}" for doubt in medians.doubts)]
 
 
@@ -194,7 +196,7 @@ def not_proportional_lines(found: NotProportional | None, level: float) -> list[
         for term, row in found.unstabilized.summary.iterrows():
             ratio, lower, upper = (figure(row[f"hazard_ratio{end}"]) for end in ("", "_lower", "_upper"))
             lines.append(
-                f"Had nobody been censored (stabilize=False), {term}: {ratio} ({interval} {lower} to {upper})."
+                f"With all times weighted alike (stabilize=False), {term}: {ratio} ({interval} {lower} to {upper})."
             )
     for row in [] if found.restricted_means is None else found.restricted_means.itertuples():
         mean, lower, upper = (

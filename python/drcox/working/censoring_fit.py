@@ -18,7 +18,7 @@ from drcox.working.cross_fitting import CrossFitted, cross_fit
 from drcox.working.curves import LEAST_CURVE
 from drcox.working.design import Training, onsets_in
 from drcox.working.folds import Split
-from drcox.working.grid import Grid, Steps, staggered
+from drcox.working.grid import Grid, Steps, thinned_censoring
 from drcox.working.moments import Moments, kinds_of_moment, leaves_at, moment_training, moments_of
 from drcox.working.requests import CensoringRequest, Request, design_of
 from drcox.working.screening import design_with_memory
@@ -97,8 +97,7 @@ def fit_censoring(rows: Rows, wanted: CensoringRequest, split: Split, grid: Grid
 
     own_clock, order = rows.since_entry
     groups = wanted.groups.take(order)
-    is_thinned = grid.knots is not None and len(own_clock.distinct_times) > 2 * grid.knots
-    thinned = staggered(own_clock.time, grid.knots or 0)["censoring"] if is_thinned else None
+    thinned = None if grid.knots is None else thinned_censoring(own_clock.time, grid.knots)
     fitting = replace(fitting, rows=own_clock, groups=groups, split=replace(split, fold=split.fold[order]))
     product = fitting.product(wanted, [is_event[order] for is_event in between], thinned)
 

@@ -11,11 +11,12 @@ from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.censoring_groups import CensoringGroups, group_survival
 from drcox.data.rows import Rows
+from drcox.data.rows import groups as members_of
 from drcox.learners.hazard_table import HazardTable
 from drcox.working.chances import Chances
 from drcox.working.curves import KEPT_CELLS, LEAST_CURVE
 from drcox.working.folds import Split
-from drcox.working.grid import Steps
+from drcox.working.grid import Steps, thinned_censoring
 from drcox.working.kept_tiles import PredictingSource
 from drcox.working.working_model import WorkingModel
 
@@ -75,7 +76,20 @@ class CensoringProduct(PredictingSource):
         return replace(self, modelled=modelled, pooled=pooled, by_moment=by_moment)
 
     @cached_property
+    def _arms_steps(self) -> list[Steps]:
+        """Thinned for each arm on its own, so that its curve is fine where it falls to 0, and not read past there."""
+        assert self.thinned is not None
+        return [thinned_censoring(self.rows.time[own], len(self.thinned.at)) for own in members_of(self.rows.arm)]
+
+    @property
+    def followed_until(self) -> Array | None:
+        return self.rows.last_times if self.by_arm and self.pooled else None
+
+    @cached_property
     def _steps(self) -> list[Steps]:
+        if self.thinned is not None and self.by_arm and self.pooled:
+            at = np.unique(np.concatenate([self.thinned.at, *(steps.at for steps in self._arms_steps)]))
+            return [Steps(at, self.thinned.read_by(at))] * self.split.count
         if self.thinned is not None:
             return [self.thinned] * self.split.count
         if self._sole is not None and not self.pooled:
@@ -92,8 +106,13 @@ class CensoringProduct(PredictingSource):
         times = np.concatenate([steps.read for steps in self._steps])
         product = np.ones((self.rows.arm_count, len(times)))
         for name in self.pooled:
-            arms = range(self.rows.arm_count) if self.by_arm else [None]
-            product *= [group_survival(self.rows, self.groups, name, times, arm=arm) for arm in arms]
+            if not self.by_arm:
+                product *= group_survival(self.rows, self.groups, name, times)
+                continue
+            at = np.concatenate([steps.at for steps in self._steps])
+            for arm, out in enumerate(product):
+                read = at if self.thinned is None else self._arms_steps[arm].read_by(at)
+                out *= group_survival(self.rows, self.groups, name, read, arm=arm)
         # Once everyone has left, the curve is 0 and no longer matters.
         by_fold = np.split(
             product.clip(LEAST_CURVE), np.cumsum([len(steps.read) for steps in self._steps])[:-1], axis=1

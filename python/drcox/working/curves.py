@@ -48,6 +48,11 @@ class Source(ABC):
     """For G under delayed entry: the curves W that each process is multiplied by. This source is then G / W."""
 
     @property
+    def followed_until(self) -> Array | None:
+        """For G, where the arms' follow-up ends at different times by design: those times."""
+        return None
+
+    @property
     def chances(self) -> Chances | None:
         """For G: its factors at the subjects' own moments, which the tiles leave out."""
         return None

@@ -18,6 +18,11 @@ class Steps:
     at: Array
     read: Array
 
+    def read_by(self, times: Array) -> Array:
+        """The time at which the model is read for the value that holds at each of `times`."""
+        steps_passed = self.at.searchsorted(times, "right")
+        return np.where(steps_passed > 0, self.read[steps_passed - 1], times)
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -40,6 +45,12 @@ def thinned_lags(lags: Array, grid: Grid) -> Steps | None:
     if grid.lags is None or len(distinct(lags)) <= 2 * grid.lags:
         return None
     return staggered(lags, grid.lags)["failure"]
+
+
+def thinned_censoring(exits: Array, knots: int) -> Steps:
+    """Steps for G, from some ascending times at which rows leave. They are those times, if there are few enough."""
+    times = distinct(exits)
+    return staggered(exits, knots)["censoring"] if len(times) > 2 * knots else Steps(at=times, read=times)
 
 
 def _knot_count(grid: str | int, rows: Rows) -> int | None:

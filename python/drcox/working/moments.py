@@ -12,7 +12,7 @@ from drcox._types import Array
 from drcox.data.censoring_groups import CensoringGroups, censored_of_at_risk
 from drcox.data.episodes import Episodes
 from drcox.data.rows import Rows
-from drcox.data.schedule import Schedule
+from drcox.data.schedule import Schedule, unscheduled
 from drcox.learners.binary import ONE_TIME
 from drcox.working.censoring_rows import arms_with
 from drcox.working.design import Design, Training, episode_training, times_since_onsets
@@ -41,7 +41,14 @@ def kinds_of_moment(rows: Rows, onsets: dict[str, int], schedules: Sequence[Sche
         yield Moments(f"the onset of {name}", is_one, rows.onset_times(column))
     after_entry = np.where(rows.start > 0, np.nextafter(rows.start, np.inf), 0.0)
     for schedule in schedules:
-        yield Moments(f"a {schedule.name}", history.is_seen(schedule.column) & ~history.late, after_entry)
+        is_visit = history.is_seen(schedule.column) & ~history.late
+        held = history.take(is_visit | history.is_first)
+        waits, is_exit = np.diff(held.start, prepend=0.0), held.start == rows.time[held.subject]
+        is_unscheduled = is_visit.copy()
+        is_unscheduled[is_visit] = unscheduled(waits[~held.is_first], is_exit[~held.is_first], schedule.usual_gap)
+        if is_unscheduled.any():
+            yield Moments(f"an unscheduled {schedule.name}", is_unscheduled, after_entry)
+        yield Moments(f"a {schedule.name}", is_visit & ~is_unscheduled, after_entry)
 
 
 def leaves_at(rows: Rows, is_moment: Array) -> Array:
