@@ -6,7 +6,7 @@ import drcox
 import numpy as np
 import pytest
 from drcox.learners import ByArm, SurvivalForest
-from histories import EVERYTHING, start_stop_rows, trial, with_start, with_visits
+from histories import EVERYTHING, leaving_at_visits, start_stop_rows, trial, with_start, with_visits
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.linear_model import LogisticRegression
@@ -29,15 +29,27 @@ LEARNERS = st.sampled_from(["auto", "cox", "spline", SurvivalForest(5), "km", By
     folds=st.sampled_from([1, 2, 4]),
     grid=st.sampled_from(["auto", 2]),
     floor=st.sampled_from(["auto", 0]),
+    extras=st.sets(st.sampled_from(["at visits", "entry", "memory", "blanks", "propensity", "short arm"])),
 )
-def test_any_small_history(n, seed, weeks, shift, late, roles, tau, failure, censoring, folds, grid, floor):
+def test_any_small_history(n, seed, weeks, shift, late, roles, tau, failure, censoring, folds, grid, floor, extras):
     subjects, visits = trial(n, seed, weeks)
+    if "at visits" in extras:
+        subjects = leaving_at_visits(subjects, visits, seed)
+    if "blanks" in extras:
+        visits["marker"] = visits.marker.mask((visits.week > 0) & (visits.index % 3 == 0))
+    if "short arm" in extras:
+        is_cut = (subjects.arm == 1) & (subjects.time > weeks / 3)
+        subjects.loc[is_cut, ["time", "event", "why"]] = np.ceil(weeks / 3), 0, subjects.why[0]
     if shift:
         # Now some fail, leave, progress or switch at time 0.
         subjects = subjects.assign(**{name: subjects[name] - 1 for name in ("time", "progression", "switch")})
     given_roles = {name: EVERYTHING[name] for name in roles} | {"tau": tau}
     given_roles |= {"administrative": subjects.why[0]} if "reason" in roles else {}
-    options = {"folds": folds, "grid": grid, "censoring_floor": floor}
+    options = {"folds": folds, "grid": grid, "censoring_floor": floor, "memory": "memory" in extras or "auto"}
+    options |= {"propensity": "logistic"} if "propensity" in extras else {}
+    if "entry" in extras and not late:
+        subjects["entry"] = np.floor(subjects.time * (subjects.index % 3) / 4)
+        given_roles["start"] = "entry"
     estimator = drcox.IPCW(censoring, **options) if failure is None else drcox.AIPCW(failure, censoring, **options)
     try:
         rows = start_stop_rows(subjects, visits)

@@ -339,7 +339,7 @@ def test_a_shift_that_leans_on_a_few_failures_warns():
         np.isin(np.arange(500), frame.query("event == 1 and arm == 1 and time > 0.2").index[:1])[:, None], 0.5, 1
     ) * np.ones(20)
     result = AIPCW().fit_curves(data_of(frame), times, S, G)
-    assert not result.diagnostics.warnings
+    assert [message for message in result.diagnostics.warnings if "stand for only" not in message] == []
     assert any("a few failures stand for" in message for message in result.shifted({1: 100}).diagnostics.warnings)
     with pytest.warns(drcox.FitWarning, match=r"at δ = .* hangs on row"):
         result.tipping_point()

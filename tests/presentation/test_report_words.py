@@ -31,7 +31,8 @@ def test_it_opens_with_the_estimand_and_the_result_and_ends_with_the_methods(wor
     text, row = words(result), result.summary().iloc[0]
     assert text.startswith(
         "Doubly robust hazard ratio (AIPCW) This analysis estimates the hazard ratio of drug against placebo, up to "
-        f"time 1, had there been no dropout. The estimate is {row.hazard_ratio:.3f} (95% interval "
+        "time 1, had there been no dropout. If that ratio changes over time, this is an average that weights each time "
+        f"by the share still followed. The estimate is {row.hazard_ratio:.3f} (95% interval "
         f"{row.hazard_ratio_lower:.3f} to {row.hazard_ratio_upper:.3f}, p < 0.001), where the ordinary analysis gives "
         f"{drcox.MPLE().fit(data).hazard_ratio.item():.3f}. The fit raised no warnings. Result Hazard ratios"
     )
