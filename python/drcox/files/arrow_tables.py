@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from drcox.files.options import check_shape
+from drcox.files.options import Reading, check_shape
 
 
 def pandas_categories(schema: Any) -> set[str]:
@@ -30,12 +30,22 @@ def _declared_categories(file: Any) -> set[str]:
     return {field.name for field in schema if pa.types.is_dictionary(field.type)}
 
 
-def read_parquet(path: Path) -> pd.DataFrame:
+def _with_exact_ids(table: Any, reading: Reading) -> pd.DataFrame:
+    """Whole numbers with gaps become floats, which would merge long identifiers that are to be text."""
+    frame = table.to_pandas()
+    for j in reading.text_columns(list(frame.columns)):
+        name = frame.columns[j]
+        if table.column_names.count(name) == 1 and pa.types.is_integer(table[name].type):
+            frame.isetitem(j, table[name].cast(pa.string()).to_numpy())
+    return frame
+
+
+def read_parquet(path: Path, reading: Reading) -> pd.DataFrame:
     from pyarrow.parquet import ParquetFile
 
     with ParquetFile(path) as file:
         check_shape(file.metadata.num_rows, file.metadata.num_columns)
-        frame = file.read().to_pandas()
+        frame = _with_exact_ids(file.read(), reading)
         declared, in_own_order = _declared_categories(file), pandas_categories(file.schema_arrow)
     for j, name in enumerate(frame.columns):
         if str(name) in declared:

@@ -14,7 +14,7 @@ from drcox._labels import folded
 from drcox._types import Array
 from drcox.files import numbers
 from drcox.files.header import begins_as_comment, is_value
-from drcox.files.labels import Texts, frame_of, label_column, tidy_name
+from drcox.files.labels import Texts, column_names, frame_of, label_column, plain_text
 from drcox.files.options import Reading
 
 MOST_NOTES = 10
@@ -163,6 +163,15 @@ def _typed(name: str, column: Cells, evidence: numbers.Evidence, mark: str, read
     return pd.Series(kept, dtype=object).infer_objects().to_numpy()[column.texts.codes]
 
 
+def _as_written(name: str, column: Cells, reading: Reading) -> Array:
+    cells = column.texts.normalized()
+    for place, native in column.natives.items():
+        cells[place] = plain_text(native)
+    is_absent = Texts(column.texts.codes, pa.array(cells, pa.string())).are_among(reading.missing_cells)
+    cells[is_absent] = np.nan
+    return label_column(name, cells, column.texts.codes, reading)
+
+
 def _finished(column: Any, reading: Reading) -> Array:
     if not isinstance(column, Numbers):
         return np.asarray(column)
@@ -183,14 +192,18 @@ def to_frame(header: Sequence[Any], grid: Grid, reading: Reading, usual: str | N
     evidence = {j: numbers.Evidence(each.texts.cells) for j, each in enumerate(columns) if isinstance(each, Cells)}
     marks = {each.mark for each in [*evidence.values(), *columns] if not isinstance(each, Cells) and each.mark}
     says_something = np.zeros(len(lines), bool)
+    final_names = column_names(names)
+    text_columns = reading.text_columns(final_names)
     typed = {}
     for j, column in enumerate(columns):
         found: Any = column
-        if isinstance(column, Cells):
+        if isinstance(column, Cells) and j in text_columns:
+            found = _as_written(final_names[j], column, reading)
+        elif isinstance(column, Cells):
             mark = reading.decimal or numbers.decimal_mark(names[j], evidence[j], marks, usual)
-            found = _typed(tidy_name(names[j]), column, evidence[j], mark, reading)
+            found = _typed(final_names[j], column, evidence[j], mark, reading)
         is_blank = column.blank()
-        if isinstance(column, Cells) and isinstance(found, Numbers) and usual is not None:
+        if isinstance(column, Cells) and (isinstance(found, Numbers) or j in text_columns) and usual is not None:
             # This is how R and SAS write an empty row.
             is_blank |= column.where("equal", "NA") | column.where("equal", ".")
         says_something |= ~is_blank
@@ -202,7 +215,7 @@ def to_frame(header: Sequence[Any], grid: Grid, reading: Reading, usual: str | N
         kept = np.flatnonzero(says_something)
         typed, lines = {j: column.take(kept) for j, column in typed.items()}, lines[kept]
     return frame_of(
-        [tidy_name(names[j]) or f"column {j + 1}" for j in typed],
+        [final_names[j] for j in typed],
         [_finished(column, reading) for column in typed.values()],
         pd.Index(lines, name="line"),
     )

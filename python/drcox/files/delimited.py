@@ -27,7 +27,7 @@ from drcox.files.cells import Cells, Grid, Numbers
 from drcox.files.dialect import Dialect, sniff
 from drcox.files.encodings import Utf8Text, as_utf8
 from drcox.files.header import LINES_SEARCHED
-from drcox.files.labels import Texts
+from drcox.files.labels import Texts, column_names
 from drcox.files.options import Reading, check_shape
 
 _CHUNK_CELLS = 200_000
@@ -56,10 +56,11 @@ def _plain_columns(dialect: Dialect, reading: Reading) -> _Plain:
     marks = set(filter(None, own_marks))
     mark = reading.decimal or (next(iter(marks)) if len(marks) == 1 else dialect.usual_mark)
     plain_number = re.compile(rf"-?[0-9]{{1,{numbers.MOST_DIGITS}}}({re.escape(mark)}[0-9]+)?([eE][-+]?[0-9]+)?")
+    text_columns = reading.text_columns(column_names(dialect.names))
     columns = {}
     for j, (sample, own_mark) in enumerate(zip(samples, own_marks, strict=True)):
         is_mark_certain = reading.decimal is not None or own_mark == mark or len(marks) < 2
-        if sample and is_mark_certain and all(map(plain_number.fullmatch, sample)):
+        if j not in text_columns and sample and is_mark_certain and all(map(plain_number.fullmatch, sample)):
             columns[j] = Numbers(np.empty(0), own_mark, all(cell.lstrip("-").isdigit() for cell in sample))
     return _Plain(mark, columns)
 

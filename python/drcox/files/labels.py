@@ -1,5 +1,6 @@
 """Column names and text labels, as typed by people."""
 
+import datetime
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
@@ -13,7 +14,7 @@ import pyarrow.compute as pc
 
 from drcox._decimals import widened
 from drcox._errors import DataWarning, warn
-from drcox._labels import folded
+from drcox._labels import folded, plain
 from drcox._options import listing, shown
 from drcox._types import Array
 from drcox.files.numbers import among_words, flags
@@ -86,6 +87,17 @@ def tidy_name(name: Any) -> str:
     return " ".join(str(name).split())
 
 
+def column_names(header: Iterable[Any]) -> list[str]:
+    return [tidy_name(name) or f"column {place}" for place, name in enumerate(header, 1)]
+
+
+def plain_text(value: Any) -> str:
+    """With 7.0 as 7, and a date without its midnight."""
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
+    return str(plain(value))
+
+
 def frame_of(names: list[str], columns: list[Any], index: pd.Index) -> pd.DataFrame:
     """Repeated names stay repeated. Text is held as objects, under every version of pandas."""
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
@@ -113,11 +125,20 @@ def _tidy_column(name: str, column: pd.Series, reading: Reading) -> Any:
     return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
 
 
+def _as_text(column: Any) -> Any:
+    """A declared category stays one."""
+    if isinstance(column, pd.Categorical):
+        return column.rename_categories(plain_text)
+    codes, distinct = pd.factorize(pd.Series(column, dtype=column.dtype))
+    return np.array([*map(plain_text, distinct), np.nan], object)[codes]
+
+
 def tidy(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """A table whose file gave the types: with names and labels trimmed, and each label in its commonest spelling."""
     names = [tidy_name(name) for name in frame.columns]
-    tidied = frame_of(
-        names, [_tidy_column(name, frame.iloc[:, j], reading) for j, name in enumerate(names)], frame.index
-    )
+    columns = [_tidy_column(name, frame.iloc[:, j], reading) for j, name in enumerate(names)]
+    for j in reading.text_columns(names):
+        columns[j] = _as_text(columns[j])
+    tidied = frame_of(names, columns, frame.index)
     tidied.attrs = frame.attrs
     return tidied

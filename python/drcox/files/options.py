@@ -1,12 +1,13 @@
 """The options of `read_table`, and what every reader does with them."""
 
 import importlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from drcox import _limits as limits
 from drcox._errors import DataError
-from drcox._labels import find_label
+from drcox._labels import find_label, folded
 from drcox._options import listing, shown, suggest
 
 MISSING_WORDS = frozenset({".", "na", "n/a", "nan", "null", "#n/a", "<na>", "#null!"})
@@ -25,11 +26,23 @@ class Reading:
     missing_words: frozenset[str] | None = None
     """In lower case."""
     value_labels: bool = False
+    text: tuple[str, ...] = ()
+    """The names of the columns to keep as text, some of which the file may lack."""
 
     @property
     def missing_cells(self) -> frozenset[str]:
         """In a text file or a worksheet. A blank cell is always missing."""
         return (MISSING_WORDS if self.missing_words is None else self.missing_words) | {""}
+
+    def text_columns(self, names: Sequence[Any]) -> set[int]:
+        """The places of the columns to keep as text."""
+        return {place for wanted in self.text for place in columns_named(names, wanted)}
+
+
+def columns_named(names: Sequence[Any], wanted: str) -> list[int]:
+    """The places of the columns with that name: exactly, or else but for letter case and spaces."""
+    exact = [place for place, name in enumerate(names) if name == wanted]
+    return exact or [place for place, name in enumerate(names) if folded(name) == folded(wanted)]
 
 
 def choose(names: list[str], wanted: str | int | None, noun: str, likely: list[str] | None = None) -> int:

@@ -13,11 +13,11 @@ import pandas as pd
 from drcox import _limits as limits
 from drcox._errors import DataError, DrcoxError
 from drcox._labels import plain
-from drcox._options import check_choice, check_count, check_flag, one_or_several
+from drcox._options import check_choice, check_count, check_flag, one_or_several, shown, suggest
 from drcox.files import arrow_tables, dataset_json, delimited, excel, r_data, statistical, transport
 from drcox.files.formats import kind_of
 from drcox.files.labels import tidy
-from drcox.files.options import SOURCE_FILE, Reading
+from drcox.files.options import SOURCE_FILE, Reading, columns_named
 from drcox.files.unpacking import COMPRESSED, unpack
 
 _WITH_SHEETS = ("Excel", "SAS transport", "R", "Dataset-JSON")
@@ -40,7 +40,7 @@ def _blamed_on(kind: str) -> Iterator[None]:
 def _with_types(path: Path, kind: str, reading: Reading, scratch: Path) -> pd.DataFrame:
     """From a file that gives each column's type."""
     if kind == "Parquet":
-        return arrow_tables.read_parquet(path)
+        return arrow_tables.read_parquet(path, reading)
     if kind == "R":
         return r_data.read(path, reading)
     if kind == "Dataset-JSON":
@@ -73,6 +73,65 @@ def _checked_words(words: Any) -> frozenset[str] | None:
     return None if words is None else frozenset(str(plain(word)).strip().lower() for word in one_or_several(words))
 
 
+def _checked_names(names: Any) -> tuple[str, ...]:
+    return () if names is None else tuple(map(str, one_or_several(names)))
+
+
+def _checked_options(
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: int | None = None,
+    exact_labels: bool = False,
+    missing_words: Any = None,
+    value_labels: bool = False,
+) -> Reading:
+    return Reading(
+        sheet=sheet,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=None if decimal is None else check_choice("decimal", decimal, (".", ",")),
+        header=None if header is None else check_count("header", header),
+        exact_labels=check_flag("exact_labels", exact_labels),
+        missing_words=_checked_words(missing_words),
+        value_labels=check_flag("value_labels", value_labels),
+    )
+
+
+def _table(file: Path, reading: Reading, required: Iterable[str]) -> pd.DataFrame:
+    if not file.is_file():
+        raise DataError("it is not a regular file" if file.exists() else "there is no such file; check the path")
+    limits.check(file.stat().st_size, limits.FILE_BYTES, "bytes", "keep only the columns that you need")
+    with tempfile.TemporaryDirectory(prefix="drcox-") as scratch:
+        frame = _read(file, reading, Path(scratch))
+    if len(frame) == 0:
+        raise DataError("it has no rows of data")
+    for name in required:
+        if not columns_named(list(frame.columns), name):
+            raise DataError(f"text column {shown(name)} is not in the file; {suggest(name, frame.columns)}")
+    frame.attrs[SOURCE_FILE] = str(file.resolve())
+    return frame
+
+
+def read_table_keeping(path: str | os.PathLike[str], text_if_present: Iterable[str], **options: Any) -> pd.DataFrame:
+    """`read_table`, with more columns to keep as text, which the file need not have."""
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"read_table takes the path of a file, not {type(path).__name__}")
+    required = _checked_names(options.pop("text", None))
+    reading = replace(_checked_options(**options), text=required + _checked_names(text_if_present))
+    failure = f"cannot read {os.fspath(path)!r}"
+    try:
+        return _table(Path(path).expanduser(), reading, required)
+    except DrcoxError as error:
+        raise DataError(f"{failure}: {error}") from error
+    except OSError as error:
+        raise DataError(f"{failure}: {error.strerror or error}") from error
+    except MemoryError:
+        raise DataError(f"{failure}: it does not fit in memory; keep only the columns that you need") from None
+
+
 def read_table(
     path: str | os.PathLike[str],
     *,
@@ -84,6 +143,7 @@ def read_table(
     exact_labels: bool = False,
     missing_words: str | Iterable[Any] | None = None,
     value_labels: bool = False,
+    text: str | Iterable[str] | None = None,
 ) -> pd.DataFrame:
     """Read CSV, TSV, Excel, Parquet, SAS, Stata, SPSS, R or Dataset-JSON into a DataFrame, compressed or not.
 
@@ -100,35 +160,18 @@ def read_table(
     exact_labels : keep labels apart that differ only in letter case or spacing
     missing_words : the words or codes that mean missing, in the place of NA, N/A and the like; a blank always does
     value_labels : read the labelled codes of Stata or SPSS as categories
+    text : the columns to keep as text, as they are written, so that 0001 keeps its zeros and 1.10 is not 1.1
     """
-    if not isinstance(path, str | os.PathLike):
-        raise DataError(f"read_table takes the path of a file, not {type(path).__name__}")
-    reading = Reading(
-        sheet,
-        encoding,
-        delimiter,
-        None if decimal is None else check_choice("decimal", decimal, (".", ",")),
-        None if header is None else check_count("header", header),
-        check_flag("exact_labels", exact_labels),
-        _checked_words(missing_words),
-        check_flag("value_labels", value_labels),
+    return read_table_keeping(
+        path,
+        (),
+        sheet=sheet,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        header=header,
+        exact_labels=exact_labels,
+        missing_words=missing_words,
+        value_labels=value_labels,
+        text=text,
     )
-    file, name = Path(path).expanduser(), os.fspath(path)
-    try:
-        if not file.is_file():
-            raise DataError("it is not a regular file" if file.exists() else "there is no such file; check the path")
-        limits.check(file.stat().st_size, limits.FILE_BYTES, "bytes", "keep only the columns that you need")
-        with tempfile.TemporaryDirectory(prefix="drcox-") as scratch:
-            frame = _read(file, reading, Path(scratch))
-    except DrcoxError as error:
-        raise DataError(f"cannot read {name!r}: {error}") from error
-    except OSError as error:
-        raise DataError(f"cannot read {name!r}: {error.strerror or error}") from error
-    except MemoryError:
-        raise DataError(
-            f"cannot read {name!r}: it does not fit in memory; keep only the columns that you need"
-        ) from None
-    if len(frame) == 0:
-        raise DataError(f"cannot read {name!r}: it has no rows of data")
-    frame.attrs[SOURCE_FILE] = str(file.resolve())
-    return frame
