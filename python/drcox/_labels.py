@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Hashable
+from difflib import SequenceMatcher
 from typing import Any
 
 import numpy as np
@@ -45,3 +46,11 @@ def find_label(labels: list[Any], wanted: Any) -> list[int]:
 def says_unknown(label: Any) -> bool:
     """Whether it is one of the words with which exports fill a gap, such as [Not Available]."""
     return isinstance(label, str) and _UNKNOWN.fullmatch(folded(label)) is not None
+
+
+def is_misspelling(wanted: Any, label: Any) -> bool:
+    """Whether one word is nearly the other, or its beginning. Grade 3 is no slip for Grade 4."""
+    first, second = sorted((folded(wanted), folded(label)), key=len)
+    if re.findall(r"\d+", first) != re.findall(r"\d+", second) or not first[:1].isalpha():
+        return False
+    return (len(first) > 2 and second.startswith(first)) or SequenceMatcher(None, first, second).ratio() >= 0.8

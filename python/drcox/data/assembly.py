@@ -1,6 +1,7 @@
 """From columns by role to encoded rows, in an order that their values alone decide."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +12,13 @@ from drcox._types import Array
 from drcox.data import encoding, mistakes, outcome
 from drcox.data.columns import MEASURED_LATER, Column
 from drcox.data.history import history_of, onsets_among
+from drcox.data.longitudinal import BySubject, Rules
 from drcox.data.ordering import TieKeys, digest, label_free_columns, ranks_by_outcome
-from drcox.data.reasons import Outcome, with_reasons
+from drcox.data.reasons import Outcome, Reasons, reasons_are_administrative, with_reasons
 from drcox.data.roles import Roles, read_weights
 from drcox.data.rows import Layout, Rows, by_appearance
+from drcox.data.tallies import Tally, Timed, tally_of
+from drcox.data.time_checks import Observed, about_the_times
 from drcox.data.tracks import FollowUp, Track
 
 
@@ -32,15 +36,6 @@ class Origin(NamedTuple):
         """The subject of the input that each row is, or is a copy of."""
         subjects = np.flatnonzero(self.kept)
         return subjects if self.frequency is None else np.repeat(subjects, self.frequency)
-
-
-class Choices(NamedTuple):
-    """The settings of `SurvivalData` that say how to read its columns."""
-
-    coding: outcome.Coding
-    reference: Any
-    tau: float | None
-    administrative: list[Any]
 
 
 class _Sorted(NamedTuple):
@@ -126,22 +121,46 @@ def _entries(roles: Roles, ends: _Sorted) -> Array | None:
     return entry
 
 
-def assemble(roles: Roles, tracks: list[Track], choices: Choices, origin: Origin) -> Rows:
+def _about_the_times(roles: Roles, timed: list[Timed], recorded: Outcome, rules: Rules) -> list[str]:
+    count = len(recorded.time)
+    is_administrative = np.zeros(count, bool)
+    if timed and roles.reason:
+        is_administrative = reasons_are_administrative(roles.reason[0], rules.administrative, count) & ~recorded.failed
+    time = replace(roles.time[0], values=recorded.time)
+    observed = Observed(time, roles.entry_times, recorded.failed, is_administrative, roles.origin_days, rules.clock.day)
+    entries = [Timed.of(column.blanked(column.values == 0), np.zeros(count)) for column in roles.entry]
+    return about_the_times([*timed, *entries], observed)
+
+
+def _tallies(timed: list[Timed], ends: _Sorted, reasons: Reasons | None) -> list[Tally]:
+    """Those of `censor_at` come first, as they do among the reasons."""
+    if not timed:
+        return []
+    time = ends.time
+    codes = np.empty(0) if reasons is None else reasons.code[~ends.failed & (time < ends.tau)]
+    return [tally_of(each, time, int(np.sum(codes == code))) for code, each in enumerate(timed)]
+
+
+def assemble(subjects: BySubject, rules: Rules, origin: Origin) -> Rows:
+    """The roles of `subjects` have a row for each row of the analysis, and its records are by subject of the input."""
+    roles, tracks = subjects.roles, subjects.tracks
     times = outcome.read_times(roles.time[0])
-    failures = outcome.read_failures(roles.status[0], choices.coding)
+    failures = outcome.read_failures(roles.status[0], rules.coding)
     recorded = Outcome(times, failures.failed)
+    timed = [each.for_subjects(origin.source) for each in subjects.timed]
+    about_times = _about_the_times(roles, timed, recorded, rules)
     count = len(recorded.time)
     observed, reasons = recorded, None
     if roles.censor_at or roles.reason:
         reason = roles.reason[0] if roles.reason else None
-        observed, reasons = with_reasons(recorded, roles.censor_at, reason, choices.administrative)
-    ends = _sorted_until(observed, choices.tau)
+        observed, reasons = with_reasons(recorded, roles.censor_at, reason, rules.administrative)
+    ends = _sorted_until(observed, rules.tau)
     order, sorted_time, failed, tau, tau_cuts_failures = ends
-    uncut = _sorted_until(recorded, choices.tau) if roles.censor_at else None
+    uncut = _sorted_until(recorded, rules.tau) if roles.censor_at else None
     entry = _entries(roles, ends)
     cause = None if failures.cause is None else failures.cause * (ends if uncut is None else uncut).failed
 
-    treatment = _read_treatment(roles.treatment, choices.reference)
+    treatment = _read_treatment(roles.treatment, rules.reference)
     if tracks:
         follow_up = _follow_up(ends, entry, origin)
         tracks = [track.within(follow_up) for track in tracks]
@@ -183,10 +202,10 @@ def assemble(roles: Roles, tracks: list[Track], choices: Choices, origin: Origin
     for values, out in zip(baseline, matrix, strict=True):
         np.take(values, order, out=out, mode="clip")
     cluster = None if cluster is None else by_appearance(cluster[order])
-    censoring_values = outcome.censoring_values(roles.status[0], choices.coding, failures.failed)
-    notes = mistakes.about_the_columns(roles, choices.coding, censoring_values)
+    censoring_values = outcome.censoring_values(roles.status[0], rules.coding, failures.failed)
+    notes = mistakes.about_the_columns(roles, rules.coding, rules.administrative, censoring_values)
     notes += about_covariates
-    origin = origin._replace(notes=(*origin.notes, *notes))
+    origin = origin._replace(notes=(*about_times, *origin.notes, *notes))
     layout = Layout(
         censoring_values=censoring_values,
         treatment=", ".join(column.name for column in roles.treatment),
@@ -203,7 +222,9 @@ def assemble(roles: Roles, tracks: list[Track], choices: Choices, origin: Origin
         onsets=onsets,
         numbers=tuple(j for j in varying if covariates.kinds[j] == encoding.NUMBER and j not in onsets),
         schedules=schedules,
-        time=f"days, with {roles.origin[0].name} as day 1" if roles.origin else roles.time[0].name,
+        time=rules.clock.axis(roles.time[0], roles.origin[0] if roles.origin else None),
+        time_unit=rules.clock.unit,
+        tallies=(*subjects.tallies, *_tallies(timed, ends, reasons)),
         tau=tau,
         tau_cuts_failures=tau_cuts_failures,
         weighted=weights is not None,

@@ -29,7 +29,11 @@ class Column:
     index: pd.Index
     declared_categorical: bool = False
     is_date: bool = False
-    """The values are calendar days."""
+    """It was given as dates. Until a `Clock` has read it, the values are calendar days."""
+    is_span: bool = False
+    """It was given with a unit of its own, as timedeltas are. Until a `Clock` has read it, the values are days."""
+    is_flagged: bool = False
+    """A flag has said in which rows its time counts."""
     noun: str = "row"
     """What `index` labels: a row or a subject."""
     alias: str = ""
@@ -44,6 +48,16 @@ class Column:
     def is_numeric(self) -> bool:
         return isinstance(self.values, np.ndarray)
 
+    @property
+    def has_own_unit(self) -> bool:
+        return self.is_date or self.is_span
+
+    @property
+    def flag_advice(self) -> str:
+        """For an onset or a time to censor at."""
+        pair = f"{self.role}={{{shown(self.alias)}: ({shown(self.name)}, flag)}}"
+        return f"if that means never, leave it blank, or give a flag as in {pair}"
+
     def missing(self) -> Array:
         return np.asarray(np.isnan(self.values) if self.is_numeric else self.values.codes < 0)
 
@@ -54,12 +68,33 @@ class Column:
             self, values=values if self.is_numeric else values.remove_unused_categories(), index=self.index[chosen]
         )
 
+    def blanked(self, mask: Array) -> "Column":
+        """Missing where `mask` is true. Labels keep all their levels, which may show how dates are written."""
+        positions = np.where(mask, -1, np.arange(len(mask)))
+        return replace(self, values=pd.api.extensions.take(self.values, positions, allow_fill=True))
+
     def take_or_missing(self, positions: Array) -> "Column":
         """Like `take`, with a missing value for position -1."""
         values = pd.api.extensions.take(self.values, positions, allow_fill=True)
         index = self.index[positions] if len(self.index) else pd.Index(positions)
         values = values if self.is_numeric else values.remove_unused_categories()
         return replace(self, values=values, index=index)
+
+    def followed_by(self, other: "Column") -> "Column":
+        """One variable, from two tables."""
+        index = self.index.append(other.index)
+        is_declared = self.declared_categorical or other.declared_categorical
+        if not is_declared and any(each.is_numeric and not each.missing().all() for each in (self, other)):
+            way_out = f"give {self} and {other} both as numbers, or both as labels"
+            return replace(self, values=np.concatenate([self.numbers(way_out), other.numbers(way_out)]), index=index)
+        levels = list(dict.fromkeys(plain(level) for each in (other, self) for level in each.levels()[1]))
+        categories = pd.Index(levels if is_declared else sorted(levels, key=str), dtype=object, tupleize_cols=False)
+        codes = [
+            np.append(categories.get_indexer(own_levels), -1)[own_codes]
+            for own_codes, own_levels in (self.levels(), other.levels())
+        ]
+        values = pd.Categorical.from_codes(np.concatenate(codes), categories)
+        return replace(self, values=values, index=index, declared_categorical=is_declared)
 
     def rows(self, mask: Array, values: bool = True) -> str:
         """The first rows in `mask`, for an error message."""
@@ -88,6 +123,13 @@ class Column:
             self.refuse(np.isinf(values), "is infinite", "correct or remove those rows")
             self.refuse(extreme, "is too large to compute with", "correct those rows, or rescale the column")
         return np.asarray(values)
+
+    def has_values_of(self, other: "Column") -> bool:
+        (codes, levels), (other_codes, other_levels) = self.levels(), other.levels()
+        return np.array_equal(codes, other_codes) and list(levels) == list(other_levels)
+
+    def with_numbers(self) -> "Column":
+        return replace(self, values=self.numbers())
 
     def numeric_share(self) -> float:
         """The share of the present values that read as numbers; 0 for a declared categorical."""

@@ -1,18 +1,35 @@
-"""Dates, and the times that they stand for."""
+"""Dates, however they are written, as calendar days."""
 
-from dataclasses import replace
+import re
+from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from drcox._errors import DataError
 from drcox._types import Array
 from drcox.data.columns import Column
 
-_TIME_OF_DAY = r"[T :]\d{1,2}:\d{2}(:\d{2}([.,]\d+)?)?\s*(Z|[+-]\d{2}:?\d{2}|[AaPp][Mm])?$"
-# Any run of separators has become one space by the time that these are tried.
-_CLEAR_FORMATS = ("%Y %m %d", "%d%b%Y", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
+_TIME_OF_DAY = (
+    r"(?:[T :]\d{1,2}:\d{2}(?::\d{2}(?:[.,]\d+)?)?|(?<=\d)T\d{2})"
+    r"\s*(?:[AaPp][Mm])?\s*(?:[A-Z]{1,5}|\w+/\w+)?\s*(?:[+-]\d{2}(?::?\d{2})?)?$"
+)
+_FIELDS = re.compile(r"([0-9]+|[a-z]+)[-/.,\s]*" * 3)
+_COMPACT = re.compile(r"(19[0-9]{2}|2[0-9]{3}|9999)([0-9]{2})([0-9]{2})")
+_MONTH_NAMES = "january february march april may june july august september october november december"
+_MONTHS = {name[:length]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, None)}
+# A year of two digits is one of the hundred from here on.
+_FIRST_SHORT_YEAR = 1950
 _WAY_OUT = "write dates in full, as in 2020-04-28"
+
+
+def day_of(moment: date) -> float:
+    """Counted from 1970."""
+    return float((moment - date(1970, 1, 1)).days)
+
+
+NO_END = day_of(date(9000, 1, 1))
+"""Databases write 9999-12-31, or a date near it, for what has not happened."""
 
 
 def calendar_days(moments: pd.Series) -> Array:
@@ -21,69 +38,105 @@ def calendar_days(moments: pd.Series) -> Array:
     return np.where(np.isnat(local), np.nan, local.astype(float))
 
 
-def _read_as(texts: pd.Series, pattern: str) -> Array:
-    return calendar_days(pd.to_datetime(texts, format=pattern, errors="coerce"))
+class _Readings(NamedTuple):
+    """The day that a text stands for, under each order of its fields; NaN if that gives no date."""
+
+    day_first: float
+    month_first: float
+    year_first: float
+    """Only where the year has two digits and the month is a number, as in 23/04/28."""
 
 
-def _by_row(column: Column, by_level: Array) -> Array:
-    return np.asarray(np.append(by_level, np.nan)[column.values.codes])
+def _day(year: str, month: str, day: str) -> float:
+    if len(year) not in (2, 4) or len(day) > 2:
+        return np.nan
+    try:
+        full_year = int(year) if len(year) == 4 else _FIRST_SHORT_YEAR + (int(year) - _FIRST_SHORT_YEAR) % 100
+        return day_of(date(full_year, _MONTHS.get(month) or int(month), int(day)))
+    except (ValueError, OverflowError):
+        return np.nan
 
 
-def _readings(column: Column) -> tuple[Array, Array]:
-    """Each row's text as a day: if the day comes before the month, and if the month comes first."""
-    texts = pd.Series(column.values.categories, dtype=object).astype(str)
-    texts = texts.str.replace(_TIME_OF_DAY, "", regex=True).str.replace(r"[-/.,\s]+", " ", regex=True)
-    clear = np.fmax.reduce([_read_as(texts, pattern) for pattern in _CLEAR_FORMATS])
-    day_first = np.fmax(clear, _read_as(texts, "%d %m %Y"))
-    month_first = np.fmax(clear, _read_as(texts, "%m %d %Y"))
-    return _by_row(column, day_first), _by_row(column, month_first)
+def _readings_of(text: str) -> _Readings:
+    if text.isdigit():
+        fields = _COMPACT.fullmatch(text)
+    else:
+        fields = _FIELDS.fullmatch(text) if len(re.findall(r"[0-9]+|[a-z]+", text)) == 3 else None
+    if fields is None:
+        return _Readings(np.nan, np.nan, np.nan)
+    first, second, third = fields.groups()
+    if first in _MONTHS:
+        day = _day(third, first, second)
+    elif len(first) == 4:
+        day = _day(first, second, third)
+    elif second in _MONTHS:
+        day = _day(third, second, first)
+    else:
+        year_first = _day(first, second, third) if len(third) == 2 else np.nan
+        return _Readings(_day(third, second, first), _day(third, first, second), year_first)
+    return _Readings(day, day, np.nan)
 
 
-def _days_from_text(column: Column) -> Array:
-    day_first, month_first = _readings(column)
-    is_given = ~column.missing()
-    column.refuse(is_given & np.isnan(day_first) & np.isnan(month_first), "has text that is no whole date", _WAY_OUT)
-    not_day_first = is_given & np.isnan(day_first)
-    not_month_first = is_given & np.isnan(month_first)
-    if not_day_first.any() and not_month_first.any():
-        column.refuse(not_day_first, "has the day first in some dates, and the month first", _WAY_OUT)
-    if not_day_first.any():
-        return month_first
-    if not not_month_first.any():
-        column.refuse(is_given & (day_first != month_first), "has an ambiguous date, day or month first,", _WAY_OUT)
-    return day_first
+class _Parsed(NamedTuple):
+    codes: Array
+    """By row: its distinct text, or -1."""
+    readings: Array
+    """Distinct texts × the orders of `_Readings`."""
+
+    @classmethod
+    def of(cls, column: Column) -> "_Parsed":
+        level_of_row, levels = column.levels()
+        texts = pd.Series(levels, dtype=object).astype(str).str.removesuffix(".0")
+        text_of_level, distinct = pd.factorize(texts.str.replace(_TIME_OF_DAY, "", regex=True).str.lower())
+        readings = np.array([_readings_of(text.strip()) for text in distinct]).reshape(-1, 3)
+        return cls(np.append(text_of_level, -1)[level_of_row], readings)
+
+    @property
+    def is_date(self) -> Array:
+        return np.asarray(~np.isnan(self.readings).all(axis=1))
+
+    def by_row(self, by_text: Array, blank: float | bool) -> Array:
+        return np.asarray(np.append(by_text, blank)[self.codes])
 
 
 def holds_dates(column: Column) -> bool:
+    """As a date type or as text."""
     if column.is_numeric or column.numeric_share() > 0.5:
         return column.is_date
-    return not np.isnan(np.fmax(*_readings(column))).all()
+    return bool(_Parsed.of(column).is_date.any())
 
 
-def _days(column: Column) -> Array:
-    return np.asarray(column.values) if column.is_date else _days_from_text(column)
+def holds_compact_dates(column: Column) -> bool:
+    """Such as 20200428. Those are dates only beside an origin."""
+    if column.has_own_unit or (column.is_numeric and not np.any((column.values > 19e6) & (column.values < 3e7))):
+        return False
+    is_date = _Parsed.of(column).is_date
+    return bool(is_date.any() and is_date.mean() >= 0.5)
 
 
-def read_origin(column: Column) -> Column:
-    if not holds_dates(column):
-        raise DataError(f"{column} must hold dates, such as 2020-04-28; if the times are numbers, leave origin out")
-    return replace(column, values=_days(column), is_date=True)
+def _refuse_a_year_that_may_be_first(column: Column, parsed: _Parsed, days: Array) -> None:
+    """23/04/28 is read with the year last, unless the other order fits too and gives a shorter study."""
+    year_first = parsed.readings[parsed.is_date, 2]
+    if not np.isnan(year_first).any() and not np.ptp(days[parsed.is_date]) <= np.ptp(year_first):
+        column.refuse(~column.missing(), "has a year of two digits that may be first or last,", _WAY_OUT)
 
 
-def as_times(column: Column, origin: Array | None) -> Column:
-    """Dates as date - origin + 1, and numbers as they are. `origin` has a day for each row."""
-    if not holds_dates(column):
-        return column
-    if origin is None:
-        raise DataError(
-            f"{column} holds dates; give numbers, such as the days from randomization, "
-            "or name the column of dates to count from in origin"
-        )
-    times = _days(column) - origin + 1
-    if column.role == "start":
-        # A row holds on (start, stop], so one that starts at the origin must include day 1.
-        times[times == 1] = 0.0
-    elif column.role in ("time", "censor_at"):
-        column_as_days = replace(column, values=times - 1)
-        column_as_days.refuse(times < 1, "is some days before the origin", "correct those dates")
-    return replace(column, values=times, is_date=False)
+def read_days(column: Column) -> Array:
+    """The calendar days of a column of dates. All its texts must have their fields in one order."""
+    if column.is_date:
+        return np.asarray(column.values)
+    parsed = _Parsed.of(column)
+    way_out = f"{_WAY_OUT}; {column.flag_advice}" if column.alias else _WAY_OUT
+    column.refuse(parsed.by_row(~parsed.is_date, False), "has text that is no whole date", way_out)
+
+    day_first, month_first, _ = parsed.readings.T
+    not_day_first, not_month_first = parsed.is_date & np.isnan(day_first), parsed.is_date & np.isnan(month_first)
+    days = month_first if not_day_first.any() else day_first
+    _refuse_a_year_that_may_be_first(column, parsed, days)
+    if not_day_first.any() and not_month_first.any():
+        problem = "has the day first in some dates, and the month first"
+        column.refuse(parsed.by_row(not_day_first, False), problem, _WAY_OUT)
+    if not not_day_first.any() and not not_month_first.any():
+        is_ambiguous = parsed.by_row(day_first != month_first, False)
+        column.refuse(is_ambiguous, "has an ambiguous date, day or month first,", _WAY_OUT)
+    return parsed.by_row(days, np.nan)

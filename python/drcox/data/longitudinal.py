@@ -1,59 +1,129 @@
 """Bringing every form of follow-up to one: a row a subject, with numbers for times and tracks for what changes."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from drcox._errors import DataError
 from drcox._types import Array
-from drcox.data import dates
+from drcox.data.clock import Clock
 from drcox.data.columns import Column
+from drcox.data.intervals import read_intervals
 from drcox.data.outcome import Coding
 from drcox.data.roles import Roles
 from drcox.data.start_stop import collapse
 from drcox.data.subjects import Subjects
+from drcox.data.tallies import Tally, Timed
+from drcox.data.time_columns import read_ends
 from drcox.data.tracks import Track, onset_track
 from drcox.data.visits import Followed, tracks_of
+
+
+class Rules(NamedTuple):
+    """The settings of `SurvivalData` that say how to read its columns."""
+
+    coding: Coding
+    reference: Any
+    tau: float | None
+    administrative: list[Any]
+    missing: str
+    clock: Clock
 
 
 @dataclass(frozen=True)
 class BySubject:
     roles: Roles
-    """The covariates are the baseline values."""
+    """Once the rows are subjects, the covariates are the baseline values."""
     tracks: list[Track] = field(default_factory=list)
     subject_of_row: Array | None = None
     """For start–stop rows."""
     notes: tuple[str, ...] = ()
     files: tuple[str, ...] = ()
+    timed: tuple[Timed, ...] = ()
+    tallies: tuple[Tally, ...] = ()
 
 
-def _origin_days(roles: Roles) -> Array | None:
-    return roles.origin[0].values if roles.origin else None
+def _with_times(roles: Roles, rules: Rules) -> BySubject:
+    clock = rules.clock
+    roles = replace(roles, origin=[clock.origin(column) for column in roles.origin])
+    ends = read_ends(roles.time, clock, roles.origin_days, rules.tau)
+    onset = [clock.times(column, roles.origin_days) for column in roles.onset]
+    censor_at = [clock.times(column, roles.origin_days) for column in roles.censor_at]
+    roles = replace(roles, time=[ends.time], onset=onset, censor_at=censor_at)
+    return BySubject(roles, notes=tuple(ends.notes), tallies=tuple(ends.tallies))
 
 
-def _with_times(roles: Roles, start: Column | None) -> tuple[Roles, Column | None]:
-    roles = replace(roles, origin=[dates.read_origin(column) for column in roles.origin])
-    origin = _origin_days(roles)
-    timed = {role: getattr(roles, role) for role in ("time", "onset", "censor_at")}
-    as_numbers = {role: [dates.as_times(column, origin) for column in group] for role, group in timed.items()}
-    return replace(roles, **as_numbers), None if start is None else dates.as_times(start, origin)
+def _from_the_first_start(
+    found: BySubject, start: Column, subjects: Subjects, is_alone: bool
+) -> tuple[BySubject, Column]:
+    """R lets follow-up end before 0. That does no harm if all start together, and no other time counts from 0."""
+    time = found.roles.time[0].with_numbers()
+    first, last = np.full(len(subjects), np.inf), np.full(len(subjects), -np.inf)
+    np.fmin.at(first, subjects.of_row, start.numbers())
+    np.fmax.at(last, subjects.of_row, time.values)
+    ends_early = (last < 0) & (first < last)
+    if time.is_date or not ends_early.any():
+        return found, start
+    shift = -first.min()
+    if not is_alone or np.ptp(first[np.isfinite(first)]) > 0:
+        is_last = ends_early[subjects.of_row] & (time.values == last[subjects.of_row])
+        time.refuse(is_last, "ends before 0", f"add {shift:g} to every time, so that none is negative")
+    note = f"{ends_early.sum():,} {time.noun}(s) end before 0, so all times now count from the first start, {-shift:g}"
+    roles = replace(found.roles, time=[replace(time, values=time.values + shift)])
+    return replace(found, roles=roles, notes=(*found.notes, note)), replace(start, values=start.numbers() + shift)
 
 
-def _ends(roles: Roles, tau: float | None) -> Array:
-    """Infinite where nothing says."""
-    times = [column.numbers() for column in (*roles.time, *roles.censor_at)]
-    return np.asarray(np.fmin.reduce(times, initial=np.inf if tau is None else tau))
+def _from_start_stop(found: BySubject, start: Column, subjects: Subjects, rules: Rules, has_visits: bool) -> BySubject:
+    start = rules.clock.times(start, found.roles.origin_days)
+    has_other_times = has_visits or found.roles.onset or found.roles.censor_at or rules.tau is not None
+    if np.any(start.numbers() < 0):
+        found, start = _from_the_first_start(found, start, subjects, is_alone=not has_other_times)
+    blank_stops_from = rules.tau if rules.missing == "drop" and rules.tau is not None else np.inf
+    intervals = read_intervals(subjects, start, found.roles.time[0], rules.clock.day, blank_stops_from)
+    roles, tracks, notes = collapse(found.roles, intervals, rules.coding, rules.missing, rules.tau)
+    tallies = (*found.tallies, *intervals.tallies)
+    return BySubject(roles, tracks, subjects.of_row, (*found.notes, *notes), tallies=tallies)
+
+
+def _refuse_dates_before_the_origin(roles: Roles, clock: Clock) -> None:
+    for column in (*roles.time, *roles.censor_at):
+        if column.is_date:
+            days = replace(column, values=np.rint(column.values / clock.day) - 1)
+            way_out = "correct those dates, and write years with four digits"
+            way_out += f"; {column.flag_advice}" if column.alias else ""
+            days.refuse(days.values < 0, "is some days before the origin", way_out)
+
+
+def _with_later_records(found: BySubject, visits: list[Any], rules: Rules) -> BySubject:
+    roles, clock = found.roles, rules.clock
+    time = roles.time[0]
+    onset = [clock.at_the_end(column, time) for column in roles.onset]
+    censor_at = [clock.at_the_end(column, time) for column in roles.censor_at]
+    entry = roles.entry_times
+    last_used = np.fmin.reduce([each.numbers() for each in (time, *censor_at)], initial=rules.tau or np.inf)
+    changing = {track.name for track in found.tracks if track.is_new().any()}
+    at_baseline = {column.name: column for column in roles.covariates if column.name not in changing}
+    followed = Followed(time, roles.origin_days, entry, last_used, clock, at_baseline)
+    tables = [tracks_of(table, followed, number) for number, table in enumerate(visits, 1)]
+
+    from_visits = [track for table in tables for track in table.tracks]
+    taken_over = {track.name for track in from_visits} & at_baseline.keys()
+    added = [*from_visits, *(onset_track(column.alias, column, entry) for column in onset)]
+    covariates = [column for column in roles.covariates if column.name not in taken_over]
+    covariates += [track.baseline_column(time) for track in added if not track.is_attendance]
+    return replace(
+        found,
+        roles=replace(roles, covariates=covariates, onset=onset, censor_at=censor_at),
+        tracks=[*(track for track in found.tracks if track.name not in taken_over), *added],
+        notes=(*found.notes, *(note for table in tables for note in table.notes)),
+        files=tuple(file for table in tables for file in table.files),
+        timed=(*(Timed.of(column, entry) for column in (*censor_at, *onset)), *(table.timed for table in tables)),
+    )
 
 
 def by_subject(
-    roles: Roles,
-    id_column: Column | None,
-    start: Column | None,
-    visits: list[Any],
-    coding: Coding,
-    missing: str,
-    tau: float | None,
+    roles: Roles, id_column: Column | None, start: Column | None, visits: list[Any], rules: Rules
 ) -> BySubject:
     rows = roles.time[0].index
     if len(rows) == 0:
@@ -61,33 +131,16 @@ def by_subject(
     if id_column is None:
         if visits:
             raise DataError("visits are joined on the subject; name its column in id")
-        if start is None and not (roles.origin or roles.onset or roles.censor_at):
-            return BySubject(replace(roles, time=[dates.as_times(roles.time[0], None)]))
         subjects = Subjects(rows, np.arange(len(rows)))
     else:
         subjects = Subjects.of(id_column)
         roles = roles.mapped(subjects.naming)
         start = None if start is None else subjects.naming(start)
-    roles, start = _with_times(roles, start)
+        if start is None:
+            subjects.refuse_repeats("for start–stop rows name their start, and for repeated subjects use cluster")
 
-    tracks: list[Track] = []
-    notes: list[str] = []
-    files: list[str] = []
-    if start is None:
-        subjects.refuse_repeats("for start–stop rows name their start, and for repeated subjects use cluster")
-    else:
-        roles, tracks, notes = collapse(roles, start, subjects, coding, missing, tau)
-    entry = roles.entry[0].values if roles.entry else np.zeros(len(subjects))
-    added: list[Track] = []
-    for number, table in enumerate(visits, 1):
-        found = tracks_of(table, Followed(subjects.ids, _origin_days(roles), entry, _ends(roles, tau)), number)
-        added += found.tracks
-        notes += found.notes
-        files += found.files
-    added += [onset_track(column.alias, column, entry) for column in roles.onset]
-    covariates = [
-        *roles.covariates,
-        *(track.baseline_column(roles.time[0]) for track in added if not track.is_attendance),
-    ]
-    subject_of_row = None if start is None else subjects.of_row
-    return BySubject(replace(roles, covariates=covariates), tracks + added, subject_of_row, tuple(notes), tuple(files))
+    found = _with_times(roles, rules)
+    if start is not None:
+        found = _from_start_stop(found, start, subjects, rules, has_visits=bool(visits))
+    _refuse_dates_before_the_origin(found.roles, rules.clock)
+    return _with_later_records(found, visits, rules) if visits or roles.onset or roles.censor_at else found

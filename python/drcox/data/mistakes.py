@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 
 from drcox._errors import DataError
-from drcox._labels import folded, plain, same_label, says_unknown
+from drcox._labels import find_label, folded, plain, same_label, says_unknown
 from drcox._options import listing, shown
+from drcox._types import Array
 from drcox.data.columns import MARK_AS_MISSING, Column
-from drcox.data.outcome import BLANK, Coding, level_codes
+from drcox.data.intervals import JOIN_SLACK
+from drcox.data.outcome import BLANK, Coding, about_absent_values, level_codes
+from drcox.data.reasons import about_absent_reasons
 from drcox.data.roles import Roles
 from drcox.data.table import Table
 
@@ -53,9 +56,24 @@ def with_blanks_as_no_event(status: Column, coding: Coding, rule: str) -> tuple[
     raise DataError(f"{held} ({status.rows(codes < 0, values=False)}); {way_out}, and otherwise use missing='drop'")
 
 
+def is_named_like_censoring(column: Column) -> bool:
+    return _CENSORING_FLAG.fullmatch(_key(column.name)) is not None
+
+
+def refuse_a_column_as_cause(table: Table, status: Column, coding: Coding) -> None:
+    columns = {folded(name) for name in table.names}
+    for value in coding.competing:
+        if isinstance(value, str) and folded(value) in columns and not find_label(list(status.levels()[1]), value):
+            raise DataError(
+                f"competing names the column {shown(value)}, but takes a value of {status}; make one column that is "
+                f"1 where {shown(status.name)} is true, 2 where {shown(value)} is, and otherwise 0, "
+                "and give that as the event, with competing=2"
+            )
+
+
 def _censoring_flag_as_event(status: Column, coding: Coding) -> Iterator[str]:
     name = _key(status.name)
-    if status.role != "event" or not _CENSORING_FLAG.fullmatch(name):
+    if status.role != "event" or not is_named_like_censoring(status):
         return
     # Some data do code a failure as censor = 1, and naming the value says that this is meant.
     if coding.failure is None or ("cnsr" in name and np.any(level_codes(coding.failure) >= 1)):
@@ -65,7 +83,7 @@ def _censoring_flag_as_event(status: Column, coding: Coding) -> Iterator[str]:
         )
 
 
-def _repeated_subjects(table: Table, roles: Roles) -> Iterator[str]:
+def _repeated_subjects(table: Table, roles: Roles, has_start: bool) -> Iterator[str]:
     # Strata of one id are matched sets, and a row with a frequency is no subject.
     if roles.cluster or roles.frequency:
         return
@@ -75,16 +93,16 @@ def _repeated_subjects(table: Table, roles: Roles) -> Iterator[str]:
     for name in [name for name in names if _key(name) == "usubjid"] or names:
         if name not in used and (repeats := table.repeats(name)):
             yield (
-                f"column {shown(name)} repeats a value in {repeats:,} row(s), but each row counts as a subject, so the "
-                f"intervals may be too narrow; keep one row a subject, or give cluster={shown(name)}, or for "
-                f"start–stop rows id={shown(name)} and their start"
+                f"column {shown(name)} repeats a value in {repeats:,} row(s), but each row counts as a subject; "
+                f"for start–stop rows give id={shown(name)}{'' if has_start else ' and their start'}; if each row has "
+                f"an outcome of its own, as two eyes do, give cluster={shown(name)}; or else keep one row a subject"
             )
             return
 
 
 def _unused_starts(table: Table, roles: Roles) -> Iterator[str]:
     time = roles.time[0]
-    used = {column.name for column in (time, *roles.covariates, *roles.origin, *roles.onset, *roles.censor_at)}
+    used = {column.name for column in (*roles.time, *roles.covariates, *roles.origin, *roles.onset, *roles.censor_at)}
     for name in table.names:
         if isinstance(name, str) and name not in used and _START.fullmatch(_key(name)):
             start = table.unused_column("start", name)
@@ -100,7 +118,47 @@ def _unused_starts(table: Table, roles: Roles) -> Iterator[str]:
 
 def about_the_table(table: Table, roles: Roles, has_id: bool, has_start: bool) -> list[str]:
     """Columns that were given no role, and look as if they needed one."""
-    return [*(() if has_id else _repeated_subjects(table, roles)), *(() if has_start else _unused_starts(table, roles))]
+    repeated = () if has_id else _repeated_subjects(table, roles, has_start)
+    return [*repeated, *(() if has_start else _unused_starts(table, roles))]
+
+
+def labels_read_as_numbers(table: Table, columns: list[Column]) -> Iterator[str]:
+    """Sites 1.1 and 1.10 are one number."""
+    for column in columns if table.files else []:
+        levels = column.levels()[1]
+        if len(levels) >= 10 and not column.declared_categorical and any(isinstance(plain(x), float) for x in levels):
+            yield (
+                f"{column} was read as decimal numbers, so labels such as 1.1 and 1.10 would be one; "
+                f"read the file with text=[{shown(column.name)}]"
+            )
+
+
+def _count_of_joins(start: Array, stop: Array, is_later: Array, day: float) -> int:
+    """How many rows start where the one before stops, or a day on; 0 unless nearly all those in `is_later` do."""
+    gap = start - np.roll(stop, 1)
+    for step in (0, day, 1):
+        count = int(np.sum(is_later & (start > 0) & (np.abs(gap - step) <= JOIN_SLACK * start)))
+        if count >= max(5, 0.9 * is_later.sum()):
+            return count
+    return 0
+
+
+def about_joined_rows(roles: Roles, day: float) -> Iterator[str]:
+    """Start–stop rows with no `id`. A row is held against the last of its cluster, or else against the one above."""
+    start, stop = roles.entry_times, roles.time[0].values
+    count, way_out = 0, ""
+    if roles.cluster:
+        cluster = roles.cluster[0].levels()[0]
+        order = np.lexsort((start, cluster))
+        count = _count_of_joins(start[order], stop[order], np.diff(cluster[order], prepend=-1) == 0, day)
+        way_out = f"give id={shown(roles.cluster[0].name)}"
+    if not count:
+        count, way_out = _count_of_joins(start, stop, start > np.roll(start, 1), day), "name its column in id"
+    if count:
+        yield (
+            f"{count:,} rows start where another stops, as one subject's rows do, but each counts as a subject who "
+            f"drops out at its stop, which makes the censoring weights wrong; to join a subject's rows, {way_out}"
+        )
 
 
 def _labelled_numbers(roles: Roles) -> Iterator[str]:
@@ -121,9 +179,13 @@ def _unknown_as_censoring(status: Column, censoring_values: dict[Any, int]) -> I
         )
 
 
-def about_the_columns(roles: Roles, coding: Coding, censoring_values: dict[Any, int]) -> list[str]:
+def about_the_columns(
+    roles: Roles, coding: Coding, administrative: list[Any], censoring_values: dict[Any, int]
+) -> list[str]:
     status = roles.status[0]
     return [
+        *about_absent_values(status, coding),
+        *(about_absent_reasons(roles.reason[0], administrative) if administrative else ()),
         *_censoring_flag_as_event(status, coding),
         *_unknown_as_censoring(status, censoring_values),
         *_labelled_numbers(roles),

@@ -7,7 +7,7 @@ import numpy as np
 from drcox import _limits as limits
 from drcox._decimals import widened
 from drcox._errors import DataError
-from drcox._labels import find_label, folded, plain, same_label
+from drcox._labels import find_label, folded, is_misspelling, plain, same_label
 from drcox._options import listing, shown, suggest
 from drcox._types import Array
 from drcox.data.columns import Column
@@ -71,6 +71,21 @@ def level_codes(levels: list[Any]) -> Array:
     return np.array([code(level) for level in levels])
 
 
+def about_absent(column: Column, role: str, value: Any, named: list[Any]) -> str:
+    """A note on a value that never occurs, as one may not in a subgroup. A likely misspelling is refused.
+
+    `named` are all the values of this column that have been given a meaning.
+    """
+    levels = [plain(level) for level in column.levels()[1]]
+    others = [level for level in levels if not any(same_label(level, each) for each in named)]
+    absent = f"{column} never holds the {role} value {shown(value)}"
+    is_number = np.isfinite(level_codes([value])[0])
+    is_other_kind = bool(levels) and not np.any(np.isfinite(level_codes(levels)) == is_number)
+    if is_other_kind or any(is_misspelling(value, level) for level in others):
+        raise DataError(f"{absent}; {suggest(value, others or levels)}")
+    return f"{absent}, so it is taken not to occur here; if that is a slip, {suggest(value, levels)}"
+
+
 def read_event(column: Column, failure_values: list[Any] | None) -> Array:
     """Who failed, from 0/1, True/False, Yes/No, or the values named as failure."""
     if failure_values is None and column.is_numeric:
@@ -80,10 +95,8 @@ def read_event(column: Column, failure_values: list[Any] | None) -> Array:
     codes, found = column.levels()
     levels = [plain(level) for level in found]
     if failure_values is not None:
-        for value in failure_values:
-            if not find_label(levels, value):
-                raise DataError(f"{column} never holds the failure value {shown(value)}; {suggest(value, levels)}")
-        return np.array([any(same_label(level, value) for value in failure_values) for level in levels])[codes]
+        is_failure = [any(same_label(level, value) for value in failure_values) for level in levels]
+        return np.array(is_failure, bool)[codes]
     numbers = level_codes(levels)
     unclear = ~np.isin(numbers, (0, 1))
     if unclear.any():
@@ -122,12 +135,12 @@ class Failures(NamedTuple):
 
 
 def _read_one_cause(status: Column, failure_values: list[Any] | None) -> Array:
-    is_cnsr = status.role == "censored"
-    failed = read_censored(status) if is_cnsr else read_event(status, failure_values)
-    if not failed.any():
-        code = "0" if is_cnsr else "1"
-        raise DataError(f"there are no events: {status} is never {code}, the code for a failure; check its coding")
-    return failed
+    return read_censored(status) if status.role == "censored" else read_event(status, failure_values)
+
+
+def _as_label(status: Column, value: Any) -> Any:
+    """A value that never occurs, as the column would hold it. The command line gives numbers as text."""
+    return plain(level_codes([value])[0]) if status.is_numeric else plain(value)
 
 
 def _read_competing(status: Column, coding: Coding) -> tuple[Array, list[Any]]:
@@ -135,26 +148,22 @@ def _read_competing(status: Column, coding: Coding) -> tuple[Array, list[Any]]:
     codes, found = status.levels()
     levels = [plain(level) for level in found]
     cause_of_level = np.zeros(len(levels), np.int64)
-    labels = []
+    labels: list[Any] = []
     for value in coding.competing:
         matches = [i for i, level in enumerate(levels) if same_label(level, value)]
-        if not matches:
-            raise DataError(
-                f"{status} never holds the competing value {shown(value)}, so that cause never occurs; "
-                f"leave it out of competing, or correct it: {suggest(value, levels)}"
-            )
+        label = levels[matches[0]] if matches else _as_label(status, value)
         if coding.failure is None:
-            is_event = level_codes([levels[matches[0]]])[0] == (0 if status.role == "censored" else 1)
+            is_event = level_codes([label])[0] == (0 if status.role == "censored" else 1)
         else:
-            is_event = any(same_label(levels[matches[0]], other) for other in coding.failure)
+            is_event = any(same_label(label, other) for other in coding.failure)
         if is_event:
             raise DataError(
                 f"{shown(value)} is both the event and a competing event in {status}: see "
                 f"{status.rows(np.isin(codes, matches), values=False)}; leave it out of competing, or name another "
                 f"event, as in event=({shown(status.name)}, value)"
             )
-        if not cause_of_level[matches].any():
-            labels.append(levels[matches[0]])
+        if not find_label(labels, label):
+            labels.append(label)
             cause_of_level[matches] = len(labels)
     limits.check(len(labels), limits.COMPETING_CAUSES, "competing causes", "merge the rarer ones into one value")
     return cause_of_level[codes], labels
@@ -164,6 +173,7 @@ def _event_label(status: Column, coding: Coding, is_event: Array) -> Any:
     if coding.failure is None and status.is_numeric:
         return 0 if status.role == "censored" else 1
     labels = [plain(level) for level in status.take(is_event).levels()[1]]
+    labels = labels or [_as_label(status, value) for value in coding.failure or [int(status.role == "event")]]
     return labels[0] if len(labels) == 1 else " or ".join(map(str, labels))
 
 
@@ -175,11 +185,31 @@ def censoring_values(status: Column, coding: Coding, failed: Array) -> dict[Any,
     return {plain(level): int(count) for level, count in zip(levels, np.bincount(codes), strict=True)}
 
 
+def _refuse_no_failure(status: Column, coding: Coding) -> None:
+    if coding.failure:
+        levels = [plain(level) for level in status.levels()[1]]
+        value = coding.failure[0]
+        raise DataError(f"{status} never holds the failure value {shown(value)}; {suggest(value, levels)}")
+    code = "0" if status.role == "censored" else "1"
+    raise DataError(f"there are no events: {status} is never {code}, the code for a failure; check its coding")
+
+
 def read_failures(status: Column, coding: Coding) -> Failures:
-    if not coding.competing:
-        failed = _read_one_cause(status, coding.failure)
-        return Failures(failed, None, (_event_label(status, coding, failed),))
-    cause, labels = _read_competing(status, coding)
-    is_event = np.zeros(len(cause), bool)
-    is_event[cause == 0] = _read_one_cause(status.take(cause == 0), coding.failure)
-    return Failures(is_event | (cause > 0), cause, (_event_label(status, coding, is_event), *labels))
+    cause, labels = _read_competing(status, coding) if coding.competing else (None, [])
+    if cause is None:
+        failed = is_event = _read_one_cause(status, coding.failure)
+    else:
+        is_event = np.zeros(len(cause), bool)
+        is_event[cause == 0] = _read_one_cause(status.take(cause == 0), coding.failure)
+        failed = is_event | (cause > 0)
+    if not failed.any():
+        _refuse_no_failure(status, coding)
+    return Failures(failed, cause, (_event_label(status, coding, is_event), *labels))
+
+
+def about_absent_values(status: Column, coding: Coding) -> list[str]:
+    named = {"failure": coding.failure or [], "competing": coding.competing}
+    every_value = [*named["failure"], *coding.competing]
+    levels = [plain(level) for level in status.levels()[1]] if every_value else []
+    absent = [(role, value) for role, values in named.items() for value in values if not find_label(levels, value)]
+    return [about_absent(status, role, value, every_value) for role, value in absent]

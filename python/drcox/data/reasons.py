@@ -5,12 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drcox._errors import DataError
 from drcox._labels import find_label, plain
-from drcox._options import shown, suggest
 from drcox._types import Array
 from drcox.data.columns import Column
-from drcox.data.outcome import ROUNDING
+from drcox.data.outcome import ROUNDING, about_absent
 
 OTHER, ADMINISTRATIVE = "other", "administrative"
 
@@ -44,10 +42,18 @@ def _recorded(reason: Column | None, administrative: list[Any], count: int) -> t
         return np.full(count, -1), [], []
     codes, found = reason.levels()
     labels = [plain(label) for label in found]
-    for value in administrative:
-        if not find_label(labels, value):
-            raise DataError(f"{reason} never holds the administrative value {shown(value)}; {suggest(value, labels)}")
     return codes, labels, sorted({code for value in administrative for code in find_label(labels, value)})
+
+
+def reasons_are_administrative(reason: Column | None, administrative: list[Any], count: int) -> Array:
+    codes, _, administrative_codes = _recorded(reason, administrative, count)
+    return np.isin(codes, administrative_codes)
+
+
+def about_absent_reasons(reason: Column, administrative: list[Any]) -> list[str]:
+    labels = [plain(label) for label in reason.levels()[1]]
+    absent = [value for value in administrative if not find_label(labels, value)]
+    return [about_absent(reason, "administrative", value, administrative) for value in absent]
 
 
 def with_reasons(
@@ -60,7 +66,7 @@ def with_reasons(
     code = np.where(recorded >= 0, recorded + offset, -1)
     for own_code, column in reversed(list(enumerate(censor_at))):
         at = column.numbers()
-        column.refuse(at < 0, "is negative", "leave it blank where there is nothing to censor at")
+        column.refuse(at < 0, "is negative", column.flag_advice)
         is_tied = np.abs(at - time) <= ROUNDING * time
         is_cut = np.where(is_tied, ~failed, at < time)
         time = np.where(is_cut & ~is_tied, at, time)

@@ -1,7 +1,7 @@
 """The user's columns by role, before they are encoded."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -32,11 +32,36 @@ class Roles:
     entry: list[Column] = field(default_factory=list)
     """Each subject's first start, if any is above 0."""
 
+    @property
+    def origin_days(self) -> Array | None:
+        return self.origin[0].values if self.origin else None
+
+    @property
+    def entry_times(self) -> Array:
+        return self.entry[0].values if self.entry else np.zeros(len(self.time[0].index))
+
     def mapped(self, change: Callable[[Column], Column]) -> "Roles":
         return Roles(*([change(column) for column in group] for group in self._each()))
 
     def _each(self) -> list[list[Column]]:
         return list(vars(self).values())
+
+    def with_distinct_names(self) -> "Roles":
+        """Arrays that were computed from one Series all have its name. Those with other values get a number."""
+        outcomes = {column.name for column in (*self.time, *self.status)}
+        seen: dict[str, list[Column]] = {}
+
+        def named(column: Column) -> Column:
+            namesakes = seen.setdefault(column.name, [])
+            # A covariate that comes from the outcome is a mistake, whatever its values.
+            is_leak = column.role == "covariate" and column.name in outcomes
+            if is_leak or any(column.has_values_of(other) for other in namesakes):
+                return column
+            namesakes.append(column)
+            return replace(column, name=f"{column.name} ({len(namesakes)})") if len(namesakes) > 1 else column
+
+        roles = ("time", "status", "treatment", "covariates", "strata")
+        return replace(self, **{role: [named(column) for column in getattr(self, role)] for role in roles})
 
     def refuse_double_use(self) -> None:
         outcomes = [*self.time, *self.status]
@@ -76,22 +101,29 @@ class Roles:
         note = f"dropped {np.sum(~kept):,} of {len(kept):,} {noun}s for missing values: {counts}"
         return self._take(kept), kept, (note,)
 
-    def entering_before(self, tau: float | None, kept: Array) -> tuple["Roles", Array, tuple[str, ...]]:
-        """Without those who are never at risk, since they enter at or after tau. `kept` marks the present ones."""
-        if tau is None or not self.entry:
+    def ever_at_risk(self, tau: float | None, kept: Array) -> tuple["Roles", Array, tuple[str, ...]]:
+        """Without those who enter at or after tau, or who leave as they enter. `kept` marks the present ones."""
+        if not self.entry:
             return self, kept, ()
         entry = self.entry[0]
-        is_in_time = entry.values < tau * (1 - ROUNDING)
-        if is_in_time.all():
-            return self, kept, ()
-        if not is_in_time.any():
+        is_too_late = entry.values >= (tau or np.inf) * (1 - ROUNDING)
+        leaves_at_once = ~is_too_late & (entry.values > 0) & (entry.values >= self.time[0].values * (1 - ROUNDING))
+        is_at_risk = ~is_too_late & ~leaves_at_once
+        if is_too_late.all():
             raise DataError(
                 f"nobody enters before tau={tau:g}, as the first start is {entry.values.min():g}; raise tau"
             )
+        if not is_at_risk.any():
+            raise DataError(f"{entry} equals {self.time[0]}, so nobody is ever at risk; name the time of entry")
+        causes = {f"with a start at or after tau={tau or 0:g}": is_too_late, "that leave as they enter": leaves_at_once}
+        notes = tuple(
+            f"left out {left_out.sum():,} {entry.noun}(s) {cause}: {entry.rows(left_out)}"
+            for cause, left_out in causes.items()
+            if left_out.any()
+        )
         still_kept = kept.copy()
-        still_kept[kept] = is_in_time
-        note = f"left out {np.sum(~is_in_time):,} {entry.noun}(s) with a start at or after tau={tau:g}"
-        return self._take(is_in_time), still_kept, (f"{note}: {entry.rows(~is_in_time)}",)
+        still_kept[kept] = is_at_risk
+        return self._take(is_at_risk) if notes else self, still_kept, notes
 
     def repeated(self, counts: Array) -> "Roles":
         limits.check_covariates(int(counts.sum()), len(self.covariates), "use fewer covariates")

@@ -19,6 +19,7 @@ from drcox.data.outcome import merge_rounded, snap
 from drcox.data.reasons import Outcome, Reasons
 from drcox.data.schedule import Schedule
 from drcox.data.strata import SmallStrata, arms_present, find_small_strata
+from drcox.data.tallies import Tally
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,9 @@ class Layout:
     schedules: tuple[Schedule, ...]
     """By table of visits."""
     time: str
+    """What outputs call the times."""
+    time_unit: str | None
+    tallies: tuple[Tally, ...]
     tau: float
     tau_cuts_failures: bool
     weighted: bool

@@ -11,13 +11,15 @@ from drcox._errors import DataError, DataWarning, warn
 from drcox._labels import folded, plain
 from drcox._options import check_choice, check_number, listing, shown
 from drcox.data import mistakes
-from drcox.data.assembly import Choices, Origin, assemble
-from drcox.data.longitudinal import by_subject
+from drcox.data.assembly import Origin, assemble
+from drcox.data.clock import Clock, read_clock
+from drcox.data.longitudinal import BySubject, Rules, by_subject
 from drcox.data.outcome import Coding
 from drcox.data.reasons import ADMINISTRATIVE, OTHER
 from drcox.data.roles import Roles, read_frequency
 from drcox.data.rows import Rows
 from drcox.data.table import Table, column_names, is_name
+from drcox.data.time_columns import named_times, time_columns
 
 
 class SurvivalData:
@@ -28,7 +30,7 @@ class SurvivalData:
     Parameters
     ----------
     frame : pandas, Polars or Arrow table, optional
-    time : follow-up time; timedeltas count in days
+    time : follow-up time, or a list of columns, of which the first that is not blank counts
     event : 1, True or Yes for a failure; `(column, value)` names the value that means failure
     censored : instead of `event`, CDISC's CNSR: 0 for a failure, any positive code for censoring
     treatment : one categorical column, or a list of numeric columns that enter linearly
@@ -44,12 +46,15 @@ class SurvivalData:
     start : with `id`, start–stop rows as in R: `time` is the stop, and covariates may change from row to row.
         A first start above 0, with or without `id`, is delayed entry
     visits : a `Visits`, or a list of them; their variables are covariates, carried forward
-    onset : name → the column of times at which that indicator turns on; blank is never
-    censor_at : name → the column of times at which to censor, such as a switch of treatment; blank is never
+    onset : name → the column of times at which that indicator turns on; blank is never.
+        With `(time, flag)`, the time counts only where the flag is true
+    censor_at : name → the column of times at which to censor, such as a switch of treatment; likewise
     reason : why a subject was censored; it may be the CNSR column
     administrative : the values of `reason` that have nothing to do with prognosis
     origin : a column of dates; times that are given as dates become date - origin + 1
     competing : the value, or values, of the event column that are a competing event; each is a cause of its own
+    time_unit : "days", "weeks", "months" or "years"; by default that in AVALU. Dates and timedeltas are converted to
+        it, or else to days. A mapping gives units by column, such as "days since 1899-12-30" for Excel's dates
     """
 
     _rows: Rows
@@ -79,6 +84,7 @@ class SurvivalData:
         administrative: Any = None,
         origin: Any = None,
         competing: Any = None,
+        time_unit: Any = None,
     ) -> None:
         check_choice("missing", missing, ("raise", "drop", "impute"))
         if (event is None) == (censored is None):
@@ -96,7 +102,7 @@ class SurvivalData:
         if linear and reference is not None:
             raise DataError("reference applies to a categorical treatment; give the treatment as one name, not a list")
         roles = Roles(
-            time=[table.column("time", time)],
+            time=time_columns(table, time),
             status=[table.column("event", event) if censored is None else table.column("censored", censored)],
             treatment=table.columns("term", treatment) if linear else [table.column("treatment", treatment)],
             covariates=table.columns("covariate", covariates),
@@ -105,31 +111,27 @@ class SurvivalData:
             frequency=table.optional("frequency", frequency),
             cluster=table.optional("cluster", cluster),
             origin=table.optional("origin", origin),
-            onset=table.named("onset", onset),
-            censor_at=table.named("censor_at", censor_at),
+            onset=named_times(table, "onset", onset),
+            censor_at=named_times(table, "censor_at", censor_at),
             reason=table.optional("reason", reason),
-        )
+        ).with_distinct_names()
         _refuse_reserved_names(roles)
-        status, table_notes = mistakes.with_blanks_as_no_event(roles.status[0], coding, missing)
+        mistakes.refuse_a_column_as_cause(table, roles.status[0], coding)
+        status, notes = mistakes.with_blanks_as_no_event(roles.status[0], coding, missing)
         roles = replace(roles, status=[status])
-        table_notes += mistakes.about_the_table(table, roles, has_id=id is not None, has_start=start is not None)
-        id_column = None if id is None else table.column("id", id)
-        start_column = None if start is None else table.column("start", start)
-        tables = [] if visits is None else _as_list(visits)
-        tau = _read_tau(tau)
-        subjects = by_subject(roles, id_column, start_column, tables, coding, missing, tau)
-
-        subjects.roles.refuse_double_use()
-        roles, kept, notes = subjects.roles.without_missing(missing)
-        roles, kept, entry_notes = roles.entering_before(tau, kept)
-        notes = (*table_notes, *subjects.notes, *notes, *entry_notes)
-        counts = read_frequency(roles.frequency[0]) if roles.frequency else None
-        if counts is not None:
-            roles = roles.repeated(counts)
+        ids, starts = table.optional("id", id), table.optional("start", start)
+        notes += mistakes.about_the_table(table, roles, has_id=bool(ids), has_start=bool(starts))
+        notes += mistakes.labels_read_as_numbers(table, [*ids, *roles.cluster, *roles.strata])
+        other_times = [*starts, *roles.origin, *roles.onset, *roles.censor_at]
+        clock, about_units = read_clock(time_unit, table, roles.time, other_times, has_origin=bool(roles.origin))
         administrative = [] if administrative is None else _as_list(administrative)
-        choices = Choices(coding, reference, tau, administrative)
-        source = Origin(kept, counts, notes, (*table.files, *subjects.files), subjects.subject_of_row)
-        self._rows = assemble(roles, subjects.tracks, choices, source)
+        rules = Rules(coding, reference, _read_tau(tau, clock), administrative, missing, clock)
+        tables = [] if visits is None else _as_list(visits)
+        subjects = by_subject(roles, ids[0] if ids else None, starts[0] if starts else None, tables, rules)
+        notes += [*about_units, *subjects.notes]
+        if subjects.roles.entry and not ids:
+            notes += mistakes.about_joined_rows(subjects.roles, clock.day)
+        self._rows = _analysed_rows(replace(subjects, notes=tuple(notes), files=(*table.files, *subjects.files)), rules)
         self._rows.check_events()
         for note in self._rows.layout.notes:
             warn(note, DataWarning)
@@ -190,7 +192,19 @@ class SurvivalData:
             covariates += f" with {rows.changes:,} changes after baseline"
         censoring = [f"taken as censoring: {listing(layout.censoring_values)}"] if layout.censoring_values else []
         summary = f"SurvivalData({counts}, {treatment}, {covariates}, tau={layout.tau:g})"
-        return "; ".join([summary, *censoring, *layout.notes])
+        return "; ".join([summary, *censoring, *map(str, layout.tallies), *layout.notes])
+
+
+def _analysed_rows(subjects: BySubject, rules: Rules) -> Rows:
+    subjects.roles.refuse_double_use()
+    roles, kept, about_missing = subjects.roles.without_missing(rules.missing)
+    roles, kept, about_entries = roles.ever_at_risk(rules.tau, kept)
+    counts = read_frequency(roles.frequency[0]) if roles.frequency else None
+    if counts is not None:
+        roles = roles.repeated(counts)
+    notes = (*subjects.notes, *about_missing, *about_entries)
+    origin = Origin(kept, counts, notes, subjects.files, subjects.subject_of_row)
+    return assemble(replace(subjects, roles=roles), rules, origin)
 
 
 def rows_of(data: Any) -> Rows:
@@ -227,13 +241,13 @@ def _is_list_form(treatment: Any, frame: Any) -> bool:
     return getattr(treatment, "ndim", 1) == 2 or column_names(treatment) is not None
 
 
-def _read_tau(tau: Any) -> float | None:
+def _read_tau(tau: Any, clock: Clock) -> float | None:
     if tau is None or (isinstance(tau, float | np.floating) and tau == np.inf):
         return None
     if isinstance(tau, np.floating):
         tau = widened(np.array([tau]))[0]
     is_span = isinstance(tau, np.timedelta64) or hasattr(tau, "total_seconds")
-    return check_number("tau", pd.Timedelta(tau) / pd.Timedelta(days=1) if is_span else tau, 0)
+    return check_number("tau", clock.from_span(tau) if is_span else tau, 0)
 
 
 def _refuse_mixed_endpoints(table: Table) -> None:

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Iterable, Mapping, Sized
-from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -47,7 +47,9 @@ def _as_pandas(values: Any, is_in_own_order: bool = False) -> Any:
     if library == "polars" and type(values.dtype).__name__ == "Categorical":
         return pd.Categorical(values.to_numpy())
     if library == "polars":
-        return values.to_numpy()
+        # NumPy would get the moments in UTC.
+        has_zone = getattr(values.dtype, "time_zone", None) is not None
+        return (values.dt.replace_time_zone(None) if has_zone else values).to_numpy()
     if isinstance(getattr(values, "dtype", None), pd.ArrowDtype):
         values, library = pa.array(values), "pyarrow"
     if library == "pyarrow":
@@ -96,6 +98,13 @@ def _labels(values: Any) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, categories).remove_unused_categories()
 
 
+def _moments(objects: Any) -> Any:
+    """Each on its own local clock. Microseconds reach the year 9999, as the nanoseconds of pandas do not."""
+    codes, distinct = pd.factorize(objects)
+    local = [each.replace(tzinfo=None) if isinstance(each, datetime) else each for each in distinct]
+    return np.array([*local, None], "datetime64[us]")[codes]
+
+
 def _typed(values: Any) -> Any:
     """Python objects as numbers, spans or dates, if that is what they all are."""
     if isinstance(values, np.ndarray) and values.dtype.kind == "O":
@@ -110,8 +119,10 @@ def _typed(values: Any) -> Any:
             )
         if inferred == "time":
             return pd.to_timedelta([None if pd.isna(each) else each.isoformat() for each in values])
-        if inferred in ("timedelta", "datetime", "date"):
-            return (pd.to_timedelta if inferred == "timedelta" else pd.to_datetime)(values)
+        if inferred == "timedelta":
+            return pd.to_timedelta(values)
+        if inferred in ("datetime", "date"):
+            return _moments(values)
     return values
 
 
@@ -182,11 +193,16 @@ class Table:
                 raise DataError(f"{label} must be a column name or a one-dimensional array, not shape {values.shape}")
             self._align(label, given, len(values))
             values = _typed(values)
-            is_categorical = isinstance(values, pd.Categorical)
-            is_date = values.dtype.kind == "M" and role in _MAY_BE_DATES
-            converted, value_labels = _convert(values, role, label), self._value_labels.get(name or "", "")
             return Column(
-                role, name or role, label, converted, self.index, is_categorical, is_date, value_labels=value_labels
+                role,
+                name or role,
+                label,
+                _convert(values, role, label),
+                self.index,
+                declared_categorical=isinstance(values, pd.Categorical),
+                is_date=values.dtype.kind == "M" and role in _MAY_BE_DATES,
+                is_span=values.dtype.kind == "m",
+                value_labels=self._value_labels.get(name or "", ""),
             )
         except DataError:
             raise
@@ -210,14 +226,6 @@ class Table:
 
     def optional(self, role: str, given: Any) -> list[Column]:
         return [] if given is None else [self.column(role, given)]
-
-    def named(self, role: str, given: Any) -> list[Column]:
-        """Columns from a mapping of the user's names for them."""
-        if given is None:
-            return []
-        if not isinstance(given, Mapping) or not all(isinstance(name, str) and name.strip() for name in given):
-            raise DataError(f'{role} must map names to columns, as in {role}={{"name": "column"}}, not {shown(given)}')
-        return [replace(self.column(role, column), alias=name) for name, column in given.items()]
 
     def _align(self, label: str, given: Any, length: int) -> None:
         if self.index is None:

@@ -61,6 +61,16 @@ class Track:
         """The baseline values, with the subjects' labels from another column."""
         return replace(self.values.take_or_missing(self.baseline), index=like.index, noun=like.noun)
 
+    def with_baseline(self, given: Column) -> tuple["Track", list[str]]:
+        """With notes. `given` is the same variable in the subjects' table, and serves where this has no baseline."""
+        both = self.values.followed_by(given)
+        from_given = np.where(given.missing(), -1, len(self.values.index) + np.arange(len(self.baseline)))
+        codes = both.levels()[0]
+        differs = (self.baseline >= 0) & (from_given >= 0) & (codes[self.baseline] != codes[from_given])
+        note = f"{given} is not the baseline value of the visits in {given.rows(differs)}; the visits' own is used"
+        baseline = np.where(self.baseline >= 0, self.baseline, from_given)
+        return replace(self, values=both, baseline=baseline), [note] if differs.any() else []
+
     def is_new(self) -> Array:
         """By record: whether it changes the value."""
         is_first = np.diff(self.subject, prepend=-1) > 0

@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 
 from drcox._errors import DataError
-from drcox._labels import find_label, plain
+from drcox._labels import find_label, folded, plain
 from drcox._options import check_choice, check_number, listing, shown, suggest
 from drcox._types import Array
-from drcox.data import dates
+from drcox.data.clock import Clock
 from drcox.data.columns import MEASURED_LATER, Column, find_column
 from drcox.data.outcome import ROUNDING
 from drcox.data.subjects import match_ids
 from drcox.data.table import Table, is_name
+from drcox.data.tallies import Timed
 from drcox.data.tracks import Track
+from drcox.data.units import DAYS_IN, read_unit
 
 DUPLICATE_RULES = ("raise", "mean", "min", "max")
 
@@ -29,11 +31,24 @@ class _Variable(NamedTuple):
 class Followed(NamedTuple):
     """By subject."""
 
-    ids: pd.Index
+    time: Column
+    """As recorded. Its index has the ids."""
     origin: Array | None
     entry: Array
     end: Array
     """Its exit, a time to censor at, or tau, whichever comes first."""
+    clock: Clock
+    at_baseline: dict[str, Column]
+    """The covariates of the subjects' own table."""
+
+
+class _Placed(NamedTuple):
+    """By row of the table."""
+
+    column: Column
+    """The times, in the unit of the analysis; blank if the subject is not known."""
+    subject: Array
+    notes: list[str]
 
 
 class _Baseline(NamedTuple):
@@ -47,6 +62,7 @@ class VisitTracks(NamedTuple):
     tracks: list[Track]
     notes: list[str]
     files: tuple[str, ...]
+    timed: Timed
 
 
 class Visits:
@@ -62,6 +78,7 @@ class Visits:
     baseline : the last record up to this time, or with dates up to the origin, is the baseline value.
         A variable that nobody has by then starts as not yet measured
     duplicates : for two values of one subject and time: "raise", or take their "mean", "min" or "max"
+    time_unit : the unit of `time` and `baseline`, if it is not that of the data; beside dates, `baseline` is in days
     """
 
     def __init__(
@@ -75,7 +92,9 @@ class Visits:
         value: Any = None,
         baseline: float = 0,
         duplicates: str = "raise",
+        time_unit: str | None = None,
     ) -> None:
+        self._unit = None if time_unit is None else read_unit(time_unit)
         self._baseline = check_number("baseline", baseline, 0, closed=True)
         self._duplicates = check_choice("duplicates", duplicates, DUPLICATE_RULES)
         if (parameter is None) != (value is None):
@@ -93,45 +112,77 @@ class Visits:
             self._variables = _long(source.column("parameter", parameter), source.column("covariate", value), wanted)
         if not self._variables:
             raise DataError("the visits have no values; name the columns or parameters to use in values")
+        self._derived = _about_derived_rows(source, self._variables)
 
     def __repr__(self) -> str:
         names = listing(variable.values.name for variable in self._variables)
         return f"Visits({len(self._id.index):,} rows, {len(self._id.values.categories):,} subjects, values {names})"
 
-    def _tracks(self, followed: Followed, table: int) -> VisitTracks:
-        ids, origin = followed.ids, followed.origin
+    def _times(self, followed: Followed) -> _Placed:
+        ids = followed.time.index
         subject = match_ids(ids, self._id, "the visits")
         known = np.flatnonzero(subject >= 0)
-        time_column = replace(self._time.take(known), index=ids[subject[known]], noun="subject")
+        column = replace(self._time.take(known), index=ids[subject[known]], noun="subject")
+        origin = None if followed.origin is None else followed.origin[subject[known]]
+        clock = followed.clock.with_unit(column, self._unit)
+        column = clock.at_the_end(clock.times(column, origin), followed.time.take(subject[known]))
         time = np.full(len(subject), np.nan)
-        time[known] = dates.as_times(time_column, None if origin is None else origin[subject[known]]).numbers()
+        time[known] = column.numbers()
 
-        notes = []
+        notes = list(self._derived)
         if len(known) < len(subject):
             strangers = self._id.take(subject < 0).values.categories
             notes.append(
                 f"left out {len(subject) - len(known):,} row(s) of the visits whose subject is blank or "
                 f"not in the data ({listing(strangers, 3) or 'all blank'})"
             )
-        if undated := int(time_column.missing().sum()):
-            where = time_column.rows(time_column.missing(), values=False)
+        if undated := int(column.missing().sum()):
+            where = column.rows(column.missing(), values=False)
             notes.append(f"left out {undated:,} row(s) of the visits that have no time ({where})")
+        return _Placed(replace(column, values=time, index=self._time.index), subject, notes)
 
-        known_at_entry = np.maximum(1 if dates.holds_dates(time_column) else 0, followed.entry * (1 + ROUNDING))
+    def _window(self, column: Column, clock: Clock) -> float:
+        """`baseline`, in the unit of the analysis."""
+        if not column.has_own_unit:
+            return self._baseline
+        is_in_days = column.is_date or self._time.is_span
+        return float(clock.from_days(self._baseline * (1 if is_in_days else DAYS_IN[str(self._unit)])))
+
+    def _timed(self, placed: _Placed, last_baseline: Array) -> Timed:
+        """Each visit once, however many rows it has."""
+        time, subject = placed.column.values, placed.subject
+        is_used = np.zeros(len(time), bool)
+        for variable in self._variables:
+            is_used[variable.rows] = True
+        rows = np.flatnonzero(is_used & ~np.isnan(time))
+        rows = rows[np.lexsort((time[rows], subject[rows]))]
+        rows = rows[_is_new_visit(subject[rows], time[rows])]
+        return Timed(
+            placed.column.take(rows), subject[rows], time[rows] <= last_baseline[subject[rows]], self._time.name
+        )
+
+    def _tracks(self, followed: Followed, table: int) -> VisitTracks:
+        placed = self._times(followed)
+        column, subject, notes = placed
+        window = self._window(column, followed.clock)
+        known_at_entry = np.maximum(followed.clock.day if column.is_date else 0, followed.entry * (1 + ROUNDING))
         last_used = np.maximum(known_at_entry, followed.end * (1 + ROUNDING))
-        baseline = _Baseline(known_at_entry, np.maximum(known_at_entry, np.fmin(self._baseline, last_used)))
+        baseline = _Baseline(known_at_entry, np.maximum(known_at_entry, np.fmin(window, last_used)))
         # Nothing after a subject's end is used.
-        time[time > last_used[subject]] = np.nan
-        ends_early = (followed.end > known_at_entry) & (followed.end < self._baseline)
+        time = np.where(column.values > last_used[subject], np.nan, column.values)
+        ends_early = (followed.end > known_at_entry) & (followed.end < window)
 
         tracks, dated = [], []
         for values, rows in self._variables:
             usable = np.flatnonzero(~np.isnan(time[rows]) & ~values.missing())
             usable = usable[np.lexsort((time[rows[usable]], subject[rows[usable]]))]
             own_subject, own_time = subject[rows[usable]], time[rows[usable]]
-            named = replace(values.take(usable), index=ids[own_subject], noun="subject")
+            named = replace(values.take(usable), index=followed.time.index[own_subject], noun="subject")
             track = self._track(named, own_subject, own_time, baseline.accepted)
-            if np.any(ends_early & (track.baseline < 0)):
+            if (given := followed.at_baseline.get(values.name)) is not None:
+                track, about_both = track.with_baseline(given)
+                notes += about_both
+            elif np.any(ends_early & (track.baseline < 0)):
                 # To lack a baseline value would foretell an early end.
                 track = self._track(replace(named, role=MEASURED_LATER), own_subject, own_time, baseline.known)
                 dated.append(values.name)
@@ -140,8 +191,9 @@ class Visits:
             tracks.append(replace(track, table=table))
         if ends_early.any():
             notes.append(self._about_the_window(int(ends_early.sum()), dated))
-        attendance = self._attendance(subject, time, baseline.known if dated else baseline.accepted)
-        return VisitTracks([replace(attendance, table=table), *tracks], notes, self._files)
+        last_baseline = baseline.known if dated else baseline.accepted
+        attendance = replace(self._attendance(subject, time, last_baseline), table=table)
+        return VisitTracks([attendance, *tracks], notes, self._files, self._timed(placed, last_baseline))
 
     def _about_the_window(self, count: int, dated: list[str]) -> str:
         opening = f"{count:,} subject(s) end before baseline={self._baseline:g} does"
@@ -197,9 +249,10 @@ class Visits:
         both = listing(plain(values.values[each]) for each in (first[visit[row]], row))
         more = f" (likewise {len(conflicts) - 1:,} more)" if len(conflicts) > 1 else ""
         rule = ', or combine them with duplicates="mean", "min" or "max"' if values.is_numeric else ""
+        way_out = self._derived[0] if self._derived else f"keep one{rule}"
         raise DataError(
             f"subject {shown(values.index[row])} has two values of {shown(values.name)} for one visit, "
-            f"at time {time[row]:g}: {both}{more}; keep one{rule}"
+            f"at time {time[row]:g}: {both}{more}; {way_out}"
         )
 
 
@@ -213,6 +266,24 @@ def tracks_of(visits: Any, followed: Followed, table: int) -> VisitTracks:
     if not isinstance(visits, Visits):
         raise DataError(f"visits must be drcox.Visits(table, ...) or a list of them, not {type(visits).__name__}")
     return visits._tracks(followed, table)  # noqa: SLF001
+
+
+def _about_derived_rows(table: Table, variables: list[_Variable]) -> list[str]:
+    """ADaM marks with DTYPE the rows that nobody measured, such as the worst value of the whole study."""
+    name = next((name for name in table.names if folded(name) == "dtype"), None)
+    kinds = None if name is None else table.unused_column("kind", name)
+    if kinds is None:
+        return []
+    is_derived = np.zeros(len(kinds.index), bool)
+    for variable in variables:
+        is_derived[variable.rows] = ~kinds.missing()[variable.rows]
+    if not is_derived.any():
+        return []
+    found = listing(map(plain, kinds.take(is_derived).levels()[1]), 3)
+    return [
+        f"{is_derived.sum():,} row(s) of the visits are derived and not measured ({name} is {found}), and may tell of "
+        f"the future; keep the rows where {name} is blank (at the command line: --visit-where {name}=)"
+    ]
 
 
 def _wide(table: Table, wanted: list[Any] | None, keys: tuple[str, str]) -> list[_Variable]:

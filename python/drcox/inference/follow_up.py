@@ -11,6 +11,7 @@ from drcox._options import shown
 from drcox._types import Array
 from drcox.data.outcome import as_observed
 from drcox.data.rows import Rows, distinct
+from drcox.data.units import DAYS_IN
 
 # Influences are held for at most this many subjects × arms × times at once.
 INFLUENCE_CELLS = 24_000_000
@@ -25,17 +26,19 @@ def default_times(rows: Rows) -> Array:
     return times if len(times) <= most else np.asarray(times[np.arange(1, most + 1) * len(times) // most - 1])
 
 
-def _as_numbers(name: str, given: Any) -> Array:
+def _as_numbers(name: str, given: Any, unit: str | None) -> Array:
     try:
         times = np.atleast_1d(np.asarray(given))
         are_spans = times.dtype.kind == "m" or (times.size and hasattr(times.flat[0], "total_seconds"))
-        return widened(np.asarray(pd.to_timedelta(times) / pd.Timedelta(days=1) if are_spans else times))
+        return widened(
+            np.asarray(pd.to_timedelta(times) / pd.Timedelta(days=DAYS_IN[unit or "days"]) if are_spans else times)
+        )
     except (TypeError, ValueError) as error:
         raise DataError(f"{name} must be numbers, not {shown(given)}") from error
 
 
 def checked_times(rows: Rows, name: str, given: Any) -> Array:
-    times = _as_numbers(name, given)
+    times = _as_numbers(name, given, rows.layout.time_unit)
     if times.ndim != 1 or len(times) == 0 or not np.isfinite(times).all() or times.min() < 0:
         raise DataError(f"{name} must be one or more finite times of at least 0, not {shown(given)}")
     times = as_observed(times, rows.distinct_times)
