@@ -90,7 +90,10 @@ class AIPCW(WeightedEstimator):
 
     def _variance(self, rows: Rows) -> str:
         if self.variance == "calibrated" and rows.linear_terms is not None:
-            raise DataError("variance='calibrated' needs arms, but the treatment terms are linear; use the bootstrap")
+            raise DataError(
+                "variance='calibrated' needs arms, but the treatment terms are linear; "
+                "leave variance out, and take the interval from the bootstrap"
+            )
         if self.variance != "auto":
             return self.variance
         has_default_failure_model = isinstance(self.failure, str) and self.failure == "auto"
@@ -136,8 +139,10 @@ class AIPCW(WeightedEstimator):
         }
         for name, is_set in needs_models.items():
             if is_set:
+                condition = " if the arms were randomized" if name == "propensity" else ""
                 raise DataError(
-                    f"fit_curves does not support {name}, since it fits no model; leave {name} out, or use fit"
+                    f"fit_curves does not support {name}, since it fits no model; "
+                    f"use fit, or leave {name} out{condition}"
                 )
         unused = ("failure_covariates", "censoring_covariates", "folds", "repeats", "seed", "memory")
         settings = {name: value for name, value in self._as_used(rows).items() if name not in unused}

@@ -18,7 +18,6 @@ from drcox.learners.sample import Sample, checked_matrix, checked_vector, sample
 T = TypeVar("T")
 
 _CELLS_PREDICTED = 1 << 18
-LEARNERS_WITH_START = "use 'cox', 'spline', 'forest', a classifier, or a learner whose fit takes start"
 
 
 class Model(Protocol):
@@ -172,6 +171,11 @@ class Fitter(ABC):
         """A quicker way to the same fits as one a fold, where there is one. Rows with negative times are unused."""
         return None
 
+    @property
+    def instead_with_start(self) -> str:
+        """The way out, if this learner does not take start–stop rows."""
+        return "use 'cox', 'spline', 'forest', a classifier, or a learner whose fit takes start"
+
     def is_smooth(self, sample: Sample) -> bool:
         """Whether the curves will surely change between event times too."""
         return False
@@ -193,7 +197,7 @@ class BuiltIn(Fitter):
         """
         sample = sample_of(time, event, X, weights, seed, start)
         if sample.start is not None and not self.traits.takes_start:
-            raise DataError(f"{self!r} cannot be fitted to start–stop rows; {LEARNERS_WITH_START}")
+            raise DataError(f"{self!r} cannot be fitted to start–stop rows; {self.instead_with_start}")
         self.check_size(sample, models=1)
         model = self.fit_sample(sample)
         model.hand_to_user(sample)

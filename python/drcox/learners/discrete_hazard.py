@@ -47,10 +47,10 @@ class DiscreteHazard(Adapter):
     def __post_init__(self) -> None:
         check_count("bins", self.bins, 1, 500)
         if not gives_probabilities(self.classifier):
-            raise DataError(
-                f"{self.classifier!r} has no predict_proba; choose a classifier that gives probabilities, "
-                "or wrap this one in scikit-learn's CalibratedClassifierCV"
-            )
+            way_out = "choose a classifier that gives probabilities"
+            if hasattr(self.classifier, "decision_function"):
+                way_out += ", or wrap this one in scikit-learn's CalibratedClassifierCV"
+            raise DataError(f"{self.classifier!r} has no predict_proba; {way_out}")
         if needs_several_outputs(self.classifier):
             raise DataError(f"{self.classifier!r} predicts several outcomes at once; give the classifier inside it")
 

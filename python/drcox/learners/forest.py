@@ -100,6 +100,11 @@ class SurvivalForest(BuiltIn):
     def traits(self) -> Traits:
         return Traits(has_out_of_bag=True, can_be_large=True, can_overfit=False, takes_start=self.split == "logrank")
 
+    @property
+    def instead_with_start(self) -> str:
+        # Under the paper's settings, "forest" has the very rule that is refused.
+        return "use 'cox', 'spline', or SurvivalForest(split='logrank')"
+
     def leaf_size(self, rows: int) -> int:
         return self.min_leaf or max(5, round(0.6 * math.sqrt(_share_in_a_tree(rows) * rows)))
 

@@ -1,5 +1,6 @@
 """From a name, or another library's estimator, to a single learner."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -33,10 +34,20 @@ SINGLE_LEARNERS: dict[str, Callable[[], Any]] = {
 }
 
 
+def _call_of(kind: type) -> str:
+    """The class's name, with the arguments that it cannot do without."""
+    try:
+        parameters = inspect.signature(kind).parameters.values()
+    except ValueError:
+        return f"{kind.__name__}()"
+    named = [each for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
+    return f"{kind.__name__}({', '.join(each.name for each in named if each.default is each.empty)})"
+
+
 def adapted(setting: str, given: Any) -> Any:
     """An adapter around another library's object, or else the learner as it is."""
     if isinstance(given, type):
-        raise DataError(f"{setting} is the class {given.__name__}; pass an instance: {given.__name__}()")
+        raise DataError(f"{setting} is the class {given.__name__}; pass an instance: {_call_of(given)}")
     if not callable(getattr(given, "fit", None)):
         raise DataError(
             f"{setting}={shown(given)} is no learner; give a name such as 'cox', or an object with a fit method"

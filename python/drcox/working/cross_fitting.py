@@ -11,7 +11,7 @@ from drcox._errors import DataError
 from drcox._options import describe
 from drcox._runtime import in_threads, with_progress
 from drcox._types import Array
-from drcox.learners.base import LEARNERS_WITH_START, Fitted, Fitter, FoldFits, FoldRunner
+from drcox.learners.base import Fitted, Fitter, FoldFits, FoldRunner
 from drcox.learners.foreign import fitter_of
 from drcox.learners.sample import Sample
 from drcox.working.curves import Source
@@ -74,10 +74,11 @@ def cross_fit(
     name = f"the {request.title} model {describe(request.learner)}"
     if sample.start is not None and not fitter.traits.takes_start:
         if training.episodes.start[training.episodes.first].any():
-            raise DataError(f"{name} cannot be fitted to rows that enter late; {LEARNERS_WITH_START}")
+            raise DataError(f"{name} cannot be fitted to rows that enter late; {fitter.instead_with_start}")
         raise DataError(
             f"{name} cannot be fitted to start–stop rows, which covariates that change need; "
-            f"{LEARNERS_WITH_START}, or name only baseline covariates in censoring_covariates"
+            f"{fitter.instead_with_start}. If censoring does not depend on the later values, "
+            "you may instead name only baseline covariates in censoring_covariates"
         )
     split = replace(split, fold=split.fold[training.subject])
     fits = _fit_folds(fitter, sample, split, request.role, name, progress)

@@ -29,7 +29,10 @@ def _checked_times(given: Any) -> Array:
     times = _floats("times", given)
     is_vector = times.ndim == 1 and len(times) > 0
     if not (is_vector and np.isfinite(times).all() and times[0] >= 0 and np.all(np.diff(times) > 0)):
-        raise DataError("times must be finite, at least 0 and strictly increasing; numpy.unique gives such an array")
+        raise DataError(
+            "times must be finite, at least 0 and strictly increasing; "
+            "take numpy.unique of them, and give the curves at those times"
+        )
     return times
 
 
@@ -41,7 +44,8 @@ def curves_by_cause(rows: Rows, given: Any) -> list[Any]:
     found = [find_label(keys, label) for label in causes]
     if len(keys) != len(causes) or any(len(places) != 1 for places in found):
         raise DataError(
-            f"with competing events, give the failure curves as a mapping from the causes {listing(causes)}"
+            f"with competing events, give the failure curves as a mapping from the causes {listing(causes)}, "
+            "each to its survival curves with the other causes taken as censoring (not 1 - its incidence)"
         )
     return [given[keys[places[0]]] for places in found]
 

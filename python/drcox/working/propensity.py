@@ -39,7 +39,10 @@ def check_propensity(propensity: Any, choices: tuple[str, ...]) -> None:
 
 def estimate_propensities(rows: Rows, propensity: Any, clip: float, split: Split) -> Propensities:
     if rows.linear_terms is not None:
-        raise DataError("propensity needs a categorical treatment, but the treatment terms are linear; leave it out")
+        raise DataError(
+            "propensity needs a categorical treatment, but the treatment terms are linear; "
+            "give the treatment as one column name, or leave propensity out if the treatment was randomized"
+        )
     own_arm = (np.arange(len(rows)), rows.arm)
     if isinstance(propensity, str) and propensity == "randomized":
         chances = _allocation(rows)
