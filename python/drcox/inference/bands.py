@@ -32,7 +32,8 @@ def doubt_about(rows: Rows, cause: int, times: Array) -> str | None:
     first, last = reliable_span(rows, cause)
     if first <= times.min() and times.max() <= last:
         return None
-    way_out = f"keep to times from {first:.6g} to {last:.6g}" if first <= last else "use pointwise intervals"
+    # With twelve digits, the times that are named are within rounding of the ends, and so are taken for them.
+    way_out = f"keep to times from {first:.12g} to {last:.12g}" if first <= last else "use pointwise intervals"
     failures = (
         "failures"
         if cause == SURVIVAL or rows.cause is None

@@ -1,6 +1,7 @@
 """Why the arms' curves may mislead, although the hazard ratios do not."""
 
 from collections.abc import Iterator
+from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
@@ -37,6 +38,11 @@ def _closed_arms(rows: Rows) -> Iterator[str]:
         )
 
 
+def _rounded_up(time: float) -> str:
+    """A time that was rounded down would keep the very row that fails at it."""
+    return f"{float(Context(prec=9, rounding=ROUND_CEILING).create_decimal(str(time))):.9g}"
+
+
 def _thin_risk_sets(rows: Rows) -> Iterator[str]:
     """A failure among a few, or a failure elsewhere while an arm has nobody, decides the curve of many to come."""
     if rows.entry is None:
@@ -59,5 +65,5 @@ def _thin_risk_sets(rows: Rows) -> Iterator[str]:
         yield (
             f"an early risk set is so small that it decides the curves: arm {shown(rows.layout.arms[arm])} has "
             f"{count or 'nobody'} at risk at the failure time {times[place]:.6g}. Condition on reaching a later time: "
-            f"keep the rows that stop after {times[last_thin]:.12g}, and raise their starts to at least that"
+            f"keep the rows that stop after {_rounded_up(times[last_thin])}, and raise their starts to at least that"
         )

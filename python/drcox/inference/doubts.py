@@ -145,7 +145,8 @@ def _nobody_stands_for_them(split: SplitFit) -> Iterator[Doubt]:
         message = (
             f"positivity: those who were not censored stand for only {standing(lacks)}. Either the rest had no chance "
             f"to stay, and for them the estimate {rests}, or the censoring model is wrong. "
-            "See result.diagnostics.represented and sensitivity; try a smaller tau"
+            "See result.diagnostics.represented and sensitivity; try a smaller tau or, if they leave early, "
+            "restrict the analysis to subjects who can be followed"
         )
         yield Doubt("represented", message, PositivityWarning)
     elif (exceeds := share - 1 > np.maximum(_LEAST_LACK, _CLEAR_SES * se)).any():
@@ -202,9 +203,11 @@ def _propensity(split: SplitFit) -> Iterator[Doubt]:
 
 def _negative_risk_sets(solution: Solution) -> Iterator[Doubt]:
     if (share := negative_share(solution)) > 0.05:
+        # Among a few subjects, even modest weights turn a risk set negative.
+        floor = "" if solution.rows.small_strata else " a higher censoring_floor,"
         message = (
             f"the augmented risk set is negative at times that hold {share:.0%} of the events, and was left out there. "
-            "Use a smaller tau, a higher censoring_floor, or fewer strata or arms"
+            f"Use a smaller tau,{floor} or fewer strata or arms"
         )
         yield Doubt("negative risk sets", message)
 
@@ -272,7 +275,8 @@ def _small_strata(solution: Solution, settings: dict[str, Any]) -> Iterator[Doub
     if shift.max() > 0.5:
         message = (
             f"the estimate is {shift.max():.1f} standard errors from the ordinary Cox estimate, and in strata this "
-            "small such a correction is itself biased. Give the strata as cluster instead, or use coarser strata"
+            "small such a correction is itself biased. Give the strata as cluster instead, or use coarser strata; "
+            "the hazard ratio is then that of the merged strata, which is nearer 1 if they differ in risk"
         )
         yield Doubt("bias in small strata", message)
 
@@ -317,8 +321,9 @@ def seed_doubts(reported: Sequence[Solution], trial_splits: Sequence[Solution | 
     """
     solved = [*reported, *(solution for solution in trial_splits if solution is not None)]
     count = len(reported) + len(trial_splits)
-    advice = "Use fewer covariates or the default learners, or raise repeats"
+    advice = "Use fewer covariates or the default learners"
     if len(solved) < count:
+        # More repeats would take in a split that fails, and so give no estimate at all.
         yield Doubt("seed", f"the fit hangs on its seed: {count - len(solved)} of {count} splits fail. {advice}")
         return
     if count == 1:
@@ -331,6 +336,6 @@ def seed_doubts(reported: Sequence[Solution], trial_splits: Sequence[Solution | 
     if noise[term] > _SEED_NOISE:
         message = (
             f"the fit hangs on its seed: over {count} splits, the estimate of {solved[0].rows.layout.terms[term]} "
-            f"runs from {estimates[:, term].min():.3g} to {estimates[:, term].max():.3g}. {advice}"
+            f"runs from {estimates[:, term].min():.3g} to {estimates[:, term].max():.3g}. {advice}, or raise repeats"
         )
         yield Doubt("seed", message)

@@ -23,7 +23,8 @@ from drcox.working.curves import Source, holding
 _LARGEST_DELTA = 1e6
 _TIME_VARYING = (
     "a working model follows covariates or visits after baseline, whose course after a dropout is unknown; "
-    "fit again with only baseline covariates in failure_covariates and censoring_covariates"
+    "fit again with only baseline covariates in failure_covariates and censoring_covariates, "
+    "though that fit is biased if censoring depends on the later values"
 )
 
 

@@ -12,6 +12,7 @@ from drcox._types import Array
 from drcox.data.rows import distinct
 from drcox.engine.solution import Solution
 from drcox.inference.weights import inverse_censoring, time_weights_at
+from drcox.working.given_curves import GivenCurves
 
 # Stands for "before time 0", since a row is at risk only after its start.
 _BEFORE_ZERO = -1.0
@@ -63,6 +64,16 @@ def _inverse_weights(solution: Solution, subjects: Array, times: Array) -> Itera
         yield own, inverse
 
 
+def _way_to_fewer_rows(solution: Solution) -> str:
+    """Neither the ordinary estimate nor given curves have a grid."""
+    censoring = solution.process.censoring
+    if censoring is None:
+        return "round the times up, so that fewer of them differ"
+    if isinstance(censoring.source, GivenCurves):
+        return "fit with stabilize=False, and give the curves at fewer times"
+    return "fit with stabilize=False and a coarser grid, such as grid=32"
+
+
 def _pieces(solution: Solution) -> _Pieces:
     rows, process = solution.rows, solution.process
     everyone, entries, exits = np.arange(len(rows)), rows.start, _exits(solution)
@@ -75,8 +86,7 @@ def _pieces(solution: Solution) -> _Pieces:
         for subjects, inverse in _inverse_weights(solution, everyone[part], times):
             found.append(_pieces_of(subjects, inverse * time_weights, times, entries[subjects], exits[subjects]))
             count += len(found[-1].subject)
-            way_out = "fit with stabilize=False and a coarser grid, such as grid=32"
-            limits.check(count, limits.WEIGHT_ROWS, "or more rows of weights", way_out)
+            limits.check(count, limits.WEIGHT_ROWS, "or more rows of weights", _way_to_fewer_rows(solution))
     return _Pieces(*map(np.concatenate, zip(*found, strict=True)))
 
 
