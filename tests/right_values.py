@@ -8,7 +8,7 @@ import pandas as pd
 from advice import outcome_and_messages
 from drcox import reference
 from drcox.learners import Cox
-from helpers import Exponential, design_frame
+from helpers import Exponential, data_of, design_frame
 
 FRAME = design_frame()[:200].assign(fold=np.arange(200) % 5)
 ROW = np.arange(200)
@@ -35,6 +35,28 @@ def aipcw(failure="cox", censoring="cox", **settings):
 
 def ipcw(censoring="cox", **settings):
     return drcox.IPCW(censoring, **{"censoring_floor": 0, **settings})
+
+
+def analysed(frame=FRAME, **roles):
+    """Equal to `by_hand` only if the outcomes, arms and covariates are all read rightly."""
+    return estimate(aipcw().fit(data_of(frame, **roles)))
+
+
+def cox_coef(frame=FRAME, **roles):
+    return drcox.MPLE().fit(data_of(frame, **roles)).coef
+
+
+def in_halves(frame):
+    """Start–stop rows, two a subject, with the same values."""
+    rows = frame.loc[frame.index.repeat(2)].rename_axis("id").reset_index()
+    is_second = rows.index % 2
+    start, stop = rows.time * is_second / 2, rows.time * (1 + is_second) / 2
+    return rows.assign(start=start, time=stop, event=rows.event * is_second)
+
+
+def with_cell(frame, column, row, value):
+    kind = object if isinstance(value, str) else float
+    return frame.assign(**{column: frame[column].astype(kind).mask(frame.index == row, value)})
 
 
 def curves_of(learner, frame, event, times, columns=("arm", "z1", "z2"), fold=None):

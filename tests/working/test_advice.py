@@ -21,6 +21,7 @@ from right_values import (
     estimate,
     followed_until,
     from_curves,
+    in_halves,
     ipcw,
     lives,
     three_ses,
@@ -32,12 +33,8 @@ DATA = data_of(FRAME)
 FAMILIES = data_of(FRAME, cluster="family")
 LINEAR = data_of(FRAME, treatment=["arm"])
 TIMES, S, G = working_curves(FRAME)
-# Each subject has two rows, with the same values.
-HALVES = FRAME.loc[FRAME.index.repeat(2)].rename_axis("id").reset_index()
+HALVES = in_halves(FRAME)
 IS_SECOND = HALVES.index % 2
-HALVES = HALVES.assign(
-    start=HALVES.time * IS_SECOND / 2, time=HALVES.time * (1 + IS_SECOND) / 2, event=HALVES.event * IS_SECOND
-)
 START_STOP = data_of(HALVES, id="id", start="start")
 CROWD = followed_until(lives(10_500)[1], np.random.default_rng(1).exponential(4, 10_500))
 

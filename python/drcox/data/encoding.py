@@ -102,10 +102,10 @@ class Covariates:
         return [j for j, own in enumerate(self.sources) if own == source]
 
 
-def _refuse_identifier(column: Column) -> None:
+def _refuse_identifier(column: Column, otherwise: str = "") -> None:
     raise DataError(
         f"{column} looks like an identifier, with a value of its own for most rows; "
-        "leave it out of the covariates (repeated subjects belong in cluster)"
+        f"leave it out of the covariates (repeated subjects belong in cluster){otherwise}"
     )
 
 
@@ -113,7 +113,7 @@ def _number(column: Column, gaps: Array, rows: int) -> dict[str, Array]:
     values = column.numbers(_STRAY_TEXT)
     is_named_like_one = len(values) >= limits.ARMS and _IDENTIFIER.search(column.name.casefold())
     if is_named_like_one and np.all(values == np.floor(values)) and len(np.unique(values)) > 0.9 * len(values):
-        _refuse_identifier(column)
+        _refuse_identifier(column, "; if it is a measurement, rename it")
     if not gaps.any():
         return {column.name: values}
     return {column.name: np.where(gaps, np.nanmedian(values if gaps[:rows].all() else values[:rows]), values)}

@@ -60,14 +60,20 @@ def is_named_like_censoring(column: Column) -> bool:
     return _CENSORING_FLAG.fullmatch(_key(column.name)) is not None
 
 
+def _where_the_event_is(status: Column, coding: Coding) -> str:
+    if coding.failure:
+        return f"{shown(status.name)} is {' or '.join(map(shown, coding.failure))}"
+    return f"{shown(status.name)} is {0 if status.role == 'censored' else 'true'}"
+
+
 def refuse_a_column_as_cause(table: Table, status: Column, coding: Coding) -> None:
     columns = {folded(name) for name in table.names}
     for value in coding.competing:
         if isinstance(value, str) and folded(value) in columns and not find_label(list(status.levels()[1]), value):
             raise DataError(
                 f"competing names the column {shown(value)}, but takes a value of {status}; make one column that is "
-                f"1 where {shown(status.name)} is true, 2 where {shown(value)} is, and otherwise 0, "
-                "and give that as the event, with competing=2"
+                f"1 where {_where_the_event_is(status, coding)}, 2 where {shown(value)} is true (where both happened, "
+                "the one that came first), and otherwise 0, and give that as the event, with competing=2"
             )
 
 
@@ -100,7 +106,7 @@ def _repeated_subjects(table: Table, roles: Roles, has_start: bool) -> Iterator[
             return
 
 
-def _unused_starts(table: Table, roles: Roles) -> Iterator[str]:
+def _unused_starts(table: Table, roles: Roles, has_id: bool) -> Iterator[str]:
     time = roles.time[0]
     used = {column.name for column in (*roles.time, *roles.covariates, *roles.origin, *roles.onset, *roles.censor_at)}
     for name in table.names:
@@ -110,16 +116,17 @@ def _unused_starts(table: Table, roles: Roles) -> Iterator[str]:
                 continue
             late = np.count_nonzero(start.values > 0)
             if late and not np.any(start.values > time.values):
+                with_id = "" if has_id else "; rows of one subject must be joined too, so name its column in id"
                 yield (
                     f"column {shown(name)} has {late:,} start time(s) above 0, but everyone counts as at risk from 0; "
-                    f"for delayed entry or start–stop rows, give start={shown(name)}"
+                    f"for delayed entry or start–stop rows, give start={shown(name)}{with_id}"
                 )
 
 
 def about_the_table(table: Table, roles: Roles, has_id: bool, has_start: bool) -> list[str]:
     """Columns that were given no role, and look as if they needed one."""
     repeated = () if has_id else _repeated_subjects(table, roles, has_start)
-    return [*repeated, *(() if has_start else _unused_starts(table, roles))]
+    return [*repeated, *(() if has_start else _unused_starts(table, roles, has_id))]
 
 
 def labels_read_as_numbers(table: Table, columns: list[Column]) -> Iterator[str]:
@@ -167,7 +174,8 @@ def _labelled_numbers(roles: Roles) -> Iterator[str]:
         if column.value_labels and column.is_numeric and len(column.levels()[1]) > 2:
             yield (
                 f"{column} has value labels ({column.value_labels}) but is used as a number; read the file with "
-                "value_labels=True (--value-labels) to use them as categories, or list special codes in missing_words"
+                "value_labels=True (--value-labels) to use them as categories, "
+                "or, if it is a measurement, list special codes in missing_words"
             )
 
 

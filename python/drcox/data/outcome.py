@@ -11,6 +11,7 @@ from drcox._labels import find_label, folded, is_misspelling, plain, same_label
 from drcox._options import listing, shown, suggest
 from drcox._types import Array
 from drcox.data.columns import Column
+from drcox.data.failure_words import likely_failure
 
 # Times closer than this, relative to their size, differ by rounding alone.
 ROUNDING = 1e-10
@@ -100,10 +101,12 @@ def read_event(column: Column, failure_values: list[Any] | None) -> Array:
     numbers = level_codes(levels)
     unclear = ~np.isin(numbers, (0, 1))
     if unclear.any():
-        example = shown(levels[np.flatnonzero(unclear)[-1]])
+        likely = likely_failure([level for level, is_unclear in zip(levels, unclear, strict=True) if is_unclear])
+        example = "value" if likely is None else shown(likely)
+        competing = "; if another is a competing event, name its value in competing" if len(levels) > 2 else ""
         raise DataError(
             f"{column} holds {listing(levels)}, not just 0 and 1: see {column.rows(unclear[codes])}; "
-            f"say which value means failure, as in event=({shown(column.name)}, {example})"
+            f"say which value means failure, as in event=({shown(column.name)}, {example}){competing}"
         )
     return np.asarray((numbers == 1)[codes])
 

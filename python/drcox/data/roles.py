@@ -9,6 +9,7 @@ from drcox import _limits as limits
 from drcox._errors import DataError
 from drcox._options import shown
 from drcox._types import Array
+from drcox.data.blanks import about_meant_blanks
 from drcox.data.columns import MEASURED_LATER, Column
 from drcox.data.outcome import ROUNDING
 
@@ -92,13 +93,16 @@ class Roles:
             fill = ', or missing="impute" to fill covariates' if all(c.role == "covariate" for c, _ in refused) else ""
             has_labels = any(not column.is_numeric for column, _ in refused)
             keep = "; if a file's NA is a label, set missing_words (--missing-words)" if has_labels else ""
-            raise DataError(f'missing values: {where}; use missing="drop" to leave those {noun}s out{fill}{keep}')
+            drop = f'use missing="drop" to leave those {noun}s out{fill}{keep}'
+            meant = "; ".join(about_meant_blanks([column for column, _ in refused], self.status[0]))
+            raise DataError(f"missing values: {where}; " + (f"{meant}; otherwise {drop}" if meant else drop))
         if rule == "impute":
             return self, kept, (f"imputed missing covariates, with an indicator each: {counts}",)
         kept = ~np.any([mask for _, mask in gaps], axis=0)
         if not kept.any():
             raise DataError(f"every {noun} has a missing value ({counts}); leave out the emptiest columns")
         note = f"dropped {np.sum(~kept):,} of {len(kept):,} {noun}s for missing values: {counts}"
+        note = "; ".join([note, *about_meant_blanks([column for column, _ in gaps], self.status[0])])
         return self._take(kept), kept, (note,)
 
     def ever_at_risk(self, tau: float | None, kept: Array) -> tuple["Roles", Array, tuple[str, ...]]:

@@ -49,6 +49,8 @@ def _constant(chains: Chains, column: Column) -> Column:
     example = np.full(len(chains.subjects), -1)
     example[chains.subjects.of_row[is_given]] = np.flatnonzero(is_given)
     way_out = "give each subject one value"
+    if column.role == "strata":
+        way_out = "give each subject its value at baseline"
     if column.role in ("treatment", "term"):
         way_out = "give the arm as randomized on every row, and the time of a switch in censor_at"
     column.refuse(is_given & (codes != codes[example[chains.subjects.of_row]]), "changes over time", way_out)
