@@ -49,7 +49,8 @@ def check_sums(strata: int, knots: int, arms: int, linear_terms: int) -> None:
 
 
 def check_episodes(episodes: int, columns: int) -> None:
-    way_out = "use fewer visits or covariates, or round the values so that fewer of them change"
+    # A visit starts an episode even if it changes nothing.
+    way_out = "use fewer visits or covariates or, in start–stop rows, round the values so that fewer of them change"
     check(episodes, EPISODES, "episodes", way_out)
     check(episodes * columns, CELLS, "covariate cells (episodes × encoded columns)", way_out)
     # Each working model has a table of them, and so has each fit that is running.
