@@ -72,8 +72,8 @@ def as_known(says, wrong):
 
 
 def with_rare_covariate(fitter):
-    """Neither of the two who have it is censored, so its coefficient is infinite."""
-    frame = FRAME.assign(rare=FRAME.index.isin(FRAME.query("event == 1").index[-2:]))
+    """None of those who have it is censored, so its coefficient is infinite."""
+    frame = FRAME.assign(rare=FRAME.index.isin(FRAME.query("event == 1").index[::5]))
     return estimate(ipcw(fitter).fit(data_of(frame, covariates=["z1", "z2", "rare"])))
 
 
