@@ -131,6 +131,11 @@ START_STOP = {
 }
 
 LATE = FRAME.assign(entry=FRAME.time * (1 + ROW % 3) / 4)
+# Rows 1 to 3 leave at times that each differ from the next by rounding alone, and row 3 enters at the first of them.
+NEARLY_TIED = LATE.assign(
+    time=LATE.time.mask(LATE.index.isin([1, 2, 3]), 0.5 * (1 + 8e-11 * (ROW - 1))),
+    entry=LATE.entry.mask(LATE.index.isin([1, 2]), 0).mask(ROW == 3, 0.5),
+)
 EARLY_SWITCH = LATE.assign(switch=(LATE.entry / 2).where(ROW == 3))
 
 
@@ -148,6 +153,11 @@ ENTRIES = {
     "start for delayed entry": with_entry("for delayed entry.*give start='entry'", lambda: data_of(LATE)),
     "the time of entry": with_entry("name the time of entry", lambda: data_of(LATE, start="time")),
     "a later tau": with_entry("nobody enters before.*raise tau", lambda: data_of(LATE, start="entry", tau=1e-6), tau=9),
+    "without those who enter at their exit": with_entry(
+        "is at the exit but for rounding.*leave those out",
+        lambda: data_of(NEARLY_TIED, start="entry"),
+        NEARLY_TIED.drop(index=3),
+    ),
     "without those censored before entry": with_entry(
         "were never at risk, so leave them out",
         lambda: data_of(EARLY_SWITCH, start="entry", censor_at={"switch": "switch"}),
@@ -301,6 +311,9 @@ VISITS = {
         lambda: episodes(DATED_LATE, baseline=1.5),
         lambda: episodes(DATED_LATE.replace({"week": {1.5: -1}})),
         lambda: episodes_by_hand(DATED_LATE.replace({"week": {1.5: 0}})),
+    ),
+    "values from before time 0, where everyone has one": of_visits(
+        "if that matters, give the values from before time 0", lambda: episodes(baseline=1.5)
     ),
     "follow-up from the end of the window": Advice(
         "start everyone's follow-up at 1.5",

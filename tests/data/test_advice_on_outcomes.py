@@ -69,6 +69,7 @@ EVENTS = {
         lambda: analysed(worded("alive", "dead"), event=("event", "dead")),
     ),
     "the coding": mended("is never 1, the code for a failure; check its coding", lambda: data_of(worded(0, 0))),
+    "text for a time": mended("has text in row 3.*correct it", lambda: data_of(with_cell(FRAME, "time", 3, "1.5+"))),
     "one endpoint": mended(
         "mixes the endpoints 'OS', 'PFS'; keep the rows of one",
         lambda: data_of(TWO_ENDPOINTS),

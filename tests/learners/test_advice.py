@@ -6,11 +6,22 @@ import numpy as np
 import pytest
 from advice import Advice, follow
 from drcox import IPCW, _memory
-from drcox.learners import ByArm, Cox, DiscreteHazard, Lifelines, ScikitSurvival, Stack, SurvivalForest
+from drcox.learners import ByArm, Cox, DiscreteHazard, Lifelines, ScikitSurvival, SplineHazard, Stack, SurvivalForest
 from drcox.learners.sample import sample_of
 from helpers import Exponential, data_of
 from lifelines import CoxPHFitter, KaplanMeierFitter
-from right_values import FRAME, KNOWN_CENSORING, TRUTH, by_hand, estimate, followed_until, ipcw, lives, three_ses
+from right_values import (
+    FRAME,
+    KNOWN_CENSORING,
+    TRUTH,
+    by_hand,
+    estimate,
+    followed_until,
+    in_halves,
+    ipcw,
+    lives,
+    three_ses,
+)
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LinearRegression, LogisticRegression, RidgeClassifier
@@ -151,6 +162,22 @@ CASES = LEARNERS | ON_THEIR_OWN
 @pytest.mark.parametrize("name", CASES)
 def test_following_the_advice(name):
     follow(CASES[name])
+
+
+@pytest.mark.parametrize(
+    "learner", [Cox(), SplineHazard(), SurvivalForest(split="logrank")], ids=["cox", "spline", "forest"]
+)
+def test_the_learners_named_for_start_stop_rows_take_them(learner):
+    def survival(learner):
+        model = learner.fit(rows.time, rows.event, rows[["arm"]], start=rows.start)
+        return model.predict_survival([[0], [1]], [0.5]).ravel()
+
+    rows = in_halves(followed_until(lives(4000)[1], np.inf))
+    says = r"cannot be fitted to start–stop rows; use 'cox', 'spline', or SurvivalForest\(split='logrank'\)"
+    slip = partial(survival, SurvivalForest(split="brier"))
+    truth = np.exp(-0.5 * np.exp([0, TRUTH]))
+    # Three SEs of a share among 2,000.
+    follow(Advice(says, slip, partial(survival, learner), lambda: truth, 0.033))
 
 
 def test_an_estimator_that_predicts_curves_is_taken():
