@@ -14,7 +14,7 @@ _SIGNATURES = {
     rb"\x00{12}\xc2\xea\x81\x60": "SAS",
     rb"<stata_dta>": "Stata",
     rb"\$FL[23]": "SPSS",
-    rb"RD[XAB][23]\r?\n|X\n\x00\x00\x00[\x02\x03]|A\r?\n[23]\r?\n": "R",
+    rb"RD[XAB][23]\r?\n|X\n\x00\x00\x00[\x02\x03]|B\n[\x02\x03]\x00\x00\x00|A\r?\n[23]\r?\n": "R",
     rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[{\[])': "Dataset-JSON",
     rb"\x1f\x8b": "gzip",
     rb"BZh[1-9]1AY": "bz2",

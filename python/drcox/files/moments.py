@@ -9,6 +9,8 @@ import pandas as pd
 from drcox._types import Array
 
 DAY = 86_400
+# Longer durations overflow a count of nanoseconds.
+LONGEST_SECONDS = 9e9
 
 
 def seconds_of(day: datetime.date) -> int:

@@ -14,10 +14,11 @@ from drcox import _limits as limits
 from drcox._errors import DataError, DrcoxError
 from drcox._labels import plain
 from drcox._options import check_choice, check_count, check_flag, one_or_several, shown, suggest
-from drcox.files import arrow_tables, dataset_json, delimited, excel, r_data, statistical, transport
+from drcox.files import arrow_tables, dataset_json, delimited, excel, statistical, transport
 from drcox.files.formats import kind_of
 from drcox.files.labels import tidy
 from drcox.files.options import SOURCE_FILE, Reading, columns_named
+from drcox.files.r import tables as r_tables
 from drcox.files.unpacking import COMPRESSED, unpack
 
 _WITH_SHEETS = ("Excel", "SAS transport", "R", "Dataset-JSON")
@@ -42,7 +43,7 @@ def _with_types(path: Path, kind: str, reading: Reading, scratch: Path) -> pd.Da
     if kind == "Parquet":
         return arrow_tables.read_parquet(path, reading)
     if kind == "R":
-        return r_data.read(path, reading)
+        return r_tables.read(path, reading)
     if kind == "Dataset-JSON":
         return dataset_json.read(path, reading, scratch)
     if kind == "SAS transport":

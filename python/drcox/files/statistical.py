@@ -79,4 +79,5 @@ def read(path: Path, kind: str, reading: Reading) -> pd.DataFrame:
                 frame[name] = times
     for name in frame.select_dtypes("float"):
         frame[name] = _as_typed(frame[name], kind, described)
-    return value_labels.applied(frame, described.variable_value_labels, reading)
+    labels = {j: described.variable_value_labels.get(name, {}) for j, name in enumerate(frame.columns)}
+    return value_labels.applied(frame, labels, reading)

@@ -71,13 +71,11 @@ _PACKAGES = {
     ),
 }
 _PERIODS = {"w": "weeks", "m": "months", "q": "quarters", "h": "half-years", "b": "business days"}
-# Longer ones would overflow a timedelta.
-_LONGEST_SECONDS = 9e9
 
 
 def _duration(stored: pd.Series, seconds: pd.Series, meaning: str) -> Any:
     if meaning == "duration" or not seconds.dropna().between(0, DAY, inclusive="left").all():
-        return pd.to_timedelta(seconds, "s") if seconds.abs().max() < _LONGEST_SECONDS else seconds
+        return pd.to_timedelta(seconds, "s") if seconds.abs().max() < moments.LONGEST_SECONDS else seconds
     if meaning == "clock":
         return pd.Series(moments.moments_of(seconds.to_numpy())).dt.time.where(seconds.notna(), np.nan)
     return stored

@@ -13,19 +13,19 @@ from drcox.files.options import VALUE_LABELS, Reading
 _MOST_UNLABELLED = 10
 
 
-def applied(frame: pd.DataFrame, labels_by_column: Mapping[str, Mapping[Any, str]], reading: Reading) -> pd.DataFrame:
+def applied(frame: pd.DataFrame, labels_by_place: Mapping[int, Mapping[Any, str]], reading: Reading) -> pd.DataFrame:
     """If asked for, labelled columns become categories in the order of their codes. The others are noted."""
     unused = {}
-    for name, labels in labels_by_column.items():
-        codes = sorted(frame[name].dropna().unique()) if name in frame else []
+    for j, labels in labels_by_place.items():
+        codes = sorted(frame.iloc[:, j].dropna().unique()) if labels else []
         labelled = [code for code in codes if code in labels]
         if not labelled:
             continue
         if reading.value_labels and len(codes) - len(labelled) <= _MOST_UNLABELLED:
             words = {code: str(labels.get(code, plain(code))).strip() for code in codes}
-            frame[name] = pd.Categorical(frame[name].map(words), list(dict.fromkeys(words.values())))
+            frame.isetitem(j, pd.Categorical(frame.iloc[:, j].map(words), list(dict.fromkeys(words.values()))))
         else:
-            unused[tidy_name(name)] = ", ".join(f"{plain(code)} = {labels[code]}" for code in labelled[:3])
+            unused[tidy_name(frame.columns[j])] = ", ".join(f"{plain(code)} = {labels[code]}" for code in labelled[:3])
     if unused:
         frame.attrs[VALUE_LABELS] = unused
     return frame
