@@ -64,6 +64,7 @@ ROLES = {
     "reason": ("site", "three", {"administrative": 1}),
     "administrative": (0, 1, {"reason": "site"}),
     "competing": (2, 3, {"event": ("cause", 1)}),
+    "time_unit": ("days", "weeks", {"time": "date", "origin": "early", "censor_at": {"off": "half"}}),
     "origin": ("early", "staggered", {"time": "date"}),
 }
 VISITS = {
@@ -75,12 +76,13 @@ VISITS = {
     "value": ("a", "b", {"parameter": "test", "values": "x"}),
     "baseline": (0, 1),
     "duplicates": ("min", "max"),
+    "time_unit": ("days", "weeks"),
 }
 
 
 def of_visits(table=LABS, **settings):
     visits = drcox.Visits(table, **({"id": "id", "time": "week", "values": "a", "duplicates": "mean"} | settings))
-    return numbers(COX.fit(data_of(FRAME, time="visit", id="id", visits=visits, missing="impute")))
+    return numbers(COX.fit(data_of(FRAME, time="visit", id="id", visits=visits, missing="impute", time_unit="days")))
 
 
 def of_estimator(kind, **base):

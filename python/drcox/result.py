@@ -300,6 +300,7 @@ class Result:
         """Hazard ratios beside those of `others`; by default, beside the ordinary Cox estimates."""
         from drcox.presentation import plots
 
+        self._fit.rows.require_ratio()
         if others is None:
             beside = exhibits.beside(self._fit, level)
         else:

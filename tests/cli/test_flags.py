@@ -82,6 +82,7 @@ READING = {
 }
 OTHER_FLAGS = {"-h", "--help", "--censored", "--estimator", "--json", "--csv", "--report", "--jobs", "--n-jobs"}
 OTHER_FLAGS |= {"--start", "--merge", "--weights-csv", "--missing-words"}
+OTHER_FLAGS |= {"--time-unit", "--visit-time-unit", "--visit-where", "--merge-where"}
 OTHER_FLAGS |= {"--tipping-point", "--tipping-arm", "--tipping-reason", "--tipping-horizon"}
 
 
@@ -113,7 +114,9 @@ def test_a_flag_moves_the_numbers(command, flag):
 @pytest.mark.parametrize("flag", READING)
 def test_a_reading_flag_reaches_the_reader(command, monkeypatch, flag):
     given = {}
-    monkeypatch.setattr("drcox.cli.tables.read_table", lambda path, **options: given.update(options) or FRAME)
+    monkeypatch.setattr(
+        "drcox.cli.tables.read_table_keeping", lambda path, text, **options: given.update(options) or FRAME
+    )
     command(f"{FIT} --event event {flag} {'' if READING[flag] is True else READING[flag]}")
     assert {name: value for name, value in given.items() if value} == {flag[2:].replace("-", "_"): READING[flag]}
 

@@ -230,14 +230,14 @@ def test_a_censoring_code_can_be_a_competing_event():
 @pytest.mark.parametrize(
     ("roles", "message"),
     [
-        ({"competing": [2, 4]}, "never holds the competing value 4, so that cause never occurs; leave it out"),
+        ({"competing": [2, 3, "relapse"]}, "never holds the competing value 'relapse'"),
         ({"competing": [1, 2, 3]}, r"1 is both the event and a competing event .* rows \d+, .*leave it out"),
         ({"event": ("cause", [1, 2])}, r"2 is both the event and a competing event .* rows \d+, "),
         ({"competing": 2}, "holds 0, 1, 3, not just 0 and 1"),
         ({"event": (FRAME.visit.to_numpy(), 20), "competing": range(1, 12)}, "11 competing causes are over the limit"),
-        ({"start": FRAME.visit * (FRAME.index < 3)}, r"row 0: .* does not stop after its start \(likewise rows 1, 2\)"),
+        ({"start": 2 * FRAME.visit * (FRAME.index < 3)}, r"row 0: .* stops before its start \(likewise rows 1, 2\)"),
         (
-            {"start": "entry", "censor_at": {"switch": FRAME.entry}},
+            {"start": "entry", "censor_at": {"switch": FRAME.entry.where(FRAME.entry > 0)}},
             "before the entry in rows 1 .*leave them out",
         ),
         ({"start": FRAME.visit - 0.5, "tau": 0.25}, "nobody enters before tau"),

@@ -78,7 +78,8 @@ def test_the_report_in_a_browser(tmp_path, result):
     probe = """<script>onload = () => document.body.dataset.found = [
         document.scripts.length, [...document.images].filter(image => image.naturalWidth > 500).length,
         document.documentElement.scrollWidth <= innerWidth,
-        document.body.innerText.includes("<" + "script>document.title")
+        document.body.innerText.includes("<" + "script>document.title"),
+        getComputedStyle(document.querySelector(".facts td")).whiteSpace
     ]</script>"""
     page.write_text(re.sub("<meta http-equiv[^>]*>", probe, source), encoding="utf-8")
     flags = [
@@ -91,4 +92,4 @@ def test_the_report_in_a_browser(tmp_path, result):
     dom = subprocess.run(
         [browser, *flags, "--dump-dom", page.as_uri()], capture_output=True, text=True, timeout=120, check=True
     ).stdout
-    assert 'data-found="1,6,true,true"' in dom and "<title>Doubly robust hazard ratio (AIPCW)</title>" in dom
+    assert 'data-found="1,6,true,true,pre-wrap"' in dom and "<title>Doubly robust hazard ratio (AIPCW)</title>" in dom

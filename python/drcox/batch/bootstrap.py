@@ -92,6 +92,7 @@ def bootstrap(
     check_estimator(estimator)
     estimator = with_sampling_weights(estimator)
     rows, seed = rows_of(data), check_count("seed", seed, 0)
+    rows.require_ratio()
     tasks = [(estimator, rows, replicate_seed(seed, i)) for i in range(check_count("replicates", replicates, 2, 10**6))]
     coef = estimator.fit(data, n_jobs=n_jobs, progress=False).coef
     outcomes = list(run(_replicate, tasks, n_jobs, progress, "bootstrap"))

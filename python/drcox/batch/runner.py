@@ -35,6 +35,7 @@ def attempt(estimator: Any, make_data: Callable[[], SurvivalData]) -> Outcome:
     with recording(quiet=True) as messages:
         try:
             fit = fit_of(estimator.fit(make_data(), progress=False))
+            fit.rows.require_ratio()
             warnings = list(dict.fromkeys([*fit.warnings, *messages]))
             return Outcome(list(fit.rows.layout.terms), fit.coef.tolist(), fit.se.tolist(), warnings)
         except Exception as error:

@@ -82,5 +82,4 @@ def fit_many(
     ]
     table = pd.DataFrame(records, columns=["dataset", "term", "coef", "se", "warnings", "error"])
     estimates = pd.DataFrame(ratio_table(table["coef"].to_numpy(float), table["se"].to_numpy(float), level))
-    estimates["p_value"] = estimates["p_value"].where(table["error"].isna())
     return pd.concat([table[["dataset", "term"]], estimates, table[["warnings", "error"]]], axis=1)

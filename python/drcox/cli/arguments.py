@@ -53,28 +53,32 @@ def _number_or_word(text: str) -> Any:
 
 
 def _add_follow_up(command: argparse.ArgumentParser) -> None:
-    pairs: dict[str, Any] = {"action": "append", "metavar": "NAME=C"}
+    pairs: dict[str, Any] = {"action": "append", "metavar": "NAME=C[,FLAG]"}
+    option: dict[str, Any] = {"action": tables.FileOption, "default": argparse.SUPPRESS}
     add = command.add_argument_group("what happens after baseline").add_argument
     add("--id", metavar="C", help="the subject")
     add("--start", metavar="C", help="the time of entry; with --id, start-stop rows, whose covariates may change")
     add("--origin", metavar="C", help="a date; times that are dates become date - origin + 1")
-    add("--onset", **pairs, help="an indicator that turns on at this time; may be repeated")
+    add("--onset", **pairs, help="an indicator that turns on at this time, where FLAG is true; may be repeated")
     add("--censor-at", **pairs, help="censor at this time, such as a switch; may be repeated")
     add("--reason", metavar="C", help="why a subject was censored; it may be the --censored column")
     add("--administrative", action="append", metavar="V", help="a --reason unrelated to prognosis; may be repeated")
-    add("--merge", action="append", metavar="FILE", help="a table with a row a subject, joined on --id")
+    joined = "a table with a row a subject, joined on --id; may be repeated"
+    add("--merge", action=tables.FileOption, metavar="FILE", help=joined)
+    add("--merge-where", **option, metavar="C=V", help="as --where, for the --merge before it")
 
     add = command.add_argument_group("visits (an option after a --visits is for that file)").add_argument
-    option: dict[str, Any] = {"action": tables.VisitOption, "default": argparse.SUPPRESS}
     add("--visits", **option, metavar="FILE", help="measurements over time, joined on --id; may be repeated")
     add("--visit-id", **option, metavar="C", help="its subject (default: as --id)")
     add("--visit-time", **option, metavar="C", help="its time or date")
+    add("--visit-time-unit", **option, metavar="UNIT", help="its unit, if not that of --time")
+    add("--visit-where", **option, metavar="C=V", help="as --where; DTYPE= keeps the rows in which that is blank")
     add("--visit-values", **option, metavar="A,B", help="the columns, or the parameters, to use (default: all)")
     add("--visit-parameter", **option, metavar="C", help="in the long form, what was measured, such as PARAMCD")
     add("--visit-value", **option, metavar="C", help="in the long form, its value, such as AVAL")
     add("--visit-baseline", **option, type=float, metavar="T", help="the last time that is baseline (default: 0)")
     add("--visit-duplicates", **option, choices=DUPLICATE_RULES, help="for two values at one time (default: raise)")
-    command.set_defaults(visit_tables=())
+    command.set_defaults(visit_tables=(), merge_tables=())
 
 
 def _add_fit(command: argparse.ArgumentParser) -> None:
@@ -84,7 +88,9 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     )
     roles = command.add_argument_group("columns")
     add = roles.add_argument
-    add("--time", required=True, metavar="C", help="follow-up time")
+    add("--time", required=True, metavar="C", help="follow-up time; with A,B, the first that is not blank")
+    units = "days, weeks, months or years (default: as in AVALU); for another column of times, C=UNIT"
+    add("--time-unit", action="append", metavar="UNIT", help=units)
     status = roles.add_mutually_exclusive_group(required=True)
     status.add_argument("--event", metavar="C", help="1, True or Yes for a failure")
     status.add_argument("--censored", metavar="C", help="CDISC's CNSR: 0 for a failure, a positive code for censoring")

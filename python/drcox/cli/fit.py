@@ -45,17 +45,19 @@ class _Group:
 def _fit(
     arguments: argparse.Namespace, estimator: Any, frame: pd.DataFrame, visits: list[Visits], notes: list[str]
 ) -> Fit:
+    time = selection.column_list(frame, [arguments.time]) or [arguments.time]
     data = SurvivalData(
         frame,
-        time=arguments.time,
+        time=time[0] if len(time) == 1 else time,
+        time_unit=selection.time_units(arguments.time_unit, time),
         event=(arguments.event, arguments.event_value) if arguments.event_value else arguments.event,
         censored=arguments.censored,
         treatment=selection.column_list(frame, [arguments.treatment]) if arguments.linear else arguments.treatment,
         covariates=selection.column_list(frame, arguments.covariates),
         strata=selection.column_list(frame, arguments.strata),
         visits=visits,
-        onset=selection.named_columns("--onset", arguments.onset),
-        censor_at=selection.named_columns("--censor-at", arguments.censor_at),
+        onset=selection.named_columns(frame, "--onset", arguments.onset),
+        censor_at=selection.named_columns(frame, "--censor-at", arguments.censor_at),
         **{name: getattr(arguments, name) for name in (*_PLAIN_ROLES, *_FOLLOW_UP)},
     )
     # What happened while the file was read belongs in the JSON and the report too.

@@ -1,18 +1,37 @@
 """The library's messages, with its keywords turned into flags."""
 
 import re
+import shlex
 import sys
+from collections.abc import Callable
 
 from drcox.presentation.text import printable
 
-_REWRITES = [
+
+def _unit_flags(found: re.Match[str]) -> str:
+    pairs = re.findall(r"'([^']*)': '([^']*)'", found[1])
+    return " ".join(f"--time-unit {shlex.quote(f'{column}={unit}')}" for column, unit in pairs)
+
+
+def _flag_pair(found: re.Match[str]) -> str:
+    return f"--{found[1].replace('_', '-')} {shlex.quote(f'{found[2]}={found[3]},FLAG')}"
+
+
+_REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
+    (r"time_unit=\{([^}]*)\}", _unit_flags),
+    (r"Visits\(time_unit='([^']*)'\)", lambda found: f"--visit-time-unit {shlex.quote(found[1])}"),
+    (r"\btime_unit='([^']*)'", lambda found: f"--time-unit {shlex.quote(found[1])}"),
+    (r"(?<![\w'])time_unit\b", "--time-unit"),
+    (r"(onset|censor_at)=\{'([^']*)': \('([^']*)', flag\)\}", _flag_pair),
+    (r"time=\['([^']*)', '([^']*)'\]", lambda found: f"--time {shlex.quote(f'{found[1]},{found[2]}')}"),
+    (r", and read files with text=\[[^\]]*\]", ""),
     (r"event=\('([^']*)', '?([^')]*)'?\)", r"--event \1 --event-value \2"),
     (r"put it in a list: treatment=\['([^']*)'\]", r"use --linear"),
     (r"as one name, not (in )?a list|as one column name", "without --linear"),
     (r"declare the column categorical", "name the column in --categorical"),
     (r"(?:\b\w+=\S+(?: or \w+=\S+)?|\b[a-z_]+) \((--[a-z-]+)\)", r"\1"),
     (
-        r"\b(missing|tau|reference|grid|folds|propensity|failure|censoring|ties|seed|hazard)=[\"']?([\w.+-]*\w)[\"']?",
+        r"\b(missing|tau|reference|grid|folds|propensity|failure|censoring|ties|seed|hazard|competing)=[\"']?([\w.+-]*\w)[\"']?",
         r"--\1 \2",
     ),
     (r"Use stabilize=True or a", "Leave out --no-stabilize, or use a"),
@@ -23,7 +42,8 @@ _REWRITES = [
     (r"before baseline=", "before --visit-baseline "),
     (r"(count from in|leave) origin", r"\1 --origin"),
     (r"(name (?:its|that) column in) (id|reason)", r"\1 --\2"),
-    (r"name their start, and for repeated subjects use cluster", "give --start, and for repeated subjects --cluster"),
+    (r"name their start, and", "give --start, and"),
+    (r"use cluster in the place of id", "--cluster in the place of --id"),
     (r"(?<=a switch in )censor_at", "--censor-at"),
     (r"with stabilize=False", "with --no-stabilize"),
     (r"give reason and administrative to SurvivalData", "give --reason and --administrative"),

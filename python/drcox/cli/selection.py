@@ -1,4 +1,4 @@
-"""Choosing and grouping a file's rows. Conditions are compared, never evaluated."""
+"""Choosing a file's columns and rows, and grouping them. Conditions are compared, never evaluated."""
 
 import operator
 import re
@@ -11,6 +11,8 @@ import pandas as pd
 from drcox._errors import DataError, DataWarning, warn
 from drcox._labels import find_label, folded, plain
 from drcox._options import suggest
+from drcox._types import Array
+from drcox.data.columns import Column
 from drcox.data.encoding import encode_groups
 from drcox.data.table import Table
 
@@ -30,45 +32,78 @@ def column_list(frame: pd.DataFrame, given: list[str] | None) -> list[str] | Non
     ]
 
 
-def named_columns(flag: str, given: list[str] | None) -> dict[str, str] | None:
-    """From options of the form NAME=COLUMN."""
+def named_columns(frame: pd.DataFrame, flag: str, given: list[str] | None) -> dict[str, Any] | None:
+    """From options of the form NAME=COLUMN, or NAME=COLUMN,FLAG."""
     if given is None:
         return None
-    named = {}
+    named: dict[str, Any] = {}
     for text in given:
         name, _, column = (part.strip() for part in text.partition("="))
-        if not (name and column):
+        columns = column_list(frame, [column]) or []
+        if not (name and columns):
             raise DataError(f"{flag} {text!r} must be a name and a column, as in {flag} NAME={column or name or 'C'}")
+        if len(columns) > 2:
+            raise DataError(f"{flag} {text!r} has too many columns; give the time, and at most a flag after it")
         if name in named:
             raise DataError(f"{flag} uses the name {name!r} twice; give each its own")
-        named[name] = column
+        named[name] = columns[0] if len(columns) == 1 else tuple(columns)
     return named
 
 
-def where(frame: pd.DataFrame, condition: str) -> pd.DataFrame:
+def time_units(given: list[str] | None, time: list[str]) -> str | dict[str, str] | None:
+    """From options of the form UNIT, which is that of --time, or COLUMN=UNIT."""
+    if given is None or (len(given) == 1 and "=" not in given[0]):
+        return given[0] if given else None
+    units: dict[str, str] = {}
+    for text in given:
+        column, _, unit = (part.strip() for part in text.rpartition("="))
+        for name in [column] if column else time:
+            if units.setdefault(name, unit) != unit:
+                raise DataError(f"--time-unit gives {name!r} two units; for another column, write COLUMN={unit}")
+    return units
+
+
+def _holds(column: Column, value: str) -> Array:
+    """No value stands for a blank."""
+    if not value.strip("'\""):
+        return column.missing()
+    codes, found = column.levels()
+    levels = [plain(level) for level in found]
+    matches = find_label(levels, value) or find_label(levels, value.strip("'\""))
+    if not matches:
+        raise DataError(f"{column} never holds {value!r}; {suggest(value, levels)}")
+    return np.isin(codes, matches)
+
+
+def _meeting(frame: pd.DataFrame, condition: str, flag: str) -> pd.DataFrame:
     parts = re.fullmatch(r"\s*(.+?)\s*(==|!=|<=|>=|=|<|>)\s*(.*?)\s*", condition, re.DOTALL)
     if not parts:
-        raise DataError(f"--where {condition!r} is not a comparison; write one such as PARAMCD=OS or 'AGE>=65'")
+        raise DataError(f"{flag} {condition!r} is not a comparison; write one such as PARAMCD=OS or 'AGE>=65'")
     name, sign, value = parts.groups()
-    column = Table(frame).column("--where", name)
+    column = Table(frame).column(flag, name)
     if sign in _ORDERINGS:
         try:
             bound = float(value)
         except ValueError:
-            raise DataError(f"--where {condition!r} needs a number after {sign}") from None
+            raise DataError(f"{flag} {condition!r} needs a number after {sign}") from None
         keep = _ORDERINGS[sign](column.numbers("compare text with = or !="), bound)
     else:
-        codes, found = column.levels()
-        levels = [plain(level) for level in found]
-        matches = find_label(levels, value) or find_label(levels, value.strip("'\""))
-        if not matches:
-            raise DataError(f"{column} never holds {value!r}; {suggest(value, levels)}")
-        keep = (np.isin(codes, matches) == (sign != "!=")) & (codes >= 0)
+        keep = _holds(column, value) != (sign == "!=")
+    if sign == "!=" and flag == "--where":
+        # A subject whose value is missing may have the one that is ruled out. In DTYPE, a blank is the ordinary row.
+        keep &= ~column.missing()
     if not keep.any():
-        raise DataError(f"no row meets --where {condition!r}")
-    if gaps := column.missing().sum():
-        warn(f"--where {condition!r} leaves out {gaps:,} row(s) in which {column.name!r} is missing", DataWarning)
+        blanks = f"; to keep those in which it is blank, write {flag} {name}=" if column.missing().any() else ""
+        raise DataError(f"no row meets {flag} {condition!r}{blanks}")
+    if value.strip("'\"") and (gaps := np.sum(column.missing() & ~keep)):
+        warn(f"{flag} {condition!r} leaves out {gaps:,} row(s) in which {column.name!r} is missing", DataWarning)
     return frame[keep]
+
+
+def where(frame: pd.DataFrame, conditions: list[str], flag: str) -> pd.DataFrame:
+    for condition in conditions:
+        frame = _meeting(frame, condition, flag)
+    return frame
 
 
 def by(frame: pd.DataFrame, names: list[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:

@@ -7,32 +7,33 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from drcox._errors import DataError, DataWarning, warn
-from drcox._labels import folded, plain
-from drcox._options import listing
-from drcox.cli import selection
+from drcox._errors import DataError
+from drcox.cli import identifiers, merging, selection
+from drcox.cli.merging import subjects_of
 from drcox.data.columns import find_column
-from drcox.data.subjects import Subjects, match_ids
+from drcox.data.subjects import match_ids
 from drcox.data.table import Table
 from drcox.data.visits import Visits
-from drcox.files.options import VALUE_LABELS
-from drcox.files.reading import read_table
+from drcox.files.options import columns_named
+from drcox.files.reading import read_table_keeping
 
 # The sheet and the header line are the main file's alone.
 _FOR_EVERY_FILE = ("encoding", "delimiter", "decimal", "exact_labels", "value_labels")
+_REPEATABLE = ("values", "where")
 
 
-class VisitOption(argparse.Action):
-    """Collects the options of each --visits. Those ahead of the first are for every file."""
+class FileOption(argparse.Action):
+    """Collects the options of each --visits, or of each --merge. Those ahead of the first are for every such file."""
 
     def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
-        tables = namespace.visit_tables = namespace.visit_tables or [{}]
-        if self.dest == "visits":
+        kind, _, option = self.dest.partition("_")
+        attribute = "merge_tables" if kind == "merge" else "visit_tables"
+        tables = getattr(namespace, attribute) or [{}]
+        setattr(namespace, attribute, tables)
+        if not option:
             tables.append({**tables[0], "file": values})
-        elif self.dest == "visit_values":
-            tables[-1]["values"] = [*tables[-1].get("values", []), values]
         else:
-            tables[-1][self.dest.removeprefix("visit_")] = values
+            tables[-1][option] = [*tables[-1].get(option, []), values] if option in _REPEATABLE else values
 
 
 class _VisitTable(NamedTuple):
@@ -53,7 +54,7 @@ class Inputs:
         found = []
         for frame, options in self.visit_tables:
             assert self.everyone is not None
-            chosen = {str(label) for label in _subjects(rows, self.id).ids}
+            chosen = {str(label) for label in subjects_of(rows, self.id).ids}
             is_aside = np.array([*(str(label) not in chosen for label in self.everyone), False])
             subject = match_ids(self.everyone, Table(frame).column("visit id", options["id"]), "the visits")
             found.append(Visits(frame[~is_aside[subject]], **options))
@@ -61,54 +62,35 @@ class Inputs:
 
 
 def input_files(arguments: argparse.Namespace) -> list[str]:
-    return [arguments.file, *(arguments.merge or []), *(table["file"] for table in arguments.visit_tables[1:])]
+    others = [*arguments.merge_tables[1:], *arguments.visit_tables[1:]]
+    return [arguments.file, *(table["file"] for table in others)]
 
 
-def _subjects(frame: pd.DataFrame, name: str | None) -> Subjects:
-    return Subjects.of(Table(frame).column("id", name))
-
-
-def _read(arguments: argparse.Namespace, file: str, *own_options: str) -> pd.DataFrame:
+def _read(arguments: argparse.Namespace, file: str, labels: list[str], *own_options: str) -> pd.DataFrame:
     options = {name: getattr(arguments, name) for name in (*_FOR_EVERY_FILE, *own_options)}
     if arguments.missing_words is not None:
         options["missing_words"] = [word for text in arguments.missing_words for word in {text, *text.split(",")}]
-    return read_table(file, **options)
+    frame = read_table_keeping(file, labels, **options)
+    for place in sorted({place for name in labels for place in columns_named(list(frame.columns), name)}):
+        frame.isetitem(place, identifiers.as_labels(frame.iloc[:, place]))
+    return frame
 
 
-def _read_other(arguments: argparse.Namespace, file: str, flag: str) -> pd.DataFrame:
-    if arguments.id is None:
-        raise DataError(f"{flag} is joined on the subject; name its column in --id")
-    return _read(arguments, file)
+def _read_other(arguments: argparse.Namespace, main: pd.DataFrame, file: str, labels: list[str]) -> pd.DataFrame:
+    """The first of `labels` is its column of subjects."""
+    known = main[find_column(list(main.columns), arguments.id, "id")]
+    frame = _read(arguments, file, labels)
+    for place in columns_named(list(frame.columns), labels[0]):
+        frame.isetitem(place, identifiers.spelt_as(frame.iloc[:, place], known))
+    return frame
 
 
-def _same_values(first: pd.Series, second: pd.Series) -> bool:
-    both = first.notna().to_numpy() & second.notna().to_numpy()
-    return all(plain(a) == plain(b) for a, b in zip(first[both], second[both], strict=True))
-
-
-def _merged(frame: pd.DataFrame, other: pd.DataFrame, id_name: str, file: str) -> pd.DataFrame:
-    """Every row of `frame`, with its subject's columns from `other`."""
-    try:
-        theirs = _subjects(other, id_name)
-        theirs.refuse_repeats("give a table with one row a subject, and measurements over time in --visits")
-    except DataError as error:
-        raise DataError(f"--merge {file!r}: {error}") from None
-    ids = Table(frame).column("id", id_name)
-    place = match_ids(theirs.ids, ids, "the main file")
-    if (place < 0).any():
-        absent = listing(ids.take(place < 0).values.categories, 5)
-        warn(f"--merge {file!r} lacks subject(s) {absent}, so its columns are missing for them", DataWarning)
-    added = other.reset_index(drop=True).reindex(place).set_axis(frame.index)
-
-    own = {folded(name): name for name in frame.columns}
-    shared = [name for name in added.columns if folded(name) in own]
-    compared = [name for name in shared if folded(name) != folded(id_name)]
-    if differing := [name for name in compared if not _same_values(frame[own[folded(name)]], added[name])]:
-        warn(f"--merge {file!r} has other values of {listing(differing)}; the main file's are used", DataWarning)
-    merged = pd.concat([frame, added.drop(columns=shared)], axis=1)
-    labels = {name: text for name, text in other.attrs.get(VALUE_LABELS, {}).items() if name not in shared}
-    merged.attrs = frame.attrs | {VALUE_LABELS: labels | frame.attrs.get(VALUE_LABELS, {})}
-    return merged
+def _with_merged(arguments: argparse.Namespace, frame: pd.DataFrame) -> pd.DataFrame:
+    for merge in merging.merges(arguments.merge_tables[1:]):
+        labels = [name.removeprefix(merge.prefix) for name in identifiers.label_columns(arguments)]
+        other = _read_other(arguments, frame, merge.file, [arguments.id, *labels])
+        frame = merging.merged(frame, other, arguments.id, merge, arguments.command.words)
+    return frame
 
 
 def _with_categories(frames: list[pd.DataFrame], given: list[str] | None) -> list[pd.DataFrame]:
@@ -118,25 +100,36 @@ def _with_categories(frames: list[pd.DataFrame], given: list[str] | None) -> lis
     return [frame.astype({name: "category" for name in labels if name in frame}) for frame in frames]
 
 
-def _visit_table(arguments: argparse.Namespace, given: dict[str, Any]) -> _VisitTable:
-    frame = _read_other(arguments, given["file"], "--visits")
+def _visit_table(arguments: argparse.Namespace, main: pd.DataFrame, given: dict[str, Any]) -> _VisitTable:
+    options = {"id": arguments.id, **given}
+    file, conditions = options.pop("file"), options.pop("where", [])
+    frame = _read_other(arguments, main, file, [options["id"]])
     if "time" not in given:
-        raise DataError(f"--visits {given['file']!r} needs its column of times or dates; name it in --visit-time")
-    options = {"id": arguments.id, **given, "values": selection.column_list(frame, given.get("values"))}
-    del options["file"]
-    return _VisitTable(frame, options)
+        raise DataError(f"--visits {file!r} needs its column of times or dates; name it in --visit-time")
+    try:
+        frame = selection.where(frame, conditions, "--visit-where")
+    except DataError as error:
+        raise DataError(f"--visits {file!r}: {error}") from None
+    return _VisitTable(frame, options | {"values": selection.column_list(frame, given.get("values"))})
+
+
+def _check_other_files(arguments: argparse.Namespace) -> None:
+    if len(arguments.visit_tables) == 1:
+        raise DataError("the --visit options describe a table of visits; name its file in --visits")
+    if len(arguments.merge_tables) == 1:
+        raise DataError("--merge-where chooses rows of a table to merge; name its file in --merge")
+    if arguments.id is None and (arguments.merge_tables or arguments.visit_tables):
+        flag = "--merge" if arguments.merge_tables else "--visits"
+        raise DataError(f"{flag} is joined on the subject; name its column in --id")
 
 
 def read_inputs(arguments: argparse.Namespace) -> Inputs:
-    frame = _read(arguments, arguments.file, "sheet", "header")
-    for file in arguments.merge or []:
-        frame = _merged(frame, _read_other(arguments, file, "--merge"), arguments.id, file)
-    if len(arguments.visit_tables) == 1:
-        raise DataError("the --visit options describe a table of visits; name its file in --visits")
-    visits = [_visit_table(arguments, given) for given in arguments.visit_tables[1:]]
-    everyone = _subjects(frame, arguments.id).ids if visits else None
-    for condition in arguments.where or []:
-        frame = selection.where(frame, condition)
+    _check_other_files(arguments)
+    frame = _read(arguments, arguments.file, identifiers.label_columns(arguments), "sheet", "header")
+    frame = _with_merged(arguments, frame)
+    visits = [_visit_table(arguments, frame, given) for given in arguments.visit_tables[1:]]
+    everyone = subjects_of(frame, arguments.id).ids if visits else None
+    frame = selection.where(frame, arguments.where or [], "--where")
     if arguments.categorical:
         frame, *others = _with_categories([frame, *(table.frame for table in visits)], arguments.categorical)
         visits = [table._replace(frame=other) for table, other in zip(visits, others, strict=True)]

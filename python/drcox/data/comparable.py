@@ -12,7 +12,7 @@ _WAY_OUT = "use coarser strata or none (a site that gave one treatment belongs i
 
 
 def check_comparable(rows: Rows) -> None:
-    if rows.stratum_count == 1:
+    if rows.stratum_count == 1 or rows.why_no_ratio:
         return
     has_failure = np.bincount(rows.stratum[rows.has_event], minlength=rows.stratum_count) > 0
     if rows.linear_terms is None:

@@ -90,7 +90,7 @@ def _refuse_dates_before_the_origin(roles: Roles, clock: Clock) -> None:
     for column in (*roles.time, *roles.censor_at):
         if column.is_date:
             days = replace(column, values=np.rint(column.values / clock.day) - 1)
-            way_out = "correct those dates, and write years with four digits"
+            way_out = "correct those dates, with years of four digits, or leave those subjects out"
             way_out += f"; {column.flag_advice}" if column.alias else ""
             days.refuse(days.values < 0, "is some days before the origin", way_out)
 
@@ -137,7 +137,9 @@ def by_subject(
         roles = roles.mapped(subjects.naming)
         start = None if start is None else subjects.naming(start)
         if start is None:
-            subjects.refuse_repeats("for start–stop rows name their start, and for repeated subjects use cluster")
+            subjects.refuse_repeats(
+                "for start–stop rows name their start, and for repeated subjects use cluster in the place of id"
+            )
 
     found = _with_times(roles, rules)
     if start is not None:

@@ -145,6 +145,11 @@ class Rows:
         return self.failed_of(0)
 
     @property
+    def marks_time(self) -> Array:
+        """The failures at whose times weights are read: those of that cause, or if there are none, of any."""
+        return self.has_event if self.has_event.any() else self.failed
+
+    @property
     def status(self) -> Array:
         """0 for no failure, and otherwise the cause, counted from 1."""
         return np.asarray(self.failed * (1 if self.cause is None else 1 + self.cause))
@@ -259,20 +264,32 @@ class Rows:
         """At most `most` rows, at equal intervals."""
         return np.arange(0, len(self), math.ceil(len(self) / most))
 
-    def check_events(self) -> None:
+    @cached_property
+    def why_no_ratio(self) -> str | None:
+        """If some arm lacks the event, so that there is no hazard ratio: that, with the way out."""
         layout = self.layout
-        cut = f" up to tau={layout.tau:g}"
+        lacks = "no events" if self.cause is None else f"no event {shown(layout.causes[0])}"
+        lacks += f" up to tau={layout.tau:g}"
         later = ", or raise tau" if layout.tau_cuts_failures else ""
-        if not self.has_event.any():
-            raise DataError(f"there are no events{cut}; check how the event column is coded{later}")
-        for label, events in zip(
-            layout.arms, np.bincount(self.arm[self.has_event], minlength=self.arm_count), strict=False
-        ):
-            if events == 0:
-                raise DataError(
-                    f"arm {shown(label)} of treatment column {shown(layout.treatment)} has no events{cut}, "
-                    f"so its hazard ratio is zero or infinite; leave the arm out or merge it with another{later}"
-                )
+        events = np.bincount(self.arm[self.has_event], minlength=self.arm_count)
+        if not events.any():
+            subject = "there are" if self.cause is None else "the data have"
+            return f"{subject} {lacks}; check how the event column is coded{later}"
+        if events.all():
+            return None
+        return (
+            f"arm {shown(layout.arms[events.argmin()])} of treatment column {shown(layout.treatment)} has {lacks}, "
+            f"so its hazard ratio is zero or infinite; leave the arm out or merge it with another{later}"
+        )
+
+    def require_ratio(self) -> None:
+        if self.why_no_ratio:
+            raise DataError(self.why_no_ratio)
+
+    def check_events(self) -> None:
+        """Where causes compete, the arms have incidences even if they have no hazard ratio."""
+        if self.cause is None or not self.layout.arms or not self.failed.any():
+            self.require_ratio()
 
     def aligned(self, what: str, length: int) -> Array:
         """Where each row is found in something given per input row, with or without the dropped ones."""

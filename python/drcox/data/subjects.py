@@ -49,7 +49,7 @@ def match_ids(ids: pd.Index, column: Column, table: str) -> Array:
     place = {str(label): i for i, label in enumerate(ids)}
     levels = column.values.categories
     found = np.array([place.get(str(label), -1) for label in levels], np.int64)
-    way_out = "write the ids the same way in both tables"
+    way_out = f"write the ids the same way in both tables, and read files with text=[{shown(column.name)}]"
     if (found < 0).any():
         unclaimed = np.setdiff1d(np.arange(len(ids)), found)
         lookalikes = {_loosely(label): label for label in ids[unclaimed]}

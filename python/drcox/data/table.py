@@ -236,7 +236,10 @@ class Table:
             )
         if isinstance(given, pd.Series) and given.index is not self.index:
             if self._labelled and not given.index.equals(self.index):
-                raise DataError(f"{label} has another index than {self._first}; align them, or pass .to_numpy()")
+                raise DataError(
+                    f"{label} has another index than {self._first}; "
+                    "align them with .reindex, or pass .to_numpy() if the rows are in the same order"
+                )
             self.index, self._labelled = given.index, True
 
     def columns(self, role: str, given: Any) -> list[Column]:

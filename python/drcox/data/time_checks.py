@@ -103,8 +103,12 @@ def _equal_to_the_end(held: _Held) -> str | None:
     observed = held.observed
     is_tied = np.abs(held.times - held.end) <= ROUNDING * held.end
     failed = observed.failed[held.subject]
-    is_telling = is_tied & (failed | observed.is_administrative[held.subject])
-    if is_telling.sum() < max(_FEWEST, len(is_tied) / 10) or not np.any(is_tied & ~failed):
+    is_telling = failed | observed.is_administrative[held.subject]
+    # Where times are coarse, about as many fall on the end by chance as one step from it.
+    steps = np.unique(observed.end)
+    is_beside = np.abs(steps.searchsorted(held.times) - steps.searchsorted(held.end)) == 1
+    least = max(_FEWEST, len(is_tied) / 10, 3 * np.sum(is_beside & is_telling & ~is_tied))
+    if np.sum(is_tied & is_telling) < least or not np.any(is_tied & ~failed):
         return None
     return (
         f"{held.column} equals the end of follow-up for {is_tied.sum():,} of the {len(is_tied):,} who have a time, "
@@ -137,7 +141,7 @@ def _after_the_ends(held: _Held) -> str | None:
     cause = about_dates(held.column, held.origin, held.end / observed.day) if share_after > 0.5 else None
     if cause is None:
         is_far = np.quantile(held.times[is_telling], 0.9) > 2 * longest
-        is_mostly = share_after > 0.5 and (is_far or _has_edge_of_another_unit(held))
+        is_mostly = (share_after > 0.75 and is_far) or (share_after > 0.5 and _has_edge_of_another_unit(held))
         if is_telling.sum() < _FEWEST or not (share_after >= _NEARLY_ALL or is_mostly):
             return None
     return (

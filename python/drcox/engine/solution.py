@@ -72,9 +72,29 @@ def _check_information(process: Process, time_weights: Array, information: Array
         )
 
 
+def _without_root(posed: Equation, time_weights: Array, robust: bool) -> Solution:
+    """The process still gives the curves. All that follows from the root is missing."""
+    terms = len(posed.scale)
+    by_term, by_pair = np.full(terms, np.nan), np.full((terms, terms), np.nan)
+    return Solution(
+        posed=posed,
+        equation=posed,
+        time_weights=time_weights,
+        robust=robust,
+        beta=by_term,
+        information=by_pair,
+        inverse_information=by_pair,
+        influence=np.full((len(posed.process.rows), terms), np.nan),
+        coef=by_term,
+        cov=by_pair,
+    )
+
+
 def solve(posed: Equation, time_weights: Array, robust: bool) -> Solution:
     """Find the root, and its variance: the sandwich ν⁻¹ (Σ ψψᵀ) ν⁻¹ if `robust`, and otherwise ν⁻¹."""
     rows = posed.process.rows
+    if rows.why_no_ratio:
+        return _without_root(posed, time_weights, robust)
     beta, equation = posed.solve(time_weights)
     information = equation.evaluate(beta, time_weights)[1]
     _check_information(posed.process, time_weights, information)

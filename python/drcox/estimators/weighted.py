@@ -175,7 +175,7 @@ class WeightedEstimator(WeightingSettings):
         """Further splits that show how much the seed matters, where a model has too few events to be trusted."""
         models = first.models.values()
         is_fragile = any(model.traits.can_overfit and model.events_per_column < _SCARCE_EVENTS for model in models)
-        if not (is_fragile and self._draws_folds):
+        if not (is_fragile and self._draws_folds) or plan.rows.why_no_ratio:
             return []
         solutions: list[Solution | None] = []
         for repeat in range(self.repeats, _SPLITS_COMPARED):

@@ -29,6 +29,7 @@ def cox_survival(solution: Solution, chosen: Array) -> Iterator[Estimate]:
     3. through β, by Σ_s ∂S_a/∂Λ_s × (Λ_s x_a - Σ_{u ≤ t} x̄ dΛ_s), times its influence on β.
     """
     equation, process, rows = solution.equation, solution.process, solution.rows
+    rows.require_ratio()
     assert isinstance(equation, ArmEquation)
     timeline = process.timeline
     hazard_ratios = np.exp([0.0, *solution.beta])

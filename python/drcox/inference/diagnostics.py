@@ -92,7 +92,7 @@ def negative_risk_times(fit: Fit) -> Array:
 def influential(fit: Fit) -> pd.DataFrame:
     solution, rows = _first(fit), fit.rows
     shifts = solution.influence / solution.equation.scale / solution.se
-    top = np.argsort(-np.abs(shifts).max(axis=1), kind="stable")[:5]
+    top = np.argsort(-np.abs(shifts).max(axis=1), kind="stable")[: 0 if rows.why_no_ratio else 5]
     term = np.abs(shifts[top]).argmax(axis=1)
     table = {
         "row": list(rows.layout.index[rows.position[top]]),

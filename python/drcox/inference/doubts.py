@@ -58,7 +58,7 @@ def warn_of(*by_split: Iterable[Doubt]) -> None:
 def doubts_about(split: SplitFit, settings: dict[str, Any]) -> list[Doubt]:
     """Every doubt about one split."""
     solution = split.solution
-    return [
+    doubts = [
         *_censoring_positivity(solution),
         *_nobody_stands_for_them(split),
         *_dominant_weights(solution, settings),
@@ -66,9 +66,14 @@ def doubts_about(split: SplitFit, settings: dict[str, Any]) -> list[Doubt]:
         *_negative_risk_sets(solution),
         *_whole_weights(solution),
         *_working_models(split),
-        *_small_strata(solution, settings),
-        *(list(_small_sample(solution)) or _one_row(solution)),
     ]
+    if cause := solution.rows.why_no_ratio:
+        message = (
+            f"there are incidences, but no hazard ratio: {cause}. "
+            "The interval of an incidence that no event informs is far too narrow"
+        )
+        return [Doubt("no ratio", message), *doubts]
+    return [*doubts, *_small_strata(solution, settings), *(list(_small_sample(solution)) or _one_row(solution))]
 
 
 def doubts_about_shift(solution: Solution) -> list[Doubt]:

@@ -53,6 +53,7 @@ def contrasts(fit: Fit, level: float) -> pd.DataFrame:
 
 
 def joint_test(fit: Fit) -> Test:
+    fit.rows.require_ratio()
     return chi_squared("joint Wald", fit.coef, fit.cov)
 
 
@@ -81,6 +82,7 @@ def _baseline(solution: Solution, times: Array) -> Array:
 
 def baseline_cumulative_hazard(fit: Fit) -> pd.DataFrame:
     rows = fit.rows
+    rows.require_ratio()
     times = np.unique(rows.time[rows.has_event])
     values = np.median([_baseline(solution, times) for solution in fit.solutions], axis=0)
     strata = pd.Index(rows.layout.strata or ["baseline"], tupleize_cols=False)

@@ -60,6 +60,7 @@ def description(rows: Rows, groups: CensoringGroups) -> tables.Description:
     is_plain = rows.reasons is None and rows.history is None
     return tables.Description(
         time=layout.time,
+        time_unit=layout.time_unit,
         treatment=layout.treatment,
         arms=layout.arms,
         counts=pd.DataFrame({"arm": list(layout.arms) or ["all"], **counts}),
@@ -75,6 +76,7 @@ def description(rows: Rows, groups: CensoringGroups) -> tables.Description:
         noun=layout.noun,
         changes=rows.changes,
         terminations=sum(schedule.terminations for schedule in layout.schedules),
+        tallies={str(tally): tally._asdict() for tally in layout.tallies},
         censored_at=() if rows.reasons is None else tuple(rows.reasons.imposed),
         censored_by_group=None if is_plain else _censored_by_group(rows, groups),
     )

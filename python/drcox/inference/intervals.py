@@ -41,7 +41,7 @@ def normal_quantile(level: float) -> float:
 
 def p_values(estimate: Array, se: Array) -> Array:
     """Two-sided; 1 where there is neither a difference nor a variance."""
-    z = np.divide(np.abs(estimate), se, out=np.where(estimate == 0, 0.0, np.inf), where=se > 0)
+    z = np.divide(np.abs(estimate), se, out=np.where(estimate == 0, 0.0, np.inf), where=se != 0)
     return np.array([math.erfc(value / math.sqrt(2)) for value in z])
 
 

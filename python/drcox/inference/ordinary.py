@@ -44,6 +44,8 @@ def fits_beside(fit: Fit) -> list[tuple[str | None, Fit]]:
         cases.append((None if notes is None else notes[1], fit.rows))
     found = []
     for note, rows in cases:
+        if rows.why_no_ratio:
+            continue
         with suppress(ConvergenceError), recording(quiet=True):
             found.append((note, ordinary_fit(rows, fit.settings["ties"], fit.settings.get("hazard", CAUSE_SPECIFIC))))
     return found

@@ -58,6 +58,7 @@ def _in_one_split(solution: Solution, event_times: Array, times: Array) -> tuple
 
 def hazard_ratio_over_time(fit: Fit, level: float) -> pd.DataFrame:
     rows, terms = fit.rows, fit.rows.layout.terms
+    rows.require_ratio()
     event_times = rows.time[rows.has_event]
     times = np.unique(event_times[np.arange(1, _PLACES + 1) * len(event_times) // (_PLACES + 1)])
     estimate, variance = median_of([_in_one_split(solution, event_times, times) for solution in fit.solutions])

@@ -38,6 +38,8 @@ def _null_score(solution: Solution) -> tuple[Array, Array]:
 
 
 def log_rank(fit: Fit) -> Test:
+    if not fit.rows.has_event.any():
+        fit.rows.require_ratio()
     return chi_squared("log-rank", *joint_median_of([_null_score(solution) for solution in fit.solutions]))
 
 
@@ -57,6 +59,7 @@ def _trend_score(solution: Solution) -> tuple[Array, Array]:
 
 
 def proportional_hazards(fit: Fit) -> Test:
+    fit.rows.require_ratio()
     if np.ptp(fit.rows.time[fit.rows.has_event]) == 0:
         raise DataError("every failure is at one time, so proportional hazards cannot be tested")
     return chi_squared("proportional hazards", *joint_median_of([_trend_score(each) for each in fit.solutions]))

@@ -20,6 +20,7 @@ class Description:
     """The data as analysed."""
 
     time: str
+    time_unit: str | None
     treatment: str
     arms: tuple[Any, ...]
     """With the reference first; empty for linear terms."""
@@ -45,6 +46,8 @@ class Description:
     """The records after baseline that change a covariate."""
     terminations: int
     """The early-termination visits, which no model sees."""
+    tallies: dict[str, dict[str, Any]]
+    """What each column of times came to: a line of text, and the same as values."""
     censored_at: tuple[str, ...]
     """The names of `censor_at`."""
     censored_by_group: pd.DataFrame | None
@@ -168,6 +171,7 @@ class Compared:
     reference: Any
     horizon: float | None
     """For a difference in restricted mean; `None` for the hazard ratio."""
+    time_unit: str | None
     level: float
 
 

@@ -136,7 +136,7 @@ class _Comparison:
         layout = self.shifter.fit.rows.layout
         later, reference = (layout.arms[arm] for arm in self.pair)
         return tables.Compared(
-            layout.arms[self.arm], layout.arms[self.other], later, reference, self.horizon, self.level
+            layout.arms[self.arm], layout.arms[self.other], later, reference, self.horizon, layout.time_unit, self.level
         )
 
 

@@ -37,20 +37,21 @@ def exit_weights(solution: Solution) -> Array:
 
 def effective_size(weights: Array) -> float:
     """Kish's (Σ w)² / Σ w²."""
-    return float(weights.sum() ** 2 / np.sum(weights**2))
+    return float(weights.sum() ** 2 / np.sum(weights**2)) if len(weights) else 0.0
 
 
 def negative_share(solution: Solution) -> float:
     """The share of the observed failures at times with a negative risk set."""
     failures = solution.process.timeline.failures
-    return float(failures[solution.equation.negative].sum() / failures.sum())
+    return float(failures[solution.equation.negative].sum() / max(failures.sum(), 1))
 
 
 def failure_quantiles(solution: Solution, count: int) -> WeightedTimes:
     """The times of `count` failures that are evenly spread in order, up to the last."""
-    failed = np.flatnonzero(solution.rows.has_event)
+    rows = solution.rows
+    failed = np.flatnonzero(rows.marks_time)
     chosen = failed[(np.arange(1, count + 1) * len(failed) - 1) // count]
-    return WeightedTimes(solution.rows.time[chosen], solution.time_weights[solution.process.timeline.exit_slot[chosen]])
+    return WeightedTimes(rows.time[chosen], solution.time_weights[solution.process.timeline.exit_slot[chosen]])
 
 
 def read_curves(source: Source, fold: Array, subjects: Array, times: Array) -> Iterator[Reading]:

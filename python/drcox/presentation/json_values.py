@@ -54,6 +54,8 @@ def as_dict(overview: Overview, diagnostics: Mapping[str, Any]) -> dict[str, Any
         found |= {"hazard": estimates.hazard, "causes": data.causes, "competing_events": counts.to_dict()}
     if recalled := {model.title: model.recalled for model in overview.models if model.recalled}:
         found["memory_columns"] = recalled
+    found |= {"time_unit": data.time_unit} if data.time_unit else {}
+    found |= {"roles": list(data.tallies.values())} if data.tallies else {}
     found |= {"termination_visits": data.terminations} if data.terminations else {}
     found |= {"late_entries": data.late_entries} if data.late_entries else {}
     found |= {"censoring_values": data.censoring_values} if data.censoring_values else {}

@@ -41,7 +41,9 @@ def _quantity(overview: Overview) -> str:
 
 
 def _span(overview: Overview) -> str:
-    """The name of the column of times is all that is known of their unit."""
+    """Without a unit, the name of the column of times is all that is known of it."""
+    if overview.data.time_unit is not None:
+        return f"up to {text.time_text(overview.settings['tau'], overview.data.time_unit)}"
     column = str(overview.data.time)
     unit = "" if column.lower() == "time" else f" ({column})"
     return f"up to time {text.time_text(overview.settings['tau'])}{unit}"
@@ -70,6 +72,8 @@ def _with_interval(estimates: Estimates, place: int) -> str:
 def finding(overview: Overview, beside: list[Estimates]) -> str:
     data, estimates = overview.data, overview.estimates
     ratios = estimates.summary["hazard_ratio"]
+    if ratios.isna().any():
+        return "These data give no such ratio, but they give the cumulative incidences."
     opening = "Under the assumption below, the" if overview.assumption else "The"
     if len(ratios) > _MOST_TERMS_SPELT_OUT:
         return f"{opening} {len(ratios)} estimates run from {text.figure(ratios.min())} to {text.figure(ratios.max())}."

@@ -117,7 +117,10 @@ def _main_curves(outcomes: ArmOutcomes | None) -> list[Item]:
 
 def _comparisons(analysis: Analysis) -> list[Item]:
     shown = [*analysis.beside, analysis.overview.estimates]
-    items = [_picture("Hazard ratios with intervals", partial(plots.estimates, shown), plots.estimates_height(shown))]
+    items = []
+    if shown[-1].summary["coef"].notna().all():
+        height = plots.estimates_height(shown)
+        items.append(_picture("Hazard ratios with intervals", partial(plots.estimates, shown), height))
     if analysis.contrasts is not None:
         caption = "Every pair of arms, not adjusted for multiplicity"
         items.append(_table(caption, text.estimate_table(analysis.contrasts, shown[-1].level)))
@@ -132,8 +135,12 @@ def _incidence_picture(curves: Curves) -> Item:
     return _curves_picture(f"Cumulative incidence of cause {curves.cause}", curves)
 
 
-def _survival(outcomes: ArmOutcomes) -> list[Item]:
-    intervals = f"with {100 * outcomes.curves.level:g}% intervals"
+def _end_of_caption(outcomes: ArmOutcomes, unit: str | None) -> str:
+    return f"with {100 * outcomes.curves.level:g}% intervals" + ("" if unit is None else f"; times are in {unit}")
+
+
+def _survival(outcomes: ArmOutcomes, unit: str | None) -> list[Item]:
+    intervals = _end_of_caption(outcomes, unit)
     medians = outcomes.medians.assign(**outcomes.medians[["estimate", "lower", "upper"]].map(text.time_text))
     opening = []
     if outcomes.incidences is not None:
@@ -148,10 +155,10 @@ def _survival(outcomes: ArmOutcomes) -> list[Item]:
     ]
 
 
-def _incidence(outcomes: ArmOutcomes | None) -> list[Item]:
+def _incidence(outcomes: ArmOutcomes | None, unit: str | None) -> list[Item]:
     if outcomes is None or (found := outcomes.incidences) is None:
         return []
-    intervals = f"with {100 * outcomes.curves.level:g}% intervals"
+    intervals = _end_of_caption(outcomes, unit)
     return [
         *map(_incidence_picture, found.curves[1:]),
         _table(f"Cumulative incidence, {intervals}", found.table),
@@ -237,7 +244,7 @@ def _chapter(title: str | None, analysis: Analysis | Unavailable, run_by: Mappin
         "Result": [
             _estimates_table(analysis),
             *map(_paragraph, text.estimand_notes(overview)),
-            *map(_paragraph, text.not_proportional_lines(analysis.not_proportional, overview.estimates.level)),
+            *map(_paragraph, text.not_proportional_lines(analysis.not_proportional, overview)),
             *_main_curves(outcomes),
             _paragraph(prose.assumption(overview)),
         ],
@@ -246,8 +253,8 @@ def _chapter(title: str | None, analysis: Analysis | Unavailable, run_by: Mappin
             _table(f"{overview.data.noun.capitalize()}s and events by arm", text.counts_table(overview.data)),
         ],
         "Comparisons and tests": _comparisons(analysis),
-        "Cumulative incidence": _incidence(outcomes),
-        "Survival": [] if outcomes is None else _survival(outcomes),
+        "Cumulative incidence": _incidence(outcomes, overview.data.time_unit),
+        "Survival": [] if outcomes is None else _survival(outcomes, overview.data.time_unit),
         "Tipping point": _tipping(analysis),
         "Diagnostics": _diagnostics(analysis),
         "To run it again": _repeating(analysis, run_by),

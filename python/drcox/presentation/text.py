@@ -21,6 +21,8 @@ def printable(text: object) -> str:
 
 
 def figure(value: float) -> str:
+    if math.isnan(value):
+        return "none"
     return f"{value:.3f}" if value == 0 or 0.01 <= abs(value) < 1e4 else f"{value:.3g}"
 
 
@@ -30,11 +32,15 @@ def decimals_for(horizon: float) -> int:
 
 
 def p_text(value: float) -> str:
-    return f"{value:.3f}" if value >= 0.001 else "<0.001"
+    return "<0.001" if value < 0.001 else "none" if math.isnan(value) else f"{value:.3f}"
 
 
 def p_clause(value: float) -> str:
     return f"p = {value:.3f}" if value >= 0.001 else "p < 0.001"
+
+
+def _from_to(lower: float, upper: float) -> str:
+    return "none" if math.isnan(lower) else f"{figure(lower)} to {figure(upper)}"
 
 
 def estimate_table(summary: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
@@ -42,7 +48,7 @@ def estimate_table(summary: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
     table = summary.iloc[:, : summary.columns.get_loc("coef")].astype(str)
     bounds = zip(summary["hazard_ratio_lower"], summary["hazard_ratio_upper"], strict=True)
     table["hazard ratio"] = summary["hazard_ratio"].map(figure)
-    table[f"{100 * level:g}% interval"] = [f"{figure(lower)} to {figure(upper)}" for lower, upper in bounds]
+    table[f"{100 * level:g}% interval"] = [_from_to(lower, upper) for lower, upper in bounds]
     table["log HR"], table["SE"] = summary["coef"].map(figure), summary["se"].map(figure)
     table["p"] = summary["p_value"].map(p_text)
     return table
@@ -85,6 +91,7 @@ def data_lines(data: Description) -> list[str]:
     more = f" and {len(values) - _MOST_VALUES:,} more" if len(values) > _MOST_VALUES else ""
     return [
         headline(data),
+        *(line[0].upper() + line[1:] for line in data.tallies),
         *([f"Values taken as censoring: {', '.join(values[:_MOST_VALUES])}{more}"] if values else []),
     ]
 
@@ -139,17 +146,26 @@ def estimand_notes(overview: Overview) -> list[str]:
     return notes + ([] if overview.assumption is None else [overview.assumption])
 
 
-def time_text(time: float) -> str:
-    return "not reached" if math.isnan(time) else f"{time:.5g}"
+def time_text(time: float, unit: str | None = None) -> str:
+    return "not reached" if math.isnan(time) else with_unit(f"{time:.5g}", unit)
+
+
+def with_unit(amount: str, unit: str | None) -> str:
+    if unit is None:
+        return amount
+    return f"{amount} {unit.removesuffix('s') if amount == '1' else unit}"
 
 
 def _median_lines(data: Description, medians: Medians) -> list[str]:
     if not medians.by_arm:
         return []
     what = "survival time" if data.competing is None else "time free of every cause"
-    by_arm = "; ".join(f"arm {arm}: {time_text(time)}" for arm, time in zip(data.arms, medians.by_arm, strict=True))
+    times = [time_text(time, data.time_unit) for time in medians.by_arm]
+    by_arm = "; ".join(f"arm {arm}: {time}" for arm, time in zip(data.arms, times, strict=True))
     if medians.until is not None and any(map(math.isnan, medians.by_arm)):
-        by_arm += f" (the curves end at {time_text(medians.until)}, after which not every arm is observed)"
+        by_arm += (
+            f" (the curves end at {time_text(medians.until, data.time_unit)}, after which not every arm is observed)"
+        )
     return [f"Median {what}, {by_arm}", *(f"Warning about the medians: {doubt}" for doubt in medians.doubts)]
 
 
@@ -184,9 +200,10 @@ def _model_lines(overview: Overview) -> list[str]:
     return [*at_moments, *recalled]
 
 
-def not_proportional_lines(found: NotProportional | None, level: float) -> list[str]:
+def not_proportional_lines(found: NotProportional | None, overview: Overview) -> list[str]:
     if found is None:
         return []
+    level, unit = overview.estimates.level, overview.data.time_unit
     lines = [f"The hazards are not proportional ({p_clause(found.p_value)}), so the ratio is an average over time."]
     interval = f"{100 * level:g}% interval"
     if isinstance(found.unstabilized, Unavailable):
@@ -203,8 +220,8 @@ def not_proportional_lines(found: NotProportional | None, level: float) -> list[
             f"{value:.{decimals_for(row.horizon)}f}" for value in (row.estimate, row.lower, row.upper)
         )
         what = "Restricted mean" + (" free of every cause" if "free_of" in row._fields else "")
-        compared = f"up to {time_text(row.horizon)}, arm {row.arm} less arm {row.reference}"
-        lines.append(f"{what} {compared}: {mean} ({interval} {lower} to {upper}).")
+        compared = f"up to {time_text(row.horizon, unit)}, arm {row.arm} less arm {row.reference}"
+        lines.append(f"{what} {compared}: {with_unit(mean, unit)} ({interval} {lower} to {upper}).")
     return lines
 
 
@@ -221,7 +238,7 @@ def test_line(test: Test | Unavailable) -> str:
 
 
 def _opening(overview: Overview, medians: Medians, changing: NotProportional | None) -> list[str]:
-    about_time = not_proportional_lines(changing, overview.estimates.level)
+    about_time = not_proportional_lines(changing, overview)
     return [
         printable(title(overview.estimates)),
         *map(wrapped, data_lines(overview.data)),
@@ -265,7 +282,7 @@ def as_html(overview: Overview, medians: Medians, changing: NotProportional | No
         *map(paragraph, data_lines(overview.data)),
         *map(paragraph, estimand_notes(overview)),
         estimate_table(overview.estimates.summary.reset_index()).to_html(index=False, border=0),
-        *map(paragraph, not_proportional_lines(changing, overview.estimates.level)),
+        *map(paragraph, not_proportional_lines(changing, overview)),
         *map(paragraph, _median_lines(overview.data, medians)),
         counts_table(overview.data).to_html(index=False, border=0) if has_breakdown(overview.data) else "",
         *map(paragraph, [*_settings_lines(overview), *_warning_lines(overview)]),

@@ -12,7 +12,9 @@ from drcox.presentation import json_values, text
 
 
 def measure(compared: Compared) -> str:
-    return "hazard ratio" if compared.horizon is None else f"difference in restricted mean to {compared.horizon:g}"
+    if compared.horizon is None:
+        return "hazard ratio"
+    return f"difference in restricted mean to {text.with_unit(f'{compared.horizon:g}', compared.time_unit)}"
 
 
 def figure(compared: Compared, value: float) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from drcox._types import Array
 from drcox.data.episodes import Episodes
+from drcox.data.outcome import snap
 from drcox.data.rows import Rows
 from drcox.working.design import Design, Training, episode_training, just_before, onsets_in
 
@@ -20,12 +21,13 @@ class _Delays(NamedTuple):
     onset: Array
     """By subject."""
     cuts: Array
+    """The times at which it steps, as subjects × cuts."""
     values: Array
     """One for each piece between the cuts: its middle."""
 
     def at(self, episodes: Episodes) -> Array:
         onset = self.onset[episodes.subject]
-        cuts_passed = np.sum(onset[:, None] + self.cuts <= episodes.start[:, None], axis=1)
+        cuts_passed = np.sum(self.cuts[episodes.subject] <= episodes.start[:, None], axis=1)
         return np.where(onset <= episodes.start, self.values[cuts_passed], 0.0)
 
 
@@ -44,12 +46,16 @@ def _delays(rows: Rows, onset: Array, is_event: Array, is_exposed: Array) -> _De
         return None
     cuts = (observed[longer - 1] + observed[longer]) / 2
     borders = np.concatenate([[0.0], cuts, [since_onset[since_onset > cuts[-1]].mean()]])
-    return _Delays(onset, cuts, (borders[:-1] + borders[1:]) / 2)
+    # One subject's cut may still fall on the time of another's exit, and must do so in any unit.
+    times = onset[:, None] + cuts
+    is_inside = times < rows.time[:, None]
+    times[is_inside] = snap(times[is_inside], rows.time)
+    return _Delays(onset, times, (borders[:-1] + borders[1:]) / 2)
 
 
 def _cuts_after(rows: Rows, delays: list[_Delays]) -> tuple[Array, Array]:
     """Subjects and times."""
-    times = np.column_stack([np.empty((len(rows), 0)), *(each.onset[:, None] + each.cuts for each in delays)])
+    times = np.column_stack([np.empty((len(rows), 0)), *(each.cuts for each in delays)])
     subject, cut = np.nonzero(times < rows.time[:, None])
     return subject, times[subject, cut]
 

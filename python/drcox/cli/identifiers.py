@@ -1,0 +1,60 @@
+"""Ids, clusters and strata, which the command reads as text so that 0001 keeps its zeros and 1.10 is not 1.1."""
+
+import argparse
+import re
+
+import pandas as pd
+
+from drcox._errors import DataWarning, warn
+from drcox._labels import folded, plain
+from drcox._options import listing, shown
+
+_PLAIN_WHOLE = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.0)?")
+_WHOLE = re.compile(r"[0-9]{1,30}")
+
+
+def _names_in(*options: str | None) -> list[str]:
+    """A column's name may itself hold commas."""
+    return [name.strip() for text in options if text for name in {text, *text.split(",")}]
+
+
+def label_columns(arguments: argparse.Namespace) -> list[str]:
+    """A column that a model also uses stays as its file has it."""
+    labels = _names_in(arguments.id, arguments.cluster, *(arguments.strata or []))
+    in_models = set(map(folded, _names_in(arguments.treatment, *(arguments.covariates or []))))
+    return [name for name in labels if folded(name) not in in_models]
+
+
+def as_labels(column: pd.Series) -> pd.Series:
+    """Text that is all numbers keeps their order, and is numbers again where that loses nothing."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    texts = pd.Index(column.dropna().unique())
+    numbers = pd.to_numeric(texts, errors="coerce")
+    if numbers.hasnans:
+        return column
+    if all(map(_PLAIN_WHOLE.fullmatch, texts)):
+        return pd.to_numeric(column)
+    in_order = pd.Series(numbers, texts).sort_index().sort_values(kind="stable")
+    if len(twins := in_order[in_order.duplicated(keep=False) & (in_order.abs() < 2**53)]):
+        message = (
+            f"column {shown(column.name)} has labels that are the same number, and they are kept apart "
+            f"({listing(twins.index, 4)}); if they are one, write them alike"
+        )
+        warn(message, DataWarning)
+    return column.astype(pd.CategoricalDtype(in_order.index))
+
+
+def _by_number(labels: set[object]) -> dict[int, object]:
+    """The labels that are whole numbers, if no two are the same one."""
+    whole = [label for label in labels if _WHOLE.fullmatch(str(plain(label)))]
+    found = {int(str(plain(label))): label for label in whole}
+    return found if len(found) == len(whole) else {}
+
+
+def spelt_as(ids: pd.Series, known: pd.Series) -> pd.Series:
+    """Another file may have dropped the zeros of 007, or kept them."""
+    spellings = _by_number(set(known.dropna().unique()))
+    own = _by_number(set(ids.dropna().unique()))
+    changes = {label: spellings[number] for number, label in own.items() if spellings.get(number, label) != label}
+    return ids.astype(object).map(lambda label: changes.get(label, label)) if changes else ids
