@@ -6,7 +6,6 @@ import gzip
 import json
 import lzma
 import warnings
-import zipfile
 
 import drcox
 import numpy as np
@@ -20,6 +19,7 @@ import pytest
 from drcox import DataError, DataWarning, read_table
 from drcox import _limits as limits
 from drcox.cli import main
+from files.books import edited, zipped
 from helpers import FIXTURES, close, data_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -143,13 +143,6 @@ def test_missing_words_apply_to_files_with_types_too(path):
         "stage": 8,
         "group": 6,
     }
-
-
-def zipped(path, files):
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in files.items():
-            archive.writestr(name, content)
-    return path
 
 
 @pytest.mark.parametrize(
@@ -294,11 +287,7 @@ def workbook(path, far_cell, stated=True):
     notes["A1"], notes["AZ1048576"] = "A note", far_cell
     notes["AZ1048576"].number_format = "0.0"
     book.save(path)
-    with zipfile.ZipFile(path) as archive:
-        parts = {name: archive.read(name) for name in archive.namelist()}
-    return zipped(
-        path, {name: part if stated else part.replace(b"<dimension ", b"<other ") for name, part in parts.items()}
-    )
+    return path if stated else edited(path, (b"<dimension ", b"<other "))
 
 
 @pytest.mark.parametrize("stated", [True, False])

@@ -64,6 +64,14 @@ class Cells:
         natives = {int(place[old]): cell for old, cell in self.natives.items() if is_used[old]}
         return Cells(Texts(place[codes], self.texts.cells.filter(pa.array(is_used))), natives)
 
+    def with_texts(self, rows: Array, texts: Array) -> "Cells":
+        """In the place of those rows' cells."""
+        added, distinct = pd.factorize(texts)
+        codes = self.texts.codes.copy()
+        codes[rows] = len(self.texts.cells) + added
+        every_cell = pa.concat_arrays([self.texts.cells, pa.array(distinct, self.texts.cells.type)])
+        return Cells(Texts(codes, every_cell), self.natives).take(np.arange(len(codes)))
+
     def at(self, row: int) -> Any:
         place = int(self.texts.codes[row])
         return self.natives[place] if place in self.natives else self.texts.cells[place].as_py()
@@ -119,9 +127,16 @@ def _not_data(grid: Grid, names: list[str]) -> Array:
     return found
 
 
-def _left_out(lines: Array, what: str) -> None:
+def left_out(lines: Array, what: str, way_out: str = "") -> None:
     if len(lines):
-        warn(f"left out {len(lines):,} line(s) that {what}: {', '.join(map(str, lines[:5]))}", DataWarning)
+        warn(f"left out {len(lines):,} line(s) that {what}: {', '.join(map(str, lines[:5]))}{way_out}", DataWarning)
+
+
+def data_rows(header: Sequence[Any], grid: Grid) -> Grid:
+    """`grid` has no blank row."""
+    not_data = _not_data(grid, [str(name).strip() for name in header])
+    left_out(grid.lines[not_data], "repeat the header, are a comment, or are a note under the table")
+    return grid.take(~not_data)
 
 
 def _as_text(cell: Any, mark: str) -> str:
@@ -183,11 +198,9 @@ def _finished(column: Any, reading: Reading) -> Array:
 
 
 def to_frame(header: Sequence[Any], grid: Grid, reading: Reading, usual: str | None) -> pd.DataFrame:
-    """`grid` has no blank row. `usual` is the decimal mark of this kind of file, unless its cells say otherwise."""
+    """From `data_rows`. `usual` is the decimal mark of this kind of file, unless its cells say otherwise."""
     names = [str(name).strip() for name in header]
-    not_data = _not_data(grid, names)
-    _left_out(grid.lines[not_data], "repeat the header, are a comment, or are a note under the table")
-    columns, lines = grid.take(~not_data)
+    columns, lines = grid
 
     evidence = {j: numbers.Evidence(each.texts.cells) for j, each in enumerate(columns) if isinstance(each, Cells)}
     marks = {each.mark for each in [*evidence.values(), *columns] if not isinstance(each, Cells) and each.mark}
@@ -210,7 +223,7 @@ def to_frame(header: Sequence[Any], grid: Grid, reading: Reading, usual: str | N
         if names[j] or not pd.isna(found.values if isinstance(found, Numbers) else found).all():
             typed[j] = found
 
-    _left_out(lines[~says_something], "have no value at all")
+    left_out(lines[~says_something], "have no value at all")
     if not says_something.all():
         kept = np.flatnonzero(says_something)
         typed, lines = {j: column.take(kept) for j, column in typed.items()}, lines[kept]

@@ -215,4 +215,4 @@ def read(path: Path, reading: Reading, scratch: Path) -> pd.DataFrame:
         grid = _regular(text, dialect, reading) or _irregular(text, dialect)
     except csv.Error as error:
         raise DataError(f"{error}; look for a quotation mark that is not closed") from error
-    return cells.to_frame(dialect.names, grid, reading, dialect.usual_mark)
+    return cells.to_frame(dialect.names, cells.data_rows(dialect.names, grid), reading, dialect.usual_mark)

@@ -14,12 +14,13 @@ from drcox import _limits as limits
 from drcox._errors import DataError, DrcoxError
 from drcox._labels import plain
 from drcox._options import check_choice, check_count, check_flag, one_or_several, shown, suggest
-from drcox.files import arrow_tables, dataset_json, delimited, excel, statistical, transport
+from drcox.files import arrow_tables, dataset_json, delimited, statistical, transport
 from drcox.files.formats import kind_of
 from drcox.files.labels import tidy
 from drcox.files.options import SOURCE_FILE, Reading, columns_named
 from drcox.files.r import tables as r_tables
 from drcox.files.unpacking import COMPRESSED, unpack
+from drcox.files.workbooks import sheets
 
 _WITH_SHEETS = ("Excel", "SAS transport", "R", "Dataset-JSON")
 _MOST_LAYERS = 3
@@ -66,7 +67,7 @@ def _read(path: Path, reading: Reading, scratch: Path) -> pd.DataFrame:
         if kind == "text":
             return delimited.read(path, reading, scratch)
         if kind == "Excel":
-            return excel.read(path, reading)
+            return sheets.read(path, reading)
         return tidy(_with_types(path, kind, reading, scratch), reading)
 
 
