@@ -63,6 +63,8 @@ def test_the_commands_analyse_an_adam_file(tmp_path):
     run("docs/files.md")
     assert "of Active against Placebo" in text_of(tmp_path / "os.html")
     assert "up to time 730 (AVAL)" in text_of(tmp_path / "primary.html")
+    death = text_of(tmp_path / "death.html")
+    assert "times are in months" in death and "300 at baseline" in death and "raised no warnings" in death
 
 
 @pytest.mark.parametrize(
