@@ -1,5 +1,6 @@
 """Error cells and uncalculated formulas, in each kind of workbook."""
 
+import sys
 import warnings
 
 import pandas as pd
@@ -99,6 +100,7 @@ def test_a_calculated_formula_is_its_value(path, name):
         assert cells(read_table(write(path)).switch) == [3, value, 4]
 
 
+@pytest.mark.skipif(sys.version_info < (3, 11), reason="needs a calamine that needs Python 3.11")
 def test_an_error_of_a_newer_excel(path):
     assert read_table(formula_in_xlsx(path, b' t="e"><f>A:A</f><v>#SPILL!</v>')).switch[3] == "#SPILL!"
 
