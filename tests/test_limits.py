@@ -1,18 +1,22 @@
 """What is too large is refused before its memory is asked for, and before any model is fitted."""
 
+import gzip
 import re
 import subprocess
 import sys
+from itertools import product
 
 import drcox
 import numpy as np
 import pytest
 from drcox import _limits as limits
+from files import books
+from files.r_files import r_data_frame, r_integers, r_sequence
 from helpers import COX, Recorder, data_of, design_frame, identical
 from scipy import sparse
 
 SCRIPT = """
-import resource, sys, warnings
+import resource, sys, time, warnings
 import drcox, numpy as np, scipy.sparse, sklearn.linear_model
 from drcox import AIPCW, SurvivalData
 from drcox.learners import DiscreteHazard, SurvivalForest
@@ -26,6 +30,7 @@ def rows(n, **roles):
 
 in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (in_use + 700_000_000,) * 2)
+resource.setrlimit(resource.RLIMIT_CPU, (int(time.process_time()) + 60,) * 2)
 for case in sys.argv[1:]:
     try:
         eval(case)
@@ -52,12 +57,54 @@ CASES = {
 }
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the address space")
-def test_refusals_under_a_memory_limit():
-    done = subprocess.run([sys.executable, "-c", SCRIPT, *CASES], capture_output=True, text=True, timeout=300)
+needs_caps = pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the address space")
+
+
+def run_under_caps(cases):
+    done = subprocess.run([sys.executable, "-c", SCRIPT, *cases], capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stdout + done.stderr
-    for (case, expected), line in zip(CASES.items(), done.stdout.splitlines(), strict=True):
+    for (case, expected), line in zip(cases.items(), done.stdout.splitlines(), strict=True):
         assert re.search(expected, line), (case, line)
+
+
+@needs_caps
+def test_refusals_under_a_memory_limit():
+    run_under_caps(CASES)
+
+
+def json_rows(opening, row, millions):
+    return gzip.compress(opening) + gzip.compress(row * 1_000_000) * millions
+
+
+def wide_text(columns):
+    names, row = (",".join(cells) + "\n" for cells in ([f"gene_{j:05}" for j in range(columns)], ["1.5"] * columns))
+    return (names + row * 3).encode()
+
+
+def large_files():
+    about = b'{"columns": [{"name": "t"}, {"name": "e"}]'
+    yield r_data_frame(r_sequence(600_000_000), 3), "600,000,000 rows are over"
+    yield r_data_frame(r_sequence(10_000_000), 30), "300,000,000 cells are over"
+    yield r_data_frame(r_sequence(1), 20_001), "20,001 columns are over"
+    strings = gzip.compress(r_data_frame(r_integers(16, 11_000_000), 1)[:30])
+    yield strings + gzip.compress(r_integers(9, 0) * 1_000_000) * 11, "11,000,000 rows are over"
+    yield json_rows(about + b"}\n", b"[1,1]\n", 11), "rows are over"
+    yield json_rows(about + b', "rows": [', b"[1, 1], ", 11), "rows are over"
+    yield json_rows(about + b"}\n", b"[1,1,1,1]\n", 9), "rows would need about"
+    yield wide_text(20_001), "20,001 columns are over"
+    yield wide_text(20_000), "^ran$"
+
+
+@needs_caps
+def test_files_are_measured_before_they_are_loaded(tmp_path):
+    expected = {}
+    for number, (content, message) in enumerate(large_files()):
+        (tmp_path / str(number)).write_bytes(content)
+        expected[tmp_path / str(number)] = message
+    far_cells = {16_000: "16,001,016,001 cells in sheet 'trial' are over", 29: "30,000,030 cells would need about"}
+    for write, (column, message) in product([books.xlsx, books.xlsb, books.ods], far_cells.items()):
+        expected[write(tmp_path / f"{write.__name__}{column}", trial={(0, 0): 1, (1_000_000, column): 1})] = message
+    run_under_caps({f"drcox.read_table({str(path)!r})": message for path, message in expected.items()})
 
 
 @pytest.mark.parametrize("grid", ["exact", 200])

@@ -6,6 +6,7 @@ import gzip
 import json
 import lzma
 import warnings
+import zlib
 
 import drcox
 import numpy as np
@@ -227,6 +228,49 @@ def test_dataset_json(path, lines):
 def test_a_file_that_cannot_be_read_gets_its_real_cause(path, content, message):
     with pytest.raises(DataError, match=message):
         read_table(written(path, content))
+
+
+@pytest.mark.parametrize("level", [0, 1, 5, 6, 9])
+def test_compressed_dataset_json(path, level):
+    packed = zlib.compress("\n".join(NDJSON).encode() + b" " * 5_000_000, level)
+    assert_table(read_table(written(path, packed)))
+    with pytest.raises(DataError, match="not a sound compressed"):
+        read_table(written(path, packed[:-12]))
+    assert list(read_table(written(path, ["x^2,y", "1,2"]))) == ["x^2", "y"]
+
+
+def test_a_decimal_of_dataset_json_may_have_commas_between_thousands(path):
+    def decimals(*cells):
+        about = {"columns": [{"name": "AVAL", "dataType": "decimal"}], "rows": [[cell] for cell in cells]}
+        return list(read_table(written(path, [json.dumps(about)])).AVAL)
+
+    assert decimals("1,234.5", "-1,234,567", "1.234") == [1234.5, -1_234_567, 1.234]
+    with pytest.raises(DataError, match=r"'AVAL' is declared numeric .*'12,5'"):
+        decimals("12,5")
+
+
+def test_an_index_of_parquet_that_is_a_column_too(path):
+    assert_table(through(path, TABLE.set_index("time", drop=False).to_parquet))
+    assert_table(through(path, TABLE.set_index("time").set_index("arm", drop=False, append=True).to_parquet))
+    with pytest.warns(DataWarning, match="several columns are named 'time'"):
+        frame = through(path, TABLE.rename_axis("time").to_parquet)
+    assert frame.time.to_numpy().T.tolist() == [list(range(12)), list(TABLE.time)]
+
+
+@pytest.mark.parametrize("place", [0, 2, 4])
+@pytest.mark.parametrize("note", ["rash, fever, cough, chills,\nache, and pain", "seen:\na, b, c\nd, e, f, g"])
+def test_a_note_with_commas_and_line_breaks(path, place, note):
+    frame = TABLE.copy()
+    frame.insert(place, "note", ["fine"] * 9 + [note, "fine", note])
+    assert_table(read_table(written(path, frame.to_csv(index=False).encode())), frame)
+
+
+@pytest.mark.parametrize(
+    "lines", [['1,2,"', "3,4,x", '5,6,"'], ['1,2,"', '3,4,"'], ['"1,2,x', "3,4,x"], ['1,"2,x', '3,4",x']]
+)
+def test_stray_quotation_marks_that_would_swallow_rows_are_refused(path, lines):
+    with pytest.raises(DataError, match="quotation mark on line 4 opens a cell that seems to swallow later rows"):
+        read_table(written(path, ["a,b,c", "1,2,x", "1,2,x", *lines]))
 
 
 def transport(path, frame=TABLE, version=5, **options):

@@ -40,6 +40,19 @@ def _with_exact_ids(table: Any, reading: Reading) -> pd.DataFrame:
     return frame
 
 
+def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """But for a level that only repeats the column of its name, as after `set_index(drop=False)`."""
+    levels = [frame.index.get_level_values(place) for place in range(frame.index.nlevels)]
+    repeats = [
+        place
+        for place, level in enumerate(levels)
+        if level.name in frame and level.astype(str).equals(pd.Index(frame[level.name]).astype(str))
+    ]
+    if len(repeats) == len(levels):
+        return frame.reset_index(drop=True)
+    return frame.droplevel(repeats).reset_index(allow_duplicates=True)
+
+
 def read_parquet(path: Path, reading: Reading) -> pd.DataFrame:
     from pyarrow.parquet import ParquetFile
 
@@ -51,4 +64,4 @@ def read_parquet(path: Path, reading: Reading) -> pd.DataFrame:
         if str(name) in declared:
             values = pd.Categorical(frame.iloc[:, j])
             frame.isetitem(j, values if str(name) in in_own_order else in_fixed_order(values))
-    return frame.reset_index() if any(name is not None for name in frame.index.names) else frame
+    return _with_index_as_columns(frame) if any(name is not None for name in frame.index.names) else frame

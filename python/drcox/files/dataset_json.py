@@ -1,23 +1,41 @@
 """CDISC Dataset-JSON, versions 1.0 and 1.1, and the form with a row on each line (NDJSON)."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from drcox import _limits as limits
 from drcox._errors import DataError
+from drcox._memory import check_memory
 from drcox._options import shown
 from drcox.files.encodings import as_utf8
-from drcox.files.options import Reading, check_shape, choose
+from drcox.files.options import FEWER_COLUMNS, Reading, check_rows, check_shape, choose
 
 _NUMERIC = ("integer", "decimal", "float", "double")
+_WITH_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?")
+# At the least: a value is held in its row and in two tables, and a row is a list.
+_BYTES_A_VALUE, _BYTES_A_ROW = 24, 64
 
 
 class _Dataset(NamedTuple):
     columns: list[dict[str, Any]]
     rows: list[list[Any]]
     records: int | None
+
+
+def _check_size(path: Path) -> None:
+    """Before anything is parsed. A row is a list, so where one closes and another opens, a row ends."""
+    rows = values = 1
+    with open(path, "rb") as file:
+        while block := file.read(1 << 22):
+            rows += block.translate(None, b", \t\r\n").count(b"][")
+            values += block.count(b",")
+    check_rows(rows)
+    limits.check(values, limits.CELLS, "cells", FEWER_COLUMNS)
+    check_memory(_BYTES_A_VALUE * values + _BYTES_A_ROW * rows, f"{rows:,} rows", FEWER_COLUMNS)
 
 
 def _documents(text: str) -> list[Any]:
@@ -41,10 +59,16 @@ def _dataset(documents: list[Any], sheet: str | int | None) -> _Dataset:
         return _Dataset(top["columns"], [*top.get("rows", []), *documents[1:]], top.get("records"))
     groups = (top.get("clinicalData") or top.get("referenceData") or {}).get("itemGroupData")
     if not groups:
-        raise DataError("it is JSON, but not CDISC Dataset-JSON; read it with pandas.read_json, or save it as CSV")
+        call = "pandas.read_json(path, lines=True)" if len(documents) > 1 else "pandas.read_json(path)"
+        raise DataError(f"it is JSON, but not CDISC Dataset-JSON; read it with {call}, or save it as CSV")
     names = [str(group.get("name", key)) for key, group in groups.items()]
     group = list(groups.values())[choose(names, sheet, "data set")]
     return _Dataset(group["items"], group["itemData"], group.get("records"))
+
+
+def _number(text: str) -> float:
+    """The standard allows commas between thousands, and no decimal mark but the point."""
+    return float(text.replace(",", "") if "," in text and _WITH_THOUSANDS.fullmatch(text) else text)
 
 
 def _typed(column: dict[str, Any], values: pd.Series) -> pd.Series:
@@ -52,13 +76,15 @@ def _typed(column: dict[str, Any], values: pd.Series) -> pd.Series:
     if column.get("dataType", column.get("type")) not in _NUMERIC:
         return values.infer_objects()
     try:
-        return pd.Series([float(value) if isinstance(value, str) else value for value in values.where(values != "")])
+        return pd.Series([_number(value) if isinstance(value, str) else value for value in values.where(values != "")])
     except ValueError as error:
         raise DataError(f"column {shown(column['name'])} is declared numeric ({error}); export it again") from None
 
 
 def read(path: Path, reading: Reading, scratch: Path) -> pd.DataFrame:
-    text = as_utf8(path, reading.encoding, scratch).path.read_text(encoding="utf-8-sig")
+    path = as_utf8(path, reading.encoding, scratch).path
+    _check_size(path)
+    text = path.read_text(encoding="utf-8-sig")
     columns, rows, records = _dataset(_documents(text), reading.sheet)
     check_shape(len(rows), len(columns))
     if records not in (None, len(rows)):

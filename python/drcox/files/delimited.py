@@ -19,7 +19,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from drcox import _limits as limits
 from drcox._errors import DataError
 from drcox._types import Array
 from drcox.files import cells, numbers
@@ -28,7 +27,7 @@ from drcox.files.dialect import Dialect, sniff
 from drcox.files.encodings import Utf8Text, as_utf8
 from drcox.files.header import LINES_SEARCHED
 from drcox.files.labels import Texts, column_names
-from drcox.files.options import Reading, check_shape
+from drcox.files.options import Reading, check_rows, check_shape
 
 _CHUNK_CELLS = 200_000
 # After this many passes that each found one column not to be plain numbers after all, none is taken to be.
@@ -168,6 +167,29 @@ def _regular(text: Utf8Text, dialect: Dialect, reading: Reading) -> Grid | None:
                 plain.columns.clear()
 
 
+def _holds_rows(row: list[str], place: int, dialect: Dialect) -> bool:
+    """Whether that cell's lines are like rows, and unlike a note: by their lengths, or by where they have numbers."""
+    width = len(dialect.names)
+    lines = [line.split(dialect.delimiter) for line in row[place].split("\n")]
+    lines[0] = [""] * place + lines[0]
+    if len(row) != width or any(len(line) == width for line in lines[1:-1]):
+        return True
+    if len(lines[0]) == width and len(lines[-1]) == place + 1:
+        return True
+    numeric = [j for j, field in enumerate(row) if numbers.is_number(field.strip())]
+    return not numeric or any(numbers.is_number(line[j].strip()) for line in lines for j in numeric if j < len(line))
+
+
+def _check_line_breaks(row: list[str], number: int, dialect: Dialect) -> None:
+    for place, cell in enumerate(row):
+        could_hold_row = "\n" in cell and cell.count(dialect.delimiter) >= len(dialect.names) - 1
+        if could_hold_row and _holds_rows(row, place, dialect):
+            raise DataError(
+                f"a quotation mark on line {number} opens a cell that seems to swallow later rows ({cell[:60]!r}); "
+                "close it, or if that is one cell, take out its line breaks"
+            )
+
+
 def _padded_rows(file: io.TextIOBase, dialect: Dialect) -> Iterator[tuple[int, list[str]]]:
     """Each row with its line number."""
     delimiter, width, first = dialect.delimiter, len(dialect.names), dialect.lines_before
@@ -175,8 +197,8 @@ def _padded_rows(file: io.TextIOBase, dialect: Dialect) -> Iterator[tuple[int, l
     reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), first
     for row in reader:
         number, line = line + 1, first + reader.line_num
-        if line > number and any(field.count("\n") and field.count(delimiter) >= width - 1 for field in row):
-            raise DataError(f"a quotation mark on line {number} is not closed, so it swallows later rows; close it")
+        if line > number:
+            _check_line_breaks(row, number, dialect)
         if len(row) > width and any(field.strip() for field in row[width:]):
             if not (cells.is_comment(row) or (delimiter == " " and row[0] == "#")):
                 raise DataError(
@@ -208,7 +230,7 @@ def _irregular(text: Utf8Text, dialect: Dialect) -> Grid:
 
 def read(path: Path, reading: Reading, scratch: Path) -> pd.DataFrame:
     text = as_utf8(path, reading.encoding, scratch)
-    limits.check_rows(text.lines - LINES_SEARCHED)
+    check_rows(text.lines - LINES_SEARCHED)
     try:
         dialect = sniff(text.path, reading)
         check_shape(max(text.lines - LINES_SEARCHED, 0), len(dialect.names))

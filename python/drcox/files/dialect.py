@@ -10,11 +10,13 @@ from drcox import _limits as limits
 from drcox._errors import DataError
 from drcox.files import numbers
 from drcox.files.header import LINES_SEARCHED, find_header
-from drcox.files.options import Reading
+from drcox.files.options import FEWER_COLUMNS, Reading
 
 _DELIMITERS = ("\t", ";", "|", ",")
 _LONGEST_LINE = 1 << 22
 _MOST_COMMENTS = 10_000
+# Of lines this long, a few show as much as many short ones.
+_WIDE_LINE, _MOST_WIDE_LINES = 10_000, 20
 
 
 @dataclass(frozen=True)
@@ -32,20 +34,31 @@ class Dialect:
         return "," if self.delimiter == ";" else "."
 
 
-def _first_lines(path: Path, count: int) -> list[str]:
-    """That many, apart from comments."""
+def _first_lines(path: Path, header: int) -> list[str]:
+    """Enough to find the names and the data after that line, apart from comments."""
     lines: list[str] = []
+    count = header + LINES_SEARCHED
     with open(path, encoding="utf-8", newline="") as file:
         while count > 0 and (line := file.readline(_LONGEST_LINE)):
             if len(line) >= _LONGEST_LINE:
                 raise DataError(f"it has a line of over {_LONGEST_LINE:,} characters, so it is not a table")
             lines.append(line)
-            count -= not line.startswith("#") or len(lines) > _MOST_COMMENTS
+            if not line.startswith("#") or len(lines) > _MOST_COMMENTS:
+                is_wide = len(line) > _WIDE_LINE and len(lines) > header
+                count -= LINES_SEARCHED // _MOST_WIDE_LINES if is_wide else 1
     return lines
 
 
+def _fields(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line.strip(" \r\n")], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        # Under the wrong delimiter, a wide line is one field, and longer than the module allows.
+        return [line]
+
+
 def _split(lines: list[str], delimiter: str) -> list[list[str]]:
-    return [next(csv.reader([line.strip(" \r\n")], delimiter=delimiter, skipinitialspace=True), []) for line in lines]
+    return [_fields(line, delimiter) for line in lines]
 
 
 def _find_delimiter(lines: list[str]) -> str:
@@ -74,7 +87,7 @@ def _given_delimiter(given: str | None) -> str | None:
 
 
 def sniff(path: Path, reading: Reading) -> Dialect:
-    as_written = _first_lines(path, LINES_SEARCHED + (reading.header or 0))
+    as_written = _first_lines(path, reading.header or 0)
     lines = [line.lstrip("\ufeff") for line in as_written]
     delimiter = _given_delimiter(reading.delimiter)
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0] if lines else "", re.IGNORECASE):
@@ -88,6 +101,6 @@ def sniff(path: Path, reading: Reading) -> Dialect:
         (line.lstrip(" ") for line in lines[header.names :]), delimiter=delimiter, skipinitialspace=True
     )
     names = next(reader, None) or [""]
-    limits.check(len(names), limits.FILE_COLUMNS, "columns", "keep only the columns that you need")
+    limits.check(len(names), limits.FILE_COLUMNS, "columns", FEWER_COLUMNS)
     start = max(header.body, header.names + reader.line_num)
     return Dialect(delimiter, names, start, len("".join(as_written[:start]).encode()), rows[start:])

@@ -1,6 +1,7 @@
 """From a text file in any encoding to one in UTF-8."""
 
 import codecs
+import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -61,7 +62,8 @@ def _candidates(path: Path, given: str | None) -> list[str]:
     with open(path, "rb") as file:
         start = file.read(4096)
     if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), None):
-        return [marked]
+        # Some programs put UTF-8's mark ahead of text in a code page.
+        return [marked, *filter(None, [python_name(given)])] if marked == "utf-8" else [marked]
     if given is not None:
         if (name := python_name(given)) is None:
             raise unknown_encoding(given)
@@ -118,7 +120,10 @@ def _scanned(path: Path) -> Utf8Text:
 
 def _transcoded(path: Path, encoding: str, scratch: Path) -> Path:
     target = scratch / "utf-8"
-    with open(path, encoding=encoding, newline="") as source, open(target, "wb") as out:
+    with open(path, "rb") as file, open(target, "wb") as out:
+        if file.read(len(codecs.BOM_UTF8)) != codecs.BOM_UTF8:
+            file.seek(0)
+        source = io.TextIOWrapper(file, encoding, newline="")
         while block := source.read(_BLOCK):
             out.write(block.encode())
     return target
@@ -135,4 +140,6 @@ def as_utf8(path: Path, given: str | None, scratch: Path) -> Utf8Text:
         if encoding == "cp1252" and given is None:
             warn_of_guess()
         return text
+    if given is None and encoding.startswith(("utf-16", "utf-32")):
+        raise DataError(f"it is damaged {encoding} text, or binary; save it as CSV, Excel or Parquet")
     raise DataError(f"it is not {encoding} text; name its encoding with encoding (--encoding)")

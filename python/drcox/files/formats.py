@@ -2,6 +2,7 @@
 
 import re
 import zipfile
+import zlib
 from pathlib import Path
 
 from drcox._errors import DataError
@@ -48,6 +49,14 @@ def _is_workbook(path: Path) -> bool:
         return any(name in ("[Content_Types].xml", "mimetype", "xl/workbook.xml") for name in archive.namelist())
 
 
+def _is_zlib(start: bytes) -> bool:
+    """Compressed Dataset-JSON (dsjc). Its signature is short enough to begin a text, so it is put to the test."""
+    try:
+        return start.startswith(b"x") and zlib.decompressobj().decompress(start, 64).lstrip().startswith(b"{")
+    except zlib.error:
+        return False
+
+
 def kind_of(path: Path) -> str:
     with open(path, "rb") as file:
         start = file.read(512)
@@ -56,6 +65,8 @@ def kind_of(path: Path) -> str:
     for signature, what in _NOT_READ.items():
         if re.match(signature, start):
             raise DataError(f"it is {what}")
+    if _is_zlib(start):
+        return "zlib"
     kind = next((kind for signature, kind in _SIGNATURES.items() if re.match(signature, start)), None)
     if kind == "zip" and _is_workbook(path):
         return "Excel"

@@ -65,7 +65,10 @@ def _last_row_of_text(rows: Sequence[Row], full: list[int]) -> int:
         share = np.mean([is_value(cell) for cell in filled]) if filled else 0
         if share > 0 and (names is not None or share >= 0.5):
             if names is None and len(filled) > 2:
-                raise DataError(f"line {i + 1} holds numbers, not column names; add names, or set header (--header)")
+                raise DataError(
+                    f"line {i + 1} holds numbers, not column names; add a line of names, "
+                    f"or if those are the names, set header={i + 1} (--header)"
+                )
             if names is not None:
                 return names
         elif names is None or len(filled) >= len(_filled(rows[names])):

@@ -13,6 +13,11 @@ from drcox._options import listing, shown, suggest
 MISSING_WORDS = frozenset({".", "na", "n/a", "nan", "null", "#n/a", "<na>", "#null!"})
 # Keys of `DataFrame.attrs`: the path, so that no output is written over it; and by column, its unused value labels.
 SOURCE_FILE, VALUE_LABELS = "drcox_file", "drcox_value_labels"
+FEWER_COLUMNS = "keep only the columns that you need"
+
+
+class SeveralTables(DataError):
+    """None of them was chosen."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ def choose(names: list[str], wanted: str | int | None, noun: str, likely: list[s
     if wanted is None:
         candidates = likely or names
         if len(candidates) > 1:
-            raise DataError(
+            raise SeveralTables(
                 f"it has several {noun}s with data ({listing(candidates)}); choose one with sheet (--sheet)"
             )
         if not candidates:
@@ -63,10 +68,14 @@ def choose(names: list[str], wanted: str | int | None, noun: str, likely: list[s
     raise DataError(f"it has no {noun} {shown(wanted)}; {suggest(wanted, names)}")
 
 
+def check_rows(rows: int) -> None:
+    limits.check(rows, limits.ROWS, "rows", "save a sample of them, or a file for each group")
+
+
 def check_shape(rows: int, columns: int) -> None:
-    limits.check_rows(rows)
-    limits.check(columns, limits.FILE_COLUMNS, "columns", "keep only the columns that you need")
-    limits.check(rows * columns, limits.CELLS, "cells", "keep only the columns that you need")
+    check_rows(rows)
+    limits.check(columns, limits.FILE_COLUMNS, "columns", FEWER_COLUMNS)
+    limits.check(rows * columns, limits.CELLS, "cells", FEWER_COLUMNS)
 
 
 def optional_reader(module: str) -> Any:

@@ -17,7 +17,7 @@ from drcox._options import check_choice, check_count, check_flag, one_or_several
 from drcox.files import arrow_tables, dataset_json, delimited, statistical, transport
 from drcox.files.formats import kind_of
 from drcox.files.labels import tidy
-from drcox.files.options import SOURCE_FILE, Reading, columns_named
+from drcox.files.options import FEWER_COLUMNS, SOURCE_FILE, Reading, SeveralTables, columns_named
 from drcox.files.r import tables as r_tables
 from drcox.files.unpacking import COMPRESSED, unpack
 from drcox.files.workbooks import sheets
@@ -105,9 +105,14 @@ def _checked_options(
 def _table(file: Path, reading: Reading, required: Iterable[str]) -> pd.DataFrame:
     if not file.is_file():
         raise DataError("it is not a regular file" if file.exists() else "there is no such file; check the path")
-    limits.check(file.stat().st_size, limits.FILE_BYTES, "bytes", "keep only the columns that you need")
+    limits.check(file.stat().st_size, limits.FILE_BYTES, "bytes", FEWER_COLUMNS)
     with tempfile.TemporaryDirectory(prefix="drcox-") as scratch:
-        frame = _read(file, reading, Path(scratch))
+        try:
+            frame = _read(file, reading, Path(scratch))
+        except SeveralTables as error:
+            if reading.sheet is None:
+                raise
+            raise DataError(f"{shown(reading.sheet)} must be unpacked first, since {error}") from None
     if len(frame) == 0:
         raise DataError("it has no rows of data")
     for name in required:
@@ -131,7 +136,7 @@ def read_table_keeping(path: str | os.PathLike[str], text_if_present: Iterable[s
     except OSError as error:
         raise DataError(f"{failure}: {error.strerror or error}") from error
     except MemoryError:
-        raise DataError(f"{failure}: it does not fit in memory; keep only the columns that you need") from None
+        raise DataError(f"{failure}: it does not fit in memory; {FEWER_COLUMNS}") from None
 
 
 def read_table(

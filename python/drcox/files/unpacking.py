@@ -2,8 +2,10 @@
 
 import bz2
 import gzip
+import io
 import lzma
 import zipfile
+import zlib
 from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -14,9 +16,30 @@ from drcox import _limits as limits
 from drcox._errors import DataError
 from drcox.files.options import choose
 
+_BLOCK = 1 << 22
+
+
+class _Zlib(io.FileIO):
+    """The standard library has no file object for it."""
+
+    def __init__(self, path: str) -> None:
+        super().__init__(path)
+        self._inflater = zlib.decompressobj()
+
+    def read(self, size: int | None = _BLOCK, /) -> bytes:
+        while not self._inflater.eof:
+            packed = self._inflater.unconsumed_tail or super().read(_BLOCK)
+            if block := self._inflater.decompress(packed, size or _BLOCK):
+                return block
+            if not packed:
+                raise EOFError("it is cut short")
+        return b""
+
+
 _STREAMS: dict[str, Callable[[str], Any]] = {
     "gzip": gzip.open,
     "bz2": bz2.open,
+    "zlib": _Zlib,
     "xz": lzma.open,
     "zstd": lambda path: pa.input_stream(path, compression="zstd"),
 }
@@ -33,7 +56,7 @@ def _copy(source: IO[bytes], scratch: Path, inner_name: str) -> Path:
     suffix = PurePosixPath(inner_name).suffix
     target = scratch / f"unpacked-{len(list(scratch.iterdir()))}{suffix if suffix[1:].isalnum() else ''}"
     with open(target, "xb") as out:
-        while block := source.read(1 << 22):
+        while block := source.read(_BLOCK):
             check_unpacked(out.tell() + len(block), limits.FILE_BYTES)
             out.write(block)
     return target

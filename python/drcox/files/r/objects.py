@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from drcox import _limits as limits
 from drcox._errors import DataError
 from drcox._types import Array
 from drcox.files import encodings
+from drcox.files.options import check_rows
 from drcox.files.r import streams
 from drcox.files.r.streams import NA_INTEGER
 
@@ -120,11 +120,11 @@ class _Parser:
 
     def _length(self) -> int:
         if (length := self._stream.integer()) < 0:
-            raise DataError(f"it holds a vector of over {-NA_INTEGER:,} values; save the data frame alone with saveRDS")
+            raise ValueError("a vector is longer than the file")
         return length
 
     def _count_of_objects(self) -> int:
-        limits.check_rows(count := self._length())
+        check_rows(count := self._length())
         return count
 
     def _strings(self) -> RObject:

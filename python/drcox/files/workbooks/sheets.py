@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from drcox import _limits as limits
+from drcox._errors import DataError
 from drcox._labels import plain
 from drcox._memory import check_memory
 from drcox._options import shown
@@ -27,7 +28,7 @@ from drcox.files.workbooks.survey import MOST_CELLS, Faults, Survey
 _Surveys: TypeAlias = dict[str, Callable[[], Survey]]
 # Calamine ends the process if it cannot have its memory. A cell takes 32 bytes there, and 16 in Python.
 _BYTES_A_CELL = 48
-_WAY_OUT = "clear what lies outside the table"
+_WAY_OUT = "clear what lies outside the table, or save the table as CSV"
 
 
 def _check_sizes(loaded: dict[str, Survey]) -> None:
@@ -85,7 +86,12 @@ def _rows_and_faults(path: Path, reading: Reading) -> tuple[list[list[Any]], Fau
     """In the rows, the faults are blank."""
     library = optional_reader("python_calamine")
     with _surveys(path) as surveys, open(path, "rb") as file:
-        book = library.CalamineWorkbook.from_filelike(file)
+        try:
+            book = library.CalamineWorkbook.from_filelike(file)
+        except library.CalamineError:
+            if _is_xls(path) and xls.is_encrypted(path):
+                raise DataError("it is protected by a password; save a copy without one") from None
+            raise
         name = _chosen_sheet(library, book, surveys, reading)
         survey = surveys.get(name, Survey)()
     _check_sizes({name: survey})

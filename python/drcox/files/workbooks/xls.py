@@ -13,7 +13,7 @@ from drcox.files.options import optional_reader
 from drcox.files.workbooks.survey import UNCALCULATED, Faults, error_text
 
 SIGNATURE = b"\xd0\xcf\x11\xe0"
-_FORMULA, _END, _SHEET, _FLAG_OR_ERROR = 0x6, 0xA, 0x85, 0x205
+_FORMULA, _END, _PASSWORD, _SHEET, _FLAG_OR_ERROR = 0x6, 0xA, 0x2F, 0x85, 0x205
 # A cell opens with its row, its column and its style. A formula's result ends in FFFF if it is no number.
 _ERROR_CELL = re.compile(rb"(?s)\x05\x02\x08\x00.{7}\x01")
 _ERROR_RESULT = re.compile(rb"(?s)\xff\xff(?<=\x06\x00.{8}\x02.{5}\xff\xff)")
@@ -38,10 +38,21 @@ def _fault(kind: int, record: bytes, is_uncalculated: bool) -> str | None:
     return UNCALCULATED if kind == _FORMULA and is_uncalculated else None
 
 
+def _stream(path: Path, *names: str) -> bytes:
+    """The first of them that the file has."""
+    with optional_reader("olefile").OleFileIO(str(path)) as file:
+        return next((file.openstream(name).read() for name in names if file.exists(name)), b"")
+
+
+def is_encrypted(path: Path) -> bool:
+    """An xlsx file with a password is stored in this format too."""
+    has_password = any(kind == _PASSWORD for kind, _ in _records(_stream(path, "Workbook", "Book"), 0))
+    return has_password or bool(_stream(path, "EncryptionInfo"))
+
+
 def faults(path: Path, place: int) -> Faults:
     """Of the sheet at that place in the workbook."""
-    with optional_reader("olefile").OleFileIO(str(path)) as file:
-        stream = file.openstream("Workbook" if file.exists("Workbook") else "Book").read()
+    stream = _stream(path, "Workbook", "Book")
     is_uncalculated = _FROM_XLWT in stream[:200] and b"\x03\0\0\0\0\0\xff\xff" in stream
     if not (is_uncalculated or _ERROR_CELL.search(stream) or _ERROR_RESULT.search(stream)):
         return {}
