@@ -57,6 +57,15 @@ def test_errors_under_the_table_make_no_subjects(path, write):
     assert "no data but errors or uncalculated formulas: 5, 6" in str(caught[-1].message)
 
 
+@each_format
+def test_stored_numbers_keep_their_values_and_long_ones_are_identifiers(path, write):
+    rows = [["whole", "gap", "small", "id"], [1, 1, 1e-7, 10**15 + 1], [-99, None, 0.1, 10**15 + 2], [3, -99, 2, 7]]
+    frame = read_table(write(path, trial=rows))
+    assert frame.whole.dtype == "int64" and cells(frame.small) == [1e-7, 0.1, 2]
+    assert cells(frame.id) == ["1000000000000001", "1000000000000002", "7"]
+    assert cells(read_table(path, missing_words=[-99]).gap) == [1, None, None]
+
+
 def formula_in_ods(path, cell):
     books.ods(path, trial=table(3, 77, 4))
     return books.edited(path, (b'office:value-type="float" office:value="77"><text:p>77</text:p>', cell))

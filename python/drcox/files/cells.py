@@ -167,9 +167,25 @@ def _text_or_numbers(name: str, texts: Texts, evidence: numbers.Evidence, mark: 
     return label_column(name, cells, texts.codes, reading)
 
 
+def _stored_numbers(column: Cells) -> Numbers | None:
+    """Of a worksheet's column that has only blanks and numbers, none as long as an identifier."""
+    natives = column.natives
+    has_text = len(column.texts.cells) - len(natives) > column.blank().any()
+    if has_text or not set(map(type, natives.values())) <= {int, float}:
+        return None
+    stored = np.fromiter(natives.values(), float)
+    if not np.all(np.abs(stored) < 10.0**numbers.MOST_DIGITS):
+        return None
+    values = np.full(len(column.texts.cells), np.nan)
+    values[list(natives)] = stored
+    return Numbers(values[column.texts.codes], None, bool(np.all(stored % 1 == 0)))
+
+
 def _typed(name: str, column: Cells, evidence: numbers.Evidence, mark: str, reading: Reading) -> Any:
     if not column.natives:
         return _text_or_numbers(name, column.texts, evidence, mark, reading)
+    if stored := _stored_numbers(column):
+        return stored
     cells = [column.natives.get(place, text) for place, text in enumerate(column.texts.cells.to_pylist())]
     if all(isinstance(cell, int | float) for cell in column.natives.values()):
         texts = pa.array([_as_text(cell, mark) for cell in cells], pa.string())

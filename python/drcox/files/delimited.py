@@ -214,9 +214,9 @@ def _irregular(text: Utf8Text, dialect: Dialect) -> Grid:
     width = len(dialect.names)
     chunks: list[list[Any]] = [[] for _ in range(width)]
     lines: list[int] = []
-    with open(text.path, "rb") as binary:
+    with open(text.path, "rb") as binary, io.TextIOWrapper(binary, "utf-8") as file:
         binary.seek(dialect.bytes_before)
-        rows = _padded_rows(io.TextIOWrapper(binary, "utf-8"), dialect)
+        rows = _padded_rows(file, dialect)
         while chunk := list(islice(rows, 1 + _CHUNK_CELLS // width)):
             own_lines, table = zip(*chunk, strict=True)
             lines += own_lines

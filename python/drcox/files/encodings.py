@@ -120,10 +120,9 @@ def _scanned(path: Path) -> Utf8Text:
 
 def _transcoded(path: Path, encoding: str, scratch: Path) -> Path:
     target = scratch / "utf-8"
-    with open(path, "rb") as file, open(target, "wb") as out:
+    with open(path, "rb") as file, io.TextIOWrapper(file, encoding, newline="") as source, open(target, "wb") as out:
         if file.read(len(codecs.BOM_UTF8)) != codecs.BOM_UTF8:
             file.seek(0)
-        source = io.TextIOWrapper(file, encoding, newline="")
         while block := source.read(_BLOCK):
             out.write(block.encode())
     return target

@@ -32,8 +32,10 @@ def _rows(content: IO[bytes]) -> Iterator[bytes]:
 
 
 def _columns_until(row: bytes, end: int) -> int:
-    repeats = _COLUMNS_REPEATED.findall(row, 0, end) if b"columns-repeated" in row else []
-    return row.count(_CELL, 0, end) + sum(map(int, repeats)) - len(repeats)
+    count = row.count(_CELL, 0, end)
+    for repeated in _COLUMNS_REPEATED.findall(row, 0, end):
+        count += int(repeated) - 1
+    return count
 
 
 def _fault(cell: bytes) -> str | None:
@@ -60,9 +62,9 @@ def _note_faults(survey: Survey, row: bytes, lines: range) -> None:
 
 def _note_row(survey: Survey, row: bytes, lines: range) -> None:
     if (last_value := row.rfind(_HAS_VALUE)) >= 0:
-        survey.include(lines[0], _columns_until(row, row.rfind(_CELL, 0, row.find(_HAS_VALUE))) + 1)
-        next_cell = row.find(_CELL, last_value)
-        survey.include(lines[-1], _columns_until(row, len(row) if next_cell < 0 else next_cell))
+        if survey.first_column > 1:
+            survey.include(lines[0], _columns_until(row, row.rfind(_CELL, 0, row.find(_HAS_VALUE))) + 1)
+        survey.include(lines[-1], _columns_until(row, row.find(b">", last_value)))
     if b"table:formula" in row or b'"error"' in row:
         _note_faults(survey, row, lines)
 
@@ -72,11 +74,12 @@ def surveys(archive: zipfile.ZipFile) -> dict[str, Survey]:
     survey, line = Survey(), 1
     with archive.open(CONTENT) as content:
         for row in _rows(content):
+            own, end, after = row.partition(b"</table:table-row>")
             # The tags that gather rows, table-rows and table-row-group, begin in the same way.
             if row[:1] in b" \t\r\n>/":
                 repeated = _ROWS_REPEATED.match(row)
                 lines = range(line, line := line + (int(repeated[1]) if repeated else 1))
-                _note_row(survey, row.partition(b"</table:table-row>")[0], lines)
-            for _, name in _SHEET_NAME.findall(row) if b"table:name" in row else []:
+                _note_row(survey, own, lines)
+            for _, name in _SHEET_NAME.findall(after if end else row):
                 survey, line = found.setdefault(html.unescape(name.decode()), Survey()), 1
     return found
