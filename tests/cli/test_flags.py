@@ -83,6 +83,7 @@ READING = {
 OTHER_FLAGS = {"-h", "--help", "--censored", "--estimator", "--json", "--csv", "--report", "--jobs", "--n-jobs"}
 OTHER_FLAGS |= {"--start", "--merge", "--weights-csv", "--missing-words"}
 OTHER_FLAGS |= {"--time-unit", "--visit-time-unit", "--visit-where", "--merge-where"}
+OTHER_FLAGS |= {"--visit-sheet", "--merge-sheet"}
 OTHER_FLAGS |= {"--tipping-point", "--tipping-arm", "--tipping-reason", "--tipping-horizon"}
 
 

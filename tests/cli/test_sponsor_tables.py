@@ -192,3 +192,14 @@ def test_the_advice_on_a_flag(command):
 def test_refusals_name_the_flag(command, flags, says):
     found, messages = command(f"{FROM_ADSL} {flags}")
     assert found is None and re.search(says, messages), messages
+
+
+def test_one_workbook_holds_every_table(command):
+    with pd.ExcelWriter("study.xlsx") as book:
+        for name, table in {"ends": PEOPLE.drop(columns="age"), "ages": PEOPLE[["id", "age"]], "labs": LABS}.items():
+            table.to_excel(book, sheet_name=name, index=False)
+    line = f"study.xlsx --sheet ends {TIDY} --id id --merge study.xlsx"
+    assert "--merge-sheet" in command(line)[1]
+    line += " --merge-sheet ages --visits study.xlsx --visit-time day"
+    assert "--visit-sheet" in command(line)[1]
+    close(command(f"{line} --visit-sheet labs")[0], fitted(visits=visits()))

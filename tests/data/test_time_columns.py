@@ -124,3 +124,8 @@ def test_outputs_carry_the_unit(in_months, tmp_path):
     assert all(words in page.read_text("utf-8") for words in ("up to 29.569 months", "times are in months"))
     plain = drcox.AIPCW("cox", "cox").fit(data(time_unit="days"))
     assert "restricted mean to 700 days" in plain.tipping_point(horizon=700, deltas=[1]).sentence
+
+
+def test_a_duration_of_over_292_years():
+    days = np.append(PEOPLE.end[1:], 3_000_000).astype("timedelta64[D]").astype("timedelta64[s]")
+    assert data(PEOPLE.assign(end=days)).tau == 3_000_000

@@ -94,10 +94,12 @@ def test_every_classifier_works_or_says_how_to_use_it(name):
             drcox.IPCW(classifier)
         return
     if not hasattr(classifier, "predict_proba") and "stack" not in name.lower():
-        with pytest.raises(drcox.DataError, match=r"wrap this one in.*CalibratedClassifierCV"):
+        with pytest.raises(drcox.DataError, match="choose a classifier that gives probabilities") as refusal:
             drcox.IPCW(classifier)
-        if name == "OutputCodeClassifier":
-            # It gives no score of any kind, so there is nothing to calibrate.
+        # This one gives no score of any kind, so there is nothing to calibrate.
+        has_score = name != "OutputCodeClassifier"
+        assert ("CalibratedClassifierCV" in str(refusal.value)) == has_score
+        if not has_score:
             return
         classifier = CalibratedClassifierCV(classifier.set_params(nu=0.1) if name == "NuSVC" else classifier, cv=2)
     assert isinstance(as_learner("censoring", classifier), DiscreteHazard)

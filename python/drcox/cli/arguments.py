@@ -66,9 +66,11 @@ def _add_follow_up(command: argparse.ArgumentParser) -> None:
     joined = "a table with a row a subject, joined on --id; may be repeated"
     add("--merge", action=tables.FileOption, metavar="FILE", help=joined)
     add("--merge-where", **option, metavar="C=V", help="as --where, for the --merge before it")
+    add("--merge-sheet", **option, metavar="NAME", help="as --sheet, likewise")
 
     add = command.add_argument_group("visits (an option after a --visits is for that file)").add_argument
     add("--visits", **option, metavar="FILE", help="measurements over time, joined on --id; may be repeated")
+    add("--visit-sheet", **option, metavar="NAME", help="as --sheet")
     add("--visit-id", **option, metavar="C", help="its subject (default: as --id)")
     add("--visit-time", **option, metavar="C", help="its time or date")
     add("--visit-time-unit", **option, metavar="UNIT", help="its unit, if not that of --time")

@@ -17,7 +17,6 @@ from drcox.data.visits import Visits
 from drcox.files.options import columns_named
 from drcox.files.reading import read_table_keeping
 
-# The sheet and the header line are the main file's alone.
 _FOR_EVERY_FILE = ("encoding", "delimiter", "decimal", "exact_labels", "value_labels")
 _REPEATABLE = ("values", "where")
 
@@ -66,8 +65,8 @@ def input_files(arguments: argparse.Namespace) -> list[str]:
     return [arguments.file, *(table["file"] for table in others)]
 
 
-def _read(arguments: argparse.Namespace, file: str, labels: list[str], *own_options: str) -> pd.DataFrame:
-    options = {name: getattr(arguments, name) for name in (*_FOR_EVERY_FILE, *own_options)}
+def _read(arguments: argparse.Namespace, file: str, labels: list[str], **options: Any) -> pd.DataFrame:
+    options |= {name: getattr(arguments, name) for name in _FOR_EVERY_FILE}
     if arguments.missing_words is not None:
         options["missing_words"] = [word for text in arguments.missing_words for word in {text, *text.split(",")}]
     frame = read_table_keeping(file, labels, **options)
@@ -76,19 +75,25 @@ def _read(arguments: argparse.Namespace, file: str, labels: list[str], *own_opti
     return frame
 
 
-def _read_other(arguments: argparse.Namespace, main: pd.DataFrame, file: str, labels: list[str]) -> pd.DataFrame:
-    """The first of `labels` is its column of subjects."""
+def _read_other(
+    arguments: argparse.Namespace, main: pd.DataFrame, kind: str, given: dict[str, Any], labels: list[str]
+) -> pd.DataFrame:
+    """`kind` is "merge" or "visit". The first of `labels` is its column of subjects."""
     known = main[find_column(list(main.columns), arguments.id, "id")]
-    frame = _read(arguments, file, labels)
+    try:
+        frame = _read(arguments, given["file"], labels, sheet=given.get("sheet"))
+    except DataError as error:
+        raise DataError(str(error).replace("(--sheet)", f"(--{kind}-sheet)")) from None
     for place in columns_named(list(frame.columns), labels[0]):
         frame.isetitem(place, identifiers.spelt_as(frame.iloc[:, place], known))
     return frame
 
 
 def _with_merged(arguments: argparse.Namespace, frame: pd.DataFrame) -> pd.DataFrame:
-    for merge in merging.merges(arguments.merge_tables[1:]):
+    tables = arguments.merge_tables[1:]
+    for given, merge in zip(tables, merging.merges(tables), strict=True):
         labels = [name.removeprefix(merge.prefix) for name in identifiers.label_columns(arguments)]
-        other = _read_other(arguments, frame, merge.file, [arguments.id, *labels])
+        other = _read_other(arguments, frame, "merge", given, [arguments.id, *labels])
         frame = merging.merged(frame, other, arguments.id, merge, arguments.command.words)
     return frame
 
@@ -103,7 +108,8 @@ def _with_categories(frames: list[pd.DataFrame], given: list[str] | None) -> lis
 def _visit_table(arguments: argparse.Namespace, main: pd.DataFrame, given: dict[str, Any]) -> _VisitTable:
     options = {"id": arguments.id, **given}
     file, conditions = options.pop("file"), options.pop("where", [])
-    frame = _read_other(arguments, main, file, [options["id"]])
+    options.pop("sheet", None)
+    frame = _read_other(arguments, main, "visit", given, [options["id"]])
     if "time" not in given:
         raise DataError(f"--visits {file!r} needs its column of times or dates; name it in --visit-time")
     try:
@@ -117,7 +123,7 @@ def _check_other_files(arguments: argparse.Namespace) -> None:
     if len(arguments.visit_tables) == 1:
         raise DataError("the --visit options describe a table of visits; name its file in --visits")
     if len(arguments.merge_tables) == 1:
-        raise DataError("--merge-where chooses rows of a table to merge; name its file in --merge")
+        raise DataError("the --merge- options describe a table to merge; name its file in --merge")
     if arguments.id is None and (arguments.merge_tables or arguments.visit_tables):
         flag = "--merge" if arguments.merge_tables else "--visits"
         raise DataError(f"{flag} is joined on the subject; name its column in --id")
@@ -125,7 +131,8 @@ def _check_other_files(arguments: argparse.Namespace) -> None:
 
 def read_inputs(arguments: argparse.Namespace) -> Inputs:
     _check_other_files(arguments)
-    frame = _read(arguments, arguments.file, identifiers.label_columns(arguments), "sheet", "header")
+    own = {"sheet": arguments.sheet, "header": arguments.header}
+    frame = _read(arguments, arguments.file, identifiers.label_columns(arguments), **own)
     frame = _with_merged(arguments, frame)
     visits = [_visit_table(arguments, frame, given) for given in arguments.visit_tables[1:]]
     everyone = subjects_of(frame, arguments.id).ids if visits else None

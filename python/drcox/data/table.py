@@ -136,7 +136,8 @@ def _convert(values: Any, role: str, label: str) -> Any:
         raise DataError(f"{label} holds dates; give numbers, such as the days from randomization")
     if kind in "mM":
         series = pd.Series(values)
-        return ((series - series.min() if kind == "M" else series) / pd.Timedelta(days=1)).to_numpy(float)
+        # Dividing by a Timedelta would go through nanoseconds, which wrap around after 292 years.
+        return np.asarray((series - series.min() if kind == "M" else series).to_numpy() / np.timedelta64(1, "D"))
     # Identifiers past 2**53 would merge as floats, and True reads better than 1 as an arm's name.
     is_identifier = role in _IDENTIFIERS or (role == "cluster" and kind in "iu")
     if kind not in "biuf" or is_identifier or (role == "treatment" and kind == "b"):
