@@ -12,6 +12,8 @@ from drcox._errors import (
 )
 from drcox.batch.bootstrap import Bootstrap, bootstrap
 from drcox.batch.tables import compare, fit_many
+from drcox.cohorts.cohort import Cohort
+from drcox.cohorts.strategy import Strategy
 from drcox.data.survival_data import SurvivalData
 from drcox.data.visits import Visits
 from drcox.estimators.aipcw import AIPCW
@@ -27,6 +29,7 @@ __all__ = [
     "IPCW",
     "MPLE",
     "Bootstrap",
+    "Cohort",
     "ConvergenceError",
     "DataError",
     "DataWarning",
@@ -35,6 +38,7 @@ __all__ = [
     "FitWarning",
     "PositivityWarning",
     "Result",
+    "Strategy",
     "SurvivalData",
     "TippingPoint",
     "Visits",

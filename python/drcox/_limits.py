@@ -5,6 +5,7 @@ from drcox._memory import check_memory
 
 ROWS = 10_000_000
 EPISODES = 10_000_000
+COPIES = 2_000_000
 WEIGHT_ROWS = 20_000_000
 ENCODED_COLUMNS = 1_000
 CELLS = 250_000_000

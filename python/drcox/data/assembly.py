@@ -63,12 +63,15 @@ class _Treatment(NamedTuple):
     terms: tuple[str, ...]
 
 
-def _read_treatment(columns: list[Column], reference: Any) -> _Treatment:
-    if columns and columns[0].role == "treatment":
+def _read_treatment(columns: list[Column], reference: Any, count: int) -> _Treatment:
+    """The people of a cohort have none."""
+    if not columns:
+        return _Treatment(np.zeros(count, np.int64), (), None, ())
+    if columns[0].role == "treatment":
         arm, arms = encoding.encode_arms(columns[0], reference)
         return _Treatment(arm, arms, None, tuple(f"{columns[0].name}[{label}]" for label in arms[1:]))
     terms = encoding.encode_terms(columns)
-    return _Treatment(np.zeros(terms.shape[1], np.int64), (), terms, tuple(column.name for column in columns))
+    return _Treatment(np.zeros(count, np.int64), (), terms, tuple(column.name for column in columns))
 
 
 def _read_clusters(column: Column, terms: int) -> Array:
@@ -160,7 +163,7 @@ def assemble(subjects: BySubject, rules: Rules, origin: Origin) -> Rows:
     entry = _entries(roles, ends)
     cause = None if failures.cause is None else failures.cause * (ends if uncut is None else uncut).failed
 
-    treatment = _read_treatment(roles.treatment, rules.reference)
+    treatment = _read_treatment(roles.treatment, rules.reference, count)
     if tracks:
         follow_up = _follow_up(ends, entry, origin)
         tracks = [track.within(follow_up) for track in tracks]

@@ -103,8 +103,15 @@ def censored_of_at_risk(
 ) -> tuple[Array, Array]:
     """At `times`: how many are censored in one group, and how many are at risk of that.
 
-    The subjects in the mask `among` count, each from its time in `entry` on.
+    The subjects in the mask `among` count, each from its time in `entry` on, and while it is exposed to the group.
     """
+    until_closed = np.zeros(len(times), np.int64)
+    if (exposure := rows.exposures.get(name)) is not None:
+        entry = np.maximum(entry, exposure.opens)
+        is_closed = exposure.closes <= rows.time
+        were_open = among & is_closed & (entry < exposure.closes)
+        opened, closed = (np.sort(each[were_open]).searchsorted(times, "right") for each in (entry, exposure.closes))
+        among, until_closed = among & ~is_closed, opened - closed
     among = among & (entry <= rows.time)
 
     def count_at(mask: Array) -> Array:
@@ -113,7 +120,7 @@ def censored_of_at_risk(
 
     have_entered = np.sort(entry[among]).searchsorted(times, "right")
     at_risk = have_entered - rows.time[among].searchsorted(times) - count_at(groups.leaves_ahead_of(name))
-    return count_at(groups.censored_by(name)), at_risk
+    return count_at(groups.censored_by(name)), at_risk + until_closed
 
 
 def differs_by_arm(rows: Rows, groups: CensoringGroups, name: str) -> bool:

@@ -15,6 +15,8 @@ from drcox._types import Array
 MARK_AS_MISSING = "mark it as missing, for a file with missing_words (--missing-words)"
 MEASURED_LATER = "covariate measured later"
 """The role of a variable of the visits that may start as not yet measured."""
+OWN_TIMES = ("onset", "censor_at", "started", "stopped")
+"""The roles that give each subject a time, or a blank for never."""
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,10 @@ class Column:
 
     @property
     def flag_advice(self) -> str:
-        """For an onset or a time to censor at."""
-        pair = f"{self.role}={{{shown(self.alias)}: ({shown(self.name)}, flag)}}"
-        return f"if that means never, leave it blank, or give a flag as in {pair}"
+        """For one of `OWN_TIMES`."""
+        pair = f"({shown(self.name)}, flag)"
+        pair = f"{{{shown(self.alias)}: {pair}}}" if self.role in ("onset", "censor_at") else pair
+        return f"if that means never, leave it blank, or give a flag as in {self.role}={pair}"
 
     def missing(self) -> Array:
         return np.asarray(np.isnan(self.values) if self.is_numeric else self.values.codes < 0)

@@ -53,8 +53,6 @@ def encode_arms(column: Column, reference: Any) -> tuple[Array, tuple[Any, ...]]
 
 def encode_terms(columns: list[Column]) -> Array:
     """Treatment terms that enter linearly, as terms × rows."""
-    if not columns:
-        raise DataError("treatment is an empty list; name the column that holds the arms")
     terms = np.array([column.numbers("give a categorical treatment as one name, not in a list") for column in columns])
     for column, values in zip(columns, terms, strict=True):
         if values.min() == values.max():

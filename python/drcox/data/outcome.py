@@ -48,7 +48,7 @@ def merge_rounded(time: Array) -> Array:
 def snap(values: Array, times: Array) -> Array:
     """`values`, with any that is one of the sorted `times` but for rounding replaced by it."""
     nearest = times[np.searchsorted(times, values * (1 - ROUNDING)).clip(max=len(times) - 1)]
-    return np.where(np.abs(nearest - values) <= ROUNDING * np.abs(values), nearest, values)
+    return np.where((np.abs(nearest - values) <= ROUNDING * np.abs(values)) & (values < np.inf), nearest, values)
 
 
 def as_observed(values: Array, times: Array) -> Array:

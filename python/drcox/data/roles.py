@@ -10,10 +10,10 @@ from drcox._errors import DataError
 from drcox._options import shown
 from drcox._types import Array
 from drcox.data.blanks import about_meant_blanks
-from drcox.data.columns import MEASURED_LATER, Column
+from drcox.data.columns import MEASURED_LATER, OWN_TIMES, Column
 from drcox.data.outcome import ROUNDING
 
-_MAY_BE_BLANK = ("onset", "censor_at", "reason", MEASURED_LATER)
+_MAY_BE_BLANK = (*OWN_TIMES, "reason", MEASURED_LATER)
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ class Roles:
             raise DataError(f"every {noun} has a missing value ({counts}); leave out the emptiest columns")
         note = f"dropped {np.sum(~kept):,} of {len(kept):,} {noun}s for missing values: {counts}"
         note = "; ".join([note, *about_meant_blanks([column for column, _ in gaps], self.status[0])])
-        return self._take(kept), kept, (note,)
+        return self.take(kept), kept, (note,)
 
     def ever_at_risk(self, tau: float | None, kept: Array) -> tuple["Roles", Array, tuple[str, ...]]:
         """Without those who enter at or after tau, or who leave as they enter. `kept` marks the present ones."""
@@ -127,13 +127,13 @@ class Roles:
         )
         still_kept = kept.copy()
         still_kept[kept] = is_at_risk
-        return self._take(is_at_risk) if notes else self, still_kept, notes
+        return self.take(is_at_risk) if notes else self, still_kept, notes
 
     def repeated(self, counts: Array) -> "Roles":
         limits.check_covariates(int(counts.sum()), len(self.covariates), "use fewer covariates")
-        return self._take(np.repeat(np.arange(len(counts)), counts))
+        return self.take(np.repeat(np.arange(len(counts)), counts))
 
-    def _take(self, chosen: Array) -> "Roles":
+    def take(self, chosen: Array) -> "Roles":
         return self.mapped(lambda column: column.take(chosen))
 
 

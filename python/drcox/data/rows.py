@@ -1,8 +1,8 @@
 """The validated data as arrays, in an order that the values alone decide."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from drcox._errors import DataError
 from drcox._options import shown
 from drcox._runtime import runtime
 from drcox._types import Array
+from drcox.data.emulation import Emulation, Exposure
 from drcox.data.episodes import Episodes
 from drcox.data.outcome import merge_rounded, snap
 from drcox.data.reasons import Outcome, Reasons
@@ -72,6 +73,7 @@ class Layout:
     """What was dropped or imputed, and what looks like a mistake."""
     files: tuple[str, ...]
     """Where the tables were read from."""
+    emulation: Emulation | None = None
 
     @property
     def dropped(self) -> int:
@@ -117,6 +119,8 @@ class Rows:
     """The entries, if the times count from them; see `since_entry`."""
     labelled_rank: Array | None = None
     """With a history: each row's place if the labels settled ties. The checkpoints of 0.2.0 are named in that order."""
+    exposures: Mapping[str, Exposure] = field(default_factory=dict)
+    """By group, for the censorings that an emulated trial imposes. Those come ahead of any others at their time."""
 
     def __len__(self) -> int:
         return len(self.time)
@@ -134,6 +138,8 @@ class Rows:
         if (history := self.history) is not None:
             arrays += [history.counts, history.start, history.late, history.values, history.seen]
         arrays += [] if self.reasons is None else [self.reasons.code, np.array(self.reasons.administrative)]
+        for exposure in self.exposures.values():
+            arrays += [exposure.opens, exposure.closes, exposure.moment]
         return arrays
 
     def failed_of(self, cause: int) -> Array:
@@ -339,6 +345,13 @@ class Rows:
         shifted = replace(self, time=followed, history=history, entry=None, uncut=None).take(order)
         return OwnClock(replace(shifted, entered_at=self.start[order]), order)
 
+    def as_seen_by(self, group: str) -> "Rows":
+        """For one group's censoring model, to which the records may come too late."""
+        emulation, history = self.layout.emulation, self.history
+        if emulation is None or history is None or group in self.exposures or not emulation.records_follow_dropout:
+            return self
+        return replace(self, history=replace(history, late=~history.is_first))
+
     def ignoring_censor_at(self) -> "Rows":
         """The subjects followed past their `censor_at` times, for an analysis that uses no covariates."""
         assert self.uncut is not None
@@ -366,6 +379,7 @@ class Rows:
             cause=None if self.cause is None else self.cause[rows],
             entry=None if self.entry is None else self.entry[rows],
             labelled_rank=None if self.labelled_rank is None else self.labelled_rank[rows],
+            exposures={group: each.take(rows) for group, each in self.exposures.items()},
         )
 
 

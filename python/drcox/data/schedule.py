@@ -84,4 +84,4 @@ def with_terminations_late(tracks: list[Track], follow_up: FollowUp) -> tuple[li
     late = [(track.time == follow_up.end[track.subject]) & np.isin(track.subject, leavers) for track in tracks]
     if any(_prompts_the_visit(*pair, len(leavers)) for pair in zip(tracks[1:], late[1:], strict=True)):
         return tracks, usual_gap
-    return [replace(track, late=own) for track, own in zip(tracks, late, strict=True)], usual_gap
+    return [replace(track, late=track.late | own) for track, own in zip(tracks, late, strict=True)], usual_gap

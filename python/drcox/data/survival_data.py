@@ -1,25 +1,16 @@
 """The data of one analysis."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from drcox._decimals import widened
 from drcox._errors import DataError, DataWarning, warn
-from drcox._labels import folded, plain
-from drcox._options import check_choice, check_number, listing, shown
-from drcox.data import mistakes
-from drcox.data.assembly import Origin, assemble
-from drcox.data.clock import Clock, read_clock
-from drcox.data.longitudinal import BySubject, Rules, by_subject
-from drcox.data.outcome import Coding
-from drcox.data.reasons import ADMINISTRATIVE, OTHER
-from drcox.data.roles import Roles, read_frequency
+from drcox._options import listing
+from drcox.data.assembly import assemble
+from drcox.data.given import Given, analysed, read_roles, read_subjects
 from drcox.data.rows import Rows
-from drcox.data.table import Table, column_names, is_name
-from drcox.data.time_columns import named_times, time_columns
+from drcox.data.table import Table
 
 
 class SurvivalData:
@@ -86,52 +77,13 @@ class SurvivalData:
         competing: Any = None,
         time_unit: Any = None,
     ) -> None:
-        check_choice("missing", missing, ("raise", "drop", "impute"))
-        if (event is None) == (censored is None):
-            raise DataError("give exactly one of event (1 = failure) and censored (0 = failure)")
-        failure_values = None
-        if isinstance(event, tuple) and len(event) == 2 and (frame is not None or np.ndim(event[0]) > 0):
-            event, named = event
-            failure_values = _as_list(named)
-        coding = Coding(failure_values, [] if competing is None else _as_list(competing))
-        if administrative is not None and reason is None:
-            raise DataError("administrative lists values of the reason for censoring; name that column in reason")
-        table = Table(frame)
-        _refuse_mixed_endpoints(table)
-        linear = _is_list_form(treatment, frame)
-        if linear and reference is not None:
-            raise DataError("reference applies to a categorical treatment; give the treatment as one name, not a list")
-        roles = Roles(
-            time=time_columns(table, time),
-            status=[table.column("event", event) if censored is None else table.column("censored", censored)],
-            treatment=table.columns("term", treatment) if linear else [table.column("treatment", treatment)],
-            covariates=table.columns("covariate", covariates),
-            strata=table.columns("strata", strata),
-            weights=table.optional("weights", weights),
-            frequency=table.optional("frequency", frequency),
-            cluster=table.optional("cluster", cluster),
-            origin=table.optional("origin", origin),
-            onset=named_times(table, "onset", onset),
-            censor_at=named_times(table, "censor_at", censor_at),
-            reason=table.optional("reason", reason),
-        ).with_distinct_names()
-        _refuse_reserved_names(roles)
-        mistakes.refuse_a_column_as_cause(table, roles.status[0], coding)
-        status, notes = mistakes.with_blanks_as_no_event(roles.status[0], coding, missing)
-        roles = replace(roles, status=[status])
-        ids, starts = table.optional("id", id), table.optional("start", start)
-        notes += mistakes.about_the_table(table, roles, has_id=bool(ids), has_start=bool(starts))
-        notes += mistakes.labels_read_as_numbers(table, [*ids, *roles.cluster, *roles.strata])
-        other_times = [*starts, *roles.origin, *roles.onset, *roles.censor_at]
-        clock, about_units = read_clock(time_unit, table, roles.time, other_times, has_origin=bool(roles.origin))
-        administrative = [] if administrative is None else _as_list(administrative)
-        rules = Rules(coding, reference, _read_tau(tau, clock), administrative, missing, clock)
-        tables = [] if visits is None else _as_list(visits)
-        subjects = by_subject(roles, ids[0] if ids else None, starts[0] if starts else None, tables, rules)
-        notes += [*about_units, *subjects.notes]
-        if subjects.roles.entry and not ids:
-            notes += mistakes.about_joined_rows(subjects.roles, clock.day)
-        self._rows = _analysed_rows(replace(subjects, notes=tuple(notes), files=(*table.files, *subjects.files)), rules)
+        keywords = {name: value for name, value in locals().items() if name not in ("self", "frame")}
+        if treatment is None:
+            raise DataError("treatment is None; name the column that holds the arms")
+        table, given = Table(frame), Given(**keywords)
+        subjects, rules = read_subjects(table, given, *read_roles(table, given))
+        subjects, source = analysed(subjects, rules)
+        self._rows = assemble(subjects, rules, source)
         self._rows.check_events()
         for note in self._rows.layout.notes:
             warn(note, DataWarning)
@@ -183,6 +135,8 @@ class SurvivalData:
         rows, layout = self._rows, self._rows.layout
         treatment = f"arms {listing(layout.arms)}" if layout.arms else f"terms {listing(layout.terms)}"
         counts = f"{len(rows):,} {layout.noun}s, {rows.has_event.sum():,} events"
+        if layout.emulation is not None:
+            counts = f"{layout.emulation.people:,} people in {len(rows):,} copies, {rows.has_event.sum():,} events"
         if rows.cause is not None:
             counts += f", {np.sum(rows.status > 1):,} competing events"
         if rows.entry is not None:
@@ -193,18 +147,6 @@ class SurvivalData:
         censoring = [f"taken as censoring: {listing(layout.censoring_values)}"] if layout.censoring_values else []
         summary = f"SurvivalData({counts}, {treatment}, {covariates}, tau={layout.tau:g})"
         return "; ".join([summary, *censoring, *map(str, layout.tallies), *layout.notes])
-
-
-def _analysed_rows(subjects: BySubject, rules: Rules) -> Rows:
-    subjects.roles.refuse_double_use()
-    roles, kept, about_missing = subjects.roles.without_missing(rules.missing)
-    roles, kept, about_entries = roles.ever_at_risk(rules.tau, kept)
-    counts = read_frequency(roles.frequency[0]) if roles.frequency else None
-    if counts is not None:
-        roles = roles.repeated(counts)
-    notes = (*subjects.notes, *about_missing, *about_entries)
-    origin = Origin(kept, counts, notes, subjects.files, subjects.subject_of_row)
-    return assemble(replace(subjects, roles=roles), rules, origin)
 
 
 def rows_of(data: Any) -> Rows:
@@ -221,41 +163,3 @@ def from_rows(rows: Rows) -> SurvivalData:
     data = SurvivalData.__new__(SurvivalData)
     data._rows = rows
     return data
-
-
-def _as_list(given: Any) -> list[Any]:
-    if isinstance(given, set | frozenset):
-        return sorted(given, key=str)
-    return list(given) if isinstance(given, list | tuple | range | np.ndarray | pd.Series | pd.Index) else [given]
-
-
-def _refuse_reserved_names(roles: Roles) -> None:
-    for column in roles.censor_at:
-        if folded(column.alias) in (OTHER, ADMINISTRATIVE):
-            raise DataError(f"censor_at cannot use the name {shown(column.alias)}, which is a group's; choose another")
-
-
-def _is_list_form(treatment: Any, frame: Any) -> bool:
-    if isinstance(treatment, list | tuple):
-        return (frame is not None and all(map(is_name, treatment))) or any(np.ndim(part) for part in treatment[:1])
-    return getattr(treatment, "ndim", 1) == 2 or column_names(treatment) is not None
-
-
-def _read_tau(tau: Any, clock: Clock) -> float | None:
-    if tau is None or (isinstance(tau, float | np.floating) and tau == np.inf):
-        return None
-    if isinstance(tau, np.floating):
-        tau = widened(np.array([tau]))[0]
-    is_span = isinstance(tau, np.timedelta64) or hasattr(tau, "total_seconds")
-    return check_number("tau", clock.from_span(tau) if is_span else tau, 0)
-
-
-def _refuse_mixed_endpoints(table: Table) -> None:
-    for name in table.names:
-        if isinstance(name, str) and folded(name) == "paramcd":
-            endpoints = [plain(level) for level in table.column("endpoint", name).levels()[1]]
-            if len(endpoints) > 1:
-                raise DataError(
-                    f"column {shown(name)} mixes the endpoints {listing(endpoints)}; keep the rows of one "
-                    f"(at the command line: --where {name}={endpoints[0]}, or --by {name} to fit each)"
-                )

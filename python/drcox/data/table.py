@@ -14,12 +14,12 @@ from drcox._decimals import widened
 from drcox._errors import DataError
 from drcox._labels import SAS_ZERO, plain
 from drcox._options import shown
-from drcox.data.columns import Column, find_column
+from drcox.data.columns import OWN_TIMES, Column, find_column
 from drcox.data.dates import calendar_days
 from drcox.files.arrow_tables import in_fixed_order, pandas_categories
 from drcox.files.options import SOURCE_FILE, VALUE_LABELS
 
-_MAY_BE_DATES = ("time", "start", "origin", "onset", "censor_at", "visit time")
+_MAY_BE_DATES = ("time", "start", "origin", "visit time", *OWN_TIMES)
 _IDENTIFIERS = ("id", "visit id")
 
 
@@ -172,6 +172,8 @@ class Table:
         self._in_own_order = pandas_categories(frame.schema) if isinstance(frame, pa.Table | pa.RecordBatch) else set()
 
     def column(self, role: str, given: Any, name: str | None = None) -> Column:
+        if isinstance(given, Column):
+            return given
         if is_name(given):
             if self.frame is None:
                 raise DataError(
@@ -258,6 +260,8 @@ class Table:
         if listed and (len(given) == 0 or (self.frame is not None and all(map(is_name, given)))):
             self._check_size(role, len(given))
             return [self.column(role, name) for name in given]
+        if listed and all(isinstance(part, Column) for part in given):
+            return list(given)
         if listed and all(hasattr(part, "__len__") and not is_name(part) for part in given):
             if not any(isinstance(part, list | tuple) for part in given):
                 self._check_size(role, len(given))

@@ -55,4 +55,6 @@ def tally_of(timed: Timed, end: Array, censored_by_it: int) -> Tally:
     is_after = ~timed.is_baseline & (timed.column.values > end[timed.subject] * (1 + ROUNDING))
     when = {"at baseline": timed.is_baseline, "in follow-up": ~timed.is_baseline & ~is_after, "after the end": is_after}
     counts = {words: int(chosen.sum()) for words, chosen in when.items()}
-    return Tally("onset" if role == "onset" else "visits", timed.name, counts)
+    if role == "visit time":
+        return Tally("visits", timed.name, counts)
+    return Tally(role, timed.name if role == "onset" else timed.column.name, counts)

@@ -8,7 +8,7 @@ import numpy as np
 from drcox._errors import DataError
 from drcox._options import shown
 from drcox._types import Array
-from drcox.data.columns import Column
+from drcox.data.columns import OWN_TIMES, Column
 from drcox.data.outcome import ROUNDING
 from drcox.data.tallies import Timed
 from drcox.data.time_slips import LEAST_DATE, about_dates, about_units, nearest_mismatch
@@ -182,7 +182,7 @@ def _counted_from_entry(held: _Held) -> str | None:
 def _slip(timed: Timed, observed: Observed) -> str | None:
     held = _Held(timed.column, timed.subject, observed)
     role = timed.column.role
-    is_one_a_subject = role in ("onset", "censor_at")
+    is_one_a_subject = role in OWN_TIMES
     may_stand_for_never = is_one_a_subject and not timed.column.is_flagged
     if may_stand_for_never and (found := _piled_before_the_start(held) or _equal_to_the_end(held)):
         return found

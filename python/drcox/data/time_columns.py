@@ -23,11 +23,17 @@ def _is_pair(given: Any) -> bool:
     return are_two and all(isinstance(part, str) or np.ndim(part) == 1 for part in given)
 
 
-def _with_flag(time: Column, flag: Column) -> Column:
-    """Blank where the flag is not true, whatever stood there."""
+def read_flag(flag: Column) -> Array:
+    """1 or 0, with 0 for a blank."""
     codes, levels = flag.levels()
     numbers = np.append(level_codes(list(levels)), 0)[codes]
-    flag.refuse(~np.isin(numbers, (0, 1)), "is neither true nor false", "use 1, True or Y, and 0, False, N or blank")
+    flag.refuse(~np.isin(numbers, (0, 1)), "is neither true nor false", "use 1, True or Y, and 0, False or N")
+    return np.asarray(numbers)
+
+
+def _with_flag(time: Column, flag: Column) -> Column:
+    """Blank where the flag is not true, whatever stood there."""
+    numbers = read_flag(flag)
     if is_named_like_censoring(flag):
         raise DataError(
             f"{flag} is named like a flag of censoring, but {time} would count where it is 1; "
@@ -37,19 +43,20 @@ def _with_flag(time: Column, flag: Column) -> Column:
     return replace(time.blanked(numbers == 0), is_flagged=True)
 
 
+def own_time(table: Table, role: str, alias: str, given: Any) -> Column:
+    """From a column, or a pair of a column and its flag."""
+    time, flag = given if _is_pair(given) else (given, None)
+    column = table.column(role, time, None if is_name(time) or getattr(time, "name", None) else alias)
+    return replace(column if flag is None else _with_flag(column, table.column("flag", flag)), alias=alias)
+
+
 def named_times(table: Table, role: str, given: Any) -> list[Column]:
-    """From a mapping of the user's names to columns, or to pairs of a column and its flag."""
+    """From a mapping of the user's names to what `own_time` takes."""
     if given is None:
         return []
     if not isinstance(given, Mapping) or not all(isinstance(name, str) and name.strip() for name in given):
         raise DataError(f'{role} must map names to columns, as in {role}={{"name": "column"}}, not {shown(given)}')
-    columns = []
-    for alias, each in given.items():
-        time, flag = each if _is_pair(each) else (each, None)
-        column = table.column(role, time, None if is_name(time) or getattr(time, "name", None) else alias)
-        column = column if flag is None else _with_flag(column, table.column("flag", flag))
-        columns.append(replace(column, alias=alias))
-    return columns
+    return [own_time(table, role, alias, each) for alias, each in given.items()]
 
 
 def time_columns(table: Table, given: Any) -> list[Column]:

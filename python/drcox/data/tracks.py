@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from drcox import _limits as limits
 from drcox._types import Array
 from drcox.data.columns import Column
 from drcox.data.episodes import runs
@@ -81,17 +83,31 @@ class Track:
     def take(self, records: Array) -> "Track":
         return replace(self, **{name: getattr(self, name)[records] for name in ("subject", "time", "cell", "late")})
 
-    def within(self, follow_up: FollowUp) -> "Track":
-        """The analysed rows' records while they are followed. Its values are then the baselines, and these records'."""
+    def for_subjects(self, source: Array) -> "Track":
+        """The records of these subjects, who are numbered anew, and may be named more than once."""
         counts = np.bincount(self.subject, minlength=len(self.baseline))
         first = np.cumsum(counts) - counts
+        own = self.take(runs(first[source], counts[source]))
+        return replace(own, subject=np.repeat(np.arange(len(source)), counts[source]), baseline=self.baseline[source])
+
+    def between(self, source: Array, after: Array, until: Array) -> "Track":
+        """Likewise, each from a time of its own up to another. Its times count from the first, as does its baseline."""
+        keys = self.subject + 1j * self.time
+        first, last = (keys.searchsorted(source + 1j * times * (1 + ROUNDING), "right") for times in (after, until))
+        has_earlier = first > self.subject.searchsorted(source)
+        baseline = np.where(has_earlier, np.append(self.cell, -1)[first - 1], self.baseline[source])
+        limits.check(
+            int(np.sum(last - first)), limits.EPISODES, "records of copies", "use a smaller tau, or fewer copies"
+        )
+        own = self.take(runs(first, last - first))
+        subject = np.repeat(np.arange(len(source)), last - first)
+        return replace(own, subject=subject, time=own.time - after[subject], baseline=baseline)
+
+    def within(self, follow_up: FollowUp) -> "Track":
+        """The analysed rows' records while they are followed. Its values are then the baselines, and these records'."""
         distinct_times, place = np.unique(self.time, return_inverse=True)
         snapped = replace(self, time=snap(merge_rounded(distinct_times), follow_up.times)[place])
-        own = replace(
-            snapped.take(runs(first[follow_up.source], counts[follow_up.source])),
-            subject=np.repeat(np.arange(len(follow_up.source)), counts[follow_up.source]),
-            baseline=self.baseline[follow_up.source],
-        )
+        own = snapped.for_subjects(follow_up.source)
 
         # A visit on the day of a censoring says most about why; one on the day of a failure comes too late.
         end = follow_up.end[own.subject]
@@ -99,12 +115,20 @@ class Track:
         is_kept = (own.time < end) | explains_exit
         own = own.take(is_kept if self.is_dated else is_kept & own.is_new())
         if own.late.any():
-            # Where no censoring is at its time, a late record is the same as any other, and is stored so.
-            own = replace(own, late=own.late & follow_up.meets_a_censoring(own.subject, own.time))
+            # Where no censoring or entry is at its time, a late record is the same as any other, and is stored so.
+            differs = follow_up.meets_a_censoring(own.subject, own.time) | (own.time == follow_up.entry[own.subject])
+            own = replace(own, late=own.late & differs)
 
         values = self.values.take_or_missing(np.concatenate([own.baseline, own.cell]))
         baseline, cell = np.split(np.arange(len(values.index)), [len(own.baseline)])
         return replace(own, values=values, baseline=baseline, cell=cell)
+
+
+def attendance_track(subjects: int, subject: Array, time: Array, blank_share: Array) -> Track:
+    """From a table's visits, sorted by subject and time."""
+    column = Column("attendance", "", "attendance", np.append(0.0, blank_share), pd.RangeIndex(len(time) + 1))
+    cell = np.arange(1, len(time) + 1)
+    return Track(column, np.zeros(subjects, np.int64), subject, time, cell, np.zeros(len(time), bool))
 
 
 def onset_track(name: str, column: Column, entry: Array) -> Track:

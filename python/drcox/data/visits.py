@@ -16,7 +16,7 @@ from drcox.data.outcome import ROUNDING
 from drcox.data.subjects import match_ids
 from drcox.data.table import Table, is_name
 from drcox.data.tallies import Timed
-from drcox.data.tracks import Track
+from drcox.data.tracks import Track, attendance_track
 from drcox.data.units import DAYS_IN, read_unit
 
 DUPLICATE_RULES = ("raise", "mean", "min", "max")
@@ -217,10 +217,8 @@ class Visits:
         later = later[np.lexsort((time[later], subject[later]))]
         is_new_visit = _is_new_visit(subject[later], time[later])
         visit, first = np.cumsum(is_new_visit) - 1, later[is_new_visit]
-        shares = np.append(0.0, np.bincount(visit, blanks[later]) / np.bincount(visit, cells[later]))
-        column = Column("attendance", "", "attendance", shares, pd.RangeIndex(len(shares)))
-        baseline, cell = np.zeros(len(last_baseline), np.int64), np.arange(1, len(shares))
-        return Track(column, baseline, subject[first], time[first], cell, np.zeros(len(first), bool))
+        shares = np.bincount(visit, blanks[later]) / np.bincount(visit, cells[later])
+        return attendance_track(len(last_baseline), subject[first], time[first], shares)
 
     def _track(self, values: Column, subject: Array, time: Array, last_baseline: Array) -> Track:
         """From one variable's records, sorted by subject and time. `last_baseline` is by subject."""

@@ -117,6 +117,6 @@ class Equation(ABC):
             if self.process.censoring:
                 cause += ", or a few censoring weights dominate"
                 way_out += ", a smaller tau, or a higher censoring_floor"
-            if self.process.propensity is not None:
+            if self.process.target is not None:
                 way_out += "; with a propensity model, try a higher propensity_clip, or fewer covariates"
             raise ConvergenceError(f"no hazard ratio can be estimated: {error}. {cause}; {way_out}") from None

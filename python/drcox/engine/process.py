@@ -24,7 +24,7 @@ from drcox.engine.calibration import EPSILON, Calibration, add_expected_failures
 from drcox.engine.shift import Shift
 from drcox.engine.subdistribution import Lingering, Subdistribution
 from drcox.engine.timeline import Timeline
-from drcox.working.curves import Curves, Floor, holding
+from drcox.working.curves import Curves, Floor, Target, holding
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,8 @@ class Process:
 
     With propensities π, a subject counts towards every arm a that is open in its stratum, as
     S_a + 1{A = a} / π_a (H - S_a). That is its own process with load 1 / π, plus the predicted curve of
-    each arm with load 1 - 1{A = a} / π_a.
+    each arm with load 1 - 1{A = a} / π_a. For the population of one arm b, π_a / π_b stands in the place of π_a,
+    and 1{A = b} in the place of that 1.
     """
 
     def __init__(
@@ -63,7 +64,7 @@ class Process:
         failure: Curves | None = None,
         censoring: Curves | None = None,
         fold: Array | None = None,
-        propensity: Array | None = None,
+        target: Target | None = None,
         calibrated: bool = False,
         shift: Shift | None = None,
         competing: Sequence[Curves] = (),
@@ -74,12 +75,14 @@ class Process:
         self.failure = failure
         self.censoring = censoring
         self.fold = np.zeros(len(rows), np.uint8) if fold is None else fold
-        self.propensity = propensity
+        self.target = target
         self.calibrated = calibrated and self.augmented
         self.shift = shift
         self.competing = competing
         self.subdistribution = subdistribution
-        self.load = rows.weights if propensity is None else rows.weights / propensity
+        self.load = rows.weights if target is None else rows.weights / target.propensity
+        self.population = rows.weights if target is None else rows.weights * target.is_member
+        """Each subject's weight among those whom the estimate is about."""
 
         # The knots are the steps of S, or failing that of G. With neither model there is nothing to sweep.
         failures = [] if failure is None else [failure, *competing]
@@ -101,14 +104,14 @@ class Process:
 
     @property
     def _counts_towards_every_arm(self) -> bool:
-        return self.augmented and self.propensity is not None
+        return self.augmented and self.target is not None
 
     def held(self, for_many_sweeps: bool = False) -> AbstractContextManager[None]:
         """A block for several sweeps, within which predictions may be kept."""
         return holding(self.blocks.sources, for_many_sweeps)
 
     def _with(self, censoring: Curves | None, shift: Shift | None) -> "Process":
-        kept = (self.fold, self.propensity, self.calibrated)
+        kept = (self.fold, self.target, self.calibrated)
         return Process(self.rows, self.failure, censoring, *kept, shift, self.competing, self.subdistribution)
 
     def with_censoring(self, censoring: Curves) -> "Process":
@@ -121,7 +124,7 @@ class Process:
         """Each subject's total load in an arm."""
         rows = self.rows
         if self._counts_towards_every_arm:
-            return np.asarray(rows.weights * rows.open_arms[rows.stratum, arm])
+            return np.asarray(self.population * rows.open_arms[rows.stratum, arm])
         return np.asarray(self.load * (rows.arm == arm))
 
     def _parts_of(self, fold: int, members: Array) -> Iterator[Part]:
@@ -134,8 +137,8 @@ class Process:
             yield Part(fold, arm, own, self.load[own], predicted=False)
             if self._counts_towards_every_arm:
                 eligible = members[rows.open_arms[rows.stratum[members], arm]]
-                load = rows.weights[eligible] - (rows.arm[eligible] == arm) * self.load[eligible]
-                yield Part(fold, arm, eligible, load, predicted=True)
+                load = self.population[eligible] - (rows.arm[eligible] == arm) * self.load[eligible]
+                yield Part(fold, arm, eligible[load != 0], load[load != 0], predicted=True)
 
     def sums(self, loadings: Array | None = None) -> Sums:
         """Risk sets and events by slot: in a column an arm or, given subjects × columns `loadings`, in those."""

@@ -42,7 +42,7 @@ class AIPCW(WeightedEstimator):
         `censoring` may be a mapping from groups of censorings to those; a group that it leaves out gets the default
     failure_covariates, censoring_covariates : the covariates that each model sees, by default all;
         for censoring, these too may be given by group
-    propensity : `None`, "randomized", "logistic" or a scikit-learn classifier
+    propensity : `None`, "randomized", "logistic", "auto" for a flexible model, or a scikit-learn classifier
     propensity_clip : estimated propensities are kept this far from 0 and 1
     folds : a count (1 for no cross-fitting), or a label per row
     repeats : the number of random splits, combined by their median
@@ -56,6 +56,7 @@ class AIPCW(WeightedEstimator):
     seed : fixes the folds and the learners' randomness
     hazard : with competing events, "cause-specific" or Fine and Gray's "subdistribution"
     memory : whether the models also get each number's changes, and missed visits; "auto" does so for default learners
+    population : with a propensity model, an arm, for the effect among subjects like its own; by default everyone
     """
 
     failure: Any = "auto"
@@ -77,12 +78,13 @@ class AIPCW(WeightedEstimator):
     seed: int = 0
     hazard: str = "cause-specific"
     memory: bool | str = "auto"
+    population: Any = None
 
     _roles = ("failure", "censoring")
 
     def __post_init__(self) -> None:
         self._check_settings()
-        check_propensity(self.propensity, ("randomized", "logistic"))
+        check_propensity(self.propensity, ("randomized", "logistic", "auto"))
         check_choice("variance", self.variance, ("auto", "sandwich", "calibrated"))
 
     def _failure_request(self) -> Request:
@@ -133,7 +135,7 @@ class AIPCW(WeightedEstimator):
 
     def _settings_for_given_curves(self, rows: Rows) -> dict[str, Any]:
         needs_models = {
-            "propensity": self.propensity is not None,
+            "propensity": self._propensity(rows) is not None,
             "repeats": self.repeats > 1,
             "grid": isinstance(self.grid, int),
         }

@@ -33,6 +33,7 @@ class IPCW(WeightedEstimator):
     seed: int = 0
     hazard: str = "cause-specific"
     memory: bool | str = "auto"
+    population: Any = None
 
     _roles = ("censoring",)
 
@@ -42,7 +43,7 @@ class IPCW(WeightedEstimator):
             raise DataError(
                 "propensity='randomized' gains its precision from a failure model, which IPCW lacks; use AIPCW"
             )
-        check_propensity(self.propensity, ("logistic",))
+        check_propensity(self.propensity, ("logistic", "auto"))
 
     @classmethod
     def paper(cls, censoring: Any, **settings: Any) -> "IPCW":

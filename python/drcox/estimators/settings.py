@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from drcox._errors import DataError, FitWarning, warn
-from drcox._options import check_choice, check_count, check_flag, check_number, describe, settings_repr, shown
+from drcox._labels import find_label
+from drcox._options import check_choice, check_count, check_flag, check_number, describe, settings_repr, shown, suggest
 from drcox.data.reasons import OTHER
 from drcox.data.rows import Rows
 from drcox.engine.subdistribution import HAZARDS, SUBDISTRIBUTION
 from drcox.learners.stack import as_learner
 from drcox.working.floors import automatic_floor
 from drcox.working.folds import check_folds
-from drcox.working.requests import CensoringRequest, Request, censoring_request
+from drcox.working.requests import CensoringRequest, Request, censoring_request, is_default
 
 NOT_NEEDED = "not needed (no censoring before tau)"
 
@@ -93,6 +94,7 @@ class WeightingSettings:
         censoring_covariates: Any
         propensity: Any
         propensity_clip: float
+        population: Any
         folds: Any
         repeats: int
         stabilize: bool
@@ -157,6 +159,40 @@ class WeightingSettings:
         default = type(self).censoring
         return censoring_request(rows, self.censoring, self.censoring_covariates, default, self.memory, self.stabilize)
 
+    def _propensity(self, rows: Rows) -> Any:
+        """Where people chose their arms, the data call for a model: flexible beside default learners, or logistic."""
+        emulation = rows.layout.emulation
+        if emulation is None:
+            return self.propensity
+        if emulation.population is None:
+            if self.propensity is not None:
+                raise DataError("every strategy has a copy of each person, so the arms are alike; leave propensity out")
+            return None
+        if isinstance(self.propensity, str) and self.propensity == "randomized":
+            raise DataError(
+                "in sequential trials people chose their arms, which were not randomized; leave propensity out"
+            )
+        if self.propensity is not None:
+            return self.propensity
+        return "auto" if any(is_default(getattr(self, role)) for role in self._roles) else "logistic"
+
+    def _population(self, rows: Rows) -> int | None:
+        """The arm whose like the effect is about, or `None` for everyone."""
+        own = None if rows.layout.emulation is None else rows.layout.emulation.population
+        if self.population is None:
+            return own
+        if self._propensity(rows) is None:
+            raise DataError("population needs a propensity model, as in propensity='auto'; without one, leave it out")
+        arms = list(rows.layout.arms)
+        if len(found := find_label(arms, self.population)) != 1:
+            raise DataError(f"population={shown(self.population)} is not an arm; {suggest(self.population, arms)}")
+        if own not in (None, found[0]):
+            raise DataError(
+                "the comparators of sequential trials are a sample that is drawn where others start, and stand for "
+                "no population; leave population out, for the effect among the treated"
+            )
+        return found[0]
+
     def _variance(self, rows: Rows) -> str:
         return "sandwich"
 
@@ -176,6 +212,10 @@ class WeightingSettings:
                 settings[f"{role}_floor"] = automatic_floor(len(rows))
         if isinstance(self.folds, tuple):
             settings["folds"] = f"{self._fold_count} given"
-        if not isinstance(self.propensity, str | None):
-            settings["propensity"] = describe(self.propensity)
+        propensity, population = self._propensity(rows), self._population(rows)
+        settings["propensity"] = propensity if isinstance(propensity, str | None) else describe(propensity)
+        if population is None:
+            del settings["population"]
+        else:
+            settings["population"] = rows.layout.arms[population]
         return settings

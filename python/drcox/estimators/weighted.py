@@ -79,7 +79,7 @@ class WeightedEstimator(WeightingSettings):
         """Split, fit the working models, build the process, and solve."""
         rows = plan.rows
         split = make_split(rows, self.folds, self.seed, repeat)
-        propensities = self._propensities(rows, split)
+        propensities = self._propensities(plan, split)
         sources, models = self._working_models(plan, split)
         with holding(filter(None, [*sources.failures, sources.censoring])):
             process = self._process(rows, sources, split.fold, propensities, plan.settings, plan.censoring)
@@ -95,7 +95,7 @@ class WeightedEstimator(WeightingSettings):
             # A misspelt name is a mistake whatever the data.
             chosen_covariates(rows, failure.covariates, "failure_covariates")
             # Without censoring, G is 1 and H is Y whatever S is; only a propensity correction still needs S.
-            failure = failure if rows.censored.any() or self.propensity is not None else None
+            failure = failure if rows.censored.any() or settings["propensity"] is not None else None
             settings["failure"] = NOT_NEEDED if failure is None else describe(failure.learner)
         censoring = self._censoring_request(rows)
         settings |= censoring_as_used(rows, censoring)
@@ -108,10 +108,13 @@ class WeightedEstimator(WeightingSettings):
         check_sizes(rows, requests, grid, self._fold_count * self.repeats)
         return _Plan(rows, failures, censoring, grid, settings, progress)
 
-    def _propensities(self, rows: Rows, split: Split) -> Propensities | None:
-        if self.propensity is None:
+    def _propensities(self, plan: _Plan, split: Split) -> Propensities | None:
+        rows = plan.rows
+        if (propensity := self._propensity(rows)) is None:
             return None
-        return estimate_propensities(rows, self.propensity, self.propensity_clip, split)
+        return estimate_propensities(
+            rows, propensity, self.propensity_clip, self._population(rows), split, plan.progress
+        )
 
     @staticmethod
     def _working_models(plan: _Plan, split: Split) -> tuple[Sources, dict[str, WorkingModel]]:
@@ -146,7 +149,7 @@ class WeightedEstimator(WeightingSettings):
             failure=failures[0] if failures else None,
             censoring=None if sources.censoring is None else with_floor("censoring", sources.censoring),
             fold=fold,
-            propensity=None if propensities is None else propensities.received,
+            target=None if propensities is None else propensities.target,
             calibrated=settings["variance"] == "calibrated",
             competing=failures[1:],
             subdistribution=subdistribution,

@@ -51,7 +51,8 @@ def moments(fit: Fit) -> pd.DataFrame:
     onsets = {onset_name(rows, column): column for column in layout.onsets if rows.history is not None}
     table = []
     for kind in kinds_of_moment(rows, onsets, layout.schedules):
-        is_exit = leaves_at(rows, kind.is_one)
+        assert rows.history is not None
+        is_exit = leaves_at(rows, rows.history.take(kind.is_one))
         for group in groups.occurring() if kind.is_one.any() else []:
             is_own = groups.censored_by(group)
             count = int(np.sum(is_own & is_exit))

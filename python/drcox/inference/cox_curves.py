@@ -34,7 +34,7 @@ def cox_survival(solution: Solution, chosen: Array) -> Iterator[Estimate]:
     timeline = process.timeline
     hazard_ratios = np.exp([0.0, *solution.beta])
     x_of_arm = np.eye(rows.arm_count)[:, 1:]
-    subject_share = rows.weights / rows.weights.sum()
+    subject_share = process.population / process.population.sum()
     stratum_share = np.bincount(rows.stratum, subject_share, rows.stratum_count)
 
     hazard_table = equation.residual_tables(solution.beta).hazard

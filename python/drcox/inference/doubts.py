@@ -189,7 +189,12 @@ def _propensity(split: SplitFit) -> Iterator[Doubt]:
         )
         yield Doubt("measured later", message)
     least = max(propensities.clip, 0.02 / rows.arm_count)
-    share = np.mean(np.any((propensities.chances < least) & rows.open_arms[rows.stratum], axis=1))
+    is_rare = (propensities.chances < least) & rows.open_arms[rows.stratum]
+    members = np.flatnonzero(propensities.target.is_member)
+    if len(members) < len(rows):
+        # In the population of one arm, it does no harm to have been unlikely to get that arm.
+        is_rare[:, rows.arm[members[0]]] = False
+    share = np.mean(is_rare[members].any(axis=1))
     if share > 0.05:
         message = (
             f"positivity: {share:.0%} of subjects have a propensity under {least:g} for some arm, so the arms "

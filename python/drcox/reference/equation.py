@@ -105,7 +105,7 @@ def fit(
     weights: Any = 1.0,
     strata: Any = 0,
     cluster: Any = None,
-    propensity: tuple[Array, list[Array]] | None = None,
+    propensity: tuple[Any, ...] | None = None,
     at: Array | None = None,
     episodes: Episodes | None = None,
     given: tuple[Array, Array] | None = None,
@@ -113,7 +113,7 @@ def fit(
     """Solve the equation by Newton's method, and apply the sandwich.
 
     `x` is rows × terms. If it is indicators of arms, an arm is left out where its risk set is not
-    positive. `propensity` is the last two arguments of `with_propensity`. `at` fixes β instead of solving.
+    positive. `propensity` is the arguments of `with_propensity` after `arm`. `at` fixes β instead of solving.
     With `episodes`, `failure` has a row for each. `given` are ready processes, in place of the curves.
     """
     count = len(time)

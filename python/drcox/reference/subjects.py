@@ -58,16 +58,25 @@ def processes(
 
 
 def with_propensity(
-    at_risk: Array, events: Array, arm: Array, propensity: Array, failure_by_arm: list[Array]
+    at_risk: Array,
+    events: Array,
+    arm: Array,
+    propensity: Array,
+    failure_by_arm: list[Array],
+    population: int | None = None,
 ) -> tuple[Array, Array]:
-    """S_a + 1{A = a} / π (H - S_a) for each arm a in turn, stacked; `propensity` is that of the arm received."""
+    """S_a + 1{A = a} / π (H - S_a) for each arm a in turn, stacked; `propensity` is that of the arm received.
+
+    For the `population` of an arm b, the first S_a counts only where A = b, and `propensity` is π over that of b.
+    """
+    is_member = 1.0 if population is None else (arm == population)[:, None]
     at_risk_by_arm, events_by_arm = [], []
     for a, S in enumerate(failure_by_arm):
         weight = ((arm == a) / propensity)[:, None]
         predicted_at_risk = before(S)
         predicted_events = before(S) - S
-        at_risk_by_arm.append(predicted_at_risk + weight * (at_risk - predicted_at_risk))
-        events_by_arm.append(predicted_events + weight * (events - predicted_events))
+        at_risk_by_arm.append(is_member * predicted_at_risk + weight * (at_risk - predicted_at_risk))
+        events_by_arm.append(is_member * predicted_events + weight * (events - predicted_events))
     return np.concatenate(at_risk_by_arm), np.concatenate(events_by_arm)
 
 

@@ -8,18 +8,19 @@ import numpy as np
 
 from drcox._types import Array
 from drcox.data.censoring_groups import CensoringGroups, followed_in_every_arm
+from drcox.data.episodes import Episodes
 from drcox.data.reasons import OTHER
 from drcox.data.rows import Rows
 from drcox.learners import binary
 from drcox.working.censoring_product import CensoringProduct, GroupModel
 from drcox.working.censoring_rows import arms_with, group_training
 from drcox.working.chances import Chances
-from drcox.working.cross_fitting import CrossFitted, cross_fit
+from drcox.working.cross_fitting import CrossFitted, chances_of_no, cross_fit
 from drcox.working.curves import LEAST_CURVE
-from drcox.working.design import Training, onsets_in
+from drcox.working.design import onsets_in
 from drcox.working.folds import Split
 from drcox.working.grid import Grid, Steps, thinned_censoring
-from drcox.working.moments import Moments, kinds_of_moment, leaves_at, moment_training, moments_of
+from drcox.working.moments import given_moments, kinds_of_moment, leaves_at, moment_training, moments_of
 from drcox.working.requests import CensoringRequest, Request, design_of
 from drcox.working.screening import design_with_memory
 from drcox.working.since_entry import EntryWeight, SinceEntry, exact_steps
@@ -36,48 +37,46 @@ class _Fitting:
     progress: Any
     models: dict[str, WorkingModel] = field(default_factory=dict)
 
-    def _fit(self, request: Request, training: Training, thinned: Steps | None) -> WorkingModel:
-        model = cross_fit(request, training, self.split, thinned, self.rows.distinct_times, self.progress)
-        self.models[request.title] = model
-        return model
-
-    def _chances(self, request: Request, kind: Moments) -> Chances:
-        rows, history = self.rows, self.rows.history
-        assert history is not None
-        moments = history.take(kind.is_one)
+    def _chances(self, request: Request, kind: str, moments: Episodes) -> Chances:
+        rows = self.rows
         has_several_arms = np.ptp(rows.arm[moments.subject]) > 0
         learner = binary.flexible(has_several_arms) if request.is_default else binary.counterpart(request.learner)
-        request = replace(request, learner=learner, group=request.group or OTHER, moment=kind.name)
+        request = replace(request, learner=learner, group=request.group or OTHER, moment=kind)
         train = partial(moment_training, rows, self.groups.censored_by(request.group or OTHER), moments)
-        model = self._fit(request, train(design_with_memory(rows, request, train)), None)
-
-        staying = np.empty(len(moments))
-        for fold, own in enumerate(model.split.members):
-            staying[own] = model.predict(fold, own, np.array([binary.ONE_TIME]))[:, 0] if len(own) else 0
+        training = train(design_with_memory(rows, request, train))
+        self.models[request.title], staying = chances_of_no(request, training, self.split, self.progress)
         stays = moments.start < rows.time[moments.subject]
         log_staying = np.log(staying[stays].clip(LEAST_CURVE))
         return Chances(len(rows), moments.subject[stays], moments.start[stays], log_staying)
 
     def at_moments(self, request: Request) -> tuple[Chances | None, Array]:
         """A group's chances at the subjects' own moments, and who was censored between those."""
-        rows, group = self.rows, request.group or OTHER
+        group = request.group or OTHER
+        rows, kinds = self.rows.as_seen_by(group), {}
+        if (given := given_moments(rows, self.groups, group)) is not None:
+            kinds[rows.exposures[group].moment_name] = given
+        if rows.history is not None:
+            design = design_of(rows, request)
+            candidates = kinds_of_moment(rows, onsets_in(rows, design), design.schedules)
+            kinds |= {
+                kind.name: rows.history.take(kind.is_one) for kind in moments_of(rows, self.groups, group, candidates)
+            }
         is_between = self.groups.censored_by(group)
-        if rows.history is None:
-            return None, is_between
-        design = design_of(rows, request)
-        kinds = moments_of(rows, self.groups, group, kinds_of_moment(rows, onsets_in(rows, design), design.schedules))
-        for kind in kinds:
-            is_between = is_between & ~leaves_at(rows, kind.is_one)
-        return Chances.together([self._chances(request, kind) for kind in kinds]), is_between
+        for moments in kinds.values():
+            is_between = is_between & ~leaves_at(rows, moments)
+        return Chances.together([self._chances(request, *each) for each in kinds.items()]), is_between
 
     def between_moments(self, request: Request, is_event: Array, thinned: Steps | None) -> GroupModel:
-        rows, group = self.rows, request.group or OTHER
+        group = request.group or OTHER
+        rows = self.rows.as_seen_by(group)
         # A model that serves all censorings is fitted to every arm.
         arms = arms_with(rows, is_event) | (request.group is None)
         leaves_ahead = self.groups.leaves_ahead_of(group) | (self.groups.censored_by(group) & ~is_event)
-        train = partial(group_training, rows, is_event, leaves_ahead, arms)
-        design = design_with_memory(rows, request, train)
-        return GroupModel(group, self._fit(request, train(design), thinned), arms)
+        train = partial(group_training, rows, is_event, leaves_ahead, arms, rows.exposures.get(group))
+        training = train(design_with_memory(rows, request, train))
+        model = cross_fit(request, training, self.split, thinned, rows.distinct_times, self.progress)
+        self.models[request.title] = model
+        return GroupModel(group, model, arms)
 
     def product(self, wanted: CensoringRequest, between: list[Array], thinned: Steps | None) -> CensoringProduct:
         """`between` says, for each modelled group, who was censored between moments."""

@@ -56,7 +56,7 @@ class CensoringProduct(PredictingSource):
 
     @cached_property
     def _is_chained(self) -> bool:
-        return any(each.model.design.varies(self.rows) for each in self.modelled)
+        return any(each.model.design.varies(self.rows) or each.group in self.rows.exposures for each in self.modelled)
 
     @cached_property
     def chances(self) -> Chances | None:
@@ -158,14 +158,19 @@ class CensoringProduct(PredictingSource):
             episodes = each.model.training.episodes
             exposed = np.flatnonzero(each.occurs[arms])
             chosen = episodes.of(subjects[exposed])
+            first = _steps_before(at, episodes.start[chosen], episodes.late[chosen])
             last = _steps_before(at, episodes.next_start[chosen], episodes.next_late[chosen])
             if self._is_chained:
                 last = np.minimum(last, at.searchsorted(self.rows.time[episodes.subject[chosen]], "right"))
+            if (exposure := self.rows.exposures.get(each.group)) is not None:
+                own = exposure.take(episodes.subject[chosen])
+                first = np.maximum(first, at.searchsorted(own.opens, "left" if own.includes_opening else "right"))
+                last = np.minimum(last, at.searchsorted(own.closes))
             table = HazardTable(
                 values=hazards,
                 times=self._steps[fold].read,
                 row=np.repeat(exposed, episodes.counts[subjects[exposed]]),
-                first=_steps_before(at, episodes.start[chosen], episodes.late[chosen]),
+                first=first,
                 last=last,
             )
             has_steps = np.flatnonzero(table.first < table.last)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drcox._types import Array
+from drcox.data.emulation import Exposure
 from drcox.data.episodes import Episodes
 from drcox.data.outcome import snap
 from drcox.data.rows import Rows
@@ -47,9 +48,7 @@ def _delays(rows: Rows, onset: Array, is_event: Array, is_exposed: Array) -> _De
     cuts = (observed[longer - 1] + observed[longer]) / 2
     borders = np.concatenate([[0.0], cuts, [since_onset[since_onset > cuts[-1]].mean()]])
     # One subject's cut may still fall on the time of another's exit, and must do so in any unit.
-    times = onset[:, None] + cuts
-    is_inside = times < rows.time[:, None]
-    times[is_inside] = snap(times[is_inside], rows.time)
+    times = snap(onset[:, None] + cuts, rows.time)
     return _Delays(onset, times, (borders[:-1] + borders[1:]) / 2)
 
 
@@ -65,21 +64,43 @@ def arms_with(rows: Rows, is_event: Array) -> Array:
     return np.asarray(np.bincount(rows.arm[is_event], minlength=rows.arm_count) > 0)
 
 
-def group_training(rows: Rows, is_event: Array, leaves_ahead: Array, arms: Array, design: Design) -> Training:
+def _records(rows: Rows, design: Design, exposure: Exposure | None, is_exposed: Array) -> Array:
+    """Those that start an episode. None is needed once a subject's exposure is over."""
+    is_record, history = design.records(rows), rows.history
+    if exposure is None or history is None:
+        return is_record
+    return np.asarray(is_record & is_exposed[history.subject] & (history.start < exposure.closes[history.subject]))
+
+
+def _while_exposed(rows: Rows, exposure: Exposure, subject: Array, start: Array, stop: Array) -> tuple[Array, Array]:
+    """Rows that are at risk on (start, stop], cut to their subjects' exposure."""
+
+    def ahead_of(times: Array) -> Array:
+        return np.where(np.isfinite(times), just_before(times.clip(max=2 * rows.time[-1]), rows.distinct_times), times)
+
+    opens = ahead_of(exposure.opens) if exposure.includes_opening else exposure.opens
+    return np.maximum(start, opens[subject].clip(max=rows.time[-1])), np.minimum(
+        stop, ahead_of(exposure.closes)[subject]
+    )
+
+
+def group_training(
+    rows: Rows, is_event: Array, leaves_ahead: Array, arms: Array, exposure: Exposure | None, design: Design
+) -> Training:
     """Start–stop rows if any of the design's columns change, and otherwise a row a subject.
 
     Whatever comes ahead of these censorings at their own time is moved to a moment earlier: a visit, or the exit of
     a subject who `leaves_ahead`. Any learner then has the right risk sets. Rows that are not to be used, such as
     those outside the mask `arms`, get a negative time.
     """
-    is_exposed = arms[rows.arm]
+    is_exposed = arms[rows.arm] if exposure is None else arms[rows.arm] & (exposure.opens < exposure.closes)
     episodes, since = Episodes.whole(rows.start), {}
     if design.varies(rows):
         onsets = {name: rows.onset_times(column) for name, column in onsets_in(rows, design).items()}
         found = {name: _delays(rows, onset, is_event, is_exposed) for name, onset in onsets.items()}
         delays = {name: each for name, each in found.items() if each is not None}
         cuts = _cuts_after(rows, list(delays.values()))
-        episodes = design.episodes(rows, design.records(rows), cuts)
+        episodes = design.episodes(rows, _records(rows, design, exposure, is_exposed), cuts)
         since = {f"time since {name}": each.at(episodes) for name, each in delays.items()}
 
     subject, is_last = episodes.subject, episodes.is_last
@@ -90,8 +111,11 @@ def group_training(rows: Rows, is_event: Array, leaves_ahead: Array, arms: Array
     if moved.any():
         stop[moved] = just_before(stop[moved], np.unique(stop))
     start = np.where(episodes.is_first, episodes.start, np.roll(stop, 1))
+    if exposure is not None:
+        start, stop = _while_exposed(rows, exposure, subject, start, stop)
 
     is_used = is_exposed[subject] & ((start < stop) | (start == 0))
     time = np.where(is_used, stop, -1.0)
     event = is_event[subject] & is_last
-    return episode_training(rows, design, episodes, time, event, since, start if design.varies(rows) else None)
+    has_starts = design.varies(rows) or (exposure is not None and start[is_used].any())
+    return episode_training(rows, design, episodes, time, event, since, start if has_starts else None)

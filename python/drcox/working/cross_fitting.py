@@ -12,6 +12,7 @@ from drcox._options import describe
 from drcox._runtime import in_threads, with_progress
 from drcox._types import Array
 from drcox.learners.base import Fitted, Fitter, FoldFits, FoldRunner
+from drcox.learners.binary import ONE_TIME
 from drcox.learners.foreign import fitter_of
 from drcox.learners.sample import Sample
 from drcox.working.curves import Source
@@ -90,3 +91,13 @@ def cross_fit(
     grids = [thinned or exact_steps(model) for model in fits.models]
     about = (request.role, request.group, request.moment, name, request.learner, fitter.traits)
     return WorkingModel(*about, training, split, fits, grids)
+
+
+def chances_of_no(request: Request, training: Training, split: Split, progress: Any) -> tuple[WorkingModel, Array]:
+    """A binary learner's model, and each row's out-of-fold chance of having no event."""
+    one_time = np.array([ONE_TIME])
+    model = cross_fit(request, training, split, None, one_time, progress)
+    chances = np.empty(len(training.sample))
+    for fold, own in enumerate(model.split.members):
+        chances[own] = model.predict(fold, own, one_time)[:, 0] if len(own) else 0
+    return model, chances

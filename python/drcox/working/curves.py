@@ -124,3 +124,11 @@ class Floor(NamedTuple):
 class Curves:
     source: Source
     floor: Floor
+
+
+class Target(NamedTuple):
+    """Whom the arms are weighted to be like. The arrays are by subject."""
+
+    propensity: Array
+    """π of the arm received, over that of the population's arm if there is one. Its inverse is the weight."""
+    is_member: Array

@@ -4,6 +4,7 @@ That is a lump of probability at a time of the subject's own, which no hazard on
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from drcox._types import Array
 from drcox.data.censoring_groups import CensoringGroups, censored_of_at_risk
 from drcox.data.episodes import Episodes
+from drcox.data.outcome import ROUNDING
 from drcox.data.rows import Rows
 from drcox.data.schedule import Schedule, unscheduled
 from drcox.learners.binary import ONE_TIME
@@ -51,18 +53,16 @@ def kinds_of_moment(rows: Rows, onsets: dict[str, int], schedules: Sequence[Sche
         yield Moments(f"a {schedule.name}", is_visit & ~is_unscheduled, after_entry)
 
 
-def leaves_at(rows: Rows, is_moment: Array) -> Array:
-    """By subject: whether its exit is at one of the moments in this mask."""
-    assert rows.history is not None
-    subject = rows.history.subject[is_moment]
-    return np.bincount(subject, rows.history.start[is_moment] == rows.time[subject], len(rows)) > 0
+def leaves_at(rows: Rows, moments: Episodes) -> Array:
+    """By subject: whether its exit is at the start of one of these episodes."""
+    return np.bincount(moments.subject, moments.start == rows.time[moments.subject], len(rows)) > 0
 
 
 def _is_beyond_chance(rows: Rows, groups: CensoringGroups, group: str, moments: Moments) -> bool:
     """By chance, a subject at its moment is censored as often as anyone of its arm at that time."""
     history = rows.history
     assert history is not None
-    observed = np.sum(groups.censored_by(group) & leaves_at(rows, moments.is_one))
+    observed = np.sum(groups.censored_by(group) & leaves_at(rows, history.take(moments.is_one)))
     if observed < _FEWEST:
         return False
     expected = 0.0
@@ -80,16 +80,35 @@ def moments_of(rows: Rows, groups: CensoringGroups, group: str, kinds: Iterator[
     if history is None:
         return []
     has_left = groups.leaves_ahead_of(group)[history.subject] & (history.start == rows.time[history.subject])
-    is_free, is_unjudged, found = ~has_left, ~has_left, []
+    is_free = ~has_left
+    if (exposure := rows.exposures.get(group)) is not None:
+        is_free &= exposure.is_open(history.subject, history.start)
+    is_unjudged, found = is_free, []
     for kind in kinds:
         # A moment of two kinds is evidence for the first alone, and belongs to the first that has chances.
         own = kind._replace(is_one=kind.is_one & is_free)
         if _is_beyond_chance(rows, groups, group, kind._replace(is_one=kind.is_one & is_unjudged)):
-            arms = arms_with(rows, groups.censored_by(group) & leaves_at(rows, own.is_one))
+            arms = arms_with(rows, groups.censored_by(group) & leaves_at(rows, history.take(own.is_one)))
             found.append(own._replace(is_one=own.is_one & arms[rows.arm[history.subject]]))
             is_free = is_free & ~own.is_one
         is_unjudged = is_unjudged & ~kind.is_one
     return found
+
+
+def given_moments(rows: Rows, groups: CensoringGroups, group: str) -> Episodes | None:
+    """Those that a group's exposure names, such as deadlines, each with the record as of then."""
+    if (exposure := rows.exposures.get(group)) is None:
+        return None
+    is_at_exit = exposure.moment == rows.time
+    if not (is_event := is_at_exit & groups.censored_by(group)).any():
+        return None
+    is_reached = (exposure.moment < rows.time) | (is_at_exit & ~groups.leaves_ahead_of(group))
+    subjects = np.flatnonzero(is_reached & arms_with(rows, is_event)[rows.arm])
+    history = rows.history or Episodes.whole(rows.start)
+    moment = exposure.moment[history.subject]
+    is_known = np.where(history.late, history.start < moment * (1 - ROUNDING), history.start <= moment * (1 + ROUNDING))
+    latest = history.first + np.bincount(history.subject, is_known).astype(np.int64) - 1
+    return replace(history.take(latest[subjects]), start=exposure.moment[subjects])
 
 
 def moment_training(rows: Rows, is_censored: Array, moments: Episodes, design: Design) -> Training:

@@ -8,14 +8,20 @@ import numpy as np
 from drcox._errors import DataError
 from drcox._options import check_choice, describe, shown
 from drcox._types import Array
+from drcox.data.episodes import Episodes
 from drcox.data.rows import Rows
-from drcox.learners import logistic
+from drcox.learners import binary, logistic
 from drcox.learners.adapter import shuffled
 from drcox.learners.sample import Scaling
 from drcox.learners.scikit_learn import InputRange, fit_with_weights, gives_probabilities, seeded_clone, weighted_rows
-from drcox.working.design import baseline_columns, chosen_covariates, stratum_columns
+from drcox.working.cross_fitting import chances_of_no
+from drcox.working.curves import Target
+from drcox.working.design import Design, baseline_columns, chosen_covariates, episode_training, stratum_columns
 from drcox.working.folds import Split
+from drcox.working.requests import Request
 from drcox.working.working_model import blamed_on
+
+_LEAST = 1e-100
 
 
 @dataclass(frozen=True)
@@ -23,9 +29,10 @@ class Propensities:
     chances: Array
     """Subjects × arms, before any clipping."""
     received: Array
-    """π: the chance of the arm that each subject received, as the estimator uses it."""
+    """The chance of the arm that each subject received, after any clipping."""
     clip: float | None
     """`None` for the known allocation of a randomized trial."""
+    target: Target
 
 
 def check_propensity(propensity: Any, choices: tuple[str, ...]) -> None:
@@ -37,18 +44,24 @@ def check_propensity(propensity: Any, choices: tuple[str, ...]) -> None:
         )
 
 
-def estimate_propensities(rows: Rows, propensity: Any, clip: float, split: Split) -> Propensities:
+def estimate_propensities(
+    rows: Rows, propensity: Any, clip: float, population: int | None, split: Split, progress: Any
+) -> Propensities:
+    """`population` is an arm, or `None` for everyone."""
     if rows.linear_terms is not None:
         raise DataError(
             "propensity needs a categorical treatment, but the treatment terms are linear; "
             "give the treatment as one column name, or leave propensity out if the treatment was randomized"
         )
-    own_arm = (np.arange(len(rows)), rows.arm)
-    if isinstance(propensity, str) and propensity == "randomized":
-        chances = _allocation(rows)
-        return Propensities(chances, chances[own_arm], None)
-    chances = _among_open_arms(rows, _cross_fitted(rows, propensity, split))
-    return Propensities(chances, chances[own_arm].clip(clip, 1 - clip), clip)
+    is_known = isinstance(propensity, str) and propensity == "randomized"
+    chances = _allocation(rows) if is_known else _among_open_arms(rows, _modelled(rows, propensity, split, progress))
+    received = chances[np.arange(len(rows)), rows.arm]
+    received = received if is_known else received.clip(clip, 1 - clip)
+    target = Target(received, np.ones(len(rows), bool))
+    if population is not None:
+        is_member = rows.arm == population
+        target = Target(np.where(is_member, 1.0, received / chances[:, population].clip(_LEAST)), is_member)
+    return Propensities(chances, received, None if is_known else clip, target)
 
 
 def _normalized(table: Array) -> Array:
@@ -68,15 +81,38 @@ def _among_open_arms(rows: Rows, chances: Array) -> Array:
     return np.where(is_open.all(axis=1, keepdims=True), chances, _normalized(chances * is_open))
 
 
-def _cross_fitted(rows: Rows, propensity: Any, split: Split) -> Array:
+def _modelled(rows: Rows, propensity: Any, split: Split, progress: Any) -> Array:
     """Out-of-fold probabilities as subjects × arms."""
     name = f"the propensity model {describe(propensity)}"
-    is_wrapped = not isinstance(propensity, str)
-    covariates = baseline_columns(rows, chosen_covariates(rows, None, "covariates", native=not is_wrapped))
+    covariates = baseline_columns(rows, chosen_covariates(rows, None, "covariates", native=isinstance(propensity, str)))
     entry = np.empty((0, len(rows))) if rows.entry is None else rows.entry[None]
     columns = np.concatenate([covariates, stratum_columns(rows)[0], entry])
     if len(columns) == 0:
         raise DataError(f"{name} needs covariates; give the confounders to SurvivalData, or leave propensity out")
+    if isinstance(propensity, str) and propensity == "auto":
+        return _flexible(rows, columns, split, progress)
+    return _by_classifier(rows, columns, propensity, split, name)
+
+
+def _flexible(rows: Rows, columns: Array, split: Split, progress: Any) -> Array:
+    """Each arm against the rest. Of two, the one that is modelled owes nothing to its label."""
+    design = Design(columns, tuple(f"x{j}" for j in range(len(columns))), np.empty((0, 1)))
+    request = Request("propensity", binary.flexible(has_several_arms=False), None)
+    everyone, one_time = Episodes.whole(rows.start), np.full(len(rows), binary.ONE_TIME)
+
+    def chance_of(arm: int) -> Array:
+        training = episode_training(rows, design, everyone, one_time, rows.arm == arm, {})
+        return 1 - chances_of_no(request, training, split, progress)[1]
+
+    if rows.arm_count > 2:
+        return _normalized(np.column_stack([chance_of(arm) for arm in range(rows.arm_count)]))
+    modelled = int(rows.arm_rank.argmax())
+    chance = chance_of(modelled)
+    return np.column_stack([1 - chance, chance] if modelled else [chance, 1 - chance])
+
+
+def _by_classifier(rows: Rows, columns: Array, propensity: Any, split: Split, name: str) -> Array:
+    is_wrapped = not isinstance(propensity, str)
     X = np.ascontiguousarray(Scaling.of(columns)[1].T)
     # The classes are numbered in an order that the arms' labels cannot change.
     label = rows.arm_rank[rows.arm]

@@ -37,15 +37,14 @@ class Request:
         return self.role if self.group is None else f"{self.role} ({self.group}{at})"
 
 
-def _is_default(given: Any) -> bool:
+def is_default(given: Any) -> bool:
     return isinstance(given, str) and given == "auto"
 
 
 def request_for(role: str, given: Any, covariates: tuple[Any, ...] | None, memory: bool | str) -> Request:
     """From the settings for that role, and `memory`."""
-    is_default = _is_default(given)
-    recalls = is_default if memory == "auto" else bool(memory)
-    return Request(role, as_learner(role, given), covariates, is_default=is_default, memory=recalls)
+    recalls = is_default(given) if memory == "auto" else bool(memory)
+    return Request(role, as_learner(role, given), covariates, is_default=is_default(given), memory=recalls)
 
 
 @dataclass(frozen=True)

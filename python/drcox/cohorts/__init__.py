@@ -1,0 +1,1 @@
+"""From a cohort to a trial whose subjects are censored when they leave their strategy."""

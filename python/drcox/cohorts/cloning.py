@@ -1,0 +1,185 @@
+"""Strategies: copy each person into every one, and censor a copy when the person leaves it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from drcox._errors import DataError
+from drcox._options import check_number, shown
+from drcox._types import Array
+from drcox.cohorts.copies import Copies, Departure, Trial, as_data, check_count, choice_track, flow_of
+from drcox.cohorts.people import People, onset_named
+from drcox.cohorts.strategy import ANY, NEVER, Strategy, Window, in_words
+from drcox.cohorts.treatment import Course, require_a_starter
+from drcox.cohorts.windows import Windowed, forbidden
+from drcox.data.emulation import STARTED, STOPPED, Emulation
+from drcox.data.outcome import ROUNDING
+from drcox.data.reasons import Outcome
+from drcox.data.survival_data import SurvivalData
+from drcox.data.tracks import Track
+
+# With fewer late choosers than this, or more to stand for each, the weights at a deadline are in doubt.
+_FEW_LATE, _MOST_STOOD_FOR = 10, 30
+_WORDS = {NEVER: (math.inf, math.inf), ANY: (0.0, math.inf)}
+
+
+def _checked(strategies: Any, people: People, tau: float) -> dict[Any, Strategy]:
+    are_named = isinstance(strategies, Mapping) and all(isinstance(each, Strategy) for each in strategies.values())
+    if not are_named or len(strategies) < 2:
+        raise DataError(
+            "strategies must map two or more names to strategies, as in "
+            "{'never': drcox.Strategy('never'), 'soon': drcox.Strategy((0, 90))}"
+        )
+    for name, strategy in strategies.items():
+        windows = [window for window in (strategy.start, strategy.stop) if isinstance(window, tuple)]
+        if past := [end for window in windows for end in window if tau <= end < math.inf]:
+            raise DataError(
+                f"strategy {shown(name)} has a window that reaches {past[0]:g}, but follow-up ends at tau={tau:g}; "
+                "end the window before tau, in the same unit, or make its end infinite"
+            )
+    if people.rows.entry is not None:
+        raise DataError(
+            f"{np.count_nonzero(people.rows.entry):,} people enter after time 0, at which the strategies begin; "
+            "count each person's times from the entry, or use sequential_trials"
+        )
+    return dict(strategies)
+
+
+def _windowed(choice: Array, counted_from: Array, windows: list[str | Window], arm: Array, share: float) -> Windowed:
+    earliest, latest = np.transpose([_WORDS[each] if isinstance(each, str) else each for each in windows])
+    return Windowed(choice, counted_from, earliest[arm], latest[arm], share)
+
+
+def _departures(start: Windowed, stop: Windowed, course: Course) -> dict[str, Departure]:
+    is_stopped_for_good = np.isfinite(stop.latest) | (stop.earliest > 0)
+    since_stop = np.where(is_stopped_for_good, stop.in_time, np.inf)
+    restarted = np.where(np.isfinite(since_stop), course.restarted, np.inf)
+    return {
+        "started too soon": forbidden(start.choice, np.zeros(len(restarted)), start.opens),
+        "not started in time": start.too_late(),
+        "stopped too soon": forbidden(stop.choice, stop.counted_from, stop.opens),
+        "not stopped in time": stop.too_late(),
+        "started again": forbidden(restarted, since_stop, np.full(len(restarted), np.inf)),
+    }
+
+
+def _held_back(track: Track, window: Windowed) -> Track:
+    """The records after a late choice come all at once, when the deadline has passed. That a visit was held may show."""
+    if track.is_attendance or not window.is_late.any():
+        return track
+    after, until = window.choice[track.subject], window.held_until[track.subject]
+    is_held = np.isfinite(until) & (track.time > after * (1 + ROUNDING)) & (track.time <= until * (1 + ROUNDING))
+    is_superseded = is_held & np.roll(is_held, -1) & (np.diff(track.subject, append=-1) == 0)
+    return replace(track, time=np.where(is_held, until, track.time), late=track.late | is_held).take(~is_superseded)
+
+
+def _tracks(copies: Copies, start: Windowed, stop: Windowed, tau: float) -> list[Track]:
+    tracks = [_held_back(_held_back(track, start), stop) for track in copies.tracks(tau)]
+    if np.isfinite(stop.in_time).any():
+        tracks.append(_held_back(choice_track(STOPPED, stop.in_time, stop.held_until), start))
+    return [*tracks, choice_track(STARTED, start.in_time, start.held_until)]
+
+
+def _about_a_deadline(name: Any, verb: str, window: Windowed, is_reached: Array) -> list[str]:
+    """`is_reached` marks the strategy's copies that are followed up to the deadline."""
+    late, missing = np.sum(is_reached & window.is_late), np.sum(is_reached & window.misses)
+    way_out = "widen the window" + ("" if window.late_share == 1 else ", or raise late_share")
+    found = f"in strategy {shown(name)}, {missing:,} people have yet to {verb} at the deadline"
+    if missing and not late:
+        raise DataError(f"{found}, and nobody who did so late in the window is there to stand for them; {way_out}")
+    if missing > late and (late < _FEW_LATE or missing > _MOST_STOOD_FOR * late):
+        return [f"{found}, and only {late:,} who did so late in the window stand for them; {way_out}"]
+    return []
+
+
+def _about_followers(
+    name: Any, strategy: Strategy, own: Array, start: Windowed, stop: Windowed, end: Outcome
+) -> list[str]:
+    """`own` marks the strategy's copies, whose follow-up ends at `end`."""
+    if strategy.start == NEVER and np.isfinite(start.choice[own]).all():
+        raise DataError(f"nobody follows strategy {shown(name)}, since everyone starts; compare two windows instead")
+    notes = []
+    for verb, given, window in (("start", strategy.start, start), ("stop", strategy.stop, stop)):
+        if not isinstance(given, tuple):
+            continue
+        if not np.any(own & (window.in_time <= end.time)):
+            raise DataError(
+                f"nobody follows strategy {shown(name)}, since nobody who keeps to it is seen to {verb} in its "
+                f"window of {given[0]:g} to {given[1]:g}; check the unit of time, or widen the window"
+            )
+        is_at_exit = np.abs(window.deadline - end.time) <= ROUNDING * end.time
+        is_reached = np.where(is_at_exit, ~end.failed, window.deadline < end.time)
+        notes += _about_a_deadline(name, verb, window, own & is_reached)
+    return notes
+
+
+def _refuse_twins(names: list[Any], end: Outcome, code: Array, tau: float) -> None:
+    leaves = np.where((code >= 0) & (end.time < tau), end.time, np.inf).reshape(len(names), -1)
+    for first, second in combinations(range(len(names)), 2):
+        if np.array_equal(leaves[first], leaves[second]):
+            raise DataError(
+                f"strategies {shown(names[first])} and {shown(names[second])} cannot be told apart, since each person "
+                "keeps to both for equally long; make their windows differ, or leave one out"
+            )
+
+
+def _protocol(strategies: dict[Any, Strategy], people: People, late_share: float | None) -> dict[str, str]:
+    unit = people.rows.layout.time_unit
+    protocol = {"Eligibility": "Everyone in the cohort, none of whom was treated before time zero."}
+    protocol |= {f"Strategy {shown(name)}": f"They {in_words(each, unit)}." for name, each in strategies.items()}
+    origin = f" ({people.roles.origin[0].name})" if people.roles.origin else ""
+    protocol["Time zero"] = f"The start of each person's follow-up{origin}."
+    protocol["Assignment"] = (
+        "Each person is copied into every strategy, and a copy is censored when the person leaves it."
+    )
+    if late_share is not None:
+        protocol["Assignment"] += (
+            " Within a window people act as they did, and at its end at the latest: those who acted in its last "
+            f"{late_share:.0%} stand for those who had not by then."
+        )
+    return protocol
+
+
+def emulate(people: People, strategies: Any, reference: Any, tau: float, late_share: float) -> SurvivalData:
+    strategies = _checked(strategies, people, tau)
+    late_share = 1.0 if late_share == 1 else check_number("late_share", late_share, 0, 1)
+    require_a_starter(people.course)
+    check_count(len(people) * len(strategies), "compare fewer strategies, or analyse a sample of the people")
+    names, rules = list(strategies), list(strategies.values())
+    arm, person = np.divmod(np.arange(len(people) * len(names)), len(people))
+    course = people.course.take(person)
+
+    zero = np.zeros(len(people))
+    origins = [zero if each.after is None else onset_named(people, each.after, "after") for each in rules]
+    start = _windowed(course.started, np.concatenate(origins), [each.start for each in rules], arm, late_share)
+    stopped = np.where(np.isfinite(start.in_time), course.stopped, np.inf)
+    stop = _windowed(stopped, start.in_time, [each.stop for each in rules], arm, late_share)
+    departures = {group: each for group, each in _departures(start, stop, course).items() if (each.time < tau).any()}
+    copies = Copies(people, person, arm, np.zeros(len(arm)), departures)
+
+    end, code = copies.outcome()
+    followed = Outcome(np.minimum(end.time, tau), end.failed | (end.time >= tau))
+    notes = []
+    for place, (name, strategy) in enumerate(strategies.items()):
+        notes += _about_followers(name, strategy, arm == place, start, stop, followed)
+    _refuse_twins(names, end, code, tau)
+
+    has_last_part = any(
+        np.any(each.misses & (each.latest > each.earliest) & (each.deadline < tau)) for each in (start, stop)
+    )
+    share = late_share if has_last_part else None
+    emulation = Emulation(
+        people=len(people),
+        flow=flow_of(people) | {"copied into each strategy": len(people)},
+        protocol=_protocol(strategies, people, share),
+        records_follow_dropout=people.records_follow_dropout,
+        late_share=share,
+        with_late_share=partial(emulate, people, strategies, reference, tau),
+    )
+    tracks, time = _tracks(copies, start, stop, tau), people.rows.layout.time
+    return as_data(copies, Trial("strategy", names, reference, tau, tracks, [], time, emulation, notes))

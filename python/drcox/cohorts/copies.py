@@ -1,0 +1,187 @@
+"""From copies of people to the data of a trial."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from drcox import _limits as limits
+from drcox._errors import DataWarning, warn
+from drcox._types import Array
+from drcox.cohorts.people import People
+from drcox.data.assembly import Origin, assemble
+from drcox.data.columns import Column
+from drcox.data.emulation import Emulation, Exposure
+from drcox.data.longitudinal import BySubject
+from drcox.data.outcome import ROUNDING, Coding, snap
+from drcox.data.reasons import Outcome, Reasons, with_reasons
+from drcox.data.roles import Roles
+from drcox.data.rows import Rows
+from drcox.data.survival_data import SurvivalData, from_rows
+from drcox.data.tracks import Track
+
+_END_OF_DATA = "the end of the data"
+
+
+class Departure(NamedTuple):
+    """One way to leave a strategy, by copy and on the trial's clock."""
+
+    time: Array
+    """Infinite for a copy that does not leave in this way."""
+    exposure: Exposure
+
+
+@dataclass(frozen=True, eq=False)
+class Copies:
+    people: People
+    person: Array
+    arm: Array
+    zero: Array
+    """Each copy's time zero, on the cohort's clock."""
+    departures: dict[str, Departure]
+    """By group of censorings, in the order in which they act at one time."""
+
+    @property
+    def index(self) -> pd.Index:
+        return self.people.roles.time[0].index[self.person]
+
+    def column(self, role: str, name: str, values: Any) -> Column:
+        return Column(role, name, role, values, self.index, noun="subject", alias=name)
+
+    def outcome(self) -> tuple[Outcome, Array]:
+        """With each copy's way of leaving, or -1."""
+        rows = self.people.rows
+        followed = Outcome(rows.time[self.person] - self.zero, rows.failed[self.person])
+        times = {name: np.where(np.isfinite(time), time, np.nan) for name, (time, _) in self.departures.items()}
+        cuts = [self.column("censor_at", name, time) for name, time in times.items()]
+        outcome, reasons = with_reasons(followed, cuts, None, [])
+        return outcome, reasons.code
+
+    def tracks(self, tau: float | None) -> list[Track]:
+        """The people's records while each copy is followed, with those up to its time zero as its baseline."""
+        until = self.zero + np.minimum(self.outcome()[0].time, tau or np.inf)
+        return [track.between(self.person, self.zero, until) for track in self.people.tracks]
+
+
+def check_count(count: int, way_out: str) -> None:
+    limits.check(count, limits.COPIES, "copies", way_out)
+
+
+def choice_track(name: str, time: Array, held_until: Array) -> Track:
+    """An indicator that turns on at `time`, or where `held_until` is finite, after all the censorings at that time."""
+    is_held = np.isfinite(held_until) & np.isfinite(time)
+    time = np.where(is_held, held_until, time)
+    is_baseline = (time == 0) & ~is_held
+    later = np.flatnonzero(np.isfinite(time) & ~is_baseline)
+    off_and_on = Column("covariate", name, name, np.array([0.0, 1.0]), pd.RangeIndex(2))
+    return Track(
+        off_and_on, is_baseline.astype(np.int64), later, time[later], np.ones(len(later), np.int64), is_held[later]
+    )
+
+
+def _reasons(copies: Copies, own_code: Array) -> Reasons:
+    """The strategies' censorings, and then the people's."""
+    rows, offset = copies.people.rows, len(copies.departures)
+    theirs = rows.reasons or Reasons(np.full(len(rows), -1), (), (), ())
+    is_at_the_end = ~rows.failed & (rows.time == rows.time[-1])
+    if copies.zero.any() and is_at_the_end.sum() > 1:
+        # Copies enter at many times, so the one time at which the data end is many on the trial's clock.
+        last = len(theirs.labels)
+        code = np.where(is_at_the_end, last, theirs.code)
+        theirs = Reasons(code, theirs.imposed, (*theirs.recorded, _END_OF_DATA), (*theirs.administrative, last))
+    their_code = np.where(theirs.code < 0, -1, theirs.code + offset)[copies.person]
+    return Reasons(
+        code=np.where(own_code >= 0, own_code, their_code),
+        imposed=(*copies.departures, *theirs.imposed),
+        recorded=theirs.recorded,
+        administrative=tuple(code + offset for code in theirs.administrative),
+    )
+
+
+def _roles(copies: Copies, outcome: Outcome, reasons: Reasons, arm: Column, covariates: list[Column]) -> Roles:
+    people, person = copies.people, copies.person
+    rows = people.rows
+    cluster = person if rows.cluster is None else rows.cluster[person]
+    return Roles(
+        time=[copies.column("time", "", outcome.time)],
+        status=[copies.column("event", "", (rows.status[person] * outcome.failed).astype(float))],
+        treatment=[arm],
+        covariates=[*(column.take(person) for column in people.roles.covariates), *covariates],
+        strata=[column.take(person) for column in people.roles.strata],
+        weights=[column.take(person) for column in people.roles.weights],
+        frequency=[],
+        cluster=[replace(copies.column("cluster", "", cluster.astype(float)), label="the cohort")],
+        origin=[],
+        onset=[],
+        censor_at=[],
+        reason=[copies.column("reason", "", reasons.code.astype(float))],
+    )
+
+
+def _as_observed(exposure: Exposure, rows: Rows) -> Exposure:
+    """In the rows' order, and at their very times where it differs from those by rounding alone."""
+    own = exposure.take(rows.position)
+    opens, closes, moment = (snap(times, rows.time) for times in (own.opens, own.closes, own.moment))
+    # What a copy would have been exposed to after its exit must not show.
+    is_reached = opens <= rows.time * (1 + ROUNDING)
+    return replace(
+        own,
+        opens=np.where(is_reached, opens, np.inf),
+        closes=np.where(is_reached & (closes <= rows.time), closes, np.inf),
+        moment=np.where(moment <= rows.time, moment, np.inf),
+    )
+
+
+class Trial(NamedTuple):
+    """What a design adds to its copies."""
+
+    treatment: str
+    arms: list[Any]
+    reference: Any
+    tau: float | None
+    tracks: list[Track]
+    covariates: list[Column]
+    """Those that have no track, beside the people's."""
+    time: str
+    """What outputs call the times."""
+    emulation: Emulation
+    notes: list[str]
+
+
+def as_data(copies: Copies, trial: Trial) -> SurvivalData:
+    people, count = copies.people, len(copies.person)
+    outcome, own_code = copies.outcome()
+    reasons = _reasons(copies, own_code)
+    arms = pd.Categorical.from_codes(copies.arm, pd.Index(trial.arms, dtype=object, tupleize_cols=False))
+    arm = replace(copies.column("treatment", trial.treatment, arms), label="the trial", declared_categorical=True)
+    baselines = [track.baseline_column(arm) for track in trial.tracks if not track.is_attendance]
+    roles = _roles(copies, outcome, reasons, arm, [*trial.covariates, *baselines])
+    replace(roles, time=[], status=[], treatment=[]).refuse_double_use()
+
+    coding = Coding([1], list(range(2, people.rows.cause_count + 1)))
+    rules = people.rules._replace(coding=coding, reference=trial.reference, tau=trial.tau, administrative=[])
+    theirs = people.rows.layout
+    rows = assemble(BySubject(roles, trial.tracks), rules, Origin(np.ones(count, bool), None, (), theirs.files, None))
+    layout = replace(
+        rows.layout,
+        causes=theirs.causes,
+        censoring_values=theirs.censoring_values,
+        time=trial.time,
+        tallies=theirs.tallies,
+        noun="copy",
+        notes=(*theirs.notes, *trial.notes),
+        emulation=trial.emulation,
+    )
+    exposures = {group: _as_observed(exposure, rows) for group, (_, exposure) in copies.departures.items()}
+    data = from_rows(replace(rows, layout=layout, reasons=reasons.take(rows.position), exposures=exposures))
+    for note in trial.notes:
+        warn(note, DataWarning)
+    return data
+
+
+def flow_of(people: People) -> dict[str, int]:
+    """The first steps from the table to a trial."""
+    dropped = people.rows.layout.dropped
+    steps = {"in the table": len(people) + dropped, "left out for a missing value or a late entry": dropped}
+    return {words: count for words, count in steps.items() if count}

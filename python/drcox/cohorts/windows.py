@@ -1,0 +1,82 @@
+"""A choice that must fall in a window, such as the start of treatment: too soon, in time, or not by the deadline."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from drcox._types import Array
+from drcox.cohorts.copies import Departure
+from drcox.data.emulation import Exposure
+from drcox.data.outcome import ROUNDING
+
+# With this many choices at time 0, that is a moment with a chance of its own.
+_FEWEST_AT_ZERO = 10
+
+
+def _is_before(first: Array, second: Array) -> Array:
+    return np.asarray(first < second * (1 - ROUNDING))
+
+
+def forbidden(choice: Array, since: Array, until: Array) -> Departure:
+    """By copy: a choice from `since` until just before `until` ends its follow-up. Any of these may be infinite."""
+    time = np.where(_is_before(choice, until), choice, np.inf)
+    is_exposed = _is_before(since, until)
+    opens = np.where(is_exposed, since, np.inf)
+    never = np.full(len(time), np.inf)
+    if not np.any(opens[is_exposed]) and np.sum(time == 0) >= _FEWEST_AT_ZERO:
+        return Departure(time, Exposure(opens, until, False, opens, "time zero"))
+    # In a table of periods, nobody can stop at the very time of starting.
+    includes_opening = bool(np.any(np.isfinite(time) & ~_is_before(since, time)))
+    return Departure(time, Exposure(opens, until, includes_opening, never))
+
+
+@dataclass(frozen=True, eq=False)
+class Windowed:
+    """The arrays are by copy, and infinite where there is no such time."""
+
+    choice: Array
+    counted_from: Array
+    earliest: Array
+    latest: Array
+    """The window's ends, after `counted_from`."""
+    late_share: float
+
+    @cached_property
+    def opens(self) -> Array:
+        return np.asarray(self.counted_from + self.earliest)
+
+    @cached_property
+    def deadline(self) -> Array:
+        return np.asarray(self.counted_from + self.latest)
+
+    @cached_property
+    def is_at_stake(self) -> Array:
+        """Whether it had yet to choose when the last part of its window began."""
+        has_deadline = np.isfinite(self.deadline)
+        length = np.where(has_deadline, self.latest, 0) - np.where(has_deadline, self.earliest, 0)
+        return np.asarray(has_deadline & ~_is_before(self.choice, self.deadline - self.late_share * length))
+
+    @cached_property
+    def misses(self) -> Array:
+        return np.asarray(self.is_at_stake & _is_before(self.deadline, self.choice))
+
+    @cached_property
+    def is_late(self) -> Array:
+        """Whether it chose in that last part, and so stands for those who miss the deadline."""
+        return np.asarray(self.is_at_stake & ~self.misses)
+
+    @cached_property
+    def in_time(self) -> Array:
+        """The choice, where the strategy allows it."""
+        return np.where(_is_before(self.choice, self.opens) | self.misses, np.inf, self.choice)
+
+    @property
+    def held_until(self) -> Array:
+        """No model may learn of a late choice, or of any record after it, until the deadline has passed."""
+        return np.where(self.is_late, self.deadline, np.inf)
+
+    def too_late(self) -> Departure:
+        never = np.full(len(self.choice), np.inf)
+        moment = np.where(self.is_at_stake, self.deadline, np.inf)
+        return Departure(np.where(self.misses, moment, np.inf), Exposure(never, never, False, moment, "the deadline"))
