@@ -174,7 +174,7 @@ def emulate(people: People, strategies: Any, reference: Any, tau: float, late_sh
     )
     share = late_share if has_last_part else None
     emulation = Emulation(
-        people=len(people),
+        person=person,
         flow=flow_of(people) | {"copied into each strategy": len(people)},
         protocol=_protocol(strategies, people, share),
         records_follow_dropout=people.records_follow_dropout,

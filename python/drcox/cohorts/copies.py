@@ -41,6 +41,8 @@ class Copies:
     """Each copy's time zero, on the cohort's clock."""
     departures: dict[str, Departure]
     """By group of censorings, in the order in which they act at one time."""
+    teaches: Array | None = None
+    """See `Rows`."""
 
     @property
     def index(self) -> pd.Index:
@@ -174,7 +176,9 @@ def as_data(copies: Copies, trial: Trial) -> SurvivalData:
         emulation=trial.emulation,
     )
     exposures = {group: _as_observed(exposure, rows) for group, (_, exposure) in copies.departures.items()}
-    data = from_rows(replace(rows, layout=layout, reasons=reasons.take(rows.position), exposures=exposures))
+    teaches = None if copies.teaches is None else copies.teaches[rows.position]
+    reasons = reasons.take(rows.position)
+    data = from_rows(replace(rows, layout=layout, reasons=reasons, exposures=exposures, teaches=teaches))
     for note in trial.notes:
         warn(note, DataWarning)
     return data

@@ -15,11 +15,15 @@ from drcox.cohorts.treatment import require_a_starter
 from drcox.cohorts.windows import forbidden
 from drcox.data.columns import Column
 from drcox.data.emulation import STARTED, STOPPED, Emulation
+from drcox.data.episodes import runs
 from drcox.data.survival_data import SurvivalData
 from drcox.data.time_columns import read_flag
 from drcox.data.tracks import Track
 
 _ARMS = ["untreated", "treated"]
+# The working models learn from this many comparators a starter, or from as many as there are people. More of them
+# would mostly repeat the same lives.
+_TEACHING = 2
 
 
 def variables_of(people: People) -> list[str]:
@@ -88,7 +92,11 @@ def _enrolled(people: People, eligible: Spells, comparators: int, seed: int) -> 
         "started while not eligible": int(np.sum(is_starter & ~is_eligible)),
         "started when there was no comparator": int(is_eligible.sum() - len(starters)),
     }
-    return Copies(people, person, arm, zero, {}), left_out
+    share = max(_TEACHING * len(starters), len(people)) / counts.sum()
+    # At each time the draws are in a random order, so the first of them are a random part.
+    is_early = runs(np.zeros(len(counts), np.int64), counts) < np.repeat(np.ceil(share * counts), counts)
+    teaches = None if share >= 1 else np.append(is_early, np.ones(len(starters), bool))
+    return Copies(people, person, arm, zero, {}, teaches), left_out
 
 
 def _later_choices(copies: Copies) -> tuple[Array, Array]:
@@ -163,7 +171,7 @@ def sequential_trials(
     entered = {"entered as a starter": int(copies.arm.sum())}
     entered["entered as a comparator, once or more"] = len(np.unique(copies.person[copies.arm == 0]))
     emulation = Emulation(
-        people=len(np.unique(copies.person)),
+        person=copies.person,
         flow=flow_of(people) | {words: count for words, count in left_out.items() if count} | entered,
         protocol=_protocol(name, comparators, per_protocol),
         records_follow_dropout=people.records_follow_dropout,

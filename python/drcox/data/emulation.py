@@ -34,10 +34,10 @@ class Exposure:
         return np.asarray(has_opened & (times < self.closes[subjects] * (1 - ROUNDING)))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Emulation:
-    people: int
-    """Those who have a copy."""
+    person: Array
+    """By copy, in the order of `Layout.index`."""
     flow: dict[str, int]
     """Counts of people, from the table to the trial, by what they count."""
     protocol: dict[str, str]
@@ -50,3 +50,8 @@ class Emulation:
     """If some strategy has a deadline."""
     with_late_share: Callable[[float], Any] | None = None
     """Makes the same trial under another."""
+
+    @property
+    def people(self) -> int:
+        """Those who have a copy."""
+        return int(np.count_nonzero(np.bincount(self.person)))

@@ -121,6 +121,8 @@ class Rows:
     """With a history: each row's place if the labels settled ties. The checkpoints of 0.2.0 are named in that order."""
     exposures: Mapping[str, Exposure] = field(default_factory=dict)
     """By group, for the censorings that an emulated trial imposes. Those come ahead of any others at their time."""
+    teaches: Array | None = None
+    """Where many rows are copies of few people: the random part that the failure and censoring models learn from."""
 
     def __len__(self) -> int:
         return len(self.time)
@@ -380,6 +382,7 @@ class Rows:
             entry=None if self.entry is None else self.entry[rows],
             labelled_rank=None if self.labelled_rank is None else self.labelled_rank[rows],
             exposures={group: each.take(rows) for group, each in self.exposures.items()},
+            teaches=None if self.teaches is None else self.teaches[rows],
         )
 
 

@@ -94,10 +94,10 @@ def cross_fit(
 
 
 def chances_of_no(request: Request, training: Training, split: Split, progress: Any) -> tuple[WorkingModel, Array]:
-    """A binary learner's model, and each row's out-of-fold chance of having no event."""
+    """A binary learner's model, and each episode's out-of-fold chance of having no event."""
     one_time = np.array([ONE_TIME])
     model = cross_fit(request, training, split, None, one_time, progress)
     chances = np.empty(len(training.sample))
     for fold, own in enumerate(model.split.members):
         chances[own] = model.predict(fold, own, one_time)[:, 0] if len(own) else 0
-    return model, chances
+    return model, chances[training.row_of_episode]

@@ -189,6 +189,14 @@ def _by_episode(rows: Rows, design: Design, episodes: Episodes, order: Array, ex
     return replace(design, columns=columns, names=(*design.names, *extra))
 
 
+def _replication(rows: Rows, subjects: Array) -> float:
+    """How many rows repeat each event, given those rows' subjects. The copies of one person repeat theirs."""
+    if len(subjects) == 0 or rows.history is None:
+        return 1.0
+    owners = subjects if rows.layout.emulation is None else rows.layout.emulation.person[rows.position[subjects]]
+    return len(owners) / np.count_nonzero(np.bincount(owners))
+
+
 def episode_training(
     rows: Rows,
     design: Design,
@@ -198,7 +206,10 @@ def episode_training(
     extra_columns: dict[str, Array],
     start: Array | None = None,
 ) -> Training:
-    """A row for each episode, from the subjects' design. The arrays are by episode."""
+    """A row for each episode, from the subjects' design. The arrays are by episode, and a negative time is unused."""
+    if rows.teaches is not None:
+        is_used = rows.teaches[episodes.subject]
+        time, event = np.where(is_used, time, -1.0), event & is_used
     order = np.argsort(time, kind="stable")
     row_of_episode = np.empty(len(order), np.int64)
     row_of_episode[order] = np.arange(len(order))
@@ -219,5 +230,6 @@ def episode_training(
         arm_columns=len(design.arm_coding),
         names=design.names,
         start=None if start is None else start[order],
+        replication=_replication(rows, episodes.subject[event]),
     )
     return Training(design, sample, episodes, row_of_episode, subject)

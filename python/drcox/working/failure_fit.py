@@ -28,7 +28,7 @@ def fit_failure(rows: Rows, request: Request, split: Split, grid: Grid, progress
     if not design.varies(rows):
         model = cross_fit(request, training, split, grid.steps.get("failure"), rows.distinct_times, progress)
         return CrossFitted(model, {request.title: model})
-    lags = training.sample.time
+    lags = training.sample.time[training.sample.time >= 0]
     model = cross_fit(request, training, split, thinned_lags(lags, grid), distinct(lags), progress)
     failure_times = distinct(rows.time[rows.failed_of(request.cause)])
     knots = grid.steps.get("failure") or Steps(at=failure_times, read=failure_times)

@@ -60,9 +60,7 @@ def landmark_training(rows: Rows, design: Design, cause: int) -> Training:
     failed = rows.failed_of(cause)[episodes.subject]
     columns = {**times_since_onsets(rows, design, episodes), "landmark time": episodes.start}
     training = episode_training(rows, design, episodes, time_left, failed, columns)
-    sample = replace(training.sample, time=merge_rounded(training.sample.time))
-    replication = max(1, failed.sum()) / max(1, rows.failed_of(cause).sum())
-    return training._replace(sample=replace(sample, replication=replication))
+    return training._replace(sample=replace(training.sample, time=merge_rounded(training.sample.time)))
 
 
 @dataclass(eq=False)

@@ -1,6 +1,6 @@
 """Each subject's chance of each arm."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -101,7 +101,7 @@ def _flexible(rows: Rows, columns: Array, split: Split, progress: Any) -> Array:
     everyone, one_time = Episodes.whole(rows.start), np.full(len(rows), binary.ONE_TIME)
 
     def chance_of(arm: int) -> Array:
-        training = episode_training(rows, design, everyone, one_time, rows.arm == arm, {})
+        training = episode_training(replace(rows, teaches=None), design, everyone, one_time, rows.arm == arm, {})
         return 1 - chances_of_no(request, training, split, progress)[1]
 
     if rows.arm_count > 2:

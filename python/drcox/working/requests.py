@@ -11,9 +11,13 @@ from drcox.data.rows import Rows
 from drcox.learners.by_arm import ByArm
 from drcox.learners.cox import Cox
 from drcox.learners.foreign import fitter_of
+from drcox.learners.forest import SurvivalForest
 from drcox.learners.stack import DEFAULT_FOREST, SHARED, Stack, as_learner
 from drcox.working.censoring_rows import arms_with
 from drcox.working.design import Design, chosen_covariates, design_for, vary
+
+# An emulated trial has a model for each way of leaving a strategy, each with many rows. Its trees vary little.
+_FOREST_FOR_COPIES = SurvivalForest(trees=16)
 
 
 @dataclass(frozen=True)
@@ -84,8 +88,10 @@ def by_cause(rows: Rows, failure: Request) -> list[Request]:
 
 def _for_group(request: Request, group: str, rows: Rows, is_event: Array) -> Request:
     """Once censoring follows the course of the disease, its causes often act in one arm and not in another."""
-    if request.is_default and arms_with(rows, is_event).sum() > 1:
-        request = replace(request, learner=Stack([Cox(), ByArm(Cox()), DEFAULT_FOREST], folds=SHARED))
+    if request.is_default:
+        by_arm = [ByArm(Cox())] if arms_with(rows, is_event).sum() > 1 else []
+        forest = DEFAULT_FOREST if rows.layout.emulation is None else _FOREST_FOR_COPIES
+        request = replace(request, learner=Stack([Cox(), *by_arm, forest], folds=SHARED))
     return replace(request, group=group)
 
 
