@@ -107,7 +107,10 @@ def tables(design: Design, seed: int, n: int) -> tuple[pd.DataFrame, pd.DataFram
     """What a registry would hold: the people, and their visits."""
     lives = live(design, seed, n)
     end = np.minimum.reduce([lives.death, lives.lost, lives.closes])
-    times = {name: np.where(getattr(lives, name) < end, getattr(lives, name), np.nan) for name in ("started", "stopped", "high")}
+    times = {
+        name: np.where(getattr(lives, name) < end, getattr(lives, name), np.nan)
+        for name in ("started", "stopped", "high")
+    }
     status = np.where(lives.death == end, lives.cause, 0)
     why = np.where(lives.closes == end, "closed", "lost")
     people = pd.DataFrame({"id": np.arange(n), "z": lives.z, "end": end, "status": status, "why": why, **times})

@@ -249,6 +249,15 @@ class Result:
         """By `cause`, the incidence in each arm less that in each earlier one."""
         return self._curves(curves.INCIDENCE, times, level, differences=True, band=band)
 
+    def risk_ratio(self, times: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """The risk in each arm over that in each earlier one; with competing events, by `cause`.
+
+        The interval is on the log scale. The ratio is missing until both arms have had a failure.
+        """
+        table = curves.risk_ratios(self._fit, times, level)
+        self._warn_about(curves.INCIDENCE)
+        return table
+
     def time_lost(self, horizon: Any = None, *, level: float = 0.95) -> pd.DataFrame:
         """By `cause` and arm, the mean time lost before the horizon: the area under the incidence."""
         return self._curves(curves.TIME_LOST, horizon, level)
@@ -315,6 +324,12 @@ class Result:
         from drcox.presentation import plots
 
         return plots.weights(exhibits.weight_spread(self._fit), ax)
+
+    def plot_balance(self, ax: Any = None) -> Any:
+        """Each baseline covariate's standardized difference between the arms, before and after weighting."""
+        from drcox.presentation import plots
+
+        return plots.balance(exhibits.balance(self._fit), ax)
 
     def plot_hazard_ratio(self, ax: Any = None, *, level: float = 0.95) -> Any:
         """The hazard ratio over time, against the constant one."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from drcox import _core
-from drcox.cli import demo, fit, plan, study, tables
+from drcox.cli import demo, emulate, fit, plan, study, tables
 from drcox.data.visits import DUPLICATE_RULES
 from drcox.engine.subdistribution import HAZARDS
 from drcox.learners.stack import SHORTHANDS
@@ -13,7 +13,7 @@ from drcox.simulation.paper import TREES
 
 _EXAMPLES = """examples:
   drcox demo
-  drcox demo switching
+  drcox demo cohort
   drcox fit trial.csv --time days --event died --treatment arm --covariates age,stage
   drcox study --scenario 2 --n 500 --replicates 100"""
 
@@ -26,6 +26,12 @@ _FIT_EXAMPLES = """examples:
       --onset progressed=PDDT --censor-at switch=XODT --visits adlb.csv --visit-time ADT \\
       --visit-parameter PARAMCD --visit-value AVAL --report os.html
   drcox fit @plan.txt --report os.html      with the file and other options written in plan.txt"""
+
+_EMULATE_EXAMPLES = """examples:
+  drcox emulate people.csv --id id --origin diagnosed --time last_seen --event died --started first_dose \\
+      --covariates age --visits labs.csv --visit-time date --strategy never --strategy soon:start=0..90
+  drcox emulate months.csv --id id --period month --event died --treated on_drug --covariates age,cd4 \\
+      --sequential --tau 24 --report trial.html"""
 
 _STUDY_EXAMPLES = """examples:
   drcox study                                        all four tables, 1,000 replicates each
@@ -84,13 +90,44 @@ def _add_follow_up(command: argparse.ArgumentParser) -> None:
 
 
 def _add_fit(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("arms").add_argument
+    add("--treatment", required=True, metavar="C", help="the arm")
+    add("--linear", action="store_true", help="--treatment lists numeric columns that enter linearly")
+    add("--reference", metavar="ARM", help="the arm that the others are compared with (default: the first, sorted)")
+    _add_analysis(command, needs_time=True)
+    command.set_defaults(run=fit.run)
+
+
+def _add_emulate(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("treatment").add_argument
+    add("--started", metavar="C[,FLAG]", help="the time or date of starting; blank is never")
+    add("--stopped", metavar="C[,FLAG]", help="likewise, of stopping")
+    add("--treated", metavar="C", help="instead, 0 or 1 on start-stop rows, or on a row a period")
+    add("--period", metavar="C", help="in the place of --start and --time: the row covers (period, period + 1]")
+
+    group = command.add_argument_group("the trial")
+    design, add = group.add_mutually_exclusive_group(required=True), group.add_argument
+    strategy = "never, or NAME:start=A..B with any of ,stop=A..B or ,stop=any and ,after=ONSET; give two or more"
+    design.add_argument("--strategy", action="append", metavar="S", help=strategy)
+    design.add_argument("--sequential", action="store_true", help="each starter against some who had not started")
+    add("--reference", metavar="NAME", help="the strategy that the others are compared with (default: the first)")
+    add("--late-share", type=float, metavar="P", help="the end of a window that stands for its deadline (default: 1/3)")
+    add("--eligible", metavar="NAME", help="with --sequential: an onset, or a 0/1 column")
+    add("--comparators", type=int, metavar="N", help="with --sequential: for each starter (default: 10)")
+    protocol = "with --sequential: censor at a later start or stop (default: on)"
+    add("--per-protocol", action=argparse.BooleanOptionalAction, help=protocol)
+    _add_analysis(command, needs_time=False)
+    command.set_defaults(run=emulate.run, treatment=None)
+
+
+def _add_analysis(command: argparse.ArgumentParser, needs_time: bool) -> None:
     names: dict[str, Any] = {"action": "append", "metavar": "A,B"}
     command.add_argument(
         "file", help="CSV, TSV, Excel, Parquet, SAS, Stata, SPSS, R or Dataset-JSON, compressed or not"
     )
     roles = command.add_argument_group("columns")
     add = roles.add_argument
-    add("--time", required=True, metavar="C", help="follow-up time; with A,B, the first that is not blank")
+    add("--time", required=needs_time, metavar="C", help="follow-up time; with A,B, the first that is not blank")
     units = "days, weeks, months or years (default: as in AVALU); for another column of times, C=UNIT"
     add("--time-unit", action="append", metavar="UNIT", help=units)
     status = roles.add_mutually_exclusive_group(required=True)
@@ -98,9 +135,6 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     status.add_argument("--censored", metavar="C", help="CDISC's CNSR: 0 for a failure, a positive code for censoring")
     add("--event-value", action="append", metavar="V", help="the value of --event that means failure; may be repeated")
     add("--competing", action="append", metavar="V", help="a value that means a competing event; may be repeated")
-    add("--treatment", required=True, metavar="C", help="the arm")
-    add("--linear", action="store_true", help="--treatment lists numeric columns that enter linearly")
-    add("--reference", metavar="ARM", help="the arm that the others are compared with (default: the first, sorted)")
     add("--covariates", **names, help="variables for the working models")
     add("--categorical", **names, help="columns whose numbers are labels")
     add("--strata", **names, help="a baseline hazard for each combination")
@@ -125,7 +159,9 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("--censoring-covariates", **names, help="likewise for censoring; for one group, GROUP=A,B")
     memory = "give the models changes and missed visits too (default: the default learners alone)"
     add("--memory", action=argparse.BooleanOptionalAction, help=memory)
-    add("--propensity", choices=["randomized", "logistic"], help="gain precision in a trial, or adjust for confounding")
+    propensity = "gain precision in a trial, or adjust for confounding"
+    add("--propensity", choices=["randomized", "logistic", "auto"], help=propensity)
+    add("--population", metavar="ARM", help="with --propensity: for the effect among those like this arm's")
     add("--propensity-clip", type=float, metavar="P", help="keep propensities this far from 0 and 1 (default: 0.01)")
     add("--folds", type=_number_or_word, metavar="N", help="a count (default: 5), or a column of fold labels")
     add("--repeats", type=int, metavar="N", help="random splits, combined by their median (default: 1)")
@@ -158,7 +194,6 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("--report", metavar="OUT.html", help="write the whole analysis as one page")
     add("--weights-csv", metavar="OUT.csv", help="write the weights as start-stop rows")
     add("--level", type=float, default=0.95, help="the intervals' coverage (default: 0.95)")
-    command.set_defaults(run=fit.run)
 
 
 def _add_output(command: argparse.ArgumentParser) -> Any:
@@ -194,24 +229,30 @@ def parser() -> argparse.ArgumentParser:
         prog="drcox", description="Doubly robust hazard ratios under informative censoring.", epilog=_EXAMPLES
     )
     top.add_argument("--version", action="version", version=f"drcox {_core.VERSION}")
-    commands = top.add_subparsers(required=True, metavar="{demo,fit,study}")
+    commands = top.add_subparsers(required=True, metavar="{demo,fit,emulate,study}")
 
     def add(name: str, purpose: str, **options: Any) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", **options)
 
     examples = add("demo", "analyse an example", epilog="examples:\n  drcox demo\n  drcox demo switching")
-    trials = "a simulated trial in which controls switch treatment, or the real ACTG175; by default both"
+    trials = (
+        "a simulated trial in which controls switch treatment, the real ACTG175, or a cohort; by default the first two"
+    )
     examples.add_argument("trial", nargs="?", choices=list(demo.TRIALS), help=trials)
     examples.set_defaults(run=demo.run)
     usage = "drcox fit FILE --time C (--event C | --censored C) --treatment C [options] [@PLAN]"
     _add_fit(add("fit", "analyse a file", epilog=_FIT_EXAMPLES, usage=usage))
+    usage = (
+        "drcox emulate FILE --event C (--started C | --treated C) (--strategy S ... | --sequential) [options] [@PLAN]"
+    )
+    _add_emulate(add("emulate", "emulate a trial from a cohort", epilog=_EMULATE_EXAMPLES, usage=usage))
     _add_study(add("study", "rebuild the simulation study of Luo and Xu (2022)", epilog=_STUDY_EXAMPLES))
     return top
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
     options = _Parser()
-    _add_fit(options)
+    (_add_emulate if list(words[:1]) == ["emulate"] else _add_fit)(options)
     command = plan.with_plans(words, options.flags_with_values())
     arguments = parser().parse_args(command.words)
     arguments.command = command

@@ -6,6 +6,7 @@ import math
 from drcox import datasets
 from drcox._errors import DrcoxError
 from drcox.batch.tables import compare
+from drcox.cli import cohort_demo
 from drcox.data.censoring_groups import censoring_groups
 from drcox.data.survival_data import SurvivalData, rows_of
 from drcox.inference.exhibits import description
@@ -54,11 +55,11 @@ def _actg175() -> None:
     _show(data, introduction, _KEY)
 
 
-TRIALS = {"switching": _switching, "actg175": _actg175}
+TRIALS = {"switching": _switching, "actg175": _actg175, "cohort": cohort_demo.show}
 
 
 def run(arguments: argparse.Namespace) -> int:
-    for place, name in enumerate([arguments.trial] if arguments.trial else TRIALS):
+    for place, name in enumerate([arguments.trial] if arguments.trial else ["switching", "actg175"]):
         if place:
             print(f"\n{'-' * 80}\n")
         TRIALS[name]()

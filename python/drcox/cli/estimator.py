@@ -59,6 +59,9 @@ def estimator_from(arguments: argparse.Namespace, frame: pd.DataFrame) -> Any:
     """A column of fold labels is left for later, since it differs between the groups of --by."""
     kind = _ESTIMATORS[arguments.estimator]
     given = {field.name: value for field in fields(AIPCW) if (value := getattr(arguments, field.name)) is not None}
+    if kind is MPLE and getattr(arguments, "sequential", False):
+        # The seed still draws the comparators.
+        given.pop("seed", None)
     for name in sorted(given.keys() - {field.name for field in fields(kind)}):
         raise DataError(f"--{name.replace('_', '-')} does not apply to --estimator {arguments.estimator}; leave it out")
     if "failure" in given:

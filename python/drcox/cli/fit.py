@@ -1,7 +1,8 @@
-"""`drcox fit`."""
+"""`drcox fit`, and all that `drcox emulate` shares with it."""
 
 import argparse
 import shlex
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,8 +28,10 @@ from drcox.inference.weight_rows import weight_rows
 from drcox.presentation import json_values, text, tipping_text
 from drcox.result import fit_of
 
-_PLAIN_ROLES = ("reference", "tau", "weights", "frequency", "cluster", "missing", "competing")
+_PLAIN_ROLES = ("censored", "weights", "frequency", "cluster", "missing", "competing")
 _FOLLOW_UP = ("id", "start", "origin", "reason", "administrative")
+
+MakeData = Callable[[argparse.Namespace, pd.DataFrame, list[Visits]], SurvivalData]
 
 
 @dataclass(frozen=True)
@@ -42,24 +45,31 @@ class _Group:
         return ", ".join(f"{name} = {value}" for name, value in self.values.items()) or None
 
 
-def _fit(
-    arguments: argparse.Namespace, estimator: Any, frame: pd.DataFrame, visits: list[Visits], notes: list[str]
-) -> Fit:
-    time = selection.column_list(frame, [arguments.time]) or [arguments.time]
-    data = SurvivalData(
-        frame,
-        time=time[0] if len(time) == 1 else time,
-        time_unit=selection.time_units(arguments.time_unit, time),
-        event=(arguments.event, arguments.event_value) if arguments.event_value else arguments.event,
-        censored=arguments.censored,
-        treatment=selection.column_list(frame, [arguments.treatment]) if arguments.linear else arguments.treatment,
-        covariates=selection.column_list(frame, arguments.covariates),
-        strata=selection.column_list(frame, arguments.strata),
-        visits=visits,
-        onset=selection.named_columns(frame, "--onset", arguments.onset),
-        censor_at=selection.named_columns(frame, "--censor-at", arguments.censor_at),
+def roles_from(arguments: argparse.Namespace, frame: pd.DataFrame, visits: list[Visits]) -> dict[str, Any]:
+    """The keywords that a trial and a cohort share."""
+    time = [] if arguments.time is None else selection.column_list(frame, [arguments.time]) or [arguments.time]
+    return {
+        "time": time if len(time) > 1 else next(iter(time), None),
+        "time_unit": selection.time_units(arguments.time_unit, time),
+        "event": (arguments.event, arguments.event_value) if arguments.event_value else arguments.event,
+        "covariates": selection.column_list(frame, arguments.covariates),
+        "strata": selection.column_list(frame, arguments.strata),
+        "visits": visits,
+        "onset": selection.named_columns(frame, "--onset", arguments.onset),
+        "censor_at": selection.named_columns(frame, "--censor-at", arguments.censor_at),
         **{name: getattr(arguments, name) for name in (*_PLAIN_ROLES, *_FOLLOW_UP)},
-    )
+    }
+
+
+def _trial(arguments: argparse.Namespace, frame: pd.DataFrame, visits: list[Visits]) -> SurvivalData:
+    treatment = selection.column_list(frame, [arguments.treatment]) if arguments.linear else arguments.treatment
+    roles = roles_from(arguments, frame, visits)
+    return SurvivalData(frame, treatment=treatment, reference=arguments.reference, tau=arguments.tau, **roles)
+
+
+def _fit(
+    arguments: argparse.Namespace, estimator: Any, frame: pd.DataFrame, data: SurvivalData, notes: list[str]
+) -> Fit:
     # What happened while the file was read belongs in the JSON and the report too.
     rows = rows_of(data)
     data = from_rows(replace(rows, layout=replace(rows.layout, notes=(*notes, *rows.layout.notes))))
@@ -74,7 +84,7 @@ def _tipping_request(arguments: argparse.Namespace) -> TippingRequest | None:
     return TippingRequest(arm, reasons, None, horizon, arguments.level) if is_wanted else None
 
 
-def _fit_groups(arguments: argparse.Namespace) -> list[_Group]:
+def _fit_groups(arguments: argparse.Namespace, make_data: MakeData) -> list[_Group]:
     with recording(quiet=True) as notes:
         inputs = tables.read_inputs(arguments)
     frame = inputs.frame
@@ -84,7 +94,7 @@ def _fit_groups(arguments: argparse.Namespace) -> list[_Group]:
     for values, rows in [({}, frame)] if names is None else selection.by(frame, names):
         try:
             with recording(quiet=True):
-                fit = _fit(arguments, estimator, rows, inputs.visits_for(rows), notes)
+                fit = _fit(arguments, estimator, rows, make_data(arguments, rows, inputs.visits_for(rows)), notes)
                 groups.append(_Group(values, fit, None if request is None else tipping(fit, request)))
         except DrcoxError as error:
             groups.append(_Group(values, Unavailable(str(error))))
@@ -166,7 +176,7 @@ def _print(group: _Group, level: float, messages_only: bool) -> None:
         say("warning", prefix + message)
 
 
-def run(arguments: argparse.Namespace) -> int:
+def run(arguments: argparse.Namespace, make_data: MakeData = _trial) -> int:
     if arguments.event_value and arguments.event is None:
         raise DataError("--event-value goes with --event, not --censored")
     level = arguments.level
@@ -177,7 +187,7 @@ def run(arguments: argparse.Namespace) -> int:
     # They are taken ahead of the fit, during which a file may change.
     hashes = plan.file_hashes(sources) if arguments.report else {}
     with threads(arguments.jobs):
-        groups = _fit_groups(arguments)
+        groups = _fit_groups(arguments, make_data)
         if arguments.report:
             write_atomically(arguments.report, _as_page(groups, arguments, hashes))
         if arguments.csv:

@@ -32,6 +32,14 @@ def column_list(frame: pd.DataFrame, given: list[str] | None) -> list[str] | Non
     ]
 
 
+def time_and_flag(frame: pd.DataFrame, flag: str, text: str) -> str | tuple[str, ...]:
+    """From COLUMN, or COLUMN,FLAG."""
+    columns = column_list(frame, [text]) or [text]
+    if len(columns) > 2:
+        raise DataError(f"{flag} {text!r} has too many columns; give the time, and at most a flag after it")
+    return columns[0] if len(columns) == 1 else tuple(columns)
+
+
 def named_columns(frame: pd.DataFrame, flag: str, given: list[str] | None) -> dict[str, Any] | None:
     """From options of the form NAME=COLUMN, or NAME=COLUMN,FLAG."""
     if given is None:
@@ -39,14 +47,11 @@ def named_columns(frame: pd.DataFrame, flag: str, given: list[str] | None) -> di
     named: dict[str, Any] = {}
     for text in given:
         name, _, column = (part.strip() for part in text.partition("="))
-        columns = column_list(frame, [column]) or []
-        if not (name and columns):
+        if not (name and column):
             raise DataError(f"{flag} {text!r} must be a name and a column, as in {flag} NAME={column or name or 'C'}")
-        if len(columns) > 2:
-            raise DataError(f"{flag} {text!r} has too many columns; give the time, and at most a flag after it")
         if name in named:
             raise DataError(f"{flag} uses the name {name!r} twice; give each its own")
-        named[name] = columns[0] if len(columns) == 1 else tuple(columns)
+        named[name] = time_and_flag(frame, flag, column)
     return named
 
 

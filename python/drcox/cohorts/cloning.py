@@ -177,6 +177,7 @@ def emulate(people: People, strategies: Any, reference: Any, tau: float, late_sh
         person=person,
         flow=flow_of(people) | {"copied into each strategy": len(people)},
         protocol=_protocol(strategies, people, share),
+        outcome=people.roles.status[0].name,
         records_follow_dropout=people.records_follow_dropout,
         late_share=share,
         with_late_share=partial(emulate, people, strategies, reference, tau),

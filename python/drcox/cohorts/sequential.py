@@ -174,6 +174,7 @@ def sequential_trials(
         person=copies.person,
         flow=flow_of(people) | {words: count for words, count in left_out.items() if count} | entered,
         protocol=_protocol(name, comparators, per_protocol),
+        outcome=people.roles.status[0].name,
         records_follow_dropout=people.records_follow_dropout,
         population=1,
     )

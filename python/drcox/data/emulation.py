@@ -42,6 +42,8 @@ class Emulation:
     """Counts of people, from the table to the trial, by what they count."""
     protocol: dict[str, str]
     """Eligibility, strategies and time zero, in words."""
+    outcome: str
+    """The column of events."""
     records_follow_dropout: bool
     """Whether a record comes after any dropout at its time, as it does if nobody who left has one on that day."""
     population: int | None = None

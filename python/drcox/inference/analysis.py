@@ -9,13 +9,13 @@ import numpy as np
 
 from drcox._options import one_line
 from drcox._runtime import with_progress
-from drcox._types import Array
 from drcox.data.rows import Rows
-from drcox.inference import curves, estimates, exhibits, tables
+from drcox.inference import curves, emulated, estimates, exhibits, tables
 from drcox.inference.curve_doubts import doubts_about_curves
 from drcox.inference.diagnostics import diagnostic
 from drcox.inference.exhibits import if_available
 from drcox.inference.fit import Fit
+from drcox.inference.follow_up import horizon, quarters
 from drcox.inference.free_curves import SURVIVAL
 from drcox.inference.proportionality import not_proportional
 from drcox.inference.quantiles import quantile_table
@@ -26,18 +26,11 @@ from drcox.inference.tipping import TippingRequest, tipping, tipping_map
 _TIPPING_BY_DEFAULT = 10_000
 
 
-def _quarters(rows: Rows) -> Array:
-    """Of follow-up, rounded down to two digits of its length."""
-    start, end = rows.start.min(), rows.supported_until
-    second_digit = 10.0 ** (np.floor(np.log10(end - start or 1)) - 1)
-    return np.unique(np.floor((start + (end - start) * np.array([0.25, 0.5, 0.75])) / second_digit) * second_digit)
-
-
 def _incidences(fit: Fit, level: float) -> tables.Incidences:
     return tables.Incidences(
         curves=list(exhibits.plotted_curves(fit, curves.INCIDENCE, level).values()),
-        table=curves.curve_table(fit, curves.INCIDENCE, _quarters(fit.rows), level),
-        differences=curves.curve_table(fit, curves.INCIDENCE, _quarters(fit.rows), level, differences=True),
+        table=curves.curve_table(fit, curves.INCIDENCE, quarters(fit.rows), level),
+        differences=curves.curve_table(fit, curves.INCIDENCE, quarters(fit.rows), level, differences=True),
         time_lost=curves.curve_table(fit, curves.TIME_LOST, None, level),
     )
 
@@ -49,11 +42,22 @@ def _arm_outcomes(fit: Fit, level: float) -> tables.ArmOutcomes | None:
         doubts=doubts_about_curves(fit.rows),
         incidences=None if fit.rows.cause is None else _incidences(fit, level),
         curves=exhibits.plotted_curves(fit, curves.SURVIVAL, level)[SURVIVAL],
-        survival=curves.curve_table(fit, curves.SURVIVAL, _quarters(fit.rows), level),
+        survival=curves.curve_table(fit, curves.SURVIVAL, quarters(fit.rows), level),
         medians=quantile_table(fit, 0.5, level).drop(columns="p"),
         restricted_means=curves.curve_table(fit, curves.RESTRICTED_MEAN, None, level),
         restricted_mean_differences=curves.curve_table(fit, curves.RESTRICTED_MEAN, None, level, differences=True),
     )
+
+
+def _balance(fit: Fit) -> tables.Balance | None:
+    is_wanted = fit.rows.layout.emulation is not None or fit.settings.get("propensity") not in (None, "randomized")
+    return exhibits.balance(fit) if is_wanted and len(diagnostic(fit, "balance")) else None
+
+
+def _risks(fit: Fit, level: float) -> tables.Risks | None:
+    if fit.rows.layout.emulation is None:
+        return None
+    return emulated.risks(fit, np.unique([*quarters(fit.rows), horizon(fit.rows)]), level)
 
 
 def _tipping(
@@ -104,6 +108,9 @@ def analysis(
         "over_time": partial(if_available, exhibits.ratio_over_time, fit, level),
         "diagnostics": partial(exhibits.quick_diagnostics, fit),
         "sensitivity": partial(diagnostic, fit, "sensitivity"),
+        "balance": partial(_balance, fit),
+        "risks": partial(_risks, fit, level),
+        "late_shares": partial(emulated.late_shares, fit, level),
         "tipping": partial(_tipping_if_wanted, fit, level, tipping_point, known),
     }
     with process.held(for_many_sweeps=True):

@@ -57,6 +57,11 @@ def moments(fit: Fit) -> pd.DataFrame:
             is_own = groups.censored_by(group)
             count = int(np.sum(is_own & is_exit))
             table.append((group, kind.name, count, count / is_own.sum(), (group, kind.name) in modelled))
+    for group, exposure in rows.exposures.items():
+        if (group, exposure.moment_name) in modelled:
+            is_own = groups.censored_by(group)
+            count = int(np.sum(is_own & (exposure.moment == rows.time)))
+            table.append((group, exposure.moment_name, count, count / is_own.sum(), True))
     table.sort(key=lambda row: groups.names.index(row[0]))
     return pd.DataFrame(table, columns=["group", "at", "censored", "share", "own_model"]).astype({"own_model": bool})
 

@@ -20,7 +20,7 @@ from drcox.inference.cox_curves import cox_survival
 from drcox.inference.estimates import arm_pairs, require_arms
 from drcox.inference.fit import Fit
 from drcox.inference.free_curves import Estimate
-from drcox.inference.intervals import log_log, normal_quantile, p_values, wald
+from drcox.inference.intervals import exp, log_log, normal_quantile, p_values, wald
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ COX_SURVIVAL = Output("survival", _cox_survival, uses_strata=True)
 RESTRICTED_MEAN = Output("rmst", free_curves.areas, is_probability=False)
 INCIDENCE = Output("cumulative incidence", free_curves.values, is_by_cause=True)
 TIME_LOST = Output("time lost", free_curves.areas, is_probability=False, is_by_cause=True)
+LOG_RISK = Output("risk ratio", free_curves.log_risks, is_by_cause=True)
 
 
 class _Asked(NamedTuple):
@@ -187,3 +188,11 @@ def labelled(rows: Rows, tables: dict[int, pd.DataFrame]) -> pd.DataFrame:
 
 def curve_table(fit: Fit, output: Output, times: Any, level: float, differences: bool = False) -> pd.DataFrame:
     return labelled(fit.rows, tables_by_cause(fit, output, times, level, differences))
+
+
+def risk_ratios(fit: Fit, times: Any, level: float) -> pd.DataFrame:
+    """The interval and the test are on the log scale, and `se` is that of the ratio itself."""
+    logs = curve_table(fit, LOG_RISK, times, level, differences=True)
+    ratios = logs.assign(**{name: exp(logs[name].to_numpy()) for name in ("estimate", "lower", "upper")})
+    ratios["se"] *= ratios["estimate"]
+    return ratios.drop(columns="cause") if fit.rows.cause is None else ratios

@@ -9,6 +9,7 @@ import pandas as pd
 from drcox._types import Array
 from drcox.engine.solution import Solution
 from drcox.inference import censoring_tables, weights
+from drcox.inference.balance import balance
 from drcox.inference.fit import Fit
 from drcox.inference.losses import working_losses
 from drcox.inference.represented import represented
@@ -139,11 +140,12 @@ DIAGNOSTICS: dict[str, Callable[[Fit], Any]] = {
     "negative_risk_share": lambda fit: weights.negative_share(_first(fit)),
     "influential": influential,
     "overlap": overlap,
+    "balance": balance,
     "splits": splits,
     "sensitivity": sensitivity,
 }
-# These solve the equation again several times, so printouts and JSON leave them out.
-SLOW = ("sensitivity",)
+# These solve the equation again, or read every subject's weights, so printouts and JSON leave them out.
+SLOW = ("balance", "sensitivity")
 
 
 def diagnostic(fit: Fit, key: str) -> Any:

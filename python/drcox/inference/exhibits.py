@@ -17,6 +17,7 @@ from drcox.inference import curves, estimates, follow_up, score_tests, tables
 from drcox.inference.arm_curves import arm_curves
 from drcox.inference.curve_doubts import doubts_about_curves
 from drcox.inference.diagnostics import DIAGNOSTICS, SLOW, censoring_survival, diagnostic
+from drcox.inference.emulated import emulated
 from drcox.inference.fit import Fit
 from drcox.inference.free_curves import SURVIVAL, value_at
 from drcox.inference.intervals import Test
@@ -74,6 +75,7 @@ def description(rows: Rows, groups: CensoringGroups) -> tables.Description:
         rows_of_counts=None if layout.frequency is None else len(layout.frequency),
         dropped=layout.dropped,
         noun=layout.noun,
+        people=None if layout.emulation is None else layout.emulation.people,
         changes=rows.changes,
         terminations=sum(schedule.terminations for schedule in layout.schedules),
         tallies={str(tally): tally._asdict() for tally in layout.tallies},
@@ -115,7 +117,9 @@ def overview(fit: Fit, level: float = 0.95) -> tables.Overview:
     cov = estimates.covariance_table(fit)
     data = description(fit.rows, fit.groups)
     ratios, models = hazard_ratios(fit, level), list(_models_in_words(fit))
-    return tables.Overview(data, ratios, cov, dict(fit.settings), fit.warnings, fit.assumption, models)
+    return tables.Overview(
+        data, ratios, cov, dict(fit.settings), fit.warnings, fit.assumption, models, emulated(fit, level)
+    )
 
 
 def quick_diagnostics(fit: Fit) -> dict[str, Any]:
@@ -202,6 +206,13 @@ def weight_spread(fit: Fit) -> tables.WeightSpread:
     }
     table = pd.DataFrame({"time": spread["time"], **weights})
     return tables.WeightSpread(fit.rows.layout.time, fit.settings["stabilize"], table)
+
+
+def balance(fit: Fit) -> tables.Balance:
+    table = diagnostic(fit, "balance")
+    if table.empty:
+        raise DataError("there is no balance to show: it needs arms, and covariates that differ at baseline")
+    return tables.Balance(fit.rows.layout.time, table)
 
 
 def ratio_over_time(fit: Fit, level: float) -> tables.RatioOverTime:

@@ -16,6 +16,7 @@ from drcox.data.units import DAYS_IN
 # Influences are held for at most this many subjects × arms × times at once.
 INFLUENCE_CELLS = 24_000_000
 _FEWEST_DEFAULT_TIMES, _MOST_DEFAULT_TIMES = 12, 500
+_FEWEST_AT_HORIZON = 10
 
 
 def default_times(rows: Rows) -> Array:
@@ -24,6 +25,20 @@ def default_times(rows: Rows) -> Array:
     affordable = INFLUENCE_CELLS // (len(rows) * rows.arm_count)
     most = int(np.clip(affordable, _FEWEST_DEFAULT_TIMES, _MOST_DEFAULT_TIMES))
     return times if len(times) <= most else np.asarray(times[np.arange(1, most + 1) * len(times) // most - 1])
+
+
+def quarters(rows: Rows) -> Array:
+    """Of follow-up, rounded down to two digits of its length."""
+    start, end = rows.start.min(), rows.supported_until
+    second_digit = 10.0 ** (np.floor(np.log10(end - start or 1)) - 1)
+    return np.unique(np.floor((start + (end - start) * np.array([0.25, 0.5, 0.75])) / second_digit) * second_digit)
+
+
+def horizon(rows: Rows) -> float:
+    """The last supported time at which every arm still has 10 at risk, if there is one."""
+    exits = [rows.time[rows.arm == arm] for arm in range(rows.arm_count)]
+    tenth_last = min(own[-_FEWEST_AT_HORIZON:][0] for own in exits)
+    return float(min(tenth_last, rows.supported_until) or rows.supported_until)
 
 
 def _as_numbers(name: str, given: Any, unit: str | None) -> Array:

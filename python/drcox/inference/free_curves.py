@@ -40,6 +40,15 @@ def values(solution: Solution, chosen: Array, cause: int) -> Iterator[Estimate]:
         yield Estimate(value_at(curves, cause, chosen), _influence(curves, cause, gain))
 
 
+def log_risks(solution: Solution, chosen: Array, cause: int) -> Iterator[Estimate]:
+    """The logarithm of each arm's incidence; missing until the arm has had such a failure."""
+    rows = solution.rows
+    for arm, (value, influence) in enumerate(values(solution, chosen, cause)):
+        first = np.min(rows.time, where=rows.failed_of(cause) & (rows.arm == arm), initial=np.inf)
+        risk = np.where((chosen >= first) & (value > 0), value, np.nan)
+        yield Estimate(np.log(risk), influence / risk)
+
+
 def areas(solution: Solution, chosen: Array, cause: int) -> Iterator[Estimate]:
     """Each arm's restricted mean, or time lost to one cause. A step at s counts for t - s."""
     for curves in by_arm(solution):

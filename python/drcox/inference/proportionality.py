@@ -26,8 +26,8 @@ def _unstabilized(fit: Fit, level: float) -> tables.Estimates:
 
 
 def not_proportional(fit: Fit, level: float = 0.95) -> tables.NotProportional | None:
-    """`None` for the ordinary estimate, and unless the test of proportional hazards clearly fails."""
-    if fit.settings["estimator"] == "MPLE":
+    """`None` unless the test of proportional hazards clearly fails. An emulated trial leads with risks anyway."""
+    if fit.settings["estimator"] == "MPLE" or fit.rows.layout.emulation is not None:
         return None
     rows = fit.rows
     with fit.solutions[0].process.held():

@@ -34,6 +34,9 @@ class Represented(NamedTuple):
 
 
 def _horizon(rows: Rows, censorings: CensoringGroups, is_lost: Array) -> float:
+    """To leave a strategy does not shorten it, since an emulated trial is about risks at any time."""
+    for group in rows.exposures:
+        is_lost = is_lost & ~censorings.censored_by(group)
     order = np.lexsort((censorings.phase, rows.time))
     is_thin = survival_after_each_row(rows.weights[order], is_lost[order])[1:] < _FEW_FOLLOWED
     return float(rows.time[order][is_thin.argmax()] if is_thin.any() else rows.time[-1])

@@ -41,7 +41,9 @@ class Description:
     """The rows that `frequency` was expanded from."""
     dropped: int
     noun: str
-    """What is counted: a row, or with `id` a subject."""
+    """What is counted: a row, a subject, or in an emulated trial a copy."""
+    people: int | None
+    """Those whom the copies are of."""
     changes: int
     """The records after baseline that change a covariate."""
     terminations: int
@@ -72,6 +74,30 @@ class Estimates:
 
 
 @dataclass(frozen=True)
+class Risks:
+    """Of the event of interest."""
+
+    by_arm: pd.DataFrame
+    differences: pd.DataFrame
+    ratios: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Emulated:
+    """What a trial that is emulated from a cohort leads with."""
+
+    protocol: dict[str, str]
+    flow: dict[str, int]
+    outcome: str
+    """The column of events."""
+    is_cloned: bool
+    late_share: float | None
+    horizon: float
+    risks: Risks
+    """At the horizon."""
+
+
+@dataclass(frozen=True)
 class Overview:
     """What a printout shows."""
 
@@ -83,6 +109,7 @@ class Overview:
     assumption: str | None
     """About the dropouts, if the fit is shifted."""
     models: list["ModelInWords"]
+    emulated: Emulated | None
 
 
 @dataclass(frozen=True)
@@ -222,6 +249,12 @@ class ModelInWords:
 
 
 @dataclass(frozen=True)
+class Balance:
+    time_name: str
+    table: pd.DataFrame
+
+
+@dataclass(frozen=True)
 class Analysis:
     """What a report shows."""
 
@@ -235,6 +268,12 @@ class Analysis:
     diagnostics: dict[str, Any]
     tipping: tuple[Tipping, TippingMap] | Unavailable | None
     not_proportional: NotProportional | None
+    balance: Balance | None
+    """Where the arms were not randomized."""
+    risks: Risks | None
+    """Over the follow-up of an emulated trial; likewise the next."""
+    late_shares: pd.DataFrame | None
+    """The difference in risk at the horizon, under each of several."""
     estimator: str
     """As the user made it."""
     data_hash: str

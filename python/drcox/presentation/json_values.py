@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from drcox import _core
-from drcox.inference.tables import Overview
+from drcox.inference.tables import Emulated, Overview
 
 FORMAT_VERSION = 1
 
@@ -29,6 +29,18 @@ def json_ready(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if isinstance(value, str | int | None) else str(value)
+
+
+def _emulation(emulated: Emulated, people: int | None) -> dict[str, Any]:
+    return {
+        "people": people,
+        "protocol": emulated.protocol,
+        "flow": emulated.flow,
+        "late_share": emulated.late_share,
+        "risk": emulated.risks.by_arm,
+        "risk_difference": emulated.risks.differences,
+        "risk_ratio": emulated.risks.ratios,
+    }
 
 
 def as_dict(overview: Overview, diagnostics: Mapping[str, Any]) -> dict[str, Any]:
@@ -54,6 +66,7 @@ def as_dict(overview: Overview, diagnostics: Mapping[str, Any]) -> dict[str, Any
         found |= {"hazard": estimates.hazard, "causes": data.causes, "competing_events": counts.to_dict()}
     if recalled := {model.title: model.recalled for model in overview.models if model.recalled}:
         found["memory_columns"] = recalled
+    found |= {} if overview.emulated is None else {"emulation": _emulation(overview.emulated, data.people)}
     found |= {"time_unit": data.time_unit} if data.time_unit else {}
     found |= {"roles": list(data.tallies.values())} if data.tallies else {}
     found |= {"termination_visits": data.terminations} if data.terminations else {}

@@ -8,8 +8,12 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.lines import Line2D
 
-from drcox.inference.tables import Curves, Estimates, RatioOverTime, WeightSpread
+from drcox.inference.tables import Balance, Curves, Estimates, RatioOverTime, WeightSpread
 from drcox.presentation import drawing
+
+_MOST_BALANCED = 20
+# By convention, arms that differ by less are alike.
+_SMALL_DIFFERENCE = 0.1
 
 
 def _dashed_key() -> Line2D:
@@ -150,4 +154,43 @@ def hazard_ratio(shown: RatioOverTime, ax: Any) -> Any:
     ax.set_xlabel(drawing.label(shown.time_name), **drawing.PLAIN)
     ax.set_title(f"Hazard ratio over time ({100 * shown.level:g}% intervals)", loc="left")
     drawing.legend(ax, [*entries, (_dashed_key(), "constant")])
+    return ax
+
+
+def _furthest_from_0(shown: Balance) -> pd.DataFrame:
+    """By covariate and time, over the pairs of arms, for the covariates that differ most."""
+
+    def furthest(values: pd.Series) -> float:
+        return float(values.iloc[values.abs().fillna(0).argmax()])
+
+    table = shown.table.groupby(["covariate", "time"], sort=False)[["before", "after"]].agg(furthest)
+    worst = table.abs().max(axis=1).groupby("covariate", sort=False).max().nlargest(_MOST_BALANCED)
+    return table.loc[worst.index]
+
+
+def balance_height(shown: Balance) -> float:
+    return 2.0 + 0.55 * min(_MOST_BALANCED, shown.table["covariate"].nunique())
+
+
+def balance(shown: Balance, ax: Any) -> Any:
+    """Within a covariate's band the times run downwards, each with a line from before weighting to after."""
+    ax = drawing.axes(ax, balance_height(shown))
+    table = _furthest_from_0(shown)
+    names, times = list(table.index.unique("covariate")), sorted(table.index.unique("time"))
+    entries = []
+    for i, time in enumerate(times):
+        own, colour = table.xs(time, level="time"), drawing.colour(i)
+        place = np.arange(len(names)) + (i - (len(times) - 1) / 2) / (len(times) + 1)
+        ax.hlines(place, own["before"], own["after"], color=colour, linewidth=0.8)
+        ax.plot(own["before"], place, "o", color=colour, markerfacecolor="white", markersize=5)
+        entries.append((ax.plot(own["after"], place, "o", color=colour, markersize=5)[0], f"{time:g}"))
+    ax.axvspan(-_SMALL_DIFFERENCE, _SMALL_DIFFERENCE, color=drawing.GREY, alpha=0.1, linewidth=0)
+    ax.axvline(0, color=drawing.GREY, linewidth=0.8)
+    ax.set_yticks(range(len(names)), [drawing.label(name) for name in names], **drawing.PLAIN)
+    ax.set(ylim=(len(names) - 0.5, -0.5), xlabel="Standardized difference: ○ before weighting, ● after")
+    some = f", the {len(names)} least alike" if len(names) < shown.table["covariate"].nunique() else ""
+    ax.set_title(f"Balance of baseline covariates{some}", loc="left")
+    drawing.legend(ax, entries, loc="upper left", bbox_to_anchor=(1, 1))
+    ax.get_legend().set_title(drawing.label(shown.time_name, 24), {"size": "small"})
+    ax.get_legend().get_title().update(drawing.PLAIN)
     return ax

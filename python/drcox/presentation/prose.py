@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from drcox._options import joined, shown
-from drcox.inference.tables import Analysis, Description, Estimates, ModelInWords, Overview
+from drcox.inference.tables import Analysis, Description, Emulated, Estimates, ModelInWords, Overview
 from drcox.presentation import text
 
 _MOST_TERMS_SPELT_OUT = 4
@@ -49,8 +49,20 @@ def _span(overview: Overview) -> str:
     return f"up to time {text.time_text(overview.settings['tau'])}{unit}"
 
 
+def _emulated_estimand(overview: Overview, emulated: Emulated) -> str:
+    who = "everyone in the cohort" if emulated.is_cloned else "those who start treatment"
+    if overview.estimates.estimator == "MPLE":
+        return f"This analysis gives the risk {_span(overview)} in the copies as they are, with no weights."
+    return (
+        f"This analysis estimates the risk {_span(overview)} among {who}, had they all kept to each strategy in turn, "
+        "and had nobody dropped out."
+    )
+
+
 def estimand(overview: Overview) -> str:
     data = overview.data
+    if overview.emulated is not None:
+        return _emulated_estimand(overview, overview.emulated)
     if overview.estimates.estimator == "MPLE":
         condition = f", with follow-up censored at {joined(data.censored_at)}" if data.censored_at else ""
     else:
@@ -87,6 +99,21 @@ def finding(overview: Overview, beside: list[Estimates]) -> str:
     ]
     comparison = f", where the ordinary analysis gives {' or '.join(ordinary)}" if ordinary else ""
     return f"{opening} estimate is {_with_interval(estimates, 0)}{comparison}."
+
+
+def _risks(overview: Overview, emulated: Emulated) -> str:
+    risks, level, unit = emulated.risks, overview.estimates.level, overview.data.time_unit
+    each = [f"{text.figure(row.estimate)} under {shown(row.arm)}" for row in risks.by_arm.itertuples()]
+    sentence = f"By {'' if unit else 'time '}{text.time_text(emulated.horizon, unit)}, the risk is {joined(each)}."
+    if len(each) > 2:
+        return sentence
+    difference, ratio = (text.with_interval(table.iloc[0], level) for table in (risks.differences, risks.ratios))
+    return f"{sentence} The difference is {difference}, and the ratio {ratio}."
+
+
+def opening(overview: Overview, beside: list[Estimates]) -> str:
+    found = finding(overview, beside) if overview.emulated is None else _risks(overview, overview.emulated)
+    return f"{estimand(overview)} {found}"
 
 
 def _covariates(names: list[str]) -> str:
@@ -135,7 +162,11 @@ def _weighting(analysis: Analysis) -> Iterator[str]:
     if (propensity := settings["propensity"]) == "randomized":
         yield "The randomization was used to adjust for baseline covariates."
     elif propensity is not None:
-        yield f"The arms were balanced by a propensity score ({propensity.partition('(')[0]})."
+        kind = (
+            "a stack of a logistic model and a random forest" if propensity == "auto" else propensity.partition("(")[0]
+        )
+        like = "" if "population" not in settings else f", to be like arm {shown(settings['population'])}"
+        yield f"The arms were balanced by a propensity score ({kind}){like}."
     if settings["censoring_floor"]:
         yield f"The chance of remaining uncensored was kept at or above {settings['censoring_floor']:.3g}."
     if settings["stabilize"]:
@@ -143,6 +174,14 @@ def _weighting(analysis: Analysis) -> Iterator[str]:
 
 
 def assumption(overview: Overview) -> str:
+    if overview.emulated is not None and overview.estimates.estimator == "MPLE":
+        return "Without weights, the analysis assumes that treatment and dropout are unrelated to prognosis."
+    if overview.emulated is not None:
+        return (
+            "The analysis assumes that starting treatment, stopping it and dropping out are unrelated to prognosis "
+            "given the covariates recorded up to that time, so that no confounder is unmeasured; and that every kind "
+            "of person had some chance of keeping to each strategy."
+        )
     if overview.estimates.estimator == "MPLE":
         return "The analysis assumes that, within each arm, censoring is unrelated to prognosis."
     return (
@@ -158,9 +197,14 @@ def methods(analysis: Analysis, version: str) -> str:
     is_fine_gray = (estimator, overview.estimates.hazard) == ("MPLE", "subdistribution")
     method = "ordinary Fine–Gray regression" if is_fine_gray else _ESTIMATORS[estimator]
     clusters = f", summed within {data.clusters:,} clusters" if data.clusters else ""
+    risks, design = "", []
+    if overview.emulated is not None:
+        risks, design = "risks and ", ["We emulated a trial from the cohort.", overview.emulated.protocol["Assignment"]]
+        clusters = ", summed within people" if data.clusters == data.people else clusters
     sentences = [
-        f"We estimated {_quantity(overview)}, {_span(overview)}, by {method}.",
-        *([f"Follow-up was censored at {joined(data.censored_at)}."] if data.censored_at else []),
+        *design,
+        f"We estimated {risks}{_quantity(overview)}, {_span(overview)}, by {method}.",
+        *([f"Follow-up was censored at {joined(data.censored_at)}."] if data.censored_at and not design else []),
         *(["Subjects counted as at risk from their own times of entry."] if data.late_entries else []),
         *(["Subjects carried case weights."] if data.weighted else []),
         *([] if estimator == "MPLE" else _weighting(analysis)),

@@ -1,43 +1,22 @@
 """One self-contained HTML page. The template escapes every value, and the page has no script."""
 
-import base64
-import io
 import platform
 import sys
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from importlib import resources
-from typing import Any, TypeAlias
+from typing import Any
 
 import jinja2
-import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from drcox import _core
 from drcox.inference.tables import Analysis, ArmOutcomes, Curves, Unavailable
-from drcox.presentation import diagnostics_text, plots, prose, text, tipping_plots, tipping_text
+from drcox.presentation import diagnostics_text, emulated_page, plots, prose, text, tipping_plots, tipping_text
+from drcox.presentation.page_items import Item, facts, paragraph, picture, table
 
 FORMAT_VERSION = 1
 
-Item: TypeAlias = dict[str, Any]
-"""A paragraph, a table or a picture, as the template takes it."""
-
-_LABELS = (
-    "arm",
-    "cause",
-    "free_of",
-    "group",
-    "at",
-    "reference",
-    "term",
-    "model",
-    "learner",
-    "estimator",
-    "varied",
-    "row",
-)
 _LIBRARIES = {
     "numpy": "NumPy",
     "scipy": "SciPy",
@@ -46,65 +25,13 @@ _LIBRARIES = {
     "lifelines": "lifelines",
     "sksurv": "scikit-survival",
 }
-_HEADINGS = {
-    "se": "SE",
-    "cv": "CV",
-    "p_value": "p",
-    "coef": "log HR",
-    "shift_in_se": "shift (SEs)",
-    "kaplan_meier_loss": "Kaplan–Meier loss",
-}
-
-
-def _cell(column: str, value: Any, decimals: int, is_time: bool) -> str:
-    if column in _LABELS or isinstance(value, str):
-        return str(value)
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if isinstance(value, int | np.integer):
-        return f"{value:,}"
-    if np.isnan(value):
-        return "none"
-    if is_time or abs(value) >= 1e9:
-        return f"{value:.5g}"
-    if column == "coef":
-        return text.figure(value)
-    return text.p_text(value) if column == "p_value" else f"{value:.{decimals}f}"
-
-
-def _table(caption: str, frame: pd.DataFrame) -> Item:
-    decimals = text.decimals_for(frame["horizon"].max()) if "horizon" in frame else 3
-    # From `first` on, the censorings' columns are times.
-    times = ["time", "tau", "horizon", "until", *(frame.loc[:, "first":] if "first" in frame else [])]
-    return {
-        "caption": caption,
-        "columns": [(_HEADINGS.get(name, name.replace("_", " ")), name not in _LABELS) for name in frame.columns],
-        "rows": [
-            [_cell(name, value, decimals, name in times) for name, value in zip(frame.columns, row, strict=True)]
-            for row in frame.itertuples(index=False)
-        ],
-    }
-
-
-def _picture(description: str, draw: Callable[[Any], Any], height: float = 3.8) -> Item:
-    figure, image = Figure(figsize=(7.6, height), layout="constrained"), io.BytesIO()
-    draw(figure.subplots())
-    with warnings.catch_warnings():
-        # A label in a script that the font lacks is still readable in the tables.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
-    return {"picture": base64.b64encode(image.getvalue()).decode(), "description": description}
-
-
-def _paragraph(line: str) -> Item:
-    return {"paragraph": line}
 
 
 def _estimates_table(analysis: Analysis) -> Item:
     shown = [analysis.overview.estimates, *reversed(analysis.beside)]
     summaries = [each.summary.reset_index().assign(estimator=each.label) for each in shown]
     by_term = pd.concat(summaries).sort_index(kind="stable").set_index(["term", "estimator"]).reset_index()
-    return _table("Hazard ratios; MPLE is the ordinary estimate", text.estimate_table(by_term, shown[0].level))
+    return table("Hazard ratios; MPLE is the ordinary estimate", text.estimate_table(by_term, shown[0].level))
 
 
 def _main_curves(outcomes: ArmOutcomes | None) -> list[Item]:
@@ -115,20 +42,42 @@ def _main_curves(outcomes: ArmOutcomes | None) -> list[Item]:
     return [_incidence_picture(outcomes.incidences.curves[0])]
 
 
+def _closing_the_result(analysis: Analysis) -> list[Item]:
+    return [*_main_curves(analysis.outcomes), paragraph(prose.assumption(analysis.overview))]
+
+
+def _risk_curves(analysis: Analysis) -> list[Item]:
+    return [] if analysis.overview.emulated is None else _main_curves(analysis.outcomes)
+
+
+def _balance(analysis: Analysis) -> list[Item]:
+    if (found := analysis.balance) is None:
+        return []
+    about = (
+        "At each time, the arms are compared in the baseline covariates of those not yet censored, alive or not. "
+        "With right weights they stay alike, whatever the treatment does."
+    )
+    return [
+        paragraph(about),
+        picture("Balance before and after weighting", partial(plots.balance, found), plots.balance_height(found)),
+        table("Standardized differences, before and after weighting", found.table),
+    ]
+
+
 def _comparisons(analysis: Analysis) -> list[Item]:
     shown = [*analysis.beside, analysis.overview.estimates]
     items = []
     if shown[-1].summary["coef"].notna().all():
         height = plots.estimates_height(shown)
-        items.append(_picture("Hazard ratios with intervals", partial(plots.estimates, shown), height))
+        items.append(picture("Hazard ratios with intervals", partial(plots.estimates, shown), height))
     if analysis.contrasts is not None:
         caption = "Every pair of arms, not adjusted for multiplicity"
-        items.append(_table(caption, text.estimate_table(analysis.contrasts, shown[-1].level)))
-    return items + [_paragraph(text.test_line(test)) for test in analysis.tests]
+        items.append(table(caption, text.estimate_table(analysis.contrasts, shown[-1].level)))
+    return items + [paragraph(text.test_line(test)) for test in analysis.tests]
 
 
 def _curves_picture(description: str, curves: Curves) -> Item:
-    return _picture(description, partial(plots.curves, [curves]), plots.curves_height(curves))
+    return picture(description, partial(plots.curves, [curves]), plots.curves_height(curves))
 
 
 def _incidence_picture(curves: Curves) -> Item:
@@ -144,14 +93,14 @@ def _survival(outcomes: ArmOutcomes, unit: str | None) -> list[Item]:
     medians = outcomes.medians.assign(**outcomes.medians[["estimate", "lower", "upper"]].map(text.time_text))
     opening = []
     if outcomes.incidences is not None:
-        opening.append(_paragraph("Survival here is freedom from every cause."))
+        opening.append(paragraph("Survival here is freedom from every cause."))
         opening.append(_curves_picture("Survival curves by arm", outcomes.curves))
     return [
         *opening,
-        _table(f"Survival, {intervals}", outcomes.survival),
-        _table(f"Median survival time, {intervals}", medians),
-        _table(f"Restricted mean survival time, {intervals}", outcomes.restricted_means),
-        _table(f"Differences in restricted mean, {intervals}", outcomes.restricted_mean_differences),
+        table(f"Survival, {intervals}", outcomes.survival),
+        table(f"Median survival time, {intervals}", medians),
+        table(f"Restricted mean survival time, {intervals}", outcomes.restricted_means),
+        table(f"Differences in restricted mean, {intervals}", outcomes.restricted_mean_differences),
     ]
 
 
@@ -161,9 +110,9 @@ def _incidence(outcomes: ArmOutcomes | None, unit: str | None) -> list[Item]:
     intervals = _end_of_caption(outcomes, unit)
     return [
         *map(_incidence_picture, found.curves[1:]),
-        _table(f"Cumulative incidence, {intervals}", found.table),
-        _table(f"Differences in cumulative incidence, {intervals}", found.differences),
-        _table(f"Mean time lost to each cause, {intervals}", found.time_lost),
+        table(f"Cumulative incidence, {intervals}", found.table),
+        table(f"Differences in cumulative incidence, {intervals}", found.differences),
+        table(f"Mean time lost to each cause, {intervals}", found.time_lost),
     ]
 
 
@@ -171,35 +120,29 @@ def _tipping(analysis: Analysis) -> list[Item]:
     if analysis.tipping is None:
         return []
     if isinstance(analysis.tipping, Unavailable):
-        return [_paragraph(f"Not available: {analysis.tipping.reason}.")]
+        return [paragraph(f"Not available: {analysis.tipping.reason}.")]
     point, both_arms = analysis.tipping
     return [
-        *map(_paragraph, [tipping_text.sentence(point), *tipping_text.notes(point)]),
-        _picture("The estimate against δ", partial(tipping_plots.along_delta, point), 4.4),
-        _table("If the dropouts of that arm fail δ times as fast", tipping_text.table(point)),
-        _picture("The estimate under both arms' δ", partial(tipping_plots.both_arms, both_arms), 5.4),
+        *map(paragraph, [tipping_text.sentence(point), *tipping_text.notes(point)]),
+        picture("The estimate against δ", partial(tipping_plots.along_delta, point), 4.4),
+        table("If the dropouts of that arm fail δ times as fast", tipping_text.table(point)),
+        picture("The estimate under both arms' δ", partial(tipping_plots.both_arms, both_arms), 5.4),
     ]
 
 
 def _diagnostics(analysis: Analysis) -> list[Item]:
-    items = [
-        _paragraph(f"{line}.") for line in diagnostics_text.headlines(analysis.overview.data, analysis.diagnostics)
-    ]
+    items = [paragraph(f"{line}.") for line in diagnostics_text.headlines(analysis.overview.data, analysis.diagnostics)]
     if analysis.weights is not None:
-        items.append(_picture("Censoring weights over time", partial(plots.weights, analysis.weights)))
+        items.append(picture("Censoring weights over time", partial(plots.weights, analysis.weights)))
     if isinstance(analysis.over_time, Unavailable):
-        items.append(_paragraph(f"Not available: {analysis.over_time.reason}."))
+        items.append(paragraph(f"Not available: {analysis.over_time.reason}."))
     else:
-        items.append(_picture("Hazard ratio over time", partial(plots.hazard_ratio, analysis.over_time)))
+        items.append(picture("Hazard ratio over time", partial(plots.hazard_ratio, analysis.over_time)))
     members = {model.title: model.members for model in analysis.overview.models}
     stacks = analysis.diagnostics["stack_weights"]
     words = [members[title].get(name, name) for title, name in zip(stacks["model"], stacks["learner"], strict=True)]
     diagnostics = analysis.diagnostics | {"stack_weights": stacks.assign(learner=words)}
-    return items + [_table(title, table) for title, table in diagnostics_text.titled_tables(diagnostics)]
-
-
-def _facts(caption: str, facts: Mapping[str, str]) -> Item:
-    return {"caption": caption, "facts": facts}
+    return items + [table(title, each) for title, each in diagnostics_text.titled_tables(diagnostics)]
 
 
 def _settings(analysis: Analysis) -> dict[str, str]:
@@ -223,15 +166,15 @@ def _versions() -> str:
 
 def _repeating(analysis: Analysis, run_by: Mapping[str, str]) -> list[Item]:
     seed = analysis.overview.settings.get("seed")
-    facts = {
+    ran = {
         "versions": _versions(),
         **(run_by or {"estimator": analysis.estimator}),
         "SHA-256 of the data as analysed": analysis.data_hash,
         "seed": "none is needed" if seed is None else str(seed),
     }
     return [
-        _facts("What was run", facts),
-        _facts("Settings as used", _settings(analysis)),
+        facts("What was run", ran),
+        facts("Settings as used", _settings(analysis)),
         {"caption": "Methods, to quote", "quotation": prose.methods(analysis, _core.VERSION)},
     ]
 
@@ -241,17 +184,21 @@ def _chapter(title: str | None, analysis: Analysis | Unavailable, run_by: Mappin
         return {"title": title, "warnings": [f"This group could not be fitted: {analysis.reason}"], "sections": {}}
     overview, outcomes = analysis.overview, analysis.outcomes
     sections = {
-        "Result": [
+        "Risks": [*emulated_page.risks(analysis), *_risk_curves(analysis)],
+        "Result" if overview.emulated is None else "Hazard ratio": [
             _estimates_table(analysis),
-            *map(_paragraph, text.estimand_notes(overview)),
-            *map(_paragraph, text.not_proportional_lines(analysis.not_proportional, overview)),
-            *_main_curves(outcomes),
-            _paragraph(prose.assumption(overview)),
+            *map(paragraph, text.estimand_notes(overview)),
+            *map(paragraph, text.not_proportional_lines(analysis.not_proportional, overview)),
+            *(_closing_the_result(analysis) if overview.emulated is None else [paragraph(emulated_page.ON_HAZARDS)]),
         ],
+        "Protocol": emulated_page.protocol(overview),
         "Data": [
-            *(_paragraph(f"{line}.") for line in text.data_lines(overview.data)),
-            _table(f"{overview.data.noun.capitalize()}s and events by arm", text.counts_table(overview.data)),
+            *(paragraph(f"{line}.") for line in text.data_lines(overview.data)),
+            *emulated_page.flow(overview),
+            table(f"{text.plural(overview.data).capitalize()} and events by arm", text.counts_table(overview.data)),
         ],
+        "Balance": _balance(analysis),
+        "The end of the window": emulated_page.late_shares(analysis),
         "Comparisons and tests": _comparisons(analysis),
         "Cumulative incidence": _incidence(outcomes, overview.data.time_unit),
         "Survival": [] if outcomes is None else _survival(outcomes, overview.data.time_unit),
@@ -261,7 +208,7 @@ def _chapter(title: str | None, analysis: Analysis | Unavailable, run_by: Mappin
     }
     return {
         "title": title,
-        "opening": f"{prose.estimand(overview)} {prose.finding(overview, analysis.beside)}",
+        "opening": prose.opening(overview, analysis.beside),
         "warnings": [*overview.warnings, *(outcomes.doubts if outcomes else [])],
         "sections": sections,
     }
@@ -269,11 +216,11 @@ def _chapter(title: str | None, analysis: Analysis | Unavailable, run_by: Mappin
 
 def render(analyses: Mapping[str | None, Analysis | Unavailable], run_by: Mapping[str, str] | None = None) -> str:
     """The page for one analysis under the key `None`, or for several by title. `run_by` describes a command."""
-    estimates = next(each.overview.estimates for each in analyses.values() if isinstance(each, Analysis))
+    overview = next(each.overview for each in analyses.values() if isinstance(each, Analysis))
     source = resources.files("drcox.presentation").joinpath("report.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(source)
     return template.render(
-        title=text.name(estimates),
+        title=text.name(overview.estimates) if overview.emulated is None else text.heading(overview),
         analyses=[_chapter(title, analysis, run_by or {}) for title, analysis in analyses.items()],
         version=_core.VERSION,
         format_version=FORMAT_VERSION,

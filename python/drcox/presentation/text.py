@@ -71,16 +71,21 @@ def _estimates_text(estimates: Estimates) -> str:
     return table_text(estimate_table(estimates.summary.reset_index(), estimates.level))
 
 
+def plural(data: Description) -> str:
+    return "copies" if data.noun == "copy" else f"{data.noun}s"
+
+
 def headline(data: Description) -> str:
     totals = data.counts[["rows", "events", "censored"]].sum()
-    parts = [f"{totals['rows']:,} {data.noun}s", f"{totals['events']:,} events"]
+    of_people = "" if data.people is None else f"{data.people:,} people in "
+    parts = [f"{of_people}{totals['rows']:,} {plural(data)}", f"{totals['events']:,} events"]
     parts += [] if data.competing is None else [f"{data.competing.to_numpy().sum():,} competing events"]
     parts += [f"{totals['censored']:,} censored before tau"]
     parts += [f"{data.late_entries:,} late entries"] if data.late_entries else []
     parts += [f"{data.changes:,} changes after baseline"] if data.changes else []
     parts += [f"{data.terminations:,} early-termination visits set aside"] if data.terminations else []
     parts += [f"{data.strata:,} strata"] if data.strata else []
-    parts += [f"{data.clusters:,} clusters"] if data.clusters else []
+    parts += [f"{data.clusters:,} clusters"] if data.clusters not in (0, data.people) else []
     parts += ["case weights"] if data.weighted else []
     parts += [f"expanded from {data.rows_of_counts:,} rows of counts"] if data.rows_of_counts else []
     return ", ".join(parts) + (f"; reference {data.treatment}[{data.arms[0]}]" if data.arms else "")
@@ -98,7 +103,7 @@ def data_lines(data: Description) -> list[str]:
 
 def counts_table(data: Description) -> pd.DataFrame:
     """By arm, with the events of each cause and the censorings of each group."""
-    counts = data.counts.rename(columns={"rows": f"{data.noun}s"})
+    counts = data.counts.rename(columns={"rows": plural(data)})
     parts = [counts]
     if data.competing is not None:
         events = counts.drop(columns="censored").rename(columns={"events": f"event: {data.causes[0]}"})
@@ -124,6 +129,13 @@ def title(estimates: Estimates) -> str:
     return name(estimates) + ("" if estimates.note is None else f", {estimates.note}")
 
 
+def heading(overview: Overview) -> str:
+    estimator = overview.estimates.estimator
+    if overview.emulated is None:
+        return title(overview.estimates)
+    return f"Emulated trial, {'unweighted' if estimator == 'MPLE' else _KINDS[estimator].lower()} ({estimator})"
+
+
 def estimand_notes(overview: Overview) -> list[str]:
     """What the hazard ratio is of, and what it assumes, where that is more than the usual."""
     data, notes = overview.data, []
@@ -139,6 +151,8 @@ def estimand_notes(overview: Overview) -> list[str]:
             f"Estimand: the ratio of the rates of event {event}, "
             f"among those who have had neither that nor event {competing}."
         )
+    if (population := overview.settings.get("population")) is not None and overview.emulated is None:
+        notes.append(f"Estimand: the effect among subjects like those of arm {shown(population)}.")
     if data.late_entries:
         notes.append("Assumed: within each arm, the time of entry says nothing about the time of failure.")
         if overview.settings.get("propensity") is not None:
@@ -237,12 +251,32 @@ def test_line(test: Test | Unavailable) -> str:
     return f"No test: {test.reason}" if isinstance(test, Unavailable) else str(test)
 
 
+def with_interval(row: Any, level: float) -> str:
+    return f"{figure(row.estimate)} ({100 * level:g}% interval {_from_to(row.lower, row.upper)})"
+
+
+def risk_lines(overview: Overview) -> list[str]:
+    """What an emulated trial leads with."""
+    if (emulated := overview.emulated) is None:
+        return []
+    data, level, risks = overview.data, overview.estimates.level, emulated.risks
+    event = "" if data.competing is None else f" of event {shown(data.causes[0])}"
+    among = "" if emulated.is_cloned else ", among those who start"
+    lines = [f"Risk{event} by {'' if data.time_unit else 'time '}{time_text(emulated.horizon, data.time_unit)}{among}"]
+    lines += [f"  {row.arm}: {with_interval(row, level)}" for row in risks.by_arm.itertuples()]
+    for difference, ratio in zip(risks.differences.itertuples(), risks.ratios.itertuples(), strict=True):
+        lines.append(f"  {difference.arm} less {difference.reference}: {with_interval(difference, level)}")
+        lines.append(f"  {ratio.arm} over {ratio.reference}: {with_interval(ratio, level)}")
+    return lines
+
+
 def _opening(overview: Overview, medians: Medians, changing: NotProportional | None) -> list[str]:
     about_time = not_proportional_lines(changing, overview)
     return [
-        printable(title(overview.estimates)),
+        printable(heading(overview)),
         *map(wrapped, data_lines(overview.data)),
         *map(wrapped, estimand_notes(overview)),
+        *map(wrapped, ["", *risk_lines(overview)] if overview.emulated else []),
         "",
         _estimates_text(overview.estimates),
         "",
@@ -278,9 +312,10 @@ def as_html(overview: Overview, medians: Medians, changing: NotProportional | No
     parts = [
         # These classes stop MathJax from reading a label such as $x$ as a formula.
         "<div class='tex2jax_ignore mathjax_ignore'>",
-        f"<strong>{html.escape(title(overview.estimates))}</strong>",
+        f"<strong>{html.escape(heading(overview))}</strong>",
         *map(paragraph, data_lines(overview.data)),
         *map(paragraph, estimand_notes(overview)),
+        *map(paragraph, risk_lines(overview)),
         estimate_table(overview.estimates.summary.reset_index()).to_html(index=False, border=0),
         *map(paragraph, not_proportional_lines(changing, overview)),
         *map(paragraph, _median_lines(overview.data, medians)),
