@@ -203,3 +203,23 @@ def test_one_workbook_holds_every_table(command):
     line += " --merge-sheet ages --visits study.xlsx --visit-time day"
     assert "--visit-sheet" in command(line)[1]
     close(command(f"{line} --visit-sheet labs")[0], fitted(visits=visits()))
+
+
+def test_a_merged_aval_brings_its_unit(command):
+    line = "adsl.parquet --id USUBJID --origin RANDDT --treatment TRTP --covariates AGE --censor-at switch=XODT"
+    found, _ = command(f"{line} --merge adtte.csv --merge-where PARAMCD=OS --time adtte.AVAL --censored CNSR")
+    close(found, fitted(**SWITCH))
+
+
+@pytest.mark.parametrize("file", ["adsl.parquet", "adsl.csv"])
+def test_rows_by_their_dates(command, file):
+    ADSL.to_csv("adsl.csv")
+    line = FROM_ADSL.replace("adsl.parquet", file)
+    close(command(f"{line} --where RANDDT<=2021-12-01")[0], fitted(PEOPLE[PEOPLE.randomized <= "2021-12-01"]))
+
+
+def test_a_condition_on_sites_that_are_one_number(command):
+    site = np.array(["1.1", "1.10", "1.2"])[PEOPLE.id % 3]
+    PEOPLE.assign(site=site).to_csv("trial.csv")
+    remedy = re.search("to keep them apart, give (.*)", command(f"trial.csv {TIDY} --where site=1.1")[1])[1]
+    close(command(f"trial.csv {TIDY} --where site=1.1 {remedy}")[0], fitted(PEOPLE[site == "1.1"]))

@@ -53,6 +53,10 @@ SERIALS = DATED.assign(end=counted_from(DATED.end, "1899-12-30"))
 DATED_MONTHS = IN_MONTHS.assign(switch=DATED.switch)
 NO_END = DATED.assign(end=DATED.end.dt.strftime("%Y-%m-%d").where(DATED.died == 1, "9999-12-31"), last=DATED.end)
 AGED = PEOPLE.assign(entry=PEOPLE.age * 365.0, end=PEOPLE.end + PEOPLE.age * 365)
+SPSS = DATED.assign(end=(counted_from(DATED.end, "1970") + 141_428) * 86_400)
+R_ORIGIN = DATED.assign(randomized=counted_from(DATED.randomized, "1970"))
+MIXED = DATED.assign(death=IN_MONTHS.end.where(PEOPLE.died == 1))
+NUMBERED = LABS.assign(VISITNUM=LABS.day // 60 + 1)
 CASES = {
     "switch dates beside months": Advice(
         r"of the \d+ later times .* near 30.4, so time column 'end' may be in months; if so, give time_unit='months'",
@@ -101,8 +105,62 @@ CASES = {
         lambda: fitted(SERIALS, **SWITCH, **FROM_ORIGIN, time_unit={"end": "days since 1899-12-30"}),
         with_switches,
     ),
+    "ends as the moments of SPSS": Advice(
+        "as in SPSS; if so, give time_unit={'end': 'seconds since 1582-10-14'}",
+        lambda: fitted(SPSS, **SWITCH, **FROM_ORIGIN),
+        lambda: fitted(SPSS, **SWITCH, **FROM_ORIGIN, time_unit={"end": "seconds since 1582-10-14"}),
+        with_switches,
+    ),
+    "the wrong epoch": Advice(
+        "is over 10 years after its origin; check .* the epoch",
+        lambda: fitted(R_ORIGIN, **SWITCH, **FROM_ORIGIN, time_unit={"randomized": "days since 1960-01-01"}),
+        lambda: fitted(R_ORIGIN, **SWITCH, **FROM_ORIGIN, time_unit={"randomized": "days since 1970-01-01"}),
+        with_switches,
+    ),
+    "4282023 for a date": Advice(
+        "longer than a life, so if they are dates, write them as 2020-04-28",
+        lambda: fitted(DATED.assign(end=DATED.end.dt.strftime("%m%d%Y").astype(int)), **FROM_ORIGIN),
+        lambda: fitted(DATED.assign(end=DATED.end.dt.strftime("%Y-%m-%d")), **FROM_ORIGIN),
+        fitted,
+    ),
+    "months ahead of a date": Advice(
+        "nothing says the unit of time column 'death', which is taken to be days; say it, as in time_unit={'death': ",
+        lambda: fitted(MIXED, time=["death", "end"], **FROM_ORIGIN),
+        lambda: fitted(MIXED, time=["death", "end"], **FROM_ORIGIN, time_unit={"death": "months"}),
+        fitted,
+    ),
+    "tau in the unit of AVAL": Advice(
+        "tau and the times count days, though AVAL is in months; for those, give time_unit='months'",
+        lambda: fitted(DATED.assign(AVAL=IN_MONTHS.end, AVALU="MONTHS"), **FROM_ORIGIN, tau=24),
+        lambda: fitted(DATED.assign(AVAL=IN_MONTHS.end, AVALU="MONTHS"), **FROM_ORIGIN, tau=24, time_unit="months"),
+        lambda: fitted(tau=24 * MONTH),
+    ),
+    "888 for never": Advice(
+        "is 888 for .* followed for longer; if that means never, leave it blank, or give a flag",
+        lambda: fitted(never_as(888), **SWITCH),
+        lambda: fitted(never_as(888), **FLAGGED),
+        with_switches,
+    ),
+    "a flag as the time": Advice(
+        "is 1 for all .* if it is a flag, give the times instead",
+        lambda: fitted(PEOPLE.assign(flag=PEOPLE.switch * 0 + 1), censor_at={"switch": "flag"}),
+        lambda: fitted(PEOPLE.assign(flag=PEOPLE.switch * 0 + 1), **SWITCH),
+        with_switches,
+    ),
+    "a flag the wrong way round": Advice(
+        "equals the end of follow-up .* check that its flag is 1 where the time counts",
+        lambda: fitted(never_as(PEOPLE.end).assign(flag=PEOPLE.switch.isna()), **FLAGGED),
+        lambda: fitted(never_as(PEOPLE.end), **FLAGGED),
+        with_switches,
+    ),
+    "the number of a visit": Advice(
+        "named like the number of a visit; if it is, give the visit's day or date instead",
+        lambda: fitted(visits=visits(NUMBERED, time="VISITNUM", values="lab")),
+        lambda: fitted(visits=visits(NUMBERED, values="lab")),
+        with_labs,
+    ),
     "an origin as a number": Advice(
-        "say which, as in time_unit={'randomized': 'days since 1960-01-01'}",
+        "time_unit={'randomized': 'days since 1960-01-01'} if they lie around 2021, or .*1970-01-01'} if .* 2031",
         lambda: fitted(DATED.assign(randomized=counted_from(DATED.randomized, "1960")), **FROM_ORIGIN),
         lambda: fitted(
             DATED.assign(randomized=counted_from(DATED.randomized, "1960")),
@@ -149,7 +207,7 @@ CASES = {
     ),
     "a flag of censoring": Advice(
         "named like a flag of censoring.*give a flag with another name, which is 1 where the time counts",
-        lambda: fitted(never_as(0).assign(CNSR=PEOPLE.switch.isna()), censor_at={"switch": ("switch", "CNSR")}),
+        lambda: fitted(never_as(0).assign(XOCNSR=PEOPLE.switch.isna()), censor_at={"switch": ("switch", "XOCNSR")}),
         lambda: fitted(never_as(0), **FLAGGED),
         with_switches,
     ),
@@ -207,6 +265,9 @@ def _from_lifelines(name, **roles):
 SOUND = {
     "the tidy trial": lambda: data(**SWITCH, **HIGH, visits=visits()),
     "in dates": lambda: data(DATED, **SWITCH, **FROM_ORIGIN),
+    "the next therapy, after a progression": lambda: data(
+        PEOPLE.assign(switch=(PEOPLE.end + 7 + PEOPLE.id).where(PEOPLE.died == 1)), **SWITCH
+    ),
     "cut at tau": lambda: data(**SWITCH, **HIGH, visits=visits(), tau=100),
     "start–stop rows": lambda: data(periods(), **SPANS),
     "on the age scale": lambda: data(AGED, start="entry"),
@@ -231,3 +292,8 @@ def test_sound_times_get_no_warning(name):
 
 def test_the_signs_of_that_test_do_catch_a_slip():
     assert len(_about_times(lambda: data(IN_MONTHS, **SWITCH, visits=visits()))) == 2
+
+
+def test_advice_never_goes_against_a_unit_that_was_stated():
+    (message,) = _about_times(lambda: data(PEOPLE.assign(switch=PEOPLE.switch * MONTH), **SWITCH, time_unit="days"))
+    assert "months" not in message

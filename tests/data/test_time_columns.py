@@ -31,9 +31,10 @@ def test_two_units_in_avalu_are_refused():
         data(PEOPLE.assign(AVALU=np.where(PEOPLE.arm, "DAYS", "MONTHS")))
 
 
-def test_a_switch_on_the_last_day_counts_beside_rounded_months():
-    switch = PEOPLE.end.where((PEOPLE.died == 0) & (PEOPLE.end < 900) & (PEOPLE.arm == 0))
-    people = PEOPLE.assign(end=(PEOPLE.end / MONTH).round(2), switch=as_dates(switch))
+@pytest.mark.parametrize("digits", [1, 2])
+def test_a_switch_on_the_last_day_counts_beside_rounded_months(digits):
+    switch = PEOPLE.end.where((PEOPLE.died == 0) & (PEOPLE.arm == 0))
+    people = PEOPLE.assign(end=(PEOPLE.end / MONTH).round(digits), switch=as_dates(switch))
     found = data(people, origin="randomized", time_unit="months", **SWITCH)
     assert f"{switch.count()} censored, 0 too late" in repr(found)
 
@@ -129,3 +130,15 @@ def test_outputs_carry_the_unit(in_months, tmp_path):
 def test_a_duration_of_over_292_years():
     days = np.append(PEOPLE.end[1:], 3_000_000).astype("timedelta64[D]").astype("timedelta64[s]")
     assert data(PEOPLE.assign(end=days)).tau == 3_000_000
+
+
+def test_study_days_have_no_day_0():
+    rows = periods().assign(day=lambda f: f.day + 1)
+    screening = rows.query("day == 1").assign(day=-28, end=-1, died=0, lab=0)
+    close(fitted(pd.concat([screening, rows]), **SPANS), fitted(periods(), **SPANS))
+
+
+def test_an_error_cell_is_no_censoring():
+    status = PEOPLE.died.map({0: "alive", 1: "dead"}).mask(PEOPLE.id == 7, "#REF!")
+    with pytest.raises(drcox.DataError, match=r"a spreadsheet's error in subject 7 \('#REF!'\)"):
+        data(PEOPLE.assign(died=status), event=("died", "dead"))

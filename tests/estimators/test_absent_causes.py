@@ -78,3 +78,7 @@ def test_no_group_stops_the_command(tmp_path, capsys):
     found = [group["coef"]["arm[1]"] for group in json.loads(capsys.readouterr().out)["groups"]]
     assert [coef is None for coef in found] == [False, False, True, True]
     assert page.read_text("utf-8").count("Differences in cumulative incidence, with 95% intervals</p>") == 4
+
+
+def test_a_competing_cause_that_one_arm_lacks_gets_a_warning():
+    assert warned(COX.fit(data_of(NOT_IN_ARM, event=2, competing=1)), "arm 1 has no event 1, so the interval")

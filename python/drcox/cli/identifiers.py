@@ -8,6 +8,7 @@ import pandas as pd
 from drcox._errors import DataWarning, warn
 from drcox._labels import folded, plain
 from drcox._options import listing, shown
+from drcox.cli import selection
 
 _PLAIN_WHOLE = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.0)?")
 _WHOLE = re.compile(r"[0-9]{1,30}")
@@ -25,24 +26,37 @@ def label_columns(arguments: argparse.Namespace) -> list[str]:
     return [name for name in labels if folded(name) not in in_models]
 
 
+def grouping_columns(arguments: argparse.Namespace) -> dict[str, bool]:
+    """Those that choose rows, and may be numbers after all. It is true for those named in --categorical."""
+    choosing = [*_names_in(*(arguments.by or [])), *selection.compared_as_labels(arguments.where or [])]
+    return dict.fromkeys(choosing, False) | dict.fromkeys(_names_in(*(arguments.categorical or [])), True)
+
+
+def _in_order(column: pd.Series) -> pd.Series:
+    """From each different text to its number, or to NaN."""
+    texts = pd.Index(column.dropna().unique())
+    return pd.Series(pd.to_numeric(texts, errors="coerce"), texts).sort_index().sort_values(kind="stable")
+
+
+def twins(column: pd.Series) -> list[str]:
+    """The texts that are the same number as another."""
+    numbers = _in_order(column)
+    return list(numbers.index[numbers.duplicated(keep=False) & (numbers.abs() < 2**53)])
+
+
 def as_labels(column: pd.Series) -> pd.Series:
     """Text that is all numbers keeps their order, and is numbers again where that loses nothing."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
+    if isinstance(column.dtype, pd.CategoricalDtype) or (numbers := _in_order(column)).hasnans:
         return column
-    texts = pd.Index(column.dropna().unique())
-    numbers = pd.to_numeric(texts, errors="coerce")
-    if numbers.hasnans:
-        return column
-    if all(map(_PLAIN_WHOLE.fullmatch, texts)):
+    if all(map(_PLAIN_WHOLE.fullmatch, numbers.index)):
         return pd.to_numeric(column)
-    in_order = pd.Series(numbers, texts).sort_index().sort_values(kind="stable")
-    if len(twins := in_order[in_order.duplicated(keep=False) & (in_order.abs() < 2**53)]):
+    if alike := twins(column):
         message = (
             f"column {shown(column.name)} has labels that are the same number, and they are kept apart "
-            f"({listing(twins.index, 4)}); if they are one, write them alike"
+            f"({listing(alike, 4)}); if they are one, write them alike"
         )
         warn(message, DataWarning)
-    return column.astype(pd.CategoricalDtype(in_order.index))
+    return column.astype(pd.CategoricalDtype(numbers.index))
 
 
 def _by_number(labels: set[object]) -> dict[int, object]:

@@ -78,6 +78,7 @@ def merged(frame: pd.DataFrame, other: pd.DataFrame, id_name: str, merge: Merge,
     # The other file's AVALU is the unit of its own AVAL, and goes where that goes.
     units = [name for name in added.columns if folded(name) == "avalu" and "aval" in map(folded, shared)]
     command = folded(" ".join(words))
+    command += " " + folded(f"{merge.prefix}AVALU") if folded(f"{merge.prefix}AVAL") in command else ""
     asked_for = added.loc[:, [folded(merge.prefix + name) in command for name in added.columns]]
     result = pd.concat([frame, added.drop(columns=[*shared, *units]), asked_for.add_prefix(merge.prefix)], axis=1)
 

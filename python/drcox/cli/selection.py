@@ -3,6 +3,7 @@
 import operator
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,15 @@ from drcox._errors import DataError, DataWarning, warn
 from drcox._labels import find_label, folded, plain
 from drcox._options import suggest
 from drcox._types import Array
-from drcox.data.columns import Column
+from drcox.data import dates
+from drcox.data.columns import Column, find_column
 from drcox.data.encoding import encode_groups
 from drcox.data.table import Table
 
-_ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_COMPARISONS |= {"=": operator.eq, "==": operator.eq, "!=": operator.ne}
+_CONDITION = re.compile(r"\s*(.+?)\s*(==|!=|<=|>=|=|<|>)\s*(.*?)\s*", re.DOTALL)
+_DATE = re.compile(r"\d{4}-\d{2}-\d{2}")
 
 
 def column_list(frame: pd.DataFrame, given: list[str] | None) -> list[str] | None:
@@ -80,20 +85,36 @@ def _holds(column: Column, value: str) -> Array:
     return np.isin(codes, matches)
 
 
+def _as_dates(frame: pd.DataFrame, name: str, flag: str) -> Column | None:
+    """As calendar days, if the column holds dates."""
+    key = find_column(list(frame.columns), name, flag)
+    column = replace(Table(frame).column("time", key), label=f"{flag} column {key!r}")
+    return replace(column, values=dates.read_days(column)) if dates.holds_dates(column) else None
+
+
+def compared_as_labels(conditions: list[str]) -> list[str]:
+    """The columns of those that use = or !=."""
+    return [parts[1] for parts in map(_CONDITION.fullmatch, conditions) if parts and parts[2] in ("=", "==", "!=")]
+
+
 def _meeting(frame: pd.DataFrame, condition: str, flag: str) -> pd.DataFrame:
-    parts = re.fullmatch(r"\s*(.+?)\s*(==|!=|<=|>=|=|<|>)\s*(.*?)\s*", condition, re.DOTALL)
+    parts = _CONDITION.fullmatch(condition)
     if not parts:
         raise DataError(f"{flag} {condition!r} is not a comparison; write one such as PARAMCD=OS or 'AGE>=65'")
     name, sign, value = parts.groups()
-    column = Table(frame).column(flag, name)
-    if sign in _ORDERINGS:
+    if _DATE.fullmatch(value) and (dated := _as_dates(frame, name, flag)) is not None:
+        column, day = dated, dates.read_days(Table(None).column("time", [value], value))[0]
+        keep = _COMPARISONS[sign](column.values, day)
+    elif sign in ("=", "==", "!="):
+        column = Table(frame).column(flag, name)
+        keep = _holds(column, value) != (sign == "!=")
+    else:
+        column = Table(frame).column(flag, name)
         try:
             bound = float(value)
         except ValueError:
-            raise DataError(f"{flag} {condition!r} needs a number after {sign}") from None
-        keep = _ORDERINGS[sign](column.numbers("compare text with = or !="), bound)
-    else:
-        keep = _holds(column, value) != (sign == "!=")
+            raise DataError(f"{flag} {condition!r} needs a number after {sign}, or a date such as 2020-04-28") from None
+        keep = _COMPARISONS[sign](column.numbers("compare text with = or !="), bound)
     if sign == "!=" and flag == "--where":
         # A subject whose value is missing may have the one that is ruled out. In DTYPE, a blank is the ordinary row.
         keep &= ~column.missing()

@@ -1,13 +1,16 @@
 """The files that `drcox fit` reads: the main table, subject tables to merge, and visits."""
 
 import argparse
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from drcox._errors import DataError
+from drcox._errors import DataError, DataWarning, recording, warn
+from drcox._options import listing
 from drcox.cli import identifiers, merging, selection
 from drcox.cli.merging import subjects_of
 from drcox.data.columns import find_column
@@ -65,6 +68,24 @@ def input_files(arguments: argparse.Namespace) -> list[str]:
     return [arguments.file, *(table["file"] for table in others)]
 
 
+def _tell_twins_apart(frame: pd.DataFrame, named: dict[str, bool], read: Callable[[list[str]], pd.DataFrame]) -> None:
+    """Decimal numbers that make groups may be labels, such as 1.1 and 1.10. Only their text can show that."""
+    places = {place: name for name in named for place in columns_named(list(frame.columns), name)}
+    places = {
+        j: name for j, name in places.items() if frame.dtypes.iloc[j].kind == "f" and (frame.iloc[:, j] % 1).any()
+    }
+    with recording(quiet=True):
+        as_text = read(list(places.values())) if places else frame
+    for place, name in places.items():
+        if not (alike := identifiers.twins(as_text.iloc[:, place])):
+            continue
+        if named[name]:
+            frame.isetitem(place, identifiers.as_labels(as_text.iloc[:, place]))
+        else:
+            message = f"column {name!r} has {listing(alike, 4)}, which count as one where they are the same number"
+            warn(f"{message}; to keep them apart, give --categorical {name}", DataWarning)
+
+
 def _read(arguments: argparse.Namespace, file: str, labels: list[str], **options: Any) -> pd.DataFrame:
     options |= {name: getattr(arguments, name) for name in _FOR_EVERY_FILE}
     if arguments.missing_words is not None:
@@ -72,6 +93,7 @@ def _read(arguments: argparse.Namespace, file: str, labels: list[str], **options
     frame = read_table_keeping(file, labels, **options)
     for place in sorted({place for name in labels for place in columns_named(list(frame.columns), name)}):
         frame.isetitem(place, identifiers.as_labels(frame.iloc[:, place]))
+    _tell_twins_apart(frame, identifiers.grouping_columns(arguments), partial(read_table_keeping, file, **options))
     return frame
 
 

@@ -69,7 +69,7 @@ def _departures(start: Windowed, stop: Windowed, course: Course) -> dict[str, De
 
 
 def _held_back(track: Track, window: Windowed) -> Track:
-    """The records after a late choice come all at once, when the deadline has passed. That a visit was held may show."""
+    """The records after a late choice come all at once, when the deadline has passed. Attendance is not hidden."""
     if track.is_attendance or not window.is_late.any():
         return track
     after, until = window.choice[track.subject], window.held_until[track.subject]

@@ -138,7 +138,7 @@ def _at_time_zero(copies: Copies) -> list[Column]:
 def _protocol(eligible: str | None, comparators: int, per_protocol: bool) -> dict[str, str]:
     condition = "" if eligible is None else f", with {shown(eligible)}"
     return {
-        "Eligibility": f"Anyone who is followed and has not been treated before{condition}, at a time when someone starts.",
+        "Eligibility": f"Anyone who is followed and not yet treated{condition}, at a time when someone starts.",
         "Strategy 'untreated'": "They do not start treatment"
         + (" then or later." if per_protocol else " then, but may later."),
         "Strategy 'treated'": "They start treatment then, and "

@@ -130,17 +130,25 @@ def _about_the_times(roles: Roles, timed: list[Timed], recorded: Outcome, rules:
     if timed and roles.reason:
         is_administrative = reasons_are_administrative(roles.reason[0], rules.administrative, count) & ~recorded.failed
     time = replace(roles.time[0], values=recorded.time)
-    observed = Observed(time, roles.entry_times, recorded.failed, is_administrative, roles.origin_days, rules.clock.day)
+    observed = Observed(
+        time,
+        roles.entry_times,
+        recorded.failed,
+        is_administrative,
+        roles.origin_days,
+        rules.clock.day,
+        rules.clock.stated,
+    )
     entries = [Timed.of(column.blanked(column.values == 0), np.zeros(count)) for column in roles.entry]
     return about_the_times([*timed, *entries], observed)
 
 
-def _tallies(timed: list[Timed], ends: _Sorted, reasons: Reasons | None) -> list[Tally]:
+def _tallies(timed: list[Timed], observed: Outcome, ends: _Sorted, reasons: Reasons | None) -> list[Tally]:
     """Those of `censor_at` come first, as they do among the reasons."""
     if not timed:
         return []
     time = ends.time
-    codes = np.empty(0) if reasons is None else reasons.code[~ends.failed & (time < ends.tau)]
+    codes = np.empty(0) if reasons is None else reasons.code[~ends.failed & (observed.time <= ends.tau)]
     return [tally_of(each, time, int(np.sum(codes == code))) for code, each in enumerate(timed)]
 
 
@@ -227,7 +235,7 @@ def assemble(subjects: BySubject, rules: Rules, origin: Origin) -> Rows:
         schedules=schedules,
         time=rules.clock.axis(roles.time[0], roles.origin[0] if roles.origin else None),
         time_unit=rules.clock.unit,
-        tallies=(*subjects.tallies, *_tallies(timed, ends, reasons)),
+        tallies=(*subjects.tallies, *_tallies(timed, observed, ends, reasons)),
         tau=tau,
         tau_cuts_failures=tau_cuts_failures,
         weighted=weights is not None,

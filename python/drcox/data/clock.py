@@ -12,7 +12,11 @@ from drcox._types import Array
 from drcox.data import dates
 from drcox.data.columns import Column
 from drcox.data.table import Table
+from drcox.data.time_slips import about_dates
 from drcox.data.units import DAYS_IN, Epoch, Unit, recorded_unit, units_by_column
+
+# Where follow-up is rounded to more days than this, a date near its end may well be another day.
+_MOST_DAYS_ROUNDED = 4
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,8 @@ class Clock:
     """That of the analysis; `None` if nothing says."""
     own_units: dict[str, Unit] = field(default_factory=dict)
     """By a column's label. Numbers that have none are in the unit of the analysis."""
+    stated: str | None = None
+    """The unit of the follow-up, if the user or the table has said it."""
 
     def from_days(self, days: Any) -> Any:
         return days / DAYS_IN[self.unit or "days"]
@@ -48,10 +54,11 @@ class Clock:
         days = self._calendar_days(column, has_origin=True)
         if days is None:
             example = column.rows(~column.missing()) if (~column.missing()).any() else "only blanks"
+            given = column.take(~column.missing())
+            cause = about_dates(given, None, None) if column.is_numeric and len(given.index) else None
             raise DataError(
-                f"{column} must hold dates, such as 2020-04-28, but has {example}; if the times are numbers, leave "
-                f"origin out, and if these count days from a date, say which, as in "
-                f"time_unit={{{shown(column.name)}: 'days since 1960-01-01'}}"
+                f"{column} must hold dates, such as 2020-04-28, but has {example}; "
+                + (cause or "if the times are numbers, leave origin out")
             )
         return replace(column, values=np.where(days < dates.NO_END, days, np.nan), is_date=True)
 
@@ -77,11 +84,13 @@ class Clock:
         return replace(column, values=self.from_days(column.numbers() * DAYS_IN[str(unit)]), is_span=True)
 
     def at_the_end(self, column: Column, end: Column) -> Column:
-        """Follow-up in months is often rounded. A date within half a day of its end is then the day of that end."""
+        """Follow-up in months is often rounded. A date that would round to its end is then the day of that end."""
         if not column.has_own_unit or end.has_own_unit or self.day == 1:
             return column
         ends = end.numbers()
-        return replace(column, values=np.where(np.abs(column.values - ends) < self.day / 2, ends, column.values))
+        is_in_tenths = _MOST_DAYS_ROUNDED * self.day > 0.1 and np.allclose(np.round(ends, 1), ends, equal_nan=True)
+        slack = max(self.day, 0.1 * is_in_tenths) / 2
+        return replace(column, values=np.where(np.abs(column.values - ends) < slack, ends, column.values))
 
     def axis(self, time: Column, origin: Column | None) -> str:
         """What outputs call the times."""
@@ -90,17 +99,31 @@ class Clock:
         return time.name if self.unit in (None, time.name.lower()) else f"{time.name} ({self.unit})"
 
 
+def _about_unstated_units(time: list[Column], own_units: dict[str, Unit], unit: str | None) -> list[str]:
+    """Of several columns of follow-up, one may have a unit of its own, and another none."""
+    plain = [each for each in time if not (each.label in own_units or each.is_span or dates.holds_dates(each))]
+    if not plain or len(plain) == len(time):
+        return []
+    example = f"time_unit={{{shown(plain[0].name)}: 'UNIT'}}"
+    return [f"nothing says the unit of {plain[0]}, which is taken to be {unit}; say it, as in {example}"]
+
+
 def read_clock(
-    time_unit: Any, table: Table, time: list[Column], others: list[Column], has_origin: bool
+    time_unit: Any, table: Table, time: list[Column], others: list[Column], has_origin: bool, has_tau: bool
 ) -> tuple[Clock, list[str]]:
     """With notes. The unit of the analysis is that of `time`: as given, or as in AVALU, or days beside any dates."""
     own_units = units_by_column(time_unit, time, others)
     stated = next((unit for column in time if isinstance(unit := own_units.get(column.label), str)), None)
     first = time[0]
-    holds_dates = isinstance(own_units.get(first.label), Epoch) or dates.holds_dates(first)
-    recorded = None if holds_dates or first.is_span else recorded_unit(table, first)
-    notes = []
+    has_own_unit = isinstance(own_units.get(first.label), Epoch) or dates.holds_dates(first) or first.is_span
+    recorded = None if has_own_unit else recorded_unit(table, first.name)
+    unit = stated or recorded or ("days" if has_origin or any(column.is_span for column in time) else None)
+
+    notes = [] if recorded else _about_unstated_units(time, own_units, unit)
     if stated and recorded and stated != recorded:
         notes.append(f"AVALU says that {first} is in {recorded}, but time_unit says {stated}, which is used")
-    unit = stated or recorded or ("days" if has_origin or any(column.is_span for column in time) else None)
-    return Clock(unit, own_units), notes
+    if has_tau and has_own_unit and not stated and (of_aval := recorded_unit(table, "AVAL")) not in (None, unit):
+        notes.append(
+            f"tau and the times count days, though AVAL is in {of_aval}; for those, give time_unit={of_aval!r}"
+        )
+    return Clock(unit, own_units, stated or recorded), notes

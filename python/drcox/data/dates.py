@@ -140,3 +140,7 @@ def read_days(column: Column) -> Array:
         is_ambiguous = parsed.by_row(day_first != month_first, False)
         column.refuse(is_ambiguous, "has an ambiguous date, day or month first,", _WAY_OUT)
     return parsed.by_row(days, np.nan)
+
+
+def year_of(day: float) -> int:
+    return date.fromordinal(int(day - day_of(date.min)) + 1).year

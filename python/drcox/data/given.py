@@ -104,7 +104,9 @@ def read_subjects(table: Table, given: Given, roles: Roles, coding: Coding) -> t
     notes += mistakes.about_the_table(table, roles, has_id=bool(ids), has_start=bool(starts))
     notes += mistakes.labels_read_as_numbers(table, [*ids, *roles.cluster, *roles.strata])
     other_times = [*starts, *roles.origin, *roles.onset, *roles.censor_at]
-    clock, about_units = read_clock(given.time_unit, table, roles.time, other_times, has_origin=bool(roles.origin))
+    clock, about_units = read_clock(
+        given.time_unit, table, roles.time, other_times, bool(roles.origin), given.tau is not None
+    )
     tau, administrative = read_tau(given.tau, clock), _as_list(given.administrative)
     rules = Rules(coding, given.reference, tau, administrative, given.missing, clock)
     subjects = by_subject(roles, ids[0] if ids else None, starts[0] if starts else None, _as_list(given.visits), rules)

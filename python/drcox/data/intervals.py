@@ -82,7 +82,7 @@ def _refuse_faults(intervals: Intervals, stop_column: Column) -> None:
         starts = replace(intervals.column.take(chains.order[is_reversed]), values=start[is_reversed])
         is_judged = (start > 0) & (stop > 0)
         shares = start[is_judged] / stop[is_judged]
-        cause = about_dates(starts, None, 0) or about_units(starts, stop_column, shares)
+        cause = about_dates(starts, None, None) or about_units(starts, stop_column, shares)
         reversed_way_out = f"so it is with most of {intervals.column}; {cause}"
     faults = [
         (is_reversed, "stops before its start", reversed_way_out),
@@ -120,6 +120,8 @@ def read_intervals(
     start, stop = starts[chains.order], stops[chains.order]
     is_complete = np.bincount(chains.subject, np.isnan(start + stop)) == 0
 
+    # Study days have no day 0, so day -1 ends where day 1 begins.
+    stop = np.where((stop == -1) & (np.roll(start, -1) == 1) & ~chains.is_last, 0.0, stop)
     step = _both_ends_step(chains, start, stop, day if start_column.is_date else None)
     start = start - step
     # A row holds on (start, stop], so one that starts at the origin must include day 1.

@@ -19,7 +19,8 @@ from drcox.data.reasons import about_absent_reasons
 from drcox.data.roles import Roles
 from drcox.data.table import Table
 
-_CENSORING_FLAG = re.compile(r"(.*_)?cnsr\d*|(is_?)?censor(ed|ing)?")
+_CENSORING_FLAG = re.compile(r".*cnsr\d*|(is_?)?censor(ed|ing)?")
+_ERROR_CELL = re.compile(r"#[A-Z/0_]+[!?]")
 _SUBJECT = re.compile(
     r"u?subjid|id|p(at|t)?_?id|(patient|subject|subj|participant|person)(_?(id|no|number))?|(bcr_)?patient_barcode"
 )
@@ -180,6 +181,10 @@ def _labelled_numbers(roles: Roles) -> Iterator[str]:
 
 
 def _unknown_as_censoring(status: Column, censoring_values: dict[Any, int]) -> Iterator[str]:
+    if errors := [value for value in censoring_values if _ERROR_CELL.fullmatch(str(value))]:
+        codes, levels = status.levels()
+        is_error = np.isin(codes, pd.Index(levels).get_indexer(errors))
+        status.refuse(is_error, "has a spreadsheet's error", f"mend the cells, or {MARK_AS_MISSING}")
     if unknown := {value: count for value, count in censoring_values.items() if says_unknown(value)}:
         yield (
             f"{status} says {listing(unknown)} for {sum(unknown.values()):,} {status.noun}(s), which counts as "

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drcox._errors import DataError
+from drcox._labels import folded
 from drcox._options import shown
 from drcox._types import Array
 from drcox.data.columns import OWN_TIMES, Column
@@ -16,8 +17,12 @@ from drcox.data.time_slips import LEAST_DATE, about_dates, about_units, nearest_
 # Fewer times than these show no pattern, and no edge of their shares.
 _FEWEST, _FEWEST_FOR_AN_EDGE = 5, 20
 _NEARLY_ALL, _FIRST_FEW_PERCENT = 0.97, 0.05
+# In days.
+_EPOCHS_APART, _LONGER_THAN_A_LIFE = 3650, 50_000
 # A pile is one value that this share of the times have.
 _PILE = 0.25
+_CODES_FOR_NEVER = (99, 888, 999, 8888, 9999)
+_NUMBERS_OF_VISITS = ("visitnum", "avisitn")
 
 
 class Observed(NamedTuple):
@@ -30,6 +35,8 @@ class Observed(NamedTuple):
     origin: Array | None
     day: float
     """Its length, in the unit of the times."""
+    stated: str | None
+    """That unit, if it is not just assumed."""
 
     @property
     def end(self) -> Array:
@@ -110,10 +117,27 @@ def _equal_to_the_end(held: _Held) -> str | None:
     least = max(_FEWEST, len(is_tied) / 10, 3 * np.sum(is_beside & is_telling & ~is_tied))
     if np.sum(is_tied & is_telling) < least or not np.any(is_tied & ~failed):
         return None
+    way_out = "check that its flag is 1 where the time counts" if held.column.is_flagged else held.column.flag_advice
     return (
         f"{held.column} equals the end of follow-up for {is_tied.sum():,} of the {len(is_tied):,} who have a time, "
         f"and counts as {shown(held.column.alias)} for the {np.sum(is_tied & ~failed):,} of those who did not fail; "
-        f"{held.column.flag_advice}"
+        f"{way_out}"
+    )
+
+
+def _piled_on_a_code(held: _Held) -> str | None:
+    """999 for never does no harm only if nobody is followed for that long. A column of 1 is more likely a flag."""
+    column, times = held.column, held.times
+    if column.has_own_unit or len(times) < 2 * _FEWEST:
+        return None
+    if np.all(times == 1):
+        return f"{column} is 1 for all {len(times):,} who have a time; if it is a flag, give the times instead"
+    is_code = np.isin(times, _CODES_FOR_NEVER) & held.commonest()
+    if is_code.mean() < _PILE or not (counted := np.sum(is_code & (times < held.end))):
+        return None
+    return (
+        f"{column} is {times[is_code][0]:g} for {is_code.sum():,} of the {len(times):,} who have a time, and counts "
+        f"for the {counted:,} of them who are followed for longer; {column.flag_advice}"
     )
 
 
@@ -123,7 +147,7 @@ def _has_edge_of_another_unit(held: _Held) -> bool:
     if len(last.times) < _FEWEST_FOR_AN_EDGE or np.ptp(last.times) == 0 or np.ptp(last.end) == 0:
         return False
     shares = held.shares()
-    if (found := nearest_mismatch(shares)) is None:
+    if (found := nearest_mismatch(shares, held.observed.stated)) is None:
         return False
     most, nearly_all = np.quantile(shares / found.ratio, [0.9, 0.98])
     return bool(most > 0.6 and nearly_all < 1.05 and np.corrcoef(last.times, last.end)[0, 1] > 0.3)
@@ -142,11 +166,13 @@ def _after_the_ends(held: _Held) -> str | None:
     if cause is None:
         is_far = np.quantile(held.times[is_telling], 0.9) > 2 * longest
         is_mostly = (share_after > 0.75 and is_far) or (share_after > 0.5 and _has_edge_of_another_unit(held))
-        if is_telling.sum() < _FEWEST or not (share_after >= _NEARLY_ALL or is_mostly):
+        # The next therapy starts after a progression, so times after failures need no explaining if they are near.
+        is_all = share_after >= _NEARLY_ALL and observed.failed[held.subject].mean() < _NEARLY_ALL
+        if is_telling.sum() < _FEWEST or not (is_all or is_mostly):
             return None
     return (
         f"{is_after.sum():,} of the {len(is_after):,} later times in {held.column} lie after their subjects' ends, "
-        f"and are not used; {cause or about_units(held.column, observed.time, held.shares())}"
+        f"and are not used; {cause or about_units(held.column, observed.time, held.shares(), observed.stated)}"
     )
 
 
@@ -159,7 +185,7 @@ def _at_the_very_start(held: _Held) -> str | None:
     is_early = top <= _FIRST_FEW_PERCENT and held.column.role != "start"
     if not (is_early or (top < 0.3 and _has_edge_of_another_unit(held))):
         return None
-    cause = about_units(held.column, held.observed.time, shares)
+    cause = about_units(held.column, held.observed.time, shares, held.observed.stated)
     return (
         f"nearly all of the {len(held.times):,} later times in {held.column} lie in the first "
         f"{np.ceil(100 * top):.0f}% of their subjects' follow-up; {cause}"
@@ -184,7 +210,11 @@ def _slip(timed: Timed, observed: Observed) -> str | None:
     role = timed.column.role
     is_one_a_subject = role in OWN_TIMES
     may_stand_for_never = is_one_a_subject and not timed.column.is_flagged
-    if may_stand_for_never and (found := _piled_before_the_start(held) or _equal_to_the_end(held)):
+    if role == "visit time" and folded(timed.column.name) in _NUMBERS_OF_VISITS:
+        return f"{timed.column} is named like the number of a visit; if it is, give the visit's day or date instead"
+    if may_stand_for_never and (found := _piled_before_the_start(held) or _piled_on_a_code(held)):
+        return found
+    if is_one_a_subject and (found := _equal_to_the_end(held)):
         return found
     if role != "start" and observed.entry.any() and (found := _counted_from_entry(held)):
         return found
@@ -201,6 +231,13 @@ def _slip(timed: Timed, observed: Observed) -> str | None:
 def _about_the_ends(observed: Observed) -> Iterator[str]:
     """The follow-up itself may be dates as numbers, or have a date that stands for none."""
     time, end, day = observed.time, observed.end, observed.day
+    # Real follow-up from time 0 has some ends that are far shorter than others.
+    has_no_early_end = end.min() > 0.4 * end.max() and not observed.entry.any() and len(end) >= 2 * _FEWEST
+    if time.is_date and has_no_early_end and end.min() / day > _EPOCHS_APART:
+        yield (
+            f"every date in {time} is over {end.min() / day // 365.25:.0f} years after its origin; "
+            "check that both are the right columns, and the epoch of any that holds numbers"
+        )
     if time.is_date:
         longer = np.unique(end[end >= np.quantile(end, 0.1)]) / day
         jumps = np.flatnonzero((longer[1:] > 5 * longer[:-1]) & (longer[1:] - longer[:-1] > 20 * 365.25))
@@ -211,10 +248,10 @@ def _about_the_ends(observed: Observed) -> Iterator[str]:
                 "if it stands for none, or is mistyped, give the last date of follow-up"
             )
         return
-    # Real follow-up from time 0 has some ends that are far shorter than others.
-    if end.min() < max(LEAST_DATE, 0.4 * end.max()) or observed.entry.any() or len(end) < 2 * _FEWEST:
-        return
-    if cause := about_dates(time, observed.origin, float(np.ptp(end))):
+    cause = about_dates(time, observed.origin, None) if has_no_early_end and end.min() >= LEAST_DATE else None
+    if cause is None and observed.origin is not None and np.median(end) / day > _LONGER_THAN_A_LIFE:
+        cause = "that is longer than a life, so if they are dates, write them as 2020-04-28"
+    if cause:
         yield f"the {len(end):,} times in {time} all lie between {end.min():,.0f} and {end.max():,.0f}; {cause}"
 
 

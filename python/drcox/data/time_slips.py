@@ -42,10 +42,14 @@ class Mismatch(NamedTuple):
 _MISMATCHES = [Mismatch(*pair) for pair in permutations(DAYS_IN, 2)]
 
 
-def nearest_mismatch(shares: Array) -> Mismatch | None:
-    """From positive times as shares of their subjects' follow-up. In one unit, the largest of those are near 1."""
+def nearest_mismatch(shares: Array, stated: str | None = None) -> Mismatch | None:
+    """From positive times as shares of their subjects' follow-up, whose unit may be `stated`.
+
+    In one unit, the largest of those shares are near 1.
+    """
     top = np.quantile(shares, 0.98)
-    nearest = min(_MISMATCHES, key=lambda each: abs(np.log(top / each.ratio)))
+    possible = [each for each in _MISMATCHES if stated in (None, each.follow_up)]
+    nearest = min(possible, key=lambda each: abs(np.log(top / each.ratio)))
     return nearest if 0.5 < top / nearest.ratio < 1.5 else None
 
 
@@ -54,13 +58,13 @@ def _setting(column: Column, unit: str) -> str:
     return f"Visits(time_unit={unit!r})" if is_visit else f"time_unit={{{shown(column.name)}: {unit!r}}}"
 
 
-def about_units(column: Column, time: Column, shares: Array) -> str:
+def about_units(column: Column, time: Column, shares: Array, stated: str | None = None) -> str:
     """The end of a message."""
     if column.is_date and time.is_date:
         return "check that it is the right column, and that its years are right"
-    found = nearest_mismatch(shares) if len(shares) else None
-    if found is None:
-        return f"check that it is in the unit of {time}, and if it is not, give both units in time_unit"
+    found = nearest_mismatch(shares, stated) if len(shares) else None
+    if found is None or (column.is_date and stated):
+        return f"check that it holds times, in the unit of {time}, and if it has another, give both units in time_unit"
     ratio = f"the ratio is near {max(found.ratio, 1 / found.ratio):.3g}"
     if column.is_date:
         return f"{ratio}, so {time} may be in {found.follow_up}; if so, give time_unit={found.follow_up!r}"
@@ -71,7 +75,7 @@ def about_units(column: Column, time: Column, shares: Array) -> str:
     return f"{ratio}, so it may be in {found.own} and {time} in {found.follow_up}; if so, give {setting}"
 
 
-def _fitting_epochs(numbers: Array, origin: Array | None, last_day: Array | float) -> list[Epoch]:
+def _fitting_epochs(numbers: Array, origin: Array | None, last_day: Array | None) -> list[Epoch]:
     """Beside an origin, the one that puts most of the dates within follow-up. Otherwise all that give a likely year."""
     if origin is None:
         middle = np.median(numbers)
@@ -79,14 +83,15 @@ def _fitting_epochs(numbers: Array, origin: Array | None, last_day: Array | floa
 
     def distance(epoch: Epoch) -> float:
         days = epoch.calendar_days(numbers) - origin
-        return float(np.quantile(np.maximum(-days, days - last_day).clip(0), 0.25))
+        latest = np.ptp(days) if last_day is None else last_day
+        return float(np.quantile(np.maximum(-days, days - latest).clip(0), 0.25))
 
     best = min(_EPOCHS, key=distance)
     return [best] if distance(best) < 366 else []
 
 
-def about_dates(column: Column, origin: Array | None, last_day: Array | float) -> str | None:
-    """The end of a message, if the numbers look like dates. `last_day` is the latest to expect, from each origin."""
+def about_dates(column: Column, origin: Array | None, last_day: Array | None) -> str | None:
+    """The end of a message, if the numbers look like dates. `last_day` is the latest to expect, if that is known."""
     if column.has_own_unit or np.median(column.values) < LEAST_DATE:
         return None
     name_origin = "name the column of dates to count from in origin"
@@ -96,6 +101,9 @@ def about_dates(column: Column, origin: Array | None, last_day: Array | float) -
     if not epochs:
         return None
     programs = ", or in ".join(_EPOCHS[epoch] for epoch in epochs)
-    settings = ", or ".join(_setting(column, str(epoch)) for epoch in epochs)
-    also = f", and {name_origin}" if origin is None else ""
-    return f"they look like dates as numbers, as in {programs}; if so, give {settings}{also}"
+    settings = [_setting(column, str(epoch)) for epoch in epochs]
+    if len(epochs) > 1:
+        years = [dates.year_of(epoch.calendar_days(np.median(column.values))) for epoch in epochs]
+        settings = [f"{setting} if they lie around {year}" for setting, year in zip(settings, years, strict=True)]
+    also = f", and {name_origin}" if origin is None and column.role != "origin" else ""
+    return f"they look like dates as numbers, as in {programs}; if so, give {', or '.join(settings)}{also}"

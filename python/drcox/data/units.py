@@ -72,17 +72,19 @@ def _as_unit(word: Any) -> str | None:
     return f"{singular}s" if f"{singular}s" in DAYS_IN else _ABBREVIATIONS.get(singular)
 
 
-def recorded_unit(table: Table, time: Column) -> str | None:
+def recorded_unit(table: Table, time: str) -> str | None:
     """ADaM's AVALU. It is about AVAL, or about the column of times if AVAL has been renamed."""
     names = {folded(name): name for name in table.names if isinstance(name, str)}
-    if "avalu" not in names or ("aval" in names and folded(time.name) != "aval"):
+    # A merged table's columns may have its name ahead of theirs.
+    wanted = f"{folded(time)}u" if folded(time).endswith(".aval") else "avalu"
+    if wanted not in names or (wanted == "avalu" and "aval" in names and folded(time) != "aval"):
         return None
-    column = table.unused_column("unit", names["avalu"])
+    column = table.unused_column("unit", names[wanted])
     words = [] if column is None else [plain(level) for level in column.levels()[1]]
     units = {_as_unit(word) for word in words} - {None}
     if len(units) > 1:
         raise DataError(
-            f"column {shown(names['avalu'])} gives {time} in several units ({listing(words)}); "
+            f"column {shown(names[wanted])} gives {shown(time)} in several units ({listing(words)}); "
             "convert the times to one, and correct that column"
         )
     return next(iter(units), None)

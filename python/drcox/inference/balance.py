@@ -37,7 +37,7 @@ def _means(values: Array, weights: Array) -> Array:
 
 
 def balance(fit: Fit) -> pd.DataFrame:
-    """The differences in mean are over the SD at baseline, pooled over the two arms. Late entrants have time 0 alone."""
+    """Differences in mean, over the two arms' pooled SD at baseline. Under delayed entry there is time 0 alone."""
     solution, rows, layout = fit.solutions[0], fit.rows, fit.rows.layout
     chosen = [j for j in layout.as_labelled if layout.encoded_sources[j] not in (STARTED, STOPPED)]
     chosen = [j for j in chosen if np.ptp(rows.covariates[j]) > 0]

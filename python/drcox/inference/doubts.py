@@ -8,6 +8,7 @@ import numpy as np
 from drcox._errors import DrcoxError, DrcoxWarning, FitWarning, PositivityWarning, warn
 from drcox._options import listing, shown
 from drcox._types import Array
+from drcox.data.rows import Rows
 from drcox.engine.process import Process
 from drcox.engine.solution import Solution, equation_for
 from drcox.engine.subdistribution import ordinary_subdistribution
@@ -70,9 +71,10 @@ def doubts_about(split: SplitFit, settings: dict[str, Any]) -> list[Doubt]:
     if cause := solution.rows.why_no_ratio:
         message = (
             f"there are incidences, but no hazard ratio: {cause}. "
-            "The interval of an incidence that no event informs is far too narrow"
+            "The interval of an incidence that no event informs means nothing"
         )
         return [Doubt("no ratio", message), *doubts]
+    doubts += _absent_causes(solution.rows)
     return [*doubts, *_small_strata(solution, settings), *(list(_small_sample(solution)) or _one_row(solution))]
 
 
@@ -87,6 +89,18 @@ def doubts_about_shift(solution: Solution) -> list[Doubt]:
         )
         doubts.append(Doubt("dominant weights", message))
     return doubts
+
+
+def _absent_causes(rows: Rows) -> Iterator[Doubt]:
+    """One that no arm has is noted with the data."""
+    for cause in range(1, rows.cause_count if rows.layout.arms else 0):
+        counts = np.bincount(rows.arm[rows.failed_of(cause)], minlength=rows.arm_count)
+        if counts.any() and not counts.all():
+            message = (
+                f"arm {shown(rows.layout.arms[counts.argmin()])} has no event {shown(rows.layout.causes[cause])}, "
+                "so the interval of that incidence means nothing"
+            )
+            yield Doubt(f"absent cause {cause}", message)
 
 
 def _usable_tau(solution: Solution, time: float) -> float | None:

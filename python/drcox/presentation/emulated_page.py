@@ -31,7 +31,7 @@ def protocol(overview: Overview) -> list[Item]:
     others = "" if data.competing is None else f", with event {' or '.join(map(shown, data.causes[1:]))} competing"
     until = text.time_text(overview.settings["tau"], data.time_unit)
     rest = {
-        "Outcome": f"Event {shown(data.causes[0])} of {shown(emulated.outcome)}{others}, up to {until} after time zero.",
+        "Outcome": f"Event {shown(data.causes[0])} of {shown(emulated.outcome)}{others}, up to {until}.",
         "Estimand": prose.estimand(overview),
         "Assumptions": prose.assumption(overview),
     }
