@@ -52,7 +52,7 @@ def _checked(strategies: Any, people: People, tau: float) -> dict[Any, Strategy]
 
 def _windowed(choice: Array, counted_from: Array, windows: list[str | Window], arm: Array, share: float) -> Windowed:
     earliest, latest = np.transpose([_WORDS[each] if isinstance(each, str) else each for each in windows])
-    return Windowed(choice, counted_from, earliest[arm], latest[arm], share)
+    return Windowed(arm, choice, counted_from, earliest[arm], latest[arm], share)
 
 
 def _departures(start: Windowed, stop: Windowed, course: Course) -> dict[str, Departure]:

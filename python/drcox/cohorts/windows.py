@@ -33,8 +33,9 @@ def forbidden(choice: Array, since: Array, until: Array) -> Departure:
 
 @dataclass(frozen=True, eq=False)
 class Windowed:
-    """The arrays are by copy, and infinite where there is no such time."""
+    """The arrays are by copy. A time is infinite where there is no such time."""
 
+    arm: Array
     choice: Array
     counted_from: Array
     earliest: Array
@@ -76,7 +77,19 @@ class Windowed:
         """No model may learn of a late choice, or of any record after it, until the deadline has passed."""
         return np.where(self.is_late, self.deadline, np.inf)
 
+    def _record_ages(self) -> Array:
+        """A late chooser's record is as old as its choice. Those who miss the deadline get such ages at random.
+
+        Otherwise anything that grows with time, such as age or a total dose, would tell the two apart.
+        """
+        ages, random = np.zeros(len(self.choice)), np.random.default_rng(0)
+        for arm in np.unique(self.arm[self.is_late]):
+            late, missing = self.is_late & (self.arm == arm), self.misses & (self.arm == arm)
+            ages[missing] = random.choice(np.sort(self.deadline[late] - self.choice[late]), missing.sum())
+        return ages
+
     def too_late(self) -> Departure:
         never = np.full(len(self.choice), np.inf)
         moment = np.where(self.is_at_stake, self.deadline, np.inf)
-        return Departure(np.where(self.misses, moment, np.inf), Exposure(never, never, False, moment, "the deadline"))
+        exposure = Exposure(never, never, False, moment, "the deadline", self._record_ages())
+        return Departure(np.where(self.misses, moment, np.inf), exposure)

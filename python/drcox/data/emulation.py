@@ -24,9 +24,12 @@ class Exposure:
     moment: Array
     """A time at which there is a chance of its own, such as a deadline; infinite if there is none."""
     moment_name: str = ""
+    record_age: Array | None = None
+    """How long before the moment the record is read that its model gets, if not at the moment itself."""
 
     def take(self, subjects: Array) -> "Exposure":
-        return replace(self, opens=self.opens[subjects], closes=self.closes[subjects], moment=self.moment[subjects])
+        times = {name: getattr(self, name)[subjects] for name in ("opens", "closes", "moment")}
+        return replace(self, **times, record_age=None if self.record_age is None else self.record_age[subjects])
 
     def is_open(self, subjects: Array, times: Array) -> Array:
         opens = self.opens[subjects] * (1 - ROUNDING if self.includes_opening else 1 + ROUNDING)

@@ -10,6 +10,8 @@ from drcox.data.columns import Column
 from drcox.data.episodes import runs
 from drcox.data.outcome import ROUNDING
 
+_IN_WORDS = {"censor_at": "censoring at"}
+
 
 class Tally(NamedTuple):
     role: str
@@ -19,7 +21,7 @@ class Tally(NamedTuple):
 
     def __str__(self) -> str:
         counts = ", ".join(f"{count:,} {words}" for words, count in self.counts.items())
-        return f"{self.role} {shown(self.name)}: {counts}"
+        return f"{_IN_WORDS.get(self.role, self.role)} {shown(self.name)}: {counts}"
 
 
 class Timed(NamedTuple):

@@ -54,10 +54,11 @@ def _balance(fit: Fit) -> tables.Balance | None:
     return exhibits.balance(fit) if is_wanted and len(diagnostic(fit, "balance")) else None
 
 
-def _risks(fit: Fit, level: float) -> tables.Risks | None:
+def _risks(fit: Fit, level: float) -> tuple[tables.Risks, tables.Curves] | None:
     if fit.rows.layout.emulation is None:
         return None
-    return emulated.risks(fit, np.unique([*quarters(fit.rows), horizon(fit.rows)]), level)
+    times = np.unique([*quarters(fit.rows), horizon(fit.rows)])
+    return emulated.risks(fit, times, level), exhibits.plotted_curves(fit, curves.INCIDENCE, level)[0]
 
 
 def _tipping(

@@ -11,6 +11,7 @@ from drcox.inference.fit import Fit
 from drcox.inference.follow_up import horizon
 
 _LATE_SHARES = (1 / 6, 1 / 3, 2 / 3, 1.0)
+_OPENING = 30
 
 
 def _of_the_event(table: pd.DataFrame) -> pd.DataFrame:
@@ -43,7 +44,9 @@ def _under_late_share(fit: Fit, share: float, level: float) -> pd.DataFrame:
             table = _of_the_event(result.incidence_difference(horizon(fit.rows), level=level))
         except DrcoxError as error:
             return pd.DataFrame({"late_share": [share], "note": str(error)})
-    return table.assign(late_share=share, note="; ".join(messages))
+    # A warning's opening words say what it is about.
+    known = {message[:_OPENING] for message in fit.messages}
+    return table.assign(late_share=share, note="; ".join(each for each in messages if each[:_OPENING] not in known))
 
 
 def late_shares(fit: Fit, level: float) -> pd.DataFrame | None:

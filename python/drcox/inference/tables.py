@@ -270,7 +270,7 @@ class Analysis:
     not_proportional: NotProportional | None
     balance: Balance | None
     """Where the arms were not randomized."""
-    risks: Risks | None
+    risks: tuple[Risks, Curves] | None
     """Over the follow-up of an emulated trial; likewise the next."""
     late_shares: pd.DataFrame | None
     """The difference in risk at the horizon, under each of several."""

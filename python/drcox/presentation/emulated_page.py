@@ -1,9 +1,11 @@
 """The parts of a report that only an emulated trial has."""
 
+from functools import partial
+
 from drcox._options import shown
 from drcox.inference.tables import Analysis, Overview
-from drcox.presentation import prose, text
-from drcox.presentation.page_items import Item, facts, paragraph, table
+from drcox.presentation import plots, prose, text
+from drcox.presentation.page_items import Item, facts, paragraph, picture, table
 
 ON_HAZARDS = (
     "The arms are alike until their treatments differ, so the hazards are not proportional. "
@@ -12,12 +14,13 @@ ON_HAZARDS = (
 
 
 def risks(analysis: Analysis) -> list[Item]:
-    if (found := analysis.risks) is None:
+    if analysis.risks is None:
         return []
-    overview = analysis.overview
+    (found, curves), overview = analysis.risks, analysis.overview
     unit = "" if overview.data.time_unit is None else f"; times are in {overview.data.time_unit}"
     intervals = f"with {100 * overview.estimates.level:g}% intervals{unit}"
     return [
+        picture("Risk over time by arm", partial(plots.curves, [curves]), plots.curves_height(curves)),
         table(f"Risks, {intervals}", found.by_arm),
         table(f"Differences in risk, {intervals}", found.differences),
         table(f"Ratios of risk, {intervals}", found.ratios),
@@ -29,7 +32,7 @@ def protocol(overview: Overview) -> list[Item]:
         return []
     data = overview.data
     others = "" if data.competing is None else f", with event {' or '.join(map(shown, data.causes[1:]))} competing"
-    until = text.time_text(overview.settings["tau"], data.time_unit)
+    until = text.moment_text(overview.settings["tau"], data.time_unit)
     rest = {
         "Outcome": f"Event {shown(data.causes[0])} of {shown(emulated.outcome)}{others}, up to {until}.",
         "Estimand": prose.estimand(overview),

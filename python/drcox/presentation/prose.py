@@ -102,9 +102,9 @@ def finding(overview: Overview, beside: list[Estimates]) -> str:
 
 
 def _risks(overview: Overview, emulated: Emulated) -> str:
-    risks, level, unit = emulated.risks, overview.estimates.level, overview.data.time_unit
+    risks, level = emulated.risks, overview.estimates.level
     each = [f"{text.figure(row.estimate)} under {shown(row.arm)}" for row in risks.by_arm.itertuples()]
-    sentence = f"By {'' if unit else 'time '}{text.time_text(emulated.horizon, unit)}, the risk is {joined(each)}."
+    sentence = f"By {text.horizon_text(overview, emulated)}, the risk is {joined(each)}."
     if len(each) > 2:
         return sentence
     difference, ratio = (text.with_interval(table.iloc[0], level) for table in (risks.differences, risks.ratios))

@@ -46,10 +46,6 @@ def _closing_the_result(analysis: Analysis) -> list[Item]:
     return [*_main_curves(analysis.outcomes), paragraph(prose.assumption(analysis.overview))]
 
 
-def _risk_curves(analysis: Analysis) -> list[Item]:
-    return [] if analysis.overview.emulated is None else _main_curves(analysis.outcomes)
-
-
 def _balance(analysis: Analysis) -> list[Item]:
     if (found := analysis.balance) is None:
         return []
@@ -184,7 +180,7 @@ def _chapter(title: str | None, analysis: Analysis | Unavailable, run_by: Mappin
         return {"title": title, "warnings": [f"This group could not be fitted: {analysis.reason}"], "sections": {}}
     overview, outcomes = analysis.overview, analysis.outcomes
     sections = {
-        "Risks": [*emulated_page.risks(analysis), *_risk_curves(analysis)],
+        "Risks": emulated_page.risks(analysis),
         "Result" if overview.emulated is None else "Hazard ratio": [
             _estimates_table(analysis),
             *map(paragraph, text.estimand_notes(overview)),

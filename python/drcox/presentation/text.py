@@ -9,7 +9,7 @@ import pandas as pd
 
 from drcox._options import shown
 from drcox.inference.intervals import Test
-from drcox.inference.tables import Description, Estimates, Medians, NotProportional, Overview, Unavailable
+from drcox.inference.tables import Description, Emulated, Estimates, Medians, NotProportional, Overview, Unavailable
 
 _MOST_VALUES = 20
 _KINDS = {"AIPCW": "Doubly robust", "IPCW": "Censoring-weighted", "MPLE": "Ordinary Cox"}
@@ -164,6 +164,10 @@ def time_text(time: float, unit: str | None = None) -> str:
     return "not reached" if math.isnan(time) else with_unit(f"{time:.5g}", unit)
 
 
+def moment_text(time: float, unit: str | None) -> str:
+    return time_text(time, unit) if unit else f"time {time_text(time)}"
+
+
 def with_unit(amount: str, unit: str | None) -> str:
     if unit is None:
         return amount
@@ -200,6 +204,8 @@ def _settings_lines(overview: Overview) -> list[str]:
         learners, covariates = settings.get(role), settings.get(f"{role}_covariates")
         by_group = learners if isinstance(learners, dict) else {} if learners is None else {None: learners}
         for group, learner in by_group.items():
+            kinds = [each.moment for each in overview.models if (each.role, each.group) == (role, group)]
+            learner = "only at moments, as below" if kinds and None not in kinds else learner
             lines.append(f"{role.capitalize()} model{'' if group is None else f' for {group}'}: {learner}")
             names = covariates.get(group) if isinstance(covariates, dict) else covariates
             lines += [] if names is None else [f"  covariates: {setting_text(names)}"]
@@ -255,6 +261,11 @@ def with_interval(row: Any, level: float) -> str:
     return f"{figure(row.estimate)} ({100 * level:g}% interval {_from_to(row.lower, row.upper)})"
 
 
+def horizon_text(overview: Overview, emulated: Emulated) -> str:
+    cause = "" if emulated.horizon == overview.settings["tau"] else " (after which some arm has under 10 at risk)"
+    return moment_text(emulated.horizon, overview.data.time_unit) + cause
+
+
 def risk_lines(overview: Overview) -> list[str]:
     """What an emulated trial leads with."""
     if (emulated := overview.emulated) is None:
@@ -262,7 +273,7 @@ def risk_lines(overview: Overview) -> list[str]:
     data, level, risks = overview.data, overview.estimates.level, emulated.risks
     event = "" if data.competing is None else f" of event {shown(data.causes[0])}"
     among = "" if emulated.is_cloned else ", among those who start"
-    lines = [f"Risk{event} by {'' if data.time_unit else 'time '}{time_text(emulated.horizon, data.time_unit)}{among}"]
+    lines = [f"Risk{event} by {horizon_text(overview, emulated)}{among}"]
     lines += [f"  {row.arm}: {with_interval(row, level)}" for row in risks.by_arm.itertuples()]
     for difference, ratio in zip(risks.differences.itertuples(), risks.ratios.itertuples(), strict=True):
         lines.append(f"  {difference.arm} less {difference.reference}: {with_interval(difference, level)}")

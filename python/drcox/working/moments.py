@@ -105,8 +105,11 @@ def given_moments(rows: Rows, groups: CensoringGroups, group: str) -> Episodes |
     is_reached = (exposure.moment < rows.time) | (is_at_exit & ~groups.leaves_ahead_of(group))
     subjects = np.flatnonzero(is_reached & arms_with(rows, is_event)[rows.arm])
     history = rows.history or Episodes.whole(rows.start)
-    moment = exposure.moment[history.subject]
-    is_known = np.where(history.late, history.start < moment * (1 - ROUNDING), history.start <= moment * (1 + ROUNDING))
+    slack = ROUNDING * rows.time[history.subject]
+    read_at = (exposure.moment - (0 if exposure.record_age is None else exposure.record_age))[history.subject]
+    is_known = history.is_first | np.where(
+        history.late, history.start < read_at - slack, history.start <= read_at + slack
+    )
     latest = history.first + np.bincount(history.subject, is_known).astype(np.int64) - 1
     return replace(history.take(latest[subjects]), start=exposure.moment[subjects])
 
