@@ -8,9 +8,11 @@ import drcox
 from benches import pictures
 from benches.speed import fits, learners, reading, scaling, sweep
 from benches.speed.causes import causes as two_causes
+from benches.speed.cohorts import cohorts as emulated
+from benches.speed.cohorts import large_cohorts
 from benches.speed.follow_up import visits
 from benches.speed.tipping import search
-from benches.studies import bootstrap, causes, clinic, default, follow_up, outputs, paper, strata, tipping
+from benches.studies import bootstrap, causes, clinic, cohorts, default, follow_up, outputs, paper, strata, tipping
 from benches.tables import show
 
 SPEED = {
@@ -19,6 +21,8 @@ SPEED = {
     "default": fits.default,
     "report": fits.report,
     "visits": visits,
+    "cohorts": emulated,
+    "large-cohorts": large_cohorts,
     "tipping": search,
     "causes": two_causes,
     "files": reading.files,
@@ -37,6 +41,7 @@ OTHER = {
     "default-study": default.main,
     "follow-up-study": follow_up.main,
     "clinic-study": clinic.main,
+    "cohort-study": cohorts.main,
     "causes-study": causes.main,
     "tipping-study": tipping.main,
     "bootstrap-study": bootstrap.main,

@@ -7,7 +7,7 @@ import drcox
 import numpy as np
 import pytest
 from drcox import AIPCW, IPCW, MPLE, _core, learners
-from drcox.simulation import paper_trial, study
+from drcox.simulation import cohort_risk, paper_trial, study, treatment_cohort
 from helpers import COX, Recorder, data_of, numbers
 from lifelines import CoxPHFitter, WeibullAFTFitter
 from matplotlib import pyplot
@@ -27,6 +27,7 @@ WEIGHTING = {
     "censoring_covariates": (None, ["z1"]),
     "propensity": (None, "logistic"),
     "propensity_clip": (0.01, 0.49, {"propensity": "logistic"}),
+    "population": (None, 1, {"propensity": "logistic"}),
     "folds": (2, 3),
     "repeats": (1, 2, {"folds": 2}),
     "stabilize": (True, False),
@@ -115,6 +116,11 @@ CASES = {
         lambda n=50, **settings: drcox.simulation.switching_trial(n, **settings).to_frame().time.mean(),
         {"n": (50, 60), "seed": (0, 1)},
     ),
+    "drcox.simulation.treatment_cohort": (
+        lambda n=50, **settings: treatment_cohort(n, **settings).sequential_trials().to_frame().time.mean(),
+        {"n": (50, 60), "seed": (0, 1)},
+    ),
+    "drcox.simulation.cohort_risk": (partial(cohort_risk, start_by=8), {"start_by": (None, 8), "week": (52, 104)}),
     "drcox.AIPCW": (of_estimator(AIPCW, failure="cox", censoring="cox"), WEIGHTING | AUGMENTING),
     "drcox.IPCW": (of_estimator(IPCW), WEIGHTING),
     "drcox.MPLE": (of_estimator(MPLE), {name: WEIGHTING[name] for name in ("ties", "hazard")}),
@@ -208,6 +214,8 @@ def test_every_interval_of_a_result_takes_its_level(name):
             ).max()
             > 0.01
         )
+    elif name == "risk_ratio":
+        assert (wide.lower < narrow.lower)[narrow.estimate.notna()].all() and narrow.estimate.notna().any()
     elif name == "quantile":
         assert wide.lower[0] < narrow.lower[0]
     elif name == "tipping_point":

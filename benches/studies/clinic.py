@@ -77,7 +77,8 @@ def _estimates(replicates: int) -> Iterator[list[object]]:
 def _tests_and_grids(replicates: int) -> Iterator[list[object]]:
     for name in SOUND:
         rejected = pd.DataFrame(replicate(without_effect, replicates, name, first_seed=2 * FIRST_SEED)).mean()
-        yield [name, *rejected, max(replicate(thinning, _GRIDS_COMPARED, name, first_seed=FIRST_SEED))]
+        moved = replicate(thinning, _GRIDS_COMPARED, name, first_seed=FIRST_SEED)
+        yield [name, *rejected, float(np.median(moved)), max(moved)]
 
 
 def _warnings(replicates: int) -> Iterator[list[object]]:
@@ -89,7 +90,6 @@ def main(replicates: int = 500) -> None:
     default = ["bias", "SD", "SE", "coverage", "coverage of late survival, by arm"]
     others = ["IPCW: bias, coverage", "MPLE: bias, coverage", "represented", "warned"]
     show("Clinic designs", ["design", *default, *others], _estimates(replicates))
-    show(
-        "No effect, and a thinned grid", ["design", "Wald", "log-rank", "most SEs moved"], _tests_and_grids(replicates)
-    )
+    header = ["design", "Wald", "log-rank", "SEs moved: median", "most"]
+    show("No effect, and a thinned grid", header, _tests_and_grids(replicates))
     show("The represented share, with baseline data", ["design", "represented", "warned"], _warnings(replicates))

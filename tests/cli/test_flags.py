@@ -42,6 +42,7 @@ FIT_FLAGS = {
     "--censoring-covariates": ["z1"],
     "--propensity": ["logistic"],
     "--propensity-clip": ["0.49", "--propensity logistic"],
+    "--population": ["1", "--propensity logistic"],
     "--folds": ["3"],
     "--repeats": ["2"],
     "--stabilize": ["", "--no-stabilize"],

@@ -16,6 +16,7 @@ from drcox.cohorts.windows import forbidden
 from drcox.data.columns import Column
 from drcox.data.emulation import STARTED, STOPPED, Emulation
 from drcox.data.episodes import runs
+from drcox.data.outcome import without_rounding
 from drcox.data.survival_data import SurvivalData
 from drcox.data.time_columns import read_flag
 from drcox.data.tracks import Track
@@ -131,7 +132,7 @@ def _at_time_zero(copies: Copies) -> list[Column]:
     """Where each copy stands on the cohort's clock, and on those of its onsets."""
     columns = {"time of entry": copies.zero}
     for name, onset in copies.people.onsets.items():
-        columns[f"time since {name}, at entry"] = np.maximum(copies.zero - onset[copies.person], 0.0)
+        columns[f"time since {name}, at entry"] = without_rounding((copies.zero - onset[copies.person]).clip(min=0))
     return [copies.column("covariate", name, values) for name, values in columns.items() if np.ptp(values) > 0]
 
 

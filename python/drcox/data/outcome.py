@@ -45,6 +45,12 @@ def merge_rounded(time: Array) -> Array:
     return np.asarray(time[starts][np.cumsum(starts) - 1])
 
 
+def without_rounding(times: Array) -> Array:
+    """`merge_rounded` for times in any order."""
+    distinct, place = np.unique(times, return_inverse=True)
+    return np.asarray(merge_rounded(distinct)[place])
+
+
 def snap(values: Array, times: Array) -> Array:
     """`values`, with any that is one of the sorted `times` but for rounding replaced by it."""
     nearest = times[np.searchsorted(times, values * (1 - ROUNDING)).clip(max=len(times) - 1)]

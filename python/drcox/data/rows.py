@@ -16,7 +16,7 @@ from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.emulation import Emulation, Exposure
 from drcox.data.episodes import Episodes
-from drcox.data.outcome import merge_rounded, snap
+from drcox.data.outcome import merge_rounded, snap, without_rounding
 from drcox.data.reasons import Outcome, Reasons
 from drcox.data.schedule import Schedule
 from drcox.data.strata import SmallStrata, arms_present, find_small_strata
@@ -341,8 +341,7 @@ class Rows:
         order = np.lexsort((~self.failed, followed))
         history = self.history
         if history is not None:
-            distinct_starts, place = np.unique(history.start - self.start[history.subject], return_inverse=True)
-            start = snap(merge_rounded(distinct_starts), followed[order])[place]
+            start = snap(without_rounding(history.start - self.start[history.subject]), followed[order])
             history = replace(history, start=start, late=history.late & ~history.is_first)
         shifted = replace(self, time=followed, history=history, entry=None, uncut=None).take(order)
         return OwnClock(replace(shifted, entered_at=self.start[order]), order)

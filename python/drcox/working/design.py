@@ -12,6 +12,7 @@ from drcox._errors import DataError, FitWarning, warn
 from drcox._types import Array
 from drcox.data.columns import find_column
 from drcox.data.episodes import Episodes
+from drcox.data.outcome import without_rounding
 from drcox.data.rows import Rows
 from drcox.data.schedule import Schedule
 from drcox.learners.base import Traits
@@ -110,8 +111,11 @@ def onsets_in(rows: Rows, design: Design) -> dict[str, int]:
 
 
 def times_since_onsets(rows: Rows, design: Design, episodes: Episodes) -> dict[str, Array]:
+    """A column that is constant but for rounding would be standardized into noise."""
     return {
-        f"time since {name}": np.maximum(episodes.start - rows.onset_times(column)[episodes.subject], 0.0)
+        f"time since {name}": without_rounding(
+            (episodes.start - rows.onset_times(column)[episodes.subject]).clip(min=0)
+        )
         for name, column in onsets_in(rows, design).items()
     }
 

@@ -1,0 +1,69 @@
+"""Emulated trials: the default beside IPCW and the unweighted copies, and with each working model wrong."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import drcox
+import joblib
+import numpy as np
+import pandas as pd
+from drcox.working.sharing import sharing_models
+
+from benches.cohort_designs import SOUND, UNSOUND, generate, true_risks
+from benches.studies.replicates import replicate
+from benches.tables import RUNS, show
+
+DESIGNS = SOUND | UNSOUND
+N = 2000
+# The defaults were chosen on the seeds under 1,000. Each design has seeds of its own, so that no two share their luck.
+FIRST_SEED = 20_000
+USUAL = {"default": drcox.AIPCW(), "IPCW": drcox.IPCW(), "unweighted": drcox.MPLE()}
+# A wrong model does not see the marker.
+WRONG = {
+    "AIPCW, failure model wrong": drcox.AIPCW("cox", "cox", failure_covariates=["z"]),
+    "AIPCW, censoring models wrong": drcox.AIPCW("cox", "cox", censoring_covariates=["z"]),
+    "IPCW, censoring models wrong": drcox.IPCW(censoring_covariates=["z"]),
+}
+
+
+def _differences(seed: int, name: str, estimators: dict[str, Any]) -> list[dict[str, Any]]:
+    design = DESIGNS[name]
+    data, found = generate(design, seed, N), []
+    with sharing_models():
+        for label, estimator in estimators.items():
+            result = estimator.fit(data, n_jobs=1)
+            row = result.incidence_difference(design.tau).iloc[0][["estimate", "se", "lower", "upper"]]
+            found.append({"estimator": label, **row, "warned": bool(result.diagnostics.warnings)})
+    return found
+
+
+def usual(seed: int, name: str) -> list[dict[str, Any]]:
+    return _differences(seed, name, USUAL)
+
+
+def wrong(seed: int, name: str) -> list[dict[str, Any]]:
+    return _differences(seed, name, WRONG)
+
+
+def _summary(function: Any, name: str, replicates: int) -> tuple[float, pd.DataFrame]:
+    truth = float(np.diff(joblib.Memory(RUNS, verbose=0).cache(true_risks)(DESIGNS[name])).item())
+    found = replicate(function, replicates, name, first_seed=FIRST_SEED + 1000 * list(DESIGNS).index(name))
+    table = pd.DataFrame([row for each in found for row in each])
+    table = table.assign(error=table["estimate"] - truth, covers=(table["lower"] < truth) & (truth < table["upper"]))
+    columns = {"bias": ("error", "mean"), "SD": ("error", "std"), "SE": ("se", "mean"), "coverage": ("covers", "mean")}
+    return truth, table.groupby("estimator", sort=False).agg(**columns, warned=("warned", "mean"))
+
+
+def _usual_rows(replicates: int) -> Iterator[list[object]]:
+    for name in DESIGNS:
+        truth, table = _summary(usual, name, replicates)
+        others = [f"{row.bias:.3f}, {row.coverage:.3f}" for row in table.iloc[1:].itertuples()]
+        yield [name, truth, *table.iloc[0], *others]
+
+
+def main(replicates: int = 500) -> None:
+    table = _summary(wrong, "a grace period", replicates)[1].drop(columns="warned")
+    show("A grace period, with a wrong model", ["estimator", *table], table.itertuples())
+    default = ["bias", "SD", "SE", "coverage", "warned"]
+    header = ["design", "truth", *default, "IPCW: bias, coverage", "unweighted: bias, coverage"]
+    show("The difference in risk", header, _usual_rows(replicates))
