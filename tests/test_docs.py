@@ -9,13 +9,14 @@ from pathlib import Path
 import pandas as pd
 import pyreadstat
 import pytest
+from drcox.simulation import cohort_risk
 from helpers import ROOT, needs_actg175, scenario
 from matplotlib import pyplot
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Blocks marked `console` install drcox or run this suite.
 EXAMPLE = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)
-WITH_THEIR_OWN_TESTS = ["analysis.md", "switching.md", "files.md"]
+WITH_THEIR_OWN_TESTS = ["analysis.md", "switching.md", "files.md", "cohorts.md"]
 
 
 def text_of(page):
@@ -53,6 +54,12 @@ def test_the_switching_analysis_says_what_it_finds():
     ignored, censored, _, robust = scope["comparison"].itertuples()
     assert robust.lower < -0.5 < robust.upper and robust.coef < min(ignored.coef, censored.coef)
     assert scope["result"].diagnostics.warnings == []
+
+
+def test_the_worked_cohort_finds_the_truth():
+    result = run("docs/cohorts.md")["result"]
+    difference = result.incidence_difference(78).iloc[0]
+    assert difference.lower < cohort_risk(24, 78) - cohort_risk(None, 78) < difference.upper
 
 
 def test_the_commands_analyse_an_adam_file(tmp_path):
