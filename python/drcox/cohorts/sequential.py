@@ -104,9 +104,9 @@ def _later_choices(copies: Copies) -> tuple[Array, Array]:
     """On the trial's clock: when a comparator starts, and when a starter stops."""
     course = copies.people.course.take(copies.person)
     is_treated = copies.arm == 1
-    return np.where(is_treated, np.inf, course.started - copies.zero), np.where(
-        is_treated, course.stopped - copies.zero, np.inf
-    )
+    started = np.where(is_treated, np.inf, course.started - copies.zero)
+    stopped = np.where(is_treated, course.stopped - copies.zero, np.inf)
+    return started, stopped
 
 
 def _departures(copies: Copies) -> dict[str, Departure]:
@@ -138,17 +138,17 @@ def _at_time_zero(copies: Copies) -> list[Column]:
 
 def _protocol(eligible: str | None, comparators: int, per_protocol: bool) -> dict[str, str]:
     condition = "" if eligible is None else f", with {shown(eligible)}"
+    untreated, treated, censored = "then, but may later", "may stop later", ""
+    if per_protocol:
+        untreated, treated, censored = "then or later", "stay on it", " A copy is censored when it leaves its strategy."
     return {
         "Eligibility": f"Anyone who is followed and not yet treated{condition}, at a time when someone starts.",
-        "Strategy 'untreated'": "They do not start treatment"
-        + (" then or later." if per_protocol else " then, but may later."),
-        "Strategy 'treated'": "They start treatment then, and "
-        + ("stay on it." if per_protocol else "may stop later."),
+        "Strategy 'untreated'": f"They do not start treatment {untreated}.",
+        "Strategy 'treated'": f"They start treatment then, and {treated}.",
         "Time zero": "The time at which the starter starts. A person may enter at several such times.",
         "Assignment": (
-            f"For each starter, up to {comparators:,} comparators are drawn at random. They are weighted to be like "
-            "the starters at time zero"
-            + (", and a copy is censored when it leaves its strategy." if per_protocol else ".")
+            f"For each starter, up to {comparators:,} comparators are drawn at random, "
+            f"and weighted to be like the starters at time zero.{censored}"
         ),
     }
 

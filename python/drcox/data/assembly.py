@@ -12,11 +12,12 @@ from drcox._types import Array
 from drcox.data import encoding, mistakes, outcome
 from drcox.data.columns import MEASURED_LATER, Column
 from drcox.data.history import history_of, onsets_among
+from drcox.data.layout import Layout
 from drcox.data.longitudinal import BySubject, Rules
 from drcox.data.ordering import TieKeys, digest, label_free_columns, ranks_by_outcome
 from drcox.data.reasons import Outcome, Reasons, reasons_are_administrative, with_reasons
 from drcox.data.roles import Roles, read_weights
-from drcox.data.rows import Layout, Rows, by_appearance
+from drcox.data.rows import Rows, by_appearance
 from drcox.data.tallies import Tally, Timed, tally_of
 from drcox.data.time_checks import Observed, about_the_times
 from drcox.data.tracks import FollowUp, Track

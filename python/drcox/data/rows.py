@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,70 +14,12 @@ from drcox._errors import DataError
 from drcox._options import shown
 from drcox._runtime import runtime
 from drcox._types import Array
-from drcox.data.emulation import Emulation, Exposure
+from drcox.data.emulation import Exposure
 from drcox.data.episodes import Episodes
+from drcox.data.layout import Layout
 from drcox.data.outcome import merge_rounded, snap, without_rounding
 from drcox.data.reasons import Outcome, Reasons
-from drcox.data.schedule import Schedule
 from drcox.data.strata import SmallStrata, arms_present, find_small_strata
-from drcox.data.tallies import Tally
-
-
-@dataclass(frozen=True)
-class Layout:
-    """What the numbers in `Rows` stand for."""
-
-    treatment: str
-    arms: tuple[Any, ...]
-    """Labels with the reference first; empty for linear terms."""
-    terms: tuple[str, ...]
-    causes: tuple[Any, ...]
-    """Labels with the event of interest first, and then any competing causes."""
-    censoring_values: dict[Any, int]
-    """If the event's value was named: the others, with their counts."""
-    strata: tuple[Any, ...]
-    """Empty without strata."""
-    covariates: tuple[str, ...]
-    measured_later: tuple[str, ...]
-    """Those that start as not yet measured."""
-    encoded_names: tuple[str, ...]
-    encoded_sources: tuple[str, ...]
-    as_labelled: range
-    """The encoded covariates as users see them, without each label's first level."""
-    label_free: Sequence[int]
-    """As drcox's own learners see them. Where covariates change, no label decides their choice or order."""
-    onsets: tuple[int, ...]
-    """The encoded covariates that only ever go from one value to one other."""
-    numbers: tuple[int, ...]
-    """The others that are numbers, and vary."""
-    schedules: tuple[Schedule, ...]
-    """By table of visits."""
-    time: str
-    """What outputs call the times."""
-    time_unit: str | None
-    tallies: tuple[Tally, ...]
-    tau: float
-    tau_cuts_failures: bool
-    weighted: bool
-    index: pd.Index
-    """Labels of the rows as analysed, in the input's order."""
-    noun: str
-    """What those labels name: a row, or with `id` a subject."""
-    subject_of_row: Array | None
-    """For start–stop rows. All else here then speaks of the subjects as the input's rows."""
-    kept: Array
-    """Which input rows are not ruled out by a missing value, or by entering after tau."""
-    frequency: Array | None
-    """How often each of the kept rows is repeated."""
-    notes: tuple[str, ...]
-    """What was dropped or imputed, and what looks like a mistake."""
-    files: tuple[str, ...]
-    """Where the tables were read from."""
-    emulation: Emulation | None = None
-
-    @property
-    def dropped(self) -> int:
-        return int(np.sum(~self.kept))
 
 
 class OwnClock(NamedTuple):

@@ -77,8 +77,10 @@ class Track:
         """By record: whether it changes the value."""
         is_first = np.diff(self.subject, prepend=-1) > 0
         previous_cell = np.where(is_first, self.baseline[self.subject], np.roll(self.cell, 1))
-        codes = np.append(self.values.levels()[0], -1)
-        return np.asarray(codes[self.cell] != codes[previous_cell])
+        # Cell -1 is a missing value, and every missing value is the same one.
+        values = self.values.values if self.values.is_numeric else self.values.values.codes
+        values = np.append(np.where(self.values.missing(), np.inf, values), np.inf)
+        return np.asarray(values[self.cell] != values[previous_cell])
 
     def take(self, records: Array) -> "Track":
         return replace(self, **{name: getattr(self, name)[records] for name in ("subject", "time", "cell", "late")})

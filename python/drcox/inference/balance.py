@@ -4,11 +4,15 @@ At a time t, each arm is those of its subjects who have not been censored before
 weights they stand for the whole population, whatever the treatment does, so any difference is the weights' fault.
 """
 
+from itertools import product
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from drcox._types import Array
 from drcox.data.emulation import STARTED, STOPPED
+from drcox.data.rows import groups
 from drcox.engine.solution import Solution
 from drcox.inference.estimates import arm_pairs
 from drcox.inference.fit import Fit
@@ -36,6 +40,22 @@ def _means(values: Array, weights: Array) -> Array:
     return np.asarray(np.einsum("ci,it->ct", values, weights) / np.where(totals > 0, totals, np.nan))
 
 
+class _Moments(NamedTuple):
+    """One arm's, with a row a covariate."""
+
+    before: Array
+    after: Array
+    """Means, with a column a time."""
+    variance: Array
+    """At baseline, ahead of any weighting."""
+
+
+def _moments(values: Array, before: Array, after: Array) -> _Moments:
+    """`before` and `after` are the weights."""
+    means = _means(values, before)
+    return _Moments(means, _means(values, after), _means((values - means[:, :1]) ** 2, before[:, :1]))
+
+
 def balance(fit: Fit) -> pd.DataFrame:
     """Differences in mean, over the two arms' pooled SD at baseline. Under delayed entry there is time 0 alone."""
     solution, rows, layout = fit.solutions[0], fit.rows, fit.rows.layout
@@ -43,25 +63,22 @@ def balance(fit: Fit) -> pd.DataFrame:
     chosen = [j for j in chosen if np.ptp(rows.covariates[j]) > 0]
     if not (layout.arms and chosen):
         return pd.DataFrame(columns=_COLUMNS)
-    times = np.unique([0.0, *quarters(rows), horizon(rows)]) if rows.entry is None else np.zeros(1)
-    counts, inverse = _later_weights(solution, times)
-    before, after = counts * rows.weights[:, None], counts * inverse * solution.process.load[:, None]
-    if rows.entry is not None:
-        after = solution.process.load[:, None]
+    times = np.zeros(1)
+    counts = inverse = np.ones((len(rows), 1))
+    if rows.entry is None:
+        times = np.unique([0.0, *quarters(rows), horizon(rows)])
+        counts, inverse = _later_weights(solution, times)
+    before = counts * rows.weights[:, None]
+    after = counts * inverse * solution.process.load[:, None]
+    by_arm = [_moments(rows.covariates[chosen][:, own], before[own], after[own]) for own in groups(rows.arm)]
 
-    values, members = rows.covariates[chosen], [rows.arm == arm for arm in range(rows.arm_count)]
-    means = [[_means(values[:, own], weights[own]) for own in members] for weights in (before, after)]
-    spreads = [
-        _means((values[:, own] - at_start[:, :1]) ** 2, before[own, :1])
-        for own, at_start in zip(members, means[0], strict=True)
-    ]
-    tables = []
+    names = [layout.encoded_names[j] for j in chosen]
+    table = []
     for reference, arm in arm_pairs(rows):
-        sd = np.sqrt((spreads[arm] + spreads[reference]) / 2)
-        differences = [((each[arm] - each[reference]) / np.where(sd > 0, sd, np.nan)).T.ravel() for each in means]
-        names = np.tile(np.array(layout.encoded_names, object)[chosen], len(times))
-        labels = [pd.Series([layout.arms[each]] * len(names), dtype=object) for each in (arm, reference)]
-        tables.append(
-            pd.DataFrame(dict(zip(_COLUMNS, [times.repeat(len(chosen)), names, *labels, *differences], strict=True)))
-        )
-    return pd.concat(tables, ignore_index=True)
+        own, other = by_arm[arm], by_arm[reference]
+        sd = np.sqrt((own.variance + other.variance) / 2)
+        sd = np.where(sd > 0, sd, np.nan)
+        unweighted, weighted = (own.before - other.before) / sd, (own.after - other.after) / sd
+        for (k, time), (j, name) in product(enumerate(times), enumerate(names)):
+            table.append((time, name, layout.arms[arm], layout.arms[reference], unweighted[j, k], weighted[j, k]))
+    return pd.DataFrame(table, columns=_COLUMNS)
