@@ -7,9 +7,9 @@ import pytest
 from drcox import Strategy
 from drcox.result import fit_of
 from drcox.simulation import cohort_risk, treatment_cohort
-from helpers import close, warned
+from helpers import Exponential, close, warned
 from lifelines import CoxTimeVaryingFitter
-from registry import COX, NEVER, PEOPLE, ROWS, STRATEGIES, by_period, by_person, figures, periods
+from registry import COX, NEVER, PEOPLE, ROWS, STRATEGIES, VISITS, by_period, by_person, figures, periods
 
 
 @pytest.fixture(scope="module")
@@ -162,3 +162,59 @@ def test_a_setting_of_emulate_moves_the_numbers(setting):
 def test_a_setting_of_sequential_trials_moves_the_numbers(setting):
     first, second = (figures(by_period().sequential_trials(**{"comparators": 3} | each)) for each in ({}, setting))
     assert np.abs(first - second).max() > 1e-6
+
+
+@pytest.mark.parametrize(
+    "strategy", [Strategy((0, 0)), Strategy((0, 0), after="high"), Strategy((0, 0), (2, 4)), Strategy((2, 4))], ids=repr
+)
+def test_a_failure_model_that_is_wrong_does_no_harm(strategy):
+    """Three in ten start at time 0, where some also die. Starting is at random, and changes nothing."""
+    random, n = np.random.default_rng(0), 8000
+    end = np.minimum(np.floor(random.exponential(20, n)), 12)
+    started = np.where(random.uniform(size=n) < 0.3, 0, random.geometric(0.15, n))
+    started = np.where(started < end, started, np.nan)
+    columns = {"end": end, "died": end < 12, "started": started, "stopped": started + random.geometric(0.15, n)}
+    people = pd.DataFrame(
+        {"id": np.arange(n), "z": random.normal(size=n), "high": random.integers(-2, 5, n), **columns}
+    )
+    trial = by_person(people, None, onset={"high": "high"}).emulate({"never": NEVER, "it": strategy})
+    risks = drcox.AIPCW(Exponential(0.2, 0), "km", folds=1, censoring_floor=0).fit(trial).cumulative_incidence([0, 8])
+    assert (np.abs(risks.estimate - (1 - np.exp(-(risks.time + 1) / 20))) < 3 * risks.se).all()
+    close(risks.query("time == 0").estimate, np.mean(end == 0))
+
+
+SUPPLY_ENDS = PEOPLE.assign(stopped=(PEOPLE.end - 1).where((PEOPLE.died == 1) & (PEOPLE.started < PEOPLE.end - 1)))
+ROUTINE = VISITS[VISITS.period % 5 == 0]
+AT_THE_START = VISITS[(VISITS.period % 5 == 0) | (VISITS.period == PEOPLE.started[VISITS.id].to_numpy())]
+EVER = ROWS.assign(treated=ROWS.groupby("id").treated.transform("max"))
+DOUBTS = {
+    "come just after a stop": (
+        lambda: drcox.IPCW().fit(by_person(SUPPLY_ENDS).emulate(STRATEGIES)),
+        lambda: drcox.IPCW().fit(by_person(SUPPLY_ENDS.assign(stopped=SUPPLY_ENDS.stopped + 1)).emulate(STRATEGIES)),
+        lambda: drcox.IPCW().fit(by_person(stopped=None).emulate(STRATEGIES)),
+    ),
+    "out of turn on the day of starting": (
+        lambda: drcox.IPCW().fit(by_person(visits=AT_THE_START).emulate(STRATEGIES)),
+        lambda: drcox.IPCW().fit(by_person(visits=ROUTINE).emulate(STRATEGIES)),
+        None,
+    ),
+    "never changes": (
+        lambda: drcox.IPCW().fit(by_period(EVER).sequential_trials(tau=8)),
+        lambda: drcox.IPCW().fit(by_period().sequential_trials(tau=8)),
+        None,
+    ),
+    "of the starters meet the end of the data": (
+        lambda: drcox.IPCW().fit(by_period().sequential_trials(tau=12)),
+        lambda: COX.fit(by_period().sequential_trials(tau=12)),
+        None,
+    ),
+}
+
+
+@pytest.mark.parametrize("says", DOUBTS)
+def test_a_trap_of_real_records_gets_a_warning(says):
+    slip, mended, right = DOUBTS[says]
+    assert warned(slip(), says) and not warned(result := mended(), says)
+    assert not warned(COX.fit(by_person().emulate(STRATEGIES)), says)
+    if right is not None:
+        close(result.cumulative_incidence(10).estimate, right().cumulative_incidence(10).estimate)

@@ -15,6 +15,7 @@ from drcox._types import Array
 from drcox.cohorts.copies import Copies, Departure, Trial, as_data, check_count, choice_track, flow_of
 from drcox.cohorts.people import People, onset_named
 from drcox.cohorts.strategy import ANY, NEVER, Strategy, Window, in_words
+from drcox.cohorts.traps import about_stops_before_failures
 from drcox.cohorts.treatment import Course, require_a_starter
 from drcox.cohorts.windows import Windowed, forbidden
 from drcox.data.emulation import STARTED, STOPPED, Emulation
@@ -168,6 +169,7 @@ def emulate(people: People, strategies: Any, reference: Any, tau: float, late_sh
     for place, (name, strategy) in enumerate(strategies.items()):
         notes += _about_followers(name, strategy, arm == place, start, stop, followed)
     _refuse_twins(names, end, code, tau)
+    notes += about_stops_before_failures(people.rows, people.course) if "stopped too soon" in departures else []
 
     has_last_part = any(
         np.any(each.misses & (each.latest > each.earliest) & (each.deadline < tau)) for each in (start, stop)

@@ -178,10 +178,10 @@ def as_data(copies: Copies, trial: Trial) -> SurvivalData:
     exposures = {group: _as_observed(exposure, rows) for group, (_, exposure) in copies.departures.items()}
     teaches = None if copies.teaches is None else copies.teaches[rows.position]
     reasons = reasons.take(rows.position)
-    data = from_rows(replace(rows, layout=layout, reasons=reasons, exposures=exposures, teaches=teaches))
+    # A note may hold the cause of an arm's lack of events, and so comes ahead of that refusal.
     for note in trial.notes:
         warn(note, DataWarning)
-    return data
+    return from_rows(replace(rows, layout=layout, reasons=reasons, exposures=exposures, teaches=teaches))
 
 
 def flow_of(people: People) -> dict[str, int]:

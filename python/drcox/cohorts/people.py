@@ -8,7 +8,7 @@ import numpy as np
 from drcox._errors import DataError
 from drcox._options import shown
 from drcox._types import Array
-from drcox.cohorts import treatment
+from drcox.cohorts import traps, treatment
 from drcox.cohorts.treatment import Course
 from drcox.data.assembly import assemble
 from drcox.data.columns import Column
@@ -162,12 +162,15 @@ def read_people(table: Table, given: Given, own: GivenTreatment) -> People:
     tracked = {track.name for track in tracks}
     tracks = _as_visits([track for track in tracks if track.name not in replaced], len(rows))
     tracks += [onset_track(column.alias, column, rows.start) for column in onsets]
+    course = Course(*(_while_followed(times, rows) for times in course))
+    notes = (*rows.layout.notes, *traps.about_records_at_the_start(tracks, course, rows.start))
+    notes += tuple(traps.about_an_ever_flag(treated[0], course, rows.start) if treated else [])
     return People(
-        rows=replace(rows, history=None),
+        rows=replace(rows, history=None, layout=replace(rows.layout, notes=notes)),
         roles=replace(roles, covariates=[column for column in roles.covariates if column.name not in tracked]),
         tracks=tracks,
         onsets={column.alias: treatment.never_as_infinite(column).clip(min=0) for column in onsets},
-        course=Course(*(_while_followed(times, rows) for times in course)),
+        course=course,
         rules=rules,
         records_follow_dropout=not any(_is_recorded_at_a_dropout(track, rows) for track in tracks),
     )

@@ -11,10 +11,11 @@ from drcox._types import Array
 from drcox.cohorts.comparators import Spells, draw
 from drcox.cohorts.copies import Copies, Departure, Trial, as_data, check_count, choice_track, flow_of
 from drcox.cohorts.people import People
+from drcox.cohorts.traps import about_stops_before_failures
 from drcox.cohorts.treatment import require_a_starter
 from drcox.cohorts.windows import forbidden
 from drcox.data.columns import Column
-from drcox.data.emulation import STARTED, STOPPED, Emulation
+from drcox.data.emulation import STARTED, STOPPED, TIME_OF_ENTRY, Emulation
 from drcox.data.episodes import runs
 from drcox.data.outcome import without_rounding
 from drcox.data.survival_data import SurvivalData
@@ -130,7 +131,7 @@ def _choice_tracks(copies: Copies) -> list[Track]:
 
 def _at_time_zero(copies: Copies) -> list[Column]:
     """Where each copy stands on the cohort's clock, and on those of its onsets."""
-    columns = {"time of entry": copies.zero}
+    columns = {TIME_OF_ENTRY: copies.zero}
     for name, onset in copies.people.onsets.items():
         columns[f"time since {name}, at entry"] = without_rounding((copies.zero - onset[copies.person]).clip(min=0))
     return [copies.column("covariate", name, values) for name, values in columns.items() if np.ptp(values) > 0]
@@ -181,6 +182,7 @@ def sequential_trials(
     )
     alone = left_out["started when there was no comparator"]
     notes = [f"left out {alone:,} starter(s) at whose time nobody else was eligible and untreated"] if alone else []
+    notes += about_stops_before_failures(people.rows, people.course) if "stopped later" in copies.departures else []
     unit = people.rows.layout.time_unit
     time = f"{unit or 'time'} since time zero"
     return as_data(copies, Trial("arm", _ARMS, None, tau, tracks, _at_time_zero(copies), time, emulation, notes))

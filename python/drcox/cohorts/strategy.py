@@ -70,7 +70,7 @@ class Strategy:
 def in_words(strategy: Strategy, unit: str | None) -> str:
     if strategy.start == NEVER:
         return "never start treatment"
-    unit = f" {unit or 'units of time'}"
+    unit = f" {unit or 'time units'}"
     counted_from = "time zero" if strategy.after is None else f"the onset of {shown(strategy.after)}"
     start = f"start treatment {_window_in_words(strategy.start, counted_from, unit)}"
     start += "" if strategy.after is None else " (and not without it)"

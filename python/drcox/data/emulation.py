@@ -11,6 +11,8 @@ from drcox.data.outcome import ROUNDING
 
 STARTED, STOPPED = "treatment started", "treatment stopped"
 """The covariates that tell the working models of a copy's treatment so far."""
+TIME_OF_ENTRY = "time of entry"
+"""In sequential trials, the covariate that is a copy's time zero."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -82,6 +82,11 @@ class Track:
         values = np.append(np.where(self.values.missing(), np.inf, values), np.inf)
         return np.asarray(values[self.cell] != values[previous_cell])
 
+    def waits(self, entry: Array) -> Array:
+        """By record: the time since its subject's last one, or since the entry."""
+        is_first = np.diff(self.subject, prepend=-1) > 0
+        return np.asarray(self.time - np.where(is_first, entry[self.subject], np.roll(self.time, 1)))
+
     def take(self, records: Array) -> "Track":
         return replace(self, **{name: getattr(self, name)[records] for name in ("subject", "time", "cell", "late")})
 

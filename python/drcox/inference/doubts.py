@@ -8,6 +8,8 @@ import numpy as np
 from drcox._errors import DrcoxError, DrcoxWarning, FitWarning, PositivityWarning, warn
 from drcox._options import listing, shown
 from drcox._types import Array
+from drcox.data.emulation import TIME_OF_ENTRY
+from drcox.data.reasons import ADMINISTRATIVE
 from drcox.data.rows import Rows
 from drcox.engine.process import Process
 from drcox.engine.solution import Solution, equation_for
@@ -64,6 +66,7 @@ def doubts_about(split: SplitFit, settings: dict[str, Any]) -> list[Doubt]:
         *_nobody_stands_for_them(split),
         *_dominant_weights(solution, settings),
         *_propensity(split),
+        *_late_entrants(split, settings),
         *_negative_risk_sets(solution),
         *_whole_weights(solution),
         *_working_models(split),
@@ -223,6 +226,21 @@ def _propensity(split: SplitFit) -> Iterator[Doubt]:
             f"{baseline:.3f}), so its weights are mostly noise. Use a smoother classifier, or fewer covariates"
         )
         yield Doubt("propensity loss", message)
+
+
+def _late_entrants(split: SplitFit, settings: dict[str, Any]) -> Iterator[Doubt]:
+    """In sequential trials, no weight can stand for those who enter too late to be followed up to tau."""
+    rows, groups = split.solution.rows, split.groups
+    if split.propensities is None or rows.layout.emulation is None or ADMINISTRATIVE not in groups.names:
+        return
+    share = groups.censored_by(ADMINISTRATIVE)[split.propensities.target.is_member].mean()
+    if share > _TOO_MANY and TIME_OF_ENTRY not in settings.get("failure_covariates", []):
+        message = (
+            f"{share:.0%} of the starters meet the end of the data before tau, and are taken to fare as those who "
+            f"entered earlier. If the risk changes over time, use a smaller tau, or AIPCW with {TIME_OF_ENTRY!r} "
+            "among the failure_covariates, as it is by default"
+        )
+        yield Doubt("late entrants", message)
 
 
 def _negative_risk_sets(solution: Solution) -> Iterator[Doubt]:

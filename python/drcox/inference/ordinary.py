@@ -41,7 +41,8 @@ def fits_beside(fit: Fit) -> list[tuple[str | None, Fit]]:
     notes = censor_at_notes(fit.rows)
     cases: list[tuple[str | None, Rows]] = [] if notes is None else [(notes[0], fit.rows.ignoring_censor_at())]
     if fit.settings["estimator"] != "MPLE":
-        cases.append((None if notes is None else notes[1], fit.rows))
+        note = None if fit.rows.layout.emulation is None else "unweighted copies, which are biased"
+        cases.append((note if notes is None else notes[1], fit.rows))
     found = []
     for note, rows in cases:
         if rows.why_no_ratio:

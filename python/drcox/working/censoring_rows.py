@@ -14,6 +14,7 @@ from drcox.working.design import Design, Training, episode_training, just_before
 # The time since an onset is cut after these shares of the censorings that follow it, if there are enough of those.
 _DELAY_QUANTILES = (0.25, 0.5, 0.75, 0.9, 1.0)
 _FEWEST_DELAYS = 10
+_JUST_AFTER_0 = 1e-200
 
 
 class _Delays(NamedTuple):
@@ -111,6 +112,8 @@ def group_training(
     if moved.any():
         stop[moved] = just_before(stop[moved], np.unique(stop))
     start = np.where(episodes.is_first, episodes.start, np.roll(stop, 1))
+    # To a learner, a start of 0 would put a subject's second row at risk at time 0 too.
+    start[(start == 0) & ~episodes.is_first] = _JUST_AFTER_0
     if exposure is not None:
         start, stop = _while_exposed(rows, exposure, subject, start, stop)
 

@@ -32,9 +32,11 @@ class Lag(NamedTuple):
     """By row: the knots up to its start."""
 
     @classmethod
-    def of(cls, lags: Array, knots: Array, read: Array, start: Array) -> "Lag":
+    def of(cls, lags: Array, knots: Array, read: Array, start: Array, late: Array | bool = False) -> "Lag":
+        """A row that starts at 0 meets a knot there, unless it is `late`."""
+        missed = np.where((start > 0) | late, knots.searchsorted(start, "right"), 0)
         # A knot less a start must reach a lag that equals it but for rounding.
-        return cls(lags * (1 - 2 * ROUNDING), read, start, np.where(start > 0, knots.searchsorted(start, "right"), 0))
+        return cls(lags * (1 - 2 * ROUNDING), read, start, missed)
 
 
 class Source(ABC):

@@ -81,7 +81,8 @@ class LandmarkCurves(Source):
         return self.model.tile(fold, self.model.training.row_of_episode[subjects], arm)
 
     def lag(self, fold: int, episodes: Array) -> Lag:
-        return Lag.of(self.model.steps(fold), self.knots.at, self.knots.read, self.episodes.start[episodes])
+        start, late = self.episodes.start[episodes], self.episodes.late[episodes]
+        return Lag.of(self.model.steps(fold), self.knots.at, self.knots.read, start, late)
 
     def hold(self, cells: int) -> None:
         super().hold(cells)

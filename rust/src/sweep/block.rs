@@ -356,7 +356,7 @@ impl<'a> Prepared<'a> {
             inverse * block.weight().map_or(1.0, faded)
         };
         for row in 0..block.subjects.len() {
-            if episodes.start.time[row] > 0.0 {
+            if episodes.start.time[row] > 0.0 || episodes.start.late[row] {
                 self.entry_value[row] = inverse_at(episodes.start, row);
             }
             if !block.is_last(row) {

@@ -1,0 +1,61 @@
+"""Habits of real records that bias an emulated trial, and that show in the data. Each note says the way out."""
+
+import numpy as np
+
+from drcox._types import Array
+from drcox.cohorts.treatment import Course
+from drcox.data.columns import Column
+from drcox.data.outcome import ROUNDING
+from drcox.data.rows import Rows
+from drcox.data.schedule import is_off_schedule
+from drcox.data.tracks import Track
+
+# "Just after" a stop is within this share of the follow-up, or within one step of its times.
+_SHORTLY = 0.03
+# So many failures, that share of all those of the treated, at this many times their rate.
+_FEWEST, _LEAST_SHARE, _LEAST_RATIO = 10, 0.1, 5
+
+
+def about_an_ever_flag(treated: Column, course: Course, entry: Array) -> list[str]:
+    starts = np.isfinite(course.started)
+    if not starts.any() or np.any(course.started[starts] > entry[starts]) or np.isfinite(course.stopped).any():
+        return []
+    return [
+        f"{treated} never changes within a person; if it says who was ever treated, their time before the start is "
+        "immortal, so give 0 on the rows before it, or give its time in started"
+    ]
+
+
+def about_records_at_the_start(tracks: list[Track], course: Course, entry: Array) -> list[str]:
+    """A lab that is drawn because treatment starts is one that nobody who waits has."""
+    count = 0
+    for attendance in (track for track in tracks if track.is_attendance):
+        visits = attendance.take(attendance.time <= course.started[attendance.subject] * (1 + ROUNDING))
+        is_at_start = visits.time >= course.started[visits.subject] * (1 - ROUNDING)
+        if not is_at_start.all():
+            waits = visits.waits(entry)
+            count += int(is_off_schedule(waits, is_at_start, float(np.median(waits[~is_at_start]))).sum())
+    if count == 0:
+        return []
+    return [
+        f"{count:,} people have a record out of turn on the day of starting, as those who wait do not, so the models "
+        "cannot compare the two; if it was made because treatment starts, leave it out or date it after the start"
+    ]
+
+
+def about_stops_before_failures(rows: Rows, course: Course) -> list[str]:
+    """For a trial that censors at a stop. A supply often runs out, or is withdrawn, just ahead of a death."""
+    is_treated = np.isfinite(course.started)
+    end, failed = rows.time[is_treated], rows.failed[is_treated]
+    started, stopped = course.started[is_treated], np.minimum(course.stopped[is_treated], end)
+    shortly = max(_SHORTLY * rows.time[-1], np.diff(rows.distinct_times).min(initial=rows.time[-1])) * (1 + 1e-6)
+    just_after = np.sum(failed & (stopped < end) & (end - stopped <= shortly))
+    on_treatment = np.sum(failed & (stopped == end))
+    expected = on_treatment * np.minimum(end - stopped, shortly).sum() / max(np.sum(stopped - started), 1e-300)
+    if just_after < max(_FEWEST, _LEAST_SHARE * (just_after + on_treatment), _LEAST_RATIO * expected):
+        return []
+    return [
+        f"{just_after:,} of the {just_after + on_treatment:,} failures of the treated come just after a stop, within "
+        f"{shortly:.3g}, and are censored; if treatment ended because they were coming, the risk on it is too low. "
+        "Add at least that time to every stop, or do not censor at stops"
+    ]
