@@ -7,7 +7,7 @@ import pytest
 from drcox import Strategy
 from drcox.result import fit_of
 from drcox.simulation import cohort_risk, treatment_cohort
-from helpers import Exponential, close, warned
+from helpers import close, warned
 from lifelines import CoxTimeVaryingFitter
 from registry import COX, NEVER, PEOPLE, ROWS, STRATEGIES, VISITS, by_period, by_person, figures, periods
 
@@ -164,6 +164,14 @@ def test_a_setting_of_sequential_trials_moves_the_numbers(setting):
     assert np.abs(first - second).max() > 1e-6
 
 
+class TooFast:
+    def fit(self, time, event, X, weights=None, seed=0):
+        return self
+
+    def predict_survival(self, X, times):
+        return np.tile(np.exp(-0.2 * (times + 1)), (len(X), 1))
+
+
 @pytest.mark.parametrize(
     "strategy", [Strategy((0, 0)), Strategy((0, 0), after="high"), Strategy((0, 0), (2, 4)), Strategy((2, 4))], ids=repr
 )
@@ -178,7 +186,7 @@ def test_a_failure_model_that_is_wrong_does_no_harm(strategy):
         {"id": np.arange(n), "z": random.normal(size=n), "high": random.integers(-2, 5, n), **columns}
     )
     trial = by_person(people, None, onset={"high": "high"}).emulate({"never": NEVER, "it": strategy})
-    risks = drcox.AIPCW(Exponential(0.2, 0), "km", folds=1, censoring_floor=0).fit(trial).cumulative_incidence([0, 8])
+    risks = drcox.AIPCW(TooFast(), "km", folds=1, censoring_floor=0).fit(trial).cumulative_incidence([0, 8])
     assert (np.abs(risks.estimate - (1 - np.exp(-(risks.time + 1) / 20))) < 3 * risks.se).all()
     close(risks.query("time == 0").estimate, np.mean(end == 0))
 
@@ -214,7 +222,8 @@ DOUBTS = {
 @pytest.mark.parametrize("says", DOUBTS)
 def test_a_trap_of_real_records_gets_a_warning(says):
     slip, mended, right = DOUBTS[says]
-    assert warned(slip(), says) and not warned(result := mended(), says)
+    result = mended()
+    assert warned(slip(), says) and not warned(result, says)
     assert not warned(COX.fit(by_person().emulate(STRATEGIES)), says)
     if right is not None:
         close(result.cumulative_incidence(10).estimate, right().cumulative_incidence(10).estimate)
