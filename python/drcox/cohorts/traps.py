@@ -7,13 +7,14 @@ from drcox.cohorts.treatment import Course
 from drcox.data.columns import Column
 from drcox.data.outcome import ROUNDING
 from drcox.data.rows import Rows
-from drcox.data.schedule import is_off_schedule
 from drcox.data.tracks import Track
 
 # "Just after" a stop is within this share of the follow-up, or within one step of its times.
 _SHORTLY = 0.03
 # So many failures, that share of all those of the treated, at this many times their rate.
 _FEWEST, _LEAST_SHARE, _LEAST_RATIO = 10, 0.1, 5
+# A visit is early after under this share of the usual wait. So much more of those at a start must be, than of others.
+_EARLY, _EXCESS_OF_EARLY = 0.8, 0.35
 
 
 def about_an_ever_flag(treated: Column, course: Course, entry: Array) -> list[str]:
@@ -32,9 +33,12 @@ def about_records_at_the_start(tracks: list[Track], course: Course, entry: Array
     for attendance in (track for track in tracks if track.is_attendance):
         visits = attendance.take(attendance.time <= course.started[attendance.subject] * (1 + ROUNDING))
         is_at_start = visits.time >= course.started[visits.subject] * (1 - ROUNDING)
-        if not is_at_start.all():
-            waits = visits.waits(entry)
-            count += int(is_off_schedule(waits, is_at_start, float(np.median(waits[~is_at_start]))).sum())
+        if is_at_start.sum() < _FEWEST or is_at_start.all():
+            continue
+        waits = visits.waits(entry)
+        is_early = waits < _EARLY * np.median(waits[~is_at_start])
+        if is_early[is_at_start].mean() > _EXCESS_OF_EARLY + is_early[~is_at_start].mean():
+            count += int(np.sum(is_early & is_at_start))
     if count == 0:
         return []
     return [

@@ -40,7 +40,7 @@ def _count_alike(waits: Array, among: Array, margin: float) -> Array:
     return np.asarray(among.searchsorted(waits + margin, "right") - among.searchsorted(waits - margin))
 
 
-def is_off_schedule(waits: Array, is_exit: Array, usual_gap: float) -> Array:
+def _is_off_schedule(waits: Array, is_exit: Array, usual_gap: float) -> Array:
     """By visit: whether the subject left at it, as at nearly all other visits that came after such a wait."""
     margin = _margin(usual_gap)
     other_exits = _count_alike(waits, waits[is_exit], margin) - is_exit
@@ -76,7 +76,7 @@ def with_terminations_late(tracks: list[Track], follow_up: FollowUp) -> tuple[li
     waits = attendance.waits(follow_up.entry)
     is_exit = attendance.time == follow_up.end[attendance.subject]
     usual_gap = 0.0 if is_exit.all() else float(np.median(waits[~is_exit]))
-    leavers = attendance.subject[is_off_schedule(waits, is_exit, usual_gap)]
+    leavers = attendance.subject[_is_off_schedule(waits, is_exit, usual_gap)]
     if len(leavers) == 0:
         return tracks, usual_gap
 
