@@ -17,7 +17,7 @@ from drcox.data.given import Given, analysed, read_roles, read_subjects
 from drcox.data.longitudinal import Rules
 from drcox.data.outcome import snap
 from drcox.data.roles import Roles
-from drcox.data.rows import Rows
+from drcox.data.rows import Rows, distinct
 from drcox.data.subjects import Subjects
 from drcox.data.table import Table
 from drcox.data.time_columns import own_time, read_flag
@@ -111,7 +111,8 @@ def _as_visits(tracks: list[Track], count: int) -> list[Track]:
         return [track for track in tracks if track.is_dated] + of_rows
     table = 1 + sum(track.is_attendance for track in tracks)
     of_rows = [replace(track, late=np.zeros(len(track.time), bool), is_dated=True, table=table) for track in of_rows]
-    visits = np.unique(np.concatenate([track.subject + 1j * track.time for track in of_rows]))
+    # Complex numbers sort by their real part first, and a stable sort merges runs that are in order already.
+    visits = distinct(np.sort(np.concatenate([track.subject + 1j * track.time for track in of_rows]), kind="stable"))
     attendance = attendance_track(count, visits.real.astype(np.int64), visits.imag, np.zeros(len(visits)))
     return [*(track for track in tracks if track.is_dated), replace(attendance, table=table), *of_rows]
 

@@ -19,8 +19,8 @@ from drcox.working.curves import Curves, Floor, Lag, holding
 _LANES = 32
 # What the sweep itself holds for each row, in cells.
 _OVERHEAD = 16
-# Up to here, blocks that hold no predictions are kept, since making them would take as long as sweeping them.
-_FEW_ROWS = 20_000
+# Up to here, blocks that hold few predictions a subject are kept, since making them takes as long as sweeping them.
+_FEW_ROWS, _FEW_CELLS = 20_000, 40
 
 
 class Part(NamedTuple):
@@ -159,7 +159,7 @@ class Blocks:
 
     @cached_property
     def _kept(self) -> list[Block] | None:
-        is_light = len(self._rows) <= _FEW_ROWS and not any(self._cells_by_fold)
+        is_light = len(self._rows) <= _FEW_ROWS and max(self._cells_by_fold, default=0) <= _FEW_CELLS
         return [self._block(part) for part in self._parts] if is_light else None
 
     def _slots(self, fold: int) -> Array:

@@ -67,10 +67,11 @@ def _is_beyond_chance(rows: Rows, groups: CensoringGroups, group: str, moments: 
         return False
     expected = 0.0
     for arm in range(rows.arm_count):
-        times = history.start[moments.is_one & (rows.arm[history.subject] == arm)]
+        is_moment_of_arm = moments.is_one & (rows.arm[history.subject] == arm)
+        times, counts = np.unique(history.start[is_moment_of_arm], return_counts=True)
         censored, at_risk = censored_of_at_risk(rows, groups, group, rows.arm == arm, times, moments.open_from)
         # One who is alone at risk has nobody to be compared with.
-        expected += np.sum(censored[at_risk > 1] / at_risk[at_risk > 1])
+        expected += np.sum((counts * censored)[at_risk > 1] / at_risk[at_risk > 1])
     return bool(observed > expected + _SDS_OVER_CHANCE * np.sqrt(expected))
 
 
