@@ -1,10 +1,8 @@
 //! A block of rows as the caller supplies it, and its preparation for the kernel.
 
 use super::chances::Chances;
-use super::competing::Cause;
 use super::curves::{Curves, Floor, Source};
-use super::kernel::{HazardScale, Sweep};
-use super::shifted::Shift;
+use super::input::{Cause, HazardScale, Shift, Sweep};
 use crate::error::{Result, all_below, require};
 
 /// The observed data of all subjects.

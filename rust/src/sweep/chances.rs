@@ -8,7 +8,7 @@
 
 use std::ops::Range;
 
-use super::kernel::{LANES, Lanes};
+use super::lanes::{LANES, Lanes};
 use crate::error::{Result, all_below, require};
 
 /// The moments of all subjects, sorted by subject and time. Each lies before its subject's exit.

@@ -13,18 +13,10 @@
 
 use std::ops::Range;
 
-use super::curves::{Curves, Reader};
-use super::kernel::{DEPTH, Exits, LANES, Lanes, Run, Scratch, Sweep, pieces};
+use super::curves::Reader;
+use super::input::{Cause, Exits, Sweep};
+use super::lanes::{DEPTH, LANES, Lanes, Run, Scratch, pieces};
 use crate::simd::Math;
-
-/// One cause's curves, and where its steps lie among the knots.
-pub struct Cause<'a> {
-    pub curves: Curves<'a>,
-    /// For each knot and then for the end: how many of this cause's steps come before it.
-    pub steps_before: Vec<usize>,
-    /// Whether it is W.
-    pub is_weight: bool,
-}
 
 impl Cause<'_> {
     #[inline(always)]

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::kernel::{DEPTH, LANES, Lanes};
+use super::lanes::{DEPTH, LANES, Lanes};
 use crate::error::{Result, all_below, require};
 use crate::simd::{Math, SMALL, Scalar, exp_scaled, prefetch};
 

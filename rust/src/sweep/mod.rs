@@ -28,8 +28,11 @@ mod block;
 mod chances;
 mod competing;
 mod curves;
+mod input;
 mod inspect;
 mod kernel;
+mod lanes;
+mod plain;
 mod shifted;
 #[cfg(test)]
 mod tests;
@@ -39,14 +42,14 @@ use std::ops::Range;
 pub use block::{Block, Competing, Episodes, Moments, Observed, Supplied};
 pub use chances::Chances;
 pub use curves::{Curves, Floor, Lag, Source};
+pub use input::{HazardScale, Shift};
 pub use inspect::inspect;
-pub use kernel::HazardScale;
-pub use shifted::Shift;
 
 use crate::control::Control;
 use crate::error::{Result, all_below, require};
 use block::Prepared;
-use kernel::{LANES, pieces, project_rows, sum_rows};
+use kernel::{project_rows, sum_rows};
+use lanes::{LANES, pieces};
 
 /// The most values that finished tasks hold before they are added up.
 const WAVE: usize = 1 << 20;

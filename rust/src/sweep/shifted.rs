@@ -18,8 +18,8 @@
 use std::ops::Range;
 
 use super::curves::{Curves, Reader};
-use super::kernel::{DEPTH, Exits, LANES, Lanes, Run, Scratch, Sweep, pieces};
-use crate::error::{Result, require};
+use super::input::{Exits, Shift, Sweep};
+use super::lanes::{DEPTH, LANES, Lanes, Run, Scratch, pieces};
 use crate::simd::Math;
 
 /// Keeps (1 - λ)^(δ - 1) finite where S reaches 0.
@@ -27,34 +27,6 @@ const LEAST_SURVIVAL: f64 = 1e-100;
 /// For δ < 1, σ grows without bound as S falls, and a survivor whom S thought impossible would decide
 /// the estimate. So δ σ stops here. With δ = 0.5, that binds only where S is under 1 / 64.
 const MOST_LEVERAGE: f64 = 4.0;
-
-/// A block's shift. Its knots are the steps of S and of G_d together, and every curve is given at those.
-#[derive(Clone, Copy)]
-pub struct Shift<'a> {
-    pub delta: f64,
-    /// By knot: whether S steps there.
-    pub is_failure_step: &'a [bool],
-    /// G_d at each knot: a curve a row, and the ratio by which a common factor steps.
-    pub staying: Curves<'a>,
-    pub common_staying_ratio: &'a [f64],
-    /// G_a just before each knot: a curve a row, and the inverse of a common factor.
-    pub others: Curves<'a>,
-    pub common_others_inverse: &'a [f64],
-    /// By row: 1 / G_a(X-) if it drops out, and otherwise 0.
-    pub transfer: &'a [f64],
-}
-
-impl Shift<'_> {
-    pub fn validate(&self, rows: usize, knots: usize) -> Result<()> {
-        let by_knot = [self.is_failure_step.len(), self.common_staying_ratio.len(), self.common_others_inverse.len()];
-        require(by_knot == [knots; 3] && self.transfer.len() == rows, "the shift does not match its block")?;
-        for curves in [self.staying, self.others] {
-            require(curves.knots() == knots && curves.rows() == rows, "the shift's curves do not match its block")?;
-            curves.validate()?;
-        }
-        Ok(())
-    }
-}
 
 struct State {
     on_study: Lanes,
