@@ -11,7 +11,7 @@ from benches.speed.causes import causes as two_causes
 from benches.speed.cohorts import cohorts as emulated
 from benches.speed.cohorts import large_cohorts
 from benches.speed.follow_up import visits
-from benches.speed.tipping import search
+from benches.speed.tipping import search, subgroups
 from benches.studies import bootstrap, causes, clinic, cohorts, default, follow_up, outputs, paper, strata, tipping
 from benches.tables import show
 
@@ -24,6 +24,7 @@ SPEED = {
     "cohorts": emulated,
     "large-cohorts": large_cohorts,
     "tipping": search,
+    "subgroups": subgroups,
     "causes": two_causes,
     "files": reading.files,
     "many": fits.many,

@@ -5,7 +5,7 @@ from functools import partial
 import drcox
 import numpy as np
 from drcox import _core
-from drcox.engine.blocks import HazardScale, Totals
+from drcox.engine.batch import HazardScale, Totals
 from drcox.result import fit_of
 
 from benches.peers import numpy_reference

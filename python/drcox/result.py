@@ -22,7 +22,8 @@ from drcox.inference.over_time import hazard_ratio_over_time
 from drcox.inference.proportionality import not_proportional
 from drcox.inference.quantiles import quantile_table
 from drcox.inference.shifting import shifted_fit
-from drcox.inference.tables import Curves, Tipping
+from drcox.inference.subgroups import subgroups
+from drcox.inference.tables import Curves, Subgroups, Tipping
 from drcox.inference.tipping import TippingRequest, tipping, tipping_map
 from drcox.inference.weight_rows import weight_rows
 from drcox.presentation import diagnostics_text, json_values, text, tipping_text
@@ -68,7 +69,7 @@ class TippingPoint:
 
     @property
     def delta(self) -> float | None:
-        """Where the interval reaches no effect; `None` if it never does, or held no effect to begin with."""
+        """Where the interval reaches no effect, or the margin; `None` if it never does, or held that to begin with."""
         return self._found.delta
 
     @property
@@ -93,6 +94,14 @@ class TippingPoint:
 
     def __repr__(self) -> str:
         return tipping_text.as_text(self._found)
+
+
+def _tipping_wanted(given: Any) -> TippingRequest | bool | None:
+    if not isinstance(given, Mapping):
+        return None if given is None else check_flag("tipping_point", given)
+    for name in given:
+        check_choice("an option of tipping_point", name, TippingRequest._fields)
+    return TippingRequest(**given)
 
 
 class Result:
@@ -269,22 +278,46 @@ class Result:
     def shifted(self, deltas: Mapping[Any, float], reasons: Any = None) -> "Result":
         """The result if each named arm's dropouts fail δ times as fast as like subjects who stayed.
 
-        `reasons` names the groups of censorings that count as dropout; by default, all but "administrative".
+        `reasons` names the censorings that count as dropout: groups, names of `censor_at`, or values of `reason`.
+        By default they are all but "administrative", and those that an emulated trial imposes.
         """
         return Result(shifted_fit(self._fit, deltas, reasons))
 
     def tipping_point(
-        self, arm: Any = None, *, reasons: Any = None, deltas: Any = None, horizon: Any = None, level: float = 0.95
+        self,
+        arm: Any = None,
+        *,
+        reasons: Any = None,
+        deltas: Any = None,
+        horizon: Any = None,
+        level: float = 0.95,
+        margin: float | None = None,
     ) -> TippingPoint:
         """The δ of `shifted` at which the interval reaches no effect, searched for from 0.01 to 100.
 
-        By default it shifts the arm that did best. `deltas` are the rows of its table. With `horizon`, it is
-        about the difference in restricted mean instead of the hazard ratio.
+        By default it shifts the arm that did best, or the other one if only that has such dropouts. `deltas` are the
+        rows of its table. With `horizon`, it is about the difference in restricted mean instead of the hazard ratio.
+        `margin` is a ratio or a difference that takes the place of no effect, as for non-inferiority.
         """
-        found = tipping(self._fit, TippingRequest(arm, reasons, deltas, horizon, level))
+        request = TippingRequest(arm, reasons, deltas, horizon, level, margin)
+        found = tipping(self._fit, request)
         for message in found.warnings:
             warn(message, FitWarning)
         return TippingPoint(found)
+
+    def _subgroups(self, by: Any, level: float) -> Subgroups:
+        found = subgroups(self._fit, by, level)
+        for message in found.warnings:
+            warn(message, FitWarning)
+        return found
+
+    def subgroups(self, by: Any, *, level: float = 0.95) -> pd.DataFrame:
+        """The hazard ratio in each level of baseline variables, with counts; `p_value` tests the interaction.
+
+        `by` names covariates or strata, or maps them to the values at which to cut a number: {"age": 65, "sex": None}.
+        A level that has no estimate gets a blank row, and the reason in `note`. No model is refitted.
+        """
+        return self._subgroups(by, level).table
 
     # The plots and the report are imported on first use, which keeps matplotlib out of `import drcox`.
 
@@ -337,6 +370,12 @@ class Result:
 
         return plots.hazard_ratio(exhibits.ratio_over_time(self._fit, level), ax)
 
+    def plot_subgroups(self, by: Any, ax: Any = None, *, level: float = 0.95) -> Any:
+        """The forest plot of `subgroups`, under the overall estimate."""
+        from drcox.presentation import subgroup_plot
+
+        return subgroup_plot.forest(self._subgroups(by, level), ax)
+
     def plot_tipping_map(
         self,
         ax: Any = None,
@@ -346,19 +385,26 @@ class Result:
         deltas: Any = None,
         horizon: Any = None,
         level: float = 0.95,
+        margin: float | None = None,
     ) -> Any:
         """The estimate under both arms' δ, with the border of significance. The options are `tipping_point`'s."""
         from drcox.presentation import tipping_plots
 
-        return tipping_plots.both_arms(tipping_map(self._fit, TippingRequest(arm, reasons, deltas, horizon, level)), ax)
+        request = TippingRequest(arm, reasons, deltas, horizon, level, margin)
+        return tipping_plots.both_arms(tipping_map(self._fit, request), ax)
 
     def report(
-        self, path: str | os.PathLike[str], *, tipping_point: bool | None = None, progress: bool | str = "auto"
+        self,
+        path: str | os.PathLike[str],
+        *,
+        tipping_point: bool | Mapping[str, Any] | None = None,
+        subgroups: Any = None,
+        progress: bool | str = "auto",
     ) -> None:
         """Write the whole analysis as one self-contained HTML page.
 
-        By default it has the tipping point where there is one, up to 10,000 subjects × repeats.
-        `progress` is as for `fit`.
+        By default it has the tipping point where there is one, up to 10,000 subjects × repeats. `tipping_point` may
+        also map options of that method to their values. `subgroups` is that method's `by`; `progress` is as for `fit`.
         """
         from drcox.presentation.report import render
 
@@ -366,8 +412,11 @@ class Result:
             raise DataError(
                 f"{os.fspath(path)!r} is the file that the data came from; choose another name for the report"
             )
-        wanted = None if tipping_point is None else check_flag("tipping_point", tipping_point)
-        write_atomically(path, render({None: analysis(self._fit, tipping_point=wanted, progress=progress)}))
+        by_subgroup = None if subgroups is None else self._subgroups(subgroups, 0.95)
+        wanted, known = _tipping_wanted(tipping_point), None
+        if isinstance(wanted, TippingRequest):
+            known = tipping(self._fit, wanted)
+        write_atomically(path, render({None: analysis(self._fit, 0.95, wanted, known, by_subgroup, progress)}))
 
     def to_dict(self) -> dict[str, Any]:
         """Estimates, counts, settings and the quick diagnostics, in values that strict JSON can hold."""

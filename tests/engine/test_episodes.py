@@ -106,8 +106,12 @@ def landmark_curves(subjects, visits, episodes, late):
     strata=st.booleans(),
     randomized=st.booleans(),
     at_visits=st.booleans(),
+    deltas=st.tuples(*[st.sampled_from([0.8, 1.0, 3.0, 10.0])] * 2),
+    reasons=st.sets(st.sampled_from(list(ORDER)), min_size=1),
 )
-def test_a_fit_equals_the_direct_form(seed, late, augmented, floor, ties, strata, randomized, at_visits):
+def test_a_fit_equals_the_direct_form(
+    seed, late, augmented, floor, ties, strata, randomized, at_visits, deltas, reasons
+):
     subjects, visits = trial(120, seed, weeks=8)
     at_visits = at_visits and not late
     if at_visits:
@@ -145,6 +149,31 @@ def test_a_fit_equals_the_direct_form(seed, late, augmented, floor, ties, strata
     expected = reference.fit(time, event, subjects.arm.to_numpy(), TIMES, S, G, **options)
     close(result.coef, expected.coef)
     close(result.cov, expected.cov)
+    if not augmented:
+        return
+
+    # The reference has no cap on what a survivor may count for.
+    assume(min(deltas) * S.min() ** (min(deltas) - 1) < 4)
+    by_group = {"switch": switch, "other": other, "administrative": pooled}
+    dropout = np.prod([by_group[name] for name in reasons], axis=0)
+    transfer = subjects.group.isin(reasons) / not_censored_otherwise(subjects, by_group, reasons, floor)
+    arm, episodes = subjects.arm.to_numpy(), options.pop("episodes")
+    processes = reference.shifted_episode_processes(
+        time, event, transfer.to_numpy(), TIMES, S, G, dropout, episodes, delta=np.array(deltas)[arm]
+    )
+    expected = reference.fit(time, event, arm, TIMES, given=processes, **options)
+    shifted = result.shifted(dict(enumerate(deltas)), reasons)
+    close(shifted.coef, expected.coef)
+    close(shifted.cov, expected.cov)
+
+
+def not_censored_otherwise(subjects, by_group, reasons, floor):
+    """G_a at each exit. A group that acts before the subject's own has had its turn at that time too."""
+    factors = dict.fromkeys(ORDER, 1.0)
+    for name in set(ORDER) - reasons:
+        steps = subjects.time.astype(int) + (subjects.group.map(ORDER) > ORDER[name])
+        factors[name] = np.insert(by_group[name], 0, 1.0, axis=1)[subjects.index, steps]
+    return np.maximum(factors["switch"] * factors["other"], floor) * factors["administrative"]
 
 
 # An enumerated population. A marker is drawn at weeks 0 and 2; it sets the chances of failure and then of

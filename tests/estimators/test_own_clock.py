@@ -129,8 +129,6 @@ def test_a_visit_counts_though_it_changes_no_value():
     leaves = np.where(clinic.random.uniform(size=1000) < 0.4, clinic.days[:, 2], np.inf)
     result = IPCW().fit(clinic.data(leaves, clinic.visits(clinic.days, came=np.ones(clinic.days.shape))))
     assert result.diagnostics.moments.own_model.item()
-    with pytest.raises(drcox.DataError, match="visits after baseline"):
-        COX.fit(clinic.data(leaves, clinic.visits(clinic.days, came=np.ones(clinic.days.shape)))).tipping_point()
 
 
 def test_competing_incidences_are_corrected_for_leaving_at_visits():

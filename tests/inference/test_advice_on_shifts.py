@@ -6,12 +6,12 @@ import drcox
 import numpy as np
 import pytest
 from advice import Advice, follow
-from drcox import AIPCW, reference
+from drcox import reference
 from drcox.inference.tipping import TippingRequest, tipping_map
 from drcox.learners import KaplanMeier
 from drcox.result import fit_of
 from helpers import close, data_of
-from right_values import FRAME, TRUTH, aipcw, curves_of, estimate, from_curves, ipcw, three_ses, working_curves
+from right_values import FRAME, aipcw, curves_of, estimate, from_curves, ipcw, working_curves
 
 DATA = data_of(FRAME)
 RESULT = aipcw().fit(DATA)
@@ -41,10 +41,6 @@ def with_given_curves(reasons):
     return shifted(aipcw().fit_curves(data, *working_curves(FRAME)), reasons=reasons)
 
 
-def with_onset(**settings):
-    return shifted_fit(aipcw(**settings), onset={"moved": FRAME.time * (FRAME.index % 7) / 4 + 0.01})
-
-
 def tabled(**options):
     return RESULT.tipping_point(1, **options).table.set_index("delta").loc[2, ["estimate", "se"]]
 
@@ -56,10 +52,6 @@ SAME_SHIFT = {
     "give all causes as the event": (
         lambda: shifted_fit(event=("cause", 1), competing=[2, 3]),
         lambda: shifted_fit(event=("cause", [1, 2, 3])),
-    ),
-    "fit again with only baseline covariates": (
-        with_onset,
-        lambda: with_onset(failure_covariates=["z1", "z2"], censoring_covariates=["z1", "z2"]),
     ),
     "is not an arm; the choices are 0, 1": (lambda: shifted(deltas={"treated": 2}), shifted),
     "as in {1: 2}": (lambda: shifted(deltas=2), shifted),
@@ -107,13 +99,11 @@ def sparing_by_hand(dropout_learner, others_learner):
     return estimate(from_curves(FRAME, times, S, dropout, given=processes))
 
 
-def test_a_reason_that_censoring_names_can_be_shifted():
-    def moved_only(censoring):
-        return shifted(aipcw("cox", censoring).fit(data_of(REASONS, reason="why")), reasons=["moved"])
-
-    says = "a group only if the estimator's censoring names it"
-    slip, followed = partial(moved_only, "cox"), partial(moved_only, {"moved": "cox", "other": "cox"})
-    follow(Advice(says, slip, followed, lambda: sparing_by_hand("cox", "cox")))
+@pytest.mark.parametrize("censoring", ["cox", {"moved": "cox", "other": "cox"}])
+def test_a_reason_is_shifted_alike_whether_or_not_it_was_made_a_group(censoring):
+    result = aipcw("cox", censoring).fit(data_of(REASONS, reason="why"))
+    close(shifted(result, reasons=["moved"]), sparing_by_hand("cox", "cox"), 1e-8 if censoring != "cox" else 2e-3)
+    close(shifted(result, {1: 1 + 1e-13}, reasons="moved"), estimate(result))
 
 
 def test_administrative_censorings_are_spared_as_the_messages_say():
@@ -142,11 +132,3 @@ def test_a_map_with_more_deltas_has_the_shifted_estimates(deltas):
         RESULT.plot_tipping_map(deltas=[2])
     found = tipping_map(fit_of(RESULT), TippingRequest(1, None, deltas, None, 0.95))
     close(found.estimate[0, -1], shifted_by_hand(found.deltas[[0, -1]])[0])
-
-
-def test_baseline_covariates_are_said_to_bias_a_fit_whose_censoring_follows_later_values():
-    trial = drcox.simulation.switching_trial(4000)
-    with pytest.raises(drcox.DataError, match=r"only baseline covariates.*biased if censoring depends on the later"):
-        AIPCW("cox", "cox").fit(trial).shifted({"control": 2})
-    baseline = AIPCW("cox", "cox", failure_covariates=["z"], censoring_covariates=["z"]).fit(trial)
-    assert baseline.coef.item() - TRUTH > three_ses(2000)

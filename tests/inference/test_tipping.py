@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import warnings
 
 import drcox
 import numpy as np
@@ -10,10 +9,12 @@ import pandas as pd
 import pytest
 from drcox import AIPCW, IPCW, MPLE, DataError, reference
 from drcox.cli import main
+from drcox.inference.crossing import first_crossing
+from drcox.inference.doubts import Doubt
 from drcox.inference.shifting import Shifter
 from drcox.learners import ByArm, Cox
 from helpers import COX, Recorder, actg175_frame, close, data_of, design_frame, needs_actg175, numbers, scenario
-from histories import EVERYTHING, ROLES, trial, with_visits
+from histories import EVERYTHING, ROLES, trial
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib import pyplot
@@ -292,7 +293,9 @@ def test_the_plots():
         (lambda: IPCW().fit(data_of(FRAME)).tipping_point(), "IPCW has no failure model.* use AIPCW"),
         (lambda: MPLE().fit(data_of(FRAME)).shifted({1: 2}), "use AIPCW"),
         (lambda: COX.fit(data_of(FRAME, treatment=["arm"])).plot_tipping_map(), "linear"),
-        (lambda: COX.fit(with_visits(*trial())).tipping_point(), "only baseline covariates"),
+        (lambda: RESULT.tipping_point(margin=0), "a hazard ratio such as 1.3"),
+        (lambda: RESULT.tipping_point(margin=1.3, horizon=0.8), "a difference in restricted mean"),
+        (lambda: RESULT.report("unwritten.html", tipping_point={"margn": 2}), "did you mean 'margin'"),
     ],
 )
 def test_refusals(call, message):
@@ -345,19 +348,95 @@ def test_a_shift_that_leans_on_a_few_failures_warns():
         result.tipping_point()
 
 
-def test_a_gap_with_no_root_is_not_passed_off_as_a_tipping_point(monkeypatch):
-    result = drcox.AIPCW("cox", "cox").fit(drcox.simulation.paper_trial(150, 1, 0))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        delta = result.tipping_point().delta
-    assert not any("gap" in str(warning.message) for warning in caught)
+def without_a_root(monkeypatch, lowest, highest):
     solved = Shifter.at
 
     def with_a_gap(self, deltas):
-        if abs(np.log(deltas[1] / delta)) < 0.08:
+        if lowest < deltas[1] < highest:
             raise drcox.ConvergenceError("no root")
         return solved(self, deltas)
 
     monkeypatch.setattr(Shifter, "at", with_a_gap)
-    with pytest.warns(drcox.FitWarning, match="edge of that gap"):
+
+
+def test_a_gap_with_no_root_is_not_passed_off_as_a_tipping_point(monkeypatch):
+    delta = RESULT.tipping_point().delta
+    without_a_root(monkeypatch, delta / 1.02, delta * 1.02)
+    point = RESULT.tipping_point()
+    assert point.delta is None and "between those, no estimate could be found" in point.sentence
+
+
+def test_a_tipping_point_is_found_short_of_where_the_roots_cease(monkeypatch):
+    delta = RESULT.tipping_point().delta
+    without_a_root(monkeypatch, delta * 1.02, np.inf)
+    close(RESULT.tipping_point().delta, delta, 1e-4)
+    without_a_root(monkeypatch, delta / 1.02, np.inf)
+    assert "further out, no estimate" in RESULT.tipping_point().sentence
+
+
+@pytest.mark.parametrize("shape", [lambda x: 1 - x, lambda x: (1 - x) ** 3, lambda x: np.sign(1 - x) - 0.1 * x])
+def test_the_search_finds_a_crossing_that_is_smooth_flat_or_a_jump(shape):
+    found = first_crossing(lambda delta: float(shape(np.log(delta))), np.array([1.0, 2, 5]))
+    close(found.delta, np.e, 1e-4)
+
+
+def test_the_command_searches_once_for_its_printout_and_its_report(tmp_path, monkeypatch):
+    searches = []
+    monkeypatch.setattr("drcox.inference.tipping.first_crossing", lambda *a: searches.append(a) or first_crossing(*a))
+    monkeypatch.chdir(tmp_path)
+    scenario().to_csv("trial.csv", index=False)
+    line = "fit trial.csv --time time --event event --treatment arm --tipping-point --report r.html"
+    assert main(line.split()) == 0
+    assert len(searches) == 1
+
+
+def test_a_doubt_of_a_later_split_is_heard(monkeypatch):
+    result = AIPCW("cox", "cox", repeats=2).fit(data_of(scenario()))
+    second = drcox.result.fit_of(result).solutions[1].process.fold
+
+    def doubts(solution):
+        return [Doubt("made up", "the second is odd")] if solution.process.fold is second else []
+
+    monkeypatch.setattr("drcox.inference.tipping.doubts_about_shift", doubts)
+    with pytest.warns(drcox.FitWarning, match="the second is odd"):
         result.tipping_point()
+
+
+NO_EFFECT = COX.fit(data_of(FRAME, treatment="site"))
+
+
+@pytest.mark.parametrize("reference_arm", [0, 1])
+def test_a_margin_shifts_the_tested_arm_even_if_it_did_a_little_worse(reference_arm):
+    result = COX.fit(data_of(FRAME, treatment="site", reference=reference_arm))
+    point = result.tipping_point(margin=1.6)
+    assert point.delta > 1 and point.to_dict()["arm"] == 1 - reference_arm and point.to_dict()["margin"] == 1.6
+    close(result.shifted({1 - reference_arm: point.delta}).summary().hazard_ratio_upper, 1.6, 1e-4)
+    close(point.table.set_index("delta").p_value[point.delta], 0.05, 1e-4)
+    assert "stays non-inferior at the margin of 1.6 until" in point.sentence
+    assert "is not non-inferior at the margin of 1.01 to begin" in result.tipping_point(margin=1.01).sentence
+
+
+def test_a_margin_on_the_restricted_mean_and_one_that_is_a_gain():
+    point = NO_EFFECT.tipping_point(horizon=0.8, margin=-0.08)
+    close(NO_EFFECT.shifted({1: point.delta}).rmst_difference(0.8).lower, -0.08, 1e-5)
+    assert "non-inferior at the margin of -0.08" in point.sentence and "a gain" not in repr(point)
+    mistaken = " ".join(repr(NO_EFFECT.tipping_point(horizon=0.8, margin=0.08)).split())
+    assert "wholly below the margin of 0.08" in mistaken and "non-inferior, give one below 0" in mistaken
+    point = RESULT.tipping_point(margin=0.8)
+    close(RESULT.shifted({1: point.delta}).summary().hazard_ratio_upper, 0.8, 1e-4)
+    assert "wholly below the margin of 0.8" in point.sentence
+
+
+def test_the_plots_the_report_and_the_command_follow_the_margin(tmp_path, monkeypatch, capsys):
+    point = NO_EFFECT.tipping_point(margin=1.6)
+    assert point.plot().lines[2].get_ydata()[0] == 1.6
+    treated, control = NO_EFFECT.plot_tipping_map(margin=1.6).collections[1].get_paths()[0].vertices[5]
+    close(NO_EFFECT.shifted({1: treated, 0: control}).summary().hazard_ratio_upper, 1.6, 0.01)
+    pyplot.close("all")
+    monkeypatch.chdir(tmp_path)
+    NO_EFFECT.report("r.html", tipping_point={"margin": 1.6})
+    assert "non-inferior at the margin of 1.6" in (tmp_path / "r.html").read_text(encoding="utf-8")
+    FRAME.to_csv("trial.csv", index=False)
+    line = "fit trial.csv --time time --event event --treatment site --covariates z1,z2 --failure cox --censoring cox"
+    assert main(f"{line} --tipping-margin 1.6".split()) == 0
+    assert point.sentence in " ".join(capsys.readouterr().out.split())

@@ -177,8 +177,14 @@ def _add_analysis(command: argparse.ArgumentParser, needs_time: bool) -> None:
     add = command.add_argument_group("how much worse dropouts must fare to change the conclusion").add_argument
     add("--tipping-point", action="store_true", help="find that; each option below implies it")
     add("--tipping-arm", metavar="ARM", help="whose dropouts (default: the arm that did best)")
-    add("--tipping-reason", action="append", metavar="GROUP", help="(default: all but administrative); may be repeated")
+    add(
+        "--tipping-reason",
+        action="append",
+        metavar="R",
+        help="a name of --censor-at, or a value of --reason (default: all but administrative); may be repeated",
+    )
     add("--tipping-horizon", type=float, metavar="T", help="for the restricted mean to this time")
+    add("--tipping-margin", "--margin", type=float, metavar="M", help="a ratio or difference in the place of no effect")
 
     add = command.add_argument_group("reading the file (detected unless given)").add_argument
     add("--sheet", metavar="NAME", help="the worksheet, the data set, or the file within an archive")
@@ -191,6 +197,7 @@ def _add_analysis(command: argparse.ArgumentParser, needs_time: bool) -> None:
     add("--exact-labels", action="store_true", help="keep labels apart that differ only in case or spacing")
 
     add = _add_output(command)
+    add("--subgroups", **names, help="hazard ratios by level of these covariates; cut a number as in age=50:65")
     add("--report", metavar="OUT.html", help="write the whole analysis as one page")
     add("--weights-csv", metavar="OUT.csv", help="write the weights as start-stop rows")
     add("--level", type=float, default=0.95, help="the intervals' coverage (default: 0.95)")

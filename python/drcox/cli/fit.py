@@ -22,10 +22,11 @@ from drcox.inference.analysis import analysis
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import normal_quantile
 from drcox.inference.proportionality import not_proportional
-from drcox.inference.tables import Analysis, Tipping, Unavailable
+from drcox.inference.subgroups import subgroups
+from drcox.inference.tables import Analysis, Subgroups, Tipping, Unavailable
 from drcox.inference.tipping import TippingRequest, tipping
 from drcox.inference.weight_rows import weight_rows
-from drcox.presentation import json_values, text, tipping_text
+from drcox.presentation import json_values, subgroup_text, text, tipping_text
 from drcox.result import fit_of
 
 _PLAIN_ROLES = ("censored", "weights", "frequency", "cluster", "missing", "competing")
@@ -39,6 +40,7 @@ class _Group:
     values: dict[str, Any]
     outcome: Fit | Unavailable
     tipping: Tipping | None = None
+    subgroups: Subgroups | None = None
 
     @property
     def title(self) -> str | None:
@@ -80,8 +82,10 @@ def _fit(
 
 def _tipping_request(arguments: argparse.Namespace) -> TippingRequest | None:
     arm, reasons, horizon = arguments.tipping_arm, arguments.tipping_reason, arguments.tipping_horizon
-    is_wanted = arguments.tipping_point or any(option is not None for option in (arm, reasons, horizon))
-    return TippingRequest(arm, reasons, None, horizon, arguments.level) if is_wanted else None
+    is_wanted = arguments.tipping_point or any(
+        option is not None for option in (arm, reasons, horizon, arguments.tipping_margin)
+    )
+    return TippingRequest(arm, reasons, None, horizon, arguments.level, arguments.tipping_margin) if is_wanted else None
 
 
 def _fit_groups(arguments: argparse.Namespace, make_data: MakeData) -> list[_Group]:
@@ -89,13 +93,14 @@ def _fit_groups(arguments: argparse.Namespace, make_data: MakeData) -> list[_Gro
         inputs = tables.read_inputs(arguments)
     frame = inputs.frame
     estimator, names = estimator_from(arguments, frame), selection.column_list(frame, arguments.by)
-    request = _tipping_request(arguments)
+    request, by = _tipping_request(arguments), selection.with_cuts(frame, arguments.subgroups)
     groups = []
     for values, rows in [({}, frame)] if names is None else selection.by(frame, names):
         try:
             with recording(quiet=True):
                 fit = _fit(arguments, estimator, rows, make_data(arguments, rows, inputs.visits_for(rows)), notes)
-                groups.append(_Group(values, fit, None if request is None else tipping(fit, request)))
+                by_subgroup = None if by is None else subgroups(fit, by, arguments.level)
+                groups.append(_Group(values, fit, request and tipping(fit, request), by_subgroup))
         except DrcoxError as error:
             groups.append(_Group(values, Unavailable(str(error))))
     first = groups[0]
@@ -134,6 +139,8 @@ def _as_json(groups: list[_Group], level: float) -> dict[str, Any]:
         if isinstance(outcome, Unavailable):
             return {"error": outcome.reason}
         values = json_values.as_dict(exhibits.overview(outcome, level), exhibits.quick_diagnostics(outcome))
+        if group.subgroups is not None:
+            values["subgroups"] = json_values.json_ready(group.subgroups.table)
         return values | ({} if group.tipping is None else {"tipping_point": tipping_text.as_dict(group.tipping)})
 
     if not groups[0].values:
@@ -147,7 +154,7 @@ def _as_page(groups: list[_Group], arguments: argparse.Namespace, hashes: dict[s
     def content(group: _Group) -> Analysis | Unavailable:
         if isinstance(group.outcome, Unavailable):
             return Unavailable(in_flags(group.outcome.reason))
-        return analysis(group.outcome, arguments.level, _tipping_request(arguments), group.tipping)
+        return analysis(group.outcome, arguments.level, _tipping_request(arguments), group.tipping, group.subgroups)
 
     run_by = {"command": shlex.join(["drcox", *arguments.command.words])}
     run_by |= {f"SHA-256 of {name}": digest for name, digest in hashes.items()}
@@ -168,6 +175,8 @@ def _print(group: _Group, level: float, messages_only: bool) -> None:
             exhibits.beside(fit, level),
             exhibits.tests(fit),
         )
+        if group.subgroups is not None:
+            body += f"\n\n{subgroup_text.as_text(group.subgroups)}"
         if group.tipping is not None:
             caveat = None if group.tipping.caveat is None else in_flags(group.tipping.caveat)
             body += f"\n\n{tipping_text.as_text(replace(group.tipping, caveat=caveat))}"

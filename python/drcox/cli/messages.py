@@ -60,6 +60,12 @@ _REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"\blate_share\b", "--late-share"),
     (r"use sequential_trials", "use --sequential"),
     (r"leave population out", "leave --population out"),
+    (
+        r"cut it, as in \{'([^']*)': ([^}]*)\}",
+        lambda found: f"cut it, as in --subgroups {shlex.quote(f'{found[1]}={found[2]}')}",
+    ),
+    (r"give it None in the place of the cuts", "name it without cuts"),
+    (r"add it to covariates", "add it to --covariates"),
     (r"\bn_jobs\b", "--jobs"),
     (r"result\.diagnostics\.\w+( and sensitivity)?", "the diagnostics of --report"),
     (r"\(only the covariates given to SurvivalData", "(only those in --covariates, --visits or --onset"),

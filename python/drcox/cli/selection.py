@@ -60,6 +60,20 @@ def named_columns(frame: pd.DataFrame, flag: str, given: list[str] | None) -> di
     return named
 
 
+def with_cuts(frame: pd.DataFrame, given: list[str] | None) -> dict[str, list[float] | None] | None:
+    """From options of the form COLUMN, or COLUMN=CUT:CUT."""
+    if given is None:
+        return None
+    cuts: dict[str, list[float] | None] = {}
+    for text in column_list(frame, given) or []:
+        name, _, numbers = (text, "", "") if text in frame.columns else text.partition("=")
+        try:
+            cuts[name.strip()] = [float(cut) for cut in numbers.split(":")] if numbers else None
+        except ValueError:
+            raise DataError(f"--subgroups {text!r} must be a column, or one with its cuts, as in age=50:65") from None
+    return cuts
+
+
 def time_units(given: list[str] | None, time: list[str]) -> str | dict[str, str] | None:
     """From options of the form UNIT, which is that of --time, or COLUMN=UNIT."""
     if given is None or (len(given) == 1 and "=" not in given[0]):

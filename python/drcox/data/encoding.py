@@ -87,6 +87,8 @@ class Covariates:
     sources: list[str] = field(default_factory=list)
     """The user's column behind each encoded one."""
     kinds: list[str] = field(default_factory=list)
+    levels: dict[str, tuple[Any, ...]] = field(default_factory=dict)
+    """The labels of each column that is no number."""
     as_labelled: int = 0
     """The leading columns, which leave out each label's first level. The rest are those levels."""
 
@@ -166,6 +168,7 @@ def encode_covariates(columns: list[Column], rows: int) -> Covariates:
             encoded.add(column.name, NUMBER, _number(column, gaps, rows))
         else:
             encoded.add(column.name, LEVEL, _indicators(column, slice(1, None)))
+            encoded.levels[column.name] = tuple(map(plain, column.levels()[1]))
         if gaps.any():
             state = "not yet measured" if column.role == MEASURED_LATER else "is missing"
             encoded.add(column.name, GAP, {f"{column.name} {state}": gaps.astype(float)})

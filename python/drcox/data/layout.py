@@ -27,7 +27,10 @@ class Layout:
     """If the event's value was named: the others, with their counts."""
     strata: tuple[Any, ...]
     """Empty without strata."""
+    strata_columns: tuple[str, ...]
     covariates: tuple[str, ...]
+    levels: dict[str, tuple[Any, ...]]
+    """The labels of those that are no numbers."""
     measured_later: tuple[str, ...]
     """Those that start as not yet measured."""
     encoded_names: tuple[str, ...]

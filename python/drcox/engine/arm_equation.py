@@ -1,12 +1,14 @@
 """The equation for a categorical treatment."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from drcox import _core
 from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.engine.equation import Equation, RiskSums, Root
-from drcox.engine.process import Process
+from drcox.engine.process import Process, Sums
 
 
 def _centred(table: Array, arm: int) -> Array:
@@ -28,9 +30,10 @@ class ArmEquation(Equation):
     usable: Array
     """Slots × arms: whether the arm's risk set is positive."""
 
-    def __init__(self, process: Process, ties: str) -> None:
-        super().__init__(process, ties)
-        self.sums = sums = process.sums()
+    def __init__(self, process: Process, ties: str, sums: Sums | None = None, failures: Array | None = None) -> None:
+        """For a subgroup, give its own `sums` and `failures`."""
+        super().__init__(process, ties, failures)
+        self.sums = sums = sums or process.sums()
         self.center = np.zeros(process.rows.arm_count - 1)
         self.scale = np.ones(process.rows.arm_count - 1)
 
@@ -50,17 +53,21 @@ class ArmEquation(Equation):
         with self._explaining_failure():
             return Root(np.array(_core.solve(runtime(), self._risk_sums, np.zeros(len(self.scale)), weights)), self)
 
-    def residuals(self, beta: Array, weights: Array) -> Array:
+    def tables_by_arm(self, beta: Array, weights: Array) -> Iterator[tuple[Array, Array]]:
+        """What ψ gains for an event and for being at risk, as slots × (weightings × terms)."""
         mean, spared, hazard = self.residual_tables(beta)
-        slots, weightings = weights.shape
+        for arm, hazard_ratio in enumerate(np.exp([0.0, *beta])):
+            per_event = _centred(mean, arm) + hazard_ratio * _centred(spared, arm)
+            per_at_risk = -hazard_ratio * _centred(hazard, arm)
+            arm_weights = (weights * self.usable[:, arm, None])[:, :, None]
+            on_event = (arm_weights * per_event[:, None]).reshape(len(weights), -1)
+            on_risk = (arm_weights * per_at_risk[:, None]).reshape(len(weights), -1)
+            yield on_event, on_risk
+
+    def residuals(self, beta: Array, weights: Array) -> Array:
+        weightings = weights.shape[1]
         psi = np.zeros((len(self.process.rows), weightings * len(beta)))
         with self.process.held():
-            for arm, hazard_ratio in enumerate(np.exp([0.0, *beta])):
-                per_event = _centred(mean, arm) + hazard_ratio * _centred(spared, arm)
-                per_at_risk = -hazard_ratio * _centred(hazard, arm)
-                # As slots × weightings × terms, and then flat in the last two.
-                arm_weights = (weights * self.usable[:, arm, None])[:, :, None]
-                on_event = (arm_weights * per_event[:, None]).reshape(slots, -1)
-                on_risk = (arm_weights * per_at_risk[:, None]).reshape(slots, -1)
+            for arm, (on_event, on_risk) in enumerate(self.tables_by_arm(beta, weights)):
                 self.process.project(self.sums, arm, on_event, on_risk, psi)
         return psi.reshape(-1, weightings, len(beta))

@@ -1,22 +1,22 @@
-"""Subjects and their curves, in the pieces that cross into the Rust sweep."""
+"""Subjects and their curves, cut into the blocks that the sweep takes."""
 
+import copy
 from collections.abc import Iterable, Iterator
-from functools import cached_property
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from drcox._curve_tiles import Tile
 from drcox._tiles import TILE_CELLS, tiles
 from drcox._types import Array
 from drcox.data.episodes import Episodes
 from drcox.data.rows import Rows
-from drcox.engine.shift import BlockShift, Shift
+from drcox.engine.batch import Batch, Block, BlockShift, Competing, OwnChances, Spans, Supplied
+from drcox.engine.shift import LANES, Dropout, Shift, in_strips
 from drcox.engine.timeline import Timeline
-from drcox.working.curves import Curves, Floor, Lag, holding
+from drcox.working.curves import KEPT_CELLS, Curves, holding
 
-# The sweep takes this many rows side by side.
-_LANES = 32
 # What the sweep itself holds for each row, in cells.
 _OVERHEAD = 16
 # Up to here, blocks that hold few predictions a subject are kept, since making them takes as long as sweeping them.
@@ -35,93 +35,12 @@ class Part(NamedTuple):
     """Whether the process is just the predicted curve S(· | arm, Z), as in the propensity correction."""
 
 
-class Supplied(NamedTuple):
-    """One model's curves for the subjects of a block."""
+@dataclass
+class _Kept:
+    """Blocks by their part's place and any dropout that they are shifted for."""
 
-    tile: Tile
-    floor: Floor
-    steps: Array
-    lag: Lag | None = None
-    common: Array | None = None
-
-
-class Spans(NamedTuple):
-    """Where the rows of a block are episodes; see `Episodes`."""
-
-    start: Array
-    late: Array
-    next_start: Array
-    next_late: Array
-
-
-class Competing(NamedTuple):
-    """The failure models of the competing causes, and the steps of all causes together."""
-
-    failures: list[Supplied]
-    knots: Array
-    is_weighted: bool
-    """Whether the last of `failures` is no cause, but the weight W of delayed entry."""
-    start: Array
-    """By row, under delayed entry: the time up to which nothing drops. Otherwise it is empty."""
-
-
-class OwnChances(NamedTuple):
-    """The `Chances` of all subjects, with the slots at which they make Y / G jump."""
-
-    first: Array
-    time: Array
-    staying: Array
-    slot: Array
-
-
-class Block(NamedTuple):
-    """As much of a part as one tile holds, with its curves."""
-
-    failure: Supplied | None
-    censoring: Supplied | None
-    predicted: bool
-    arm: int
-    subjects: Array
-    load: Array
-    slots: Array
-    """The slot of each knot, or of each cause's steps, and then of the final drop, as strata × steps."""
-    spans: Spans | None = None
-    """With these, a subject has a row for each episode."""
-    shift: BlockShift | None = None
-    competing: Competing | None = None
-    chances: OwnChances | None = None
-
-    @property
-    def failures(self) -> list[Supplied]:
-        """By cause, and then any weight."""
-        return [*filter(None, [self.failure]), *(self.competing.failures if self.competing else [])]
-
-
-class Batch(NamedTuple):
-    """The blocks of one call to the sweep, with the observed data of all subjects."""
-
-    time: Array
-    failed: Array
-    stratum: Array
-    blocks: list[Block]
-
-
-class HazardScale(NamedTuple):
-    """What the sweep multiplies one cause's hazard by."""
-
-    cause: int = 0
-    factor: float = 1.0
-
-
-class Totals(NamedTuple):
-    """Where the sweep writes."""
-
-    drops: Array
-    """Σ load × drop, as slots × columns, with the slots once for each failure model."""
-    uncensored: Array
-    """G(X-) of each subject, before the floor."""
-    inverse: Array
-    """1 / G(X-), after the floor; for a failure under a shift, its exit drop."""
+    is_open: bool
+    blocks: dict[tuple[int, Dropout | None], Block] = field(default_factory=dict)
 
 
 class Blocks:
@@ -133,39 +52,67 @@ class Blocks:
         parts: Iterable[Part],
         failures: list[Curves],
         censoring: Curves | None,
-        shift: Shift | None,
         timeline: Timeline,
         knots_by_fold: list[Array],
     ) -> None:
         """`failures` are by cause, and then any weight of delayed entry."""
         self._rows = rows
-        self._chances = None
-        if censoring is not None and (chances := censoring.source.chances) is not None:
-            self._chances = OwnChances(chances.first, chances.time, chances.staying, timeline.jump_slot)
         self._failures = failures
         self._knots_by_fold = knots_by_fold
         self._censoring = censoring
-        self._shift = shift
+        self._shift: Shift | None = None
         self._timeline = timeline
-        folds = range(len(knots_by_fold))
-        self._slots_by_fold = [self._slots(fold) for fold in folds]
-        self.sources = [curves.source for curves in (*failures, censoring) if curves] + (shift.sources if shift else [])
+        self._uncut_parts = list(parts)
+        self._slots_by_fold = [self._slots(fold) for fold in range(len(knots_by_fold))]
+        self.sources = [curves.source for curves in (*failures, censoring) if curves]
+        self._cut_to_tiles()
+        is_light = len(rows) <= _FEW_ROWS and max(self._cells_by_fold, default=0) <= _FEW_CELLS
+        self._kept = _Kept(is_open=is_light)
+
+    def _cut_to_tiles(self) -> None:
+        folds = range(len(self._knots_by_fold))
         self._cells_by_fold = [max(each.cells_a_subject(fold) for each in self.sources) for fold in folds]
         self._parts = [
             Part(part.fold, part.arm, part.subjects[piece], part.load[piece], part.predicted)
-            for part in parts
-            for piece in tiles(len(part.subjects), self._cells_by_fold[part.fold], multiple=2 * _LANES)
+            for part in self._uncut_parts
+            for piece in tiles(len(part.subjects), self._cells_by_fold[part.fold], multiple=2 * LANES)
         ]
 
-    @cached_property
-    def _kept(self) -> list[Block] | None:
-        is_light = len(self._rows) <= _FEW_ROWS and max(self._cells_by_fold, default=0) <= _FEW_CELLS
-        return [self._block(part) for part in self._parts] if is_light else None
+    def with_shift(self, shift: Shift) -> "Blocks":
+        """Blocks that have this dropout already share what they keep with the new ones."""
+        shifted = copy.copy(self)
+        shifted.take_on(shift)
+        return shifted
+
+    def take_on(self, shift: Shift) -> None:
+        if self._shift is None:
+            self.sources = [*self.sources, *shift.dropout.sources]
+            self._cut_to_tiles()
+            self._kept = _Kept(is_open=False)
+        self._shift = shift
+
+    @contextmanager
+    def held(self, for_many_sweeps: bool) -> Iterator[None]:
+        """A block for several sweeps, within which predictions may be kept and, for many, whole blocks."""
+        cells = len(self._rows) * max(self._cells_by_fold, default=0)
+        opens = for_many_sweeps and not self._kept.is_open and len(self._rows) <= _FEW_ROWS and cells <= KEPT_CELLS
+        self._kept.is_open |= opens
+        try:
+            with holding(self.sources, for_many_sweeps):
+                yield
+        finally:
+            if opens:
+                self._kept.is_open, self._kept.blocks = False, {}
 
     def _slots(self, fold: int) -> Array:
         if len(self._failures) > 1:
             return self._timeline.slots_by_cause([curves.source.steps(fold) for curves in self._failures])
         return self._timeline.slots(self._knots_by_fold[fold])
+
+    def _chances(self, curves: Curves) -> OwnChances | None:
+        if (chances := curves.source.chances) is None:
+            return None
+        return OwnChances(chances.first, chances.time, chances.staying, self._timeline.jump_slot)
 
     def _with_failures(self, block: Block, fold: int, episodes: Array | None, arm: int | None) -> Block:
         """`episodes` are the block's rows, if the failure models have those."""
@@ -182,46 +129,75 @@ class Blocks:
         competing = Competing([*others, *weights], self._knots_by_fold[fold], bool(weights), start)
         return block._replace(failure=failure, competing=competing)
 
-    def _block(self, part: Part) -> Block:
+    def _block(self, part: Part, dropout: Dropout | None) -> Block:
         fold, arm, subjects, load, predicted = part
         episodes = self._failures[0].source.episodes if self._failures else None
         block = Block(None, None, predicted, arm, subjects, load, self._slots_by_fold[fold])
-        if predicted:
+        if self._censoring is not None and not predicted:
+            block = block._replace(censoring=_uncensored(self._censoring, part), chances=self._chances(self._censoring))
+        if dropout is not None:
+            block = block._replace(shift=self._block_shift(part, dropout))
+        if episodes is None:
+            block = self._with_failures(block, fold, None, arm if predicted else None)
+        elif predicted:
             # The prediction is the one made at baseline.
-            return self._with_failures(block, fold, None if episodes is None else episodes.first[subjects], arm)
-        if self._censoring is not None:
-            common = self._censoring.source.common(fold)
-            censoring = _supplied(self._censoring, fold, subjects, None, None if common is None else common[arm])
-            block = block._replace(censoring=censoring, chances=self._chances)
-        if episodes is not None:
-            return self._by_episode(block, fold, episodes)
-        return self._with_failures(block, fold, None, None)
+            block = self._with_failures(block, fold, episodes.first[subjects], arm)
+        else:
+            block = self._by_episode(block, fold, episodes)
+        return block if dropout is None or dropout.others is None else self._on_steps_of_dropout(block)
 
-    def _shifted(self, block: Block, fold: int) -> Block:
-        """Its knots gain the steps of dropout. Nothing drops at those, so any slot will do for them."""
-        shift, failure = self._shift, block.failure
-        if shift is None or shift.deltas[block.arm] == 1:
-            return block
-        assert failure is not None and self._censoring is not None
-        exits = None if block.predicted else self._rows.time[block.subjects]
-        knots, own = shift.for_block(fold, block.arm, block.subjects, exits, failure.steps, self._censoring.floor)
-        failure = failure._replace(tile=failure.tile.at(failure.steps.searchsorted(knots, "right")), steps=knots)
-        return block._replace(failure=failure, slots=self._timeline.slots(knots), shift=own)
+    def _block_shift(self, part: Part, dropout: Dropout) -> BlockShift:
+        return BlockShift(
+            delta=1.0,
+            staying=_uncensored(dropout.staying, part),
+            chances=self._chances(dropout.staying),
+            others=None if dropout.others is None else _uncensored(dropout.others, part),
+            is_failure_step=np.ones(len(self._knots_by_fold[part.fold]), bool),
+            transfer=dropout.transfer,
+            rank=np.zeros(len(part.subjects), np.int64),
+        )
+
+    def _on_steps_of_dropout(self, block: Block) -> Block:
+        """The knots gain those steps. Nothing drops there, so any slot will do for them."""
+        failure, shift = block.failure, block.shift
+        assert failure is not None and shift is not None
+        knots = np.union1d(failure.steps, shift.staying.steps)
+        return block._replace(
+            failure=failure._replace(tile=failure.tile.at(failure.steps.searchsorted(knots, "right")), steps=knots),
+            slots=self._timeline.slots(knots),
+            shift=shift._replace(is_failure_step=np.isin(knots, failure.steps)),
+        )
 
     def _by_episode(self, block: Block, fold: int, episodes: Episodes) -> Block:
         chosen = episodes.of(block.subjects)
         owner = np.repeat(np.arange(len(block.subjects)), episodes.counts[block.subjects])
-        # Episodes that start together skip the same knots.
-        order = np.lexsort((episodes.start[chosen], self._rows.stratum[episodes.subject[chosen]]))
+        stratum = self._rows.stratum[block.subjects]
+        if (shift := block.shift) is None:
+            # Episodes that start together skip the same knots.
+            order = np.lexsort((episodes.start[chosen], stratum[owner]))
+        else:
+            rank = chosen - episodes.first[block.subjects][owner]
+            order = in_strips(stratum, owner, rank)
+            shift = shift._replace(staying=shift.staying.take(owner[order]), rank=rank[order])
         chosen, owner = chosen[order], owner[order]
-        censoring = block.censoring
         block = block._replace(
-            censoring=None if censoring is None else censoring._replace(tile=censoring.tile.take(owner)),
+            censoring=block.censoring and block.censoring.take(owner),
             subjects=block.subjects[owner],
             load=block.load[owner],
             spans=Spans(*(getattr(episodes, name)[chosen] for name in Spans._fields)),
+            shift=shift,
         )
         return self._with_failures(block, fold, chosen, None)
+
+    def _block_of(self, place: int) -> Block:
+        part, dropout, delta = self._parts[place], None, 1.0
+        if self._shift is not None and (delta := float(self._shift.deltas[part.arm])) != 1:
+            # A predicted curve can be shifted only if G_d can be predicted too.
+            dropout = None if part.predicted and self._shift.dropout.others is None else self._shift.dropout
+        block = self._kept.blocks.get((place, dropout)) or self._block(part, dropout)
+        if self._kept.is_open:
+            self._kept.blocks[place, dropout] = block
+        return block if block.shift is None else block._replace(shift=block.shift._replace(delta=delta))
 
     def batches(self, arm: int | None = None) -> Iterator[Batch]:
         """The blocks of one arm or of all, in batches that each hold about one tile of predictions."""
@@ -229,16 +205,22 @@ class Blocks:
         blocks: list[Block] = []
         cells = 0
         with holding(self.sources):
-            for i, part in enumerate(self._parts):
+            for place, part in enumerate(self._parts):
                 if arm is None or part.arm == arm:
-                    blocks.append(self._shifted(self._kept[i] if self._kept else self._block(part), part.fold))
+                    blocks.append(self._block_of(place))
                     cells += (self._cells_by_fold[part.fold] + _OVERHEAD) * len(part.subjects)
                 if blocks and (cells >= TILE_CELLS or part is self._parts[-1]):
                     yield Batch(rows.time, rows.failed, rows.stratum, blocks)
                     blocks, cells = [], 0
 
 
-def _supplied(curves: Curves, fold: int, subjects: Array, arm: int | None, common: Array | None = None) -> Supplied:
+def _supplied(curves: Curves, fold: int, subjects: Array, arm: int | None) -> Supplied:
     source = curves.source
-    tile = source.tile(fold, subjects, arm)
-    return Supplied(tile, curves.floor, source.steps(fold), source.lag(fold, subjects), common)
+    return Supplied(source.tile(fold, subjects, arm), curves.floor, source.steps(fold), source.lag(fold, subjects))
+
+
+def _uncensored(curves: Curves, part: Part) -> Supplied:
+    """Censoring curves, with their arm's common factor."""
+    supplied = _supplied(curves, part.fold, part.subjects, part.arm if part.predicted else None)
+    common = curves.source.common(part.fold)
+    return supplied if common is None else supplied._replace(common=common[part.arm])

@@ -18,7 +18,7 @@ import numpy as np
 from drcox._types import Array
 from drcox.data.episodes import Episodes
 from drcox.data.rows import Rows
-from drcox.engine.blocks import Batch, Supplied
+from drcox.engine.batch import Batch, Supplied
 
 # For the slope, the hazard is shrunk by this share, in which the sums are linear to about five digits.
 EPSILON = 1e-5
@@ -43,6 +43,9 @@ class Calibration:
         if on_risk is not None:
             slope += np.einsum("s,sc->c", self.at_risk_slope[:, arm], on_risk)
         return np.asarray(slope)
+
+    def add_to(self, out: Array, in_arm: Array, slope: Array) -> None:
+        out[in_arm] += np.outer(self.influence[in_arm], slope)
 
 
 def _survival_while_followed(rows: Rows, subjects: Array, failure: Supplied) -> Array:

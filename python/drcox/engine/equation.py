@@ -64,9 +64,10 @@ class Equation(ABC):
     negative: Array
     """The slots at which a risk set, or an arm's part of it, was negative and so left out."""
 
-    def __init__(self, process: Process, ties: str) -> None:
+    def __init__(self, process: Process, ties: str, failures: Array | None = None) -> None:
+        """`failures` count the observed events by slot, if they are not everyone's."""
         self.process = process
-        failures = process.timeline.failures
+        failures = process.timeline.failures if failures is None else failures
         self._efron_steps = np.maximum(failures, 1) if ties == "efron" else np.ones_like(failures)
 
     @abstractmethod

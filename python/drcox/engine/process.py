@@ -7,6 +7,7 @@ A late entry is a drop of -1, which cancels the subject's part in every earlier 
 also multiplied by the censoring source's weight W, if it has one.
 """
 
+import copy
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -19,12 +20,13 @@ from drcox._errors import DataError
 from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.rows import Rows, groups
-from drcox.engine.blocks import Blocks, HazardScale, Part, Totals
+from drcox.engine.batch import HazardScale, Totals
+from drcox.engine.blocks import Blocks, Part
 from drcox.engine.calibration import EPSILON, Calibration, add_expected_failures, influence_on_epsilon
 from drcox.engine.shift import Shift
 from drcox.engine.subdistribution import Lingering, Subdistribution
 from drcox.engine.timeline import Timeline
-from drcox.working.curves import Curves, Floor, Target, holding
+from drcox.working.curves import Curves, Floor, Target
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,6 @@ class Process:
         fold: Array | None = None,
         target: Target | None = None,
         calibrated: bool = False,
-        shift: Shift | None = None,
         competing: Sequence[Curves] = (),
         subdistribution: Subdistribution | None = None,
     ) -> None:
@@ -77,7 +78,7 @@ class Process:
         self.fold = np.zeros(len(rows), np.uint8) if fold is None else fold
         self.target = target
         self.calibrated = calibrated and self.augmented
-        self.shift = shift
+        self.shift: Shift | None = None
         self.competing = competing
         self.subdistribution = subdistribution
         self.load = rows.weights if target is None else rows.weights / target.propensity
@@ -95,7 +96,7 @@ class Process:
         jumps = None if self.augmented or censoring is None else censoring.source.chances
         self.timeline = Timeline(rows, knots_by_fold, drops_when_censored=not self.augmented, jumps=jumps)
         parts = [part for k, members in enumerate(members_by_fold) for part in self._parts_of(k, members)]
-        self.blocks = Blocks(rows, parts, failures, censoring, shift, self.timeline, knots_by_fold)
+        self.blocks = Blocks(rows, parts, failures, censoring, self.timeline, knots_by_fold)
         self.lingering = None if subdistribution is None else Lingering(rows, self.timeline, subdistribution)
 
     @property
@@ -108,17 +109,17 @@ class Process:
 
     def held(self, for_many_sweeps: bool = False) -> AbstractContextManager[None]:
         """A block for several sweeps, within which predictions may be kept."""
-        return holding(self.blocks.sources, for_many_sweeps)
-
-    def _with(self, censoring: Curves | None, shift: Shift | None) -> "Process":
-        kept = (self.fold, self.target, self.calibrated)
-        return Process(self.rows, self.failure, censoring, *kept, shift, self.competing, self.subdistribution)
+        return self.blocks.held(for_many_sweeps)
 
     def with_censoring(self, censoring: Curves) -> "Process":
-        return self._with(censoring, self.shift)
+        kept = (self.fold, self.target, self.calibrated, self.competing, self.subdistribution)
+        process = Process(self.rows, self.failure, censoring, *kept)
+        return process if self.shift is None else process.with_shift(self.shift)
 
     def with_shift(self, shift: Shift) -> "Process":
-        return self._with(self.censoring, shift)
+        shifted = copy.copy(self)
+        shifted.shift, shifted.blocks = shift, self.blocks.with_shift(shift)
+        return shifted
 
     def membership(self, arm: int) -> Array:
         """Each subject's total load in an arm."""
@@ -140,8 +141,8 @@ class Process:
                 load = self.population[eligible] - (rows.arm[eligible] == arm) * self.load[eligible]
                 yield Part(fold, arm, eligible[load != 0], load[load != 0], predicted=True)
 
-    def sums(self, loadings: Array | None = None) -> Sums:
-        """Risk sets and events by slot: in a column an arm or, given subjects × columns `loadings`, in those."""
+    def sums(self, loadings: Array | None = None, arm: int = 0) -> Sums:
+        """Risk sets and events by slot: a column an arm or, given subjects × columns `loadings`, one arm's in those."""
         rows = self.rows
         shape = (self._drop_tables, len(self.timeline), rows.arm_count if loadings is None else loadings.shape[1])
 
@@ -151,7 +152,7 @@ class Process:
         swept = no_totals()
         shrunk_by_cause = [no_totals() for _ in range(rows.cause_count if self.calibrated else 0)]
         expected_failures = np.zeros((len(shrunk_by_cause), len(rows)))
-        for batch in self.blocks.batches():
+        for batch in self.blocks.batches(None if loadings is None else arm):
             _core.sweep_sums(runtime(), batch, loadings, HazardScale(), swept)
             for cause, shrunk in enumerate(shrunk_by_cause):
                 _core.sweep_sums(runtime(), batch, loadings, HazardScale(cause, 1 - EPSILON), shrunk)
@@ -159,16 +160,17 @@ class Process:
                 add_expected_failures(rows, batch, expected_failures)
         self._check_weights(swept.inverse)
 
-        failures = self._observed_failures(swept.inverse, loadings)
+        of_arm = loadings if loadings is None or rows.arm_count == 1 else loadings * (rows.arm == arm)[:, None]
+        failures = self._observed_failures(swept.inverse, of_arm)
         if self.augmented:
             drops = swept.drops.reshape(shape).copy()
             drops[: rows.cause_count] += failures
             event_free, failures = self._augmented_sums(drops)
         else:
-            exits = self._by_slot(slice(None), self.timeline.exit_slot, swept.inverse, loadings)
+            exits = self._by_slot(slice(None), self.timeline.exit_slot, swept.inverse, of_arm)
             event_free = self.timeline.sum_from(swept.drops + exits)
         if (entry_slot := self.timeline.entry_slot) is not None:
-            event_free -= self.timeline.sum_from(self._entries(entry_slot, loadings))
+            event_free -= self.timeline.sum_from(self._entries(entry_slot, loadings, arm))
         at_risk = event_free
         if self.lingering is not None:
             at_risk = event_free + self.lingering.at_risk(failures[1:].sum(axis=0))
@@ -180,7 +182,7 @@ class Process:
             change = (swept.drops - shrunk.drops).reshape(shape)
             if self.shift is not None:
                 # The exit drops then depend on the failure model too.
-                change += self._observed_failures(swept.inverse - shrunk.inverse, loadings)
+                change += self._observed_failures(swept.inverse - shrunk.inverse, of_arm)
             calibrations.append(Calibration(*self._augmented_sums(change / EPSILON), influence))
         return Sums(at_risk, event_free, failures, swept.uncensored, swept.inverse, calibrations)
 
@@ -199,12 +201,12 @@ class Process:
             return np.bincount(slot * arms + self.rows.arm[subjects], drop, slots * arms).reshape(slots, arms)
         return np.column_stack([np.bincount(slot, drop * loading, slots) for loading in loadings[subjects].T])
 
-    def _entries(self, entry_slot: Array, loadings: Array | None) -> Array:
+    def _entries(self, entry_slot: Array, loadings: Array | None, arm: int) -> Array:
         """Σ load over those who enter in each slot."""
-        if loadings is not None:
-            return self._by_slot(slice(None), entry_slot, np.ones(len(self.rows)), loadings)
-        by_arm = [self.membership(arm) for arm in range(self.rows.arm_count)]
-        return np.column_stack([np.bincount(entry_slot, load, len(self.timeline)) for load in by_arm])
+        loads = (
+            map(self.membership, range(self.rows.arm_count)) if loadings is None else self.membership(arm) * loadings.T
+        )
+        return np.column_stack([np.bincount(entry_slot, load, len(self.timeline)) for load in loads])
 
     def _observed_failures(self, inverse: Array, loadings: Array | None) -> Array:
         """Σ load / G(X-), as causes × slots × columns."""
@@ -223,13 +225,17 @@ class Process:
         These are the equation's events and risk sets. The tables are slots × columns, and zero at each
         stratum's final slot; `out` is subjects × columns.
         """
+        self.project_causes(sums, arm, self.by_cause(on_event, on_risk), on_risk, out)
+
+    def by_cause(self, on_event: Array, on_risk: Array | None) -> Array:
+        """What the equation's tables come to for each cause's failures."""
         on_failure = on_event[None]
         if competing := self.rows.cause_count - 1:
             on_competing = np.zeros_like(on_event)
             if self.lingering is not None and on_risk is not None:
                 on_competing = self.lingering.per_failure(on_risk)
             on_failure = np.array([on_event, *[on_competing] * competing])
-        self.project_causes(sums, arm, on_failure, on_risk, out)
+        return on_failure
 
     def project_causes(self, sums: Sums, arm: int, on_failure: Array, on_risk: Array | None, out: Array) -> None:
         """Likewise with a table for each cause's failures, and `on_risk` for being free of every cause."""
@@ -259,4 +265,4 @@ class Process:
         if timeline.entry_slot is not None:
             out -= self.membership(arm)[:, None] * on_leaving[timeline.entry_slot]
         for calibration in sums.calibrations:
-            out[in_arm] += np.outer(calibration.influence[in_arm], calibration.slope(arm, on_failure, on_risk))
+            calibration.add_to(out, in_arm, calibration.slope(arm, on_failure, on_risk))

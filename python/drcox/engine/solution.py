@@ -61,7 +61,7 @@ def stabilizing_weights(rows: Rows, times: Array) -> Array:
     return np.asarray(survival_after_each_row(rows.weights, rows.censored)[rows.time.searchsorted(times)])
 
 
-def _check_information(process: Process, time_weights: Array, information: Array) -> None:
+def check_information(process: Process, time_weights: Array, information: Array) -> None:
     """Terms are indicators or standardized, so the failures' total weight is the information's natural scale."""
     failed = np.flatnonzero(process.rows.has_event)
     scale = np.sum(process.rows.weights[failed] * time_weights[process.timeline.exit_slot[failed]])
@@ -97,7 +97,7 @@ def solve(posed: Equation, time_weights: Array, robust: bool) -> Solution:
         return _without_root(posed, time_weights, robust)
     beta, equation = posed.solve(time_weights)
     information = equation.evaluate(beta, time_weights)[1]
-    _check_information(posed.process, time_weights, information)
+    check_information(posed.process, time_weights, information)
     inverse = np.linalg.inv(information)
 
     psi = equation.residuals(beta, time_weights[:, None])[:, 0]

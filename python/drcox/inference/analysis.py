@@ -70,7 +70,7 @@ def _tipping(
 def _tipping_if_wanted(
     fit: Fit, level: float, request: TippingRequest | bool | None, known: tables.Tipping | None
 ) -> tuple[tables.Tipping, tables.TippingMap] | tables.Unavailable | None:
-    if request is None and (why_not_shiftable(fit) or not fit.rows.censored.any()):
+    if request is None and (why_not_shiftable(fit) or not fit.rows.censored.any() or fit.rows.layout.emulation):
         return None
     if request is None and len(fit.rows) * len(fit.splits) > _TIPPING_BY_DEFAULT:
         return tables.Unavailable(
@@ -96,6 +96,7 @@ def analysis(
     level: float = 0.95,
     tipping_point: TippingRequest | bool | None = None,
     known: tables.Tipping | None = None,
+    subgroups: tables.Subgroups | None = None,
     progress: Any = "auto",
 ) -> tables.Analysis:
     """`known` is the answer to `tipping_point`, if the caller has it already."""
@@ -120,6 +121,7 @@ def analysis(
     return tables.Analysis(
         overview=exhibits.overview(fit, level),
         contrasts=estimates.contrasts(fit, level) if fit.rows.arm_count > 2 else None,
+        subgroups=subgroups,
         estimator=one_line(fit.estimator),
         data_hash=_data_hash(fit.rows),
         **found,

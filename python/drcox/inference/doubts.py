@@ -34,7 +34,9 @@ _DOMINATED = 0.2
 _ROWS_SCORED = 4_000
 # Whole-number weights that go down to this are more likely counts than a survey's.
 _SMALL_COUNT = 5
-_FEW_EVENTS, _FEW_CLUSTERS, _FEW_SMALL_STRATA = 5, 20, 10
+FEW_EVENTS, FEW_CLUSTERS, _FEW_SMALL_STRATA = 5, 20, 10
+# The share of the events that may meet a negative risk set.
+NEGATIVE_SHARE = 0.05
 # With this many events a column, a model that contains Kaplan–Meier cannot do clearly worse than it.
 _AMPLE_EVENTS = 10
 # The share of the variance that one row may hold, and the seed's noise as a share of the standard error.
@@ -114,7 +116,7 @@ def _usable_tau(solution: Solution, time: float) -> float | None:
     tau = float(f"{np.floor(time / last_digit) * last_digit:.6g}")
     rows = solution.rows
     events = np.bincount(rows.arm[rows.has_event & (rows.time <= tau)], minlength=rows.arm_count)
-    if events.min() < _FEW_EVENTS:
+    if events.min() < FEW_EVENTS:
         return None
     try:
         solution.until(tau)
@@ -244,7 +246,7 @@ def _late_entrants(split: SplitFit, settings: dict[str, Any]) -> Iterator[Doubt]
 
 
 def _negative_risk_sets(solution: Solution) -> Iterator[Doubt]:
-    if (share := negative_share(solution)) > 0.05:
+    if (share := negative_share(solution)) > NEGATIVE_SHARE:
         # Among a few subjects, even modest weights turn a risk set negative.
         floor = "" if solution.rows.small_strata else " a higher censoring_floor,"
         message = (
@@ -325,11 +327,11 @@ def _small_strata(solution: Solution, settings: dict[str, Any]) -> Iterator[Doub
 
 def _small_sample(solution: Solution) -> Iterator[Doubt]:
     rows = solution.rows
-    if (fewest := np.bincount(rows.arm[rows.has_event]).min()) < _FEW_EVENTS:
+    if (fewest := np.bincount(rows.arm[rows.has_event]).min()) < FEW_EVENTS:
         where = "an arm has" if rows.layout.arms else "there are"
         yield Doubt("few events", f"{where} only {fewest} event(s), too few for the normal interval to be reliable")
     narrow = "the sandwich variance runs small; treat the interval as too narrow"
-    if rows.cluster is not None and (clusters := rows.cluster.max() + 1) < _FEW_CLUSTERS:
+    if rows.cluster is not None and (clusters := rows.cluster.max() + 1) < FEW_CLUSTERS:
         yield Doubt("few clusters", f"with only {clusters} clusters {narrow}")
     elif solution.robust and rows.small_strata and (count := len(rows.small_strata.stretch)) < _FEW_SMALL_STRATA:
         yield Doubt("few clusters", f"with only {count} small strata {narrow}")

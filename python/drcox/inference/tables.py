@@ -200,6 +200,10 @@ class Compared:
     """For a difference in restricted mean; `None` for the hazard ratio."""
     time_unit: str | None
     level: float
+    margin: float | None
+    """The ratio or difference that the interval is held against, in the place of no effect."""
+    null: float
+    """The same on the scale of the estimate, or 0."""
 
 
 @dataclass(frozen=True)
@@ -216,6 +220,8 @@ class Tipping:
     holds_until: float
     """If it does not tip: the last δ that was tried with success."""
     search_ended_early: bool
+    lost_by: float | None
+    """If it tips where the equation has no root: a δ further out at which the conclusion is known to be lost."""
     table: pd.DataFrame
     jump_to_reference: float
     risk_ratio: float
@@ -230,6 +236,14 @@ class TippingMap:
     """The other arm's δ × the shifted arm's; likewise the interval's ends."""
     lower: Array
     upper: Array
+
+
+@dataclass(frozen=True)
+class Subgroups:
+    table: pd.DataFrame
+    overall: Estimates
+    arms: tuple[Any, ...]
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -267,6 +281,7 @@ class Analysis:
     over_time: RatioOverTime | Unavailable
     diagnostics: dict[str, Any]
     tipping: tuple[Tipping, TippingMap] | Unavailable | None
+    subgroups: Subgroups | None
     not_proportional: NotProportional | None
     balance: Balance | None
     """Where the arms were not randomized."""

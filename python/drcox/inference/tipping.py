@@ -2,16 +2,16 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from drcox._errors import ConvergenceError, DataError
-from drcox._options import one_or_several, shown
+from drcox._options import check_number, one_or_several, shown
 from drcox._types import Array
 from drcox.inference import curves, follow_up, intervals, tables
+from drcox.inference.crossing import Crossing, first_crossing
 from drcox.inference.doubts import Doubt, doubts_about_shift
 from drcox.inference.estimates import arm_pairs, pair_contrasts
 from drcox.inference.fit import Fit
@@ -32,6 +32,7 @@ class TippingRequest(NamedTuple):
     deltas: Any = None
     horizon: Any = None
     level: float = 0.95
+    margin: Any = None
 
 
 class _Effects(NamedTuple):
@@ -54,6 +55,30 @@ def _effects(fit: Fit, horizon: float | None) -> _Effects:
     return _Effects(estimate - estimate.T, se + se.T)
 
 
+def _checked_horizon(fit: Fit, horizon: Any) -> float | None:
+    if horizon is None:
+        return None
+    horizons = follow_up.checked_times(fit.rows, "horizon", horizon)
+    if len(horizons) != 1 or horizons[0] == 0:
+        raise DataError(f"horizon must be one time above 0, not {shown(horizon)}")
+    return float(horizons[0])
+
+
+def _checked_margin(margin: Any, horizon: float | None) -> float | None:
+    if margin is None:
+        return None
+    if horizon is None:
+        return check_number("margin, which without a horizon is a hazard ratio such as 1.3,", margin, 0, np.inf)
+    return check_number("margin, which with a horizon is a difference in restricted mean,", margin, -horizon, horizon)
+
+
+def _null(margin: float | None, horizon: float | None) -> float:
+    """What the interval is held against, on the scale of the estimate."""
+    if margin is None:
+        return 0.0
+    return float(np.log(margin)) if horizon is None else margin
+
+
 @dataclass
 class _Comparison:
     """One pair of arms, under any δ of each."""
@@ -63,25 +88,30 @@ class _Comparison:
     other: int
     horizon: float | None
     level: float
+    margin: float | None
     _known: dict[tuple[float, float], tuple[float, float]] = field(default_factory=dict)
     doubts: dict[float, list[Doubt]] = field(default_factory=dict)
     """By each δ of `arm` that has been tried on its own."""
 
     @classmethod
     def of(cls, fit: Fit, request: TippingRequest) -> "_Comparison":
-        """The named arm, or else the best, against the reference; or the reference against the best of the rest."""
-        label, reasons, _, horizon, level = request
+        """The named arm, or else the best, against the reference; or the reference against the best of the rest.
+
+        Unless it is named, an arm with no such dropouts gives way to the other one.
+        """
+        label, reasons, _, horizon, level, margin = request
         shifter = Shifter.of(fit, reasons)
         intervals.normal_quantile(level)
-        if horizon is not None:
-            horizons = follow_up.checked_times(fit.rows, "horizon", horizon)
-            if len(horizons) != 1 or horizons[0] == 0:
-                raise DataError(f"horizon must be one time above 0, not {shown(horizon)}")
-            horizon = float(horizons[0])
+        horizon = _checked_horizon(fit, horizon)
+        margin = _checked_margin(margin, horizon)
         effects = _effects(fit, horizon)
-        benefit = effects.estimate[:, 0] * (-1 if horizon is None else 1)
+        benefit = (effects.estimate[:, 0] - _null(margin, horizon)) * (-1 if horizon is None else 1)
+        benefit[0] = 0.0
         arm = int(benefit.argmax()) if label is None else find_arm(fit.rows, label)
-        comparison = cls(shifter, arm, 0 if arm > 0 else 1 + int(benefit[1:].argmax()), horizon, level)
+        other = 0 if arm > 0 else 1 + int(benefit[1:].argmax())
+        if label is None and shifter.count(arm) == 0 and shifter.count(other) > 0:
+            arm, other = other, arm
+        comparison = cls(shifter, arm, other, horizon, level, margin)
         comparison._known[1, 1] = (effects.estimate[comparison.pair], effects.se[comparison.pair])
         return comparison
 
@@ -108,18 +138,19 @@ class _Comparison:
                 self._known[delta, other_delta] = (np.nan, np.nan)
         return self._known[delta, other_delta]
 
-    def margin(self, delta: float) -> float:
-        """How far the interval stays from no effect, on the side of the unshifted estimate."""
-        estimate, se = self.at(delta)
-        return float(np.sign(self.at(1)[0]) * estimate - intervals.normal_quantile(self.level) * se)
-
     @property
-    def has_failed(self) -> bool:
-        return any(np.isnan(estimate) for estimate, _ in self._known.values())
+    def null(self) -> float:
+        return _null(self.margin, self.horizon)
+
+    def clearance(self, delta: float) -> float:
+        """How far the interval stays from no effect or the margin, on the side of the unshifted estimate."""
+        estimate, se = self.at(delta)
+        side = np.sign(self.at(1)[0] - self.null)
+        return float(side * (estimate - self.null) - intervals.normal_quantile(self.level) * se)
 
     @property
     def arm_did_better(self) -> bool:
-        later_did_better = self.at(1)[0] < 0 if self.horizon is None else self.at(1)[0] > 0
+        later_did_better = self.at(1)[0] < self.null if self.horizon is None else self.at(1)[0] > self.null
         return bool(later_did_better == (self.arm > self.other))
 
     def table(self, deltas: Iterable[float]) -> pd.DataFrame:
@@ -129,42 +160,23 @@ class _Comparison:
         if self.horizon is None:
             ratios = intervals.ratio_table(estimate, se, self.level)
             figures |= {name: values for name, values in ratios.items() if name.startswith("hazard_ratio")}
-        p_values = np.where(np.isnan(se), np.nan, intervals.p_values(estimate, se))
+        p_values = np.where(np.isnan(se), np.nan, intervals.p_values(estimate - self.null, se))
         return pd.DataFrame({"delta": np.array(deltas, float), **figures, "p_value": p_values})
 
     def described(self) -> tables.Compared:
         layout = self.shifter.fit.rows.layout
         later, reference = (layout.arms[arm] for arm in self.pair)
         return tables.Compared(
-            layout.arms[self.arm], layout.arms[self.other], later, reference, self.horizon, layout.time_unit, self.level
+            layout.arms[self.arm],
+            layout.arms[self.other],
+            later,
+            reference,
+            self.horizon,
+            layout.time_unit,
+            self.level,
+            self.margin,
+            self.null,
         )
-
-
-class _Search(NamedTuple):
-    delta: float | None
-    holds_until: float
-    """The last δ at which the conclusion is known to hold."""
-
-
-def _root(comparison: _Comparison, near: float, far: float) -> float:
-    """The margin is nearly linear in log δ. A δ with no estimate counts as past the tipping point."""
-    from scipy.optimize import brentq
-
-    def delta_at(share: float) -> float:
-        return float(near ** (1 - share) * far**share)
-
-    return delta_at(brentq(lambda share: np.nan_to_num(comparison.margin(delta_at(share)), nan=-1.0), 0, 1, xtol=1e-5))
-
-
-def _search(comparison: _Comparison, steps: Array) -> _Search:
-    """The first crossing along the steps."""
-    for near, far in pairwise(steps):
-        margin = comparison.margin(far)
-        if np.isnan(margin):
-            return _Search(None, float(near))
-        if margin <= 0:
-            return _Search(_root(comparison, near, far), float(near))
-    return _Search(None, float(steps[-1]))
 
 
 def _risk_ratio(fit: Fit, arm: int) -> float:
@@ -194,10 +206,11 @@ def tipping(fit: Fit, request: TippingRequest) -> tables.Tipping:
     shifter = comparison.shifter
     steps = _STEPS if comparison.arm_did_better else 1 / _STEPS
     shown_deltas = None if request.deltas is None else _checked_deltas(request.deltas)
-    was_significant = comparison.margin(1) > 0
+    was_significant = comparison.clearance(1) > 0
     with shifter.held():
-        delta, holds_until = _search(comparison, steps) if was_significant else _Search(None, 1.0)
-        has_gap = comparison.has_failed
+        delta, holds_until, lost_by = (
+            first_crossing(comparison.clearance, steps) if was_significant else Crossing(None, 1.0)
+        )
         if shown_deltas is None:
             # The table goes a step past the tipping point, and at least to 10.
             passed = 0 if delta is None else np.sum(np.abs(np.log(steps)) < abs(np.log(delta)))
@@ -207,8 +220,6 @@ def tipping(fit: Fit, request: TippingRequest) -> tables.Tipping:
         risk_ratio = _risk_ratio(fit, comparison.arm)
     decisive = delta or holds_until
     doubts = list({doubt.kind: doubt.message for doubt in comparison.doubts.get(decisive, [])[::-1]}.values())[::-1]
-    if delta is not None and has_gap:
-        doubts.append("the equation has no root at some values nearby, so this may be just the edge of that gap")
     return tables.Tipping(
         compared=comparison.described(),
         who=shifter.who(comparison.arm),
@@ -219,10 +230,14 @@ def tipping(fit: Fit, request: TippingRequest) -> tables.Tipping:
         delta=delta,
         holds_until=holds_until,
         search_ended_early=was_significant and delta is None and holds_until != steps[-1],
+        lost_by=lost_by,
         table=table,
         jump_to_reference=float(intervals.exp(_effects(fit, None).estimate[comparison.other, comparison.arm])),
         risk_ratio=risk_ratio,
-        warnings=[f"at δ = {decisive:.3g}, {doubt}" for doubt in doubts if doubt not in fit.messages],
+        warnings=[
+            *shifter.messages,
+            *(f"at δ = {decisive:.3g}, {doubt}" for doubt in doubts if doubt not in fit.messages),
+        ],
     )
 
 
@@ -234,5 +249,5 @@ def tipping_map(fit: Fit, request: TippingRequest) -> tables.TippingMap:
     with comparison.shifter.held():
         grid = np.array([[comparison.at(delta, other_delta) for delta in steps] for other_delta in steps])
     estimate, se = grid.transpose(2, 0, 1)
-    margin = intervals.normal_quantile(request.level) * se
-    return tables.TippingMap(comparison.described(), steps, estimate, estimate - margin, estimate + margin)
+    reach = intervals.normal_quantile(request.level) * se
+    return tables.TippingMap(comparison.described(), steps, estimate, estimate - reach, estimate + reach)

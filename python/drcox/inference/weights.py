@@ -55,14 +55,19 @@ def failure_quantiles(solution: Solution, count: int) -> WeightedTimes:
 
 
 def read_curves(source: Source, fold: Array, subjects: Array, times: Array) -> Iterator[Reading]:
-    """Some subjects' own curves just before ascending times, ahead of any floor, a tile at a time."""
+    """Some subjects' own curves just before ascending times, ahead of any floor, a tile at a time.
+
+    Those of a landmark model are the ones predicted at baseline.
+    """
     with holding([source]):
         for k, members in enumerate(groups(fold[subjects])):
-            steps_passed = source.steps(k).searchsorted(times)[:, None]
+            lag = source.lag(k, np.empty(0, np.int64))
+            steps_passed = (source.steps(k) if lag is None else lag.lags).searchsorted(times)[:, None]
             for part in tiles(len(members), max(len(times), source.cells_a_subject(k))):
                 own = subjects[members[part]]
                 at_moments = 1.0 if source.chances is None else source.chances.before_each(own, times)
-                yield Reading(k, members[part], source.tile(k, own).after(steps_passed) * at_moments)
+                tile = source.tile(k, own if source.episodes is None else source.episodes.first[own])
+                yield Reading(k, members[part], tile.after(steps_passed) * at_moments)
 
 
 def censoring_curves(solution: Solution, times: Array, most_subjects: int) -> tuple[Array, Array]:

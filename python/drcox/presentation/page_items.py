@@ -30,6 +30,8 @@ _LABELS = (
     "row",
     "covariate",
     "note",
+    "variable",
+    "level",
 )
 _HEADINGS = {
     "se": "SE",

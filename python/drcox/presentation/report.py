@@ -12,7 +12,17 @@ import pandas as pd
 
 from drcox import _core
 from drcox.inference.tables import Analysis, ArmOutcomes, Curves, Unavailable
-from drcox.presentation import diagnostics_text, emulated_page, plots, prose, text, tipping_plots, tipping_text
+from drcox.presentation import (
+    diagnostics_text,
+    emulated_page,
+    plots,
+    prose,
+    subgroup_plot,
+    subgroup_text,
+    text,
+    tipping_plots,
+    tipping_text,
+)
 from drcox.presentation.page_items import Item, facts, paragraph, picture, table
 
 FORMAT_VERSION = 1
@@ -126,6 +136,15 @@ def _tipping(analysis: Analysis) -> list[Item]:
     ]
 
 
+def _subgroups(analysis: Analysis) -> list[Item]:
+    if (found := analysis.subgroups) is None:
+        return []
+    return [
+        picture("Hazard ratios by subgroup", partial(subgroup_plot.forest, found), subgroup_plot.height(found)),
+        table(subgroup_text.CAPTION, subgroup_text.table(found)),
+    ]
+
+
 def _diagnostics(analysis: Analysis) -> list[Item]:
     items = [paragraph(f"{line}.") for line in diagnostics_text.headlines(analysis.overview.data, analysis.diagnostics)]
     if analysis.weights is not None:
@@ -198,6 +217,7 @@ def _chapter(title: str | None, analysis: Analysis | Unavailable, run_by: Mappin
         "Comparisons and tests": _comparisons(analysis),
         "Cumulative incidence": _incidence(outcomes, overview.data.time_unit),
         "Survival": [] if outcomes is None else _survival(outcomes, overview.data.time_unit),
+        "Subgroups": _subgroups(analysis),
         "Tipping point": _tipping(analysis),
         "Diagnostics": _diagnostics(analysis),
         "To run it again": _repeating(analysis, run_by),

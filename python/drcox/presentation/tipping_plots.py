@@ -31,6 +31,8 @@ def along_delta(shown: Tipping, ax: Any) -> Any:
     (line,) = ax.plot(deltas, values["estimate"], color=colour(0), marker=".")
     ax.axhline(1 if is_ratio else 0, color=GREY, linewidth=0.8)
     entries = [(line, "estimate"), (band, f"{100 * compared.level:g}% interval")]
+    if compared.margin is not None:
+        entries.append((ax.axhline(compared.margin, color=colour(1), linewidth=1.2), f"margin, {compared.margin:g}"))
 
     # Where δ runs below 1, the dropouts are moved from high risk to low.
     risk_delta = shown.risk_ratio if deltas.max() > 1 else 1 / shown.risk_ratio
@@ -65,25 +67,34 @@ def _smoothed(deltas: Array, values: Array, fine: Array) -> Array:
     return np.asarray(RectBivariateSpline(steps, steps, values, kx=degree, ky=degree)(fine, fine))
 
 
+def _regions(compared: Compared) -> list[str]:
+    """Words for where the interval is below, where it is above, the border, and neither."""
+    if compared.margin is not None:
+        margin = f"the margin of {compared.margin:g}"
+        sides = [f"interval {side} {margin}" for side in ("below", "above")]
+        return [*sides, f"border of the {100 * compared.level:g}% interval", f"nowhere clear of {margin}"]
+    winners = (compared.later, compared.reference)[:: 1 if compared.horizon is None else -1]
+    sides = [f"arm {label(winner, 26)} significantly better" for winner in winners]
+    return [*sides, f"border at the {100 * (1 - compared.level):g}% level", "nowhere significant"]
+
+
 def both_arms(shown: TippingMap, ax: Any) -> Any:
     ax, compared = axes(ax, 5.4), shown.compared
     fine = np.linspace(np.log(shown.deltas[0]), np.log(shown.deltas[-1]), 80)
     x = np.exp(fine)
-    lower, upper = (_smoothed(shown.deltas, values, fine) for values in (shown.lower, shown.upper))
-    below, above = (compared.later, compared.reference)[:: 1 if compared.horizon is None else -1]
+    lower, upper = (_smoothed(shown.deltas, values - compared.null, fine) for values in (shown.lower, shown.upper))
+    *sides, border, nowhere = _regions(compared)
     entries: list[tuple[Any, str]] = []
-    for margin, winner, shade in ((-upper, below, colour(0)), (lower, above, colour(1))):
-        if np.any(margin > 0):
-            ax.contourf(x, x, margin, [0, np.inf], colors=[shade], alpha=0.18)
-            entries.append(
-                (Patch(color=shade, alpha=0.18, linewidth=0), f"arm {label(winner, 26)} significantly better")
-            )
-        if np.any(margin > 0) and np.any(margin < 0):
-            ax.contour(x, x, margin, [0], colors=[colour(3)], linewidths=1.6)
-    if any(np.any(margin > 0) and np.any(margin < 0) for margin in (-upper, lower)):
-        entries.append((Line2D([], [], color=colour(3)), f"border at the {100 * (1 - compared.level):g}% level"))
+    for clearance, words, shade in zip((-upper, lower), sides, (colour(0), colour(1)), strict=True):
+        if np.any(clearance > 0):
+            ax.contourf(x, x, clearance, [0, np.inf], colors=[shade], alpha=0.18)
+            entries.append((Patch(color=shade, alpha=0.18, linewidth=0), words))
+        if np.any(clearance > 0) and np.any(clearance < 0):
+            ax.contour(x, x, clearance, [0], colors=[colour(3)], linewidths=1.6)
+    if any(np.any(clearance > 0) and np.any(clearance < 0) for clearance in (-upper, lower)):
+        entries.append((Line2D([], [], color=colour(3)), border))
     if not entries:
-        entries.append((Patch(facecolor="white", edgecolor=GREY), "nowhere significant"))
+        entries.append((Patch(facecolor="white", edgecolor=GREY), nowhere))
 
     values = np.exp(shown.estimate) if compared.horizon is None else shown.estimate
     for (row, column), value in np.ndenumerate(values):

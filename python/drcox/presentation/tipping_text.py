@@ -26,6 +26,23 @@ def _interval_columns(compared: Compared) -> list[str]:
     return ratios if compared.horizon is None else ["estimate", "lower", "upper"]
 
 
+def _margin_is_a_loss(compared: Compared) -> bool:
+    """For the later arm, if the event is a bad thing."""
+    return compared.null > 0 if compared.horizon is None else compared.null < 0
+
+
+def _conclusion(found: Tipping) -> str:
+    compared = found.compared
+    at_level = f"at the {100 * (1 - compared.level):g}% level"
+    if compared.margin is None:
+        return f"significant {at_level}"
+    is_below = found.unshifted["estimate"] < compared.null
+    is_on_the_good_side = is_below == (compared.horizon is None)
+    if _margin_is_a_loss(compared) and (is_on_the_good_side or not found.was_significant):
+        return f"non-inferior at the margin of {compared.margin:g}"
+    return f"wholly {'below' if is_below else 'above'} the margin of {compared.margin:g}"
+
+
 def sentence(found: Tipping) -> str:
     compared = found.compared
     estimate, lower, upper = found.unshifted[_interval_columns(compared)].map(partial(figure, compared))
@@ -33,15 +50,30 @@ def sentence(found: Tipping) -> str:
         f"The {measure(compared)} of arm {shown(compared.later)} against {shown(compared.reference)} "
         f"({estimate}, {100 * compared.level:g}% interval {lower} to {upper})"
     )
-    significant = f"significant at the {100 * (1 - compared.level):g}% level"
+    holds = _conclusion(found)
     if not found.was_significant:
-        return f"{subject} is not {significant} to begin with, so it has no tipping point."
+        return f"{subject} is not {holds} to begin with, so it has no tipping point."
     fail = f"{found.who} fail {found.delta or found.holds_until:.3g} times as fast as like subjects who stayed"
     if found.delta is not None:
-        return f"{subject} stays {significant} until {fail}."
+        return f"{subject} stays {holds} until {fail}."
+    if found.lost_by is not None:
+        lost = f"and not at {found.lost_by:.3g} times; between those, no estimate could be found"
+        return f"{subject} stays {holds} if {fail}, {lost}."
     if found.search_ended_early:
-        return f"{subject} stays {significant} if {fail}; further out, no estimate could be found."
-    return f"{subject} never tips: it stays {significant} even if {fail}."
+        return f"{subject} stays {holds} if {fail}; further out, no estimate could be found."
+    return f"{subject} never tips: it stays {holds} even if {fail}."
+
+
+def _margin_notes(compared: Compared) -> list[str]:
+    if compared.margin is None:
+        return []
+    notes = ["The p-values are two-sided, and test the margin."]
+    if compared.null != 0 and not _margin_is_a_loss(compared):
+        side = "above 1" if compared.horizon is None else "below 0"
+        notes.append(
+            f"This margin is a gain for arm {shown(compared.later)}. To show that it is non-inferior, give one {side}."
+        )
+    return notes
 
 
 def notes(found: Tipping) -> list[str]:
@@ -53,7 +85,12 @@ def notes(found: Tipping) -> list[str]:
             f", and the failure model finds a hazard ratio of {found.risk_ratio:.3g} "
             f"between the riskiest and the safest quarter of arm {shown(compared.arm)}"
         )
-    return [f"{scale}.", *filter(None, [found.caveat]), *(f"Warning: {message}" for message in found.warnings)]
+    return [
+        f"{scale}.",
+        *_margin_notes(compared),
+        *filter(None, [found.caveat]),
+        *(f"Warning: {message}" for message in found.warnings),
+    ]
 
 
 def table(found: Tipping) -> pd.DataFrame:
@@ -86,6 +123,7 @@ def as_dict(found: Tipping) -> dict[str, Any]:
         "reasons": found.reasons,
         "horizon": compared.horizon,
         "level": compared.level,
+        "margin": compared.margin,
         "significant": found.was_significant,
         "jump_to_reference": found.jump_to_reference,
         "risk_ratio": found.risk_ratio,

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from drcox._types import Array
-from drcox.reference.subjects import before, hazard
+from drcox.reference.episodes import Episodes
+from drcox.reference.subjects import before, hazard, ratio
 
 
 def shifted_processes(
@@ -47,3 +48,58 @@ def shifted_processes(
         odds = (odds + mu) / (1 - mu)
         H[:, k] = on_study + dropped
     return before(H), before(H) - H
+
+
+def shifted_episode_processes(
+    time: Array,
+    event: Array,
+    transfer: Array,
+    times: Array,
+    failure: Array,
+    censoring: Array,
+    dropout: Array,
+    episodes: Episodes,
+    *,
+    delta: Any,
+) -> tuple[Array, Array]:
+    """The same where covariates change, in the direct form. `failure` is as for `episode_processes`.
+
+        H(t) = S_0(t) + Σ_u (1 + R(u, t)) dM(u, t) / G(u-) + transfer × (S_X(t)^δ - S_X(t))
+        R(u, t) = Σ_{c < u} G_d(c-) μ(c) (δ S_c(t)^(δ - 1) - 1)
+
+    S_c(t) is the running prediction at c of being alive at t, and dM(u, t) is its change at u. `censoring` is G and
+    `dropout` is G_d. `transfer` is 1 / G_a at the exit for a subject who dropped out, and otherwise 0.
+    """
+    deltas = np.broadcast_to(delta, time.shape)
+    G, G_before, leaving = censoring, before(censoring), before(dropout) - dropout
+    H = np.empty((len(time), len(times)))
+    for i, delta in enumerate(deltas):
+        current, *later = np.flatnonzero(episodes.subject == i)
+        prediction, R = failure[current], np.zeros(len(times))
+        H[i] = prediction
+        for k, u in enumerate(times[times <= time[i]]):
+            fails = u == time[i] and bool(event[i])
+
+            # The failures at u, and then the records that come ahead of the censorings.
+            for j in later:
+                current = j if episodes.start[j] == u and not episodes.late[j] else current
+            updated = np.where(times < u, 1.0, 0.0) if fails else _alive_after(failure[current], k)
+            H[i] += (1 + R) * (updated - prediction) / G_before[i, k]
+            prediction = updated
+
+            if u == time[i]:
+                H[i] += transfer[i] * (prediction**delta - prediction)
+                break
+            R += leaving[i, k] * (delta * prediction ** (delta - 1) - 1)
+
+            for j in later:
+                current = j if episodes.start[j] == u and episodes.late[j] else current
+            updated = _alive_after(failure[current], k)
+            H[i] += (1 + R) * (updated - prediction) / G[i, k]
+            prediction = updated
+    return before(H), before(H) - H
+
+
+def _alive_after(curve: Array, k: int) -> Array:
+    """A curve, given that the subject has outlived the failures at the k-th time."""
+    return np.concatenate([np.ones(k + 1), ratio(curve[k + 1 :], curve[k : k + 1])])

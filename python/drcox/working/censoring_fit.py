@@ -46,8 +46,9 @@ class _Fitting:
         training = train(design_with_memory(rows, request, train))
         self.models[request.title], staying = chances_of_no(request, training, self.split, self.progress)
         stays = moments.start < rows.time[moments.subject]
-        log_staying = np.log(staying[stays].clip(LEAST_CURVE))
-        return Chances(len(rows), moments.subject[stays], moments.start[stays], log_staying)
+        log_staying = np.log(staying.clip(LEAST_CURVE))
+        at_exit = np.bincount(moments.subject, log_staying * ~stays, len(rows))
+        return Chances(len(rows), moments.subject[stays], moments.start[stays], log_staying[stays], at_exit)
 
     def at_moments(self, request: Request) -> tuple[Chances | None, Array]:
         """A group's chances at the subjects' own moments, and who was censored between those."""

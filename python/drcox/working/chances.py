@@ -20,6 +20,8 @@ class Chances:
     time: Array
     log_staying: Array
     """log (1 - p)."""
+    log_staying_at_exit: Array
+    """By subject: that of any moment at its very exit, which a censoring later in the order has passed."""
 
     @classmethod
     def together(cls, parts: Sequence["Chances"]) -> "Chances | None":
@@ -28,7 +30,8 @@ class Chances:
         fields = ("subject", "time", "log_staying")
         subject, time, log_staying = (np.concatenate([getattr(part, name) for part in parts]) for name in fields)
         order = np.lexsort((time, subject))
-        return cls(parts[0].subjects, subject[order], time[order], log_staying[order])
+        at_exit = np.sum([part.log_staying_at_exit for part in parts], axis=0)
+        return cls(parts[0].subjects, subject[order], time[order], log_staying[order], at_exit)
 
     @cached_property
     def first(self) -> Array:

@@ -1,7 +1,8 @@
 """What is to be fitted: the learners and covariates, and for censoring the groups that they serve."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from drcox._types import Array
@@ -64,6 +65,8 @@ class CensoringRequest:
     """Whether the subjects enter late, and are weighted by the time since."""
     group_names: tuple[str, ...]
     groups: CensoringGroups = field(compare=False)
+    with_groups: Callable[[Sequence[Any]], "CensoringRequest"] = field(compare=False)
+    """The request in which these values of `reason` are groups too, each modelled as "other" is."""
 
     @property
     def is_by_group(self) -> bool:
@@ -108,13 +111,23 @@ def _by_group(groups: CensoringGroups, given: Any, setting: str, otherwise: Any)
 
 
 def censoring_request(
-    rows: Rows, learner: Any, covariates: Any, default: Any, memory: bool | str, stabilize: bool
+    rows: Rows,
+    learner: Any,
+    covariates: Any,
+    default: Any,
+    memory: bool | str,
+    stabilize: bool,
+    further: Sequence[Any] = (),
 ) -> CensoringRequest:
     """From the settings `censoring` and `censoring_covariates`, each of which may be given by group."""
     keys = list(learner) if isinstance(learner, Mapping) else []
     groups = censoring_groups(rows, keys)
     learners = _by_group(groups, learner, "censoring", default)
     names = _by_group(groups, covariates, "censoring_covariates", None)
+    if further:
+        groups = censoring_groups(rows, [*keys, *further])
+        learners = {group: learners.get(group, learners[OTHER]) for group in groups.names}
+        names = {group: names.get(group, names[OTHER]) for group in groups.names}
     # A misspelt name is a mistake whatever the data.
     columns = {group: chosen_covariates(rows, names[group], "censoring_covariates") for group in groups.names}
 
@@ -128,4 +141,7 @@ def censoring_request(
         requests = {group: _for_group(each, group, rows, groups.censored_by(group)) for group, each in requests.items()}
     by_arm = bool(pooled) and _administrative_differs(rows, groups)
     stabilized = stabilize and rows.entry is not None
-    return CensoringRequest(tuple(requests.values()), pooled, by_arm, unweighted, stabilized, groups.names, groups)
+    with_groups = partial(censoring_request, rows, learner, covariates, default, memory, stabilize)
+    return CensoringRequest(
+        tuple(requests.values()), pooled, by_arm, unweighted, stabilized, groups.names, groups, with_groups
+    )

@@ -105,25 +105,24 @@ impl PySpans<'_> {
 #[derive(FromPyObject)]
 struct PyShift<'py> {
     delta: f64,
+    staying: PySupplied<'py>,
+    chances: Option<PyChances<'py>>,
+    others: Option<PySupplied<'py>>,
     is_failure_step: In<'py, bool>,
-    staying: PyTile<'py>,
-    common_staying_ratio: In<'py, f64>,
-    others: PyTile<'py>,
-    others_floor: PyFloor,
-    common_others_inverse: In<'py, f64>,
     transfer: In<'py, f64>,
+    rank: In<'py, i64>,
 }
 
 impl PyShift<'_> {
     fn shift(&self) -> PyResult<Shift<'_>> {
         Ok(Shift {
             delta: self.delta,
+            staying: self.staying.supplied()?,
+            chances: self.chances.as_ref().map(PyChances::chances).transpose()?,
+            others: self.others.as_ref().map(PySupplied::supplied).transpose()?,
             is_failure_step: flat(&self.is_failure_step)?,
-            staying: Curves::new(self.staying.source()?, Floor::NONE),
-            common_staying_ratio: flat(&self.common_staying_ratio)?,
-            others: Curves::new(self.others.source()?, self.others_floor.floor()),
-            common_others_inverse: flat(&self.common_others_inverse)?,
             transfer: flat(&self.transfer)?,
+            rank: flat(&self.rank)?,
         })
     }
 }

@@ -14,7 +14,7 @@
 use std::ops::Range;
 
 use super::curves::Reader;
-use super::input::{Cause, Exits, Sweep};
+use super::input::{Cause, Exits, Sweep, Weights};
 use super::lanes::{DEPTH, LANES, Lanes, Run, Scratch, pieces};
 use crate::simd::Math;
 
@@ -57,9 +57,9 @@ pub fn competing<M: Math>(
     strip: Range<usize>,
     mut consume: impl FnMut(usize, &[Lanes]),
 ) {
-    let (knots, causes) = (sweep.censoring.knots(), sweep.causes);
+    let (knots, causes) = (sweep.knots.len(), sweep.causes);
     let exits = Exits::of(sweep, &strip);
-    let censoring = Reader::new(sweep.censoring, &strip);
+    let censoring = Weights::new(sweep, sweep.censoring, &strip);
     let mut readers: Vec<Reader> = causes.iter().map(|cause| Reader::new(cause.curves, &strip)).collect();
     // Each cause's run holds its hazards, and then its drops in their place.
     scratch.by_cause.resize_with(causes.len(), || Run::ZEROS);
@@ -88,7 +88,7 @@ pub fn competing<M: Math>(
         // Once every row has left, the weights are not read, and what is in the buffer is not used.
         let inverse_weights = &mut scratch.inverse_weights.0[..run.len()];
         if run.start < exits.latest {
-            sweep.inverse_weights::<M>(&censoring, run.start, inverse_weights);
+            censoring.read::<M>(run.start, inverse_weights);
         }
 
         for (i, knot) in run.clone().enumerate() {

@@ -5,7 +5,6 @@ use std::ops::Range;
 use super::chances::Chances;
 use super::curves::{Curves, Reader};
 use super::lanes::{LANES, Lanes};
-use crate::error::{Result, require};
 use crate::simd::Math;
 
 /// One cause's curves, and where its steps lie among the knots.
@@ -17,32 +16,28 @@ pub struct Cause<'a> {
     pub is_weight: bool,
 }
 
-/// A block's shift. Its knots are the steps of S and of G_d together, and every curve is given at those.
+/// A censoring curve at the knots.
 #[derive(Clone, Copy)]
-pub struct Shift<'a> {
-    pub delta: f64,
-    /// By knot: whether S steps there.
-    pub is_failure_step: &'a [bool],
-    /// G_d at each knot: a curve a row, and the ratio by which a common factor steps.
-    pub staying: Curves<'a>,
-    pub common_staying_ratio: &'a [f64],
-    /// G_a just before each knot: a curve a row, and the inverse of a common factor.
-    pub others: Curves<'a>,
-    pub common_others_inverse: &'a [f64],
-    /// By row: 1 / G_a(X-) if it drops out, and otherwise 0.
-    pub transfer: &'a [f64],
+pub struct Uncensored<'a> {
+    pub curves: Curves<'a>,
+    /// The rest of it, which is read by each row's subject and each knot's time.
+    pub chances: Option<Chances<'a>>,
+    /// What its inverse is multiplied by at each knot, after the floor.
+    pub common_inverse: Option<&'a [f64]>,
 }
 
-impl Shift<'_> {
-    pub fn validate(&self, rows: usize, knots: usize) -> Result<()> {
-        let by_knot = [self.is_failure_step.len(), self.common_staying_ratio.len(), self.common_others_inverse.len()];
-        require(by_knot == [knots; 3] && self.transfer.len() == rows, "the shift does not match its block")?;
-        for curves in [self.staying, self.others] {
-            require(curves.knots() == knots && curves.rows() == rows, "the shift's curves do not match its block")?;
-            curves.validate()?;
-        }
-        Ok(())
-    }
+/// A block's `Shift`, with every curve read just before the knots.
+#[derive(Clone, Copy)]
+pub struct Dropout<'a> {
+    pub delta: f64,
+    pub is_failure_step: &'a [bool],
+    pub rank: &'a [i64],
+    pub staying: Uncensored<'a>,
+    pub others: Option<Uncensored<'a>>,
+    /// By row: G_d when it fails or hands over.
+    pub staying_at_exit: &'a [f64],
+    /// By row: 1 / G_a(X-) if it ends in a dropout, and otherwise 0.
+    pub transfer: &'a [f64],
 }
 
 /// Multiplies every λ of one cause's failure model; by 1, except when the slope in that is wanted.
@@ -68,13 +63,9 @@ pub struct Sweep<'a> {
     /// With competing causes, the curves of all causes, which take the place of `failure`; otherwise empty.
     pub causes: &'a [Cause<'a>],
     /// G just before each knot for AIPCW, and at each knot for IPCW.
-    pub censoring: Curves<'a>,
-    /// The rest of G, which is read by each row's subject and each knot's time.
-    pub chances: Option<Chances<'a>>,
+    pub censoring: Uncensored<'a>,
     pub subjects: &'a [i64],
     pub knots: &'a [f64],
-    /// What 1 / G is multiplied by at each knot, after its floor.
-    pub common_inverse: Option<&'a [f64]>,
     /// H when the row enters: 1, or for a later episode the 1 / G that the one before hands over.
     pub entry_value: &'a [f64],
     /// With `causes`: how many knots pass before each row enters.
@@ -84,27 +75,62 @@ pub struct Sweep<'a> {
     /// What a row's exit takes from its H: 1 / G if it fails or hands over, and 0 if it is censored.
     pub exit_drop: &'a [f64],
     pub hazard_scale: HazardScale,
-    pub shift: Option<Shift<'a>>,
+    pub dropout: Option<Dropout<'a>>,
 }
 
 impl Sweep<'_> {
     /// The number of drops swept per row: one a knot or a step of any cause, and the final one.
     pub fn steps(&self) -> usize {
         let by_cause = self.causes.iter().map(|cause| cause.curves.knots());
-        1 + if self.causes.is_empty() { self.censoring.knots() } else { by_cause.sum() }
+        1 + if self.causes.is_empty() { self.knots.len() } else { by_cause.sum() }
     }
 
-    /// 1 / G from knot `first` on, with the floor and the common factor.
+    /// Rows that go side by side. Under a shift, those of a strip are of one rank.
+    pub fn strips(&self, rows: &Range<usize>) -> impl Iterator<Item = Range<usize>> {
+        let (mut start, end) = (rows.start, rows.end);
+        std::iter::from_fn(move || {
+            let first = start;
+            start = end.min(first + LANES);
+            if let Some(Dropout { rank, .. }) = self.dropout {
+                start = (first..start).find(|&row| rank[row] != rank[first]).unwrap_or(start);
+            }
+            (first < end).then_some(first..start)
+        })
+    }
+
+    /// Whether the strip from this row on needs what the strip before it leaves behind.
+    pub fn continues(&self, row: usize) -> bool {
+        self.dropout.is_some_and(|dropout| dropout.rank.get(row).is_some_and(|&rank| rank > 0))
+    }
+}
+
+/// Reads 1 / G for one strip, with the floor and the common factor.
+pub struct Weights<'a> {
+    uncensored: Uncensored<'a>,
+    reader: Reader<'a>,
+    subjects: [i64; LANES],
+    knots: &'a [f64],
+}
+
+impl<'a> Weights<'a> {
     #[inline(always)]
-    pub fn inverse_weights<M: Math>(&self, censoring: &Reader, first: usize, out: &mut [Lanes]) {
-        match self.chances {
-            None => censoring.inverses::<M>(first, out),
+    pub fn new(sweep: &Sweep<'a>, uncensored: Uncensored<'a>, strip: &Range<usize>) -> Self {
+        let reader = Reader::new(uncensored.curves, strip);
+        Weights { uncensored, subjects: reader.rows.map(|row| sweep.subjects[row]), reader, knots: sweep.knots }
+    }
+
+    /// From knot `first` on.
+    #[inline(always)]
+    pub fn read<M: Math>(&self, first: usize, out: &mut [Lanes]) {
+        let Uncensored { chances, common_inverse, .. } = self.uncensored;
+        match chances {
+            None => self.reader.inverses::<M>(first, out),
             Some(chances) => {
-                let subjects = censoring.rows.map(|row| self.subjects[row]);
-                censoring.inverses_with::<M>(first, out, |out| chances.multiply(subjects, &self.knots[first..], out));
+                let multiply = |out: &mut [Lanes]| chances.multiply(self.subjects, &self.knots[first..], out);
+                self.reader.inverses_with::<M>(first, out, multiply);
             }
         }
-        for (out, common) in out.iter_mut().zip(self.common_inverse.map_or(&[][..], |common| &common[first..])) {
+        for (out, common) in out.iter_mut().zip(common_inverse.map_or(&[][..], |common| &common[first..])) {
             out.iter_mut().for_each(|inverse| *inverse *= common);
         }
     }
@@ -112,7 +138,7 @@ impl Sweep<'_> {
 
 /// The exits of a strip's rows. Counts are floats, so that they compare in the same lanes as H.
 pub struct Exits {
-    knots_at_risk: Lanes,
+    pub knots_at_risk: Lanes,
     drop: Lanes,
     /// From this knot on, no row is at risk.
     pub latest: usize,

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::competing::competing;
 use super::input::Sweep;
-use super::lanes::{LANES, Lanes, Scratch, pieces};
+use super::lanes::{LANES, Lanes, Scratch};
 use super::plain::{augmented, weighted};
 use super::shifted::shifted;
 use crate::simd::{Math, add_scaled, dot};
@@ -27,7 +27,7 @@ pub fn sum_rows<M: Math>(
     let mut sums = vec![0.0; sweep.steps() * columns];
     let mut exit_factors = Vec::new();
     let mut scratch = Scratch::new();
-    for strip in pieces(rows, LANES) {
+    for strip in sweep.strips(rows) {
         // Spare lanes keep a loading of 0.
         let mut loadings = vec![[0.0; LANES]; columns];
         for (lane, row) in strip.clone().enumerate() {
@@ -61,7 +61,7 @@ pub fn project_rows<M: Math>(
 ) -> Vec<f64> {
     let mut out = Vec::with_capacity(rows.len() * columns);
     let mut scratch = Scratch::new();
-    for strip in pieces(rows, LANES) {
+    for strip in sweep.strips(rows) {
         let mut totals = vec![[0.0; LANES]; columns];
         sweep_strip::<M>(
             sweep,
@@ -95,9 +95,11 @@ fn sweep_strip<M: Math>(
     strip: Range<usize>,
     consume: impl FnMut(usize, &[Lanes]),
 ) -> Option<Lanes> {
-    match (sweep.failure, sweep.shift) {
+    match (sweep.failure, sweep.dropout) {
         _ if !sweep.causes.is_empty() => competing::<M>(sweep, scratch, strip, consume),
-        (Some(failure), Some(shift)) => return Some(shifted::<M>(sweep, scratch, (failure, shift), strip, consume)),
+        (Some(failure), Some(dropout)) => {
+            return Some(shifted::<M>(sweep, scratch, (failure, dropout), strip, consume));
+        }
         (Some(failure), None) => augmented::<M>(sweep, scratch, failure, strip, consume),
         (None, _) => weighted::<M>(sweep, scratch, strip, consume),
     }

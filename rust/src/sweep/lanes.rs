@@ -18,18 +18,37 @@ impl Run {
     pub const ZEROS: Run = Run([[0.0; LANES]; DEPTH]);
 }
 
+/// Under a shift: what a strip of episodes leaves for the next episodes of its subjects.
+pub struct Handed {
+    /// How many knots have passed at the hand-over, and G_d and Σ σ then.
+    pub knots_passed: Lanes,
+    pub staying: Lanes,
+    pub odds: Lanes,
+    /// Σ σ after each later knot.
+    pub odds_by_knot: Vec<Lanes>,
+}
+
 /// Room for one run, which the strips use in turn.
 pub struct Scratch {
     pub survival_ratios: Run,
     pub inverse_weights: Run,
     pub drops: Run,
     pub by_cause: Vec<Run>,
+    pub handed: Handed,
 }
 
 impl Scratch {
     #[inline(always)]
     pub fn new() -> Scratch {
-        Scratch { survival_ratios: Run::ZEROS, inverse_weights: Run::ZEROS, drops: Run::ZEROS, by_cause: Vec::new() }
+        let zeros = [0.0; LANES];
+        let handed = Handed { knots_passed: zeros, staying: zeros, odds: zeros, odds_by_knot: Vec::new() };
+        Scratch {
+            survival_ratios: Run::ZEROS,
+            inverse_weights: Run::ZEROS,
+            drops: Run::ZEROS,
+            by_cause: Vec::new(),
+            handed,
+        }
     }
 }
 

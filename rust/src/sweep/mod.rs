@@ -24,32 +24,35 @@
 //!
 //! For IPCW, H is Y / G and the knots are the steps of G. It also jumps at a subject's own moments, which are no knots.
 
+mod at_knots;
 mod block;
 mod chances;
 mod competing;
+mod counter;
 mod curves;
 mod input;
 mod inspect;
 mod kernel;
 mod lanes;
 mod plain;
+mod prepared;
 mod shifted;
 #[cfg(test)]
 mod tests;
 
 use std::ops::Range;
 
-pub use block::{Block, Competing, Episodes, Moments, Observed, Supplied};
+pub use block::{Block, Competing, Episodes, Moments, Observed, Shift, Supplied};
 pub use chances::Chances;
 pub use curves::{Curves, Floor, Lag, Source};
-pub use input::{HazardScale, Shift};
+pub use input::HazardScale;
 pub use inspect::inspect;
 
 use crate::control::Control;
 use crate::error::{Result, all_below, require};
-use block::Prepared;
 use kernel::{project_rows, sum_rows};
-use lanes::{LANES, pieces};
+use lanes::LANES;
+use prepared::Prepared;
 
 /// The most values that finished tasks hold before they are added up.
 const WAVE: usize = 1 << 20;
@@ -124,8 +127,9 @@ impl<'a> Pass<'a> {
             dispatch!(level, sum_rows(&task.prepared.sweep(), &task.rows, loading, columns))
         };
         self.in_waves(control, columns, work, |task, summed| {
-            for (row, factor) in task.rows.clone().zip(summed.exit_factors) {
-                inverse[task.prepared.block.subjects[row] as usize] *= factor;
+            let block = &task.prepared.block;
+            for (row, factor) in task.rows.clone().zip(summed.exit_factors).filter(|&(row, _)| block.is_last(row)) {
+                inverse[block.subjects[row] as usize] *= factor;
             }
             let first_column = if loadings.is_some() { 0 } else { task.prepared.block.arm };
             for (&slot, sums) in task.slots.iter().zip(summed.sums.chunks_exact(columns)) {
@@ -181,14 +185,20 @@ impl<'a> Pass<'a> {
     ) -> Result<()> {
         let mut tasks = Vec::new();
         for prepared in &self.blocks {
-            let steps = prepared.sweep().steps();
+            let sweep = prepared.sweep();
+            let steps = sweep.steps();
             // A task is a whole number of strips, and about the same work whatever the number of steps.
             let length = LANES * (4096 / (steps * columns.div_ceil(8))).clamp(1, 32);
             let mut start = 0;
             for run in prepared.stratum.chunk_by(|a, b| a == b) {
                 let slots = &prepared.block.slots[run[0] as usize * steps..][..steps];
-                tasks.extend(pieces(&(start..start + run.len()), length).map(|rows| Task { prepared, rows, slots }));
-                start += run.len();
+                let end = start + run.len();
+                for strip in sweep.strips(&(start..end)) {
+                    if strip.end == end || (strip.end - start >= length && !sweep.continues(strip.end)) {
+                        tasks.push(Task { prepared, rows: start..strip.end, slots });
+                        start = strip.end;
+                    }
+                }
             }
         }
         let largest = tasks.iter().map(|task| task.slots.len().max(task.rows.len())).max().unwrap_or(1);

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::curves::{Curves, Reader};
-use super::input::{Exits, Sweep};
+use super::input::{Exits, Sweep, Weights};
 use super::lanes::{DEPTH, LANES, Lanes, Scratch, pieces};
 use crate::simd::Math;
 
@@ -16,12 +16,12 @@ pub fn augmented<M: Math>(
     strip: Range<usize>,
     mut consume: impl FnMut(usize, &[Lanes]),
 ) {
-    let knots = sweep.censoring.knots();
+    let knots = sweep.knots.len();
     let exits = Exits::of(sweep, &strip);
     let missed = failure.lag.and_then(|lag| lag.knots_missed[strip.clone()].iter().min());
     let earliest_entry = missed.map_or(0, |&knots| knots as usize);
     let mut failure = Reader::new(failure, &strip);
-    let censoring = Reader::new(sweep.censoring, &strip);
+    let censoring = Weights::new(sweep, sweep.censoring, &strip);
     // λ = 1 - S_k / S_{k-1}, times the scale.
     let scale = sweep.hazard_scale.of(0);
     let hazard_of = |survival_ratio: f64| M::fma(-scale, survival_ratio, scale);
@@ -35,7 +35,7 @@ pub fn augmented<M: Math>(
         failure.ratios::<M>(run.start, survival_ratios);
         if run.start <= exits.latest {
             let inverse_weights = &mut scratch.inverse_weights.0[..run.len()];
-            sweep.inverse_weights::<M>(&censoring, run.start, inverse_weights);
+            censoring.read::<M>(run.start, inverse_weights);
             for (i, knot) in run.clone().enumerate() {
                 for lane in 0..LANES {
                     let hazard = hazard_of(survival_ratios[i][lane]); // λ
@@ -76,13 +76,13 @@ pub fn weighted<M: Math>(
     mut consume: impl FnMut(usize, &[Lanes]),
 ) {
     let exits = Exits::of(sweep, &strip);
-    let censoring = Reader::new(sweep.censoring, &strip);
+    let censoring = Weights::new(sweep, sweep.censoring, &strip);
 
     let mut h = [1.0; LANES];
     for run in pieces(&(0..exits.latest), DEPTH) {
         let inverse_weights = &mut scratch.inverse_weights.0[..run.len()];
         let drops = &mut scratch.drops.0[..run.len()];
-        sweep.inverse_weights::<M>(&censoring, run.start, inverse_weights);
+        censoring.read::<M>(run.start, inverse_weights);
         for (i, knot) in run.clone().enumerate() {
             for lane in 0..LANES {
                 let inverse_weight = inverse_weights[i][lane];

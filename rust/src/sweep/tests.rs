@@ -51,19 +51,19 @@ fn without_a_failure_model_the_process_is_the_inverse_weight() {
 fn a_dropout_fails_at_the_shifted_rate() {
     // The row drops out at the first knot, where S = 0.5 and G = 0.8; then S halves again, which δ = 2 makes a quarter.
     let dense = |values| Source::Dense { values, width: 2, rows: &[0], columns: &[0, 1] };
-    let (ones, staying) = (Curves::new(dense(&[1.0; 2]), Floor::NONE), Curves::new(dense(&[0.8; 2]), Floor::NONE));
+    let staying = supplied(dense(&[0.8; 2]), Floor::NONE, &[1.0, 2.0]);
     let shift = Shift {
         delta: 2.0,
+        staying: staying.unwrap(),
+        chances: None,
+        others: supplied(dense(&[1.0; 2]), Floor::NONE, &[1.0, 2.0]),
         is_failure_step: &[true; 2],
-        staying,
-        common_staying_ratio: &[1.0; 2],
-        others: ones,
-        common_others_inverse: &[1.0; 2],
         transfer: &[1.0],
+        rank: &[0],
     };
     let block = Block {
         failure: supplied(dense(&[0.5, 0.25]), Floor::NONE, &[1.0, 2.0]),
-        censoring: supplied(staying.source, Floor::NONE, &[1.0, 2.0]),
+        censoring: staying,
         competing: None,
         chances: None,
         predicted: false,

@@ -1,0 +1,91 @@
+"""The equation on each of many subgroups' own subjects, from one sweep each way."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from drcox._errors import ConvergenceError
+from drcox._types import Array
+from drcox.engine.arm_equation import ArmEquation
+from drcox.engine.calibration import Calibration
+from drcox.engine.process import Sums
+from drcox.engine.solution import Solution, check_information
+from drcox.engine.variance import times_matrix
+
+
+class Subgroup(NamedTuple):
+    """A subgroup's root."""
+
+    equation: ArmEquation
+    beta: Array
+    inverse_information: Array
+
+
+def _sums_of(column: int, by_arm: list[Sums], whole: Sums) -> Sums:
+    """One subgroup's, from each arm's sums with a column a subgroup."""
+
+    def side_by_side(tables: list[Array]) -> Array:
+        return np.stack([table[..., column] for table in tables], axis=-1)
+
+    calibrations = [
+        Calibration(
+            at_risk_slope=side_by_side([sums.calibrations[cause].at_risk_slope for sums in by_arm]),
+            failure_slope=side_by_side([sums.calibrations[cause].failure_slope for sums in by_arm]),
+            influence=calibration.influence,
+        )
+        for cause, calibration in enumerate(whole.calibrations)
+    ]
+    tables = {
+        name: side_by_side([getattr(sums, name) for sums in by_arm]) for name in ("at_risk", "event_free", "failures")
+    }
+    return replace(whole, **tables, calibrations=calibrations)
+
+
+def _root(whole: Solution, ties: str, sums: Sums, is_member: Array) -> Subgroup | None:
+    process = whole.process
+    failures = np.bincount(
+        process.timeline.exit_slot[process.rows.has_event & is_member], minlength=len(process.timeline)
+    )
+    equation = ArmEquation(process, ties, sums, failures)
+    try:
+        beta = equation.solve(whole.time_weights).beta
+        information = equation.evaluate(beta, whole.time_weights)[1]
+        check_information(process, whole.time_weights, information)
+    except ConvergenceError:
+        return None
+    return Subgroup(equation, beta, np.linalg.inv(information))
+
+
+def roots(whole: Solution, ties: str, members: Array) -> list[Subgroup | None]:
+    """For each column of the subjects × subgroups mask `members`; `None` where the equation has no root."""
+    process, loadings = whole.process, np.ascontiguousarray(members, float)
+    by_arm = [process.sums(loadings, arm) for arm in range(process.rows.arm_count)]
+    return [
+        _root(whole, ties, _sums_of(column, by_arm, whole.equation.sums), is_member)
+        for column, is_member in enumerate(members.T)
+    ]
+
+
+def influences(whole: Solution, subgroups: list[Subgroup], members: Array) -> list[Array]:
+    """For each subgroup, as subjects × terms. Others than its members act on it through the failure model alone."""
+    process, terms = whole.process, len(whole.beta)
+    arms = range(process.rows.arm_count)
+    tables = [list(each.equation.tables_by_arm(each.beta, whole.time_weights[:, None])) for each in subgroups]
+
+    # Every subject is projected on every subgroup's tables, and keeps the columns of its own.
+    psi = np.zeros((len(members), len(subgroups) * terms))
+    uncalibrated = replace(whole.equation.sums, calibrations=[])
+    for arm in arms:
+        on_event, on_risk = (np.hstack([own[arm][part] for own in tables]) for part in (0, 1))
+        process.project(uncalibrated, arm, on_event, on_risk, psi)
+
+    found = []
+    for place, (subgroup, own_tables) in enumerate(zip(subgroups, tables, strict=True)):
+        own = psi[:, place * terms : (place + 1) * terms] * members[:, place, None]
+        for calibration in subgroup.equation.sums.calibrations:
+            for arm, (on_event, on_risk) in enumerate(own_tables):
+                slope = calibration.slope(arm, process.by_cause(on_event, on_risk), on_risk)
+                calibration.add_to(own, process.rows.arm == arm, slope)
+        found.append(times_matrix(own, subgroup.inverse_information))
+    return found
