@@ -1,7 +1,7 @@
 """Trials that go on after dropout, where the treated who left fail δ times as fast as like subjects who stayed.
 
-Each design gives the subjects, with `life`, the true time of failure, and any visits. What is observed does not depend on δ.
-`region` acts on dropout alone, and `z1` on prognosis too.
+Each design gives the subjects, with `life`, the true time of failure, and any visits. What is observed does not
+depend on δ. `region` acts on dropout alone, and `z1` on prognosis too.
 """
 
 from typing import Any, NamedTuple
@@ -46,7 +46,7 @@ def at_baseline(seed: int, n: int, delta: float = 1.0) -> Trial:
 
 
 class _Disease:
-    """Patients pass through stages at their own pace. `rates` are arms × stages × stages, and the last stage is death."""
+    """Patients pass through stages at their own pace. `rates` are arms × stages × stages, with death last."""
 
     def __init__(self, seed: int, n: int, rates: np.ndarray, first_stage: list[float]) -> None:
         self.random = random = np.random.default_rng(seed)
@@ -82,7 +82,7 @@ class _Disease:
 
 
 def relapse(seed: int, n: int, delta: float = 1.0) -> Trial:
-    """A relapse multiplies the hazard of death by about 8, and that of dropout by 3 in controls and 6 in the treated."""
+    """A relapse multiplies the hazard of death by 8, and that of dropout by 3 in controls and 6 in the treated."""
     rates = np.array([[[0, 1.2, 0.25], [0, 0, 2.0], [0, 0, 0]], [[0, 0.7, 0.2], [0, 0, 1.6], [0, 0, 0]]])
     disease = _Disease(seed, n, rates, [1.0])
     relapsed = np.where(disease.stages[1] == 1, disease.times[1], np.inf)

@@ -1,4 +1,4 @@
-"""Shifted estimates against trials in which the times after dropout are really drawn, and subgroups of the same fits."""
+"""Shifted estimates against trials in which the times after dropout are really drawn; and subgroups."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -26,7 +26,7 @@ def _events_and_at_risk(time: pd.Series, event: pd.Series) -> tuple[np.ndarray, 
 
 
 def truths(name: str, delta: float) -> tuple[float, float, list[float]]:
-    """From 3,000,000 uncensored lives: the equation's root, the difference in means, and the root in each of `LEVELS`."""
+    """From 3,000,000 uncensored lives: the equation's root, the difference in means, and the roots in `LEVELS`."""
     frame = pd.concat([DESIGNS[name](seed, 500_000, delta).subjects for seed in range(6)])
     censorings, followed = _events_and_at_risk(frame["time"], ~frame["event"])
     weight = np.exp(-np.cumsum(censorings / followed))

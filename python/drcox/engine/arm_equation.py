@@ -31,7 +31,7 @@ class ArmEquation(Equation):
     """Slots × arms: whether the arm's risk set is positive."""
 
     def __init__(self, process: Process, ties: str, sums: Sums | None = None, failures: Array | None = None) -> None:
-        """For a subgroup, give its own `sums` and `failures`."""
+        """`sums` may be known already. A subgroup has its own, and its own `failures`."""
         super().__init__(process, ties, failures)
         self.sums = sums = sums or process.sums()
         self.center = np.zeros(process.rows.arm_count - 1)

@@ -50,6 +50,25 @@ class Sums:
     def events(self) -> Array:
         return np.asarray(self.failures[0])
 
+    def with_arms_of(self, other: "Sums", is_taken: Array, arm: Array) -> "Sums":
+        """These, with another sweep's columns for the arms in the mask `is_taken`. `arm` is by subject."""
+        calibrations = [
+            Calibration(
+                at_risk_slope=np.where(is_taken, new.at_risk_slope, old.at_risk_slope),
+                failure_slope=np.where(is_taken, new.failure_slope, old.failure_slope),
+                influence=old.influence,
+            )
+            for old, new in zip(self.calibrations, other.calibrations, strict=True)
+        ]
+        return Sums(
+            at_risk=np.where(is_taken, other.at_risk, self.at_risk),
+            event_free=np.where(is_taken, other.event_free, self.event_free),
+            failures=np.where(is_taken, other.failures, self.failures),
+            uncensored=self.uncensored,
+            inverse=np.where(is_taken[arm], other.inverse, self.inverse),
+            calibrations=calibrations,
+        )
+
 
 class Process:
     """The processes of all subjects.
@@ -141,8 +160,11 @@ class Process:
                 load = self.population[eligible] - (rows.arm[eligible] == arm) * self.load[eligible]
                 yield Part(fold, arm, eligible[load != 0], load[load != 0], predicted=True)
 
-    def sums(self, loadings: Array | None = None, arm: int = 0) -> Sums:
-        """Risk sets and events by slot: a column an arm or, given subjects × columns `loadings`, one arm's in those."""
+    def sums(self, loadings: Array | None = None, arm: int | None = None) -> Sums:
+        """Risk sets and events by slot: in a column an arm or, given subjects × columns `loadings`, in those.
+
+        With `arm`, only that arm is swept, and the loadings are its alone.
+        """
         rows = self.rows
         shape = (self._drop_tables, len(self.timeline), rows.arm_count if loadings is None else loadings.shape[1])
 
@@ -152,7 +174,7 @@ class Process:
         swept = no_totals()
         shrunk_by_cause = [no_totals() for _ in range(rows.cause_count if self.calibrated else 0)]
         expected_failures = np.zeros((len(shrunk_by_cause), len(rows)))
-        for batch in self.blocks.batches(None if loadings is None else arm):
+        for batch in self.blocks.batches(arm):
             _core.sweep_sums(runtime(), batch, loadings, HazardScale(), swept)
             for cause, shrunk in enumerate(shrunk_by_cause):
                 _core.sweep_sums(runtime(), batch, loadings, HazardScale(cause, 1 - EPSILON), shrunk)
@@ -160,7 +182,7 @@ class Process:
                 add_expected_failures(rows, batch, expected_failures)
         self._check_weights(swept.inverse)
 
-        of_arm = loadings if loadings is None or rows.arm_count == 1 else loadings * (rows.arm == arm)[:, None]
+        of_arm = loadings if loadings is None or arm is None else loadings * (rows.arm == arm)[:, None]
         failures = self._observed_failures(swept.inverse, of_arm)
         if self.augmented:
             drops = swept.drops.reshape(shape).copy()
@@ -170,7 +192,7 @@ class Process:
             exits = self._by_slot(slice(None), self.timeline.exit_slot, swept.inverse, of_arm)
             event_free = self.timeline.sum_from(swept.drops + exits)
         if (entry_slot := self.timeline.entry_slot) is not None:
-            event_free -= self.timeline.sum_from(self._entries(entry_slot, loadings, arm))
+            event_free -= self.timeline.sum_from(self._entries(entry_slot, loadings, arm or 0))
         at_risk = event_free
         if self.lingering is not None:
             at_risk = event_free + self.lingering.at_risk(failures[1:].sum(axis=0))

@@ -13,9 +13,10 @@ from drcox._options import check_number, listing, shown, suggest
 from drcox._types import Array
 from drcox.data.reasons import ADMINISTRATIVE, OTHER
 from drcox.data.rows import Rows
+from drcox.engine.arm_equation import ArmEquation
 from drcox.engine.process import Process
 from drcox.engine.shift import Shift
-from drcox.engine.solution import Solution, equation_for, solve
+from drcox.engine.solution import Solution, solve
 from drcox.inference.doubts import doubts_about_shift, warn_of
 from drcox.inference.dropouts import Choice, choose, dropout_of
 from drcox.inference.fit import Fit
@@ -88,7 +89,11 @@ class Shifter:
 
     def _solved(self, solution: Solution, process: Process, deltas: Array) -> Solution:
         assert process.shift is not None
-        equation = equation_for(process.with_shift(process.shift._replace(deltas=deltas)), self.fit.settings["ties"])
+        shifted = process.with_shift(process.shift._replace(deltas=deltas))
+        sums = solution.equation.sums
+        for arm in np.flatnonzero(deltas != 1).tolist():
+            sums = sums.with_arms_of(shifted.sums(arm=arm), np.arange(len(deltas)) == arm, process.rows.arm)
+        equation = ArmEquation(shifted, self.fit.settings["ties"], sums)
         return solve(equation, solution.time_weights, solution.robust)
 
     def at(self, deltas: Array) -> Fit:

@@ -45,7 +45,7 @@ def _why_blank(rows: Rows, is_member: Array) -> str | None:
 def _levels(solution: Solution, ties: str, members: Array) -> list[_Level | None]:
     """For each column of the subjects × levels mask."""
     rows, found = solution.rows, dict[int, _Level]()
-    with solution.process.held():
+    with solution.process.held(for_many_sweeps=True):
         solved = {place: root for place, root in enumerate(roots(solution, ties, members)) if root is not None}
         by_level = influences(solution, list(solved.values()), members[:, list(solved)]) if solved else []
     for (place, root), influence in zip(solved.items(), by_level, strict=True):
@@ -90,7 +90,7 @@ def _doubt(rows: Rows, is_member: Array, by_split: list[_Level]) -> str:
     return ""
 
 
-def _rows_of(fit: Fit, variable: Variable, by_split: list[list[_Level | None]], level: float) -> pd.DataFrame:
+def _rows_of(fit: Fit, variable: Variable, by_split: list[list[_Level | None]], level: float) -> dict[str, Array]:
     rows, terms = fit.rows, len(fit.coef)
     masks = [variable.code == code for code in range(len(variable.levels))]
     estimates = [list(filter(None, own)) for own in zip(*by_split, strict=True)]
@@ -115,9 +115,9 @@ def _rows_of(fit: Fit, variable: Variable, by_split: list[list[_Level | None]], 
         return np.bincount(cells, minlength=len(masks) * rows.arm_count).reshape(len(masks), -1)
 
     subjects, events = counts(np.ones(len(rows), bool)), counts(rows.has_event)
-    columns = {
-        "variable": variable.name,
-        "level": pd.Series(variable.levels, dtype=object).repeat(terms).to_numpy(),
+    return {
+        "variable": np.full(coef.size, variable.name),
+        "level": np.fromiter(variable.levels, object).repeat(terms),
         "term": np.tile(rows.layout.terms, len(masks)),
         "rows": subjects.sum(axis=1).repeat(terms),
         "events": events.sum(axis=1).repeat(terms),
@@ -126,10 +126,9 @@ def _rows_of(fit: Fit, variable: Variable, by_split: list[list[_Level | None]], 
         "reference_rows": subjects[:, 0].repeat(terms),
         "reference_events": events[:, 0].repeat(terms),
         **ratio_table(coef.ravel(), se.ravel(), level),
-        "p_value": p_value,
+        "p_value": np.full(coef.size, p_value),
         "note": np.repeat(notes, terms),
     }
-    return pd.DataFrame(columns)
 
 
 def _in_sweeps(fit: Fit, chosen: list[Variable]) -> Iterator[list[Variable]]:
@@ -154,7 +153,7 @@ def subgroups(fit: Fit, by: Any, level: float) -> tables.Subgroups:
         for variable in together:
             own = [[next(levels) for _ in variable.levels] for levels in by_split]
             parts.append(_rows_of(fit, variable, own, level))
-    table = pd.concat(parts, ignore_index=True)
+    table = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
     doubted = table[(table["note"] != "") & table["coef"].notna()].drop_duplicates(["variable", "level"])
     warnings = [f"in the subgroup {row.variable} = {row.level}: {row.note}" for row in doubted.itertuples()]
     return tables.Subgroups(table, exhibits.hazard_ratios(fit, level), fit.rows.layout.arms, warnings)

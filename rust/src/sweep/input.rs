@@ -85,6 +85,12 @@ impl Sweep<'_> {
         1 + if self.causes.is_empty() { self.knots.len() } else { by_cause.sum() }
     }
 
+    /// A rough count of the operations for one row at one step.
+    pub fn cost_of_a_cell(&self) -> usize {
+        let is_lagged = self.failure.is_some_and(|failure| failure.lag.is_some());
+        if self.dropout.is_some() || is_lagged { 10 } else { 2 }
+    }
+
     /// Rows that go side by side. Under a shift, those of a strip are of one rank.
     pub fn strips(&self, rows: &Range<usize>) -> impl Iterator<Item = Range<usize>> {
         let (mut start, end) = (rows.start, rows.end);
@@ -165,6 +171,11 @@ impl Exits {
     #[inline(always)]
     pub fn exits_before(&self, lane: usize, knot: usize) -> bool {
         knot as f64 == self.knots_at_risk[lane]
+    }
+
+    #[inline(always)]
+    pub fn any_before(&self, knot: usize) -> bool {
+        knot <= self.latest && (0..LANES).fold(false, |any, lane| any | self.exits_before(lane, knot))
     }
 
     /// The exit drop if it comes just ahead of this knot, and otherwise 0.

@@ -64,6 +64,12 @@ struct Task<'a> {
     slots: &'a [i64],
 }
 
+impl Task<'_> {
+    fn cost(&self) -> usize {
+        self.prepared.sweep().cost_of_a_cell() * self.rows.len() * self.slots.len()
+    }
+}
+
 /// Blocks that are ready to be swept, into or against a table with a row per slot.
 pub struct Pass<'a> {
     blocks: Vec<Prepared<'a>>,
@@ -203,7 +209,7 @@ impl<'a> Pass<'a> {
         }
         let largest = tasks.iter().map(|task| task.slots.len().max(task.rows.len())).max().unwrap_or(1);
         for wave in tasks.chunks((WAVE / (largest * columns)).max(16)) {
-            let cost = wave.iter().map(|task| 2 * task.rows.len() * task.slots.len()).sum();
+            let cost = wave.iter().map(Task::cost).sum();
             wave.iter().zip(control.map(wave, cost, &work)?).for_each(|(task, found)| collect(task, found));
         }
         Ok(())

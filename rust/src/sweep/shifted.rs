@@ -50,6 +50,12 @@ fn lanes_of(table: &[f64], strip: &Range<usize>) -> Lanes {
     lanes
 }
 
+/// Both values are worked out ahead of the choice, which leaves the compiler no branch in a loop over lanes.
+#[inline(always)]
+fn choose(condition: bool, a: f64, b: f64) -> f64 {
+    if condition { a } else { b }
+}
+
 #[inline(always)]
 fn lesser(a: f64, b: f64) -> f64 {
     if a < b { a } else { b }
@@ -98,23 +104,36 @@ impl State {
         for lane in 0..LANES {
             let exits_here = exits.exits_before(lane, knot);
             let weight = exits.drop_before(lane, knot);
-            let transfer = if exits_here { transfer[lane] } else { 0.0 };
+            let transfer = choose(exits_here, transfer[lane], 0.0);
             self.plain[lane] -= weight;
             self.on_study[lane] -= self.staying[lane] * weight + transfer;
             self.dropped_out[lane] -= self.delta * self.odds[lane] * weight - transfer;
             let all_odds = self.earlier_odds[lane] + self.odds[lane];
-            self.odds_at_exit[lane] = if exits_here { all_odds } else { self.odds_at_exit[lane] };
+            self.odds_at_exit[lane] = choose(exits_here, all_odds, self.odds_at_exit[lane]);
             let factor = self.staying[lane] + self.delta * all_odds;
-            self.exit_factor[lane] = if weight > 0.0 { factor } else { self.exit_factor[lane] };
+            self.exit_factor[lane] = choose(weight > 0.0, factor, self.exit_factor[lane]);
         }
+    }
+
+    /// (1 - λ)^(δ - 1).
+    #[inline(always)]
+    fn growth<M: Math>(&self, hazard: &Lanes) -> Lanes {
+        let mut growth = ZEROS;
+        for lane in 0..LANES {
+            let survival = 1.0 - hazard[lane];
+            growth[lane] = M::ln(if survival > LEAST_SURVIVAL { survival } else { LEAST_SURVIVAL });
+        }
+        for value in &mut growth {
+            *value = M::exp((self.delta - 1.0) * *value);
+        }
+        growth
     }
 
     /// The failure part of one knot for one row, given λ, Y / G(t-) and the earlier Σ σ after it. Returns its drop.
     #[inline(always)]
-    fn fail<M: Math>(&mut self, lane: usize, hazard: f64, weighted_at_risk: f64, earlier_odds: f64) -> f64 {
+    fn fail(&mut self, lane: usize, (hazard, growth): (f64, f64), weighted_at_risk: f64, earlier_odds: f64) -> f64 {
         let delta = self.delta;
         let survival = 1.0 - hazard;
-        let growth = M::exp((delta - 1.0) * M::ln(if survival > LEAST_SURVIVAL { survival } else { LEAST_SURVIVAL }));
         let room = self.most_odds - lesser(earlier_odds, self.most_odds);
         self.odds[lane] = lesser(self.odds[lane] * growth, room);
         let expected = hazard * weighted_at_risk; // -r
@@ -180,6 +199,7 @@ pub fn shifted<M: Math>(
 
     // Before its entry a row has λ = 0 and just waits, so the runs before every entry can be skipped.
     let earliest_entry = entry[..strip.len()].iter().fold(knots as f64, |least, &knot| least.min(knot)) as usize;
+    let scale = sweep.hazard_scale.of(0);
     let mut followed = ZEROS; // (Y - dN) / G_a(t-), at the knot before
     for run in pieces(&(earliest_entry / DEPTH * DEPTH..knots), DEPTH) {
         let survival_ratios = &mut scratch.survival_ratios.0[..run.len()];
@@ -208,20 +228,30 @@ pub fn shifted<M: Math>(
                     state.drop_out(lane, if_at_risk(lane, 1.0 / staying_inverses.0[i][lane], staying_at_exit[lane]));
                 }
             }
-            if knot <= exits.latest {
+            if exits.any_before(knot) {
                 state.take_exits(&exits, &transfer, knot);
             }
 
             drops[i] = ZEROS;
             if dropout.is_failure_step[knot] {
-                let handed_odds = if has_earlier { &odds_by_knot[knot] } else { &ZEROS };
-                for lane in 0..LANES {
-                    let hazard = sweep.hazard_scale.of(0) * (1.0 - survival_ratios[i][lane]);
-                    let weighted_at_risk = if_at_risk(lane, inverse_weights[i][lane], 0.0);
-                    let has_entered = knot as f64 >= entry[lane];
-                    let earlier_odds = if has_entered { handed_odds[lane] } else { odds_at_entry[lane] };
-                    drops[i][lane] = state.fail::<M>(lane, hazard, weighted_at_risk, earlier_odds);
+                let mut earlier_odds = ZEROS;
+                if has_earlier {
+                    let handed = odds_by_knot[knot];
+                    for lane in 0..LANES {
+                        earlier_odds[lane] = choose(knot as f64 >= entry[lane], handed[lane], odds_at_entry[lane]);
+                    }
                 }
+                let (mut hazard, mut weighted_at_risk, mut lost) = (survival_ratios[i], inverse_weights[i], ZEROS);
+                for lane in 0..LANES {
+                    hazard[lane] = scale * (1.0 - hazard[lane]);
+                    weighted_at_risk[lane] = if_at_risk(lane, weighted_at_risk[lane], 0.0);
+                }
+                let growth = state.growth::<M>(&hazard);
+                for lane in 0..LANES {
+                    lost[lane] =
+                        state.fail(lane, (hazard[lane], growth[lane]), weighted_at_risk[lane], earlier_odds[lane]);
+                }
+                drops[i] = lost;
             }
             if has_later {
                 odds_by_knot[knot] = std::array::from_fn(|lane| state.earlier_odds[lane] + state.odds[lane]);
