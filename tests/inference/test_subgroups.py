@@ -107,6 +107,25 @@ def test_a_level_with_no_events_is_blank_with_its_reason_and_gaps_are_a_level():
     pyplot.close("all")
 
 
+@pytest.mark.parametrize("lacking", ["subjects", "events"])
+def test_an_arm_that_a_level_lacks_leaves_the_other_arms_their_rows_and_their_test(lacking):
+    frame = FRAME.assign(time=np.minimum(np.ceil(FRAME.time * 20), 19), event=FRAME.time <= 0.9, own=FRAME.index)
+    arms = sorted(set(frame.three))
+    closed = (frame.sex == "f") & (frame.three == arms[1])
+    frame = frame[~closed] if lacking == "subjects" else frame.mask(closed, frame.assign(event=False, time=19.0))
+    table = COX.fit(data_of(frame, treatment="three", **SEEN)).subgroups("sex")
+    assert table.note.tolist() == [f"no {lacking} in arm {arms[1]!r}", "", "", ""] and np.isnan(table.coef[0])
+    women = frame[(frame.sex == "f") & (frame.three != arms[1])]
+    close(table[FIGURES][1:2], MPLE().fit(data_of(women, treatment="three", cluster="own")).summary()[FIGURES], 1e-7)
+    close(table.p_value, chi2.sf((table.coef[1] - table.coef[3]) ** 2 / (table.se[1] ** 2 + table.se[3] ** 2), 1))
+
+
+def test_blanks_are_told_from_a_level_that_is_called_missing():
+    frame = FRAME.assign(stage=np.array(["I", "missing", None])[FRAME.index % 3])
+    table = MPLE().fit(data_of(frame, covariates=["stage"], missing="impute")).subgroups("stage")
+    assert table.level.tolist() == ["I", "missing", "missing (blank)"]
+
+
 def test_few_events_get_a_warning():
     with pytest.warns(drcox.FitWarning, match="in the subgroup z2 = .* or more: only . event"):
         RESULT.subgroups({"z2": FRAME.z2.nlargest(12).min()})

@@ -174,6 +174,8 @@ def test_the_switchers_are_found_in_whichever_arm_they_are():
     point = result.tipping_point(reasons="switch", margin=0.95)
     assert point.to_dict()["arm"] == "control" and point.delta < 1 and np.isfinite(point.to_dict()["risk_ratio"])
     close(result.shifted({"control": point.delta}, "switch").summary().hazard_ratio_upper, 0.95, 1e-4)
+    nobody = result.tipping_point(point.to_dict()["against"], reasons="switch", margin=0.95)
+    assert nobody.delta is None and "nobody to shift" in nobody.sentence and "never tips" not in nobody.sentence
 
 
 def test_in_an_emulated_trial_only_real_dropouts_are_shifted():

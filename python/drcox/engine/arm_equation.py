@@ -30,12 +30,20 @@ class ArmEquation(Equation):
     usable: Array
     """Slots × arms: whether the arm's risk set is positive."""
 
-    def __init__(self, process: Process, ties: str, sums: Sums | None = None, failures: Array | None = None) -> None:
-        """`sums` may be known already. A subgroup has its own, and its own `failures`."""
+    def __init__(
+        self,
+        process: Process,
+        ties: str,
+        sums: Sums | None = None,
+        failures: Array | None = None,
+        arms: list[int] | None = None,
+    ) -> None:
+        """`sums` may be known already. A subgroup has its own, its own `failures`, and perhaps fewer `arms`."""
         super().__init__(process, ties, failures)
         self.sums = sums = sums or process.sums()
-        self.center = np.zeros(process.rows.arm_count - 1)
-        self.scale = np.ones(process.rows.arm_count - 1)
+        self.arms = arms or list(range(process.rows.arm_count))
+        self.center = np.zeros(len(self.arms) - 1)
+        self.scale = np.ones(len(self.arms) - 1)
 
         least_at_risk = np.minimum(sums.at_risk, self._after_ties(sums))
         if process.censoring is not None and (until := process.censoring.source.followed_until) is not None:
@@ -44,7 +52,10 @@ class ArmEquation(Equation):
         self.usable = least_at_risk > tolerance
         self.negative = np.zeros(len(least_at_risk), bool)
         self.negative[np.flatnonzero(least_at_risk < -tolerance) // process.rows.arm_count] = True
-        self._risk_sums = RiskSums(sums.at_risk * self.usable, sums.events * self.usable, None, self._efron_steps)
+        at_risk, events = sums.at_risk * self.usable, sums.events * self.usable
+        if arms is not None:
+            at_risk, events = at_risk.take(arms, axis=1), events.take(arms, axis=1)
+        self._risk_sums = RiskSums(at_risk, events, None, self._efron_steps)
 
     def risk_sums(self, beta: Array) -> RiskSums:
         return self._risk_sums
@@ -56,9 +67,15 @@ class ArmEquation(Equation):
     def tables_by_arm(self, beta: Array, weights: Array) -> Iterator[tuple[Array, Array]]:
         """What ψ gains for an event and for being at risk, as slots × (weightings × terms)."""
         mean, spared, hazard = self.residual_tables(beta)
-        for arm, hazard_ratio in enumerate(np.exp([0.0, *beta])):
-            per_event = _centred(mean, arm) + hazard_ratio * _centred(spared, arm)
-            per_at_risk = -hazard_ratio * _centred(hazard, arm)
+        hazard_ratios = np.exp([0.0, *beta])
+        for arm in range(self.process.rows.arm_count):
+            if arm not in self.arms:
+                nothing = np.zeros((len(weights), weights.shape[1] * len(beta)))
+                yield nothing, nothing
+                continue
+            place = self.arms.index(arm)
+            per_event = _centred(mean, place) + hazard_ratios[place] * _centred(spared, place)
+            per_at_risk = -hazard_ratios[place] * _centred(hazard, place)
             arm_weights = (weights * self.usable[:, arm, None])[:, :, None]
             on_event = (arm_weights * per_event[:, None]).reshape(len(weights), -1)
             on_risk = (arm_weights * per_at_risk[:, None]).reshape(len(weights), -1)

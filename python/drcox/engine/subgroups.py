@@ -44,10 +44,13 @@ def _sums_of(column: int, by_arm: list[Sums], whole: Sums) -> Sums:
 
 def _root(whole: Solution, ties: str, sums: Sums, is_member: Array) -> Subgroup | None:
     process = whole.process
-    failures = np.bincount(
-        process.timeline.exit_slot[process.rows.has_event & is_member], minlength=len(process.timeline)
-    )
-    equation = ArmEquation(process, ties, sums, failures)
+    failed = process.rows.has_event & is_member
+    # An arm with no events would have a hazard ratio of 0, and so no part in the risk sets.
+    arms = np.unique(process.rows.arm[failed]).tolist()
+    if len(arms) < 2 or arms[0] != 0:
+        return None
+    failures = np.bincount(process.timeline.exit_slot[failed], minlength=len(process.timeline))
+    equation = ArmEquation(process, ties, sums, failures, arms)
     try:
         beta = equation.solve(whole.time_weights).beta
         information = equation.evaluate(beta, whole.time_weights)[1]
@@ -68,13 +71,14 @@ def roots(whole: Solution, ties: str, members: Array) -> list[Subgroup | None]:
 
 
 def influences(whole: Solution, subgroups: list[Subgroup], members: Array) -> list[Array]:
-    """For each subgroup, as subjects × terms. Others than its members act on it through the failure model alone."""
-    process, terms = whole.process, len(whole.beta)
+    """For each subgroup, as subjects × its terms. Others than its members act on it through the failure model alone."""
+    process = whole.process
+    edges = np.cumsum([0, *(len(each.beta) for each in subgroups)])
     arms = range(process.rows.arm_count)
     tables = [list(each.equation.tables_by_arm(each.beta, whole.time_weights[:, None])) for each in subgroups]
 
     # Every subject is projected on every subgroup's tables, and keeps the columns of its own.
-    psi = np.zeros((len(members), len(subgroups) * terms))
+    psi = np.zeros((len(members), edges[-1]))
     uncalibrated = replace(whole.equation.sums, calibrations=[])
     for arm in arms:
         on_event, on_risk = (np.hstack([own[arm][part] for own in tables]) for part in (0, 1))
@@ -82,7 +86,7 @@ def influences(whole: Solution, subgroups: list[Subgroup], members: Array) -> li
 
     found = []
     for place, (subgroup, own_tables) in enumerate(zip(subgroups, tables, strict=True)):
-        own = psi[:, place * terms : (place + 1) * terms] * members[:, place, None]
+        own = psi[:, edges[place] : edges[place + 1]] * members[:, place, None]
         for calibration in subgroup.equation.sums.calibrations:
             for arm, (on_event, on_risk) in enumerate(own_tables):
                 slope = calibration.slope(arm, process.by_cause(on_event, on_risk), on_risk)

@@ -96,7 +96,8 @@ def _of_covariate(rows: Rows, name: str, cuts: Any) -> Variable:
         found = Variable(name, list(labels), (np.arange(1, len(labels)) @ encoded[:width]).astype(np.int64))
     if is_known.all():
         return found
-    return Variable(name, [*found.levels, MISSING], np.where(is_known, found.code, len(found.levels)))
+    gaps = f"{MISSING} (blank)" if MISSING in found.levels else MISSING
+    return Variable(name, [*found.levels, gaps], np.where(is_known, found.code, len(found.levels)))
 
 
 def _of_strata(rows: Rows, name: str, cuts: Any) -> Variable:

@@ -28,18 +28,23 @@ _NO_ROOT = "the failures hold no comparison of the arms, or one arm's all come a
 class _Level(NamedTuple):
     """One split's estimate in one level."""
 
+    arms: list[int]
+    """Those with a hazard ratio there, in the order of `coef`."""
     coef: Array
     influence: Array
     model_variance: Array
     negative_share: float
 
 
-def _why_blank(rows: Rows, is_member: Array) -> str | None:
-    for what, counted in (("subjects", is_member), ("events", is_member & rows.has_event)):
-        by_arm = np.bincount(rows.arm[counted], minlength=rows.arm_count)
-        if not by_arm.all():
-            return f"no {what}" + (f" in arm {shown(rows.layout.arms[by_arm.argmin()])}" if by_arm.any() else "")
-    return None
+def _why_blank(rows: Rows, subjects: Array, events: Array, arm: int) -> str:
+    """For one arm against the reference, from a level's counts by arm."""
+    for what, by_arm in (("subjects", subjects), ("events", events)):
+        if not by_arm.any():
+            return f"no {what}"
+        for each in (0, arm):
+            if by_arm[each] == 0:
+                return f"no {what} in arm {shown(rows.layout.arms[each])}"
+    return _NO_ROOT
 
 
 def _levels(solution: Solution, ties: str, members: Array) -> list[_Level | None]:
@@ -51,7 +56,7 @@ def _levels(solution: Solution, ties: str, members: Array) -> list[_Level | None
     for (place, root), influence in zip(solved.items(), by_level, strict=True):
         slots = solution.process.timeline.exit_slot[members[:, place] & rows.has_event]
         share = float(root.equation.negative[slots].mean()) if len(slots) else 0.0
-        found[place] = _Level(root.beta, influence, root.inverse_information, share)
+        found[place] = _Level(root.equation.arms[1:], root.beta, influence, root.inverse_information, share)
     return [found.get(place) for place in range(members.shape[1])]
 
 
@@ -65,24 +70,23 @@ def _jointly(solution: Solution, levels: list[_Level]) -> tuple[Array, Array]:
     return coef, covariance(solution.rows, np.hstack([level.influence for level in levels]))
 
 
-def _interaction(coef: Array, cov: Array, terms: int) -> float:
-    """The p-value of Wald's test that every level has the first one's coefficients."""
-    others = len(coef) // terms - 1
-    if others == 0:
+def _interaction(coef: Array, cov: Array, arm_of: Array) -> float:
+    """The p-value of Wald's test that each arm's coefficient is everywhere that of its first level."""
+    own = np.arange(len(coef))
+    first = (arm_of[:, None] == arm_of).argmax(axis=1)
+    contrast = (np.eye(len(coef)) - np.eye(len(coef))[first])[first != own]
+    if len(contrast) == 0:
         return np.nan
-    contrast = np.hstack([-np.tile(np.eye(terms), (others, 1)), np.eye(others * terms)])
     try:
         return chi_squared("interaction", contrast @ coef, contrast @ cov @ contrast.T).p_value
     except ConvergenceError:
         return np.nan
 
 
-def _doubt(rows: Rows, is_member: Array, by_split: list[_Level]) -> str:
-    events = np.bincount(rows.arm[is_member & rows.has_event])
-    if events.min() < FEW_EVENTS:
-        return (
-            f"only {events.min()} event(s) in arm {shown(rows.layout.arms[events.argmin()])}, so the interval is rough"
-        )
+def _doubt(rows: Rows, is_member: Array, events: Array, arm: int, by_split: list[_Level]) -> str:
+    fewer = min(0, arm, key=events.__getitem__)
+    if events[fewer] < FEW_EVENTS:
+        return f"only {events[fewer]} event(s) in arm {shown(rows.layout.arms[fewer])}, so the interval is rough"
     if rows.cluster is not None and (clusters := len(np.unique(rows.cluster[is_member]))) < FEW_CLUSTERS:
         return f"only {clusters} cluster(s), so the interval is too narrow"
     if (share := max(level.negative_share for level in by_split)) > NEGATIVE_SHARE:
@@ -91,34 +95,35 @@ def _doubt(rows: Rows, is_member: Array, by_split: list[_Level]) -> str:
 
 
 def _rows_of(fit: Fit, variable: Variable, by_split: list[list[_Level | None]], level: float) -> dict[str, Array]:
-    rows, terms = fit.rows, len(fit.coef)
-    masks = [variable.code == code for code in range(len(variable.levels))]
-    estimates = [list(filter(None, own)) for own in zip(*by_split, strict=True)]
-    notes = [
-        _why_blank(rows, mask) or ("" if len(own) == len(by_split) else _NO_ROOT)
-        for mask, own in zip(masks, estimates, strict=True)
-    ]
-    estimated = [code for code, note in enumerate(notes) if not note]
+    rows, terms, count = fit.rows, len(fit.coef), len(variable.levels)
 
-    coef, se = np.full((2, len(masks), terms), np.nan)
+    def counts(counted: Array) -> Array:
+        cells = (variable.code * rows.arm_count + rows.arm)[counted]
+        return np.bincount(cells, minlength=count * rows.arm_count).reshape(count, -1)
+
+    subjects, events = counts(np.ones(len(rows), bool)), counts(rows.has_event)
+    estimates = [list(filter(None, own)) for own in zip(*by_split, strict=True)]
+    estimated = [code for code, own in enumerate(estimates) if len(own) == len(by_split)]
+    cells = [(code, arm) for code in estimated for arm in estimates[code][0].arms]
+
+    coef, se = np.full((2, count, terms), np.nan)
     p_value = np.nan
     if estimated:
         splits = [_jointly(each, [estimates[code][k] for code in estimated]) for k, each in enumerate(fit.solutions)]
         joint, cov = joint_median_of(splits)
-        coef[estimated], se[estimated] = joint.reshape(-1, terms), np.sqrt(cov.diagonal()).reshape(-1, terms)
-        p_value = _interaction(joint, cov, terms)
-    for code in estimated:
-        notes[code] = _doubt(rows, masks[code], estimates[code])
+        code_of, arm_of = np.transpose(cells)
+        coef[code_of, arm_of - 1], se[code_of, arm_of - 1] = joint, np.sqrt(cov.diagonal())
+        p_value = _interaction(joint, cov, arm_of)
 
-    def counts(counted: Array) -> Array:
-        cells = (variable.code * rows.arm_count + rows.arm)[counted]
-        return np.bincount(cells, minlength=len(masks) * rows.arm_count).reshape(len(masks), -1)
+    def note(code: int, arm: int) -> str:
+        if (code, arm) in cells:
+            return _doubt(rows, variable.code == code, events[code], arm, estimates[code])
+        return _why_blank(rows, subjects[code], events[code], arm)
 
-    subjects, events = counts(np.ones(len(rows), bool)), counts(rows.has_event)
     return {
         "variable": np.full(coef.size, variable.name),
         "level": np.fromiter(variable.levels, object).repeat(terms),
-        "term": np.tile(rows.layout.terms, len(masks)),
+        "term": np.tile(rows.layout.terms, count),
         "rows": subjects.sum(axis=1).repeat(terms),
         "events": events.sum(axis=1).repeat(terms),
         "arm_rows": subjects[:, 1:].ravel(),
@@ -127,7 +132,7 @@ def _rows_of(fit: Fit, variable: Variable, by_split: list[list[_Level | None]], 
         "reference_events": events[:, 0].repeat(terms),
         **ratio_table(coef.ravel(), se.ravel(), level),
         "p_value": np.full(coef.size, p_value),
-        "note": np.repeat(notes, terms),
+        "note": np.array([note(code, arm) for code in range(count) for arm in range(1, rows.arm_count)]),
     }
 
 
@@ -154,6 +159,6 @@ def subgroups(fit: Fit, by: Any, level: float) -> tables.Subgroups:
             own = [[next(levels) for _ in variable.levels] for levels in by_split]
             parts.append(_rows_of(fit, variable, own, level))
     table = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
-    doubted = table[(table["note"] != "") & table["coef"].notna()].drop_duplicates(["variable", "level"])
+    doubted = table[(table["note"] != "") & table["coef"].notna()].drop_duplicates(["variable", "level", "note"])
     warnings = [f"in the subgroup {row.variable} = {row.level}: {row.note}" for row in doubted.itertuples()]
     return tables.Subgroups(table, exhibits.hazard_ratios(fit, level), fit.rows.layout.arms, warnings)

@@ -210,6 +210,7 @@ class Compared:
 class Tipping:
     compared: Compared
     who: str
+    is_anyone_shifted: bool
     """The subjects that δ applies to, in words."""
     caveat: str | None
     reasons: list[str]

@@ -223,6 +223,7 @@ def tipping(fit: Fit, request: TippingRequest) -> tables.Tipping:
     return tables.Tipping(
         compared=comparison.described(),
         who=shifter.who(comparison.arm),
+        is_anyone_shifted=shifter.count(comparison.arm) > 0,
         caveat=shifter.caveat,
         reasons=shifter.groups,
         unshifted=comparison.table([1]).iloc[0],

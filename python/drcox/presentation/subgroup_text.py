@@ -31,7 +31,7 @@ def table(found: Subgroups) -> pd.DataFrame:
 
 def as_text(found: Subgroups) -> str:
     words = table(found)
-    noted = found.table[found.table["note"] != ""].drop_duplicates(["variable", "level"])
+    noted = found.table[found.table["note"] != ""].drop_duplicates(["variable", "level", "note"])
     notes = [f"{row.variable} = {row.level}: {row.note}." for row in noted.itertuples()]
     body = text.table_text(words.drop(columns="note", errors="ignore"), 3 if "term" in words else 2)
     return "\n".join([text.wrapped(f"{CAPTION}."), "", body, *map(text.wrapped, notes)])
