@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from drcox._errors import DataError
+from drcox._labels import plain
 
 
 def shown(value: Any) -> str:
@@ -56,10 +57,17 @@ def check_flag(name: str, value: Any) -> bool:
 
 
 def check_count(name: str, value: Any, least: int = 1, most: int = 2**63 - 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+    """5.0 counts as 5, since R has no other 5 unless it is told."""
+    count = plain(value)
+    if isinstance(count, bool) or not isinstance(count, Integral) or not least <= int(count) <= most:
         bounds = f"of at least {least}" if most == 2**63 - 1 else f"from {least} to {most:,}"
         raise DataError(f"{name} must be a whole number {bounds}, not {shown(value)}")
-    return int(value)
+    return int(count)
+
+
+def settle_count(settings: Any, name: str, least: int, most: int) -> None:
+    """Check a field of a frozen dataclass, and leave an `int` in it."""
+    object.__setattr__(settings, name, check_count(name, getattr(settings, name), least, most))
 
 
 def check_number(name: str, value: Any, above: float, below: float = math.inf, *, closed: bool = False) -> float:

@@ -150,3 +150,13 @@ def test_the_demo_without_actg175_says_so_and_simulates(run, monkeypatch):
     monkeypatch.setattr(drcox.datasets, "_actg175_file", lambda: None)
     status, out, _ = run("demo", "actg175")
     assert status == 0 and "lifelines lacks ACTG175" in out and "arm[1]  AIPCW" in out
+
+
+@pytest.mark.parametrize(("encoding", "letter"), [("cp1252", "delta"), ("utf-8", "δ")])
+def test_a_console_without_greek_gets_delta_spelt_out(run, monkeypatch, encoding, letter):
+    monkeypatch.setenv("PYTHONIOENCODING", encoding)
+    command = [sys.executable, "-m", "drcox", "fit", "trial.csv", *QUICK, "--tipping-point"]
+    out = subprocess.run(command, capture_output=True, encoding=encoding, check=True).stdout
+    header = next(line for line in out.splitlines() if line.split()[:2] == [letter, "hazard"])
+    assert f"have {letter} of about" in " ".join(out.split()) and "\\u" not in out
+    assert len(out.split(header)[1].splitlines()[1]) == len(header)

@@ -5,7 +5,7 @@ import shlex
 import sys
 from collections.abc import Callable
 
-from drcox.presentation.text import printable
+from drcox.presentation.text import for_console
 
 
 def _unit_flags(found: re.Match[str]) -> str:
@@ -77,7 +77,7 @@ def in_flags(message: object) -> str:
     text = str(message)
     for pattern, replacement in _REWRITES:
         text = re.sub(pattern, replacement, text)
-    return printable(text)
+    return for_console(text, sys.stderr)
 
 
 def say(kind: str, message: object) -> None:

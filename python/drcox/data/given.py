@@ -50,11 +50,20 @@ class Given:
     time_unit: Any
 
 
+def _names_a_value(event: Any, table: Table) -> bool:
+    """Whether it is the pair (column, value), which comes from R as a list."""
+    if not isinstance(event, tuple | list) or len(event) != 2:
+        return False
+    if isinstance(event, list):
+        return np.ndim(event[0]) > 0 or folded(event[0]) in map(folded, table.names)
+    return table.frame is not None or np.ndim(event[0]) > 0
+
+
 def _status(table: Table, given: Given) -> tuple[Column, Coding]:
     event, failure_values = given.event, None
     if (event is None) == (given.censored is None):
         raise DataError("give exactly one of event (1 = failure) and censored (0 = failure)")
-    if isinstance(event, tuple) and len(event) == 2 and (table.frame is not None or np.ndim(event[0]) > 0):
+    if _names_a_value(event, table):
         event, named = event
         failure_values = _as_list(named)
     coding = Coding(failure_values, _as_list(given.competing))

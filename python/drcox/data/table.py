@@ -16,6 +16,7 @@ from drcox._labels import SAS_ZERO, plain
 from drcox._options import shown
 from drcox.data.columns import OWN_TIMES, Column, find_column
 from drcox.data.dates import calendar_days
+from drcox.data.from_r import is_called_from_r, with_na_as_missing
 from drcox.files.arrow_tables import in_fixed_order, pandas_categories
 from drcox.files.options import SOURCE_FILE, VALUE_LABELS
 
@@ -168,6 +169,7 @@ class Table:
         self._first = "the frame"
         attributes = frame.attrs if isinstance(frame, pd.DataFrame) else {}
         self.files: tuple[str, ...] = (attributes[SOURCE_FILE],) if attributes.get(SOURCE_FILE) else ()
+        self._is_from_r = is_called_from_r() and not self.files
         self._value_labels: dict[str, str] = attributes.get(VALUE_LABELS, {})
         self._in_own_order = pandas_categories(frame.schema) if isinstance(frame, pa.Table | pa.RecordBatch) else set()
 
@@ -195,7 +197,7 @@ class Table:
             if values.ndim != 1:
                 raise DataError(f"{label} must be a column name or a one-dimensional array, not shape {values.shape}")
             self._align(label, given, len(values))
-            values = _typed(values)
+            values = _typed(with_na_as_missing(values, label) if self._is_from_r else values)
             return Column(
                 role,
                 name or role,

@@ -65,6 +65,8 @@ def choose(names: list[str], wanted: str | int | None, noun: str, likely: list[s
         return wanted
     if found := find_label(names, wanted):
         return found[0]
+    if isinstance(wanted, float) and wanted in range(len(names)):
+        return int(wanted)
     raise DataError(f"it has no {noun} {shown(wanted)}; {suggest(wanted, names)}")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from drcox._errors import DataError
 from drcox._memory import check_memory
-from drcox._options import check_count
+from drcox._options import settle_count
 from drcox._types import Array
 from drcox.data.rows import distinct
 from drcox.learners.adapter import AdaptedModel, Adapter, in_slices, shuffled
@@ -45,7 +45,7 @@ class DiscreteHazard(Adapter):
     bins: int = 20
 
     def __post_init__(self) -> None:
-        check_count("bins", self.bins, 1, 500)
+        settle_count(self, "bins", 1, 500)
         if not gives_probabilities(self.classifier):
             way_out = "choose a classifier that gives probabilities"
             if hasattr(self.classifier, "decision_function"):

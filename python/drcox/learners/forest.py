@@ -10,7 +10,7 @@ from drcox import _core
 from drcox._curve_tiles import ProportionalTile
 from drcox._errors import DrcoxError
 from drcox._memory import check_memory
-from drcox._options import check_choice, check_count
+from drcox._options import check_choice, settle_count
 from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.rows import distinct
@@ -87,11 +87,11 @@ class SurvivalForest(BuiltIn):
     columns_per_split: int | None = None
 
     def __post_init__(self) -> None:
-        check_count("trees", self.trees, 1, 10_000)
+        settle_count(self, "trees", 1, 10_000)
         check_choice("split", self.split, ("logrank", "brier"))
         for name in ("min_leaf", "columns_per_split"):
             if getattr(self, name) is not None:
-                check_count(name, getattr(self, name), 1, 10**9)
+                settle_count(self, name, 1, 10**9)
 
     def _fit(self, sample: Sample) -> "ForestModel":
         return CurveForest(self, sample) if sample.start is None else RateForest(self, sample)

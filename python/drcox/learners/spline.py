@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from drcox import _core
-from drcox._options import check_choice, check_count, check_number
+from drcox._options import check_choice, check_number, settle_count
 from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.rows import distinct
@@ -45,7 +45,7 @@ class SplineHazard(BuiltIn):
         check_choice("clock", self.clock, ("auto", "time", "events"))
         for name in ("max_terms", "patience"):
             if getattr(self, name) is not None:
-                check_count(name, getattr(self, name), 1, 200)
+                settle_count(self, name, 1, 200)
         if self.penalty is not None:
             check_number("penalty", self.penalty, 0, closed=True)
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drcox._errors import DataError
-from drcox._options import check_choice, check_count, describe, one_line
+from drcox._options import check_choice, describe, one_line, settle_count
 from drcox._types import Array
 from drcox.data.rows import by_appearance
 from drcox.learners.base import BuiltIn, Fitted, Fitter, FoldRunner, Traits
@@ -67,7 +67,7 @@ class Stack(BuiltIn):
         if isinstance(self.folds, str):
             check_choice("folds", self.folds, [SHARED])
         else:
-            check_count("folds", self.folds, 2, 100)
+            settle_count(self, "folds", 2, 100)
 
     def __repr__(self) -> str:
         folds = repr(SHARED) if self.folds == SHARED else self.folds

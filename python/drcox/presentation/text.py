@@ -2,8 +2,9 @@
 
 import html
 import math
+import sys
 import textwrap
-from typing import Any
+from typing import Any, TextIO
 
 import pandas as pd
 
@@ -18,6 +19,13 @@ _KINDS = {"AIPCW": "Doubly robust", "IPCW": "Censoring-weighted", "MPLE": "Ordin
 def printable(text: object) -> str:
     """Text in which a user's control characters cannot act on the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def for_console(text: object, stream: TextIO | None = None) -> str:
+    """`printable`, with δ spelt out if the stream, by default stdout, has no such letter."""
+    encoding = getattr(stream or sys.stdout, "encoding", None) or "utf-8"
+    has_greek = bool("δ".encode(encoding, "ignore").decode(encoding))
+    return printable(text) if has_greek else printable(text).replace("δ", "delta")
 
 
 def figure(value: float) -> str:
@@ -57,7 +65,7 @@ def estimate_table(summary: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
 def table_text(table: pd.DataFrame, labels: int = 1) -> str:
     """Columns of text, the first `labels` of them aligned left and the rest right."""
     lines = [table.columns, *table.itertuples(index=False)]
-    cells = [[printable(cell).replace("\n", " ") for cell in line] for line in lines]
+    cells = [[for_console(cell).replace("\n", " ") for cell in line] for line in lines]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
 
     def aligned(line: list[str]) -> str:
@@ -246,7 +254,9 @@ def not_proportional_lines(found: NotProportional | None, overview: Overview) ->
 
 
 def wrapped(line: str) -> str:
-    return textwrap.fill(printable(line), 100, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False)
+    return textwrap.fill(
+        for_console(line), 100, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
+    )
 
 
 def _warning_lines(overview: Overview) -> list[str]:

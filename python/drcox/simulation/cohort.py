@@ -48,10 +48,11 @@ def _live(n: int, seed: int, start_by: float) -> _Lives:
 
 def cohort_tables(n: int, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The two tables of `treatment_cohort`: the people, and their visits."""
-    lives = _live(check_count("n", n, 2, limits.ROWS // 13), check_count("seed", seed, 0), np.inf)
+    n = check_count("n", n, 2, limits.ROWS // 13)
+    lives = _live(n, check_count("seed", seed, 0), np.inf)
     end = np.minimum(np.minimum(lives.death, lives.lost), WEEKS)
     started = np.where(lives.started < end, lives.started, np.nan)
-    columns = {"frailty": lives.frailty, "started": started, "weeks": end, "died": lives.death == end}
+    columns = {"frailty": lives.frailty, "started": started, "weeks": end, "died": np.where(lives.death == end, 1, 0)}
     weeks = _WEEKS_BETWEEN_VISITS * np.arange(len(lives.markers))
     person, visit = np.nonzero(weeks < end[:, None])
     visits = {"id": person + 1, "week": weeks[visit], "marker": lives.markers[visit, person]}

@@ -17,7 +17,8 @@ _WEEKS = 96
 def switching_columns(n: int, seed: int, effect: float) -> dict[str, Array]:
     """The table of `switching_trial`, for any log hazard ratio."""
     random = np.random.default_rng(check_count("seed", seed, 0))
-    frailty = random.exponential(size=check_count("n", n, 2, limits.ROWS))
+    n = check_count("n", n, 2, limits.ROWS)
+    frailty = random.exponential(size=n)
     arm = random.integers(2, size=n)
     z = random.normal(-0.4 * np.log(frailty))
     stretch = np.exp(-effect)
@@ -33,7 +34,7 @@ def switching_columns(n: int, seed: int, effect: float) -> dict[str, Array]:
     return {
         "subject": np.arange(1, n + 1),
         "week": week,
-        "died": death <= leaves,
+        "died": np.where(death <= leaves, 1, 0),
         "arm": np.array(["control", "treated"])[arm],
         "z": z,
         "progression": np.where(progression <= week, progression, np.nan),
