@@ -6,7 +6,13 @@ import numpy as np
 
 from drcox._types import Array
 
-_ZERO = np.zeros(1)
+
+def from_zero(cumulative_hazard: Array) -> Array:
+    """With a 0 ahead of the steps, so that index k reads the value after k of them."""
+    *folds, steps = cumulative_hazard.shape
+    padded = np.zeros((*folds, steps + 1))
+    padded[..., 1:] = cumulative_hazard
+    return padded
 
 
 class ProportionalTile(NamedTuple):
@@ -14,21 +20,23 @@ class ProportionalTile(NamedTuple):
 
     cumulative_hazard: Array
     risk: Array
+    fold: Array | None = None
+    """By row, if the rows are of several folds. `cumulative_hazard` is then folds × steps."""
 
     @property
     def step_count(self) -> int:
-        return len(self.cumulative_hazard)
+        return int(self.cumulative_hazard.shape[-1])
 
     def at(self, steps: Array) -> "ProportionalTile":
         """The same curves with other steps, each of which is the value after that many of these."""
-        return ProportionalTile(np.concatenate((_ZERO, self.cumulative_hazard))[steps], self.risk)
+        return ProportionalTile(from_zero(self.cumulative_hazard).take(steps, axis=-1), self.risk, self.fold)
 
     def take(self, rows: Array) -> "ProportionalTile":
-        return ProportionalTile(self.cumulative_hazard, self.risk[rows])
+        return ProportionalTile(self.cumulative_hazard, self.risk[rows], None if self.fold is None else self.fold[rows])
 
     def after(self, steps: Array) -> Array:
         """Each row's value after that many steps. The rows are the last axis of the broadcast."""
-        hazard = np.concatenate((_ZERO, self.cumulative_hazard))[steps]
+        hazard = from_zero(self.cumulative_hazard)[steps if self.fold is None else (self.fold, steps)]
         return np.asarray(np.exp(-hazard * self.risk))
 
 

@@ -263,7 +263,7 @@ def subjects_h(data, until):
     lost = np.zeros((len(data), 1))
     for arm in (0, 1):
         is_by_then = (solution.process.timeline.time <= until)[:, None] * 1.0
-        solution.process.project(solution.equation.sums, arm, is_by_then, None, lost)
+        solution.process.project(solution.equation.sums, [solution.process.integrand(arm, is_by_then, None)], lost)
     return 1 - lost[np.argsort(rows_of(data).position), 0]
 
 

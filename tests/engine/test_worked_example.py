@@ -28,7 +28,7 @@ def test_the_drops(solution):
     process, drops = solution.process, np.zeros((5, 4))
     indicators = 1.0 * (process.timeline.time[:, None] == [1, 2.5, 3, np.inf])
     for arm in (0, 1):
-        process.project(solution.equation.sums, arm, indicators, None, drops)
+        process.project(solution.equation.sums, [process.integrand(arm, indicators, None)], drops)
     close(drops, table("subject").loc[:, "at 1":], 1e-14)
 
 

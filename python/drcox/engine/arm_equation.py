@@ -8,7 +8,7 @@ from drcox import _core
 from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.engine.equation import Equation, RiskSums, Root
-from drcox.engine.process import Process, Sums
+from drcox.engine.process import Integrand, Process, Sums
 
 
 def _centred(table: Array, arm: int) -> Array:
@@ -64,14 +64,14 @@ class ArmEquation(Equation):
         with self._explaining_failure():
             return Root(np.array(_core.solve(runtime(), self._risk_sums, np.zeros(len(self.scale)), weights)), self)
 
-    def tables_by_arm(self, beta: Array, weights: Array) -> Iterator[tuple[Array, Array]]:
-        """What ψ gains for an event and for being at risk, as slots × (weightings × terms)."""
+    def integrands(self, beta: Array, weights: Array) -> Iterator[Integrand]:
+        """By arm: what ψ gains for an event and for being at risk, as slots × (weightings × terms)."""
         mean, spared, hazard = self.residual_tables(beta)
         hazard_ratios = np.exp([0.0, *beta])
         for arm in range(self.process.rows.arm_count):
             if arm not in self.arms:
                 nothing = np.zeros((len(weights), weights.shape[1] * len(beta)))
-                yield nothing, nothing
+                yield self.process.integrand(arm, nothing, nothing)
                 continue
             place = self.arms.index(arm)
             per_event = _centred(mean, place) + hazard_ratios[place] * _centred(spared, place)
@@ -79,12 +79,10 @@ class ArmEquation(Equation):
             arm_weights = (weights * self.usable[:, arm, None])[:, :, None]
             on_event = (arm_weights * per_event[:, None]).reshape(len(weights), -1)
             on_risk = (arm_weights * per_at_risk[:, None]).reshape(len(weights), -1)
-            yield on_event, on_risk
+            yield self.process.integrand(arm, on_event, on_risk)
 
     def residuals(self, beta: Array, weights: Array) -> Array:
         weightings = weights.shape[1]
         psi = np.zeros((len(self.process.rows), weightings * len(beta)))
-        with self.process.held():
-            for arm, (on_event, on_risk) in enumerate(self.tables_by_arm(beta, weights)):
-                self.process.project(self.sums, arm, on_event, on_risk, psi)
+        self.process.project(self.sums, self.integrands(beta, weights), psi)
         return psi.reshape(-1, weightings, len(beta))

@@ -63,7 +63,7 @@ class BlockShift(NamedTuple):
 
 
 class Block(NamedTuple):
-    """As much of a part as one tile holds, with its curves."""
+    """As much of a part as one tile holds, with its curves. Rust cuts it where the fold changes."""
 
     failure: Supplied | None
     censoring: Supplied | None
@@ -91,6 +91,7 @@ class Batch(NamedTuple):
     time: Array
     failed: Array
     stratum: Array
+    fold: Array
     blocks: list[Block]
 
 

@@ -1,7 +1,7 @@
 """Subjects and their curves, cut into the blocks that the sweep takes."""
 
 import copy
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -24,15 +24,16 @@ _FEW_ROWS, _FEW_CELLS = 20_000, 40
 
 
 class Part(NamedTuple):
-    """Subjects of one fold that count towards one arm."""
+    """The subjects that count towards one arm, by fold and then by stratum."""
 
-    fold: int
     arm: int
     subjects: Array
     load: Array
     """What each subject's process is multiplied by."""
     predicted: bool
     """Whether the process is just the predicted curve S(· | arm, Z), as in the propensity correction."""
+    fold: int = 0
+    """Once it is cut to a tile: the fold to ask the sources for."""
 
 
 @dataclass
@@ -49,34 +50,41 @@ class Blocks:
     def __init__(
         self,
         rows: Rows,
+        fold: Array,
         parts: Iterable[Part],
         failures: list[Curves],
         censoring: Curves | None,
         timeline: Timeline,
         knots_by_fold: list[Array],
     ) -> None:
-        """`failures` are by cause, and then any weight of delayed entry."""
+        """`failures` are by cause, and then any weight of delayed entry. One array of knots may serve every fold."""
         self._rows = rows
+        self._fold = fold
         self._failures = failures
         self._knots_by_fold = knots_by_fold
         self._censoring = censoring
         self._shift: Shift | None = None
         self._timeline = timeline
         self._uncut_parts = list(parts)
-        self._slots_by_fold = [self._slots(fold) for fold in range(len(knots_by_fold))]
+        self._slots_by_fold = [self._slots(k) for k in range(len(knots_by_fold))]
         self.sources = [curves.source for curves in (*failures, censoring) if curves]
         self._cut_to_tiles()
         is_light = len(rows) <= _FEW_ROWS and max(self._cells_by_fold, default=0) <= _FEW_CELLS
         self._kept = _Kept(is_open=is_light)
 
     def _cut_to_tiles(self) -> None:
-        folds = range(len(self._knots_by_fold))
-        self._cells_by_fold = [max(each.cells_a_subject(fold) for each in self.sources) for fold in folds]
-        self._parts = [
-            Part(part.fold, part.arm, part.subjects[piece], part.load[piece], part.predicted)
-            for part in self._uncut_parts
-            for piece in tiles(len(part.subjects), self._cells_by_fold[part.fold], multiple=2 * LANES)
-        ]
+        """A part stays whole if every source spans the folds, and no tile of it is too large."""
+        spans = all(source.spans_folds for source in self.sources)
+        folds = 1 if spans else int(self._fold.max()) + 1
+        if len(self._knots_by_fold) == 1:
+            self._knots_by_fold, self._slots_by_fold = self._knots_by_fold * folds, self._slots_by_fold * folds
+        self._cells_by_fold = [max([0, *[each.cells_a_subject(k) for each in self.sources]]) for k in range(folds)]
+        self._parts = []
+        for arm, subjects, load, predicted, _ in self._uncut_parts:
+            ends = [len(subjects)] if spans else np.bincount(self._fold[subjects]).cumsum().tolist()
+            for fold, own in enumerate(map(slice, [0, *ends], ends)):
+                for piece in tiles(own.stop - own.start, self._cells_by_fold[fold], multiple=2 * LANES):
+                    self._parts.append(Part(arm, subjects[own][piece], load[own][piece], predicted, fold))
 
     def with_shift(self, shift: Shift) -> "Blocks":
         """Blocks that have this dropout already share what they keep with the new ones."""
@@ -130,7 +138,7 @@ class Blocks:
         return block._replace(failure=failure, competing=competing)
 
     def _block(self, part: Part, dropout: Dropout | None) -> Block:
-        fold, arm, subjects, load, predicted = part
+        arm, subjects, load, predicted, fold = part
         episodes = self._failures[0].source.episodes if self._failures else None
         block = Block(None, None, predicted, arm, subjects, load, self._slots_by_fold[fold])
         if self._censoring is not None and not predicted:
@@ -171,13 +179,13 @@ class Blocks:
     def _by_episode(self, block: Block, fold: int, episodes: Episodes) -> Block:
         chosen = episodes.of(block.subjects)
         owner = np.repeat(np.arange(len(block.subjects)), episodes.counts[block.subjects])
-        stratum = self._rows.stratum[block.subjects]
+        group = self._rows.stratum[block.subjects] + self._rows.stratum_count * self._fold[block.subjects].astype(int)
         if (shift := block.shift) is None:
             # Episodes that start together skip the same knots.
-            order = np.lexsort((episodes.start[chosen], stratum[owner]))
+            order = np.lexsort((episodes.start[chosen], group[owner]))
         else:
             rank = chosen - episodes.first[block.subjects][owner]
-            order = in_strips(stratum, owner, rank)
+            order = in_strips(group, owner, rank)
             shift = shift._replace(staying=shift.staying.take(owner[order]), rank=rank[order])
         chosen, owner = chosen[order], owner[order]
         block = block._replace(
@@ -199,18 +207,18 @@ class Blocks:
             self._kept.blocks[place, dropout] = block
         return block if block.shift is None else block._replace(shift=block.shift._replace(delta=delta))
 
-    def batches(self, arm: int | None = None) -> Iterator[Batch]:
-        """The blocks of one arm or of all, in batches that each hold about one tile of predictions."""
+    def batches(self, arms: Container[int] | None = None) -> Iterator[Batch]:
+        """The blocks of some arms or of all, in batches that each hold about one tile of predictions."""
         rows = self._rows
         blocks: list[Block] = []
         cells = 0
         with holding(self.sources):
             for place, part in enumerate(self._parts):
-                if arm is None or part.arm == arm:
+                if arms is None or part.arm in arms:
                     blocks.append(self._block_of(place))
                     cells += (self._cells_by_fold[part.fold] + _OVERHEAD) * len(part.subjects)
                 if blocks and (cells >= TILE_CELLS or part is self._parts[-1]):
-                    yield Batch(rows.time, rows.failed, rows.stratum, blocks)
+                    yield Batch(rows.time, rows.failed, rows.stratum, self._fold, blocks)
                     blocks, cells = [], 0
 
 

@@ -127,7 +127,7 @@ class LinearEquation(Equation):
         on_event = np.concatenate([mean, spared], axis=1).reshape(slots, -1)
         on_risk = np.concatenate([np.zeros_like(hazard), -hazard], axis=1).reshape(slots, -1)
         projected = np.zeros((len(self._x), on_event.shape[1]))
-        self.process.project(self.sums, 0, on_event, on_risk, projected)
+        self.process.project(self.sums, [self.process.integrand(0, on_event, on_risk)], projected)
         plain, tilted = projected.reshape(len(self._x), 2, weightings, -1).swapaxes(0, 1)
 
         total = plain + self._risk(beta)[:, None, None] * tilted

@@ -8,25 +8,27 @@ also multiplied by the censoring source's weight W, if it has one.
 """
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from drcox import _core
 from drcox._errors import DataError
 from drcox._runtime import runtime
+from drcox._tiles import TILE_CELLS
 from drcox._types import Array
-from drcox.data.rows import Rows, groups
+from drcox.data.rows import Rows
 from drcox.engine.batch import HazardScale, Totals
 from drcox.engine.blocks import Blocks, Part
 from drcox.engine.calibration import EPSILON, Calibration, add_expected_failures, influence_on_epsilon
 from drcox.engine.shift import Shift
 from drcox.engine.subdistribution import Lingering, Subdistribution
 from drcox.engine.timeline import Timeline
-from drcox.working.curves import Curves, Floor, Target
+from drcox.working.curves import Curves, Floor, Source, Target
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,31 @@ class Sums:
         )
 
 
+class Integrand(NamedTuple):
+    """Functions of time for one arm's part of the processes, as slots × columns. They are 0 at the final slots."""
+
+    arm: int
+    on_failure: Array
+    """A table for each cause."""
+    on_risk: Array | None
+    """For being free of every cause."""
+
+
+def side_by_side(integrands: Sequence[Integrand]) -> Integrand:
+    """One arm's, with the columns of one after those of another."""
+    on_failure = np.concatenate([each.on_failure for each in integrands], axis=2)
+    on_risk = [np.zeros(each.on_failure.shape[1:]) if each.on_risk is None else each.on_risk for each in integrands]
+    return Integrand(integrands[0].arm, on_failure, np.hstack(on_risk))
+
+
+def _knots_by_fold(sources: list[Source], fold: Array) -> list[Array]:
+    """The steps of any of the sources. If they all span the folds, one array serves every fold."""
+    if not sources:
+        return []
+    count = 1 if all(source.spans_folds for source in sources) else int(fold.max()) + 1
+    return [reduce(np.union1d, [source.steps(k) for source in sources]) for k in range(count)]
+
+
 class Process:
     """The processes of all subjects.
 
@@ -94,7 +121,7 @@ class Process:
         self.rows = rows
         self.failure = failure
         self.censoring = censoring
-        self.fold = np.zeros(len(rows), np.uint8) if fold is None else fold
+        self.fold = np.zeros(len(rows), np.uint16) if fold is None else fold
         self.target = target
         self.calibrated = calibrated and self.augmented
         self.shift: Shift | None = None
@@ -110,12 +137,11 @@ class Process:
             failures.append(Curves(censoring.source.weight, Floor()))
         self._drop_tables = max(1, len(failures))
         stepping = [curves.source for curves in failures or filter(None, [censoring])]
-        members_by_fold = groups(self.fold) if stepping else []
-        knots_by_fold = [reduce(np.union1d, (each.steps(k) for each in stepping)) for k in range(len(members_by_fold))]
+        knots_by_fold = _knots_by_fold(stepping, self.fold)
         jumps = None if self.augmented or censoring is None else censoring.source.chances
         self.timeline = Timeline(rows, knots_by_fold, drops_when_censored=not self.augmented, jumps=jumps)
-        parts = [part for k, members in enumerate(members_by_fold) for part in self._parts_of(k, members)]
-        self.blocks = Blocks(rows, parts, failures, censoring, self.timeline, knots_by_fold)
+        parts = self._parts() if stepping else ()
+        self.blocks = Blocks(rows, self.fold, parts, failures, censoring, self.timeline, knots_by_fold)
         self.lingering = None if subdistribution is None else Lingering(rows, self.timeline, subdistribution)
 
     @property
@@ -147,18 +173,17 @@ class Process:
             return np.asarray(self.population * rows.open_arms[rows.stratum, arm])
         return np.asarray(self.load * (rows.arm == arm))
 
-    def _parts_of(self, fold: int, members: Array) -> Iterator[Part]:
+    def _parts(self) -> Iterator[Part]:
         rows = self.rows
-        if rows.stratum_count > 1:
-            members = members[np.argsort(rows.stratum[members], kind="stable")]
-        arm_of_member = rows.arm[members]
+        in_order = np.lexsort((rows.stratum, self.fold)) if rows.stratum_count > 1 else self.fold.argsort(kind="stable")
+        arms = rows.arm[in_order]
         for arm in range(rows.arm_count):
-            own = members[arm_of_member == arm]
-            yield Part(fold, arm, own, self.load[own], predicted=False)
+            own = in_order[arms == arm]
+            yield Part(arm, own, self.load[own], predicted=False)
             if self._counts_towards_every_arm:
-                eligible = members[rows.open_arms[rows.stratum[members], arm]]
+                eligible = in_order[rows.open_arms[rows.stratum[in_order], arm]]
                 load = self.population[eligible] - (rows.arm[eligible] == arm) * self.load[eligible]
-                yield Part(fold, arm, eligible[load != 0], load[load != 0], predicted=True)
+                yield Part(arm, eligible[load != 0], load[load != 0], predicted=True)
 
     def sums(self, loadings: Array | None = None, arm: int | None = None) -> Sums:
         """Risk sets and events by slot: in a column an arm or, given subjects × columns `loadings`, in those.
@@ -174,7 +199,7 @@ class Process:
         swept = no_totals()
         shrunk_by_cause = [no_totals() for _ in range(rows.cause_count if self.calibrated else 0)]
         expected_failures = np.zeros((len(shrunk_by_cause), len(rows)))
-        for batch in self.blocks.batches(arm):
+        for batch in self.blocks.batches(None if arm is None else [arm]):
             _core.sweep_sums(runtime(), batch, loadings, HazardScale(), swept)
             for cause, shrunk in enumerate(shrunk_by_cause):
                 _core.sweep_sums(runtime(), batch, loadings, HazardScale(cause, 1 - EPSILON), shrunk)
@@ -241,38 +266,41 @@ class Process:
         drops[0, self.timeline.final_slots] = 0.0
         return event_free, drops[: self.rows.cause_count]
 
-    def project(self, sums: Sums, arm: int, on_event: Array, on_risk: Array | None, out: Array) -> None:
-        """Add Σ_t (event × `on_event` + at risk × `on_risk`) to `out`, for each subject's part in one arm.
-
-        These are the equation's events and risk sets. The tables are slots × columns, and zero at each
-        stratum's final slot; `out` is subjects × columns.
-        """
-        self.project_causes(sums, arm, self.by_cause(on_event, on_risk), on_risk, out)
-
-    def by_cause(self, on_event: Array, on_risk: Array | None) -> Array:
-        """What the equation's tables come to for each cause's failures."""
+    def integrand(self, arm: int, on_event: Array, on_risk: Array | None) -> Integrand:
+        """From functions that multiply the equation's events and risk sets."""
         on_failure = on_event[None]
         if competing := self.rows.cause_count - 1:
             on_competing = np.zeros_like(on_event)
             if self.lingering is not None and on_risk is not None:
                 on_competing = self.lingering.per_failure(on_risk)
             on_failure = np.array([on_event, *[on_competing] * competing])
-        return on_failure
+        return Integrand(arm, on_failure, on_risk)
 
-    def project_causes(self, sums: Sums, arm: int, on_failure: Array, on_risk: Array | None, out: Array) -> None:
-        """Likewise with a table for each cause's failures, and `on_risk` for being free of every cause."""
+    def project(self, sums: Sums, integrands: Iterable[Integrand], out: Array) -> None:
+        """Add Σ_t (failure × `on_failure` + at risk × `on_risk`) of each subject to `out`, as subjects × columns.
+
+        Each integrand is of another arm. One sweep takes as many as fit in a tile.
+        """
+        on_knots: dict[int, Array] = {}
+        with self.held():
+            for integrand in integrands:
+                on_knots[integrand.arm] = on_knot = self._project_outside_the_sweep(sums, integrand, out)
+                if len(on_knots) * on_knot.size >= TILE_CELLS:
+                    self._sweep_against(on_knots, out)
+                    on_knots = {}
+            self._sweep_against(on_knots, out)
+
+    def _sweep_against(self, on_knots: dict[int, Array], out: Array) -> None:
+        for batch in self.blocks.batches(on_knots):
+            _core.sweep_project(runtime(), batch, on_knots, out)
+
+    def _project_outside_the_sweep(self, sums: Sums, integrand: Integrand, out: Array) -> Array:
+        """Add the terms of exits, entries and calibration, and return what each drop at a knot is multiplied by."""
         rows, timeline = self.rows, self.timeline
+        arm, on_failure, on_risk = integrand
         # To be at risk at t is to drop at or after t, so `on_risk` acts on a drop through its running sum.
-        on_leaving = (
-            np.zeros(on_failure.shape[1:]) if on_risk is None else timeline.sum_to(np.array(on_risk, order="C"))
-        )
+        on_leaving = np.zeros(on_failure.shape[1:]) if on_risk is None else timeline.sum_to(on_risk.copy())
         on_failing = on_leaving + on_failure
-
-        # A drop at a knot is a failure in H, and a change of weight in Y / G.
-        on_weight = [on_leaving] * (self._drop_tables - len(on_failing))
-        on_knot = np.ascontiguousarray(np.concatenate([*on_failing, *on_weight]) if self.augmented else on_leaving)
-        for batch in self.blocks.batches(arm):
-            _core.sweep_project(runtime(), batch, on_knot, out)
 
         def add_exit_drops(chosen: Array, table: Array) -> None:
             (subjects,) = chosen.nonzero()
@@ -288,3 +316,7 @@ class Process:
             out -= self.membership(arm)[:, None] * on_leaving[timeline.entry_slot]
         for calibration in sums.calibrations:
             calibration.add_to(out, in_arm, calibration.slope(arm, on_failure, on_risk))
+
+        # A drop at a knot is a failure in H, and a change of weight in Y / G.
+        on_weight = [on_leaving] * (self._drop_tables - len(on_failing))
+        return np.ascontiguousarray(np.concatenate([*on_failing, *on_weight]) if self.augmented else on_leaving)

@@ -16,6 +16,10 @@ LANES = 32
 class NoCensoring(Source):
     """Curves that stay at 1."""
 
+    @property
+    def spans_folds(self) -> bool:
+        return True
+
     def steps(self, fold: int) -> Array:
         return np.empty(0)
 
@@ -48,14 +52,15 @@ class Shift(NamedTuple):
     """By arm."""
 
 
-def in_strips(stratum: Array, owner: Array, rank: Array) -> Array:
+def in_strips(group: Array, owner: Array, rank: Array) -> Array:
     """An order of episodes in which each follows the one before it by a strip, in the same lane.
 
-    `stratum` is by subject and ascends. `owner` is each episode's place in it, and `rank` its place in its subject.
+    No strip spans two values of `group`, which is by subject and ascends.
+    `owner` is each episode's place in it, and `rank` its place in its subject.
     """
     # With the longest histories first, the subjects who go on fill the leading lanes.
-    by_length = np.lexsort((-np.bincount(owner), stratum))
+    by_length = np.lexsort((-np.bincount(owner), group))
     place = np.argsort(by_length)
-    lane = (place - stratum.searchsorted(stratum)) % LANES
+    lane = (place - group.searchsorted(group)) % LANES
     first_of_strip = place - lane
     return np.lexsort((lane[owner], rank, first_of_strip[owner]))

@@ -9,7 +9,7 @@ from drcox._errors import ConvergenceError
 from drcox._types import Array
 from drcox.engine.arm_equation import ArmEquation
 from drcox.engine.calibration import Calibration
-from drcox.engine.process import Sums
+from drcox.engine.process import Sums, side_by_side
 from drcox.engine.solution import Solution, check_information
 from drcox.engine.variance import times_matrix
 
@@ -74,22 +74,19 @@ def influences(whole: Solution, subgroups: list[Subgroup], members: Array) -> li
     """For each subgroup, as subjects × its terms. Others than its members act on it through the failure model alone."""
     process = whole.process
     edges = np.cumsum([0, *(len(each.beta) for each in subgroups)])
-    arms = range(process.rows.arm_count)
-    tables = [list(each.equation.tables_by_arm(each.beta, whole.time_weights[:, None])) for each in subgroups]
+    by_subgroup = [list(each.equation.integrands(each.beta, whole.time_weights[:, None])) for each in subgroups]
 
     # Every subject is projected on every subgroup's tables, and keeps the columns of its own.
     psi = np.zeros((len(members), edges[-1]))
     uncalibrated = replace(whole.equation.sums, calibrations=[])
-    for arm in arms:
-        on_event, on_risk = (np.hstack([own[arm][part] for own in tables]) for part in (0, 1))
-        process.project(uncalibrated, arm, on_event, on_risk, psi)
+    process.project(uncalibrated, map(side_by_side, zip(*by_subgroup, strict=True)), psi)
 
     found = []
-    for place, (subgroup, own_tables) in enumerate(zip(subgroups, tables, strict=True)):
+    for place, (subgroup, integrands) in enumerate(zip(subgroups, by_subgroup, strict=True)):
         own = psi[:, edges[place] : edges[place + 1]] * members[:, place, None]
         for calibration in subgroup.equation.sums.calibrations:
-            for arm, (on_event, on_risk) in enumerate(own_tables):
-                slope = calibration.slope(arm, process.by_cause(on_event, on_risk), on_risk)
+            for arm, on_failure, on_risk in integrands:
+                slope = calibration.slope(arm, on_failure, on_risk)
                 calibration.add_to(own, process.rows.arm == arm, slope)
         found.append(times_matrix(own, subgroup.inverse_information))
     return found

@@ -128,7 +128,7 @@ class AIPCW(WeightedEstimator):
             with holding([*failures, uncensored]):
                 uncensored.check_one_until_entry(rows)
                 sources = Sources(list(failures), uncensored)
-                process = self._process(rows, sources, np.zeros(len(rows), np.uint8), None, settings, None)
+                process = self._process(rows, sources, np.zeros(len(rows), np.uint16), None, settings, None)
                 fitted = SplitFit(self._solve(process, None))
                 warn_of(doubts_about(fitted, settings))
         return Result(Fit([fitted], settings, messages, self))

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from drcox._types import Array
-from drcox.engine.process import Process, Sums
+from drcox.engine.process import Integrand, Process, Sums
 
 # A risk set under this share of the arm's largest is empty but for rounding.
 _EMPTY = 1e-11
@@ -59,7 +59,7 @@ class ArmCurves(ABC):
         timeline = self._process.timeline
         influence = np.zeros((len(self._process.rows), on_failure.shape[2]))
         by_slot = None if on_risk is None else timeline.spread(on_risk)
-        self._process.project_causes(self._sums, self._arm, on_failure[:, timeline.rank], by_slot, influence)
+        self._process.project(self._sums, [Integrand(self._arm, on_failure[:, timeline.rank], by_slot)], influence)
         return influence
 
 

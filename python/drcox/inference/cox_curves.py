@@ -58,7 +58,7 @@ def cox_survival(solution: Solution, chosen: Array) -> Iterator[Estimate]:
         for own_arm, own_ratio in enumerate(hazard_ratios):
             per_event = hazard_per_event * equation.usable[:, own_arm, None] * slope_in_baseline[timeline.stratum]
             per_at_risk = -own_ratio * hazard * per_event
-            process.project(equation.sums, own_arm, per_event, per_at_risk, through_baseline)
+            process.project(equation.sums, [process.integrand(own_arm, per_event, per_at_risk)], through_baseline)
 
         baseline_shift = cumulative_hazard[:, :, None] * x_of_arm[arm] - cumulative_mean
         slope_in_beta = np.einsum("st,stp->pt", slope_in_baseline, baseline_shift)

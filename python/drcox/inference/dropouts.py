@@ -8,17 +8,15 @@ import numpy as np
 from drcox._errors import DataError
 from drcox._labels import find_label
 from drcox._options import listing, shown, suggest
-from drcox._tiles import tiles
 from drcox._types import Array
 from drcox.data.censoring_groups import CensoringGroups, censoring_groups
 from drcox.data.reasons import ADMINISTRATIVE
-from drcox.data.rows import groups as members_of
 from drcox.engine.process import Process
 from drcox.engine.shift import Dropout, NoCensoring
 from drcox.inference.fit import Fit, SplitFit
 from drcox.working.censoring_fit import fit_censoring
 from drcox.working.censoring_product import CensoringProduct
-from drcox.working.curves import Curves, Floor, Source
+from drcox.working.curves import Curves, Floor, Source, pieces
 from drcox.working.grid import Grid
 
 
@@ -79,11 +77,10 @@ def _at_exit(source: Source, process: Process, subjects: Array, has_passed: Arra
     """Some subjects' own and common factor of a curve: just before their exits or, where `has_passed`, after."""
     rows = process.rows
     own, common = np.ones((2, len(subjects)))
-    for fold, members in enumerate(members_of(process.fold[subjects])):
+    for fold, members in pieces(source, process.fold[subjects]):
         steps, exits = source.steps(fold), rows.time[subjects[members]]
         passed = np.where(has_passed[members], steps.searchsorted(exits, "right"), steps.searchsorted(exits))
-        for part in tiles(len(members), source.cells_a_subject(fold)):
-            own[members[part]] = source.tile(fold, subjects[members[part]]).after(passed[part])
+        own[members] = source.tile(fold, subjects[members]).after(passed)
         if (by_arm := source.common(fold)) is not None:
             common[members] = np.insert(by_arm, 0, 1.0, axis=1)[rows.arm[subjects[members]], passed]
     if (chances := source.chances) is not None:

@@ -9,16 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drcox._tiles import tiles
 from drcox._types import Array
 from drcox.data.censoring_groups import CensoringGroups, followed_in_every_arm, survival_after_each_row
 from drcox.data.outcome import ROUNDING
 from drcox.data.reasons import ADMINISTRATIVE
-from drcox.data.rows import Rows, groups
+from drcox.data.rows import Rows
 from drcox.engine.variance import by_cluster, variances
 from drcox.inference.fit import SplitFit
 from drcox.working.censoring_product import CensoringProduct
-from drcox.working.curves import Source
+from drcox.working.curves import Source, pieces
 from drcox.working.since_entry import SinceEntry
 
 # The horizon is where the pooled chance of still being followed falls under this.
@@ -45,10 +44,9 @@ def _horizon(rows: Rows, censorings: CensoringGroups, is_lost: Array) -> float:
 def _just_before(source: Source, fold: Array, times: Array, subjects: Array) -> Array:
     """Some subjects' tiles, each just before its own time. `fold` and `times` are given for all subjects."""
     values = np.empty(len(subjects))
-    for k, members in enumerate(groups(fold[subjects])):
-        for part in tiles(len(members), source.cells_a_subject(k)):
-            own = subjects[members[part]]
-            values[members[part]] = source.tile(k, own).after(source.steps(k).searchsorted(times[own]))
+    for k, places in pieces(source, fold[subjects]):
+        own = subjects[places]
+        values[places] = source.tile(k, own).after(source.steps(k).searchsorted(times[own]))
     return values
 
 

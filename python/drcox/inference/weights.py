@@ -5,12 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drcox._tiles import tiles
 from drcox._types import Array
-from drcox.data.rows import groups
 from drcox.engine.process import Process
 from drcox.engine.solution import Solution
-from drcox.working.curves import Curves, Source, holding
+from drcox.working.curves import Curves, Source, holding, pieces
 
 
 class WeightedTimes(NamedTuple):
@@ -60,14 +58,12 @@ def read_curves(source: Source, fold: Array, subjects: Array, times: Array) -> I
     Those of a landmark model are the ones predicted at baseline.
     """
     with holding([source]):
-        for k, members in enumerate(groups(fold[subjects])):
-            lag = source.lag(k, np.empty(0, np.int64))
+        for k, places in pieces(source, fold[subjects], len(times)):
+            own, lag = subjects[places], source.lag(k, np.empty(0, np.int64))
             steps_passed = (source.steps(k) if lag is None else lag.lags).searchsorted(times)[:, None]
-            for part in tiles(len(members), max(len(times), source.cells_a_subject(k))):
-                own = subjects[members[part]]
-                at_moments = 1.0 if source.chances is None else source.chances.before_each(own, times)
-                tile = source.tile(k, own if source.episodes is None else source.episodes.first[own])
-                yield Reading(k, members[part], tile.after(steps_passed) * at_moments)
+            at_moments = 1.0 if source.chances is None else source.chances.before_each(own, times)
+            tile = source.tile(k, own if source.episodes is None else source.episodes.first[own])
+            yield Reading(k, places, tile.after(steps_passed) * at_moments)
 
 
 def censoring_curves(solution: Solution, times: Array, most_subjects: int) -> tuple[Array, Array]:

@@ -125,12 +125,22 @@ class Traits:
     """Its curves can be wild when there are hardly more events than columns."""
 
 
+class Proportional(NamedTuple):
+    """The proportional models of all folds, side by side."""
+
+    times: Array
+    """At which any of them steps."""
+    baselines: Array
+    """The cumulative hazards there, as folds × times."""
+    risk: Array
+    """Each row's out-of-fold risk score."""
+
+
 class FoldFits(NamedTuple):
     """The model fitted outside each fold."""
 
     models: list[Fitted]
-    risk: Array | None
-    """Each row's out-of-fold risk score, if the learner has those to hand."""
+    proportional: Proportional | None
 
 
 class FoldRunner(ABC):

@@ -8,7 +8,7 @@ import numpy as np
 from drcox import _core
 from drcox._runtime import runtime
 from drcox._types import Array
-from drcox.learners.base import BuiltIn, FoldFits, ProportionalHazards, Traits
+from drcox.learners.base import BuiltIn, FoldFits, Proportional, ProportionalHazards, Traits
 from drcox.learners.sample import Sample
 
 # Below these sizes a fit takes less time than the Python around it.
@@ -36,8 +36,11 @@ class Cox(BuiltIn):
     def fit_folds_at_once(self, sample: Sample, fold: Array, folds: int) -> FoldFits | None:
         if len(sample) >= _QUICK_ROWS or sample.columns.size >= _QUICK_CELLS:
             return None
-        fits, risk = _core.cross_fit_cox(runtime(), sample.for_core(), fold.astype(np.int64), folds)
-        return FoldFits([CoxModel(**fit) for fit in fits], risk)
+        found = _core.cross_fit_cox(runtime(), sample.for_core(), fold, folds)
+        side_by_side = Proportional(found["times"], found["baselines"], found["risk"])
+        times = [side_by_side.times] * folds
+        models = map(CoxModel, found["centers"], found["coefficients"], times, side_by_side.baselines)
+        return FoldFits(list(models), side_by_side)
 
 
 class CoxModel(ProportionalHazards):

@@ -54,6 +54,10 @@ class CensoringProduct(PredictingSource):
     def ends_at_exit(self) -> bool:
         return self._is_chained or bool(self.by_moment)
 
+    @property
+    def spans_folds(self) -> bool:
+        return not self.modelled or (self._sole is not None and self._sole.model.spans_folds)
+
     @cached_property
     def _is_chained(self) -> bool:
         return any(each.model.design.varies(self.rows) or each.group in self.rows.exposures for each in self.modelled)
@@ -95,8 +99,9 @@ class CensoringProduct(PredictingSource):
         if self._sole is not None and not self.pooled:
             return self._sole.model.grids
         pooled = [self.rows.time[self.groups.censored_by(name)] for name in self.pooled]
+        steps_of = WorkingModel.steps if self.spans_folds else WorkingModel.own_steps
         by_fold = [
-            np.unique(np.concatenate([[], *pooled, *(each.model.steps(fold) for each in self.modelled)]))
+            np.unique(np.concatenate([[], *pooled, *(steps_of(each.model, fold) for each in self.modelled)]))
             for fold in range(self.split.count)
         ]
         return [Steps(at=times, read=times) for times in by_fold]

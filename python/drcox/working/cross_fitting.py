@@ -11,16 +11,16 @@ from drcox._errors import DataError
 from drcox._options import describe
 from drcox._runtime import in_threads, with_progress
 from drcox._types import Array
-from drcox.learners.base import Fitted, Fitter, FoldFits, FoldRunner
+from drcox.learners.base import Fitted, Fitter, FoldFits, FoldRunner, Proportional, ProportionalHazards
 from drcox.learners.binary import ONE_TIME
 from drcox.learners.foreign import fitter_of
 from drcox.learners.sample import Sample
 from drcox.working.curves import Source
-from drcox.working.design import Training
+from drcox.working.design import Design, Training
 from drcox.working.folds import Split
 from drcox.working.grid import Steps
 from drcox.working.requests import Request
-from drcox.working.working_model import WorkingModel, blamed_on
+from drcox.working.working_model import WorkingModel, blamed_on, risks
 
 T = TypeVar("T")
 
@@ -54,13 +54,22 @@ class _Runner(FoldRunner):
         return list(with_progress(done, self.count, f"{self._role} model", self._progress))
 
 
-def _fit_folds(fitter: Fitter, sample: Sample, split: Split, role: str, name: str, progress: Any) -> FoldFits:
-    if split.count > 1:
-        with blamed_on(name, "1 or later"):
-            at_once = fitter.fit_folds_at_once(sample, split.fold, split.count)
-        if at_once is not None:
-            return at_once
-    return FoldFits(fitter.fit_folds(_Runner(fitter, sample, split, role, name, progress)), None)
+def _steps_of(model: Fitted, all_times: Array) -> Steps:
+    times = all_times if model.step_times is None else model.step_times
+    return Steps(at=times, read=times)
+
+
+def _side_by_side(
+    models: list[Fitted], design: Design, split: Split, thinned: Steps | None, all_times: Array
+) -> Proportional | None:
+    """`None` unless every fold's model is proportional. Only the times that will be read are kept."""
+    proportional = [model for model in models if isinstance(model, ProportionalHazards)]
+    if len(proportional) < len(models):
+        return None
+    read = [(thinned or _steps_of(model, all_times)).read for model in models]
+    times = np.unique(np.concatenate(read))
+    baselines = np.array([model.cumulative_hazard(times) for model in proportional])
+    return Proportional(times, baselines, risks(proportional, design, split, np.arange(len(split.fold)), None))
 
 
 def cross_fit(
@@ -82,13 +91,16 @@ def cross_fit(
             "you may instead name only baseline covariates in censoring_covariates"
         )
     split = replace(split, fold=split.fold[training.subject])
-    fits = _fit_folds(fitter, sample, split, request.role, name, progress)
+    with blamed_on(name, "1 or later"):
+        fits = fitter.fit_folds_at_once(sample, split.fold, split.count) if split.count > 1 else None
+    if fits is None:
+        models = fitter.fit_folds(_Runner(fitter, sample, split, request.role, name, progress))
+        fits = FoldFits(models, _side_by_side(models, training.design, split, thinned, all_times))
 
-    def exact_steps(model: Fitted) -> Steps:
-        times = all_times if model.step_times is None else model.step_times
-        return Steps(at=times, read=times)
-
-    grids = [thinned or exact_steps(model) for model in fits.models]
+    if fits.proportional is None:
+        grids = [thinned or _steps_of(model, all_times) for model in fits.models]
+    else:
+        grids = [thinned or Steps(at=fits.proportional.times, read=fits.proportional.times)] * split.count
     about = (request.role, request.group, request.moment, name, request.learner, fitter.traits)
     return WorkingModel(*about, training, split, fits, grids)
 

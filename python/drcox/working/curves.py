@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from drcox._curve_tiles import Tile
+from drcox._tiles import tiles
 from drcox._types import Array, Side
 from drcox.data.episodes import Episodes
 from drcox.data.outcome import ROUNDING
+from drcox.data.rows import groups
 from drcox.working.chances import Chances
 
 # A held source keeps its predictions only if those of all folds fit in this many cells.
@@ -48,6 +50,11 @@ class Source(ABC):
     """If each episode has a curve of its own. `tile` then takes episodes in place of subjects."""
     weight: "Source | None" = None
     """For G under delayed entry: the curves W that each process is multiplied by. This source is then G / W."""
+
+    @property
+    def spans_folds(self) -> bool:
+        """Whether all folds have the same steps, and one tile may hold subjects of several. `fold` is then ignored."""
+        return False
 
     @property
     def followed_until(self) -> Array | None:
@@ -95,6 +102,13 @@ class Source(ABC):
 
     def release(self) -> None:
         self.cells_kept = 0
+
+
+def pieces(source: Source, fold: Array, least_cells: int = 0) -> Iterator[tuple[int, Array]]:
+    """Some subjects, whose folds these are, cut so that each piece makes one tile: its fold, and its places."""
+    for k, places in enumerate([np.arange(len(fold))] if source.spans_folds else groups(fold)):
+        for part in tiles(len(places), max(least_cells, source.cells_a_subject(k))):
+            yield k, places[part]
 
 
 @contextmanager

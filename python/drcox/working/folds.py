@@ -19,6 +19,7 @@ _ROLES = ("failure", "censoring", "propensity")
 @dataclass(frozen=True)
 class Split:
     fold: Array
+    """By row, as 16-bit numbers."""
     names: list[Any]
     seeds: Array
     """For the learners, as roles × folds."""
@@ -67,7 +68,6 @@ def make_split(rows: Rows, folds: int | tuple[Any, ...], seed: int, repeat: int)
         fold, names = _from_labels(rows, folds)
     else:
         fold, names = _balanced(rows, folds, random), list(range(1, folds + 1))
-    fold = fold.astype(np.uint8 if len(names) < 256 else np.uint16)
     return Split(fold, names, random.integers(2**31, size=(len(_ROLES), len(names))), (folds, seed, repeat))
 
 
@@ -89,13 +89,13 @@ def _from_labels(rows: Rows, labels: tuple[Any, ...]) -> tuple[Array, list[Any]]
             raise DataError(
                 "folds puts rows of one cluster in different folds; give each cluster one label, or a count"
             )
-    return fold, list(names)
+    return fold.astype(np.uint16), list(names)
 
 
 def _balanced(rows: Rows, folds: int, random: np.random.Generator) -> Array:
     """Shuffle the units, line them up by arm and status, and deal them out in turn."""
     if folds == 1:
-        return np.zeros(len(rows), np.uint8)
+        return np.zeros(len(rows), np.uint16)
     outcome = rows.status + (rows.failed | rows.censored)
     cell = ((2 + rows.cause_count) * rows.arm_rank[rows.arm] + outcome).astype(np.uint8)
     if rows.unit is not None:

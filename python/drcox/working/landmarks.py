@@ -71,6 +71,10 @@ class LandmarkCurves(Source):
     episodes: Episodes = field()
     knots: Steps
 
+    @property
+    def spans_folds(self) -> bool:
+        return self.model.spans_folds
+
     def steps(self, fold: int) -> Array:
         return self.knots.at
 

@@ -1,6 +1,6 @@
 """A learner fitted fold by fold, as a source of curves."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from drcox._curve_tiles import DenseTile, ProportionalTile, Tile
+from drcox._curve_tiles import DenseTile, ProportionalTile, Tile, from_zero
 from drcox._errors import DataError, DrcoxError
 from drcox._types import Array
+from drcox.data.rows import groups
 from drcox.learners.base import FoldFits, ProportionalHazards, Traits
 from drcox.learners.hazard_table import HazardTable
 from drcox.learners.sample import Sample
@@ -31,6 +32,14 @@ def blamed_on(model: str, fold: object) -> Iterator[None]:
         cause = str(error) if isinstance(error, DrcoxError) else f"{type(error).__name__}: {error}"
         kind = DataError if isinstance(error, DataError) else DrcoxError
         raise kind(f"{model} failed in fold {fold}: {cause}") from error
+
+
+def risks(models: Sequence[Any], design: Design, split: Split, rows: Array, arm: int | None) -> Array:
+    """Some rows' risk scores as if they were in `arm`, each from the proportional model of its own fold."""
+    risk = np.empty(len(rows))
+    for model, places in zip(models, groups(split.fold[rows]), strict=False):
+        risk[places] = model.risk(design.features(rows[places], arm))
+    return risk
 
 
 @dataclass(eq=False)
@@ -71,8 +80,17 @@ class WorkingModel(PredictingSource):
     def events_per_column(self) -> float:
         return self.events / max(1, len(self.design.columns))
 
+    @property
+    def spans_folds(self) -> bool:
+        return self.fits.proportional is not None
+
     def steps(self, fold: int) -> Array:
         return self.grids[fold].at
+
+    def own_steps(self, fold: int) -> Array:
+        """Without those at which only the other folds' models step."""
+        steps = self.steps(fold)
+        return steps[np.diff(self._baselines[fold], prepend=0.0) != 0] if self.spans_folds else steps
 
     def cells_a_subject(self, fold: int) -> int:
         return 0 if isinstance(self.fits.models[fold], ProportionalHazards) else len(self.grids[fold].at)
@@ -92,21 +110,22 @@ class WorkingModel(PredictingSource):
         return None if self.is_cross_fitted else self.sample.units[rows]
 
     def tile(self, fold: int, subjects: Array, arm: int | None = None) -> Tile:
-        model = self.fits.models[fold]
-        if isinstance(model, ProportionalHazards):
-            known_risk = self.fits.risk if arm is None else None
-            risk = model.risk(self.design.features(subjects, arm)) if known_risk is None else known_risk[subjects]
-            return ProportionalTile(self._baselines[fold], risk)
+        models, proportional = self.fits
+        if proportional is not None:
+            risk = proportional.risk[subjects] if arm is None else risks(models, self.design, self.split, subjects, arm)
+            return ProportionalTile(self._baselines, risk, self.split.fold[subjects])
+        if isinstance(model := models[fold], ProportionalHazards):
+            risk = model.risk(self.design.features(subjects, arm))
+            return ProportionalTile(model.cumulative_hazard(self.grids[fold].read), risk)
         return self._dense_tile(fold, subjects, arm)
 
     def _predict_tile(self, fold: int, subjects: Array, arm: int | None) -> DenseTile:
         return DenseTile.of(self.predict(fold, subjects, self.grids[fold].read, arm))
 
     @cached_property
-    def _baselines(self) -> dict[int, Array]:
-        """By fold, for proportional models: the cumulative hazard at each step."""
-        return {
-            fold: model.cumulative_hazard(self.grids[fold].read)
-            for fold, model in enumerate(self.fits.models)
-            if isinstance(model, ProportionalHazards)
-        }
+    def _baselines(self) -> Array:
+        """Folds × steps."""
+        assert self.fits.proportional is not None
+        times, baselines, _ = self.fits.proportional
+        read = self.grids[0].read
+        return baselines if read is times else from_zero(baselines).take(times.searchsorted(read, "right"), axis=1)

@@ -1,6 +1,6 @@
 //! The learners. Each `Py` type mirrors a named tuple in the learner's own Python file.
 
-use numpy::{IntoPyArray, PyArrayMethods, PyReadwriteArray2, PyUntypedArrayMethods};
+use numpy::{IntoPyArray, PyArray2, PyArrayMethods, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use super::{In, Out, Runtime, flat};
@@ -56,19 +56,26 @@ pub struct PyCox<'py> {
     baseline: Out<'py, f64>,
 }
 
-fn cox_arrays(py: Python, fit: cox::CoxFit) -> PyCox {
-    PyCox {
+#[pyfunction]
+pub fn fit_cox<'py>(py: Python<'py>, runtime: &Runtime, sample: PySample) -> PyResult<PyCox<'py>> {
+    let sample = sample.sample()?;
+    let fit = runtime.run(py, |control| cox::fit(control, sample))?;
+    Ok(PyCox {
         center: fit.center.into_pyarray(py),
         coefficients: fit.coefficients.into_pyarray(py),
         times: fit.times.into_pyarray(py),
         baseline: fit.cumulative_hazard.into_pyarray(py),
-    }
+    })
 }
 
-#[pyfunction]
-pub fn fit_cox<'py>(py: Python<'py>, runtime: &Runtime, sample: PySample) -> PyResult<PyCox<'py>> {
-    let sample = sample.sample()?;
-    Ok(cox_arrays(py, runtime.run(py, |control| cox::fit(control, sample))?))
+/// A dictionary in Python. The tables have a row for each fold.
+#[derive(IntoPyObject)]
+pub struct PyCrossFit<'py> {
+    centers: Bound<'py, PyArray2<f64>>,
+    coefficients: Bound<'py, PyArray2<f64>>,
+    times: Out<'py, f64>,
+    baselines: Bound<'py, PyArray2<f64>>,
+    risk: Out<'py, f64>,
 }
 
 #[pyfunction]
@@ -76,12 +83,22 @@ pub fn cross_fit_cox<'py>(
     py: Python<'py>,
     runtime: &Runtime,
     sample: PySample,
-    fold: In<i64>,
+    fold: In<u16>,
     folds: usize,
-) -> PyResult<(Vec<PyCox<'py>>, Out<'py, f64>)> {
+) -> PyResult<PyCrossFit<'py>> {
     let (sample, fold) = (sample.sample()?, flat(&fold)?);
-    let (fits, risk) = runtime.run(py, |control| cox::cross_fit(control, sample, fold, folds))?;
-    Ok((fits.into_iter().map(|fit| cox_arrays(py, fit)).collect(), risk.into_pyarray(py)))
+    let cox::CrossFit { fits, risk } = runtime.run(py, |control| cox::cross_fit(control, sample, fold, folds))?;
+    let table = |part: fn(&cox::CoxFit) -> &[f64]| {
+        let values = fits.iter().map(part).collect::<Vec<_>>().concat();
+        values.into_pyarray(py).reshape([folds, part(&fits[0]).len()])
+    };
+    Ok(PyCrossFit {
+        centers: table(|fit| &fit.center)?,
+        coefficients: table(|fit| &fit.coefficients)?,
+        times: fits[0].times.clone().into_pyarray(py),
+        baselines: table(|fit| &fit.cumulative_hazard)?,
+        risk: risk.into_pyarray(py),
+    })
 }
 
 /// A factor as `(column, knot)`: time has no column, a linear factor no knot, and 1 neither.

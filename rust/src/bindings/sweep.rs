@@ -1,33 +1,52 @@
 //! The sweep. Each `Py` type mirrors a named tuple in Python, most of them in `drcox.engine`.
 
+use std::collections::BTreeMap;
+use std::ops::Bound;
+
 use numpy::{PyReadwriteArray1, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use super::{In, Runtime, flat, width_of};
-use crate::error::require;
+use crate::error::{Error, require};
 use crate::hazards::{self, Windows};
 use crate::simd::exp_scaled;
 use crate::sweep::{
-    Block, Chances, Competing, Curves, Episodes, Floor, HazardScale, Lag, Moments, Observed, Pass, Shift, Source,
-    Supplied,
+    Block, Chances, Competing, Curves, Episodes, Floor, HazardScale, Lag, Moments, Observed, OwnKnots, Pass, Shift,
+    Source, Supplied,
 };
+
+/// Some of a block's rows.
+type Rows = (Bound<usize>, Bound<usize>);
+
+const EVERY_ROW: Rows = (Bound::Unbounded, Bound::Unbounded);
+
+fn at_rows<'a, T: numpy::Element>(array: &'a In<T>, rows: Rows) -> PyResult<&'a [T]> {
+    Ok(flat(array)?.get(rows).ok_or(Error::Invalid("one value is needed per row"))?)
+}
 
 #[derive(FromPyObject)]
 pub enum PyTile<'py> {
-    Proportional { cumulative_hazard: In<'py, f64>, risk: In<'py, f64> },
+    Proportional { cumulative_hazard: In<'py, f64>, risk: In<'py, f64>, fold: Option<In<'py, u16>> },
     Dense { values: In<'py, f64>, rows: In<'py, i64>, columns: In<'py, i64> },
 }
 
 impl PyTile<'_> {
-    fn source(&self) -> PyResult<Source<'_>> {
+    /// The rows must be of one fold.
+    fn source(&self, own_rows: Rows) -> PyResult<Source<'_>> {
         Ok(match self {
-            PyTile::Proportional { cumulative_hazard, risk } => {
-                Source::Proportional { cumulative: flat(cumulative_hazard)?, risk: flat(risk)? }
+            PyTile::Proportional { cumulative_hazard, risk, fold } => {
+                let folds = fold.as_ref().map(|fold| at_rows(fold, own_rows)).transpose()?.unwrap_or_default();
+                require(folds.iter().all(|&fold| fold == folds[0]), "the rows are of several folds")?;
+                let steps = width_of(cumulative_hazard);
+                let first = steps * folds.first().map_or(0, |&fold| usize::from(fold));
+                let cumulative = flat(cumulative_hazard)?.get(first..first + steps);
+                let cumulative = cumulative.ok_or(Error::Invalid("fold out of range"))?;
+                Source::Proportional { cumulative, risk: at_rows(risk, own_rows)? }
             }
             PyTile::Dense { values, rows, columns } => Source::Dense {
                 values: flat(values)?,
                 width: width_of(values),
-                rows: flat(rows)?,
+                rows: at_rows(rows, own_rows)?,
                 columns: flat(columns)?,
             },
         })
@@ -55,12 +74,12 @@ pub struct PyLag<'py> {
 }
 
 impl PyLag<'_> {
-    fn lag(&self) -> PyResult<Lag<'_>> {
+    fn lag(&self, rows: Rows) -> PyResult<Lag<'_>> {
         Ok(Lag {
             lags: flat(&self.lags)?,
             read: flat(&self.read)?,
-            start: flat(&self.start)?,
-            knots_missed: flat(&self.knots_missed)?,
+            start: at_rows(&self.start, rows)?,
+            knots_missed: at_rows(&self.knots_missed, rows)?,
         })
     }
 }
@@ -75,11 +94,11 @@ struct PySupplied<'py> {
 }
 
 impl PySupplied<'_> {
-    fn supplied(&self) -> PyResult<Supplied<'_>> {
+    fn supplied(&self, rows: Rows) -> PyResult<Supplied<'_>> {
         let curves = Curves {
-            source: self.tile.source()?,
+            source: self.tile.source(rows)?,
             floor: self.floor.floor(),
-            lag: self.lag.as_ref().map(PyLag::lag).transpose()?,
+            lag: self.lag.as_ref().map(|lag| lag.lag(rows)).transpose()?,
         };
         Ok(Supplied { curves, steps: flat(&self.steps)?, common: self.common.as_ref().map(flat).transpose()? })
     }
@@ -94,10 +113,10 @@ struct PySpans<'py> {
 }
 
 impl PySpans<'_> {
-    fn episodes(&self) -> PyResult<Episodes<'_>> {
+    fn episodes(&self, rows: Rows) -> PyResult<Episodes<'_>> {
         Ok(Episodes {
-            start: Moments { time: flat(&self.start)?, late: flat(&self.late)? },
-            next: Moments { time: flat(&self.next_start)?, late: flat(&self.next_late)? },
+            start: Moments { time: at_rows(&self.start, rows)?, late: at_rows(&self.late, rows)? },
+            next: Moments { time: at_rows(&self.next_start, rows)?, late: at_rows(&self.next_late, rows)? },
         })
     }
 }
@@ -114,15 +133,15 @@ struct PyShift<'py> {
 }
 
 impl PyShift<'_> {
-    fn shift(&self) -> PyResult<Shift<'_>> {
+    fn shift(&self, rows: Rows) -> PyResult<Shift<'_>> {
         Ok(Shift {
             delta: self.delta,
-            staying: self.staying.supplied()?,
+            staying: self.staying.supplied(rows)?,
             chances: self.chances.as_ref().map(PyChances::chances).transpose()?,
-            others: self.others.as_ref().map(PySupplied::supplied).transpose()?,
+            others: self.others.as_ref().map(|each| each.supplied(rows)).transpose()?,
             is_failure_step: flat(&self.is_failure_step)?,
             transfer: flat(&self.transfer)?,
-            rank: flat(&self.rank)?,
+            rank: at_rows(&self.rank, rows)?,
         })
     }
 }
@@ -136,8 +155,9 @@ struct PyCompeting<'py> {
 }
 
 impl PyCompeting<'_> {
-    fn competing<'a>(&'a self, failures: &'a [Supplied<'a>]) -> PyResult<Competing<'a>> {
-        Ok(Competing { failures, knots: flat(&self.knots)?, is_weighted: self.is_weighted, start: flat(&self.start)? })
+    fn competing<'a>(&'a self, rows: Rows, failures: &'a [Supplied<'a>]) -> PyResult<Competing<'a>> {
+        let start = if self.start.is_empty() { &[] } else { at_rows(&self.start, rows)? };
+        Ok(Competing { failures, knots: flat(&self.knots)?, is_weighted: self.is_weighted, start })
     }
 }
 
@@ -172,24 +192,35 @@ struct PyBlock<'py> {
 }
 
 impl PyBlock<'_> {
-    fn competing_failures(&self) -> PyResult<Vec<Supplied<'_>>> {
-        self.competing.iter().flat_map(|competing| &competing.failures).map(PySupplied::supplied).collect()
+    /// Its runs of rows of one fold. `fold` is by subject.
+    fn runs(&self, fold: &[u16]) -> PyResult<Vec<Rows>> {
+        let mut runs = Vec::new();
+        let mut start = 0;
+        for run in flat(&self.subjects)?.chunk_by(|&a, &b| fold.get(a as usize) == fold.get(b as usize)) {
+            runs.push((Bound::Included(start), Bound::Excluded(start + run.len())));
+            start += run.len();
+        }
+        Ok(runs)
+    }
+
+    fn competing_failures(&self, rows: Rows) -> PyResult<Vec<Supplied<'_>>> {
+        self.competing.iter().flat_map(|competing| &competing.failures).map(|each| each.supplied(rows)).collect()
     }
 
     /// `failures` are its own `competing_failures`, which must outlive the block.
-    fn block<'a>(&'a self, failures: &'a [Supplied<'a>]) -> PyResult<Block<'a>> {
+    fn block<'a>(&'a self, rows: Rows, failures: &'a [Supplied<'a>]) -> PyResult<Block<'a>> {
         Ok(Block {
-            failure: self.failure.as_ref().map(PySupplied::supplied).transpose()?,
-            competing: self.competing.as_ref().map(|competing| competing.competing(failures)).transpose()?,
-            censoring: self.censoring.as_ref().map(PySupplied::supplied).transpose()?,
+            failure: self.failure.as_ref().map(|each| each.supplied(rows)).transpose()?,
+            competing: self.competing.as_ref().map(|competing| competing.competing(rows, failures)).transpose()?,
+            censoring: self.censoring.as_ref().map(|each| each.supplied(rows)).transpose()?,
             chances: self.chances.as_ref().map(PyChances::chances).transpose()?,
             predicted: self.predicted,
             arm: self.arm,
-            subjects: flat(&self.subjects)?,
-            episodes: self.spans.as_ref().map(PySpans::episodes).transpose()?,
-            load: flat(&self.load)?,
+            subjects: at_rows(&self.subjects, rows)?,
+            episodes: self.spans.as_ref().map(|spans| spans.episodes(rows)).transpose()?,
+            load: at_rows(&self.load, rows)?,
             slots: flat(&self.slots)?,
-            shift: self.shift.as_ref().map(PyShift::shift).transpose()?,
+            shift: self.shift.as_ref().map(|shift| shift.shift(rows)).transpose()?,
         })
     }
 }
@@ -199,16 +230,26 @@ pub struct PyBatch<'py> {
     time: In<'py, f64>,
     failed: In<'py, bool>,
     stratum: In<'py, i64>,
+    fold: In<'py, u16>,
     blocks: Vec<PyBlock<'py>>,
 }
 
 impl PyBatch<'_> {
-    /// Calls `work` with the batch as the sweep takes it.
+    /// Calls `work` with the batch as the sweep takes it: a block for each fold, on that fold's own knots.
     fn with_blocks(&self, work: impl FnOnce(Observed, &[Block]) -> PyResult<()>) -> PyResult<()> {
         let observed = Observed { time: flat(&self.time)?, failed: flat(&self.failed)?, stratum: flat(&self.stratum)? };
-        let competing = self.blocks.iter().map(PyBlock::competing_failures).collect::<PyResult<Vec<_>>>()?;
-        let blocks = self.blocks.iter().zip(&competing).map(|(block, failures)| block.block(failures));
-        work(observed, &blocks.collect::<PyResult<Vec<_>>>()?)
+        let mut runs = Vec::new();
+        for block in &self.blocks {
+            for rows in block.runs(flat(&self.fold)?)? {
+                runs.push((block, rows, block.competing_failures(rows)?));
+            }
+        }
+        let blocks = runs.iter().map(|(block, rows, failures)| block.block(*rows, failures));
+        let blocks = blocks.collect::<PyResult<Vec<_>>>()?;
+        let own_knots: Vec<_> = blocks.iter().map(OwnKnots::of).collect();
+        let blocks =
+            blocks.iter().zip(&own_knots).map(|(&block, own)| own.as_ref().map_or(block, |own| own.put_in(block)));
+        work(observed, &blocks.collect::<Vec<_>>())
     }
 }
 
@@ -250,21 +291,22 @@ pub fn sweep_sums(
     })
 }
 
-/// Adds the projection of the slots × columns `values` to the subjects × columns table `out`.
+/// Adds the projection of each arm's slots × columns table to the subjects × columns table `out`.
 #[pyfunction]
 pub fn sweep_project(
     py: Python,
     runtime: &Runtime,
     batch: PyBatch,
-    values: In<f64>,
+    by_arm: BTreeMap<usize, In<f64>>,
     mut out: PyReadwriteArray2<f64>,
 ) -> PyResult<()> {
-    let slots = values.shape().first().copied().unwrap_or(0);
+    let slots = by_arm.values().next().and_then(|table| table.shape().first().copied()).unwrap_or(0);
+    let by_arm = by_arm.iter().map(|(&arm, table)| Ok((arm, flat(table)?))).collect::<PyResult<_>>()?;
     let width = out.shape()[1];
-    let (values, out) = (flat(&values)?, out.as_slice_mut()?);
+    let out = out.as_slice_mut()?;
     batch.with_blocks(|observed, blocks| {
         runtime.run(py, |control| {
-            Pass::new(control, observed, blocks, slots, HazardScale::NONE)?.project(control, values, out, width)
+            Pass::new(control, observed, blocks, slots, HazardScale::NONE)?.project(control, &by_arm, out, width)
         })
     })
 }
@@ -287,7 +329,7 @@ pub fn add_hazards(
     mut out: PyReadwriteArray2<f64>,
 ) -> PyResult<()> {
     let windows = Windows { row: flat(&windows.row)?, first: flat(&windows.first)?, last: flat(&windows.last)? };
-    let (source, width, out) = (tile.source()?, out.shape()[1], out.as_slice_mut()?);
+    let (source, width, out) = (tile.source(EVERY_ROW)?, out.shape()[1], out.as_slice_mut()?);
     runtime.run(py, |_| hazards::add_hazards(source, offset, windows, weight, out, width))
 }
 
@@ -306,7 +348,8 @@ pub fn curves_at_knots(
     factor: In<f64>,
     mut out: PyReadwriteArray2<f64>,
 ) -> PyResult<()> {
-    let (source, lag, factor, out) = (tile.source()?, lag.lag()?, flat(&factor)?, out.as_slice_mut()?);
+    let (source, lag, factor, out) =
+        (tile.source(EVERY_ROW)?, lag.lag(EVERY_ROW)?, flat(&factor)?, out.as_slice_mut()?);
     runtime.run(py, |_| hazards::at_knots(source, lag, factor, out))
 }
 

@@ -34,12 +34,14 @@ mod input;
 mod inspect;
 mod kernel;
 mod lanes;
+mod own_knots;
 mod plain;
 mod prepared;
 mod shifted;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 pub use block::{Block, Competing, Episodes, Moments, Observed, Shift, Supplied};
@@ -47,6 +49,7 @@ pub use chances::Chances;
 pub use curves::{Curves, Floor, Lag, Source};
 pub use input::HazardScale;
 pub use inspect::inspect;
+pub use own_knots::OwnKnots;
 
 use crate::control::Control;
 use crate::error::{Result, all_below, require};
@@ -155,12 +158,20 @@ impl<'a> Pass<'a> {
         Ok(())
     }
 
-    /// Adds load × Σ value × drop to each subject's row of `out`. `values` is slots × `width`.
-    pub fn project(&self, control: &Control, values: &[f64], out: &mut [f64], width: usize) -> Result<()> {
-        let fits = values.len() == self.slots * width && out.len() == self.subjects * width;
+    /// Adds load × Σ value × drop to each subject's row of `out`. Each arm's values are slots × `width`.
+    pub fn project(
+        &self,
+        control: &Control,
+        by_arm: &BTreeMap<usize, &[f64]>,
+        out: &mut [f64],
+        width: usize,
+    ) -> Result<()> {
+        let has_values = |arm: usize| by_arm.get(&arm).is_some_and(|values| values.len() == self.slots * width);
+        let fits = self.blocks.iter().all(|each| has_values(each.block.arm)) && out.len() == self.subjects * width;
         require(fits && width > 0, "the tables do not fit the blocks")?;
         let level = control.level;
         let work = |task: &Task| {
+            let values = by_arm[&task.prepared.block.arm];
             let value = |step: usize, column| values[task.slots[step] as usize * width + column];
             dispatch!(level, project_rows(&task.prepared.sweep(), &task.rows, value, width))
         };
@@ -172,6 +183,7 @@ impl<'a> Pass<'a> {
             }
         })?;
         for Prepared { block, jumps, .. } in &self.blocks {
+            let values = by_arm[&block.arm];
             for jump in jumps {
                 let cells = &mut out[block.subjects[jump.row] as usize * width..][..width];
                 let drop = block.load[jump.row] * jump.drop;

@@ -154,7 +154,7 @@ fn sources_and_instruction_sets_agree_and_threads_change_nothing() {
             let pass = Pass::new(&control, observed, &[block], slots.len(), HazardScale::NONE).unwrap();
             let (mut sums, mut projected) = (vec![0.0; slots.len()], vec![0.0; 2 * count]);
             pass.sums(&control, None, &mut sums, 1, &mut vec![1.0; count]).unwrap();
-            pass.project(&control, &table, &mut projected, 2).unwrap();
+            pass.project(&control, &[(0, &table[..])].into(), &mut projected, 2).unwrap();
             [sums, projected].concat()
         };
         let expected = run(proportional, 1, Level::SCALAR);
