@@ -206,7 +206,8 @@ def drawn(ax):
 
 @pytest.mark.parametrize("name", members_with_a_level(drcox.Result))
 def test_every_interval_of_a_result_takes_its_level(name):
-    narrow, wide = (getattr(COX.fit(DATA), name)(level=level) for level in (0.5, 0.99))
+    by = [{"z1": 0}] if "subgroups" in name else []
+    narrow, wide = (getattr(COX.fit(DATA), name)(*by, level=level) for level in (0.5, 0.99))
     if name.startswith("plot"):
         assert (
             np.abs(

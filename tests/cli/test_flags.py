@@ -86,6 +86,7 @@ OTHER_FLAGS |= {"--start", "--merge", "--weights-csv", "--missing-words"}
 OTHER_FLAGS |= {"--time-unit", "--visit-time-unit", "--visit-where", "--merge-where"}
 OTHER_FLAGS |= {"--visit-sheet", "--merge-sheet"}
 OTHER_FLAGS |= {"--tipping-point", "--tipping-arm", "--tipping-reason", "--tipping-horizon"}
+OTHER_FLAGS |= {"--tipping-margin", "--margin", "--subgroups"}
 
 
 @pytest.fixture

@@ -186,3 +186,26 @@ def test_the_report_and_the_command(tmp_path, monkeypatch, capsys):
     for text in [capsys.readouterr().out, *(page.read_text(encoding="utf-8") for page in tmp_path.glob("*.html"))]:
         assert "-0.3 to under 0.3" in text and f"{table.hazard_ratio[3]:.3f}" in text
     assert main([*words[:-1], "z1"]) == 2 and "as in --subgroups z1=" in capsys.readouterr().err
+
+
+def test_a_level_in_one_cluster_has_no_interval_and_no_part_in_the_test():
+    frame = FRAME.assign(site=np.where(FRAME.grade == 2, -1, FRAME.index // 7))
+    table = COX.fit(data_of(frame, **SEEN, cluster="site")).subgroups("grade")
+    assert table.se.isna().tolist() == [False, False, True] and "one cluster" in table.note.iloc[2]
+    assert table.p_value.iloc[0] > 0.01
+
+
+def test_the_forest_of_a_shifted_result_says_so():
+    assert "shifted" in RESULT.shifted({1: 2}).plot_subgroups("sex").get_xlabel()
+    assert "shifted" not in RESULT.plot_subgroups("sex").get_xlabel()
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    ("by", "way_out"), [("z1=0,z1=1", "age=50:65"), ("z1=0,1", "age=50:65"), ("arm", "is the treatment")]
+)
+def test_slips_in_the_flag_are_refused(by, way_out, tmp_path, capsys):
+    FRAME.to_csv(tmp_path / "trial.csv", index=False)
+    roles = "--time time --event event --treatment arm --covariates z1 --estimator mple"
+    assert main(["fit", str(tmp_path / "trial.csv"), *roles.split(), "--subgroups", by]) == 2
+    assert way_out in capsys.readouterr().err

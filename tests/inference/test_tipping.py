@@ -239,9 +239,9 @@ def test_results_that_do_not_tip_say_why():
     flat = COX.fit(data_of(FRAME, treatment="site")).tipping_point()
     assert flat.delta is None and "not significant at the 5% level to begin with" in flat.sentence
     few_leave = FRAME.query("event == 1 or time == 1 or index < 10")
-    for frame in (few_leave, FRAME.query("event == 1 or time == 1")):
+    for frame, why in ((few_leave, "never tips"), (FRAME.query("event == 1 or time == 1"), "nobody to shift")):
         firm = COX.fit(data_of(frame)).tipping_point()
-        assert firm.delta is None and "never tips" in firm.sentence and firm.table.delta.max() == 100
+        assert firm.delta is None and why in firm.sentence and firm.table.delta.max() == 100
 
 
 def test_the_marks_for_scale():
@@ -440,3 +440,29 @@ def test_the_plots_the_report_and_the_command_follow_the_margin(tmp_path, monkey
     line = "fit trial.csv --time time --event event --treatment site --covariates z1,z2 --failure cox --censoring cox"
     assert main(f"{line} --tipping-margin 1.6".split()) == 0
     assert point.sentence in " ".join(capsys.readouterr().out.split())
+
+
+@pytest.mark.parametrize("label", ["Other", "Administrative", "OTHER"])
+def test_a_reason_that_is_named_like_a_group_is_that_value_alone(label):
+    def fitted(own):
+        frame = FRAME.assign(why=np.array([own, "lost", "cut-off"])[FRAME.index % 3])
+        return COX.fit(data_of(frame, reason="why", administrative="cut-off"))
+
+    named, plain = fitted(label), fitted("misc")
+    close(named.shifted({1: 4}, reasons=label).coef, plain.shifted({1: 4}, reasons="misc").coef)
+    close(named.shifted({1: 4}, reasons="other").coef, plain.shifted({1: 4}, reasons="other").coef)
+    assert "whole group" not in repr(named.tipping_point(reasons="other"))
+    assert "whole group 'other'" in " ".join(repr(fitted("other").tipping_point(reasons="other")).split())
+
+
+@pytest.mark.parametrize("margin", [{"margin": 1.3}, {"margin": -0.02, "horizon": 0.8}])
+def test_an_arm_that_is_clearly_inferior_has_no_tipping_point(margin):
+    point = COX.fit(data_of(FRAME, reference=1)).tipping_point(**margin)
+    assert point.delta is None and "is not non-inferior" in point.sentence
+    assert (point.to_dict()["significant"], point.to_dict()["arm"]) == (False, 0)
+
+
+def test_the_map_gives_an_arms_gain_one_colour_on_both_measures():
+    maps = [RESULT.plot_tipping_map(deltas=[1, 1.2], horizon=horizon) for horizon in (None, 0.8)]
+    ratio, mean = (tuple(each.get_legend().get_patches()[0].get_facecolor()) for each in maps)
+    assert ratio == mean

@@ -67,6 +67,9 @@ def with_cuts(frame: pd.DataFrame, given: list[str] | None) -> dict[str, list[fl
     cuts: dict[str, list[float] | None] = {}
     for text in column_list(frame, given) or []:
         name, _, numbers = (text, "", "") if text in frame.columns else text.partition("=")
+        is_stray_cut = text not in frame.columns and pd.notna(pd.to_numeric(text, errors="coerce"))
+        if name.strip() in cuts or is_stray_cut:
+            raise DataError("--subgroups takes each column once, with colons between its cuts, as in age=50:65")
         try:
             cuts[name.strip()] = [float(cut) for cut in numbers.split(":")] if numbers else None
         except ValueError:

@@ -47,8 +47,11 @@ class CensoringGroups:
         return self.names[found[0]]
 
 
-def censoring_groups(rows: Rows, keys: Sequence[Any] = ()) -> CensoringGroups:
-    """The names of `censor_at`, the values of `reason` that are among `keys`, "other" and "administrative"."""
+def censoring_groups(rows: Rows, keys: Sequence[Any] = (), values: Sequence[Any] = ()) -> CensoringGroups:
+    """The names of `censor_at`, the values of `reason` that are among `keys`, "other" and "administrative".
+
+    A key such as "Other" means the group. `values` are values of `reason`, whatever they are called.
+    """
     reasons = rows.reasons
     if reasons is None:
         return CensoringGroups((OTHER,), np.where(rows.failed, -1, ~rows.censored))
@@ -56,7 +59,7 @@ def censoring_groups(rows: Rows, keys: Sequence[Any] = ()) -> CensoringGroups:
     labels = list(reasons.labels)
     last_groups = [OTHER, ADMINISTRATIVE] if reasons.administrative else [OTHER]
     choices = list(dict.fromkeys([*labels, *last_groups]))
-    named_codes = set()
+    named_codes = {code for value in values for code in find_label(labels, value)}
     for key in keys:
         if not find_label(choices, key):
             raise DataError(f"censoring names {shown(key)}, which is no reason for censoring; {suggest(key, choices)}")

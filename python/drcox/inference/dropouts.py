@@ -10,7 +10,8 @@ from drcox._labels import find_label
 from drcox._options import listing, shown, suggest
 from drcox._types import Array
 from drcox.data.censoring_groups import CensoringGroups, censoring_groups
-from drcox.data.reasons import ADMINISTRATIVE
+from drcox.data.reasons import ADMINISTRATIVE, OTHER
+from drcox.data.rows import Rows
 from drcox.engine.process import Process
 from drcox.engine.shift import Dropout, NoCensoring
 from drcox.inference.fit import Fit, SplitFit
@@ -38,6 +39,17 @@ class Choice(NamedTuple):
         return [name for name in self.groups.occurring() if name not in self.names]
 
 
+def _means_a_group(rows: Rows, groups: CensoringGroups, reason: Any) -> bool:
+    """A form's "Other" is one reason among several, and not the group "other", unless that is all of the group."""
+    found = find_label(list(groups.names), reason)
+    if not found or rows.reasons is None or reason in groups.names:
+        return bool(found)
+    codes = find_label(list(rows.reasons.labels), reason)
+    has_value = rows.censored & np.isin(rows.reasons.code, codes)
+    is_general = groups.names[found[0]] in (OTHER, ADMINISTRATIVE)
+    return not (is_general and codes) or np.array_equal(has_value, groups.phase == found[0])
+
+
 def choose(fit: Fit, reasons: Any) -> Choice:
     """By default, every censoring that is neither administrative nor imposed by an emulated trial."""
     groups, rows = fit.groups, fit.rows
@@ -48,7 +60,7 @@ def choose(fit: Fit, reasons: Any) -> Choice:
         raise DataError(f"reasons is empty; name some of the groups {listing(groups.names)}, or leave it out")
 
     recorded = [] if rows.reasons is None else list(rows.reasons.recorded)
-    further = tuple(reason for reason in listed if not find_label(list(groups.names), reason))
+    further = tuple(reason for reason in listed if not _means_a_group(rows, groups, reason))
     for reason in further:
         if not find_label(recorded, reason):
             choices = list(dict.fromkeys([*groups.names, *map(str, recorded)]))
@@ -57,8 +69,9 @@ def choose(fit: Fit, reasons: Any) -> Choice:
                 f"{suggest(reason, choices)}"
             )
     if further:
-        groups = censoring_groups(rows, [*groups.names, *further])
-    named = {place for reason in listed for place in find_label(list(groups.names), reason)}
+        groups = censoring_groups(rows, groups.names, further)
+    names = [str(recorded[find_label(recorded, each)[0]]) if each in further else each for each in listed]
+    named = {place for name in names for place in find_label(list(groups.names), name)}
     return Choice(tuple(groups.names[place] for place in sorted(named)), groups, further)
 
 

@@ -125,6 +125,12 @@ class Shifter:
 
     @property
     def caveat(self) -> str | None:
+        reasons = self.fit.rows.reasons
+        for name in {OTHER, ADMINISTRATIVE} & set(self.groups) if reasons and self.choice.spared else ():
+            assert reasons is not None
+            codes = reasons.code[self.choice.groups.censored_by(name)]
+            if name in reasons.labels and np.any(codes != reasons.labels.index(name)):
+                return f"δ applies to the whole group {name!r}; for that value of reason alone, give it another label."
         if ADMINISTRATIVE in self.fit.groups.names or OTHER not in self.groups:
             return None
         which = "every censoring before tau" if self.choice.names == self.choice.groups.names else "all of 'other'"

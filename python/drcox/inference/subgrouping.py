@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drcox._errors import DataError
-from drcox._labels import plain
+from drcox._labels import folded, plain
 from drcox._options import check_number, one_or_several, shown
 from drcox._types import Array
 from drcox.data.columns import find_column
@@ -111,6 +111,8 @@ def _of_strata(rows: Rows, name: str, cuts: Any) -> Variable:
 
 def _variable(fit: Fit, given: Any, cuts: Any) -> Variable:
     layout = fit.rows.layout
+    if folded(given) == folded(layout.treatment):
+        raise DataError(f"{shown(given)} is the treatment, whose arms are what each subgroup compares; leave it out")
     try:
         name = find_column(list(dict.fromkeys([*layout.covariates, *layout.strata_columns])), given, "subgroups")
     except DataError as error:

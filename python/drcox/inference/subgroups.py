@@ -36,7 +36,7 @@ class _Level(NamedTuple):
     negative_share: float
 
 
-def _why_blank(rows: Rows, subjects: Array, events: Array, arm: int) -> str:
+def _why_blank(rows: Rows, is_member: Array, subjects: Array, events: Array, arm: int) -> str:
     """For one arm against the reference, from a level's counts by arm."""
     for what, by_arm in (("subjects", subjects), ("events", events)):
         if not by_arm.any():
@@ -44,14 +44,25 @@ def _why_blank(rows: Rows, subjects: Array, events: Array, arm: int) -> str:
         for each in (0, arm):
             if by_arm[each] == 0:
                 return f"no {what} in arm {shown(rows.layout.arms[each])}"
-    return _NO_ROOT
+    is_lone = _has_lone_cluster(rows, is_member, np.flatnonzero(events).tolist())
+    return "an arm is all in one cluster, so there is no variance" if is_lone else _NO_ROOT
+
+
+def _has_lone_cluster(rows: Rows, is_member: Array, arms: list[int]) -> bool:
+    """Influences add up to about 0 in each arm of a level, so one cluster would show no variance."""
+    clusters = rows.cluster
+    return clusters is not None and any(np.ptp(clusters[is_member & (rows.arm == arm)]) == 0 for arm in arms)
 
 
 def _levels(solution: Solution, ties: str, members: Array) -> list[_Level | None]:
     """For each column of the subjects × levels mask."""
     rows, found = solution.rows, dict[int, _Level]()
     with solution.process.held(for_many_sweeps=True):
-        solved = {place: root for place, root in enumerate(roots(solution, ties, members)) if root is not None}
+        solved = {
+            place: root
+            for place, root in enumerate(roots(solution, ties, members))
+            if root is not None and not _has_lone_cluster(rows, members[:, place], root.equation.arms)
+        }
         by_level = influences(solution, list(solved.values()), members[:, list(solved)]) if solved else []
     for (place, root), influence in zip(solved.items(), by_level, strict=True):
         slots = solution.process.timeline.exit_slot[members[:, place] & rows.has_event]
@@ -84,11 +95,11 @@ def _interaction(coef: Array, cov: Array, arm_of: Array) -> float:
 
 
 def _doubt(rows: Rows, is_member: Array, events: Array, arm: int, by_split: list[_Level]) -> str:
+    if rows.cluster is not None and (clusters := len(np.unique(rows.cluster[is_member]))) < FEW_CLUSTERS:
+        return f"only {clusters} clusters, so the interval is too narrow, and the interaction's p too small"
     fewer = min(0, arm, key=events.__getitem__)
     if events[fewer] < FEW_EVENTS:
         return f"only {events[fewer]} event(s) in arm {shown(rows.layout.arms[fewer])}, so the interval is rough"
-    if rows.cluster is not None and (clusters := len(np.unique(rows.cluster[is_member]))) < FEW_CLUSTERS:
-        return f"only {clusters} cluster(s), so the interval is too narrow"
     if (share := max(level.negative_share for level in by_split)) > NEGATIVE_SHARE:
         return f"{share:.0%} of the events met a negative risk set, and were left out"
     return ""
@@ -118,7 +129,7 @@ def _rows_of(fit: Fit, variable: Variable, by_split: list[list[_Level | None]], 
     def note(code: int, arm: int) -> str:
         if (code, arm) in cells:
             return _doubt(rows, variable.code == code, events[code], arm, estimates[code])
-        return _why_blank(rows, subjects[code], events[code], arm)
+        return _why_blank(rows, variable.code == code, subjects[code], events[code], arm)
 
     return {
         "variable": np.full(coef.size, variable.name),
@@ -161,4 +172,4 @@ def subgroups(fit: Fit, by: Any, level: float) -> tables.Subgroups:
     table = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
     doubted = table[(table["note"] != "") & table["coef"].notna()].drop_duplicates(["variable", "level", "note"])
     warnings = [f"in the subgroup {row.variable} = {row.level}: {row.note}" for row in doubted.itertuples()]
-    return tables.Subgroups(table, exhibits.hazard_ratios(fit, level), fit.rows.layout.arms, warnings)
+    return tables.Subgroups(table, exhibits.hazard_ratios(fit, level), fit.rows.layout.arms, warnings, fit.assumption)

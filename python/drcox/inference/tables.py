@@ -204,14 +204,16 @@ class Compared:
     """The ratio or difference that the interval is held against, in the place of no effect."""
     null: float
     """The same on the scale of the estimate, or 0."""
+    margin_is_a_loss: bool
+    """For the later arm, as one of non-inferiority is."""
 
 
 @dataclass(frozen=True)
 class Tipping:
     compared: Compared
     who: str
-    is_anyone_shifted: bool
     """The subjects that δ applies to, in words."""
+    is_anyone_shifted: bool
     caveat: str | None
     reasons: list[str]
     unshifted: pd.Series
@@ -245,6 +247,8 @@ class Subgroups:
     overall: Estimates
     arms: tuple[Any, ...]
     warnings: list[str]
+    assumption: str | None
+    """For a shifted fit, in words."""
 
 
 @dataclass(frozen=True)

@@ -79,6 +79,11 @@ def _null(margin: float | None, horizon: float | None) -> float:
     return float(np.log(margin)) if horizon is None else margin
 
 
+def _is_a_loss(margin: float | None, horizon: float | None) -> bool:
+    """Whether the margin is one of non-inferiority, if the event is a bad thing."""
+    return _null(margin, horizon) > 0 if horizon is None else _null(margin, horizon) < 0
+
+
 @dataclass
 class _Comparison:
     """One pair of arms, under any δ of each."""
@@ -106,7 +111,7 @@ class _Comparison:
         margin = _checked_margin(margin, horizon)
         effects = _effects(fit, horizon)
         benefit = (effects.estimate[:, 0] - _null(margin, horizon)) * (-1 if horizon is None else 1)
-        benefit[0] = 0.0
+        benefit[0] = -np.inf if _is_a_loss(margin, horizon) else 0.0
         arm = int(benefit.argmax()) if label is None else find_arm(fit.rows, label)
         other = 0 if arm > 0 else 1 + int(benefit[1:].argmax())
         if label is None and shifter.count(arm) == 0 and shifter.count(other) > 0:
@@ -143,9 +148,12 @@ class _Comparison:
         return _null(self.margin, self.horizon)
 
     def clearance(self, delta: float) -> float:
-        """How far the interval stays from no effect or the margin, on the side of the unshifted estimate."""
+        """How far the interval stays from no effect or the margin, on the side of the unshifted estimate.
+
+        Only the good side of a margin of non-inferiority counts.
+        """
         estimate, se = self.at(delta)
-        side = np.sign(self.at(1)[0] - self.null)
+        side = -np.sign(self.null) if _is_a_loss(self.margin, self.horizon) else np.sign(self.at(1)[0] - self.null)
         return float(side * (estimate - self.null) - intervals.normal_quantile(self.level) * se)
 
     @property
@@ -176,6 +184,7 @@ class _Comparison:
             self.level,
             self.margin,
             self.null,
+            _is_a_loss(self.margin, self.horizon),
         )
 
 

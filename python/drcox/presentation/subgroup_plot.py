@@ -80,6 +80,8 @@ def forest(found: Subgroups, ax: Any) -> Any:
         tick.set_fontweight(weight)
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
-    ax.set(ylim=(len(labels) - 0.4, -1), xlabel="Hazard ratio")
+    ax.set(
+        ylim=(len(labels) - 0.4, -1), xlabel="Hazard ratio" + (", with dropouts shifted" if found.assumption else "")
+    )
     ratio_axis(ax, "x")
     return ax

@@ -39,7 +39,7 @@ def along_delta(shown: Tipping, ax: Any) -> Any:
     marks = [
         ("tipping point", shown.delta, "-", colour(3)),
         ("jump to the other arm", shown.jump_to_reference, "--", GREY),
-        ("riskiest against safest quarter", risk_delta, ":", GREY),
+        ("riskiest against safest quarter at baseline", risk_delta, ":", GREY),
     ]
     for name, delta, style, shade in marks:
         if delta is not None and 1e-3 < delta < 1e3:
@@ -85,7 +85,9 @@ def both_arms(shown: TippingMap, ax: Any) -> Any:
     lower, upper = (_smoothed(shown.deltas, values - compared.null, fine) for values in (shown.lower, shown.upper))
     *sides, border, nowhere = _regions(compared)
     entries: list[tuple[Any, str]] = []
-    for clearance, words, shade in zip((-upper, lower), sides, (colour(0), colour(1)), strict=True):
+    # The first colour is always the later arm's gain.
+    shades = (colour(0), colour(1)) if compared.horizon is None else (colour(1), colour(0))
+    for clearance, words, shade in zip((-upper, lower), sides, shades, strict=True):
         if np.any(clearance > 0):
             ax.contourf(x, x, clearance, [0, np.inf], colors=[shade], alpha=0.18)
             entries.append((Patch(color=shade, alpha=0.18, linewidth=0), words))

@@ -26,20 +26,14 @@ def _interval_columns(compared: Compared) -> list[str]:
     return ratios if compared.horizon is None else ["estimate", "lower", "upper"]
 
 
-def _margin_is_a_loss(compared: Compared) -> bool:
-    """For the later arm, if the event is a bad thing."""
-    return compared.null > 0 if compared.horizon is None else compared.null < 0
-
-
 def _conclusion(found: Tipping) -> str:
     compared = found.compared
     at_level = f"at the {100 * (1 - compared.level):g}% level"
     if compared.margin is None:
         return f"significant {at_level}"
-    is_below = found.unshifted["estimate"] < compared.null
-    is_on_the_good_side = is_below == (compared.horizon is None)
-    if _margin_is_a_loss(compared) and (is_on_the_good_side or not found.was_significant):
+    if compared.margin_is_a_loss:
         return f"non-inferior at the margin of {compared.margin:g}"
+    is_below = found.unshifted["estimate"] < compared.null
     return f"wholly {'below' if is_below else 'above'} the margin of {compared.margin:g}"
 
 
@@ -70,7 +64,7 @@ def _margin_notes(compared: Compared) -> list[str]:
     if compared.margin is None:
         return []
     notes = ["The p-values are two-sided, and test the margin."]
-    if compared.null != 0 and not _margin_is_a_loss(compared):
+    if compared.null != 0 and not compared.margin_is_a_loss:
         side = "above 1" if compared.horizon is None else "below 0"
         notes.append(
             f"This margin is a gain for arm {shown(compared.later)}. To show that it is non-inferior, give one {side}."
@@ -85,7 +79,7 @@ def notes(found: Tipping) -> list[str]:
     if math.isfinite(found.risk_ratio):
         scale += (
             f", and the failure model finds a hazard ratio of {found.risk_ratio:.3g} "
-            f"between the riskiest and the safest quarter of arm {shown(compared.arm)}"
+            f"between the riskiest and the safest quarter of arm {shown(compared.arm)} at baseline"
         )
     return [
         f"{scale}.",

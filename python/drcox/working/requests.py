@@ -125,7 +125,7 @@ def censoring_request(
     learners = _by_group(groups, learner, "censoring", default)
     names = _by_group(groups, covariates, "censoring_covariates", None)
     if further:
-        groups = censoring_groups(rows, [*keys, *further])
+        groups = censoring_groups(rows, keys, further)
         learners = {group: learners.get(group, learners[OTHER]) for group in groups.names}
         names = {group: names.get(group, names[OTHER]) for group in groups.names}
     # A misspelt name is a mistake whatever the data.
