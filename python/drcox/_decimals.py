@@ -17,6 +17,8 @@ def _shortest(values: Array, digits: range, is_stored_as: Callable[[Array, Array
     open_places = np.flatnonzero(np.isfinite(flat) & (flat != np.rint(flat)))
     magnitude = np.floor(np.log10(np.abs(flat[open_places]))).astype(np.int64)
     for count in digits:
+        if len(open_places) == 0:
+            break
         scale = _POWERS[(count - 1 - magnitude).clip(0, len(_POWERS) - 1)]
         stored = flat[open_places]
         decimal = np.rint(stored * scale) / scale

@@ -1,5 +1,6 @@
 """Matching labels and names as people type them."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Hashable
@@ -25,6 +26,12 @@ def plain(label: Any) -> Any:
 def folded(label: Any) -> str:
     """A label without its letter case, stray spaces and variant forms of letters."""
     return " ".join(unicodedata.normalize("NFKC", str(label)).split()).casefold()
+
+
+@functools.lru_cache(maxsize=4096, typed=True)
+def folded_name(name: Hashable) -> str:
+    """Likewise for a column's name, which a pipeline gives again and again."""
+    return folded(name)
 
 
 def same_label(label: Any, wanted: Any) -> bool:

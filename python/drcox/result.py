@@ -116,7 +116,7 @@ class Result:
         self._fit = fit
 
     def _series(self, name: str, values: Array) -> pd.Series:
-        return pd.Series(values, estimates.term_index(self._fit.rows), name=name, copy=True)
+        return pd.Series(values.copy(), estimates.term_index(self._fit.rows), name=name, copy=False)
 
     @property
     def coef(self) -> pd.Series:

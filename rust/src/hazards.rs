@@ -110,6 +110,19 @@ pub fn at_knots(source: Source, lag: Lag, factor: &[f64], out: &mut [f64]) -> Re
     Ok(())
 }
 
+/// The curve after 0, 1, 2, … of some rows, which are in the order in which they leave.
+pub fn kaplan_meier(weights: &[f64], is_event: &[bool]) -> Result<Vec<f64>> {
+    require(weights.len() == is_event.len(), "one weight is needed per row")?;
+    let mut curve = vec![1.0; weights.len() + 1];
+    let mut at_risk = 0.0;
+    for row in (0..weights.len()).rev() {
+        at_risk += weights[row];
+        curve[row + 1] = if is_event[row] { 1.0 - weights[row] / at_risk } else { 1.0 };
+    }
+    (1..curve.len()).for_each(|row| curve[row] *= curve[row - 1]);
+    Ok(curve)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

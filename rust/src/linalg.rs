@@ -67,6 +67,17 @@ impl Cholesky {
     }
 }
 
+/// The inverse of a symmetric matrix, if all its eigenvalues are above `least`.
+pub fn inverse(matrix: &[f64], size: usize, least: f64) -> Option<Vec<f64>> {
+    let mut lowered = matrix.to_vec();
+    lowered.iter_mut().step_by(size + 1).for_each(|diagonal| *diagonal -= least);
+    if !Cholesky::new(&lowered, size).is_positive_definite() {
+        return None;
+    }
+    let factor = Cholesky::new(matrix, size);
+    Some((0..size).flat_map(|j| factor.inverse_column(j)).collect())
+}
+
 /// Copies the lower triangle onto the upper one.
 pub fn mirror(matrix: &mut [f64], size: usize) {
     for i in 0..size {
@@ -84,6 +95,15 @@ mod tests {
     fn solves_a_positive_definite_system() {
         let x = Cholesky::new(&[4.0, 2.0, 2.0, 3.0], 2).solve(&[8.0, 8.0]);
         assert!((x[0] - 1.0).abs() < 1e-14 && (x[1] - 2.0).abs() < 1e-14);
+    }
+
+    #[test]
+    fn inverts_only_what_is_far_enough_from_singular() {
+        // The eigenvalues are 1 and 3.
+        let matrix = [2.0, 1.0, 1.0, 2.0];
+        let found = inverse(&matrix, 2, 0.99).unwrap();
+        assert!(found.iter().zip([2.0, -1.0, -1.0, 2.0]).all(|(found, third)| (found - third / 3.0).abs() < 1e-15));
+        assert!(inverse(&matrix, 2, 1.01).is_none() && inverse(&[f64::NAN], 1, 0.0).is_none());
     }
 
     #[test]

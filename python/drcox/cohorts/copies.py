@@ -159,7 +159,7 @@ def as_data(copies: Copies, trial: Trial) -> SurvivalData:
     arm = replace(copies.column("treatment", trial.treatment, arms), label="the trial", declared_categorical=True)
     baselines = [track.baseline_column(arm) for track in trial.tracks if not track.is_attendance]
     roles = _roles(copies, outcome, reasons, arm, [*trial.covariates, *baselines])
-    replace(roles, time=[], status=[], treatment=[]).refuse_double_use()
+    roles._replace(time=[], status=[], treatment=[]).refuse_double_use()
 
     coding = Coding([1], list(range(2, people.rows.cause_count + 1)))
     rules = people.rules._replace(coding=coding, reference=trial.reference, tau=trial.tau, administrative=[])

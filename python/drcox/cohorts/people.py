@@ -87,7 +87,7 @@ def _from_the_common_start(table: Table, given: Given, roles: Roles, own: GivenT
         return given, roles, 0.0
     times = [replace(column, values=column.numbers() - first[0]) for column in roles.time]
     start = replace(start, values=start.numbers() - first[0])
-    return replace(given, start=start), replace(roles, time=times), float(first[0])
+    return replace(given, start=start), roles._replace(time=times), float(first[0])
 
 
 def _treated_column(table: Table, name: Any) -> Column:
@@ -133,7 +133,7 @@ def read_people(table: Table, given: Given, own: GivenTreatment) -> People:
     named = {"started": (STARTED, own.started), "stopped": (STOPPED, own.stopped)}
     choices = [own_time(table, role, alias, each) for role, (alias, each) in named.items() if each is not None]
     treated = [] if own.treated is None else [_treated_column(table, own.treated)]
-    roles = replace(roles, onset=[*roles.onset, *choices], covariates=[*roles.covariates, *treated])
+    roles = roles._replace(onset=[*roles.onset, *choices], covariates=[*roles.covariates, *treated])
     given, roles, shift = _from_the_common_start(table, given, roles, own)
     subjects, rules = read_subjects(table, given, roles, coding)
     if shift:
@@ -141,7 +141,7 @@ def read_people(table: Table, given: Given, own: GivenTreatment) -> People:
             f"everyone's rows begin at {shift:g}, so that is time 0, from which tau and the windows count; "
             "if some were already treated before it, leave them out"
         )
-        subjects = replace(subjects, notes=(*subjects.notes, note))
+        subjects = subjects._replace(notes=(*subjects.notes, note))
     if treated:
         _refuse_prevalent_rows(table, given, roles, rules, treated[0])
 
@@ -168,7 +168,7 @@ def read_people(table: Table, given: Given, own: GivenTreatment) -> People:
     notes += tuple(traps.about_an_ever_flag(treated[0], course, rows.start) if treated else [])
     return People(
         rows=replace(rows, history=None, layout=replace(rows.layout, notes=notes)),
-        roles=replace(roles, covariates=[column for column in roles.covariates if column.name not in tracked]),
+        roles=roles._replace(covariates=[column for column in roles.covariates if column.name not in tracked]),
         tracks=tracks,
         onsets={column.alias: treatment.never_as_infinite(column).clip(min=0) for column in onsets},
         course=course,

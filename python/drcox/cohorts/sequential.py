@@ -38,7 +38,7 @@ def variables_of(people: People) -> list[str]:
 def without_variable(people: People, name: str) -> People:
     covariates = [column for column in people.roles.covariates if folded(column.name) != folded(name)]
     tracks = [track for track in people.tracks if folded(track.name) != folded(name)]
-    return replace(people, roles=replace(people.roles, covariates=covariates), tracks=tracks)
+    return replace(people, roles=people.roles._replace(covariates=covariates), tracks=tracks)
 
 
 def _spells_of(track: Track) -> Spells:

@@ -83,7 +83,7 @@ def _read_clusters(column: Column, terms: int) -> Array:
 
 
 def _sorted_until(observed: Outcome, tau: float | None) -> _Sorted:
-    order = np.argsort(observed.time)
+    order = observed.time.argsort()
     sorted_time = outcome.merge_rounded(observed.time[order])
     tau = float(sorted_time[-1] if tau is None else outcome.as_observed(np.array([tau]), sorted_time)[0])
     past_tau = order[sorted_time > tau]
@@ -130,7 +130,7 @@ def _about_the_times(roles: Roles, timed: list[Timed], recorded: Outcome, rules:
     is_administrative = np.zeros(count, bool)
     if timed and roles.reason:
         is_administrative = reasons_are_administrative(roles.reason[0], rules.administrative, count) & ~recorded.failed
-    time = replace(roles.time[0], values=recorded.time)
+    time = roles.time[0] if roles.time[0].values is recorded.time else replace(roles.time[0], values=recorded.time)
     observed = Observed(
         time,
         roles.entry_times,
@@ -155,7 +155,7 @@ def _tallies(timed: list[Timed], observed: Outcome, ends: _Sorted, reasons: Reas
 
 def assemble(subjects: BySubject, rules: Rules, origin: Origin) -> Rows:
     """The roles of `subjects` have a row for each row of the analysis, and its records are by subject of the input."""
-    roles, tracks = subjects.roles, subjects.tracks
+    roles, tracks = subjects.roles, list(subjects.tracks)
     times = outcome.read_times(roles.time[0])
     failures = outcome.read_failures(roles.status[0], rules.coding)
     recorded = Outcome(times, failures.failed)
@@ -212,7 +212,7 @@ def assemble(subjects: BySubject, rules: Rules, origin: Origin) -> Rows:
 
     matrix = np.empty((len(covariates.values), len(order)))
     for values, out in zip(baseline, matrix, strict=True):
-        np.take(values, order, out=out, mode="clip")
+        values.take(order, out=out, mode="clip")
     cluster = None if cluster is None else by_appearance(cluster[order])
     censoring_values = outcome.censoring_values(roles.status[0], rules.coding, failures.failed)
     notes = mistakes.about_the_columns(roles, rules.coding, rules.administrative, censoring_values)

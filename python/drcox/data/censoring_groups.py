@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from drcox import _core
 from drcox._errors import DataError
 from drcox._labels import find_label, folded
 from drcox._options import shown, suggest
@@ -87,8 +88,7 @@ def censoring_groups(rows: Rows, keys: Sequence[Any] = (), values: Sequence[Any]
 
 def survival_after_each_row(weights: Array, is_event: Array) -> Array:
     """Kaplan–Meier after 0, 1, 2, … of some rows, which are in the order in which they leave."""
-    at_risk = np.cumsum(weights[::-1])[::-1]
-    return np.concatenate([[1.0], np.cumprod(1 - weights * is_event / at_risk)])
+    return _core.kaplan_meier(np.ascontiguousarray(weights, float), np.ascontiguousarray(is_event, bool))
 
 
 def group_survival(

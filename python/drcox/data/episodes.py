@@ -21,6 +21,15 @@ def carried_forward(is_known: Array) -> Array:
     return np.maximum.accumulate(np.where(is_known, np.arange(len(is_known)), 0))
 
 
+def _preceded(values: Array, first: object) -> Array:
+    """For each position, the value before it."""
+    return np.concatenate([[first], values])[:-1]
+
+
+def _followed(values: Array, last: object) -> Array:
+    return np.concatenate([values, [last]])[1:]
+
+
 @dataclass(frozen=True, eq=False)
 class Episodes:
     """Sorted by subject and start. Each subject's first starts at its entry.
@@ -61,16 +70,16 @@ class Episodes:
 
     @cached_property
     def is_first(self) -> Array:
-        return np.asarray(np.diff(self.subject, prepend=-1) > 0)
+        return np.asarray(self.subject > _preceded(self.subject, -1))
 
     @cached_property
     def next_start(self) -> Array:
         """Infinite for a subject's last episode."""
-        return np.where(np.roll(self.is_first, -1), np.inf, np.roll(self.start, -1))
+        return _followed(np.where(self.is_first, np.inf, self.start), np.inf)
 
     @cached_property
     def next_late(self) -> Array:
-        return np.roll(self.late, -1)
+        return _followed(self.late, False)
 
     @property
     def is_last(self) -> Array:

@@ -1,6 +1,6 @@
 """From the roles as the user names them to subjects with their records."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from drcox._decimals import widened
 from drcox._errors import DataError
-from drcox._labels import folded, plain
+from drcox._labels import folded, folded_name, plain
 from drcox._options import check_choice, check_number, listing, shown
 from drcox.data import mistakes
 from drcox.data.assembly import Origin
@@ -55,7 +55,7 @@ def _names_a_value(event: Any, table: Table) -> bool:
     if not isinstance(event, tuple | list) or len(event) != 2:
         return False
     if isinstance(event, list):
-        return np.ndim(event[0]) > 0 or folded(event[0]) in map(folded, table.names)
+        return np.ndim(event[0]) > 0 or folded(event[0]) in table.by_folded_name
     return table.frame is not None or np.ndim(event[0]) > 0
 
 
@@ -108,7 +108,7 @@ def read_roles(table: Table, given: Given) -> tuple[Roles, Coding]:
 
 def read_subjects(table: Table, given: Given, roles: Roles, coding: Coding) -> tuple[BySubject, Rules]:
     status, notes = mistakes.with_blanks_as_no_event(roles.status[0], coding, given.missing)
-    roles = replace(roles, status=[status])
+    roles = roles._replace(status=[status])
     ids, starts = table.optional("id", given.id), table.optional("start", given.start)
     notes += mistakes.about_the_table(table, roles, has_id=bool(ids), has_start=bool(starts))
     notes += mistakes.labels_read_as_numbers(table, [*ids, *roles.cluster, *roles.strata])
@@ -122,7 +122,7 @@ def read_subjects(table: Table, given: Given, roles: Roles, coding: Coding) -> t
     notes += [*about_units, *subjects.notes]
     if subjects.roles.entry and not ids:
         notes += mistakes.about_joined_rows(subjects.roles, clock.day)
-    return replace(subjects, notes=tuple(notes), files=(*table.files, *subjects.files)), rules
+    return subjects._replace(notes=tuple(notes), files=(*table.files, *subjects.files)), rules
 
 
 def analysed(subjects: BySubject, rules: Rules) -> tuple[BySubject, Origin]:
@@ -134,7 +134,7 @@ def analysed(subjects: BySubject, rules: Rules) -> tuple[BySubject, Origin]:
     if counts is not None:
         roles = roles.repeated(counts)
     notes = (*subjects.notes, *about_missing, *about_entries)
-    return replace(subjects, roles=roles), Origin(kept, counts, notes, subjects.files, subjects.subject_of_row)
+    return subjects._replace(roles=roles), Origin(kept, counts, notes, subjects.files, subjects.subject_of_row)
 
 
 def _as_list(given: Any) -> list[Any]:
@@ -167,8 +167,8 @@ def read_tau(tau: Any, clock: Clock) -> float | None:
 
 
 def _refuse_mixed_endpoints(table: Table) -> None:
-    for name in table.names:
-        if isinstance(name, str) and folded(name) == "paramcd":
+    for name in table.names if "paramcd" in table.by_folded_name else ():
+        if folded_name(name) == "paramcd":
             endpoints = [plain(level) for level in table.column("endpoint", name).levels()[1]]
             if len(endpoints) > 1:
                 raise DataError(

@@ -1,6 +1,7 @@
 """Bringing every form of follow-up to one: a row a subject, with numbers for times and tracks for what changes."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,11 +32,10 @@ class Rules(NamedTuple):
     clock: Clock
 
 
-@dataclass(frozen=True)
-class BySubject:
+class BySubject(NamedTuple):
     roles: Roles
     """Once the rows are subjects, the covariates are the baseline values."""
-    tracks: list[Track] = field(default_factory=list)
+    tracks: Sequence[Track] = ()
     subject_of_row: Array | None = None
     """For start–stop rows."""
     notes: tuple[str, ...] = ()
@@ -46,11 +46,11 @@ class BySubject:
 
 def _with_times(roles: Roles, rules: Rules) -> BySubject:
     clock = rules.clock
-    roles = replace(roles, origin=[clock.origin(column) for column in roles.origin])
+    roles = roles._replace(origin=[clock.origin(column) for column in roles.origin])
     ends = read_ends(roles.time, clock, roles.origin_days, rules.tau)
     onset = [clock.times(column, roles.origin_days) for column in roles.onset]
     censor_at = [clock.times(column, roles.origin_days) for column in roles.censor_at]
-    roles = replace(roles, time=[ends.time], onset=onset, censor_at=censor_at)
+    roles = roles._replace(time=[ends.time], onset=onset, censor_at=censor_at)
     return BySubject(roles, notes=tuple(ends.notes), tallies=tuple(ends.tallies))
 
 
@@ -70,8 +70,8 @@ def _from_the_first_start(
         is_last = ends_early[subjects.of_row] & (time.values == last[subjects.of_row])
         time.refuse(is_last, "ends before 0", f"add {shift:g} to every time, so that none is negative")
     note = f"{ends_early.sum():,} {time.noun}(s) end before 0, so all times now count from the first start, {-shift:g}"
-    roles = replace(found.roles, time=[replace(time, values=time.values + shift)])
-    return replace(found, roles=roles, notes=(*found.notes, note)), replace(start, values=start.numbers() + shift)
+    roles = found.roles._replace(time=[replace(time, values=time.values + shift)])
+    return found._replace(roles=roles, notes=(*found.notes, note)), replace(start, values=start.numbers() + shift)
 
 
 def _from_start_stop(found: BySubject, start: Column, subjects: Subjects, rules: Rules, has_visits: bool) -> BySubject:
@@ -112,9 +112,8 @@ def _with_later_records(found: BySubject, visits: list[Any], rules: Rules) -> By
     added = [*from_visits, *(onset_track(column.alias, column, entry) for column in onset)]
     covariates = [column for column in roles.covariates if column.name not in taken_over]
     covariates += [track.baseline_column(time) for track in added if not track.is_attendance]
-    return replace(
-        found,
-        roles=replace(roles, covariates=covariates, onset=onset, censor_at=censor_at),
+    return found._replace(
+        roles=roles._replace(covariates=covariates, onset=onset, censor_at=censor_at),
         tracks=[*(track for track in found.tracks if track.name not in taken_over), *added],
         notes=(*found.notes, *(note for table in tables for note in table.notes)),
         files=tuple(file for table in tables for file in table.files),

@@ -1,5 +1,6 @@
 """What looks like a mistake in the data or their roles. Each note names the setting that mends it."""
 
+import functools
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -27,8 +28,14 @@ _SUBJECT = re.compile(
 _START = re.compile(r"t_?start|_?t0|time0|(start|entry)(_?time)?")
 
 
-def _key(name: Any) -> str:
+@functools.lru_cache(maxsize=4096)
+def _key(name: str) -> str:
     return re.sub(r"[ .-]", "_", folded(name))
+
+
+@functools.lru_cache(maxsize=256)
+def _named_like(pattern: re.Pattern[str], names: tuple[Any, ...]) -> tuple[str, ...]:
+    return tuple(name for name in names if isinstance(name, str) and pattern.fullmatch(_key(name)))
 
 
 def with_blanks_as_no_event(status: Column, coding: Coding, rule: str) -> tuple[Column, list[str]]:
@@ -68,7 +75,7 @@ def _where_the_event_is(status: Column, coding: Coding) -> str:
 
 
 def refuse_a_column_as_cause(table: Table, status: Column, coding: Coding) -> None:
-    columns = {folded(name) for name in table.names}
+    columns = table.by_folded_name
     for value in coding.competing:
         if isinstance(value, str) and folded(value) in columns and not find_label(list(status.levels()[1]), value):
             raise DataError(
@@ -94,7 +101,7 @@ def _repeated_subjects(table: Table, roles: Roles, has_start: bool) -> Iterator[
     # Strata of one id are matched sets, and a row with a frequency is no subject.
     if roles.cluster or roles.frequency:
         return
-    names = [name for name in table.names if isinstance(name, str) and _SUBJECT.fullmatch(_key(name))]
+    names = _named_like(_SUBJECT, tuple(table.names))
     used = {column.name for column in (*roles.strata, *roles.treatment, *roles.covariates)}
     # SUBJID need be unique only within a site.
     for name in [name for name in names if _key(name) == "usubjid"] or names:
@@ -110,8 +117,8 @@ def _repeated_subjects(table: Table, roles: Roles, has_start: bool) -> Iterator[
 def _unused_starts(table: Table, roles: Roles, has_id: bool) -> Iterator[str]:
     time = roles.time[0]
     used = {column.name for column in (*roles.time, *roles.covariates, *roles.origin, *roles.onset, *roles.censor_at)}
-    for name in table.names:
-        if isinstance(name, str) and name not in used and _START.fullmatch(_key(name)):
+    for name in _named_like(_START, tuple(table.names)):
+        if name not in used:
             start = table.unused_column("start", name)
             if start is None or not (start.is_numeric and time.is_numeric) or start.is_date or time.is_date:
                 continue

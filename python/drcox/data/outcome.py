@@ -37,7 +37,7 @@ def read_times(column: Column) -> Array:
 
 def merge_rounded(time: Array) -> Array:
     """Sorted times, with those that differ only by rounding set to the least of them."""
-    gaps = np.diff(time)
+    gaps = time[1:] - time[:-1]
     apart = gaps > ROUNDING * time[1:]
     if np.count_nonzero(apart) == np.count_nonzero(gaps):
         return time
@@ -53,16 +53,19 @@ def without_rounding(times: Array) -> Array:
 
 def snap(values: Array, times: Array) -> Array:
     """`values`, with any that is one of the sorted `times` but for rounding replaced by it."""
-    nearest = times[np.searchsorted(times, values * (1 - ROUNDING)).clip(max=len(times) - 1)]
+    nearest = times[times[:-1].searchsorted(values * (1 - ROUNDING))]
     return np.where((np.abs(nearest - values) <= ROUNDING * np.abs(values)) & (values < np.inf), nearest, values)
 
 
 def as_observed(values: Array, times: Array) -> Array:
     """Like `snap`. A value may also have come from a column of four-byte floats, whose decimals the times are."""
+    is_unseen = times[times.searchsorted(values, "right") - 1] != values
+    if not is_unseen.any():
+        return snap(values, times)
     with np.errstate(over="ignore"):
         narrow = values.astype(np.float32)
     typed = widened(narrow)
-    is_from_column = (narrow == values) & np.isin(typed, times) & ~np.isin(values, times)
+    is_from_column = is_unseen & (narrow == values) & (times[times.searchsorted(typed, "right") - 1] == typed)
     return snap(np.where(is_from_column, typed, values), times)
 
 

@@ -1,7 +1,8 @@
 """The user's columns by role, before they are encoded."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,7 @@ from drcox.data.outcome import ROUNDING
 _MAY_BE_BLANK = (*OWN_TIMES, "reason", MEASURED_LATER)
 
 
-@dataclass(frozen=True)
-class Roles:
+class Roles(NamedTuple):
     time: list[Column]
     status: list[Column]
     treatment: list[Column]
@@ -30,7 +30,7 @@ class Roles:
     onset: list[Column]
     censor_at: list[Column]
     reason: list[Column]
-    entry: list[Column] = field(default_factory=list)
+    entry: Sequence[Column] = ()
     """Each subject's first start, if any is above 0."""
 
     @property
@@ -42,13 +42,13 @@ class Roles:
         return self.entry[0].values if self.entry else np.zeros(len(self.time[0].index))
 
     def mapped(self, change: Callable[[Column], Column]) -> "Roles":
-        return Roles(*([change(column) for column in group] for group in self._each()))
-
-    def _each(self) -> list[list[Column]]:
-        return list(vars(self).values())
+        return Roles(*([change(column) for column in group] for group in self))
 
     def with_distinct_names(self) -> "Roles":
         """Arrays that were computed from one Series all have its name. Those with other values get a number."""
+        names = [column.name for column in (*self.time, *self.status, *self.treatment, *self.covariates, *self.strata)]
+        if len(set(names)) == len(names):
+            return self
         outcomes = {column.name for column in (*self.time, *self.status)}
         seen: dict[str, list[Column]] = {}
 
@@ -62,7 +62,7 @@ class Roles:
             return replace(column, name=f"{column.name} ({len(namesakes)})") if len(namesakes) > 1 else column
 
         roles = ("time", "status", "treatment", "covariates", "strata")
-        return replace(self, **{role: [named(column) for column in getattr(self, role)] for role in roles})
+        return self._replace(**{role: [named(column) for column in getattr(self, role)] for role in roles})
 
     def refuse_double_use(self) -> None:
         outcomes = [*self.time, *self.status]
@@ -73,8 +73,10 @@ class Roles:
                 raise DataError(f"{column} is already given as {other.role}; use it once")
         for column in self.covariates:
             for other in outcomes:
-                comparable = column.is_numeric and other.is_numeric and len(column.index) >= 30
-                if comparable and np.array_equal(column.values, other.values) and np.ptp(other.values) > 0:
+                comparable = column.is_numeric and other.is_numeric and column.values.size >= 30
+                # Most columns are told apart by their first values.
+                may_be_copy = comparable and column.values[0] == other.values[0]
+                if may_be_copy and np.array_equal(column.values, other.values) and np.ptp(other.values) > 0:
                     raise DataError(
                         f"{column} is a copy of {other}; covariates must be known at baseline, so leave it out"
                     )
@@ -82,7 +84,7 @@ class Roles:
     def without_missing(self, rule: str) -> tuple["Roles", Array, tuple[str, ...]]:
         kept = np.ones(len(self.time[0].index), bool)
         noun = self.time[0].noun
-        required = [column for group in self._each() for column in group if column.role not in _MAY_BE_BLANK]
+        required = [column for group in self for column in group if column.role not in _MAY_BE_BLANK]
         gaps = [(column, mask) for column in required if (mask := column.missing()).any()]
         if not gaps:
             return self, kept, ()

@@ -173,22 +173,22 @@ class Rows:
                 limit = min(limit, float(time[-1]))
         return limit
 
-    @property
+    @cached_property
     def cause_count(self) -> int:
         return len(self.layout.causes)
 
-    @property
+    @cached_property
     def arm_count(self) -> int:
         return max(1, len(self.layout.arms))
 
-    @property
+    @cached_property
     def stratum_count(self) -> int:
         return max(1, len(self.layout.strata))
 
     @cached_property
     def arm_rank(self) -> Array:
         """Each arm's place in an order that does not depend on the arms' labels."""
-        return np.argsort(np.argsort([np.argmax(self.arm == arm) for arm in range(self.arm_count)]))
+        return np.array([(self.arm == arm).argmax() for arm in range(self.arm_count)]).argsort().argsort()
 
     @cached_property
     def distinct_times(self) -> Array:
@@ -334,7 +334,8 @@ def _total_from(ascending: Array, weights: Array, times: Array) -> Array:
 
 def distinct(ascending: Array) -> Array:
     """`np.unique` for values that are already sorted."""
-    first = np.ones(len(ascending), bool)
+    first = np.empty(len(ascending), bool)
+    first[:1] = True
     first[1:] = ascending[1:] != ascending[:-1]
     return np.asarray(ascending[first])
 

@@ -96,9 +96,8 @@ def collapse(roles: Roles, intervals: Intervals, coding: outcome.Coding, rule: s
     # A missing start already counts as a missing time.
     entry = replace(intervals.column, values=np.nan_to_num(intervals.entry), index=ids)
     tracks = [_track(intervals, column) for column in roles.covariates]
-    others = replace(roles, time=[], status=[], covariates=[], reason=[]).mapped(lambda each: _constant(chains, each))
-    by_subject = replace(
-        others,
+    others = roles._replace(time=[], status=[], covariates=[], reason=[]).mapped(lambda each: _constant(chains, each))
+    by_subject = others._replace(
         time=[time],
         entry=[entry] if entry.values.any() else [],
         status=[chains.by_subject(status, status_rows)],

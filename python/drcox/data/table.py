@@ -12,7 +12,7 @@ import pyarrow as pa
 from drcox import _limits as limits
 from drcox._decimals import widened
 from drcox._errors import DataError
-from drcox._labels import SAS_ZERO, plain
+from drcox._labels import SAS_ZERO, folded_name, plain
 from drcox._options import shown
 from drcox.data.columns import OWN_TIMES, Column, find_column
 from drcox.data.dates import calendar_days
@@ -30,6 +30,8 @@ def is_name(value: Any) -> bool:
 
 def column_names(frame: Any) -> list[Any] | None:
     """The column names of any kind of table; `None` for something else."""
+    if isinstance(frame, pd.DataFrame):
+        return list(frame.columns.tolist())
     if isinstance(frame, Mapping):
         return list(frame)
     if isinstance(frame, np.ndarray):
@@ -42,6 +44,8 @@ def column_names(frame: Any) -> list[Any] | None:
 
 def _as_pandas(values: Any, is_in_own_order: bool = False) -> Any:
     """A NumPy or pandas array. `is_in_own_order` says that an Arrow dictionary came from a category of pandas'."""
+    if isinstance(values, pd.Series | pd.Index) and not isinstance(dtype := values.dtype, pd.ArrowDtype):
+        return values.values if isinstance(dtype, np.dtype) else values.array
     library = type(values).__module__.partition(".")[0]
     if library == "polars" and type(values.dtype).__name__ == "Enum":
         return pd.Categorical(values.to_list(), categories=values.dtype.categories.to_list())
@@ -57,7 +61,6 @@ def _as_pandas(values: Any, is_in_own_order: bool = False) -> Any:
         values = values.to_pandas()
         if isinstance(values.dtype, pd.CategoricalDtype) and not is_in_own_order:
             return in_fixed_order(values.array)
-    if isinstance(values, pd.Series | pd.Index):
         return values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
     if isinstance(values, np.ma.MaskedArray) and values.ndim == 1:
         return pd.Series(values).to_numpy()
@@ -164,10 +167,15 @@ class Table:
                 "read a file with drcox.read_table, or leave the frame out and give each role as an array"
             )
         self.names = names
-        self.index: Any = frame.index if isinstance(frame, pd.DataFrame) else None
-        self._labelled = self.index is not None
+        self.by_folded_name = dict(zip(map(folded_name, names), names, strict=True))
+        is_data_frame = isinstance(frame, pd.DataFrame)
+        self.index: Any = frame.index if is_data_frame else None
+        if is_data_frame:
+            limits.check_rows(len(frame))
+        self._is_data_frame = is_data_frame and frame.columns.nlevels == 1
+        self._labelled = is_data_frame
         self._first = "the frame"
-        attributes = frame.attrs if isinstance(frame, pd.DataFrame) else {}
+        attributes = frame.attrs if is_data_frame else {}
         self.files: tuple[str, ...] = (attributes[SOURCE_FILE],) if attributes.get(SOURCE_FILE) else ()
         self._is_from_r = is_called_from_r() and not self.files
         self._value_labels: dict[str, str] = attributes.get(VALUE_LABELS, {})
@@ -176,27 +184,20 @@ class Table:
     def column(self, role: str, given: Any, name: str | None = None) -> Column:
         if isinstance(given, Column):
             return given
-        if is_name(given):
+        is_own = is_name(given)
+        if is_own:
             if self.frame is None:
                 raise DataError(
                     f"{role}={shown(given)} names a column, but there is no frame; pass one, or give an array"
                 )
             key = find_column(self.names, given, role)
             name, given = str(key), self.frame[key]
-        own_name = getattr(given, "name", None)
-        name = name or (own_name if isinstance(own_name, str) else None)
+        if not name and isinstance(own_name := getattr(given, "name", None), str):
+            name = own_name
         label = f"{role} column {shown(name)}" if name else role
         try:
-            if hasattr(given, "tocsc"):
-                raise DataError(f"{label} is a sparse matrix; give it as a one-dimensional array")
-            if isinstance(given, Sized) and getattr(given, "ndim", None) != 0:
-                limits.check_rows(len(given))
-            values = _as_pandas(given, name in self._in_own_order)
-            if values.ndim == 2 and values.shape[1] == 1:
-                values = values[:, 0]
-            if values.ndim != 1:
-                raise DataError(f"{label} must be a column name or a one-dimensional array, not shape {values.shape}")
-            self._align(label, given, len(values))
+            # A DataFrame's own columns line up, and their number of rows has been checked.
+            values = _as_pandas(given) if is_own and self._is_data_frame else self._lined_up(given, name, label)
             values = _typed(with_na_as_missing(values, label) if self._is_from_r else values)
             return Column(
                 role,
@@ -213,6 +214,20 @@ class Table:
             raise
         except (TypeError, ValueError, OverflowError) as error:
             raise DataError(f"{label} cannot be read ({error}); give one number or label a row") from error
+
+    def _lined_up(self, given: Any, name: str | None, label: str) -> Any:
+        """A one-dimensional array, with the rows of the other columns."""
+        if hasattr(given, "tocsc"):
+            raise DataError(f"{label} is a sparse matrix; give it as a one-dimensional array")
+        if isinstance(given, Sized) and getattr(given, "ndim", None) != 0:
+            limits.check_rows(len(given))
+        values = _as_pandas(given, name in self._in_own_order)
+        if values.ndim == 2 and values.shape[1] == 1:
+            values = values[:, 0]
+        if values.ndim != 1:
+            raise DataError(f"{label} must be a column name or a one-dimensional array, not shape {values.shape}")
+        self._align(label, given, len(values))
+        return values
 
     def unused_column(self, role: str, name: str) -> Column | None:
         """A column that the user gave no role, which may therefore hold anything."""

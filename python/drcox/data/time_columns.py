@@ -62,7 +62,7 @@ def named_times(table: Table, role: str, given: Any) -> list[Column]:
 def time_columns(table: Table, given: Any) -> list[Column]:
     """A list may hold the times themselves, or columns of them."""
     if isinstance(given, list | tuple) and given:
-        names = {folded(name) for name in table.names}
+        names = table.by_folded_name
         if np.ndim(given[0]) == 1 or (isinstance(given[0], str) and any(folded(each) in names for each in given)):
             return table.columns("time", list(given))
     return [table.column("time", given)]

@@ -6,7 +6,7 @@ from datetime import date
 from typing import Any, NamedTuple
 
 from drcox._errors import DataError
-from drcox._labels import folded, plain
+from drcox._labels import folded, folded_name, plain
 from drcox._options import check_choice, listing, shown
 from drcox.data.columns import Column, find_column
 from drcox.data.dates import day_of
@@ -74,10 +74,10 @@ def _as_unit(word: Any) -> str | None:
 
 def recorded_unit(table: Table, time: str) -> str | None:
     """ADaM's AVALU. It is about AVAL, or about the column of times if AVAL has been renamed."""
-    names = {folded(name): name for name in table.names if isinstance(name, str)}
+    names = table.by_folded_name
     # A merged table's columns may have its name ahead of theirs.
-    wanted = f"{folded(time)}u" if folded(time).endswith(".aval") else "avalu"
-    if wanted not in names or (wanted == "avalu" and "aval" in names and folded(time) != "aval"):
+    wanted = f"{folded_name(time)}u" if folded_name(time).endswith(".aval") else "avalu"
+    if wanted not in names or (wanted == "avalu" and "aval" in names and folded_name(time) != "aval"):
         return None
     column = table.unused_column("unit", names[wanted])
     words = [] if column is None else [plain(level) for level in column.levels()[1]]

@@ -51,7 +51,7 @@ class ArmEquation(Equation):
         tolerance = self._tolerance(sums.at_risk)
         self.usable = least_at_risk > tolerance
         self.negative = np.zeros(len(least_at_risk), bool)
-        self.negative[np.flatnonzero(least_at_risk < -tolerance) // process.rows.arm_count] = True
+        self.negative[(least_at_risk < -tolerance).ravel().nonzero()[0] // process.rows.arm_count] = True
         at_risk, events = sums.at_risk * self.usable, sums.events * self.usable
         if arms is not None:
             at_risk, events = at_risk.take(arms, axis=1), events.take(arms, axis=1)

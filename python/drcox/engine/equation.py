@@ -83,13 +83,14 @@ class Equation(ABC):
     def evaluate(self, beta: Array, weights: Array) -> tuple[Array, Array]:
         """The score and the information, which is minus its derivative."""
         found = _core.evaluate(runtime(), self.risk_sums(beta), beta, np.ascontiguousarray(weights))
-        return np.array(found["score"]), np.reshape(found["information"], (len(beta), -1))
+        return np.array(found["score"]), np.array(found["information"]).reshape(len(beta), -1)
 
     def residual_tables(self, beta: Array) -> ResidualTables:
         found = _core.residual_tables(runtime(), self.risk_sums(beta), beta)
         tables = ResidualTables(**{name: flat.reshape(-1, 1 + len(beta)) for name, flat in found.items()})
+        final_slots = self.process.timeline.final_slots
         for table in tables:
-            table[self.process.timeline.final_slots] = 0.0
+            table[final_slots] = 0.0
         return tables
 
     def _after_ties(self, sums: Sums) -> Array:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from drcox import _core
 from drcox._errors import ConvergenceError
 from drcox._types import Array
 from drcox.data.censoring_groups import survival_after_each_row
@@ -61,15 +62,17 @@ def stabilizing_weights(rows: Rows, times: Array) -> Array:
     return np.asarray(survival_after_each_row(rows.weights, rows.censored)[rows.time.searchsorted(times)])
 
 
-def check_information(process: Process, time_weights: Array, information: Array) -> None:
+def inverse_of(information: Array, process: Process, time_weights: Array) -> Array:
     """Terms are indicators or standardized, so the failures' total weight is the information's natural scale."""
-    failed = np.flatnonzero(process.rows.has_event)
-    scale = np.sum(process.rows.weights[failed] * time_weights[process.timeline.exit_slot[failed]])
-    if not np.isfinite(information).all() or not np.linalg.eigvalsh(information)[0] > _SINGULAR_BELOW * scale:
+    failed = process.rows.has_event
+    scale = (process.rows.weights[failed] * time_weights[process.timeline.exit_slot[failed]]).sum()
+    inverse = _core.inverse(information, _SINGULAR_BELOW * scale)
+    if inverse is None:
         raise ConvergenceError(
             "no hazard ratio can be estimated: the information matrix is singular, so the failures hold no "
             "comparison for some term; use fewer strata, arms or terms, or less extreme weights"
         )
+    return inverse
 
 
 def _without_root(posed: Equation, time_weights: Array, robust: bool) -> Solution:
@@ -97,14 +100,13 @@ def solve(posed: Equation, time_weights: Array, robust: bool) -> Solution:
         return _without_root(posed, time_weights, robust)
     beta, equation = posed.solve(time_weights)
     information = equation.evaluate(beta, time_weights)[1]
-    check_information(posed.process, time_weights, information)
-    inverse = np.linalg.inv(information)
+    inverse = inverse_of(information, posed.process, time_weights)
 
     psi = equation.residuals(beta, time_weights[:, None])[:, 0]
     influence = times_matrix(psi, inverse)
     cov = covariance(rows, influence) if robust else (inverse + inverse.T) / 2
     least_variance = 1e-12 * inverse.diagonal() * rows.weights.min()
-    if not (np.isfinite(cov).all() and np.all(cov.diagonal() > least_variance)):
+    if not (np.isfinite(cov).all() and (cov.diagonal() > least_variance).all()):
         raise ConvergenceError("the variance cannot be estimated: too few failures or clusters carry information")
 
     return Solution(
@@ -117,5 +119,5 @@ def solve(posed: Equation, time_weights: Array, robust: bool) -> Solution:
         inverse_information=inverse,
         influence=influence,
         coef=beta / equation.scale,
-        cov=cov / np.outer(equation.scale, equation.scale),
+        cov=cov / (equation.scale[:, None] * equation.scale),
     )

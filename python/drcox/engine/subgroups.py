@@ -10,7 +10,7 @@ from drcox._types import Array
 from drcox.engine.arm_equation import ArmEquation
 from drcox.engine.calibration import Calibration
 from drcox.engine.process import Sums, side_by_side
-from drcox.engine.solution import Solution, check_information
+from drcox.engine.solution import Solution, inverse_of
 from drcox.engine.variance import times_matrix
 
 
@@ -54,10 +54,9 @@ def _root(whole: Solution, ties: str, sums: Sums, is_member: Array) -> Subgroup 
     try:
         beta = equation.solve(whole.time_weights).beta
         information = equation.evaluate(beta, whole.time_weights)[1]
-        check_information(process, whole.time_weights, information)
+        return Subgroup(equation, beta, inverse_of(information, process, whole.time_weights))
     except ConvergenceError:
         return None
-    return Subgroup(equation, beta, np.linalg.inv(information))
 
 
 def roots(whole: Solution, ties: str, members: Array) -> list[Subgroup | None]:

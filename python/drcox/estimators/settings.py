@@ -1,8 +1,7 @@
 """The settings that AIPCW and IPCW share: their checks, and what they come to for one data set."""
 
 from collections.abc import Mapping
-from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -73,7 +72,7 @@ def _names_used(rows: Rows, names: tuple[Any, ...] | None) -> list[str]:
 
 def censoring_as_used(rows: Rows, wanted: CensoringRequest) -> dict[str, Any]:
     """The settings `censoring` and `censoring_covariates`: by group, unless "other" is the only one that occurs."""
-    learners = {request.group or OTHER: describe(request.learner) for request in wanted.modelled}
+    learners = {request.group or OTHER: request.learner_name for request in wanted.modelled}
     covariates = {request.group or OTHER: _names_used(rows, request.covariates) for request in wanted.modelled}
     learners |= dict.fromkeys(wanted.unweighted, "no weight")
     learners |= dict.fromkeys(wanted.pooled, "by-arm Kaplan-Meier" if wanted.by_arm else "pooled Kaplan-Meier")
@@ -90,6 +89,7 @@ class WeightingSettings:
     _roles: tuple[str, ...]
 
     if TYPE_CHECKING:
+        __dataclass_fields__: ClassVar[dict[str, Any]]
         censoring: Any
         censoring_covariates: Any
         propensity: Any
@@ -199,7 +199,7 @@ class WeightingSettings:
     def _as_used(self, rows: Rows) -> dict[str, Any]:
         """The settings with what "auto" chose. The caller replaces the learners and the grid."""
         settings: dict[str, Any] = {"estimator": type(self).__name__}
-        settings |= {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
+        settings |= {name: self.__dict__[name] for name in self.__dataclass_fields__}
         settings |= {"variance": self._variance(rows), "tau": rows.layout.tau}
         if rows.cause is None:
             del settings["hazard"]

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drcox._errors import DrcoxError, recording
-from drcox._options import describe
 from drcox._runtime import threads
 from drcox._types import Array
 from drcox.data.censoring_groups import censoring_groups, followed_in_every_arm, still_followed
@@ -96,7 +95,7 @@ class WeightedEstimator(WeightingSettings):
             chosen_covariates(rows, failure.covariates, "failure_covariates")
             # Without censoring, G is 1 and H is Y whatever S is; only a propensity correction still needs S.
             failure = failure if rows.censored.any() or settings["propensity"] is not None else None
-            settings["failure"] = NOT_NEEDED if failure is None else describe(failure.learner)
+            settings["failure"] = NOT_NEEDED if failure is None else failure.learner_name
         censoring = self._censoring_request(rows)
         settings |= censoring_as_used(rows, censoring)
 

@@ -342,7 +342,7 @@ def _one_row(solution: Solution) -> Iterator[Doubt]:
     rows = solution.rows
     summed = by_independent_group(rows, solution.influence)
     shares = summed**2 / np.maximum(variances(summed), 1e-300)
-    group, term = np.unravel_index(shares.argmax(), shares.shape)
+    group, term = divmod(int(shares.argmax()), shares.shape[1])
     if shares[group, term] <= _ONE_ROW:
         return
     members = np.flatnonzero(rows.independent_group == group)

@@ -1,5 +1,6 @@
 """The hazard ratios, and what follows directly from the equation's root."""
 
+import functools
 from itertools import combinations
 
 import numpy as np
@@ -20,8 +21,14 @@ def require_arms(rows: Rows, output: str) -> None:
         )
 
 
+@functools.lru_cache(maxsize=64)
+def _index_of(terms: tuple[str, ...]) -> pd.Index:
+    return pd.Index(terms, name="term")
+
+
 def term_index(rows: Rows) -> pd.Index:
-    return pd.Index(rows.layout.terms, name="term")
+    """A view, since its name can be changed."""
+    return _index_of(rows.layout.terms).view()
 
 
 def arm_pairs(rows: Rows) -> list[tuple[int, int]]:

@@ -5,6 +5,7 @@ censoring is left out. The horizon h is tau, or else the time at which so few ar
 hardly uses what comes later. Under delayed entry it is a time since entry.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +65,7 @@ def _on_study_clock(split: SplitFit, source: Source, is_lost: Array) -> tuple[Ar
     if len(unknown):
         at_moments = 1.0 if source.chances is None else source.chances.before(times)[unknown]
         staying[unknown] = _just_before(source, solution.process.fold, times, unknown) * at_moments
-    return stays / censoring.floor.apply(staying).clip(1e-100), until
+    return stays / np.maximum(censoring.floor.apply(staying), 1e-100), until
 
 
 def _since_entry(split: SplitFit, source: SinceEntry, is_lost: Array, names: list[str]) -> tuple[Array, float]:
@@ -89,7 +90,7 @@ def represented(split: SplitFit) -> Represented:
     if censoring is None or not names:
         return Represented(np.empty(0), np.empty(0), rows.layout.tau)
     source = censoring.source
-    is_lost = np.any([split.groups.censored_by(name) for name in names], axis=0)
+    is_lost = reduce(np.logical_or, map(split.groups.censored_by, names))
     if request is not None and len(names) < len(request.modelled):
         assert isinstance(source, CensoringProduct | SinceEntry)
         source = source.only(*names)

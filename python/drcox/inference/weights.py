@@ -35,7 +35,7 @@ def exit_weights(solution: Solution) -> Array:
 
 def effective_size(weights: Array) -> float:
     """Kish's (Σ w)² / Σ w²."""
-    return float(weights.sum() ** 2 / np.sum(weights**2)) if len(weights) else 0.0
+    return float(weights.sum() ** 2 / (weights**2).sum()) if len(weights) else 0.0
 
 
 def negative_share(solution: Solution) -> float:

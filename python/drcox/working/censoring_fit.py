@@ -93,12 +93,12 @@ def fit_censoring(rows: Rows, wanted: CensoringRequest, split: Split, grid: Grid
     between = [is_between for _, is_between in found.values()]
     if rows.entry is None:
         product = fitting.product(wanted, between, grid.steps.get("censoring"))
-        return CrossFitted(replace(product, by_moment=by_moment), fitting.models)
+        return CrossFitted(replace(product, by_moment=by_moment) if by_moment else product, fitting.models)
 
     own_clock, order = rows.since_entry
     groups = wanted.groups.take(order)
     thinned = None if grid.knots is None else thinned_censoring(own_clock.time, grid.knots)
-    fitting = replace(fitting, rows=own_clock, groups=groups, split=replace(split, fold=split.fold[order]))
+    fitting = replace(fitting, rows=own_clock, groups=groups, split=split.take(order))
     product = fitting.product(wanted, [is_event[order] for is_event in between], thinned)
 
     lags = thinned or Steps(at=own_clock.distinct_times, read=own_clock.distinct_times)

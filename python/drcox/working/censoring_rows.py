@@ -85,6 +85,14 @@ def _while_exposed(rows: Rows, exposure: Exposure, subject: Array, start: Array,
     )
 
 
+def _ahead_of_events(stop: Array, stops_ahead: Array, event_times: Array) -> Array:
+    """Moves, in place, each of those stops that is at the time of an event to a moment earlier."""
+    moved = stops_ahead & (event_times[event_times[:-1].searchsorted(stop)] == stop)
+    if moved.any():
+        stop[moved] = just_before(stop[moved], np.unique(stop))
+    return stop
+
+
 def group_training(
     rows: Rows, is_event: Array, leaves_ahead: Array, arms: Array, exposure: Exposure | None, design: Design
 ) -> Training:
@@ -95,7 +103,11 @@ def group_training(
     those outside the mask `arms`, get a negative time.
     """
     is_exposed = arms[rows.arm] if exposure is None else arms[rows.arm] & (exposure.opens < exposure.closes)
-    episodes, since = Episodes.whole(rows.start), {}
+    episodes, since = Episodes.whole(rows.start), dict[str, Array]()
+    if not design.varies(rows) and exposure is None:
+        stop = _ahead_of_events(rows.time.copy(), leaves_ahead, rows.time[is_event])
+        is_used = is_exposed & ((episodes.start < stop) | (episodes.start == 0))
+        return episode_training(rows, design, episodes, np.where(is_used, stop, -1.0), is_event, since)
     if design.varies(rows):
         onsets = {name: rows.onset_times(column) for name, column in onsets_in(rows, design).items()}
         found = {name: _delays(rows, onset, is_event, is_exposed) for name, onset in onsets.items()}
@@ -105,12 +117,8 @@ def group_training(
         since = {f"time since {name}": each.at(episodes) for name, each in delays.items()}
 
     subject, is_last = episodes.subject, episodes.is_last
-    stop = episodes.stop(rows.time)
     stops_ahead = np.where(is_last, leaves_ahead[subject], ~episodes.next_late)
-    event_times = rows.time[is_event]
-    moved = stops_ahead & (event_times[event_times[:-1].searchsorted(stop)] == stop)
-    if moved.any():
-        stop[moved] = just_before(stop[moved], np.unique(stop))
+    stop = _ahead_of_events(episodes.stop(rows.time), stops_ahead, rows.time[is_event])
     start = np.where(episodes.is_first, episodes.start, np.roll(stop, 1))
     # To a learner, a start of 0 would put a subject's second row at risk at time 0 too.
     start[(start == 0) & ~episodes.is_first] = _JUST_AFTER_0

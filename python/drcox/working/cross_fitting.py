@@ -1,14 +1,12 @@
 """Fitting a working model to the rows outside each fold."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from drcox._errors import DataError
-from drcox._options import describe
 from drcox._runtime import in_threads, with_progress
 from drcox._types import Array
 from drcox.learners.base import Fitted, Fitter, FoldFits, FoldRunner, Proportional, ProportionalHazards
@@ -81,7 +79,7 @@ def cross_fit(
     """
     fitter = fitter_of(request.learner)
     sample = training.sample
-    name = f"the {request.title} model {describe(request.learner)}"
+    name = f"the {request.title} model {request.learner_name}"
     if sample.start is not None and not fitter.traits.takes_start:
         if training.episodes.start[training.episodes.first].any():
             raise DataError(f"{name} cannot be fitted to rows that enter late; {fitter.instead_with_start}")
@@ -90,7 +88,7 @@ def cross_fit(
             f"{fitter.instead_with_start}. If censoring does not depend on the later values, "
             "you may instead name only baseline covariates in censoring_covariates"
         )
-    split = replace(split, fold=split.fold[training.subject])
+    split = split.take(training.subject)
     with blamed_on(name, "1 or later"):
         fits = fitter.fit_folds_at_once(sample, split.fold, split.count) if split.count > 1 else None
     if fits is None:

@@ -155,7 +155,7 @@ def design_for(rows: Rows, role: str, covariates: tuple[Any, ...] | None, traits
         parts = [(rows.linear_terms, list(layout.terms))]
     else:
         # Our own learners get the arms in an order fixed by the data, so the choice of reference cannot move them.
-        coded_arms = (np.argsort(rows.arm_rank) if traits.native else np.arange(rows.arm_count))[1:]
+        coded_arms = (rows.arm_rank.argsort() if traits.native else np.arange(rows.arm_count))[1:]
         arm_coding = (coded_arms[:, None] == np.arange(rows.arm_count)).astype(float)
         parts = [(arm_coding.take(rows.arm, axis=1), [f"{layout.treatment}[{layout.arms[a]}]" for a in coded_arms])]
     chosen = chosen_covariates(rows, covariates, f"{role}_covariates", traits.native)
@@ -168,7 +168,7 @@ def design_for(rows: Rows, role: str, covariates: tuple[Any, ...] | None, traits
     sources = {layout.encoded_sources[j] for j in chosen}
     schedules = [each for each in layout.schedules if covariates is None or sources & set(each.sources)]
     columns = np.concatenate([part for part, _ in parts])
-    return Design(columns, tuple(name for _, names in parts for name in names), arm_coding, chosen, schedules)
+    return Design(columns, tuple([name for _, names in parts for name in names]), arm_coding, chosen, schedules)
 
 
 def just_before(times: Array, all_times: Array) -> Array:
@@ -195,7 +195,7 @@ def _by_episode(rows: Rows, design: Design, episodes: Episodes, order: Array, ex
 
 def _replication(rows: Rows, subjects: Array) -> float:
     """How many rows repeat each event, given those rows' subjects. The copies of one person repeat theirs."""
-    if len(subjects) == 0 or rows.history is None:
+    if len(subjects) == 0:
         return 1.0
     owners = subjects if rows.layout.emulation is None else rows.layout.emulation.person[rows.position[subjects]]
     return len(owners) / np.count_nonzero(np.bincount(owners))
@@ -214,11 +214,11 @@ def episode_training(
     if rows.teaches is not None:
         is_used = rows.teaches[episodes.subject]
         time, event = np.where(is_used, time, -1.0), event & is_used
-    order = np.argsort(time, kind="stable")
+    order = time.argsort(kind="stable")
     row_of_episode = np.empty(len(order), np.int64)
     row_of_episode[order] = np.arange(len(order))
     subject = episodes.subject[order]
-    is_as_sorted = len(order) == len(rows) and np.array_equal(order, episodes.subject)
+    is_as_sorted = len(order) == len(rows) and (order == episodes.subject).all()
     extra_columns = {each.name: each.at(rows, episodes) for each in design.recalled} | extra_columns
     if extra_columns or not is_as_sorted:
         design = _by_episode(rows, design, episodes, order, extra_columns)
@@ -234,6 +234,6 @@ def episode_training(
         arm_columns=len(design.arm_coding),
         names=design.names,
         start=None if start is None else start[order],
-        replication=_replication(rows, episodes.subject[event]),
+        replication=1.0 if rows.history is None else _replication(rows, episodes.subject[event]),
     )
     return Training(design, sample, episodes, row_of_episode, subject)

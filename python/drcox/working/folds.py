@@ -30,6 +30,9 @@ class Split:
     def count(self) -> int:
         return len(self.names)
 
+    def take(self, rows: Array) -> "Split":
+        return Split(self.fold[rows], self.names, self.seeds, self.key)
+
     def seeds_for(self, role: str) -> list[int]:
         return list(self.seeds[_ROLES.index(role)].tolist())
 
@@ -105,5 +108,5 @@ def _balanced(rows: Rows, folds: int, random: np.random.Generator) -> Array:
         raise DataError(f"folds={folds} is more than the {len(cell)} {what}; use fewer folds")
     shuffled = random.permutation(len(cell))
     fold = np.empty(len(cell), np.uint16)
-    fold[shuffled[np.argsort(cell[shuffled], kind="stable")]] = np.arange(len(cell)) % folds
+    fold[shuffled[cell[shuffled].argsort(kind="stable")]] = np.arange(len(cell)) % folds
     return fold if rows.unit is None else np.asarray(fold[rows.unit])

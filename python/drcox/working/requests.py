@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
+from drcox._options import describe
 from drcox._types import Array
 from drcox.data.censoring_groups import CensoringGroups, censoring_groups, differs_by_arm
 from drcox.data.reasons import ADMINISTRATIVE, OTHER
@@ -35,6 +36,10 @@ class Request:
     memory: bool = False
     moment: str | None = None
     """The kind of moment, for a model of the chance of being censored at those."""
+
+    @cached_property
+    def learner_name(self) -> str:
+        return describe(self.learner)
 
     @property
     def title(self) -> str:

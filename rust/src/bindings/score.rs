@@ -1,6 +1,6 @@
 //! The estimating equation. Each `Py` type mirrors the named tuple of `drcox.engine.equation`.
 
-use numpy::IntoPyArray;
+use numpy::{IntoPyArray, PyArray2, PyArrayMethods};
 use pyo3::prelude::*;
 
 use super::{In, Out, Runtime, flat, width_of};
@@ -104,4 +104,18 @@ pub fn residual_tables<'py>(
 pub fn outer_sum<'py>(py: Python<'py>, runtime: &Runtime, table: In<f64>) -> PyResult<Out<'py, f64>> {
     let (width, table) = (width_of(&table), flat(&table)?);
     Ok(runtime.run(py, |control| crate::score::outer_sum(control, table, width))?.into_pyarray(py))
+}
+
+#[pyfunction]
+pub fn inverse<'py>(py: Python<'py>, matrix: In<f64>, least: f64) -> PyResult<Option<Bound<'py, PyArray2<f64>>>> {
+    let (size, matrix) = (width_of(&matrix), flat(&matrix)?);
+    require(matrix.len() == size * size, "the matrix is not square")?;
+    crate::linalg::inverse(matrix, size, least)
+        .map(|inverse| inverse.into_pyarray(py).reshape([size, size]))
+        .transpose()
+}
+
+#[pyfunction]
+pub fn kaplan_meier<'py>(py: Python<'py>, weights: In<f64>, is_event: In<bool>) -> PyResult<Out<'py, f64>> {
+    Ok(crate::hazards::kaplan_meier(flat(&weights)?, flat(&is_event)?)?.into_pyarray(py))
 }
