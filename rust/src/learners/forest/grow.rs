@@ -2,21 +2,38 @@
 
 use std::ops::Range;
 
-use super::split::{Histogram, Member};
-use super::{Forest, LEAF, Settings, Training, hash};
+use super::residuals::{Member, Residual};
+use super::split::{Histogram, is_clearly_above};
+use super::{Forest, Settings, Split, Training, hash, leaf_node, split_node};
 
+/// A leaf that has one in so many of the outcomes up to its last keeps the others too, as zeros.
 const DENSE_FROM_ONE_IN: usize = 5;
+
+/// One tree's random numbers.
+struct Draws {
+    key: u64,
+    count: u64,
+}
+
+impl Draws {
+    fn below(&mut self, bound: usize) -> usize {
+        self.count += 1;
+        (hash(self.key, self.count) % bound as u64) as usize
+    }
+}
 
 struct Grower<'a> {
     training: &'a Training<'a>,
     settings: Settings,
+    /// The tree's subsample. Each node owns a span of it.
     members: Vec<Member>,
-    spare: Vec<Member>,
-    residuals: Vec<[f64; 2]>,
+    /// Room for the members that go right, while a node is partitioned.
+    going_right: Vec<Member>,
+    residuals: Vec<Residual>,
     histogram: Histogram,
+    /// The columns, in the order in which the last node drew them.
     columns: Vec<usize>,
-    /// The key and counter of the current tree's random numbers.
-    random: (u64, u64),
+    draws: Draws,
     forest: Forest,
 }
 
@@ -26,11 +43,11 @@ pub fn grove(training: &Training, settings: Settings, trees: Range<usize>) -> Fo
         training,
         settings,
         members: Vec::new(),
-        spare: Vec::new(),
+        going_right: Vec::new(),
         residuals: Vec::new(),
         histogram: Histogram::new(),
         columns: Vec::new(),
-        random: (0, 0),
+        draws: Draws { key: 0, count: 0 },
         forest: Forest::default(),
     };
     trees.for_each(|tree| grower.grow(tree));
@@ -43,95 +60,114 @@ impl<'a> Grower<'a> {
         &self.training.bins[j * rows..][..rows]
     }
 
+    /// Every row is written, and the place moves on only if it is in the bag. That leaves no branch to mispredict.
+    #[inline(never)]
     fn subsample(&mut self, tree: usize) {
         let Training { outcomes, weights, units, .. } = *self.training;
         let in_bag = self.settings.bagging.of_tree(tree);
         self.members.clear();
-        for (word, units) in units.chunks(64).enumerate() {
-            let mut bits = units.iter().enumerate().fold(0u64, |bits, (i, &unit)| bits | u64::from(in_bag(unit)) << i);
-            while bits != 0 {
-                let row = word * 64 + bits.trailing_zeros() as usize;
-                bits &= bits - 1;
-                self.members.push(Member { row: row as u32, outcome: outcomes[row], weight: weights[row] });
+        for (chunk, units) in units.chunks(256).enumerate() {
+            let mut chosen = [0; 257];
+            let mut count = 0;
+            for (row, &unit) in (256 * chunk..).zip(units) {
+                chosen[count] = row;
+                count += usize::from(in_bag(unit));
             }
+            let member = |&row: &usize| Member { row: row as u32, outcome: outcomes[row], weight: weights[row] };
+            self.members.extend(chosen[..count].iter().map(member));
         }
-        self.spare.resize(self.members.len(), Member::default());
-        self.residuals.resize(self.members.len(), [0.0; 2]);
+        self.going_right.resize(self.members.len(), Member::default());
+        self.residuals.resize(self.members.len(), Residual::default());
     }
 
     fn grow(&mut self, tree: usize) {
         self.subsample(tree);
         self.columns = (0..self.training.bins.len() / self.training.outcomes.len()).collect();
-        self.random = (hash(self.settings.bagging.seed, 2 * tree as u64 + 1), 0);
-        let root = self.forest.nodes.len();
+        self.draws = Draws { key: hash(self.settings.bagging.seed, 2 * tree as u64 + 1), count: 0 };
+        let root = self.new_node();
         self.forest.roots.push(root as u32);
-        self.forest.nodes.push([0; 3]);
         let mut open = vec![(root, 0..self.members.len())];
         while let Some((node, span)) = open.pop() {
-            let Some((column, bin)) = self.choose_split(span.clone()) else {
+            let Some(split) = self.choose_split(span.clone()) else {
                 self.close_leaf(node, span);
                 continue;
             };
-            let middle = span.start + self.partition(span.clone(), column, bin);
-            let left = self.forest.nodes.len();
-            self.forest.nodes[node] = [(column as u32) << 8 | u32::from(bin), left as u32, 0];
-            self.forest.nodes.extend([[0; 3]; 2]);
-            open.extend([(left + 1, middle..span.end), (left, span.start..middle)]);
+            let middle = span.start + self.partition(span.clone(), split);
+            let left = self.new_node();
+            let right = self.new_node();
+            self.forest.nodes[node] = split_node(split, left);
+            open.push((right, middle..span.end));
+            open.push((left, span.start..middle));
         }
     }
 
-    /// Draws columns until enough of them can be split, and returns the best.
-    fn choose_split(&mut self, span: Range<usize>) -> Option<(usize, u8)> {
+    fn new_node(&mut self) -> usize {
+        self.forest.nodes.push([0; 3]);
+        self.forest.nodes.len() - 1
+    }
+
+    /// Draws columns until enough of them can be split, and returns the best split.
+    fn choose_split(&mut self, span: Range<usize>) -> Option<Split> {
+        let Settings { min_leaf, rule, columns_per_split, .. } = self.settings;
         let members = &self.members[span];
-        if members.len() / 2 < self.settings.min_leaf || !members.iter().any(Member::is_event) {
+        if members.len() / 2 < min_leaf || !members.iter().any(Member::is_event) {
             return None;
         }
         let residuals = &mut self.residuals[..members.len()];
-        match self.training.exposure {
+        let total_size = match self.training.exposure {
             Some(exposure) => exposure.residuals(members, residuals),
-            None => self.settings.rule.residuals(members, residuals),
-        }
-        let total = residuals.iter().map(|[_, size]| size).sum();
-        let (mut best, mut best_score, mut tried) = (None, 0.0, 0);
+            None => rule.residuals(members, residuals),
+        };
+
+        let residuals = &self.residuals[..members.len()];
+        let mut best = None;
+        let mut best_score = 0.0;
+        let mut splittable = 0;
         for drawn in 0..self.columns.len() {
-            self.random.1 += 1;
-            let pick = drawn + (hash(self.random.0, self.random.1) % (self.columns.len() - drawn) as u64) as usize;
+            // One step of a Fisher–Yates shuffle.
+            let pick = drawn + self.draws.below(self.columns.len() - drawn);
             self.columns.swap(drawn, pick);
-            let (j, residuals) = (self.columns[drawn], &self.residuals[..members.len()]);
-            let found = self.histogram.best_split(self.column(j), members, residuals, total, self.settings.min_leaf);
-            let Some((score, bin)) = found else { continue };
-            if score > best_score * (1.0 + 1e-9) + 1e-20 {
-                (best, best_score) = (Some((j, bin)), score);
+            let column = self.columns[drawn];
+            let found = self.histogram.best_cut(self.column(column), members, residuals, total_size, min_leaf);
+            let Some(cut) = found else { continue };
+            if is_clearly_above(cut.score - 1e-20, best_score) {
+                best = Some(Split { column, bin: cut.bin });
+                best_score = cut.score;
             }
-            tried += 1;
-            if tried >= self.settings.columns_per_split {
+            splittable += 1;
+            if splittable >= columns_per_split {
                 break;
             }
         }
         best
     }
 
-    /// Moves the rows with bins up to `bin` to the front and returns their number.
-    fn partition(&mut self, span: Range<usize>, column: usize, bin: u8) -> usize {
-        let column = self.column(column);
+    /// Moves the rows that go left to the front, and returns their number.
+    #[inline(never)]
+    fn partition(&mut self, span: Range<usize>, split: Split) -> usize {
+        let column = self.column(split.column);
         let members = &mut self.members[span];
-        let (mut left, mut right) = (0, 0);
-        for i in 0..members.len() {
-            let member = members[i];
-            let goes_left = usize::from(column[member.row as usize] <= bin);
-            (members[left], self.spare[right]) = (member, member);
-            (left, right) = (left + goes_left, right + 1 - goes_left);
+        let mut left = 0;
+        // Each member is written to both sides, and only its own side moves on.
+        for place in 0..members.len() {
+            let member = members[place];
+            members[left] = member;
+            self.going_right[place - left] = member;
+            left += usize::from(column[member.row as usize] <= split.bin);
         }
-        members[left..].copy_from_slice(&self.spare[..right]);
+        let right = members.len() - left;
+        members[left..].copy_from_slice(&self.going_right[..right]);
         left
     }
 
+    #[inline(never)]
     fn close_leaf(&mut self, node: usize, span: Range<usize>) {
-        let (members, start) = (&self.members[span], self.forest.outcomes.len());
-        let inverse = 1.0 / members.iter().map(|member| member.weight).sum::<f64>();
+        let members = &self.members[span];
+        let start = self.forest.outcomes.len();
+        let per_weight = 1.0 / members.iter().map(|member| member.weight).sum::<f64>();
         let mut keep = |outcome: u16, weight: f64| {
             self.forest.outcomes.push(outcome);
-            self.forest.shares.push((weight * inverse) as f32);
+            self.forest.shares.push((weight * per_weight) as f32);
         };
         if let Some(exposure) = self.training.exposure {
             let counts = exposure.counts(members);
@@ -140,19 +176,20 @@ impl<'a> Grower<'a> {
                 keep(2 * bin as u16 + 1, counts.events[bin]);
             }
         } else {
-            // A leaf with many of the outcomes keeps the others too, as zeros, so that it can be added as one vector.
             let ties = || members.chunk_by(|a, b| a.outcome == b.outcome);
-            let is_dense =
-                members.last().is_some_and(|last| usize::from(last.outcome) < DENSE_FROM_ONE_IN * ties().count());
-            let mut next = 0;
+            let last_outcome = members.last().map_or(0, |last| usize::from(last.outcome));
+            // A dense leaf can be added to a row's counts as one vector.
+            let is_dense = last_outcome < DENSE_FROM_ONE_IN * ties().count();
+            let mut next_outcome = 0;
             for tied in ties() {
+                let outcome = tied[0].outcome;
                 if is_dense {
-                    (next..tied[0].outcome).for_each(|absent| keep(absent, 0.0));
-                    next = tied[0].outcome + 1;
+                    (next_outcome..outcome).for_each(|absent| keep(absent, 0.0));
                 }
-                keep(tied[0].outcome, tied.iter().map(|member| member.weight).sum());
+                keep(outcome, tied.iter().map(|member| member.weight).sum());
+                next_outcome = outcome + 1;
             }
         }
-        self.forest.nodes[node] = [LEAF, start as u32, self.forest.outcomes.len() as u32];
+        self.forest.nodes[node] = leaf_node(start..self.forest.outcomes.len());
     }
 }

@@ -7,21 +7,40 @@
 mod grow;
 mod predict;
 mod rates;
+mod residuals;
 mod split;
 #[cfg(test)]
 mod tests;
 
 pub use predict::{Query, Times, predict, predict_relative_hazards};
 pub use rates::Exposure;
-pub use split::Rule;
+pub use residuals::Rule;
+
+use std::ops::Range;
 
 use crate::control::Control;
 use crate::error::{Result, require};
 
-/// `[column << 8 | bin, left child, 0]` for a split, whose right child follows the left one, and
-/// `[LEAF, start, end]` for a leaf's span of `outcomes` and `shares`.
+/// A node as it is stored: three numbers, so that the trees are plain arrays.
 pub type Node = [u32; 3];
+/// The first number of a leaf. That of a split is its column and its bin, as `column << 8 | bin`.
 const LEAF: u32 = u32::MAX;
+
+/// Rows with bins up to `bin` in `column` go to the node `left`, and the others to the node after that.
+fn split_node(Split { column, bin }: Split, left: usize) -> Node {
+    [(column as u32) << 8 | u32::from(bin), left as u32, 0]
+}
+
+/// `span` is its part of the forest's `outcomes` and `shares`.
+fn leaf_node(span: Range<usize>) -> Node {
+    [LEAF, span.start as u32, span.end as u32]
+}
+
+#[derive(Clone, Copy)]
+struct Split {
+    column: usize,
+    bin: u8,
+}
 
 pub struct Training<'a> {
     /// Sorted.
@@ -61,6 +80,22 @@ pub struct Forest<Roots = Vec<u32>, Nodes = Vec<Node>, Outcomes = Vec<u16>, Shar
     pub shares: Shares,
 }
 
+impl Forest {
+    /// The other's nodes point to places in its own arrays, which move up by the lengths of these.
+    fn append(&mut self, other: Forest) {
+        let nodes_before = self.nodes.len() as u32;
+        let outcomes_before = self.outcomes.len() as u32;
+        let moved = |node: &Node| match *node {
+            [LEAF, start, end] => [LEAF, start + outcomes_before, end + outcomes_before],
+            [test, left, unused] => [test, left + nodes_before, unused],
+        };
+        self.roots.extend(other.roots.iter().map(|root| root + nodes_before));
+        self.nodes.extend(other.nodes.iter().map(moved));
+        self.outcomes.extend(other.outcomes);
+        self.shares.extend(other.shares);
+    }
+}
+
 pub type ForestView<'a> = Forest<&'a [u32], &'a [Node], &'a [u16], &'a [f32]>;
 
 /// The SplitMix64 finaliser. Hashing a counter gives random numbers that need no state, so a
@@ -77,7 +112,9 @@ impl Bagging {
     /// Whether a unit is in the subsample of `tree`.
     #[inline(always)]
     fn of_tree(self, tree: usize) -> impl Fn(i64) -> bool {
-        let (key, below) = (hash(self.seed, 2 * tree as u64), (self.fraction * (1u64 << 53) as f64) as i64);
+        let key = hash(self.seed, 2 * tree as u64);
+        // The top 53 bits of a hash are a uniform number, counted in steps of 2⁻⁵³.
+        let below = (self.fraction * (1u64 << 53) as f64) as i64;
         move |unit| ((hash(key, unit as u64) >> 11) as i64) < below
     }
 }
@@ -99,14 +136,6 @@ pub fn fit(control: &Control, training: &Training, settings: Settings) -> Result
     forest.nodes.reserve_exact(groves.iter().map(|grove| grove.nodes.len()).sum());
     forest.outcomes.reserve_exact(groves.iter().map(|grove| grove.outcomes.len()).sum());
     forest.shares.reserve_exact(forest.outcomes.capacity());
-    for grove in groves {
-        let (nodes, outcomes) = (forest.nodes.len() as u32, forest.outcomes.len() as u32);
-        forest.roots.extend(grove.roots.iter().map(|root| root + nodes));
-        let shift =
-            |&[test, a, b]: &Node| if test == LEAF { [test, a + outcomes, b + outcomes] } else { [test, a + nodes, b] };
-        forest.nodes.extend(grove.nodes.iter().map(shift));
-        forest.outcomes.extend(grove.outcomes);
-        forest.shares.extend(grove.shares);
-    }
+    groves.into_iter().for_each(|grove| forest.append(grove));
     Ok(forest)
 }

@@ -1,6 +1,8 @@
 //! A row's curve is Kaplan–Meier on the training rows, each weighted by its share of the leaves
 //! that the row falls in.
 
+use std::hint::select_unpredictable;
+
 use super::rates::relative_hazards;
 use super::{Bagging, ForestView, LEAF};
 use crate::control::Control;
@@ -32,7 +34,9 @@ pub fn predict(control: &Control, forest: &ForestView, query: &Query, times: &Ti
     each_row(control, forest, query, out, times.whole.len(), |counts, curve, out| {
         kaplan_meier(counts, curve);
         for ((out, &whole), part) in out.iter_mut().zip(times.whole).zip(times.part) {
-            let (before, after) = (curve[whole as usize], curve[whole as usize + 1]);
+            // Within a bin, the curve falls in a straight line.
+            let before = curve[whole as usize];
+            let after = curve[whole as usize + 1];
             *out = (before - part * (before - after)).max(after);
         }
     })
@@ -116,26 +120,29 @@ fn add_leaf(counts: &mut [f64], forest: &ForestView, [start, end]: [u32; 2]) {
     }
 }
 
+/// For each tree, the span of the leaf that each row of a group falls in.
 #[inline(always)]
 fn find_leaves(forest: &ForestView, query: &Query, first: usize, leaves: &mut [[[u32; 2]; GROUP]]) {
-    let width = query.bins.len() / query.rows;
-    let starts: [usize; GROUP] = std::array::from_fn(|lane| (first + lane).min(query.rows - 1) * width);
+    let columns = query.bins.len() / query.rows;
+    // Spare lanes repeat the last row.
+    let row_starts: [usize; GROUP] = std::array::from_fn(|lane| (first + lane).min(query.rows - 1) * columns);
     for (&root, leaves) in forest.roots.iter().zip(leaves) {
-        let mut at = [root; GROUP];
-        let mut moving = forest.nodes[root as usize][0] != LEAF;
-        while moving {
-            moving = false;
-            for (at, start) in at.iter_mut().zip(starts) {
-                let [test, left, _] = forest.nodes[*at as usize];
-                let split = test != LEAF;
-                let column = std::hint::select_unpredictable(split, test >> 8, 0) as usize;
-                let child = left + u32::from(query.bins[start + column] > test as u8);
-                *at = std::hint::select_unpredictable(split, child, *at);
-                moving |= split;
+        let mut nodes = [root; GROUP];
+        let mut is_any_moving = forest.nodes[root as usize][0] != LEAF;
+        // A row that has reached its leaf stays there, with no branch, until all have.
+        while is_any_moving {
+            is_any_moving = false;
+            for (node, row_start) in nodes.iter_mut().zip(row_starts) {
+                let [test, left, _] = forest.nodes[*node as usize];
+                let is_split = test != LEAF;
+                let column = select_unpredictable(is_split, test >> 8, 0) as usize;
+                let goes_right = query.bins[row_start + column] > test as u8;
+                *node = select_unpredictable(is_split, left + u32::from(goes_right), *node);
+                is_any_moving |= is_split;
             }
         }
-        for (leaf, at) in leaves.iter_mut().zip(at) {
-            let [_, start, end] = forest.nodes[at as usize];
+        for (leaf, node) in leaves.iter_mut().zip(nodes) {
+            let [_, start, end] = forest.nodes[node as usize];
             prefetch(forest.outcomes, start as usize);
             prefetch(forest.shares, start as usize);
             *leaf = [start, end];
@@ -148,8 +155,10 @@ fn kaplan_meier(counts: &[f64], curve: &mut [f64]) {
     let bins = counts.len() / 2;
     let mut at_risk = 0.0;
     for bin in (0..bins).rev() {
-        let survivors = at_risk + counts[2 * bin + 2];
-        at_risk = survivors + counts[2 * bin + 1];
+        let events = counts[2 * bin + 1];
+        let leaving_after = counts[2 * bin + 2];
+        let survivors = at_risk + leaving_after;
+        at_risk = survivors + events;
         curve[bin + 1] = if at_risk > 0.0 { survivors / at_risk } else { 1.0 };
     }
     (0..bins).for_each(|bin| curve[bin + 1] *= curve[bin]);

@@ -3,7 +3,7 @@
 //! Time is measured by the pooled cumulative hazard and cut into a few bins. A node counts events
 //! and exposure in each bin, so a row that covers a part of a bin counts for just that part.
 
-use super::split::Member;
+use super::residuals::{Member, Residual};
 use crate::error::{Result, require};
 
 pub const MOST_BINS: usize = 16;
@@ -53,8 +53,8 @@ impl Exposure<'_> {
         counts
     }
 
-    /// The log-rank rule: u is a row's event less e, and e its events expected at the node's rates.
-    pub fn residuals(&self, members: &[Member], out: &mut [[f64; 2]]) {
+    /// The log-rank rule: u is a row's event less e, and e its events expected at the node's rates. Returns Σ e.
+    pub fn residuals(&self, members: &[Member], out: &mut [Residual]) -> f64 {
         let counts = self.counts(members);
         let mut rate = [0.0; MOST_BINS + 1];
         let mut cumulative = [0.0; MOST_BINS + 1];
@@ -66,11 +66,14 @@ impl Exposure<'_> {
             let bin = position as usize;
             cumulative[bin] + rate[bin] * (position - bin as f64)
         };
+        let mut total_expected = 0.0;
         for (member, out) in members.iter().zip(out) {
             let row = member.row as usize;
             let expected = member.weight * (hazard_to(self.exit[row]) - hazard_to(self.entry[row]));
-            *out = [member.event_weight() - expected, expected];
+            total_expected += expected;
+            *out = Residual { value: member.event_weight() - expected, size: expected };
         }
+        total_expected
     }
 }
 
@@ -98,8 +101,8 @@ mod tests {
         let members = [Member { row: 0, outcome: 0, weight: 1.0 }, Member { row: 1, outcome: 3, weight: 2.0 }];
         let counts = exposure.counts(&members);
         assert_eq!((&counts.exposure[..2], &counts.events[..2]), (&[0.5, 1.5][..], &[0.0, 2.0][..]));
-        let mut residuals = [[0.0; 2]; 2];
+        let mut residuals = [Residual::default(); 2];
         exposure.residuals(&members, &mut residuals);
-        assert!((residuals[0][0] + 4.0 / 3.0).abs() < 1e-15 && (residuals[1][0] - 4.0 / 3.0).abs() < 1e-15);
+        assert!((residuals[0].value + 4.0 / 3.0).abs() < 1e-15 && (residuals[1].value - 4.0 / 3.0).abs() < 1e-15);
     }
 }

@@ -1,4 +1,4 @@
-use super::split::Member;
+use super::residuals::{Member, Residual};
 use super::*;
 
 fn members(outcomes: &[u16]) -> Vec<Member> {
@@ -6,9 +6,9 @@ fn members(outcomes: &[u16]) -> Vec<Member> {
 }
 
 fn assert_residuals(rule: Rule, outcomes: &[u16], expected: &[f64]) {
-    let mut out = vec![[0.0; 2]; outcomes.len()];
+    let mut out = vec![Residual::default(); outcomes.len()];
     rule.residuals(&members(outcomes), &mut out);
-    assert!(out.iter().zip(expected).all(|([u, _], expected)| (u - expected).abs() < 1e-14), "{out:?}");
+    assert!(out.iter().zip(expected).all(|(found, expected)| (found.value - expected).abs() < 1e-14), "{out:?}");
 }
 
 #[test]

@@ -6,22 +6,16 @@
 //! of the moments ∫ t^r λ, r = 0, 1, 2, taken up to the smaller knot.
 
 use super::basis::{Term, time_class, time_knots};
+use super::moments::{CHUNK, Chunk, Column, Moments, ZEROS, integrate};
 use crate::control::Control;
 use crate::error::Result;
 use crate::learners::Sample;
 use crate::linalg::mirror;
 use crate::newton::Evaluation;
-use crate::simd::{INVERSE_FACTORIALS, Math, add_scaled, dot};
+use crate::simd::{Math, add_scaled, dot};
 
-const CHUNK: usize = 128;
+/// Rows in one task.
 const SPAN: usize = 32 * CHUNK;
-
-/// The values of a chunk of rows; rows past the end have weight 0.
-#[derive(Clone, Copy)]
-#[repr(align(64))]
-struct Column([f64; CHUNK]);
-
-const ZEROS: Column = Column([0.0; CHUNK]);
 
 /// For each probe term: its score, its own information, and its information with each model term.
 pub struct Probed {
@@ -31,6 +25,17 @@ pub struct Probed {
     pub cross: Vec<f64>,
 }
 
+impl Probed {
+    fn add(&mut self, other: &Probed) {
+        let add = |sums: &mut [f64], parts: &[f64]| sums.iter_mut().zip(parts).for_each(|(sum, part)| *sum += part);
+        self.log_likelihood += other.log_likelihood;
+        add(&mut self.score, &other.score);
+        add(&mut self.own, &other.own);
+        add(&mut self.cross, &other.cross);
+    }
+}
+
+/// A term's time class is the place of its time knot in `knots`, or one past the end if it is constant in time.
 struct Job<'a> {
     sample: Sample<'a>,
     terms: &'a [Term],
@@ -64,16 +69,12 @@ pub fn probe(
     probes.iter().enumerate().for_each(|(i, term)| probes_by_class[time_class(term, &knots)].push(i));
     let job =
         Job { sample, terms, beta, probes, triangular: candidates.is_none(), knots, term_classes, probes_by_class };
-    let (level, cost) = (control.level, sample.rows() * terms.len() * probes.len() / 8);
-    let parts =
-        control.map((0..sample.rows()).step_by(SPAN), cost, |start| dispatch!(level, probe_span(&job, start)))?;
+    let level = control.level;
+    let cost = sample.rows() * terms.len() * probes.len() / 8;
+    let spans = (0..sample.rows()).step_by(SPAN);
     let mut total = job.zeros();
-    for part in parts {
-        total.log_likelihood += part.log_likelihood;
-        for (sum, part) in [(&mut total.score, part.score), (&mut total.own, part.own), (&mut total.cross, part.cross)]
-        {
-            sum.iter_mut().zip(part).for_each(|(sum, part)| *sum += part);
-        }
+    for part in control.map(spans, cost, |first_row| dispatch!(level, probe_span(&job, first_row)))? {
+        total.add(&part);
     }
     Ok(total)
 }
@@ -89,90 +90,131 @@ impl Job<'_> {
         }
     }
 
+    /// B(z) for the chunk that begins at `first_row`.
     #[inline(always)]
-    fn basis(&self, term: &Term, start: usize, out: &mut Column) {
+    fn basis(&self, term: &Term, first_row: usize, out: &mut Column) {
         out.0 = [1.0; CHUNK];
-        term.0.scale(&mut out.0, |j| &self.sample.column(j)[start..]);
-        term.1.scale(&mut out.0, |j| &self.sample.column(j)[start..]);
+        term.0.scale(&mut out.0, |j| &self.sample.column(j)[first_row..]);
+        term.1.scale(&mut out.0, |j| &self.sample.column(j)[first_row..]);
     }
 
-    /// w ∫ T_a T_b λ for time classes a and b.
+    /// T(t) of a time class, where that is positive.
     #[inline(always)]
-    fn integral<M: Math>(&self, moments: &[[Column; 3]], a: usize, b: usize, out: &mut Column) {
-        let line = |class: usize| self.knots.get(class).map_or((1.0, 0.0), |&knot| (knot, -1.0));
-        let ((a0, a1), (b0, b1), [m0, m1, m2]) = (line(a), line(b), &moments[a.min(b)]);
-        let (c0, c1, c2) = (a0 * b0, a0 * b1 + a1 * b0, a1 * b1);
+    fn line(&self, class: usize) -> Line {
+        match self.knots.get(class) {
+            Some(&knot) => Line { at_zero: knot, slope: -1.0 },
+            None => Line { at_zero: 1.0, slope: 0.0 },
+        }
+    }
+
+    /// w ∫ T_a T_b λ for time classes a and b. The product is a quadratic up to the smaller knot, and then 0.
+    #[inline(always)]
+    fn integral<M: Math>(&self, moments: &[Moments], a: usize, b: usize, out: &mut Column) {
+        let [zeroth, first, second] = &moments[a.min(b)];
+        let (a, b) = (self.line(a), self.line(b));
+        let constant = a.at_zero * b.at_zero;
+        let linear = a.at_zero * b.slope + a.slope * b.at_zero;
+        let quadratic = a.slope * b.slope;
         for i in 0..CHUNK {
-            out.0[i] = M::fma(c0, m0.0[i], M::fma(c1, m1.0[i], c2 * m2.0[i]));
+            out.0[i] = M::fma(constant, zeroth.0[i], M::fma(linear, first.0[i], quadratic * second.0[i]));
         }
     }
 }
 
-#[inline(always)]
-fn probe_span<M: Math>(job: &Job, first: usize) -> Probed {
-    let Job { sample, terms, knots, .. } = job;
-    let (size, constant) = (terms.len(), knots.len());
-    let mut out = job.zeros();
-    let (mut bases, mut scaled) = (vec![ZEROS; size], vec![ZEROS; size]);
-    let (mut coefficients, mut integrals) = (vec![ZEROS; constant + 1], vec![ZEROS; constant + 1]);
-    let mut moments = vec![[ZEROS; 3]; constant + 1];
-    let (mut basis, mut residual, mut squared) = (ZEROS, ZEROS, ZEROS);
-    for start in (first..sample.rows().min(first + SPAN)).step_by(CHUNK) {
-        let (mut entry, mut time, mut weight, mut failed) = (ZEROS, ZEROS, ZEROS, ZEROS);
-        let length = CHUNK.min(sample.rows() - start);
-        if let Some(starts) = sample.start {
-            entry.0[..length].copy_from_slice(&starts[start..][..length]);
-        }
-        time.0[..length].copy_from_slice(&sample.time[start..][..length]);
-        weight.0[..length].copy_from_slice(&sample.weights[start..][..length]);
-        for ((failed, weight), &event) in failed.0.iter_mut().zip(&weight.0).zip(&sample.event[start..]) {
-            *failed = weight * f64::from(u8::from(event));
-        }
-        coefficients.fill(ZEROS);
-        for j in 0..size {
-            job.basis(&terms[j], start, &mut bases[j]);
-            add_scaled::<M>(&mut coefficients[job.term_classes[j]].0, job.beta[j], &bases[j].0);
-        }
-        let latest = time.0[length - 1];
-        let rows = [&entry, &time, &weight, &failed];
-        out.log_likelihood += match sample.start {
-            Some(_) => integrate::<M, true>(knots, &coefficients, rows, latest, &mut moments),
-            None => integrate::<M, false>(knots, &coefficients, rows, latest, &mut moments),
-        };
+#[derive(Clone, Copy)]
+struct Line {
+    at_zero: f64,
+    slope: f64,
+}
 
-        for (class, probes) in job.probes_by_class.iter().enumerate() {
-            let Some(&last) = probes.last() else { continue };
-            let needed = if job.triangular { last + 1 } else { size };
-            for (other, integral) in integrals.iter_mut().enumerate() {
-                if other == class || other == constant || job.term_classes[..needed].contains(&other) {
-                    job.integral::<M>(&moments, other, class, integral);
-                }
-            }
-            for j in 0..needed {
-                multiply(&mut scaled[j], &bases[j], &integrals[job.term_classes[j]]);
-            }
-            let (intercept, slope) = knots.get(class).map_or((1.0, 0.0), |&knot| (knot, -1.0));
-            for i in 0..CHUNK {
-                let at_exit = M::fma(slope, time.0[i], intercept);
-                residual.0[i] = failed.0[i] * if at_exit > 0.0 { at_exit } else { 0.0 } - integrals[constant].0[i];
-            }
-            for &index in probes {
-                let basis = if job.triangular {
-                    &bases[index]
-                } else {
-                    job.basis(&job.probes[index], start, &mut basis);
-                    multiply(&mut squared, &basis, &basis);
-                    out.own[index] += dot::<M>(&squared.0, &integrals[class].0);
-                    &basis
-                };
-                out.score[index] += dot::<M>(&basis.0, &residual.0);
-                for (j, scaled) in scaled[..if job.triangular { index + 1 } else { size }].iter().enumerate() {
-                    out.cross[index * size + j] += dot::<M>(&basis.0, &scaled.0);
-                }
-            }
+/// What is known of one chunk of rows, and room for the rest.
+struct Room {
+    /// By term of the model: B.
+    bases: Vec<Column>,
+    /// By time class: Σ β B over its terms.
+    coefficients: Vec<Column>,
+    moments: Vec<Moments>,
+    /// By time class: w ∫ T T_c λ, where c is the class that is being probed.
+    integrals: Vec<Column>,
+    /// By term of the model: B times the integral of its class.
+    weighted_bases: Vec<Column>,
+}
+
+#[inline(always)]
+fn probe_span<M: Math>(job: &Job, first_row: usize) -> Probed {
+    let classes = job.knots.len() + 1;
+    let mut room = Room {
+        bases: vec![ZEROS; job.terms.len()],
+        coefficients: vec![ZEROS; classes],
+        moments: vec![[ZEROS; 3]; classes],
+        integrals: vec![ZEROS; classes],
+        weighted_bases: vec![ZEROS; job.terms.len()],
+    };
+    let mut out = job.zeros();
+    for first_row in (first_row..job.sample.rows().min(first_row + SPAN)).step_by(CHUNK) {
+        let chunk = Chunk::of(job.sample, first_row);
+        room.coefficients.fill(ZEROS);
+        for (j, term) in job.terms.iter().enumerate() {
+            job.basis(term, first_row, &mut room.bases[j]);
+            add_scaled::<M>(&mut room.coefficients[job.term_classes[j]].0, job.beta[j], &room.bases[j].0);
+        }
+        out.log_likelihood += match job.sample.start {
+            Some(_) => integrate::<M, true>(&job.knots, &room.coefficients, &chunk, &mut room.moments),
+            None => integrate::<M, false>(&job.knots, &room.coefficients, &chunk, &mut room.moments),
+        };
+        for class in 0..classes {
+            probe_class::<M>(job, &chunk, class, &mut room, &mut out);
         }
     }
     out
+}
+
+/// Adds a chunk's part for the probes of one time class. With T their function of time and B a probe's basis:
+///
+/// ```text
+/// score = Σ B (w δ T(X) - w ∫ T λ)      own = Σ B² w ∫ T² λ      cross_j = Σ B B_j w ∫ T T_j λ
+/// ```
+#[inline(always)]
+fn probe_class<M: Math>(job: &Job, chunk: &Chunk, class: usize, room: &mut Room, out: &mut Probed) {
+    let probes = &job.probes_by_class[class];
+    let Some(&last_probe) = probes.last() else { return };
+    let terms_crossed = |probe: usize| if job.triangular { probe + 1 } else { job.terms.len() };
+    let crossed_classes = &job.term_classes[..terms_crossed(last_probe)];
+    let constant_class = job.knots.len();
+    for (other, integral) in room.integrals.iter_mut().enumerate() {
+        if other == class || other == constant_class || crossed_classes.contains(&other) {
+            job.integral::<M>(&room.moments, other, class, integral);
+        }
+    }
+    for (j, &own_class) in crossed_classes.iter().enumerate() {
+        multiply(&mut room.weighted_bases[j], &room.bases[j], &room.integrals[own_class]);
+    }
+
+    let line = job.line(class);
+    let mut residual = ZEROS;
+    for i in 0..CHUNK {
+        let at_exit = M::fma(line.slope, chunk.time.0[i], line.at_zero);
+        let observed = chunk.failed.0[i] * if at_exit > 0.0 { at_exit } else { 0.0 };
+        residual.0[i] = observed - room.integrals[constant_class].0[i];
+    }
+
+    let mut own_basis = ZEROS;
+    let mut squared = ZEROS;
+    for &probe in probes {
+        let basis = if job.triangular {
+            &room.bases[probe]
+        } else {
+            job.basis(&job.probes[probe], chunk.first_row, &mut own_basis);
+            multiply(&mut squared, &own_basis, &own_basis);
+            out.own[probe] += dot::<M>(&squared.0, &room.integrals[class].0);
+            &own_basis
+        };
+        out.score[probe] += dot::<M>(&basis.0, &residual.0);
+        let cross = &mut out.cross[probe * job.terms.len()..];
+        for (cross, weighted) in cross.iter_mut().zip(&room.weighted_bases[..terms_crossed(probe)]) {
+            *cross += dot::<M>(&basis.0, &weighted.0);
+        }
+    }
 }
 
 #[inline(always)]
@@ -180,75 +222,4 @@ fn multiply(out: &mut Column, a: &Column, b: &Column) {
     for i in 0..CHUNK {
         out.0[i] = a.0[i] * b.0[i];
     }
-}
-
-/// Sets `moments[s][r]` to w ∫ t^r λ up to the row's time or the end of segment s, and returns the
-/// chunk's log likelihood. `coefficients` holds each row's coefficient of every time class.
-#[inline(always)]
-fn integrate<M: Math, const HAS_STARTS: bool>(
-    knots: &[f64],
-    coefficients: &[Column],
-    [entry, time, weight, failed]: [&Column; 4],
-    latest: f64,
-    moments: &mut [[Column; 3]],
-) -> f64 {
-    // On the current segment, log λ = level + slope × t.
-    let (mut level, mut slope) = (coefficients[knots.len()], ZEROS);
-    let mut at_exit = level;
-    for (&knot, coefficient) in knots.iter().zip(coefficients) {
-        for i in 0..CHUNK {
-            level.0[i] = M::fma(knot, coefficient.0[i], level.0[i]);
-            slope.0[i] -= coefficient.0[i];
-            at_exit.0[i] =
-                M::fma(coefficient.0[i], if knot > time.0[i] { knot - time.0[i] } else { 0.0 }, at_exit.0[i]);
-        }
-    }
-    let (mut low, mut sums) = (0.0, [ZEROS; 3]);
-    for (segment, moments) in moments.iter_mut().enumerate() {
-        let high = knots.get(segment).copied().unwrap_or(f64::INFINITY);
-        if latest > low {
-            let [m0, m1, m2] = &mut sums;
-            for i in 0..CHUNK {
-                let end = if time.0[i] < high { time.0[i] } else { high };
-                let begin = if HAS_STARTS && entry.0[i] > low { entry.0[i] } else { low };
-                let length = if end > begin { end - begin } else { 0.0 };
-                // Rows that are not at risk here add nothing, however large their hazard would be.
-                let log_hazard = if end > begin { M::fma(slope.0[i], begin, level.0[i]) } else { 0.0 };
-                let [p0, p1, p2] = unit_moments::<M>(log_hazard, slope.0[i] * length);
-                let mass = weight.0[i] * length;
-                let (j0, j1, j2) = (mass * p0, mass * length * p1, mass * length * length * p2);
-                m0.0[i] += j0;
-                m1.0[i] += M::fma(begin, j0, j1);
-                m2.0[i] += M::fma(begin, M::fma(begin, j0, 2.0 * j1), j2);
-            }
-            if segment < knots.len() {
-                add_scaled::<M>(&mut level.0, -high, &coefficients[segment].0);
-                add_scaled::<M>(&mut slope.0, 1.0, &coefficients[segment].0);
-            }
-        }
-        (*moments, low) = (sums, high);
-    }
-    dot::<M>(&failed.0, &at_exit.0) - dot::<M>(&sums[0].0, &[1.0; CHUNK])
-}
-
-/// ∫₀¹ u^r e^{a + xu} du for r = 0, 1, 2.
-///
-/// Integration by parts gives x I_r = e^{a+x} - r I_{r-1}. Run upwards that cancels for small x, so
-/// there I₂ comes from its series and the recurrence runs downwards.
-#[inline(always)]
-pub fn unit_moments<M: Math>(a: f64, x: f64) -> [f64; 3] {
-    let (start, end) = (M::exp(a), M::exp(a + x));
-    let mut series = 0.0;
-    for m in (0..9).rev() {
-        series = M::fma(series, x, INVERSE_FACTORIALS[m] / (m + 3) as f64);
-    }
-    let near2 = start * series;
-    let near1 = 0.5 * M::fma(-x, near2, end);
-    let near0 = M::fma(-x, near1, end);
-    let inverse = 1.0 / x;
-    let far0 = (end - start) * inverse;
-    let far1 = (end - far0) * inverse;
-    let far2 = M::fma(-2.0, far1, end) * inverse;
-    let near = x.abs() < 0.1;
-    [if near { near0 } else { far0 }, if near { near1 } else { far1 }, if near { near2 } else { far2 }]
 }

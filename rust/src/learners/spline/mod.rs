@@ -5,6 +5,7 @@
 
 mod basis;
 mod likelihood;
+mod moments;
 mod predict;
 mod search;
 #[cfg(test)]
@@ -31,6 +32,13 @@ pub struct Model {
     pub terms: Vec<Term>,
     pub beta: Vec<f64>,
     fit: Evaluation,
+}
+
+struct Deletion {
+    term: usize,
+    wald: f64,
+    /// Where the quadratic approximation has its maximum, once that term's β is 0.
+    start: Vec<f64>,
 }
 
 impl Model {
@@ -73,14 +81,17 @@ impl Model {
         let size = self.terms.len();
         let factor = Cholesky::new(&self.fit.information, size);
         let needed: Vec<Term> = self.terms.iter().flat_map(|term| term.parents()).collect();
-        let weakest = (1..size)
-            .filter(|&j| !needed.contains(&self.terms[j]))
-            .map(|j| (j, factor.inverse_column(j)))
-            .map(|(j, column)| (if column[j] > 0.0 { self.beta[j].powi(2) / column[j] } else { 0.0 }, j, column))
-            .min_by(|a, b| a.0.total_cmp(&b.0));
-        let Some((_, j, column)) = weakest else { return Ok(None) };
-        let shift = if column[j] > 0.0 { self.beta[j] / column[j] } else { 0.0 };
-        let mut start: Vec<f64> = self.beta.iter().zip(&column).map(|(beta, v)| beta - shift * v).collect();
+        // With V the inverse information, dropping β_j moves β by -V_j β_j / V_jj, and Wald's statistic is β_j² / V_jj.
+        let deletion = |j: usize| {
+            let covariances = factor.inverse_column(j);
+            let per_variance = |value: f64| if covariances[j] > 0.0 { value / covariances[j] } else { 0.0 };
+            let shift = per_variance(self.beta[j]);
+            let start = self.beta.iter().zip(&covariances).map(|(beta, covariance)| beta - shift * covariance);
+            Deletion { term: j, wald: per_variance(self.beta[j].powi(2)), start: start.collect() }
+        };
+        let deletable = (1..size).filter(|&j| !needed.contains(&self.terms[j]));
+        let weakest = deletable.map(deletion).min_by(|a, b| a.wald.total_cmp(&b.wald));
+        let Some(Deletion { term: j, mut start, .. }) = weakest else { return Ok(None) };
         let mut terms = self.terms.clone();
         terms.remove(j);
         start.remove(j);
@@ -89,9 +100,11 @@ impl Model {
 }
 
 fn constant_hazard(sample: Sample, size: usize) -> Vec<f64> {
-    let weighted = |value: &dyn Fn(usize) -> f64| (0..sample.rows()).map(|i| sample.weights[i] * value(i)).sum::<f64>();
+    let rows = || 0..sample.rows();
+    let events: f64 = rows().filter(|&row| sample.event[row]).map(|row| sample.weights[row]).sum();
+    let exposure: f64 = rows().map(|row| sample.weights[row] * sample.length(row)).sum();
     let mut beta = vec![0.0; size];
-    beta[0] = (weighted(&|i| f64::from(u8::from(sample.event[i]))) / weighted(&|i| sample.length(i))).ln();
+    beta[0] = (events / exposure).ln();
     beta
 }
 
@@ -114,17 +127,25 @@ pub fn fit(control: &Control, search: Sample, all: Sample, limits: Limits) -> Re
         Model::new(control, search, vec![Term::INTERCEPT], start, SEARCH_TOLERANCE)?.ok_or(Error::NoRoot)?;
     let criterion = |model: &Model| -2.0 * model.fit.value + limits.penalty * model.terms.len() as f64;
     let mut best = model.clone();
-    let better = |best: Model, model: &Model| if criterion(model) < criterion(&best) { model.clone() } else { best };
+
     while model.terms.len() < limits.max_terms.min(best.terms.len() + limits.patience) {
         let Some(term) = search::next_term(control, search, &variables, &model)? else { break };
-        let (terms, start) = ([&model.terms[..], &[term]].concat(), [&model.beta[..], &[0.0]].concat());
+        let terms = [&model.terms[..], &[term]].concat();
+        let start = [&model.beta[..], &[0.0]].concat();
         let Some(larger) = Model::new(control, search, terms, start, SEARCH_TOLERANCE)? else { break };
-        (best, model) = (better(best, &larger), larger);
+        model = larger;
+        if criterion(&model) < criterion(&best) {
+            best = model.clone();
+        }
     }
+
     // Deleting a term cannot raise ℓ, so stop when even a model with no price could not win.
     while -2.0 * model.fit.value < criterion(&best) {
         let Some(smaller) = model.without_weakest(control, search)? else { break };
-        (best, model) = (better(best, &smaller), smaller);
+        model = smaller;
+        if criterion(&model) < criterion(&best) {
+            best = model.clone();
+        }
     }
     Ok(Model::with_fallback(control, all, &best.terms, best.beta.clone(), FINAL_TOLERANCE)?.unwrap_or(best))
 }

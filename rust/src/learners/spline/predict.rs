@@ -9,6 +9,7 @@ use crate::simd::{INVERSE_FACTORIALS, Math};
 const LARGEST_LOG_HAZARD: f64 = 200.0;
 /// Across a segment whose log hazard changes by less than this, the closed form would cancel, and a series is used.
 const GENTLE: f64 = 0.01;
+const ROWS_A_TASK: usize = 64;
 
 struct Job<'a> {
     terms: &'a [Term],
@@ -40,11 +41,13 @@ pub fn predict(
     let knots = time_knots(terms);
     let classes = terms.iter().map(|term| time_class(term, &knots)).collect();
     let ends = knots.iter().map(|knot| times.partition_point(|time| time <= knot)).chain([times.len()]).collect();
-    let (job, level, cost) = (Job { terms, beta, knots, classes, times, ends }, control.level, 2 * out.len());
-    control.map(out.chunks_mut(64 * times.len()).enumerate(), cost, |(task, out)| {
+    let job = Job { terms, beta, knots, classes, times, ends };
+    let level = control.level;
+    let cost = 2 * out.len();
+    control.map(out.chunks_mut(ROWS_A_TASK * times.len()).enumerate(), cost, |(task, out)| {
         let mut room = Room::new(&job);
-        for (i, out) in out.chunks_mut(times.len()).enumerate() {
-            dispatch!(level, curve(&job, &rows[(64 * task + i) * width..][..width], &mut room, out));
+        for (row, out) in (ROWS_A_TASK * task..).zip(out.chunks_mut(times.len())) {
+            dispatch!(level, curve(&job, &rows[row * width..][..width], &mut room, out));
         }
     })?;
     Ok(())
@@ -92,12 +95,18 @@ fn curve<M: Math>(job: &Job, row: &[f64], room: &mut Room, out: &mut [f64]) {
         let varying: f64 = job.knots.iter().zip(coefficients.iter()).map(|(knot, c)| c * (knot - t).max(0.0)).sum();
         (coefficients[job.knots.len()] + varying).min(LARGEST_LOG_HAZARD)
     };
-    let (mut low, mut start, mut before, mut level) = (0.0, 0, 0.0, log_hazard(0.0));
+    // The current segment starts at the time `low`, with this log hazard and cumulative hazard.
+    let mut low = 0.0;
+    let mut level = log_hazard(0.0);
+    let mut before = 0.0;
+    let mut start = 0;
     for (segment, &end) in job.ends.iter().enumerate() {
         // Past the last knot the hazard is constant.
         let high = job.knots.get(segment).copied().unwrap_or(low + 1.0);
-        let (rise, hazard) = (log_hazard(high) - level, M::exp(level));
-        let (slope, times) = (rise / (high - low), &job.times[start..end]);
+        let hazard = M::exp(level);
+        let rise = log_hazard(high) - level;
+        let slope = rise / (high - low);
+        let times = &job.times[start..end];
         if rise.abs() > GENTLE {
             // ∫ λ = (λ(t) - λ(low)) / slope
             offsets[start..end].fill(before - hazard / slope);
@@ -107,6 +116,7 @@ fn curve<M: Math>(job: &Job, row: &[f64], room: &mut Room, out: &mut [f64]) {
             }
             before += (M::exp(level + rise) - hazard) / slope;
         } else {
+            // ∫ λ = λ(low) × length × the mean growth
             for (offset, time) in offsets[start..end].iter_mut().zip(times) {
                 let length = time - low;
                 *offset = M::fma(hazard * length, mean_growth::<M>(slope * length), before);
@@ -115,7 +125,9 @@ fn curve<M: Math>(job: &Job, row: &[f64], room: &mut Room, out: &mut [f64]) {
             exponents[start..end].fill(0.0);
             before += hazard * (high - low) * mean_growth::<M>(rise);
         }
-        (low, start, level) = (high, end, level + rise);
+        low = high;
+        level += rise;
+        start = end;
     }
     for (((out, &offset), &factor), &exponent) in out.iter_mut().zip(&*offsets).zip(&*factors).zip(&*exponents) {
         let cumulative = M::fma(factor, M::exp(exponent), offset);
@@ -123,7 +135,12 @@ fn curve<M: Math>(job: &Job, row: &[f64], room: &mut Room, out: &mut [f64]) {
     }
     // Nothing has happened by time 0, whatever the rounding.
     out[..job.times.partition_point(|&time| time <= 0.0)].fill(1.0);
-    // Rounding can lift a flat stretch by a unit in the last place.
+    level_out(out);
+}
+
+/// Rounding can lift a flat stretch by a unit in the last place.
+#[inline(always)]
+fn level_out(out: &mut [f64]) {
     let mut rises = 0;
     for (a, b) in out.iter().zip(&out[1..]) {
         rises += usize::from(b > a);

@@ -38,7 +38,8 @@ impl Variable {
     fn term_at(&self, rank: usize, terms: &[Term]) -> Option<Term> {
         let count = self.sorted.len();
         let knot = *self.sorted.get(rank)?;
-        let (below, above) = (self.sorted[rank.checked_sub(SPACING)?], self.sorted[(rank + SPACING).min(count - 1)]);
+        let below = self.sorted[rank.checked_sub(SPACING)?];
+        let above = self.sorted[(rank + SPACING).min(count - 1)];
         let factor = match self.column {
             Some(j) if knot > self.sorted[0] && knot < self.sorted[count - 1] && rank + SPACING < count => {
                 Factor::Hinge(j, knot)
@@ -59,17 +60,19 @@ impl Variable {
 /// U² / (I_cc - I_cm I_mm⁻¹ I_mc) for each candidate c; 0 for one that the model nearly spans.
 fn rao(control: &Control, sample: Sample, model: &Model, factor: &Cholesky, candidates: &[Term]) -> Result<Vec<f64>> {
     let mut probed = likelihood::probe(control, sample, &model.terms, &model.beta, Some(candidates))?;
-    // The model's own score is not quite zero; its part is taken out of U.
-    let mut slack = model.fit.score.clone();
-    factor.forward(&mut slack);
-    let crosses = probed.cross.chunks_exact_mut(model.terms.len());
-    let statistics = crosses.zip(&probed.own).zip(&probed.score).map(|((cross, own), score)| {
-        let left = own - factor.forward(cross);
-        let score = score - cross.iter().zip(&slack).map(|(a, b)| a * b).sum::<f64>();
-        if left > 1e-7 * own && left > 1e-9 { score * score / left } else { 0.0 }
-    });
-    let price = |term: &Term| if missing_parent(*term, model).is_some() { 2.0 } else { 1.0 };
-    Ok(statistics.zip(candidates).map(|(statistic, term)| statistic / price(term)).collect())
+    // With L Lᵀ = I_mm, each product a I_mm⁻¹ b is that of L⁻¹ a and L⁻¹ b.
+    let mut model_score = model.fit.score.clone();
+    factor.forward(&mut model_score);
+    let mut statistics = Vec::with_capacity(candidates.len());
+    for (c, cross) in probed.cross.chunks_exact_mut(model.terms.len()).enumerate() {
+        let information_left = probed.own[c] - factor.forward(cross);
+        // The model's own score is not quite zero; its part is taken out of U.
+        let score = probed.score[c] - cross.iter().zip(&model_score).map(|(a, b)| a * b).sum::<f64>();
+        let is_spanned = !(information_left > 1e-7 * probed.own[c] && information_left > 1e-9);
+        let terms_added = if missing_parent(candidates[c], model).is_some() { 2.0 } else { 1.0 };
+        statistics.push(if is_spanned { 0.0 } else { score * score / information_left / terms_added });
+    }
+    Ok(statistics)
 }
 
 fn missing_parent(term: Term, model: &Model) -> Option<Term> {
@@ -77,10 +80,77 @@ fn missing_parent(term: Term, model: &Model) -> Option<Term> {
 }
 
 fn best_of(statistics: &[f64]) -> Option<usize> {
-    // Requiring a clear gain keeps rounding from choosing between equivalent terms.
-    let better =
-        |best: Option<usize>, i: usize| statistics[i] > best.map_or(0.0, |b| statistics[b]) * (1.0 + 1e-7) + 1e-9;
-    (0..statistics.len()).fold(None, |best, i| if better(best, i) { Some(i) } else { best })
+    let mut best = None;
+    let mut highest = 0.0;
+    for (place, &statistic) in statistics.iter().enumerate() {
+        // Requiring a clear gain keeps rounding from choosing between equivalent terms.
+        if statistic > highest * (1.0 + 1e-7) + 1e-9 {
+            best = Some(place);
+            highest = statistic;
+        }
+    }
+    best
+}
+
+/// A candidate with a new knot.
+#[derive(Clone, Copy)]
+struct Knot<'a> {
+    variable: &'a Variable,
+    rank: usize,
+    term: Term,
+}
+
+impl<'a> Knot<'a> {
+    fn at(variable: &'a Variable, rank: usize, model: &Model) -> Option<Knot<'a>> {
+        Some(Knot { variable, rank, term: variable.term_at(rank, &model.terms)? })
+    }
+
+    /// Moves it by ever shorter steps while its statistic rises. `rao` gives the statistics of some terms.
+    fn refined(
+        mut self,
+        mut statistic: f64,
+        model: &Model,
+        rao: impl Fn(&[Term]) -> Result<Vec<f64>>,
+    ) -> Result<(Term, f64)> {
+        let count = self.variable.sorted.len();
+        let mut reach = count / FIRST_TRIES;
+        for _ in 0..BISECTIONS {
+            reach /= 2;
+            let ranks = [self.rank.saturating_sub(reach), (self.rank + reach).min(count - 1)];
+            let sides: Vec<Knot> = ranks.into_iter().filter_map(|rank| Knot::at(self.variable, rank, model)).collect();
+            if reach == 0 || sides.is_empty() {
+                continue;
+            }
+            let found = rao(&sides.iter().map(|side| side.term).collect::<Vec<_>>())?;
+            if let Some(side) = best_of(&found).filter(|&side| found[side] > statistic * (1.0 + 1e-7)) {
+                self = sides[side];
+                statistic = found[side];
+            }
+        }
+        Ok((self.term, statistic))
+    }
+}
+
+/// The first places to try for each variable's next knot.
+fn first_knots<'a>(variables: &'a [Variable], model: &Model) -> Vec<Knot<'a>> {
+    let mut knots = Vec::new();
+    for variable in variables {
+        let ranks = (0..FIRST_TRIES).map(|i| (2 * i + 1) * variable.sorted.len() / (2 * FIRST_TRIES));
+        knots.extend(ranks.filter_map(|rank| Knot::at(variable, rank, model)));
+    }
+    knots.dedup_by_key(|knot| knot.term);
+    knots
+}
+
+/// The candidates with no new knot: linear terms and products.
+fn without_new_knots(model: &Model, columns: usize) -> Vec<Term> {
+    let is_present = |linear: &Factor| model.terms.contains(&Term::single(*linear));
+    let (present, absent): (Vec<Factor>, Vec<Factor>) = (0..columns).map(Factor::Linear).partition(is_present);
+    let mut candidates = admissible(&model.terms, columns);
+    for &partner in present.iter().take(PARTNERS) {
+        candidates.extend(absent.iter().map(|&other| Term::product(partner, other)));
+    }
+    candidates
 }
 
 /// The admissible term with the largest Rao statistic, if there is one.
@@ -90,37 +160,15 @@ fn best_of(statistics: &[f64]) -> Option<usize> {
 /// since they cost two terms; if one wins, its linear term is added first.
 pub fn next_term(control: &Control, sample: Sample, variables: &[Variable], model: &Model) -> Result<Option<Term>> {
     let factor = Cholesky::new(&model.fit.information, model.terms.len());
-    let mut candidates = admissible(&model.terms, sample.width());
-    let (present, absent): (Vec<Factor>, Vec<Factor>) =
-        (0..sample.width()).map(Factor::Linear).partition(|&linear| model.terms.contains(&Term::single(linear)));
-    candidates.extend(present.iter().take(PARTNERS).flat_map(|&a| absent.iter().map(move |&b| Term::product(a, b))));
-    let fixed = candidates.len();
-    let mut places = Vec::new();
-    for variable in variables {
-        for rank in (0..FIRST_TRIES).map(|i| (2 * i + 1) * variable.sorted.len() / (2 * FIRST_TRIES)) {
-            if let Some(term) = variable.term_at(rank, &model.terms).filter(|term| candidates.last() != Some(term)) {
-                candidates.push(term);
-                places.push((variable, rank));
-            }
-        }
-    }
-    let mut statistics = rao(control, sample, model, &factor, &candidates)?;
-    if let Some(best) = best_of(&statistics[fixed..]) {
-        let ((variable, mut rank), best) = (places[best], fixed + best);
-        let mut reach = variable.sorted.len() / FIRST_TRIES;
-        for _ in 0..BISECTIONS {
-            reach /= 2;
-            let sides = [rank.saturating_sub(reach), (rank + reach).min(variable.sorted.len() - 1)];
-            let (ranks, terms): (Vec<usize>, Vec<Term>) =
-                sides.into_iter().filter_map(|rank| Some((rank, variable.term_at(rank, &model.terms)?))).unzip();
-            if reach == 0 || terms.is_empty() {
-                continue;
-            }
-            let found = rao(control, sample, model, &factor, &terms)?;
-            if let Some(side) = best_of(&found).filter(|&side| found[side] > statistics[best] * (1.0 + 1e-7)) {
-                (rank, candidates[best], statistics[best]) = (ranks[side], terms[side], found[side]);
-            }
-        }
+    let rao = |candidates: &[Term]| rao(control, sample, model, &factor, candidates);
+    let knots = first_knots(variables, model);
+    let mut candidates = without_new_knots(model, sample.width());
+    let first_knot = candidates.len();
+    candidates.extend(knots.iter().map(|knot| knot.term));
+    let mut statistics = rao(&candidates)?;
+    if let Some(best_knot) = best_of(&statistics[first_knot..]) {
+        let place = first_knot + best_knot;
+        (candidates[place], statistics[place]) = knots[best_knot].refined(statistics[place], model, rao)?;
     }
     Ok(best_of(&statistics).map(|best| missing_parent(candidates[best], model).unwrap_or(candidates[best])))
 }

@@ -24,7 +24,7 @@ fn with_sample(test: impl Fn(&Control, Sample)) {
 #[test]
 fn unit_moments_match_quadrature() {
     for x in [-30.0, -0.11, -0.09, 0.0, 1e-9, 0.5, 4.0] {
-        for (r, found) in likelihood::unit_moments::<Scalar>(0.3, x).into_iter().enumerate() {
+        for (r, found) in moments::unit_moments::<Scalar>(0.3, x).into_iter().enumerate() {
             let midpoints = (0..100_000).map(|i| (f64::from(i) + 0.5) / 1e5);
             let expected = midpoints.map(|u| u.powi(r as i32) * (0.3 + x * u).exp()).sum::<f64>() / 1e5;
             assert!((found / expected - 1.0).abs() < 1e-7, "r = {r}, x = {x}");

@@ -1,0 +1,140 @@
+//! The split rules. Each gives every row of a node a residual u and a size e, with Σ u = 0.
+
+/// One row of a node. Nodes keep their rows sorted by outcome.
+#[derive(Clone, Copy, Default)]
+pub struct Member {
+    pub row: u32,
+    pub outcome: u16,
+    pub weight: f64,
+}
+
+impl Member {
+    #[inline(always)]
+    pub fn event_weight(&self) -> f64 {
+        self.weight * f64::from(self.outcome & 1)
+    }
+
+    #[inline(always)]
+    pub fn is_event(&self) -> bool {
+        self.outcome & 1 == 1
+    }
+}
+
+#[derive(Clone, Copy, Default, Debug, PartialEq)]
+pub struct Residual {
+    /// u.
+    pub value: f64,
+    /// e.
+    pub size: f64,
+}
+
+#[derive(Clone, Copy)]
+pub enum Rule {
+    /// u = δ - γ and e = γ, with γ the node's Nelson–Aalen estimate at the row's time
+    /// (Sverdrup, Yang and LeBlanc, arXiv:2510.03665).
+    LogRank,
+    /// A regression split on the gradient of the Brier score at one horizon.
+    Brier,
+}
+
+impl Rule {
+    /// Fills `out` for each member, and returns Σ e.
+    #[inline(never)]
+    pub fn residuals(self, members: &[Member], out: &mut [Residual]) -> f64 {
+        match self {
+            Rule::LogRank => log_rank(members, out),
+            Rule::Brier => {
+                brier(members, out);
+                out.iter().map(|residual| residual.size).sum()
+            }
+        }
+    }
+}
+
+/// Both passes are free of branches, since ties and events fall at random.
+fn log_rank(members: &[Member], out: &mut [Residual]) -> f64 {
+    // Going backwards, each member learns the share of the risk set that its outcome takes, from itself on.
+    // For the first member of an outcome, that is the outcome's hazard. It waits in `value`.
+    let mut at_risk = 0.0;
+    let mut outlasting = 0.0;
+    let mut later_outcome = u16::MAX;
+    for (member, out) in members.iter().zip(out.iter_mut()).rev() {
+        outlasting = choose(member.outcome == later_outcome, outlasting, at_risk);
+        at_risk += member.weight;
+        later_outcome = member.outcome;
+        out.value = 1.0 - outlasting / at_risk;
+    }
+
+    let mut cumulative_hazard = 0.0; // γ
+    let mut total_expected = 0.0;
+    let mut earlier_outcome = u16::MAX;
+    for (member, out) in members.iter().zip(out) {
+        let is_first_of_its_events = (member.outcome != earlier_outcome) & member.is_event();
+        cumulative_hazard += choose(is_first_of_its_events, out.value, 0.0);
+        earlier_outcome = member.outcome;
+        let expected = member.weight * cumulative_hazard;
+        total_expected += expected;
+        *out = Residual { value: member.event_weight() - expected, size: expected };
+    }
+    total_expected
+}
+
+/// The horizon is the last event time with Kaplan–Meier above this, or else the first.
+const SURVIVAL_AT_HORIZON: f64 = 0.1;
+
+/// A row's residual is its inverse censoring weight times 1{X > horizon}, less the weighted mean of that.
+///
+/// The mean is Kaplan–Meier at the horizon, and an event's weight is proportional to the step that
+/// Kaplan–Meier takes at it. So, up to a common factor, an event up to the horizon has minus its
+/// step, and the rows beyond share out the sum of those steps.
+fn brier(members: &[Member], out: &mut [Residual]) {
+    let total_weight = |members: &[Member]| members.iter().map(|member| member.weight).sum::<f64>();
+
+    // Kaplan–Meier's steps, up to the outcome at which it falls too low.
+    let mut at_risk = total_weight(members);
+    let mut survival = 1.0;
+    let mut too_low_from = members.len();
+    for (place, member) in members.iter().enumerate() {
+        let step = survival * (member.event_weight() / at_risk);
+        out[place] = Residual { value: -step, size: member.weight };
+        at_risk -= member.weight;
+        survival -= step;
+        if survival <= SURVIVAL_AT_HORIZON {
+            too_low_from = members.partition_point(|other| other.outcome < member.outcome).min(place);
+            break;
+        }
+    }
+
+    let beyond_from = match members[..too_low_from].iter().rposition(Member::is_event) {
+        Some(last_event) => last_event + 1,
+        None => {
+            // The very first events take it too low, and are the horizon all the same.
+            let Some(first) = members.get(too_low_from) else { return };
+            let beyond_from = members.partition_point(|member| member.outcome <= first.outcome);
+            let at_risk = total_weight(&members[too_low_from..]);
+            for place in too_low_from..beyond_from {
+                let weight = members[place].weight;
+                out[place] = Residual { value: -weight / at_risk, size: weight };
+            }
+            beyond_from
+        }
+    };
+
+    let (within, beyond) = out.split_at_mut(beyond_from);
+    if beyond.is_empty() {
+        within.iter_mut().for_each(|residual| residual.value = 0.0);
+        return;
+    }
+    let fallen: f64 = within.iter().map(|residual| -residual.value).sum();
+    let per_weight = fallen / total_weight(&members[beyond_from..]);
+    for (member, out) in members[beyond_from..].iter().zip(beyond) {
+        *out = Residual { value: member.weight * per_weight, size: member.weight };
+    }
+}
+
+/// A choice between floats that compiles to a conditional move.
+#[inline(always)]
+fn choose(condition: bool, yes: f64, no: f64) -> f64 {
+    let mask = u64::from(condition).wrapping_neg();
+    f64::from_bits(yes.to_bits() & mask | no.to_bits() & !mask)
+}
