@@ -14,8 +14,8 @@ from drcox.batch.bootstrap import Bootstrap, bootstrap
 from drcox.batch.tables import compare, fit_many
 from drcox.cohorts.cohort import Cohort
 from drcox.cohorts.strategy import Strategy
+from drcox.data.forms.visits import Visits
 from drcox.data.survival_data import SurvivalData
-from drcox.data.visits import Visits
 from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.ipcw import IPCW
 from drcox.estimators.mple import MPLE

@@ -12,20 +12,22 @@ from drcox._labels import find_label
 from drcox._options import check_choice, check_flag, shown, suggest
 from drcox._types import Array
 from drcox.files.writing import is_same_file, write_atomically
-from drcox.inference import bands, curves, estimates, exhibits, intervals, score_tests
-from drcox.inference.analysis import analysis
-from drcox.inference.curve_doubts import doubts_about_curves
-from drcox.inference.diagnostics import DIAGNOSTICS, diagnostic
+from drcox.inference import estimates, intervals, score_tests
+from drcox.inference.checks.diagnostics import DIAGNOSTICS, diagnostic
+from drcox.inference.checks.weight_rows import weight_rows
 from drcox.inference.fit import Fit
+from drcox.inference.gathering import exhibits
+from drcox.inference.gathering.analysis import analysis
+from drcox.inference.gathering.proportionality import not_proportional
 from drcox.inference.intervals import Test
 from drcox.inference.over_time import hazard_ratio_over_time
-from drcox.inference.proportionality import not_proportional
-from drcox.inference.quantiles import quantile_table
-from drcox.inference.shifting import shifted_fit
+from drcox.inference.shifts.shifting import shifted_fit
+from drcox.inference.shifts.tipping import TippingRequest, tipping, tipping_map
 from drcox.inference.subgroups import subgroups
+from drcox.inference.survival import bands, curves
+from drcox.inference.survival.curve_doubts import doubts_about_curves
+from drcox.inference.survival.quantiles import quantile_table
 from drcox.inference.tables import Curves, Subgroups, Tipping
-from drcox.inference.tipping import TippingRequest, tipping, tipping_map
-from drcox.inference.weight_rows import weight_rows
 from drcox.presentation import diagnostics_text, json_values, text, tipping_text
 
 

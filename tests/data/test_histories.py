@@ -54,8 +54,8 @@ def test_censor_at_takes_the_first_time_and_yields_to_a_failure():
     frame = FEW.assign(first=[5, np.nan, 7, 8], second=[np.nan, 7, 7, 3])
     data = SurvivalData(frame, censor_at={"one": "first", "two": "second"}, tau=8, **ROLES)
     assert data.to_frame()[["time", "event"]].to_numpy().tolist() == [[5, 1], [6, 1], [7, 0], [3, 0]]
-    table = drcox.inference.censoring_tables.censorings(
-        data._rows, drcox.data.censoring_groups.censoring_groups(data._rows)
+    table = drcox.inference.checks.censoring_tables.censorings(
+        data._rows, drcox.data.analysed.censoring_groups.censoring_groups(data._rows)
     )
     assert table.query("censored > 0")[["arm", "group"]].to_numpy().tolist() == [[0, "one"], [1, "two"]]
 

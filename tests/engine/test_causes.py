@@ -10,7 +10,7 @@ from drcox import reference
 from drcox.data.survival_data import rows_of
 from drcox.engine.subdistribution import HAZARDS
 from drcox.learners import Cox, KaplanMeier
-from drcox.learners.logistic import Logistic
+from drcox.learners.yes_or_no.logistic import Logistic
 from drcox.reference.subjects import before
 from drcox.result import fit_of
 from helpers import close

@@ -9,7 +9,7 @@ import pytest
 from drcox import reference
 from drcox.data.survival_data import rows_of
 from drcox.learners import Cox, KaplanMeier
-from drcox.learners.logistic import Logistic
+from drcox.learners.yes_or_no.logistic import Logistic
 from drcox.result import fit_of
 from helpers import close, numbers
 from histories import leaving_at_visits, start_stop_rows, trial, with_start, with_visits

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from drcox import AIPCW, IPCW, MPLE, DataError, FitWarning
 from drcox.cli import main
-from drcox.data.censoring_groups import censoring_groups, still_followed
+from drcox.data.analysed.censoring_groups import censoring_groups, still_followed
 from drcox.data.survival_data import rows_of
 from drcox.learners import KaplanMeier
 from helpers import COX, Exponential, close, data_of, design_frame, identical, numbers, oracle, warned

@@ -54,7 +54,7 @@ def test_a_cox_fit_to_the_weights_gives_the_estimate(estimator, roles):
     assert list(rows)[:6] == ["id", "start", "stop", "event", "arm", "weight"]
     assert (rows.start < rows.stop).all() and rows.id.unique().tolist() == subjects.id.tolist()
     rows = rows.assign(start=rows.start + 1, stop=rows.stop + 1).drop(columns="id")
-    with drcox.learners.lifelines_warnings.captured_warnings():
+    with drcox.learners.adapting.lifelines_warnings.captured_warnings():
         peer = CoxTimeVaryingFitter().fit(
             rows, event_col="event", weights_col="weight", strata=["stratum"] if "strata" in roles else None
         )

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from advice import Advice, follow
 from drcox import reference
-from drcox.inference.tipping import TippingRequest, tipping_map
+from drcox.inference.shifts.tipping import TippingRequest, tipping_map
 from drcox.learners import KaplanMeier
 from drcox.result import fit_of
 from helpers import close, data_of

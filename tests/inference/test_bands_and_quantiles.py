@@ -4,7 +4,7 @@ import drcox
 import numpy as np
 import pytest
 from drcox import MPLE, DataError, FitWarning
-from drcox.inference.bands import critical_value
+from drcox.inference.survival.bands import critical_value
 from helpers import COX, close, data_of, design_frame, oracle
 from matplotlib import pyplot
 from scipy.stats import multivariate_normal, norm
@@ -77,7 +77,7 @@ def test_the_search_in_large_data_finds_the_same_times(monkeypatch):
     whole = RESULT.quantile([0.2, 0.4, 0.99])
     curve = RESULT.survival().query("arm == 0")
     assert whole.estimate[0] == curve.time[curve.estimate <= 0.8].min() and whole.estimate[2::3].isna().all()
-    monkeypatch.setattr("drcox.inference.quantiles._CELLS_AT_ONCE", 0)
+    monkeypatch.setattr("drcox.inference.survival.quantiles._CELLS_AT_ONCE", 0)
     close(RESULT.quantile([0.2, 0.4, 0.99]).estimate, whole.estimate)
     close(RESULT.quantile([0.2, 0.4, 0.99])[["lower", "upper"]], whole[["lower", "upper"]])
 

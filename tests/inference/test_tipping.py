@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 from drcox import AIPCW, IPCW, MPLE, DataError, reference
 from drcox.cli import main
-from drcox.inference.crossing import first_crossing
-from drcox.inference.doubts import Doubt
-from drcox.inference.shifting import Shifter
+from drcox.inference.checks.doubts import Doubt
+from drcox.inference.shifts.crossing import first_crossing
+from drcox.inference.shifts.shifting import Shifter
 from drcox.learners import ByArm, Cox
 from helpers import COX, Recorder, actg175_frame, close, data_of, design_frame, needs_actg175, numbers, scenario
 from histories import EVERYTHING, ROLES, trial
@@ -309,7 +309,7 @@ def test_the_report_has_it_unless_the_fit_is_large(tmp_path, monkeypatch):
         return (tmp_path / "report.html").read_text(encoding="utf-8")
 
     assert "stays significant" in page() and "Tipping point" not in page(tipping_point=False)
-    monkeypatch.setattr("drcox.inference.analysis._TIPPING_BY_DEFAULT", 100)
+    monkeypatch.setattr("drcox.inference.gathering.analysis._TIPPING_BY_DEFAULT", 100)
     assert "only on request" in page() and "both arms" in page(tipping_point=True)
 
 
@@ -382,7 +382,9 @@ def test_the_search_finds_a_crossing_that_is_smooth_flat_or_a_jump(shape):
 
 def test_the_command_searches_once_for_its_printout_and_its_report(tmp_path, monkeypatch):
     searches = []
-    monkeypatch.setattr("drcox.inference.tipping.first_crossing", lambda *a: searches.append(a) or first_crossing(*a))
+    monkeypatch.setattr(
+        "drcox.inference.shifts.tipping.first_crossing", lambda *a: searches.append(a) or first_crossing(*a)
+    )
     monkeypatch.chdir(tmp_path)
     scenario().to_csv("trial.csv", index=False)
     line = "fit trial.csv --time time --event event --treatment arm --tipping-point --report r.html"
@@ -397,7 +399,7 @@ def test_a_doubt_of_a_later_split_is_heard(monkeypatch):
     def doubts(solution):
         return [Doubt("made up", "the second is odd")] if solution.process.fold is second else []
 
-    monkeypatch.setattr("drcox.inference.tipping.doubts_about_shift", doubts)
+    monkeypatch.setattr("drcox.inference.shifts.tipping.doubts_about_shift", doubts)
     with pytest.warns(drcox.FitWarning, match="the second is odd"):
         result.tipping_point()
 

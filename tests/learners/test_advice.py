@@ -7,7 +7,7 @@ import pytest
 from advice import Advice, follow
 from drcox import IPCW, _memory
 from drcox.learners import ByArm, Cox, DiscreteHazard, Lifelines, ScikitSurvival, SplineHazard, Stack, SurvivalForest
-from drcox.learners.sample import sample_of
+from drcox.learners.inputs.sample import sample_of
 from helpers import Exponential, data_of
 from lifelines import CoxPHFitter, KaplanMeierFitter
 from right_values import (

@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 import sklearn
 from drcox.learners import DiscreteHazard, Lifelines, SplineHazard
-from drcox.learners.lifelines_warnings import captured_warnings
+from drcox.learners.adapting.lifelines_warnings import captured_warnings
 from drcox.learners.stack import as_learner
 from drcox.simulation import paper_trial
 from helpers import Recorder, close, data_of, design_frame, identical, warned

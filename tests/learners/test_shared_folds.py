@@ -4,7 +4,7 @@ import drcox
 import numpy as np
 import pytest
 from drcox.learners import Stack
-from drcox.learners.loss import loss_bins, outcome_probabilities
+from drcox.learners.stacking.loss import loss_bins, outcome_probabilities
 from drcox.result import fit_of
 from helpers import Exponential, Recorder, close, data_of, identical, numbers, scenario
 from scipy.optimize import minimize_scalar

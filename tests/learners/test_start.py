@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from drcox import DataError
 from drcox.learners import ByArm, Cox, DiscreteHazard, KaplanMeier, Lifelines, SplineHazard, Stack, SurvivalForest
-from drcox.learners.hazard_table import HazardTable
-from drcox.learners.sample import sample_of
+from drcox.learners.inputs.hazard_table import HazardTable
+from drcox.learners.inputs.sample import sample_of
 from helpers import FIXTURES, Recorder, close, oracle, scenario
 from histories import trial, with_visits
 from lifelines import AalenAdditiveFitter, CoxPHFitter, CoxTimeVaryingFitter, WeibullAFTFitter

@@ -3,7 +3,7 @@ from dataclasses import replace
 import drcox
 import numpy as np
 import pytest
-from drcox.learners import logistic
+from drcox.learners.yes_or_no import logistic
 from helpers import COX, close, data_of, numbers, scenario, warned
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.calibration import CalibratedClassifierCV

@@ -17,7 +17,7 @@ from drcox.batch.runner import (
     run,
     warn_of_failures,
 )
-from drcox.data.rows import Rows
+from drcox.data.analysed.rows import Rows
 from drcox.data.survival_data import SurvivalData, from_rows, rows_of
 from drcox.estimators.mple import with_sampling_weights
 from drcox.inference import intervals

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from drcox import _core
 from drcox.cli import demo, emulate, fit, plan, study, tables
-from drcox.data.visits import DUPLICATE_RULES
+from drcox.data.forms.visits import DUPLICATE_RULES
 from drcox.engine.subdistribution import HAZARDS
 from drcox.learners.stack import SHORTHANDS
 from drcox.simulation.paper import TREES

@@ -7,9 +7,9 @@ from drcox import datasets
 from drcox._errors import DrcoxError
 from drcox.batch.tables import compare
 from drcox.cli import cohort_demo
-from drcox.data.censoring_groups import censoring_groups
+from drcox.data.analysed.censoring_groups import censoring_groups
 from drcox.data.survival_data import SurvivalData, rows_of
-from drcox.inference.exhibits import description
+from drcox.inference.gathering.exhibits import description
 from drcox.presentation import text
 from drcox.simulation import switching
 from drcox.simulation.designs import paper_trial

@@ -10,8 +10,8 @@ from drcox._errors import DataError
 from drcox.cli import fit, selection
 from drcox.cohorts.cohort import Cohort
 from drcox.cohorts.strategy import Strategy
+from drcox.data.forms.visits import Visits
 from drcox.data.survival_data import SurvivalData
-from drcox.data.visits import Visits
 
 _SETTING = re.compile(r",?\s*\b(start|stop|after)\s*=")
 _SEQUENTIAL = ("eligible", "comparators", "per_protocol")

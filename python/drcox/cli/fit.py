@@ -13,19 +13,19 @@ from drcox._runtime import threads
 from drcox.cli import output, plan, selection, tables
 from drcox.cli.estimator import estimator_from
 from drcox.cli.messages import in_flags, say
-from drcox.data.columns import find_column
+from drcox.data.forms.visits import Visits
 from drcox.data.survival_data import SurvivalData, from_rows, rows_of
-from drcox.data.visits import Visits
+from drcox.data.tables.columns import find_column
 from drcox.files.writing import spreadsheet_safe_csv, write_atomically
-from drcox.inference import exhibits
-from drcox.inference.analysis import analysis
+from drcox.inference.checks.weight_rows import weight_rows
 from drcox.inference.fit import Fit
+from drcox.inference.gathering import exhibits
+from drcox.inference.gathering.analysis import analysis
+from drcox.inference.gathering.proportionality import not_proportional
 from drcox.inference.intervals import normal_quantile
-from drcox.inference.proportionality import not_proportional
+from drcox.inference.shifts.tipping import TippingRequest, tipping
 from drcox.inference.subgroups import subgroups
 from drcox.inference.tables import Analysis, Subgroups, Tipping, Unavailable
-from drcox.inference.tipping import TippingRequest, tipping
-from drcox.inference.weight_rows import weight_rows
 from drcox.presentation import json_values, subgroup_text, text, tipping_text
 from drcox.result import fit_of
 

@@ -11,8 +11,8 @@ from drcox._errors import DataError, DataWarning, warn
 from drcox._labels import folded, plain
 from drcox._options import listing
 from drcox.cli import selection
-from drcox.data.subjects import Subjects, match_ids
-from drcox.data.table import Table
+from drcox.data.meanings.subjects import Subjects, match_ids
+from drcox.data.tables.table import Table
 from drcox.files.labels import plain_text
 from drcox.files.options import VALUE_LABELS
 

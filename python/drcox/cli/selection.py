@@ -13,10 +13,10 @@ from drcox._errors import DataError, DataWarning, warn
 from drcox._labels import find_label, folded, plain
 from drcox._options import suggest
 from drcox._types import Array
-from drcox.data import dates
-from drcox.data.columns import Column, find_column
-from drcox.data.encoding import encode_groups
-from drcox.data.table import Table
+from drcox.data.meanings.encoding import encode_groups
+from drcox.data.tables import dates
+from drcox.data.tables.columns import Column, find_column
+from drcox.data.tables.table import Table
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _COMPARISONS |= {"=": operator.eq, "==": operator.eq, "!=": operator.ne}

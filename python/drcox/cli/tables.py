@@ -13,10 +13,10 @@ from drcox._errors import DataError, DataWarning, recording, warn
 from drcox._options import listing
 from drcox.cli import identifiers, merging, selection
 from drcox.cli.merging import subjects_of
-from drcox.data.columns import find_column
-from drcox.data.subjects import match_ids
-from drcox.data.table import Table
-from drcox.data.visits import Visits
+from drcox.data.forms.visits import Visits
+from drcox.data.meanings.subjects import match_ids
+from drcox.data.tables.columns import find_column
+from drcox.data.tables.table import Table
 from drcox.files.options import columns_named
 from drcox.files.reading import read_table_keeping
 

@@ -18,11 +18,11 @@ from drcox.cohorts.strategy import ANY, NEVER, Strategy, Window, in_words
 from drcox.cohorts.traps import about_stops_before_failures
 from drcox.cohorts.treatment import Course, require_a_starter
 from drcox.cohorts.windows import Windowed, forbidden
-from drcox.data.emulation import STARTED, STOPPED, Emulation
-from drcox.data.outcome import ROUNDING
-from drcox.data.reasons import Outcome
+from drcox.data.analysed.emulation import STARTED, STOPPED, Emulation
+from drcox.data.histories.tracks import Track
+from drcox.data.meanings.outcome import ROUNDING
+from drcox.data.meanings.reasons import Outcome
 from drcox.data.survival_data import SurvivalData
-from drcox.data.tracks import Track
 
 # With fewer late choosers than this, or more to stand for each, the weights at a deadline are in doubt.
 _FEW_LATE, _MOST_STOOD_FOR = 10, 30

@@ -13,7 +13,7 @@ from drcox.cohorts import cloning, sequential
 from drcox.cohorts.people import GivenTreatment, People, read_people
 from drcox.data.given import Given, read_tau
 from drcox.data.survival_data import SurvivalData
-from drcox.data.table import Table
+from drcox.data.tables.table import Table
 
 
 class Cohort:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drcox._types import Array
-from drcox.data.outcome import ROUNDING
+from drcox.data.meanings.outcome import ROUNDING
 
 
 class Spells(NamedTuple):

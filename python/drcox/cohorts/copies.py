@@ -10,16 +10,16 @@ from drcox import _limits as limits
 from drcox._errors import DataWarning, warn
 from drcox._types import Array
 from drcox.cohorts.people import People
+from drcox.data.analysed.emulation import Emulation, Exposure
+from drcox.data.analysed.rows import Rows
 from drcox.data.assembly import Origin, assemble
-from drcox.data.columns import Column
-from drcox.data.emulation import Emulation, Exposure
-from drcox.data.longitudinal import BySubject
-from drcox.data.outcome import ROUNDING, Coding, snap
-from drcox.data.reasons import Outcome, Reasons, with_reasons
-from drcox.data.roles import Roles
-from drcox.data.rows import Rows
+from drcox.data.forms.longitudinal import BySubject
+from drcox.data.histories.tracks import Track
+from drcox.data.meanings.outcome import ROUNDING, Coding, snap
+from drcox.data.meanings.reasons import Outcome, Reasons, with_reasons
+from drcox.data.meanings.roles import Roles
 from drcox.data.survival_data import SurvivalData, from_rows
-from drcox.data.tracks import Track
+from drcox.data.tables.columns import Column
 
 _END_OF_DATA = "the end of the data"
 

@@ -10,18 +10,18 @@ from drcox._options import shown
 from drcox._types import Array
 from drcox.cohorts import traps, treatment
 from drcox.cohorts.treatment import Course
+from drcox.data.analysed.emulation import STARTED, STOPPED
+from drcox.data.analysed.rows import Rows, distinct
 from drcox.data.assembly import assemble
-from drcox.data.columns import Column
-from drcox.data.emulation import STARTED, STOPPED
+from drcox.data.forms.longitudinal import Rules
 from drcox.data.given import Given, analysed, read_roles, read_subjects
-from drcox.data.longitudinal import Rules
-from drcox.data.outcome import snap
-from drcox.data.roles import Roles
-from drcox.data.rows import Rows, distinct
-from drcox.data.subjects import Subjects
-from drcox.data.table import Table
-from drcox.data.time_columns import own_time, read_flag
-from drcox.data.tracks import Track, attendance_track, onset_track
+from drcox.data.histories.tracks import Track, attendance_track, onset_track
+from drcox.data.meanings.outcome import snap
+from drcox.data.meanings.roles import Roles
+from drcox.data.meanings.subjects import Subjects
+from drcox.data.tables.columns import Column
+from drcox.data.tables.table import Table
+from drcox.data.times.time_columns import own_time, read_flag
 
 
 class GivenTreatment(NamedTuple):

@@ -14,13 +14,13 @@ from drcox.cohorts.people import People
 from drcox.cohorts.traps import about_stops_before_failures
 from drcox.cohorts.treatment import require_a_starter
 from drcox.cohorts.windows import forbidden
-from drcox.data.columns import Column
-from drcox.data.emulation import STARTED, STOPPED, TIME_OF_ENTRY, Emulation
-from drcox.data.episodes import runs
-from drcox.data.outcome import without_rounding
+from drcox.data.analysed.emulation import STARTED, STOPPED, TIME_OF_ENTRY, Emulation
+from drcox.data.histories.episodes import runs
+from drcox.data.histories.tracks import Track
+from drcox.data.meanings.outcome import without_rounding
 from drcox.data.survival_data import SurvivalData
-from drcox.data.time_columns import read_flag
-from drcox.data.tracks import Track
+from drcox.data.tables.columns import Column
+from drcox.data.times.time_columns import read_flag
 
 _ARMS = ["untreated", "treated"]
 # The working models learn from this many comparators a starter, or from as many as there are people. More of them

@@ -4,10 +4,10 @@ import numpy as np
 
 from drcox._types import Array
 from drcox.cohorts.treatment import Course
-from drcox.data.columns import Column
-from drcox.data.outcome import ROUNDING
-from drcox.data.rows import Rows
-from drcox.data.tracks import Track
+from drcox.data.analysed.rows import Rows
+from drcox.data.histories.tracks import Track
+from drcox.data.meanings.outcome import ROUNDING
+from drcox.data.tables.columns import Column
 
 # "Just after" a stop is within this share of the follow-up, or within one step of its times.
 _SHORTLY = 0.03

@@ -8,9 +8,9 @@ import numpy as np
 
 from drcox._errors import DataError
 from drcox._types import Array
-from drcox.data.columns import Column
-from drcox.data.outcome import ROUNDING
-from drcox.data.tracks import Track
+from drcox.data.histories.tracks import Track
+from drcox.data.meanings.outcome import ROUNDING
+from drcox.data.tables.columns import Column
 
 PREVALENT = "a trial cannot take those who are already treated, so leave them out"
 

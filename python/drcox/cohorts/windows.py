@@ -7,8 +7,8 @@ import numpy as np
 
 from drcox._types import Array
 from drcox.cohorts.copies import Departure
-from drcox.data.emulation import Exposure
-from drcox.data.outcome import ROUNDING
+from drcox.data.analysed.emulation import Exposure
+from drcox.data.meanings.outcome import ROUNDING
 
 # With this many choices at time 0, that is a moment with a chance of its own.
 _FEWEST_AT_ZERO = 10

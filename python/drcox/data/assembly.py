@@ -9,18 +9,18 @@ import numpy as np
 from drcox._errors import DataError
 from drcox._options import listing
 from drcox._types import Array
-from drcox.data import encoding, mistakes, outcome
-from drcox.data.columns import MEASURED_LATER, Column
-from drcox.data.history import history_of, onsets_among
-from drcox.data.layout import Layout
-from drcox.data.longitudinal import BySubject, Rules
-from drcox.data.ordering import TieKeys, digest, label_free_columns, ranks_by_outcome
-from drcox.data.reasons import Outcome, Reasons, reasons_are_administrative, with_reasons
-from drcox.data.roles import Roles, read_weights
-from drcox.data.rows import Rows, by_appearance
-from drcox.data.tallies import Tally, Timed, tally_of
-from drcox.data.time_checks import Observed, about_the_times
-from drcox.data.tracks import FollowUp, Track
+from drcox.data.analysed.layout import Layout
+from drcox.data.analysed.ordering import TieKeys, digest, label_free_columns, ranks_by_outcome
+from drcox.data.analysed.rows import Rows, by_appearance
+from drcox.data.forms.longitudinal import BySubject, Rules
+from drcox.data.histories.history import history_of, onsets_among
+from drcox.data.histories.tallies import Tally, Timed, tally_of
+from drcox.data.histories.tracks import FollowUp, Track
+from drcox.data.meanings import encoding, mistakes, outcome
+from drcox.data.meanings.reasons import Outcome, Reasons, reasons_are_administrative, with_reasons
+from drcox.data.meanings.roles import Roles, read_weights
+from drcox.data.tables.columns import MEASURED_LATER, Column
+from drcox.data.times.time_checks import Observed, about_the_times
 
 
 class Origin(NamedTuple):

@@ -10,16 +10,16 @@ from drcox._decimals import widened
 from drcox._errors import DataError
 from drcox._labels import folded, folded_name, plain
 from drcox._options import check_choice, check_number, listing, shown
-from drcox.data import mistakes
 from drcox.data.assembly import Origin
-from drcox.data.clock import Clock, read_clock
-from drcox.data.columns import Column
-from drcox.data.longitudinal import BySubject, Rules, by_subject
-from drcox.data.outcome import Coding
-from drcox.data.reasons import ADMINISTRATIVE, OTHER
-from drcox.data.roles import Roles, read_frequency
-from drcox.data.table import Table, column_names, is_name
-from drcox.data.time_columns import named_times, time_columns
+from drcox.data.forms.longitudinal import BySubject, Rules, by_subject
+from drcox.data.meanings import mistakes
+from drcox.data.meanings.outcome import Coding
+from drcox.data.meanings.reasons import ADMINISTRATIVE, OTHER
+from drcox.data.meanings.roles import Roles, read_frequency
+from drcox.data.tables.columns import Column
+from drcox.data.tables.table import Table, column_names, is_name
+from drcox.data.times.clock import Clock, read_clock
+from drcox.data.times.time_columns import named_times, time_columns
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -7,10 +7,10 @@ import pandas as pd
 
 from drcox._errors import DataError, DataWarning, warn
 from drcox._options import listing
+from drcox.data.analysed.rows import Rows
 from drcox.data.assembly import assemble
 from drcox.data.given import Given, analysed, read_roles, read_subjects
-from drcox.data.rows import Rows
-from drcox.data.table import Table
+from drcox.data.tables.table import Table
 
 
 class SurvivalData:

@@ -10,8 +10,8 @@ import numpy as np
 
 from drcox._tiles import TILE_CELLS, tiles
 from drcox._types import Array
-from drcox.data.episodes import Episodes
-from drcox.data.rows import Rows
+from drcox.data.analysed.rows import Rows
+from drcox.data.histories.episodes import Episodes
 from drcox.engine.batch import Batch, Block, BlockShift, Competing, OwnChances, Spans, Supplied
 from drcox.engine.shift import LANES, Dropout, Shift, in_strips
 from drcox.engine.timeline import Timeline

@@ -16,8 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from drcox._types import Array
-from drcox.data.episodes import Episodes
-from drcox.data.rows import Rows
+from drcox.data.analysed.rows import Rows
+from drcox.data.histories.episodes import Episodes
 from drcox.engine.batch import Batch, Supplied
 
 # For the slope, the hazard is shrunk by this share, in which the sums are linear to about five digits.
@@ -45,7 +45,7 @@ class Calibration:
         return np.asarray(slope)
 
     def add_to(self, out: Array, in_arm: Array, slope: Array) -> None:
-        out[in_arm] += np.outer(self.influence[in_arm], slope)
+        out += np.outer(self.influence * in_arm, slope)
 
 
 def _survival_while_followed(rows: Rows, subjects: Array, failure: Supplied) -> Array:

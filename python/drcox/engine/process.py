@@ -21,7 +21,7 @@ from drcox._errors import DataError
 from drcox._runtime import runtime
 from drcox._tiles import TILE_CELLS
 from drcox._types import Array
-from drcox.data.rows import Rows
+from drcox.data.analysed.rows import Rows
 from drcox.engine.batch import HazardScale, Totals
 from drcox.engine.blocks import Blocks, Part
 from drcox.engine.calibration import EPSILON, Calibration, add_expected_failures, influence_on_epsilon
@@ -300,23 +300,20 @@ class Process:
         arm, on_failure, on_risk = integrand
         # To be at risk at t is to drop at or after t, so `on_risk` acts on a drop through its running sum.
         on_leaving = np.zeros(on_failure.shape[1:]) if on_risk is None else timeline.sum_to(on_risk.copy())
-        on_failing = on_leaving + on_failure
+        on_failing = np.add(on_leaving, on_failure, order="C")
 
-        def add_exit_drops(chosen: Array, table: Array) -> None:
-            (subjects,) = chosen.nonzero()
-            drop = self.load[subjects] * sums.inverse[subjects]
-            out[subjects] += drop[:, None] * table.take(timeline.exit_slot[subjects], axis=0)
-
-        in_arm = rows.arm == arm
+        in_arm, exit_drop = rows.arm == arm, self.load * sums.inverse
         for cause, table in enumerate(on_failing):
-            add_exit_drops(in_arm & rows.failed_of(cause), table)
+            _core.project_exits(in_arm & rows.failed_of(cause), exit_drop, timeline.exit_slot, table, out)
         if not self.augmented:
-            add_exit_drops(in_arm & ~rows.failed, on_leaving)
+            _core.project_exits(in_arm & ~rows.failed, exit_drop, timeline.exit_slot, on_leaving, out)
         if timeline.entry_slot is not None:
             out -= self.membership(arm)[:, None] * on_leaving[timeline.entry_slot]
         for calibration in sums.calibrations:
             calibration.add_to(out, in_arm, calibration.slope(arm, on_failure, on_risk))
 
         # A drop at a knot is a failure in H, and a change of weight in Y / G.
-        on_weight = [on_leaving] * (self._drop_tables - len(on_failing))
-        return np.ascontiguousarray(np.concatenate([*on_failing, *on_weight]) if self.augmented else on_leaving)
+        if not self.augmented:
+            return on_leaving
+        has_weight = self._drop_tables > len(on_failing)
+        return np.vstack([*on_failing, on_leaving]) if has_weight else on_failing.reshape(-1, on_leaving.shape[1])

@@ -7,8 +7,8 @@ import numpy as np
 from drcox import _core
 from drcox._errors import ConvergenceError
 from drcox._types import Array
-from drcox.data.censoring_groups import survival_after_each_row
-from drcox.data.rows import Rows
+from drcox.data.analysed.censoring_groups import survival_after_each_row
+from drcox.data.analysed.rows import Rows
 from drcox.engine.arm_equation import ArmEquation
 from drcox.engine.equation import Equation
 from drcox.engine.linear_equation import LinearEquation

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 from drcox._types import Array
-from drcox.data.censoring_groups import CensoringGroups, censoring_groups, still_followed
-from drcox.data.rows import Rows
+from drcox.data.analysed.censoring_groups import CensoringGroups, censoring_groups, still_followed
+from drcox.data.analysed.rows import Rows
 from drcox.engine.timeline import Timeline
 
 CAUSE_SPECIFIC, SUBDISTRIBUTION = HAZARDS = ("cause-specific", "subdistribution")

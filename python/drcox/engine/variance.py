@@ -7,7 +7,7 @@ import numpy as np
 from drcox import _core
 from drcox._runtime import runtime
 from drcox._types import Array
-from drcox.data.rows import Rows
+from drcox.data.analysed.rows import Rows
 
 
 def _summed(group: Array, influence: Array) -> Array:

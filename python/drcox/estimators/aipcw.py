@@ -8,12 +8,12 @@ import numpy as np
 from drcox._errors import DataError, recording
 from drcox._options import check_choice
 from drcox._runtime import threads
-from drcox.data.comparable import check_comparable
-from drcox.data.rows import Rows
+from drcox.data.analysed.comparable import check_comparable
+from drcox.data.analysed.rows import Rows
 from drcox.data.survival_data import SurvivalData, rows_of
 from drcox.estimators.settings import check_hazard
 from drcox.estimators.weighted import Sources, WeightedEstimator
-from drcox.inference.doubts import doubts_about, warn_of
+from drcox.inference.checks.doubts import doubts_about, warn_of
 from drcox.inference.fit import Fit, SplitFit
 from drcox.learners.forest import SurvivalForest
 from drcox.result import Result

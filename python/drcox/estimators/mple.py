@@ -6,7 +6,7 @@ from typing import Any
 from drcox._errors import recording
 from drcox._options import check_choice
 from drcox._runtime import threads
-from drcox.data.comparable import check_comparable
+from drcox.data.analysed.comparable import check_comparable
 from drcox.data.survival_data import SurvivalData, rows_of
 from drcox.engine.subdistribution import CAUSE_SPECIFIC, HAZARDS
 from drcox.estimators.settings import check_hazard

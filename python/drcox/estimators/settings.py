@@ -8,8 +8,8 @@ import numpy as np
 from drcox._errors import DataError, FitWarning, warn
 from drcox._labels import find_label
 from drcox._options import check_choice, check_count, check_flag, check_number, describe, settings_repr, shown, suggest
-from drcox.data.reasons import OTHER
-from drcox.data.rows import Rows
+from drcox.data.analysed.rows import Rows
+from drcox.data.meanings.reasons import OTHER
 from drcox.engine.subdistribution import HAZARDS, SUBDISTRIBUTION
 from drcox.learners.stack import as_learner
 from drcox.working.floors import automatic_floor

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from drcox.data.episodes import Episodes
-from drcox.data.rows import Rows, distinct
+from drcox.data.analysed.rows import Rows, distinct
+from drcox.data.histories.episodes import Episodes
 from drcox.engine.timeline import check_size_of_sums
-from drcox.learners.foreign import fitter_of
-from drcox.learners.sample import Sample
+from drcox.learners.adapting.foreign import fitter_of
+from drcox.learners.inputs.sample import Sample
 from drcox.working.design import Design, episode_training
 from drcox.working.grid import Grid
 from drcox.working.requests import Request

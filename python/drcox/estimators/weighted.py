@@ -10,16 +10,16 @@ import numpy as np
 from drcox._errors import DrcoxError, recording
 from drcox._runtime import threads
 from drcox._types import Array
-from drcox.data.censoring_groups import censoring_groups, followed_in_every_arm, still_followed
-from drcox.data.comparable import check_comparable
-from drcox.data.rows import Rows
+from drcox.data.analysed.censoring_groups import censoring_groups, followed_in_every_arm, still_followed
+from drcox.data.analysed.comparable import check_comparable
+from drcox.data.analysed.rows import Rows
 from drcox.data.survival_data import SurvivalData, rows_of
 from drcox.engine.process import Process
 from drcox.engine.solution import Solution, equation_for, solve, stabilizing_weights
 from drcox.engine.subdistribution import SUBDISTRIBUTION, Subdistribution
 from drcox.estimators.settings import NOT_NEEDED, WeightingSettings, censoring_as_used, check_hazard
 from drcox.estimators.sizes import check_sizes
-from drcox.inference.doubts import Doubt, doubts_about, seed_doubts, warn_of
+from drcox.inference.checks.doubts import Doubt, doubts_about, seed_doubts, warn_of
 from drcox.inference.fit import Fit, SplitFit
 from drcox.result import Result
 from drcox.working.censoring_fit import fit_censoring

@@ -8,7 +8,7 @@ import pandas as pd
 
 from drcox._errors import DataError
 from drcox._types import Array
-from drcox.data.rows import Rows
+from drcox.data.analysed.rows import Rows
 from drcox.engine.solution import Solution
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import Test, chi_squared, exp, ratio_table

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from drcox._types import Array
-from drcox.data.censoring_groups import CensoringGroups, censoring_groups
-from drcox.data.rows import Rows
+from drcox.data.analysed.censoring_groups import CensoringGroups, censoring_groups
+from drcox.data.analysed.rows import Rows
 from drcox.engine.process import Process
 from drcox.engine.solution import Solution
 from drcox.engine.variance import joint_median_of
+from drcox.inference.intervals import Test
 from drcox.working.propensity import Propensities
 from drcox.working.requests import CensoringRequest
 from drcox.working.working_model import WorkingModel
@@ -43,6 +44,7 @@ class Fit:
     assumption: str | None = None
     """For a shifted fit, in words."""
     known_diagnostics: dict[str, Any] = field(default_factory=dict)
+    known_tests: dict[str, Test] = field(default_factory=dict)
     known_shifts: dict[tuple[str, ...], tuple[list[Process], list[str]]] = field(default_factory=dict)
     """By the groups that δ applies to: the processes and messages of a `Shifter`."""
 

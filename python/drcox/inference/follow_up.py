@@ -9,9 +9,9 @@ from drcox._decimals import widened
 from drcox._errors import DataError
 from drcox._options import shown
 from drcox._types import Array
-from drcox.data.outcome import as_observed
-from drcox.data.rows import Rows, distinct
-from drcox.data.units import DAYS_IN
+from drcox.data.analysed.rows import Rows, distinct
+from drcox.data.meanings.outcome import as_observed
+from drcox.data.tables.units import DAYS_IN
 
 # Influences are held for at most this many subjects × arms × times at once.
 INFLUENCE_CELLS = 24_000_000

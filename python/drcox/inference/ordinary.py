@@ -5,11 +5,11 @@ from contextlib import suppress
 import numpy as np
 
 from drcox._errors import ConvergenceError, recording
-from drcox.data.rows import Rows
+from drcox.data.analysed.rows import Rows
 from drcox.engine.process import Process
 from drcox.engine.solution import equation_for, solve
 from drcox.engine.subdistribution import CAUSE_SPECIFIC, SUBDISTRIBUTION, ordinary_subdistribution
-from drcox.inference.doubts import doubts_about, warn_of
+from drcox.inference.checks.doubts import doubts_about, warn_of
 from drcox.inference.fit import Fit, SplitFit
 
 

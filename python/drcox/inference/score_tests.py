@@ -62,4 +62,7 @@ def proportional_hazards(fit: Fit) -> Test:
     fit.rows.require_ratio()
     if np.ptp(fit.rows.time[fit.rows.has_event]) == 0:
         raise DataError("every failure is at one time, so proportional hazards cannot be tested")
-    return chi_squared("proportional hazards", *joint_median_of([_trend_score(each) for each in fit.solutions]))
+    name = "proportional hazards"
+    if name not in fit.known_tests:
+        fit.known_tests[name] = chi_squared(name, *joint_median_of([_trend_score(each) for each in fit.solutions]))
+    return fit.known_tests[name]

@@ -10,8 +10,8 @@ from drcox._errors import DataError
 from drcox._labels import folded, plain
 from drcox._options import check_number, one_or_several, shown
 from drcox._types import Array
-from drcox.data.columns import find_column
-from drcox.data.rows import Rows
+from drcox.data.analysed.rows import Rows
+from drcox.data.tables.columns import find_column
 from drcox.inference.fit import Fit
 from drcox.working.working_model import WorkingModel
 

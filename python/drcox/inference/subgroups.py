@@ -9,14 +9,15 @@ import pandas as pd
 from drcox._errors import ConvergenceError
 from drcox._options import shown
 from drcox._types import Array
-from drcox.data.rows import Rows
+from drcox.data.analysed.rows import Rows
 from drcox.engine.solution import Solution
 from drcox.engine.subgroups import influences, roots
 from drcox.engine.variance import covariance, joint_median_of
-from drcox.inference import exhibits, tables
-from drcox.inference.doubts import FEW_CLUSTERS, FEW_EVENTS, NEGATIVE_SHARE
+from drcox.inference import tables
+from drcox.inference.checks.doubts import FEW_CLUSTERS, FEW_EVENTS, NEGATIVE_SHARE
 from drcox.inference.estimates import require_arms
 from drcox.inference.fit import Fit
+from drcox.inference.gathering import exhibits
 from drcox.inference.intervals import chi_squared, normal_quantile, ratio_table
 from drcox.inference.subgrouping import Variable, variables
 

@@ -12,8 +12,8 @@ from drcox._errors import DataError
 from drcox._options import settings_repr
 from drcox._tiles import tiles
 from drcox._types import Array
-from drcox.learners.hazard_table import HazardTable
-from drcox.learners.sample import Sample, checked_matrix, checked_vector, sample_of
+from drcox.learners.inputs.hazard_table import HazardTable
+from drcox.learners.inputs.sample import Sample, checked_matrix, checked_vector, sample_of
 
 T = TypeVar("T")
 

@@ -8,11 +8,11 @@ import numpy as np
 from drcox._errors import DataError
 from drcox._options import one_line
 from drcox._types import Array
+from drcox.learners.adapting.foreign import fitter_of
 from drcox.learners.base import BuiltIn, Fitted, Traits
-from drcox.learners.foreign import fitter_of
-from drcox.learners.hazard_table import HazardTable
+from drcox.learners.inputs.hazard_table import HazardTable
+from drcox.learners.inputs.sample import Sample
 from drcox.learners.kaplan_meier import KaplanMeierModel, arm_codes
-from drcox.learners.sample import Sample
 from drcox.learners.stack import as_learner
 
 

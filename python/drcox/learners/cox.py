@@ -9,7 +9,7 @@ from drcox import _core
 from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.learners.base import BuiltIn, FoldFits, Proportional, ProportionalHazards, Traits
-from drcox.learners.sample import Sample
+from drcox.learners.inputs.sample import Sample
 
 # Below these sizes a fit takes less time than the Python around it.
 _QUICK_ROWS, _QUICK_CELLS = 20_000, 100_000

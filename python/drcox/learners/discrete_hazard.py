@@ -9,12 +9,9 @@ from drcox._errors import DataError
 from drcox._memory import check_memory
 from drcox._options import settle_count
 from drcox._types import Array
-from drcox.data.rows import distinct
-from drcox.learners.adapter import AdaptedModel, Adapter, in_slices, shuffled
-from drcox.learners.base import Fitted
-from drcox.learners.kaplan_meier import KaplanMeierModel
-from drcox.learners.sample import Sample
-from drcox.learners.scikit_learn import (
+from drcox.data.analysed.rows import distinct
+from drcox.learners.adapting.adapter import AdaptedModel, Adapter, in_slices, shuffled
+from drcox.learners.adapting.scikit_learn import (
     InputRange,
     fit_with_weights,
     gives_probabilities,
@@ -22,7 +19,10 @@ from drcox.learners.scikit_learn import (
     seeded_clone,
     weighted_rows,
 )
-from drcox.learners.time_bins import TimeBins
+from drcox.learners.base import Fitted
+from drcox.learners.inputs.sample import Sample
+from drcox.learners.inputs.time_bins import TimeBins
+from drcox.learners.kaplan_meier import KaplanMeierModel
 
 # Past this many subjects the expanded table is built from an even sample of them.
 _MOST_SUBJECTS = 100_000

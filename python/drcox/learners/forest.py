@@ -13,12 +13,12 @@ from drcox._memory import check_memory
 from drcox._options import check_choice, settle_count
 from drcox._runtime import runtime
 from drcox._types import Array
-from drcox.data.rows import distinct
+from drcox.data.analysed.rows import distinct
 from drcox.learners.base import BuiltIn, Fitted, Traits
-from drcox.learners.event_clock import EventClock
-from drcox.learners.hazard_table import HazardTable
-from drcox.learners.sample import Sample
-from drcox.learners.time_bins import TimeBins
+from drcox.learners.inputs.event_clock import EventClock
+from drcox.learners.inputs.hazard_table import HazardTable
+from drcox.learners.inputs.sample import Sample
+from drcox.learners.inputs.time_bins import TimeBins
 
 _SUBSAMPLE = 0.632
 _MOST_ROWS_PER_TREE = 20_000

@@ -6,9 +6,9 @@ import numpy as np
 
 from drcox._options import check_flag
 from drcox._types import Array
-from drcox.data.rows import distinct
+from drcox.data.analysed.rows import distinct
 from drcox.learners.base import BuiltIn, Fitted, Traits
-from drcox.learners.sample import Sample, discrete_hazard
+from drcox.learners.inputs.sample import Sample, discrete_hazard
 
 
 def product_limit(time: Array, event: Array, weights: Array, times: Array, start: Array | None = None) -> Array:

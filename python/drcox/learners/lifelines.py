@@ -11,11 +11,11 @@ import pandas as pd
 
 from drcox._errors import DataError, FitWarning, warn
 from drcox._types import Array
-from drcox.data.rows import distinct
-from drcox.learners.adapter import AdaptedModel, Adapter, in_slices, shuffled
+from drcox.data.analysed.rows import distinct
+from drcox.learners.adapting.adapter import AdaptedModel, Adapter, in_slices, shuffled
+from drcox.learners.adapting.lifelines_warnings import captured_warnings
 from drcox.learners.base import Traits
-from drcox.learners.lifelines_warnings import captured_warnings
-from drcox.learners.sample import Sample
+from drcox.learners.inputs.sample import Sample
 
 
 def _is(fitter: Any, *class_names: str) -> bool:

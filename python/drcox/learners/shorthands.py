@@ -6,12 +6,12 @@ from typing import Any
 
 from drcox._errors import DataError
 from drcox._options import shown
+from drcox.learners.adapting.scikit_learn import final_step, gives_probabilities
 from drcox.learners.cox import Cox
 from drcox.learners.discrete_hazard import DiscreteHazard
 from drcox.learners.forest import SurvivalForest
 from drcox.learners.kaplan_meier import KaplanMeier
 from drcox.learners.lifelines import Lifelines
-from drcox.learners.scikit_learn import final_step, gives_probabilities
 from drcox.learners.scikit_survival import ScikitSurvival
 from drcox.learners.spline import SplineHazard
 

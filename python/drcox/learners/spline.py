@@ -11,10 +11,10 @@ from drcox import _core
 from drcox._options import check_choice, check_number, settle_count
 from drcox._runtime import runtime
 from drcox._types import Array
-from drcox.data.rows import distinct
+from drcox.data.analysed.rows import distinct
 from drcox.learners.base import BuiltIn, Fitted
-from drcox.learners.event_clock import EventClock
-from drcox.learners.sample import Sample, Scaling, evenly_spread
+from drcox.learners.inputs.event_clock import EventClock
+from drcox.learners.inputs.sample import Sample, Scaling, evenly_spread
 
 # Terms are chosen on at most this many rows, and then fitted to all.
 _MOST_ROWS_SEARCHED = 10_000

@@ -10,16 +10,16 @@ import numpy as np
 from drcox._errors import DataError
 from drcox._options import check_choice, describe, one_line, settle_count
 from drcox._types import Array
-from drcox.data.rows import by_appearance
+from drcox.data.analysed.rows import by_appearance
+from drcox.learners.adapting.foreign import fitter_of
 from drcox.learners.base import BuiltIn, Fitted, Fitter, FoldRunner, Traits
 from drcox.learners.cox import Cox
-from drcox.learners.foreign import fitter_of
 from drcox.learners.forest import SurvivalForest
-from drcox.learners.sample import Sample
+from drcox.learners.inputs.sample import Sample
 from drcox.learners.shorthands import SINGLE_LEARNERS, adapted
 from drcox.learners.spline import SplineHazard
-from drcox.learners.stack_models import StackModel, UsualRange, stack_model, tamed
-from drcox.learners.stack_weights import Contest
+from drcox.learners.stacking.stack_models import StackModel, UsualRange, stack_model, tamed
+from drcox.learners.stacking.stack_weights import Contest
 
 SHORTHANDS = (*SINGLE_LEARNERS, "stack")
 SHARED = "shared"

@@ -3,18 +3,18 @@
 from typing import Any
 
 from drcox._options import joined
+from drcox.learners.adapting.foreign import fitter_of
+from drcox.learners.adapting.scikit_learn import final_step
 from drcox.learners.by_arm import ByArm
 from drcox.learners.cox import Cox
 from drcox.learners.discrete_hazard import DiscreteHazard
-from drcox.learners.foreign import fitter_of
 from drcox.learners.forest import SurvivalForest
 from drcox.learners.kaplan_meier import KaplanMeier
 from drcox.learners.lifelines import Lifelines
-from drcox.learners.logistic import Logistic
-from drcox.learners.scikit_learn import final_step
 from drcox.learners.scikit_survival import ScikitSurvival
 from drcox.learners.spline import SplineHazard
 from drcox.learners.stack import Stack
+from drcox.learners.yes_or_no.logistic import Logistic
 
 
 def _kind(estimator: Any) -> str:

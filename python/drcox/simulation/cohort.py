@@ -9,7 +9,7 @@ from drcox import _limits as limits
 from drcox._options import check_count, check_number
 from drcox._types import Array
 from drcox.cohorts.cohort import Cohort
-from drcox.data.visits import Visits
+from drcox.data.forms.visits import Visits
 
 WEEKS = 104
 _WEEKS_BETWEEN_VISITS = 8

@@ -15,9 +15,9 @@ from drcox._errors import DataError, FitWarning, recording, warn
 from drcox._options import describe, one_line
 from drcox._types import Array
 from drcox.batch.runner import replicate_seed
-from drcox.data.rows import Rows, by_appearance
+from drcox.data.analysed.rows import Rows, by_appearance
 from drcox.data.survival_data import SurvivalData, rows_of
-from drcox.learners.foreign import fitter_of
+from drcox.learners.adapting.foreign import fitter_of
 from drcox.simulation.checkpoint import Checkpoint, file_of
 
 Generate = Callable[[int], SurvivalData]

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from drcox._types import Array
-from drcox.data.censoring_groups import CensoringGroups, followed_in_every_arm
-from drcox.data.episodes import Episodes
-from drcox.data.reasons import OTHER
-from drcox.data.rows import Rows
-from drcox.learners import binary
+from drcox.data.analysed.censoring_groups import CensoringGroups, followed_in_every_arm
+from drcox.data.analysed.rows import Rows
+from drcox.data.histories.episodes import Episodes
+from drcox.data.meanings.reasons import OTHER
+from drcox.learners.yes_or_no import binary
 from drcox.working.censoring_product import CensoringProduct, GroupModel
 from drcox.working.censoring_rows import arms_with, group_training
 from drcox.working.chances import Chances

@@ -9,10 +9,10 @@ from drcox import _core
 from drcox._curve_tiles import DenseTile, ProportionalTile, Tile
 from drcox._runtime import runtime
 from drcox._types import Array
-from drcox.data.censoring_groups import CensoringGroups, group_survival
-from drcox.data.rows import Rows
-from drcox.data.rows import groups as members_of
-from drcox.learners.hazard_table import HazardTable
+from drcox.data.analysed.censoring_groups import CensoringGroups, group_survival
+from drcox.data.analysed.rows import Rows
+from drcox.data.analysed.rows import groups as members_of
+from drcox.learners.inputs.hazard_table import HazardTable
 from drcox.working.chances import Chances
 from drcox.working.curves import KEPT_CELLS, LEAST_CURVE
 from drcox.working.folds import Split

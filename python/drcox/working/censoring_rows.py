@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from drcox._types import Array
-from drcox.data.emulation import Exposure
-from drcox.data.episodes import Episodes
-from drcox.data.outcome import snap
-from drcox.data.rows import Rows
+from drcox.data.analysed.emulation import Exposure
+from drcox.data.analysed.rows import Rows
+from drcox.data.histories.episodes import Episodes
+from drcox.data.meanings.outcome import snap
 from drcox.working.design import Design, Training, episode_training, just_before, onsets_in
 
 # The time since an onset is cut after these shares of the censorings that follow it, if there are enough of those.

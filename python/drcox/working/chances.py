@@ -8,7 +8,7 @@ import numpy as np
 
 from drcox import _core
 from drcox._types import Array
-from drcox.data.episodes import runs
+from drcox.data.histories.episodes import runs
 
 
 @dataclass(frozen=True, eq=False)

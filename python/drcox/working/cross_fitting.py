@@ -9,10 +9,10 @@ import numpy as np
 from drcox._errors import DataError
 from drcox._runtime import in_threads, with_progress
 from drcox._types import Array
+from drcox.learners.adapting.foreign import fitter_of
 from drcox.learners.base import Fitted, Fitter, FoldFits, FoldRunner, Proportional, ProportionalHazards
-from drcox.learners.binary import ONE_TIME
-from drcox.learners.foreign import fitter_of
-from drcox.learners.sample import Sample
+from drcox.learners.inputs.sample import Sample
+from drcox.learners.yes_or_no.binary import ONE_TIME
 from drcox.working.curves import Source
 from drcox.working.design import Design, Training
 from drcox.working.folds import Split

@@ -11,9 +11,9 @@ import numpy as np
 from drcox._curve_tiles import Tile
 from drcox._tiles import tiles
 from drcox._types import Array, Side
-from drcox.data.episodes import Episodes
-from drcox.data.outcome import ROUNDING
-from drcox.data.rows import groups
+from drcox.data.analysed.rows import groups
+from drcox.data.histories.episodes import Episodes
+from drcox.data.meanings.outcome import ROUNDING
 from drcox.working.chances import Chances
 
 # A held source keeps its predictions only if those of all folds fit in this many cells.

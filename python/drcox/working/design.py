@@ -10,13 +10,13 @@ import pandas as pd
 from drcox import _limits as limits
 from drcox._errors import DataError, FitWarning, warn
 from drcox._types import Array
-from drcox.data.columns import find_column
-from drcox.data.episodes import Episodes
-from drcox.data.outcome import without_rounding
-from drcox.data.rows import Rows
-from drcox.data.schedule import Schedule
+from drcox.data.analysed.rows import Rows
+from drcox.data.histories.episodes import Episodes
+from drcox.data.histories.schedule import Schedule
+from drcox.data.meanings.outcome import without_rounding
+from drcox.data.tables.columns import find_column
 from drcox.learners.base import Traits
-from drcox.learners.sample import Sample
+from drcox.learners.inputs.sample import Sample
 from drcox.working.memory import Overdue, Recollection
 
 # With more strata than this, or fewer rows a stratum, their indicators would swamp a working model.

@@ -10,7 +10,7 @@ import pandas as pd
 from drcox._errors import DataError
 from drcox._options import check_count, shown
 from drcox._types import Array
-from drcox.data.rows import Rows, groups
+from drcox.data.analysed.rows import Rows, groups
 
 _MOST_FOLDS = 10_000
 _ROLES = ("failure", "censoring", "propensity")

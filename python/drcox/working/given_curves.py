@@ -12,9 +12,9 @@ from drcox._labels import find_label
 from drcox._options import listing
 from drcox._runtime import runtime
 from drcox._types import Array
-from drcox.data.outcome import as_observed
-from drcox.data.rows import Rows
-from drcox.learners.foreign import curve_fault
+from drcox.data.analysed.rows import Rows
+from drcox.data.meanings.outcome import as_observed
+from drcox.learners.adapting.foreign import curve_fault
 from drcox.working.curves import Source
 
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from drcox._curve_tiles import Tile
 from drcox._types import Array
-from drcox.data.episodes import Episodes
-from drcox.data.outcome import merge_rounded
-from drcox.data.rows import Rows, distinct
-from drcox.learners.sample import evenly_spread
+from drcox.data.analysed.rows import Rows, distinct
+from drcox.data.histories.episodes import Episodes
+from drcox.data.meanings.outcome import merge_rounded
+from drcox.learners.inputs.sample import evenly_spread
 from drcox.working.curves import Lag, Source
 from drcox.working.design import Design, Training, episode_training, times_since_onsets
 from drcox.working.grid import Steps

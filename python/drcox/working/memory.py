@@ -7,10 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from drcox._types import Array
-from drcox.data.episodes import Episodes, carried_forward
-from drcox.data.outcome import ROUNDING
-from drcox.data.rows import Rows
-from drcox.data.schedule import Schedule
+from drcox.data.analysed.rows import Rows
+from drcox.data.histories.episodes import Episodes, carried_forward
+from drcox.data.histories.schedule import Schedule
+from drcox.data.meanings.outcome import ROUNDING
 
 # A visit is overdue once the wait for it passes this many usual gaps.
 _GRACE = 1.25

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from drcox._types import Array
-from drcox.data.censoring_groups import CensoringGroups, censored_of_at_risk
-from drcox.data.episodes import Episodes
-from drcox.data.outcome import ROUNDING
-from drcox.data.rows import Rows
-from drcox.data.schedule import Schedule, unscheduled
-from drcox.learners.binary import ONE_TIME
+from drcox.data.analysed.censoring_groups import CensoringGroups, censored_of_at_risk
+from drcox.data.analysed.rows import Rows
+from drcox.data.histories.episodes import Episodes
+from drcox.data.histories.schedule import Schedule, unscheduled
+from drcox.data.meanings.outcome import ROUNDING
+from drcox.learners.yes_or_no.binary import ONE_TIME
 from drcox.working.censoring_rows import arms_with
 from drcox.working.design import Design, Training, episode_training, times_since_onsets
 

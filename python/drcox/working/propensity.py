@@ -8,12 +8,18 @@ import numpy as np
 from drcox._errors import DataError
 from drcox._options import check_choice, describe, shown
 from drcox._types import Array
-from drcox.data.episodes import Episodes
-from drcox.data.rows import Rows
-from drcox.learners import binary, logistic
-from drcox.learners.adapter import shuffled
-from drcox.learners.sample import Scaling
-from drcox.learners.scikit_learn import InputRange, fit_with_weights, gives_probabilities, seeded_clone, weighted_rows
+from drcox.data.analysed.rows import Rows
+from drcox.data.histories.episodes import Episodes
+from drcox.learners.adapting.adapter import shuffled
+from drcox.learners.adapting.scikit_learn import (
+    InputRange,
+    fit_with_weights,
+    gives_probabilities,
+    seeded_clone,
+    weighted_rows,
+)
+from drcox.learners.inputs.sample import Scaling
+from drcox.learners.yes_or_no import binary, logistic
 from drcox.working.cross_fitting import chances_of_no
 from drcox.working.curves import Target
 from drcox.working.design import Design, baseline_columns, chosen_covariates, episode_training, stratum_columns

@@ -7,12 +7,12 @@ from typing import Any
 
 from drcox._options import describe
 from drcox._types import Array
-from drcox.data.censoring_groups import CensoringGroups, censoring_groups, differs_by_arm
-from drcox.data.reasons import ADMINISTRATIVE, OTHER
-from drcox.data.rows import Rows
+from drcox.data.analysed.censoring_groups import CensoringGroups, censoring_groups, differs_by_arm
+from drcox.data.analysed.rows import Rows
+from drcox.data.meanings.reasons import ADMINISTRATIVE, OTHER
+from drcox.learners.adapting.foreign import fitter_of
 from drcox.learners.by_arm import ByArm
 from drcox.learners.cox import Cox
-from drcox.learners.foreign import fitter_of
 from drcox.learners.forest import SurvivalForest
 from drcox.learners.stack import DEFAULT_FOREST, SHARED, Stack, as_learner
 from drcox.working.censoring_rows import arms_with

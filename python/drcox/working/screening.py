@@ -15,10 +15,10 @@ import numpy as np
 
 from drcox._runtime import in_threads
 from drcox._types import Array
-from drcox.data.rows import Rows, groups
+from drcox.data.analysed.rows import Rows, groups
+from drcox.learners.adapting.foreign import fitter_of
 from drcox.learners.cox import Cox, CoxModel
-from drcox.learners.foreign import fitter_of
-from drcox.learners.sample import Sample
+from drcox.learners.inputs.sample import Sample
 from drcox.working.design import Design, Training
 from drcox.working.memory import Overdue, Recollection, recollections
 from drcox.working.requests import Request, design_of

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from drcox._errors import FitWarning, recording, warn
-from drcox.data.rows import Rows
+from drcox.data.analysed.rows import Rows
 from drcox.working.cross_fitting import CrossFitted
 from drcox.working.curves import holding
 

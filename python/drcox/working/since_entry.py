@@ -14,8 +14,8 @@ from drcox import _core
 from drcox._curve_tiles import DenseTile, Tile
 from drcox._runtime import runtime
 from drcox._types import Array
-from drcox.data.outcome import ROUNDING
-from drcox.data.rows import Rows
+from drcox.data.analysed.rows import Rows
+from drcox.data.meanings.outcome import ROUNDING
 from drcox.working.censoring_product import CensoringProduct
 from drcox.working.chances import Chances
 from drcox.working.curves import LEAST_CURVE, Lag, Source

@@ -11,10 +11,10 @@ import numpy as np
 from drcox._curve_tiles import DenseTile, ProportionalTile, Tile, from_zero
 from drcox._errors import DataError, DrcoxError
 from drcox._types import Array
-from drcox.data.rows import groups
+from drcox.data.analysed.rows import groups
 from drcox.learners.base import FoldFits, ProportionalHazards, Traits
-from drcox.learners.hazard_table import HazardTable
-from drcox.learners.sample import Sample
+from drcox.learners.inputs.hazard_table import HazardTable
+from drcox.learners.inputs.sample import Sample
 from drcox.working.design import Design, Training
 from drcox.working.folds import Split
 from drcox.working.grid import Steps

@@ -120,8 +120,8 @@ mod module {
     use super::score::{evaluate, inverse, kaplan_meier, outer_sum, residual_tables, solve, solve_with};
     #[pymodule_export]
     use super::sweep::{
-        accumulate, add_hazards, curves_at_knots, exp_repeatedly, hazards_to_survival, inspect_curves, sweep_project,
-        sweep_sums,
+        accumulate, add_hazards, curves_at_knots, exp_repeatedly, hazards_to_survival, inspect_curves, project_exits,
+        sweep_project, sweep_sums,
     };
     #[pymodule_export]
     use super::{Runtime, break_ties, simd_levels};

@@ -311,6 +311,20 @@ pub fn sweep_project(
     })
 }
 
+#[pyfunction]
+pub fn project_exits(
+    py: Python,
+    is_chosen: In<bool>,
+    drop: In<f64>,
+    slot: In<i64>,
+    table: In<f64>,
+    mut out: PyReadwriteArray2<f64>,
+) -> PyResult<()> {
+    let (is_chosen, drop, slot, table) = (flat(&is_chosen)?, flat(&drop)?, flat(&slot)?, flat(&table)?);
+    let out = out.as_slice_mut()?;
+    Ok(py.detach(|| crate::sweep::project_exits(is_chosen, drop, slot, table, out))?)
+}
+
 #[derive(FromPyObject)]
 pub struct PyWindows<'py> {
     row: In<'py, i64>,

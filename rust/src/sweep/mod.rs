@@ -228,6 +228,19 @@ impl<'a> Pass<'a> {
     }
 }
 
+/// Adds `drop` times the row `slot` of `table` to each subject's row of `out`, where `is_chosen`. The rest is by subject.
+pub fn project_exits(is_chosen: &[bool], drop: &[f64], slot: &[i64], table: &[f64], out: &mut [f64]) -> Result<()> {
+    let subjects = is_chosen.len();
+    let width = out.len() / subjects.max(1);
+    let are_aligned = drop.len() == subjects && slot.len() == subjects && out.len() == subjects * width;
+    require(are_aligned && width > 0 && all_below(slot, table.len() / width), "the tables do not fit the subjects")?;
+    for (subject, cells) in out.chunks_exact_mut(width).enumerate().filter(|&(subject, _)| is_chosen[subject]) {
+        let values = &table[slot[subject] as usize * width..];
+        cells.iter_mut().zip(values).for_each(|(cell, value)| *cell += drop[subject] * value);
+    }
+    Ok(())
+}
+
 /// Running sums down the rows of a row-major table, restarted at each of `starts`.
 /// From the end, they turn drops into risk sets.
 pub fn accumulate(table: &mut [f64], width: usize, starts: &[i64], from_end: bool) -> Result<()> {

@@ -1,0 +1,64 @@
+"""What a trial that is emulated from a cohort brings along, beside its rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from drcox._types import Array
+from drcox.data.meanings.outcome import ROUNDING
+
+STARTED, STOPPED = "treatment started", "treatment stopped"
+"""The covariates that tell the working models of a copy's treatment so far."""
+TIME_OF_ENTRY = "time of entry"
+"""In sequential trials, the covariate that is a copy's time zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    """By subject: when one group of censorings can happen. At any other time its chance is exactly 0."""
+
+    opens: Array
+    closes: Array
+    """There is a hazard from `opens` until just before this. Either may be infinite."""
+    includes_opening: bool
+    moment: Array
+    """A time at which there is a chance of its own, such as a deadline; infinite if there is none."""
+    moment_name: str = ""
+    record_age: Array | None = None
+    """How long before the moment the record is read that its model gets, if not at the moment itself."""
+
+    def take(self, subjects: Array) -> "Exposure":
+        times = {name: getattr(self, name)[subjects] for name in ("opens", "closes", "moment")}
+        return replace(self, **times, record_age=None if self.record_age is None else self.record_age[subjects])
+
+    def is_open(self, subjects: Array, times: Array) -> Array:
+        opens = self.opens[subjects] * (1 - ROUNDING if self.includes_opening else 1 + ROUNDING)
+        has_opened = times >= opens if self.includes_opening else times > opens
+        return np.asarray(has_opened & (times < self.closes[subjects] * (1 - ROUNDING)))
+
+
+@dataclass(frozen=True, eq=False)
+class Emulation:
+    person: Array
+    """By copy, in the order of `Layout.index`."""
+    flow: dict[str, int]
+    """Counts of people, from the table to the trial, by what they count."""
+    protocol: dict[str, str]
+    """Eligibility, strategies and time zero, in words."""
+    outcome: str
+    """The column of events."""
+    records_follow_dropout: bool
+    """Whether a record comes after any dropout at its time, as it does if nobody who left has one on that day."""
+    population: int | None = None
+    """If the arms were chosen and not cloned: the one whose like the effect is about."""
+    late_share: float | None = None
+    """If some strategy has a deadline."""
+    with_late_share: Callable[[float], Any] | None = None
+    """Makes the same trial under another."""
+
+    @property
+    def people(self) -> int:
+        """Those who have a copy."""
+        return int(np.count_nonzero(np.bincount(self.person)))

@@ -1,0 +1,311 @@
+"""Tables of measurements taken at visits."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from drcox._errors import DataError
+from drcox._labels import find_label, folded, plain
+from drcox._options import check_choice, check_number, listing, shown, suggest
+from drcox._types import Array
+from drcox.data.histories.tallies import Timed
+from drcox.data.histories.tracks import Track, attendance_track
+from drcox.data.meanings.outcome import ROUNDING
+from drcox.data.meanings.subjects import match_ids
+from drcox.data.tables.columns import MEASURED_LATER, Column, find_column
+from drcox.data.tables.table import Table, is_name
+from drcox.data.tables.units import DAYS_IN, read_unit
+from drcox.data.times.clock import Clock
+
+DUPLICATE_RULES = ("raise", "mean", "min", "max")
+
+
+class _Variable(NamedTuple):
+    values: Column
+    rows: Array
+    """The row of the table that each value is in."""
+
+
+class Followed(NamedTuple):
+    """By subject."""
+
+    time: Column
+    """As recorded. Its index has the ids."""
+    origin: Array | None
+    entry: Array
+    end: Array
+    """Its exit, a time to censor at, or tau, whichever comes first."""
+    clock: Clock
+    at_baseline: dict[str, Column]
+    """The covariates of the subjects' own table."""
+
+
+class _Placed(NamedTuple):
+    """By row of the table."""
+
+    column: Column
+    """The times, in the unit of the analysis; blank if the subject is not known."""
+    subject: Array
+    notes: list[str]
+
+
+class _Baseline(NamedTuple):
+    """By subject: the time up to which a record is known at entry, and that up to which the user accepts it so."""
+
+    known: Array
+    accepted: Array
+
+
+class VisitTracks(NamedTuple):
+    tracks: list[Track]
+    notes: list[str]
+    files: tuple[str, ...]
+    timed: Timed
+
+
+class Visits:
+    """Measurements over time, for `SurvivalData`. Each variable is a covariate, carried forward from visit to visit.
+
+    Parameters
+    ----------
+    table : pandas, Polars or Arrow table, with a row for each visit or, in the long form, for each measurement
+    id : the column of subjects
+    time : the column of times, or of dates if the data have an `origin`
+    values : the columns to use, by default all others; in the long form, the parameters to use
+    parameter, value : for ADaM's long form, the columns that say what was measured, and its value
+    baseline : the last record up to this time, or with dates up to the origin, is the baseline value.
+        A variable that nobody has by then starts as not yet measured
+    duplicates : for two values of one subject and time: "raise", or take their "mean", "min" or "max"
+    time_unit : the unit of `time` and `baseline`, if it is not that of the data; beside dates, `baseline` is in days
+    """
+
+    def __init__(
+        self,
+        table: Any,
+        *,
+        id: Any,
+        time: Any,
+        values: Any = None,
+        parameter: Any = None,
+        value: Any = None,
+        baseline: float = 0,
+        duplicates: str = "raise",
+        time_unit: str | None = None,
+    ) -> None:
+        self._unit = None if time_unit is None else read_unit(time_unit)
+        self._baseline = check_number("baseline", baseline, 0, closed=True)
+        self._duplicates = check_choice("duplicates", duplicates, DUPLICATE_RULES)
+        if (parameter is None) != (value is None):
+            raise DataError("the long form of visits needs both parameter and value; for a wide table, give neither")
+        if table is None:
+            raise DataError("Visits needs a table; read a file with drcox.read_table")
+        source = Table(table)
+        self._files = source.files
+        self._id = source.column("visit id", id)
+        self._time = source.column("visit time", time)
+        wanted = None if values is None else [values] if is_name(values) else list(values)
+        if parameter is None:
+            self._variables = _wide(source, wanted, (self._id.name, self._time.name))
+        else:
+            self._variables = _long(source.column("parameter", parameter), source.column("covariate", value), wanted)
+        if not self._variables:
+            raise DataError("the visits have no values; name the columns or parameters to use in values")
+        self._derived = _about_derived_rows(source, self._variables)
+
+    def __repr__(self) -> str:
+        names = listing(variable.values.name for variable in self._variables)
+        return f"Visits({len(self._id.index):,} rows, {len(self._id.values.categories):,} subjects, values {names})"
+
+    def _times(self, followed: Followed) -> _Placed:
+        ids = followed.time.index
+        subject = match_ids(ids, self._id, "the visits")
+        known = np.flatnonzero(subject >= 0)
+        column = replace(self._time.take(known), index=ids[subject[known]], noun="subject")
+        origin = None if followed.origin is None else followed.origin[subject[known]]
+        clock = followed.clock.with_unit(column, self._unit)
+        column = clock.at_the_end(clock.times(column, origin), followed.time.take(subject[known]))
+        time = np.full(len(subject), np.nan)
+        time[known] = column.numbers()
+
+        notes = list(self._derived)
+        if len(known) < len(subject):
+            strangers = self._id.take(subject < 0).values.categories
+            notes.append(
+                f"left out {len(subject) - len(known):,} row(s) of the visits whose subject is blank or "
+                f"not in the data ({listing(strangers, 3) or 'all blank'})"
+            )
+        if undated := int(column.missing().sum()):
+            where = column.rows(column.missing(), values=False)
+            notes.append(f"left out {undated:,} row(s) of the visits that have no time ({where})")
+        return _Placed(replace(column, values=time, index=self._time.index), subject, notes)
+
+    def _window(self, column: Column, clock: Clock) -> float:
+        """`baseline`, in the unit of the analysis."""
+        if not column.has_own_unit:
+            return self._baseline
+        is_in_days = column.is_date or self._time.is_span
+        return float(clock.from_days(self._baseline * (1 if is_in_days else DAYS_IN[str(self._unit)])))
+
+    def _timed(self, placed: _Placed, last_baseline: Array) -> Timed:
+        """Each visit once, however many rows it has."""
+        time, subject = placed.column.values, placed.subject
+        is_used = np.zeros(len(time), bool)
+        for variable in self._variables:
+            is_used[variable.rows] = True
+        rows = np.flatnonzero(is_used & ~np.isnan(time))
+        rows = rows[np.lexsort((time[rows], subject[rows]))]
+        rows = rows[_is_new_visit(subject[rows], time[rows])]
+        return Timed(
+            placed.column.take(rows), subject[rows], time[rows] <= last_baseline[subject[rows]], self._time.name
+        )
+
+    def _tracks(self, followed: Followed, table: int) -> VisitTracks:
+        placed = self._times(followed)
+        column, subject, notes = placed
+        window = self._window(column, followed.clock)
+        known_at_entry = np.maximum(followed.clock.day if column.is_date else 0, followed.entry * (1 + ROUNDING))
+        last_used = np.maximum(known_at_entry, followed.end * (1 + ROUNDING))
+        baseline = _Baseline(known_at_entry, np.maximum(known_at_entry, np.fmin(window, last_used)))
+        # Nothing after a subject's end is used.
+        time = np.where(column.values > last_used[subject], np.nan, column.values)
+        ends_early = (followed.end > known_at_entry) & (followed.end < window)
+
+        tracks, dated = [], []
+        for values, rows in self._variables:
+            usable = np.flatnonzero(~np.isnan(time[rows]) & ~values.missing())
+            usable = usable[np.lexsort((time[rows[usable]], subject[rows[usable]]))]
+            own_subject, own_time = subject[rows[usable]], time[rows[usable]]
+            named = replace(values.take(usable), index=followed.time.index[own_subject], noun="subject")
+            track = self._track(named, own_subject, own_time, baseline.accepted)
+            if (given := followed.at_baseline.get(values.name)) is not None:
+                track, about_both = track.with_baseline(given)
+                notes += about_both
+            elif np.any(ends_early & (track.baseline < 0)):
+                # To lack a baseline value would foretell an early end.
+                track = self._track(replace(named, role=MEASURED_LATER), own_subject, own_time, baseline.known)
+                dated.append(values.name)
+            elif np.all(track.baseline < 0):
+                track = replace(track, values=replace(track.values, role=MEASURED_LATER))
+            tracks.append(replace(track, table=table))
+        if ends_early.any():
+            notes.append(self._about_the_window(int(ends_early.sum()), dated))
+        last_baseline = baseline.known if dated else baseline.accepted
+        attendance = replace(self._attendance(subject, time, last_baseline), table=table)
+        return VisitTracks([attendance, *tracks], notes, self._files, self._timed(placed, last_baseline))
+
+    def _about_the_window(self, count: int, dated: list[str]) -> str:
+        opening = f"{count:,} subject(s) end before baseline={self._baseline:g} does"
+        way_out = f"give the values from before time 0, or start everyone's follow-up at {self._baseline:g}"
+        if not dated:
+            return f"{opening}, so a baseline value may come from after others have failed; if that matters, {way_out}"
+        return (
+            f"{opening}, some of them before a value of {listing(dated, 3)}. So that no model sees the future, those "
+            f"values count from their own times on, and no propensity model has them; to adjust for them, {way_out}"
+        )
+
+    def _attendance(self, subject: Array, time: Array, last_baseline: Array) -> Track:
+        """A record for each subject and time in the table, even if it changes nothing or is blank."""
+        cells, blanks = np.zeros((2, len(time)))
+        # A column with no value while anyone is followed is not blank, but absent.
+        in_use = [each for each in self._variables if np.any(~each.values.missing() & ~np.isnan(time[each.rows]))]
+        for values, rows in in_use:
+            cells[rows] += 1
+            blanks[rows] += values.missing()
+        later = np.flatnonzero((time > last_baseline[subject]) & (cells > 0))
+        later = later[np.lexsort((time[later], subject[later]))]
+        is_new_visit = _is_new_visit(subject[later], time[later])
+        visit, first = np.cumsum(is_new_visit) - 1, later[is_new_visit]
+        shares = np.bincount(visit, blanks[later]) / np.bincount(visit, cells[later])
+        return attendance_track(len(last_baseline), subject[first], time[first], shares)
+
+    def _track(self, values: Column, subject: Array, time: Array, last_baseline: Array) -> Track:
+        """From one variable's records, sorted by subject and time. `last_baseline` is by subject."""
+        is_early = time <= last_baseline[subject]
+        is_new_visit = _is_new_visit(subject, time)
+        visit = np.cumsum(is_new_visit) - 1
+        baseline = np.full(len(last_baseline), -1)
+        np.maximum.at(baseline, subject[is_early], visit[is_early])
+
+        first = np.flatnonzero(is_new_visit)
+        is_used = ~is_early | (visit == baseline[subject])
+        later = np.flatnonzero(~is_early[first])
+        by_visit = self._one_a_visit(values, first, visit, is_used, time)
+        return Track(by_visit, baseline, subject[first[later]], time[first[later]], later, np.zeros(len(later), bool))
+
+    def _one_a_visit(self, values: Column, first: Array, visit: Array, is_used: Array, time: Array) -> Column:
+        codes = values.levels()[0]
+        conflicts = np.flatnonzero(is_used & (codes != codes[first[visit]]))
+        if len(conflicts) == 0:
+            return values.take(first)
+        if self._duplicates != "raise" and values.is_numeric:
+            combined = pd.Series(values.values).sort_values(kind="stable")
+            by_visit = combined.groupby(visit[combined.index]).agg(self._duplicates)
+            return replace(values.take(first), values=by_visit.to_numpy())
+        row = conflicts[0]
+        both = listing(plain(values.values[each]) for each in (first[visit[row]], row))
+        more = f" (likewise {len(conflicts) - 1:,} more)" if len(conflicts) > 1 else ""
+        rule = ', or combine them with duplicates="mean", "min" or "max"' if values.is_numeric else ""
+        way_out = self._derived[0] if self._derived else f"keep one{rule}"
+        raise DataError(
+            f"subject {shown(values.index[row])} has two values of {shown(values.name)} for one visit, "
+            f"at time {time[row]:g}: {both}{more}; {way_out}"
+        )
+
+
+def _is_new_visit(subject: Array, time: Array) -> Array:
+    """For records sorted by subject and time."""
+    return np.asarray((np.diff(subject, prepend=-1) > 0) | (np.diff(time, prepend=-np.inf) > 0))
+
+
+def tracks_of(visits: Any, followed: Followed, table: int) -> VisitTracks:
+    """The attendance and the variables of a `Visits` for these subjects. `table` counts from 1."""
+    if not isinstance(visits, Visits):
+        raise DataError(f"visits must be drcox.Visits(table, ...) or a list of them, not {type(visits).__name__}")
+    return visits._tracks(followed, table)  # noqa: SLF001
+
+
+def _about_derived_rows(table: Table, variables: list[_Variable]) -> list[str]:
+    """ADaM marks with DTYPE the rows that nobody measured, such as the worst value of the whole study."""
+    name = next((name for name in table.names if folded(name) == "dtype"), None)
+    kinds = None if name is None else table.unused_column("kind", name)
+    if kinds is None:
+        return []
+    is_derived = np.zeros(len(kinds.index), bool)
+    for variable in variables:
+        is_derived[variable.rows] = ~kinds.missing()[variable.rows]
+    if not is_derived.any():
+        return []
+    found = listing(map(plain, kinds.take(is_derived).levels()[1]), 3)
+    return [
+        f"{is_derived.sum():,} row(s) of the visits are derived and not measured ({name} is {found}), and may tell of "
+        f"the future; keep the rows where {name} is blank (at the command line: --visit-where {name}=)"
+    ]
+
+
+def _wide(table: Table, wanted: list[Any] | None, keys: tuple[str, str]) -> list[_Variable]:
+    if wanted is None:
+        wanted = [name for name in table.names if str(name) not in keys]
+    columns = table.columns("covariate", [find_column(table.names, name, "visit") for name in wanted])
+    every_row = np.arange(len(table.index))
+    return [_Variable(replace(each, label=f"visit column {shown(each.name)}"), every_row) for each in columns]
+
+
+def _long(parameter: Column, value: Column, wanted: list[Any] | None) -> list[_Variable]:
+    parameter.refuse(parameter.missing() & ~value.missing(), "is missing", "say what was measured, or remove the row")
+    codes, found = parameter.levels()
+    levels = [plain(level) for level in found]
+    variables = []
+    for name in levels if wanted is None else wanted:
+        matches = find_label(levels, name)
+        if len(matches) != 1:
+            raise DataError(f"{parameter} never holds {shown(name)}; {suggest(name, levels)}")
+        rows = np.flatnonzero(codes == matches[0])
+        own_name = str(levels[matches[0]])
+        values = replace(value.take(rows), name=own_name, label=f"visit parameter {shown(own_name)}")
+        # One column of text may hold the numbers of one parameter and the labels of another.
+        if not values.is_numeric and values.numeric_share() == 1:
+            values = replace(values, values=values.numbers())
+        variables.append(_Variable(values, rows))
+    return variables

@@ -1,0 +1,1 @@
+"""What the columns stand for: outcomes, arms, covariates, reasons and subjects; and the slips in naming them."""

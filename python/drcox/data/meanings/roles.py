@@ -1,0 +1,156 @@
+"""The user's columns by role, before they are encoded."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from drcox import _limits as limits
+from drcox._errors import DataError
+from drcox._options import shown
+from drcox._types import Array
+from drcox.data.meanings.blanks import about_meant_blanks
+from drcox.data.meanings.outcome import ROUNDING
+from drcox.data.tables.columns import MEASURED_LATER, OWN_TIMES, Column
+
+_MAY_BE_BLANK = (*OWN_TIMES, "reason", MEASURED_LATER)
+
+
+class Roles(NamedTuple):
+    time: list[Column]
+    status: list[Column]
+    treatment: list[Column]
+    covariates: list[Column]
+    strata: list[Column]
+    weights: list[Column]
+    frequency: list[Column]
+    cluster: list[Column]
+    origin: list[Column]
+    onset: list[Column]
+    censor_at: list[Column]
+    reason: list[Column]
+    entry: Sequence[Column] = ()
+    """Each subject's first start, if any is above 0."""
+
+    @property
+    def origin_days(self) -> Array | None:
+        return self.origin[0].values if self.origin else None
+
+    @property
+    def entry_times(self) -> Array:
+        return self.entry[0].values if self.entry else np.zeros(len(self.time[0].index))
+
+    def mapped(self, change: Callable[[Column], Column]) -> "Roles":
+        return Roles(*([change(column) for column in group] for group in self))
+
+    def with_distinct_names(self) -> "Roles":
+        """Arrays that were computed from one Series all have its name. Those with other values get a number."""
+        names = [column.name for column in (*self.time, *self.status, *self.treatment, *self.covariates, *self.strata)]
+        if len(set(names)) == len(names):
+            return self
+        outcomes = {column.name for column in (*self.time, *self.status)}
+        seen: dict[str, list[Column]] = {}
+
+        def named(column: Column) -> Column:
+            namesakes = seen.setdefault(column.name, [])
+            # A covariate that comes from the outcome is a mistake, whatever its values.
+            is_leak = column.role == "covariate" and column.name in outcomes
+            if is_leak or any(column.has_values_of(other) for other in namesakes):
+                return column
+            namesakes.append(column)
+            return replace(column, name=f"{column.name} ({len(namesakes)})") if len(namesakes) > 1 else column
+
+        roles = ("time", "status", "treatment", "covariates", "strata")
+        return self._replace(**{role: [named(column) for column in getattr(self, role)] for role in roles})
+
+    def refuse_double_use(self) -> None:
+        outcomes = [*self.time, *self.status]
+        seen: dict[str, Column] = {}
+        for column in [*outcomes, *self.treatment, *self.covariates, *self.strata]:
+            other = seen.setdefault(column.name, column)
+            if other is not column and (other.role, column.role) != ("covariate", "strata"):
+                raise DataError(f"{column} is already given as {other.role}; use it once")
+        for column in self.covariates:
+            for other in outcomes:
+                comparable = column.is_numeric and other.is_numeric and column.values.size >= 30
+                # Most columns are told apart by their first values.
+                may_be_copy = comparable and column.values[0] == other.values[0]
+                if may_be_copy and np.array_equal(column.values, other.values) and np.ptp(other.values) > 0:
+                    raise DataError(
+                        f"{column} is a copy of {other}; covariates must be known at baseline, so leave it out"
+                    )
+
+    def without_missing(self, rule: str) -> tuple["Roles", Array, tuple[str, ...]]:
+        kept = np.ones(len(self.time[0].index), bool)
+        noun = self.time[0].noun
+        required = [column for group in self for column in group if column.role not in _MAY_BE_BLANK]
+        gaps = [(column, mask) for column in required if (mask := column.missing()).any()]
+        if not gaps:
+            return self, kept, ()
+        counts = ", ".join(f"{mask.sum():,} in {shown(column.name)}" for column, mask in gaps)
+        refused = [(c, mask) for c, mask in gaps if rule == "raise" or (rule == "impute" and c.role != "covariate")]
+        if refused:
+            where = "; ".join(f"{c} has {mask.sum():,} ({c.rows(mask, values=False)})" for c, mask in refused)
+            fill = ', or missing="impute" to fill covariates' if all(c.role == "covariate" for c, _ in refused) else ""
+            has_labels = any(not column.is_numeric for column, _ in refused)
+            keep = "; if a file's NA is a label, set missing_words (--missing-words)" if has_labels else ""
+            drop = f'use missing="drop" to leave those {noun}s out{fill}{keep}'
+            meant = "; ".join(about_meant_blanks([column for column, _ in refused], self.status[0]))
+            raise DataError(f"missing values: {where}; " + (f"{meant}; otherwise {drop}" if meant else drop))
+        if rule == "impute":
+            return self, kept, (f"imputed missing covariates, with an indicator each: {counts}",)
+        kept = ~np.any([mask for _, mask in gaps], axis=0)
+        if not kept.any():
+            raise DataError(f"every {noun} has a missing value ({counts}); leave out the emptiest columns")
+        note = f"dropped {np.sum(~kept):,} of {len(kept):,} {noun}s for missing values: {counts}"
+        note = "; ".join([note, *about_meant_blanks([column for column, _ in gaps], self.status[0])])
+        return self.take(kept), kept, (note,)
+
+    def ever_at_risk(self, tau: float | None, kept: Array) -> tuple["Roles", Array, tuple[str, ...]]:
+        """Without those who enter at or after tau, or who leave as they enter. `kept` marks the present ones."""
+        if not self.entry:
+            return self, kept, ()
+        entry = self.entry[0]
+        is_too_late = entry.values >= (tau or np.inf) * (1 - ROUNDING)
+        leaves_at_once = ~is_too_late & (entry.values > 0) & (entry.values >= self.time[0].values * (1 - ROUNDING))
+        is_at_risk = ~is_too_late & ~leaves_at_once
+        if is_too_late.all():
+            raise DataError(
+                f"nobody enters before tau={tau:g}, as the first start is {entry.values.min():g}; raise tau"
+            )
+        if not is_at_risk.any():
+            raise DataError(f"{entry} equals {self.time[0]}, so nobody is ever at risk; name the time of entry")
+        causes = {f"with a start at or after tau={tau or 0:g}": is_too_late, "that leave as they enter": leaves_at_once}
+        notes = tuple(
+            f"left out {left_out.sum():,} {entry.noun}(s) {cause}: {entry.rows(left_out)}"
+            for cause, left_out in causes.items()
+            if left_out.any()
+        )
+        still_kept = kept.copy()
+        still_kept[kept] = is_at_risk
+        return self.take(is_at_risk) if notes else self, still_kept, notes
+
+    def repeated(self, counts: Array) -> "Roles":
+        limits.check_covariates(int(counts.sum()), len(self.covariates), "use fewer covariates")
+        return self.take(np.repeat(np.arange(len(counts)), counts))
+
+    def take(self, chosen: Array) -> "Roles":
+        return self.mapped(lambda column: column.take(chosen))
+
+
+def read_frequency(column: Column) -> Array:
+    counts = column.numbers()
+    way_out = "give counts of 0 or more here, and sampling weights in weights"
+    column.refuse((counts < 0) | (counts != np.floor(counts)), "is not a whole count", way_out)
+    if not counts.any():
+        raise DataError(f"{column} is 0 in every row; check the file or the selection")
+    limits.check(int(counts.sum()), limits.ROWS, f"subjects in {column}", "if these are sampling weights, use weights")
+    return counts.astype(np.int64)
+
+
+def read_weights(column: Column) -> Array:
+    weights = column.numbers()
+    column.refuse(weights <= 0, "is not positive", "leave those rows out")
+    column.refuse((weights < 1e-50) | (weights > 1e50), "is too extreme to compute with", "rescale the weights")
+    return weights

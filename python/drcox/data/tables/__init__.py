@@ -1,0 +1,1 @@
+"""From any kind of table to columns of numbers, labels or dates."""

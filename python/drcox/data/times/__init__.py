@@ -1,0 +1,1 @@
+"""Columns of times, brought to one clock and held against the follow-up."""

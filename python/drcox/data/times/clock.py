@@ -1,0 +1,129 @@
+"""Bringing every column of times or dates to one unit, counted from the origin."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from drcox._errors import DataError
+from drcox._options import shown
+from drcox._types import Array
+from drcox.data.tables import dates
+from drcox.data.tables.columns import Column
+from drcox.data.tables.table import Table
+from drcox.data.tables.units import DAYS_IN, Epoch, Unit, recorded_unit, units_by_column
+from drcox.data.times.time_slips import about_dates
+
+# Where follow-up is rounded to more days than this, a date near its end may well be another day.
+_MOST_DAYS_ROUNDED = 4
+
+
+@dataclass(frozen=True)
+class Clock:
+    unit: str | None = None
+    """That of the analysis; `None` if nothing says."""
+    own_units: dict[str, Unit] = field(default_factory=dict)
+    """By a column's label. Numbers that have none are in the unit of the analysis."""
+    stated: str | None = None
+    """The unit of the follow-up, if the user or the table has said it."""
+
+    def from_days(self, days: Any) -> Any:
+        return days / DAYS_IN[self.unit or "days"]
+
+    @property
+    def day(self) -> float:
+        return float(self.from_days(1))
+
+    def from_span(self, span: Any) -> float:
+        return float(self.from_days(pd.Timedelta(span) / pd.Timedelta(days=1)))
+
+    def with_unit(self, column: Column, unit: Unit | None) -> "Clock":
+        """For a column of another table."""
+        return replace(self, own_units={} if unit is None else {column.label: unit})
+
+    def _calendar_days(self, column: Column, has_origin: bool) -> Array | None:
+        """`None` unless the column holds dates."""
+        unit = self.own_units.get(column.label)
+        if dates.holds_dates(column) or (has_origin and dates.holds_compact_dates(column)):
+            return dates.read_days(column)
+        return np.asarray(unit.calendar_days(column.numbers())) if isinstance(unit, Epoch) else None
+
+    def origin(self, column: Column) -> Column:
+        """As calendar days."""
+        days = self._calendar_days(column, has_origin=True)
+        if days is None:
+            example = column.rows(~column.missing()) if (~column.missing()).any() else "only blanks"
+            given = column.take(~column.missing())
+            cause = about_dates(given, None, None) if column.is_numeric and len(given.index) else None
+            raise DataError(
+                f"{column} must hold dates, such as 2020-04-28, but has {example}; "
+                + (cause or "if the times are numbers, leave origin out")
+            )
+        return replace(column, values=np.where(days < dates.NO_END, days, np.nan), is_date=True)
+
+    def times(self, column: Column, origin: Array | None) -> Column:
+        """Dates as date - origin + 1 days, and 9999-12-31 as never. `origin` has a calendar day for each row."""
+        days = self._calendar_days(column, origin is not None)
+        if days is not None:
+            if origin is None:
+                raise DataError(
+                    f"{column} holds dates; give numbers, such as the days from randomization, "
+                    "or name the column of dates to count from in origin"
+                )
+            never = np.inf if column.role == "time" else np.nan
+            times = np.where(days >= dates.NO_END, never, self.from_days(days - origin + 1))
+            return replace(column, values=times, is_date=True)
+        if column.is_span:
+            return replace(column, values=self.from_days(column.values))
+        unit = self.own_units.get(column.label, self.unit)
+        if unit == self.unit:
+            return column
+        if self.unit is None:
+            raise DataError(f"{column} is in {unit}, but nothing says the unit of the follow-up; give it in time_unit")
+        return replace(column, values=self.from_days(column.numbers() * DAYS_IN[str(unit)]), is_span=True)
+
+    def at_the_end(self, column: Column, end: Column) -> Column:
+        """Follow-up in months is often rounded. A date that would round to its end is then the day of that end."""
+        if not column.has_own_unit or end.has_own_unit or self.day == 1:
+            return column
+        ends = end.numbers()
+        is_in_tenths = _MOST_DAYS_ROUNDED * self.day > 0.1 and np.allclose(np.round(ends, 1), ends, equal_nan=True)
+        slack = max(self.day, 0.1 * is_in_tenths) / 2
+        return replace(column, values=np.where(np.abs(column.values - ends) < slack, ends, column.values))
+
+    def axis(self, time: Column, origin: Column | None) -> str:
+        """What outputs call the times."""
+        if origin is not None:
+            return f"days, with {origin.name} as day 1" if self.day == 1 else f"{self.unit} from {origin.name}"
+        return time.name if self.unit in (None, time.name.lower()) else f"{time.name} ({self.unit})"
+
+
+def _about_unstated_units(time: list[Column], own_units: dict[str, Unit], unit: str | None) -> list[str]:
+    """Of several columns of follow-up, one may have a unit of its own, and another none."""
+    plain = [each for each in time if not (each.label in own_units or each.is_span or dates.holds_dates(each))]
+    if not plain or len(plain) == len(time):
+        return []
+    example = f"time_unit={{{shown(plain[0].name)}: 'UNIT'}}"
+    return [f"nothing says the unit of {plain[0]}, which is taken to be {unit}; say it, as in {example}"]
+
+
+def read_clock(
+    time_unit: Any, table: Table, time: list[Column], others: list[Column], has_origin: bool, has_tau: bool
+) -> tuple[Clock, list[str]]:
+    """With notes. The unit of the analysis is that of `time`: as given, or as in AVALU, or days beside any dates."""
+    own_units = units_by_column(time_unit, time, others)
+    stated = next((unit for column in time if isinstance(unit := own_units.get(column.label), str)), None)
+    first = time[0]
+    has_own_unit = isinstance(own_units.get(first.label), Epoch) or dates.holds_dates(first) or first.is_span
+    recorded = None if has_own_unit else recorded_unit(table, first.name)
+    unit = stated or recorded or ("days" if has_origin or any(column.is_span for column in time) else None)
+
+    notes = [] if recorded else _about_unstated_units(time, own_units, unit)
+    if stated and recorded and stated != recorded:
+        notes.append(f"AVALU says that {first} is in {recorded}, but time_unit says {stated}, which is used")
+    if has_tau and has_own_unit and not stated and (of_aval := recorded_unit(table, "AVAL")) not in (None, unit):
+        notes.append(
+            f"tau and the times count days, though AVAL is in {of_aval}; for those, give time_unit={of_aval!r}"
+        )
+    return Clock(unit, own_units, stated or recorded), notes

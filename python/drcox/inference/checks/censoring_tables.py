@@ -1,0 +1,148 @@
+"""What an assessor asks of a censoring analysis, by arm and group: who was censored, the weights, and why."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from drcox._types import Array
+from drcox.data.analysed.censoring_groups import CensoringGroups
+from drcox.data.analysed.rows import Rows, distinct
+from drcox.data.meanings.reasons import OTHER
+from drcox.inference import intervals
+from drcox.inference.checks import weights
+from drcox.inference.fit import Fit
+from drcox.learners.cox import Cox, CoxModel
+from drcox.learners.inputs.sample import Sample, evenly_spread
+from drcox.learners.kaplan_meier import arm_codes
+from drcox.learners.yes_or_no.logistic import Logistic
+from drcox.working.censoring_product import CensoringProduct
+from drcox.working.curves import Curves, Floor
+from drcox.working.design import onset_name
+from drcox.working.moments import kinds_of_moment, leaves_at
+from drcox.working.since_entry import SinceEntry
+from drcox.working.working_model import WorkingModel
+
+ALL = "all"
+# The weights are read for at most this many subjects, and at so many failure times that there are this many cells.
+_SUBJECTS_SAMPLED, _CELLS_READ = 20_000, 2_000_000
+
+
+def arm_labels(rows: Rows) -> list[Any]:
+    return list(rows.layout.arms) or [ALL]
+
+
+def censorings(rows: Rows, groups: CensoringGroups) -> pd.DataFrame:
+    table = []
+    for arm, label in enumerate(arm_labels(rows)):
+        in_arm = rows.arm == arm
+        for group in groups.occurring():
+            times = rows.time[in_arm & groups.censored_by(group)]
+            when = np.quantile(times, [0, 0.25, 0.5, 0.75, 1]) if len(times) else np.full(5, np.nan)
+            table.append((label, group, len(times), len(times) / in_arm.sum(), *when))
+    return pd.DataFrame(table, columns=["arm", "group", "censored", "share", "first", "25%", "median", "75%", "last"])
+
+
+def moments(fit: Fit) -> pd.DataFrame:
+    """By group and kind of moment: the censorings there, and whether they have a model of their own."""
+    rows, groups, layout = fit.rows, fit.groups, fit.rows.layout
+    modelled = {(model.group, model.moment) for model in fit.splits[0].models.values()}
+    onsets = {onset_name(rows, column): column for column in layout.onsets if rows.history is not None}
+    table = []
+    for kind in kinds_of_moment(rows, onsets, layout.schedules):
+        assert rows.history is not None
+        is_exit = leaves_at(rows, rows.history.take(kind.is_one))
+        for group in groups.occurring() if kind.is_one.any() else []:
+            is_own = groups.censored_by(group)
+            count = int(np.sum(is_own & is_exit))
+            table.append((group, kind.name, count, count / is_own.sum(), (group, kind.name) in modelled))
+    for group, exposure in rows.exposures.items():
+        if (group, exposure.moment_name) in modelled:
+            is_own = groups.censored_by(group)
+            count = int(np.sum(is_own & (exposure.moment == rows.time)))
+            table.append((group, exposure.moment_name, count, count / is_own.sum(), True))
+    table.sort(key=lambda row: groups.names.index(row[0]))
+    return pd.DataFrame(table, columns=["group", "at", "censored", "share", "own_model"]).astype({"own_model": bool})
+
+
+def _weight_rows(fit: Fit, group: str, curves: Curves, is_stabilized: bool) -> Iterator[tuple[Any, ...]]:
+    solution, rows = fit.solutions[0], fit.rows
+    sample = rows.every_so_many(_SUBJECTS_SAMPLED)
+    times = distinct(rows.time[rows.has_event])
+    times = times[evenly_spread(len(times), min(len(times), _CELLS_READ // len(sample)))]
+    values = np.empty((len(sample), len(times)))
+    for places, inverse in weights.inverse_censoring(curves, solution.process, sample, times):
+        values[places] = inverse
+    values *= weights.time_weights_at(solution, times) if is_stabilized else 1.0
+    is_at_risk = rows.are_at_risk(sample, times)
+    for arm, label in enumerate(arm_labels(rows)):
+        own = values[is_at_risk & (rows.arm[sample, None] == arm)]
+        if len(own):
+            yield label, group, own.min(), own.mean(), own.max(), own.std() / own.mean()
+
+
+def weight_summary(fit: Fit) -> pd.DataFrame:
+    """Over those at risk at the failure times: each group's own 1 / G, and under "all" the weight as it is used."""
+    curves = fit.solutions[0].process.censoring
+    table: list[tuple[Any, ...]] = []
+    if curves is not None:
+        source, request = curves.source, fit.splits[0].censoring
+        if request is not None and request.is_by_group:
+            assert isinstance(source, CensoringProduct | SinceEntry)
+            for group in request.weighted:
+                table += _weight_rows(fit, group, Curves(source.only(group), Floor(least=1e-100)), False)
+        table += _weight_rows(fit, ALL, curves, True)
+    table.sort(key=lambda row: arm_labels(fit.rows).index(row[0]))
+    return pd.DataFrame(table, columns=["arm", "group", "min", "mean", "max", "cv"])
+
+
+def _as_labelled(rows: Rows, model: WorkingModel) -> Sample:
+    """The model's rows, with the covariates in their given order and each label against its first level."""
+    layout, sample = rows.layout, model.sample
+    if not rows.changes:
+        return sample
+    # Under delayed entry, the subjects of a hazard model are in the order of their own clocks.
+    rows = rows.since_entry.rows if rows.entry is not None and model.moment is None else rows
+    sources = {layout.encoded_sources[j] for j in model.design.covariates}
+    chosen = [j for j in layout.as_labelled if layout.encoded_sources[j] in sources]
+    episodes = model.training.episodes_by_row
+    columns, names = sample.columns.copy(), list(sample.names)
+    for place, column in enumerate(chosen, len(layout.terms)):
+        columns[place], names[place] = rows.covariate(column, episodes), layout.encoded_names[column]
+    return replace(sample, columns=columns, names=tuple(names))
+
+
+def _cox_rows(rows: Rows, model: WorkingModel) -> Iterator[tuple[Any, str, float]]:
+    sample = _as_labelled(rows, model)
+    is_used = sample.time >= 0
+    skipped = 0 if isinstance(model.learner, Cox | Logistic) else sample.arm_columns
+    parts: list[tuple[Any, Array]] = [(ALL, is_used)]
+    if skipped:
+        arm = arm_codes(sample.columns.T, skipped)
+        codes = arm_codes(model.design.arm_coding.T, skipped)
+        parts = [(label, is_used & (arm == code)) for label, code in zip(rows.layout.arms, codes, strict=True)]
+    for label, chosen in parts:
+        own = replace(sample, columns=sample.columns[skipped:]).take(np.flatnonzero(chosen))
+        fitted = Cox().fit_sample(own)
+        if isinstance(fitted, CoxModel):
+            yield from ((label, *pair) for pair in zip(sample.names[skipped:], fitted.coefficients, strict=True))
+
+
+def censoring_coefficients(fit: Fit) -> pd.DataFrame:
+    """A Cox model of each group, fitted to all rows: over the arms if that is the learner, and otherwise by arm.
+
+    For one group and baseline covariates, it is fitted only if it is the learner. At a kind of moment, it is a model
+    of that one time.
+    """
+    found = []
+    for model in fit.splits[0].models.values():
+        is_cox = isinstance(getattr(model.learner, "learner", model.learner), Cox)
+        if model.role == "censoring" and (is_cox or model.group is not None):
+            group = model.group if model.moment is None else f"{model.group}, at {model.moment}"
+            found += [(arm, group or OTHER, *row) for arm, *row in _cox_rows(fit.rows, model)]
+    table = pd.DataFrame(found, columns=["arm", "group", "term", "coef"])
+    # A column that is constant in the rows, or spanned by others, has no coefficient.
+    table = table[table["coef"] != 0].reset_index(drop=True)
+    return table.assign(hazard_ratio=intervals.exp(table["coef"].to_numpy(float)))

@@ -1,0 +1,156 @@
+"""Whether to believe a fit. With `repeats`, all but `splits` describe the first split."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from drcox._types import Array
+from drcox.engine.solution import Solution
+from drcox.inference.checks import censoring_tables, weights
+from drcox.inference.checks.balance import balance
+from drcox.inference.checks.losses import working_losses
+from drcox.inference.checks.represented import represented
+from drcox.inference.checks.sensitivity import estimate_rows, sensitivity
+from drcox.inference.fit import Fit
+from drcox.learners.stacking.stack_models import StackModel
+
+QUANTILES = {"min": 0.0, "5%": 0.05, "25%": 0.25, "median": 0.5, "75%": 0.75, "95%": 0.95, "max": 1.0}
+_SUBJECTS_SAMPLED = 20_000
+
+
+def _quantiles(values: Array) -> Array:
+    return np.quantile(values, list(QUANTILES.values()))
+
+
+def _first(fit: Fit) -> Solution:
+    return fit.splits[0].solution
+
+
+def losses(fit: Fit) -> pd.DataFrame:
+    table = [
+        (role, *working_losses(model, _SUBJECTS_SAMPLED).means, model.is_cross_fitted)
+        for role, model in fit.splits[0].models.items()
+    ]
+    return pd.DataFrame(table, columns=["model", "loss", "kaplan_meier_loss", "out_of_fold"])
+
+
+def stack_weights(fit: Fit) -> pd.DataFrame:
+    table = []
+    for role, model in fit.splits[0].models.items():
+        by_fold = [fitted.weights for fitted in model.fits.models if isinstance(fitted, StackModel)]
+        if by_fold:
+            table += [(role, *pair) for pair in zip(by_fold[0].index, np.mean(by_fold, axis=0), strict=True)]
+    return pd.DataFrame(table, columns=["model", "learner", "weight"])
+
+
+def _censoring_rows(solution: Solution, count: int) -> Iterator[tuple[Any, ...]]:
+    rows, censoring = solution.rows, solution.process.censoring
+    if censoring is None:
+        return
+    quantiles = weights.failure_quantiles(solution, count)
+    times, first = np.unique(quantiles.times, return_index=True)
+    sample, curves = weights.censoring_curves(solution, times, _SUBJECTS_SAMPLED)
+    counts = rows.total_at_risk(np.ones(len(rows), np.int64), times)
+    by_time = zip(times, quantiles.time_weights[first], counts, curves, rows.are_at_risk(sample, times).T, strict=True)
+    for time, time_weight, at_risk, values, is_at_risk in by_time:
+        among_at_risk = values[is_at_risk]
+        if len(among_at_risk):
+            floored = np.mean(censoring.floor.apply(among_at_risk) > among_at_risk + 1e-12)
+            yield time, at_risk, *_quantiles(among_at_risk), floored, time_weight
+
+
+def censoring_survival(fit: Fit, count: int = 5) -> pd.DataFrame:
+    columns = ["time", "at_risk", *QUANTILES, "floored", "time_weight"]
+    return pd.DataFrame(list(_censoring_rows(_first(fit), count)), columns=columns)
+
+
+def represented_shares(fit: Fit) -> pd.DataFrame:
+    share, se, until = represented(fit.splits[0])
+    arms = censoring_tables.arm_labels(fit.rows)[: len(share)]
+    return pd.DataFrame({"arm": pd.Series(arms, dtype=object), "share": share, "se": se, "until": until})
+
+
+def floored_share(fit: Fit) -> float:
+    return float(np.mean(_first(fit).equation.sums.uncensored < fit.settings.get("censoring_floor", 0.0)))
+
+
+def effective_sample_size(fit: Fit) -> float:
+    return weights.effective_size(fit.rows.weights * weights.exit_weights(_first(fit)))
+
+
+def effective_events(fit: Fit) -> float:
+    return weights.effective_size((fit.rows.weights * weights.exit_weights(_first(fit)))[fit.rows.has_event])
+
+
+def negative_risk_times(fit: Fit) -> Array:
+    solution = _first(fit)
+    times = solution.process.timeline.time[solution.equation.negative]
+    return np.unique(times[np.isfinite(times)])
+
+
+def influential(fit: Fit) -> pd.DataFrame:
+    solution, rows = _first(fit), fit.rows
+    shifts = solution.influence / solution.equation.scale / solution.se
+    top = np.argsort(-np.abs(shifts).max(axis=1), kind="stable")[: 0 if rows.why_no_ratio else 5]
+    term = np.abs(shifts[top]).argmax(axis=1)
+    table = {
+        "row": list(rows.layout.index[rows.position[top]]),
+        "time": rows.time[top],
+        "event": rows.status[top],
+        "censoring_survival": solution.equation.sums.uncensored[top],
+        "term": np.array(rows.layout.terms)[term],
+        "shift_in_se": shifts[top, term],
+    }
+    return pd.DataFrame(table)
+
+
+def overlap(fit: Fit) -> pd.DataFrame:
+    rows, propensities = fit.rows, fit.splits[0].propensities
+    table = []
+    if propensities is not None:
+        for arm, label in enumerate(rows.layout.arms):
+            is_open = rows.open_arms[rows.stratum, arm]
+            for received in (True, False):
+                chances = propensities.chances[is_open & ((rows.arm == arm) == received), arm]
+                table.append((label, received, *_quantiles(chances)))
+    return pd.DataFrame(table, columns=["arm", "received", *QUANTILES])
+
+
+def splits(fit: Fit) -> pd.DataFrame:
+    table = [(k, *row) for k, solution in enumerate(fit.solutions, 1) for row in estimate_rows(fit.rows, solution)]
+    return pd.DataFrame(table, columns=["split", "term", "coef", "se"])
+
+
+DIAGNOSTICS: dict[str, Callable[[Fit], Any]] = {
+    "warnings": lambda fit: fit.warnings,
+    "losses": losses,
+    "stack_weights": stack_weights,
+    "censoring_survival": censoring_survival,
+    "censorings": lambda fit: censoring_tables.censorings(fit.rows, fit.groups),
+    "moments": censoring_tables.moments,
+    "weights": censoring_tables.weight_summary,
+    "censoring_coefficients": censoring_tables.censoring_coefficients,
+    "represented": represented_shares,
+    "floored_share": floored_share,
+    "effective_sample_size": effective_sample_size,
+    "effective_events": effective_events,
+    "negative_risk_times": negative_risk_times,
+    "negative_risk_share": lambda fit: weights.negative_share(_first(fit)),
+    "influential": influential,
+    "overlap": overlap,
+    "balance": balance,
+    "splits": splits,
+    "sensitivity": sensitivity,
+}
+# These solve the equation again, or read every subject's weights, so printouts and JSON leave them out.
+SLOW = ("balance", "sensitivity")
+
+
+def diagnostic(fit: Fit, key: str) -> Any:
+    """Computed on first use. Each call hands out a new copy."""
+    if key not in fit.known_diagnostics:
+        fit.known_diagnostics[key] = DIAGNOSTICS[key](fit)
+    value = fit.known_diagnostics[key]
+    return value.copy() if hasattr(value, "copy") else value

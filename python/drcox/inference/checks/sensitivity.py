@@ -1,0 +1,57 @@
+"""The estimate under another tau or floor, from the same working models."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from drcox._errors import DrcoxError
+from drcox.data.analysed.rows import Rows
+from drcox.engine.solution import Solution, equation_for, solve
+from drcox.inference.checks.weights import failure_quantiles
+from drcox.inference.fit import Fit
+from drcox.working.floors import floored
+
+_FLOORS = (0.01, 0.025, 0.05, 0.1, 0.2)
+# The times by which 50%, 70% and 90% of the failures have come.
+_DECILES = [4, 6, 8]
+
+
+def estimate_rows(rows: Rows, solution: Solution | None) -> Iterator[tuple[str, float, float]]:
+    """Each term with its coefficient and SE, which are missing if there is no solution."""
+    for j, term in enumerate(rows.layout.terms):
+        yield (term, np.nan, np.nan) if solution is None else (term, solution.coef[j], solution.se[j])
+
+
+def _with_floor(fit: Fit, floor: float) -> Solution:
+    solution = fit.solutions[0]
+    process = solution.process
+    assert process.censoring is not None
+    censoring = floored(process.censoring.source, process.fold, floor, fit.settings["floor_rule"])
+    equation = equation_for(process.with_censoring(censoring), fit.settings["ties"])
+    return solve(equation, solution.time_weights, solution.robust)
+
+
+def _if_there_is_one(find: Callable[[], Solution]) -> Solution | None:
+    try:
+        return find()
+    except DrcoxError:
+        return None
+
+
+def sensitivity(fit: Fit) -> pd.DataFrame:
+    solution = fit.solutions[0]
+    tau = fit.rows.layout.tau
+    floor = fit.settings.get("censoring_floor", 0.0)
+    earlier_taus = [time for time in np.unique(failure_quantiles(solution, 10).times[_DECILES]) if time < tau]
+    other_floors = [other for other in _FLOORS if other != floor] if solution.process.censoring else []
+    cases: list[tuple[str, float, float, Callable[[], Solution]]] = [
+        ("nothing", tau, floor, lambda: solution),
+        *(("tau", earlier, floor, partial(solution.until, earlier)) for earlier in earlier_taus),
+        *(("floor", tau, other, partial(_with_floor, fit, other)) for other in other_floors),
+    ]
+    cases = [] if fit.rows.why_no_ratio else cases
+    with solution.process.held(for_many_sweeps=True):
+        table = [(*case, *row) for *case, find in cases for row in estimate_rows(fit.rows, _if_there_is_one(find))]
+    return pd.DataFrame(table, columns=["varied", "tau", "censoring_floor", "term", "coef", "se"])

@@ -1,0 +1,124 @@
+"""The weights as start–stop rows, for other software."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from drcox import _limits as limits
+from drcox._tiles import tiles
+from drcox._types import Array
+from drcox.data.analysed.rows import distinct
+from drcox.engine.solution import Solution
+from drcox.inference.checks.weights import inverse_censoring, time_weights_at
+from drcox.working.given_curves import GivenCurves
+
+# Stands for "before time 0", since a row is at risk only after its start.
+_BEFORE_ZERO = -1.0
+
+
+class _Pieces(NamedTuple):
+    """Spans of constant weight."""
+
+    subject: Array
+    start: Array
+    weight: Array
+
+
+def _pieces_of(subjects: Array, weights: Array, times: Array, entries: Array, exits: Array) -> _Pieces:
+    """From the subjects × failure times table of weights. Each weight holds from the failure time before its own."""
+    first = np.where(entries > 0, times.searchsorted(entries, "right").clip(max=len(times) - 1), 0)
+    is_new = np.zeros(weights.shape, bool)
+    is_new[:, 1:] = (weights[:, 1:] != weights[:, :-1]) & (times[1:] <= exits[:, None])
+    is_new &= np.arange(len(times)) > first[:, None]
+    is_new[np.arange(len(first)), first] = True
+    row, column = np.nonzero(is_new)
+    first_start = np.where((entries == 0) & ((times[0] == 0) | (exits == 0)), _BEFORE_ZERO, entries)
+    start = np.where(column > first[row], times[column - 1], first_start[row])
+    return _Pieces(subjects[row], start, weights[row, column])
+
+
+def _stays_at_risk(solution: Solution) -> Array:
+    """In the risk sets of a subdistribution hazard, a competing event does not end a subject's time."""
+    rows = solution.rows
+    return np.asarray(rows.failed & ~rows.has_event & (solution.process.lingering is not None))
+
+
+def _exits(solution: Solution) -> Array:
+    return np.where(_stays_at_risk(solution), solution.rows.layout.tau, solution.rows.time)
+
+
+def _inverse_weights(solution: Solution, subjects: Array, times: Array) -> Iterator[tuple[Array, Array]]:
+    """Some subjects at a time, with their weights at `times`, apart from the time weights."""
+    rows, process = solution.rows, solution.process
+    found: Iterable[tuple[Array, Array]] = [(np.arange(len(subjects)), np.ones((len(subjects), len(times))))]
+    if process.censoring is not None:
+        found = inverse_censoring(process.censoring, process, subjects, times)
+    for places, inverse in found:
+        own = subjects[places]
+        if process.lingering is not None:
+            has_lingered = _stays_at_risk(solution)[own, None] & (rows.time[own, None] < times)
+            at_exit = solution.equation.sums.inverse[own] / process.lingering.followed(rows.time[own])
+            inverse = np.where(has_lingered, np.outer(at_exit, process.lingering.followed(times)), inverse)
+        yield own, inverse
+
+
+def _way_to_fewer_rows(solution: Solution) -> str:
+    """Neither the ordinary estimate nor given curves have a grid."""
+    censoring = solution.process.censoring
+    if censoring is None:
+        return "round the times up, so that fewer of them differ"
+    if isinstance(censoring.source, GivenCurves):
+        return "fit with stabilize=False, and give the curves at fewer times"
+    return "fit with stabilize=False and a coarser grid, such as grid=32"
+
+
+def _pieces(solution: Solution) -> _Pieces:
+    rows, process = solution.rows, solution.process
+    everyone, entries, exits = np.arange(len(rows)), rows.start, _exits(solution)
+    times = distinct(rows.time[rows.marks_time])
+    if process.censoring is None and process.lingering is None:
+        return _pieces_of(everyone, np.ones((len(rows), 1)), times[:1], entries, exits)
+    time_weights = time_weights_at(solution, times)
+    found, count = [], 0
+    for part in tiles(len(rows), len(times), 1 << 22):
+        for subjects, inverse in _inverse_weights(solution, everyone[part], times):
+            found.append(_pieces_of(subjects, inverse * time_weights, times, entries[subjects], exits[subjects]))
+            count += len(found[-1].subject)
+            limits.check(count, limits.WEIGHT_ROWS, "or more rows of weights", _way_to_fewer_rows(solution))
+    return _Pieces(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _distinct_ids(labels: pd.Index) -> Array:
+    """Other software takes the rows of one id for one subject. So where labels repeat, each gets #1, #2 and so on."""
+    if labels.is_unique:
+        return np.asarray(labels.to_numpy())
+    text = pd.Series([str(label) for label in labels], dtype=object)
+    return np.asarray((text + "#" + (text.groupby(text).cumcount() + 1).astype(str)).to_numpy(object))
+
+
+def weight_rows(solution: Solution) -> pd.DataFrame:
+    rows, layout = solution.rows, solution.rows.layout
+    pieces = _pieces(solution)
+    order = np.argsort(rows.position[pieces.subject], kind="stable")
+    subject, start, weight = (values[order] for values in pieces)
+    is_last = np.diff(subject, append=-1) != 0
+    table = {
+        "id": _distinct_ids(layout.index)[rows.position[subject]],
+        "start": start,
+        "stop": np.where(is_last, _exits(solution)[subject], np.roll(start, -1)),
+        "event": (is_last & rows.has_event[subject]).astype(int),
+    }
+    if rows.linear_terms is None:
+        table["arm"] = pd.Index(layout.arms, tupleize_cols=False).to_numpy()[rows.arm[subject]]
+    else:
+        table |= {
+            f"term[{name}]": values[subject] for name, values in zip(layout.terms, rows.linear_terms, strict=True)
+        }
+    table["weight"] = weight * solution.process.load[subject]
+    if layout.strata:
+        table["stratum"] = pd.Index(layout.strata, tupleize_cols=False).to_numpy()[rows.stratum[subject]]
+    if rows.cluster is not None:
+        table["cluster"] = rows.cluster[subject]
+    return pd.DataFrame(table)

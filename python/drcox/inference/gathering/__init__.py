@@ -1,0 +1,1 @@
+"""Gathering the tables that a printout, a plot or the report shows."""

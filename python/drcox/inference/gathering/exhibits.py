@@ -1,0 +1,222 @@
+"""Filling the tables that the presentation is given."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from drcox._errors import DataError, DrcoxError
+from drcox._options import describe
+from drcox._types import Array
+from drcox.data.analysed.censoring_groups import CensoringGroups
+from drcox.data.analysed.rows import Rows
+from drcox.engine.process import Process
+from drcox.inference import estimates, follow_up, score_tests, tables
+from drcox.inference.checks.diagnostics import DIAGNOSTICS, SLOW, censoring_survival, diagnostic
+from drcox.inference.fit import Fit
+from drcox.inference.intervals import Test
+from drcox.inference.ordinary import censor_at_notes, fits_beside
+from drcox.inference.over_time import hazard_ratio_over_time
+from drcox.inference.survival import curves
+from drcox.inference.survival.arm_curves import arm_curves
+from drcox.inference.survival.curve_doubts import doubts_about_curves
+from drcox.inference.survival.emulated import emulated
+from drcox.inference.survival.free_curves import SURVIVAL, value_at
+from drcox.inference.survival.quantiles import medians
+from drcox.learners.stack import Stack
+from drcox.learners.words import in_words
+from drcox.working.curves import LEAST_CURVE
+
+T = TypeVar("T")
+
+_WEIGHT_TIMES = 60
+# A plot's limits are computed for at most this many subjects × times.
+_CELLS_FOR_LIMITS, _FEWEST_LIMITS = 2_600_000, 16
+# A weight is the inverse of G, so each of its quantiles comes from the opposite one.
+_WEIGHT_FROM_G = {"largest": "min", "95%": "5%", "75%": "25%", "median": "median", "25%": "75%", "5%": "95%"}
+
+
+def if_available(find: Callable[..., T], *arguments: Any) -> T | tables.Unavailable:
+    try:
+        return find(*arguments)
+    except DrcoxError as error:
+        return tables.Unavailable(str(error))
+
+
+def _censored_by_group(rows: Rows, groups: CensoringGroups) -> pd.DataFrame:
+    counts = {name: rows.arm[groups.censored_by(name)] for name in groups.occurring()}
+    return pd.DataFrame({name: np.bincount(arms, minlength=rows.arm_count) for name, arms in counts.items()})
+
+
+def _competing_by_cause(rows: Rows) -> pd.DataFrame:
+    counts = [np.bincount(rows.arm[rows.failed_of(c)], minlength=rows.arm_count) for c in range(1, rows.cause_count)]
+    return pd.DataFrame(np.transpose(counts), columns=[str(label) for label in rows.layout.causes[1:]])
+
+
+def description(rows: Rows, groups: CensoringGroups) -> tables.Description:
+    layout = rows.layout
+    kinds = {"rows": np.ones(len(rows), bool), "events": rows.has_event, "censored": rows.censored}
+    counts = {name: np.bincount(rows.arm[chosen], minlength=rows.arm_count) for name, chosen in kinds.items()}
+    is_plain = rows.reasons is None and rows.history is None
+    return tables.Description(
+        time=layout.time,
+        time_unit=layout.time_unit,
+        treatment=layout.treatment,
+        arms=layout.arms,
+        counts=pd.DataFrame({"arm": list(layout.arms) or ["all"], **counts}),
+        causes=layout.causes,
+        competing=None if rows.cause is None else _competing_by_cause(rows),
+        late_entries=int(np.count_nonzero(rows.start)),
+        censoring_values=dict(layout.censoring_values),
+        strata=len(layout.strata),
+        clusters=0 if rows.cluster is None else int(rows.cluster.max()) + 1,
+        weighted=layout.weighted,
+        rows_of_counts=None if layout.frequency is None else len(layout.frequency),
+        dropped=layout.dropped,
+        noun=layout.noun,
+        people=None if layout.emulation is None else layout.emulation.people,
+        changes=rows.changes,
+        terminations=sum(schedule.terminations for schedule in layout.schedules),
+        tallies={str(tally): tally._asdict() for tally in layout.tallies},
+        censored_at=() if rows.reasons is None else tuple(rows.reasons.imposed),
+        censored_by_group=None if is_plain else _censored_by_group(rows, groups),
+    )
+
+
+def hazard_ratios(fit: Fit, level: float) -> tables.Estimates:
+    notes = censor_at_notes(fit.rows) if fit.settings["estimator"] == "MPLE" else None
+    estimator, hazard = fit.settings["estimator"], fit.settings.get("hazard")
+    return tables.Estimates(estimator, level, estimates.summary(fit, level), hazard, notes[1] if notes else None)
+
+
+def beside(fit: Fit, level: float) -> list[tables.Estimates]:
+    return [replace(hazard_ratios(other, level), note=note) for note, other in fits_beside(fit)]
+
+
+def _models_in_words(fit: Fit) -> Iterator[tables.ModelInWords]:
+    for title, model in fit.splits[0].models.items():
+        covariates = fit.settings[f"{model.role}_covariates"]
+        covariates = covariates[model.group] if isinstance(covariates, dict) else covariates
+        members = model.learner.learners if isinstance(model.learner, Stack) else ()
+        # A lone group of censorings has no name in the settings.
+        is_named = model.role == "failure" or isinstance(fit.settings["censoring"], dict)
+        yield tables.ModelInWords(
+            role=model.role,
+            group=model.group if is_named else None,
+            moment=model.moment,
+            title=title,
+            words=in_words(model.learner, model.moment is not None),
+            covariates=covariates if model.traits.uses_covariates else None,
+            recalled=[each.name for each in model.design.recalled],
+            members={describe(member): in_words(member, model.moment is not None) for member in members},
+        )
+
+
+def overview(fit: Fit, level: float = 0.95) -> tables.Overview:
+    cov = estimates.covariance_table(fit)
+    data = description(fit.rows, fit.groups)
+    ratios, models = hazard_ratios(fit, level), list(_models_in_words(fit))
+    return tables.Overview(
+        data, ratios, cov, dict(fit.settings), fit.warnings, fit.assumption, models, emulated(fit, level)
+    )
+
+
+def quick_diagnostics(fit: Fit) -> dict[str, Any]:
+    return {key: diagnostic(fit, key) for key in DIAGNOSTICS if key not in SLOW}
+
+
+def tests(fit: Fit) -> list[Test | tables.Unavailable]:
+    joint = [estimates.joint_test] if len(fit.coef) > 1 else []
+    return [if_available(test, fit) for test in [*joint, score_tests.log_rank, score_tests.proportional_hazards]]
+
+
+def arm_medians(fit: Fit) -> tables.Medians:
+    rows = fit.rows
+    if not rows.layout.arms:
+        return tables.Medians([], [])
+    is_cut_short = np.any(rows.failed & (rows.time > rows.supported_until))
+    return tables.Medians(medians(fit), doubts_about_curves(rows), rows.supported_until if is_cut_short else None)
+
+
+def _with_limits(fit: Fit, output: curves.Output, times: Array, level: float) -> dict[int, pd.DataFrame]:
+    """With many subjects the limits hug the curves, so their distance is found at a few times and joined up."""
+    most = max(_FEWEST_LIMITS, _CELLS_FOR_LIMITS // len(fit.rows))
+    if len(times) <= most:
+        return curves.tables_by_cause(fit, output, times, level)
+    few = times[np.linspace(0, len(times) - 1, most).astype(int)]
+    found = {}
+    for cause, table in curves.tables_by_cause(fit, output, few, level).items():
+        by_arm = []
+        for arm, estimate in enumerate(curves.point_estimates(fit, cause, times)):
+            own = table.iloc[arm * most : (arm + 1) * most]
+            margins = {end: np.interp(times, few, (own[end] - own["estimate"]).fillna(0)) for end in ("lower", "upper")}
+            limits = {end: (estimate + margin).clip(0, 1) for end, margin in margins.items()}
+            by_arm.append(pd.DataFrame({"time": times, "estimate": estimate, **limits}))
+        found[cause] = pd.concat(by_arm, ignore_index=True)
+    return found
+
+
+def plotted_curves(fit: Fit, output: curves.Output, level: float, band: bool = False) -> dict[int, tables.Curves]:
+    """By cause."""
+    rows, layout = fit.rows, fit.rows.layout
+    times = np.unique([rows.start.min(), *follow_up.default_times(rows), rows.supported_until])
+    by_cause = _with_limits(fit, output, times, level)
+    for cause, with_band in (curves.tables_by_cause(fit, output, None, level, band=True) if band else {}).items():
+        table, ends = by_cause[cause], ["lower", "upper"]
+        table[ends] = np.nan
+        table.loc[table["time"].isin(with_band["time"]), ends] = with_band[ends].to_numpy()
+
+    plain = Process(rows)
+    sums = plain.sums()
+    ordinary = [arm_curves(plain, sums, arm) for arm in range(rows.arm_count)]
+    spans = pd.DataFrame({"start": rows.start, "time": rows.time})
+    return {
+        cause: tables.Curves(
+            estimator=fit.settings["estimator"],
+            level=level,
+            time_name=layout.time,
+            treatment=layout.treatment,
+            arms=layout.arms,
+            curves=[
+                table.iloc[arm * len(times) : (arm + 1) * len(times)].assign(ordinary=value_at(own, cause, times))
+                for arm, own in enumerate(ordinary)
+            ],
+            follow_up=[spans[rows.arm == arm] for arm in range(rows.arm_count)],
+            has_competing=rows.cause is not None,
+            cause=None if cause == SURVIVAL else layout.causes[cause],
+            is_band=band,
+        )
+        for cause, table in by_cause.items()
+    }
+
+
+def weight_spread(fit: Fit) -> tables.WeightSpread:
+    censoring = fit.solutions[0].process.censoring
+    if censoring is None:
+        raise DataError("this fit has no censoring weights to plot: it is MPLE, or nobody was censored before tau")
+    spread = censoring_survival(fit, _WEIGHT_TIMES)
+    shared = spread["time_weight"]
+    if censoring.source.common(0) is not None:
+        # Where the arms' curves differ, that of the arm with the largest weights is shown.
+        common = censoring.source.common_at(0, spread["time"].to_numpy(float), "left")
+        shared = shared / np.where(common > LEAST_CURVE, common, 1.0).min(axis=0)
+    weights = {
+        name: shared / censoring.floor.apply(spread[quantile].to_numpy()) for name, quantile in _WEIGHT_FROM_G.items()
+    }
+    table = pd.DataFrame({"time": spread["time"], **weights})
+    return tables.WeightSpread(fit.rows.layout.time, fit.settings["stabilize"], table)
+
+
+def balance(fit: Fit) -> tables.Balance:
+    table = diagnostic(fit, "balance")
+    if table.empty:
+        raise DataError("there is no balance to show: it needs arms, and covariates that differ at baseline")
+    return tables.Balance(fit.rows.layout.time, table)
+
+
+def ratio_over_time(fit: Fit, level: float) -> tables.RatioOverTime:
+    layout = fit.rows.layout
+    constant = pd.Series(fit.coef, layout.terms)
+    return tables.RatioOverTime(layout.time, level, bool(layout.arms), constant, hazard_ratio_over_time(fit, level))

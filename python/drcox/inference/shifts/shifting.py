@@ -1,0 +1,167 @@
+"""The fit under the assumption that dropouts fail δ times as fast. No working model is refitted."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from drcox._errors import DataError, FitWarning, recording, warn
+from drcox._labels import find_label
+from drcox._options import check_number, listing, shown, suggest
+from drcox._types import Array
+from drcox.data.analysed.rows import Rows
+from drcox.data.meanings.reasons import ADMINISTRATIVE, OTHER
+from drcox.engine.arm_equation import ArmEquation
+from drcox.engine.process import Process
+from drcox.engine.shift import Shift
+from drcox.engine.solution import Solution, solve
+from drcox.inference.checks.doubts import doubts_about_shift, warn_of
+from drcox.inference.fit import Fit
+from drcox.inference.shifts.dropouts import Choice, choose, dropout_of
+
+_LARGEST_DELTA = 1e6
+
+
+def why_not_shiftable(fit: Fit) -> str | None:
+    """The cause and the way out, where the formula does not reach."""
+    if fit.settings["estimator"] != "AIPCW":
+        return f"{fit.settings['estimator']} has no failure model to say how dropouts would have fared; use AIPCW"
+    if fit.rows.linear_terms is not None:
+        return "δ is set by arm, but the treatment terms are linear; give the treatment as one column name"
+    if fit.rows.cause is not None:
+        return "one δ does not say what becomes of each competing cause; give all causes as the event, and shift that"
+    if fit.rows.entry is not None:
+        return "under delayed entry, the shifted hazard would depend on when subjects entered; leave out the late ones"
+    if fit.assumption is not None:
+        return "this result is shifted already; start from the result of fit, and give every arm's δ at once"
+    return None
+
+
+def find_arm(rows: Rows, label: Any) -> int:
+    found = find_label(list(rows.layout.arms), label)
+    if len(found) != 1:
+        raise DataError(f"{shown(label)} is not an arm; {suggest(label, rows.layout.arms)}")
+    return found[0]
+
+
+def check_delta(name: str, delta: Any) -> float:
+    return check_number(name, delta, 0, _LARGEST_DELTA)
+
+
+@dataclass(frozen=True)
+class Shifter:
+    """Solves one fit again, for any δ of each arm."""
+
+    fit: Fit
+    choice: Choice
+    processes: list[Process]
+    """By split, with every δ at 1; empty if nobody dropped out."""
+    messages: list[str]
+    """The warnings of any further censoring models."""
+
+    @classmethod
+    def of(cls, fit: Fit, reasons: Any) -> "Shifter":
+        if cause := why_not_shiftable(fit):
+            raise DataError(f"the dropouts cannot be shifted: {cause}")
+        choice = choose(fit, reasons)
+        if choice.names not in fit.known_shifts:
+            splits, unshifted = fit.splits if choice.dropped_out.any() else [], np.ones(fit.rows.arm_count)
+            with recording(quiet=True) as messages:
+                processes = [
+                    each.solution.process.with_shift(Shift(dropout_of(each, choice), unshifted)) for each in splits
+                ]
+            fit.known_shifts[choice.names] = (processes, [each for each in messages if each not in fit.messages])
+        return cls(fit, choice, *fit.known_shifts[choice.names])
+
+    @property
+    def groups(self) -> list[str]:
+        return list(self.choice.names)
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """A block for several values of δ, within which predictions may be kept."""
+        with ExitStack() as stack:
+            for process in self.processes:
+                stack.enter_context(process.held(for_many_sweeps=True))
+            yield
+
+    def _solved(self, solution: Solution, process: Process, deltas: Array) -> Solution:
+        assert process.shift is not None
+        shifted = process.with_shift(process.shift._replace(deltas=deltas))
+        sums = solution.equation.sums
+        for arm in np.flatnonzero(deltas != 1).tolist():
+            sums = sums.with_arms_of(shifted.sums(arm=arm), np.arange(len(deltas)) == arm, process.rows.arm)
+        equation = ArmEquation(shifted, self.fit.settings["ties"], sums)
+        return solve(equation, solution.time_weights, solution.robust)
+
+    def at(self, deltas: Array) -> Fit:
+        """With no new warning or description."""
+        if not self.processes:
+            return self.fit
+        with self.held():
+            splits = [
+                replace(split, solution=self._solved(split.solution, process, deltas))
+                for split, process in zip(self.fit.splits, self.processes, strict=True)
+            ]
+        return Fit(splits, self.fit.settings, self.fit.messages)
+
+    def count(self, arm: int) -> int:
+        return int(np.sum(self.choice.dropped_out & (self.fit.rows.arm == arm)))
+
+    def _why_censored(self) -> str:
+        spared = self.choice.spared
+        if not spared:
+            return "before tau"
+        if spared == [ADMINISTRATIVE]:
+            return "for non-administrative reasons"
+        words = [f"{name} reasons" if name in (OTHER, ADMINISTRATIVE) else shown(name) for name in self.groups]
+        return f"for {' or '.join(words)}"
+
+    def who(self, arm: int) -> str:
+        label = shown(self.fit.rows.layout.arms[arm])
+        return f"the subjects of arm {label} who were censored {self._why_censored()} (n = {self.count(arm):,})"
+
+    @property
+    def caveat(self) -> str | None:
+        reasons = self.fit.rows.reasons
+        for name in {OTHER, ADMINISTRATIVE} & set(self.groups) if reasons and self.choice.spared else ():
+            assert reasons is not None
+            codes = reasons.code[self.choice.groups.censored_by(name)]
+            if name in reasons.labels and np.any(codes != reasons.labels.index(name)):
+                return f"δ applies to the whole group {name!r}; for that value of reason alone, give it another label."
+        if ADMINISTRATIVE in self.fit.groups.names or OTHER not in self.groups:
+            return None
+        which = "every censoring before tau" if self.choice.names == self.choice.groups.names else "all of 'other'"
+        way_out = "to spare those, give reason and administrative to SurvivalData"
+        return f"δ applies to {which}, administrative ones too; {way_out}."
+
+
+def shifted_fit(fit: Fit, given: Any, reasons: Any) -> Fit:
+    shifter, rows = Shifter.of(fit, reasons), fit.rows
+    if not isinstance(given, Mapping) or not given:
+        raise DataError(f"give each shifted arm its δ, as in {{{shown(rows.layout.arms[-1])}: 2}}, not {shown(given)}")
+    by_arm = {find_arm(rows, label): check_delta(f"δ of arm {shown(label)}", delta) for label, delta in given.items()}
+    if len(by_arm) < len(given):
+        raise DataError(f"{listing(given)} name one arm twice; give each arm one δ")
+    by_arm = dict(sorted(by_arm.items()))
+    found = shifter.at(np.array([by_arm.get(arm, 1.0) for arm in range(rows.arm_count)]))
+    with recording() as messages:
+        for message in shifter.messages:
+            warn(message, FitWarning)
+        warn_of(*(doubts_about_shift(split.solution) for split in found.splits))
+
+    clauses = [f"{shifter.who(arm)} fail {delta:g} times as fast" for arm, delta in by_arm.items()]
+    assumption = f"Assumed: {', and '.join(clauses)} as like subjects who stayed."
+    settings = {
+        "delta": {rows.layout.arms[arm]: delta for arm, delta in by_arm.items()},
+        "delta_reasons": shifter.groups,
+    }
+    return Fit(
+        found.splits,
+        fit.settings | settings,
+        list(dict.fromkeys([*fit.messages, *messages])),
+        fit.estimator,
+        assumption=" ".join(filter(None, [assumption, shifter.caveat])),
+    )

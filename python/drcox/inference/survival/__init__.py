@@ -1,0 +1,1 @@
+"""The arms' curves, and what is read from them: values, areas, quantiles and bands."""

@@ -1,0 +1,1 @@
+"""What it takes to drive another library's estimator, or a user's own learner."""
