@@ -1,11 +1,13 @@
 """The sweep on its own, and against the machine's limits."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import drcox
 import numpy as np
 from drcox import _core
-from drcox.engine.batch import HazardScale, Totals
+from drcox._curve_tiles import ProportionalTile
+from drcox.engine.batch import Block, HazardScale, Totals
 from drcox.result import fit_of
 
 from benches.peers import numpy_reference
@@ -14,17 +16,29 @@ from benches.speed.measure import THREADS, Rows, data_of, faster, in_fresh_proce
 EXACT = drcox.AIPCW("cox", "cox", grid="exact")
 
 
+def _knots_by_fold(block: Block) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Subjects, and the knots that they are swept over: those at which their own fold's model steps."""
+    tile, steps = block.failure.tile, block.failure.steps
+    if not isinstance(tile, ProportionalTile) or tile.fold is None:
+        yield block.subjects, steps
+        return
+    for fold, hazard in enumerate(tile.cumulative_hazard):
+        yield block.subjects[tile.fold == fold], steps[np.diff(hazard, prepend=0) > 0]
+
+
 class Sweep:
     """One pass of the Rust sweep over a fit's rows, with the curves ready."""
 
     def __init__(self, result: drcox.Result) -> None:
         self.process = process = fit_of(result).solutions[0].process
         self.batches = list(process.blocks.batches())
-        blocks = [block for batch in self.batches for block in batch.blocks]
-        self.cells = sum(len(block.failure.steps) * len(block.subjects) for block in blocks)
-        # Every cell needs S, and those at risk need G too.
-        at_risk = [block.failure.steps.searchsorted(process.rows.time[block.subjects]).sum() for block in blocks]
-        self.values = self.cells + int(sum(at_risk))
+        self.cells = self.values = 0
+        for block in (block for batch in self.batches for block in batch.blocks):
+            for subjects, knots in _knots_by_fold(block):
+                cells = len(subjects) * len(knots)
+                self.cells += cells
+                # Every cell needs S, and those at risk need G too.
+                self.values += cells + int(knots.searchsorted(process.rows.time[subjects]).sum())
 
     def __call__(self, threads: int, simd: str | None = None) -> np.ndarray:
         totals = Totals(np.zeros((len(self.process.timeline), 2)), *np.ones((2, len(self.process.rows))))

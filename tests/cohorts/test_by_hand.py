@@ -89,7 +89,7 @@ def test_to_start_again_leaves_a_strategy_that_stops():
 
 def test_sequential_trials_enter_everyone_at_a_start():
     frame = cohort(EIGHT).sequential_trials().to_frame()
-    by_trial = frame.groupby(["time of entry", "arm"]).apply(lambda own: own.time.sort_index().to_dict())
+    by_trial = frame.groupby(["time of entry", "arm"]).time.apply(lambda own: [own.sort_index().to_dict()]).str[0]
     assert by_trial[1, "treated"] == {"B": 9}
     assert by_trial[1, "untreated"] == {"A": 1, "C": 4, "D": 5, "E": 5, "F": 9, "G": 6, "H": 5}
     # Those who die or leave at 6 are not there just after it.

@@ -36,7 +36,7 @@ def marker_at(visits, subject, time, inclusive):
 def visit_curves(subjects, visits, group):
     """The group's factors at the visits, and who was censored at one."""
     is_own = subjects.group == group
-    at_visit = is_own & [row.time in dict(visits[row.id]) for row in subjects.itertuples()]
+    at_visit = is_own & np.array([row.time in dict(visits[row.id]) for row in subjects.itertuples()])
     table = [
         (row.Index, week, row.arm, row.z, marker, row.weight, week == row.time and row.group == group)
         for row in subjects.itertuples()
