@@ -60,7 +60,7 @@ def cohorts() -> Rows:
         name = f"{name}, 2,000 people × 26 periods"
         yield grows(name, own, PEER, seconds[-1], estimate(result)) if peers else [name, duration(own), "", "", ""]
     for (name, (each, design)), small in zip(work.items(), seconds, strict=False):
-        large = in_fresh_process(each, 20_000, periods, design)
+        large = in_fresh_process(each, 20_000, periods, design, rounds=3)
         yield grows(f"{name}, 20,000 people", large[0], "2,000 people", small, large[2])
 
 

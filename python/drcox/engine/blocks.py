@@ -21,6 +21,8 @@ from drcox.working.curves import KEPT_CELLS, Curves, holding
 _OVERHEAD = 16
 # Up to here, blocks that hold few predictions a subject are kept, since making them takes as long as sweeping them.
 _FEW_ROWS, _FEW_CELLS = 20_000, 40
+# The episodes of so many subjects are swept together, so that their censoring curves stay in the processor's cache.
+_NEIGHBOURS = 256
 
 
 class Part(NamedTuple):
@@ -182,7 +184,7 @@ class Blocks:
         group = self._rows.stratum[block.subjects] + self._rows.stratum_count * self._fold[block.subjects].astype(int)
         if (shift := block.shift) is None:
             # Episodes that start together skip the same knots.
-            order = np.lexsort((episodes.start[chosen], group[owner]))
+            order = np.lexsort((episodes.start[chosen], owner // _NEIGHBOURS, group[owner]))
         else:
             rank = chosen - episodes.first[block.subjects][owner]
             order = in_strips(group, owner, rank)
