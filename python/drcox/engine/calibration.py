@@ -15,6 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from drcox import _core
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
 from drcox.data.histories.episodes import Episodes
@@ -45,7 +46,7 @@ class Calibration:
         return np.asarray(slope)
 
     def add_to(self, out: Array, in_arm: Array, slope: Array) -> None:
-        out += np.outer(self.influence * in_arm, slope)
+        _core.add_outer(out, self.influence * in_arm, slope)
 
 
 def _survival_while_followed(rows: Rows, subjects: Array, failure: Supplied) -> Array:

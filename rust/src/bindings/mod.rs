@@ -117,7 +117,7 @@ mod module {
         standardize,
     };
     #[pymodule_export]
-    use super::score::{evaluate, inverse, kaplan_meier, outer_sum, residual_tables, solve, solve_with};
+    use super::score::{add_outer, evaluate, inverse, kaplan_meier, outer_sum, residual_tables, solve, solve_with};
     #[pymodule_export]
     use super::sweep::{
         accumulate, add_hazards, curves_at_knots, exp_repeatedly, hazards_to_survival, inspect_curves, project_exits,

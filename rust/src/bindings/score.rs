@@ -1,6 +1,6 @@
 //! The estimating equation. Each `Py` type mirrors the named tuple of `drcox.engine.equation`.
 
-use numpy::{IntoPyArray, PyArray2, PyArrayMethods};
+use numpy::{IntoPyArray, PyArray2, PyArrayMethods, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use super::{In, Out, Runtime, flat, width_of};
@@ -98,6 +98,13 @@ pub fn residual_tables<'py>(
         spared: tables.spared.into_pyarray(py),
         hazard: tables.hazard.into_pyarray(py),
     })
+}
+
+#[pyfunction]
+pub fn add_outer(py: Python, mut table: PyReadwriteArray2<f64>, by_row: In<f64>, by_column: In<f64>) -> PyResult<()> {
+    require(table.is_c_contiguous(), "the table is not row-major")?;
+    let (table, by_row, by_column) = (table.as_slice_mut()?, flat(&by_row)?, flat(&by_column)?);
+    Ok(py.detach(|| crate::score::add_outer(table, by_row, by_column))?)
 }
 
 #[pyfunction]

@@ -11,7 +11,7 @@ mod sandwich;
 #[cfg(test)]
 mod tests;
 
-pub use sandwich::outer_sum;
+pub use sandwich::{add_outer, outer_sum};
 
 use crate::control::Control;
 use crate::error::{Result, require};

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from drcox import _core
 from drcox._types import Array
 from drcox.engine.process import Integrand, Process, Sums
 
@@ -78,8 +79,9 @@ class MeanOfProcesses(ArmCurves):
         on_failure = np.zeros((len(self.steps), *gain.shape))
         on_failure[list(causes)] = gain
         influence = self._projected(on_failure, None)
-        influence -= np.outer(self._membership, estimate)
-        return np.asarray(influence / self._membership.sum())
+        _core.add_outer(influence, self._membership, -estimate)
+        influence /= self._membership.sum()
+        return influence
 
 
 class ProductLimit(ArmCurves):
