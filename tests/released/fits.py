@@ -100,6 +100,21 @@ def _causes_entries_and_switches():
     }
 
 
+def _cohorts_and_reviews():
+    estimator, cohort = AIPCW("cox", "cox"), drcox.simulation.treatment_cohort(500, 1)
+    strategies = {"never": drcox.Strategy("never"), "soon": drcox.Strategy((0, 24))}
+    subjects, visits = histories.trial(200)
+    with_visits = estimator.fit(histories.with_visits(subjects, visits, **histories.EVERYTHING))
+    by_site = estimator.fit(data_of(design_frame(), strata="site"))
+    return {
+        "strategies": estimator.fit(cohort.emulate(strategies, tau=78)).risk_ratio(52),
+        "sequential trials": estimator.fit(cohort.sequential_trials(tau=52)).incidence_difference(26),
+        "visits": with_visits.summary(),
+        "shifted, with visits": with_visits.shifted({1: 2}).summary(),
+        "subgroups": by_site.subgroups("site")[["coef", "se", "p_value"]],
+    }
+
+
 def other_outputs():
     """The learners on their own, given curves, the bootstrap, the simulated trials, and other kinds of data."""
     frame, times = scenario(2), np.array([0.1, 0.4, 0.9])
@@ -113,6 +128,7 @@ def other_outputs():
         "paper_trial": drcox.simulation.paper_trial(50, 2, 7).to_frame().iloc[:3],
         "thinned by default": AIPCW("cox", "cox").fit(drcox.simulation.paper_trial(6000, 1, 0)).summary(),
         **_causes_entries_and_switches(),
+        **_cohorts_and_reviews(),
     }
     return {name: _flat(values).tolist() for name, values in found.items()}
 

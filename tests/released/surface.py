@@ -22,6 +22,7 @@ MODULES = (drcox, drcox.datasets, drcox.learners, drcox.reference, drcox.simulat
 RETURNED = (drcox.Result, drcox.Bootstrap, drcox.TippingPoint)
 MODEL_MEMBERS = ("predict_survival", "coefficients", "terms", "weights", "min_leaf", "out_of_bag_survival")
 CODES = "--time time --event event --treatment arm --covariates z1,z2 --failure cox --censoring cox"
+COHORT_CODES = "--id id --time weeks --event died --started started --visit-time week --tau 52"
 
 
 def _parameters(function):
@@ -92,7 +93,12 @@ def _command(line):
 def _command_outputs(folder):
     frame = design_frame()
     pd.concat([frame, frame[:50].assign(site=9, event=0)]).to_csv(folder / "trial.csv", index=False)
+    for name, table in zip(("people", "labs"), drcox.simulation.cohort_tables(400), strict=True):
+        table.to_csv(folder / f"{name}.csv", index=False)
     fit = f"fit {folder / 'trial.csv'}"
+    emulate = (
+        f"emulate {folder / 'people.csv'} --visits {folder / 'labs.csv'} {COHORT_CODES} --failure cox --censoring cox"
+    )
     lines = {
         "fit": f"{fit} {CODES} --propensity logistic --report {folder / 'out.html'}",
         "fit --by": f"{fit} {CODES} --by site",
@@ -100,6 +106,9 @@ def _command_outputs(folder):
         "fit --estimator mple": f"{fit} {CODES.partition(' --failure')[0]} --estimator mple",
         "fit --competing": f"{fit} {CODES} --time visit --start entry --event cause --event-value 1 --competing 2",
         "fit --tipping-point": f"{fit} {CODES} --tipping-point --weights-csv {folder / 'weights.csv'}",
+        "fit --subgroups": f"{fit} {CODES} --subgroups z1=0 --tipping-margin 1.3",
+        "emulate": f"{emulate} --strategy never --strategy soon:start=0..24",
+        "emulate --sequential": f"{emulate} --sequential",
         "study": f"study --scenario 1 --n 150 --replicates 2 --trees 5 --jobs 1 --checkpoint {folder / 'study'}",
     }
     found = {}
@@ -124,6 +133,8 @@ def _tables():
     tables |= {name: getattr(competing, name)() for name in [*by_cause, "quantile", "weights"]}
     tables |= {f"diagnostics.{key}": value for key, value in result.diagnostics.items() if hasattr(value, "columns")}
     tables |= {
+        "risk_ratio": result.risk_ratio(0.5),
+        "subgroups": result.subgroups({"z1": [0]}),
         "to_frame": data.to_frame(),
         "compare": drcox.compare(data, [COX]),
         "fit_many": drcox.fit_many(COX, [data], 1),

@@ -84,7 +84,8 @@ def test_learners_curves_resamples_and_trials_give_the_same_numbers(release):
     found = fits.other_outputs()
     record = recorded(release, "other")
     # 0.2.0 carried late entrants on to tau by the failure model alone, and its intervals were too narrow.
-    record.pop("delayed entry", None)
+    if release.name == "0.2.0":
+        del record["delayed entry"]
     for name, expected in record.items():
         close(found[name], expected, 1e-9)
 
