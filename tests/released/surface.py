@@ -21,7 +21,8 @@ MODULES = (drcox, drcox.datasets, drcox.learners, drcox.reference, drcox.simulat
 # Users get these from a fit, and never construct them.
 RETURNED = (drcox.Result, drcox.Bootstrap, drcox.TippingPoint)
 MODEL_MEMBERS = ("predict_survival", "coefficients", "terms", "weights", "min_leaf", "out_of_bag_survival")
-CODES = "--time time --event event --treatment arm --covariates z1,z2 --failure cox --censoring cox"
+MODELS = "--failure cox --censoring cox"
+CODES = f"--time time --event event --treatment arm --covariates z1,z2 {MODELS}"
 COHORT_CODES = "--id id --time weeks --event died --started started --visit-time week --tau 52"
 
 
@@ -96,9 +97,7 @@ def _command_outputs(folder):
     for name, table in zip(("people", "labs"), drcox.simulation.cohort_tables(400), strict=True):
         table.to_csv(folder / f"{name}.csv", index=False)
     fit = f"fit {folder / 'trial.csv'}"
-    emulate = (
-        f"emulate {folder / 'people.csv'} --visits {folder / 'labs.csv'} {COHORT_CODES} --failure cox --censoring cox"
-    )
+    emulate = f"emulate {folder / 'people.csv'} --visits {folder / 'labs.csv'} {COHORT_CODES} {MODELS}"
     lines = {
         "fit": f"{fit} {CODES} --propensity logistic --report {folder / 'out.html'}",
         "fit --by": f"{fit} {CODES} --by site",
