@@ -54,6 +54,20 @@ def test_late_starters_stand_for_those_who_miss_the_deadline():
     close(result.risk_ratio(10).estimate, [soon / never])
 
 
+@pytest.mark.parametrize("output", ["incidence_difference", "survival_difference", "rmst_difference", "risk_ratio"])
+def test_strategies_are_not_tested_on_shared_failures_alone(output):
+    # The deaths at 2 and 6 count in both, and that at 8 only in "soon".
+    table = getattr(SHARES.fit(cohort(EIGHT).emulate(STRATEGIES)), output)([7, 8])
+    assert table.estimate.notna().all()
+    assert table[["se", "lower", "upper", "p_value"]].isna().to_numpy().tolist() == [[True] * 4, [False] * 4]
+
+
+def test_the_printout_and_report_say_when_the_difference_has_no_interval(tmp_path):
+    result = SHARES.fit(cohort(EIGHT).emulate(STRATEGIES, tau=7.5))
+    result.report(tmp_path / "report.html")
+    assert "no interval" in str(result) and "no interval" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 @pytest.mark.parametrize(("share", "weights"), [(1, [2, 2, 2]), (1 / 6, [1, 2.5, 2.5]), (0.1, [1, 1, 4])])
 def test_the_late_share_says_who_stands_for_them(share, weights):
     found = last_weights(SHARES.fit(cohort(EIGHT).emulate(STRATEGIES, late_share=share)), "soon")

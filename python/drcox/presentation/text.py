@@ -268,6 +268,8 @@ def test_line(test: Test | Unavailable) -> str:
 
 
 def with_interval(row: Any, level: float) -> str:
+    if pd.isna(row.lower):
+        return f"{figure(row.estimate)} (no interval: too few failures so far)"
     return f"{figure(row.estimate)} ({100 * level:g}% interval {_from_to(row.lower, row.upper)})"
 
 

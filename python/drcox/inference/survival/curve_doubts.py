@@ -6,6 +6,7 @@ from decimal import ROUND_CEILING, Context
 import numpy as np
 
 from drcox._options import listing, shown
+from drcox._types import Array
 from drcox.data.analysed.rows import Rows, distinct
 
 # An arm that should have had this many of a stratum's subjects, and has none, is not absent by chance.
@@ -16,6 +17,18 @@ _FEWEST_AT_RISK = 10
 
 def doubts_about_curves(rows: Rows, uses_strata: bool = False) -> list[str]:
     return list(_small_strata(rows)) if uses_strata else [*_closed_arms(rows), *_thin_risk_sets(rows)]
+
+
+def arms_alike_until(rows: Rows, failed: Array, pair: tuple[int, int]) -> float:
+    """Of two strategies: the time of the first failure that counts in one and not in the other.
+
+    Before it the shared failures cancel. What is left of a difference is the working models' own, and has no valid SE.
+    """
+    if rows.layout.emulation is None or rows.layout.emulation.population is not None:
+        return -np.inf
+    times = distinct(rows.time[failed])
+    by_arm = [rows.time[failed & (rows.arm == arm)].searchsorted(times, "right") for arm in pair]
+    return float(np.min(times, where=by_arm[0] != by_arm[1], initial=np.inf))
 
 
 def _small_strata(rows: Rows) -> Iterator[str]:

@@ -21,6 +21,7 @@ from drcox.inference.fit import Fit
 from drcox.inference.intervals import exp, log_log, normal_quantile, p_values, wald
 from drcox.inference.survival import bands, free_curves
 from drcox.inference.survival.cox_curves import cox_survival
+from drcox.inference.survival.curve_doubts import arms_alike_until
 from drcox.inference.survival.free_curves import Estimate
 
 
@@ -127,7 +128,7 @@ def _probabilities(estimate: Array, se: Array, critical: Array | None, asked: _A
 
 def _one_table(fit: Fit, asked: _Asked) -> pd.DataFrame:
     rows = fit.rows
-    output, _, times, level, differences, band = asked
+    output, cause, times, level, differences, band = asked
     splits = [_in_one_split(solution, asked) for solution in fit.solutions]
     estimate, variance = median_of([(split.estimate, split.variance) for split in splits])
     critical = np.median([split.critical for split in splits], axis=0).repeat(len(times)) if band else None
@@ -135,6 +136,8 @@ def _one_table(fit: Fit, asked: _Asked) -> pd.DataFrame:
     arms = pd.Index(rows.layout.arms, tupleize_cols=False)
     if differences:
         reference, arm = np.transpose(arm_pairs(rows))
+        failed = rows.failed if cause == free_curves.SURVIVAL else rows.failed_of(cause)
+        se[np.concatenate([times < arms_alike_until(rows, failed, pair) for pair in arm_pairs(rows)])] = np.nan
         labels = {"arm": arms[arm], "reference": arms[reference]}
         figures = wald(estimate, se, level, critical) | {"p_value": p_values(estimate, se)}
     else:
