@@ -3,7 +3,6 @@
 agree <- function(ours, theirs, tolerance = 1e-6) {
   stopifnot(all.equal(as.vector(ours), as.vector(unname(theirs)), tolerance = tolerance))
 }
-flat <- function(table) unlist(py_to_r(table$values$tolist()))
 fit_of <- function(frame, ..., estimator = drcox$MPLE()) estimator$fit(drcox$SurvivalData(frame, ...))
 lung_fit <- function(frame = as_table(lung), ...) fit_of(frame, time = "time", event = list("status", 2), ...)
 
@@ -13,15 +12,17 @@ lung$family <- seq_len(nrow(lung)) %/% 2
 died <- Surv(lung$time, lung$status == 2)
 cox <- coxph(died ~ sex, lung)
 
-agree(flat(ordinary$cov), vcov(cox))
-agree(flat(ordinary$conf_int()), confint(cox))
-agree(flat(ordinary$influence), residuals(cox, "dfbeta"))
+agree(numbers(ordinary$cov), vcov(cox))
+agree(numbers(ordinary$conf_int()), confint(cox))
+agree(numbers(ordinary$influence), residuals(cox, "dfbeta"))
 agree(numbers(ordinary$quantile(0.5)$estimate), quantile(curves, 0.5)$quantile)
+log_log <- survfit(died ~ sex, lung, conf.type = "log-log")
+agree(numbers(ordinary$survival(365)$lower), summary(log_log, 365)$lower)
 agree(numbers(ordinary$rmst(365)$estimate), summary(curves, rmean = 365)$table[, "rmean"])
 
 theirs <- coxph(died ~ sex + strata(centre), lung, weights = w, cluster = family)
 ours <- lung_fit(treatment = "sex", strata = "centre", weights = "w", cluster = "family")
-agree(c(numbers(ours$coef), flat(ours$cov)), c(coef(theirs), vcov(theirs)))
+agree(c(numbers(ours$coef), numbers(ours$cov)), c(coef(theirs), vcov(theirs)))
 agree(numbers(lung_fit(treatment = list("age", "centre"))$coef), coef(coxph(died ~ age + centre, lung)))
 breslow <- lung_fit(treatment = "sex", estimator = drcox$MPLE(ties = "breslow"))
 agree(numbers(breslow$coef), coef(coxph(died ~ sex, lung, ties = "breslow")))

@@ -73,6 +73,46 @@ def test_the_value_of_the_event_may_be_named_in_a_list():
     assert listed.to_frame().event.tolist() == frame.event.tolist()
 
 
+def test_codes_that_lost_their_factor_are_doubted_and_the_advice_ends_the_doubt():
+    frame = scenario().assign(site=lambda frame: np.resize(["101", "102", "103"], len(frame)))
+    with pytest.warns(drcox.DataWarning, match="'site' is text.*read as numbers"):
+        as_text = drcox.SurvivalData(frame, **ROLES, covariates="site")
+    as_numbers = drcox.SurvivalData(frame.astype({"site": int}), **ROLES, covariates="site")
+    assert as_text.to_frame().equals(as_numbers.to_frame())
+    as_factor = drcox.SurvivalData(frame.astype({"site": "category"}), **ROLES, covariates="site")
+    assert list(as_factor.to_frame())[-2:] == ["site[102]", "site[103]"]
+
+
+@pytest.mark.parametrize("labels", [[1, 2, -(2**31)], ["a", "b", "NA"]])
+def test_na_is_no_fold(under_r, labels):
+    with pytest.raises(drcox.DataError, match="none missing"):
+        drcox.AIPCW(folds=labels)
+
+
+def test_na_is_no_cut(under_r):
+    result = drcox.MPLE().fit(drcox.SurvivalData(scenario(), **ROLES, covariates="z1"))
+    with pytest.raises(drcox.DataError, match="cut of 'z1' is NA"):
+        result.subgroups({"z1": [0, -(2**31)]})
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_the_na_of_doubles_is_never(under_r):
+    frame = scenario()
+    na = np.array([0x7FF00000000007A2], np.uint64).view(float)
+    found, expected = (
+        drcox.SurvivalData(frame, **ROLES, censor_at={"switch": np.where(frame.z1 > 0.5, frame.time / 2, never)})
+        for never in (na, np.nan)
+    )
+    assert found.to_frame().equals(expected.to_frame())
+
+
+def test_vectors_and_empty_lists_may_stand_beside_a_frame():
+    frame = scenario().assign(site=lambda frame: np.where(frame.z1 > 0, "east", "west"))
+    vectors = {"treatment": frame.arm.tolist(), "strata": frame.site.tolist(), "onset": []}
+    found, expected = (drcox.SurvivalData(frame, **ROLES | roles) for roles in (vectors, {"strata": "site"}))
+    assert drcox.MPLE().fit(found).coef.item() == drcox.MPLE().fit(expected).coef.item()
+
+
 def has_r():
     command = ["Rscript", "-e", "library(reticulate); library(survival)"]
     return shutil.which("Rscript") is not None and subprocess.run(command, capture_output=True).returncode == 0

@@ -55,7 +55,7 @@ SAME_SHIFT = {
     ),
     "is not an arm; the choices are 0, 1": (lambda: shifted(deltas={"treated": 2}), shifted),
     "as in {1: 2}": (lambda: shifted(deltas=2), shifted),
-    "give each arm one δ": (lambda: shifted(deltas={1: 2, "1": 2}), shifted),
+    "give each arm one delta": (lambda: shifted(deltas={1: 2, "1": 2}), shifted),
     "name some of the groups 'other'": (lambda: shifted(reasons=[]), lambda: shifted(reasons=["other"])),
     "reasons is empty.*leave it out": (lambda: shifted(reasons=[]), shifted),
     "name all of 'other', 'administrative' in reasons": (
@@ -74,7 +74,7 @@ CASES = {
         lambda: shifted_by_hand(frame=LATE.query("entry == 0")),
     ),
     "every arm at once": Advice(
-        "give every arm's δ at once",
+        "give every arm's delta at once",
         lambda: shifted(RESULT.shifted({0: 0.5})),
         lambda: shifted(deltas={0: 0.5, 1: 2}),
         lambda: shifted_by_hand((0.5, 2)),

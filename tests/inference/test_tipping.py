@@ -278,7 +278,7 @@ def test_the_plots():
     ("call", "message"),
     [
         *(
-            (lambda delta=delta: RESULT.shifted({1: delta}), "δ of arm 1 must be")
+            (lambda delta=delta: RESULT.shifted({1: delta}), "delta of arm 1 must be")
             for delta in (0, -1, np.nan, np.inf, "2", True)
         ),
         (lambda: RESULT.shifted(2), r"as in \{1: 2\}"),
@@ -344,7 +344,7 @@ def test_a_shift_that_leans_on_a_few_failures_warns():
     result = AIPCW().fit_curves(data_of(frame), times, S, G)
     assert [message for message in result.diagnostics.warnings if "stand for only" not in message] == []
     assert any("a few failures stand for" in message for message in result.shifted({1: 100}).diagnostics.warnings)
-    with pytest.warns(drcox.FitWarning, match=r"at δ = .* hangs on row"):
+    with pytest.warns(drcox.FitWarning, match=r"at delta = .* hangs on row"):
         result.tipping_point()
 
 

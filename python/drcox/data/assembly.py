@@ -107,7 +107,9 @@ def _covariate_columns(given: list[Column], tracks: list[Track]) -> tuple[list[C
     unmeasured = [column.name for column in columns if column.role == MEASURED_LATER and column.missing().all()]
     columns = [column for column in columns if column.name not in unmeasured]
     columns += [changing[name] for name in sorted(changing)]
-    notes = [note for column in columns for note in encoding.numbers_among_words(column)]
+    notes = []
+    for column in (column for column in columns if not column.is_numeric):
+        notes += [*encoding.numbers_among_words(column), *encoding.text_read_as_numbers(column)]
     if unmeasured:
         notes.append(f"left out {listing(unmeasured)} of the visits, with no value while anyone was followed")
     return columns, notes

@@ -17,7 +17,7 @@ from drcox.data.meanings.outcome import Coding
 from drcox.data.meanings.reasons import ADMINISTRATIVE, OTHER
 from drcox.data.meanings.roles import Roles, read_frequency
 from drcox.data.tables.columns import Column
-from drcox.data.tables.table import Table, column_names, is_name
+from drcox.data.tables.table import Table, column_names
 from drcox.data.times.clock import Clock, read_clock
 from drcox.data.times.time_columns import named_times, time_columns
 
@@ -71,7 +71,7 @@ def _status(table: Table, given: Given) -> tuple[Column, Coding]:
 
 
 def _treatment(table: Table, given: Given) -> list[Column]:
-    if not _is_list_form(given.treatment, table.frame):
+    if not _is_list_form(given.treatment, table):
         return table.optional("treatment", given.treatment)
     if given.reference is not None:
         raise DataError("reference applies to a categorical treatment; give the treatment as one name, not a list")
@@ -151,9 +151,9 @@ def _refuse_reserved_names(roles: Roles) -> None:
             raise DataError(f"censor_at cannot use the name {shown(column.alias)}, which is a group's; choose another")
 
 
-def _is_list_form(treatment: Any, frame: Any) -> bool:
+def _is_list_form(treatment: Any, table: Table) -> bool:
     if isinstance(treatment, list | tuple):
-        return (frame is not None and all(map(is_name, treatment))) or any(np.ndim(part) for part in treatment[:1])
+        return table.are_names(treatment) or any(np.ndim(part) for part in treatment[:1])
     return getattr(treatment, "ndim", 1) == 2 or column_names(treatment) is not None
 
 

@@ -12,6 +12,7 @@ from drcox._options import check_number, one_or_several, shown
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
 from drcox.data.tables.columns import find_column
+from drcox.data.tables.from_r import stands_for_na
 from drcox.inference.fit import Fit
 from drcox.working.working_model import WorkingModel
 
@@ -57,6 +58,8 @@ def _check_seen(fit: Fit, name: str) -> None:
 
 def _cut(name: str, values: Array, given: Any) -> Variable:
     cuts = sorted({check_number(f"each cut of {shown(name)}", cut, -1e300) for cut in one_or_several(given)})
+    if stands_for_na(cuts).any():
+        raise DataError(f"a cut of {shown(name)} is NA; leave it out")
     if not cuts:
         raise DataError(f"{shown(name)} has an empty list of cuts; give some values, or None for its levels")
     words = [f"{cut:.10g}" for cut in cuts]

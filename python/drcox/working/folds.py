@@ -11,6 +11,7 @@ from drcox._errors import DataError
 from drcox._options import check_count, shown
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows, groups
+from drcox.data.tables.from_r import stands_for_na
 
 _MOST_FOLDS = 10_000
 _ROLES = ("failure", "censoring", "propensity")
@@ -60,7 +61,7 @@ def check_folds(folds: Any) -> int | tuple[Any, ...]:
     if not hasattr(folds, "__len__") or getattr(folds, "ndim", 1) == 0:
         return check_count("folds", folds, 1, _MOST_FOLDS)
     labels = np.asarray(folds, object)
-    if labels.ndim != 1 or len(labels) == 0 or pd.isna(labels).any():
+    if labels.ndim != 1 or len(labels) == 0 or pd.isna(labels).any() or stands_for_na(labels).any():
         raise DataError("folds must be a count or one label per row, with none missing")
     return tuple(labels.tolist())
 

@@ -21,6 +21,7 @@ _IDENTIFIER = re.compile(r"(^|[^a-z])id($|[^a-z])|subj|patient|participant|^pid|
 _STRAY_TEXT = f"correct it or {MARK_AS_MISSING}; if the values are labels, declare the column categorical"
 # A column with more different numbers than this is a measurement, and no grade.
 _MOST_GRADES = 10
+_MOST_CODES = 50
 
 
 def _refuse_stray_text(column: Column, numeric_above: float) -> None:
@@ -134,6 +135,18 @@ def numbers_among_words(column: Column) -> list[str]:
     if count <= len(words) or not (fill_gaps or count > _MOST_GRADES):
         return []
     return [f"{column} is mostly {listing(words, 3)}, so each of its {count:,} numbers became a level; {_STRAY_TEXT}"]
+
+
+def text_read_as_numbers(column: Column) -> list[str]:
+    """A note on a covariate whose text is a few whole numbers, which may be the codes of sites."""
+    if not 3 <= len(column.values.categories) <= _MOST_CODES or column.numeric_share() < 1:
+        return []
+    if np.any(column.numbers() % 1 > 0):
+        return []
+    return [
+        f"{column} is text, such as {listing(column.values.categories, 3)}, and was read as numbers; give it as "
+        "numbers or, if those are labels, declare it categorical (--categorical; in R, a factor in a data frame)"
+    ]
 
 
 def _indicators(column: Column, chosen: slice) -> dict[str, Array]:

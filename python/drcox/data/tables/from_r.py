@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from drcox._errors import DataWarning, warn
+from drcox._types import Array
 
 _INTEGER_NA = -(2**31)
 _TEXT_NA = "NA"
@@ -16,18 +17,26 @@ def is_called_from_r() -> bool:
     return "rpycall" in sys.modules
 
 
+def stands_for_na(values: Any) -> Array:
+    """Which values are what reticulate makes of an NA of whole numbers or of text; none, outside R."""
+    return np.asarray(pd.Series(values, dtype=object).isin([_INTEGER_NA, _TEXT_NA] if is_called_from_r() else []))
+
+
 def with_na_as_missing(values: Any, label: str) -> Any:
-    """Factors and doubles arrive whole. A logical NA arrives as TRUE or as FALSE, and cannot be found again."""
+    """A factor in a data frame arrives whole. A logical NA arrives as TRUE or as FALSE, and cannot be found again."""
     if values.dtype.kind == "b":
         warn(
             f"{label} is logical, and reticulate turns a logical NA into TRUE or FALSE; "
             "pass as.numeric() of it, which keeps NA",
             DataWarning,
         )
+    if isinstance(values, np.ndarray) and values.dtype.kind == "f":
+        # R's own NA is a signalling NaN, on which NumPy's arithmetic warns.
+        return np.where(np.isnan(values), np.nan, values)
     if isinstance(values, pd.Categorical) or values.dtype.kind not in "iOU":
         return values
+    if not (is_na := stands_for_na(values)).any():
+        return values
     if values.dtype.kind == "i":
-        is_na = pd.Series(values).isin([_INTEGER_NA]).to_numpy()
-        return np.where(is_na, np.nan, values) if is_na.any() else values
-    is_na = pd.Series(values).isin([_TEXT_NA]).to_numpy()
-    return np.where(is_na, np.array(None), np.asarray(values, object)) if is_na.any() else values
+        return np.where(is_na, np.nan, values)
+    return np.where(is_na, np.array(None), np.asarray(values, object))

@@ -262,6 +262,12 @@ class Table:
                 )
             self.index, self._labelled = given.index, True
 
+    def are_names(self, given: Any) -> bool:
+        """Whether a list names columns. With an entry a row, and repeats, it is a column itself, as R hands one over."""
+        if self.frame is None or not all(map(is_name, given)):
+            return False
+        return self.index is None or len(given) != len(self.index) or len(set(given)) == len(given)
+
     def columns(self, role: str, given: Any) -> list[Column]:
         """Several columns from a name, a list of names or arrays, a matrix or a table."""
         if given is None:
@@ -274,7 +280,7 @@ class Table:
         if isinstance(given, set | frozenset):
             given = sorted(given, key=str)
         listed = isinstance(given, list | tuple | pd.Index)
-        if listed and (len(given) == 0 or (self.frame is not None and all(map(is_name, given)))):
+        if listed and (len(given) == 0 or self.are_names(given)):
             self._check_size(role, len(given))
             return [self.column(role, name) for name in given]
         if listed and all(isinstance(part, Column) for part in given):

@@ -52,7 +52,7 @@ def own_time(table: Table, role: str, alias: str, given: Any) -> Column:
 
 def named_times(table: Table, role: str, given: Any) -> list[Column]:
     """From a mapping of the user's names to what `own_time` takes."""
-    if given is None:
+    if given is None or (isinstance(given, list) and not given):
         return []
     if not isinstance(given, Mapping) or not all(isinstance(name, str) and name.strip() for name in given):
         raise DataError(f'{role} must map names to columns, as in {role}={{"name": "column"}}, not {shown(given)}')

@@ -29,13 +29,15 @@ def why_not_shiftable(fit: Fit) -> str | None:
     if fit.settings["estimator"] != "AIPCW":
         return f"{fit.settings['estimator']} has no failure model to say how dropouts would have fared; use AIPCW"
     if fit.rows.linear_terms is not None:
-        return "δ is set by arm, but the treatment terms are linear; give the treatment as one column name"
+        return "delta is set by arm, but the treatment terms are linear; give the treatment as one column name"
     if fit.rows.cause is not None:
-        return "one δ does not say what becomes of each competing cause; give all causes as the event, and shift that"
+        return (
+            "one delta does not say what becomes of each competing cause; give all causes as the event, and shift that"
+        )
     if fit.rows.entry is not None:
         return "under delayed entry, the shifted hazard would depend on when subjects entered; leave out the late ones"
     if fit.assumption is not None:
-        return "this result is shifted already; start from the result of fit, and give every arm's δ at once"
+        return "this result is shifted already; start from the result of fit, and give every arm's delta at once"
     return None
 
 
@@ -130,21 +132,27 @@ class Shifter:
             assert reasons is not None
             codes = reasons.code[self.choice.groups.censored_by(name)]
             if name in reasons.labels and np.any(codes != reasons.labels.index(name)):
-                return f"δ applies to the whole group {name!r}; for that value of reason alone, give it another label."
+                return (
+                    f"delta applies to the whole group {name!r}; for that value of reason alone, give it another label."
+                )
         if ADMINISTRATIVE in self.fit.groups.names or OTHER not in self.groups:
             return None
         which = "every censoring before tau" if self.choice.names == self.choice.groups.names else "all of 'other'"
         way_out = "to spare those, give reason and administrative to SurvivalData"
-        return f"δ applies to {which}, administrative ones too; {way_out}."
+        return f"delta applies to {which}, administrative ones too; {way_out}."
 
 
 def shifted_fit(fit: Fit, given: Any, reasons: Any) -> Fit:
     shifter, rows = Shifter.of(fit, reasons), fit.rows
     if not isinstance(given, Mapping) or not given:
-        raise DataError(f"give each shifted arm its δ, as in {{{shown(rows.layout.arms[-1])}: 2}}, not {shown(given)}")
-    by_arm = {find_arm(rows, label): check_delta(f"δ of arm {shown(label)}", delta) for label, delta in given.items()}
+        raise DataError(
+            f"give each shifted arm its delta, as in {{{shown(rows.layout.arms[-1])}: 2}}, not {shown(given)}"
+        )
+    by_arm = {
+        find_arm(rows, label): check_delta(f"delta of arm {shown(label)}", delta) for label, delta in given.items()
+    }
     if len(by_arm) < len(given):
-        raise DataError(f"{listing(given)} name one arm twice; give each arm one δ")
+        raise DataError(f"{listing(given)} name one arm twice; give each arm one delta")
     by_arm = dict(sorted(by_arm.items()))
     found = shifter.at(np.array([by_arm.get(arm, 1.0) for arm in range(rows.arm_count)]))
     with recording() as messages:

@@ -247,7 +247,7 @@ def tipping(fit: Fit, request: TippingRequest) -> tables.Tipping:
         risk_ratio=risk_ratio,
         warnings=[
             *shifter.messages,
-            *(f"at δ = {decisive:.3g}, {doubt}" for doubt in doubts if doubt not in fit.messages),
+            *(f"at delta = {decisive:.3g}, {doubt}" for doubt in doubts if doubt not in fit.messages),
         ],
     )
 
