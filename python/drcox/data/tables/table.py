@@ -263,7 +263,7 @@ class Table:
             self.index, self._labelled = given.index, True
 
     def are_names(self, given: Any) -> bool:
-        """Whether a list names columns. With an entry a row, and repeats, it is a column itself, as R hands one over."""
+        """Whether a list names columns. With an entry a row, and repeats, it is a column itself, as from R."""
         if self.frame is None or not all(map(is_name, given)):
             return False
         return self.index is None or len(given) != len(self.index) or len(set(given)) == len(given)

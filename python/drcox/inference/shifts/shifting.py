@@ -31,9 +31,7 @@ def why_not_shiftable(fit: Fit) -> str | None:
     if fit.rows.linear_terms is not None:
         return "delta is set by arm, but the treatment terms are linear; give the treatment as one column name"
     if fit.rows.cause is not None:
-        return (
-            "one delta does not say what becomes of each competing cause; give all causes as the event, and shift that"
-        )
+        return "one delta does not say what becomes of each competing cause; give all causes as the event instead"
     if fit.rows.entry is not None:
         return "under delayed entry, the shifted hazard would depend on when subjects entered; leave out the late ones"
     if fit.assumption is not None:
@@ -132,9 +130,7 @@ class Shifter:
             assert reasons is not None
             codes = reasons.code[self.choice.groups.censored_by(name)]
             if name in reasons.labels and np.any(codes != reasons.labels.index(name)):
-                return (
-                    f"delta applies to the whole group {name!r}; for that value of reason alone, give it another label."
-                )
+                return f"delta applies to the whole group {name!r}; for that value of reason alone, relabel it."
         if ADMINISTRATIVE in self.fit.groups.names or OTHER not in self.groups:
             return None
         which = "every censoring before tau" if self.choice.names == self.choice.groups.names else "all of 'other'"
