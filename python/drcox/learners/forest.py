@@ -156,7 +156,8 @@ class ForestModel(Fitted):
         bins = self._bins(sample.columns).take(order, axis=1)
         if exposure is not None:
             exposure = _Exposure(exposure.entry[order], exposure.exit[order], exposure.widths)
-        training = _Training(outcomes[order], sample.unit_mean_weights()[order], sample.units[order], bins, exposure)
+        units = sample.units[order].astype(np.int64)
+        training = _Training(outcomes[order], sample.unit_mean_weights()[order], units, bins, exposure)
         columns_tried = settings.columns_per_split or math.ceil(math.sqrt(len(sample.columns)))
         shape = _Shape(settings.trees, self.min_leaf, columns_tried, settings.split == "brier")
         self._trees = _core.fit_forest(runtime(), training, shape, self._bagging)
@@ -169,6 +170,7 @@ class ForestModel(Fitted):
 
     def _predict(self, X: Array, units: Array | None, times: Array | None) -> Array:
         bins = np.ascontiguousarray(self._bins(X.T).T)
+        units = None if units is None else units.astype(np.int64)
         query = _Query(bins, units, len(self._time_bins), None if times is None else self._time_bins.locate(times))
         out = np.empty((len(X), len(self._time_bins if times is None else times)))
         _core.predict_forest(runtime(), self._trees, self._bagging, query, out)

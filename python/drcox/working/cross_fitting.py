@@ -1,6 +1,7 @@
 """Fitting a working model to the rows outside each fold."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -88,7 +89,7 @@ def cross_fit(
             f"{fitter.instead_with_start}. If censoring does not depend on the later values, "
             "you may instead name only baseline covariates in censoring_covariates"
         )
-    split = split.take(training.subject)
+    split = replace(split, fold=training.by_row(split.fold))
     with blamed_on(name, "1 or later"):
         fits = fitter.fit_folds_at_once(sample, split.fold, split.count) if split.count > 1 else None
     if fits is None:
@@ -110,4 +111,7 @@ def chances_of_no(request: Request, training: Training, split: Split, progress: 
     chances = np.empty(len(training.sample))
     for fold, own in enumerate(model.split.members):
         chances[own] = model.predict(fold, own, one_time)[:, 0] if len(own) else 0
-    return model, chances[training.row_of_episode]
+    # Only the diagnostics will look at the model again.
+    used = training.used_rows()
+    kept = replace(model, training=used, split=replace(split, fold=used.by_row(split.fold)))
+    return kept, chances[training.row_of_episode]

@@ -73,12 +73,25 @@ class Training(NamedTuple):
     sample: Sample
     episodes: Episodes
     row_of_episode: Array
-    subject: Array
-    """By row."""
 
     @property
     def episodes_by_row(self) -> Episodes:
         return self.episodes.take(np.argsort(self.row_of_episode))
+
+    def by_row(self, by_subject: Array) -> Array:
+        values = np.empty(len(self.row_of_episode), by_subject.dtype)
+        values[self.row_of_episode] = by_subject[self.episodes.subject]
+        return values
+
+    def used_rows(self) -> "Training":
+        """Without the rows that only get predictions. Their times are negative, so they come first."""
+        unused = int(self.sample.time.searchsorted(0.0))
+        if unused == 0:
+            return self
+        sample = self.sample.take(np.arange(unused, len(self.sample)))
+        is_used = self.row_of_episode >= unused
+        design = replace(self.design, columns=sample.columns)
+        return Training(design, sample, self.episodes.take(is_used), self.row_of_episode[is_used] - unused)
 
 
 def chosen_covariates(rows: Rows, names: tuple[Any, ...] | None, setting: str, native: bool = False) -> Sequence[int]:
@@ -215,7 +228,8 @@ def episode_training(
         is_used = rows.teaches[episodes.subject]
         time, event = np.where(is_used, time, -1.0), event & is_used
     order = time.argsort(kind="stable")
-    row_of_episode = np.empty(len(order), np.int64)
+    # A fit keeps these indices for every episode of every model, and four bytes hold the most that there may be.
+    row_of_episode = np.empty(len(order), np.int32)
     row_of_episode[order] = np.arange(len(order))
     subject = episodes.subject[order]
     is_as_sorted = len(order) == len(rows) and (order == episodes.subject).all()
@@ -229,11 +243,11 @@ def episode_training(
         columns=design.columns,
         weights=rows.weights[subject] if rows.layout.weighted else None,
         seed=0,
-        units=subject if rows.unit is None else rows.unit[subject],
-        subjects=rows.position[subject],
+        units=(subject if rows.unit is None else rows.unit[subject]).astype(np.int32),
+        subjects=rows.position[subject].astype(np.int32),
         arm_columns=len(design.arm_coding),
         names=design.names,
         start=None if start is None else start[order],
         replication=1.0 if rows.history is None else _replication(rows, episodes.subject[event]),
     )
-    return Training(design, sample, episodes, row_of_episode, subject)
+    return Training(design, sample, episodes, row_of_episode)

@@ -68,20 +68,19 @@ class _ScoreTests:
 def _matter(rows: Rows, training: Training, candidates: Sequence[Recollection]) -> list[bool]:
     """Whether each matters. `training` has the candidates' episodes, and none of their columns."""
     sample = training.sample
-    used = np.flatnonzero(sample.time >= 0)
-    episodes = training.episodes_by_row.take(used)
-    arm, expected = rows.arm[episodes.subject], np.empty(len(used))
+    episodes = training.episodes_by_row
+    arm, expected = rows.arm[episodes.subject], np.empty(len(sample))
     members = groups(arm)
-    jobs = [partial(_expected_events, sample.take(used[own])) for own in members]
+    jobs = [partial(_expected_events, sample.take(own)) for own in members]
     for own, values in zip(members, in_threads(jobs), strict=True):
         expected[own] = values
-    tests = _ScoreTests(arm, sample.event[used], expected, sample.unit_mean_weights()[used])
+    tests = _ScoreTests(arm, sample.event, expected, sample.unit_mean_weights())
     # Landmark rows repeat each event, and the statistics grow with them.
     threshold = sample.replication * 2 * math.log(2 * (rows.arm_count + 1) * len(candidates))
 
     def matters(candidate: Recollection) -> bool:
         is_number = candidate.column in rows.layout.numbers
-        current = episodes.column(candidate.column) if is_number else np.zeros(len(used))
+        current = episodes.column(candidate.column) if is_number else np.zeros(len(sample))
         return any(statistic > threshold for statistic in tests.statistics(candidate.at(rows, episodes), current))
 
     return list(map(matters, candidates))
@@ -101,6 +100,6 @@ def design_with_memory(rows: Rows, request: Request, *outcomes: Callable[[Design
         candidates = [each for each in candidates if not isinstance(each, Overdue)]
     if candidates and request.is_default:
         probe = replace(design, followed=candidates)
-        matters = np.any([_matter(rows, train(probe), candidates) for train in outcomes], axis=0)
+        matters = np.any([_matter(rows, train(probe).used_rows(), candidates) for train in outcomes], axis=0)
         candidates = list(compress(candidates, matters))
     return replace(design, followed=candidates, recalled=candidates)
