@@ -126,7 +126,7 @@ def group_training(
         start, stop = _while_exposed(rows, exposure, subject, start, stop)
 
     is_used = is_exposed[subject] & ((start < stop) | (start == 0))
-    time = np.where(is_used, stop, -1.0)
+    stop[~is_used] = -1.0
     event = is_event[subject] & is_last
     has_starts = design.varies(rows) or (exposure is not None and start[is_used].any())
-    return episode_training(rows, design, episodes, time, event, since, start if has_starts else None)
+    return episode_training(rows, design, episodes, stop, event, since, start if has_starts else None)

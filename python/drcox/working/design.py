@@ -191,15 +191,14 @@ def just_before(times: Array, all_times: Array) -> Array:
     return np.where(times == 0, -1.0, times - moment)
 
 
-def _by_episode(rows: Rows, design: Design, episodes: Episodes, order: Array, extra: dict[str, Array]) -> Design:
-    """The subjects' design, with a row for each episode in that order and further columns."""
-    if episodes.columns:
-        limits.check_episodes(len(episodes), len(design.columns) + len(extra))
-    in_order = episodes.take(order)
+def _by_episode(rows: Rows, design: Design, in_order: Episodes, order: Array, extra: dict[str, Array]) -> Design:
+    """The subjects' design, with a row for each of these episodes. `order` sorts the `extra` columns likewise."""
+    if in_order.columns:
+        limits.check_episodes(len(in_order), len(design.columns) + len(extra))
     columns = np.empty((len(design.columns) + len(extra), len(order)))
     np.take(design.columns, in_order.subject, axis=1, out=columns[: len(design.columns)], mode="clip")
     for place, column in enumerate(design.covariates, len(rows.layout.terms)):
-        if column in episodes.columns:
+        if column in in_order.columns:
             columns[place] = in_order.column(column)
     for out, values in zip(columns[len(design.columns) :], extra.values(), strict=True):
         out[:] = values[order]
@@ -231,12 +230,12 @@ def episode_training(
     # A fit keeps these indices for every episode of every model, and four bytes hold the most that there may be.
     row_of_episode = np.empty(len(order), np.int32)
     row_of_episode[order] = np.arange(len(order))
-    subject = episodes.subject[order]
     is_as_sorted = len(order) == len(rows) and (order == episodes.subject).all()
     extra_columns = {each.name: each.at(rows, episodes) for each in design.recalled} | extra_columns
     if extra_columns or not is_as_sorted:
-        design = _by_episode(rows, design, episodes, order, extra_columns)
+        design = _by_episode(rows, design, episodes.take(order), order, extra_columns)
 
+    subject = episodes.subject[order]
     sample = Sample(
         time=time[order],
         event=event[order],

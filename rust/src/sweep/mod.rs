@@ -206,7 +206,7 @@ impl<'a> Pass<'a> {
             let sweep = prepared.sweep();
             let steps = sweep.steps();
             // A task is a whole number of strips, and about the same work whatever the number of steps.
-            let length = LANES * (4096 / (steps * columns.div_ceil(8))).clamp(1, 32);
+            let length = LANES * (32_768 / (steps * columns.div_ceil(8))).clamp(1, 32);
             let mut start = 0;
             for run in prepared.stratum.chunk_by(|a, b| a == b) {
                 let slots = &prepared.block.slots[run[0] as usize * steps..][..steps];

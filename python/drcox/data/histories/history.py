@@ -12,32 +12,38 @@ from drcox.data.histories.tracks import FollowUp, Track
 from drcox.data.meanings.encoding import GAP, LEVEL, Covariates
 
 
+def _sorted_set(parts: list[Array]) -> Array:
+    """It sorts in place, where `np.unique` would make several copies."""
+    values = np.concatenate(parts)
+    values.sort()
+    return np.asarray(values[np.append(True, values[1:] != values[:-1])])
+
+
 def _merged(tracks: list[Track], encoded: list[dict[int, Array]], entry: Array) -> Episodes:
     """An episode from each entry, and from each moment at which any track has a record; the rest is carried forward.
 
     `encoded` has each track's values by column.
     """
     whole = Episodes.whole(entry)
-    subject = np.concatenate([whole.subject, *(track.subject for track in tracks)])
-    start = np.concatenate([whole.start, *(track.time for track in tracks)])
-    late = np.concatenate([whole.late, *(track.late for track in tracks)])
-    distinct_times, rank = np.unique(start, return_inverse=True)
-    moment = (subject * len(distinct_times) + rank) * 2 + late
-    _, example, episode = np.unique(moment, return_index=True, return_inverse=True)
-    first, *episodes_by_track = np.split(episode, np.cumsum([len(whole), *(len(track.time) for track in tracks)])[:-1])
+    records = [(whole.subject, whole.start, whole.late), *((each.subject, each.time, each.late) for each in tracks)]
+    times = _sorted_set([time for _, time, _ in records])
+    # One number stands for a subject, a time and whether it is late, and sorts as those do.
+    by_source = [(subject * len(times) + times.searchsorted(time)) * 2 + late for subject, time, late in records]
+    moments = _sorted_set(by_source)
+    first, *episodes_by_track = (moments.searchsorted(own) for own in by_source)
 
     columns = sorted(column for own in encoded for column in own)
-    limits.check_episodes(len(example), len(columns))
-    values, seen = np.empty((len(columns), len(example))), np.zeros((len(columns), len(example)), bool)
+    limits.check_episodes(len(moments), len(columns))
+    values, seen = np.empty((len(columns), len(moments))), np.zeros((len(columns), len(moments)), bool)
     for track, own_columns, own_episodes in zip(tracks, encoded, episodes_by_track, strict=True):
-        cell = np.full(len(example), -1)
+        cell = np.full(len(moments), -1)
         cell[first], cell[own_episodes] = track.baseline, track.cell
         cell = cell[carried_forward(cell >= 0)]
         for column, own_values in own_columns.items():
             values[columns.index(column)] = own_values[cell]
             seen[columns.index(column), own_episodes] = track.is_dated
-    record = np.arange(len(example))
-    return Episodes(subject[example], start[example], late[example], record, values, seen, tuple(columns))
+    subject, place = np.divmod(moments // 2, len(times))
+    return Episodes(subject, times[place], moments % 2 == 1, np.arange(len(moments)), values, seen, tuple(columns))
 
 
 def _varying_columns(track: Track, covariates: Covariates) -> dict[int, Array]:
