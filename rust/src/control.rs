@@ -15,7 +15,7 @@ use crate::simd::Level;
 const POLL_EVERY: Duration = Duration::from_millis(50);
 
 /// Below this many basic operations, starting a thread costs more than it saves.
-const WORTH_A_THREAD: usize = 300_000;
+const WORTH_A_THREAD: usize = 1_000_000;
 
 pub struct Control<'a> {
     pub level: Level,

@@ -147,7 +147,7 @@ pub fn cross_fit(control: &Control, sample: Sample, fold: &[u16], folds: usize) 
     sample.validate()?;
     require(fold.len() == sample.rows() && fold.iter().all(|&own| usize::from(own) < folds), "fold out of range")?;
     let level = control.level;
-    let fits = control.map(0..folds, 100 * folds * sample.columns.len(), |held_out| {
+    let fits = control.map(0..folds, 50 * folds * sample.columns.len(), |held_out| {
         let rows: Vec<usize> =
             (0..sample.rows()).filter(|&row| usize::from(fold[row]) != held_out && sample.time[row] >= 0.0).collect();
         let take = |values: &[f64]| rows.iter().map(|&row| values[row]).collect::<Vec<_>>();
