@@ -8,6 +8,7 @@ import numpy as np
 from drcox import _core
 from drcox._curve_tiles import DenseTile, ProportionalTile, Tile
 from drcox._runtime import runtime
+from drcox._tiles import tiles
 from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups, group_survival
 from drcox.data.analysed.rows import Rows
@@ -156,8 +157,15 @@ class CensoringProduct(PredictingSource):
             self._sole.model.release()
 
     def _predict_tile(self, fold: int, subjects: Array, arm: int | None) -> DenseTile:
+        hazards = np.zeros((len(subjects), len(self.steps(fold))))
+        # A whole fold may be asked for, and its episodes take many times the memory of the result.
+        for part in tiles(*hazards.shape):
+            self._add_hazards(fold, subjects[part], arm, hazards[part])
+        _core.hazards_to_survival(runtime(), hazards)
+        return DenseTile.of(hazards)
+
+    def _add_hazards(self, fold: int, subjects: Array, arm: int | None, hazards: Array) -> None:
         at = self.steps(fold)
-        hazards = np.zeros((len(subjects), len(at)))
         arms = self.rows.arm[subjects] if arm is None else np.full(len(subjects), arm)
         for each in self.modelled:
             episodes = each.model.training.episodes
@@ -182,5 +190,3 @@ class CensoringProduct(PredictingSource):
             if len(has_steps):
                 model_rows = each.model.training.row_of_episode[chosen[has_steps]]
                 each.model.add_hazards(fold, model_rows, arm, table.take(has_steps))
-        _core.hazards_to_survival(runtime(), hazards)
-        return DenseTile.of(hazards)

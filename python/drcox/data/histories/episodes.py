@@ -87,7 +87,9 @@ class Episodes:
 
     def stop(self, exits: Array) -> Array:
         """`exits` are by subject."""
-        return np.asarray(np.minimum(self.next_start, exits[self.subject]))
+        stop = exits[self.subject].astype(float, copy=False)
+        np.minimum(stop[:-1], self.start[1:], out=stop[:-1], where=~self.is_first[1:])
+        return np.asarray(stop)
 
     def of(self, subjects: Array) -> Array:
         """The episodes of these subjects, one subject after another."""
@@ -103,7 +105,7 @@ class Episodes:
         own = self.take(self.of(subjects))
         subject = np.repeat(np.arange(len(subjects)), self.counts[subjects])
         values, seen = (table.take(own.record, axis=1) for table in (self.values, self.seen))
-        return replace(own, subject=subject, record=np.arange(len(own)), values=values, seen=seen)
+        return replace(own, subject=subject, record=np.arange(len(own), dtype=np.int32), values=values, seen=seen)
 
     def column(self, column: int) -> Array:
         """One varying covariate in each episode."""

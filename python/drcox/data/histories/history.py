@@ -42,8 +42,9 @@ def _merged(tracks: list[Track], encoded: list[dict[int, Array]], entry: Array) 
         for column, own_values in own_columns.items():
             values[columns.index(column)] = own_values[cell]
             seen[columns.index(column), own_episodes] = track.is_dated
+    record = np.arange(len(moments), dtype=np.int32)
     subject, place = np.divmod(moments // 2, len(times))
-    return Episodes(subject, times[place], moments % 2 == 1, np.arange(len(moments)), values, seen, tuple(columns))
+    return Episodes(subject, times[place], moments % 2 == 1, record, values, seen, tuple(columns))
 
 
 def _varying_columns(track: Track, covariates: Covariates) -> dict[int, Array]:
