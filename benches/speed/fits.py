@@ -65,6 +65,8 @@ def default() -> Rows:
             jobs = partial(whole_fit, drcox.AIPCW(), frame), partial(lifelines.cox, frame)
             (ours, theirs), (result, _) = race(*jobs, rounds=rounds)
             yield grows(f"{name}, n = {n:,}", ours, "lifelines", theirs, estimate(result))
+        if r.has("survival"):
+            yield grows(f"{name}, n = 100,000", ours, "R coxph", r.coxph(frame, 3)[0], estimate(result))
         million, peak, found = in_fresh_process(drcox.AIPCW(), 1_000_000, make)
         yield grows(f"{name}, n = 1,000,000", million, "n = 100,000", ours, found)
         yield memory(f"{name}, n = 1,000,000", peak)
@@ -83,11 +85,13 @@ def report() -> Rows:
 
 
 def many() -> Rows:
-    datasets = {seed: drcox.simulation.paper_trial(1000, 1, seed) for seed in range(1000)}
-    jobs = [partial(drcox.fit_many, COX, datasets, workers, progress=False) for workers in (2, 1)]
-    (two, one), (parallel, serial) = race(*jobs, rounds=3)
-    same = "identical" if parallel.equals(serial) else "DIFFERENT"
-    yield faster("1,000 Cox–Cox fits, two workers", two, "one worker", one, same)
+    makers = {seed: partial(drcox.simulation.paper_trial, 1000, 1, seed) for seed in range(1000)}
+    made = {seed: make() for seed, make in makers.items()}
+    for what, datasets in (("sent to", made), ("made by", makers)):
+        jobs = [partial(drcox.fit_many, COX, datasets, workers, progress=False) for workers in (2, 1)]
+        (two, one), (parallel, serial) = race(*jobs, rounds=5)
+        same = "identical" if parallel.equals(serial) else "DIFFERENT"
+        yield faster(f"1,000 Cox–Cox fits, data {what} two workers", two, "one worker", one, same)
 
 
 def width() -> Rows:
