@@ -11,10 +11,11 @@ from drcox._types import Array
 from drcox.cohorts import traps, treatment
 from drcox.cohorts.treatment import Course
 from drcox.data.analysed.emulation import STARTED, STOPPED
-from drcox.data.analysed.rows import Rows, distinct
+from drcox.data.analysed.rows import Rows
 from drcox.data.assembly import assemble
 from drcox.data.forms.longitudinal import Rules
 from drcox.data.given import Given, analysed, read_roles, read_subjects
+from drcox.data.histories.episodes import distinct
 from drcox.data.histories.tracks import Track, attendance_track, onset_track
 from drcox.data.meanings.outcome import snap
 from drcox.data.meanings.roles import Roles

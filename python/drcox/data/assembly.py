@@ -132,7 +132,7 @@ def _about_the_times(roles: Roles, timed: list[Timed], recorded: Outcome, rules:
     is_administrative = np.zeros(count, bool)
     if timed and roles.reason:
         is_administrative = reasons_are_administrative(roles.reason[0], rules.administrative, count) & ~recorded.failed
-    time = roles.time[0] if roles.time[0].values is recorded.time else replace(roles.time[0], values=recorded.time)
+    time = replace(roles.time[0], values=recorded.time)
     observed = Observed(
         time,
         roles.entry_times,

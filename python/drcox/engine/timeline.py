@@ -6,7 +6,8 @@ from drcox import _core
 from drcox import _limits as limits
 from drcox._memory import check_memory
 from drcox._types import Array
-from drcox.data.analysed.rows import Rows, distinct
+from drcox.data.analysed.rows import Rows
+from drcox.data.histories.episodes import distinct
 from drcox.working.chances import Chances
 
 _ENDS = np.array([-np.inf, np.inf])

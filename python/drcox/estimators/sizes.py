@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from drcox.data.analysed.rows import Rows, distinct
-from drcox.data.histories.episodes import Episodes
+from drcox.data.analysed.rows import Rows
+from drcox.data.histories.episodes import Episodes, distinct
 from drcox.engine.timeline import check_size_of_sums
 from drcox.learners.adapting.foreign import fitter_of
 from drcox.learners.inputs.sample import Sample

@@ -1,8 +1,9 @@
 """Everything that one call of `fit` found."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from drcox.data.analysed.rows import Rows
 from drcox.engine.process import Process
 from drcox.engine.solution import Solution
 from drcox.engine.variance import joint_median_of
-from drcox.inference.intervals import Test
 from drcox.working.propensity import Propensities
 from drcox.working.requests import CensoringRequest
 from drcox.working.working_model import WorkingModel
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +45,16 @@ class Fit:
     """What was asked to fit, unless this fit only stands beside another."""
     assumption: str | None = None
     """For a shifted fit, in words."""
-    known_diagnostics: dict[str, Any] = field(default_factory=dict)
-    known_tests: dict[str, Test] = field(default_factory=dict)
+    known: dict[str, Any] = field(default_factory=dict)
+    """What `once` has found."""
     known_shifts: dict[tuple[str, ...], tuple[list[Process], list[str]]] = field(default_factory=dict)
     """By the groups that δ applies to: the processes and messages of a `Shifter`."""
+
+    def once(self, key: str, find: Callable[[], T]) -> T:
+        if key not in self.known:
+            self.known[key] = find()
+        found: T = self.known[key]
+        return found
 
     @property
     def solutions(self) -> list[Solution]:

@@ -9,7 +9,8 @@ from drcox._decimals import widened
 from drcox._errors import DataError
 from drcox._options import shown
 from drcox._types import Array
-from drcox.data.analysed.rows import Rows, distinct
+from drcox.data.analysed.rows import Rows
+from drcox.data.histories.episodes import distinct
 from drcox.data.meanings.outcome import as_observed
 from drcox.data.tables.units import DAYS_IN
 

@@ -63,6 +63,4 @@ def proportional_hazards(fit: Fit) -> Test:
     if np.ptp(fit.rows.time[fit.rows.has_event]) == 0:
         raise DataError("every failure is at one time, so proportional hazards cannot be tested")
     name = "proportional hazards"
-    if name not in fit.known_tests:
-        fit.known_tests[name] = chi_squared(name, *joint_median_of([_trend_score(each) for each in fit.solutions]))
-    return fit.known_tests[name]
+    return fit.once(name, lambda: chi_squared(name, *joint_median_of([_trend_score(each) for each in fit.solutions])))

@@ -9,7 +9,7 @@ from drcox._errors import DataError
 from drcox._memory import check_memory
 from drcox._options import settle_count
 from drcox._types import Array
-from drcox.data.analysed.rows import distinct
+from drcox.data.histories.episodes import distinct
 from drcox.learners.adapting.adapter import AdaptedModel, Adapter, in_slices, shuffled
 from drcox.learners.adapting.scikit_learn import (
     InputRange,

@@ -13,7 +13,7 @@ from drcox._memory import check_memory
 from drcox._options import check_choice, settle_count
 from drcox._runtime import runtime
 from drcox._types import Array
-from drcox.data.analysed.rows import distinct
+from drcox.data.histories.episodes import distinct
 from drcox.learners.base import BuiltIn, Fitted, Traits
 from drcox.learners.inputs.event_clock import EventClock
 from drcox.learners.inputs.hazard_table import HazardTable

@@ -6,7 +6,7 @@ import numpy as np
 
 from drcox._options import check_flag
 from drcox._types import Array
-from drcox.data.analysed.rows import distinct
+from drcox.data.histories.episodes import distinct
 from drcox.learners.base import BuiltIn, Fitted, Traits
 from drcox.learners.inputs.sample import Sample, discrete_hazard
 

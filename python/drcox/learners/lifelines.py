@@ -11,7 +11,7 @@ import pandas as pd
 
 from drcox._errors import DataError, FitWarning, warn
 from drcox._types import Array
-from drcox.data.analysed.rows import distinct
+from drcox.data.histories.episodes import distinct
 from drcox.learners.adapting.adapter import AdaptedModel, Adapter, in_slices, shuffled
 from drcox.learners.adapting.lifelines_warnings import captured_warnings
 from drcox.learners.base import Traits

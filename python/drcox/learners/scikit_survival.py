@@ -7,7 +7,7 @@ import numpy as np
 
 from drcox._errors import DataError
 from drcox._types import Array
-from drcox.data.analysed.rows import distinct
+from drcox.data.histories.episodes import distinct
 from drcox.learners.adapting.adapter import AdaptedModel, Adapter, in_slices, shuffled
 from drcox.learners.adapting.scikit_learn import final_step, fit_with_weights, seeded_clone, weighted_rows
 from drcox.learners.base import Traits

@@ -11,7 +11,7 @@ from drcox import _core
 from drcox._options import check_choice, check_number, settle_count
 from drcox._runtime import runtime
 from drcox._types import Array
-from drcox.data.analysed.rows import distinct
+from drcox.data.histories.episodes import distinct
 from drcox.learners.base import BuiltIn, Fitted
 from drcox.learners.inputs.event_clock import EventClock
 from drcox.learners.inputs.sample import Sample, Scaling, evenly_spread

@@ -93,7 +93,7 @@ def fit_censoring(rows: Rows, wanted: CensoringRequest, split: Split, grid: Grid
     between = [is_between for _, is_between in found.values()]
     if rows.entry is None:
         product = fitting.product(wanted, between, grid.steps.get("censoring"))
-        return CrossFitted(replace(product, by_moment=by_moment) if by_moment else product, fitting.models)
+        return CrossFitted(replace(product, by_moment=by_moment), fitting.models)
 
     own_clock, order = rows.since_entry
     groups = wanted.groups.take(order)

@@ -103,11 +103,7 @@ def group_training(
     those outside the mask `arms`, get a negative time.
     """
     is_exposed = arms[rows.arm] if exposure is None else arms[rows.arm] & (exposure.opens < exposure.closes)
-    episodes, since = Episodes.whole(rows.start), dict[str, Array]()
-    if not design.varies(rows) and exposure is None:
-        stop = _ahead_of_events(rows.time.copy(), leaves_ahead, rows.time[is_event])
-        is_used = is_exposed & ((episodes.start < stop) | (episodes.start == 0))
-        return episode_training(rows, design, episodes, np.where(is_used, stop, -1.0), is_event, since)
+    episodes, since = Episodes.whole(rows.start), {}
     if design.varies(rows):
         onsets = {name: rows.onset_times(column) for name, column in onsets_in(rows, design).items()}
         found = {name: _delays(rows, onset, is_event, is_exposed) for name, onset in onsets.items()}

@@ -89,7 +89,7 @@ def cross_fit(
             f"{fitter.instead_with_start}. If censoring does not depend on the later values, "
             "you may instead name only baseline covariates in censoring_covariates"
         )
-    split = replace(split, fold=training.by_row(split.fold))
+    split = split.take(training.subject)
     with blamed_on(name, "1 or later"):
         fits = fitter.fit_folds_at_once(sample, split.fold, split.count) if split.count > 1 else None
     if fits is None:
@@ -113,5 +113,5 @@ def chances_of_no(request: Request, training: Training, split: Split, progress: 
         chances[own] = model.predict(fold, own, one_time)[:, 0] if len(own) else 0
     # Only the diagnostics will look at the model again.
     used = training.used_rows()
-    kept = replace(model, training=used, split=replace(split, fold=used.by_row(split.fold)))
+    kept = replace(model, training=used, split=split.take(used.subject))
     return kept, chances[training.row_of_episode]

@@ -78,10 +78,12 @@ class Training(NamedTuple):
     def episodes_by_row(self) -> Episodes:
         return self.episodes.take(np.argsort(self.row_of_episode))
 
-    def by_row(self, by_subject: Array) -> Array:
-        values = np.empty(len(self.row_of_episode), by_subject.dtype)
-        values[self.row_of_episode] = by_subject[self.episodes.subject]
-        return values
+    @property
+    def subject(self) -> Array:
+        """By row."""
+        subject = np.empty_like(self.episodes.subject)
+        subject[self.row_of_episode] = self.episodes.subject
+        return subject
 
     def used_rows(self) -> "Training":
         """Without the rows that only get predictions. Their times are negative, so they come first."""

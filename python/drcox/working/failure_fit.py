@@ -3,8 +3,8 @@
 from functools import partial
 from typing import Any
 
-from drcox.data.analysed.rows import Rows, distinct
-from drcox.data.histories.episodes import Episodes
+from drcox.data.analysed.rows import Rows
+from drcox.data.histories.episodes import Episodes, distinct
 from drcox.working.cross_fitting import CrossFitted, cross_fit
 from drcox.working.design import Design, Training, episode_training
 from drcox.working.folds import Split

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from drcox._types import Array
-from drcox.data.analysed.rows import Rows, distinct
+from drcox.data.analysed.rows import Rows
+from drcox.data.histories.episodes import distinct
 
 EXACT_UP_TO, EXACT_UP_TO_RECORDS = 5_000, 10_000
 AUTO_KNOTS = 256

@@ -10,8 +10,8 @@ import numpy as np
 
 from drcox._curve_tiles import Tile
 from drcox._types import Array
-from drcox.data.analysed.rows import Rows, distinct
-from drcox.data.histories.episodes import Episodes
+from drcox.data.analysed.rows import Rows
+from drcox.data.histories.episodes import Episodes, distinct
 from drcox.data.meanings.outcome import merge_rounded
 from drcox.learners.inputs.sample import evenly_spread
 from drcox.working.curves import Lag, Source

@@ -11,7 +11,7 @@ use std::ops::Range;
 use super::Sample;
 use super::scaling::standardize_all;
 use crate::control::Control;
-use crate::error::{Error, Result, require};
+use crate::error::{Error, Result};
 use crate::linalg::{Cholesky, mirror};
 use crate::newton::{Evaluation, Newton, Stop};
 use crate::simd::{Math, add_scaled, dot};
@@ -116,61 +116,11 @@ fn maximize(control: &Control, problem: &mut Problem, mut at_zero: Option<Evalua
 }
 
 impl CoxFit {
-    /// The same fit, with its baseline at ascending times that include its own.
-    fn at(self, times: &[f64]) -> CoxFit {
-        let mut steps = self.times.iter().zip(&self.cumulative_hazard).peekable();
-        let mut reached = 0.0;
-        let hazard_by = |time: &f64| {
-            reached = steps.next_if(|&(own, _)| own == time).map_or(reached, |(_, &hazard)| hazard);
-            reached
-        };
-        CoxFit { cumulative_hazard: times.iter().map(hazard_by).collect(), times: times.to_vec(), ..self }
-    }
-
     /// The risk score of a row whose value in column j is `x(j)`; capped, so that it stays finite.
     pub fn risk(&self, x: impl Fn(usize) -> f64) -> f64 {
         let used = self.coefficients.iter().zip(&self.center).enumerate().filter(|(_, (beta, _))| **beta != 0.0);
         used.map(|(j, (beta, center))| beta * (x(j) - center)).sum::<f64>().min(300.0).exp()
     }
-}
-
-/// The fits outside each fold.
-pub struct CrossFit {
-    /// Each has the event times of all folds as its `times`.
-    pub fits: Vec<CoxFit>,
-    /// Each row's out-of-fold risk score.
-    pub risk: Vec<f64>,
-}
-
-/// It uses the rows with times of at least 0. A single fit cannot be interrupted, so this is for small samples.
-pub fn cross_fit(control: &Control, sample: Sample, fold: &[u16], folds: usize) -> Result<CrossFit> {
-    sample.validate()?;
-    require(fold.len() == sample.rows() && fold.iter().all(|&own| usize::from(own) < folds), "fold out of range")?;
-    let level = control.level;
-    let fits = control.map(0..folds, 50 * folds * sample.columns.len(), |held_out| {
-        let rows: Vec<usize> =
-            (0..sample.rows()).filter(|&row| usize::from(fold[row]) != held_out && sample.time[row] >= 0.0).collect();
-        let take = |values: &[f64]| rows.iter().map(|&row| values[row]).collect::<Vec<_>>();
-        let event: Vec<bool> = rows.iter().map(|&row| sample.event[row]).collect();
-        if !event.contains(&true) {
-            let zeros = vec![0.0; sample.width()];
-            return Ok(CoxFit { center: zeros.clone(), coefficients: zeros, times: vec![], cumulative_hazard: vec![] });
-        }
-        let columns = sample.columns.chunks(sample.rows()).map(take).collect::<Vec<_>>().concat();
-        let (start, time, weights) = (sample.start.map(take), take(sample.time), take(sample.weights));
-        fit(
-            &Control::new(1, level, &|| false),
-            Sample { start: start.as_deref(), time: &time, event: &event, weights: &weights, columns: &columns },
-        )
-    })?;
-    let is_event = |&row: &usize| sample.event[row] && sample.time[row] >= 0.0;
-    let mut times: Vec<f64> = (0..sample.rows()).filter(is_event).map(|row| sample.time[row]).collect();
-    times.dedup();
-    let fits = fits.into_iter().map(|fit| Ok(fit?.at(&times))).collect::<Result<Vec<_>>>()?;
-    let risk = (0..sample.rows())
-        .map(|row| fits[fold[row] as usize].risk(|j| sample.columns[j * sample.rows() + row]))
-        .collect();
-    Ok(CrossFit { fits, risk })
 }
 
 fn range(column: &[f64]) -> f64 {

@@ -1,6 +1,7 @@
 //! The hot loops of the built-in working models.
 
 pub mod cox;
+pub mod cox_folds;
 pub mod forest;
 pub mod mixture;
 pub mod scaling;

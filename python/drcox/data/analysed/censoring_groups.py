@@ -12,7 +12,8 @@ from drcox._errors import DataError
 from drcox._labels import find_label, folded
 from drcox._options import shown, suggest
 from drcox._types import Array, Side
-from drcox.data.analysed.rows import Rows, distinct
+from drcox.data.analysed.rows import Rows
+from drcox.data.histories.episodes import distinct
 from drcox.data.meanings.reasons import ADMINISTRATIVE, OTHER
 
 # The arms' administrative censoring differs if a log-rank test has a p-value under this.

@@ -17,7 +17,7 @@ from drcox._types import Array
 from drcox.data.analysed.emulation import Exposure
 from drcox.data.analysed.layout import Layout
 from drcox.data.analysed.strata import SmallStrata, arms_present, find_small_strata
-from drcox.data.histories.episodes import Episodes
+from drcox.data.histories.episodes import Episodes, distinct
 from drcox.data.meanings.outcome import merge_rounded, snap, without_rounding
 from drcox.data.meanings.reasons import Outcome, Reasons
 
@@ -330,14 +330,6 @@ class Rows:
 def _total_from(ascending: Array, weights: Array, times: Array) -> Array:
     """Σ weights over the values at or after each of `times`."""
     return np.asarray(np.append(np.cumsum(weights[::-1])[::-1], 0)[ascending.searchsorted(times)])
-
-
-def distinct(ascending: Array) -> Array:
-    """`np.unique` for values that are already sorted."""
-    first = np.empty(len(ascending), bool)
-    first[:1] = True
-    first[1:] = ascending[1:] != ascending[:-1]
-    return np.asarray(ascending[first])
 
 
 def by_appearance(codes: Array) -> Array:

@@ -16,6 +16,14 @@ def runs(first: Array, counts: Array) -> Array:
     return np.asarray(np.repeat(first - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum()))
 
 
+def distinct(ascending: Array) -> Array:
+    """`np.unique` for values that are already sorted."""
+    first = np.empty(len(ascending), bool)
+    first[:1] = True
+    first[1:] = ascending[1:] != ascending[:-1]
+    return np.asarray(ascending[first])
+
+
 def carried_forward(is_known: Array) -> Array:
     """For each position, the last known one up to it. The first must be known."""
     return np.maximum.accumulate(np.where(is_known, np.arange(len(is_known)), 0))

@@ -6,7 +6,7 @@ import numpy as np
 
 from drcox import _limits as limits
 from drcox._types import Array
-from drcox.data.histories.episodes import Episodes, carried_forward
+from drcox.data.histories.episodes import Episodes, carried_forward, distinct
 from drcox.data.histories.schedule import Schedule, with_terminations_late
 from drcox.data.histories.tracks import FollowUp, Track
 from drcox.data.meanings.encoding import GAP, LEVEL, Covariates
@@ -16,7 +16,7 @@ def _sorted_set(parts: list[Array]) -> Array:
     """It sorts in place, where `np.unique` would make several copies."""
     values = np.concatenate(parts)
     values.sort()
-    return np.asarray(values[np.append(True, values[1:] != values[:-1])])
+    return distinct(values)
 
 
 def _merged(tracks: list[Track], encoded: list[dict[int, Array]], entry: Array) -> Episodes:

@@ -19,7 +19,9 @@ def is_called_from_r() -> bool:
 
 def stands_for_na(values: Any) -> Array:
     """Which values are what reticulate makes of an NA of whole numbers or of text; none, outside R."""
-    return np.asarray(pd.Series(values, dtype=object).isin([_INTEGER_NA, _TEXT_NA] if is_called_from_r() else []))
+    if not is_called_from_r():
+        return np.zeros(len(values), bool)
+    return np.asarray(pd.Series(values, dtype=object).isin([_INTEGER_NA, _TEXT_NA]))
 
 
 def with_na_as_missing(values: Any, label: str) -> Any:

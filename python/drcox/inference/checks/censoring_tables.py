@@ -9,7 +9,8 @@ import pandas as pd
 
 from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups
-from drcox.data.analysed.rows import Rows, distinct
+from drcox.data.analysed.rows import Rows
+from drcox.data.histories.episodes import distinct
 from drcox.data.meanings.reasons import OTHER
 from drcox.inference import intervals
 from drcox.inference.checks import weights

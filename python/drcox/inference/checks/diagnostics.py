@@ -150,7 +150,5 @@ SLOW = ("balance", "sensitivity")
 
 def diagnostic(fit: Fit, key: str) -> Any:
     """Computed on first use. Each call hands out a new copy."""
-    if key not in fit.known_diagnostics:
-        fit.known_diagnostics[key] = DIAGNOSTICS[key](fit)
-    value = fit.known_diagnostics[key]
+    value = fit.once(key, lambda: DIAGNOSTICS[key](fit))
     return value.copy() if hasattr(value, "copy") else value

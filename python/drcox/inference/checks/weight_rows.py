@@ -9,7 +9,7 @@ import pandas as pd
 from drcox import _limits as limits
 from drcox._tiles import tiles
 from drcox._types import Array
-from drcox.data.analysed.rows import distinct
+from drcox.data.histories.episodes import distinct
 from drcox.engine.solution import Solution
 from drcox.inference.checks.weights import inverse_censoring, time_weights_at
 from drcox.working.given_curves import GivenCurves

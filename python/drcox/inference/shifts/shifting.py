@@ -123,13 +123,18 @@ class Shifter:
         label = shown(self.fit.rows.layout.arms[arm])
         return f"the subjects of arm {label} who were censored {self._why_censored()} (n = {self.count(arm):,})"
 
+    def _takes_more_than_the_value(self, group: str) -> bool:
+        """Whether a value of `reason` is spelt as this shifted group is, and is only a part of it."""
+        reasons = self.fit.rows.reasons
+        if reasons is None or not self.choice.spared or group not in self.groups or group not in reasons.labels:
+            return False
+        codes = reasons.code[self.choice.groups.censored_by(group)]
+        return bool(np.any(codes != reasons.labels.index(group)))
+
     @property
     def caveat(self) -> str | None:
-        reasons = self.fit.rows.reasons
-        for name in {OTHER, ADMINISTRATIVE} & set(self.groups) if reasons and self.choice.spared else ():
-            assert reasons is not None
-            codes = reasons.code[self.choice.groups.censored_by(name)]
-            if name in reasons.labels and np.any(codes != reasons.labels.index(name)):
+        for name in (OTHER, ADMINISTRATIVE):
+            if self._takes_more_than_the_value(name):
                 return f"delta applies to the whole group {name!r}; for that value of reason alone, relabel it."
         if ADMINISTRATIVE in self.fit.groups.names or OTHER not in self.groups:
             return None

@@ -7,7 +7,8 @@ import numpy as np
 
 from drcox._options import listing, shown
 from drcox._types import Array
-from drcox.data.analysed.rows import Rows, distinct
+from drcox.data.analysed.rows import Rows
+from drcox.data.histories.episodes import distinct
 
 # An arm that should have had this many of a stratum's subjects, and has none, is not absent by chance.
 _ABSENT_BY_DESIGN = 10

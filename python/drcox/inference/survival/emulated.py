@@ -30,10 +30,9 @@ def risks(fit: Fit, times: Any, level: float) -> tables.Risks:
 def emulated(fit: Fit, level: float) -> tables.Emulated | None:
     if (emulation := fit.rows.layout.emulation) is None:
         return None
-    if (key := f"risks at {level}") not in fit.known_diagnostics:
-        fit.known_diagnostics[key] = risks(fit, horizon(fit.rows), level)
+    at_horizon = fit.once(f"risks at {level}", lambda: risks(fit, horizon(fit.rows), level))
     about = (emulation.protocol, emulation.flow, emulation.outcome, emulation.population is None, emulation.late_share)
-    return tables.Emulated(*about, horizon(fit.rows), fit.known_diagnostics[key])
+    return tables.Emulated(*about, horizon(fit.rows), at_horizon)
 
 
 def _under_late_share(fit: Fit, share: float, level: float) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import pandas as pd
 from drcox._errors import DataError
 from drcox._options import check_number, one_or_several
 from drcox._types import Array
-from drcox.data.analysed.rows import distinct
+from drcox.data.histories.episodes import distinct
 from drcox.inference.estimates import require_arms
 from drcox.inference.fit import Fit
 from drcox.inference.survival import curves, free_curves

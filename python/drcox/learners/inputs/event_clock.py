@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from drcox._types import Array
-from drcox.data.analysed.rows import distinct
+from drcox.data.histories.episodes import distinct
 from drcox.learners.inputs.sample import Sample
 
 # Multiples of this fill the unit interval evenly.

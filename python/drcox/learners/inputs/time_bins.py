@@ -3,7 +3,7 @@
 import numpy as np
 
 from drcox._types import Array
-from drcox.data.analysed.rows import distinct
+from drcox.data.histories.episodes import distinct
 
 
 class TimeBins:
