@@ -39,6 +39,7 @@ _REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"\b(in|use) weights\b", r"\1 --weights"),
     (r"counts as frequency", "counts as --frequency"),
     (r'duplicates="mean", "min" or "max"', "--visit-duplicates mean, min or max"),
+    (r"Visits\(baseline=([^)]*)\)", r"--visit-baseline \1"),
     (r"before baseline=", "before --visit-baseline "),
     (r"(count from in|leave) origin", r"\1 --origin"),
     (r"(name (?:its|that) column in) (id|reason)", r"\1 --\2"),

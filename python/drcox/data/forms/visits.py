@@ -10,6 +10,7 @@ from drcox._errors import DataError
 from drcox._labels import find_label, folded, plain
 from drcox._options import check_choice, check_number, listing, shown, suggest
 from drcox._types import Array
+from drcox.data.forms.baseline_visits import about_day_1, about_the_flag, baseline_flag, holds_study_days
 from drcox.data.histories.tallies import Timed
 from drcox.data.histories.tracks import Track, attendance_track
 from drcox.data.meanings.outcome import ROUNDING
@@ -18,6 +19,7 @@ from drcox.data.tables.columns import MEASURED_LATER, Column, find_column
 from drcox.data.tables.table import Table, is_name
 from drcox.data.tables.units import DAYS_IN, read_unit
 from drcox.data.times.clock import Clock
+from drcox.data.times.time_slips import about_a_divided_span
 
 DUPLICATE_RULES = ("raise", "mean", "min", "max")
 
@@ -75,8 +77,8 @@ class Visits:
     time : the column of times, or of dates if the data have an `origin`
     values : the columns to use, by default all others; in the long form, the parameters to use
     parameter, value : for ADaM's long form, the columns that say what was measured, and its value
-    baseline : the last record up to this time, or with dates up to the origin, is the baseline value.
-        A variable that nobody has by then starts as not yet measured
+    baseline : the last record up to this time, or with dates up to the origin, is the baseline value. In CDISC's study
+        days, such as ADY, the origin is day 1. A variable that nobody has by then starts as not yet measured
     duplicates : for two values of one subject and time: "raise", or take their "mean", "min" or "max"
     time_unit : the unit of `time` and `baseline`, if it is not that of the data; beside dates, `baseline` is in days
     """
@@ -113,6 +115,7 @@ class Visits:
         if not self._variables:
             raise DataError("the visits have no values; name the columns or parameters to use in values")
         self._derived = _about_derived_rows(source, self._variables)
+        self._flag = baseline_flag(source)
 
     def __repr__(self) -> str:
         names = listing(variable.values.name for variable in self._variables)
@@ -130,6 +133,8 @@ class Visits:
         time[known] = column.numbers()
 
         notes = list(self._derived)
+        if divided := about_a_divided_span(self._time, self._unit if isinstance(self._unit, str) else None):
+            notes.append(divided)
         if len(known) < len(subject):
             strangers = self._id.take(subject < 0).values.categories
             notes.append(
@@ -141,12 +146,50 @@ class Visits:
             notes.append(f"left out {undated:,} row(s) of the visits that have no time ({where})")
         return _Placed(replace(column, values=time, index=self._time.index), subject, notes)
 
-    def _window(self, column: Column, clock: Clock) -> float:
-        """`baseline`, in the unit of the analysis."""
+    def _in_unit_of_analysis(self, baseline: float, column: Column, clock: Clock) -> float:
         if not column.has_own_unit:
-            return self._baseline
+            return baseline
         is_in_days = column.is_date or self._time.is_span
-        return float(clock.from_days(self._baseline * (1 if is_in_days else DAYS_IN[str(self._unit)])))
+        return float(clock.from_days(baseline * (1 if is_in_days else DAYS_IN[str(self._unit)])))
+
+    def _known_at_origin(self, placed: _Placed, followed: Followed) -> tuple[Array | float, list[str]]:
+        """With notes. By subject: the time of the origin's own day, if its records are baseline, and otherwise 0."""
+        clock, subject = followed.clock, placed.subject
+        if placed.column.is_date or self._time.is_span:
+            return clock.day * placed.column.is_date, []
+        unit = self._unit or clock.unit
+        if unit not in (None, "days"):
+            return 0.0, []
+        days = replace(placed.column, values=np.round(placed.column.values / clock.day, 9))
+        if not holds_study_days(days.name, days.values):
+            is_open = self._baseline == 0 and self._flag is None and not followed.entry.any()
+            is_open &= any(each.values.name not in followed.at_baseline for each in self._variables)
+            return 0.0, about_day_1(days, subject, unit == "days") if is_open else []
+        if self._flag is None:
+            return clock.day, []
+        # A record of day 1 that is not flagged may have been taken after the first dose.
+        known = np.zeros(len(followed.entry))
+        for _, rows in self._variables:
+            known[subject[rows[self._flag.values[rows] & (days.values[rows] == 1)]]] = clock.day
+        return known, []
+
+    def _about_the_flag(self, placed: _Placed, followed: Followed, last_baseline: Array) -> list[str]:
+        """Holds each subject's last flagged record against the one that is taken. A late entry has its own baseline."""
+        if self._flag is None:
+            return []
+        time, subject = placed.column.values, placed.subject
+        pairs = []
+        for values, rows in self._variables:
+            rows = rows[~values.missing() & (time[rows] <= followed.end[subject[rows]])]
+            flagged, taken = latest = np.full((2, len(last_baseline)), -np.inf)
+            for out, is_chosen in (
+                (flagged, self._flag.values[rows]),
+                (taken, time[rows] <= last_baseline[subject[rows]]),
+            ):
+                np.maximum.at(out, subject[rows[is_chosen]], time[rows[is_chosen]])
+            pairs.append(latest[:, np.isfinite(flagged) & (followed.entry == 0)])
+        flagged, taken = np.hstack(pairs) / self._in_unit_of_analysis(1, placed.column, followed.clock)
+        return about_the_flag(self._flag.name, flagged, taken)
 
     def _timed(self, placed: _Placed, last_baseline: Array) -> Timed:
         """Each visit once, however many rows it has."""
@@ -164,10 +207,12 @@ class Visits:
     def _tracks(self, followed: Followed, table: int) -> VisitTracks:
         placed = self._times(followed)
         column, subject, notes = placed
-        window = self._window(column, followed.clock)
-        known_at_entry = np.maximum(followed.clock.day if column.is_date else 0, followed.entry * (1 + ROUNDING))
+        window = self._in_unit_of_analysis(self._baseline, column, followed.clock)
+        known_at_origin, about_origin = self._known_at_origin(placed, followed)
+        known_at_entry = np.maximum(known_at_origin, followed.entry * (1 + ROUNDING))
         last_used = np.maximum(known_at_entry, followed.end * (1 + ROUNDING))
         baseline = _Baseline(known_at_entry, np.maximum(known_at_entry, np.fmin(window, last_used)))
+        notes += [*about_origin, *self._about_the_flag(placed, followed, baseline.accepted)]
         # Nothing after a subject's end is used.
         time = np.where(column.values > last_used[subject], np.nan, column.values)
         ends_early = (followed.end > known_at_entry) & (followed.end < window)

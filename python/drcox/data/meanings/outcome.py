@@ -34,6 +34,11 @@ def read_times(column: Column) -> Array:
             time < -dust, "is negative", "times count from the start of follow-up; correct or remove those rows"
         )
         time = np.where(time <= dust, 0.0, time)
+    if not time.any():
+        raise DataError(
+            f"{column} is 0 for every {column.noun}, so nobody is followed; name the column of times to the event or "
+            "censoring (from R, pass a lubridate Period as as.numeric(x, 'days'))"
+        )
     return time
 
 

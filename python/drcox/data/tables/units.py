@@ -6,16 +6,26 @@ from datetime import date
 from typing import Any, NamedTuple
 
 from drcox._errors import DataError
-from drcox._labels import folded, folded_name, plain
+from drcox._labels import folded, folded_name, plain, says_unknown
 from drcox._options import check_choice, listing, shown
 from drcox.data.tables.columns import Column, find_column
 from drcox.data.tables.dates import day_of
 from drcox.data.tables.table import Table
 
-DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+CALENDAR_UNITS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+"""With the days in each. Dates can be counted in these, and `time_unit` takes them."""
+DAYS_IN = CALENDAR_UNITS | {"hours": 1 / 24, "minutes": 1 / 1440, "seconds": 1 / 86_400}
 _STEPS_A_DAY = {"days": 1, "seconds": 86_400, "milliseconds": 86_400_000}
 _SINCE = re.compile(r"(days|seconds|milliseconds) since (\d{4}-\d{2}-\d{2})")
-_ABBREVIATIONS = {"d": "days", "wk": "weeks", "mo": "months", "mth": "months", "yr": "years"}
+_SPELLINGS = {
+    "seconds": "s|secs?|seconds?",
+    "minutes": "mins?|minutes?",
+    "hours": "h|hrs?|hours?",
+    "days": "d|days?",
+    "weeks": "w|wks?|weeks?",
+    "months": "mos?|mon|mths?|months?",
+    "years": "y|yrs?|years?",
+}
 
 
 class Epoch(NamedTuple):
@@ -36,7 +46,7 @@ Unit = str | Epoch
 
 def read_unit(given: Any, setting: str = "time_unit") -> Unit:
     if not (isinstance(given, str) and "since" in given):
-        return check_choice(setting, given, list(DAYS_IN))
+        return check_choice(setting, given, list(CALENDAR_UNITS))
     try:
         if found := _SINCE.fullmatch(given):
             return Epoch(found[1], date.fromisoformat(found[2]))
@@ -67,24 +77,31 @@ def units_by_column(given: Any, time: list[Column], others: list[Column]) -> dic
     return units
 
 
-def _as_unit(word: Any) -> str | None:
-    singular = folded(word).removesuffix("(s)").removesuffix("s")
-    return f"{singular}s" if f"{singular}s" in DAYS_IN else _ABBREVIATIONS.get(singular)
+def unit_named(word: Any) -> str | None:
+    spelt = folded(word).removesuffix(".").removesuffix("(s)")
+    return next((unit for unit, pattern in _SPELLINGS.items() if re.fullmatch(pattern, spelt)), None)
 
 
-def recorded_unit(table: Table, time: str) -> str | None:
+class Recorded(NamedTuple):
+    """What a table says of the unit of its follow-up."""
+
+    unit: str | None = None
+    unknown_words: tuple[Any, ...] = ()
+
+
+def recorded_unit(table: Table, time: str) -> Recorded:
     """ADaM's AVALU. It is about AVAL, or about the column of times if AVAL has been renamed."""
     names = table.by_folded_name
     # A merged table's columns may have its name ahead of theirs.
     wanted = f"{folded_name(time)}u" if folded_name(time).endswith(".aval") else "avalu"
     if wanted not in names or (wanted == "avalu" and "aval" in names and folded_name(time) != "aval"):
-        return None
+        return Recorded()
     column = table.unused_column("unit", names[wanted])
-    words = [] if column is None else [plain(level) for level in column.levels()[1]]
-    units = {_as_unit(word) for word in words} - {None}
+    words = [] if column is None else [plain(level) for level in column.levels()[1] if not says_unknown(level)]
+    units = {unit_named(word) for word in words} - {None}
     if len(units) > 1:
         raise DataError(
             f"column {shown(names[wanted])} gives {shown(time)} in several units ({listing(words)}); "
             "convert the times to one, and correct that column"
         )
-    return next(iter(units), None)
+    return Recorded(next(iter(units), None), tuple(word for word in words if unit_named(word) is None))

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from drcox._errors import DataError
-from drcox._options import shown
+from drcox._options import listing, shown
 from drcox._types import Array
 from drcox.data.tables import dates
 from drcox.data.tables.columns import Column
 from drcox.data.tables.table import Table
-from drcox.data.tables.units import DAYS_IN, Epoch, Unit, recorded_unit, units_by_column
-from drcox.data.times.time_slips import about_dates
+from drcox.data.tables.units import CALENDAR_UNITS, DAYS_IN, Epoch, Unit, recorded_unit, units_by_column
+from drcox.data.times.time_slips import about_a_divided_span, about_dates
 
 # Where follow-up is rounded to more days than this, a date near its end may well be another day.
 _MOST_DAYS_ROUNDED = 4
@@ -62,6 +62,14 @@ class Clock:
             )
         return replace(column, values=np.where(days < dates.NO_END, days, np.nan), is_date=True)
 
+    def _refuse_units_under_a_day(self, dated: Column) -> None:
+        if self.day > 1:
+            raise DataError(
+                f"AVALU says that the follow-up is in {self.unit}, but {dated} holds dates, which count in whole days; "
+                f"give it as {self.unit} from the origin, "
+                f"or else divide the follow-up by {self.day:,.0f} and set AVALU to DAYS"
+            )
+
     def times(self, column: Column, origin: Array | None) -> Column:
         """Dates as date - origin + 1 days, and 9999-12-31 as never. `origin` has a calendar day for each row."""
         days = self._calendar_days(column, origin is not None)
@@ -71,6 +79,7 @@ class Clock:
                     f"{column} holds dates; give numbers, such as the days from randomization, "
                     "or name the column of dates to count from in origin"
                 )
+            self._refuse_units_under_a_day(column)
             never = np.inf if column.role == "time" else np.nan
             times = np.where(days >= dates.NO_END, never, self.from_days(days - origin + 1))
             return replace(column, values=times, is_date=True)
@@ -85,7 +94,7 @@ class Clock:
 
     def at_the_end(self, column: Column, end: Column) -> Column:
         """Follow-up in months is often rounded. A date that would round to its end is then the day of that end."""
-        if not column.has_own_unit or end.has_own_unit or self.day == 1:
+        if not column.has_own_unit or end.has_own_unit or self.day >= 1:
             return column
         ends = end.numbers()
         is_in_tenths = _MOST_DAYS_ROUNDED * self.day > 0.1 and np.allclose(np.round(ends, 1), ends, equal_nan=True)
@@ -108,6 +117,14 @@ def _about_unstated_units(time: list[Column], own_units: dict[str, Unit], unit: 
     return [f"nothing says the unit of {plain[0]}, which is taken to be {unit}; say it, as in {example}"]
 
 
+def _about_unknown_units(time: Column, words: tuple[Any, ...], unit: str | None) -> str:
+    taken = f"all its times are taken to be {unit}" if unit else "any dates or timedeltas beside it count in days"
+    return (
+        f"AVALU gives {time} in {listing(words, 3)}, which is no known unit of time, so {taken}; "
+        "convert the times to one of days, weeks, months and years, and say which in AVALU or in time_unit"
+    )
+
+
 def read_clock(
     time_unit: Any, table: Table, time: list[Column], others: list[Column], has_origin: bool, has_tau: bool
 ) -> tuple[Clock, list[str]]:
@@ -116,13 +133,17 @@ def read_clock(
     stated = next((unit for column in time if isinstance(unit := own_units.get(column.label), str)), None)
     first = time[0]
     has_own_unit = isinstance(own_units.get(first.label), Epoch) or dates.holds_dates(first) or first.is_span
-    recorded = None if has_own_unit else recorded_unit(table, first.name)
+    recorded, unknown_words = (None, ()) if has_own_unit else recorded_unit(table, first.name)
     unit = stated or recorded or ("days" if has_origin or any(column.is_span for column in time) else None)
 
     notes = [] if recorded else _about_unstated_units(time, own_units, unit)
+    notes += [note for column in (*time, *others) if (note := about_a_divided_span(column, stated))]
+    if unknown_words and (recorded or not stated):
+        notes.append(_about_unknown_units(first, unknown_words, unit))
     if stated and recorded and stated != recorded:
         notes.append(f"AVALU says that {first} is in {recorded}, but time_unit says {stated}, which is used")
-    if has_tau and has_own_unit and not stated and (of_aval := recorded_unit(table, "AVAL")) not in (None, unit):
+    of_aval = recorded_unit(table, "AVAL").unit if has_tau and has_own_unit and not stated else None
+    if of_aval in CALENDAR_UNITS and of_aval != unit:
         notes.append(
             f"tau and the times count days, though AVAL is in {of_aval}; for those, give time_unit={of_aval!r}"
         )

@@ -1,5 +1,6 @@
 """The likely cause of times that cannot be right, with the setting that mends it."""
 
+import re
 from datetime import date
 from itertools import permutations
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from drcox._options import shown
 from drcox._types import Array
 from drcox.data.tables import dates
 from drcox.data.tables.columns import Column
-from drcox.data.tables.units import DAYS_IN, Epoch
+from drcox.data.tables.units import CALENDAR_UNITS, DAYS_IN, Epoch, unit_named
 
 _EPOCHS = {
     Epoch("days", date(1899, 12, 30)): "Excel",
@@ -25,6 +26,14 @@ _EPOCHS = {
 _STUDY_DAYS = (dates.day_of(date(1985, 1, 1)), dates.day_of(date(2050, 1, 1)))
 LEAST_DATE = 5000
 """No date of a study is a smaller number than this, from any of the epochs."""
+# What people divide days by, and the unit that they get.
+_DIVISORS = {
+    7: "weeks",
+    **dict.fromkeys((30, 30.4, 30.41, 30.417, 30.42, 30.43, 30.437, 30.4375, 30.44, 30.5, 365 / 12), "months"),
+    **dict.fromkeys((365.24 / 12, 365.2425 / 12), "months"),
+    **dict.fromkeys((365, 365.24, 365.2422, 365.2425, 365.25), "years"),
+}
+_FEWEST_SPANS, _MOST_SPANS = 8, 1000
 
 
 class Mismatch(NamedTuple):
@@ -39,7 +48,7 @@ class Mismatch(NamedTuple):
         return DAYS_IN[self.follow_up] / DAYS_IN[self.own]
 
 
-_MISMATCHES = [Mismatch(*pair) for pair in permutations(DAYS_IN, 2)]
+_MISMATCHES = [Mismatch(*pair) for pair in permutations(CALENDAR_UNITS, 2)]
 
 
 def nearest_mismatch(shares: Array, stated: str | None = None) -> Mismatch | None:
@@ -49,8 +58,8 @@ def nearest_mismatch(shares: Array, stated: str | None = None) -> Mismatch | Non
     """
     top = np.quantile(shares, 0.98)
     possible = [each for each in _MISMATCHES if stated in (None, each.follow_up)]
-    nearest = min(possible, key=lambda each: abs(np.log(top / each.ratio)))
-    return nearest if 0.5 < top / nearest.ratio < 1.5 else None
+    nearest = min(possible, key=lambda each: abs(np.log(top / each.ratio)), default=None)
+    return nearest if nearest and 0.5 < top / nearest.ratio < 1.5 else None
 
 
 def _setting(column: Column, unit: str) -> str:
@@ -73,6 +82,34 @@ def about_units(column: Column, time: Column, shares: Array, stated: str | None 
     else:
         setting = f"time_unit={{{shown(time.name)}: {found.follow_up!r}, {shown(column.name)}: {found.own!r}}}"
     return f"{ratio}, so it may be in {found.own} and {time} in {found.follow_up}; if so, give {setting}"
+
+
+def _are_whole(numbers: Array) -> bool:
+    return bool(np.all(np.abs(numbers - np.rint(numbers)) < 1e-4))
+
+
+def _likely_unit_of_span(column: Column, stated: str | None) -> str | None:
+    """By its name, by being whole days over a usual divisor, or by being rounded as no clock is."""
+    last_word = re.split(r"[\W_]+", column.name.strip(" )]"))[-1]
+    # One letter is no sign: a merge adds _y.
+    if len(last_word) > 1 and (named := unit_named(last_word)) in ("weeks", "months", "years"):
+        return named
+    days = np.unique(column.values[np.isfinite(column.values)])[:_MOST_SPANS]
+    if len(days) < _FEWEST_SPANS or _are_whole(days * 24 * 4):
+        return None
+    by_divisor = next((unit for divisor, unit in _DIVISORS.items() if _are_whole(days * divisor)), None)
+    return by_divisor or (stated if stated != "days" and _are_whole(days * 1000) else None)
+
+
+def about_a_divided_span(column: Column, stated: str | None) -> str | None:
+    """In R and in pandas, (end - start) / 30.44 still says that it counts days."""
+    if not column.is_span or (unit := _likely_unit_of_span(column, stated)) is None:
+        return None
+    return (
+        f"{column} is a difference of times whose own unit is days, and is read so, but it looks like {unit}, as after "
+        f"dividing by {DAYS_IN[unit]:.5g}; if so, give its bare numbers (in R, as.numeric() of it; in pandas, "
+        f"divide it by Timedelta(days=1)) and {_setting(column, unit)}"
+    )
 
 
 def _fitting_epochs(numbers: Array, origin: Array | None, last_day: Array | None) -> list[Epoch]:
