@@ -12,7 +12,19 @@ from benches.speed.cohorts import cohorts as emulated
 from benches.speed.cohorts import large_cohorts
 from benches.speed.follow_up import visits
 from benches.speed.tipping import search, subgroups
-from benches.studies import bootstrap, causes, clinic, cohorts, default, follow_up, outputs, paper, strata, tipping
+from benches.studies import (
+    bootstrap,
+    causes,
+    clinic,
+    cohorts,
+    default,
+    few_events,
+    follow_up,
+    outputs,
+    paper,
+    strata,
+    tipping,
+)
 from benches.tables import show
 
 SPEED = {
@@ -47,6 +59,7 @@ OTHER = {
     "tipping-study": tipping.main,
     "bootstrap-study": bootstrap.main,
     "outputs-study": outputs.main,
+    "few-events-study": few_events.main,
     "strata-study": strata.main,
 }
 

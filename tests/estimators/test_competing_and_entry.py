@@ -125,7 +125,9 @@ def test_differences_are_those_of_the_arms():
         assert list(found.cause) == [1, 2, 3]
         close(found.estimate, arms.estimate.diff()[1::2])
         close(found.se**2, (arms.se**2).groupby(arms.cause).sum())
-        close(found.upper - found.estimate, 1.6448536269514722 * found.se)
+        # Only by then, and for the first cause, have both arms had the events that Wald's interval needs.
+        late = difference(19, level=0.9).iloc[0]
+        close(late.upper - late.estimate, 1.6448536269514722 * late.se)
 
 
 def test_with_one_cause_the_incidence_is_what_survival_leaves():

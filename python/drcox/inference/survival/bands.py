@@ -8,7 +8,7 @@ from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
 from drcox.inference.intervals import normal_quantile
-from drcox.inference.survival.free_curves import SURVIVAL
+from drcox.inference.survival.free_curves import SURVIVAL, failed_of
 
 MOST_TIMES = 2_000
 _DRAWS = 10_000
@@ -19,7 +19,7 @@ _FEWEST = 10
 def reliable_span(rows: Rows, cause: int) -> tuple[float, float]:
     """From when every arm has had enough failures of that cause, until one has too few at risk. It may be empty."""
     first, last = 0.0, np.inf
-    counted = rows.failed if cause == SURVIVAL else rows.failed_of(cause)
+    counted = failed_of(rows, cause)
     for arm in range(rows.arm_count):
         time, failed = rows.time[rows.arm == arm], counted[rows.arm == arm]
         if failed.sum() < _FEWEST:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +19,12 @@ from drcox.engine.variance import by_cluster, by_independent_group, median_of, v
 from drcox.inference import follow_up
 from drcox.inference.estimates import arm_pairs, require_arms
 from drcox.inference.fit import Fit
-from drcox.inference.intervals import exp, log_log, normal_quantile, p_values, wald
+from drcox.inference.intervals import exp, log_log, normal_quantile
 from drcox.inference.survival import bands, free_curves
 from drcox.inference.survival.cox_curves import cox_survival
 from drcox.inference.survival.curve_doubts import arms_alike_until
+from drcox.inference.survival.event_counts import EventCounts, event_counts
+from drcox.inference.survival.few_events import ArmEstimates, Differences, Margins
 from drcox.inference.survival.free_curves import Estimate
 
 
@@ -66,12 +69,12 @@ def _differences(by_arm: list[Estimate], pairs: list[tuple[int, int]]) -> Iterat
 
 
 class _SplitCurves(NamedTuple):
-    """By arm, or by pair of arms; the first two then by time."""
-
     estimate: Array
     variance: Array
+    """Both are curves × times: the arms, and then any pairs of arms."""
+    counts: EventCounts
     critical: list[float]
-    """Empty unless a band is asked for."""
+    """By arm, or by pair of arms. Empty unless a band is asked for."""
 
 
 def _in_one_split(solution: Solution, asked: _Asked) -> _SplitCurves:
@@ -79,21 +82,66 @@ def _in_one_split(solution: Solution, asked: _Asked) -> _SplitCurves:
     rows = solution.rows
     summed = by_independent_group if output.uses_strata else by_cluster
     cells_a_time = max(len(rows), len(solution.process.timeline)) * max(rows.arm_count, rows.cause_count)
-    parts, influences = [], []
+    parts, unclustered, influences = [], [], []
     with solution.process.held():
         for part in tiles(len(times), cells_a_time, follow_up.INFLUENCE_CELLS):
-            found: Iterable[Estimate] = output.by_arm(solution, times[part], cause)
-            if differences:
-                found = _differences(list(found), arm_pairs(rows))
-            by_group: Iterable[Estimate] = (Estimate(value, summed(rows, influence)) for value, influence in found)
+            by_arm = list(output.by_arm(solution, times[part], cause))
+            if rows.cluster is not None:
+                unclustered.append([variances(influence) for _, influence in by_arm])
+            by_arm = [Estimate(value, summed(rows, influence)) for value, influence in by_arm]
+            found: Iterable[Estimate] = _differences(by_arm, arm_pairs(rows) if differences else [])
             if band:
-                by_group = list(by_group)
-                influences.append([influence for _, influence in by_group])
-            parts.append([(value, variances(influence)) for value, influence in by_group])
-    table: Array = np.concatenate(parts, axis=2)
+                found = list(found)
+                influences.append([influence for _, influence in (found if differences else by_arm)])
+            parts.append([(value, variances(influence)) for value, influence in chain(by_arm, found)])
+    estimate, variance = np.concatenate(parts, axis=2).swapaxes(0, 1)
+    counts = event_counts(solution, times, cause, is_area=not output.is_probability)
+    if unclustered:
+        counts = counts.clustered(variance[: rows.arm_count], np.hstack(unclustered))
     by_curve = zip(*influences, strict=True)
     critical = [bands.critical_value(np.hstack(own), level) for own in by_curve]
-    return _SplitCurves(table[:, 0].ravel(), table[:, 1].ravel(), critical)
+    return _SplitCurves(estimate, variance, counts, critical)
+
+
+class _Combined(NamedTuple):
+    """Over the splits. Each element is one arm, or one pair of arms, at one time."""
+
+    arms: ArmEstimates
+    differences: Differences | None
+    critical: Array | None
+
+
+def _over_splits(fit: Fit, asked: _Asked) -> _Combined:
+    rows, (output, cause, times, _, with_differences, band) = fit.rows, asked
+    splits = [_in_one_split(solution, asked) for solution in fit.solutions]
+    estimate, variance = median_of([(split.estimate, split.variance) for split in splits])
+    events, jump = np.median([split.counts for split in splits], axis=0)
+    critical = np.median([split.critical for split in splits], axis=0).repeat(len(times)) if band else None
+    arms = ArmEstimates(
+        value=estimate[: rows.arm_count].ravel(),
+        variance=variance[: rows.arm_count].ravel(),
+        events=events.ravel(),
+        jump=jump.ravel(),
+        span=np.ones(jump.size) if output.is_probability else np.tile(times, rows.arm_count),
+        falls=cause == free_curves.SURVIVAL,
+        is_log=output is LOG_RISK,
+    )
+    if not with_differences:
+        return _Combined(arms, None, critical)
+    pairs, failed = arm_pairs(rows), free_curves.failed_of(rows, cause)
+    se = np.sqrt(variance[rows.arm_count :]).ravel()
+    se[np.concatenate([times < arms_alike_until(rows, failed, pair) for pair in pairs])] = np.nan
+    places = np.arange(jump.size).reshape(jump.shape)
+    reference, arm = (arms.take(places[side].ravel()) for side in np.transpose(pairs))
+    return _Combined(arms, Differences(estimate[rows.arm_count :].ravel(), se, arm, reference), critical)
+
+
+def restricted_mean_differences(fit: Fit, horizon: float) -> Differences:
+    """For each of `arm_pairs`, to be held against any margin at any level."""
+    asked = _Asked(RESTRICTED_MEAN, free_curves.SURVIVAL, np.array([horizon]), 0.95, differences=True, band=False)
+    differences = _over_splits(fit, asked).differences
+    assert differences is not None
+    return differences
 
 
 def point_estimates(fit: Fit, cause: int, times: Array) -> Array:
@@ -118,34 +166,47 @@ def _check_band_size(rows: Rows, times: Array, differences: bool) -> None:
     check_memory(8 * len(rows) * len(times) * (curves + 1), "the influences behind a band", way_out)
 
 
-def _probabilities(estimate: Array, se: Array, critical: Array | None, asked: _Asked) -> dict[str, Array]:
-    """The interval of an incidence is one less that of its complement, which falls as survival does."""
-    if asked.cause == free_curves.SURVIVAL:
-        return log_log(estimate, se, asked.level, critical)
-    complement = log_log(1 - estimate, se, asked.level, critical)
-    return {"estimate": estimate, "se": se, "lower": 1 - complement["upper"], "upper": 1 - complement["lower"]}
+def _with_limits(estimate: Array, se: Array, margins: Margins) -> dict[str, Array]:
+    return {"estimate": estimate, "se": se, "lower": estimate - margins.below, "upper": estimate + margins.above}
+
+
+def _probabilities(arms: ArmEstimates, z: Array, critical: Array | None, asked: _Asked) -> dict[str, Array]:
+    """The interval of an incidence is one less that of its complement, which falls as survival does.
+
+    That scale has no interval ahead of the first event: the arm's own or, for the curves of the Cox model, any.
+    """
+    se = np.sqrt(arms.variance)
+    figures = log_log(arms.value if arms.falls else 1 - arms.value, se, asked.level, critical)
+    if not arms.falls:
+        figures |= {"estimate": arms.value, "lower": 1 - figures["upper"], "upper": 1 - figures["lower"]}
+    has_none = (arms.events == 0).reshape(-1, len(asked.times))
+    if asked.output.uses_strata:
+        has_none &= has_none.all(axis=0)
+    # Augmentation can outweigh an arm's first events, and leave its risk at 0.
+    ahead = np.flatnonzero(has_none.ravel() | (arms.value == float(arms.falls)))
+    below, above = arms.take(ahead).margins(z[ahead])
+    figures["lower"][ahead] = (arms.value[ahead] - below).clip(0, 1)
+    figures["upper"][ahead] = (arms.value[ahead] + above).clip(0, 1)
+    return figures
 
 
 def _one_table(fit: Fit, asked: _Asked) -> pd.DataFrame:
-    rows = fit.rows
-    output, cause, times, level, differences, band = asked
-    splits = [_in_one_split(solution, asked) for solution in fit.solutions]
-    estimate, variance = median_of([(split.estimate, split.variance) for split in splits])
-    critical = np.median([split.critical for split in splits], axis=0).repeat(len(times)) if band else None
-    se = np.sqrt(variance)
-    arms = pd.Index(rows.layout.arms, tupleize_cols=False)
-    if differences:
-        reference, arm = np.transpose(arm_pairs(rows))
-        failed = rows.failed if cause == free_curves.SURVIVAL else rows.failed_of(cause)
-        se[np.concatenate([times < arms_alike_until(rows, failed, pair) for pair in arm_pairs(rows)])] = np.nan
+    by_arm, differences, critical = _over_splits(fit, asked)
+    size = len(by_arm.value if differences is None else differences.estimate)
+    z = np.full(size, normal_quantile(asked.level)) if critical is None else critical
+    arms = pd.Index(fit.rows.layout.arms, tupleize_cols=False)
+    labels = {"arm": arms}
+    if differences is not None:
+        reference, arm = np.transpose(arm_pairs(fit.rows))
         labels = {"arm": arms[arm], "reference": arms[reference]}
-        figures = wald(estimate, se, level, critical) | {"p_value": p_values(estimate, se)}
+        figures = _with_limits(differences.estimate, differences.se, differences.margins(z))
+        figures["p_value"] = differences.p_values()
+    elif asked.output.is_probability:
+        figures = _probabilities(by_arm, z, critical, asked)
     else:
-        labels = {"arm": arms}
-        is_probability = output.is_probability
-        figures = _probabilities(estimate, se, critical, asked) if is_probability else wald(estimate, se, level)
-    table = {name: values.repeat(len(times)) for name, values in labels.items()}
-    return pd.DataFrame(table | {_time_column(output): np.tile(times, len(labels["arm"]))} | figures)
+        figures = _with_limits(by_arm.value, np.sqrt(by_arm.variance), by_arm.margins(z))
+    table = {name: values.repeat(len(asked.times)) for name, values in labels.items()}
+    return pd.DataFrame(table | {_time_column(asked.output): np.tile(asked.times, len(labels["arm"]))} | figures)
 
 
 def _time_column(output: Output) -> str:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drcox._types import Array
+from drcox.data.analysed.rows import Rows
 from drcox.engine.solution import Solution
 from drcox.inference.survival.arm_curves import ArmCurves, arm_curves
 
@@ -18,6 +19,10 @@ class Estimate(NamedTuple):
     """At each of the chosen times."""
     influence: Array
     """Subjects × chosen times."""
+
+
+def failed_of(rows: Rows, cause: int) -> Array:
+    return rows.failed if cause == SURVIVAL else rows.failed_of(cause)
 
 
 def by_arm(solution: Solution) -> Iterator[ArmCurves]:

@@ -37,6 +37,8 @@ class _Curves:
         table = curves.curve_table(self._fit, curves.SURVIVAL, self.times[places], self._level)
         # A curve that has reached 0 has no interval.
         table.loc[table["estimate"] == 0, ["lower", "upper"]] = np.nan
+        # As in R, no limit of a quantile lies ahead of the arm's first failure.
+        table.loc[table["estimate"] == 1, "lower"] = 1.0
         self.values[:, :, places] = table[_COLUMNS].to_numpy().reshape(-1, len(places), len(_COLUMNS)).swapaxes(1, 2)
         self.is_known[places] = True
 
