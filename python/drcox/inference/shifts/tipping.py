@@ -18,6 +18,7 @@ from drcox.inference.fit import Fit
 from drcox.inference.shifts.crossing import Crossing, first_crossing
 from drcox.inference.shifts.shifting import Shifter, check_delta, find_arm
 from drcox.inference.survival import curves
+from drcox.inference.survival.few_events import Differences
 
 # The search goes out along these, or along their inverses.
 _STEPS = np.array([1, 1.5, 2, 3, 5, 10, 30, 100])
@@ -41,19 +42,17 @@ class _Effects(NamedTuple):
 
     estimate: Array
     se: Array
+    means: Differences | None
+    """With a horizon: by pair of arms, with the intervals of `rmst_difference`."""
 
 
 def _effects(fit: Fit, horizon: float | None) -> _Effects:
     count = fit.rows.arm_count
     estimate, se = np.zeros((2, count, count))
     reference, arm = np.transpose(arm_pairs(fit.rows))
-    if horizon is None:
-        found = pair_contrasts(fit)
-    else:
-        table = curves.curve_table(fit, curves.RESTRICTED_MEAN, horizon, 0.95, differences=True)
-        found = table["estimate"].to_numpy(), table["se"].to_numpy()
-    estimate[arm, reference], se[arm, reference] = found
-    return _Effects(estimate - estimate.T, se + se.T)
+    means = None if horizon is None else curves.restricted_mean_differences(fit, horizon)
+    estimate[arm, reference], se[arm, reference] = pair_contrasts(fit) if means is None else (means.estimate, means.se)
+    return _Effects(estimate - estimate.T, se + se.T, means)
 
 
 def _checked_horizon(fit: Fit, horizon: Any) -> float | None:
@@ -96,6 +95,7 @@ class _Comparison:
     level: float
     margin: float | None
     _known: dict[tuple[float, float], tuple[float, float]] = field(default_factory=dict)
+    _means: dict[tuple[float, float], Differences] = field(default_factory=dict)
     doubts: dict[float, list[Doubt]] = field(default_factory=dict)
     """By each δ of `arm` that has been tried on its own."""
 
@@ -118,7 +118,7 @@ class _Comparison:
         if label is None and shifter.count(arm) == 0 and shifter.count(other) > 0:
             arm, other = other, arm
         comparison = cls(shifter, arm, other, horizon, level, margin)
-        comparison._known[1, 1] = (effects.estimate[comparison.pair], effects.se[comparison.pair])
+        comparison._keep(1, 1, effects)
         return comparison
 
     @property
@@ -131,6 +131,12 @@ class _Comparison:
         deltas[[self.arm, self.other]] = delta, other_delta
         return self.shifter.at(deltas)
 
+    def _keep(self, delta: float, other_delta: float, effects: _Effects) -> None:
+        self._known[delta, other_delta] = (effects.estimate[self.pair], effects.se[self.pair])
+        if effects.means is not None:
+            place = arm_pairs(self.shifter.fit.rows).index((min(self.pair), max(self.pair)))
+            self._means[delta, other_delta] = effects.means.take(np.array([place]))
+
     def at(self, delta: float, other_delta: float = 1.0) -> tuple[float, float]:
         """The estimate and its SE; missing where the equation has no root."""
         if (delta, other_delta) not in self._known:
@@ -138,8 +144,7 @@ class _Comparison:
                 fit = self._fit_at(delta, other_delta)
                 if other_delta == 1:
                     self.doubts[delta] = [doubt for each in fit.solutions for doubt in doubts_about_shift(each)]
-                estimate, se = _effects(fit, self.horizon)
-                self._known[delta, other_delta] = (estimate[self.pair], se[self.pair])
+                self._keep(delta, other_delta, _effects(fit, self.horizon))
             except ConvergenceError:
                 self._known[delta, other_delta] = (np.nan, np.nan)
         return self._known[delta, other_delta]
@@ -148,14 +153,27 @@ class _Comparison:
     def null(self) -> float:
         return _null(self.margin, self.horizon)
 
+    def limits(self, delta: float, other_delta: float = 1.0) -> tuple[float, float]:
+        estimate, se = self.at(delta, other_delta)
+        z = intervals.normal_quantile(self.level)
+        if (means := self._means.get((delta, other_delta))) is None:
+            return estimate - z * se, estimate + z * se
+        below, above = means.margins(np.array([z]))
+        return estimate - below.item(), estimate + above.item()
+
+    def p_value(self, delta: float) -> float:
+        estimate, se = np.array([self.at(delta)]).T
+        means = self._means.get((delta, 1))
+        return float((intervals.p_values(estimate - self.null, se) if means is None else means.p_values(self.null))[0])
+
     def clearance(self, delta: float) -> float:
         """How far the interval stays from no effect or the margin, on the side of the unshifted estimate.
 
         Only the good side of a margin of non-inferiority counts.
         """
-        estimate, se = self.at(delta)
+        lower, upper = self.limits(delta)
         side = -np.sign(self.null) if _is_a_loss(self.margin, self.horizon) else np.sign(self.at(1)[0] - self.null)
-        return float(side * (estimate - self.null) - intervals.normal_quantile(self.level) * se)
+        return float(lower - self.null if side > 0 else self.null - upper)
 
     @property
     def arm_did_better(self) -> bool:
@@ -165,11 +183,12 @@ class _Comparison:
     def table(self, deltas: Iterable[float]) -> pd.DataFrame:
         deltas = list(deltas)
         estimate, se = np.transpose([self.at(delta) for delta in deltas])
-        figures = intervals.wald(estimate, se, self.level)
+        lower, upper = np.transpose([self.limits(delta) for delta in deltas])
+        figures = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
         if self.horizon is None:
             ratios = intervals.ratio_table(estimate, se, self.level)
             figures |= {name: values for name, values in ratios.items() if name.startswith("hazard_ratio")}
-        p_values = np.where(np.isnan(se), np.nan, intervals.p_values(estimate - self.null, se))
+        p_values = [self.p_value(delta) for delta in deltas]
         return pd.DataFrame({"delta": np.array(deltas, float), **figures, "p_value": p_values})
 
     def described(self) -> tables.Compared:
@@ -259,6 +278,5 @@ def tipping_map(fit: Fit, request: TippingRequest) -> tables.TippingMap:
         raise DataError("a map needs at least two deltas; give more, or leave them out")
     with comparison.shifter.held():
         grid = np.array([[comparison.at(delta, other_delta) for delta in steps] for other_delta in steps])
-    estimate, se = grid.transpose(2, 0, 1)
-    reach = intervals.normal_quantile(request.level) * se
-    return tables.TippingMap(comparison.described(), steps, estimate, estimate - reach, estimate + reach)
+    limits = np.array([[comparison.limits(delta, other_delta) for delta in steps] for other_delta in steps])
+    return tables.TippingMap(comparison.described(), steps, grid[..., 0], limits[..., 0], limits[..., 1])
