@@ -35,17 +35,36 @@ def needs_several_outputs(classifier: Any) -> bool:
     return any(kind.__module__ == "sklearn.multioutput" for kind in type(final_step(classifier)).__mro__)
 
 
+def _seed(value: Any, seed: int) -> None:
+    """Every estimator and splitter within a value, such as the candidates in a grid of parameters."""
+    # A frozen estimator is fitted already, and is the user's own even in a clone.
+    if isinstance(value, type) or type(value).__name__ == "FrozenEstimator":
+        return
+    if hasattr(value, "get_params"):
+        for key, inner in value.get_params(deep=False).items():
+            if key.split("__")[-1] == "random_state" and inner is None:
+                value.set_params(**{key: seed})
+            _seed(inner, seed)
+    elif hasattr(value, "get_n_splits"):
+        # A splitter such as KFold has a random state that is no parameter of its owner.
+        if getattr(value, "random_state", 0) is None:
+            value.random_state = seed
+    elif isinstance(value, dict):
+        for key, inner in value.items():
+            if str(key).split("__")[-1] == "random_state" and isinstance(inner, list | tuple):
+                value[key] = [seed if each is None else each for each in inner]
+            _seed(inner, seed)
+    elif isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object):
+        for inner in value:
+            _seed(inner, seed)
+
+
 def seeded_clone(estimator: Any, seed: int) -> Any:
     """An unfitted copy, with `seed` wherever the user left no random state."""
     from sklearn.base import clone
 
-    copy, seed = clone(estimator), seed % 2**32
-    for key, value in copy.get_params().items():
-        if key.split("__")[-1] == "random_state" and value is None:
-            copy.set_params(**{key: seed})
-        # A splitter such as KFold has a random state that is no parameter of its owner.
-        if hasattr(value, "get_n_splits") and getattr(value, "random_state", 0) is None:
-            value.random_state = seed
+    copy = clone(estimator)
+    _seed(copy, seed % 2**32)
     return copy
 
 
