@@ -1,6 +1,7 @@
 """Files are replaced whole, keep their permissions, and hold text as text."""
 
 import csv
+import errno
 import io
 import os
 import stat
@@ -9,6 +10,7 @@ import drcox
 import numpy as np
 import pandas as pd
 import pytest
+from advice import outcome_and_messages
 from drcox.files.writing import spreadsheet_safe_csv, write_atomically
 
 
@@ -49,3 +51,20 @@ def test_text_cannot_start_a_cell_or_a_row_of_its_own(separator):
 def test_other_cells_are_written_as_pandas_writes_them():
     table = pd.DataFrame({"a": [-0.1 - 0.2, np.nan, np.inf], "b": [1, 2, 3], "c": ["x, y", None, "é"], "d": True})
     assert spreadsheet_safe_csv(table) == table.to_csv(index=False, lineterminator="\n")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+@pytest.mark.parametrize(("step", "code"), [("chmod", errno.EPERM), ("chmod", errno.ENOTSUP), ("fsync", errno.EINVAL)])
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_a_file_system_that_lacks_a_step_is_written_to(tmp_path, monkeypatch, step, code, mode):
+    (path := tmp_path / "out.csv").write_text("old")
+    path.chmod(mode)
+
+    def refuse(*arguments):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(os, step, refuse)
+    _, messages = outcome_and_messages(lambda: write_atomically(path, "new"))
+    assert path.read_text() == "new" and os.listdir(tmp_path) == ["out.csv"]
+    has_changed = stat.S_IMODE(path.stat().st_mode) != mode
+    assert ["refused it the old file's permissions" in message for message in messages] == [True] * has_changed

@@ -1,15 +1,29 @@
 """Writing files safely."""
 
+import errno
 import os
 import secrets
 import stat
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from drcox._errors import DataError
+from drcox._errors import DataError, DataWarning, warn
+
+_NOT_SUPPORTED = (errno.EPERM, errno.EACCES, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL)
+
+
+@contextmanager
+def _where_supported() -> Iterator[None]:
+    """FAT and some network shares have no permissions, or cannot be made to flush."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in _NOT_SUPPORTED:
+            raise
 
 
 def is_same_file(first: str | os.PathLike[str], second: str | os.PathLike[str]) -> bool:
@@ -31,15 +45,20 @@ def write_atomically(path: str | os.PathLike[str], text: str) -> None:
         with open(temporary, "x", encoding="utf-8", errors="backslashreplace", newline="", opener=opener) as file:
             file.write(text)
             file.flush()
-            os.fsync(file.fileno())
+            with _where_supported():
+                os.fsync(file.fileno())
         if old is not None:
             _copy_permissions(old, temporary)
+        is_as_before = old is None or temporary.stat().st_mode == old.st_mode
         os.replace(temporary, target)
     except OSError as error:
         raise DataError(f"cannot write {os.fspath(path)!r}: {error.strerror}; choose another path") from error
     finally:
         if temporary.exists():
             temporary.unlink()
+    if not is_as_before:
+        message = f"wrote {os.fspath(path)!r}, but the file system refused it the old file's permissions"
+        warn(f"{message}; if others must read it, delete it and write it again", DataWarning)
 
 
 def _copy_permissions(old: os.stat_result, path: Path) -> None:
@@ -48,7 +67,8 @@ def _copy_permissions(old: os.stat_result, path: Path) -> None:
         for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
             with suppress(OSError):
                 os.chown(path, owner, group)
-    os.chmod(path, stat.S_IMODE(old.st_mode))
+    with _where_supported():
+        os.chmod(path, stat.S_IMODE(old.st_mode))
 
 
 def _csv_field(cell: object) -> str:
