@@ -1,0 +1,22 @@
+"""One delimiter is plain text in a file that has another."""
+
+from itertools import permutations
+
+import pytest
+from drcox import read_table
+
+NAMES = ["id", "arm", "time", "event", "site"]
+
+
+@pytest.mark.parametrize(("delimiter", "other"), list(permutations("|;\t,", 2)))
+@pytest.mark.parametrize("site", ["Lung{0} upper lobe", "1{0}2{0}3{0}4{0}5{0}6{0}7{0}x"])
+@pytest.mark.parametrize(("last", "short_rows"), [("note", 2), ("note", 70), ("2020", 0)])
+@pytest.mark.parametrize("title", ["", "Registry{0} final\n"])
+def test_the_delimiter_that_finds_the_numbers_wins(tmp_path, delimiter, other, site, last, short_rows, title):
+    site = site.format(other)
+    rows = [[i, i % 2, 10 + i, int(i % 3 > 0), site, *["seen"] * (i >= short_rows)] for i in range(100)]
+    lines = [delimiter.join(map(str, row)) + "\n" for row in [[*NAMES, last], *rows]]
+    (tmp_path / "t.txt").write_text(title.format(other) + "".join(lines))
+    frame = read_table(tmp_path / "t.txt")
+    assert list(frame) == [*NAMES, last]
+    assert frame[NAMES].to_numpy().tolist() == [row[:5] for row in rows]
