@@ -1,13 +1,32 @@
-"""The decimals that were typed, from numbers that were stored with few digits."""
+"""Keeping the digits that were typed: decimals that were stored with few, and whole numbers too long for a float."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from drcox._types import Array
 
+EXACT_BELOW = 2**53
+"""From here on, a float stands for several whole numbers."""
 # Powers of ten are exact up to here.
 _POWERS = np.array([float(10**exponent) for exponent in range(23)])
+
+
+def has_long_numbers(values: Any) -> bool:
+    """Of a NumPy or pandas array of numbers."""
+    numbers = values if isinstance(values, np.ndarray) else values.to_numpy(float, na_value=np.nan)
+    return bool(np.any(np.abs(numbers, dtype=float) >= EXACT_BELOW))
+
+
+def whole_numbers(values: list[int | None]) -> Any:
+    """As pandas' integers, which may have gaps, or as Python's if those are too short."""
+    is_gap = np.array([value is None for value in values], bool)
+    try:
+        return pd.arrays.IntegerArray(np.array([value or 0 for value in values], np.int64), is_gap)
+    except OverflowError:
+        return np.array(values, object)
 
 
 def _shortest(values: Array, digits: range, is_stored_as: Callable[[Array, Array], Array]) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 SAS_ZERO = 16.0**-65
 _UNKNOWN = re.compile(
     r"[\[(<]?(not[ _-]?(available|applicable|evaluated|reported|known|done|recorded|assessed|collected)"
-    r"|unknown|unk|missing|no data|pending|discrepancy|n/?a|nd|nk|nan|null|#n/a|'?-+|\?+|\.)[\])>]?"
+    r"|unknown|unk|blank(\(s\))?|missing|no data|pending|discrepancy|n/?a|nd|nk|nan|null|#n/a|'?-+|\?+|\.)[\])>]?"
 )
 
 
@@ -39,7 +39,8 @@ def same_label(label: Any, wanted: Any) -> bool:
     if folded(plain(label)) == folded(plain(wanted)):
         return True
     try:
-        return float(label) == float(wanted)
+        # Long identifiers that differ may be one float.
+        return float(label) == float(wanted) and (isinstance(label, float) or abs(float(label)) < 2**53)
     except (TypeError, ValueError, OverflowError):
         return False
 

@@ -13,6 +13,10 @@ def _unit_flags(found: re.Match[str]) -> str:
     return " ".join(f"--time-unit {shlex.quote(f'{column}={unit}')}" for column, unit in pairs)
 
 
+def _missing_word_flags(found: re.Match[str]) -> str:
+    return " ".join(f"--missing-words={shlex.quote(word)}" for _, word in re.findall(r"""(['"])(.*?)\1""", found[1]))
+
+
 def _flag_pair(found: re.Match[str]) -> str:
     return f"--{found[1].replace('_', '-')} {shlex.quote(f'{found[2]}={found[3]},FLAG')}"
 
@@ -52,6 +56,7 @@ _REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"leave propensity out", "leave --propensity out"),
     (r"\b(censored|cluster|id|start)='([^']*)'", r"--\1 \2"),
     (r"and their start", "and --start"),
+    (r"missing_words=\[([^\]]+)\]", _missing_word_flags),
     (r"codes in missing_words", "codes in --missing-words"),
     (r"raise repeats", "raise --repeats"),
     (r"\b(censoring|failure|propensity)_(floor|covariates|clip)\b", r"--\1-\2"),

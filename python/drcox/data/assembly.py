@@ -110,6 +110,7 @@ def _covariate_columns(given: list[Column], tracks: list[Track]) -> tuple[list[C
     notes = []
     for column in (column for column in columns if not column.is_numeric):
         notes += [*encoding.numbers_among_words(column), *encoding.text_read_as_numbers(column)]
+        notes += encoding.numbers_with_units(column)
     if unmeasured:
         notes.append(f"left out {listing(unmeasured)} of the visits, with no value while anyone was followed")
     return columns, notes

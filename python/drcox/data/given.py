@@ -103,7 +103,7 @@ def read_roles(table: Table, given: Given) -> tuple[Roles, Coding]:
     ).with_distinct_names()
     _refuse_reserved_names(roles)
     mistakes.refuse_a_column_as_cause(table, roles.status[0], coding)
-    return roles, coding
+    return roles.with_gap_words(), coding
 
 
 def read_subjects(table: Table, given: Given, roles: Roles, coding: Coding) -> tuple[BySubject, Rules]:

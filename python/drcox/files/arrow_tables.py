@@ -8,10 +8,12 @@ import base64
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from drcox.files.options import Reading, check_shape
+from drcox._decimals import has_long_numbers, whole_numbers
+from drcox.files.options import check_shape
 
 
 def pandas_categories(schema: Any) -> set[str]:
@@ -30,13 +32,17 @@ def _declared_categories(file: Any) -> set[str]:
     return {field.name for field in schema if pa.types.is_dictionary(field.type)}
 
 
-def _with_exact_ids(table: Any, reading: Reading) -> pd.DataFrame:
-    """Whole numbers with gaps become floats, which would merge long identifiers that are to be text."""
+def would_be_rounded(column: Any) -> bool:
+    """Whole numbers with gaps become floats in pandas, which merges long identifiers."""
+    has_gaps = pa.types.is_integer(column.type) and column.null_count > 0
+    return has_gaps and has_long_numbers(np.asarray(column.drop_null()))
+
+
+def _with_exact_ids(table: Any) -> pd.DataFrame:
     frame = table.to_pandas()
-    for j in reading.text_columns(list(frame.columns)):
-        name = frame.columns[j]
-        if table.column_names.count(name) == 1 and pa.types.is_integer(table[name].type):
-            frame.isetitem(j, table[name].cast(pa.string()).to_numpy())
+    for j, name in enumerate(frame.columns):
+        if table.column_names.count(name) == 1 and would_be_rounded(table[name]):
+            frame.isetitem(j, whole_numbers(table[name].to_pylist()))
     return frame
 
 
@@ -53,12 +59,12 @@ def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.droplevel(repeats).reset_index(allow_duplicates=True)
 
 
-def read_parquet(path: Path, reading: Reading) -> pd.DataFrame:
+def read_parquet(path: Path) -> pd.DataFrame:
     from pyarrow.parquet import ParquetFile
 
     with ParquetFile(path) as file:
         check_shape(file.metadata.num_rows, file.metadata.num_columns)
-        frame = _with_exact_ids(file.read(), reading)
+        frame = _with_exact_ids(file.read())
         declared, in_own_order = _declared_categories(file), pandas_categories(file.schema_arrow)
     for j, name in enumerate(frame.columns):
         if str(name) in declared:

@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 from drcox._errors import DataWarning, warn
 from drcox._labels import folded
 from drcox._types import Array
-from drcox.files import numbers
+from drcox.files import missing_codes, numbers
+from drcox.files.durations import with_durations
 from drcox.files.header import begins_as_comment, is_value
 from drcox.files.labels import Texts, column_names, frame_of, label_column, plain_text
 from drcox.files.options import Reading
@@ -148,10 +149,12 @@ def _text_or_numbers(name: str, texts: Texts, evidence: numbers.Evidence, mark: 
     is_absent = texts.are_among(reading.missing_cells)
     is_number = evidence.fits(mark) & ~is_absent
     written = texts.cells.filter(pa.array(is_number))
+    plainly = numbers.respelled(written, mark)
     values = np.full(len(is_number), np.nan)
-    values[is_number] = numbers.parse(written, mark)
-    is_long = np.asarray(pc.binary_length(written)) > numbers.MOST_DIGITS
-    has_identifiers = numbers.flags(pc.ascii_is_decimal(written))[is_long].any() and not np.any(values % 1 > 0)
+    values[is_number] = numbers.parse(plainly)
+    is_long = np.zeros(len(is_number), bool)
+    is_long[is_number] = numbers.are_identifiers(plainly)
+    has_identifiers = is_long.any() and not np.any(values % 1 > 0)
     if (is_number | is_absent).all() and not has_identifiers:
         are_digits = (
             numbers.matching(written[:1000], "[-+]?[0-9]+").all() and numbers.matching(written, "[-+]?[0-9]+").all()
@@ -161,8 +164,11 @@ def _text_or_numbers(name: str, texts: Texts, evidence: numbers.Evidence, mark: 
     cells = texts.normalized()
     if is_number[texts.codes].sum() > (~is_absent)[texts.codes].sum() / 2:
         # Where most cells are numbers, those are respelled plainly, so that a later error names only the others.
-        respelled = np.flatnonzero(is_number & ~numbers.flags(pc.ascii_is_decimal(texts.cells)))
+        respelled = np.flatnonzero(is_number & ~is_long & ~numbers.flags(pc.ascii_is_decimal(texts.cells)))
         cells[respelled] = [_as_text(value, ".") for value in values[respelled].tolist()]
+        cells[is_long] = [cell.partition(".")[0] for cell in plainly.filter(pa.array(is_long[is_number])).to_pylist()]
+        if not has_identifiers:
+            is_absent |= missing_codes.are_codes(values, reading)
     cells[is_absent] = np.nan
     return label_column(name, cells, texts.codes, reading)
 
@@ -191,7 +197,8 @@ def _typed(name: str, column: Cells, evidence: numbers.Evidence, mark: str, read
         texts = pa.array([_as_text(cell, mark) for cell in cells], pa.string())
         return _text_or_numbers(name, Texts(column.texts.codes, texts), numbers.Evidence(texts), mark, reading)
     kept = [np.nan if isinstance(cell, str) and cell.lower() in reading.missing_cells else cell for cell in cells]
-    return pd.Series(kept, dtype=object).infer_objects().to_numpy()[column.texts.codes]
+    known = missing_codes.without_codes(pd.Series(kept, dtype=object), reading)
+    return pd.Series(with_durations(known.tolist()), dtype=object).infer_objects().to_numpy()[column.texts.codes]
 
 
 def _as_written(name: str, column: Cells, reading: Reading) -> Array:
@@ -208,7 +215,7 @@ def _finished(column: Any, reading: Reading) -> Array:
         return np.asarray(column)
     values = column.values
     if reading.missing_words:
-        values[numbers.among_words(values, reading.missing_words)] = np.nan
+        values[missing_codes.are_codes(values, reading)] = np.nan
     is_whole = column.are_digits and not np.isnan(values).any()
     return values.astype(np.int64) if is_whole else values
 

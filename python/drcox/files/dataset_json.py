@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from drcox import _limits as limits
+from drcox._decimals import EXACT_BELOW, whole_numbers
 from drcox._errors import DataError
 from drcox._memory import check_memory
 from drcox._options import shown
@@ -15,6 +16,7 @@ from drcox.files.encodings import as_utf8
 from drcox.files.options import FEWER_COLUMNS, Reading, check_rows, check_shape, choose
 
 _NUMERIC = ("integer", "decimal", "float", "double")
+_LONG_WHOLE = re.compile(r"([-+]?[0-9]{16,40})(\.0*)?")
 _WITH_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?")
 # At the least: a value is held in its row and in two tables, and a row is a list.
 _BYTES_A_VALUE, _BYTES_A_ROW = 24, 64
@@ -68,7 +70,16 @@ def _dataset(documents: list[Any], sheet: str | int | None) -> _Dataset:
 
 def _number(text: str) -> float:
     """The standard allows commas between thousands, and no decimal mark but the point."""
-    return float(text.replace(",", "") if "," in text and _WITH_THOUSANDS.fullmatch(text) else text)
+    digits = text.replace(",", "") if "," in text and _WITH_THOUSANDS.fullmatch(text) else text
+    return int(whole[1]) if (whole := _LONG_WHOLE.fullmatch(digits)) else float(digits)
+
+
+def _numbers(values: list[Any]) -> pd.Series:
+    """Long identifiers stay whole, even beside a gap."""
+    has_long = any(isinstance(value, int) and abs(value) >= EXACT_BELOW for value in values)
+    if has_long and all(pd.isna(value) or value % 1 == 0 for value in values):
+        return pd.Series(whole_numbers([None if pd.isna(value) else int(value) for value in values]))
+    return pd.Series(values)
 
 
 def _typed(column: dict[str, Any], values: pd.Series) -> pd.Series:
@@ -76,7 +87,7 @@ def _typed(column: dict[str, Any], values: pd.Series) -> pd.Series:
     if column.get("dataType", column.get("type")) not in _NUMERIC:
         return values.infer_objects()
     try:
-        return pd.Series([_number(value) if isinstance(value, str) else value for value in values.where(values != "")])
+        return _numbers([_number(value) if isinstance(value, str) else value for value in values.where(values != "")])
     except ValueError as error:
         raise DataError(f"column {shown(column['name'])} is declared numeric ({error}); export it again") from None
 

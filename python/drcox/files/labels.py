@@ -17,7 +17,8 @@ from drcox._errors import DataWarning, warn
 from drcox._labels import folded, plain
 from drcox._options import listing, shown
 from drcox._types import Array
-from drcox.files.numbers import among_words, flags
+from drcox.files.missing_codes import is_missing, labels_without_codes, without_codes
+from drcox.files.numbers import flags
 from drcox.files.options import Reading
 
 # A column with more labels than this is an identifier or free text, whose spelling is left alone.
@@ -80,6 +81,7 @@ def _with_commonest_spellings(name: str, cells: Array, codes: Array) -> Array:
 
 def label_column(name: str, cells: Array, codes: Array, reading: Reading) -> Array:
     """From a column's cells, with NaN for the missing ones."""
+    cells = labels_without_codes(name, cells, reading)
     return np.asarray((cells if reading.exact_labels else _with_commonest_spellings(name, cells, codes))[codes])
 
 
@@ -111,7 +113,7 @@ def frame_of(names: list[str], columns: list[Any], index: pd.Index) -> pd.DataFr
 def _tidy_column(name: str, column: pd.Series, reading: Reading) -> Any:
     words = reading.missing_words or frozenset()
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.array.remove_categories([each for each in column.cat.categories if folded(each) in words])
+        return column.array.remove_categories([each for each in column.cat.categories if is_missing(each, reading)])
     if pd.api.types.infer_dtype(column) == "string":
         texts = Texts.of(pa.chunked_array([pa.array(column.to_numpy(object, na_value=""), pa.large_string())]))
         return label_column(
@@ -119,9 +121,7 @@ def _tidy_column(name: str, column: pd.Series, reading: Reading) -> Any:
         )
     if column.dtype.kind == "f" and column.dtype.itemsize < 8:
         column = pd.Series(widened(column.to_numpy(f"f{column.dtype.itemsize}", na_value=np.nan)))
-    if words and column.dtype.kind in "iuf":
-        is_missing = among_words(column.to_numpy(float, na_value=np.nan), words)
-        column = column.mask(is_missing) if is_missing.any() else column
+    column = without_codes(column, reading)
     return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
 
 

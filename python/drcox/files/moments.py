@@ -10,7 +10,7 @@ from drcox._types import Array
 
 DAY = 86_400
 # Longer durations overflow a count of nanoseconds.
-LONGEST_SECONDS = 9e9
+_LONGEST_SECONDS = 9e9
 
 
 def seconds_of(day: datetime.date) -> int:
@@ -39,6 +39,12 @@ def dates_of(seconds: Array) -> Array:
     codes, distinct = pd.factorize(moments_of(seconds).astype("datetime64[D]").view(np.int64))
     dates = [np.nan if day is None else day for day in distinct.view("datetime64[D]").tolist()]
     return np.asarray(np.array(dates, object)[codes])
+
+
+def durations_of(seconds: Array) -> Any:
+    if np.any(np.abs(seconds) > _LONGEST_SECONDS):
+        return seconds.clip(-9e18, 9e18).astype("timedelta64[s]")
+    return pd.to_timedelta(seconds, "s")
 
 
 def with_impossible_as_text(converted: Any, seconds: Array, stored: Array) -> Any:

@@ -13,7 +13,7 @@ from drcox._errors import DataError
 from drcox._types import Array
 
 _SEPARATORS = " \u00a0\u202f\u2009'\u2019"
-_MINUS = "\u2212"
+MINUS = "\u2212"
 _OTHER_MARK = {".": ",", ",": "."}
 # Longer digit strings are identifiers, which a float would merge.
 MOST_DIGITS = 15
@@ -22,7 +22,7 @@ MOST_DIGITS = 15
 def _pattern(decimal: str) -> str:
     mark, group = re.escape(decimal), f"[{_OTHER_MARK[decimal]}{_SEPARATORS}]"
     whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+|[1-9][0-9]?(?:,[0-9]{{2}})+,[0-9]{{3}})"
-    return rf"[-+{_MINUS}]?(?:{whole}(?:{mark}[0-9]*)?|{mark}[0-9]+)(?:[eE][-+]?[0-9]+)?"
+    return rf"[-+{MINUS}]?(?:{whole}(?:{mark}[0-9]*)?|{mark}[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
 
 _PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
@@ -87,17 +87,22 @@ def decimal_mark(name: str, own: Evidence, others: set[str], usual: str | None) 
     )
 
 
-def parse(texts: Any, mark: str) -> Array:
-    """An Arrow array of cells that all fit the mark."""
+def respelled(texts: Any, mark: str) -> Any:
+    """An Arrow array of cells that all fit the mark, as Python would read them."""
     # One look at the bytes spares a pass over the cells for each character that never occurs.
     every_byte = texts.buffers()[2].to_pybytes() if len(texts) else b""
-    for old, new in [*((each, "") for each in f"{_OTHER_MARK[mark]}{_SEPARATORS}+"), (",", "."), (_MINUS, "-")]:
+    for old, new in [*((each, "") for each in f"{_OTHER_MARK[mark]}{_SEPARATORS}+"), (",", "."), (MINUS, "-")]:
         if old.encode() in every_byte:
             texts = pc.replace_substring(texts, old, new)
-    return np.asarray(pc.cast(texts, pa.float64()))
+    return texts
 
 
-def among_words(values: Array, words: Iterable[str]) -> Array:
-    """Which numbers are among the words that mean missing, as -99 may be."""
-    codes = [float(word.replace(",", ".")) for word in words if re.fullmatch(r"[-+]?[0-9]+([.,][0-9]*)?", word)]
-    return np.isin(values, codes)
+def parse(respelled_texts: Any) -> Array:
+    return np.asarray(pc.cast(respelled_texts, pa.float64()))
+
+
+def are_identifiers(respelled_texts: Any) -> Array:
+    """Which are whole numbers, of either sign, with too many digits for a float."""
+    found = np.asarray(pc.binary_length(respelled_texts)) > MOST_DIGITS
+    found[found] = matching(respelled_texts.filter(pa.array(found)), rf"-?[0-9]{{{MOST_DIGITS + 1},}}(\.0*)?")
+    return found

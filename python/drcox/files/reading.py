@@ -12,11 +12,10 @@ import pandas as pd
 
 from drcox import _limits as limits
 from drcox._errors import DataError, DrcoxError
-from drcox._labels import plain
 from drcox._options import check_choice, check_count, check_flag, one_or_several, shown, suggest
 from drcox.files import arrow_tables, dataset_json, delimited, statistical, transport
 from drcox.files.formats import kind_of
-from drcox.files.labels import tidy
+from drcox.files.labels import plain_text, tidy
 from drcox.files.options import FEWER_COLUMNS, SOURCE_FILE, Reading, SeveralTables, columns_named
 from drcox.files.r import tables as r_tables
 from drcox.files.unpacking import COMPRESSED, unpack
@@ -42,7 +41,7 @@ def _blamed_on(kind: str) -> Iterator[None]:
 def _with_types(path: Path, kind: str, reading: Reading, scratch: Path) -> pd.DataFrame:
     """From a file that gives each column's type."""
     if kind == "Parquet":
-        return arrow_tables.read_parquet(path, reading)
+        return arrow_tables.read_parquet(path)
     if kind == "R":
         return r_tables.read(path, reading)
     if kind == "Dataset-JSON":
@@ -72,7 +71,7 @@ def _read(path: Path, reading: Reading, scratch: Path) -> pd.DataFrame:
 
 
 def _checked_words(words: Any) -> frozenset[str] | None:
-    return None if words is None else frozenset(str(plain(word)).strip().lower() for word in one_or_several(words))
+    return None if words is None else frozenset(plain_text(word).strip().lower() for word in one_or_several(words))
 
 
 def _checked_names(names: Any) -> tuple[str, ...]:

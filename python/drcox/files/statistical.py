@@ -72,11 +72,13 @@ def _as_typed(values: pd.Series, kind: str, described: Any) -> Any:
 def read(path: Path, kind: str, reading: Reading) -> pd.DataFrame:
     reader = partial(getattr(optional_reader("pyreadstat"), f"read_{READERS[kind]}"), str(path))
     frame, described = _decoded(reader, kind, reading.encoding)
-    for name, written_as in described.original_variable_types.items():
-        if written_as and described.readstat_variable_types[name] != "string":
-            stored = frame[name]
-            if (times := time_formats.converted(stored, kind, written_as)) is not stored:
-                frame[name] = times
+    numeric = [name for name, stored_as in described.readstat_variable_types.items() if stored_as != "string"]
+    for name in numeric:
+        # Whole numbers with gaps come as objects.
+        if frame[name].dtype == object:
+            frame[name] = frame[name].to_numpy(float, na_value=np.nan)
+    formats = {name: described.original_variable_types.get(name) or "" for name in numeric}
+    time_formats.convert(frame, kind, formats, reading)
     for name in frame.select_dtypes("float"):
         frame[name] = _as_typed(frame[name], kind, described)
     labels = {j: described.variable_value_labels.get(name, {}) for j, name in enumerate(frame.columns)}

@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from drcox._errors import DataWarning, warn
-from drcox._options import shown
+from drcox._options import listing, shown
+from drcox._types import Array
 from drcox.files import moments
+from drcox.files.missing_codes import are_codes, times_without_codes
 from drcox.files.moments import DAY
+from drcox.files.options import Reading
 
 
 class _Package(NamedTuple):
@@ -42,7 +45,7 @@ _PACKAGES = {
             "date": f"(?i:{_SAS_DATES}){_WIDTH}",
             "moment": f"(?i:{_SAS_MOMENTS}){_WIDTH}",
             "clock": f"(?i:TIME|TIMEAMPM|TOD|HHMM|(E|B|IS)8601TM){_WIDTH}",
-            "count of seconds": f"(?i:MMSS|HOUR){_WIDTH}",
+            "count of seconds": f"(?i:MMSS|HOUR|NLTIM(E|AP)|(E|B|IS|ND)8601(TZ|LZ)|ND8601TM){_WIDTH}",
         },
     ),
     "SPSS": _Package(
@@ -73,12 +76,14 @@ _PACKAGES = {
 _PERIODS = {"w": "weeks", "m": "months", "q": "quarters", "h": "half-years", "b": "business days"}
 
 
-def _duration(stored: pd.Series, seconds: pd.Series, meaning: str) -> Any:
-    if meaning == "duration" or not seconds.dropna().between(0, DAY, inclusive="left").all():
-        return pd.to_timedelta(seconds, "s") if seconds.abs().max() < moments.LONGEST_SECONDS else seconds
-    if meaning == "clock":
-        return pd.Series(moments.moments_of(seconds.to_numpy())).dt.time.where(seconds.notna(), np.nan)
-    return stored
+def _is_within_a_day(seconds: Array) -> bool:
+    return not np.any((seconds < 0) | (seconds >= DAY))
+
+
+def _duration(seconds: Array, meaning: str) -> Any:
+    if meaning == "clock" and _is_within_a_day(seconds):
+        return pd.Series(moments.moments_of(seconds)).dt.time.where(~np.isnan(seconds), np.nan)
+    return moments.durations_of(seconds)
 
 
 def _warn_of_periods(name: Any, written_as: str) -> None:
@@ -90,19 +95,39 @@ def _warn_of_periods(name: Any, written_as: str) -> None:
     )
 
 
-def converted(stored: pd.Series, kind: str, written_as: str) -> Any:
-    """A column of numbers, as what its format says that they are."""
-    package = _PACKAGES[kind.split()[0]]
-    meaning = next((key for key, pattern in package.patterns.items() if re.fullmatch(pattern, written_as)), None)
-    if meaning == "period":
-        _warn_of_periods(stored.name, written_as)
-    if meaning in (None, "period"):
-        return stored
-    counts = stored.to_numpy(float, na_value=np.nan)
+def _calendar(counts: Array, package: _Package, meaning: str) -> Any:
     if meaning == "date":
         seconds = counts * package.seconds_a_date_unit + moments.seconds_of(package.epoch)
         return moments.with_impossible_as_text(moments.dates_of(seconds), seconds, counts)
-    if meaning == "moment":
-        seconds = counts / package.ticks_a_second + moments.seconds_of(package.epoch)
-        return moments.with_impossible_as_text(moments.moments_of(seconds), seconds, counts)
-    return _duration(stored, pd.Series(counts / package.ticks_a_second), str(meaning))
+    seconds = counts / package.ticks_a_second + moments.seconds_of(package.epoch)
+    return moments.with_impossible_as_text(moments.moments_of(seconds), seconds, counts)
+
+
+def _warn_of_counts(names: list[Any], package: _Package) -> None:
+    unit = "seconds" if package.ticks_a_second == 1 else "milliseconds"
+    warn(
+        f"column(s) {listing(names)} have a format of time, and are read as the {unit} that are stored; beside dates, "
+        f"or durations from another file, convert them with pandas.to_timedelta(column, {unit!r})",
+        DataWarning,
+    )
+
+
+def convert(frame: pd.DataFrame, kind: str, formats: dict[Any, str], reading: Reading) -> None:
+    """Makes each column of numbers what its format says. All of a file's durations get one unit."""
+    package = _PACKAGES[kind.split()[0]]
+    lengths = {}
+    for name, written_as in formats.items():
+        meaning = next((key for key, pattern in package.patterns.items() if re.fullmatch(pattern, written_as)), None)
+        if meaning == "period":
+            _warn_of_periods(name, written_as)
+        elif meaning in ("date", "moment"):
+            counts = frame[name].to_numpy(float)
+            frame[name] = times_without_codes(name, _calendar(counts, package, meaning), counts, reading)
+        elif meaning is not None:
+            counts = frame[name].to_numpy(float)
+            lengths[name] = np.where(are_codes(counts, reading), np.nan, counts) / package.ticks_a_second, meaning
+    if lengths and all(each == "count of seconds" and _is_within_a_day(seconds) for seconds, each in lengths.values()):
+        _warn_of_counts(list(lengths), package)
+        return
+    for name, (seconds, meaning) in lengths.items():
+        frame[name] = _duration(seconds, meaning)

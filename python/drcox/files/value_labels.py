@@ -7,6 +7,7 @@ import pandas as pd
 
 from drcox._labels import plain
 from drcox.files.labels import tidy_name
+from drcox.files.missing_codes import is_missing
 from drcox.files.options import VALUE_LABELS, Reading
 
 # With more codes than this that have no label, a column is a measurement, of which a few values are special.
@@ -17,6 +18,8 @@ def applied(frame: pd.DataFrame, labels_by_place: Mapping[int, Mapping[Any, str]
     """If asked for, labelled columns become categories in the order of their codes. The others are noted."""
     unused = {}
     for j, labels in labels_by_place.items():
+        if missing := [code for code, word in labels.items() if is_missing(code, reading) or is_missing(word, reading)]:
+            frame.isetitem(j, frame.iloc[:, j].mask(frame.iloc[:, j].isin(missing)))
         codes = sorted(frame.iloc[:, j].dropna().unique()) if labels else []
         labelled = [code for code in codes if code in labels]
         if not labelled:

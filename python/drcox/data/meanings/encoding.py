@@ -1,6 +1,7 @@
 """Treatments, covariates, strata and clusters as numbers."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,6 +19,7 @@ NUMBER, LEVEL, GAP = "number", "level", "gap"
 """The kinds of encoded column."""
 
 _IDENTIFIER = re.compile(r"(^|[^a-z])id($|[^a-z])|subj|patient|participant|^pid|^pat_?(no|num|id)|^ptid|^record|^seqn")
+_WITH_UNIT = re.compile(r"([<>≤≥=~$€£\s]*)[-+]?\d[\d.,]*\s*\+?\s*((?:[^\W\d]|[%°])[^\d]*\d?)?")
 _STRAY_TEXT = f"correct it or {MARK_AS_MISSING}; if the values are labels, declare the column categorical"
 # A column with more different numbers than this is a measurement, and no grade.
 _MOST_GRADES = 10
@@ -137,6 +139,22 @@ def numbers_among_words(column: Column) -> list[str]:
     return [f"{column} is mostly {listing(words, 3)}, so each of its {count:,} numbers became a level; {_STRAY_TEXT}"]
 
 
+def numbers_with_units(column: Column) -> list[str]:
+    """A note on a covariate whose labels are a measurement, such as "67 years", "45%" or "$1,200"."""
+    levels = column.values.categories
+    if len(levels) <= _MOST_GRADES or column.declared_categorical or column.numeric_share() > 0.5:
+        return []
+    found = [match for level in levels if (match := _WITH_UNIT.fullmatch(str(level)))]
+    units = Counter(match.groups() for match in found if np.isnan(pd.to_numeric(match[0], errors="coerce")))
+    if max(units.values(), default=0) <= max(_MOST_GRADES, len(levels) / 2):
+        return []
+    return [
+        f"{column} holds numbers within text, such as {listing((match[0] for match in found[:2]), 2)}, so each of its "
+        f"{len(levels):,} values is a level; keep only the numbers or, if they are labels, "
+        "declare the column categorical"
+    ]
+
+
 def text_read_as_numbers(column: Column) -> list[str]:
     """A note on a covariate whose text is a few whole numbers, which may be the codes of sites."""
     if not 3 <= len(column.values.categories) <= _MOST_CODES or column.numeric_share() < 1:
@@ -165,6 +183,8 @@ def encode_covariates(columns: list[Column], rows: int) -> Covariates:
     for column, numeric in zip(columns, is_number, strict=True):
         widths.append(1 if numeric else len(column.values.categories) - 1)
         if not numeric and widths[-1] >= max(limits.ARMS, rows // 2):
+            if notes := numbers_with_units(column):
+                raise DataError(notes[0])
             _refuse_identifier(column)
     if columns:
         way_out = f"use fewer covariates or merge levels (the widest is {shown(columns[int(np.argmax(widths))].name)})"

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from drcox._decimals import EXACT_BELOW
 from drcox._errors import DataError
 from drcox._labels import find_label, folded, plain, same_label, says_unknown
 from drcox._options import listing, shown
@@ -136,10 +137,24 @@ def about_the_table(table: Table, roles: Roles, has_id: bool, has_start: bool) -
     return [*repeated, *(() if has_start else _unused_starts(table, roles, has_id))]
 
 
+def _has_rounded_labels(column: Column) -> bool:
+    if column.is_numeric:
+        return bool(np.any(np.abs(column.values) >= EXACT_BELOW))
+    # The labels are sorted, so the longest numbers are at the ends.
+    levels = column.values.categories
+    return any(isinstance(level, float) and abs(level) >= EXACT_BELOW for level in (*levels[:1], *levels[-1:]))
+
+
 def labels_read_as_numbers(table: Table, columns: list[Column]) -> Iterator[str]:
-    """Sites 1.1 and 1.10 are one number."""
-    for column in columns if table.files else []:
-        levels = column.levels()[1]
+    """Sites 1.1 and 1.10 are one number, and so are long identifiers that lie close together."""
+    for column in columns:
+        if _has_rounded_labels(column):
+            yield (
+                f"{column} holds floats of 16 digits or more, whose last digits are lost, so different labels may "
+                "have become one; take them from their source again, as text or as integers"
+            )
+            continue
+        levels = column.levels()[1] if table.files else []
         if len(levels) >= 10 and not column.declared_categorical and any(isinstance(plain(x), float) for x in levels):
             yield (
                 f"{column} was read as decimal numbers, so labels such as 1.1 and 1.10 would be one; "

@@ -8,6 +8,7 @@ import numpy as np
 
 from drcox import _limits as limits
 from drcox._errors import DataError
+from drcox._labels import says_unknown
 from drcox._options import shown
 from drcox._types import Array
 from drcox.data.meanings.blanks import about_meant_blanks
@@ -63,6 +64,19 @@ class Roles(NamedTuple):
 
         roles = ("time", "status", "treatment", "covariates", "strata")
         return self._replace(**{role: [named(column) for column in getattr(self, role)] for role in roles})
+
+    def with_gap_words(self) -> "Roles":
+        """So that the first refusal of a word such as Unknown can name those of every column."""
+        measured = (*self.time, *self.covariates, *self.weights, *self.frequency, *self.onset, *self.censor_at)
+        words = {}
+        for column in (column for column in measured if not column.is_numeric):
+            words[column.label] = [level for level in column.values.categories if says_unknown(level)]
+            if words[column.label] and not column.take(~column.values.isin(words[column.label])).numeric_share() > 0.5:
+                words[column.label] = []
+        every_word = tuple(dict.fromkeys(word for own in words.values() for word in own))
+        if not every_word:
+            return self
+        return self.mapped(lambda column: replace(column, gap_words=every_word) if words.get(column.label) else column)
 
     def refuse_double_use(self) -> None:
         outcomes = [*self.time, *self.status]

@@ -42,6 +42,8 @@ class Column:
     """The user's name for an onset or a time to censor at."""
     value_labels: str = ""
     """Some of those that its file has for its codes."""
+    gap_words: tuple[str, ...] = ()
+    """The words such as Unknown that stand among numbers, in this column or in another that is used with it."""
 
     def __str__(self) -> str:
         return self.label
@@ -121,6 +123,11 @@ class Column:
         values = self.values
         if not self.is_numeric:
             values = self._parsed()
+            if self.gap_words:
+                way_out += (
+                    f"; the numbers in use have {listing(self.gap_words)} among them, so give "
+                    f"missing_words={list(self.gap_words)}, and add NA or the like if the file has that too"
+                )
             self.refuse(np.isnan(values) & ~self.missing(), "must hold numbers but has text", way_out)
         if (extreme := np.abs(values) > limits.MAGNITUDE).any():
             self.refuse(np.isinf(values), "is infinite", "correct or remove those rows")

@@ -10,17 +10,18 @@ import pandas as pd
 import pyarrow as pa
 
 from drcox import _limits as limits
-from drcox._decimals import widened
+from drcox._decimals import has_long_numbers, whole_numbers, widened
 from drcox._errors import DataError
 from drcox._labels import SAS_ZERO, folded_name, plain
 from drcox._options import shown
 from drcox.data.tables.columns import OWN_TIMES, Column, find_column
 from drcox.data.tables.dates import calendar_days
 from drcox.data.tables.from_r import is_called_from_r, with_na_as_missing
-from drcox.files.arrow_tables import in_fixed_order, pandas_categories
+from drcox.files.arrow_tables import in_fixed_order, pandas_categories, would_be_rounded
 from drcox.files.options import SOURCE_FILE, VALUE_LABELS
 
 _MAY_BE_DATES = ("time", "start", "origin", "visit time", *OWN_TIMES)
+_QUANTITIES = ("covariate", "term", *_MAY_BE_DATES)
 _IDENTIFIERS = ("id", "visit id")
 
 
@@ -42,21 +43,34 @@ def column_names(frame: Any) -> list[Any] | None:
     return None
 
 
+def _from_polars(values: Any) -> Any:
+    kind = type(values.dtype).__name__
+    if kind == "Enum":
+        return pd.Categorical(values.to_list(), categories=values.dtype.categories.to_list())
+    if kind == "Categorical":
+        return pd.Categorical(values.to_numpy())
+    if values.dtype.is_nested():
+        return np.fromiter(values.to_list(), object)
+    if kind in ("Int128", "UInt128"):
+        return whole_numbers(values.to_list())
+    if values.dtype.is_integer() and values.null_count() and has_long_numbers(values.to_numpy()):
+        return whole_numbers(values.to_list())
+    # NumPy would get the moments in UTC.
+    has_zone = getattr(values.dtype, "time_zone", None) is not None
+    return (values.dt.replace_time_zone(None) if has_zone else values).to_numpy()
+
+
 def _as_pandas(values: Any, is_in_own_order: bool = False) -> Any:
     """A NumPy or pandas array. `is_in_own_order` says that an Arrow dictionary came from a category of pandas'."""
     if isinstance(values, pd.Series | pd.Index) and not isinstance(dtype := values.dtype, pd.ArrowDtype):
         return values.values if isinstance(dtype, np.dtype) else values.array
     library = type(values).__module__.partition(".")[0]
-    if library == "polars" and type(values.dtype).__name__ == "Enum":
-        return pd.Categorical(values.to_list(), categories=values.dtype.categories.to_list())
-    if library == "polars" and type(values.dtype).__name__ == "Categorical":
-        return pd.Categorical(values.to_numpy())
     if library == "polars":
-        # NumPy would get the moments in UTC.
-        has_zone = getattr(values.dtype, "time_zone", None) is not None
-        return (values.dt.replace_time_zone(None) if has_zone else values).to_numpy()
+        return _from_polars(values)
     if isinstance(getattr(values, "dtype", None), pd.ArrowDtype):
         values, library = pa.array(values), "pyarrow"
+    if library == "pyarrow" and would_be_rounded(values):
+        return whole_numbers(values.to_pylist())
     if library == "pyarrow":
         values = values.to_pandas()
         if isinstance(values.dtype, pd.CategoricalDtype) and not is_in_own_order:
@@ -115,6 +129,8 @@ def _typed(values: Any) -> Any:
         inferred = pd.api.types.infer_dtype(values)
         if inferred in ("floating", "mixed-integer-float", "decimal"):
             floats = np.where(pd.isna(values), np.nan, values).astype(float)
+            if inferred == "decimal" and has_long_numbers(floats) and not np.any(floats % 1 > 0):
+                return whole_numbers([None if pd.isna(each) else int(each) for each in values])
             is_narrow = isinstance(next(iter(values[~np.isnan(floats)]), None), np.float32)
             return (
                 floats.astype(np.float32)
@@ -143,7 +159,8 @@ def _convert(values: Any, role: str, label: str) -> Any:
         # Dividing by a Timedelta would go through nanoseconds, which wrap around after 292 years.
         return np.asarray((series - series.min() if kind == "M" else series).to_numpy() / np.timedelta64(1, "D"))
     # Identifiers past 2**53 would merge as floats, and True reads better than 1 as an arm's name.
-    is_identifier = role in _IDENTIFIERS or (role == "cluster" and kind in "iu")
+    are_long_labels = kind in "iu" and (role == "cluster" or (role not in _QUANTITIES and has_long_numbers(values)))
+    is_identifier = role in _IDENTIFIERS or are_long_labels
     if kind not in "biuf" or is_identifier or (role == "treatment" and kind == "b"):
         return _labels(values)
     if not isinstance(values, np.ndarray):

@@ -33,7 +33,9 @@ _DIVISORS = {
     **dict.fromkeys((365.24 / 12, 365.2425 / 12), "months"),
     **dict.fromkeys((365, 365.24, 365.2422, 365.2425, 365.25), "years"),
 }
-_FEWEST_SPANS, _MOST_SPANS = 8, 1000
+_FEWEST_SPANS = 8
+# Follow-up that is told in some unit lasts for more of it than this.
+_FEW_UNITS = 10
 
 
 class Mismatch(NamedTuple):
@@ -90,11 +92,13 @@ def _are_whole(numbers: Array) -> bool:
 
 def _likely_unit_of_span(column: Column, stated: str | None) -> str | None:
     """By its name, by being whole days over a usual divisor, or by being rounded as no clock is."""
+    days = np.unique(column.values[np.isfinite(column.values)])
     last_word = re.split(r"[\W_]+", column.name.strip(" )]"))[-1]
     # One letter is no sign: a merge adds _y.
     if len(last_word) > 1 and (named := unit_named(last_word)) in ("weeks", "months", "years"):
-        return named
-    days = np.unique(column.values[np.isfinite(column.values)])[:_MOST_SPANS]
+        units = days / DAYS_IN[named]
+        if not _are_whole(units) and units.max() < _FEW_UNITS:
+            return named
     if len(days) < _FEWEST_SPANS or _are_whole(days * 24 * 4):
         return None
     by_divisor = next((unit for divisor, unit in _DIVISORS.items() if _are_whole(days * divisor)), None)

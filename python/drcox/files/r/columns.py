@@ -8,13 +8,16 @@ import numpy as np
 import pandas as pd
 
 from drcox._errors import DataWarning, warn
-from drcox._options import shown
+from drcox._options import listing, shown
 from drcox._types import Array
+from drcox.files.missing_codes import times_without_codes
+from drcox.files.options import Reading
 from drcox.files.r import times
 from drcox.files.r.objects import RObject
 from drcox.files.r.streams import NA_INTEGER
 
 _CLOCK_FIELDS = 6
+_STORED_AS_COUNTS = {"Date", "POSIXct", "difftime", "Duration"}
 
 
 class Column(NamedTuple):
@@ -108,6 +111,12 @@ def _cell(member: RObject) -> Any:
     return values if len(values) > 1 else next(iter(values), None)
 
 
+def _period_seconds(period: RObject) -> Array:
+    """The vector itself holds only the seconds."""
+    parts = [_floats(period.attributes[slot]) * seconds for slot, seconds in times.PERIOD_SLOTS.items()]
+    return np.asarray(_floats(period) + np.sum(parts, axis=0))
+
+
 def _values(name: str, vector: RObject) -> Any:
     classes = vector.classes
     if "factor" in classes:
@@ -121,6 +130,12 @@ def _values(name: str, vector: RObject) -> Any:
         return times.clock_readings(name, [np.resize(_floats(field), row_count(vector)) for field in fields])
     if "difftime" in classes:
         return times.differences(name, _floats(vector), vector.attribute("units")[0])
+    if vector.package == "lubridate":
+        # A Duration and an Interval hold their lengths in seconds.
+        return times.differences(name, _period_seconds(vector) if "Period" in classes else _floats(vector), "secs")
+    if "nanotime" in classes or "nanoduration" in classes:
+        # Its missing value is NumPy's too.
+        return vector.values().view("datetime64[ns]" if "nanotime" in classes else "timedelta64[ns]")
     if "integer64" in classes:
         return _long_integers(vector)
     if "haven_labelled_spss" in classes or "labelled_spss" in classes:
@@ -148,12 +163,42 @@ def _matrix_columns(matrix: RObject) -> Iterator[tuple[Any, RObject]]:
         yield (names and names[j]) or j + 1, replace(matrix, length=rows, values=own.copy, attributes=attributes)
 
 
-def columns(name: str, found: RObject, rows: int) -> Iterator[Column]:
+def _why_unreadable(found: RObject, rows: int) -> str | None:
+    if found.kind == "compact":
+        return f"is in a form that only the package {found.values()[0]} reads; in R, save the table with version = 2"
+    slots = [found.attributes.get(slot, RObject()) for slot in times.PERIOD_SLOTS if found.package == "lubridate"]
+    has_odd_slots = "Period" in found.classes and any(slot.length != rows for slot in slots)
+    if row_count(found) != rows or has_odd_slots:
+        return "does not hold a value for each row"
+    return None
+
+
+def _warn_of_an_unknown_class(name: str, vector: RObject) -> None:
+    """An S4 class may keep a part of each value in its slots."""
+    is_known = vector.package in ("", "lubridate", "nanotime")
+    slots = [key for key, slot in vector.attributes.items() if slot.length == vector.length > 1 and key != "names"]
+    if slots and not is_known and "factor" not in vector.classes:
+        warn(
+            f"column {shown(name)} has the class {vector.classes[0]}, and is read without its slots "
+            f"({listing(slots)}); if they matter, make it a plain vector in R",
+            DataWarning,
+        )
+
+
+def _column(name: str, vector: RObject, reading: Reading) -> Column:
+    _warn_of_an_unknown_class(name, vector)
+    values = _values(name, vector)
+    if reading.missing_words and _STORED_AS_COUNTS.intersection(vector.classes) and vector.kind != "character":
+        values = times_without_codes(name, values, _floats(vector), reading)
+    return Column(name, values, _labels(vector))
+
+
+def columns(name: str, found: RObject, rows: int, reading: Reading) -> Iterator[Column]:
     """A data frame or a matrix, such as a Surv object, gives a column for each of its own."""
     if is_data_frame(found) or len(found.attribute("dim")) > 1:
         for inner, member in members(found) if is_data_frame(found) else _matrix_columns(found):
-            yield from columns(f"{name}.{inner}" if name else str(inner), member, rows)
-    elif row_count(found) == rows:
-        yield Column(name, _values(name, found), _labels(found))
+            yield from columns(f"{name}.{inner}" if name else str(inner), member, rows, reading)
+    elif cause := _why_unreadable(found, rows):
+        warn(f"left out column {shown(name)}, which {cause}", DataWarning)
     else:
-        warn(f"left out column {shown(name)}, which does not hold a value for each row", DataWarning)
+        yield _column(name, found, reading)

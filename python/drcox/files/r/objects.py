@@ -17,6 +17,7 @@ from drcox.files import encodings
 from drcox.files.options import check_rows
 from drcox.files.r import streams
 from drcox.files.r.streams import NA_INTEGER
+from drcox.files.r.texts import Decoder
 
 _SYMBOL, _ENVIRONMENT, _STRING, _CHARACTER, _BYTECODE, _POINTER, _WEAK_REFERENCE, _S4 = 1, 4, 9, 16, 21, 22, 23, 25
 _COMPACT, _NULL, _REFERENCE = 238, 254, 255
@@ -34,13 +35,13 @@ _NUMBERS = {
 }
 # Within bytecode, calls have types of their own.
 _CALLS, _CALLS_WITH_ATTRIBUTES, _REPEATED_CALL, _CALL_TO_REPEAT = (2, 6), (239, 240), 243, 244
-_HAS_ATTRIBUTES, _HAS_TAG, _IS_LATIN_1, _IS_UTF_8 = 1 << 9, 1 << 10, 1 << 14, 1 << 15
+_HAS_ATTRIBUTES, _HAS_TAG = 1 << 9, 1 << 10
 
 
 @dataclass(frozen=True)
 class RObject:
     kind: str = "other"
-    """For a vector, as R's `typeof` names it."""
+    """For a vector, as R's `typeof` names it; or "compact" for a form that is not known, with its package as value."""
     length: int = 0
     values: Callable[[], Any] = list
     """An array, in which missing text is `None` and a missing integer is `NA_INTEGER`; or a list of objects."""
@@ -52,7 +53,13 @@ class RObject:
 
     @property
     def classes(self) -> list[str]:
-        return list(self.attribute("class"))
+        """With the older classes that an S4 class extends."""
+        return [*self.attribute("class"), *self.attribute(".S3Class")]
+
+    @property
+    def package(self) -> str:
+        """The one that defines its S4 class, if it has one."""
+        return str(next(iter(self.attributes.get("class", _OTHER).attribute("package")), ""))
 
 
 _OTHER = RObject()
@@ -87,36 +94,26 @@ def _as_character(numbers: RObject, penalty: int) -> Array:
     return np.array([text(value) for value in numbers.values().tolist()], object)
 
 
-def _expanded(form: str, state: RObject) -> RObject:
+def _expanded(form: str, package: str, state: RObject) -> RObject:
     """A vector that R keeps in a compact form, such as 1:n by its ends."""
     if form in ("compact_intseq", "compact_realseq"):
         return _sequence("integer" if form == "compact_intseq" else "double", *state.values())
     if form == "deferred_string":
         numbers, penalty = state.values()
         return RObject("character", numbers.length, partial(_as_character, numbers, int(penalty.values()[0])))
-    return state.values()[0] if form.startswith("wrap_") else _OTHER
+    if form.startswith("wrap_"):
+        return state.values()[0]
+    return state if package == "arrow" else RObject("compact", values=lambda: [package])
 
 
 class _Parser:
     def __init__(self, content: bytes, encoding: str | None) -> None:
         self._stream = streams.opened(content)
-        self._encoding = encoding
         self._references: list[RObject] = []
-        self._text = cache(self._decoded)
         version, _, _ = self._stream.numbers("i4", 3)
-        self._native = encodings.python_name((self._stream.string() or b"").decode()) if version == 3 else None
-
-    def _decoded(self, flags: int, string: bytes | None) -> str | None:
-        if string is None:
-            return None
-        marked = "cp1252" if flags & _IS_LATIN_1 else "utf-8" if flags & _IS_UTF_8 else None
-        for encoding in filter(None, (marked, self._encoding, "utf-8", self._native)):
-            try:
-                return string.decode(encoding)
-            except UnicodeError:
-                continue
-        encodings.warn_of_guess()
-        return string.decode("cp1252", "backslashreplace")
+        native = encodings.python_name((self._stream.string() or b"").decode()) if version == 3 else None
+        self.decoder = Decoder(encoding, native)
+        self._text = cache(self.decoder.decoded)
 
     def _length(self) -> int:
         if (length := self._stream.integer()) < 0:
@@ -209,8 +206,8 @@ class _Parser:
             return self._pairs(flags)
         if kind == _COMPACT:
             description, state, attributes = self.next_object(), self.next_object(), self.next_object()
-            form = description.values()[0].values()[0]
-            return replace(_expanded(form, state), attributes=_named(attributes))
+            form, package = (str(next(iter(symbol.values()), "")) for symbol in description.values()[:2])
+            return replace(_expanded(form, package, state), attributes=_named(attributes))
         if kind in _NAMED_ENVIRONMENTS:
             self._stream.integer()
             self._strings()
@@ -231,8 +228,11 @@ class _Parser:
 def parse(content: bytes, encoding: str | None) -> RObject:
     """What `saveRDS` saved, or a pairlist of what `save` did. `encoding` is for text that R has not marked."""
     try:
-        return _Parser(content, encoding).next_object()
+        parser = _Parser(content, encoding)
+        found = parser.next_object()
     except RecursionError:
         raise DataError(
             "it holds an object that is nested too deeply; save the data frame alone with saveRDS"
         ) from None
+    parser.decoder.warn_if_it_may_be_utf8()
+    return found

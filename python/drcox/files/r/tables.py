@@ -28,7 +28,7 @@ def read(path: Path, reading: Reading) -> pd.DataFrame:
     table = _chosen(objects.parse(path.read_bytes(), encoding), reading.sheet)
     rows = row_count(table)
     check_shape(rows, column_count(table))
-    found = list(columns("", table, rows))
+    found = list(columns("", table, rows, reading))
     frame = pd.DataFrame({j: column.values for j, column in enumerate(found)}, copy=False)
     # Rows count from 1, as in R.
     frame.index += 1

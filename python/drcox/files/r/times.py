@@ -13,6 +13,8 @@ from drcox.files import moments
 from drcox.files.moments import DAY
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": DAY, "weeks": 7 * DAY}
+PERIOD_SLOTS = {"minute": 60, "hour": 3600, "day": DAY, "month": 365.25 / 12 * DAY, "year": 365.25 * DAY}
+"""Of lubridate's Period, with the seconds that its `time_length` gives each."""
 # Clocks change on a quarter of an hour.
 _QUARTER = 900
 
@@ -47,10 +49,7 @@ def dates(name: str, days: Array) -> Any:
 
 
 def differences(name: str, counts: Array, unit: str) -> Any:
-    seconds = _finite(name, counts) * _SECONDS[unit]
-    if np.any(np.abs(seconds) > moments.LONGEST_SECONDS):
-        return seconds.astype("timedelta64[s]")
-    return pd.to_timedelta(seconds, "s")
+    return moments.durations_of(_finite(name, counts) * _SECONDS[unit])
 
 
 def zoned_moments(name: str, stored: Array, zone: str) -> Any:

@@ -65,6 +65,7 @@ def _note_row(survey: Survey, row: bytes, lines: range) -> None:
         if survey.first_column > 1:
             survey.include(lines[0], _columns_until(row, row.rfind(_CELL, 0, row.find(_HAS_VALUE))) + 1)
         survey.include(lines[-1], _columns_until(row, row.find(b">", last_value)))
+    survey.has_iso_durations |= b"office:time-value" in row
     if b"table:formula" in row or b'"error"' in row:
         _note_faults(survey, row, lines)
 

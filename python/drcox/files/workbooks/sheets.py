@@ -17,6 +17,7 @@ from drcox._memory import check_memory
 from drcox._options import shown
 from drcox.files import cells
 from drcox.files.cells import Cells, Grid
+from drcox.files.durations import from_iso
 from drcox.files.header import LINES_SEARCHED, find_header
 from drcox.files.options import Reading, choose, optional_reader
 from drcox.files.unpacking import check_unpacked
@@ -97,6 +98,8 @@ def _rows_and_faults(path: Path, reading: Reading) -> tuple[list[list[Any]], Fau
     _check_sizes({name: survey})
     faults = xls.faults(path, book.sheet_names.index(name)) if _is_xls(path) else survey.faults
     rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    if survey.has_iso_durations:
+        rows = [list(map(from_iso, row)) for row in rows]
     for line, column in faults:
         # Some programs store a fault as 0.
         with suppress(IndexError):

@@ -28,6 +28,7 @@ class Survey:
     last_row: int = 0
     last_column: int = 0
     faults: Faults = field(default_factory=dict)
+    has_iso_durations: bool = False
 
     def include(self, row: int, column: int) -> None:
         # This runs for every cell, and comparing is several times as fast as `min` and `max`.
