@@ -94,8 +94,9 @@ def _as_character(numbers: RObject, penalty: int) -> Array:
     return np.array([text(value) for value in numbers.values().tolist()], object)
 
 
-def _expanded(form: str, package: str, state: RObject) -> RObject:
+def _expanded(description: RObject, state: RObject) -> RObject:
     """A vector that R keeps in a compact form, such as 1:n by its ends."""
+    form = description.values()[0].values()[0]
     if form in ("compact_intseq", "compact_realseq"):
         return _sequence("integer" if form == "compact_intseq" else "double", *state.values())
     if form == "deferred_string":
@@ -103,6 +104,7 @@ def _expanded(form: str, package: str, state: RObject) -> RObject:
         return RObject("character", numbers.length, partial(_as_character, numbers, int(penalty.values()[0])))
     if form.startswith("wrap_"):
         return state.values()[0]
+    package = description.values()[1].values()[0]
     return state if package == "arrow" else RObject("compact", values=lambda: [package])
 
 
@@ -206,8 +208,7 @@ class _Parser:
             return self._pairs(flags)
         if kind == _COMPACT:
             description, state, attributes = self.next_object(), self.next_object(), self.next_object()
-            form, package = (str(next(iter(symbol.values()), "")) for symbol in description.values()[:2])
-            return replace(_expanded(form, package, state), attributes=_named(attributes))
+            return replace(_expanded(description, state), attributes=_named(attributes))
         if kind in _NAMED_ENVIRONMENTS:
             self._stream.integer()
             self._strings()
