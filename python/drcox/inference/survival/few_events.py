@@ -88,6 +88,8 @@ class ArmEstimates:
         upper = betainccinv(size * (risk + more), size * (1 - risk + less), tail)
         # Far out in a tail the inverses can fail, where the limits are 0 and 1 but for rounding.
         lower = np.minimum(np.fmax(lower, np.finfo(float).tiny), risk)
+        # Augmentation can leave a risk above 0 in an arm that has had no event.
+        lower = np.where((self.events > 0) | self.is_log, lower, 0.0)
         upper = np.maximum(np.fmin(upper, 1.0), risk)
         if self.is_log:
             return Margins(np.log(risk / lower), np.log(upper / risk))
