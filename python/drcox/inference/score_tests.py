@@ -8,6 +8,7 @@ from drcox.engine.solution import Solution
 from drcox.engine.variance import covariance, joint_median_of, times_matrix
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import Test, chi_squared
+from drcox.inference.null_variance import null_covariance
 from drcox.learners.kaplan_meier import product_limit
 
 
@@ -33,6 +34,8 @@ def _null_score(solution: Solution) -> tuple[Array, Array]:
     score, information = solution.equation.evaluate(zero, solution.time_weights)
     if not solution.robust:
         return score, information
+    if solution.rows.why_no_ratio:
+        return score, null_covariance(solution)
     psi = solution.equation.residuals(zero, solution.time_weights[:, None])[:, 0]
     return score, covariance(solution.rows, psi)
 
