@@ -72,18 +72,25 @@ def _margin_notes(compared: Compared) -> list[str]:
     return notes
 
 
-def notes(found: Tipping) -> list[str]:
-    compared = found.compared
-    scale = f"For scale: dropouts who jump to the hazard of arm {shown(compared.other)} have δ of about "
-    scale += f"{found.jump_to_reference:.3g}"
+def _scale_notes(found: Tipping) -> list[str]:
+    compared, clauses = found.compared, []
+    if not math.isnan(found.jump_to_reference):
+        clauses.append(
+            f"dropouts who jump to the hazard of arm {shown(compared.other)} have δ of about "
+            f"{found.jump_to_reference:.3g}"
+        )
     if math.isfinite(found.risk_ratio):
-        scale += (
-            f", and the failure model finds a hazard ratio of {found.risk_ratio:.3g} "
+        clauses.append(
+            f"the failure model finds a hazard ratio of {found.risk_ratio:.3g} "
             f"between the riskiest and the safest quarter of arm {shown(compared.arm)} at baseline"
         )
+    return [f"For scale: {', and '.join(clauses)}."] if clauses else []
+
+
+def notes(found: Tipping) -> list[str]:
     return [
-        f"{scale}.",
-        *_margin_notes(compared),
+        *_scale_notes(found),
+        *_margin_notes(found.compared),
         *filter(None, [found.caveat]),
         *(f"Warning: {message}" for message in found.warnings),
     ]

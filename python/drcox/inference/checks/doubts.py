@@ -80,17 +80,17 @@ def doubts_about(split: SplitFit, settings: dict[str, Any]) -> list[Doubt]:
         *_working_models(split),
     ]
     if cause := solution.rows.why_no_ratio:
-        message = (
-            f"there are incidences, but no hazard ratio: {cause}. "
-            "The interval of an incidence that no event informs means nothing"
-        )
-        return [Doubt("no ratio", message), *doubts]
+        curves = "survival curves" if solution.rows.cause is None else "incidences"
+        return [Doubt("no ratio", f"there are {curves}, but no hazard ratio: {cause}"), *doubts]
     doubts += _absent_causes(solution.rows)
     return [*doubts, *_small_strata(solution, settings), *(list(_small_sample(solution)) or _one_row(solution))]
 
 
 def doubts_about_shift(solution: Solution) -> list[Doubt]:
     """Those that a shift can add. It leans on the failures of subjects like those who left."""
+    if solution.rows.why_no_ratio:
+        message = "the hazard of an arm with no events is about 0 under any delta, so a shift of that arm tests nothing"
+        return [*_negative_risk_sets(solution), Doubt("no hazard to shift", message)]
     doubts = [*_negative_risk_sets(solution), *(() if list(_small_sample(solution)) else _one_row(solution))]
     weights = exit_weights(solution)[solution.rows.has_event]
     if effective_size(weights) < _DOMINATED * len(weights):
@@ -109,7 +109,7 @@ def _absent_causes(rows: Rows) -> Iterator[Doubt]:
         if counts.any() and not counts.all():
             message = (
                 f"arm {shown(rows.layout.arms[counts.argmin()])} has no event {shown(rows.layout.causes[cause])}, "
-                "so the interval of that incidence means nothing"
+                "so the interval of that incidence rests on the numbers at risk alone"
             )
             yield Doubt(f"absent cause {cause}", message)
 

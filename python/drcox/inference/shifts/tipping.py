@@ -109,6 +109,8 @@ class _Comparison:
         shifter = Shifter.of(fit, reasons)
         intervals.normal_quantile(level)
         horizon = _checked_horizon(fit, horizon)
+        if horizon is None and (cause := fit.rows.why_no_ratio):
+            raise DataError(f"{cause}. For a tipping point on the restricted mean, give a horizon")
         margin = _checked_margin(margin, horizon)
         effects = _effects(fit, horizon)
         benefit = (effects.estimate[:, 0] - _null(margin, horizon)) * (-1 if horizon is None else 1)
