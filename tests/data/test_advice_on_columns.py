@@ -128,13 +128,13 @@ TREATMENTS = {
     ),
     "without the arm with no events": Advice(
         "has no events.*leave the arm out",
-        lambda: data_of(THIRD),
+        lambda: analysed(THIRD),
         lambda: analysed(THIRD.query("arm < 2")),
         lambda: by_hand(FRAME[THIRD.arm < 2]),
     ),
     "the arm with no events, merged": Advice(
         "has no events.*merge it with another",
-        lambda: data_of(THIRD),
+        lambda: analysed(THIRD),
         lambda: analysed(THIRD.replace({"arm": {2: 1}})),
         lambda: by_hand(FRAME.assign(arm=THIRD.arm > 0)),
     ),

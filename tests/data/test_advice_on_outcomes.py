@@ -90,7 +90,7 @@ EVENTS = {
     **{
         f"a later tau {words}": Advice(
             f"{words}.*or raise tau",
-            partial(data_of, FRAME, tau=tau),
+            partial(analysed, tau=tau),
             lambda: analysed(tau=0.5),
             lambda: by_hand(cut_at(FRAME, 0.5)),
         )

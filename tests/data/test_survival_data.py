@@ -35,7 +35,6 @@ def changed(column, value, rows=(7,)):
         (scenario(), {"tau": 1e-9}, "no events up to tau"),
         (scenario(), {"tau": -1}, "tau must be"),
         (scenario().assign(arm=1), {}, "only one arm"),
-        (scenario().assign(event=lambda f: f.event * f.arm), {}, "arm 0 of treatment column 'arm' has no events"),
         (scenario(), {"treatment": "z1", "covariates": None}, r"500 levels.*treatment=\['z1'\]"),
         (scenario().assign(z3=lambda f: 2 * f.z1), {"treatment": ["z1", "z3"], "covariates": None}, "collinear"),
         (scenario(), {"treatment": ["arm"], "reference": 0}, "reference applies"),

@@ -110,6 +110,5 @@ def test_advice_names_only_settings_that_can_help(stabilize):
 @pytest.mark.parametrize("tau", [None, 0.5])
 def test_a_later_tau_is_advised_only_if_it_would_add_events(tau):
     frame = scenario().assign(event=lambda f: f.event * ((f.arm == 1) | (f.time > (tau or 9))))
-    with pytest.raises(drcox.DataError, match="has no events") as caught:
-        data_of(frame, tau=tau)
-    assert ("raise tau" in str(caught.value)) == (tau is not None)
+    (message,) = warned(drcox.MPLE().fit(data_of(frame, tau=tau)), "has no events")
+    assert ("raise tau" in message) == (tau is not None)

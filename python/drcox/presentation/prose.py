@@ -85,7 +85,8 @@ def finding(overview: Overview, beside: list[Estimates]) -> str:
     data, estimates = overview.data, overview.estimates
     ratios = estimates.summary["hazard_ratio"]
     if ratios.isna().any():
-        return "These data give no such ratio, but they give the cumulative incidences."
+        curves = "survival curves" if data.competing is None else "cumulative incidences"
+        return f"These data give no such ratio, but they give the {curves}."
     opening = "Under the assumption below, the" if overview.assumption else "The"
     if len(ratios) > _MOST_TERMS_SPELT_OUT:
         return f"{opening} {len(ratios)} estimates run from {text.figure(ratios.min())} to {text.figure(ratios.max())}."

@@ -237,8 +237,8 @@ class Rows:
             raise DataError(self.why_no_ratio)
 
     def check_events(self) -> None:
-        """Where causes compete, the arms have incidences even if they have no hazard ratio."""
-        if self.cause is None or not self.layout.arms or not self.failed.any():
+        """Arms have their curves and a log-rank test even if they have no hazard ratio."""
+        if not self.layout.arms or not self.failed.any():
             self.require_ratio()
 
     def aligned(self, what: str, length: int) -> Array:
