@@ -61,7 +61,7 @@ def test_many_events_keep_walds_interval(output):
 
 
 def test_the_exact_size_is_under_7_percent():
-    """Summed over the binomial counts of arms of 50 and 250. Wald's test reaches 40%."""
+    """Summed over the binomial counts of arms of 50 and 250."""
     counts = [(few, many) for few in range(9) for many in range(25)]
     rejects = [fitted(counted(each, (50, 250))).survival_difference(1).p_value.item() < 0.05 for each in counts]
     for risk in (0.002, 0.01, 0.02, 0.03, 0.04):

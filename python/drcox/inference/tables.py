@@ -24,6 +24,8 @@ class Description:
     treatment: str
     arms: tuple[Any, ...]
     """With the reference first; empty for linear terms."""
+    covariates: tuple[str, ...]
+    """Those that are not treatment terms too."""
     counts: pd.DataFrame
     """`rows`, `events` and `censored` by `arm`."""
     causes: tuple[Any, ...]
@@ -149,6 +151,8 @@ class Curves:
     """`None` for survival."""
     is_band: bool
     """The limits are then missing at the times that the band leaves out."""
+    censored_at: tuple[str, ...]
+    """What cuts follow-up short by design. The ordinary estimate takes it for any other censoring."""
 
 
 @dataclass(frozen=True)

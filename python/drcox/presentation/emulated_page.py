@@ -21,6 +21,7 @@ def risks(analysis: Analysis) -> list[Item]:
     intervals = f"with {100 * overview.estimates.level:g}% intervals{unit}"
     return [
         picture("Risk over time by arm", partial(plots.curves, [curves]), plots.curves_height(curves)),
+        *map(paragraph, text.censoring_notes(curves)),
         table(f"Risks, {intervals}", found.by_arm),
         table(f"Differences in risk, {intervals}", found.differences),
         table(f"Ratios of risk, {intervals}", found.ratios),

@@ -1,5 +1,6 @@
 """The plots of a fit."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,10 +9,12 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.lines import Line2D
 
+from drcox._options import joined
 from drcox.inference.tables import Balance, Curves, Estimates, RatioOverTime, WeightSpread
-from drcox.presentation import drawing
+from drcox.presentation import drawing, text
 
 _MOST_BALANCED = 20
+_LONGEST_LINE = 56
 # By convention, arms that differ by less are alike.
 _SMALL_DIFFERENCE = 0.1
 
@@ -58,12 +61,19 @@ def _what_is_drawn(by_cause: Sequence[Curves]) -> tuple[str, str]:
     return "Incidence", f"Cumulative incidence{of_cause}"
 
 
+def _with_censoring(ordinary: str, shown: Curves) -> str:
+    """Without this, a reader takes the ordinary curve for that of the intention to treat."""
+    if not shown.censored_at:
+        return ordinary
+    return textwrap.fill(f"{ordinary}, censored at {joined(map(drawing.label, shown.censored_at))}", _LONGEST_LINE)
+
+
 def curves(by_cause: Sequence[Curves], ax: Any) -> Any:
     """Survival, or incidences. Colours are arms, and kinds of line are causes."""
     shown = by_cause[0]
     ax = drawing.axes(ax, curves_height(shown))
     is_survival = shown.cause is None
-    ordinary = "Aalen–Johansen" if shown.has_competing and not is_survival else "Kaplan–Meier"
+    ordinary = text.ordinary_curve(shown)
     with_ordinary = shown.estimator != "MPLE" and len(by_cause) == 1
     entries = [(Line2D([], [], color=drawing.colour(i)), drawing.label(arm)) for i, arm in enumerate(shown.arms)]
     for place, each in enumerate(by_cause):
@@ -72,7 +82,7 @@ def curves(by_cause: Sequence[Curves], ax: Any) -> Any:
         if len(by_cause) > 1:
             entries.append((Line2D([], [], color=drawing.GREY, linestyle=style), f"cause {drawing.label(each.cause)}"))
     if with_ordinary:
-        entries.append((_dashed_key(), ordinary))
+        entries.append((_dashed_key(), _with_censoring(ordinary, shown)))
     drawing.legend(ax, entries, ncols=1 + len(entries) // 8, loc="lower left" if is_survival else "upper left")
 
     start, end = shown.curves[0]["time"].iloc[[0, -1]]
@@ -87,9 +97,10 @@ def curves(by_cause: Sequence[Curves], ax: Any) -> Any:
     subject, axis_label = _what_is_drawn(by_cause)
     ax.set_xlabel(drawing.label(shown.time_name), **drawing.PLAIN)
     ax.set_ylabel(axis_label, **drawing.PLAIN)
-    method = ordinary if shown.estimator == "MPLE" else shown.estimator
+    method = _with_censoring(ordinary, shown) if shown.estimator == "MPLE" else shown.estimator
     kind = "bands" if shown.is_band else "intervals"
-    title = f"{subject} by {drawing.label(shown.treatment)} ({method}, {100 * shown.level:g}% {kind})"
+    gap = "\n" if shown.estimator == "MPLE" and shown.censored_at else " "
+    title = f"{subject} by {drawing.label(shown.treatment)}{gap}({method}, {100 * shown.level:g}% {kind})"
     ax.set_title(title, loc="left", **drawing.PLAIN)
     return ax
 

@@ -44,12 +44,17 @@ def _estimates_table(analysis: Analysis) -> Item:
     return table("Hazard ratios; MPLE is the ordinary estimate", text.estimate_table(by_term, shown[0].level))
 
 
+def _censoring_notes(curves: Curves) -> list[Item]:
+    return [paragraph(note) for note in text.censoring_notes(curves)]
+
+
 def _main_curves(outcomes: ArmOutcomes | None) -> list[Item]:
     if outcomes is None:
         return []
     if outcomes.incidences is None:
-        return [_curves_picture("Survival curves by arm", outcomes.curves)]
-    return [_incidence_picture(outcomes.incidences.curves[0])]
+        return [_curves_picture("Survival curves by arm", outcomes.curves), *_censoring_notes(outcomes.curves)]
+    of_the_event = outcomes.incidences.curves[0]
+    return [_incidence_picture(of_the_event), *_censoring_notes(of_the_event)]
 
 
 def _closing_the_result(analysis: Analysis) -> list[Item]:

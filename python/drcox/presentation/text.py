@@ -8,9 +8,18 @@ from typing import Any, TextIO
 
 import pandas as pd
 
-from drcox._options import shown
+from drcox._options import joined, listing, shown
 from drcox.inference.intervals import Test
-from drcox.inference.tables import Description, Emulated, Estimates, Medians, NotProportional, Overview, Unavailable
+from drcox.inference.tables import (
+    Curves,
+    Description,
+    Emulated,
+    Estimates,
+    Medians,
+    NotProportional,
+    Overview,
+    Unavailable,
+)
 
 _MOST_VALUES = 20
 _KINDS = {"AIPCW": "Doubly robust", "IPCW": "Censoring-weighted", "MPLE": "Ordinary Cox"}
@@ -144,9 +153,36 @@ def heading(overview: Overview) -> str:
     return f"Emulated trial, {'unweighted' if estimator == 'MPLE' else _KINDS[estimator].lower()} ({estimator})"
 
 
+def ordinary_curve(curves: Curves) -> str:
+    return "Aalen–Johansen" if curves.has_competing and curves.cause is not None else "Kaplan–Meier"
+
+
+def censoring_notes(curves: Curves) -> list[str]:
+    """A reader would take an ordinary curve for that of the intention to treat."""
+    if not curves.censored_at:
+        return []
+    which = "The curves" if curves.estimator == "MPLE" else "The dashed curves"
+    return [
+        f"{which} are {ordinary_curve(curves)} estimates, censored at {joined(curves.censored_at)} with no weights "
+        "for that. They are not those of the intention to treat."
+    ]
+
+
+def _unadjusted_notes(overview: Overview) -> list[str]:
+    data = overview.data
+    if data.arms or not data.covariates:
+        return []
+    is_ordinary = overview.estimates.estimator == "MPLE"
+    use = "MPLE does not use them" if is_ordinary else "They serve only to correct for censoring"
+    return [
+        f"Estimand: a marginal hazard ratio, not adjusted for the covariates ({listing(data.covariates)}). {use}, "
+        "so any confounding by them remains. To adjust for one, give it as a treatment term, coded as numbers."
+    ]
+
+
 def estimand_notes(overview: Overview) -> list[str]:
     """What the hazard ratio is of, and what it assumes, where that is more than the usual."""
-    data, notes = overview.data, []
+    data, notes = overview.data, _unadjusted_notes(overview)
     event, *others = map(shown, data.causes)
     competing = " or ".join(others)
     if overview.estimates.hazard == "subdistribution":

@@ -65,6 +65,7 @@ def description(rows: Rows, groups: CensoringGroups) -> tables.Description:
         time_unit=layout.time_unit,
         treatment=layout.treatment,
         arms=layout.arms,
+        covariates=tuple(name for name in layout.covariates if name not in layout.terms),
         counts=pd.DataFrame({"arm": list(layout.arms) or ["all"], **counts}),
         causes=layout.causes,
         competing=None if rows.cause is None else _competing_by_cause(rows),
@@ -158,6 +159,12 @@ def _with_limits(fit: Fit, output: curves.Output, times: Array, level: float) ->
     return found
 
 
+def _censored_by_design(rows: Rows) -> tuple[str, ...]:
+    """The names of `censor_at`, and one name for all the ways in which a copy can leave its strategy."""
+    imposed = () if rows.reasons is None else rows.reasons.imposed
+    return tuple(dict.fromkeys("deviation from the strategy" if name in rows.exposures else name for name in imposed))
+
+
 def plotted_curves(fit: Fit, output: curves.Output, level: float, band: bool = False) -> dict[int, tables.Curves]:
     """By cause."""
     rows, layout = fit.rows, fit.rows.layout
@@ -187,6 +194,7 @@ def plotted_curves(fit: Fit, output: curves.Output, level: float, band: bool = F
             has_competing=rows.cause is not None,
             cause=None if cause == SURVIVAL else layout.causes[cause],
             is_band=band,
+            censored_at=_censored_by_design(rows),
         )
         for cause, table in by_cause.items()
     }
