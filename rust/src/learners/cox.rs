@@ -4,11 +4,13 @@
 //! and the information Xᵀ diag(rc) X - Σ m x̄ x̄ᵀ, the sum running over Efron steps of mass m. Both
 //! are inner products of whole columns, so no matrix is carried along the risk sets.
 //!
-//! With starts, a risk set is the rows that have not yet left, less those that have not yet entered.
+//! With starts, a risk set is the rows that have not yet left, less those that have not yet entered. Where that
+//! difference would lose its digits, or the scores would overflow, a [`RiskTree`] takes the sums instead.
 
 use std::ops::Range;
 
 use super::Sample;
+use super::risk_tree::RiskTree;
 use super::scaling::standardize_all;
 use crate::control::Control;
 use crate::error::{Error, Result};
@@ -16,8 +18,17 @@ use crate::linalg::{Cholesky, mirror};
 use crate::newton::{Evaluation, Newton, Stop};
 use crate::simd::{Math, add_scaled, dot};
 
-const PLAIN: Newton = Newton { stop: Stop::Step(1e-6), iterations: 16, longest_step: 5.0, bound: 100.0 };
-const RIDGED: Newton = Newton { stop: Stop::Step(1e-6), iterations: 200, longest_step: 5.0, bound: f64::INFINITY };
+const NEWTON: Newton = Newton { stop: Stop::Step(1e-6), iterations: 200, longest_step: 5.0, bound: f64::INFINITY };
+
+/// An ordinary maximum is found within this many evaluations.
+const USUAL_EVALUATIONS: usize = 17;
+/// A step that adds less than this to the log likelihood has stalled.
+const LEAST_GAIN: f64 = 1e-4;
+
+/// Running sums serve while the rows that have yet to enter outweigh a risk set by at most this, on average,
+const MOST_CANCELLED: f64 = 1e3;
+/// and while every sum of scores is within this factor of 1.
+const LARGEST_TOTAL: f64 = 1e150;
 
 /// When the likelihood has no maximum, the log hazard ratio across each column's range gets a
 /// normal prior with this variance.
@@ -65,6 +76,8 @@ struct Problem<'a> {
     running: Vec<f64>,
     /// Room for a value at each Efron step, and one more.
     by_step: Vec<f64>,
+    /// Where running sums do not serve at this β. S⁰ and the failures' `risk` are then in the unit of their step.
+    tree: Option<RiskTree>,
 }
 
 /// Fits to columns on any scale.
@@ -102,17 +115,46 @@ fn informative_columns(at_zero: &Evaluation, events: f64) -> Vec<usize> {
 /// The maximum of the likelihood or, if it has none, of the likelihood with a weak ridge.
 fn maximize(control: &Control, problem: &mut Problem, mut at_zero: Option<Evaluation>) -> Result<Vec<f64>> {
     let zeros = vec![0.0; problem.columns.len()];
-    let plain = PLAIN.maximize(zeros.clone(), |beta| match at_zero.take() {
-        Some(known) => Ok(known),
-        None => problem.evaluate(control, beta),
+    let mut climb = Climb::default();
+    let plain = NEWTON.maximize(zeros.clone(), |beta| {
+        let here = at_zero.take().map_or_else(|| problem.evaluate(control, beta), Ok)?;
+        if climb.is_endless(beta, here.value) { Err(Error::Infinite) } else { Ok(here) }
     });
-    if !matches!(plain, Err(Error::NoRoot | Error::Infinite)) {
-        return Ok(plain?.0);
+    match plain {
+        Ok((beta, _)) if problem.has_finite_baseline() => return Ok(beta),
+        Ok(_) | Err(Error::NoRoot | Error::Infinite) => {}
+        Err(other) => return Err(other),
     }
     let penalty: Vec<f64> = problem.columns.iter().map(|column| range(column).powi(2) / PRIOR_VARIANCE).collect();
     let (beta, _) =
-        RIDGED.maximize(zeros, |beta| Ok(problem.evaluate(control, beta)?.penalize(beta, |j| penalty[j])))?;
+        NEWTON.maximize(zeros, |beta| Ok(problem.evaluate(control, beta)?.penalize(beta, |j| penalty[j])))?;
     Ok(beta)
+}
+
+/// Tells a likelihood with no maximum from one whose maximum is far off, because an outlier or a trend has set the
+/// scale of a column.
+#[derive(Default)]
+struct Climb {
+    evaluations: usize,
+    at_zero: f64,
+    /// The latest β, its log likelihood, and the length of the step to it.
+    beta: Vec<f64>,
+    value: f64,
+    step: f64,
+}
+
+impl Climb {
+    /// After the usual number of evaluations: whether steps that do not shrink gain nothing, or the model comes near
+    /// to naming each failure.
+    fn is_endless(&mut self, beta: &[f64], value: f64) -> bool {
+        if self.evaluations == 0 {
+            self.at_zero = value;
+        }
+        let step = beta.iter().zip(&self.beta).map(|(now, before)| (now - before).abs()).fold(0.0, f64::max);
+        let has_stalled = (value - self.value).abs() < LEAST_GAIN && step > 0.9 * self.step;
+        *self = Climb { evaluations: self.evaluations + 1, at_zero: self.at_zero, beta: beta.to_vec(), value, step };
+        self.evaluations > USUAL_EVALUATIONS && (has_stalled || value > 0.5 * self.at_zero)
+    }
 }
 
 impl CoxFit {
@@ -172,6 +214,7 @@ impl<'a> Problem<'a> {
             running,
             steps_missed,
             by_step,
+            tree: None,
         }
     }
 
@@ -184,15 +227,35 @@ impl<'a> Problem<'a> {
     fn baseline(&self) -> Vec<f64> {
         let mut total = 0.0;
         let step_up = |tie: &Tie| {
-            total += tie.mass * self.inverse_totals[tie.steps.clone()].iter().sum::<f64>();
+            let per_unit = self.tree.as_ref().map_or(1.0, |tree| (-tree.log_units()[tie.steps.start]).exp());
+            total += per_unit * tie.mass * self.inverse_totals[tie.steps.clone()].iter().sum::<f64>();
             total
         };
         self.ties.iter().map(step_up).collect()
     }
 
+    fn has_finite_baseline(&self) -> bool {
+        self.tree.is_none() || self.baseline().iter().all(|hazard| hazard.is_finite())
+    }
+
     /// Σ r x over the risk set of each Efron step.
     #[inline(always)]
     fn risk_sums(&mut self, x: impl Fn(usize) -> f64, out: &mut [f64]) {
+        match &self.tree {
+            Some(tree) => tree.risk_sums(&x, out),
+            None => self.running_sums(&x, out),
+        }
+        if self.ties.len() < self.failures.len() {
+            for tie in self.ties.iter().filter(|tie| tie.steps.len() > 1) {
+                let tied: f64 = self.failures[tie.steps.clone()].iter().map(|&row| self.risk[row] * x(row)).sum();
+                tie.steps.clone().for_each(|step| out[step] -= self.shares[step] * tied);
+            }
+        }
+    }
+
+    /// Σ r x over the rows at risk at the time of each Efron step.
+    #[inline(always)]
+    fn running_sums(&mut self, x: impl Fn(usize) -> f64, out: &mut [f64]) {
         let mut total = 0.0;
         for (row, (running, risk)) in self.running.iter_mut().zip(&self.risk).enumerate().rev() {
             total += risk * x(row);
@@ -210,12 +273,47 @@ impl<'a> Problem<'a> {
                 *out -= not_yet_entered;
             }
         }
-        if self.ties.len() < self.failures.len() {
-            for tie in self.ties.iter().filter(|tie| tie.steps.len() > 1) {
-                let tied: f64 = self.failures[tie.steps.clone()].iter().map(|&row| self.risk[row] * x(row)).sum();
-                tie.steps.clone().for_each(|step| out[step] -= self.shares[step] * tied);
-            }
+    }
+
+    /// Whether the running sums of r, which gave `inverse_totals`, kept their digits. Those of r x and of the hazard
+    /// then keep theirs, since Σ r × the hazard missed is Σ mass × the r that has yet to enter / S⁰.
+    #[inline(always)]
+    fn running_sums_serve(&self) -> bool {
+        let is_in_range = |all: bool, &inverse: &f64| all & (inverse > 0.0) & (inverse < LARGEST_TOTAL);
+        let cancelled = || {
+            let not_yet_left = self.first_at_risk.iter().map(|&row| self.running[row]);
+            not_yet_left.zip(&self.inverse_totals).map(|(sum, inverse)| sum * inverse).sum::<f64>()
+        };
+        self.running[0] < LARGEST_TOTAL
+            && self.inverse_totals.iter().fold(true, is_in_range)
+            && (self.steps_missed.is_empty() || cancelled() <= MOST_CANCELLED * self.failures.len() as f64)
+    }
+
+    /// Hands the sums at `beta` to a tree.
+    #[cold]
+    fn use_tree(&mut self, beta: &[f64]) {
+        let (sample, steps) = (self.sample, self.failures.len());
+        let span = |row: usize| {
+            let missed = self.steps_missed.get(row).copied().unwrap_or(0);
+            missed..self.first_at_risk.partition_point(|&first| first <= row)
+        };
+        let log_risk = |row: usize| {
+            sample.weights[row].ln() + self.columns.iter().zip(beta).map(|(x, beta)| beta * x[row]).sum::<f64>()
+        };
+        let rows = 0..sample.rows();
+        let tree = RiskTree::new(steps, rows.clone().map(span).collect(), rows.map(log_risk).collect());
+        self.failures.iter().enumerate().for_each(|(step, &row)| self.risk[row] = tree.risk_at(row, step));
+        self.tree = Some(tree);
+    }
+
+    #[inline(always)]
+    fn invert_totals(&mut self) {
+        let mut totals = std::mem::take(&mut self.inverse_totals);
+        self.risk_sums(|_| 1.0, &mut totals);
+        for total in &mut totals {
+            *total = 1.0 / *total;
         }
+        self.inverse_totals = totals;
     }
 
     fn evaluate(&mut self, control: &Control, beta: &[f64]) -> Result<Evaluation> {
@@ -224,6 +322,9 @@ impl<'a> Problem<'a> {
         let mut out = Evaluation::zeros(p);
         out.value = beta.iter().zip(&self.observed).map(|(b, x)| b * x).sum();
         out.value += dispatch!(level, sum_of_logarithms(&self.masses, &self.inverse_totals));
+        if let Some(tree) = &self.tree {
+            out.value -= self.masses.iter().zip(tree.log_units()).map(|(mass, unit)| mass * unit).sum::<f64>();
+        }
         self.expose();
         let mut means = std::mem::take(&mut self.means);
         for j in 0..p {
@@ -244,6 +345,21 @@ impl<'a> Problem<'a> {
 
     /// Sets `exposure` to rc. A tied failure is exposed to only 1 - j / d of step j.
     fn expose(&mut self) {
+        let hazards = self.masses.iter().zip(&self.inverse_totals).map(|(mass, inverse)| mass * inverse);
+        match &self.tree {
+            Some(tree) => tree.exposures(hazards, &mut self.exposure),
+            None => self.running_exposures(),
+        }
+        for tie in self.ties.iter().filter(|tie| tie.steps.len() > 1) {
+            let spared: f64 = tie.steps.clone().map(|step| self.shares[step] * self.inverse_totals[step]).sum();
+            for &row in &self.failures[tie.steps.clone()] {
+                self.exposure[row] -= tie.mass * spared * self.risk[row];
+            }
+        }
+    }
+
+    /// Sets `exposure` to r × the hazard of all the Efron steps in a row's time at risk.
+    fn running_exposures(&mut self) {
         self.exposure.fill(0.0);
         for ((&row, mass), inverse) in self.first_at_risk.iter().zip(&self.masses).zip(&self.inverse_totals) {
             self.exposure[row] += mass * inverse;
@@ -263,12 +379,6 @@ impl<'a> Problem<'a> {
                 self.exposure[row] -= self.by_step[missed] * self.risk[row];
             }
         }
-        for tie in self.ties.iter().filter(|tie| tie.steps.len() > 1) {
-            let spared: f64 = tie.steps.clone().map(|step| self.shares[step] * self.inverse_totals[step]).sum();
-            for &row in &self.failures[tie.steps.clone()] {
-                self.exposure[row] -= tie.mass * spared * self.risk[row];
-            }
-        }
     }
 }
 
@@ -284,12 +394,12 @@ fn weigh<M: Math>(problem: &mut Problem, beta: &[f64]) {
             *risk = weight * M::exp(*risk);
         }
     }
-    let mut totals = std::mem::take(&mut problem.inverse_totals);
-    problem.risk_sums(|_| 1.0, &mut totals);
-    for total in &mut totals {
-        *total = 1.0 / *total;
+    problem.tree = None;
+    problem.invert_totals();
+    if !problem.running_sums_serve() {
+        problem.use_tree(beta);
+        problem.invert_totals();
     }
-    problem.inverse_totals = totals;
 }
 
 /// Σ mass × log value. It is not finite if any value is not a positive number.
@@ -354,6 +464,90 @@ mod tests {
         assert!((fitted.coefficients[0] + 0.5 * 2f64.ln()).abs() < 1e-12);
         assert_eq!(fitted.coefficients[1..], [0.0, 0.0]);
         assert!((fitted.cumulative_hazard[0] * fitted.risk(|_| 0.0) - 1.0 / (2f64.sqrt() + 1.0)).abs() < 1e-12);
+    }
+
+    /// Weighted rows that are at risk for one or two periods of ten, with tied times.
+    struct Periods {
+        start: Vec<f64>,
+        time: Vec<f64>,
+        event: Vec<bool>,
+        weights: Vec<f64>,
+        x: Vec<f64>,
+    }
+
+    impl Periods {
+        fn new() -> Periods {
+            let noise = |row: usize, seed: f64| (1e4 * (seed * (row + 1) as f64).sin()).rem_euclid(1.0);
+            let rows = || 0..1000;
+            let x: Vec<f64> = rows().map(|row| 2.0 * noise(row, 1.0)).collect();
+            Periods {
+                start: rows().map(|row| (row / 100) as f64 - f64::from(noise(row, 2.0) < 0.3)).collect(),
+                time: rows().map(|row| (row / 4 + 1) as f64 / 25.0).collect(),
+                event: rows().map(|row| noise(row, 3.0) < 0.1 * x[row].exp()).collect(),
+                weights: rows().map(|row| 0.5 + noise(row, 4.0)).collect(),
+                x,
+            }
+        }
+
+        fn sample(&self) -> Sample<'_> {
+            let Periods { start, time, event, weights, x } = self;
+            Sample { start: Some(start), time, event, weights, columns: x }
+        }
+
+        /// Efron's log likelihood, score and information, each risk set summed afresh.
+        fn plain(&self, beta: f64) -> [f64; 3] {
+            let Periods { start, time, event, weights, x } = self;
+            let mut out = [0.0; 3];
+            for failure in (0..time.len()).filter(|&row| event[row]) {
+                let now = time[failure];
+                let at_risk: Vec<usize> = (0..time.len()).filter(|&row| start[row] < now && now <= time[row]).collect();
+                let tied: Vec<usize> = at_risk.iter().copied().filter(|&row| event[row] && time[row] == now).collect();
+                let mass = tied.iter().map(|&row| weights[row]).sum::<f64>() / tied.len() as f64;
+                let share = tied.partition_point(|&row| row < failure) as f64 / tied.len() as f64;
+                let top = at_risk.iter().map(|&row| beta * x[row]).fold(f64::MIN, f64::max);
+                let sum = |of: &dyn Fn(f64) -> f64| {
+                    let term = |&row: &usize| weights[row] * (beta * x[row] - top).exp() * of(x[row]);
+                    at_risk.iter().map(term).sum::<f64>() - share * tied.iter().map(term).sum::<f64>()
+                };
+                let total = sum(&|_| 1.0);
+                let mean = sum(&|x| x) / total;
+                out[0] += weights[failure] * beta * x[failure] - mass * (top + total.ln());
+                out[1] += weights[failure] * x[failure] - mass * mean;
+                out[2] += mass * sum(&|x| (x - mean).powi(2)) / total;
+            }
+            out
+        }
+
+        fn assert_fits_as_plain_sums_do(&self) {
+            let control = Control::with_threads(1);
+            let found = Problem::new(self.sample()).evaluate(&control, &[1.0]).unwrap();
+            for (found, plain) in [found.value, found.score[0], found.information[0]].iter().zip(self.plain(1.0)) {
+                assert!((found / plain - 1.0).abs() < 1e-8, "{found} for {plain}");
+            }
+            let [_, score, information] = self.plain(fit(&control, self.sample()).unwrap().coefficients[0]);
+            assert!((score / information).abs() < 1e-8, "{score} / {information}");
+        }
+    }
+
+    #[test]
+    fn a_late_outlier_leaves_the_earlier_risk_sets_whole() {
+        for value in [1.0, 10.0, 25.0, 40.0, 999.0] {
+            let mut rows = Periods::new();
+            rows.start[900] = 9.0;
+            rows.event[900..904].copy_from_slice(&[true, false, false, false]);
+            rows.x[900] = value;
+            rows.assert_fits_as_plain_sums_do();
+        }
+    }
+
+    #[test]
+    fn scores_may_drift_either_way() {
+        for slope in [-40.0, -5.0, 5.0, 40.0] {
+            let mut rows = Periods::new();
+            rows.start = (0..rows.x.len()).map(|row| (row / 100) as f64).collect();
+            rows.x.iter_mut().zip(&rows.start).for_each(|(x, start)| *x += slope * start);
+            rows.assert_fits_as_plain_sums_do();
+        }
     }
 
     #[test]

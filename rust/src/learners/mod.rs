@@ -4,6 +4,7 @@ pub mod cox;
 pub mod cox_folds;
 pub mod forest;
 pub mod mixture;
+mod risk_tree;
 pub mod scaling;
 pub mod spline;
 
