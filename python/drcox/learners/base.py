@@ -18,6 +18,8 @@ from drcox.learners.inputs.sample import Sample, checked_matrix, checked_vector,
 T = TypeVar("T")
 
 _CELLS_PREDICTED = 1 << 18
+# A curve that ends below this is too near to underflow for its hazards to be read back.
+_RUN_OUT = 1e-90
 
 
 class Model(Protocol):
@@ -72,11 +74,31 @@ class Fitted(ABC):
             own = table.take(rows)
             offset = max(0, int(own.first[0]) - 1)
             curves = self.curves(X[rows], table.times[offset : own.last.max()], None if units is None else units[rows])
-            own.add(DenseTile.of(curves), offset)
+            self._add_curves(X[rows], DenseTile.of(curves), own, offset)
+
+    def _add_curves(self, X: Array, curves: DenseTile, table: HazardTable, offset: int) -> None:
+        table.add(curves, offset)
 
     def hand_to_user(self, sample: Sample) -> None:
         """Keep what is needed to serve, and to check, the calls of a user who fitted this model directly."""
         self._width = len(sample.columns)
+
+
+class Conditional(Fitted):
+    """A model whose curves can begin at any time, so that a late row has a hazard even if its curve from 0 runs out."""
+
+    @abstractmethod
+    def curves_given(self, X: Array, times: Array) -> Array:
+        """Curves at ascending times, given survival to the first of them."""
+
+    def _add_curves(self, X: Array, curves: DenseTile, table: HazardTable, offset: int) -> None:
+        has_run_out = (table.first > 0) & (curves.values[curves.rows, table.last - 1 - offset] < _RUN_OUT)
+        others = np.flatnonzero(~has_run_out)
+        table.take(others).add(curves.take(others), offset)
+        for first in np.unique(table.first[has_run_out]).tolist():
+            rows = np.flatnonzero(has_run_out & (table.first == first))
+            own = table.take(rows)
+            own.add(DenseTile.of(self.curves_given(X[rows], table.times[first - 1 : own.last.max()])), first - 1)
 
 
 class ProportionalHazards(Fitted):

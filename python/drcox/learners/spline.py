@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from drcox._options import check_choice, check_number, settle_count
 from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.histories.episodes import distinct
-from drcox.learners.base import BuiltIn, Fitted
+from drcox.learners.base import BuiltIn, Conditional
 from drcox.learners.inputs.event_clock import EventClock
 from drcox.learners.inputs.sample import Sample, Scaling, evenly_spread
 
@@ -70,7 +70,7 @@ class _Limits(NamedTuple):
     patience: int
 
 
-class SplineModel(Fitted):
+class SplineModel(Conditional):
     """A fitted spline hazard."""
 
     def __init__(self, settings: SplineHazard, sample: Sample) -> None:
@@ -103,12 +103,29 @@ class SplineModel(Fitted):
         self._model = _core.fit_spline(runtime(), searched, everyone, limits)
 
     def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:
+        return self._predict(self._model, X, self._own_times(times))
+
+    def curves_given(self, X: Array, times: Array) -> Array:
+        times = self._own_times(times)
+        moved = []
+        for first, (column, knot), coefficient in self._model:
+            if column is not None or knot is None:
+                moved.append((first, (column, knot), coefficient))
+            elif knot > times[0]:
+                moved.append((first, (None, knot - times[0]), coefficient))
+        return self._predict(moved, X, times - times[0])
+
+    def _own_times(self, times: Array) -> Array:
+        """On the model's clock, and in its unit."""
         if self._clock is not None:
             times = self._clock.read(times)
+        return np.asarray(np.minimum(times, 1e30 * self._unit) / self._unit)
+
+    def _predict(self, model: Any, X: Array, times: Array) -> Array:
         # Outside the training range a spline would extrapolate linearly in the log hazard.
         rows = np.ascontiguousarray(self._scaling.apply(np.clip(X, *self._range)))
         curves = np.empty((len(X), len(times)))
-        _core.predict_spline(runtime(), self._model, rows, np.minimum(times, 1e30 * self._unit) / self._unit, curves)
+        _core.predict_spline(runtime(), model, rows, times, curves)
         return curves
 
     @property

@@ -26,10 +26,7 @@ from drcox.working.requests import Request, design_of
 
 def _expected_events(sample: Sample) -> Array:
     model = Cox().fit_sample(sample)
-    if not isinstance(model, CoxModel):
-        return np.zeros(len(sample))
-    at_entry = 0.0 if sample.start is None else np.where(sample.start > 0, model.cumulative_hazard(sample.start), 0.0)
-    return np.asarray(model.risk(sample.columns.T) * (model.cumulative_hazard(sample.time) - at_entry))
+    return model.expected_events(sample) if isinstance(model, CoxModel) else np.zeros(len(sample))
 
 
 class _ScoreTests:

@@ -7,6 +7,7 @@ import numpy as np
 
 from drcox import _core
 from drcox import _limits as limits
+from drcox._bands import total_at_risk
 from drcox._errors import DataError
 from drcox._options import check_count
 from drcox._runtime import runtime
@@ -84,12 +85,9 @@ class Sample:
 
 def discrete_hazard(time: Array, event: Array, weights: Array, steps: Array, start: Array | None = None) -> Array:
     """Events over the risk set at `steps`, the distinct event times of rows that are sorted by time."""
-    at_risk = np.cumsum(weights[::-1])[::-1][time.searchsorted(steps)]
+    at_risk = total_at_risk(start, time, weights, steps)
     events = np.bincount(steps.searchsorted(time[event]), weights[event], len(steps))
     if start is not None:
-        steps_missed = np.where(start > 0, steps.searchsorted(start, "right"), 0)
-        not_yet_entered = np.cumsum(np.bincount(steps_missed, weights, len(steps) + 1)[:0:-1])[::-1]
-        at_risk = np.maximum(at_risk - not_yet_entered, events)
         # A small risk set that is emptied must not end the curve for the rows that enter later.
         at_risk = np.where((at_risk <= events * (1 + 1e-9)) & (steps < time[-1]), 2 * events, at_risk)
     return np.asarray(events / at_risk)
@@ -97,7 +95,7 @@ def discrete_hazard(time: Array, event: Array, weights: Array, steps: Array, sta
 
 def evenly_spread(count: int, chosen: int) -> Array:
     """The middles of `chosen` equal runs of `count` positions."""
-    return (2 * np.arange(chosen) + 1) * count // (2 * max(chosen, 1))
+    return (2 * np.arange(chosen, dtype=np.int64) + 1) * count // (2 * max(chosen, 1))
 
 
 @dataclass(frozen=True)
