@@ -9,8 +9,9 @@ from drcox import _core
 from drcox._errors import ConvergenceError
 from drcox._runtime import runtime
 from drcox._types import Array
+from drcox.engine.banded_sums import BandedSums
 from drcox.engine.equation import Equation, RiskSums, Root
-from drcox.engine.process import Process, Sums
+from drcox.engine.process import Process
 
 _LARGEST_LOG_RISK = 300.0
 _MOST_ROUNDS = 20
@@ -39,33 +40,33 @@ class LinearEquation(Equation):
         self._x = (terms.T - self.center) / self.scale
         self._pairs = np.tril_indices(len(terms))
         # The latest sweep, since the solver and its caller often ask for one β twice.
-        self._remembered: tuple[bytes, Sums] | None = None
+        self._remembered: tuple[bytes, BandedSums] | None = None
 
         zero = np.zeros(len(terms))
-        self.sums = self._sweep(zero)
+        self.sums = self._sweep(zero).sums
         self._events = self.sums.events[:, : 1 + len(terms)].copy()
         self.usable, self.negative = self.risk_sets(zero)
 
     def _risk(self, beta: Array) -> Array:
         return np.asarray(np.exp(np.minimum(np.einsum("ij,j->i", self._x, beta), _LARGEST_LOG_RISK)))
 
-    def _sweep(self, beta: Array) -> Sums:
+    def _sweep(self, beta: Array) -> BandedSums:
         remembered = self._remembered
         if remembered is not None and remembered[0] == beta.tobytes():
             return remembered[1]
         x = self._x
         first, second = self._pairs
         moments = np.column_stack([np.ones(len(x)), x, x[:, first] * x[:, second]])
-        sums = self.process.sums(np.ascontiguousarray(moments * self._risk(beta)[:, None]))
+        sums = BandedSums(self.process, moments, self._risk(beta), self._tolerance)
         self._remembered = (beta.tobytes(), sums)
         return sums
 
     def risk_sets(self, beta: Array) -> RiskSets:
         """Which slots have a proper risk set at `beta`, through all of Efron's steps."""
-        sums = self._sweep(beta)
+        swept = self._sweep(beta)
+        sums, tolerance = swept.sums, swept.tolerance
         first, second = self._pairs
         square_columns = 1 + len(beta) + np.flatnonzero(first == second)
-        tolerance = self._tolerance(sums.at_risk[:, :1])
         positive = np.ones(len(sums.at_risk), bool)
         negative = np.zeros(len(sums.at_risk), bool)
         for moments in (sums.at_risk, self._after_ties(sums)):
@@ -80,7 +81,7 @@ class LinearEquation(Equation):
         return RiskSets(positive & ~negative, negative)
 
     def risk_sums(self, beta: Array) -> RiskSums:
-        sums = self._sweep(beta)
+        sums = self._sweep(beta).sums
         return RiskSums(sums.at_risk * self.usable[:, None], self._events, sums.events, self._efron_steps)
 
     def _without(self, risk_sets: RiskSets) -> "LinearEquation":
@@ -126,8 +127,7 @@ class LinearEquation(Equation):
         # One projection gives both the part of ψ that stands alone, and the part that e^{βᵀx} multiplies.
         on_event = np.concatenate([mean, spared], axis=1).reshape(slots, -1)
         on_risk = np.concatenate([np.zeros_like(hazard), -hazard], axis=1).reshape(slots, -1)
-        projected = np.zeros((len(self._x), on_event.shape[1]))
-        self.process.project(self.sums, [self.process.integrand(0, on_event, on_risk)], projected)
+        projected = self._sweep(beta).project(self.sums, on_event, on_risk)
         plain, tilted = projected.reshape(len(self._x), 2, weightings, -1).swapaxes(0, 1)
 
         total = plain + self._risk(beta)[:, None, None] * tilted
