@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drcox._errors import DrcoxError
+from drcox._errors import DrcoxError, keeps_its_result
 from drcox._options import check_choice, check_count
 from drcox.batch.runner import (
     Outcome,
@@ -76,6 +76,7 @@ def _replicate(estimator: Any, rows: Rows, seed: int) -> Outcome:
     return attempt(reseeded(estimator, seed), lambda: from_rows(rows.resample(copies)))
 
 
+@keeps_its_result
 def bootstrap(
     estimator: Any,
     data: SurvivalData,

@@ -1,5 +1,6 @@
 """Running many fits on joblib, where one failure never costs the others."""
 
+import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
@@ -12,6 +13,7 @@ import numpy as np
 from drcox._errors import DataError, FitWarning, recording, warn
 from drcox._options import describe, shown
 from drcox._runtime import thread_count, threads, with_progress
+from drcox.batch.parent import end_with
 from drcox.data.survival_data import SurvivalData
 from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.ipcw import IPCW
@@ -72,7 +74,9 @@ def reseeded(estimator: Any, seed: int) -> Any:
     return replace(estimator, seed=replicate_seed(seed, estimator.seed))
 
 
-def _on_threads(count: int, function: Callable[..., Any], task: tuple[Any, ...]) -> Any:
+def _on_worker(parent: int | None, count: int, function: Callable[..., Any], task: tuple[Any, ...]) -> Any:
+    if parent is not None:
+        end_with(parent)
     with threads(count):
         return function(*task)
 
@@ -94,9 +98,11 @@ def run(
     cores = thread_count(configured if n_jobs is None else n_jobs)
     workers = -1 if cluster and n_jobs is None else max(1, min(cores, len(tasks)))
     inner = 1 if cluster else cores // workers
+    # The workers of any other backend belong to a cluster, which outlives this process.
+    parent = os.getpid() if kind in ("LokyBackend", "MultiprocessingBackend") else None
 
     def start(first: int, last: int) -> Iterator[Any]:
-        calls = (joblib.delayed(_on_threads)(inner, function, task) for task in tasks[first:last])
+        calls = (joblib.delayed(_on_worker)(parent, inner, function, task) for task in tasks[first:last])
         if kind == "MultiprocessingBackend":
             # Its pool waits for ever for a worker that has died, so joblib's other pool of processes stands in.
             return iter(joblib.Parallel(workers, backend="loky", return_as="generator")(calls))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drcox._errors import DataError, FitWarning, warn
+from drcox._errors import DataError, FitWarning, keeps_its_result, recording, warn
 from drcox._runtime import threads
 from drcox.batch.runner import Outcome, attempt, check_estimator, named, run, warn_of_failures
 from drcox.data.survival_data import SurvivalData, from_rows, rows_of
@@ -33,6 +33,7 @@ def _default_analyses(data: SurvivalData) -> dict[Any, tuple[Any, SurvivalData]]
     return {f"MPLE, {notes[0]}": (MPLE(), uncut), f"MPLE, {notes[1]}": (MPLE(), data), **weighted}
 
 
+@keeps_its_result
 def compare(
     data: SurvivalData, estimators: Any = None, *, level: float = 0.95, n_jobs: int | None = None
 ) -> pd.DataFrame:
@@ -48,7 +49,8 @@ def compare(
     with threads(n_jobs), sharing_models():
         for name, (estimator, own_data) in analyses.items():
             check_estimator(estimator)
-            tables[name] = with_sampling_weights(estimator).fit(own_data).summary(level).reset_index()
+            with recording(suffix=f" (found by {name})"):
+                tables[name] = with_sampling_weights(estimator).fit(own_data).summary(level).reset_index()
             tables[name].insert(0, "estimator", [name] * len(tables[name]))
     return pd.concat(tables.values(), ignore_index=True)
 
@@ -57,6 +59,7 @@ def _fit_one(estimator: Any, data: Any) -> Outcome:
     return attempt(estimator, data if callable(data) else lambda: data)
 
 
+@keeps_its_result
 def fit_many(
     estimator: Any, datasets: Any, n_jobs: int | None = None, *, level: float = 0.95, progress: bool | str = "auto"
 ) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drcox._errors import DataError
+from drcox._errors import DataError, keeps_its_result
 from drcox._options import check_count, listing, shown
 from drcox.batch.runner import (
     Outcome,
@@ -83,6 +83,7 @@ def _summarize(name: Any, outcomes: list[Outcome], truth: Any) -> list[dict[str,
     ]
 
 
+@keeps_its_result
 def study(
     estimators: Any,
     generate: Generate,
