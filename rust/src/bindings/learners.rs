@@ -3,7 +3,7 @@
 use numpy::{IntoPyArray, PyArray2, PyArrayMethods, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use super::{In, Out, Runtime, flat};
+use super::{In, Integers, Out, Runtime, flat};
 use crate::learners::forest::{self, Bagging, Exposure, Forest, Query, Rule, Settings, Times, Training};
 use crate::learners::mixture::{self, Mixture, Proportional};
 use crate::learners::scaling::standardize_all;
@@ -163,7 +163,7 @@ pub fn predict_spline(
 pub struct PyTraining<'py> {
     outcomes: In<'py, u16>,
     weights: In<'py, f64>,
-    units: In<'py, i64>,
+    units: Integers<'py>,
     bins: In<'py, u8>,
     exposure: Option<PyExposure<'py>>,
 }
@@ -223,10 +223,10 @@ pub struct PyTrees<'py> {
 pub struct PyQuery<'py> {
     bins: In<'py, u8>,
     /// Given for out-of-bag curves.
-    units: Option<In<'py, i64>>,
+    units: Option<Integers<'py>>,
     time_bins: usize,
     /// The whole bins before each time and the part of the next; `None` asks for relative hazards by bin.
-    times: Option<(In<'py, i64>, In<'py, f64>)>,
+    times: Option<(Integers<'py>, In<'py, f64>)>,
 }
 
 #[pyfunction]
@@ -271,7 +271,7 @@ pub fn predict_forest(
         outcomes: flat(&trees.outcomes)?,
         shares: flat(&trees.shares)?,
     };
-    let units = query.units.as_ref().map(flat).transpose()?;
+    let units = query.units.as_deref().map(flat).transpose()?;
     let times = match &query.times {
         Some((whole, part)) => Some(Times { whole: flat(whole)?, part: flat(part)? }),
         None => None,

@@ -5,9 +5,10 @@ mod score;
 mod sweep;
 
 use std::cell::RefCell;
+use std::ops::Deref;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use numpy::{PyArray1, PyReadonlyArrayDyn, PyUntypedArrayMethods};
+use numpy::{PyArray1, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyValueError};
 use pyo3::prelude::*;
 
@@ -17,6 +18,28 @@ use crate::simd::Level;
 
 type In<'py, T> = PyReadonlyArrayDyn<'py, T>;
 type Out<'py, T> = Bound<'py, PyArray1<T>>;
+
+/// Whole numbers. Those of 32 bits, which NumPy 1 makes by default on Windows, are copied to 64.
+struct Integers<'py>(In<'py, i64>);
+
+impl<'py> FromPyObject<'_, 'py> for Integers<'py> {
+    type Error = PyErr;
+
+    fn extract(array: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        match array.extract::<In<i64>>() {
+            Ok(wide) => Ok(Integers(wide)),
+            Err(_) => Ok(Integers(array.extract::<In<i32>>()?.cast_array::<i64>(false)?.readonly())),
+        }
+    }
+}
+
+impl<'py> Deref for Integers<'py> {
+    type Target = In<'py, i64>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
 
 pyo3::import_exception!(drcox._errors, ConvergenceError);
 

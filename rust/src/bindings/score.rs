@@ -3,7 +3,7 @@
 use numpy::{IntoPyArray, PyArray2, PyArrayMethods, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use super::{In, Out, Runtime, flat, width_of};
+use super::{In, Integers, Out, Runtime, flat, width_of};
 use crate::error::{Error, require};
 use crate::newton::Evaluation;
 use crate::score::{Equation, SOLVER, Sums};
@@ -14,7 +14,7 @@ pub struct PyRiskSums<'py> {
     at_risk: In<'py, f64>,
     events: In<'py, f64>,
     tilted_events: Option<In<'py, f64>>,
-    ties: In<'py, i64>,
+    ties: Integers<'py>,
 }
 
 impl PyRiskSums<'_> {

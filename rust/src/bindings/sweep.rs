@@ -6,7 +6,7 @@ use std::ops::Bound;
 use numpy::{PyReadwriteArray1, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use super::{In, Runtime, flat, width_of};
+use super::{In, Integers, Runtime, flat, width_of};
 use crate::error::{Error, require};
 use crate::hazards::{self, Windows};
 use crate::simd::exp_scaled;
@@ -27,7 +27,7 @@ fn at_rows<'a, T: numpy::Element>(array: &'a In<T>, rows: Rows) -> PyResult<&'a 
 #[derive(FromPyObject)]
 pub enum PyTile<'py> {
     Proportional { cumulative_hazard: In<'py, f64>, risk: In<'py, f64>, fold: Option<In<'py, u16>> },
-    Dense { values: In<'py, f64>, rows: In<'py, i64>, columns: In<'py, i64> },
+    Dense { values: In<'py, f64>, rows: Integers<'py>, columns: Integers<'py> },
 }
 
 impl PyTile<'_> {
@@ -70,7 +70,7 @@ pub struct PyLag<'py> {
     lags: In<'py, f64>,
     read: In<'py, f64>,
     start: In<'py, f64>,
-    knots_missed: In<'py, i64>,
+    knots_missed: Integers<'py>,
 }
 
 impl PyLag<'_> {
@@ -129,7 +129,7 @@ struct PyShift<'py> {
     others: Option<PySupplied<'py>>,
     is_failure_step: In<'py, bool>,
     transfer: In<'py, f64>,
-    rank: In<'py, i64>,
+    rank: Integers<'py>,
 }
 
 impl PyShift<'_> {
@@ -163,10 +163,10 @@ impl PyCompeting<'_> {
 
 #[derive(FromPyObject)]
 struct PyChances<'py> {
-    first: In<'py, i64>,
+    first: Integers<'py>,
     time: In<'py, f64>,
     staying: In<'py, f64>,
-    slot: In<'py, i64>,
+    slot: Integers<'py>,
 }
 
 impl PyChances<'_> {
@@ -184,9 +184,9 @@ struct PyBlock<'py> {
     chances: Option<PyChances<'py>>,
     predicted: bool,
     arm: usize,
-    subjects: In<'py, i64>,
+    subjects: Integers<'py>,
     load: In<'py, f64>,
-    slots: In<'py, i64>,
+    slots: Integers<'py>,
     spans: Option<PySpans<'py>>,
     shift: Option<PyShift<'py>>,
 }
@@ -229,7 +229,7 @@ impl PyBlock<'_> {
 pub struct PyBatch<'py> {
     time: In<'py, f64>,
     failed: In<'py, bool>,
-    stratum: In<'py, i64>,
+    stratum: Integers<'py>,
     fold: In<'py, u16>,
     blocks: Vec<PyBlock<'py>>,
 }
@@ -316,7 +316,7 @@ pub fn project_exits(
     py: Python,
     is_chosen: In<bool>,
     drop: In<f64>,
-    slot: In<i64>,
+    slot: Integers,
     table: In<f64>,
     mut out: PyReadwriteArray2<f64>,
 ) -> PyResult<()> {
@@ -327,9 +327,9 @@ pub fn project_exits(
 
 #[derive(FromPyObject)]
 pub struct PyWindows<'py> {
-    row: In<'py, i64>,
-    first: In<'py, i64>,
-    last: In<'py, i64>,
+    row: Integers<'py>,
+    first: Integers<'py>,
+    last: Integers<'py>,
 }
 
 #[pyfunction]
@@ -368,7 +368,7 @@ pub fn curves_at_knots(
 }
 
 #[pyfunction]
-pub fn accumulate(mut table: PyReadwriteArray2<f64>, starts: In<i64>, from_end: bool) -> PyResult<()> {
+pub fn accumulate(mut table: PyReadwriteArray2<f64>, starts: Integers, from_end: bool) -> PyResult<()> {
     let width = table.shape()[1];
     require(table.is_c_contiguous(), "the table must be C-contiguous")?;
     Ok(crate::sweep::accumulate(table.as_slice_mut()?, width, flat(&starts)?, from_end)?)
