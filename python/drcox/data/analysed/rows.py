@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from drcox import _core
+from drcox._bands import total_at_risk
 from drcox._errors import DataError
 from drcox._options import shown
 from drcox._runtime import runtime
@@ -150,12 +151,7 @@ class Rows:
 
     def total_at_risk(self, weights: Array, times: Array) -> Array:
         """Σ weights over those at risk at each of `times`."""
-        total = _total_from(self.time, weights, times)
-        if self.entry is None:
-            return total
-        late = np.flatnonzero(self.entry > 0)
-        late = late[np.argsort(self.entry[late], kind="stable")]
-        return np.asarray(total - _total_from(self.entry[late], weights[late], times))
+        return total_at_risk(self.entry, self.time, weights, times)
 
     @cached_property
     def last_times(self) -> Array:
@@ -325,11 +321,6 @@ class Rows:
             exposures={group: each.take(rows) for group, each in self.exposures.items()},
             teaches=None if self.teaches is None else self.teaches[rows],
         )
-
-
-def _total_from(ascending: Array, weights: Array, times: Array) -> Array:
-    """Σ weights over the values at or after each of `times`."""
-    return np.asarray(np.append(np.cumsum(weights[::-1])[::-1], 0)[ascending.searchsorted(times)])
 
 
 def by_appearance(codes: Array) -> Array:
