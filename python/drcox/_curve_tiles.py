@@ -49,7 +49,7 @@ class DenseTile(NamedTuple):
 
     @classmethod
     def of(cls, values: Array) -> "DenseTile":
-        return cls(values, np.arange(values.shape[0]), np.arange(values.shape[1]))
+        return cls(values, np.arange(values.shape[0], dtype=np.int64), np.arange(values.shape[1], dtype=np.int64))
 
     @property
     def step_count(self) -> int:

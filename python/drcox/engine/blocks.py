@@ -181,7 +181,9 @@ class Blocks:
     def _by_episode(self, block: Block, fold: int, episodes: Episodes) -> Block:
         chosen = episodes.of(block.subjects)
         owner = np.repeat(np.arange(len(block.subjects)), episodes.counts[block.subjects])
-        group = self._rows.stratum[block.subjects] + self._rows.stratum_count * self._fold[block.subjects].astype(int)
+        group = self._rows.stratum[block.subjects] + self._rows.stratum_count * self._fold[block.subjects].astype(
+            np.int64
+        )
         if (shift := block.shift) is None:
             # Episodes that start together skip the same knots.
             order = np.lexsort((episodes.start[chosen], owner // _NEIGHBOURS, group[owner]))

@@ -61,7 +61,7 @@ class Timeline:
         self.jump_slot = self.times.searchsorted(jump_time, "right") - 1
         if self._stratified:
             # A slot's key, stratum × times + rank, ascends with the slot.
-            self._stratum_keys = np.arange(rows.stratum_count)[:, None] * len(self.times)
+            self._stratum_keys = np.arange(rows.stratum_count, dtype=np.int64)[:, None] * len(self.times)
             shared_keys = (self._stratum_keys + self.times.searchsorted(in_every_stratum)).ravel()
             exit_keys = rows.stratum * len(self.times) + exit_rank
             entry_keys = rows.stratum[: len(entry)] * len(self.times) + entry_slot

@@ -135,7 +135,7 @@ def _cuts(column: Array) -> Array:
     values = distinct(ascending)
     bins = min(256, max(64, len(column) // 25))
     if len(values) > bins:
-        values = distinct(ascending[np.arange(1, bins + 1) * len(column) // bins - 1])
+        values = distinct(ascending[np.arange(1, bins + 1, dtype=np.int64) * len(column) // bins - 1])
     return values[:-1]
 
 

@@ -62,7 +62,9 @@ class EntryWeight(_OnStudyClock):
     """W."""
 
     def _predict_tile(self, fold: int, subjects: Array, arm: int | None) -> DenseTile:
-        shared = DenseTile(self.followed[None], np.zeros(len(subjects), np.int64), np.arange(len(self.lags)))
+        shared = DenseTile(
+            self.followed[None], np.zeros(len(subjects), np.int64), np.arange(len(self.lags), dtype=np.int64)
+        )
         return self._read(shared, np.ones(len(self.lags)), subjects)
 
 

@@ -28,7 +28,9 @@ def _merged(tracks: list[Track], encoded: list[dict[int, Array]], entry: Array) 
     records = [(whole.subject, whole.start, whole.late), *((each.subject, each.time, each.late) for each in tracks)]
     times = _sorted_set([time for _, time, _ in records])
     # One number stands for a subject, a time and whether it is late, and sorts as those do.
-    by_source = [(subject * len(times) + times.searchsorted(time)) * 2 + late for subject, time, late in records]
+    by_source = [
+        (subject.astype(np.int64) * len(times) + times.searchsorted(time)) * 2 + late for subject, time, late in records
+    ]
     moments = _sorted_set(by_source)
     first, *episodes_by_track = (moments.searchsorted(own) for own in by_source)
 

@@ -70,7 +70,7 @@ def encode_terms(columns: list[Column]) -> Array:
 def encode_groups(columns: list[Column]) -> tuple[Array, list[Any]]:
     """Codes for the combinations of `columns`, and their labels: tuples, if there are several columns."""
     parts = [column.levels() for column in columns]
-    codes = parts[0][0]
+    codes = parts[0][0].astype(np.int64)
     for more, levels in parts[1:]:
         codes = np.unique(codes * len(levels) + more, return_inverse=True)[1]
     example = np.empty(codes.max() + 1, np.int64)

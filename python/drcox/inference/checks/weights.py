@@ -48,7 +48,7 @@ def failure_quantiles(solution: Solution, count: int) -> WeightedTimes:
     """The times of `count` failures that are evenly spread in order, up to the last."""
     rows = solution.rows
     failed = np.flatnonzero(rows.marks_time)
-    chosen = failed[(np.arange(1, count + 1) * len(failed) - 1) // count]
+    chosen = failed[(np.arange(1, count + 1, dtype=np.int64) * len(failed) - 1) // count]
     return WeightedTimes(rows.time[chosen], solution.time_weights[solution.process.timeline.exit_slot[chosen]])
 
 

@@ -14,7 +14,7 @@ class TimeBins:
         self.ends = distinct(event_times)
         if len(self.ends) > most:
             count = len(event_times)
-            quantiles = event_times[(np.arange(1, most + 1) * count) // most - 1]
+            quantiles = event_times[(np.arange(1, most + 1, dtype=np.int64) * count) // most - 1]
             # A time that fills more than a bin gets one to itself.
             heavy = np.searchsorted(self.ends, quantiles[1:][quantiles[1:] == quantiles[:-1]])
             self.ends = np.union1d(quantiles, self.ends[heavy[heavy > 0] - 1])
