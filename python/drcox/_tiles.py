@@ -5,8 +5,8 @@ from collections.abc import Iterator
 TILE_CELLS = 1 << 20
 
 
-def tiles(count: int, cells_each: int, most_cells: int = TILE_CELLS, multiple: int = 1) -> Iterator[slice]:
-    """Runs of `count` items that hold about `most_cells` cells each, in lengths that are a `multiple`."""
-    length = max(1, most_cells // max(cells_each, 1) // multiple) * multiple
+def tiles(count: int, cells_each: int, most_cells: int | None = None, multiple: int = 1) -> Iterator[slice]:
+    """Runs of `count` items that hold about `most_cells` cells each, or a tile's, in lengths that are a `multiple`."""
+    length = max(1, (most_cells or TILE_CELLS) // max(cells_each, 1) // multiple) * multiple
     for start in range(0, count, length):
         yield slice(start, start + length)

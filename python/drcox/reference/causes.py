@@ -48,10 +48,9 @@ def _augmented(
     episodes = episodes or Episodes(np.arange(len(time)), np.zeros(len(time)), np.zeros(len(time), bool))
     steps = martingale_steps(time, failed, times, G)[episodes.subject] * episodes.hold(times)
     # J S at t is what each earlier step of the martingale has survived since, which holds where S reaches 0 too.
-    JS = np.zeros(steps.shape)
-    for k in range(len(times)):
-        survived = np.cumprod(1 - hazards.sum(axis=0)[:, k + 1 :], axis=1)
-        JS[:, k:] += steps[:, [k]] * np.column_stack([np.ones(len(JS)), survived])
+    JS, survives = steps.copy(), 1 - hazards.sum(axis=0)
+    for k in range(1, len(times)):
+        JS[:, k] += JS[:, k - 1] * survives[:, k]
     at_risk = processes(time, failed, times, None, G)[0] + episodes.summed(before(JS, 0.0))
     return at_risk, np.array([episodes.summed(before(JS, 0.0) * own) for own in hazards])
 

@@ -82,7 +82,7 @@ def shifted_episode_processes(
 
             # The failures at u, and then the records that come ahead of the censorings.
             for j in later:
-                current = j if episodes.start[j] == u and not episodes.late[j] else current
+                current = j if (episodes.start[j], episodes.late[j]) <= (u, False) else current
             updated = np.where(times < u, 1.0, 0.0) if fails else _alive_after(failure[current], k)
             H[i] += (1 + R) * (updated - prediction) / G_before[i, k]
             prediction = updated

@@ -138,7 +138,7 @@ class CensoringProduct(PredictingSource):
 
     def tile(self, fold: int, subjects: Array, arm: int | None = None) -> Tile:
         if (sole := self._sole) is not None:
-            tile = sole.model.tile(fold, sole.model.training.row_of_episode[subjects], arm)
+            tile = sole.model.tile(fold, subjects, arm)
             own_steps = sole.model.steps(fold)
             return tile if own_steps is self.steps(fold) else tile.at(own_steps.searchsorted(self.steps(fold), "right"))
         if self.cells_a_subject(fold) == 0:

@@ -82,7 +82,7 @@ class LandmarkCurves(Source):
         return int(np.ceil(self.episodes.counts.mean() * (self.model.cells_a_subject(fold) + 1)))
 
     def tile(self, fold: int, subjects: Array, arm: int | None = None) -> Tile:
-        return self.model.tile(fold, self.model.training.row_of_episode[subjects], arm)
+        return self.model.tile(fold, subjects, arm)
 
     def lag(self, fold: int, episodes: Array) -> Lag:
         start, late = self.episodes.start[episodes], self.episodes.late[episodes]

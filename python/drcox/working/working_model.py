@@ -110,14 +110,16 @@ class WorkingModel(PredictingSource):
         return None if self.is_cross_fitted else self.sample.units[rows]
 
     def tile(self, fold: int, subjects: Array, arm: int | None = None) -> Tile:
+        """`subjects` are the training's episodes, which are the subjects if each has just one."""
+        rows = self.training.row_of_episode[subjects]
         models, proportional = self.fits
         if proportional is not None:
-            risk = proportional.risk[subjects] if arm is None else risks(models, self.design, self.split, subjects, arm)
-            return ProportionalTile(self._baselines, risk, self.split.fold[subjects])
+            risk = proportional.risk[rows] if arm is None else risks(models, self.design, self.split, rows, arm)
+            return ProportionalTile(self._baselines, risk, self.split.fold[rows])
         if isinstance(model := models[fold], ProportionalHazards):
-            risk = model.risk(self.design.features(subjects, arm))
+            risk = model.risk(self.design.features(rows, arm))
             return ProportionalTile(model.cumulative_hazard(self.grids[fold].read), risk)
-        return self._dense_tile(fold, subjects, arm)
+        return self._dense_tile(fold, rows, arm)
 
     def _predict_tile(self, fold: int, subjects: Array, arm: int | None) -> DenseTile:
         return DenseTile.of(self.predict(fold, subjects, self.grids[fold].read, arm))
