@@ -67,9 +67,16 @@ def test_estimators_and_outputs(data, learner, n):
     except drcox.DrcoxError as error:
         assert error.__cause__ is None or isinstance(error.__cause__, drcox.DrcoxError)
         return
-    assert np.isfinite(result.coef).all() and np.isfinite(result.se).all() and (result.se > 0).all()
+    if any("no hazard ratio" in message for message in result.diagnostics.warnings):
+        assert result.summary().isna().all(axis=None)
+    else:
+        assert np.isfinite(result.coef).all() and np.isfinite(result.se).all() and (result.se > 0).all()
+    for difference in (result.survival_difference, result.rmst_difference):
+        with contextlib.suppress(drcox.DrcoxError):
+            assert difference().eval("lower <= estimate <= upper and 0 <= p_value <= 1").all()
     json.dumps(result.to_dict(), allow_nan=False)
-    for output in (result.survival, result.logrank, result.proportional_hazards_test, result.hazard_ratio_over_time):
+    tests = (result.logrank, result.proportional_hazards_test)
+    for output in (result.survival, result.rmst, result.risk_ratio, result.hazard_ratio_over_time, *tests):
         with contextlib.suppress(drcox.DrcoxError):
             assert output() is not None
 

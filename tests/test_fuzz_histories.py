@@ -59,7 +59,8 @@ def test_any_small_history(n, seed, weeks, shift, late, roles, tau, failure, cen
     except (drcox.DataError, drcox.ConvergenceError) as error:
         assert "failed in fold" not in str(error)
         return
-    assert np.isfinite([*result.coef, *result.se, *result.weights().weight]).all()
+    has_ratio = not any("no hazard ratio" in message for message in result.diagnostics.warnings)
+    assert (np.isfinite([*result.coef, *result.se]) == has_ratio).all() and np.isfinite(result.weights().weight).all()
     assert repr(result) and repr(result.diagnostics) and result.to_dict()
     with suppress(drcox.DataError):
         assert result.survival().estimate.between(0, 1).all()

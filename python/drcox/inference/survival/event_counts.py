@@ -42,7 +42,7 @@ def _sums_of_gains(event_times: Array, weights: Array, chosen: Array, is_area: b
         return total, total
     horizon = np.where(chosen > 0, chosen, 1.0)
     first_moment = so_far(weights * event_times) / horizon
-    second_moment = so_far(weights * event_times**2) / horizon**2
+    second_moment = so_far(weights * event_times**2) / horizon / horizon
     return (total - first_moment).clip(min=0), (total - 2 * first_moment + second_moment).clip(min=0)
 
 

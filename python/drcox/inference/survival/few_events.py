@@ -83,7 +83,8 @@ class ArmEstimates:
 
         risk, tail = self._risk, ndtr(-z)
         more, less = _ADDED * self.jump, (1 - _ADDED) * self.jump
-        size = (risk * (1 - risk) + more) * self._slope**2 / (self.variance + self.added_variance)
+        variance_of_risk = self.variance / self._slope / self._slope
+        size = (risk * (1 - risk) + more) / (variance_of_risk + more * self.jump)
         lower = betaincinv(size * (risk + less), size * (1 - risk + more), tail)
         upper = betainccinv(size * (risk + more), size * (1 - risk + less), tail)
         # Far out in a tail the inverses can fail, where the limits are 0 and 1 but for rounding.
@@ -125,7 +126,10 @@ class Differences:
         arm, reference = self.arm, self.reference
         # Arms that share clusters, people or a propensity are correlated, so their variances do not just add up.
         added = arm.added_variance + reference.added_variance
-        for_correlation = np.sqrt((self.se**2 + added) / (arm.variance + reference.variance + added))
+        if_independent = arm.variance + reference.variance + added
+        for_correlation = np.sqrt(
+            np.divide(self.se**2 + added, if_independent, out=np.ones(len(z)), where=if_independent > 0)
+        )
         own, other = arm.beta_margins(z), reference.beta_margins(z)
         below = for_correlation * np.hypot(own.below, other.above)
         above = for_correlation * np.hypot(own.above, other.below)
