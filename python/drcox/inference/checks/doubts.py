@@ -17,6 +17,7 @@ from drcox.engine.subdistribution import ordinary_subdistribution
 from drcox.engine.variance import by_independent_group, variances
 from drcox.inference.checks.losses import propensity_losses, working_losses
 from drcox.inference.checks.represented import represented
+from drcox.inference.checks.sensitivity import floor_may_matter, with_floor
 from drcox.inference.checks.weights import (
     censoring_curves,
     effective_size,
@@ -37,6 +38,8 @@ _LEAST_LACK, _SES_OF_LACK = 0.075, 1.25
 _CLEAR_SES, _SHARE_OF_FAILURES = 3.0, 0.15
 # A few weights dominate if the failures count for under this share of their number.
 _DOMINATED = 0.2
+# The floor sets the result if a quarter of it multiplies the standard error by this, or moves by this many.
+_FLOORED_GROWTH, _FLOORED_SHIFT = 1.75, 1.5
 _ROWS_SCORED = 4_000
 # Whole-number weights that go down to this are more likely counts than a survey's.
 _SMALL_COUNT = 5
@@ -73,6 +76,7 @@ def doubts_about(split: SplitFit, settings: dict[str, Any]) -> list[Doubt]:
         *_censoring_positivity(solution),
         *_nobody_stands_for_them(split),
         *_dominant_weights(solution, settings),
+        *_binding_floor(solution, settings),
         *_propensity(split),
         *_late_entrants(split, settings),
         *_negative_risk_sets(solution),
@@ -200,6 +204,34 @@ def _dominant_weights(solution: Solution, settings: dict[str, Any]) -> Iterator[
         f"{effective_size(weights):.0f}. Use {' or '.join([*remedies, 'a smaller tau'])}"
     )
     yield Doubt("dominant weights", message, PositivityWarning)
+
+
+def _binding_floor(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt]:
+    rows, floor = solution.rows, settings.get("censoring_floor", 0.0)
+    lower = floor / 4
+    if not solution.process.censoring or rows.why_no_ratio or not floor_may_matter(solution, floor, lower):
+        return
+    try:
+        other = with_floor(solution, settings, lower)
+    except DrcoxError:
+        what, change = "estimate", "there would be none"
+    else:
+        growth = other.se / solution.se / _FLOORED_GROWTH
+        shift = np.abs(other.coef - solution.coef) / solution.se / _FLOORED_SHIFT
+        term = int(np.maximum(growth, shift).argmax())
+        if max(growth[term], shift[term]) <= 1:
+            return
+        what = "standard error" if growth[term] > 1 else "estimate"
+        change = (
+            f"the estimate of {rows.layout.terms[term]} would be {other.coef[term]:.3g} (SE {other.se[term]:.3g}), "
+            f"not {solution.coef[term]:.3g} (SE {solution.se[term]:.3g})"
+        )
+    message = (
+        f"positivity: the floor sets the {what}. {np.sum(solution.equation.sums.uncensored < floor):,} subject(s) "
+        f"stayed with a chance under censoring_floor={floor:.3g}, and with a floor of {lower:.3g} {change}. "
+        "Report result.diagnostics.sensitivity beside the estimate, or end follow-up earlier with a smaller tau"
+    )
+    yield Doubt("binding floor", message, PositivityWarning)
 
 
 def _propensity(split: SplitFit) -> Iterator[Doubt]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from drcox._errors import DrcoxError
 from drcox.data.analysed.rows import Rows
 from drcox.engine.solution import Solution, equation_for, solve
+from drcox.engine.variance import by_independent_group, variances
 from drcox.inference.checks.weights import failure_quantiles
 from drcox.inference.fit import Fit
 from drcox.working.floors import floored
@@ -16,6 +18,8 @@ from drcox.working.floors import floored
 _FLOORS = (0.01, 0.025, 0.05, 0.1, 0.2)
 # The times by which 50%, 70% and 90% of the failures have come.
 _DECILES = [4, 6, 8]
+# A lower floor is worth trying if it is forecast to multiply a standard error by this, or to move by this many.
+_FORECAST_GROWTH, _FORECAST_SHIFT = 1.4, 1.0
 
 
 def estimate_rows(rows: Rows, solution: Solution | None) -> Iterator[tuple[str, float, float]]:
@@ -24,13 +28,25 @@ def estimate_rows(rows: Rows, solution: Solution | None) -> Iterator[tuple[str, 
         yield (term, np.nan, np.nan) if solution is None else (term, solution.coef[j], solution.se[j])
 
 
-def _with_floor(fit: Fit, floor: float) -> Solution:
-    solution = fit.solutions[0]
+def with_floor(solution: Solution, settings: dict[str, Any], floor: float) -> Solution:
     process = solution.process
     assert process.censoring is not None
-    censoring = floored(process.censoring.source, process.fold, floor, fit.settings["floor_rule"])
-    equation = equation_for(process.with_censoring(censoring), fit.settings["ties"])
+    censoring = floored(process.censoring.source, process.fold, floor, settings["floor_rule"])
+    equation = equation_for(process.with_censoring(censoring), settings["ties"])
     return solve(equation, solution.time_weights, solution.robust)
+
+
+def floor_may_matter(solution: Solution, floor: float, lower: float) -> bool:
+    """A forecast that needs no sweep: the influence of each subject under the floor grows as its last weight does."""
+    uncensored = solution.equation.sums.uncensored
+    if uncensored.min() >= floor:
+        return False
+    growth = np.maximum(uncensored, floor) / np.maximum(uncensored, lower)
+    now = by_independent_group(solution.rows, solution.influence)
+    then = by_independent_group(solution.rows, solution.influence * growth[:, None])
+    spread = np.sqrt(variances(now))
+    grows = np.sqrt(variances(then)) > _FORECAST_GROWTH * spread
+    return bool(np.any(grows | (np.abs((then - now).sum(axis=0)) > _FORECAST_SHIFT * spread)))
 
 
 def _if_there_is_one(find: Callable[[], Solution]) -> Solution | None:
@@ -49,7 +65,7 @@ def sensitivity(fit: Fit) -> pd.DataFrame:
     cases: list[tuple[str, float, float, Callable[[], Solution]]] = [
         ("nothing", tau, floor, lambda: solution),
         *(("tau", earlier, floor, partial(solution.until, earlier)) for earlier in earlier_taus),
-        *(("floor", tau, other, partial(_with_floor, fit, other)) for other in other_floors),
+        *(("floor", tau, other, partial(with_floor, solution, fit.settings, other)) for other in other_floors),
     ]
     cases = [] if fit.rows.why_no_ratio else cases
     with solution.process.held(for_many_sweeps=True):
