@@ -15,7 +15,7 @@ from drcox.data.analysed.rows import Rows, by_appearance
 from drcox.data.forms.longitudinal import BySubject, Rules
 from drcox.data.histories.history import history_of, onsets_among
 from drcox.data.histories.tallies import Tally, Timed, tally_of
-from drcox.data.histories.tracks import FollowUp, Track
+from drcox.data.histories.tracks import FollowUp, Track, while_followed
 from drcox.data.meanings import encoding, mistakes, outcome
 from drcox.data.meanings.reasons import Outcome, Reasons, reasons_are_administrative, with_reasons
 from drcox.data.meanings.roles import Roles, read_weights
@@ -178,7 +178,7 @@ def assemble(subjects: BySubject, rules: Rules, origin: Origin) -> Rows:
     treatment = _read_treatment(roles.treatment, rules.reference, count)
     if tracks:
         follow_up = _follow_up(ends, entry, origin)
-        tracks = [track.within(follow_up) for track in tracks]
+        tracks = while_followed(tracks, follow_up)
     columns, about_covariates = _covariate_columns(roles.covariates, tracks)
     covariates = encoding.encode_covariates(columns, count)
     baseline = [values[:count] for values in covariates.values]

@@ -4,7 +4,7 @@ It has a training row for each episode, with the time from the episode's start t
 subject's final status, and the covariates as they were at that start.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from drcox._curve_tiles import Tile
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
 from drcox.data.histories.episodes import Episodes, distinct
-from drcox.data.meanings.outcome import merge_rounded
+from drcox.data.meanings.outcome import without_rounding
 from drcox.learners.inputs.sample import evenly_spread
 from drcox.working.curves import Lag, Source
 from drcox.working.design import Design, Training, episode_training, times_since_onsets
@@ -56,11 +56,11 @@ def landmark_training(rows: Rows, design: Design, cause: int) -> Training:
     is_kept = _thinned(rows, history, design.records(rows))
     episodes = design.episodes(rows, is_kept, _common_landmarks(rows, history, is_kept))
 
-    time_left = rows.time[episodes.subject] - episodes.start
+    # Rounding must not decide the order of tied rows, on which inner folds and the spline's clock depend.
+    time_left = without_rounding(rows.time[episodes.subject] - episodes.start)
     failed = rows.failed_of(cause)[episodes.subject]
     columns = {**times_since_onsets(rows, design, episodes), "landmark time": episodes.start}
-    training = episode_training(rows, design, episodes, time_left, failed, columns)
-    return training._replace(sample=replace(training.sample, time=merge_rounded(training.sample.time)))
+    return episode_training(rows, design, episodes, time_left, failed, columns)
 
 
 @dataclass(eq=False)

@@ -112,9 +112,7 @@ class Track:
 
     def within(self, follow_up: FollowUp) -> "Track":
         """The analysed rows' records while they are followed. Its values are then the baselines, and these records'."""
-        distinct_times, place = np.unique(self.time, return_inverse=True)
-        snapped = replace(self, time=snap(merge_rounded(distinct_times), follow_up.times)[place])
-        own = snapped.for_subjects(follow_up.source)
+        own = self.for_subjects(follow_up.source)
 
         # A visit on the day of a censoring says most about why; one on the day of a failure comes too late.
         end = follow_up.end[own.subject]
@@ -129,6 +127,17 @@ class Track:
         values = self.values.take_or_missing(np.concatenate([own.baseline, own.cell]))
         baseline, cell = np.split(np.arange(len(values.index)), [len(own.baseline)])
         return replace(own, values=values, baseline=baseline, cell=cell)
+
+
+def while_followed(tracks: list[Track], follow_up: FollowUp) -> list[Track]:
+    """Each track `within` the follow-up. Times that differ by rounding alone become one, in whichever tracks they are."""
+    by_track = [np.unique(track.time, return_inverse=True) for track in tracks]
+    recorded = np.unique(np.concatenate([times for times, _ in by_track]))
+    merged = snap(merge_rounded(recorded), follow_up.times)
+    return [
+        replace(track, time=merged[recorded.searchsorted(times)][place]).within(follow_up)
+        for track, (times, place) in zip(tracks, by_track, strict=True)
+    ]
 
 
 def attendance_track(subjects: int, subject: Array, time: Array, blank_share: Array) -> Track:

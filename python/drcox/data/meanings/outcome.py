@@ -54,8 +54,9 @@ def merge_rounded(time: Array) -> Array:
 
 def without_rounding(times: Array) -> Array:
     """`merge_rounded` for times in any order."""
-    distinct, place = np.unique(times, return_inverse=True)
-    return np.asarray(merge_rounded(distinct)[place])
+    ascending = np.sort(times)
+    merged = merge_rounded(ascending)
+    return times if merged is ascending else np.asarray(merged[ascending.searchsorted(times)])
 
 
 def snap(values: Array, times: Array) -> Array:
