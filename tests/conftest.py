@@ -1,4 +1,5 @@
 import matplotlib
+import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 matplotlib.use("Agg")
@@ -12,3 +13,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("drcox")
+
+
+@pytest.fixture
+def plain_sandwich(monkeypatch):
+    """No correction for few clusters, for tests that hold small data against the sandwich of a reference."""
+    monkeypatch.setattr("drcox.data.analysed.rows.MANY_CLUSTERS", 0)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from drcox._errors import DataError, FitWarning, warn
 from drcox._labels import find_label
-from drcox._options import check_choice, check_flag, shown, suggest
+from drcox._options import check_choice, check_flag, listing, shown, suggest
 from drcox._types import Array
 from drcox.files.writing import is_same_file, write_atomically
 from drcox.inference import estimates, intervals, score_tests
@@ -21,6 +21,7 @@ from drcox.inference.gathering.analysis import analysis
 from drcox.inference.gathering.proportionality import not_proportional
 from drcox.inference.intervals import Test
 from drcox.inference.over_time import hazard_ratio_over_time
+from drcox.inference.saddlepoint_tests import saddlepoint_terms
 from drcox.inference.shifts.shifting import shifted_fit
 from drcox.inference.shifts.tipping import TippingRequest, tipping, tipping_map
 from drcox.inference.subgroups import subgroups
@@ -136,8 +137,8 @@ class Result:
 
     @property
     def p_value(self) -> pd.Series:
-        """Two-sided Wald p-values."""
-        return self._series("p_value", intervals.p_values(self._fit.coef, self._fit.se))
+        """Two-sided p-values, which agree with `conf_int`; `summary` names the test unless it is Wald's."""
+        return self._series("p_value", estimates.p_values(self._fit))
 
     @property
     def cov(self) -> pd.DataFrame:
@@ -158,7 +159,7 @@ class Result:
         """Each row's contribution to `coef` (R's dfbeta), in the input's order; the mean over any repeats.
 
         For one split, the sum of squares, after summing within clusters, is the robust variance;
-        small strata are summed too, as the method's page describes.
+        small strata are summed too, and few clusters corrected, as the method's page describes.
         """
         return estimates.influence(self._fit)
 
@@ -168,11 +169,15 @@ class Result:
         return estimates.baseline_cumulative_hazard(self._fit)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Wald intervals for `coef`, the log hazard ratio."""
+        """Intervals for `coef`, the log hazard ratio: the values that the test of `p_value` does not reject."""
         return self.summary(level)[["lower", "upper"]].copy()
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """By term: `coef` with its `se` and interval, and `hazard_ratio` with its interval and `p_value`."""
+        """By term: `coef` with its `se` and interval, and `hazard_ratio` with its interval and `p_value`.
+
+        If any test is not Wald's, the column `test` names each: "t" among under 100 clusters, with its `df`, and
+        "saddlepoint score" for a linear term whose information lies in few events.
+        """
         return estimates.summary(self._fit, level)
 
     def contrasts(self, level: float = 0.95) -> pd.DataFrame:
@@ -180,19 +185,28 @@ class Result:
         return estimates.contrasts(self._fit, level)
 
     def joint_test(self) -> Test:
-        """The Wald test that every coefficient is 0."""
+        """The test that every coefficient is 0: Wald's, or the saddlepoint score test if a term has that."""
         return estimates.joint_test(self._fit)
 
     def logrank(self) -> Test:
-        """The score test of no effect: doubly robust for AIPCW, weighted for IPCW, and the classical one for MPLE."""
+        """The score test of no effect: doubly robust for AIPCW, weighted for IPCW, and the classical one for MPLE.
+
+        If a linear term has the saddlepoint test, so has this.
+        """
         return score_tests.log_rank(self._fit)
 
     def proportional_hazards_test(self) -> Test:
         """The score test for a trend in the log hazard ratios over time."""
+        self._warn_of_few_events("the test of proportional hazards")
         return score_tests.proportional_hazards(self._fit)
+
+    def _warn_of_few_events(self, output: str) -> None:
+        if terms := [self._fit.rows.layout.terms[term] for term in saddlepoint_terms(self._fit)]:
+            warn(f"the information on {listing(terms)} lies in a few events, so {output} is rough", FitWarning)
 
     def hazard_ratio_over_time(self, level: float = 0.95) -> pd.DataFrame:
         """The log hazard ratio, smoothed over time. It is missing where the data hold no comparison."""
+        self._warn_of_few_events("its ratio over time")
         return hazard_ratio_over_time(self._fit, level)
 
     def weights(self) -> pd.DataFrame:
@@ -370,6 +384,7 @@ class Result:
         """The hazard ratio over time, against the constant one."""
         from drcox.presentation import plots
 
+        self._warn_of_few_events("its ratio over time")
         return plots.hazard_ratio(exhibits.ratio_over_time(self._fit, level), ax)
 
     def plot_subgroups(self, by: Any, ax: Any = None, *, level: float = 0.95) -> Any:

@@ -288,6 +288,7 @@ WEIGHTS = {
 CASES = TABLES | TREATMENTS | COVARIATES | STRATA | WEIGHTS
 
 
+@pytest.mark.usefixtures("plain_sandwich")
 @pytest.mark.parametrize("name", CASES)
 def test_following_the_advice(name):
     follow(CASES[name])

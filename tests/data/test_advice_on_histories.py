@@ -325,6 +325,7 @@ VISITS = {
 CASES = START_STOP | ENTRIES | CALENDAR | {f"visits: {name}": advice for name, advice in VISITS.items()}
 
 
+@pytest.mark.usefixtures("plain_sandwich")
 @pytest.mark.parametrize("name", CASES)
 def test_following_the_advice(name):
     follow(CASES[name])

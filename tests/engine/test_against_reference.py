@@ -85,6 +85,7 @@ def test_sums_score_derivative_and_residuals(trial, kind, size):
     )
 
 
+@pytest.mark.usefixtures("plain_sandwich")
 @settings(max_examples=200)
 @given(trials(), st.booleans())
 def test_estimate_and_variance(trial, stabilize):
@@ -126,6 +127,7 @@ def test_derivative_against_finite_differences(treatment):
     close(differences, solution.equation.evaluate(beta, weights)[1], 1e-7)
 
 
+@pytest.mark.usefixtures("plain_sandwich")
 @settings(max_examples=15)
 @given(st.integers(0, 1000), st.booleans())
 def test_propensity_curves_and_log_rank(seed, propensity):

@@ -33,6 +33,7 @@ def solved(time, cause, x, times, processes, hazard="cause-specific", **options)
     return expected
 
 
+@pytest.mark.usefixtures("plain_sandwich")
 @settings(max_examples=200)
 @given(
     seed=st.integers(0, 2**32),

@@ -96,6 +96,7 @@ def landmark_curves(subjects, visits, episodes, late):
     return curves(X, episodes.start), by_arm
 
 
+@pytest.mark.usefixtures("plain_sandwich")
 @pytest.mark.filterwarnings("ignore::drcox.DrcoxWarning")
 @given(
     seed=st.integers(0, 10**6),

@@ -144,6 +144,7 @@ def test_outputs_of_the_equation_share_the_correction():
         merged.survival(0.5, model="cox")
 
 
+@pytest.mark.usefixtures("plain_sandwich")
 def test_pairs_of_clusters_are_small_strata_too():
     frame = small_strata(80, n=2400).assign(clinic=lambda f: 2 * f.site + f.arm)
     by_clinic, by_site = (IPCW("km").fit(stratified(frame, cluster=name)) for name in ("clinic", "site"))

@@ -27,6 +27,7 @@ SUBJECTS = trial(300)[0]
 GROUPED = {name: EVERYTHING[name] for name in ("censor_at", "reason", "administrative")} | ROLES | {"covariates": "z"}
 
 
+@pytest.mark.usefixtures("plain_sandwich")
 @given(
     seed=st.integers(0, 10**6),
     deltas=st.tuples(*[st.sampled_from([0.3, 1.0, 2.0, 6.0])] * 2),

@@ -306,6 +306,7 @@ CURVES = {
 CASES = FOLDS | DESIGNS | STARTS | CURVES
 
 
+@pytest.mark.usefixtures("plain_sandwich")
 @pytest.mark.parametrize("name", CASES)
 def test_following_the_advice(name):
     follow(CASES[name])

@@ -7,10 +7,12 @@ import numpy as np
 
 from drcox import _core
 from drcox._errors import ConvergenceError
+from drcox._options import shown
 from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.engine.banded_sums import BandedSums
 from drcox.engine.equation import Equation, RiskSums, Root
+from drcox.engine.expected import expected_failures, terms_of
 from drcox.engine.process import Process
 
 _LARGEST_LOG_RISK = 300.0
@@ -22,6 +24,16 @@ class RiskSets(NamedTuple):
 
     usable: Array
     negative: Array
+
+
+class Counts(NamedTuple):
+    """Each subject's part in the equation, with all of its weights."""
+
+    observed: Array
+    expected: Array
+    centred: Array
+    """Subjects × terms: x less the risk set's mean, averaged over the subject's expected failures."""
+    psi: Array
 
 
 class LinearEquation(Equation):
@@ -37,7 +49,7 @@ class LinearEquation(Equation):
         assert terms is not None
         self.center = terms.mean(axis=1)
         self.scale = terms.std(axis=1)
-        self._x = (terms.T - self.center) / self.scale
+        self._x = terms_of(process.rows)
         self._pairs = np.tril_indices(len(terms))
         # The latest sweep, since the solver and its caller often ask for one β twice.
         self._remembered: tuple[bytes, BandedSums] | None = None
@@ -90,36 +102,72 @@ class LinearEquation(Equation):
         narrower.negative = self.negative | risk_sets.negative
         return narrower
 
-    def _search(self, weights: Array) -> tuple[Array, ConvergenceError | None]:
-        """The root; or the last β that was tried, and why the search ended there."""
+    def _search(self, free: list[int], start: Array, weights: Array) -> tuple[Array, ConvergenceError | None]:
+        """The root in the `free` terms; or the last β that was tried, and why the search ended there."""
         tried = []
 
-        def evaluate(beta: list[float]) -> Any:
-            tried.append(np.array(beta))
-            return _core.evaluate(runtime(), self.risk_sums(tried[-1]), beta, weights)
+        def whole(part: list[float]) -> Array:
+            beta = start.copy()
+            beta[free] = part
+            return beta
+
+        def evaluate(part: list[float]) -> Any:
+            tried.append(whole(part))
+            found = _core.evaluate(runtime(), self.risk_sums(tried[-1]), tried[-1], weights)
+            if len(free) == len(start):
+                return found
+            information = np.reshape(found["information"], (len(start), -1))[np.ix_(free, free)]
+            return found | {"score": np.take(found["score"], free), "information": information.ravel()}
 
         try:
-            return np.array(_core.solve_with(evaluate, np.zeros(len(self.scale)))), None
+            return (whole(_core.solve_with(evaluate, start[free])) if free else start), None
         except ConvergenceError as error:
             return tried[-1], error
 
-    def solve(self, weights: Array) -> Root:
+    def _rounds(
+        self, free: list[int], start: Array, weights: Array
+    ) -> tuple[Array, "LinearEquation", ConvergenceError | None]:
         """Search, leave out the times that are improper where the search ended, and repeat until there are none."""
         equation = self
-        with self._explaining_failure():
-            for _ in range(_MOST_ROUNDS):
-                beta, failure = equation._search(weights)
-                risk_sets = equation.risk_sets(beta)
-                newly_improper = equation.usable & ~risk_sets.usable & (weights != 0)
-                if newly_improper.any():
-                    equation = equation._without(risk_sets)
-                elif failure:
-                    raise failure
-                else:
-                    return Root(beta, equation)
-            raise ConvergenceError("risk sets keep turning negative")
+        for _ in range(_MOST_ROUNDS):
+            beta, failure = equation._search(free, start, weights)
+            risk_sets = equation.risk_sets(beta)
+            if not (equation.usable & ~risk_sets.usable & (weights != 0)).any():
+                return beta, equation, failure
+            equation = equation._without(risk_sets)
+        return beta, equation, ConvergenceError("risk sets keep turning negative")
 
-    def residuals(self, beta: Array, weights: Array) -> Array:
+    def solve(self, weights: Array) -> Root:
+        terms = len(self.scale)
+        beta, equation, failure = self._rounds(list(range(terms)), np.zeros(terms), weights)
+        if failure:
+            self._refuse_one_sided_terms()
+            with self._explaining_failure():
+                raise failure
+        return Root(beta, equation)
+
+    def solve_for(self, free: list[int], start: Array, weights: Array) -> tuple[Array, "LinearEquation"]:
+        """With the other terms held as in `start`. If a coefficient runs off to infinity, it is left far out."""
+        return self._rounds(free, start, weights)[:2]
+
+    def _refuse_one_sided_terms(self) -> None:
+        """Name the cause if all failures have a term at one end of its range, as when no carrier fails."""
+        rows = self.process.rows
+        assert rows.linear_terms is not None
+        for name, values in zip(rows.layout.terms, rows.linear_terms, strict=True):
+            value = values[rows.has_event][0]
+            if np.ptp(values[rows.has_event]) > 0 or value not in (values.min(), values.max()):
+                continue
+            others = values != value
+            expected = (expected_failures(self.process, np.zeros(len(self.scale))) / rows.weights)[others].sum()
+            raise ConvergenceError(
+                f"no hazard ratio can be estimated: none of the {others.sum():,} subjects whose {shown(name)} is not "
+                f"{value:g} had the event, where {expected:.2g} would with no effect, so its hazard ratio is "
+                f"{'zero' if value == values.min() else 'infinite'}; leave the term out, or merge it with another"
+            )
+
+    def _projected(self, beta: Array, weights: Array) -> tuple[Array, Array]:
+        """Σ (1, x̄) over each subject's failures, and less that over its expected ones, by weighting."""
         slots, weightings = weights.shape
         # As slots × weightings × (1 + terms).
         mean, spared, hazard = (weights[:, :, None] * table[:, None] for table in self.residual_tables(beta))
@@ -129,6 +177,17 @@ class LinearEquation(Equation):
         on_risk = np.concatenate([np.zeros_like(hazard), -hazard], axis=1).reshape(slots, -1)
         projected = self._sweep(beta).project(self.sums, on_event, on_risk)
         plain, tilted = projected.reshape(len(self._x), 2, weightings, -1).swapaxes(0, 1)
+        return plain, self._risk(beta)[:, None, None] * tilted
 
-        total = plain + self._risk(beta)[:, None, None] * tilted
+    def _psi(self, total: Array) -> Array:
         return np.asarray(self._x[:, None] * total[:, :, :1] - total[:, :, 1:])
+
+    def residuals(self, beta: Array, weights: Array) -> Array:
+        return self._psi(np.add(*self._projected(beta, weights)))
+
+    def counts(self, beta: Array, weights: Array) -> Counts:
+        """For a process that is never negative."""
+        observed, less_expected = self._projected(beta, weights[:, None])
+        expected = -less_expected[:, 0, :1]
+        means = np.divide(-less_expected[:, 0, 1:], expected, out=self._x.copy(), where=expected > 0)
+        return Counts(observed[:, 0, 0], expected[:, 0], self._x - means, self._psi(observed + less_expected)[:, 0])

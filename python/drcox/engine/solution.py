@@ -11,6 +11,7 @@ from drcox.data.analysed.censoring_groups import survival_after_each_row
 from drcox.data.analysed.rows import Rows
 from drcox.engine.arm_equation import ArmEquation
 from drcox.engine.equation import Equation
+from drcox.engine.leverage import Leverage, leverage_on_ratios
 from drcox.engine.linear_equation import LinearEquation
 from drcox.engine.process import Process
 from drcox.engine.variance import covariance, times_matrix
@@ -35,6 +36,10 @@ class Solution:
     """ν⁻¹ψ for each subject: about how far β would move without it, with the opposite sign."""
     coef: Array
     cov: Array
+    as_coxph: bool = False
+    """Whether intervals and tests are R's, with no correction for a small sample."""
+    leverage: Leverage | None = None
+    """If `cov` is corrected for few clusters."""
 
     @property
     def process(self) -> Process:
@@ -50,7 +55,14 @@ class Solution:
 
     def until(self, tau: float) -> "Solution":
         """The estimate from the same working models, with follow-up ending at `tau`."""
-        return solve(self.posed, self.time_weights * (self.process.timeline.time <= tau), self.robust)
+        return solve(self.posed, self.time_weights * (self.process.timeline.time <= tau), self.robust, self.as_coxph)
+
+
+def exit_weights(solution: Solution) -> Array:
+    """w / (G π) at each subject's own time: its weight in the equation, apart from its case weight."""
+    process = solution.process
+    weights = solution.equation.sums.inverse * solution.time_weights[process.timeline.exit_slot]
+    return np.asarray(weights if process.target is None else weights / process.target.propensity)
 
 
 def equation_for(process: Process, ties: str) -> Equation:
@@ -75,7 +87,11 @@ def inverse_of(information: Array, process: Process, time_weights: Array) -> Arr
     return inverse
 
 
-def _without_root(posed: Equation, time_weights: Array, robust: bool) -> Solution:
+def _leverage(process: Process, beta: Array, as_coxph: bool) -> Leverage | None:
+    return leverage_on_ratios(process, beta) if process.rows.has_few_clusters and not as_coxph else None
+
+
+def _without_root(posed: Equation, time_weights: Array, robust: bool, as_coxph: bool) -> Solution:
     """The process still gives the curves. All that follows from the root is missing."""
     terms = len(posed.scale)
     by_term, by_pair = np.full(terms, np.nan), np.full((terms, terms), np.nan)
@@ -90,21 +106,24 @@ def _without_root(posed: Equation, time_weights: Array, robust: bool) -> Solutio
         influence=np.full((len(posed.process.rows), terms), np.nan),
         coef=by_term,
         cov=by_pair,
+        as_coxph=as_coxph,
+        leverage=_leverage(posed.process, np.zeros(terms), as_coxph),
     )
 
 
-def solve(posed: Equation, time_weights: Array, robust: bool) -> Solution:
+def solve(posed: Equation, time_weights: Array, robust: bool, as_coxph: bool = False) -> Solution:
     """Find the root, and its variance: the sandwich ν⁻¹ (Σ ψψᵀ) ν⁻¹ if `robust`, and otherwise ν⁻¹."""
     rows = posed.process.rows
     if rows.why_no_ratio:
-        return _without_root(posed, time_weights, robust)
+        return _without_root(posed, time_weights, robust, as_coxph)
     beta, equation = posed.solve(time_weights)
     information = equation.evaluate(beta, time_weights)[1]
     inverse = inverse_of(information, posed.process, time_weights)
 
     psi = equation.residuals(beta, time_weights[:, None])[:, 0]
     influence = times_matrix(psi, inverse)
-    cov = covariance(rows, influence) if robust else (inverse + inverse.T) / 2
+    leverage = _leverage(posed.process, beta, as_coxph)
+    cov = covariance(rows, influence, leverage) if robust else (inverse + inverse.T) / 2
     least_variance = 1e-12 * inverse.diagonal() * rows.weights.min()
     if not (np.isfinite(cov).all() and (cov.diagonal() > least_variance).all()):
         raise ConvergenceError("the variance cannot be estimated: too few failures or clusters carry information")
@@ -120,4 +139,6 @@ def solve(posed: Equation, time_weights: Array, robust: bool) -> Solution:
         influence=influence,
         coef=beta / equation.scale,
         cov=cov / (equation.scale[:, None] * equation.scale),
+        as_coxph=as_coxph,
+        leverage=leverage,
     )

@@ -8,6 +8,7 @@ from drcox import _core
 from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
+from drcox.engine.leverage import Leverage
 
 
 def _summed(group: Array, influence: Array) -> Array:
@@ -19,17 +20,27 @@ def by_cluster(rows: Rows, influence: Array) -> Array:
     return influence if rows.cluster is None else _summed(rows.cluster, influence)
 
 
-def by_independent_group(rows: Rows, influence: Array) -> Array:
+def by_independent_group(rows: Rows, influence: Array, leverage: Leverage | None = None) -> Array:
     """The same for outputs of the stratified equation, in which each small stratum is a cluster too."""
+    if leverage is not None:
+        return leverage.influences(influence)
     if rows.small_strata is None:
         return by_cluster(rows, influence)
     return np.asarray(_summed(rows.small_strata.group, influence) * rows.small_strata.stretch[:, None])
 
 
-def covariance(rows: Rows, influence: Array) -> Array:
-    """Σ ψψᵀ over independent groups."""
-    table = np.ascontiguousarray(by_independent_group(rows, influence))
-    return _core.outer_sum(runtime(), table).reshape(table.shape[1], -1)
+def _outer_sum(table: Array) -> Array:
+    return _core.outer_sum(runtime(), np.ascontiguousarray(table)).reshape(table.shape[1], -1)
+
+
+def covariance(rows: Rows, influence: Array, leverage: Leverage | None) -> Array:
+    """Of coefficients: the sum of their influences' products over independent groups."""
+    return _outer_sum(by_independent_group(rows, influence, leverage))
+
+
+def score_covariance(rows: Rows, psi: Array, leverage: Leverage | None) -> Array:
+    """Likewise of a score under a hypothesis."""
+    return _outer_sum(by_independent_group(rows, psi) if leverage is None else leverage.scores(psi))
 
 
 def variances(summed_influence: Array) -> Array:

@@ -10,8 +10,10 @@ from drcox._errors import DataError
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
 from drcox.engine.solution import Solution
+from drcox.inference import intervals
 from drcox.inference.fit import Fit
-from drcox.inference.intervals import Test, chi_squared, exp, ratio_table
+from drcox.inference.intervals import SADDLEPOINT, WALD, WALD_T, Test, chi_squared, exp, ratio_table
+from drcox.inference.saddlepoint_tests import saddlepoint_terms, saddlepoint_tests
 
 
 def require_arms(rows: Rows, output: str) -> None:
@@ -36,19 +38,46 @@ def arm_pairs(rows: Rows) -> list[tuple[int, int]]:
     return list(combinations(range(rows.arm_count), 2))
 
 
+def p_values(fit: Fit) -> Array:
+    found = intervals.p_values(fit.coef, fit.se, fit.df())
+    for term in saddlepoint_terms(fit):
+        found[term] = saddlepoint_tests(fit).p_value(term)
+    return found
+
+
+def _test_columns(count: int, df: Array | None, by_saddlepoint: list[int]) -> dict[str, Array]:
+    """Which test each row shows, and the degrees of freedom of a t. There are none if all are Wald's."""
+    if df is None and not by_saddlepoint:
+        return {}
+    is_saddlepoint = np.isin(np.arange(count), by_saddlepoint)
+    names = {"test": np.where(is_saddlepoint, SADDLEPOINT, WALD if df is None else WALD_T)}
+    return names if df is None else names | {"df": np.where(is_saddlepoint, np.nan, df)}
+
+
+def summary_columns(fit: Fit, level: float) -> dict[str, Array]:
+    df, by_saddlepoint = fit.df(), saddlepoint_terms(fit)
+    table = ratio_table(fit.coef, fit.se, level, df)
+    if by_saddlepoint:
+        lower, upper = table["lower"], table["upper"]
+        for term in by_saddlepoint:
+            lower[term], upper[term] = saddlepoint_tests(fit).interval(term, level)
+        table = intervals.ratio_columns(fit.coef, fit.se, lower, upper, p_values(fit))
+    return table | _test_columns(len(fit.coef), df, by_saddlepoint)
+
+
 def summary(fit: Fit, level: float) -> pd.DataFrame:
-    return pd.DataFrame(ratio_table(fit.coef, fit.se, level), term_index(fit.rows), copy=True)
+    return pd.DataFrame(summary_columns(fit, level), term_index(fit.rows), copy=True)
 
 
 def covariance_table(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(fit.cov, term_index(fit.rows), term_index(fit.rows), copy=True)
 
 
-def pair_contrasts(fit: Fit) -> tuple[Array, Array]:
-    """The log hazard ratio and its SE for each of `arm_pairs`."""
+def pair_contrasts(fit: Fit) -> tuple[Array, Array, Array | None]:
+    """The log hazard ratio, its SE and any degrees of freedom, for each of `arm_pairs`."""
     x_of_arm = np.eye(fit.rows.arm_count)[:, 1:]
     contrast = np.array([x_of_arm[arm] - x_of_arm[reference] for reference, arm in arm_pairs(fit.rows)])
-    return contrast @ fit.coef, np.sqrt((contrast @ fit.cov @ contrast.T).diagonal())
+    return contrast @ fit.coef, np.sqrt((contrast @ fit.cov @ contrast.T).diagonal()), fit.df(contrast)
 
 
 def contrasts(fit: Fit, level: float) -> pd.DataFrame:
@@ -56,12 +85,15 @@ def contrasts(fit: Fit, level: float) -> pd.DataFrame:
     arms = fit.rows.layout.arms
     pairs = arm_pairs(fit.rows)
     labels = {"arm": [arms[arm] for _, arm in pairs], "reference": [arms[reference] for reference, _ in pairs]}
-    return pd.DataFrame({**labels, **ratio_table(*pair_contrasts(fit), level)})
+    coef, se, df = pair_contrasts(fit)
+    return pd.DataFrame(labels | ratio_table(coef, se, level, df) | _test_columns(len(pairs), df, []))
 
 
 def joint_test(fit: Fit) -> Test:
     fit.rows.require_ratio()
-    return chi_squared("joint Wald", fit.coef, fit.cov)
+    if saddlepoint_terms(fit):
+        return saddlepoint_tests(fit).joint(f"joint {SADDLEPOINT}")
+    return chi_squared("joint Wald", fit.coef, fit.cov, fit.joint_df())
 
 
 def influence(fit: Fit) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import numpy as np
 from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups, censoring_groups
 from drcox.data.analysed.rows import Rows
+from drcox.engine.leverage import df_of_each, joint_df
 from drcox.engine.process import Process
 from drcox.engine.solution import Solution
 from drcox.engine.variance import joint_median_of
@@ -87,3 +88,12 @@ class Fit:
     @property
     def se(self) -> Array:
         return np.asarray(np.sqrt(self.cov.diagonal()))
+
+    def joint_df(self) -> float | None:
+        """Among few clusters, the degrees of freedom of `cov`."""
+        return joint_df([solution.leverage for solution in self.solutions], np.eye(len(self.coef)))
+
+    def df(self, contrasts: Array | None = None) -> Array | None:
+        """Likewise of each coefficient's variance, or that of each row of `contrasts`."""
+        contrasts = np.eye(len(self.coef)) if contrasts is None else contrasts
+        return df_of_each([solution.leverage for solution in self.solutions], contrasts)

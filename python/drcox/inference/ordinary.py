@@ -23,7 +23,7 @@ def ordinary_fit(rows: Rows, ties: str, hazard: str, whole_weights_count: bool =
     settings |= {} if rows.cause is None else {"hazard": hazard}
     with recording() as messages:
         process = Process(rows, subdistribution=subdistribution)
-        split = SplitFit(solve(equation_for(process, ties), np.ones(len(process.timeline)), robust))
+        split = SplitFit(solve(equation_for(process, ties), np.ones(len(process.timeline)), robust, as_coxph=True))
         warn_of(doubts_about(split, settings))
     return Fit([split], settings, messages)
 

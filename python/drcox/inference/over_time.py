@@ -9,7 +9,7 @@ from drcox.engine.solution import Solution
 from drcox.engine.variance import by_independent_group, median_of, times_matrix, variances
 from drcox.inference.fit import Fit
 from drcox.inference.follow_up import INFLUENCE_CELLS
-from drcox.inference.intervals import wald
+from drcox.inference.intervals import t_quantile, wald
 
 # The window's half-width, as a share of the failures, and the number of places at which it is read.
 _BANDWIDTH, _PLACES = 0.25, 19
@@ -34,7 +34,7 @@ def _newton_step(solution: Solution, kernel: Array, psi: Array | None) -> tuple[
         score_variance = equation.evaluate(beta, weights * kernel)[1]
         variance = (inverse @ score_variance @ inverse).diagonal()
     else:
-        variance = variances(by_independent_group(solution.rows, times_matrix(psi, inverse)))
+        variance = variances(by_independent_group(solution.rows, times_matrix(psi, inverse), solution.leverage))
     return beta + inverse @ score, variance
 
 
@@ -63,4 +63,5 @@ def hazard_ratio_over_time(fit: Fit, level: float) -> pd.DataFrame:
     times = np.unique(event_times[np.arange(1, _PLACES + 1) * len(event_times) // (_PLACES + 1)])
     estimate, variance = median_of([_in_one_split(solution, event_times, times) for solution in fit.solutions])
     labels = {"term": np.repeat(terms, len(times)), "time": np.tile(times, len(terms))}
-    return pd.DataFrame(labels | wald(estimate, np.sqrt(np.maximum(variance, 0.0)), level))
+    critical = np.broadcast_to(t_quantile(level, fit.df()), len(terms)).repeat(len(times))
+    return pd.DataFrame(labels | wald(estimate, np.sqrt(np.maximum(variance, 0.0)), level, critical))

@@ -1,15 +1,22 @@
 """Tests of no effect and of proportional hazards: the same equation at another β, or under other time weights."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from drcox._errors import DataError
 from drcox._types import Array
 from drcox.engine.solution import Solution
-from drcox.engine.variance import covariance, joint_median_of, times_matrix
+from drcox.engine.variance import joint_median_of, score_covariance, times_matrix
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import Test, chi_squared
 from drcox.inference.null_variance import null_covariance
+from drcox.inference.saddlepoint_tests import saddlepoint_terms, saddlepoint_tests
 from drcox.learners.kaplan_meier import product_limit
+
+
+def _score_test(name: str, score_of: Callable[[Solution], tuple[Array, Array]], fit: Fit) -> Test:
+    return chi_squared(name, *joint_median_of([score_of(solution) for solution in fit.solutions]), fit.joint_df())
 
 
 def _classical_log_rank(solution: Solution) -> tuple[Array, Array]:
@@ -37,13 +44,15 @@ def _null_score(solution: Solution) -> tuple[Array, Array]:
     if solution.rows.why_no_ratio:
         return score, null_covariance(solution)
     psi = solution.equation.residuals(zero, solution.time_weights[:, None])[:, 0]
-    return score, covariance(solution.rows, psi)
+    return score, score_covariance(solution.rows, psi, solution.leverage)
 
 
 def log_rank(fit: Fit) -> Test:
     if not fit.rows.has_event.any():
         fit.rows.require_ratio()
-    return chi_squared("log-rank", *joint_median_of([_null_score(solution) for solution in fit.solutions]))
+    if saddlepoint_terms(fit):
+        return saddlepoint_tests(fit).joint("saddlepoint log-rank")
+    return _score_test("log-rank", _null_score, fit)
 
 
 def _trend_score(solution: Solution) -> tuple[Array, Array]:
@@ -58,7 +67,7 @@ def _trend_score(solution: Solution) -> tuple[Array, Array]:
         own_information = equation.evaluate(beta, trend_weights * g)[1]
         return score, own_information - cross_information @ solution.inverse_information @ cross_information
     psi = equation.residuals(beta, trend_weights[:, None])[:, 0]
-    return score, covariance(rows, psi - times_matrix(solution.influence, cross_information))
+    return score, score_covariance(rows, psi - times_matrix(solution.influence, cross_information), solution.leverage)
 
 
 def proportional_hazards(fit: Fit) -> Test:
@@ -66,4 +75,4 @@ def proportional_hazards(fit: Fit) -> Test:
     if np.ptp(fit.rows.time[fit.rows.has_event]) == 0:
         raise DataError("every failure is at one time, so proportional hazards cannot be tested")
     name = "proportional hazards"
-    return fit.once(name, lambda: chi_squared(name, *joint_median_of([_trend_score(each) for each in fit.solutions])))
+    return fit.once(name, lambda: _score_test(name, _trend_score, fit))

@@ -9,12 +9,14 @@ import pandas as pd
 from drcox._errors import ConvergenceError
 from drcox._options import shown
 from drcox._types import Array
-from drcox.data.analysed.rows import Rows
+from drcox.data.analysed.rows import Rows, by_appearance
+from drcox.engine.expected import expected_failures
+from drcox.engine.leverage import Leverage, df_of_each, joint_df
 from drcox.engine.solution import Solution
 from drcox.engine.subgroups import influences, roots
 from drcox.engine.variance import covariance, joint_median_of
 from drcox.inference import tables
-from drcox.inference.checks.doubts import FEW_CLUSTERS, FEW_EVENTS, NEGATIVE_SHARE
+from drcox.inference.checks.doubts import FEW_CLUSTERS, FEW_CORRECTED_CLUSTERS, FEW_EVENTS, NEGATIVE_SHARE
 from drcox.inference.estimates import require_arms
 from drcox.inference.fit import Fit
 from drcox.inference.gathering import exhibits
@@ -72,17 +74,27 @@ def _levels(solution: Solution, ties: str, members: Array) -> list[_Level | None
     return [found.get(place) for place in range(members.shape[1])]
 
 
-def _jointly(solution: Solution, levels: list[_Level]) -> tuple[Array, Array]:
+def _leverage(solution: Solution, variable: Variable, cells: list[tuple[int, int]]) -> Leverage | None:
+    """On the coefficient of each (level, arm). Each level has baseline hazards of its own."""
+    if solution.leverage is None:
+        return None
+    rows = solution.rows
+    x = np.column_stack([(variable.code == code) & (rows.arm == arm) for code, arm in cells]).astype(float)
+    stratum = by_appearance(variable.code * rows.stratum_count + rows.stratum)
+    return Leverage(rows.independent_group, expected_failures(solution.process, solution.beta), x, stratum)
+
+
+def _jointly(solution: Solution, levels: list[_Level], leverage: Leverage | None) -> tuple[Array, Array]:
     """The levels' estimates in one vector, with its covariance."""
     from scipy.linalg import block_diag
 
     coef = np.concatenate([level.coef for level in levels])
     if not solution.robust:
         return coef, block_diag(*(level.model_variance for level in levels))
-    return coef, covariance(solution.rows, np.hstack([level.influence for level in levels]))
+    return coef, covariance(solution.rows, np.hstack([level.influence for level in levels]), leverage)
 
 
-def _interaction(coef: Array, cov: Array, arm_of: Array) -> float:
+def _interaction(coef: Array, cov: Array, arm_of: Array, leverages: list[Leverage | None]) -> float:
     """The p-value of Wald's test that each arm's coefficient is everywhere that of its first level."""
     own = np.arange(len(coef))
     first = (arm_of[:, None] == arm_of).argmax(axis=1)
@@ -90,13 +102,18 @@ def _interaction(coef: Array, cov: Array, arm_of: Array) -> float:
     if len(contrast) == 0:
         return np.nan
     try:
-        return chi_squared("interaction", contrast @ coef, contrast @ cov @ contrast.T).p_value
+        df = joint_df(leverages, contrast)
+        return chi_squared("interaction", contrast @ coef, contrast @ cov @ contrast.T, df).p_value
     except ConvergenceError:
         return np.nan
 
 
-def _doubt(rows: Rows, is_member: Array, events: Array, arm: int, by_split: list[_Level]) -> str:
-    if rows.cluster is not None and (clusters := len(np.unique(rows.cluster[is_member]))) < FEW_CLUSTERS:
+def _doubt(fit: Fit, is_member: Array, events: Array, arm: int, by_split: list[_Level]) -> str:
+    rows, is_corrected = fit.rows, fit.solutions[0].leverage is not None
+    clusters = np.inf if rows.cluster is None else len(np.unique(rows.cluster[is_member]))
+    if is_corrected and clusters < FEW_CORRECTED_CLUSTERS:
+        return f"only {clusters} clusters, so the interval and the interaction's p are rough"
+    if not is_corrected and clusters < FEW_CLUSTERS:
         return f"only {clusters} clusters, so the interval is too narrow, and the interaction's p too small"
     fewer = min(0, arm, key=events.__getitem__)
     if events[fewer] < FEW_EVENTS:
@@ -119,17 +136,24 @@ def _rows_of(fit: Fit, variable: Variable, by_split: list[list[_Level | None]], 
     cells = [(code, arm) for code in estimated for arm in estimates[code][0].arms]
 
     coef, se = np.full((2, count, terms), np.nan)
-    p_value = np.nan
+    p_value, df = np.nan, None
     if estimated:
-        splits = [_jointly(each, [estimates[code][k] for code in estimated]) for k, each in enumerate(fit.solutions)]
+        leverages = [_leverage(solution, variable, cells) for solution in fit.solutions]
+        splits = [
+            _jointly(solution, [estimates[code][k] for code in estimated], leverages[k])
+            for k, solution in enumerate(fit.solutions)
+        ]
         joint, cov = joint_median_of(splits)
         code_of, arm_of = np.transpose(cells)
         coef[code_of, arm_of - 1], se[code_of, arm_of - 1] = joint, np.sqrt(cov.diagonal())
-        p_value = _interaction(joint, cov, arm_of)
+        p_value = _interaction(joint, cov, arm_of, leverages)
+        if (df_by_cell := df_of_each(leverages, np.eye(len(cells)))) is not None:
+            df = np.full(coef.size, np.nan)
+            df[code_of * terms + arm_of - 1] = df_by_cell
 
     def note(code: int, arm: int) -> str:
         if (code, arm) in cells:
-            return _doubt(rows, variable.code == code, events[code], arm, estimates[code])
+            return _doubt(fit, variable.code == code, events[code], arm, estimates[code])
         return _why_blank(rows, variable.code == code, subjects[code], events[code], arm)
 
     return {
@@ -142,7 +166,7 @@ def _rows_of(fit: Fit, variable: Variable, by_split: list[list[_Level | None]], 
         "arm_events": events[:, 1:].ravel(),
         "reference_rows": subjects[:, 0].repeat(terms),
         "reference_events": events[:, 0].repeat(terms),
-        **ratio_table(coef.ravel(), se.ravel(), level),
+        **ratio_table(coef.ravel(), se.ravel(), level, df),
         "p_value": np.full(coef.size, p_value),
         "note": np.array([note(code, arm) for code in range(count) for arm in range(1, rows.arm_count)]),
     }

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from drcox._options import joined, shown
+from drcox.inference.intervals import SADDLEPOINT
 from drcox.inference.tables import Analysis, Description, Emulated, Estimates, ModelInWords, Overview
 from drcox.presentation import text
 
@@ -192,6 +193,21 @@ def assumption(overview: Overview) -> str:
     )
 
 
+def _small_sample(estimates: Estimates) -> list[str]:
+    summary, sentences = estimates.summary, []
+    if "df" in summary:
+        sentences.append(
+            "As the clusters are few, that variance is corrected for each one's leverage, and intervals and tests use "
+            "the t and F distributions with Satterthwaite's degrees of freedom."
+        )
+    if "test" in summary and len(terms := summary.index[summary["test"] == SADDLEPOINT]):
+        sentences.append(
+            f"The information on {joined(terms)} lies in few events, so there the p-value is instead that of a score "
+            "test with a saddlepoint approximation, and the interval holds the values that this test does not reject."
+        )
+    return sentences
+
+
 def methods(analysis: Analysis, version: str) -> str:
     overview = analysis.overview
     data, settings, estimator = overview.data, overview.settings, overview.estimates.estimator
@@ -211,6 +227,7 @@ def methods(analysis: Analysis, version: str) -> str:
         *([] if estimator == "MPLE" else _weighting(analysis)),
         f"Ties were handled by {settings['ties'].capitalize()}'s method.",
         f"Wald intervals use {_VARIANCES[settings['variance']]}{clusters}.",
+        *_small_sample(overview.estimates),
         *([overview.assumption] if overview.assumption else []),
         assumption(overview),
         f"The analysis used drcox {version}.",

@@ -9,7 +9,7 @@ from typing import Any, TextIO
 import pandas as pd
 
 from drcox._options import joined, listing, shown
-from drcox.inference.intervals import Test
+from drcox.inference.intervals import WALD_T, Test, with_every_test_named
 from drcox.inference.tables import (
     Curves,
     Description,
@@ -60,6 +60,10 @@ def _from_to(lower: float, upper: float) -> str:
     return "none" if math.isnan(lower) else f"{figure(lower)} to {figure(upper)}"
 
 
+def _test_text(row: Any) -> str:
+    return f"t, {row.df:.1f} df" if row.test == WALD_T else "none" if pd.isna(row.test) else str(row.test)
+
+
 def estimate_table(summary: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
     """A summary as the text that people read; leading label columns are kept."""
     table = summary.iloc[:, : summary.columns.get_loc("coef")].astype(str)
@@ -68,6 +72,8 @@ def estimate_table(summary: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
     table[f"{100 * level:g}% interval"] = [_from_to(lower, upper) for lower, upper in bounds]
     table["log HR"], table["SE"] = summary["coef"].map(figure), summary["se"].map(figure)
     table["p"] = summary["p_value"].map(p_text)
+    if "test" in summary:
+        table["test"] = [_test_text(row) for row in with_every_test_named(summary).itertuples()]
     return table
 
 

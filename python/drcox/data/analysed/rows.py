@@ -22,6 +22,9 @@ from drcox.data.histories.episodes import Episodes, distinct
 from drcox.data.meanings.outcome import merge_rounded, snap, without_rounding
 from drcox.data.meanings.reasons import Outcome, Reasons
 
+# From this many clusters on, the sandwich needs no correction.
+MANY_CLUSTERS = 100
+
 
 class OwnClock(NamedTuple):
     rows: "Rows"
@@ -198,6 +201,14 @@ class Rows:
     @cached_property
     def small_strata(self) -> SmallStrata | None:
         return find_small_strata(self.stratum, self.cluster, self.weights * self.has_event, self.stratum_count)
+
+    @property
+    def has_few_clusters(self) -> bool:
+        """Of the user's own. An emulated trial makes each person a cluster unasked."""
+        if self.cluster is None:
+            return False
+        count, emulation = int(self.cluster.max()) + 1, self.layout.emulation
+        return count < MANY_CLUSTERS and (emulation is None or count < emulation.people)
 
     @property
     def independent_group(self) -> Array:

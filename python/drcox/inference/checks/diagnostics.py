@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from drcox._types import Array
-from drcox.engine.solution import Solution
+from drcox.engine.solution import Solution, exit_weights
 from drcox.inference.checks import censoring_tables, weights
 from drcox.inference.checks.balance import balance
 from drcox.inference.checks.losses import working_losses
@@ -77,11 +77,11 @@ def floored_share(fit: Fit) -> float:
 
 
 def effective_sample_size(fit: Fit) -> float:
-    return weights.effective_size(fit.rows.weights * weights.exit_weights(_first(fit)))
+    return weights.effective_size(fit.rows.weights * exit_weights(_first(fit)))
 
 
 def effective_events(fit: Fit) -> float:
-    return weights.effective_size((fit.rows.weights * weights.exit_weights(_first(fit)))[fit.rows.has_event])
+    return weights.effective_size((fit.rows.weights * exit_weights(_first(fit)))[fit.rows.has_event])
 
 
 def negative_risk_times(fit: Fit) -> Array:

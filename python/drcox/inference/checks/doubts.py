@@ -10,9 +10,10 @@ from drcox._options import listing, shown
 from drcox._types import Array
 from drcox.data.analysed.emulation import TIME_OF_ENTRY
 from drcox.data.analysed.rows import Rows
+from drcox.data.analysed.strata import arms_present
 from drcox.data.meanings.reasons import ADMINISTRATIVE
 from drcox.engine.process import Process
-from drcox.engine.solution import Solution, equation_for
+from drcox.engine.solution import Solution, equation_for, exit_weights
 from drcox.engine.subdistribution import ordinary_subdistribution
 from drcox.engine.variance import by_independent_group, variances
 from drcox.inference.checks.losses import propensity_losses, working_losses
@@ -21,10 +22,10 @@ from drcox.inference.checks.sensitivity import floor_may_matter, with_floor
 from drcox.inference.checks.weights import (
     censoring_curves,
     effective_size,
-    exit_weights,
     failure_quantiles,
     negative_share,
 )
+from drcox.inference.concentration import FEW_EFFECTIVE_EVENTS, is_concentrated
 from drcox.inference.fit import SplitFit
 
 # Positivity fails at a time when over a tenth of all subjects have G below 0.05 there.
@@ -44,6 +45,10 @@ _ROWS_SCORED = 4_000
 # Whole-number weights that go down to this are more likely counts than a survey's.
 _SMALL_COUNT = 5
 FEW_EVENTS, FEW_CLUSTERS, _FEW_SMALL_STRATA = 5, 20, 10
+# With the correction for few clusters, intervals hold their level from this many on, and so many in an arm.
+FEW_CORRECTED_CLUSTERS, _FEW_CLUSTERS_IN_ARM = 12, 3
+# An arm is rare if it has under this share of the largest one's subjects.
+_RARE_ARM = 0.25
 # The share of the events that may meet a negative risk set.
 NEGATIVE_SHARE = 0.05
 # With this many events a column, a model that contains Kaplan–Meier cannot do clearly worse than it.
@@ -85,8 +90,8 @@ def doubts_about(split: SplitFit, settings: dict[str, Any]) -> list[Doubt]:
     ]
     if cause := solution.rows.why_no_ratio:
         curves = "survival curves" if solution.rows.cause is None else "incidences"
-        return [Doubt("no ratio", f"there are {curves}, but no hazard ratio: {cause}"), *doubts]
-    doubts += _absent_causes(solution.rows)
+        return [Doubt("no ratio", f"there are {curves}, but no hazard ratio: {cause}"), *doubts, *_as_coxph(solution)]
+    doubts += [*_absent_causes(solution.rows), *_as_coxph(solution)]
     return [*doubts, *_small_strata(solution, settings), *(list(_small_sample(solution)) or _one_row(solution))]
 
 
@@ -365,14 +370,59 @@ def _small_strata(solution: Solution, settings: dict[str, Any]) -> Iterator[Doub
 
 def _small_sample(solution: Solution) -> Iterator[Doubt]:
     rows = solution.rows
-    if (fewest := np.bincount(rows.arm[rows.has_event]).min()) < FEW_EVENTS:
+    events, subjects = np.bincount(rows.arm[rows.has_event]), np.bincount(rows.arm)
+    is_rare = (subjects < _RARE_ARM * subjects.max()) & (events < FEW_EFFECTIVE_EVENTS)
+    if is_rare.any():
+        arm = int(np.where(is_rare, events, np.inf).argmin())
+        message = (
+            f"arm {shown(rows.layout.arms[arm])} has only {events[arm]} event(s), and {subjects[arm]:,} of the "
+            f"{len(rows):,} subjects, so its hazard ratio's p-value can be far too small, and its interval too narrow. "
+            "Code the arm as 0 or 1 and give it to AIPCW or IPCW in a list, as a linear term, for a saddlepoint test"
+        )
+        yield Doubt("few events", message)
+    elif (fewest := events.min()) < FEW_EVENTS:
         where = "an arm has" if rows.layout.arms else "there are"
         yield Doubt("few events", f"{where} only {fewest} event(s), too few for the normal interval to be reliable")
-    narrow = "the sandwich variance runs small; treat the interval as too narrow"
-    if rows.cluster is not None and (clusters := rows.cluster.max() + 1) < FEW_CLUSTERS:
-        yield Doubt("few clusters", f"with only {clusters} clusters {narrow}")
-    elif solution.robust and rows.small_strata and (count := len(rows.small_strata.stretch)) < _FEW_SMALL_STRATA:
-        yield Doubt("few clusters", f"with only {count} small strata {narrow}")
+    if solution.leverage is not None:
+        yield from _too_few_to_correct(rows)
+    elif solution.robust and not rows.has_few_clusters:
+        narrow = "the sandwich variance runs small; treat the interval as too narrow"
+        if rows.cluster is not None and (clusters := rows.cluster.max() + 1) < FEW_CLUSTERS:
+            yield Doubt("few clusters", f"with only {clusters} clusters {narrow}")
+        elif rows.small_strata and (count := len(rows.small_strata.stretch)) < _FEW_SMALL_STRATA:
+            yield Doubt("few clusters", f"with only {count} small strata {narrow}")
+
+
+def _too_few_to_correct(rows: Rows) -> Iterator[Doubt]:
+    assert rows.cluster is not None
+    rough = "the variance is rough, though corrected for them; treat the interval as approximate"
+    clusters = int(rows.cluster.max()) + 1
+    by_arm = arms_present(rows.cluster, rows.arm, clusters, rows.arm_count).sum(axis=0)
+    if clusters < FEW_CORRECTED_CLUSTERS:
+        yield Doubt("few clusters", f"with only {clusters} clusters {rough}")
+    elif by_arm.min() < _FEW_CLUSTERS_IN_ARM:
+        arm = shown(rows.layout.arms[by_arm.argmin()])
+        yield Doubt("few clusters", f"with only {by_arm.min()} cluster(s) in arm {arm} {rough}")
+
+
+def _as_coxph(solution: Solution) -> Iterator[Doubt]:
+    """Where the other estimators correct for a small sample, and MPLE keeps R's numbers."""
+    rows = solution.rows
+    if not solution.as_coxph:
+        return
+    if rows.cluster is not None and rows.has_few_clusters:
+        message = (
+            f"with only {rows.cluster.max() + 1} clusters the sandwich variance runs small, and MPLE keeps it, as R's "
+            "coxph does, so its intervals are too narrow. Use AIPCW or IPCW, which correct for few clusters"
+        )
+        yield Doubt("uncorrected clusters", message)
+    if rows.linear_terms is not None and (terms := np.flatnonzero(is_concentrated(solution, solution.beta)).tolist()):
+        message = (
+            f"the information on {listing([rows.layout.terms[term] for term in terms])} lies in a few events, and MPLE "
+            "keeps Wald's test, as R's coxph does, so a small p-value can be far too small. "
+            "Use AIPCW or IPCW, which give a saddlepoint test"
+        )
+        yield Doubt("concentrated terms", message)
 
 
 def _one_row(solution: Solution) -> Iterator[Doubt]:

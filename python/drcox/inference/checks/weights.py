@@ -26,13 +26,6 @@ class Reading(NamedTuple):
     """Times × places."""
 
 
-def exit_weights(solution: Solution) -> Array:
-    """w / (G π) at each subject's own time: its weight in the equation, apart from its case weight."""
-    process = solution.process
-    weights = solution.equation.sums.inverse * solution.time_weights[process.timeline.exit_slot]
-    return np.asarray(weights if process.target is None else weights / process.target.propensity)
-
-
 def effective_size(weights: Array) -> float:
     """Kish's (Σ w)² / Σ w²."""
     return float(weights.sum() ** 2 / (weights**2).sum()) if len(weights) else 0.0

@@ -42,6 +42,8 @@ class _Effects(NamedTuple):
 
     estimate: Array
     se: Array
+    df: Array | None
+    """Of the hazard ratios among few clusters, by pair of arms."""
     means: Differences | None
     """With a horizon: by pair of arms, with the intervals of `rmst_difference`."""
 
@@ -51,8 +53,9 @@ def _effects(fit: Fit, horizon: float | None) -> _Effects:
     estimate, se = np.zeros((2, count, count))
     reference, arm = np.transpose(arm_pairs(fit.rows))
     means = None if horizon is None else curves.restricted_mean_differences(fit, horizon)
-    estimate[arm, reference], se[arm, reference] = pair_contrasts(fit) if means is None else (means.estimate, means.se)
-    return _Effects(estimate - estimate.T, se + se.T, means)
+    found = pair_contrasts(fit) if means is None else (means.estimate, means.se, None)
+    estimate[arm, reference], se[arm, reference], df = found
+    return _Effects(estimate - estimate.T, se + se.T, df, means)
 
 
 def _checked_horizon(fit: Fit, horizon: Any) -> float | None:
@@ -95,6 +98,7 @@ class _Comparison:
     level: float
     margin: float | None
     _known: dict[tuple[float, float], tuple[float, float]] = field(default_factory=dict)
+    _df: dict[tuple[float, float], float] = field(default_factory=dict)
     _means: dict[tuple[float, float], Differences] = field(default_factory=dict)
     doubts: dict[float, list[Doubt]] = field(default_factory=dict)
     """By each δ of `arm` that has been tried on its own."""
@@ -135,8 +139,10 @@ class _Comparison:
 
     def _keep(self, delta: float, other_delta: float, effects: _Effects) -> None:
         self._known[delta, other_delta] = (effects.estimate[self.pair], effects.se[self.pair])
+        place = arm_pairs(self.shifter.fit.rows).index((min(self.pair), max(self.pair)))
+        if effects.df is not None:
+            self._df[delta, other_delta] = effects.df[place]
         if effects.means is not None:
-            place = arm_pairs(self.shifter.fit.rows).index((min(self.pair), max(self.pair)))
             self._means[delta, other_delta] = effects.means.take(np.array([place]))
 
     def at(self, delta: float, other_delta: float = 1.0) -> tuple[float, float]:
@@ -157,16 +163,17 @@ class _Comparison:
 
     def limits(self, delta: float, other_delta: float = 1.0) -> tuple[float, float]:
         estimate, se = self.at(delta, other_delta)
-        z = intervals.normal_quantile(self.level)
         if (means := self._means.get((delta, other_delta))) is None:
-            return estimate - z * se, estimate + z * se
-        below, above = means.margins(np.array([z]))
+            margin = float(intervals.t_quantile(self.level, self._df.get((delta, other_delta)))) * se
+            return estimate - margin, estimate + margin
+        below, above = means.margins(np.atleast_1d(intervals.t_quantile(self.level, means.df)))
         return estimate - below.item(), estimate + above.item()
 
     def p_value(self, delta: float) -> float:
         estimate, se = np.array([self.at(delta)]).T
-        means = self._means.get((delta, 1))
-        return float((intervals.p_values(estimate - self.null, se) if means is None else means.p_values(self.null))[0])
+        if (means := self._means.get((delta, 1))) is not None:
+            return float(means.p_values(self.null)[0])
+        return float(intervals.p_values(estimate - self.null, se, self._df.get((delta, 1)))[0])
 
     def clearance(self, delta: float) -> float:
         """How far the interval stays from no effect or the margin, on the side of the unshifted estimate.
@@ -188,8 +195,8 @@ class _Comparison:
         lower, upper = np.transpose([self.limits(delta) for delta in deltas])
         figures = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
         if self.horizon is None:
-            ratios = intervals.ratio_table(estimate, se, self.level)
-            figures |= {name: values for name, values in ratios.items() if name.startswith("hazard_ratio")}
+            ends = {"hazard_ratio": estimate, "hazard_ratio_lower": lower, "hazard_ratio_upper": upper}
+            figures |= {name: intervals.exp(values) for name, values in ends.items()}
         p_values = [self.p_value(delta) for delta in deltas]
         return pd.DataFrame({"delta": np.array(deltas, float), **figures, "p_value": p_values})
 

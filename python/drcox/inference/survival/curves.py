@@ -14,12 +14,13 @@ from drcox._memory import check_memory
 from drcox._tiles import tiles
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
+from drcox.engine.leverage import Leverage, df_of_each, leverage_on_arms
 from drcox.engine.solution import Solution
 from drcox.engine.variance import by_cluster, by_independent_group, median_of, variances
 from drcox.inference import follow_up
 from drcox.inference.estimates import arm_pairs, require_arms
 from drcox.inference.fit import Fit
-from drcox.inference.intervals import exp, log_log, normal_quantile
+from drcox.inference.intervals import as_t, exp, log_log, normal_quantile, t_quantile
 from drcox.inference.survival import bands, free_curves
 from drcox.inference.survival.cox_curves import cox_survival
 from drcox.inference.survival.curve_doubts import arms_alike_until
@@ -75,12 +76,25 @@ class _SplitCurves(NamedTuple):
     counts: EventCounts
     critical: list[float]
     """By arm, or by pair of arms. Empty unless a band is asked for."""
+    leverage: Leverage | None
+
+
+def _leverage(solution: Solution, output: Output) -> Leverage | None:
+    if (cluster := solution.rows.cluster) is None or solution.leverage is None:
+        return None
+    return leverage_on_arms(solution.process, solution.rows.independent_group if output.uses_strata else cluster)
+
+
+def _by_group(rows: Rows, output: Output, leverage: Leverage | None, arm: int, influence: Array) -> Array:
+    if leverage is not None:
+        return np.asarray(leverage.summed(influence) * leverage.stretch(arm)[:, None])
+    return by_independent_group(rows, influence) if output.uses_strata else by_cluster(rows, influence)
 
 
 def _in_one_split(solution: Solution, asked: _Asked) -> _SplitCurves:
     output, cause, times, level, differences, band = asked
     rows = solution.rows
-    summed = by_independent_group if output.uses_strata else by_cluster
+    leverage = _leverage(solution, output)
     cells_a_time = max(len(rows), len(solution.process.timeline)) * max(rows.arm_count, rows.cause_count)
     parts, unclustered, influences = [], [], []
     with solution.process.held():
@@ -88,7 +102,10 @@ def _in_one_split(solution: Solution, asked: _Asked) -> _SplitCurves:
             by_arm = list(output.by_arm(solution, times[part], cause))
             if rows.cluster is not None:
                 unclustered.append([variances(influence) for _, influence in by_arm])
-            by_arm = [Estimate(value, summed(rows, influence)) for value, influence in by_arm]
+            by_arm = [
+                Estimate(value, _by_group(rows, output, leverage, arm, influence))
+                for arm, (value, influence) in enumerate(by_arm)
+            ]
             found: Iterable[Estimate] = _differences(by_arm, arm_pairs(rows) if differences else [])
             if band:
                 found = list(found)
@@ -100,7 +117,7 @@ def _in_one_split(solution: Solution, asked: _Asked) -> _SplitCurves:
         counts = counts.clustered(variance[: rows.arm_count], np.hstack(unclustered))
     by_curve = zip(*influences, strict=True)
     critical = [bands.critical_value(np.hstack(own), level) for own in by_curve]
-    return _SplitCurves(estimate, variance, counts, critical)
+    return _SplitCurves(estimate, variance, counts, critical, leverage)
 
 
 class _Combined(NamedTuple):
@@ -109,6 +126,16 @@ class _Combined(NamedTuple):
     arms: ArmEstimates
     differences: Differences | None
     critical: Array | None
+    df: Array | None
+    """Among few clusters: of the differences if there are any, and otherwise of the arms."""
+
+
+def _df(rows: Rows, splits: list[_SplitCurves], asked: _Asked) -> Array | None:
+    contrasts = np.eye(rows.arm_count)
+    if asked.differences:
+        contrasts = np.array([contrasts[arm] - contrasts[reference] for reference, arm in arm_pairs(rows)])
+    df = df_of_each([split.leverage for split in splits], contrasts)
+    return None if df is None else df.repeat(len(asked.times))
 
 
 def _over_splits(fit: Fit, asked: _Asked) -> _Combined:
@@ -116,7 +143,8 @@ def _over_splits(fit: Fit, asked: _Asked) -> _Combined:
     splits = [_in_one_split(solution, asked) for solution in fit.solutions]
     estimate, variance = median_of([(split.estimate, split.variance) for split in splits])
     events, jump = np.median([split.counts for split in splits], axis=0)
-    critical = np.median([split.critical for split in splits], axis=0).repeat(len(times)) if band else None
+    df = _df(rows, splits, asked)
+    critical = as_t(np.median([split.critical for split in splits], axis=0).repeat(len(times)), df) if band else None
     arms = ArmEstimates(
         value=estimate[: rows.arm_count].ravel(),
         variance=variance[: rows.arm_count].ravel(),
@@ -127,13 +155,13 @@ def _over_splits(fit: Fit, asked: _Asked) -> _Combined:
         is_log=output is LOG_RISK,
     )
     if not with_differences:
-        return _Combined(arms, None, critical)
+        return _Combined(arms, None, critical, df)
     pairs, failed = arm_pairs(rows), free_curves.failed_of(rows, cause)
     se = np.sqrt(variance[rows.arm_count :]).ravel()
     se[np.concatenate([times < arms_alike_until(rows, failed, pair) for pair in pairs])] = np.nan
     places = np.arange(jump.size).reshape(jump.shape)
     reference, arm = (arms.take(places[side].ravel()) for side in np.transpose(pairs))
-    return _Combined(arms, Differences(estimate[rows.arm_count :].ravel(), se, arm, reference), critical)
+    return _Combined(arms, Differences(estimate[rows.arm_count :].ravel(), se, arm, reference, df), critical, df)
 
 
 def restricted_mean_differences(fit: Fit, horizon: float) -> Differences:
@@ -170,13 +198,14 @@ def _with_limits(estimate: Array, se: Array, margins: Margins) -> dict[str, Arra
     return {"estimate": estimate, "se": se, "lower": estimate - margins.below, "upper": estimate + margins.above}
 
 
-def _probabilities(arms: ArmEstimates, z: Array, critical: Array | None, asked: _Asked) -> dict[str, Array]:
+def _probabilities(found: _Combined, z: Array, asked: _Asked) -> dict[str, Array]:
     """The interval of an incidence is one less that of its complement, which falls as survival does.
 
     That scale has no interval ahead of the first event: the arm's own or, for the curves of the Cox model, any.
     """
+    arms = found.arms
     se = np.sqrt(arms.variance)
-    figures = log_log(arms.value if arms.falls else 1 - arms.value, se, asked.level, critical)
+    figures = log_log(arms.value if arms.falls else 1 - arms.value, se, asked.level, found.critical, found.df)
     if not arms.falls:
         figures |= {"estimate": arms.value, "lower": 1 - figures["upper"], "upper": 1 - figures["lower"]}
     has_none = (arms.events == 0).reshape(-1, len(asked.times))
@@ -191,9 +220,10 @@ def _probabilities(arms: ArmEstimates, z: Array, critical: Array | None, asked: 
 
 
 def _one_table(fit: Fit, asked: _Asked) -> pd.DataFrame:
-    by_arm, differences, critical = _over_splits(fit, asked)
+    found = _over_splits(fit, asked)
+    by_arm, differences, critical, df = found
     size = len(by_arm.value if differences is None else differences.estimate)
-    z = np.full(size, normal_quantile(asked.level)) if critical is None else critical
+    z = np.full(size, t_quantile(asked.level, df)) if critical is None else critical
     arms = pd.Index(fit.rows.layout.arms, tupleize_cols=False)
     labels = {"arm": arms}
     if differences is not None:
@@ -202,7 +232,7 @@ def _one_table(fit: Fit, asked: _Asked) -> pd.DataFrame:
         figures = _with_limits(differences.estimate, differences.se, differences.margins(z))
         figures["p_value"] = differences.p_values()
     elif asked.output.is_probability:
-        figures = _probabilities(by_arm, z, critical, asked)
+        figures = _probabilities(found, z, asked)
     else:
         figures = _with_limits(by_arm.value, np.sqrt(by_arm.variance), by_arm.margins(z))
     table = {name: values.repeat(len(asked.times)) for name, values in labels.items()}

@@ -113,9 +113,13 @@ class Differences:
     se: Array
     arm: ArmEstimates
     reference: ArmEstimates
+    df: Array | None
+    """Among few clusters, whose margins are those at a quantile of t."""
 
     def take(self, places: Array) -> "Differences":
-        return Differences(self.estimate[places], self.se[places], self.arm.take(places), self.reference.take(places))
+        arm, reference = self.arm.take(places), self.reference.take(places)
+        df = None if self.df is None else self.df[places]
+        return Differences(self.estimate[places], self.se[places], arm, reference, df)
 
     @property
     def _has_few_events(self) -> Array:
@@ -154,7 +158,8 @@ class Differences:
 
     def p_values(self, null: float = 0.0) -> Array:
         """One less the level at which the interval reaches `null`."""
-        found, few = intervals.p_values(self.estimate - null, self.se), self._has_few_events
+        found, few = intervals.p_values(self.estimate - null, self.se, self.df), self._has_few_events
         if few.any():
-            found[few] = intervals.p_values(self.take(few).z_that_reaches(null), np.ones(few.sum()))
+            own = self.take(few)
+            found[few] = intervals.p_values(own.z_that_reaches(null), np.ones(few.sum()), own.df)
         return found
