@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drcox._errors import DrcoxError, keeps_its_result
-from drcox._options import check_choice, check_count
+from drcox._errors import DrcoxError, FitWarning, keeps_its_result, warn
+from drcox._options import check_choice, check_count, listing
 from drcox.batch.runner import (
     Outcome,
     attempt,
@@ -21,7 +21,10 @@ from drcox.data.analysed.rows import Rows
 from drcox.data.survival_data import SurvivalData, from_rows, rows_of
 from drcox.estimators.mple import with_sampling_weights
 from drcox.inference import intervals
+from drcox.inference.fit import Fit
+from drcox.inference.saddlepoint_tests import saddlepoint_terms
 from drcox.presentation import text
+from drcox.result import fit_of
 
 
 class Bootstrap:
@@ -69,6 +72,14 @@ class Bootstrap:
         return f"{title}\n\n{text.table_text(text.estimate_table(self.summary().reset_index()))}"
 
 
+def _warn_of_small_sample(fit: Fit) -> None:
+    way_out = "use the fit's own intervals, which allow for that"
+    if fit.solutions[0].leverage is not None:
+        warn(f"resamples of so few clusters vary too little, so the interval is too narrow; {way_out}", FitWarning)
+    if terms := [fit.rows.layout.terms[term] for term in saddlepoint_terms(fit)]:
+        warn(f"the information on {listing(terms)} lies in too few events to resample; {way_out}", FitWarning)
+
+
 def _replicate(estimator: Any, rows: Rows, seed: int) -> Outcome:
     unit = rows.independent_group
     count = int(unit.max()) + 1
@@ -95,11 +106,12 @@ def bootstrap(
     rows, seed = rows_of(data), check_count("seed", seed, 0)
     rows.require_ratio()
     tasks = [(estimator, rows, replicate_seed(seed, i)) for i in range(check_count("replicates", replicates, 2, 10**6))]
-    coef = estimator.fit(data, n_jobs=n_jobs, progress=False).coef
+    result = estimator.fit(data, n_jobs=n_jobs, progress=False)
+    _warn_of_small_sample(fit_of(result))
     outcomes = list(run(_replicate, tasks, n_jobs, progress, "bootstrap"))
     if sum(outcome.error is None for outcome in outcomes) < 2:
         raise DrcoxError(
             f"the bootstrap has under two replicates that succeeded; the cause: {commonest_error(outcomes)}"
         )
     warn_of_failures(outcomes, "bootstrap replicates")
-    return Bootstrap(coef, outcomes)
+    return Bootstrap(result.coef, outcomes)

@@ -17,6 +17,8 @@ from drcox.batch.parent import end_with
 from drcox.data.survival_data import SurvivalData
 from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.ipcw import IPCW
+from drcox.inference.estimates import summary_columns
+from drcox.inference.intervals import ratio_table
 from drcox.result import fit_of
 
 WORKER_DIED = "the worker process died"
@@ -31,15 +33,24 @@ class Outcome:
     se: list[float] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
+    summary: dict[str, list[Any]] = field(default_factory=dict)
+    """The columns of `Result.summary`, if `coef` and `se` are not enough to give them."""
+
+    def columns(self, level: float) -> Mapping[str, Any]:
+        """Those of `Result.summary`, at the level that `attempt` was given. A fit that failed has one blank row."""
+        return self.summary or ratio_table(np.array(self.coef or [np.nan]), np.array(self.se or [np.nan]), level)
 
 
-def attempt(estimator: Any, make_data: Callable[[], SurvivalData]) -> Outcome:
+def attempt(estimator: Any, make_data: Callable[[], SurvivalData], level: float | None = None) -> Outcome:
+    """With `level`, the intervals are wanted too."""
     with recording(quiet=True) as messages:
         try:
             fit = fit_of(estimator.fit(make_data(), progress=False))
             fit.rows.require_ratio()
+            columns = {} if level is None else summary_columns(fit, level)
+            summary = {name: values.tolist() for name, values in columns.items()} if "test" in columns else {}
             warnings = list(dict.fromkeys([*fit.warnings, *messages]))
-            return Outcome(list(fit.rows.layout.terms), fit.coef.tolist(), fit.se.tolist(), warnings)
+            return Outcome(list(fit.rows.layout.terms), fit.coef.tolist(), fit.se.tolist(), warnings, None, summary)
         except Exception as error:
             return Outcome(warnings=messages, error=f"{type(error).__name__}: {error}")
 

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from drcox._errors import DataError, FitWarning, keeps_its_result, recording, warn
@@ -13,7 +12,7 @@ from drcox.data.survival_data import SurvivalData, from_rows, rows_of
 from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.ipcw import IPCW
 from drcox.estimators.mple import MPLE, with_sampling_weights
-from drcox.inference.intervals import normal_quantile, ratio_table
+from drcox.inference.intervals import normal_quantile, with_every_test_named
 from drcox.inference.ordinary import censor_at_notes
 from drcox.learners.by_arm import ByArm
 from drcox.working.sharing import sharing_models
@@ -52,11 +51,11 @@ def compare(
             with recording(suffix=f" (found by {name})"):
                 tables[name] = with_sampling_weights(estimator).fit(own_data).summary(level).reset_index()
             tables[name].insert(0, "estimator", [name] * len(tables[name]))
-    return pd.concat(tables.values(), ignore_index=True)
+    return with_every_test_named(pd.concat(tables.values(), ignore_index=True))
 
 
-def _fit_one(estimator: Any, data: Any) -> Outcome:
-    return attempt(estimator, data if callable(data) else lambda: data)
+def _fit_one(estimator: Any, data: Any, level: float) -> Outcome:
+    return attempt(estimator, data if callable(data) else lambda: data, level)
 
 
 @keeps_its_result
@@ -74,15 +73,19 @@ def fit_many(
         datasets = dict(enumerate(datasets))
     if not isinstance(datasets, Mapping):
         raise DataError(f"datasets must be a mapping from names to SurvivalData, not {type(datasets).__name__}")
-    outcomes = list(run(_fit_one, [(estimator, data) for data in datasets.values()], n_jobs, progress, "fits"))
+    tasks = [(estimator, data, level) for data in datasets.values()]
+    outcomes = list(run(_fit_one, tasks, n_jobs, progress, "fits"))
     warn_of_failures(outcomes, "fits")
     if warned := sum(bool(outcome.warnings) for outcome in outcomes):
         warn(f"{warned:,} of {len(outcomes):,} fits gave warnings; see the column 'warnings'", FitWarning)
     records = [
-        (name, *values, "; ".join(outcome.warnings) or None, outcome.error)
+        (name, term, "; ".join(outcome.warnings) or None, outcome.error)
         for name, outcome in zip(datasets, outcomes, strict=True)
-        for values in list(zip(outcome.terms, outcome.coef, outcome.se, strict=True)) or [(None, np.nan, np.nan)]
+        for term in outcome.terms or [None]
     ]
-    table = pd.DataFrame(records, columns=["dataset", "term", "coef", "se", "warnings", "error"])
-    estimates = pd.DataFrame(ratio_table(table["coef"].to_numpy(float), table["se"].to_numpy(float), level))
+    table = pd.DataFrame(records, columns=["dataset", "term", "warnings", "error"])
+    by_fit = [outcome.columns(level) for outcome in outcomes]
+    by_term = [dict(zip(own, values, strict=True)) for own in by_fit for values in zip(*own.values(), strict=True)]
+    names = dict.fromkeys(name for own in [Outcome().columns(level), *by_fit] for name in own)
+    estimates = with_every_test_named(pd.DataFrame(by_term, columns=list(names)))
     return pd.concat([table[["dataset", "term"]], estimates, table[["warnings", "error"]]], axis=1)

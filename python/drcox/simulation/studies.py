@@ -21,17 +21,17 @@ from drcox.batch.runner import (
     run,
     warn_of_failures,
 )
-from drcox.inference.intervals import normal_quantile
 from drcox.simulation.identity import Generate, checkpoint_for
 from drcox.working.sharing import sharing_models
 
+_LEVEL = 0.95
 _COLUMNS = ["bias", "sd", "se", "rmse", "coverage", "rejection", "bias_mc", "sd_mc", "se_mc", "coverage_mc"]
 
 
 def _replicate(plan: list[tuple[Any, Generate]], seed: int) -> list[Outcome]:
     makers = {id(generate): cache(partial(generate, seed)) for _, generate in plan}
     with sharing_models():
-        return [attempt(reseeded(estimator, seed), makers[id(generate)]) for estimator, generate in plan]
+        return [attempt(reseeded(estimator, seed), makers[id(generate)], _LEVEL) for estimator, generate in plan]
 
 
 def _true_values(truth: Any, terms: list[str]) -> Any:
@@ -61,15 +61,16 @@ def _summarize(name: Any, outcomes: list[Outcome], truth: Any) -> list[dict[str,
     coef = pd.DataFrame([outcome.coef for outcome in good])
     se = pd.DataFrame([outcome.se for outcome in good])
     error = coef - _true_values(truth, terms)
-    margin = normal_quantile(0.95) * se
-    covered = error.abs() <= margin
+    columns = [outcome.columns(_LEVEL) for outcome in good]
+    lower, upper = (pd.DataFrame([own[end] for own in columns]) for end in ("lower", "upper"))
+    covered = (lower <= _true_values(truth, terms)) & (upper >= _true_values(truth, terms))
     figures = {
         "bias": error.mean(),
         "sd": coef.std(),
         "se": se.mean(),
         "rmse": (error**2).mean() ** 0.5,
         "coverage": covered.mean(),
-        "rejection": (coef.abs() > margin).mean(),
+        "rejection": ((lower > 0) | (upper < 0)).mean(),
         "bias_mc": coef.sem(),
         # This comes from the squared deviations, since the tails may be heavy.
         "sd_mc": ((coef - coef.mean()) ** 2).sem() / (2 * coef.std()),
