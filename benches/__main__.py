@@ -18,11 +18,13 @@ from benches.studies import (
     clinic,
     cohorts,
     default,
+    few_clusters,
     few_events,
     floor,
     follow_up,
     outputs,
     paper,
+    rare_terms,
     strata,
     tipping,
 )
@@ -63,6 +65,8 @@ OTHER = {
     "outputs-study": outputs.main,
     "few-events-study": few_events.main,
     "strata-study": strata.main,
+    "rare-terms-study": rare_terms.main,
+    "few-clusters-study": few_clusters.main,
 }
 
 
