@@ -20,3 +20,22 @@ def test_the_delimiter_that_finds_the_numbers_wins(tmp_path, delimiter, other, s
     frame = read_table(tmp_path / "t.txt")
     assert list(frame) == [*NAMES, last]
     assert frame[NAMES].to_numpy().tolist() == [row[:5] for row in rows]
+
+
+def test_spaces_between_numbers_with_decimal_commas(tmp_path):
+    (tmp_path / "t.txt").write_text("time event dose\n" + "".join(f"{i},5 1 2,25\n" for i in range(30)))
+    assert read_table(tmp_path / "t.txt").to_numpy().tolist() == [[i + 0.5, 1, 2.25] for i in range(30)]
+
+
+def test_numbers_among_the_words_of_a_note_do_not_win(tmp_path):
+    rows = "".join(f"{i},took 2 of 3 in 7 days\n" for i in range(30))
+    (tmp_path / "t.txt").write_text("days followed,note\n" + rows)
+    assert list(read_table(tmp_path / "t.txt")) == ["days followed", "note"]
+
+
+@pytest.mark.parametrize(("delimiter", "other"), list(permutations("|;,", 2)))
+def test_lists_of_numbers_in_a_column_do_not_win(tmp_path, delimiter, other):
+    codes = [other.join(["x", *"1234567"[: i % 8]]) for i in range(40)]
+    lines = [f"id{delimiter}codes{other}all\n", *(f"{i}{delimiter}{each}\n" for i, each in enumerate(codes))]
+    (tmp_path / "t.txt").write_text("".join(lines))
+    assert read_table(tmp_path / "t.txt").to_dict("list") == {"id": list(range(40)), f"codes{other}all": codes}

@@ -4,8 +4,8 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
-from typing import NamedTuple
 
 from drcox import _limits as limits
 from drcox._errors import DataError
@@ -16,7 +16,7 @@ from drcox.files.options import FEWER_COLUMNS, Reading
 _DELIMITERS = ("\t", ";", "|", ",")
 _LONGEST_LINE = 1 << 22
 _MOST_COMMENTS = 10_000
-_ROWS_COUNTED = 20
+_ROWS_COUNTED, _MOST_TITLES = 20, 3
 # Of lines this long, a few show as much as many short ones.
 _WIDE_LINE, _MOST_WIDE_LINES = 10_000, 20
 
@@ -34,14 +34,6 @@ class Dialect:
     @property
     def usual_mark(self) -> str:
         return "," if self.delimiter == ";" else "."
-
-
-class _Merit(NamedTuple):
-    """Of a delimiter, with the weightiest sign first."""
-
-    numbers_a_row: int
-    has_names: bool
-    even_rows: int
 
 
 def _first_lines(path: Path, header: int) -> list[str]:
@@ -71,33 +63,43 @@ def _split(lines: list[str], delimiter: str) -> list[list[str]]:
     return [_fields(line, delimiter) for line in lines]
 
 
-def _numbers_under_names(rows: list[list[str]], width: int) -> float:
-    """How many numbers the full rows have on average; 0 unless the first has far fewer, as a line of names does."""
-    full = [row for row in rows if len(row) >= width - 1][:_ROWS_COUNTED]
-    first, *others = (sum(numbers.is_number(cell.strip()) for cell in row) for row in full)
-    usual = sum(others) / max(1, len(others))
-    return usual if first <= usual / 2 else 0
+def _numbers_a_row(rows: list[list[str]]) -> float:
+    return sum(numbers.is_number(cell.strip()) for row in rows for cell in row) / max(1, len(rows))
+
+
+def _splits_better(rows: list[list[str]], than: list[list[str]]) -> bool:
+    """Whether as many lines are split, but for titles, into several and more numbers, and the widest holds names."""
+    rows, than = ([row for row in each if len(row) > 1] for each in (rows, than))
+    if len(rows) < max(len(than) - _MOST_TITLES, 3):
+        return False
+    found, others = (_numbers_a_row(each[-_ROWS_COUNTED:]) for each in (rows, than))
+    widest = max(rows, key=len)
+    holds_names = rows.index(widest) <= _MOST_TITLES and _numbers_a_row([widest]) <= found / 2
+    return found > max(others, 1) and holds_names
 
 
 def _find_delimiter(lines: list[str]) -> str:
-    """The delimiter that finds most numbers under a line of names; or else gives most lines one number of fields."""
+    """The delimiter under which most lines have one number of fields, with a line of names among them."""
     # Of the comments at the top, the last may be the names.
     comments = next((i for i, line in enumerate(lines) if not line.startswith("#")), 0)
     lines = lines[max(comments - 1, 0) :] if comments < len(lines) - 1 else lines
 
-    def merit(delimiter: str) -> _Merit:
-        rows = [row for row in _split(lines, delimiter) if len(row) > 1]
+    split = cache(partial(_split, lines))
+
+    def merit(delimiter: str) -> tuple[bool, int]:
+        rows = [row for row in split(delimiter) if len(row) > 1]
         if not rows:
-            return _Merit(0, False, 0)
+            return False, 0
         width, count = Counter(map(len, rows)).most_common(1)[0]
         named = any(abs(len(row) - width) <= 1 and not any(numbers.is_number(c.strip()) for c in row) for row in rows)
-        least = sum(bool(line.strip()) for line in lines) - 10
-        splits_most = 2 * len(rows) >= least and len(rows) > 2
-        found = round(_numbers_under_names(rows, width)) if splits_most else 0
-        return _Merit(found, named and 2 * count >= least, count)
+        return named and 2 * count >= sum(bool(line.strip()) for line in lines) - 10, count
 
     best = max(_DELIMITERS, key=merit)
-    return " " if merit(best).even_rows <= 2 < merit(" ").even_rows and merit(" ").has_names else best
+    # A column of text may have a comma in every row, and so give rows that are more even than the real ones.
+    for other in (*_DELIMITERS, " "):
+        if other != best and _splits_better(split(other), split(best)):
+            return other
+    return " " if merit(best)[1] <= 2 < merit(" ")[1] and merit(" ")[0] else best
 
 
 def _given_delimiter(given: str | None) -> str | None:
