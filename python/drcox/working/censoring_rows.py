@@ -8,7 +8,7 @@ from drcox._types import Array
 from drcox.data.analysed.emulation import Exposure
 from drcox.data.analysed.rows import Rows
 from drcox.data.histories.episodes import Episodes
-from drcox.data.meanings.outcome import snap
+from drcox.data.meanings.outcome import ROUNDING, snap
 from drcox.working.design import Design, Training, episode_training, just_before, onsets_in
 
 # The time since an onset is cut after these shares of the censorings that follow it, if there are enough of those.
@@ -29,7 +29,7 @@ class _Delays(NamedTuple):
 
     def at(self, episodes: Episodes) -> Array:
         onset = self.onset[episodes.subject]
-        cuts_passed = np.sum(self.cuts[episodes.subject] <= episodes.start[:, None], axis=1)
+        cuts_passed = np.sum(self.cuts[episodes.subject] <= episodes.start[:, None] * (1 + ROUNDING), axis=1)
         return np.where(onset <= episodes.start, self.values[cuts_passed], 0.0)
 
 

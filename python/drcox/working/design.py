@@ -13,7 +13,7 @@ from drcox._types import Array
 from drcox.data.analysed.rows import Rows
 from drcox.data.histories.episodes import Episodes
 from drcox.data.histories.schedule import Schedule
-from drcox.data.meanings.outcome import without_rounding
+from drcox.data.meanings.outcome import snap, without_rounding
 from drcox.data.tables.columns import find_column
 from drcox.learners.base import Traits
 from drcox.learners.inputs.sample import Sample
@@ -56,7 +56,9 @@ class Design:
         """They start at those records, at the subjects and times of `cuts`, and when a visit becomes overdue."""
         assert rows.history is not None
         every_cut = [cuts, *(each.cuts(rows) for each in self.followed if isinstance(each, Overdue))]
-        return rows.history.starting_at(is_start, *map(np.concatenate, zip(*every_cut, strict=True)))
+        subject, time = map(np.concatenate, zip(*every_cut, strict=True))
+        # Rounding must not part a cut from anyone's exit, record or cut at the same time.
+        return rows.history.starting_at(is_start, subject, snap(without_rounding(time), rows.recorded_times))
 
     def features(self, subjects: Array, arm: int | None = None) -> Array:
         """X for some subjects, as if they were in `arm`."""

@@ -102,7 +102,7 @@ class Overdue:
         return history.subject[turns_on], self.due[turns_on]
 
     def at(self, rows: Rows, episodes: Episodes) -> Array:
-        return np.asarray(episodes.start >= self.due[episodes.record], float)
+        return np.asarray(episodes.start * (1 + ROUNDING) >= self.due[episodes.record], float)
 
 
 def _about_visits(rows: Rows, schedule: Schedule) -> Iterator[Recollection]:

@@ -194,6 +194,11 @@ class Rows:
         return distinct(self.time)
 
     @cached_property
+    def recorded_times(self) -> Array:
+        """The distinct times of all exits and records."""
+        return self.distinct_times if self.history is None else np.union1d(self.time, self.history.start)
+
+    @cached_property
     def open_arms(self) -> Array:
         """Strata × arms: an arm is open in a stratum if someone there received it."""
         return arms_present(self.stratum, self.arm, self.stratum_count, self.arm_count)

@@ -130,7 +130,7 @@ class Track:
 
 
 def while_followed(tracks: list[Track], follow_up: FollowUp) -> list[Track]:
-    """Each track `within` the follow-up. Times that differ by rounding alone become one, in whichever tracks they are."""
+    """Each track `within` the follow-up. Times that differ by rounding alone become one, across tracks too."""
     by_track = [np.unique(track.time, return_inverse=True) for track in tracks]
     recorded = np.unique(np.concatenate([times for times, _ in by_track]))
     merged = snap(merge_rounded(recorded), follow_up.times)
