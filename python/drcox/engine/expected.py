@@ -34,10 +34,10 @@ def _total_at_risk(process: Process, values: Array) -> Array:
     return np.asarray(np.maximum(not_left - from_each_slot(timeline.entry_slot), leaving))
 
 
-def expected_failures(process: Process, beta: Array) -> Array:
+def expected_failures(process: Process, x: Array, beta: Array) -> Array:
     """Each subject's weight times e^{βᵀx} Λ₀(X), with Breslow's Λ₀."""
     rows, timeline = process.rows, process.timeline
-    log_risk = np.einsum("ij,j->i", terms_of(rows), beta)
+    log_risk = np.einsum("ij,j->i", x, beta)
     risk = process.load * np.exp(np.maximum(log_risk - log_risk.max(), _LEAST_LOG_RISK))
     failures = np.bincount(timeline.exit_slot, process.load * rows.has_event, len(timeline))
     hazard = np.divide(failures, _total_at_risk(process, risk), out=np.zeros(len(timeline)), where=failures > 0)

@@ -133,5 +133,5 @@ def leverage_on_arms(process: Process, cluster: Array) -> Leverage:
 
 
 def leverage_on_ratios(process: Process, beta: Array) -> Leverage:
-    rows = process.rows
-    return Leverage(rows.independent_group, expected_failures(process, beta), terms_of(rows), rows.stratum)
+    rows, x = process.rows, terms_of(process.rows)
+    return Leverage(rows.independent_group, expected_failures(process, x, beta), x, rows.stratum)

@@ -9,6 +9,8 @@ from drcox.engine.solution import Solution
 # Under the first number of effective events, any term is in doubt. Under the second, so is one whose kurtosis is over
 # twice the normal's, since its score is then skewed.
 FEW_EFFECTIVE_EVENTS, _FEW_IF_SKEWED, _SKEWED_KURTOSIS = 15, 60, 6.0
+# Keeps the information invertible.
+_RIDGE = 1e-13
 
 
 def _sampling_weights(solution: Solution) -> Array:
@@ -16,15 +18,15 @@ def _sampling_weights(solution: Solution) -> Array:
     return solution.rows.weights if solution.robust else np.ones(len(solution.rows))
 
 
-def effective_events(solution: Solution, beta: Array) -> Array:
+def _effective_events(solution: Solution, terms: Array, beta: Array) -> Array:
     """By term: (Σ e a²)² / Σ e a⁴, with e a subject's expected failures and a what one of them adds to the score.
 
     For a rare exposure, that is the number of failures expected of its carriers; for a normal one, a third of all.
     """
     rows, weights = solution.rows, _sampling_weights(solution)
-    expected = expected_failures(solution.process, beta)
-    x = centred_within(rows.stratum, terms_of(rows), expected)
-    inverse = np.linalg.pinv(np.einsum("i,ij,ik->jk", expected, x, x), hermitian=True)
+    expected = expected_failures(solution.process, terms, beta)
+    x = centred_within(rows.stratum, terms, expected)
+    inverse = np.linalg.inv(np.einsum("i,ij,ik->jk", expected, x, x) + _RIDGE * expected.sum() * np.eye(len(beta)))
     squares = (np.einsum("ij,jk->ik", x, inverse) * weights[:, None]) ** 2
     counts = expected / weights
     fourth_powers = np.einsum("i,ij,ij->j", counts, squares, squares)
@@ -33,7 +35,8 @@ def effective_events(solution: Solution, beta: Array) -> Array:
 
 def is_concentrated(solution: Solution, beta: Array) -> Array:
     """By linear term: whether that is so under no effect, or under the estimate `beta`."""
-    effective = np.minimum(effective_events(solution, np.zeros(len(beta))), effective_events(solution, beta))
+    terms = terms_of(solution.rows)
+    effective = np.minimum(*(_effective_events(solution, terms, each) for each in (np.zeros(len(beta)), beta)))
     events = (solution.rows.weights / _sampling_weights(solution))[solution.rows.has_event].sum()
     is_skewed = events > _SKEWED_KURTOSIS * effective
     return np.asarray(effective < np.where(is_skewed, _FEW_IF_SKEWED, FEW_EFFECTIVE_EVENTS))

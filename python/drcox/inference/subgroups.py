@@ -10,7 +10,7 @@ from drcox._errors import ConvergenceError
 from drcox._options import shown
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows, by_appearance
-from drcox.engine.expected import expected_failures
+from drcox.engine.expected import expected_failures, terms_of
 from drcox.engine.leverage import Leverage, df_of_each, joint_df
 from drcox.engine.solution import Solution
 from drcox.engine.subgroups import influences, roots
@@ -81,7 +81,8 @@ def _leverage(solution: Solution, variable: Variable, cells: list[tuple[int, int
     rows = solution.rows
     x = np.column_stack([(variable.code == code) & (rows.arm == arm) for code, arm in cells]).astype(float)
     stratum = by_appearance(variable.code * rows.stratum_count + rows.stratum)
-    return Leverage(rows.independent_group, expected_failures(solution.process, solution.beta), x, stratum)
+    expected = expected_failures(solution.process, terms_of(rows), solution.beta)
+    return Leverage(rows.independent_group, expected, x, stratum)
 
 
 def _jointly(solution: Solution, levels: list[_Level], leverage: Leverage | None) -> tuple[Array, Array]:
