@@ -52,6 +52,7 @@ def added_hazards(model, rows, X):
 
 @pytest.mark.parametrize("case", LABS)
 def test_cox_has_the_coefficient_of_coxph(case):
+    """By survival 3.5. It does not converge from 999 on, but the outlier is its whole risk set well before that."""
     model = Cox().fit(ROWS.stop, ROWS.dropout, np.column_stack([ROWS.arm, LABS[case]]), start=ROWS.start)
     close(model.coefficients[1], 1.0342731 if case in OUTLIERS else 1.0315122, 1e-7)
 
