@@ -41,7 +41,10 @@ pub fn cross_fit(control: &Control, sample: Sample, fold: &[u16], folds: usize) 
             return Ok(CoxFit { center: zeros.clone(), coefficients: zeros, times: vec![], cumulative_hazard: vec![] });
         }
         let columns = sample.columns.chunks(sample.rows()).map(take).collect::<Vec<_>>().concat();
-        let (start, time, weights) = (sample.start.map(take), take(sample.time), take(sample.weights));
+        let (start, time, mut weights) = (sample.start.map(take), take(sample.time), take(sample.weights));
+        // A ridge is measured against weights whose mean is 1.
+        let mean = weights.iter().sum::<f64>() / weights.len() as f64;
+        weights.iter_mut().for_each(|weight| *weight /= mean);
         fit(
             &Control::new(1, level, &|| false),
             Sample { start: start.as_deref(), time: &time, event: &event, weights: &weights, columns: &columns },
