@@ -1,0 +1,1 @@
+"""Every feature as an axis, and what must hold wherever they meet."""

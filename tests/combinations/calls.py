@@ -1,0 +1,194 @@
+"""A case as a user would say it: the tables in their form, the data, and the estimator."""
+
+import contextlib
+import sys
+from typing import NamedTuple
+
+import drcox
+import numpy as np
+import pandas as pd
+import pytest
+from drcox import Strategy
+from drcox.learners import ByArm, Cox, Stack, SurvivalForest
+from sklearn.linear_model import LogisticRegression
+
+from .axes import SEQUENTIAL
+from .world import DEADLINE, EARLY_TAU, END
+
+PEOPLE, KNOTS, HIGH_FLOOR, DELTA = 240, 6, 0.55, 2.0
+WINDOWS = {"never": None, "soon": (0.0, DEADLINE), "later": (3.0, 9.0)}
+
+
+class Tables(NamedTuple):
+    people: pd.DataFrame
+    visits: pd.DataFrame
+    unit: float = 1.0
+    """The length of a week."""
+
+
+def start_stop_rows(case, tables):
+    """Cut at each change and, for periods, at each whole week too."""
+    people, visits, unit = tables
+    changes = [visits.dropna().rename(columns={"week": "start"})[["id", "start"]]]
+    changes += [people[["id", name]].set_axis(["id", "start"], axis=1) for name in ("entry", "progression")]
+    if case.is_emulated:
+        changes += [people[["id", name]].set_axis(["id", "start"], axis=1) for name in ("started", "stopped")]
+    if case.record == "periods":
+        changes.append(people[["id"]].merge(pd.DataFrame({"start": unit * np.arange(END)}), how="cross"))
+    rows = pd.concat(changes).drop_duplicates().merge(people).query("entry <= start < end").sort_values("start")
+    rows = pd.merge_asof(rows, visits.dropna().sort_values("week"), left_on="start", right_on="week", by="id")
+    next_start = rows.groupby("id").start.shift(-1)
+    return rows.assign(
+        end=next_start.fillna(rows.end),
+        status=rows.status * next_start.isna(),
+        progressed=1 * (rows.progression <= rows.start),
+        treated=1 * ((rows.started <= rows.start) & ~(rows.stopped <= rows.start)),
+    ).drop(columns=["week", "entry"])
+
+
+def _roles(case, tables):
+    """With the table that they are about."""
+    table = tables.people if case.entry == "delayed" else tables.people.drop(columns="entry")
+    roles = {"id": "id", "time": "end", "event": ("status", 1), "covariates": ["z", "sex"]}
+    if case.has_rows:
+        table = start_stop_rows(case, tables)
+        roles |= {"start": "start", "covariates": ["z", "sex", "marker", "progressed"]}
+    else:
+        roles["start"] = "entry" if case.entry == "delayed" else None
+        roles["visits"] = drcox.Visits(tables.visits, id="id", time="week") if case.has_marker else None
+        roles["onset"] = {"progressed": "progression"} if case.has_onset else None
+    if case.censoring not in ("none", "dropout"):
+        roles |= {"reason": "reason", "administrative": "cut-off"}
+    roles["censor_at"] = {"switch": "switch"} if case.censoring == "switching" else None
+    roles["competing"] = None if case.causes == "one" else 2
+    roles["strata"] = None if case.strata == "none" else "site"
+    roles["cluster"] = None if case.clusters == "none" else "family"
+    roles["weights"] = "weight" if case.weights in ("weights", "both") else None
+    roles["frequency"] = "count" if case.weights in ("frequency", "both") else None
+    return table, roles
+
+
+def strategy_names(case):
+    return list(WINDOWS)[: 3 if case.treatment == "three arms" else 2]
+
+
+def term_names(case):
+    return ["dose", "boost"][: 1 if case.treatment == "one term" else 2]
+
+
+def data_of(case, tables):
+    table, roles = _roles(case, tables)
+    tau = EARLY_TAU * tables.unit if case.tau == "early" else None
+    if not case.is_emulated:
+        return drcox.SurvivalData(table, treatment=term_names(case) if case.is_linear else "arm", tau=tau, **roles)
+
+    roles |= {"treated": "treated"} if case.has_rows else {"started": "started", "stopped": "stopped"}
+    if case.record == "periods" and case.times == "weeks" and tables.unit == 1:
+        roles |= {"period": "start", "start": None, "time": None}
+    cohort = drcox.Cohort(table, **roles)
+    if case.design in SEQUENTIAL:
+        comparators = 10 if case.comparators == "ten" else 2
+        return cohort.sequential_trials(tau=tau, comparators=comparators, per_protocol=case.design == "sequential")
+    windows = {name: WINDOWS[name] and tuple(tables.unit * np.array(WINDOWS[name])) for name in strategy_names(case)}
+    return cohort.emulate({name: Strategy(window or "never") for name, window in windows.items()}, tau=tau)
+
+
+class OwnCox:
+    """A user's learner."""
+
+    def fit(self, time, event, X, weights=None, seed=0, start=None):
+        return Cox().fit(time, event, X, weights, start=start)
+
+
+_LEARNERS = {
+    "default": "auto",
+    "by arm": ByArm("cox"),
+    "forest": SurvivalForest(20),
+    "stack": Stack(["km-pooled", "cox"], folds=2),
+    "own": OwnCox(),
+    "classifier": drcox.learners.DiscreteHazard(LogisticRegression(solver="newton-cholesky", tol=1e-10), bins=5),
+}
+
+
+def settings_of(case):
+    """The keywords of the case's estimator."""
+    settings = {
+        "ties": case.ties,
+        "hazard": "subdistribution" if case.causes == "subdistribution" else "cause-specific",
+    }
+    if case.estimator == "MPLE":
+        return settings
+    learner = _LEARNERS.get(case.learners, case.learners)
+    settings |= {
+        "censoring": learner,
+        "memory": True if case.memory == "on" else "auto",
+        "folds": 3 if case.folds == "three" else 1,
+        "repeats": 3 if case.repeats == "three" else 1,
+        "grid": KNOTS if case.grid == "thinned" else case.grid,
+        "censoring_floor": "auto" if case.floor == "auto" else HIGH_FLOOR,
+        "floor_rule": "rescale" if case.floor == "rescaled" else "clip",
+        "stabilize": case.stabilize == "yes",
+    }
+    if case.design == "randomized":
+        settings["propensity"] = "randomized"
+    if case.design in ("propensity", "treated"):
+        models = {"default": "auto", "classifier": learner and getattr(learner, "classifier", None)}
+        settings["propensity"] = models.get(case.learners, "logistic")
+        settings["population"] = "b" if case.design == "treated" else None
+    if case.estimator == "AIPCW":
+        settings |= {"failure": learner, "variance": case.variance}
+        settings["failure_floor"] = 0.05 if case.floor == "rescaled" else 0.0
+    return settings
+
+
+def estimator_of(case, **changed):
+    return getattr(drcox, case.estimator)(**settings_of(case) | changed)
+
+
+def deltas_of(data):
+    return {data.arms[1]: DELTA} if data.arms else {1: DELTA}
+
+
+# Sizes at which the code takes another way to the same numbers, lowered until a small case is past them.
+SAME_NUMBERS = {
+    "TILE_CELLS": 6_000,
+    "KEPT_CELLS": 1,
+    "_KEPT_IF_CHAINED": 1,
+    "_FEW_ROWS": 0,
+    "_QUICK_ROWS": 0,
+    "_NEIGHBOURS": 16,
+    "_CELLS_PREDICTED": 3_000,
+    "_MOST_CELLS": 20_000,
+    "INFLUENCE_CELLS": 1,
+}
+# Likewise those past which it thins or samples.
+MOST_RECORDS, AUTO_KNOTS = 2, 16
+OTHER_NUMBERS = {
+    "EXACT_UP_TO": 50,
+    "AUTO_KNOTS": AUTO_KNOTS,
+    "_MOST_RECORDS": MOST_RECORDS,
+    "_MOST_ROWS_PER_TREE": 100,
+    "_MOST_EXACT_TIMES": 50,
+    "_MOST_SUBJECTS": 150,
+    "_MOST_ROWS_SEARCHED": 120,
+    "_MOST_ROWS_SCORED": 120,
+    "_SUBJECTS_SAMPLED": 100,
+    "_ROWS_SCORED": 100,
+    "_CELLS_READ": 3_000,
+}
+
+
+@contextlib.contextmanager
+def lowered(thresholds):
+    modules = [module for name, module in sys.modules.items() if name.startswith("drcox.")]
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in thresholds.items():
+            owners = [module for module in modules if name in vars(module)]
+            assert owners, f"no module has the threshold {name}"
+            for module in owners:
+                patch.setattr(module, name, value)
+        yield
+
+
+def at_size(case):
+    return lowered(SAME_NUMBERS | OTHER_NUMBERS if case.size == "past thresholds" else {})

@@ -1,0 +1,108 @@
+"""Asking a result for all that it offers."""
+
+import json
+import pickle
+from contextlib import contextmanager
+
+import drcox
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+from . import calls
+from .world import HORIZON
+
+NEEDS_ARMS, ONE_CAUSE = "needs arms", "imply no curve"
+
+
+@contextmanager
+def _refused(words):
+    with pytest.raises(drcox.DataError, match=words):
+        yield
+
+
+def _has_intervals(table, low=-np.inf, high=np.inf):
+    figures = table[["lower", "estimate", "upper"]].to_numpy(float)
+    assert len(table) and np.isfinite(figures).all() and (table.se > 0).all(), table
+    assert (np.diff(figures) >= 0).all() and low <= figures.min() and figures.max() <= high, table
+
+
+def _ratios(result):
+    summary = result.summary()
+    _has_intervals(summary.rename(columns={"coef": "estimate"}))
+    assert ((summary.p_value < 0.05) == (summary.lower * summary.upper > 0)).all(), summary
+    for test in (result.joint_test(), result.logrank(), result.proportional_hazards_test()):
+        assert 0 <= test.p_value <= 1
+    assert np.isfinite(result.influence.to_numpy()).all()
+    assert np.isfinite(result.baseline_cumulative_hazard.to_numpy()).all()
+    assert result.hazard_ratio_over_time().notna().all(axis=1).any()
+
+
+def _curves(case, result):
+    times = [0.8 * HORIZON, HORIZON]
+    survival, incidence = result.survival(times), result.cumulative_incidence(times)
+    for table in (survival, incidence, result.survival(times, band=True)):
+        _has_intervals(table, 0, 1)
+    failed = incidence.groupby(["arm", "time"], sort=False).estimate.sum().to_numpy()
+    lost = result.time_lost(HORIZON).groupby("arm", sort=False).estimate.sum().to_numpy()
+    # Three medians over the repeats may each come from another split.
+    if case.repeats == "one" or case.causes == "one":
+        np.testing.assert_allclose(failed + survival.estimate, 1, atol=1e-9)
+        np.testing.assert_allclose(lost + result.rmst(HORIZON).estimate, HORIZON, atol=1e-9)
+    for difference in (result.survival_difference, result.rmst_difference, result.risk_ratio):
+        _has_intervals(difference(HORIZON).head(1))
+    assert len(result.incidence_difference(HORIZON)) == len(result.time_lost_difference(HORIZON))
+    assert len(result.quantile(0.2)) and len(result.contrasts())
+    if case.causes == "one":
+        _has_intervals(result.survival(times, model="cox"), 0, 1)
+    else:
+        with _refused(ONE_CAUSE):
+            result.survival(times, model="cox")
+
+
+def _has_subgroups(case):
+    return not case.is_linear and case.learners != "km"
+
+
+def tables(case, data, result):
+    _ratios(result)
+    if case.is_linear:
+        for output in (result.survival, result.rmst, result.contrasts, result.quantile, result.cumulative_incidence):
+            with _refused(NEEDS_ARMS):
+                output()
+    else:
+        _curves(case, result)
+    if _has_subgroups(case):
+        assert len(result.subgroups(["sex"])) == 2 * len(result.coef)
+    assert all(result.diagnostics[name] is not NotImplemented for name in result.diagnostics)
+    weights = result.weights()
+    assert np.isfinite(weights.weight).all() and weights.id.nunique() <= len(data)
+    assert repr(data) and repr(result) and repr(result.diagnostics) and json.dumps(result.to_dict(), allow_nan=False)
+    assert pickle.loads(pickle.dumps(result)).summary().equals(result.summary())
+
+
+def pictures(case, result, folder):
+    plots = [result.plot_estimates, result.plot_hazard_ratio]
+    plots += [] if case.is_linear else [result.plot_survival, result.plot_incidence, result.plot_balance]
+    plots += [] if case.estimator == "MPLE" or case.censoring == "none" else [result.plot_weights]
+    for plot in plots:
+        assert plot().figure.axes
+    pyplot.close("all")
+    result.report(folder / "report.html", subgroups=["sex"] if _has_subgroups(case) else None)
+    assert "<svg" in (page := (folder / "report.html").read_text(encoding="utf-8")) or "<img" in page
+
+
+def check(case, given, folder=None):
+    """With a `folder`, also the plots, the report, the tipping point and the batches. It returns the last result."""
+    data, estimator = calls.data_of(case, given), calls.estimator_of(case)
+    result = fitted = estimator.fit(data)
+    if case.shift != "none":
+        result = fitted.shifted(calls.deltas_of(data))
+    tables(case, data, result)
+    if folder is not None:
+        pictures(case, result, folder)
+        if case.shift != "none" and case.censoring != "none":
+            assert fitted.tipping_point(deltas=[1, 2]).sentence
+        assert len(drcox.bootstrap(estimator, data, replicates=3, n_jobs=1).draws)
+        np.testing.assert_array_equal(drcox.fit_many(estimator, [data], n_jobs=1).coef, fitted.coef)
+    return result

@@ -1,0 +1,51 @@
+"""Faults that lay where features meet, each in the smallest case that shows it."""
+
+import drcox
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import close
+
+from . import calls, restatements
+from .axes import Case
+from .world import World
+
+
+@pytest.mark.parametrize("people", [800, 10_000])
+def test_sequential_trials_of_baseline_covariates_read_each_copys_own_prediction(people):
+    random = np.random.default_rng(1)
+    x = random.normal(size=people)
+    rate, start = 0.02 * np.exp(0.7 * x), random.exponential(np.exp(-0.5 * x) / 0.03)
+    death = random.exponential(1 / rate)
+    death += (death - start).clip(0)
+    end = np.minimum(death, random.exponential(150, people).clip(max=60))
+    table = pd.DataFrame({"x": x, "end": end, "died": death == end, "started": np.where(start < end, start, np.nan)})
+    cohort = drcox.Cohort(table, time="end", event="died", started="started", covariates=["x"])
+    found = drcox.AIPCW().fit(cohort.sequential_trials(tau=24)).incidence_difference(24).iloc[0]
+    assert found.lower < np.mean((np.exp(-24 * rate) - np.exp(-12 * rate))[start < end]) < found.upper
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(Case.of(record="visits", design="as started", learners="cox"), id="a visit and a start"),
+        pytest.param(Case.of(record="visits", learners="stack"), id="tied landmark rows"),
+        pytest.param(Case.of(record="visits", times="days", learners="cox", memory="on"), id="a visit falls overdue"),
+    ],
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_rounding_does_not_part_what_happens_at_one_time(case, seed):
+    world = World(case, calls.PEOPLE, seed)
+    in_weeks = restatements.Statement(case, calls.Tables(world.people, world.visits))
+    close(restatements.figures(restatements.in_another_unit(in_weeks)), restatements.figures(in_weeks))
+
+
+def test_a_cox_model_with_no_maximum_has_one_ridge_whether_or_not_its_folds_are_fitted_at_once():
+    case = Case.of(weights="weights", estimator="IPCW", learners="cox")
+    world = World(case, calls.PEOPLE, 0)
+    # No man drops out.
+    is_kept = (world.people.sex == "female") | (world.people.status == 1) | (world.people.reason == "cut-off")
+    data = calls.data_of(case, calls.Tables(world.people[is_kept], world.visits))
+    at_once = calls.estimator_of(case).fit(data)
+    with calls.lowered({"_QUICK_ROWS": 0}):
+        close(at_once.coef, calls.estimator_of(case).fit(data).coef)
