@@ -9,7 +9,8 @@ AXES = {
     "record": ("baseline", "visits", "onsets", "visits and onsets", "start-stop", "periods"),
     "design": ("trial", "randomized", "propensity", "treated", "strategies", "sequential", "as started"),
     "entry": ("together", "delayed"),
-    "treatment": ("two arms", "three arms", "one term", "two terms"),
+    "treatment": ("two arms", "three arms", "one term", "two terms", "skewed term"),
+    "events": ("in every arm", "none in one"),
     "causes": ("one", "competing", "subdistribution"),
     "censoring": ("dropout", "none", "reasons", "cut-off by arm", "switching"),
     "leaving": ("at any time", "at visits"),
@@ -32,7 +33,7 @@ AXES = {
     "comparators": ("ten", "two"),
     "size": ("small", "past thresholds"),
 }
-LINEAR = ("one term", "two terms")
+LINEAR = ("one term", "two terms", "skewed term")
 SEQUENTIAL = ("sequential", "as started")
 EMULATED = ("strategies", *SEQUENTIAL)
 
@@ -60,6 +61,10 @@ class Case(NamedTuple("Levels", [(axis, str) for axis in AXES])):
         return self.design in EMULATED
 
     @property
+    def has_ratios(self):
+        return self.events == "in every arm"
+
+    @property
     def has_marker(self):
         return self.record not in ("baseline", "onsets")
 
@@ -72,11 +77,13 @@ class Case(NamedTuple("Levels", [(axis, str) for axis in AXES])):
         return self.record in ("start-stop", "periods")
 
 
-# No call can ask for these.
+# No call can ask for these, or no data can have them.
 UNSAYABLE = [
     {"design": EMULATED, "treatment": LINEAR},
     {"design": SEQUENTIAL, "treatment": ("three arms",)},
     {"design": EMULATED, "censoring": ("cut-off by arm",)},
+    {"events": ("none in one",), "treatment": LINEAR},
+    {"events": ("none in one",), "design": ("strategies",)},
     {"estimator": ("IPCW", "MPLE"), "variance": ("calibrated",)},
     {"estimator": ("MPLE",), "design": ("randomized", "propensity", "treated")},
 ]

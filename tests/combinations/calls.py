@@ -73,7 +73,7 @@ def strategy_names(case):
 
 
 def term_names(case):
-    return ["dose", "boost"][: 1 if case.treatment == "one term" else 2]
+    return ["dose", "boost"][: 2 if case.treatment == "two terms" else 1]
 
 
 def data_of(case, tables):

@@ -142,9 +142,9 @@ def _figures(split, is_shifted, near):
     def ratios(processes):
         return split.ratios(processes, near)[0]
 
-    figures = {"ratios": with_variance(*split.calibrated(ratios, processes, shrunk))}
+    figures = {"ratios": with_variance(*split.calibrated(ratios, processes, shrunk))} if case.has_ratios else {}
     is_plain = case.weights == "none" and case.clusters == "none" and case.causes != "subdistribution"
-    if case.estimator == "MPLE" and is_plain and not case.is_emulated:
+    if case.estimator == "MPLE" and is_plain and case.has_ratios and not case.is_emulated:
         figures["ratios"] = (*figures["ratios"][:2], np.linalg.inv(split.ratios(processes, near)[1]).diagonal())
     if not case.is_linear:
         value, influence = split.calibrated(split.curves, processes, shrunk)
@@ -164,11 +164,12 @@ def _compare(case, result, by_split):
     # Slopes by finite differences have about five digits.
     close = partial(np.testing.assert_allclose, rtol=1e-6, atol=1e-7)
     close_spread = partial(close, rtol=1e-4, atol=1e-6) if case.variance == "calibrated" else close
-    coef, influence, se = _over_repeats([figures["ratios"] for figures in by_split])
-    close(result.coef, coef, err_msg="log hazard ratios")
-    close_spread(result.influence, influence, err_msg="influences")
-    if case.clusters != "few" and case.strata != "small":
-        close_spread(result.se, se, err_msg="standard errors")
+    if case.has_ratios:
+        coef, influence, se = _over_repeats([figures["ratios"] for figures in by_split])
+        close(result.coef, coef, err_msg="log hazard ratios")
+        close_spread(result.influence, influence, err_msg="influences")
+        if case.clusters != "few" and case.strata != "small":
+            close_spread(result.se, se, err_msg="standard errors")
     if case.is_linear:
         return
     tables = {
@@ -202,7 +203,7 @@ def _check(case, tables):
             subject.fold = fold
         assert len({(subject.cluster, subject.fold) for subject in subjects}) == len(clusters)
         split = _split(_analysis(case, data, subjects, names), tables, result)
-        near = result.diagnostics.splits.query(f"split == {repeat + 1}").coef.to_numpy()
+        near = result.diagnostics.splits.query(f"split == {repeat + 1}").coef.to_numpy() if case.is_linear else None
         for is_shifted, figures in by_split.items():
             figures.append(_figures(split, is_shifted, near))
     for is_shifted, each in results.items():

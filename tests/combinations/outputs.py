@@ -12,7 +12,7 @@ from matplotlib import pyplot
 from . import calls
 from .world import HORIZON
 
-NEEDS_ARMS, ONE_CAUSE = "needs arms", "imply no curve"
+NEEDS_ARMS, ONE_CAUSE, NO_RATIO = "needs arms", "imply no curve", "zero or infinite"
 
 
 @contextmanager
@@ -23,7 +23,7 @@ def _refused(words):
 
 def _has_intervals(table, low=-np.inf, high=np.inf):
     figures = table[["lower", "estimate", "upper"]].to_numpy(float)
-    assert len(table) and np.isfinite(figures).all() and (table.se > 0).all(), table
+    assert len(table) and np.isfinite(figures).all() and (table.upper > table.lower).all(), table
     assert (np.diff(figures) >= 0).all() and low <= figures.min() and figures.max() <= high, table
 
 
@@ -38,6 +38,14 @@ def _ratios(result):
     assert result.hazard_ratio_over_time().notna().all(axis=1).any()
 
 
+def _no_ratios(result):
+    assert result.summary().isna().all(axis=None) and any(NO_RATIO in each for each in result.diagnostics.warnings)
+    assert 0 <= result.logrank().p_value <= 1
+    for output in (result.joint_test, result.proportional_hazards_test, result.hazard_ratio_over_time):
+        with _refused(NO_RATIO):
+            output()
+
+
 def _curves(case, result):
     times = [0.8 * HORIZON, HORIZON]
     survival, incidence = result.survival(times), result.cumulative_incidence(times)
@@ -49,23 +57,27 @@ def _curves(case, result):
     if case.repeats == "one" or case.causes == "one":
         np.testing.assert_allclose(failed + survival.estimate, 1, atol=1e-9)
         np.testing.assert_allclose(lost + result.rmst(HORIZON).estimate, HORIZON, atol=1e-9)
-    for difference in (result.survival_difference, result.rmst_difference, result.risk_ratio):
+    for difference in (result.survival_difference, result.rmst_difference):
         _has_intervals(difference(HORIZON).head(1))
+    ratio = result.risk_ratio(HORIZON).head(1)
+    # In a fit that warns, an augmented risk may be 0.
+    if ratio.estimate.notna().all() or not result.diagnostics.warnings:
+        _has_intervals(ratio)
     assert len(result.incidence_difference(HORIZON)) == len(result.time_lost_difference(HORIZON))
     assert len(result.quantile(0.2)) and len(result.contrasts())
-    if case.causes == "one":
+    if case.causes == "one" and case.has_ratios:
         _has_intervals(result.survival(times, model="cox"), 0, 1)
     else:
-        with _refused(ONE_CAUSE):
+        with _refused(f"{ONE_CAUSE}|{NO_RATIO}"):
             result.survival(times, model="cox")
 
 
 def _has_subgroups(case):
-    return not case.is_linear and case.learners != "km"
+    return case.has_ratios and not case.is_linear and case.learners != "km"
 
 
 def tables(case, data, result):
-    _ratios(result)
+    (_ratios if case.has_ratios else _no_ratios)(result)
     if case.is_linear:
         for output in (result.survival, result.rmst, result.contrasts, result.quantile, result.cumulative_incidence):
             with _refused(NEEDS_ARMS):
@@ -82,7 +94,7 @@ def tables(case, data, result):
 
 
 def pictures(case, result, folder):
-    plots = [result.plot_estimates, result.plot_hazard_ratio]
+    plots = [result.plot_estimates, result.plot_hazard_ratio] if case.has_ratios else []
     plots += [] if case.is_linear else [result.plot_survival, result.plot_incidence, result.plot_balance]
     plots += [] if case.estimator == "MPLE" or case.censoring == "none" else [result.plot_weights]
     for plot in plots:
@@ -93,7 +105,7 @@ def pictures(case, result, folder):
 
 
 def check(case, given, folder=None):
-    """With a `folder`, also the plots, the report, the tipping point and the batches. It returns the last result."""
+    """With a `folder`, also the plots, the report, the tipping point and the batches."""
     data, estimator = calls.data_of(case, given), calls.estimator_of(case)
     result = fitted = estimator.fit(data)
     if case.shift != "none":
@@ -101,8 +113,8 @@ def check(case, given, folder=None):
     tables(case, data, result)
     if folder is not None:
         pictures(case, result, folder)
+    if folder is not None and case.has_ratios:
         if case.shift != "none" and case.censoring != "none":
             assert fitted.tipping_point(deltas=[1, 2]).sentence
         assert len(drcox.bootstrap(estimator, data, replicates=3, n_jobs=1).draws)
         np.testing.assert_array_equal(drcox.fit_many(estimator, [data], n_jobs=1).coef, fitted.coef)
-    return result

@@ -4,7 +4,6 @@ from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from . import calls
 from .world import HORIZON
@@ -72,10 +71,10 @@ def figures(statement):
         data = calls.data_of(case, tables)
         result = calls.estimator_of(case).fit(data, n_jobs=statement.threads)
         result = result if case.shift == "none" else result.shifted(calls.deltas_of(data))
-        found = [result.summary()[["coef", "se", "lower"]].stack()]
+        found = [result.summary()[["coef", "se", "lower"]]]
         if not case.is_linear:
-            found.append(result.cumulative_incidence(HORIZON * tables.unit)[["estimate", "se"]].stack())
-    return pd.concat(found).to_numpy()
+            found.append(result.cumulative_incidence(HORIZON * tables.unit)[["estimate", "se", "upper"]])
+    return np.concatenate(found)
 
 
 def check(case, tables):
@@ -84,7 +83,7 @@ def check(case, tables):
     expected = figures(statement)
 
     def differs(other):
-        return not np.allclose(figures(other), expected, rtol=1e-6, atol=1e-7)
+        return not np.allclose(figures(other), expected, rtol=1e-6, atol=1e-7, equal_nan=not case.has_ratios)
 
     for restate in RESTATEMENTS:
         restated = restate(restated)

@@ -23,7 +23,8 @@ class Errors(NamedTuple):
 
 def consistent(case):
     """The nearest case whose estimator can be right about an estimand that the world knows."""
-    changed = {"floor": "auto", "shift": "none", "grid": "auto" if case.grid == "thinned" else case.grid}
+    changed = {"floor": "auto", "shift": "none", "events": "in every arm"}
+    changed |= {"grid": "auto"} if case.grid == "thinned" else {}
     changed |= {"estimator": "AIPCW"} if case.estimator == "MPLE" else {}
     changed |= {"learners": "cox"} if case.learners == "km" else {}
     # Strata this small bias a hazard ratio, and close arms by chance.

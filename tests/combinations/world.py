@@ -15,6 +15,7 @@ from .axes import SEQUENTIAL
 
 END, EARLY_TAU, HORIZON, DEADLINE = 20.0, 14.0, 10.0, 6.0
 LOG_RATIOS = {"two arms": [-0.6], "three arms": [-0.6, 0.3], "one term": [-0.4], "two terms": [-0.4, 0.3]}
+LOG_RATIOS["skewed term"] = [-0.1]
 ARMS = ["a", "b", "c"]
 _TICKS = {"untied": 2.0**-12, "days": 1 / 8, "weeks": 1.0}
 # No hazard passes this.
@@ -40,6 +41,10 @@ class World:
         self.started = self.stopped = np.full(n, np.inf)
         if case.is_emulated:
             self._draw_treatment()
+        if not case.has_ratios:
+            self.life = np.where(
+                self.started < self.untreated if case.is_emulated else self.arm == 1, np.inf, self.life
+            )
         self._draw_exits()
 
     def rounded(self, times):
@@ -70,6 +75,8 @@ class World:
         self.arm = utilities[:, : len(log_ratios) + 1].argmax(axis=1)
         self.terms = np.column_stack([np.round(random.uniform(-1.5, 1.5, n), 2), random.integers(2, size=n)])
         self.terms = self.terms[:, : len(log_ratios)]
+        if case.treatment == "skewed term":
+            self.terms = np.round(random.lognormal(0, 1.5, (n, 1)).clip(max=25), 2)
         self.log_ratio = self.terms @ log_ratios if case.is_linear else np.array([0, *log_ratios])[self.arm]
 
     def treated_from(self, start, log_ratio, stop=np.inf):
