@@ -39,7 +39,7 @@ def _ratios(result):
 
 
 def _no_ratios(result):
-    assert result.summary().isna().all(axis=None) and any(NO_RATIO in each for each in result.diagnostics.warnings)
+    assert result.conf_int().isna().all(axis=None) and any(NO_RATIO in each for each in result.diagnostics.warnings)
     assert 0 <= result.logrank().p_value <= 1
     for output in (result.joint_test, result.proportional_hazards_test, result.hazard_ratio_over_time):
         with _refused(NO_RATIO):

@@ -14,6 +14,7 @@ from drcox.engine.subdistribution import HAZARDS, SUBDISTRIBUTION
 from drcox.learners.stack import as_learner
 from drcox.working.floors import automatic_floor
 from drcox.working.folds import check_folds
+from drcox.working.propensity import require_arms_for_propensity
 from drcox.working.requests import CensoringRequest, Request, censoring_request, is_default
 
 NOT_NEEDED = "not needed (no censoring before tau)"
@@ -183,6 +184,7 @@ class WeightingSettings:
             return own
         if self._propensity(rows) is None:
             raise DataError("population needs a propensity model, as in propensity='auto'; without one, leave it out")
+        require_arms_for_propensity(rows)
         arms = list(rows.layout.arms)
         if len(found := find_label(arms, self.population)) != 1:
             raise DataError(f"population={shown(self.population)} is not an arm; {suggest(self.population, arms)}")

@@ -50,15 +50,19 @@ def check_propensity(propensity: Any, choices: tuple[str, ...]) -> None:
         )
 
 
-def estimate_propensities(
-    rows: Rows, propensity: Any, clip: float, population: int | None, split: Split, progress: Any
-) -> Propensities:
-    """`population` is an arm, or `None` for everyone."""
+def require_arms_for_propensity(rows: Rows) -> None:
     if rows.linear_terms is not None:
         raise DataError(
             "propensity needs a categorical treatment, but the treatment terms are linear; "
             "give the treatment as one column name, or leave propensity out if the treatment was randomized"
         )
+
+
+def estimate_propensities(
+    rows: Rows, propensity: Any, clip: float, population: int | None, split: Split, progress: Any
+) -> Propensities:
+    """`population` is an arm, or `None` for everyone."""
+    require_arms_for_propensity(rows)
     is_known = isinstance(propensity, str) and propensity == "randomized"
     chances = _allocation(rows) if is_known else _among_open_arms(rows, _modelled(rows, propensity, split, progress))
     received = chances[np.arange(len(rows)), rows.arm]
