@@ -45,9 +45,10 @@ def p_values(fit: Fit) -> Array:
     return found
 
 
-def _test_columns(count: int, df: Array | None, by_saddlepoint: list[int]) -> dict[str, Array]:
+def _test_columns(fit: Fit, count: int, df: Array | None) -> dict[str, Array]:
     """Which test each row shows, and the degrees of freedom of a t. There are none if all are Wald's."""
-    if df is None and not by_saddlepoint:
+    by_saddlepoint = saddlepoint_terms(fit)
+    if fit.rows.why_no_ratio or (df is None and not by_saddlepoint):
         return {}
     is_saddlepoint = np.isin(np.arange(count), by_saddlepoint)
     names = {"test": np.where(is_saddlepoint, SADDLEPOINT, WALD if df is None else WALD_T)}
@@ -62,7 +63,7 @@ def summary_columns(fit: Fit, level: float) -> dict[str, Array]:
         for term in by_saddlepoint:
             lower[term], upper[term] = saddlepoint_tests(fit).interval(term, level)
         table = intervals.ratio_columns(fit.coef, fit.se, lower, upper, p_values(fit))
-    return table | _test_columns(len(fit.coef), df, by_saddlepoint)
+    return table | _test_columns(fit, len(fit.coef), df)
 
 
 def summary(fit: Fit, level: float) -> pd.DataFrame:
@@ -86,7 +87,7 @@ def contrasts(fit: Fit, level: float) -> pd.DataFrame:
     pairs = arm_pairs(fit.rows)
     labels = {"arm": [arms[arm] for _, arm in pairs], "reference": [arms[reference] for reference, _ in pairs]}
     coef, se, df = pair_contrasts(fit)
-    return pd.DataFrame(labels | ratio_table(coef, se, level, df) | _test_columns(len(pairs), df, []))
+    return pd.DataFrame(labels | ratio_table(coef, se, level, df) | _test_columns(fit, len(pairs), df))
 
 
 def joint_test(fit: Fit) -> Test:
