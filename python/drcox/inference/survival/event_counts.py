@@ -47,6 +47,8 @@ def _sums_of_gains(event_times: Array, weights: Array, chosen: Array, is_area: b
 
 
 def _effective_events(event_times: Array, weights: Array, chosen: Array, is_area: bool) -> Array:
+    # Their scale is of no account, and the squares of extreme weights and times would overflow.
+    weights = np.ldexp(weights, -np.frexp(weights.max(initial=1.0))[1])
     total = _sums_of_gains(event_times, weights, chosen, is_area)[0]
     squares = _sums_of_gains(event_times, weights**2, chosen, is_area)[1]
     return np.divide(total**2, squares, out=np.zeros(len(chosen)), where=squares > 0)
