@@ -27,7 +27,7 @@ class Cohort(NamedTuple):
 
     exposure: str
     rate: float = 0.5
-    """With 0.5 about half fail, and with 0.1 about 15%."""
+    """With 0.5 about half fail, and with 0.1 about 13%."""
     effect: float = 0.0
     setting: str = "plain"
     n: int = 1000

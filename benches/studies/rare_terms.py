@@ -31,9 +31,9 @@ OTHERS = [
     (Cohort("normal", FEW, n=500), "Cox–Cox", 1000),
 ]
 EFFECTS = [
-    (Cohort(RARE, HALF, np.log(10), n=500), "Cox–Cox", 200),
-    (Cohort(RARE, FEW, np.log(10), n=500), "Cox–Cox", 200),
-    (Cohort(SKEWED, HALF, 0.03, n=500), "Cox–Cox", 200),
+    (Cohort(RARE, HALF, np.log(10), n=500), "Cox–Cox", 500),
+    (Cohort(RARE, FEW, np.log(10), n=500), "Cox–Cox", 500),
+    (Cohort(SKEWED, HALF, 0.03, n=500), "Cox–Cox", 500),
 ]
 
 
