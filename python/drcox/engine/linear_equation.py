@@ -159,7 +159,9 @@ class LinearEquation(Equation):
             if np.ptp(values[rows.has_event]) > 0 or value not in (values.min(), values.max()):
                 continue
             others = values != value
-            expected = (expected_failures(self.process, self._x, np.zeros(len(self.scale))) / rows.weights)[others].sum()
+            expected = (expected_failures(self.process, self._x, np.zeros(len(self.scale))) / rows.weights)[
+                others
+            ].sum()
             raise ConvergenceError(
                 f"no hazard ratio can be estimated: none of the {others.sum():,} subjects whose {shown(name)} is not "
                 f"{value:g} had the event, where {expected:.2g} would with no effect, so its hazard ratio is "
