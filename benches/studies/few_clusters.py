@@ -12,8 +12,7 @@ from benches.tables import show
 
 # The working models are thinned to spare time.
 ESTIMATOR = drcox.AIPCW("cox", "cox", grid=32)
-# The replicates for each number of clusters.
-REPLICATES = {12: 1000, 24: 1000, 50: 500, 99: 500, 100: 500}
+CLUSTERS = (12, 24, 50, 99, 100)
 TREATMENTS = ("arms by cluster", "arms within clusters", "dose by cluster", "dose within clusters")
 EFFECT, TIME = -0.4, 0.7
 OUTPUT_DESIGNS = [
@@ -57,10 +56,10 @@ def outputs_covered(seed: int, design: Trial) -> dict[str, bool]:
     }
 
 
-def ratio_rows() -> Iterator[list[object]]:
+def ratio_rows(replicates: int) -> Iterator[list[object]]:
     for treatment in TREATMENTS:
-        designs = [Trial(clusters, treatment, EFFECT) for clusters in REPLICATES]
-        found = [np.mean(replicate(covered, REPLICATES[design.clusters], design), axis=0) for design in designs]
+        designs = [Trial(clusters, treatment, EFFECT) for clusters in CLUSTERS]
+        found = [np.mean(replicate(covered, replicates, design), axis=0) for design in designs]
         yield [treatment, *(f"{own:.3f} ({plain:.3f})" for own, plain in found)]
 
 
@@ -70,8 +69,8 @@ def output_rows(replicates: int) -> Iterator[list[object]]:
         yield [output, *(float(own[output]) for own in found)]
 
 
-def main(replicates: int = 500) -> None:
-    header = ["treatment", *(f"{clusters} clusters" for clusters in REPLICATES)]
-    show("Coverage of the log hazard ratio (and with the plain sandwich)", header, ratio_rows())
+def main(replicates: int = 1000) -> None:
+    header = ["treatment", *(f"{clusters} clusters" for clusters in CLUSTERS)]
+    show("Coverage of the log hazard ratio (and with the plain sandwich)", header, ratio_rows(replicates))
     header = ["output", *(f"{design.clusters}, {design.treatment}" for design in OUTPUT_DESIGNS)]
-    show("Coverage of the other outputs", header, output_rows(replicates))
+    show("Coverage of the other outputs", header, output_rows(replicates // 2))
