@@ -267,7 +267,7 @@ class Result:
         return self._curves(curves.RESTRICTED_MEAN, horizon, level, differences=True)
 
     def cumulative_incidence(self, times: Any = None, *, level: float = 0.95, band: bool = False) -> pd.DataFrame:
-        """By `cause` and arm, the chance of having failed of that cause. With `survival`, they add up to 1."""
+        """By `cause` and arm, the chance of having failed of that cause. In a split, they and survival sum to 1."""
         return self._curves(curves.INCIDENCE, times, level, band=band)
 
     def incidence_difference(self, times: Any = None, *, level: float = 0.95, band: bool = False) -> pd.DataFrame:

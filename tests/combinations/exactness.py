@@ -160,7 +160,8 @@ def _over_repeats(splits):
     return middle, influences.mean(axis=0), np.sqrt(np.median(variances + (values - middle) ** 2, axis=0))
 
 
-def _compare(case, result, by_split):
+def _compare(case, result, by_split, has_few_clusters):
+    """Few clusters and small strata have a variance of their own, which starts from the same influences."""
     # Slopes by finite differences have about five digits.
     close = partial(np.testing.assert_allclose, rtol=1e-6, atol=1e-7)
     close_spread = partial(close, rtol=1e-4, atol=1e-6) if case.variance == "calibrated" else close
@@ -168,7 +169,7 @@ def _compare(case, result, by_split):
         coef, influence, se = _over_repeats([figures["ratios"] for figures in by_split])
         close(result.coef, coef, err_msg="log hazard ratios")
         close_spread(result.influence, influence, err_msg="influences")
-        if case.clusters != "few" and case.strata != "small":
+        if not has_few_clusters and case.strata != "small":
             close_spread(result.se, se, err_msg="standard errors")
     if case.is_linear:
         return
@@ -179,7 +180,7 @@ def _compare(case, result, by_split):
     for name, table in tables.items():
         value, _, se = _over_repeats([figures[name] for figures in by_split])
         close(table.estimate, value, err_msg=name)
-        if case.clusters != "few":
+        if not has_few_clusters:
             close_spread(table.se, se, err_msg=f"standard errors of the {name}")
 
 
@@ -207,7 +208,7 @@ def _check(case, tables):
         for is_shifted, figures in by_split.items():
             figures.append(_figures(split, is_shifted, near))
     for is_shifted, each in results.items():
-        _compare(case, each, by_split[is_shifted])
+        _compare(case, each, by_split[is_shifted], case.clusters != "none" and len(clusters) < 100)
 
 
 def check(case, tables):

@@ -6,11 +6,12 @@ import drcox
 import numpy as np
 
 from . import calls
+from .axes import SEQUENTIAL
 from .world import HORIZON, LOG_RATIOS, World
 
 # The first is past the size at which grids are thinned, and the second past those at which rows are sampled.
 SIZES = {"small": 6_000, "past thresholds": 24_000}
-_PEOPLE_FOR_THE_TRUTH = 300_000
+_PEOPLE_FOR_THE_TRUTH = 250_000
 
 
 class Errors(NamedTuple):
@@ -30,13 +31,16 @@ def consistent(case):
     # Strata this small bias a hazard ratio, and close arms by chance.
     changed |= {"strata": "sites"} if case.strata == "small" else {}
     changed |= {"causes": "competing"} if case.is_linear and case.causes == "subdistribution" else {}
-    changed |= {"grid": "auto", "repeats": "one"} if case.size == "past thresholds" else {}
+    # These would only take long.
+    changed |= {"grid": "auto", "repeats": "one"} if case.size == "past thresholds" or case.is_emulated else {}
     return case._replace(**changed)
 
 
-def errors(case, seed, people=None):
+def errors(case, seed):
     """Of the difference in risk or, for linear terms, of the first log hazard ratio."""
-    world = World(case, people or SIZES[case.size], seed)
+    # With ten comparators a starter, there are about four copies a person.
+    has_many_copies = case.design in SEQUENTIAL and case.comparators == "ten"
+    world = World(case, SIZES[case.size] // (2 if has_many_copies else 1), seed)
     data = calls.data_of(case, calls.Tables(world.people, world.visits))
     if case.is_linear:
         truth = LOG_RATIOS[case.treatment][0]

@@ -20,6 +20,10 @@ def on_own_clock(subject):
     return replace(subject, entry=0.0, time=subject.time - subject.entry, records=records)
 
 
+def _with_late_records(subject):
+    return replace(subject, records=[each._replace(late=True) for each in subject.records if each.time < subject.time])
+
+
 def kaplan_meier(subjects, group, times):
     """Of one group of censorings, at `times`."""
     steps = sorted({subject.time for subject in subjects if subject.group == group})
@@ -52,10 +56,7 @@ class Group:
         self._subjects = analysis.subjects
         self._is_imposed = any(name in subject.exposures for subject in self._subjects)
         if sees_records_late and not self._is_imposed:
-            self._subjects = [
-                replace(each, records=[record._replace(late=True) for record in each.records])
-                for each in self._subjects
-            ]
+            self._subjects = list(map(_with_late_records, self._subjects))
         self._onsets = analysis.onsets(ONSETS)
         self.moments = [{} for _ in self._subjects]
         """By subject: the chance of staying at each of its moments."""

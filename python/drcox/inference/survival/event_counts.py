@@ -6,6 +6,7 @@ import numpy as np
 
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
+from drcox.data.meanings.outcome import snap
 from drcox.engine.solution import Solution
 from drcox.inference.survival import free_curves
 from drcox.inference.survival.arm_curves import ArmCurves
@@ -78,7 +79,7 @@ def event_counts(solution: Solution, chosen: Array, cause: int, is_area: bool) -
         event_weights = load[own] * solution.equation.sums.inverse[own]
         effective[arm] = _effective_events(rows.time[own], event_weights, chosen, is_area)
 
-        times = np.append(event_times, (first_entry + chosen) / 2)
+        times = np.append(event_times, snap((first_entry + chosen) / 2, rows.time))
         at_events, halfway = np.split(_jumps_at(rows, curves, load * (rows.arm == arm), times), [len(event_times)])
         squared_gains = _sums_of_gains(event_times, at_events, chosen, is_area)[1]
         jump[arm] = has_begun * (squared_gains + halfway) / (pooled_gain + 1)
