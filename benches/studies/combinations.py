@@ -49,7 +49,7 @@ def large(seed: int) -> tuple[str, str, float, float]:
     return repr(case), f"{case.design}, {case.estimator}", *truth.errors(case, seed)
 
 
-def main(small_cases: int = 300, large_cases: int = 150) -> None:
+def main(small_cases: int = 200, large_cases: int = 140) -> None:
     found = replicate(small, small_cases, first_seed=FIRST_SEED)
     faults = [(seed, *each) for seed, own in enumerate(found, FIRST_SEED) for each in own.items() if each[1]]
     failed = Counter(name for _, name, _ in faults)

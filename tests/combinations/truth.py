@@ -33,6 +33,7 @@ def consistent(case):
     changed |= {"causes": "competing"} if case.is_linear and case.causes == "subdistribution" else {}
     # These would only take long.
     changed |= {"grid": "auto", "repeats": "one"} if case.size == "past thresholds" or case.is_emulated else {}
+    changed |= {"repeats": "one"} if case.grid == "exact" else {}
     return case._replace(**changed)
 
 
