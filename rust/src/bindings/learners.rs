@@ -8,7 +8,7 @@ use crate::learners::forest::{self, Bagging, Exposure, Forest, Query, Rule, Sett
 use crate::learners::mixture::{self, Mixture, Proportional};
 use crate::learners::scaling::standardize_all;
 use crate::learners::spline::{self, Factor, Limits, Term};
-use crate::learners::{Sample, cox, cox_folds};
+use crate::learners::{Sample, cox};
 
 #[derive(FromPyObject)]
 pub struct PySample<'py> {
@@ -87,8 +87,7 @@ pub fn cross_fit_cox<'py>(
     folds: usize,
 ) -> PyResult<PyCrossFit<'py>> {
     let (sample, fold) = (sample.sample()?, flat(&fold)?);
-    let cox_folds::CrossFit { fits, risk } =
-        runtime.run(py, |control| cox_folds::cross_fit(control, sample, fold, folds))?;
+    let cox::CrossFit { fits, risk } = runtime.run(py, |control| cox::cross_fit(control, sample, fold, folds))?;
     let table = |part: fn(&cox::CoxFit) -> &[f64]| {
         let values = fits.iter().map(part).collect::<Vec<_>>().concat();
         values.into_pyarray(py).reshape([folds, part(&fits[0]).len()])

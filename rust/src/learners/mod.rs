@@ -1,10 +1,8 @@
 //! The hot loops of the built-in working models.
 
 pub mod cox;
-pub mod cox_folds;
 pub mod forest;
 pub mod mixture;
-mod risk_tree;
 pub mod scaling;
 pub mod spline;
 

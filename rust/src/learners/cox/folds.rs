@@ -1,9 +1,9 @@
 //! The Cox fits outside every fold, in one call and on one set of steps.
 
-use super::Sample;
-use super::cox::{CoxFit, fit};
+use super::{CoxFit, fit};
 use crate::control::Control;
 use crate::error::{Result, require};
+use crate::learners::Sample;
 
 impl CoxFit {
     /// The same fit, with its baseline at ascending times that include its own.

@@ -1,4 +1,4 @@
-//! Cox regression by Efron's partial likelihood, with its matching baseline hazard.
+//! Efron's partial likelihood, with its score and information.
 //!
 //! With r = w e^η and c_i the baseline hazard that row i was exposed to, the score is Xᵀ(wδ - rc)
 //! and the information Xᵀ diag(rc) X - Σ m x̄ x̄ᵀ, the sum running over Efron steps of mass m. Both
@@ -9,42 +9,21 @@
 
 use std::ops::Range;
 
-use super::Sample;
 use super::risk_tree::RiskTree;
-use super::scaling::standardize_all;
 use crate::control::Control;
-use crate::error::{Error, Result};
-use crate::linalg::{Cholesky, mirror};
-use crate::newton::{Evaluation, Newton, Stop};
+use crate::error::Result;
+use crate::learners::Sample;
+use crate::linalg::mirror;
+use crate::newton::Evaluation;
 use crate::simd::{Math, add_scaled, dot};
-
-const NEWTON: Newton = Newton { stop: Stop::Step(1e-6), iterations: 200, longest_step: 5.0, bound: f64::INFINITY };
-
-/// An ordinary maximum is found within this many evaluations.
-const USUAL_EVALUATIONS: usize = 17;
-/// A step that adds less than this to the log likelihood has stalled.
-const LEAST_GAIN: f64 = 1e-4;
 
 /// Running sums serve while the rows that have yet to enter outweigh a risk set by at most this, on average,
 const MOST_CANCELLED: f64 = 1e3;
 /// and while every sum of scores is within this factor of 1.
 const LARGEST_TOTAL: f64 = 1e150;
 
-/// When the likelihood has no maximum, the log hazard ratio across each column's range gets a
-/// normal prior with this variance.
-const PRIOR_VARIANCE: f64 = 25.0;
-
 /// Rows handled together, so that their columns stay in cache.
 const CHUNK: usize = 1024;
-
-pub struct CoxFit {
-    /// The risk score is exp(Σ coefficient × (x - center)).
-    pub center: Vec<f64>,
-    pub coefficients: Vec<f64>,
-    /// The distinct event times.
-    pub times: Vec<f64>,
-    pub cumulative_hazard: Vec<f64>,
-}
 
 /// The rows that share one event time.
 struct Tie {
@@ -55,15 +34,15 @@ struct Tie {
     mass: f64,
 }
 
-struct Problem<'a> {
+pub struct Problem<'a> {
     sample: Sample<'a>,
-    columns: Vec<&'a [f64]>,
+    pub columns: Vec<&'a [f64]>,
     ties: Vec<Tie>,
     failures: Vec<usize>,
     /// For each Efron step: the first row at risk, j / d, the mass, and 1 / S⁰.
     first_at_risk: Vec<usize>,
     shares: Vec<f64>,
-    masses: Vec<f64>,
+    pub masses: Vec<f64>,
     inverse_totals: Vec<f64>,
     /// With starts, for each row: the Efron steps that pass before it enters.
     steps_missed: Vec<usize>,
@@ -80,98 +59,8 @@ struct Problem<'a> {
     tree: Option<RiskTree>,
 }
 
-/// Fits to columns on any scale.
-pub fn fit(control: &Control, sample: Sample) -> Result<CoxFit> {
-    sample.validate()?;
-    let width = sample.width();
-    let mut columns = vec![0.0; sample.columns.len()];
-    let (center, factors) = standardize_all(control, sample.columns, sample.rows(), &mut columns)?;
-    let mut problem = Problem::new(Sample { columns: &columns, ..sample });
-    let at_zero = problem.evaluate(control, &vec![0.0; width])?;
-    let kept = informative_columns(&at_zero, problem.masses.iter().sum());
-    problem.keep(&kept);
-    let beta = maximize(control, &mut problem, (kept.len() == width).then_some(at_zero))?;
-
-    let mut coefficients = vec![0.0; width];
-    kept.iter().zip(&beta).for_each(|(&j, beta)| coefficients[j] = beta * factors[j]);
-    dispatch!(control.level, weigh(&mut problem, &beta));
-    let times = problem.ties.iter().map(|tie| sample.time[tie.rows.start]).collect();
-    Ok(CoxFit { center, coefficients, times, cumulative_hazard: problem.baseline() })
-}
-
-/// The columns that vary within risk sets, and that the earlier ones do not span.
-fn informative_columns(at_zero: &Evaluation, events: f64) -> Vec<usize> {
-    let width = at_zero.score.len();
-    let mut information = at_zero.information.clone();
-    for diagonal in information.iter_mut().step_by(width + 1) {
-        if *diagonal <= 1e-11 * events {
-            *diagonal = 0.0;
-        }
-    }
-    let independent = Cholesky::new(&information, width).independent;
-    (0..width).filter(|&j| independent[j]).collect()
-}
-
-/// The maximum of the likelihood or, if it has none, of the likelihood with a weak ridge.
-fn maximize(control: &Control, problem: &mut Problem, mut at_zero: Option<Evaluation>) -> Result<Vec<f64>> {
-    let zeros = vec![0.0; problem.columns.len()];
-    let mut climb = Climb::default();
-    let plain = NEWTON.maximize(zeros.clone(), |beta| {
-        let here = at_zero.take().map_or_else(|| problem.evaluate(control, beta), Ok)?;
-        if climb.is_endless(beta, here.value) { Err(Error::Infinite) } else { Ok(here) }
-    });
-    match plain {
-        Ok((beta, _)) if problem.has_finite_baseline() => return Ok(beta),
-        Ok(_) | Err(Error::NoRoot | Error::Infinite) => {}
-        Err(other) => return Err(other),
-    }
-    let penalty: Vec<f64> = problem.columns.iter().map(|column| range(column).powi(2) / PRIOR_VARIANCE).collect();
-    let (beta, _) =
-        NEWTON.maximize(zeros, |beta| Ok(problem.evaluate(control, beta)?.penalize(beta, |j| penalty[j])))?;
-    Ok(beta)
-}
-
-/// Tells a likelihood with no maximum from one whose maximum is far off, because an outlier or a trend has set the
-/// scale of a column.
-#[derive(Default)]
-struct Climb {
-    evaluations: usize,
-    at_zero: f64,
-    /// The latest β, its log likelihood, and the length of the step to it.
-    beta: Vec<f64>,
-    value: f64,
-    step: f64,
-}
-
-impl Climb {
-    /// After the usual number of evaluations: whether steps that do not shrink gain nothing, or the model comes near
-    /// to naming each failure.
-    fn is_endless(&mut self, beta: &[f64], value: f64) -> bool {
-        if self.evaluations == 0 {
-            self.at_zero = value;
-        }
-        let step = beta.iter().zip(&self.beta).map(|(now, before)| (now - before).abs()).fold(0.0, f64::max);
-        let has_stalled = (value - self.value).abs() < LEAST_GAIN && step > 0.9 * self.step;
-        *self = Climb { evaluations: self.evaluations + 1, at_zero: self.at_zero, beta: beta.to_vec(), value, step };
-        self.evaluations > USUAL_EVALUATIONS && (has_stalled || value > 0.5 * self.at_zero)
-    }
-}
-
-impl CoxFit {
-    /// The risk score of a row whose value in column j is `x(j)`; capped, so that it stays finite.
-    pub fn risk(&self, x: impl Fn(usize) -> f64) -> f64 {
-        let used = self.coefficients.iter().zip(&self.center).enumerate().filter(|(_, (beta, _))| **beta != 0.0);
-        used.map(|(j, (beta, center))| beta * (x(j) - center)).sum::<f64>().min(300.0).exp()
-    }
-}
-
-fn range(column: &[f64]) -> f64 {
-    let (low, high) = column.iter().fold((f64::MAX, f64::MIN), |(low, high), &x| (low.min(x), high.max(x)));
-    high - low
-}
-
 impl<'a> Problem<'a> {
-    fn new(sample: Sample<'a>) -> Self {
+    pub fn new(sample: Sample<'a>) -> Self {
         let rows = sample.rows();
         let failures: Vec<usize> = (0..rows).filter(|&row| sample.event[row]).collect();
         let steps = failures.len();
@@ -218,13 +107,17 @@ impl<'a> Problem<'a> {
         }
     }
 
-    fn keep(&mut self, kept: &[usize]) {
+    pub fn keep(&mut self, kept: &[usize]) {
         self.columns = kept.iter().map(|&j| self.columns[j]).collect();
         self.observed = kept.iter().map(|&j| self.observed[j]).collect();
     }
 
+    pub fn event_times(&self) -> Vec<f64> {
+        self.ties.iter().map(|tie| self.sample.time[tie.rows.start]).collect()
+    }
+
     /// The cumulative hazard at each event time, for the β that was last weighed.
-    fn baseline(&self) -> Vec<f64> {
+    pub fn baseline(&self) -> Vec<f64> {
         let mut total = 0.0;
         let step_up = |tie: &Tie| {
             let per_unit = self.tree.as_ref().map_or(1.0, |tree| (-tree.log_units()[tie.steps.start]).exp());
@@ -234,7 +127,7 @@ impl<'a> Problem<'a> {
         self.ties.iter().map(step_up).collect()
     }
 
-    fn has_finite_baseline(&self) -> bool {
+    pub fn has_finite_baseline(&self) -> bool {
         self.tree.is_none() || self.baseline().iter().all(|hazard| hazard.is_finite())
     }
 
@@ -316,7 +209,7 @@ impl<'a> Problem<'a> {
         self.inverse_totals = totals;
     }
 
-    fn evaluate(&mut self, control: &Control, beta: &[f64]) -> Result<Evaluation> {
+    pub fn evaluate(&mut self, control: &Control, beta: &[f64]) -> Result<Evaluation> {
         let (level, p, steps) = (control.level, beta.len(), self.failures.len());
         dispatch!(level, weigh(self, beta));
         let mut out = Evaluation::zeros(p);
@@ -384,7 +277,7 @@ impl<'a> Problem<'a> {
 
 /// Sets the risk scores and 1 / S⁰ for `beta`.
 #[inline(always)]
-fn weigh<M: Math>(problem: &mut Problem, beta: &[f64]) {
+pub fn weigh<M: Math>(problem: &mut Problem, beta: &[f64]) {
     for (index, risk) in problem.risk.chunks_mut(CHUNK).enumerate() {
         risk.fill(0.0);
         for (column, &beta) in problem.columns.iter().zip(beta) {
@@ -446,113 +339,4 @@ fn part_moments<M: Math>(columns: &[&[f64]], offset: usize, weights: &[f64]) -> 
         }
     }
     sums
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn fit_to(time: &[f64], event: &[bool], columns: &[f64]) -> CoxFit {
-        fit(&Control::with_threads(1), Sample { start: None, time, event, weights: &vec![1.0; time.len()], columns })
-            .unwrap()
-    }
-
-    #[test]
-    fn three_failures_worked_by_hand() {
-        // L = r / (2r + 1) × 1 / (r + 1) peaks at r = 1 / √2. The second and third columns add nothing.
-        let fitted = fit_to(&[1.0, 2.0, 3.0], &[true; 3], &[1.0, 0.0, 1.0, 2.0, 0.0, 2.0, 0.0, 0.0, 0.0]);
-        assert!((fitted.coefficients[0] + 0.5 * 2f64.ln()).abs() < 1e-12);
-        assert_eq!(fitted.coefficients[1..], [0.0, 0.0]);
-        assert!((fitted.cumulative_hazard[0] * fitted.risk(|_| 0.0) - 1.0 / (2f64.sqrt() + 1.0)).abs() < 1e-12);
-    }
-
-    /// Weighted rows that are at risk for one or two periods of ten, with tied times.
-    struct Periods {
-        start: Vec<f64>,
-        time: Vec<f64>,
-        event: Vec<bool>,
-        weights: Vec<f64>,
-        x: Vec<f64>,
-    }
-
-    impl Periods {
-        fn new() -> Periods {
-            let noise = |row: usize, seed: f64| (1e4 * (seed * (row + 1) as f64).sin()).rem_euclid(1.0);
-            let rows = || 0..1000;
-            let x: Vec<f64> = rows().map(|row| 2.0 * noise(row, 1.0)).collect();
-            Periods {
-                start: rows().map(|row| (row / 100) as f64 - f64::from(noise(row, 2.0) < 0.3)).collect(),
-                time: rows().map(|row| (row / 4 + 1) as f64 / 25.0).collect(),
-                event: rows().map(|row| noise(row, 3.0) < 0.1 * x[row].exp()).collect(),
-                weights: rows().map(|row| 0.5 + noise(row, 4.0)).collect(),
-                x,
-            }
-        }
-
-        fn sample(&self) -> Sample<'_> {
-            let Periods { start, time, event, weights, x } = self;
-            Sample { start: Some(start), time, event, weights, columns: x }
-        }
-
-        /// Efron's log likelihood, score and information, each risk set summed afresh.
-        fn plain(&self, beta: f64) -> [f64; 3] {
-            let Periods { start, time, event, weights, x } = self;
-            let mut out = [0.0; 3];
-            for failure in (0..time.len()).filter(|&row| event[row]) {
-                let now = time[failure];
-                let at_risk: Vec<usize> = (0..time.len()).filter(|&row| start[row] < now && now <= time[row]).collect();
-                let tied: Vec<usize> = at_risk.iter().copied().filter(|&row| event[row] && time[row] == now).collect();
-                let mass = tied.iter().map(|&row| weights[row]).sum::<f64>() / tied.len() as f64;
-                let share = tied.partition_point(|&row| row < failure) as f64 / tied.len() as f64;
-                let top = at_risk.iter().map(|&row| beta * x[row]).fold(f64::MIN, f64::max);
-                let sum = |of: &dyn Fn(f64) -> f64| {
-                    let term = |&row: &usize| weights[row] * (beta * x[row] - top).exp() * of(x[row]);
-                    at_risk.iter().map(term).sum::<f64>() - share * tied.iter().map(term).sum::<f64>()
-                };
-                let total = sum(&|_| 1.0);
-                let mean = sum(&|x| x) / total;
-                out[0] += weights[failure] * beta * x[failure] - mass * (top + total.ln());
-                out[1] += weights[failure] * x[failure] - mass * mean;
-                out[2] += mass * sum(&|x| (x - mean).powi(2)) / total;
-            }
-            out
-        }
-
-        fn assert_fits_as_plain_sums_do(&self) {
-            let control = Control::with_threads(1);
-            let found = Problem::new(self.sample()).evaluate(&control, &[1.0]).unwrap();
-            for (found, plain) in [found.value, found.score[0], found.information[0]].iter().zip(self.plain(1.0)) {
-                assert!((found / plain - 1.0).abs() < 1e-8, "{found} for {plain}");
-            }
-            let [_, score, information] = self.plain(fit(&control, self.sample()).unwrap().coefficients[0]);
-            assert!((score / information).abs() < 1e-8, "{score} / {information}");
-        }
-    }
-
-    #[test]
-    fn a_late_outlier_leaves_the_earlier_risk_sets_whole() {
-        for value in [1.0, 10.0, 25.0, 40.0, 999.0] {
-            let mut rows = Periods::new();
-            rows.start[900] = 9.0;
-            rows.event[900..904].copy_from_slice(&[true, false, false, false]);
-            rows.x[900] = value;
-            rows.assert_fits_as_plain_sums_do();
-        }
-    }
-
-    #[test]
-    fn scores_may_drift_either_way() {
-        for slope in [-40.0, -5.0, 5.0, 40.0] {
-            let mut rows = Periods::new();
-            rows.start = (0..rows.x.len()).map(|row| (row / 100) as f64).collect();
-            rows.x.iter_mut().zip(&rows.start).for_each(|(x, start)| *x += slope * start);
-            rows.assert_fits_as_plain_sums_do();
-        }
-    }
-
-    #[test]
-    fn a_separating_column_gets_a_ridge() {
-        let fitted = fit_to(&[1.0, 2.0, 3.0, 4.0], &[true; 4], &[1.0, 1.0, 0.0, 0.0]);
-        assert!((1.0..6.0).contains(&fitted.coefficients[0]));
-    }
 }
