@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from advice import Advice, follow
 from drcox import AIPCW, IPCW
-from drcox.inference.checks import doubts
+from drcox.inference.checks import positivity
 from helpers import data_of, warned
 from right_values import TRUTH, followed_until, lives, three_ses
 
@@ -42,7 +42,7 @@ def test_an_estimate_that_only_the_floor_gives(monkeypatch):
     def no_root(*_):
         raise drcox.ConvergenceError("no root")
 
-    monkeypatch.setattr(doubts, "with_floor", no_root)
+    monkeypatch.setattr(positivity, "with_floor", no_root)
     assert warned(
         IPCW("cox", censoring_floor=0.2, stabilize=False).fit(data_of(EXODUS)), "sets the estimate.*there would be none"
     )
@@ -50,7 +50,7 @@ def test_an_estimate_that_only_the_floor_gives(monkeypatch):
 
 @pytest.mark.parametrize(("floor", "binds"), [(0.0, False), (1e-6, False), (0.1, True)])
 def test_a_floor_that_hardly_binds_costs_no_second_solution(monkeypatch, floor, binds):
-    monkeypatch.setattr(doubts, "with_floor", lambda *_: pytest.fail("solved again"))
+    monkeypatch.setattr(positivity, "with_floor", lambda *_: pytest.fail("solved again"))
     result = AIPCW("cox", "cox", censoring_floor=floor).fit(drcox.simulation.paper_trial(1000, 1, 0))
     assert (result.diagnostics.floored_share > 0) == binds
     assert not warned(result, "the floor sets")

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from drcox import AIPCW, IPCW, MPLE, DataError, reference
 from drcox.cli import main
-from drcox.inference.checks.doubts import Doubt
+from drcox.inference.checks.doubt import Doubt
 from drcox.inference.shifts.crossing import first_crossing
 from drcox.inference.shifts.shifting import Shifter
 from drcox.learners import ByArm, Cox

@@ -13,7 +13,8 @@ from drcox.data.analysed.rows import Rows
 from drcox.data.survival_data import SurvivalData, rows_of
 from drcox.estimators.settings import check_hazard
 from drcox.estimators.weighted import Sources, WeightedEstimator
-from drcox.inference.checks.doubts import doubts_about, warn_of
+from drcox.inference.checks.doubt import warn_of
+from drcox.inference.checks.doubts import doubts_about
 from drcox.inference.fit import Fit, SplitFit
 from drcox.learners.forest import SurvivalForest
 from drcox.result import Result

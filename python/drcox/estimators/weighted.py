@@ -19,7 +19,8 @@ from drcox.engine.solution import Solution, equation_for, solve, stabilizing_wei
 from drcox.engine.subdistribution import SUBDISTRIBUTION, Subdistribution
 from drcox.estimators.settings import NOT_NEEDED, WeightingSettings, censoring_as_used, check_hazard
 from drcox.estimators.sizes import check_sizes
-from drcox.inference.checks.doubts import Doubt, doubts_about, seed_doubts, warn_of
+from drcox.inference.checks.doubt import Doubt, warn_of
+from drcox.inference.checks.doubts import doubts_about, seed_doubts
 from drcox.inference.fit import Fit, SplitFit
 from drcox.result import Result
 from drcox.working.censoring_fit import fit_censoring

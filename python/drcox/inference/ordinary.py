@@ -9,7 +9,8 @@ from drcox.data.analysed.rows import Rows
 from drcox.engine.process import Process
 from drcox.engine.solution import equation_for, solve
 from drcox.engine.subdistribution import CAUSE_SPECIFIC, SUBDISTRIBUTION, ordinary_subdistribution
-from drcox.inference.checks.doubts import doubts_about, warn_of
+from drcox.inference.checks.doubt import warn_of
+from drcox.inference.checks.doubts import doubts_about
 from drcox.inference.fit import Fit, SplitFit
 
 

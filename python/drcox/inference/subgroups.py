@@ -16,7 +16,8 @@ from drcox.engine.solution import Solution
 from drcox.engine.subgroups import influences, roots
 from drcox.engine.variance import covariance, joint_median_of
 from drcox.inference import tables
-from drcox.inference.checks.doubts import FEW_CLUSTERS, FEW_CORRECTED_CLUSTERS, FEW_EVENTS, NEGATIVE_SHARE
+from drcox.inference.checks.doubts import NEGATIVE_SHARE
+from drcox.inference.checks.small_samples import FEW_CLUSTERS, FEW_CORRECTED_CLUSTERS, FEW_EVENTS
 from drcox.inference.estimates import require_arms
 from drcox.inference.fit import Fit
 from drcox.inference.gathering import exhibits

@@ -17,7 +17,8 @@ from drcox.engine.arm_equation import ArmEquation
 from drcox.engine.process import Process
 from drcox.engine.shift import Shift
 from drcox.engine.solution import Solution, solve
-from drcox.inference.checks.doubts import doubts_about_shift, warn_of
+from drcox.inference.checks.doubt import warn_of
+from drcox.inference.checks.doubts import doubts_about_shift
 from drcox.inference.fit import Fit
 from drcox.inference.shifts.dropouts import Choice, choose, dropout_of
 

@@ -11,7 +11,8 @@ from drcox._errors import ConvergenceError, DataError
 from drcox._options import check_number, one_or_several, shown
 from drcox._types import Array
 from drcox.inference import follow_up, intervals, tables
-from drcox.inference.checks.doubts import Doubt, doubts_about_shift
+from drcox.inference.checks.doubt import Doubt
+from drcox.inference.checks.doubts import doubts_about_shift
 from drcox.inference.checks.weights import failure_quantiles, read_curves
 from drcox.inference.estimates import arm_pairs, pair_contrasts
 from drcox.inference.fit import Fit

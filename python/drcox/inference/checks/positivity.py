@@ -1,0 +1,203 @@
+"""Whether every kind of subject had a chance to stay, and to get each arm."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from drcox._errors import DrcoxError, PositivityWarning
+from drcox._options import listing, shown
+from drcox._types import Array
+from drcox.data.analysed.emulation import TIME_OF_ENTRY
+from drcox.data.meanings.reasons import ADMINISTRATIVE
+from drcox.engine.solution import Solution, exit_weights
+from drcox.inference.checks.doubt import Doubt
+from drcox.inference.checks.losses import propensity_losses
+from drcox.inference.checks.represented import represented
+from drcox.inference.checks.sensitivity import floor_may_matter, with_floor
+from drcox.inference.checks.small_samples import FEW_EVENTS
+from drcox.inference.checks.weights import (
+    censoring_curves,
+    effective_size,
+    failure_quantiles,
+)
+from drcox.inference.fit import SplitFit
+
+# Positivity fails at a time when over a tenth of all subjects have G below 0.05 there.
+_LOW, _TOO_MANY = 0.05, 0.1
+_ROWS_CHECKED, _TIMES_CHECKED = 250, 20
+# An arm's represented share is in doubt if it lacks this much, and this many standard errors. Those take G as known,
+# and so are about twice too large.
+_LEAST_LACK, _SES_OF_LACK = 0.075, 1.25
+# A lack beyond this many is no chance. It then matters if it is this share of the arm's failures, who may be the ones
+# that are lacking. An excess that is no chance shows a wrong model.
+_CLEAR_SES, _SHARE_OF_FAILURES = 3.0, 0.15
+# A few weights dominate if the failures count for under this share of their number.
+DOMINATED = 0.2
+# The floor sets the result if a quarter of it multiplies the standard error by this, or moves by this many.
+_FLOORED_GROWTH, _FLOORED_SHIFT = 1.75, 1.5
+
+
+def _usable_tau(solution: Solution, time: float) -> float | None:
+    """`time` rounded down to three digits, if the hazard ratios can be estimated with that as tau."""
+    if time <= 0:
+        return None
+    last_digit = 10.0 ** (np.floor(np.log10(time)) - 2)
+    tau = float(f"{np.floor(time / last_digit) * last_digit:.6g}")
+    rows = solution.rows
+    events = np.bincount(rows.arm[rows.has_event & (rows.time <= tau)], minlength=rows.arm_count)
+    if events.min() < FEW_EVENTS:
+        return None
+    try:
+        solution.until(tau)
+    except DrcoxError:
+        return None
+    return tau
+
+
+def censoring_positivity(solution: Solution) -> Iterator[Doubt]:
+    """Looks at all subjects, not those at risk: where G is near 0, they are exactly the ones not seen."""
+    censoring = solution.process.censoring
+    if not censoring or censoring.source.ends_at_exit or censoring.source.weight is not None:
+        return
+    times, weights = failure_quantiles(solution, _TIMES_CHECKED)
+    share = (censoring_curves(solution, times, _ROWS_CHECKED)[1] < _LOW).mean(axis=1)
+    failing = share > _TOO_MANY
+    if weights[failing].sum() <= 0.1 * weights.sum():
+        return
+    first = int(failing.argmax())
+    tau = _usable_tau(solution, times[first - 1]) if first >= _TIMES_CHECKED // 5 else None
+    if tau is None:
+        advice = "A smaller tau would leave too few events; restrict the analysis to subjects who can be followed"
+    else:
+        advice = f"End follow-up earlier with tau={tau:.6g}"
+    message = (
+        f"positivity: by time {times[first]:.4g}, {share[first]:.0%} of subjects have under a {_LOW:.0%} chance of "
+        f"still being observed ({share[-1]:.0%} by the last event), so the data say little about them from then on. "
+        f"{advice}, and compare the estimates in result.diagnostics.sensitivity"
+    )
+    yield Doubt("censoring positivity", message, PositivityWarning)
+
+
+def mean_weight(split: SplitFit) -> Iterator[Doubt]:
+    """This needs no curve after a subject's exit, so it holds where G follows later values."""
+    rows, is_augmented = split.solution.rows, split.solution.process.augmented
+    share, se, _ = represented(split)
+    if len(share) == 0:
+        return
+    failed = np.bincount(rows.arm, rows.weights * rows.failed) / np.bincount(rows.arm, rows.weights)
+    large = np.maximum(_LEAST_LACK, _SES_OF_LACK * se)
+    clear = np.maximum(_SHARE_OF_FAILURES * failed, _CLEAR_SES * se)
+
+    def standing(is_doubted: Array) -> str:
+        arm = int((np.abs(share - 1) * is_doubted).argmax())
+        who = f"arm {shown(rows.layout.arms[arm])}" if rows.layout.arms else "the subjects"
+        return f"{share[arm]:.0%} of {who} (SE {se[arm]:.1%})"
+
+    if (lacks := 1 - share > np.minimum(large, clear)).any():
+        rests = "rests on the failure model alone" if is_augmented else "has no data"
+        message = (
+            f"positivity: those who were not censored stand for only {standing(lacks)}. Either the rest had no chance "
+            f"to stay, and for them the estimate {rests}, or the censoring model is wrong. "
+            "See result.diagnostics.represented and sensitivity; try a smaller tau or, if they leave early, "
+            "restrict the analysis to subjects who can be followed"
+        )
+        yield Doubt("represented", message, PositivityWarning)
+    elif (exceeds := share - 1 > np.maximum(_LEAST_LACK, _CLEAR_SES * se)).any():
+        result = "leans on the failure model" if is_augmented else "may be biased; use AIPCW"
+        message = (
+            f"those who were not censored stand for {standing(exceeds)}, so the censoring model is wrong, "
+            f"and the estimate {result}. Check that the model has what drives the censoring"
+        )
+        yield Doubt("represented", message)
+
+
+def dominant_weights(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt]:
+    weights = exit_weights(solution)[solution.rows.has_event]
+    if effective_size(weights) >= DOMINATED * len(weights):
+        return
+    remedies = [] if settings["stabilize"] else ["stabilize=True"]
+    remedies += ["a higher censoring_floor"] if solution.process.censoring else []
+    remedies += [] if settings["propensity"] in (None, "randomized") else ["a higher propensity_clip"]
+    message = (
+        f"positivity: a few weights dominate, so the {len(weights):,} failures count for only "
+        f"{effective_size(weights):.0f}. Use {' or '.join([*remedies, 'a smaller tau'])}"
+    )
+    yield Doubt("dominant weights", message, PositivityWarning)
+
+
+def binding_floor(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt]:
+    rows, floor = solution.rows, settings.get("censoring_floor", 0.0)
+    lower = floor / 4
+    if not solution.process.censoring or rows.why_no_ratio or not floor_may_matter(solution, floor, lower):
+        return
+    try:
+        other = with_floor(solution, settings, lower)
+    except DrcoxError:
+        what, change = "estimate", "there would be none"
+    else:
+        growth = other.se / solution.se / _FLOORED_GROWTH
+        shift = np.abs(other.coef - solution.coef) / solution.se / _FLOORED_SHIFT
+        term = int(np.maximum(growth, shift).argmax())
+        if max(growth[term], shift[term]) <= 1:
+            return
+        what = "standard error" if growth[term] > 1 else "estimate"
+        change = (
+            f"the estimate of {rows.layout.terms[term]} would be {other.coef[term]:.3g} (SE {other.se[term]:.3g}), "
+            f"not {solution.coef[term]:.3g} (SE {solution.se[term]:.3g})"
+        )
+    message = (
+        f"positivity: the floor sets the {what}. {np.sum(solution.equation.sums.uncensored < floor):,} subject(s) "
+        f"stayed with a chance under censoring_floor={floor:.3g}, and with a floor of {lower:.3g} {change}. "
+        "Report result.diagnostics.sensitivity beside the estimate, or end follow-up earlier with a smaller tau"
+    )
+    yield Doubt("binding floor", message, PositivityWarning)
+
+
+def propensity_overlap(split: SplitFit) -> Iterator[Doubt]:
+    rows, propensities = split.solution.rows, split.propensities
+    if propensities is None or propensities.clip is None:
+        return
+    if rows.layout.measured_later:
+        message = (
+            f"the propensity model lacks the values of {listing(rows.layout.measured_later, 3)} that were recorded "
+            "after time 0, so it does not adjust for those. If they were known when the arm was decided, "
+            "give them as covariates"
+        )
+        yield Doubt("measured later", message)
+    least = max(propensities.clip, 0.02 / rows.arm_count)
+    is_rare = (propensities.chances < least) & rows.open_arms[rows.stratum]
+    members = np.flatnonzero(propensities.target.is_member)
+    if len(members) < len(rows):
+        # In the population of one arm, it does no harm to have been unlikely to get that arm.
+        is_rare[:, rows.arm[members[0]]] = False
+    share = np.mean(is_rare[members].any(axis=1))
+    if share > 0.05:
+        message = (
+            f"positivity: {share:.0%} of subjects have a propensity under {least:g} for some arm, so the arms "
+            "overlap poorly. Keep only subjects who could get any arm; see result.diagnostics.overlap"
+        )
+        yield Doubt("overlap", message, PositivityWarning)
+    losses = propensity_losses(rows, propensities.received)
+    if losses.clearly_worse:
+        loss, baseline = losses.means
+        message = (
+            f"the propensity model predicts the arms worse than their overall shares do (log loss {loss:.3f} against "
+            f"{baseline:.3f}), so its weights are mostly noise. Use a smoother classifier, or fewer covariates"
+        )
+        yield Doubt("propensity loss", message)
+
+
+def late_entrants(split: SplitFit, settings: dict[str, Any]) -> Iterator[Doubt]:
+    """In sequential trials, no weight can stand for those who enter too late to be followed up to tau."""
+    rows, groups = split.solution.rows, split.groups
+    if split.propensities is None or rows.layout.emulation is None or ADMINISTRATIVE not in groups.names:
+        return
+    share = groups.censored_by(ADMINISTRATIVE)[split.propensities.target.is_member].mean()
+    if share > _TOO_MANY and TIME_OF_ENTRY not in settings.get("failure_covariates", []):
+        message = (
+            f"{share:.0%} of the starters meet the end of the data before tau, and are taken to fare as those who "
+            f"entered earlier. If the risk changes over time, use a smaller tau, or AIPCW with {TIME_OF_ENTRY!r} "
+            "among the failure_covariates, as it is by default"
+        )
+        yield Doubt("late entrants", message)

@@ -1,0 +1,132 @@
+"""Whether there are too few events, clusters or subjects in a stratum for the intervals to hold."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from drcox._errors import DrcoxError
+from drcox._options import listing, shown
+from drcox.data.analysed.rows import Rows
+from drcox.data.analysed.strata import arms_present
+from drcox.engine.process import Process
+from drcox.engine.solution import Solution, equation_for
+from drcox.engine.subdistribution import ordinary_subdistribution
+from drcox.engine.variance import by_independent_group, variances
+from drcox.inference.checks.doubt import Doubt
+from drcox.inference.concentration import FEW_EFFECTIVE_EVENTS, is_concentrated
+
+FEW_EVENTS, FEW_CLUSTERS, _FEW_SMALL_STRATA = 5, 20, 10
+# With the correction for few clusters, intervals hold their level from this many on, and so many in an arm.
+FEW_CORRECTED_CLUSTERS, _FEW_CLUSTERS_IN_ARM = 12, 3
+# An arm is rare if it has under this share of the largest one's subjects.
+_RARE_ARM = 0.25
+# The share of the variance that one row may hold.
+_ONE_ROW = 0.5
+
+
+def small_strata(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt]:
+    rows, small = solution.rows, solution.rows.small_strata
+    if small is None or not solution.robust:
+        return
+    if small.crossed:
+        message = (
+            "the strata are small and the clusters cut across them, so the sandwich variance runs small; "
+            "use clusters that hold whole strata, or coarser strata"
+        )
+        yield Doubt("crossed strata", message)
+    if not (solution.process.censoring or solution.process.augmented):
+        return
+    # A risk set of a few subjects is a ratio of their own weights, so the weights do only part of their work.
+    process = Process(
+        rows, subdistribution=ordinary_subdistribution(rows) if solution.process.subdistribution else None
+    )
+    try:
+        ordinary = equation_for(process, settings["ties"]).solve(np.ones(len(process.timeline))).beta
+    except DrcoxError:
+        return
+    shift = np.abs(solution.beta - ordinary) / solution.equation.scale / solution.se
+    if shift.max() > 0.5:
+        message = (
+            f"the estimate is {shift.max():.1f} standard errors from the ordinary Cox estimate, and in strata this "
+            "small such a correction is itself biased. Give the strata as cluster instead, or use coarser strata; "
+            "the hazard ratio is then that of the merged strata, which is nearer 1 if they differ in risk"
+        )
+        yield Doubt("bias in small strata", message)
+
+
+def small_sample(solution: Solution) -> Iterator[Doubt]:
+    rows = solution.rows
+    events, subjects = np.bincount(rows.arm[rows.has_event]), np.bincount(rows.arm)
+    is_rare = (subjects < _RARE_ARM * subjects.max()) & (events < FEW_EFFECTIVE_EVENTS)
+    if is_rare.any():
+        arm = int(np.where(is_rare, events, np.inf).argmin())
+        message = (
+            f"arm {shown(rows.layout.arms[arm])} has only {events[arm]} event(s), and {subjects[arm]:,} of the "
+            f"{len(rows):,} subjects, so its hazard ratio's p-value can be far too small, and its interval too narrow. "
+            "Code the arm as 0 or 1 and give it to AIPCW or IPCW in a list, as a linear term, for a saddlepoint test"
+        )
+        yield Doubt("few events", message)
+    elif (fewest := events.min()) < FEW_EVENTS:
+        where = "an arm has" if rows.layout.arms else "there are"
+        yield Doubt("few events", f"{where} only {fewest} event(s), too few for the normal interval to be reliable")
+    if solution.leverage is not None:
+        yield from _too_few_to_correct(rows)
+    elif solution.robust and not rows.has_few_clusters:
+        narrow = "the sandwich variance runs small; treat the interval as too narrow"
+        if rows.cluster is not None and (clusters := rows.cluster.max() + 1) < FEW_CLUSTERS:
+            yield Doubt("few clusters", f"with only {clusters} clusters {narrow}")
+        elif rows.small_strata and (count := len(rows.small_strata.stretch)) < _FEW_SMALL_STRATA:
+            yield Doubt("few clusters", f"with only {count} small strata {narrow}")
+
+
+def _too_few_to_correct(rows: Rows) -> Iterator[Doubt]:
+    assert rows.cluster is not None
+    rough = "the variance is rough, though corrected for them; treat the interval as approximate"
+    clusters = int(rows.cluster.max()) + 1
+    by_arm = arms_present(rows.cluster, rows.arm, clusters, rows.arm_count).sum(axis=0)
+    if clusters < FEW_CORRECTED_CLUSTERS:
+        yield Doubt("few clusters", f"with only {clusters} clusters {rough}")
+    elif by_arm.min() < _FEW_CLUSTERS_IN_ARM:
+        arm = shown(rows.layout.arms[by_arm.argmin()])
+        yield Doubt("few clusters", f"with only {by_arm.min()} cluster(s) in arm {arm} {rough}")
+
+
+def as_coxph(solution: Solution) -> Iterator[Doubt]:
+    """Where the other estimators correct for a small sample, and MPLE keeps R's numbers."""
+    rows = solution.rows
+    if not solution.as_coxph:
+        return
+    if rows.cluster is not None and rows.has_few_clusters:
+        message = (
+            f"with only {rows.cluster.max() + 1} clusters the sandwich variance runs small, and MPLE keeps it, as R's "
+            "coxph does, so its intervals are too narrow. Use AIPCW or IPCW, which correct for few clusters"
+        )
+        yield Doubt("uncorrected clusters", message)
+    if rows.linear_terms is not None and (terms := np.flatnonzero(is_concentrated(solution, solution.beta)).tolist()):
+        message = (
+            f"the information on {listing([rows.layout.terms[term] for term in terms])} lies in a few events, and MPLE "
+            "keeps Wald's test, as R's coxph does, so a small p-value can be far too small. "
+            "Use AIPCW or IPCW, which give a saddlepoint test"
+        )
+        yield Doubt("concentrated terms", message)
+
+
+def one_row(solution: Solution) -> Iterator[Doubt]:
+    """Whether one row, cluster or small stratum holds most of the variance."""
+    rows = solution.rows
+    summed = by_independent_group(rows, solution.influence)
+    shares = summed**2 / np.maximum(variances(summed), 1e-300)
+    group, term = divmod(int(shares.argmax()), shares.shape[1])
+    if shares[group, term] <= _ONE_ROW:
+        return
+    members = np.flatnonzero(rows.independent_group == group)
+    row = members[np.abs(solution.influence[members, term]).argmax()]
+    who = f"{rows.layout.noun} {shown(rows.layout.index[rows.position[row]])}"
+    shift = abs(summed[group, term]) / solution.equation.scale[term] / solution.se[term]
+    message = (
+        f"the estimate of {rows.layout.terms[term]} hangs on {who if len(members) == 1 else f'the group of {who}'}, "
+        f"which moves it by {shift:.1f} standard errors. "
+        f"Check that {rows.layout.noun}, and see result.diagnostics.influential"
+    )
+    yield Doubt("one row", message)
