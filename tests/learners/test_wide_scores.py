@@ -7,7 +7,7 @@ import pytest
 from drcox.learners import ByArm, Cox, KaplanMeier, SplineHazard
 from drcox.learners.inputs.hazard_table import HazardTable
 from drcox.learners.inputs.sample import sample_of
-from helpers import close, numbers
+from helpers import close, numbers, warned
 
 
 def lab_rows():
@@ -105,3 +105,19 @@ def test_kaplan_meier_before_a_heavy_row_enters():
         for time in ROWS.stop[ROWS.dropout & (ROWS.stop <= 15)]
     ]
     close(model.predict_survival([[0]], [15]), [[np.prod(staying)]])
+
+
+@pytest.mark.parametrize("code", [-99999, -1e9])
+def test_a_code_that_takes_a_row_out_of_every_risk_set_does_not_hide_the_slope(code):
+    is_coded = ROWS.index == ROWS[~ROWS.dropout & (ROWS.start == 0)].index[0]
+    found = Cox().fit(ROWS.stop, ROWS.dropout, ROWS.lab.mask(is_coded, code), start=ROWS.start)
+    others = ROWS[~is_coded]
+    close(found.coefficients, Cox().fit(others.stop, others.dropout, others.lab, start=others.start).coefficients, 1e-7)
+
+
+@pytest.mark.parametrize("folds", [1, 3])
+@pytest.mark.parametrize(("slope", "warns"), [(10, False), (100, True)])
+def test_a_trend_that_takes_the_scores_out_of_range_is_warned_of(folds, slope, warns):
+    roles = {"id": "id", "start": "start", "time": "stop", "event": "death", "treatment": "arm", "covariates": ["lab"]}
+    result = drcox.IPCW(folds=folds).fit(drcox.SurvivalData(ROWS.assign(lab=ROWS.lab + slope * ROWS.start), **roles))
+    assert bool(warned(result, "drifts so far")) == warns

@@ -7,6 +7,7 @@ import numpy as np
 
 from drcox._options import shown
 from drcox.data.analysed.rows import Rows
+from drcox.data.meanings.outcome import ROUNDING
 from drcox.engine.solution import Solution, exit_weights
 from drcox.inference.checks.doubt import Doubt
 from drcox.inference.checks.losses import working_losses
@@ -30,6 +31,8 @@ _SMALL_COUNT = 5
 NEGATIVE_SHARE = 0.05
 # With this many events a column, a model that contains Kaplan–Meier cannot do clearly worse than it.
 _AMPLE_EVENTS = 10
+# The most that a column may move over follow-up, in its standard deviations at one time.
+_MOST_DRIFT = 200
 # The most noise of the seed, as a share of the standard error.
 _SEED_NOISE = 0.25
 
@@ -47,6 +50,7 @@ def doubts_about(split: SplitFit, settings: dict[str, Any]) -> list[Doubt]:
         *_negative_risk_sets(solution),
         *_whole_weights(solution),
         *_working_models(split),
+        *_drifting_columns(split),
     ]
     if cause := solution.rows.why_no_ratio:
         curves = "survival curves" if solution.rows.cause is None else "incidences"
@@ -131,6 +135,29 @@ def _working_models(split: SplitFit) -> Iterator[Doubt]:
                 f"Use fewer {role}_covariates, or another learner such as {role}='stack'"
             )
             yield Doubt(f"{title} loss", message)
+
+
+def _drifting_columns(split: SplitFit) -> Iterator[Doubt]:
+    """Under such a trend, the risk scores of early and of late rows cannot all be held in floats."""
+    for title, model in split.models.items():
+        sample = model.sample
+        if sample.start is None or not model.traits.uses_covariates or not sample.event.any():
+            continue
+        rows, event_times = sample.thinned(_ROWS_SCORED), sample.time[sample.event]
+        first, last = event_times[len(event_times) // 10], event_times[-1 - len(event_times) // 10]
+        risk_sets = [rows[(sample.start[rows] < time) & (time <= sample.time[rows])] for time in (first, last)]
+        if min(map(len, risk_sets)) < _AMPLE_EVENTS:
+            continue
+        early, late = (sample.columns[:, each] for each in risk_sets)
+        spread = np.maximum(early.std(axis=1), late.std(axis=1))
+        drift = np.abs(late.mean(axis=1) - early.mean(axis=1))
+        drifts = (drift > _MOST_DRIFT * spread) & (spread > ROUNDING * drift)
+        if drifts.any():
+            message = (
+                f"{shown(sample.names[drifts.argmax()])} drifts so far over time, beside its spread at one time, that "
+                f"the {title} model may have lost its effect. Take the common trend out of it"
+            )
+            yield Doubt("drift", message)
 
 
 def seed_doubts(reported: Sequence[Solution], trial_splits: Sequence[Solution | None]) -> Iterator[Doubt]:

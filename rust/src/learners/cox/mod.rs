@@ -23,6 +23,9 @@ const USUAL_EVALUATIONS: usize = 17;
 /// A step that adds less than this to the log likelihood has stalled.
 const LEAST_GAIN: f64 = 1e-4;
 
+/// An outlier is far if it makes a column's range this many times that of the middle 98%.
+const FAR_OUTLIER: f64 = 100.0;
+
 /// When the likelihood has no maximum, the log hazard ratio across each column's range gets a
 /// normal prior with this variance.
 const PRIOR_VARIANCE: f64 = 25.0;
@@ -39,19 +42,85 @@ pub struct CoxFit {
 /// Fits to columns on any scale.
 pub fn fit(control: &Control, sample: Sample) -> Result<CoxFit> {
     sample.validate()?;
-    let width = sample.width();
     let mut columns = vec![0.0; sample.columns.len()];
     let (center, factors) = standardize_all(control, sample.columns, sample.rows(), &mut columns)?;
     let mut problem = Problem::new(Sample { columns: &columns, ..sample });
-    let at_zero = problem.evaluate(control, &vec![0.0; width])?;
+    let zeros = vec![0.0; sample.width()];
+    let at_zero = problem.evaluate(control, &zeros)?;
     let kept = informative_columns(&at_zero, problem.masses.iter().sum());
     problem.keep(&kept);
-    let beta = maximize(control, &mut problem, (kept.len() == width).then_some(at_zero))?;
+    let scales = Scales { center, factors, kept };
 
-    let mut coefficients = vec![0.0; width];
-    kept.iter().zip(&beta).for_each(|(&j, beta)| coefficients[j] = beta * factors[j]);
-    dispatch!(control.level, weigh(&mut problem, &beta));
-    Ok(CoxFit { center, coefficients, times: problem.event_times(), cumulative_hazard: problem.baseline() })
+    let zeros = zeros[..scales.kept.len()].to_vec();
+    let at_zero = (zeros.len() == sample.width()).then_some(at_zero);
+    if let Some(beta) = maximum(control, &mut problem, zeros.clone(), at_zero)? {
+        return Ok(scales.fit(control, problem, &beta));
+    }
+    if let Some(bulk) = without_far_outliers(sample) {
+        return fit_from_bulk(control, sample, &bulk, scales.kept);
+    }
+    let ranges = problem.columns.iter().map(|column| range(column)).collect();
+    let beta = maximum_with_ridge(control, &mut problem, zeros, ranges)?;
+    Ok(scales.fit(control, problem, &beta))
+}
+
+/// How the columns were standardized, and which of them are in the model.
+struct Scales {
+    center: Vec<f64>,
+    factors: Vec<f64>,
+    kept: Vec<usize>,
+}
+
+impl Scales {
+    fn fit(self, control: &Control, mut problem: Problem, beta: &[f64]) -> CoxFit {
+        let mut coefficients = vec![0.0; self.center.len()];
+        self.kept.iter().zip(beta).for_each(|(&j, beta)| coefficients[j] = beta * self.factors[j]);
+        dispatch!(control.level, weigh(&mut problem, beta));
+        CoxFit {
+            center: self.center,
+            coefficients,
+            times: problem.event_times(),
+            cumulative_hazard: problem.baseline(),
+        }
+    }
+}
+
+/// The columns, with the ends cut off any that a far outlier has stretched; `None` if there is no such column.
+fn without_far_outliers(sample: Sample) -> Option<Vec<f64>> {
+    let mut bulk = sample.columns.to_vec();
+    let mut has_outliers = false;
+    for column in bulk.chunks_mut(sample.rows()) {
+        let (mut sorted, tail) = (column.to_vec(), column.len().div_ceil(100).min((column.len() - 1) / 2));
+        let low = *sorted.select_nth_unstable_by(tail, f64::total_cmp).1;
+        let high = *sorted.select_nth_unstable_by(column.len() - 1 - tail, f64::total_cmp).1;
+        if low < high && range(column) > FAR_OUTLIER * (high - low) {
+            column.iter_mut().for_each(|value| *value = value.clamp(low, high));
+            has_outliers = true;
+        }
+    }
+    has_outliers.then_some(bulk)
+}
+
+/// On an outlier's scale, the maximum can lie out of reach. So the `bulk` sets the scale, and the start of the search.
+fn fit_from_bulk(control: &Control, sample: Sample, bulk: &[f64], kept: Vec<usize>) -> Result<CoxFit> {
+    let of_bulk = fit(control, Sample { columns: bulk, ..sample })?;
+    let mut columns = vec![0.0; bulk.len()];
+    let (center, factors) = standardize_all(control, bulk, sample.rows(), &mut columns)?;
+    let ranges = kept.iter().map(|&j| range(&columns[j * sample.rows()..][..sample.rows()])).collect();
+    for (j, column) in columns.chunks_mut(sample.rows()).enumerate() {
+        column.iter_mut().zip(sample.column(j)).for_each(|(out, x)| *out = (x - center[j]) * factors[j]);
+    }
+    let mut problem = Problem::new(Sample { columns: &columns, ..sample });
+    problem.keep(&kept);
+    let start: Vec<f64> = kept.iter().map(|&j| of_bulk.coefficients[j] / factors[j]).collect();
+    let beta = match maximum(control, &mut problem, start.clone(), None)? {
+        Some(beta) => beta,
+        None => match maximum_with_ridge(control, &mut problem, start, ranges) {
+            Err(Error::NoRoot) => return Ok(of_bulk),
+            found => found?,
+        },
+    };
+    Ok(Scales { center, factors, kept }.fit(control, problem, &beta))
 }
 
 /// The columns that vary within risk sets, and that the earlier ones do not span.
@@ -67,23 +136,29 @@ fn informative_columns(at_zero: &Evaluation, events: f64) -> Vec<usize> {
     (0..width).filter(|&j| independent[j]).collect()
 }
 
-/// The maximum of the likelihood or, if it has none, of the likelihood with a weak ridge.
-fn maximize(control: &Control, problem: &mut Problem, mut at_zero: Option<Evaluation>) -> Result<Vec<f64>> {
-    let zeros = vec![0.0; problem.columns.len()];
+/// The maximum of the likelihood, if the search from `start` finds one.
+fn maximum(
+    control: &Control,
+    problem: &mut Problem,
+    start: Vec<f64>,
+    mut at_start: Option<Evaluation>,
+) -> Result<Option<Vec<f64>>> {
     let mut climb = Climb::default();
-    let plain = NEWTON.maximize(zeros.clone(), |beta| {
-        let here = at_zero.take().map_or_else(|| problem.evaluate(control, beta), Ok)?;
+    let found = NEWTON.maximize(start, |beta| {
+        let here = at_start.take().map_or_else(|| problem.evaluate(control, beta), Ok)?;
         if climb.is_endless(beta, here.value) { Err(Error::Infinite) } else { Ok(here) }
     });
-    match plain {
-        Ok((beta, _)) if problem.has_finite_baseline() => return Ok(beta),
-        Ok(_) | Err(Error::NoRoot | Error::Infinite) => {}
-        Err(other) => return Err(other),
+    match found {
+        Ok((beta, _)) => Ok(problem.has_finite_baseline().then_some(beta)),
+        Err(Error::NoRoot | Error::Infinite) => Ok(None),
+        Err(other) => Err(other),
     }
-    let penalty: Vec<f64> = problem.columns.iter().map(|column| range(column).powi(2) / PRIOR_VARIANCE).collect();
-    let (beta, _) =
-        NEWTON.maximize(zeros, |beta| Ok(problem.evaluate(control, beta)?.penalize(beta, |j| penalty[j])))?;
-    Ok(beta)
+}
+
+/// Likewise with a weak ridge on the log hazard ratio across each of `ranges`.
+fn maximum_with_ridge(control: &Control, problem: &mut Problem, start: Vec<f64>, ranges: Vec<f64>) -> Result<Vec<f64>> {
+    let penalty = |j: usize| ranges[j].powi(2) / PRIOR_VARIANCE;
+    Ok(NEWTON.maximize(start, |beta| Ok(problem.evaluate(control, beta)?.penalize(beta, penalty)))?.0)
 }
 
 /// Tells a likelihood with no maximum from one whose maximum is far off, because an outlier or a trend has set the
@@ -91,7 +166,7 @@ fn maximize(control: &Control, problem: &mut Problem, mut at_zero: Option<Evalua
 #[derive(Default)]
 struct Climb {
     evaluations: usize,
-    at_zero: f64,
+    at_start: f64,
     /// The latest β, its log likelihood, and the length of the step to it.
     beta: Vec<f64>,
     value: f64,
@@ -103,12 +178,12 @@ impl Climb {
     /// to naming each failure.
     fn is_endless(&mut self, beta: &[f64], value: f64) -> bool {
         if self.evaluations == 0 {
-            self.at_zero = value;
+            self.at_start = value;
         }
         let step = beta.iter().zip(&self.beta).map(|(now, before)| (now - before).abs()).fold(0.0, f64::max);
         let has_stalled = (value - self.value).abs() < LEAST_GAIN && step > 0.9 * self.step;
-        *self = Climb { evaluations: self.evaluations + 1, at_zero: self.at_zero, beta: beta.to_vec(), value, step };
-        self.evaluations > USUAL_EVALUATIONS && (has_stalled || value > 0.5 * self.at_zero)
+        *self = Climb { evaluations: self.evaluations + 1, at_start: self.at_start, beta: beta.to_vec(), value, step };
+        self.evaluations > USUAL_EVALUATIONS && (has_stalled || value > 0.5 * self.at_start)
     }
 }
 

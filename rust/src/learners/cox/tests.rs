@@ -89,6 +89,18 @@ fn a_late_outlier_leaves_the_earlier_risk_sets_whole() {
 }
 
 #[test]
+fn a_code_that_takes_a_row_out_of_every_risk_set_leaves_the_maximum_where_it_was() {
+    let slope_with = |code: f64| {
+        let mut rows = Periods::new();
+        (rows.event[500], rows.x[500]) = (false, code);
+        fit(&Control::with_threads(1), rows.sample()).unwrap().coefficients[0]
+    };
+    for code in [-9999.0, -99999.0, -1e9] {
+        assert!((slope_with(code) - slope_with(-99.0)).abs() < 1e-9, "{code}");
+    }
+}
+
+#[test]
 fn scores_may_drift_either_way() {
     for slope in [-40.0, -5.0, 5.0, 40.0] {
         let mut rows = Periods::new();
