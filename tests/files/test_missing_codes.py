@@ -118,3 +118,13 @@ def test_what_may_be_a_real_value_is_kept_with_advice(tmp_path, write, code, spe
 
 def test_an_id_with_zeros_is_no_code(tmp_path):
     assert gaps(in_csv(tmp_path, ["0098", "0099", "0100"]), [99], text="x") == [False] * 3
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M", "%d%b%Y", "%d-%b-%Y", "%d/%m/%Y", "%m/%d/%Y"])
+def test_a_listed_day_in_another_spelling(tmp_path, form):
+    days = [datetime.datetime(year, 12, 31).strftime(form) for year in (2020, 2099, 2021)]
+    assert gaps(in_csv(tmp_path, days), ["2099-12-31"]) == SECOND
+
+
+def test_a_spelling_that_may_be_another_day_is_kept(tmp_path):
+    assert not any(gaps(in_csv(tmp_path, ["28/04/2020", "01/02/1900"]), ["1900-01-02"]))

@@ -22,6 +22,9 @@ from drcox.files.options import Reading
 _CODE = re.compile(rf"[-+{MINUS}]?(([0-9]+([.,][0-9]*)?|[.,][0-9]+)(e[-+]?[0-9]+)?|inf)")
 _PADDED = re.compile(rf"[-+{MINUS}]?0[0-9]")
 _DATE = re.compile(r"\d{4}-\d{2}-\d{2}.*")
+_DAY = re.compile(r"(\d{4})-(0[1-9]|1[0-2])-(\d{2})")
+_CLOCK = re.compile(r"[ t:]\d{1,2}:\d{2}.*")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
 def _number(word: str) -> float | None:
@@ -37,6 +40,26 @@ def _codes(words: frozenset[str] | None) -> frozenset[float]:
     return frozenset(number for number in map(_number, words or ()) if number is not None)
 
 
+@lru_cache(maxsize=16)
+def _days(words: frozenset[str] | None) -> frozenset[str]:
+    """The ways to write each listed day that can mean no other day."""
+    spellings = set()
+    for year, month, day in (found.groups() for found in map(_DAY.fullmatch, words or ()) if found):
+        name = _MONTHS[int(month) - 1]
+        spellings |= {between.join([year, month, day]) for between in "-/."}
+        for own in (day, day.lstrip("0")):
+            spellings |= {between.join([own, name, year]) for between in ("", "-", " ", "/")}
+            if int(day) > len(_MONTHS) or day == month:
+                orders = [pair for each in (month, month.lstrip("0")) for pair in ([own, each], [each, own])]
+                spellings |= {between.join([*pair, year]) for pair in orders for between in "-/."}
+    return frozenset(spellings)
+
+
+def _is_listed_day(word: str, reading: Reading) -> bool:
+    days = _days(reading.missing_words)
+    return bool(days) and _CLOCK.sub("", word) in days
+
+
 def are_codes(values: Array, reading: Reading) -> Array:
     """Of floats."""
     return np.isin(values, np.array(list(_codes(reading.missing_words)), float))
@@ -49,7 +72,8 @@ def is_missing(cell: Any, reading: Reading) -> bool:
         cell = cell.decode(errors="replace")
     if isinstance(cell, str):
         word = cell.strip().lower()
-        return word in words or folded(word) in words or (_number(word) in codes and not _PADDED.match(word))
+        is_code = _number(word) in codes and not _PADDED.match(word)
+        return word in words or folded(word) in words or is_code or _is_listed_day(word, reading)
     if isinstance(cell, datetime.timedelta):
         return cell.total_seconds() / 86_400 in codes
     if isinstance(cell, datetime.date):
@@ -71,6 +95,9 @@ def _warn_of_kept(name: Any, kind: str, spellings: Iterable[str]) -> None:
 
 def labels_without_codes(name: str, cells: Array, reading: Reading) -> Array:
     """From a column's texts, in which the words themselves are NaN already."""
+    if _days(reading.missing_words):
+        is_day = [isinstance(cell, str) and _is_listed_day(cell.strip().lower(), reading) for cell in cells]
+        cells = np.where(is_day, np.nan, cells)
     if not (codes := _codes(reading.missing_words)):
         return cells
     places = [place for place, cell in enumerate(cells) if isinstance(cell, str) and _number(cell.lower()) in codes]
