@@ -52,8 +52,9 @@ def large(seed: int) -> tuple[str, str, float, float]:
 def main(small_cases: int = 200, large_cases: int = 140) -> None:
     found = replicate(small, small_cases, first_seed=FIRST_SEED)
     faults = [(seed, *each) for seed, own in enumerate(found, FIRST_SEED) for each in own.items() if each[1]]
-    failed = Counter(name for _, name, _ in faults)
-    show("Random cases", ["check", "cases", "failed"], ([name, small_cases, failed[name]] for name in found[0]))
+    counts = Counter((name, error.startswith("ConvergenceError")) for _, name, error in faults)
+    by_check = ([name, small_cases, counts[name, True], counts[name, False]] for name in found[0])
+    show("Random cases", ["check", "cases", "no root", "failed"], by_check)
     show("Faults", ["seed", "check", "error"], faults)
 
     cases, kinds, errors, ordinary = map(

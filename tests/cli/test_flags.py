@@ -134,7 +134,7 @@ def test_the_jobs_flag_reaches_the_core(command, monkeypatch):
     threads, solve = [], _core.solve
     monkeypatch.setattr(_core, "solve", lambda runtime, *rest: threads.append(runtime.threads) or solve(runtime, *rest))
     command(f"{FIT} --event event --jobs 7")
-    assert threads == [7]
+    assert set(threads) == {7}
 
 
 def test_the_command_reads_whole_weights_as_sampling_weights(command):

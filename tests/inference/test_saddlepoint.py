@@ -196,3 +196,17 @@ def test_a_term_whose_carriers_never_fail_is_named(estimator):
     frame.loc[:4, "event"] = False
     with pytest.raises(drcox.ConvergenceError, match=r"none of the 5 subjects whose 'carrier' is not 0.*is zero"):
         fit(frame, ["age", "carrier"], estimator)
+
+
+def test_an_effect_that_differs_by_site_does_not_pass_for_a_common_one():
+    """The two groups have one marginal survival curve. Only the carriers of a site are correlated."""
+    p_values, site = [], np.arange(900) // 60
+    for seed in range(200):
+        random = np.random.default_rng(seed)
+        carrier = random.uniform(size=900) < 0.08
+        failure = random.exponential(
+            3 * np.exp(np.where(carrier, random.normal(size=15)[site], random.normal(size=900)))
+        )
+        data = drcox.SurvivalData(time=failure, event=np.ones(900), tau=2, treatment=carrier[:, None], cluster=site)
+        p_values.append(IPCW().fit(data, n_jobs=1).p_value.item())
+    assert 0.01 < np.mean(np.less(p_values, 0.05)) < 0.1

@@ -21,7 +21,7 @@ _SPANS_OF_TIME = 10
 # Right working models take variance away, and those that extrapolate to an outlying term add it. With this share of the
 # squares, the test keeps its level in both cases.
 _ADDED_SHARE = 0.5
-_LEAST_P, _MOST_DF, _MOST_CORRELATION = 1e-300, 1e8, 0.99
+_LEAST_P, _MOST_DF, _MOST_CORRELATION, _MOST_SHARE = 1e-300, 1e8, 0.99, 0.9
 
 
 class _Failures(NamedTuple):
@@ -48,6 +48,13 @@ def _over_pairs(cluster: Array, values: Array) -> float:
     return float((np.bincount(cluster, values) ** 2 - np.bincount(cluster, values**2)).sum())
 
 
+def _from_f(statistic: float, count: int, df: float) -> float:
+    """The chi-squared on `count` degrees of freedom whose p-value is that of `statistic` / `count` as F."""
+    from scipy.special import chdtri, fdtrc
+
+    return float(chdtri(count, max(fdtrc(count, min(df, _MOST_DF), statistic / count), _LEAST_P)))
+
+
 def _usual_weights(exits: Array, weights: Array, times: Array) -> Array:
     """At each of `times`, the mean weight of those who leave about then. `exits` ascend."""
     edges = np.unique(exits[np.arange(1, _SPANS_OF_TIME + 1) * len(exits) // _SPANS_OF_TIME - 1])[:-1]
@@ -66,6 +73,7 @@ class NullScore:
         self._usual_weights = _usual_weights(rows.time, weights, process.timeline.time)
         at_exit = _usual_weights(rows.time, weights, rows.time)
         self._relative_weights = np.divide(weights, at_exit, out=np.ones(len(rows)), where=weights > 0)
+        self._fitted = None if rows.cluster is None else self._failures(solution.beta)
         self._correlation = self._within_clusters()
 
     def _failures(self, beta: Array) -> _Failures:
@@ -87,9 +95,9 @@ class NullScore:
 
     def _within_clusters(self) -> float:
         """The correlation of two residuals in a cluster."""
-        if (cluster := self._solution.rows.cluster) is None:
+        cluster, fitted = self._solution.rows.cluster, self._fitted
+        if cluster is None or fitted is None:
             return 0.0
-        fitted = self._failures(self._solution.beta)
         if not (most := _over_pairs(cluster, np.sqrt(fitted.variance))) > 0:
             return 0.0
         return float(np.clip(_over_pairs(cluster, fitted.observed - fitted.expected) / most, 0, _MOST_CORRELATION))
@@ -107,13 +115,35 @@ class NullScore:
 
     def _among_few_clusters(self, statistic: float, design_effect: float, tested: list[int]) -> float:
         """The chi-squared of equal p-value, given that the clusters' share of the variance is itself estimated."""
-        from scipy.special import chdtri, fdtrc
-
-        leverage, count = self._solution.leverage, len(tested)
+        leverage = self._solution.leverage
         if leverage is None or design_effect <= 1:
             return statistic
         df = leverage.df(np.eye(len(self._solution.beta))[tested]) / (1 - 1 / design_effect) ** 2
-        return float(chdtri(count, max(fdtrc(count, min(df, _MOST_DF), statistic / count), _LEAST_P)))
+        return _from_f(statistic, len(tested), df)
+
+    def _by_sandwiches(self, deviance: float, count: int, direction: Array) -> float:
+        """The statistic if the design effect is the ratio of the sandwiches with and without the clusters.
+
+        That sees a correlation among the carriers alone, as when an effect differs by site.
+        """
+        cluster, fitted = self._solution.rows.cluster, self._fitted
+        if cluster is None or fitted is None:
+            return deviance
+        psi, terms = (np.einsum("ij,j->i", table, direction) for table in (fitted.psi, fitted.centred))
+        information = fitted.variance * terms**2
+        if not (information.sum() > 0 and np.any(psi)):
+            return deviance
+        # The sums of squared shares of the information. A sandwich lacks that part, since the estimate follows it.
+        shares = information / information.sum()
+        of_subjects, of_clusters = (
+            min(np.sum(each**2), _MOST_SHARE) for each in (shares, np.bincount(cluster, shares))
+        )
+        clustered = np.sum(np.bincount(cluster, psi) ** 2) / (1 - of_clusters)
+        design_effect = clustered / (np.sum(psi**2) / (1 - of_subjects))
+        if design_effect <= 1:
+            return deviance
+        df = (1 / of_clusters - 1) / (1 - 1 / design_effect)
+        return _from_f(deviance / design_effect, count, df)
 
     def statistic(self, tested: list[int], values: Array) -> float:
         """Chi-squared, if the tested coefficients have these values. The others are estimated under that hypothesis."""
@@ -137,4 +167,6 @@ class NullScore:
         sizes = failures.variance[counted] / failures.expected[counted]
         null = PoissonScore(terms[counted] * sizes[:, None], failures.expected[counted] / sizes, normal_variance)
         design_effect = self._design_effect(score, null.variance(), failures, terms)
-        return self._among_few_clusters(null.deviance(score) / design_effect, design_effect, tested)
+        deviance, direction = null.deviance(score), score @ np.linalg.pinv(null.variance()) @ contrasts
+        by_correlation = self._among_few_clusters(deviance / design_effect, design_effect, tested)
+        return min(by_correlation, self._by_sandwiches(deviance, len(tested), direction))

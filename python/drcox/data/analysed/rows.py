@@ -239,9 +239,10 @@ class Rows:
             return f"{subject} {lacks}; check how the event column is coded{later}"
         if events.all():
             return None
+        others = ", or leave the arm out or merge it with another" if self.arm_count > 2 else ""
         return (
             f"arm {shown(layout.arms[events.argmin()])} of treatment column {shown(layout.treatment)} has {lacks}, "
-            f"so its hazard ratio is zero or infinite; leave the arm out or merge it with another{later}"
+            f"so its hazard ratio is zero or infinite; report the difference in risk{others}{later}"
         )
 
     def require_ratio(self) -> None:

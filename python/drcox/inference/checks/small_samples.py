@@ -7,18 +7,21 @@ import numpy as np
 
 from drcox._errors import DrcoxError
 from drcox._options import listing, shown
-from drcox.data.analysed.rows import Rows
+from drcox.data.analysed.rows import MANY_CLUSTERS, Rows
 from drcox.data.analysed.strata import arms_present
 from drcox.engine.process import Process
 from drcox.engine.solution import Solution, equation_for
 from drcox.engine.subdistribution import ordinary_subdistribution
 from drcox.engine.variance import by_independent_group, variances
 from drcox.inference.checks.doubt import Doubt
+from drcox.inference.checks.weights import effective_size
 from drcox.inference.concentration import FEW_EFFECTIVE_EVENTS, is_concentrated
 
 FEW_EVENTS, FEW_CLUSTERS, _FEW_SMALL_STRATA = 5, 20, 10
 # With the correction for few clusters, intervals hold their level from this many on, and so many in an arm.
 FEW_CORRECTED_CLUSTERS, _FEW_CLUSTERS_IN_ARM = 12, 3
+# Many clusters that count for fewer than this are as bad as a few.
+_FEW_EFFECTIVE_CLUSTERS = 30
 # An arm is rare if it has under this share of the largest one's subjects.
 _RARE_ARM = 0.25
 # The share of the variance that one row may hold.
@@ -61,10 +64,14 @@ def small_sample(solution: Solution) -> Iterator[Doubt]:
     is_rare = (subjects < _RARE_ARM * subjects.max()) & (events < FEW_EFFECTIVE_EVENTS)
     if is_rare.any():
         arm = int(np.where(is_rare, events, np.inf).argmin())
+        way_out = "Report the difference in risk, whose interval allows for few events"
+        if solution.process.target is None and rows.layout.emulation is None:
+            way_out = "Code the arm as 0 or 1 and give it to AIPCW or IPCW in a list, as a linear term, "
+            way_out += "for a saddlepoint test"
         message = (
             f"arm {shown(rows.layout.arms[arm])} has only {events[arm]} event(s), and {subjects[arm]:,} of the "
             f"{len(rows):,} subjects, so its hazard ratio's p-value can be far too small, and its interval too narrow. "
-            "Code the arm as 0 or 1 and give it to AIPCW or IPCW in a list, as a linear term, for a saddlepoint test"
+            f"{way_out}"
         )
         yield Doubt("few events", message)
     elif (fewest := events.min()) < FEW_EVENTS:
@@ -76,8 +83,23 @@ def small_sample(solution: Solution) -> Iterator[Doubt]:
         narrow = "the sandwich variance runs small; treat the interval as too narrow"
         if rows.cluster is not None and (clusters := rows.cluster.max() + 1) < FEW_CLUSTERS:
             yield Doubt("few clusters", f"with only {clusters} clusters {narrow}")
+        elif rows.cluster is not None and (effective := _effective_clusters(rows)) < _FEW_EFFECTIVE_CLUSTERS:
+            message = (
+                f"a few clusters hold most subjects, so the {clusters:,} count for only {effective:.0f}, and {narrow}. "
+                f"Merge small ones until there are under {MANY_CLUSTERS}, which AIPCW and IPCW correct for"
+            )
+            yield Doubt("few clusters", message)
         elif rows.small_strata and (count := len(rows.small_strata.stretch)) < _FEW_SMALL_STRATA:
             yield Doubt("few clusters", f"with only {count} small strata {narrow}")
+
+
+def _effective_clusters(rows: Rows) -> float:
+    """Kish's count. The copies of a person are one subject here."""
+    assert rows.cluster is not None
+    emulation = rows.layout.emulation
+    people = slice(None) if emulation is None else np.unique(emulation.person[rows.position], return_index=True)[1]
+    sizes = np.bincount(rows.cluster[people])
+    return effective_size(sizes) if len(sizes) >= MANY_CLUSTERS else np.inf
 
 
 def _too_few_to_correct(rows: Rows) -> Iterator[Doubt]:
