@@ -2,7 +2,7 @@
 
 from collections import Counter
 from functools import partial
-from math import log, sqrt
+from math import ceil, log, sqrt
 
 import drcox
 import numpy as np
@@ -54,12 +54,19 @@ def _probed_names(names):
     return [name for name in names if name in ("z", _ENTRY)]
 
 
-def _mark_those_who_teach(case, data, subjects, names):
+def _mark_those_who_teach(case, data, subjects, names, people):
     teaching = Counter(tuple(row[:3]) for row in next(iter(_probed(case, data, names, folds=1).fitted.values())))
     for subject in subjects:
         key = (subject.arm, *(subject.baseline[name] for name in _probed_names(names)))
         subject.teaches = teaching[key] > 0
         teaching[key] -= 1
+    # Every starter does, and at each time an equal share of the comparators.
+    starters = [subject for subject in subjects if subject.arm == 1]
+    comparators = Counter(subject.baseline[_ENTRY] for subject in subjects if subject.arm == 0)
+    share = min(1, max(2 * len(starters), people) / comparators.total())
+    teachers = Counter(subject.baseline[_ENTRY] for subject in subjects if subject.arm == 0 and subject.teaches)
+    assert all(subject.teaches for subject in starters)
+    assert teachers == {time: ceil(share * count) for time, count in comparators.items()}
 
 
 def _drawn_folds(case, data, subjects, names):
@@ -189,7 +196,7 @@ def _check(case, tables):
     enrolled, names = _enrolled(case, data)
     subjects = subjects_of(case, tables, enrolled)
     if case.design in SEQUENTIAL and case.estimator != "MPLE":
-        _mark_those_who_teach(case, data, subjects, names)
+        _mark_those_who_teach(case, data, subjects, names, len(tables.people))
     clusters = list(dict.fromkeys(subject.cluster for subject in subjects))
     fold_of = {cluster: place % 3 for place, cluster in enumerate(clusters)}
     for subject in subjects:
