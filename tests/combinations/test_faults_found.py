@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from helpers import close
 
-from . import calls, restatements
+from . import calls, exactness, restatements
 from .axes import Case
 from .world import World
 
@@ -49,3 +49,12 @@ def test_a_cox_model_with_no_maximum_has_one_ridge_whether_or_not_its_folds_are_
     at_once = calls.estimator_of(case).fit(data)
     with calls.lowered({"_QUICK_ROWS": 0}):
         close(at_once.coef, calls.estimator_of(case).fit(data).coef)
+
+
+def test_a_rescaled_floor_under_delayed_entry_starts_from_a_value_that_some_curve_has():
+    """G / W may rise before a subject's later chances of leaving at a visit bring it down."""
+    levels = {"record": "visits", "entry": "delayed", "leaving": "at visits", "floor": "rescaled"}
+    case = Case.of(**levels, times="days", estimator="IPCW", learners="own")
+    for seed in range(6):
+        world = World(case, calls.PEOPLE, seed)
+        exactness.check(case, calls.Tables(world.people, world.visits))

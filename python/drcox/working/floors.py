@@ -23,11 +23,13 @@ def floored(source: Source, fold: Array, least: float, rule: str) -> Curves:
 
 def _lowest_value(source: Source, fold: Array) -> float:
     lowest = 1.0
-    at_moments = np.ones(len(fold)) if source.chances is None else source.chances.before(np.full(len(fold), np.inf))
     for k, subjects in pieces(source, fold):
         tile = source.tile(k, subjects if source.episodes is None else source.episodes.of(subjects))
         # G / W can rise, and so need not be lowest at its end.
-        steps = np.array([[tile.step_count]]) if source.weight is None else np.arange(tile.step_count + 1)[:, None]
-        values = tile.after(steps) * (1.0 if source.chances is None else at_moments[subjects])
+        steps_passed = np.array([tile.step_count]) if source.weight is None else np.arange(tile.step_count + 1)
+        values = tile.after(steps_passed[:, None])
+        if source.chances is not None:
+            next_step = np.append(source.steps(k), np.inf)[steps_passed]
+            values = values * source.chances.before_each(subjects, next_step)
         lowest = min(lowest, float(values.min()))
     return lowest
