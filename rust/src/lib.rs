@@ -1,6 +1,6 @@
 //! The arithmetic of drcox. Python decides what is fitted on which rows; this crate does the sums.
 //!
-//! Only `bindings` knows PyO3, so everything else runs under `cargo test` without Python.
+//! The bindings are a crate of their own, in `rust/python`, so this one builds and runs without Python.
 
 #[macro_use]
 pub mod simd;
@@ -14,6 +14,3 @@ pub mod newton;
 pub mod order;
 pub mod score;
 pub mod sweep;
-
-#[cfg(feature = "python")]
-mod bindings;

@@ -73,6 +73,7 @@ fn with_avx512<R>(kernel: impl FnOnce() -> R) -> R {
 }
 
 /// Calls `kernel::<M>(args)` with the [`Math`] and the instructions that suit `level`.
+#[macro_export]
 macro_rules! dispatch {
     ($level:expr, $kernel:ident($($argument:expr),* $(,)?)) => {
         if $level == $crate::simd::Level::SCALAR {

@@ -6,11 +6,12 @@ use std::ops::Bound;
 use numpy::{PyReadwriteArray1, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use super::{In, Integers, Runtime, flat, width_of};
-use crate::error::{Error, require};
-use crate::hazards::{self, Windows};
-use crate::simd::exp_scaled;
-use crate::sweep::{
+use super::{Fallible, In, Integers, Runtime, flat, width_of};
+use drcox::dispatch;
+use drcox::error::{Error, require};
+use drcox::hazards::{self, Windows};
+use drcox::simd::exp_scaled;
+use drcox::sweep::{
     Block, Chances, Competing, Curves, Episodes, Floor, HazardScale, Lag, Moments, Observed, OwnKnots, Pass, Shift,
     Source, Supplied,
 };
@@ -20,7 +21,7 @@ type Rows = (Bound<usize>, Bound<usize>);
 
 const EVERY_ROW: Rows = (Bound::Unbounded, Bound::Unbounded);
 
-fn at_rows<'a, T: numpy::Element>(array: &'a In<T>, rows: Rows) -> PyResult<&'a [T]> {
+fn at_rows<'a, T: numpy::Element>(array: &'a In<T>, rows: Rows) -> Fallible<&'a [T]> {
     Ok(flat(array)?.get(rows).ok_or(Error::Invalid("one value is needed per row"))?)
 }
 
@@ -32,7 +33,7 @@ pub enum PyTile<'py> {
 
 impl PyTile<'_> {
     /// The rows must be of one fold.
-    fn source(&self, own_rows: Rows) -> PyResult<Source<'_>> {
+    fn source(&self, own_rows: Rows) -> Fallible<Source<'_>> {
         Ok(match self {
             PyTile::Proportional { cumulative_hazard, risk, fold } => {
                 let folds = fold.as_ref().map(|fold| at_rows(fold, own_rows)).transpose()?.unwrap_or_default();
@@ -74,7 +75,7 @@ pub struct PyLag<'py> {
 }
 
 impl PyLag<'_> {
-    fn lag(&self, rows: Rows) -> PyResult<Lag<'_>> {
+    fn lag(&self, rows: Rows) -> Fallible<Lag<'_>> {
         Ok(Lag {
             lags: flat(&self.lags)?,
             read: flat(&self.read)?,
@@ -94,7 +95,7 @@ struct PySupplied<'py> {
 }
 
 impl PySupplied<'_> {
-    fn supplied(&self, rows: Rows) -> PyResult<Supplied<'_>> {
+    fn supplied(&self, rows: Rows) -> Fallible<Supplied<'_>> {
         let curves = Curves {
             source: self.tile.source(rows)?,
             floor: self.floor.floor(),
@@ -113,7 +114,7 @@ struct PySpans<'py> {
 }
 
 impl PySpans<'_> {
-    fn episodes(&self, rows: Rows) -> PyResult<Episodes<'_>> {
+    fn episodes(&self, rows: Rows) -> Fallible<Episodes<'_>> {
         Ok(Episodes {
             start: Moments { time: at_rows(&self.start, rows)?, late: at_rows(&self.late, rows)? },
             next: Moments { time: at_rows(&self.next_start, rows)?, late: at_rows(&self.next_late, rows)? },
@@ -133,7 +134,7 @@ struct PyShift<'py> {
 }
 
 impl PyShift<'_> {
-    fn shift(&self, rows: Rows) -> PyResult<Shift<'_>> {
+    fn shift(&self, rows: Rows) -> Fallible<Shift<'_>> {
         Ok(Shift {
             delta: self.delta,
             staying: self.staying.supplied(rows)?,
@@ -155,7 +156,7 @@ struct PyCompeting<'py> {
 }
 
 impl PyCompeting<'_> {
-    fn competing<'a>(&'a self, rows: Rows, failures: &'a [Supplied<'a>]) -> PyResult<Competing<'a>> {
+    fn competing<'a>(&'a self, rows: Rows, failures: &'a [Supplied<'a>]) -> Fallible<Competing<'a>> {
         let start = if self.start.is_empty() { &[] } else { at_rows(&self.start, rows)? };
         Ok(Competing { failures, knots: flat(&self.knots)?, is_weighted: self.is_weighted, start })
     }
@@ -170,7 +171,7 @@ struct PyChances<'py> {
 }
 
 impl PyChances<'_> {
-    fn chances(&self) -> PyResult<Chances<'_>> {
+    fn chances(&self) -> Fallible<Chances<'_>> {
         let (first, slot) = (flat(&self.first)?, flat(&self.slot)?);
         Ok(Chances { first, time: flat(&self.time)?, staying: flat(&self.staying)?, slot })
     }
@@ -193,7 +194,7 @@ struct PyBlock<'py> {
 
 impl PyBlock<'_> {
     /// Its runs of rows of one fold. `fold` is by subject.
-    fn runs(&self, fold: &[u16]) -> PyResult<Vec<Rows>> {
+    fn runs(&self, fold: &[u16]) -> Fallible<Vec<Rows>> {
         let mut runs = Vec::new();
         let mut start = 0;
         for run in flat(&self.subjects)?.chunk_by(|&a, &b| fold.get(a as usize) == fold.get(b as usize)) {
@@ -203,12 +204,12 @@ impl PyBlock<'_> {
         Ok(runs)
     }
 
-    fn competing_failures(&self, rows: Rows) -> PyResult<Vec<Supplied<'_>>> {
+    fn competing_failures(&self, rows: Rows) -> Fallible<Vec<Supplied<'_>>> {
         self.competing.iter().flat_map(|competing| &competing.failures).map(|each| each.supplied(rows)).collect()
     }
 
     /// `failures` are its own `competing_failures`, which must outlive the block.
-    fn block<'a>(&'a self, rows: Rows, failures: &'a [Supplied<'a>]) -> PyResult<Block<'a>> {
+    fn block<'a>(&'a self, rows: Rows, failures: &'a [Supplied<'a>]) -> Fallible<Block<'a>> {
         Ok(Block {
             failure: self.failure.as_ref().map(|each| each.supplied(rows)).transpose()?,
             competing: self.competing.as_ref().map(|competing| competing.competing(rows, failures)).transpose()?,
@@ -236,7 +237,7 @@ pub struct PyBatch<'py> {
 
 impl PyBatch<'_> {
     /// Calls `work` with the batch as the sweep takes it: a block for each fold, on that fold's own knots.
-    fn with_blocks(&self, work: impl FnOnce(Observed, &[Block]) -> PyResult<()>) -> PyResult<()> {
+    fn with_blocks(&self, work: impl FnOnce(Observed, &[Block]) -> Fallible<()>) -> Fallible<()> {
         let observed = Observed { time: flat(&self.time)?, failed: flat(&self.failed)?, stratum: flat(&self.stratum)? };
         let mut runs = Vec::new();
         for block in &self.blocks {
@@ -245,7 +246,7 @@ impl PyBatch<'_> {
             }
         }
         let blocks = runs.iter().map(|(block, rows, failures)| block.block(*rows, failures));
-        let blocks = blocks.collect::<PyResult<Vec<_>>>()?;
+        let blocks = blocks.collect::<Fallible<Vec<_>>>()?;
         let own_knots: Vec<_> = blocks.iter().map(OwnKnots::of).collect();
         let blocks =
             blocks.iter().zip(&own_knots).map(|(&block, own)| own.as_ref().map_or(block, |own| own.put_in(block)));
@@ -275,7 +276,7 @@ pub fn sweep_sums(
     loadings: Option<In<f64>>,
     scale: PyHazardScale,
     mut totals: PyTotals,
-) -> PyResult<()> {
+) -> Fallible<()> {
     let loadings = loadings.as_ref().map(flat).transpose()?;
     let (slots, width) = (totals.drops.shape()[0], totals.drops.shape()[1]);
     let drops = totals.drops.as_slice_mut()?;
@@ -299,9 +300,9 @@ pub fn sweep_project(
     batch: PyBatch,
     by_arm: BTreeMap<usize, In<f64>>,
     mut out: PyReadwriteArray2<f64>,
-) -> PyResult<()> {
+) -> Fallible<()> {
     let slots = by_arm.values().next().and_then(|table| table.shape().first().copied()).unwrap_or(0);
-    let by_arm = by_arm.iter().map(|(&arm, table)| Ok((arm, flat(table)?))).collect::<PyResult<_>>()?;
+    let by_arm = by_arm.iter().map(|(&arm, table)| Ok((arm, flat(table)?))).collect::<Fallible<_>>()?;
     let width = out.shape()[1];
     let out = out.as_slice_mut()?;
     batch.with_blocks(|observed, blocks| {
@@ -319,10 +320,10 @@ pub fn project_exits(
     slot: Integers,
     table: In<f64>,
     mut out: PyReadwriteArray2<f64>,
-) -> PyResult<()> {
+) -> Fallible<()> {
     let (is_chosen, drop, slot, table) = (flat(&is_chosen)?, flat(&drop)?, flat(&slot)?, flat(&table)?);
     let out = out.as_slice_mut()?;
-    Ok(py.detach(|| crate::sweep::project_exits(is_chosen, drop, slot, table, out))?)
+    Ok(py.detach(|| drcox::sweep::project_exits(is_chosen, drop, slot, table, out))?)
 }
 
 #[derive(FromPyObject)]
@@ -341,14 +342,14 @@ pub fn add_hazards(
     windows: PyWindows,
     weight: f64,
     mut out: PyReadwriteArray2<f64>,
-) -> PyResult<()> {
+) -> Fallible<()> {
     let windows = Windows { row: flat(&windows.row)?, first: flat(&windows.first)?, last: flat(&windows.last)? };
     let (source, width, out) = (tile.source(EVERY_ROW)?, out.shape()[1], out.as_slice_mut()?);
     runtime.run(py, |_| hazards::add_hazards(source, offset, windows, weight, out, width))
 }
 
 #[pyfunction]
-pub fn hazards_to_survival(py: Python, runtime: &Runtime, mut table: PyReadwriteArray2<f64>) -> PyResult<()> {
+pub fn hazards_to_survival(py: Python, runtime: &Runtime, mut table: PyReadwriteArray2<f64>) -> Fallible<()> {
     let (width, table) = (table.shape()[1], table.as_slice_mut()?);
     runtime.run(py, |control| hazards::to_survival(control, table, width))
 }
@@ -361,24 +362,24 @@ pub fn curves_at_knots(
     lag: PyLag,
     factor: In<f64>,
     mut out: PyReadwriteArray2<f64>,
-) -> PyResult<()> {
+) -> Fallible<()> {
     let (source, lag, factor, out) =
         (tile.source(EVERY_ROW)?, lag.lag(EVERY_ROW)?, flat(&factor)?, out.as_slice_mut()?);
     runtime.run(py, |_| hazards::at_knots(source, lag, factor, out))
 }
 
 #[pyfunction]
-pub fn accumulate(mut table: PyReadwriteArray2<f64>, starts: Integers, from_end: bool) -> PyResult<()> {
+pub fn accumulate(mut table: PyReadwriteArray2<f64>, starts: Integers, from_end: bool) -> Fallible<()> {
     let width = table.shape()[1];
     require(table.is_c_contiguous(), "the table must be C-contiguous")?;
-    Ok(crate::sweep::accumulate(table.as_slice_mut()?, width, flat(&starts)?, from_end)?)
+    Ok(drcox::sweep::accumulate(table.as_slice_mut()?, width, flat(&starts)?, from_end)?)
 }
 
 /// The rows that are not survival curves, and a checksum of all values.
 #[pyfunction]
-pub fn inspect_curves(py: Python, runtime: &Runtime, values: In<f64>) -> PyResult<(Vec<usize>, u64)> {
+pub fn inspect_curves(py: Python, runtime: &Runtime, values: In<f64>) -> Fallible<(Vec<usize>, u64)> {
     let (width, values) = (width_of(&values), flat(&values)?);
-    runtime.run(py, |control| crate::sweep::inspect(control, values, width))
+    runtime.run(py, |control| drcox::sweep::inspect(control, values, width))
 }
 
 /// A bare loop of exponentials: the speed limit that the benchmarks hold the sweep against.

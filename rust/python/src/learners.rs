@@ -3,12 +3,12 @@
 use numpy::{IntoPyArray, PyArray2, PyArrayMethods, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use super::{In, Integers, Out, Runtime, flat};
-use crate::learners::forest::{self, Bagging, Exposure, Forest, Query, Rule, Settings, Times, Training};
-use crate::learners::mixture::{self, Mixture, Proportional};
-use crate::learners::scaling::standardize_all;
-use crate::learners::spline::{self, Factor, Limits, Term};
-use crate::learners::{Sample, cox};
+use super::{Fallible, In, Integers, Out, Runtime, flat};
+use drcox::learners::forest::{self, Bagging, Exposure, Forest, Query, Rule, Settings, Times, Training};
+use drcox::learners::mixture::{self, Mixture, Proportional};
+use drcox::learners::scaling::standardize_all;
+use drcox::learners::spline::{self, Factor, Limits, Term};
+use drcox::learners::{Sample, cox};
 
 #[derive(FromPyObject)]
 pub struct PySample<'py> {
@@ -20,7 +20,7 @@ pub struct PySample<'py> {
 }
 
 impl PySample<'_> {
-    fn sample(&self) -> PyResult<Sample<'_>> {
+    fn sample(&self) -> Fallible<Sample<'_>> {
         Ok(Sample {
             start: self.start.as_ref().map(flat).transpose()?,
             time: flat(&self.time)?,
@@ -37,7 +37,7 @@ pub fn standardize<'py>(
     py: Python<'py>,
     runtime: &Runtime,
     columns: In<f64>,
-) -> PyResult<(Out<'py, f64>, Out<'py, f64>, Out<'py, f64>)> {
+) -> Fallible<(Out<'py, f64>, Out<'py, f64>, Out<'py, f64>)> {
     let (rows, columns) = (columns.shape().last().map_or(1, |&rows| rows.max(1)), flat(&columns)?);
     let standardized = numpy::PyArray1::zeros(py, columns.len(), false);
     let mut borrowed = standardized.readwrite();
@@ -57,7 +57,7 @@ pub struct PyCox<'py> {
 }
 
 #[pyfunction]
-pub fn fit_cox<'py>(py: Python<'py>, runtime: &Runtime, sample: PySample) -> PyResult<PyCox<'py>> {
+pub fn fit_cox<'py>(py: Python<'py>, runtime: &Runtime, sample: PySample) -> Fallible<PyCox<'py>> {
     let sample = sample.sample()?;
     let fit = runtime.run(py, |control| cox::fit(control, sample))?;
     Ok(PyCox {
@@ -85,7 +85,7 @@ pub fn cross_fit_cox<'py>(
     sample: PySample,
     fold: In<u16>,
     folds: usize,
-) -> PyResult<PyCrossFit<'py>> {
+) -> Fallible<PyCrossFit<'py>> {
     let (sample, fold) = (sample.sample()?, flat(&fold)?);
     let cox::CrossFit { fits, risk } = runtime.run(py, |control| cox::cross_fit(control, sample, fold, folds))?;
     let table = |part: fn(&cox::CoxFit) -> &[f64]| {
@@ -136,7 +136,7 @@ pub fn fit_spline(
     search: PySample,
     all: PySample,
     limits: PyLimits,
-) -> PyResult<PySpline> {
+) -> Fallible<PySpline> {
     let (search, all) = (search.sample()?, all.sample()?);
     let limits = Limits { max_terms: limits.max_terms, penalty: limits.penalty, patience: limits.patience };
     let model = runtime.run(py, |control| spline::fit(control, search, all, limits))?;
@@ -151,7 +151,7 @@ pub fn predict_spline(
     rows: In<f64>,
     times: In<f64>,
     mut out: PyReadwriteArray2<f64>,
-) -> PyResult<()> {
+) -> Fallible<()> {
     let (terms, beta): (Vec<Term>, Vec<f64>) =
         model.into_iter().map(|(a, b, beta)| (Term(decode(a), decode(b)), beta)).unzip();
     let (rows, times, out) = (flat(&rows)?, flat(&times)?, out.as_slice_mut()?);
@@ -175,7 +175,7 @@ pub struct PyExposure<'py> {
 }
 
 impl PyExposure<'_> {
-    fn exposure(&self) -> PyResult<Exposure<'_>> {
+    fn exposure(&self) -> Fallible<Exposure<'_>> {
         Ok(Exposure { entry: flat(&self.entry)?, exit: flat(&self.exit)?, widths: flat(&self.widths)? })
     }
 }
@@ -235,7 +235,7 @@ pub fn fit_forest<'py>(
     training: PyTraining,
     shape: PyShape,
     bagging: PyBagging,
-) -> PyResult<GrownTrees<'py>> {
+) -> Fallible<GrownTrees<'py>> {
     let training = Training {
         outcomes: flat(&training.outcomes)?,
         weights: flat(&training.weights)?,
@@ -263,7 +263,7 @@ pub fn predict_forest(
     bagging: PyBagging,
     query: PyQuery,
     mut out: PyReadwriteArray2<f64>,
-) -> PyResult<()> {
+) -> Fallible<()> {
     let forest = Forest {
         roots: flat(&trees.roots)?,
         nodes: flat(&trees.nodes)?.as_chunks().0,
@@ -295,7 +295,7 @@ pub fn mixture_weights(
     probabilities: In<f64>,
     shares: In<f64>,
     costs: In<f64>,
-) -> PyResult<Vec<f64>> {
+) -> Fallible<Vec<f64>> {
     let mixture = Mixture { probabilities: flat(&probabilities)?, shares: flat(&shares)?, costs: flat(&costs)? };
     runtime.run(py, |control| mixture::weights(control, &mixture))
 }
@@ -314,7 +314,7 @@ pub fn blend_curves(
     own_weight: f64,
     tile: PyProportional,
     weight: f64,
-) -> PyResult<()> {
+) -> Fallible<()> {
     let member = Proportional { weight, cumulative: flat(&tile.cumulative_hazard)?, risk: flat(&tile.risk)? };
     let curves = curves.as_slice_mut()?;
     runtime.run(py, |control| mixture::blend(control, curves, own_weight, &member))

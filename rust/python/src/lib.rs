@@ -1,5 +1,6 @@
 //! The Python module `drcox._core`. Arrays cross as flat or C-ordered NumPy arrays, without copies.
 
+mod errors;
 mod learners;
 mod score;
 mod sweep;
@@ -9,12 +10,12 @@ use std::ops::Deref;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
-use pyo3::exceptions::{PyKeyboardInterrupt, PyValueError};
 use pyo3::prelude::*;
 
-use crate::control::Control;
-use crate::error::{Error, Result};
-use crate::simd::Level;
+use drcox::control::Control;
+use drcox::error::{Error, Result, require};
+use drcox::simd::Level;
+use errors::{Fallible, Raised};
 
 type In<'py, T> = PyReadonlyArrayDyn<'py, T>;
 type Out<'py, T> = Bound<'py, PyArray1<T>>;
@@ -41,30 +42,15 @@ impl<'py> Deref for Integers<'py> {
     }
 }
 
-pyo3::import_exception!(drcox._errors, ConvergenceError);
-
 /// The values of a C-ordered array. NumPy would also lend a Fortran-ordered one, transposed.
-fn flat<'a, T: numpy::Element>(array: &'a In<T>) -> PyResult<&'a [T]> {
-    if !array.is_c_contiguous() {
-        return Err(PyValueError::new_err("the array must be C-contiguous"));
-    }
+fn flat<'a, T: numpy::Element>(array: &'a In<T>) -> Fallible<&'a [T]> {
+    require(array.is_c_contiguous(), "the array must be C-contiguous")?;
     Ok(array.as_slice()?)
 }
 
 /// The length of an array's last axis.
 fn width_of<T: numpy::Element>(array: &In<T>) -> usize {
     array.shape().last().copied().unwrap_or(0)
-}
-
-impl From<Error> for PyErr {
-    fn from(error: Error) -> PyErr {
-        match error {
-            Error::Invalid(cause) => PyValueError::new_err(cause),
-            Error::Infinite => ConvergenceError::new_err("a coefficient is infinite"),
-            Error::NoRoot => ConvergenceError::new_err("the equation has no stable root"),
-            Error::Interrupted => PyKeyboardInterrupt::new_err(()),
-        }
-    }
 }
 
 /// The threads and instruction set that calls may use, and a switch to stop them from another thread.
@@ -80,7 +66,7 @@ struct Runtime {
 impl Runtime {
     #[new]
     #[pyo3(signature = (threads, simd=None))]
-    fn new(threads: usize, simd: Option<&str>) -> PyResult<Self> {
+    fn new(threads: usize, simd: Option<&str>) -> Fallible<Self> {
         let level = Level::available().into_iter().rfind(|level| simd.is_none_or(|name| level.name() == name));
         let level = level.ok_or(Error::Invalid("this processor lacks that instruction set"))?;
         Ok(Runtime { threads, level, cancelled: AtomicBool::new(false) })
@@ -98,7 +84,7 @@ impl Runtime {
 
 impl Runtime {
     /// Runs `work` without the GIL, taking it back briefly now and then to look for Ctrl-C.
-    fn run<T: Send>(&self, py: Python, work: impl FnOnce(&Control) -> Result<T> + Send) -> PyResult<T> {
+    fn run<T: Send>(&self, py: Python, work: impl FnOnce(&Control) -> Result<T> + Send) -> Fallible<T> {
         py.detach(|| {
             let raised = RefCell::new(None);
             let should_stop = || {
@@ -109,7 +95,7 @@ impl Runtime {
                 return Err(Error::Interrupted.into());
             }
             let outcome = work(&Control::new(self.threads, self.level, &should_stop));
-            outcome.map_err(|error| raised.take().unwrap_or_else(|| error.into()))
+            outcome.map_err(|error| raised.take().map_or_else(|| error.into(), Raised::from))
         })
     }
 }
@@ -126,10 +112,10 @@ fn break_ties(
     mut order: numpy::PyReadwriteArray1<i64>,
     first: In<f64>,
     keys: Vec<In<f64>>,
-) -> PyResult<()> {
+) -> Fallible<()> {
     let (order, first) = (order.as_slice_mut()?, flat(&first)?);
-    let keys = keys.iter().map(flat).collect::<PyResult<Vec<_>>>()?;
-    runtime.run(py, |control| crate::order::break_ties(control, order, first, &keys))
+    let keys = keys.iter().map(flat).collect::<Fallible<Vec<_>>>()?;
+    runtime.run(py, |control| drcox::order::break_ties(control, order, first, &keys))
 }
 
 #[pymodule(name = "_core")]

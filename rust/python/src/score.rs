@@ -3,10 +3,10 @@
 use numpy::{IntoPyArray, PyArray2, PyArrayMethods, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use super::{In, Integers, Out, Runtime, flat, width_of};
-use crate::error::{Error, require};
-use crate::newton::Evaluation;
-use crate::score::{Equation, SOLVER, Sums};
+use super::{Fallible, In, Integers, Out, Runtime, flat, width_of};
+use drcox::error::{Error, require};
+use drcox::newton::Evaluation;
+use drcox::score::{Equation, SOLVER, Sums};
 
 /// Arms have no `tilted_events`.
 #[derive(FromPyObject)]
@@ -18,7 +18,7 @@ pub struct PyRiskSums<'py> {
 }
 
 impl PyRiskSums<'_> {
-    fn equation(&self) -> PyResult<Equation<'_>> {
+    fn equation(&self) -> Fallible<Equation<'_>> {
         let (at_risk, events) = (flat(&self.at_risk)?, flat(&self.events)?);
         let sums = match &self.tilted_events {
             Some(tilted) => Sums::Moments { at_risk, tilted_events: flat(tilted)?, events },
@@ -52,7 +52,7 @@ pub fn evaluate(
     sums: PyRiskSums,
     beta: Vec<f64>,
     weights: In<f64>,
-) -> PyResult<PyEvaluation> {
+) -> Fallible<PyEvaluation> {
     let (equation, weights) = (sums.equation()?, flat(&weights)?);
     let Evaluation { value, score, information } =
         runtime.run(py, |control| equation.evaluate(control, &beta, weights))?;
@@ -61,7 +61,7 @@ pub fn evaluate(
 
 /// The root, for sums that do not depend on β.
 #[pyfunction]
-pub fn solve(py: Python, runtime: &Runtime, sums: PyRiskSums, start: Vec<f64>, weights: In<f64>) -> PyResult<Vec<f64>> {
+pub fn solve(py: Python, runtime: &Runtime, sums: PyRiskSums, start: Vec<f64>, weights: In<f64>) -> Fallible<Vec<f64>> {
     let (equation, weights) = (sums.equation()?, flat(&weights)?);
     let (root, _) =
         runtime.run(py, |control| SOLVER.maximize(start, |beta| equation.evaluate(control, beta, weights)))?;
@@ -70,12 +70,12 @@ pub fn solve(py: Python, runtime: &Runtime, sums: PyRiskSums, start: Vec<f64>, w
 
 /// The root, for sums that need a sweep at every step; `callback(beta)` returns what `evaluate` does.
 #[pyfunction]
-pub fn solve_with(callback: Bound<PyAny>, start: Vec<f64>) -> PyResult<Vec<f64>> {
+pub fn solve_with(callback: Bound<PyAny>, start: Vec<f64>) -> Fallible<Vec<f64>> {
     let mut raised = None;
     let outcome = SOLVER.maximize(start, |beta| {
         let returned = callback.call1((beta,)).and_then(|found| found.extract::<PyEvaluation>());
         let PyEvaluation { value, score, information } = returned.map_err(|error| {
-            raised = Some(error);
+            raised = Some(error.into());
             Error::Interrupted
         })?;
         require(score.len() == beta.len() && information.len() == beta.len().pow(2), "wrong number of terms")?;
@@ -90,7 +90,7 @@ pub fn residual_tables<'py>(
     runtime: &Runtime,
     sums: PyRiskSums,
     beta: Vec<f64>,
-) -> PyResult<PyResidualTables<'py>> {
+) -> Fallible<PyResidualTables<'py>> {
     let equation = sums.equation()?;
     let tables = runtime.run(py, |control| equation.residual_tables(control, &beta))?;
     Ok(PyResidualTables {
@@ -101,28 +101,27 @@ pub fn residual_tables<'py>(
 }
 
 #[pyfunction]
-pub fn add_outer(py: Python, mut table: PyReadwriteArray2<f64>, by_row: In<f64>, by_column: In<f64>) -> PyResult<()> {
+pub fn add_outer(py: Python, mut table: PyReadwriteArray2<f64>, by_row: In<f64>, by_column: In<f64>) -> Fallible<()> {
     require(table.is_c_contiguous(), "the table is not row-major")?;
     let (table, by_row, by_column) = (table.as_slice_mut()?, flat(&by_row)?, flat(&by_column)?);
-    Ok(py.detach(|| crate::score::add_outer(table, by_row, by_column))?)
+    Ok(py.detach(|| drcox::score::add_outer(table, by_row, by_column))?)
 }
 
 #[pyfunction]
-pub fn outer_sum<'py>(py: Python<'py>, runtime: &Runtime, table: In<f64>) -> PyResult<Out<'py, f64>> {
+pub fn outer_sum<'py>(py: Python<'py>, runtime: &Runtime, table: In<f64>) -> Fallible<Out<'py, f64>> {
     let (width, table) = (width_of(&table), flat(&table)?);
-    Ok(runtime.run(py, |control| crate::score::outer_sum(control, table, width))?.into_pyarray(py))
+    Ok(runtime.run(py, |control| drcox::score::outer_sum(control, table, width))?.into_pyarray(py))
 }
 
 #[pyfunction]
-pub fn inverse<'py>(py: Python<'py>, matrix: In<f64>, least: f64) -> PyResult<Option<Bound<'py, PyArray2<f64>>>> {
+pub fn inverse<'py>(py: Python<'py>, matrix: In<f64>, least: f64) -> Fallible<Option<Bound<'py, PyArray2<f64>>>> {
     let (size, matrix) = (width_of(&matrix), flat(&matrix)?);
     require(matrix.len() == size * size, "the matrix is not square")?;
-    crate::linalg::inverse(matrix, size, least)
-        .map(|inverse| inverse.into_pyarray(py).reshape([size, size]))
-        .transpose()
+    let inverse = drcox::linalg::inverse(matrix, size, least);
+    Ok(inverse.map(|inverse| inverse.into_pyarray(py).reshape([size, size])).transpose()?)
 }
 
 #[pyfunction]
-pub fn kaplan_meier<'py>(py: Python<'py>, weights: In<f64>, is_event: In<bool>) -> PyResult<Out<'py, f64>> {
-    Ok(crate::hazards::kaplan_meier(flat(&weights)?, flat(&is_event)?)?.into_pyarray(py))
+pub fn kaplan_meier<'py>(py: Python<'py>, weights: In<f64>, is_event: In<bool>) -> Fallible<Out<'py, f64>> {
+    Ok(drcox::hazards::kaplan_meier(flat(&weights)?, flat(&is_event)?)?.into_pyarray(py))
 }
