@@ -1,5 +1,6 @@
 """The features, which of them the manual refuses together, and cases in which every other pair meets."""
 
+import functools
 import itertools
 import random
 from typing import NamedTuple
@@ -177,6 +178,11 @@ def covering(strength, seed=0):
 def simplest_forms():
     """Each level on its own."""
     return list(dict.fromkeys(completed(dict(each)) for each in possible_meetings(1)))
+
+
+@functools.cache
+def alone_and_in_pairs():
+    return [*simplest_forms(), *covering(2)]
 
 
 def refused_cases():

@@ -78,7 +78,7 @@ def figures(statement):
 
 
 def check(case, tables):
-    """All at once; if that differs, the error names those that differ on their own."""
+    """All at once; if that differs, the error names those that differ on their own. It returns the figures."""
     statement = restated = Statement(case, tables)
     expected = figures(statement)
 
@@ -88,3 +88,4 @@ def check(case, tables):
     for restate in RESTATEMENTS:
         restated = restate(restated)
     assert not differs(restated), [restate.__name__ for restate in RESTATEMENTS if differs(restate(statement))]
+    return expected

@@ -3,16 +3,17 @@
 import re
 
 import drcox
+import numpy as np
 import pytest
 from helpers import ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from . import axes, calls, exactness, outputs, restatements, truth
+from . import axes, calls, exactness, outputs, pinned, restatements, truth
 from .axes import Case
 from .world import World
 
-PAIRS = axes.covering(2)
+CASES = axes.alone_and_in_pairs()
 CHECKS = {"nothing breaks": outputs.check, "exact": exactness.check, "restated": restatements.check}
 
 
@@ -23,9 +24,11 @@ def run(check, case, seed=0, **options):
 
 
 @pytest.mark.parametrize("check", CHECKS)
-@pytest.mark.parametrize("case", [*axes.simplest_forms(), *PAIRS], ids=repr)
+@pytest.mark.parametrize("case", CASES, ids=repr)
 def test_features_alone_and_in_pairs(case, check):
-    run(CHECKS[check], case)
+    found = run(CHECKS[check], case)
+    if check == "restated":
+        np.testing.assert_allclose(found.ravel(), pinned.figures_of(case), rtol=1e-6, atol=1e-7)
 
 
 @settings(max_examples=10)
@@ -50,8 +53,8 @@ def test_what_cannot_be_combined_is_refused_as_the_manual_says(case):
 
 
 def test_any_two_levels_meet_in_a_fit_unless_no_call_could_fit_them():
-    met = {pair for case in PAIRS for pair in axes.meetings(case, 2)}
-    assert all(map(axes.fits, PAIRS)) and met == set(axes.possible_meetings(2))
+    met = {pair for case in CASES for pair in axes.meetings(case, 2)}
+    assert all(map(axes.fits, CASES)) and met == set(axes.possible_meetings(2))
     drawn = {pair for seed in range(1000) for pair in axes.meetings(axes.drawn(seed), 2)}
     assert drawn <= met
 
