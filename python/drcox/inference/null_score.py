@@ -121,10 +121,11 @@ class NullScore:
         df = leverage.df(np.eye(len(self._solution.beta))[tested]) / (1 - 1 / design_effect) ** 2
         return _from_f(statistic, len(tested), df)
 
-    def _by_sandwiches(self, deviance: float, count: int, direction: Array) -> float:
+    def _by_sandwiches(self, deviance: float, count: int, direction: Array, known: float) -> float:
         """The statistic if the design effect is the ratio of the sandwiches with and without the clusters.
 
-        That sees a correlation among the carriers alone, as when an effect differs by site.
+        That sees a correlation among the carriers alone, as when an effect differs by site. Only its excess over the
+        `known` design effect costs degrees of freedom.
         """
         cluster, fitted = self._solution.rows.cluster, self._fitted
         if cluster is None or fitted is None:
@@ -133,16 +134,14 @@ class NullScore:
         information = fitted.variance * terms**2
         if not (information.sum() > 0 and np.any(psi)):
             return deviance
-        # The sums of squared shares of the information. A sandwich lacks that part, since the estimate follows it.
+        # The estimate follows each subject and cluster by its share of the information, which shrinks both sandwiches.
         shares = information / information.sum()
-        of_subjects, of_clusters = (
-            min(np.sum(each**2), _MOST_SHARE) for each in (shares, np.bincount(cluster, shares))
-        )
-        clustered = np.sum(np.bincount(cluster, psi) ** 2) / (1 - of_clusters)
-        design_effect = clustered / (np.sum(psi**2) / (1 - of_subjects))
-        if design_effect <= 1:
+        of_subjects, of_clusters = np.sum(shares**2), min(np.sum(np.bincount(cluster, shares) ** 2), _MOST_SHARE)
+        ratio = np.sum(np.bincount(cluster, psi) ** 2) / np.sum(psi**2)
+        design_effect = ratio / (1 - of_clusters + ratio * of_subjects)
+        if design_effect <= known:
             return deviance
-        df = (1 / of_clusters - 1) / (1 - 1 / design_effect)
+        df = (1 / of_clusters - 1) / (1 - known / design_effect)
         return _from_f(deviance / design_effect, count, df)
 
     def statistic(self, tested: list[int], values: Array) -> float:
@@ -169,4 +168,4 @@ class NullScore:
         design_effect = self._design_effect(score, null.variance(), failures, terms)
         deviance, direction = null.deviance(score), score @ np.linalg.pinv(null.variance()) @ contrasts
         by_correlation = self._among_few_clusters(deviance / design_effect, design_effect, tested)
-        return min(by_correlation, self._by_sandwiches(deviance, len(tested), direction))
+        return min(by_correlation, self._by_sandwiches(deviance, len(tested), direction, design_effect))
