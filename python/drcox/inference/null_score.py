@@ -136,7 +136,8 @@ class NullScore:
             return deviance
         # The estimate follows each subject and cluster by its share of the information, which shrinks both sandwiches.
         shares = information / information.sum()
-        of_subjects, of_clusters = np.sum(shares**2), min(np.sum(np.bincount(cluster, shares) ** 2), _MOST_SHARE)
+        of_subjects = float(np.sum(shares**2))
+        of_clusters = min(float(np.sum(np.bincount(cluster, shares) ** 2)), _MOST_SHARE)
         ratio = np.sum(np.bincount(cluster, psi) ** 2) / np.sum(psi**2)
         design_effect = ratio / (1 - of_clusters + ratio * of_subjects)
         if design_effect <= known:
