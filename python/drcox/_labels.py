@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from drcox._decimals import EXACT_BELOW
+
 # pandas reads the zero of a SAS transport file as this, the least positive IBM float.
 SAS_ZERO = 16.0**-65
 _UNKNOWN = re.compile(
@@ -40,7 +42,7 @@ def same_label(label: Any, wanted: Any) -> bool:
         return True
     try:
         # Long identifiers that differ may be one float.
-        return float(label) == float(wanted) and (isinstance(label, float) or abs(float(label)) < 2**53)
+        return float(label) == float(wanted) and (isinstance(label, float) or abs(float(label)) < EXACT_BELOW)
     except (TypeError, ValueError, OverflowError):
         return False
 

@@ -46,6 +46,11 @@ def expected_failures(process: Process, x: Array, beta: Array) -> Array:
     return np.asarray(risk * (cumulative[timeline.exit_slot] - before_entry))
 
 
+def summed_within(group: Array, table: Array) -> Array:
+    """From subjects × columns to groups × columns."""
+    return np.column_stack([np.bincount(group, column) for column in table.T])
+
+
 def centred_within(stratum: Array, x: Array, weights: Array) -> Array:
     """Each column less its weighted mean in the subject's stratum."""
     totals = np.maximum(np.bincount(stratum, weights), 1e-300)

@@ -16,10 +16,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from drcox._tiles import TILE_CELLS, tiles
+from drcox._tiles import tiles
 from drcox._types import Array
 from drcox.data.analysed.rows import groups
-from drcox.engine.expected import centred_within, expected_failures, terms_of
+from drcox.engine.expected import centred_within, expected_failures, summed_within, terms_of
 from drcox.engine.process import Process
 
 # A cluster that is nearly all of an arm shows nothing of its own variance, and dividing would only magnify rounding.
@@ -82,7 +82,7 @@ class Leverage:
 
     def summed(self, table: Array) -> Array:
         """From subjects × columns to clusters × columns."""
-        return np.column_stack([np.bincount(self._cluster, column) for column in table.T])
+        return summed_within(self._cluster, table)
 
     def influences(self, influence: Array) -> Array:
         """From the subjects' influences on the coefficients to the clusters' corrected ones."""
@@ -109,7 +109,7 @@ class Leverage:
         own, cross = directions @ self._own @ directions.swapaxes(1, 2), directions @ self._cross
         clusters, count = own.shape[:2]
         spread = 0.0
-        for part in tiles(clusters, own.size, TILE_CELLS):
+        for part in tiles(clusters, own.size):
             cov = -np.einsum("cim,djm->cdij", cross[part], cross)
             cov[np.arange(len(cov)), np.arange(clusters)[part]] += own[part]
             spread += np.einsum("cdij,cdji->", cov, cov) + (np.einsum("cdii->cd", cov) ** 2).sum()

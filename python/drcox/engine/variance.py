@@ -8,16 +8,13 @@ from drcox import _core
 from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
+from drcox.engine.expected import summed_within
 from drcox.engine.leverage import Leverage
-
-
-def _summed(group: Array, influence: Array) -> Array:
-    return np.column_stack([np.bincount(group, column) for column in influence.T])
 
 
 def by_cluster(rows: Rows, influence: Array) -> Array:
     """A subjects × columns influence, summed within clusters. This serves outputs that pool the strata."""
-    return influence if rows.cluster is None else _summed(rows.cluster, influence)
+    return influence if rows.cluster is None else summed_within(rows.cluster, influence)
 
 
 def by_independent_group(rows: Rows, influence: Array, leverage: Leverage | None = None) -> Array:
@@ -26,7 +23,7 @@ def by_independent_group(rows: Rows, influence: Array, leverage: Leverage | None
         return leverage.influences(influence)
     if rows.small_strata is None:
         return by_cluster(rows, influence)
-    return np.asarray(_summed(rows.small_strata.group, influence) * rows.small_strata.stretch[:, None])
+    return np.asarray(summed_within(rows.small_strata.group, influence) * rows.small_strata.stretch[:, None])
 
 
 def _outer_sum(table: Array) -> Array:
