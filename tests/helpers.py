@@ -1,7 +1,9 @@
 """Data and shortcuts that several test files share."""
 
+import contextlib
 import os
 import re
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -13,6 +15,30 @@ import pytest
 FIXTURES = Path(__file__).parent / "fixtures"
 ROOT = Path(__file__).parent.parent
 COX = drcox.AIPCW("cox", "cox")
+
+
+@contextlib.contextmanager
+def lowered(thresholds):
+    """Those in lower case are the core's, and the others Python's. An unknown name is an error in both."""
+    modules = [module for name, module in sys.modules.items() if name.startswith("drcox.")]
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in thresholds.items():
+            owners = [module for module in modules if name in vars(module)]
+            assert owners or name.islower(), f"no module has the threshold {name}"
+            for module in owners:
+                patch.setattr(module, name, value)
+            if name.islower():
+                patch.setitem(drcox._runtime.THRESHOLDS, name, value)
+        yield
+
+
+def threads_of_fits(monkeypatch):
+    """A list that gets the number of threads of each call of the core's fit."""
+    threads, fit = [], drcox._core.fit
+    monkeypatch.setattr(
+        drcox._core, "fit", lambda *args: threads.append(drcox._runtime.runtime().threads) or fit(*args)
+    )
+    return threads
 
 
 def scenario(number=1):

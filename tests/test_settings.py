@@ -6,9 +6,9 @@ from functools import partial
 import drcox
 import numpy as np
 import pytest
-from drcox import AIPCW, IPCW, MPLE, _core, learners
+from drcox import AIPCW, IPCW, MPLE, learners
 from drcox.simulation import cohort_risk, paper_trial, study, treatment_cohort
-from helpers import COX, Recorder, data_of, numbers
+from helpers import COX, Recorder, data_of, numbers, threads_of_fits
 from lifelines import CoxPHFitter, WeibullAFTFitter
 from matplotlib import pyplot
 from released import surface
@@ -259,8 +259,7 @@ THREADED = {
 
 @pytest.mark.parametrize("name", THREADED)
 def test_n_jobs_reaches_the_core(monkeypatch, name):
-    threads, solve = [], _core.solve
-    monkeypatch.setattr(_core, "solve", lambda runtime, *rest: threads.append(runtime.threads) or solve(runtime, *rest))
+    threads = threads_of_fits(monkeypatch)
     THREADED[name](n_jobs=1)
     assert set(threads) == {1}
     threads.clear()

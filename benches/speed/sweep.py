@@ -1,13 +1,13 @@
 """The sweep on its own, and against the machine's limits."""
 
-from collections.abc import Iterator
+import os
 from functools import partial
+from unittest.mock import patch
 
 import drcox
 import numpy as np
 from drcox import _core
-from drcox._curve_tiles import ProportionalTile
-from drcox.engine.batch import Block, HazardScale, Totals
+from drcox._runtime import threads
 from drcox.result import fit_of
 
 from benches.peers import numpy_reference
@@ -16,35 +16,24 @@ from benches.speed.measure import THREADS, Rows, data_of, faster, in_fresh_proce
 EXACT = drcox.AIPCW("cox", "cox", grid="exact")
 
 
-def _knots_by_fold(block: Block) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Subjects, and the knots that they are swept over: those at which their own fold's model steps."""
-    tile, steps = block.failure.tile, block.failure.steps
-    if not isinstance(tile, ProportionalTile) or tile.fold is None:
-        yield block.subjects, steps
-        return
-    for fold, hazard in enumerate(tile.cumulative_hazard):
-        yield block.subjects[tile.fold == fold], steps[np.diff(hazard, prepend=0) > 0]
-
-
 class Sweep:
-    """One pass of the Rust sweep over a fit's rows, with the curves ready."""
+    """One sweep over a fit's rows, for their sums. It includes reading the curves at the knots."""
 
-    def __init__(self, result: drcox.Result) -> None:
+    def __init__(self, result: drcox.Result, given_times: np.ndarray | None = None) -> None:
         self.process = process = fit_of(result).solutions[0].process
-        self.batches = list(process.blocks.batches())
+        rows, fold = process.rows, process.failure.fold
         self.cells = self.values = 0
-        for block in (block for batch in self.batches for block in batch.blocks):
-            for subjects, knots in _knots_by_fold(block):
-                cells = len(subjects) * len(knots)
-                self.cells += cells
-                # Every cell needs S, and those at risk need G too.
-                self.values += cells + int(knots.searchsorted(process.rows.time[subjects]).sum())
+        for own in np.unique(fold):
+            # A Cox model steps at the failures outside its fold.
+            knots = np.unique(rows.time[rows.failed & (fold != own)]) if given_times is None else given_times
+            cells = np.sum(fold == own) * len(knots)
+            self.cells += cells
+            # Every cell needs S, and those at risk need G too.
+            self.values += cells + knots.searchsorted(rows.time[fold == own]).sum()
 
-    def __call__(self, threads: int, simd: str | None = None) -> np.ndarray:
-        totals = Totals(np.zeros((len(self.process.timeline), 2)), *np.ones((2, len(self.process.rows))))
-        for batch in self.batches:
-            _core.sweep_sums(_core.Runtime(threads, simd), batch, None, HazardScale(), totals)
-        return totals.drops
+    def __call__(self, count: int, simd: str = "") -> np.ndarray:
+        with patch.dict(os.environ, DRCOX_SIMD=simd), threads(count):
+            return _core.Equation.over(self.process, "efron").sums.events
 
     def against(self, work: str, seconds: float, limit: str, seconds_a_value: float) -> list[str]:
         ours, most = self.cells / seconds, self.cells / (self.values * seconds_a_value)
@@ -75,14 +64,16 @@ def dense() -> Rows:
         theirs,
         f"β differs by {abs(result.coef.item() - expected):.0e}",
     )
-    sweep = Sweep(result)
-    (ours, read), _ = race(partial(sweep, 1), lambda: (failure.max(), censoring.max()), rounds=15)
+    sweep = Sweep(result, times)
+    # While they are held, the given curves are not inspected again.
+    with sweep.process.held():
+        (ours, read), _ = race(partial(sweep, 1), lambda: (failure.max(), censoring.max()), rounds=15)
     yield sweep.against("dense sweep, one thread", ours, "memory bandwidth", read / (2 * failure.size))
 
 
 def proportional() -> Rows:
     sweep, work = Sweep(EXACT.fit(data_of(trial_frame(20_000)))), "exact Cox sweep, n = 20,000"
-    exps = partial(_core.exp_repeatedly, _core.Runtime(1), np.linspace(0, 3, 1024).tolist(), 50_000)
+    exps = partial(_core.exp_repeatedly, np.linspace(0, 3, 1024), 50_000)
     (one, two, bare), (serial, parallel, _) = race(partial(sweep, 1), partial(sweep, 2), exps, rounds=15)
     for simd in _core.simd_levels()[1:]:
         (vector, scalar), (found, expected) = race(partial(sweep, 1, simd), partial(sweep, 1, "scalar"), rounds=3)

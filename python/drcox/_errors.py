@@ -25,6 +25,10 @@ class ConvergenceError(DrcoxError):
     """The estimating equation has no finite, stable root."""
 
 
+class TooManyKnots(DataError):
+    """Its arguments are a message and their number. The caller knows which limit that is over."""
+
+
 class DrcoxWarning(UserWarning):
     """Base class of every warning that drcox issues."""
 

@@ -15,6 +15,9 @@ from drcox._options import check_count, check_flag
 
 T = TypeVar("T")
 
+THRESHOLDS: dict[str, int] = {}
+"""The core's sizes that are not to have their usual values. Tests lower them."""
+
 _current: contextvars.ContextVar[_core.Runtime | None] = contextvars.ContextVar("drcox_runtime", default=None)
 
 
@@ -40,7 +43,7 @@ def _create(threads: int) -> _core.Runtime:
     simd = os.environ.get("DRCOX_SIMD") or None
     if simd is not None and simd not in _core.simd_levels():
         raise DataError(f"DRCOX_SIMD={simd!r} is not available; this processor has {', '.join(_core.simd_levels())}")
-    return _core.Runtime(threads, simd)
+    return _core.Runtime(threads, simd, THRESHOLDS)
 
 
 def runtime() -> _core.Runtime:
@@ -67,7 +70,7 @@ def in_threads(jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
     # The jobs that are left over after the full rounds get the threads that would lie idle.
     left_over = len(jobs) % workers
     shares = [workers] * (len(jobs) - left_over) + [left_over] * left_over
-    inner = {share: _core.Runtime(outer.threads // share, outer.simd) for share in set(shares)}
+    inner = {share: _create(outer.threads // share) for share in set(shares)}
 
     def run(job: Callable[[], T], share: int) -> T:
         _current.set(inner[share])

@@ -1,99 +1,243 @@
 //! Threads, instruction set and interruption for one call into the core.
 //!
-//! Threads are scoped to the call. There is no pool, so nothing is left behind for a forked child
-//! to wait on. Work is cut into tasks by the data alone and results come back in task order, so
-//! sums do not depend on the number of threads.
+//! Threads are scoped to the call. There is no pool, so nothing is left behind for a forked child to wait on. Work is
+//! cut into tasks by the data alone, and their results are taken in the tasks' order, so no sum depends on the threads.
+//! Tasks may have tasks of their own, which get whatever threads lie idle.
 
 use std::cell::Cell;
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::collections::BTreeMap;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicIsize, AtomicUsize};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
 use crate::error::{Error, Result};
 use crate::simd::Level;
+use crate::thresholds::Thresholds;
 
 const POLL_EVERY: Duration = Duration::from_millis(50);
 
 /// Below this many basic operations, starting a thread costs more than it saves.
 const WORTH_A_THREAD: usize = 1_000_000;
 
-pub struct Control<'a> {
-    pub level: Level,
+/// As the cost of some tasks, this keeps them on the present thread.
+pub(crate) const ON_THIS_THREAD: usize = 0;
+
+/// Takes the number of fits of a working model that are done, and says whether to stop.
+pub type Observer<'a> = &'a dyn Fn(usize) -> bool;
+
+/// What the threads of one call share.
+struct Team {
     threads: usize,
-    should_stop: &'a dyn Fn() -> bool,
+    idle: AtomicIsize,
+    is_stopped: AtomicBool,
+    fits_done: AtomicUsize,
+}
+
+/// How the work is done. None of it changes a result, but for the last digits that an instruction set may move.
+pub struct Control<'a> {
+    /// The vector instructions to use.
+    pub level: Level,
+    /// The sizes at which the code takes another way.
+    pub thresholds: Thresholds,
+    team: Arc<Team>,
+    /// Only the caller's own thread has one.
+    observer: Option<Observer<'a>>,
     polled: Cell<Instant>,
 }
 
+impl Default for Control<'_> {
+    /// Every core.
+    fn default() -> Self {
+        Control::with_threads(thread::available_parallelism().map_or(1, usize::from))
+    }
+}
+
 impl<'a> Control<'a> {
-    /// `should_stop` is called now and then, and only on the calling thread.
-    pub fn new(threads: usize, level: Level, should_stop: &'a dyn Fn() -> bool) -> Self {
-        Control { level, threads, should_stop, polled: Cell::new(Instant::now()) }
+    /// That many threads at most, and the widest instructions.
+    pub fn with_threads(threads: usize) -> Self {
+        Control::new(threads, Level::widest(), Thresholds::default(), None)
+    }
+
+    /// The `observer` is called now and then, and only on the calling thread.
+    pub fn new(threads: usize, level: Level, thresholds: Thresholds, observer: Option<Observer<'a>>) -> Self {
+        let idle = AtomicIsize::new(threads.max(1) as isize - 1);
+        let team = Team { threads, idle, is_stopped: AtomicBool::new(false), fits_done: AtomicUsize::new(0) };
+        Control { level, thresholds, team: Arc::new(team), observer, polled: Cell::new(Instant::now()) }
+    }
+
+    /// The most threads that work at once.
+    pub fn threads(&self) -> usize {
+        self.team.threads
     }
 
     /// Fails if the caller has asked to stop.
     pub fn check(&self) -> Result<()> {
-        if self.polled.get().elapsed() < POLL_EVERY {
-            return Ok(());
+        if let Some(observer) = self.observer
+            && self.polled.get().elapsed() >= POLL_EVERY
+            && !self.team.is_stopped.load(Relaxed)
+        {
+            self.team.is_stopped.fetch_or(observer(self.team.fits_done.load(Relaxed)), Relaxed);
+            self.polled.set(Instant::now());
         }
-        self.polled.set(Instant::now());
-        if (self.should_stop)() { Err(Error::Interrupted) } else { Ok(()) }
+        if self.team.is_stopped.load(Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
+    }
+
+    pub(crate) fn count_a_fit(&self) {
+        self.team.fits_done.fetch_add(1, Relaxed);
+    }
+
+    /// Makes the control of another thread of this call.
+    pub(crate) fn for_helpers(&self) -> impl Fn() -> Control<'static> + Sync + use<> {
+        let (level, thresholds, team) = (self.level, self.thresholds, self.team.clone());
+        move || Control { level, thresholds, team: team.clone(), observer: None, polled: Cell::new(Instant::now()) }
     }
 
     /// Applies `work` to every task; `cost` is a rough count of the operations in all of them.
-    pub fn map<I: Send, T: Send>(
+    pub(crate) fn map<I: Send, T: Send>(
         &self,
         tasks: impl IntoIterator<Item = I>,
         cost: usize,
         work: impl Fn(I) -> T + Sync,
     ) -> Result<Vec<T>> {
-        let tasks: Vec<I> = tasks.into_iter().collect();
-        let threads = self.threads.min(tasks.len()).min(1 + cost / WORTH_A_THREAD);
-        if threads <= 1 {
-            return tasks.into_iter().map(|task| self.check().map(|()| work(task))).collect();
-        }
-        let queue = Mutex::new(tasks.into_iter().enumerate());
-        let stopped = AtomicBool::new(false);
-        let drain = |keep_going: &dyn Fn() -> bool| {
-            let mut done = Vec::new();
-            while keep_going() {
-                let Some((index, task)) = queue.lock().ok().and_then(|mut queue| queue.next()) else { break };
-                done.push((index, work(task)));
+        self.try_map(tasks, cost, |_, task| Ok(work(task)))
+    }
+
+    /// Likewise for work that can fail, or has tasks of its own. The error is that of the first task that fails.
+    pub(crate) fn try_map<I: Send, T: Send>(
+        &self,
+        tasks: impl IntoIterator<Item = I>,
+        cost: usize,
+        work: impl Fn(&Control, I) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let mut results = Vec::new();
+        self.for_each(tasks, cost, work, |result| results.push(result))?;
+        Ok(results)
+    }
+
+    /// Likewise, but each result goes to `collect` as soon as those before it have.
+    pub(crate) fn for_each<I: Send, T: Send>(
+        &self,
+        tasks: impl IntoIterator<Item = I>,
+        cost: usize,
+        work: impl Fn(&Control, I) -> Result<T> + Sync,
+        mut collect: impl FnMut(T) + Send,
+    ) -> Result<()> {
+        let most_helpers = self.team.threads.saturating_sub(1).min(cost / WORTH_A_THREAD);
+        if most_helpers == 0 {
+            for task in tasks {
+                self.check()?;
+                collect(work(self, task)?);
             }
-            done
+            return Ok(());
+        }
+
+        let queue = Mutex::new(Vec::from_iter(tasks).into_iter().enumerate());
+        let results = Mutex::new(InOrder { next: 0, waiting: BTreeMap::new(), collect });
+        let do_next = |control: &Control| {
+            let Some((number, task)) = locked(&queue).next() else { return false };
+            let result = control.check().and_then(|()| work(control, task));
+            if result.is_err() {
+                locked(&queue).by_ref().for_each(drop);
+            }
+            locked(&results).push(number, result);
+            true
         };
-        let mut done = std::thread::scope(|scope| {
-            let helper = || drain(&|| !stopped.load(Ordering::Relaxed));
-            // A thread that the system refuses only leaves more tasks for the others.
-            let helpers: Vec<_> =
-                (1..threads).filter_map(|_| std::thread::Builder::new().spawn_scoped(scope, helper).ok()).collect();
-            let mut done = drain(&|| {
-                let stop = self.check().is_err();
-                stopped.store(stop, Ordering::Relaxed);
-                !stop
-            });
-            for helper in helpers {
-                done.extend(helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+        self.with_helpers(most_helpers, &|| locked(&queue).len(), &do_next);
+        let mut left_over = std::mem::take(&mut locked(&results).waiting);
+        left_over.pop_first().map_or(Ok(()), |(_, failed)| failed.map(drop))
+    }
+
+    /// Calls `do_next` until it is false, here and on threads that are started as they fall idle.
+    fn with_helpers(&self, most: usize, tasks_left: &dyn Fn() -> usize, do_next: &(dyn Fn(&Control) -> bool + Sync)) {
+        let (team, new_control) = (&*self.team, self.for_helpers());
+        let (at_work, caller) = (AtomicUsize::new(0), thread::current());
+        thread::scope(|scope| {
+            let mut started = 0;
+            loop {
+                while started < most && tasks_left() > 1 + at_work.load(Relaxed) && team.take_idle_thread() {
+                    let shift = Shift::begin(team, &at_work, &caller);
+                    let help = || {
+                        let (_shift, control) = (shift, new_control());
+                        while do_next(&control) {}
+                    };
+                    // A thread that the system refuses only leaves more tasks for the others.
+                    let _ = thread::Builder::new().spawn_scoped(scope, help);
+                    started += 1;
+                }
+                if !do_next(self) {
+                    break;
+                }
             }
-            done
+            // While this thread waits, a helper's own tasks may use its place.
+            team.idle.fetch_add(1, AcqRel);
+            while at_work.load(Acquire) > 0 {
+                thread::park_timeout(POLL_EVERY);
+                let _ = self.check();
+            }
+            team.idle.fetch_sub(1, AcqRel);
         });
-        if stopped.into_inner() {
-            return Err(Error::Interrupted);
-        }
-        done.sort_unstable_by_key(|&(index, _)| index);
-        Ok(done.into_iter().map(|(_, value)| value).collect())
     }
 }
 
-#[cfg(test)]
-impl Control<'static> {
-    pub fn with_threads(threads: usize) -> Self {
-        Control::new(threads, Level::widest(), &|| false)
+impl Team {
+    fn take_idle_thread(&self) -> bool {
+        self.idle.fetch_update(AcqRel, Acquire, |idle| (idle > 0).then_some(idle - 1)).is_ok()
     }
+}
+
+/// A helper's time at work. However that ends, its place falls idle and the caller is woken.
+struct Shift<'a> {
+    team: &'a Team,
+    at_work: &'a AtomicUsize,
+    caller: &'a Thread,
+}
+
+impl<'a> Shift<'a> {
+    fn begin(team: &'a Team, at_work: &'a AtomicUsize, caller: &'a Thread) -> Self {
+        at_work.fetch_add(1, AcqRel);
+        Shift { team, at_work, caller }
+    }
+}
+
+impl Drop for Shift<'_> {
+    fn drop(&mut self) {
+        self.team.idle.fetch_add(1, AcqRel);
+        self.at_work.fetch_sub(1, AcqRel);
+        self.caller.unpark();
+    }
+}
+
+/// Hands results on in the order of their tasks, up to the first that failed.
+struct InOrder<T, Collect> {
+    next: usize,
+    waiting: BTreeMap<usize, Result<T>>,
+    collect: Collect,
+}
+
+impl<T, Collect: FnMut(T)> InOrder<T, Collect> {
+    fn push(&mut self, number: usize, result: Result<T>) {
+        self.waiting.insert(number, result);
+        while let Some(first) =
+            self.waiting.first_entry().filter(|first| *first.key() == self.next && first.get().is_ok())
+        {
+            first.remove().into_iter().for_each(&mut self.collect);
+            self.next += 1;
+        }
+    }
+}
+
+/// A panic in another thread reaches the caller by itself, so a lock that it leaves behind may still be taken.
+pub(crate) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    const PAUSE: Duration = Duration::from_millis(5);
 
     #[test]
     fn results_keep_task_order() {
@@ -102,11 +246,36 @@ mod tests {
     }
 
     #[test]
-    fn a_request_to_stop_ends_the_work() {
+    fn the_error_is_that_of_the_first_task_that_fails() {
+        let outcome = Control::with_threads(3).try_map(0..50, usize::MAX, |_, task| {
+            thread::sleep(if task == 4 { 10 * PAUSE } else { Duration::ZERO });
+            if task < 4 { Ok(()) } else { Err(Error::TooManyKnots(task)) }
+        });
+        assert!(matches!(outcome, Err(Error::TooManyKnots(4))));
+    }
+
+    #[test]
+    fn tasks_within_tasks_use_the_idle_threads_and_no_more() {
+        let (at_work, most) = (AtomicUsize::new(0), AtomicUsize::new(0));
+        let inner = |_| {
+            most.fetch_max(at_work.fetch_add(1, AcqRel) + 1, AcqRel);
+            thread::sleep(PAUSE);
+            at_work.fetch_sub(1, AcqRel);
+        };
+        let outer = |control: &Control, _| control.map(0..20, usize::MAX, inner);
+        Control::with_threads(3).try_map(0..2, usize::MAX, outer).unwrap();
+        assert_eq!(most.into_inner(), 3);
+    }
+
+    #[test]
+    fn a_request_to_stop_ends_the_work_of_every_thread() {
         for threads in [1, 2] {
-            let control = Control::new(threads, Level::SCALAR, &|| true);
-            let outcome = control.map(0..10_000, usize::MAX, |_| std::thread::sleep(Duration::from_millis(5)));
-            assert_eq!(outcome, Err(Error::Interrupted));
+            let control = Control::new(threads, Level::SCALAR, Thresholds::default(), Some(&|_| true));
+            // The caller's own task ends at once, and it must still look out while it waits for the other.
+            let outcome = control.try_map([1, 100_000], usize::MAX, |control, pauses| {
+                control.map(0..pauses, ON_THIS_THREAD, |_| thread::sleep(PAUSE))
+            });
+            assert!(matches!(outcome, Err(Error::Interrupted)));
         }
     }
 }

@@ -1,9 +1,9 @@
 //! A subject's censoring curve, chained from the hazards of its episodes.
 
 use crate::control::Control;
+use crate::curves::{Lag, Tile};
 use crate::error::{Result, all_below, require};
 use crate::simd::Math;
-use crate::sweep::{Curves, Floor, Lag, Source};
 
 /// Keeps the logarithm of a curve that has reached 0 finite.
 const LEAST_SURVIVAL: f64 = 1e-100;
@@ -11,23 +11,23 @@ const LEAST_SURVIVAL: f64 = 1e-100;
 /// For each episode: its subject's row of the table, and the steps `first..last` that fall within it.
 #[derive(Clone, Copy)]
 pub struct Windows<'a> {
-    pub row: &'a [i64],
-    pub first: &'a [i64],
-    pub last: &'a [i64],
+    pub row: &'a [usize],
+    pub first: &'a [usize],
+    pub last: &'a [usize],
 }
 
 /// Adds `weight` × each episode's hazard, -log (S_k / S_{k-1}), to its window of `out`, which is subjects × `width`.
 ///
 /// `source` has a curve for each episode. It begins at step `offset`, which is 0 or before every window.
 pub fn add_hazards(
-    source: Source,
+    source: &Tile,
     offset: usize,
     windows: Windows,
     weight: f64,
     out: &mut [f64],
     width: usize,
 ) -> Result<()> {
-    let curves = Curves::new(source, Floor::NONE);
+    let curves = source;
     curves.validate()?;
     let count = curves.rows();
     require(
@@ -36,20 +36,20 @@ pub fn add_hazards(
     )?;
     require(width > 0 && all_below(windows.row, out.len() / width), "row out of range")?;
     for episode in 0..count {
-        let (first, last) = (windows.first[episode] as usize, windows.last[episode] as usize);
+        let (first, last) = (windows.first[episode], windows.last[episode]);
         if first >= last {
             continue;
         }
-        let is_covered = (offset == 0 || offset < first) && last <= width.min(offset + curves.knots());
+        let is_covered = (offset == 0 || offset < first) && last <= width.min(offset + curves.steps());
         require(is_covered, "window out of range")?;
-        let cells = &mut out[windows.row[episode] as usize * width..][first..last];
+        let cells = &mut out[windows.row[episode] * width..][first..last];
         let cumulative_after = |steps: usize| match source {
-            Source::Proportional { cumulative, .. } => steps.checked_sub(1).map_or(0.0, |step| cumulative[step]),
-            Source::Dense { .. } => -curves.after(episode, steps).max(LEAST_SURVIVAL).ln(),
+            Tile::Proportional { cumulative, .. } => steps.checked_sub(1).map_or(0.0, |step| cumulative[step]),
+            Tile::Dense { .. } => -curves.after(episode, steps).max(LEAST_SURVIVAL).ln(),
         };
         let factor = match source {
-            Source::Proportional { risk, .. } => weight * risk[episode],
-            Source::Dense { .. } => weight,
+            Tile::Proportional { risk, .. } => weight * risk[episode],
+            Tile::Dense { .. } => weight,
         };
         let mut before = cumulative_after(first - offset);
         for (steps, cell) in (first - offset + 1..).zip(cells) {
@@ -87,8 +87,7 @@ fn survive<M: Math>(rows: &mut [f64], width: usize) {
 }
 
 /// Curves that run on the time since each row's start, times a `factor` at their steps, as rows × knots.
-pub fn at_knots(source: Source, lag: Lag, factor: &[f64], out: &mut [f64]) -> Result<()> {
-    let curves = Curves { source, floor: Floor::NONE, lag: Some(lag) };
+pub fn at_knots(curves: &Tile, lag: &Lag, factor: &[f64], out: &mut [f64]) -> Result<()> {
     curves.validate()?;
     let knots = lag.read.len();
     require(factor.len() == lag.lags.len() && out.len() == curves.rows() * knots, "the table does not fit the curves")?;
@@ -96,7 +95,7 @@ pub fn at_knots(source: Source, lag: Lag, factor: &[f64], out: &mut [f64]) -> Re
         let (mut passed, mut value) = (0, 1.0);
         for (knot, cell) in cells.iter_mut().enumerate() {
             let before = passed;
-            while knot >= lag.knots_missed[row] as usize
+            while knot >= lag.knots_missed[row]
                 && lag.lags.get(passed).is_some_and(|&step| step <= lag.read[knot] - lag.start[row])
             {
                 passed += 1;
@@ -121,37 +120,4 @@ pub fn kaplan_meier(weights: &[f64], is_event: &[bool]) -> Result<Vec<f64>> {
     }
     (1..curve.len()).for_each(|row| curve[row] *= curve[row - 1]);
     Ok(curve)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn two_episodes_multiply_their_conditional_curves() {
-        // The first episode has the step at 0, and the second those at 1 and 2.
-        let values = [0.5, 0.1, 0.1, 0.9, 0.45, 0.15];
-        let source = Source::Dense { values: &values, width: 3, rows: &[0, 1], columns: &[0, 1, 2] };
-        let mut table = [0.0; 3];
-        add_hazards(source, 0, Windows { row: &[0, 0], first: &[0, 1], last: &[1, 3] }, 1.0, &mut table, 3).unwrap();
-        to_survival(&Control::with_threads(1), &mut table, 3).unwrap();
-        for (found, expected) in table.iter().zip([0.5, 0.25, 0.25 / 3.0]) {
-            assert!((found - expected).abs() < 1e-15);
-        }
-    }
-
-    #[test]
-    fn a_curve_is_read_by_the_time_since_its_rows_start() {
-        let source = Source::Dense { values: &[0.5, 0.25], width: 2, rows: &[0, 0], columns: &[0, 1] };
-        let lag = Lag { lags: &[1.0, 2.0], read: &[1.0, 2.0, 3.0], start: &[0.0, 2.0], knots_missed: &[0, 2] };
-        let mut table = [0.0; 6];
-        at_knots(source, lag, &[1.0, 3.0], &mut table).unwrap();
-        assert_eq!(table, [0.5, 0.75, 0.75, 1.0, 1.0, 0.5]);
-    }
-
-    #[test]
-    fn a_window_past_the_curves_is_an_error() {
-        let source = Source::Proportional { cumulative: &[1.0], risk: &[1.0] };
-        assert!(add_hazards(source, 0, Windows { row: &[0], first: &[0], last: &[2] }, 1.0, &mut [0.0; 2], 2).is_err());
-    }
 }

@@ -5,12 +5,22 @@
 #[macro_use]
 pub mod simd;
 
+pub mod array;
+pub mod censoring;
 pub mod control;
+pub mod curves;
+pub mod data;
+pub mod equation;
 pub mod error;
+pub mod fit;
 pub mod hazards;
+pub mod kaplan_meier;
 pub mod learners;
 pub mod linalg;
 pub mod newton;
 pub mod order;
-pub mod score;
-pub mod sweep;
+pub mod process;
+pub mod sorted;
+pub mod stored;
+pub mod table;
+pub mod thresholds;

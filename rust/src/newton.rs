@@ -6,19 +6,21 @@ use crate::linalg::Cholesky;
 /// An objective with its first two derivatives at one point.
 #[derive(Clone, Debug)]
 pub struct Evaluation {
+    /// The objective.
     pub value: f64,
+    /// Its gradient.
     pub score: Vec<f64>,
     /// Minus the derivative of the score, row-major.
     pub information: Vec<f64>,
 }
 
 impl Evaluation {
-    pub fn zeros(size: usize) -> Evaluation {
+    pub(crate) fn zeros(size: usize) -> Evaluation {
         Evaluation { value: 0.0, score: vec![0.0; size], information: vec![0.0; size * size] }
     }
 
     /// Subtracts ½ Σ penalty_j β_j².
-    pub fn penalize(mut self, beta: &[f64], penalty: impl Fn(usize) -> f64) -> Evaluation {
+    pub(crate) fn penalize(mut self, beta: &[f64], penalty: impl Fn(usize) -> f64) -> Evaluation {
         for (j, b) in beta.iter().enumerate() {
             self.value -= 0.5 * penalty(j) * b * b;
             self.score[j] -= penalty(j) * b;
@@ -133,11 +135,11 @@ mod tests {
 
     #[test]
     fn refuses_a_maximum_at_infinity() {
-        assert_eq!(maximize(0.0, |b| [-b.exp(), -b.exp(), b.exp()]), Err(Error::Infinite));
+        assert!(matches!(maximize(0.0, |b| [-b.exp(), -b.exp(), b.exp()]), Err(Error::Infinite)));
     }
 
     #[test]
     fn refuses_a_flat_objective() {
-        assert_eq!(maximize(0.0, |_| [0.0; 3]), Err(Error::NoRoot));
+        assert!(matches!(maximize(0.0, |_| [0.0; 3]), Err(Error::NoRoot)));
     }
 }

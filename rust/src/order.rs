@@ -9,7 +9,7 @@ use crate::error::{Result, require};
 pub fn break_ties(control: &Control, order: &mut [i64], first: &[f64], keys: &[&[f64]]) -> Result<()> {
     let rows = order.len();
     require(first.len() == rows && keys.iter().all(|key| key.len() == rows), "sort keys differ in length")?;
-    require(crate::error::all_below(order, rows), "row out of range")?;
+    require(order.iter().all(|&row| (0..rows as i64).contains(&row)), "row out of range")?;
     let mut runs = Vec::new();
     push_runs(&mut runs, first, 0, 0, |a, b| a == b);
     let mut pairs: Vec<(f64, i64)> = Vec::new();

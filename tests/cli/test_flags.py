@@ -6,9 +6,9 @@ import drcox
 import numpy as np
 import pandas as pd
 import pytest
-from drcox import MPLE, _core
+from drcox import MPLE
 from drcox.cli import main
-from helpers import data_of
+from helpers import data_of, threads_of_fits
 from released import surface
 from settings_tables import FRAME, LABS
 
@@ -131,8 +131,7 @@ def test_the_header_and_the_delimiter_are_obeyed(tmp_path):
 
 
 def test_the_jobs_flag_reaches_the_core(command, monkeypatch):
-    threads, solve = [], _core.solve
-    monkeypatch.setattr(_core, "solve", lambda runtime, *rest: threads.append(runtime.threads) or solve(runtime, *rest))
+    threads = threads_of_fits(monkeypatch)
     command(f"{FIT} --event event --jobs 7")
     assert set(threads) == {7}
 

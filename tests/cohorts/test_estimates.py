@@ -78,7 +78,11 @@ def test_the_copies_of_a_person_share_a_fold_and_a_term_of_the_variance(design):
     result = COX.fit(design(by_period()))
     fit = fit_of(result)
     assert (
-        pd.Series(fit.solutions[0].process.fold).groupby(fit.rows.layout.index[fit.rows.position]).nunique().max() == 1
+        pd.Series(fit.solutions[0].process.failure.fold)
+        .groupby(fit.rows.layout.index[fit.rows.position])
+        .nunique()
+        .max()
+        == 1
     )
     close(np.sqrt((result.influence.groupby(level=0).sum() ** 2).sum()), result.se)
 

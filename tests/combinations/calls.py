@@ -1,15 +1,13 @@
 """A case as a user would say it: the tables in their form, the data, and the estimator."""
 
-import contextlib
-import sys
 from typing import NamedTuple
 
 import drcox
 import numpy as np
 import pandas as pd
-import pytest
 from drcox import Strategy
 from drcox.learners import ByArm, Cox, Stack, SurvivalForest
+from helpers import lowered
 from sklearn.linear_model import LogisticRegression
 
 from .axes import SEQUENTIAL
@@ -152,11 +150,14 @@ def deltas_of(data):
 # Sizes at which the code takes another way to the same numbers, lowered until a small case is past them.
 SAME_NUMBERS = {
     "TILE_CELLS": 6_000,
+    "tile_cells": 3_000,
+    "large_tile_cells": 6_000,
+    "block_subjects": 16,
+    "kept_cells": 1,
     "KEPT_CELLS": 1,
     "_KEPT_IF_CHAINED": 1,
     "_FEW_ROWS": 0,
     "_QUICK_ROWS": 0,
-    "_NEIGHBOURS": 16,
     "_CELLS_PREDICTED": 3_000,
     "_MOST_CELLS": 20_000,
     "INFLUENCE_CELLS": 1,
@@ -176,18 +177,6 @@ OTHER_NUMBERS = {
     "_ROWS_SCORED": 100,
     "_CELLS_READ": 3_000,
 }
-
-
-@contextlib.contextmanager
-def lowered(thresholds):
-    modules = [module for name, module in sys.modules.items() if name.startswith("drcox.")]
-    with pytest.MonkeyPatch.context() as patch:
-        for name, value in thresholds.items():
-            owners = [module for module in modules if name in vars(module)]
-            assert owners, f"no module has the threshold {name}"
-            for module in owners:
-                patch.setattr(module, name, value)
-        yield
 
 
 def at_size(case):

@@ -12,7 +12,7 @@ from drcox.data.survival_data import from_rows, rows_of
 from drcox.learners import ByArm, Cox
 from drcox.result import fit_of
 from drcox.simulation import switching_trial
-from helpers import COX, FIXTURES, close, identical, numbers, oracle
+from helpers import COX, FIXTURES, close, identical, lowered, numbers, oracle
 from histories import EVERYTHING, ROLES, trial, with_start, with_visits
 from lifelines import CoxTimeVaryingFitter
 from matplotlib import pyplot
@@ -198,18 +198,15 @@ def test_the_grid_as_reported_repeats_the_fit():
     identical(AIPCW("cox", "cox", grid=result.settings["grid"]).fit(data), result)
 
 
-def test_threads_tiles_and_the_unit_of_time_change_nothing(monkeypatch):
+def test_threads_tiles_and_the_unit_of_time_change_nothing():
     estimator = AIPCW(folds=2)
     expected = estimator.fit(DATA, n_jobs=1)
     identical(estimator.fit(DATA, n_jobs=3), expected)
     times = {name: SUBJECTS[name] * 0.1 for name in ("time", "progression", "switch")}
     rescaled = with_visits(SUBJECTS.assign(**times), VISITS.assign(week=VISITS.week * 0.1), **EVERYTHING)
     close(numbers(COX.fit(rescaled)), numbers(COX.fit(DATA)), 1e-8)
-    monkeypatch.setattr("drcox.working.curves.KEPT_CELLS", 1)
-    monkeypatch.setattr(
-        "drcox.engine.blocks.tiles", lambda count, *_, **__: (slice(i, i + 7) for i in range(0, count, 7))
-    )
-    close(numbers(estimator.fit(DATA)), numbers(expected), 1e-12)
+    with lowered({"block_subjects": 7, "kept_cells": 1}):
+        close(numbers(estimator.fit(DATA)), numbers(expected), 1e-12)
 
 
 def test_a_resample_copies_whole_histories_and_keeps_them_in_one_fold():

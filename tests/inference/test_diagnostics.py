@@ -5,6 +5,7 @@ from dataclasses import replace
 import drcox
 import numpy as np
 import pytest
+from drcox import _core
 from helpers import COX, close, data_of, needs_actg175, scenario
 
 
@@ -92,6 +93,7 @@ def test_a_zero_one_term_leaves_out_the_times_that_two_arms_would():
 def test_a_time_that_is_improper_only_at_the_root_is_left_out_and_reported():
     data = data_of(scenario(2), treatment=["z1"], covariates=["z2"])
     solution = replace(COX, censoring_floor=0.01, stabilize=False).fit(data)._fit.solutions[0]
-    at_zero, at_root = solution.posed.negative, solution.equation.risk_sets(solution.beta).negative
+    posed = _core.Equation.over(solution.process, "efron")
+    at_zero, at_root = posed.negative, posed.proper_at(solution.beta).negative
     assert (at_root & ~at_zero).any() and solution.equation.negative[at_zero | at_root].all()
-    assert not solution.equation.risk_sums(solution.beta).at_risk[at_root].any()
+    assert not solution.equation.usable[at_root].any()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from drcox import IPCW, MPLE
-from drcox.engine.leverage import Leverage
+from drcox._core import Leverage
 from helpers import COX, close, warned
 from registry import PEOPLE, STRATEGIES, by_person
 from scipy import stats

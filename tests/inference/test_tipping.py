@@ -167,7 +167,8 @@ def test_the_calibrated_slope_includes_the_exit_drops():
         .equation.sums
         for each in (S, shrunk)
     ]
-    close(sums[0].calibrations[0].failure_slope[0], (sums[0].events - sums[1].events) / 1e-6, 1e-3)
+    _, failure_slope = sums[0].calibrations[0]
+    close(failure_slope[0], (sums[0].events - sums[1].events) / 1e-6, 1e-3)
 
 
 def test_the_thinned_grid_is_close_to_the_exact_one():
@@ -395,10 +396,10 @@ def test_the_command_searches_once_for_its_printout_and_its_report(tmp_path, mon
 
 def test_a_doubt_of_a_later_split_is_heard(monkeypatch):
     result = AIPCW("cox", "cox", repeats=2).fit(data_of(scenario()))
-    second = drcox.result.fit_of(result).solutions[1].process.fold
+    second = drcox.result.fit_of(result).solutions[1].process.failure.fold
 
     def doubts(solution):
-        return [Doubt("made up", "the second is odd")] if solution.process.fold is second else []
+        return [Doubt("made up", "the second is odd")] if np.array_equal(solution.process.failure.fold, second) else []
 
     monkeypatch.setattr("drcox.inference.shifts.tipping.doubts_about_shift", doubts)
     with pytest.warns(drcox.FitWarning, match="the second is odd"):

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from drcox import AIPCW, Strategy, reference
 from drcox.simulation import switching_trial
-from helpers import COX, close, identical, numbers
+from helpers import COX, close, identical, lowered, numbers
 from histories import EVERYTHING, leaving_at_visits, start_stop_rows, trial, with_start, with_visits
 
 pytestmark = pytest.mark.filterwarnings("ignore::drcox.DrcoxWarning")
@@ -137,17 +137,15 @@ def test_with_one_episode_the_direct_form_is_the_two_state_one():
     close(direct, reference.shifted_processes(time, event, ~event, times, S, G, delta=3), 1e-12)
 
 
-def test_the_row_order_the_threads_the_tiles_and_a_pickle_change_nothing(monkeypatch):
+def test_the_row_order_the_threads_the_tiles_and_a_pickle_change_nothing():
     def shifted(subjects, n_jobs=None):
         result = COX.fit(with_visits(subjects, VISITS, **EVERYTHING, strata="site"), n_jobs=n_jobs)
         return pickle.loads(pickle.dumps(result.shifted({0: 0.3, 1: 4}, ["toxicity", "switch"])))
 
     whole = shifted(AT_VISITS)
     identical(shifted(AT_VISITS[::-1], 1), whole)
-    monkeypatch.setattr(
-        "drcox.engine.blocks.tiles", lambda count, *_, **__: (slice(i, i + 7) for i in range(0, count, 7))
-    )
-    close(shifted(AT_VISITS).rmst().se, whole.rmst().se)
+    with lowered({"block_subjects": 7, "kept_cells": 1}):
+        close(shifted(AT_VISITS).rmst().se, whole.rmst().se)
 
 
 @pytest.mark.parametrize("delta", [0.01, 100])

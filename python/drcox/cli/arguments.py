@@ -7,9 +7,9 @@ from typing import Any, NoReturn
 from drcox import _core
 from drcox.cli import demo, emulate, fit, plan, study, tables
 from drcox.data.forms.visits import DUPLICATE_RULES
-from drcox.engine.subdistribution import HAZARDS
 from drcox.learners.stack import SHORTHANDS
 from drcox.simulation.paper import TREES
+from drcox.working.problem import HAZARDS
 
 _EXAMPLES = """examples:
   drcox demo

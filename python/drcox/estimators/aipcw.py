@@ -3,8 +3,6 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-import numpy as np
-
 from drcox._errors import DataError, recording
 from drcox._options import check_choice
 from drcox._runtime import threads
@@ -19,6 +17,7 @@ from drcox.inference.fit import Fit, SplitFit
 from drcox.learners.forest import SurvivalForest
 from drcox.result import Result
 from drcox.working.curves import holding
+from drcox.working.folds import make_split
 from drcox.working.given_curves import GivenCurves, curves_by_cause
 from drcox.working.propensity import check_propensity
 from drcox.working.requests import Request, request_for
@@ -129,8 +128,8 @@ class AIPCW(WeightedEstimator):
             with holding([*failures, uncensored]):
                 uncensored.check_one_until_entry(rows)
                 sources = Sources(list(failures), uncensored)
-                process = self._process(rows, sources, np.zeros(len(rows), np.uint16), None, settings, None)
-                fitted = SplitFit(self._solve(process, None))
+                split = make_split(rows, 1, 0, 0)
+                fitted = SplitFit(self._solve(rows, sources, split, None, settings, None, len(uncensored.steps(0))))
                 warn_of(doubts_about(fitted, settings))
         return Result(Fit([fitted], settings, messages, self))
 

@@ -8,10 +8,10 @@ from drcox._options import check_choice
 from drcox._runtime import threads
 from drcox.data.analysed.comparable import check_comparable
 from drcox.data.survival_data import SurvivalData, rows_of
-from drcox.engine.subdistribution import CAUSE_SPECIFIC, HAZARDS
 from drcox.estimators.settings import check_hazard
 from drcox.inference.ordinary import ordinary_fit
 from drcox.result import Result
+from drcox.working.problem import CAUSE_SPECIFIC, HAZARDS
 
 
 @dataclass(frozen=True, repr=False)

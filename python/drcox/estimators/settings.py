@@ -1,5 +1,6 @@
 """The settings that AIPCW and IPCW share: their checks, and what they come to for one data set."""
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -10,10 +11,9 @@ from drcox._labels import find_label
 from drcox._options import check_choice, check_count, check_flag, check_number, describe, settings_repr, shown, suggest
 from drcox.data.analysed.rows import Rows
 from drcox.data.meanings.reasons import OTHER
-from drcox.engine.subdistribution import HAZARDS, SUBDISTRIBUTION
 from drcox.learners.stack import as_learner
-from drcox.working.floors import automatic_floor
 from drcox.working.folds import check_folds
+from drcox.working.problem import HAZARDS, SUBDISTRIBUTION
 from drcox.working.propensity import require_arms_for_propensity
 from drcox.working.requests import CensoringRequest, Request, censoring_request, is_default
 
@@ -35,6 +35,11 @@ def check_hazard(rows: Rows, hazard: str) -> None:
             "event, and those who had one before they could enter are unseen; use hazard='cause-specific', "
             "whose result has the cumulative incidences too"
         )
+
+
+def automatic_floor(subjects: int) -> float:
+    """A floor that vanishes faster than the standard error does."""
+    return min(0.1, 16 / (math.sqrt(subjects) * math.log(max(subjects, 2))))
 
 
 def _checked_grid(grid: Any) -> str | int:

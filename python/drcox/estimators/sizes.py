@@ -4,11 +4,11 @@ import numpy as np
 
 from drcox.data.analysed.rows import Rows
 from drcox.data.histories.episodes import Episodes, distinct
-from drcox.engine.timeline import check_size_of_sums
 from drcox.learners.adapting.foreign import fitter_of
 from drcox.learners.inputs.sample import Sample
 from drcox.working.design import Design, episode_training
 from drcox.working.grid import Grid
+from drcox.working.problem import check_size_of_sums
 from drcox.working.requests import Request
 
 

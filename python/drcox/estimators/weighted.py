@@ -5,32 +5,28 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from drcox._core import Solution
 from drcox._errors import DrcoxError, recording
 from drcox._runtime import threads
-from drcox._types import Array
-from drcox.data.analysed.censoring_groups import censoring_groups, followed_in_every_arm, still_followed
+from drcox.data.analysed.censoring_groups import censoring_groups
 from drcox.data.analysed.comparable import check_comparable
 from drcox.data.analysed.rows import Rows
 from drcox.data.survival_data import SurvivalData, rows_of
-from drcox.engine.process import Process
-from drcox.engine.solution import Solution, equation_for, solve, stabilizing_weights
-from drcox.engine.subdistribution import SUBDISTRIBUTION, Subdistribution
 from drcox.estimators.settings import NOT_NEEDED, WeightingSettings, censoring_as_used, check_hazard
 from drcox.estimators.sizes import check_sizes
 from drcox.inference.checks.doubt import Doubt, warn_of
 from drcox.inference.checks.doubts import doubts_about, seed_doubts
 from drcox.inference.fit import Fit, SplitFit
 from drcox.result import Result
+from drcox.working.bridge import Bridge
 from drcox.working.censoring_fit import fit_censoring
 from drcox.working.cross_fitting import CrossFitted
-from drcox.working.curves import Curves, Source, holding
+from drcox.working.curves import Source
 from drcox.working.design import chosen_covariates
 from drcox.working.failure_fit import fit_failure
-from drcox.working.floors import floored
 from drcox.working.folds import Split, make_split
 from drcox.working.grid import Grid, grid_for
+from drcox.working.problem import SUBDISTRIBUTION, Options, Problem, most_knots, solve
 from drcox.working.propensity import Propensities, estimate_propensities
 from drcox.working.requests import CensoringRequest, Request, by_cause
 from drcox.working.sharing import shared
@@ -81,10 +77,9 @@ class WeightedEstimator(WeightingSettings):
         split = make_split(rows, self.folds, self.seed, repeat)
         propensities = self._propensities(plan, split)
         sources, models = self._working_models(plan, split)
-        with holding(filter(None, [*sources.failures, sources.censoring])):
-            process = self._process(rows, sources, split.fold, propensities, plan.settings, plan.censoring)
-            fitted = SplitFit(self._solve(process, plan.censoring), models, propensities, plan.censoring)
-            return fitted, doubts_about(fitted, plan.settings)
+        solution = self._solve(rows, sources, split, propensities, plan.settings, plan.censoring, 3 * len(rows))
+        fitted = SplitFit(solution, models, propensities, plan.censoring)
+        return fitted, doubts_about(fitted, plan.settings)
 
     def _plan(self, rows: Rows, progress: Any) -> _Plan:
         check_comparable(rows)
@@ -127,52 +122,31 @@ class WeightedEstimator(WeightingSettings):
         models = {title: model for each in [*failures, censoring] if each for title, model in each.models.items()}
         return Sources([each.source for each in failures], censoring.source if censoring else None), models
 
-    @staticmethod
-    def _process(
+    def _solve(
+        self,
         rows: Rows,
         sources: Sources,
-        fold: Array,
+        split: Split,
         propensities: Propensities | None,
         settings: dict[str, Any],
         request: CensoringRequest | None,
-    ) -> Process:
-        def with_floor(role: str, source: Source) -> Curves:
-            return floored(source, fold, settings[f"{role}_floor"], settings["floor_rule"])
-
-        failures = [with_floor("failure", source) for source in sources.failures]
-        subdistribution = None
-        if settings.get("hazard") == SUBDISTRIBUTION:
-            groups, unweighted = (request.groups, request.unweighted) if request else (censoring_groups(rows), ())
-            subdistribution = Subdistribution(groups, unweighted)
-        return Process(
-            rows,
-            failure=failures[0] if failures else None,
-            censoring=None if sources.censoring is None else with_floor("censoring", sources.censoring),
-            fold=fold,
-            target=None if propensities is None else propensities.target,
-            calibrated=settings["variance"] == "calibrated",
-            competing=failures[1:],
-            subdistribution=subdistribution,
+        conceivable_knots: int,
+    ) -> Solution:
+        groups = request.groups if request else censoring_groups(rows)
+        options = Options(
+            ties=self.ties,
+            variance=settings["variance"],
+            is_subdistribution=settings.get("hazard") == SUBDISTRIBUTION,
+            most_knots=most_knots(rows, conceivable_knots),
+            stabilize=self.stabilize,
+            censoring_floor=settings["censoring_floor"],
+            failure_floor=settings.get("failure_floor", 0.0),
+            floor_rule=self.floor_rule,
         )
-
-    def _time_weights(self, rows: Rows, times: Array, censoring: CensoringRequest | None) -> Array:
-        if not self.stabilize:
-            return np.ones(len(times))
-        if censoring is not None and censoring.stabilized and censoring.weighted:
-            # Each subject's process has a weight of its own instead.
-            return np.ones(len(times))
-        if censoring is not None and censoring.by_arm:
-            return followed_in_every_arm(rows, censoring.groups, censoring.weighted, times, "left", by_arm=True)
-        if censoring is not None and censoring.unweighted:
-            return still_followed(rows, censoring.groups, censoring.weighted, times)
-        if rows.entry is not None:
-            groups = censoring_groups(rows)
-            return still_followed(rows, groups, groups.names, times)
-        return stabilizing_weights(rows, times)
-
-    def _solve(self, process: Process, censoring: CensoringRequest | None) -> Solution:
-        time_weights = self._time_weights(process.rows, process.timeline.time, censoring)
-        return solve(equation_for(process, self.ties), time_weights, robust=True)
+        weighted = tuple(map(groups.names.index, request.weighted if request else groups.names))
+        failure = tuple(Bridge(source, split, len(groups.names)) for source in sources.failures)
+        censoring = sources.censoring and Bridge(sources.censoring, split, len(groups.names))
+        return solve(Problem(rows, groups, options, weighted, failure, censoring, propensities and propensities.target))
 
     def _trial_splits(self, plan: _Plan, first: SplitFit) -> list[Solution | None]:
         """Further splits that show how much the seed matters, where a model has too few events to be trusted."""

@@ -2,9 +2,8 @@
 
 import numpy as np
 
+from drcox._core import Solution, centred_within
 from drcox._types import Array
-from drcox.engine.expected import centred_within, expected_failures, terms_of
-from drcox.engine.solution import Solution
 
 # Under the first number of effective events, any term is in doubt. Under the second, so is one whose kurtosis is over
 # twice the normal's, since its score is then skewed.
@@ -15,7 +14,7 @@ _RIDGE = 1e-13
 
 def _sampling_weights(solution: Solution) -> Array:
     """The model's own variance reads weights as counts."""
-    return solution.rows.weights if solution.robust else np.ones(len(solution.rows))
+    return solution.rows.weights if solution.is_robust else np.ones(len(solution.rows))
 
 
 def _effective_events(solution: Solution, terms: Array, beta: Array) -> Array:
@@ -24,7 +23,7 @@ def _effective_events(solution: Solution, terms: Array, beta: Array) -> Array:
     For a rare exposure, that is the number of failures expected of its carriers; for a normal one, a third of all.
     """
     rows, weights = solution.rows, _sampling_weights(solution)
-    expected = expected_failures(solution.process, terms, beta)
+    expected = solution.process.expected_failures(beta)
     x = centred_within(rows.stratum, terms, expected)
     inverse = np.linalg.inv(np.einsum("i,ij,ik->jk", expected, x, x) + _RIDGE * expected.sum() * np.eye(len(beta)))
     squares = (np.einsum("ij,jk->ik", x, inverse) * weights[:, None]) ** 2
@@ -35,7 +34,7 @@ def _effective_events(solution: Solution, terms: Array, beta: Array) -> Array:
 
 def is_concentrated(solution: Solution, beta: Array) -> Array:
     """By linear term: whether that is so under no effect, or under the estimate `beta`."""
-    terms = terms_of(solution.rows)
+    terms = solution.process.terms()
     effective = np.minimum(*(_effective_events(solution, terms, each) for each in (np.zeros(len(beta)), beta)))
     events = (solution.rows.weights / _sampling_weights(solution))[solution.rows.has_event].sum()
     is_skewed = events > _SKEWED_KURTOSIS * effective

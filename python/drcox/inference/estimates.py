@@ -6,10 +6,10 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from drcox._core import Solution
 from drcox._errors import DataError
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
-from drcox.engine.solution import Solution
 from drcox.inference import intervals
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import SADDLEPOINT, WALD, WALD_T, Test, chi_squared, exp, ratio_table
@@ -114,7 +114,7 @@ def _baseline(solution: Solution, times: Array) -> Array:
     """Λ₀ as times × strata."""
     timeline = solution.process.timeline
     hazard = solution.equation.residual_tables(solution.beta).hazard[:, :1]
-    cumulative = monotone_hazard(solution, timeline.sum_to(hazard.copy())[:, 0])
+    cumulative = monotone_hazard(solution, timeline.sum_to(hazard)[:, 0])
     # The equation's baseline is that of the terms' means, and the user's is that of 0.
     to_zero = exp(-solution.coef @ solution.equation.center)
     return np.asarray(to_zero * cumulative[timeline.last_slots(times)].T)

@@ -7,13 +7,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from drcox._core import Process, Solution, df_of_each, joint_df, joint_median_of
 from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups, censoring_groups
 from drcox.data.analysed.rows import Rows
-from drcox.engine.leverage import df_of_each, joint_df
-from drcox.engine.process import Process
-from drcox.engine.solution import Solution
-from drcox.engine.variance import joint_median_of
 from drcox.working.propensity import Propensities
 from drcox.working.requests import CensoringRequest
 from drcox.working.working_model import WorkingModel

@@ -9,12 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from drcox._core import Equation, Solution, by_cluster
 from drcox._types import Array
-from drcox.engine.linear_equation import LinearEquation
-from drcox.engine.process import Process
-from drcox.engine.solution import Solution, exit_weights
-from drcox.engine.subdistribution import ordinary_subdistribution
-from drcox.engine.variance import by_cluster
 from drcox.inference.saddlepoint import PoissonScore
 
 _SPANS_OF_TIME = 10
@@ -22,6 +18,16 @@ _SPANS_OF_TIME = 10
 # squares, the test keeps its level in both cases.
 _ADDED_SHARE = 0.5
 _LEAST_P, _MOST_DF, _MOST_CORRELATION, _MOST_SHARE = 1e-300, 1e8, 0.99, 0.9
+
+
+class _Counts(NamedTuple):
+    """Each subject's part in the equation, with all of its weights."""
+
+    observed: Array
+    expected: Array
+    centred: Array
+    """Subjects × terms: x less the risk set's mean, averaged over the subject's expected failures."""
+    psi: Array
 
 
 class _Failures(NamedTuple):
@@ -65,11 +71,10 @@ def _usual_weights(exits: Array, weights: Array, times: Array) -> Array:
 class NullScore:
     def __init__(self, solution: Solution, ties: str) -> None:
         rows = solution.rows
-        subdistribution = ordinary_subdistribution(rows) if solution.process.subdistribution else None
-        process = Process(rows, subdistribution=subdistribution)
-        self._solution, self._ordinary = solution, LinearEquation(process, ties)
+        process = solution.process.ordinary()
+        self._solution, self._ordinary = solution, Equation.over(process, ties)
         # A subject's weight is taken to follow the usual one over time, and to end at its own.
-        weights = exit_weights(solution)
+        weights = solution.exit_weights
         self._usual_weights = _usual_weights(rows.time, weights, process.timeline.time)
         at_exit = _usual_weights(rows.time, weights, rows.time)
         self._relative_weights = np.divide(weights, at_exit, out=np.ones(len(rows)), where=weights > 0)
@@ -78,8 +83,8 @@ class NullScore:
 
     def _failures(self, beta: Array) -> _Failures:
         usual, relative = self._usual_weights, self._relative_weights
-        equation = self._ordinary.solve_for([], beta, usual)[1]
-        counts, of_squares = equation.counts(beta, usual), equation.counts(beta, usual**2)
+        equation = self._ordinary.root_in([], beta, usual)[1]
+        counts, of_squares = (_Counts(*equation.counts(beta, weights)) for weights in (usual, usual**2))
         variance = self._solution.rows.weights * relative**2 * np.maximum(of_squares.expected, 0)
         drift = equation.evaluate(beta, usual**2)[1] - _outer_sum(of_squares.expected, of_squares.centred)
         values, directions = np.linalg.eigh(drift * variance.sum() / max(of_squares.expected.sum(), 1e-300))
@@ -148,11 +153,10 @@ class NullScore:
     def statistic(self, tested: list[int], values: Array) -> float:
         """Chi-squared, if the tested coefficients have these values. The others are estimated under that hypothesis."""
         solution, weights = self._solution, self._solution.time_weights
-        assert isinstance(solution.equation, LinearEquation)
         start = solution.beta.copy()
         start[tested] = values
         others = [term for term in range(len(start)) if term not in tested]
-        beta, equation = solution.equation.solve_for(others, start, weights)
+        beta, equation = solution.equation.root_in(others, start, weights)
         failures = self._failures(beta)
 
         # The efficient score: each tested term less its regression on the others.

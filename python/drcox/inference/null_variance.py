@@ -2,22 +2,8 @@
 
 import numpy as np
 
+from drcox._core import Solution, by_independent_group, variances
 from drcox._types import Array
-from drcox.engine.process import Process
-from drcox.engine.solution import Solution
-from drcox.engine.variance import by_independent_group, variances
-
-
-def _observed_at_risk(process: Process, values: Array) -> Array:
-    """Σ values over those under observation, as slots × arms."""
-    rows, timeline = process.rows, process.timeline
-
-    def from_each_slot(slot: Array) -> Array:
-        totals = np.bincount(slot * rows.arm_count + rows.arm, values, len(timeline) * rows.arm_count)
-        return timeline.sum_from(totals.reshape(-1, rows.arm_count))
-
-    not_left = from_each_slot(timeline.exit_slot)
-    return not_left if timeline.entry_slot is None else not_left - from_each_slot(timeline.entry_slot)
 
 
 def _design_effect(solution: Solution) -> float:
@@ -34,12 +20,12 @@ def null_covariance(solution: Solution) -> Array:
     """
     process, rows = solution.process, solution.rows
     timeline, equation = process.timeline, solution.equation
-    failures = np.bincount(timeline.exit_slot, process.load * equation.sums.inverse * rows.has_event, len(timeline))
-    at_risk = equation.risk_sums(np.zeros(len(solution.beta))).at_risk
+    failures = np.bincount(timeline.exit_slot, process.weights * equation.sums.inverse * rows.has_event, len(timeline))
+    at_risk = equation.sums.at_risk * equation.usable
     used = (failures > 0) & (at_risk.sum(axis=1) > 0)
     at_risk, total = at_risk[used], at_risk[used].sum(axis=1)
 
-    loads, squares = (_observed_at_risk(process, process.load**power)[used] for power in (1, 2))
+    loads, squares = (process.observed_at_risk(process.weights**power)[used] for power in (1, 2))
     effective_size = np.divide(loads**2, squares, out=np.ones_like(loads), where=squares > 0).clip(min=1)
     by_arm = (solution.time_weights[used] ** 2 * failures[used] / total)[:, None] * at_risk**2 / effective_size
     centred = (np.eye(rows.arm_count) - (at_risk / total[:, None])[:, None])[:, :, 1:]

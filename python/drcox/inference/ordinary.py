@@ -5,26 +5,25 @@ from contextlib import suppress
 import numpy as np
 
 from drcox._errors import ConvergenceError, recording
+from drcox.data.analysed.censoring_groups import censoring_groups
 from drcox.data.analysed.rows import Rows
-from drcox.engine.process import Process
-from drcox.engine.solution import equation_for, solve
-from drcox.engine.subdistribution import CAUSE_SPECIFIC, SUBDISTRIBUTION, ordinary_subdistribution
 from drcox.inference.checks.doubt import warn_of
 from drcox.inference.checks.doubts import doubts_about
 from drcox.inference.fit import Fit, SplitFit
+from drcox.working.problem import CAUSE_SPECIFIC, SUBDISTRIBUTION, Options, Problem, most_knots, solve
 
 
 def ordinary_fit(rows: Rows, ties: str, hazard: str, whole_weights_count: bool = False) -> Fit:
     """With `whole_weights_count`, weights that are all whole numbers act as counts, which is R's rule."""
     are_counts = whole_weights_count and bool(np.all(rows.weights == np.floor(rows.weights)))
-    subdistribution = ordinary_subdistribution(rows) if hazard == SUBDISTRIBUTION and rows.cause is not None else None
-    robust = rows.cluster is not None or (rows.layout.weighted and not are_counts) or subdistribution is not None
+    is_subdistribution = hazard == SUBDISTRIBUTION and rows.cause is not None
+    robust = rows.cluster is not None or (rows.layout.weighted and not are_counts) or is_subdistribution
     variance = "robust" if robust else "model-based"
     settings = {"estimator": "MPLE", "ties": ties, "variance": variance, "tau": rows.layout.tau}
     settings |= {} if rows.cause is None else {"hazard": hazard}
     with recording() as messages:
-        process = Process(rows, subdistribution=subdistribution)
-        split = SplitFit(solve(equation_for(process, ties), np.ones(len(process.timeline)), robust, as_coxph=True))
+        options = Options(ties, variance, is_subdistribution, most_knots(rows, 0))
+        split = SplitFit(solve(Problem(rows, censoring_groups(rows), options)))
         warn_of(doubts_about(split, settings))
     return Fit([split], settings, messages)
 

@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from drcox._core import Solution, by_independent_group, median_of, times_matrix, variances
 from drcox._tiles import tiles
 from drcox._types import Array
-from drcox.engine.solution import Solution
-from drcox.engine.variance import by_independent_group, median_of, times_matrix, variances
 from drcox.inference.fit import Fit
 from drcox.inference.follow_up import INFLUENCE_CELLS
 from drcox.inference.intervals import t_quantile, wald
@@ -48,7 +47,7 @@ def _in_one_split(solution: Solution, event_times: Array, times: Array) -> tuple
         distance = (slot_places[:, None] - _share_of_failures(event_times, times[part])) / _BANDWIDTH
         kernels = np.maximum(1 - distance**2, 0.0)
         weights = solution.time_weights[:, None] * kernels
-        psi = solution.equation.residuals(solution.beta, weights) if solution.robust else None
+        psi = solution.equation.residuals(solution.beta, weights) if solution.is_robust else None
         for j, kernel in enumerate(kernels.T):
             if step := _newton_step(solution, kernel, None if psi is None else psi[:, j]):
                 estimates[part.start + j], spreads[part.start + j] = step

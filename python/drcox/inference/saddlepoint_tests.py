@@ -5,8 +5,8 @@ from contextlib import ExitStack
 
 import numpy as np
 
+from drcox._core import Solution
 from drcox._types import Array
-from drcox.engine.solution import Solution
 from drcox.inference.concentration import is_concentrated
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import Test, chi_squared_tail, normal_quantile

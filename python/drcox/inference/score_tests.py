@@ -4,10 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from drcox._core import Solution, joint_median_of, score_covariance, times_matrix
 from drcox._errors import DataError
 from drcox._types import Array
-from drcox.engine.solution import Solution
-from drcox.engine.variance import joint_median_of, score_covariance, times_matrix
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import Test, chi_squared
 from drcox.inference.null_variance import null_covariance
@@ -35,11 +34,11 @@ def _classical_log_rank(solution: Solution) -> tuple[Array, Array]:
 
 def _null_score(solution: Solution) -> tuple[Array, Array]:
     """U(0) and its covariance."""
-    if not solution.robust and solution.rows.layout.arms:
+    if not solution.is_robust and solution.rows.layout.arms:
         return _classical_log_rank(solution)
     zero = np.zeros(len(solution.beta))
     score, information = solution.equation.evaluate(zero, solution.time_weights)
-    if not solution.robust:
+    if not solution.is_robust:
         return score, information
     if solution.rows.why_no_ratio:
         return score, null_covariance(solution)
@@ -63,7 +62,7 @@ def _trend_score(solution: Solution) -> tuple[Array, Array]:
     trend_weights = solution.time_weights * g
     # The information under these weights is that between θ and β, by which β's own error is taken out.
     score, cross_information = equation.evaluate(beta, trend_weights)
-    if not solution.robust:
+    if not solution.is_robust:
         own_information = equation.evaluate(beta, trend_weights * g)[1]
         return score, own_information - cross_information @ solution.inverse_information @ cross_information
     psi = equation.residuals(beta, trend_weights[:, None])[:, 0]

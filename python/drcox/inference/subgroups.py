@@ -6,15 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from drcox._core import Leverage, Solution, covariance, df_of_each, joint_df, joint_median_of
 from drcox._errors import ConvergenceError
 from drcox._options import shown
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows, by_appearance
-from drcox.engine.expected import expected_failures, terms_of
-from drcox.engine.leverage import Leverage, df_of_each, joint_df
-from drcox.engine.solution import Solution
-from drcox.engine.subgroups import influences, roots
-from drcox.engine.variance import covariance, joint_median_of
 from drcox.inference import tables
 from drcox.inference.checks.doubts import NEGATIVE_SHARE
 from drcox.inference.checks.small_samples import FEW_CLUSTERS, FEW_CORRECTED_CLUSTERS, FEW_EVENTS
@@ -58,21 +54,13 @@ def _has_lone_cluster(rows: Rows, is_member: Array, arms: list[int]) -> bool:
     return clusters is not None and any(np.ptp(clusters[is_member & (rows.arm == arm)]) == 0 for arm in arms)
 
 
-def _levels(solution: Solution, ties: str, members: Array) -> list[_Level | None]:
+def _levels(solution: Solution, members: Array) -> Iterator[_Level | None]:
     """For each column of the subjects × levels mask."""
-    rows, found = solution.rows, dict[int, _Level]()
-    with solution.process.held(for_many_sweeps=True):
-        solved = {
-            place: root
-            for place, root in enumerate(roots(solution, ties, members))
-            if root is not None and not _has_lone_cluster(rows, members[:, place], root.equation.arms)
-        }
-        by_level = influences(solution, list(solved.values()), members[:, list(solved)]) if solved else []
-    for (place, root), influence in zip(solved.items(), by_level, strict=True):
-        slots = solution.process.timeline.exit_slot[members[:, place] & rows.has_event]
-        share = float(root.equation.negative[slots].mean()) if len(slots) else 0.0
-        found[place] = _Level(root.equation.arms[1:], root.beta, influence, root.inverse_information, share)
-    return [found.get(place) for place in range(members.shape[1])]
+    for is_member, found in zip(members.T, solution.subgroups(members), strict=True):
+        if found is None or _has_lone_cluster(solution.rows, is_member, found[0]):
+            yield None
+        else:
+            yield _Level(found[0][1:], *found[1:])
 
 
 def _leverage(solution: Solution, variable: Variable, cells: list[tuple[int, int]]) -> Leverage | None:
@@ -82,7 +70,7 @@ def _leverage(solution: Solution, variable: Variable, cells: list[tuple[int, int
     rows = solution.rows
     x = np.column_stack([(variable.code == code) & (rows.arm == arm) for code, arm in cells]).astype(float)
     stratum = by_appearance(variable.code * rows.stratum_count + rows.stratum)
-    expected = expected_failures(solution.process, terms_of(rows), solution.beta)
+    expected = solution.process.expected_failures(solution.beta)
     return Leverage(rows.independent_group, expected, x, stratum)
 
 
@@ -91,7 +79,7 @@ def _jointly(solution: Solution, levels: list[_Level], leverage: Leverage | None
     from scipy.linalg import block_diag
 
     coef = np.concatenate([level.coef for level in levels])
-    if not solution.robust:
+    if not solution.is_robust:
         return coef, block_diag(*(level.model_variance for level in levels))
     return coef, covariance(solution.rows, np.hstack([level.influence for level in levels]), leverage)
 
@@ -192,7 +180,7 @@ def subgroups(fit: Fit, by: Any, level: float) -> tables.Subgroups:
     parts = []
     for together in _in_sweeps(fit, variables(fit, by)):
         members = np.column_stack([each.code == code for each in together for code in range(len(each.levels))])
-        by_split = [iter(_levels(solution, fit.settings["ties"], members)) for solution in fit.solutions]
+        by_split = [_levels(solution, members) for solution in fit.solutions]
         for variable in together:
             own = [[next(levels) for _ in variable.levels] for levels in by_split]
             parts.append(_rows_of(fit, variable, own, level))

@@ -7,7 +7,6 @@ import numpy as np
 
 from drcox import _core
 from drcox._bands import total_at_risk
-from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.learners.base import BuiltIn, FoldFits, Proportional, ProportionalHazards, Traits
 from drcox.learners.inputs.hazard_table import HazardTable
@@ -35,7 +34,7 @@ class Cox(BuiltIn):
         return _TRAITS
 
     def _fit(self, sample: Sample) -> "CoxModel":
-        found = _core.fit_cox(runtime(), sample.for_core())
+        found = _core.fit_cox(sample.for_core())
         if sample.start is not None and _lost_jumps(found["baseline"]).any():
             return PiecewiseCoxModel(sample, **found)
         return CoxModel(**found)
@@ -43,7 +42,7 @@ class Cox(BuiltIn):
     def fit_folds_at_once(self, sample: Sample, fold: Array, folds: int) -> FoldFits | None:
         if len(sample) >= _QUICK_ROWS or sample.columns.size >= _QUICK_CELLS:
             return None
-        found = _core.cross_fit_cox(runtime(), sample.for_core(), fold, folds)
+        found = _core.cross_fit_cox(sample.for_core(), fold, folds)
         side_by_side = Proportional(found["times"], found["baselines"], found["risk"])
         if sample.start is not None:
             failures = np.flatnonzero(sample.event & (sample.time >= 0))

@@ -160,7 +160,7 @@ class ForestModel(Fitted):
         training = _Training(outcomes[order], sample.unit_mean_weights()[order], units, bins, exposure)
         columns_tried = settings.columns_per_split or math.ceil(math.sqrt(len(sample.columns)))
         shape = _Shape(settings.trees, self.min_leaf, columns_tried, settings.split == "brier")
-        self._trees = _core.fit_forest(runtime(), training, shape, self._bagging)
+        self._trees = _core.fit_forest(training, shape, self._bagging)
 
     def _bins(self, columns: Array) -> Array:
         bins = np.empty(columns.shape, np.uint8)
@@ -173,7 +173,7 @@ class ForestModel(Fitted):
         units = None if units is None else units.astype(np.int64)
         query = _Query(bins, units, len(self._time_bins), None if times is None else self._time_bins.locate(times))
         out = np.empty((len(X), len(self._time_bins if times is None else times)))
-        _core.predict_forest(runtime(), self._trees, self._bagging, query, out)
+        _core.predict_forest(self._trees, self._bagging, query, out)
         return out
 
     def hand_to_user(self, sample: Sample) -> None:

@@ -9,7 +9,6 @@ import pandas as pd
 
 from drcox import _core
 from drcox._options import check_choice, check_number, settle_count
-from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.histories.episodes import distinct
 from drcox.learners.base import BuiltIn, Conditional
@@ -100,7 +99,7 @@ class SplineModel(Conditional):
         max_terms = settings.max_terms or max(1, int(min(6 * size**0.2, size / 4, 52)))
         penalty = repeats * (math.log(max(size, 1)) if settings.penalty is None else settings.penalty)
         limits = _Limits(max_terms, penalty, settings.patience or max_terms)
-        self._model = _core.fit_spline(runtime(), searched, everyone, limits)
+        self._model = _core.fit_spline(searched, everyone, limits)
 
     def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:
         return self._predict(self._model, X, self._own_times(times))
@@ -125,7 +124,7 @@ class SplineModel(Conditional):
         # Outside the training range a spline would extrapolate linearly in the log hazard.
         rows = np.ascontiguousarray(self._scaling.apply(np.clip(X, *self._range)))
         curves = np.empty((len(X), len(times)))
-        _core.predict_spline(runtime(), model, rows, times, curves)
+        _core.predict_spline(model, rows, times, curves)
         return curves
 
     @property

@@ -7,7 +7,6 @@ import numpy as np
 
 from drcox import _core
 from drcox._curve_tiles import DenseTile, ProportionalTile, Tile
-from drcox._runtime import runtime
 from drcox._tiles import tiles
 from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups, group_survival
@@ -161,7 +160,7 @@ class CensoringProduct(PredictingSource):
         # A whole fold may be asked for, and its episodes take many times the memory of the result.
         for part in tiles(*hazards.shape):
             self._add_hazards(fold, subjects[part], arm, hazards[part])
-        _core.hazards_to_survival(runtime(), hazards)
+        _core.hazards_to_survival(hazards)
         return DenseTile.of(hazards)
 
     def _add_hazards(self, fold: int, subjects: Array, arm: int | None, hazards: Array) -> None:

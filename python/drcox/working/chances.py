@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
-from drcox import _core
 from drcox._types import Array
 from drcox.data.histories.episodes import runs
 
@@ -41,9 +41,7 @@ class Chances:
     @cached_property
     def staying(self) -> Array:
         """By moment: Π (1 - p) over its subject's moments, up to and with this one."""
-        logs = self.log_staying[:, None].copy()
-        _core.accumulate(logs, np.flatnonzero(np.diff(self.subject, prepend=-1)), False)
-        return np.asarray(np.exp(logs[:, 0]))
+        return np.asarray(np.exp(pd.Series(self.log_staying).groupby(self.subject).cumsum().to_numpy()))
 
     def before(self, times: Array) -> Array:
         """Each subject's product over its moments before its own one of `times`."""

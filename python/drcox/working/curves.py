@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -124,22 +123,6 @@ def holding(sources: Iterable[Source], for_many_sweeps: bool = False) -> Iterato
     finally:
         for source in taken:
             source.release()
-
-
-class Floor(NamedTuple):
-    """Maps p to max(1 - shrink (1 - p), least)."""
-
-    shrink: float = 1.0
-    least: float = 0.0
-
-    def apply(self, values: Array) -> Array:
-        return np.maximum(self.shrink * values + (1 - self.shrink), self.least)
-
-
-@dataclass(frozen=True)
-class Curves:
-    source: Source
-    floor: Floor
 
 
 class Target(NamedTuple):

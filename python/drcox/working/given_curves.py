@@ -10,7 +10,6 @@ from drcox._curve_tiles import DenseTile
 from drcox._errors import DataError
 from drcox._labels import find_label
 from drcox._options import listing
-from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
 from drcox.data.meanings.outcome import as_observed
@@ -92,7 +91,7 @@ class GivenCurves(Source):
             )
 
     def hold(self, cells: int) -> None:
-        faulty, checksum = _core.inspect_curves(runtime(), self._values)
+        faulty, checksum = _core.inspect_curves(self._values)
         if self._checksum not in (None, checksum):
             raise DataError(f"the {self._role} curves have changed since fit_curves; pass it a copy, or fit again")
         self._checksum = checksum

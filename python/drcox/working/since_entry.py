@@ -11,8 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from drcox import _core
-from drcox._curve_tiles import DenseTile, Tile
-from drcox._runtime import runtime
+from drcox._curve_tiles import DenseTile, ProportionalTile, Tile
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
 from drcox.data.meanings.outcome import ROUNDING
@@ -54,7 +53,7 @@ class _OnStudyClock(PredictingSource):
     def _read(self, curves: Tile, factor: Array, subjects: Array) -> DenseTile:
         lag = Lag.of(self.lags, self.grid.at, self.grid.read, self.rows.start[subjects])
         values = np.empty((len(subjects), len(self.grid.at)))
-        _core.curves_at_knots(runtime(), curves, lag, factor, values)
+        _core.curves_at_knots(curves, lag, factor, values)
         return DenseTile.of(values)
 
 
@@ -103,6 +102,8 @@ class SinceEntry(_OnStudyClock):
     def _predict_tile(self, fold: int, subjects: Array, arm: int | None) -> DenseTile:
         steps_passed = self.product.steps(fold).searchsorted(self.lags, "right")
         curves = self.product.tile(fold, self.place[subjects], arm).at(steps_passed)
+        if isinstance(curves, ProportionalTile) and curves.fold is not None:
+            curves = ProportionalTile(curves.cumulative_hazard[fold], curves.risk)
         common = (
             self.product.common_at(fold, self.lags, "right")
             if self.product.pooled

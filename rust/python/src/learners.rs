@@ -3,7 +3,13 @@
 use numpy::{IntoPyArray, PyArray2, PyArrayMethods, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use super::{Fallible, In, Integers, Out, Runtime, flat};
+use crate::arrays::{In, Indices, Vector as Out};
+use crate::errors::Fallible;
+use crate::runtime::run;
+
+fn flat<T>(array: &In<T>) -> Fallible<&[T]> {
+    Ok(array)
+}
 use drcox::learners::forest::{self, Bagging, Exposure, Forest, Query, Rule, Settings, Times, Training};
 use drcox::learners::mixture::{self, Mixture, Proportional};
 use drcox::learners::scaling::standardize_all;
@@ -11,15 +17,15 @@ use drcox::learners::spline::{self, Factor, Limits, Term};
 use drcox::learners::{Sample, cox};
 
 #[derive(FromPyObject)]
-pub struct PySample<'py> {
-    start: Option<In<'py, f64>>,
-    time: In<'py, f64>,
-    event: In<'py, bool>,
-    weights: In<'py, f64>,
-    columns: In<'py, f64>,
+pub struct PySample {
+    start: Option<In<f64>>,
+    time: In<f64>,
+    event: In<bool>,
+    weights: In<f64>,
+    columns: In<f64>,
 }
 
-impl PySample<'_> {
+impl PySample {
     fn sample(&self) -> Fallible<Sample<'_>> {
         Ok(Sample {
             start: self.start.as_ref().map(flat).transpose()?,
@@ -33,16 +39,12 @@ impl PySample<'_> {
 
 /// Centres, factors and standardized values of a columns × rows matrix.
 #[pyfunction]
-pub fn standardize<'py>(
-    py: Python<'py>,
-    runtime: &Runtime,
-    columns: In<f64>,
-) -> Fallible<(Out<'py, f64>, Out<'py, f64>, Out<'py, f64>)> {
-    let (rows, columns) = (columns.shape().last().map_or(1, |&rows| rows.max(1)), flat(&columns)?);
+pub fn standardize<'py>(py: Python<'py>, columns: In<f64>) -> Fallible<(Out<'py, f64>, Out<'py, f64>, Out<'py, f64>)> {
+    let (rows, columns) = (columns.shape.last().map_or(1, |&rows| rows.max(1)), flat(&columns)?);
     let standardized = numpy::PyArray1::zeros(py, columns.len(), false);
     let mut borrowed = standardized.readwrite();
-    let out = borrowed.as_slice_mut()?;
-    let (centers, factors) = runtime.run(py, |control| standardize_all(control, columns, rows, out))?;
+    let out = borrowed.as_slice_mut().map_err(PyErr::from)?;
+    let (centers, factors) = run(py, |control| standardize_all(control, columns, rows, out))?;
     drop(borrowed);
     Ok((centers.into_pyarray(py), factors.into_pyarray(py), standardized))
 }
@@ -57,9 +59,9 @@ pub struct PyCox<'py> {
 }
 
 #[pyfunction]
-pub fn fit_cox<'py>(py: Python<'py>, runtime: &Runtime, sample: PySample) -> Fallible<PyCox<'py>> {
+pub fn fit_cox<'py>(py: Python<'py>, sample: PySample) -> Fallible<PyCox<'py>> {
     let sample = sample.sample()?;
-    let fit = runtime.run(py, |control| cox::fit(control, sample))?;
+    let fit = run(py, |control| cox::fit(control, sample))?;
     Ok(PyCox {
         center: fit.center.into_pyarray(py),
         coefficients: fit.coefficients.into_pyarray(py),
@@ -79,15 +81,9 @@ pub struct PyCrossFit<'py> {
 }
 
 #[pyfunction]
-pub fn cross_fit_cox<'py>(
-    py: Python<'py>,
-    runtime: &Runtime,
-    sample: PySample,
-    fold: In<u16>,
-    folds: usize,
-) -> Fallible<PyCrossFit<'py>> {
+pub fn cross_fit_cox<'py>(py: Python<'py>, sample: PySample, fold: In<u16>, folds: usize) -> Fallible<PyCrossFit<'py>> {
     let (sample, fold) = (sample.sample()?, flat(&fold)?);
-    let cox::CrossFit { fits, risk } = runtime.run(py, |control| cox::cross_fit(control, sample, fold, folds))?;
+    let cox::CrossFit { fits, risk } = run(py, |control| cox::cross_fit(control, sample, fold, folds))?;
     let table = |part: fn(&cox::CoxFit) -> &[f64]| {
         let values = fits.iter().map(part).collect::<Vec<_>>().concat();
         values.into_pyarray(py).reshape([folds, part(&fits[0]).len()])
@@ -130,23 +126,16 @@ pub struct PyLimits {
 }
 
 #[pyfunction]
-pub fn fit_spline(
-    py: Python,
-    runtime: &Runtime,
-    search: PySample,
-    all: PySample,
-    limits: PyLimits,
-) -> Fallible<PySpline> {
+pub fn fit_spline(py: Python, search: PySample, all: PySample, limits: PyLimits) -> Fallible<PySpline> {
     let (search, all) = (search.sample()?, all.sample()?);
     let limits = Limits { max_terms: limits.max_terms, penalty: limits.penalty, patience: limits.patience };
-    let model = runtime.run(py, |control| spline::fit(control, search, all, limits))?;
+    let model = run(py, |control| spline::fit(control, search, all, limits))?;
     Ok(model.terms.iter().zip(model.beta).map(|(term, beta)| (encode(term.0), encode(term.1), beta)).collect())
 }
 
 #[pyfunction]
 pub fn predict_spline(
     py: Python,
-    runtime: &Runtime,
     model: PySpline,
     rows: In<f64>,
     times: In<f64>,
@@ -154,27 +143,27 @@ pub fn predict_spline(
 ) -> Fallible<()> {
     let (terms, beta): (Vec<Term>, Vec<f64>) =
         model.into_iter().map(|(a, b, beta)| (Term(decode(a), decode(b)), beta)).unzip();
-    let (rows, times, out) = (flat(&rows)?, flat(&times)?, out.as_slice_mut()?);
-    runtime.run(py, |control| spline::predict(control, &terms, &beta, rows, times, out))
+    let (rows, times, out) = (flat(&rows)?, flat(&times)?, out.as_slice_mut().map_err(PyErr::from)?);
+    run(py, |control| spline::predict(control, &terms, &beta, rows, times, out))
 }
 
 #[derive(FromPyObject)]
-pub struct PyTraining<'py> {
-    outcomes: In<'py, u16>,
-    weights: In<'py, f64>,
-    units: Integers<'py>,
-    bins: In<'py, u8>,
-    exposure: Option<PyExposure<'py>>,
+pub struct PyTraining {
+    outcomes: In<u16>,
+    weights: In<f64>,
+    units: In<i64>,
+    bins: In<u8>,
+    exposure: Option<PyExposure>,
 }
 
 #[derive(FromPyObject)]
-pub struct PyExposure<'py> {
-    entry: In<'py, f64>,
-    exit: In<'py, f64>,
-    widths: In<'py, f64>,
+pub struct PyExposure {
+    entry: In<f64>,
+    exit: In<f64>,
+    widths: In<f64>,
 }
 
-impl PyExposure<'_> {
+impl PyExposure {
     fn exposure(&self) -> Fallible<Exposure<'_>> {
         Ok(Exposure { entry: flat(&self.entry)?, exit: flat(&self.exit)?, widths: flat(&self.widths)? })
     }
@@ -211,27 +200,26 @@ pub struct GrownTrees<'py> {
 
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
-pub struct PyTrees<'py> {
-    roots: In<'py, u32>,
-    nodes: In<'py, u32>,
-    outcomes: In<'py, u16>,
-    shares: In<'py, f32>,
+pub struct PyTrees {
+    roots: In<u32>,
+    nodes: In<u32>,
+    outcomes: In<u16>,
+    shares: In<f32>,
 }
 
 #[derive(FromPyObject)]
-pub struct PyQuery<'py> {
-    bins: In<'py, u8>,
+pub struct PyQuery {
+    bins: In<u8>,
     /// Given for out-of-bag curves.
-    units: Option<Integers<'py>>,
+    units: Option<In<i64>>,
     time_bins: usize,
     /// The whole bins before each time and the part of the next; `None` asks for relative hazards by bin.
-    times: Option<(Integers<'py>, In<'py, f64>)>,
+    times: Option<(Indices, In<f64>)>,
 }
 
 #[pyfunction]
 pub fn fit_forest<'py>(
     py: Python<'py>,
-    runtime: &Runtime,
     training: PyTraining,
     shape: PyShape,
     bagging: PyBagging,
@@ -246,7 +234,7 @@ pub fn fit_forest<'py>(
     let PyShape { trees, min_leaf, columns_per_split, brier } = shape;
     let rule = if brier { Rule::Brier } else { Rule::LogRank };
     let settings = Settings { trees, min_leaf, columns_per_split, rule, bagging: bagging.bagging() };
-    let grown = runtime.run(py, |control| forest::fit(control, &training, settings))?;
+    let grown = run(py, |control| forest::fit(control, &training, settings))?;
     Ok(GrownTrees {
         roots: grown.roots.into_pyarray(py),
         nodes: grown.nodes.into_flattened().into_pyarray(py),
@@ -258,7 +246,6 @@ pub fn fit_forest<'py>(
 #[pyfunction]
 pub fn predict_forest(
     py: Python,
-    runtime: &Runtime,
     trees: PyTrees,
     bagging: PyBagging,
     query: PyQuery,
@@ -270,9 +257,9 @@ pub fn predict_forest(
         outcomes: flat(&trees.outcomes)?,
         shares: flat(&trees.shares)?,
     };
-    let units = query.units.as_deref().map(flat).transpose()?;
+    let units = query.units.as_deref();
     let times = match &query.times {
-        Some((whole, part)) => Some(Times { whole: flat(whole)?, part: flat(part)? }),
+        Some((whole, part)) => Some(Times { whole: &whole.0, part: flat(part)? }),
         None => None,
     };
     let query = Query {
@@ -281,41 +268,34 @@ pub fn predict_forest(
         out_of_bag: units.map(|units| (units, bagging.bagging())),
         time_bins: query.time_bins,
     };
-    let out = out.as_slice_mut()?;
-    runtime.run(py, |control| match &times {
+    let out = out.as_slice_mut().map_err(PyErr::from)?;
+    run(py, |control| match &times {
         Some(times) => forest::predict(control, &forest, &query, times, out),
         None => forest::predict_relative_hazards(control, &forest, &query, out),
     })
 }
 
 #[pyfunction]
-pub fn mixture_weights(
-    py: Python,
-    runtime: &Runtime,
-    probabilities: In<f64>,
-    shares: In<f64>,
-    costs: In<f64>,
-) -> Fallible<Vec<f64>> {
+pub fn mixture_weights(py: Python, probabilities: In<f64>, shares: In<f64>, costs: In<f64>) -> Fallible<Vec<f64>> {
     let mixture = Mixture { probabilities: flat(&probabilities)?, shares: flat(&shares)?, costs: flat(&costs)? };
-    runtime.run(py, |control| mixture::weights(control, &mixture))
+    run(py, |control| mixture::weights(control, &mixture))
 }
 
 #[derive(FromPyObject)]
-pub struct PyProportional<'py> {
-    cumulative_hazard: In<'py, f64>,
-    risk: In<'py, f64>,
+pub struct PyProportional {
+    cumulative_hazard: In<f64>,
+    risk: In<f64>,
 }
 
 #[pyfunction]
 pub fn blend_curves(
     py: Python,
-    runtime: &Runtime,
     mut curves: PyReadwriteArray2<f64>,
     own_weight: f64,
     tile: PyProportional,
     weight: f64,
 ) -> Fallible<()> {
     let member = Proportional { weight, cumulative: flat(&tile.cumulative_hazard)?, risk: flat(&tile.risk)? };
-    let curves = curves.as_slice_mut()?;
-    runtime.run(py, |control| mixture::blend(control, curves, own_weight, &member))
+    let curves = curves.as_slice_mut().map_err(PyErr::from)?;
+    run(py, |control| mixture::blend(control, curves, own_weight, &member))
 }

@@ -13,7 +13,6 @@ from drcox import _core
 from drcox._bands import total_at_risk
 from drcox._errors import DataError
 from drcox._options import shown
-from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.analysed.emulation import Exposure
 from drcox.data.analysed.layout import Layout
@@ -171,6 +170,11 @@ class Rows:
             if not failed[time == time[-1]].all():
                 limit = min(limit, float(time[-1]))
         return limit
+
+    @property
+    def shown_terms(self) -> list[str]:
+        """As an error names them."""
+        return [shown(term) for term in self.layout.terms]
 
     @cached_property
     def cause_count(self) -> int:
@@ -347,7 +351,7 @@ def by_appearance(codes: Array) -> Array:
 
 def break_ties(order: Array, sorted_time: Array, keys: Sequence[Array]) -> None:
     """Rearrange `order` within tied times by each of `keys`, which are in the input's order."""
-    _core.break_ties(runtime(), order, sorted_time, [np.ascontiguousarray(key, float) for key in keys])
+    _core.break_ties(order, sorted_time, [np.ascontiguousarray(key, float) for key in keys])
 
 
 def groups(codes: Array) -> list[Array]:

@@ -43,7 +43,7 @@ class SmallStrata:
     """By stratum: whether it counts as one cluster."""
     group: Array
     """By row: its merged stratum, or else its own cluster or the row itself."""
-    stretch: Array
+    correction: Array
     """By group: 1 / (1 - a merged stratum's share of the failures), which undoes its pull on the estimate."""
     crossed: bool
     """Whether clusters reach across so many small strata that those could not be merged."""

@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from drcox._core import Solution
 from drcox._types import Array
 from drcox.data.analysed.emulation import STARTED, STOPPED
 from drcox.data.analysed.rows import groups
-from drcox.engine.solution import Solution
-from drcox.inference.checks.weights import inverse_censoring
 from drcox.inference.estimates import arm_pairs
 from drcox.inference.fit import Fit
 from drcox.inference.follow_up import horizon, quarters
@@ -24,12 +23,9 @@ _COLUMNS = ["time", "covariate", "arm", "reference", "before", "after"]
 
 def _later_weights(solution: Solution, times: Array) -> tuple[Array, Array]:
     """As subjects × times: who is not censored before each, and their weights, 1 / G(min(X, t)-)."""
-    rows, process = solution.rows, solution.process
+    rows, censoring = solution.rows, solution.process.censoring
     is_followed = rows.time[:, None] >= times
-    inverse = np.ones(is_followed.shape)
-    if process.censoring is not None:
-        for places, own in inverse_censoring(process.censoring, process, np.arange(len(rows)), times):
-            inverse[places] = own
+    inverse = 1.0 if censoring is None else censoring.inverse_before(np.arange(len(rows)), times)
     inverse = np.where(is_followed, inverse, solution.equation.sums.inverse[:, None])
     return is_followed | rows.failed[:, None], inverse
 
@@ -69,7 +65,7 @@ def balance(fit: Fit) -> pd.DataFrame:
         times = np.unique([0.0, *quarters(rows), horizon(rows)])
         counts, inverse = _later_weights(solution, times)
     before = counts * rows.weights[:, None]
-    after = counts * inverse * solution.process.load[:, None]
+    after = counts * inverse * solution.process.weights[:, None]
     by_arm = [_moments(rows.covariates[chosen][:, own], before[own], after[own]) for own in groups(rows.arm)]
 
     names = [layout.encoded_names[j] for j in chosen]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from drcox._core import Curves
 from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups
 from drcox.data.analysed.rows import Rows
@@ -19,8 +20,8 @@ from drcox.learners.cox import Cox, CoxModel
 from drcox.learners.inputs.sample import Sample, evenly_spread
 from drcox.learners.kaplan_meier import arm_codes
 from drcox.learners.yes_or_no.logistic import Logistic
+from drcox.working.bridge import Bridge
 from drcox.working.censoring_product import CensoringProduct
-from drcox.working.curves import Curves, Floor
 from drcox.working.design import onset_name
 from drcox.working.moments import kinds_of_moment, leaves_at
 from drcox.working.since_entry import SinceEntry
@@ -73,9 +74,7 @@ def _weight_rows(fit: Fit, group: str, curves: Curves, is_stabilized: bool) -> I
     sample = rows.every_so_many(_SUBJECTS_SAMPLED)
     times = distinct(rows.time[rows.has_event])
     times = times[evenly_spread(len(times), min(len(times), _CELLS_READ // len(sample)))]
-    values = np.empty((len(sample), len(times)))
-    for places, inverse in weights.inverse_censoring(curves, solution.process, sample, times):
-        values[places] = inverse
+    values = curves.inverse_before(sample, times)
     values *= weights.time_weights_at(solution, times) if is_stabilized else 1.0
     is_at_risk = rows.are_at_risk(sample, times)
     for arm, label in enumerate(arm_labels(rows)):
@@ -93,7 +92,8 @@ def weight_summary(fit: Fit) -> pd.DataFrame:
         if request is not None and request.is_by_group:
             assert isinstance(source, CensoringProduct | SinceEntry)
             for group in request.weighted:
-                table += _weight_rows(fit, group, Curves(source.only(group), Floor(least=1e-100)), False)
+                own = curves.replaced(Bridge(source.only(group), source.split, len(fit.groups.names)), 1e-100)
+                table += _weight_rows(fit, group, own, False)
         table += _weight_rows(fit, ALL, curves, True)
     table.sort(key=lambda row: arm_labels(fit.rows).index(row[0]))
     return pd.DataFrame(table, columns=["arm", "group", "min", "mean", "max", "cv"])

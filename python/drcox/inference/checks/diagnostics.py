@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from drcox._core import Solution
 from drcox._types import Array
-from drcox.engine.solution import Solution, exit_weights
 from drcox.inference.checks import censoring_tables, weights
 from drcox.inference.checks.balance import balance
 from drcox.inference.checks.losses import working_losses
@@ -57,7 +57,7 @@ def _censoring_rows(solution: Solution, count: int) -> Iterator[tuple[Any, ...]]
     for time, time_weight, at_risk, values, is_at_risk in by_time:
         among_at_risk = values[is_at_risk]
         if len(among_at_risk):
-            floored = np.mean(censoring.floor.apply(among_at_risk) > among_at_risk + 1e-12)
+            floored = np.mean(censoring.floored(among_at_risk) > among_at_risk + 1e-12)
             yield time, at_risk, *_quantiles(among_at_risk), floored, time_weight
 
 
@@ -77,11 +77,11 @@ def floored_share(fit: Fit) -> float:
 
 
 def effective_sample_size(fit: Fit) -> float:
-    return weights.effective_size(fit.rows.weights * exit_weights(_first(fit)))
+    return weights.effective_size(fit.rows.weights * _first(fit).exit_weights)
 
 
 def effective_events(fit: Fit) -> float:
-    return weights.effective_size((fit.rows.weights * exit_weights(_first(fit)))[fit.rows.has_event])
+    return weights.effective_size((fit.rows.weights * _first(fit).exit_weights)[fit.rows.has_event])
 
 
 def negative_risk_times(fit: Fit) -> Array:
@@ -137,7 +137,7 @@ DIAGNOSTICS: dict[str, Callable[[Fit], Any]] = {
     "effective_sample_size": effective_sample_size,
     "effective_events": effective_events,
     "negative_risk_times": negative_risk_times,
-    "negative_risk_share": lambda fit: weights.negative_share(_first(fit)),
+    "negative_risk_share": lambda fit: _first(fit).equation.negative_share,
     "influential": influential,
     "overlap": overlap,
     "balance": balance,

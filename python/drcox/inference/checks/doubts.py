@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from drcox._core import Solution
 from drcox._options import shown
 from drcox.data.analysed.rows import Rows
 from drcox.data.meanings.outcome import ROUNDING
-from drcox.engine.solution import Solution, exit_weights
 from drcox.inference.checks.doubt import Doubt
 from drcox.inference.checks.losses import working_losses
 from drcox.inference.checks.positivity import (
@@ -21,7 +21,7 @@ from drcox.inference.checks.positivity import (
     propensity_overlap,
 )
 from drcox.inference.checks.small_samples import as_coxph, one_row, small_sample, small_strata
-from drcox.inference.checks.weights import effective_size, negative_share
+from drcox.inference.checks.weights import effective_size
 from drcox.inference.fit import SplitFit
 
 _ROWS_SCORED = 4_000
@@ -65,7 +65,7 @@ def doubts_about_shift(solution: Solution) -> list[Doubt]:
         message = "the hazard of an arm with no events is about 0 under any delta, so a shift of that arm tests nothing"
         return [*_negative_risk_sets(solution), Doubt("no hazard to shift", message)]
     doubts = [*_negative_risk_sets(solution), *(() if list(small_sample(solution)) else one_row(solution))]
-    weights = exit_weights(solution)[solution.rows.has_event]
+    weights = solution.exit_weights[solution.rows.has_event]
     if effective_size(weights) < DOMINATED * len(weights):
         message = (
             f"a few failures stand for the dropouts, so the {len(weights):,} failures count for only "
@@ -88,7 +88,7 @@ def _absent_causes(rows: Rows) -> Iterator[Doubt]:
 
 
 def _negative_risk_sets(solution: Solution) -> Iterator[Doubt]:
-    if (share := negative_share(solution)) > NEGATIVE_SHARE:
+    if (share := solution.equation.negative_share) > NEGATIVE_SHARE:
         # Among a few subjects, even modest weights turn a risk set negative.
         floor = "" if solution.rows.small_strata else " a higher censoring_floor,"
         message = (
@@ -103,7 +103,7 @@ def _whole_weights(solution: Solution) -> Iterator[Doubt]:
     rows = solution.rows
     if not rows.layout.weighted or np.any(rows.weights % 1) or np.all(rows.weights == 1):
         return
-    if not solution.robust:
+    if not solution.is_robust:
         message = (
             "the weights are whole numbers, so MPLE reads them as counts in the hazard ratios' variance, as R's coxph "
             "does; the curves and every other estimator read them as sampling weights. Give counts as frequency "

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from drcox._core import Solution
 from drcox._errors import DrcoxError, PositivityWarning
 from drcox._options import listing, shown
 from drcox._types import Array
 from drcox.data.analysed.emulation import TIME_OF_ENTRY
 from drcox.data.meanings.reasons import ADMINISTRATIVE
-from drcox.engine.solution import Solution, exit_weights
 from drcox.inference.checks.doubt import Doubt
 from drcox.inference.checks.losses import propensity_losses
 from drcox.inference.checks.represented import represented
@@ -58,7 +58,7 @@ def _usable_tau(solution: Solution, time: float) -> float | None:
 def censoring_positivity(solution: Solution) -> Iterator[Doubt]:
     """Looks at all subjects, not those at risk: where G is near 0, they are exactly the ones not seen."""
     censoring = solution.process.censoring
-    if not censoring or censoring.source.ends_at_exit or censoring.source.weight is not None:
+    if not censoring or censoring.ends_at_exit or censoring.has_entry_weight:
         return
     times, weights = failure_quantiles(solution, _TIMES_CHECKED)
     share = (censoring_curves(solution, times, _ROWS_CHECKED)[1] < _LOW).mean(axis=1)
@@ -81,7 +81,7 @@ def censoring_positivity(solution: Solution) -> Iterator[Doubt]:
 
 def mean_weight(split: SplitFit) -> Iterator[Doubt]:
     """This needs no curve after a subject's exit, so it holds where G follows later values."""
-    rows, is_augmented = split.solution.rows, split.solution.process.augmented
+    rows, is_augmented = split.solution.rows, split.solution.process.is_augmented
     share, se, _ = represented(split)
     if len(share) == 0:
         return
@@ -113,7 +113,7 @@ def mean_weight(split: SplitFit) -> Iterator[Doubt]:
 
 
 def dominant_weights(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt]:
-    weights = exit_weights(solution)[solution.rows.has_event]
+    weights = solution.exit_weights[solution.rows.has_event]
     if effective_size(weights) >= DOMINATED * len(weights):
         return
     remedies = [] if settings["stabilize"] else ["stabilize=True"]

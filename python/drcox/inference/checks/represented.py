@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from drcox._core import by_cluster, variances
 from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups, followed_in_every_arm, survival_after_each_row
 from drcox.data.analysed.rows import Rows
 from drcox.data.meanings.outcome import ROUNDING
 from drcox.data.meanings.reasons import ADMINISTRATIVE
-from drcox.engine.variance import by_cluster, variances
 from drcox.inference.fit import SplitFit
 from drcox.working.censoring_product import CensoringProduct
 from drcox.working.curves import Source, pieces
@@ -64,8 +64,8 @@ def _on_study_clock(split: SplitFit, source: Source, is_lost: Array) -> tuple[Ar
     unknown = np.flatnonzero(stays & ((rows.time > until) | (source is not censoring.source)))
     if len(unknown):
         at_moments = 1.0 if source.chances is None else source.chances.before(times)[unknown]
-        staying[unknown] = _just_before(source, solution.process.fold, times, unknown) * at_moments
-    return stays / np.maximum(censoring.floor.apply(staying), 1e-100), until
+        staying[unknown] = _just_before(source, censoring.fold, times, unknown) * at_moments
+    return stays / np.maximum(censoring.floored(staying), 1e-100), until
 
 
 def _since_entry(split: SplitFit, source: SinceEntry, is_lost: Array, names: list[str]) -> tuple[Array, float]:
@@ -76,12 +76,12 @@ def _since_entry(split: SplitFit, source: SinceEntry, is_lost: Array, names: lis
     times = np.minimum(product.rows.time, until)
     staying = _just_before(product, product.split.fold, times, source.place)
     pooled = np.ones(len(rows))
-    if censoring.source.weight is not None:
+    if censoring.has_entry_weight:
         pooled = followed_in_every_arm(product.rows, product.groups, names, times[source.place], "left")
     if source.chances is not None:
         staying *= source.chances.before((rows.start + until) * (1 - ROUNDING))
     stays = ~is_lost | (times[source.place] == until)
-    return stays / (censoring.floor.apply(staying / pooled) * pooled).clip(1e-100), until
+    return stays / (censoring.floored(staying / pooled) * pooled).clip(1e-100), until
 
 
 def represented(split: SplitFit) -> Represented:

@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from drcox._core import Solution, by_independent_group, variances
 from drcox._errors import DrcoxError
 from drcox.data.analysed.rows import Rows
-from drcox.engine.solution import Solution, equation_for, solve
-from drcox.engine.variance import by_independent_group, variances
 from drcox.inference.checks.weights import failure_quantiles
 from drcox.inference.fit import Fit
-from drcox.working.floors import floored
 
 _FLOORS = (0.01, 0.025, 0.05, 0.1, 0.2)
 # The times by which 50%, 70% and 90% of the failures have come.
@@ -29,11 +27,7 @@ def estimate_rows(rows: Rows, solution: Solution | None) -> Iterator[tuple[str, 
 
 
 def with_floor(solution: Solution, settings: dict[str, Any], floor: float) -> Solution:
-    process = solution.process
-    assert process.censoring is not None
-    censoring = floored(process.censoring.source, process.fold, floor, settings["floor_rule"])
-    equation = equation_for(process.with_censoring(censoring), settings["ties"])
-    return solve(equation, solution.time_weights, solution.robust)
+    return solution.with_floor(floor, settings["floor_rule"])
 
 
 def floor_may_matter(solution: Solution, floor: float, lower: float) -> bool:

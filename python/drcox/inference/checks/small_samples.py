@@ -5,14 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from drcox._core import Equation, Solution, by_independent_group, variances
 from drcox._errors import DrcoxError
 from drcox._options import listing, shown
 from drcox.data.analysed.rows import MANY_CLUSTERS, Rows
 from drcox.data.analysed.strata import arms_present
-from drcox.engine.process import Process
-from drcox.engine.solution import Solution, equation_for
-from drcox.engine.subdistribution import ordinary_subdistribution
-from drcox.engine.variance import by_independent_group, variances
 from drcox.inference.checks.doubt import Doubt
 from drcox.inference.checks.weights import effective_size
 from drcox.inference.concentration import FEW_EFFECTIVE_EVENTS, is_concentrated
@@ -29,8 +26,8 @@ _ONE_ROW = 0.5
 
 
 def small_strata(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt]:
-    rows, small = solution.rows, solution.rows.small_strata
-    if small is None or not solution.robust:
+    small = solution.rows.small_strata
+    if small is None or not solution.is_robust:
         return
     if small.crossed:
         message = (
@@ -38,14 +35,12 @@ def small_strata(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt
             "use clusters that hold whole strata, or coarser strata"
         )
         yield Doubt("crossed strata", message)
-    if not (solution.process.censoring or solution.process.augmented):
+    if not (solution.process.censoring or solution.process.is_augmented):
         return
     # A risk set of a few subjects is a ratio of their own weights, so the weights do only part of their work.
-    process = Process(
-        rows, subdistribution=ordinary_subdistribution(rows) if solution.process.subdistribution else None
-    )
+    process = solution.process.ordinary()
     try:
-        ordinary = equation_for(process, settings["ties"]).solve(np.ones(len(process.timeline))).beta
+        ordinary = Equation.over(process, settings["ties"]).root(np.ones(len(process.timeline)))
     except DrcoxError:
         return
     shift = np.abs(solution.beta - ordinary) / solution.equation.scale / solution.se
@@ -65,7 +60,7 @@ def small_sample(solution: Solution) -> Iterator[Doubt]:
     if is_rare.any():
         arm = int(np.where(is_rare, events, np.inf).argmin())
         way_out = "Report the difference in risk, whose interval allows for few events"
-        if solution.process.target is None and rows.layout.emulation is None:
+        if not solution.process.has_propensity and rows.layout.emulation is None:
             way_out = "Code the arm as 0 or 1 and give it to AIPCW or IPCW in a list, as a linear term, "
             way_out += "for a saddlepoint test"
         message = (
@@ -79,7 +74,7 @@ def small_sample(solution: Solution) -> Iterator[Doubt]:
         yield Doubt("few events", f"{where} only {fewest} event(s), too few for the normal interval to be reliable")
     if solution.leverage is not None:
         yield from _too_few_to_correct(rows)
-    elif solution.robust and not rows.has_few_clusters:
+    elif solution.is_robust and not rows.has_few_clusters:
         narrow = "the sandwich variance runs small; treat the interval as too narrow"
         if rows.cluster is not None and (clusters := rows.cluster.max() + 1) < FEW_CLUSTERS:
             yield Doubt("few clusters", f"with only {clusters} clusters {narrow}")
@@ -89,7 +84,7 @@ def small_sample(solution: Solution) -> Iterator[Doubt]:
                 f"Merge small ones until there are under {MANY_CLUSTERS}, which AIPCW and IPCW correct for"
             )
             yield Doubt("few clusters", message)
-        elif rows.small_strata and (count := len(rows.small_strata.stretch)) < _FEW_SMALL_STRATA:
+        elif rows.small_strata and (count := len(rows.small_strata.correction)) < _FEW_SMALL_STRATA:
             yield Doubt("few clusters", f"with only {count} small strata {narrow}")
 
 

@@ -1,17 +1,16 @@
 """The weights as start–stop rows, for other software."""
 
-from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from drcox import _limits as limits
+from drcox._core import Solution
 from drcox._tiles import tiles
 from drcox._types import Array
 from drcox.data.histories.episodes import distinct
-from drcox.engine.solution import Solution
-from drcox.inference.checks.weights import inverse_censoring, time_weights_at
+from drcox.inference.checks.weights import time_weights_at
 from drcox.working.given_curves import GivenCurves
 
 # Stands for "before time 0", since a row is at risk only after its start.
@@ -42,26 +41,22 @@ def _pieces_of(subjects: Array, weights: Array, times: Array, entries: Array, ex
 def _stays_at_risk(solution: Solution) -> Array:
     """In the risk sets of a subdistribution hazard, a competing event does not end a subject's time."""
     rows = solution.rows
-    return np.asarray(rows.failed & ~rows.has_event & (solution.process.lingering is not None))
+    return np.asarray(rows.failed & ~rows.has_event & solution.process.is_subdistribution)
 
 
 def _exits(solution: Solution) -> Array:
     return np.where(_stays_at_risk(solution), solution.rows.layout.tau, solution.rows.time)
 
 
-def _inverse_weights(solution: Solution, subjects: Array, times: Array) -> Iterator[tuple[Array, Array]]:
-    """Some subjects at a time, with their weights at `times`, apart from the time weights."""
-    rows, process = solution.rows, solution.process
-    found: Iterable[tuple[Array, Array]] = [(np.arange(len(subjects)), np.ones((len(subjects), len(times))))]
-    if process.censoring is not None:
-        found = inverse_censoring(process.censoring, process, subjects, times)
-    for places, inverse in found:
-        own = subjects[places]
-        if process.lingering is not None:
-            has_lingered = _stays_at_risk(solution)[own, None] & (rows.time[own, None] < times)
-            at_exit = solution.equation.sums.inverse[own] / process.lingering.followed(rows.time[own])
-            inverse = np.where(has_lingered, np.outer(at_exit, process.lingering.followed(times)), inverse)
-        yield own, inverse
+def _inverse_weights(solution: Solution, subjects: Array, times: Array) -> Array:
+    """Some subjects' weights at `times`, apart from the time weights."""
+    rows, process, censoring = solution.rows, solution.process, solution.process.censoring
+    inverse = np.ones((len(subjects), len(times))) if censoring is None else censoring.inverse_before(subjects, times)
+    if (followed := process.fine_gray_curve(times)) is None:
+        return inverse
+    has_failed = _stays_at_risk(solution)[subjects, None] & (rows.time[subjects, None] < times)
+    at_exit = solution.equation.sums.inverse[subjects] / process.fine_gray_curve(rows.time[subjects])
+    return np.where(has_failed, np.outer(at_exit, followed), inverse)
 
 
 def _way_to_fewer_rows(solution: Solution) -> str:
@@ -78,13 +73,14 @@ def _pieces(solution: Solution) -> _Pieces:
     rows, process = solution.rows, solution.process
     everyone, entries, exits = np.arange(len(rows)), rows.start, _exits(solution)
     times = distinct(rows.time[rows.marks_time])
-    if process.censoring is None and process.lingering is None:
+    if process.censoring is None and not process.is_subdistribution:
         return _pieces_of(everyone, np.ones((len(rows), 1)), times[:1], entries, exits)
     time_weights = time_weights_at(solution, times)
     found, count = [], 0
-    for part in tiles(len(rows), len(times), 1 << 22):
-        for subjects, inverse in _inverse_weights(solution, everyone[part], times):
-            found.append(_pieces_of(subjects, inverse * time_weights, times, entries[subjects], exits[subjects]))
+    with process.held():
+        for part in tiles(len(rows), len(times), 1 << 22):
+            weights = _inverse_weights(solution, everyone[part], times) * time_weights
+            found.append(_pieces_of(everyone[part], weights, times, entries[part], exits[part]))
             count += len(found[-1].subject)
             limits.check(count, limits.WEIGHT_ROWS, "or more rows of weights", _way_to_fewer_rows(solution))
     return _Pieces(*map(np.concatenate, zip(*found, strict=True)))
@@ -116,7 +112,7 @@ def weight_rows(solution: Solution) -> pd.DataFrame:
         table |= {
             f"term[{name}]": values[subject] for name, values in zip(layout.terms, rows.linear_terms, strict=True)
         }
-    table["weight"] = weight * solution.process.load[subject]
+    table["weight"] = weight * solution.process.weights[subject]
     if layout.strata:
         table["stratum"] = pd.Index(layout.strata, tupleize_cols=False).to_numpy()[rows.stratum[subject]]
     if rows.cluster is not None:

@@ -7,12 +7,12 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from drcox._core import Equation, Process
 from drcox._errors import DataError, DrcoxError
 from drcox._options import describe
 from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups
 from drcox.data.analysed.rows import Rows
-from drcox.engine.process import Process
 from drcox.inference import estimates, follow_up, score_tests, tables
 from drcox.inference.checks.diagnostics import DIAGNOSTICS, SLOW, censoring_survival, diagnostic
 from drcox.inference.fit import Fit
@@ -175,8 +175,8 @@ def plotted_curves(fit: Fit, output: curves.Output, level: float, band: bool = F
         table[ends] = np.nan
         table.loc[table["time"].isin(with_band["time"]), ends] = with_band[ends].to_numpy()
 
-    plain = Process(rows)
-    sums = plain.sums()
+    plain = Process.without_models(rows)
+    sums = Equation.over(plain, "breslow").sums
     ordinary = [arm_curves(plain, sums, arm) for arm in range(rows.arm_count)]
     spans = pd.DataFrame({"start": rows.start, "time": rows.time})
     return {
@@ -206,12 +206,11 @@ def weight_spread(fit: Fit) -> tables.WeightSpread:
         raise DataError("this fit has no censoring weights to plot: it is MPLE, or nobody was censored before tau")
     spread = censoring_survival(fit, _WEIGHT_TIMES)
     shared = spread["time_weight"]
-    if censoring.source.common(0) is not None:
+    if (common := censoring.common_before(spread["time"].to_numpy(float))) is not None:
         # Where the arms' curves differ, that of the arm with the largest weights is shown.
-        common = censoring.source.common_at(0, spread["time"].to_numpy(float), "left")
         shared = shared / np.where(common > LEAST_CURVE, common, 1.0).min(axis=0)
     weights = {
-        name: shared / censoring.floor.apply(spread[quantile].to_numpy()) for name, quantile in _WEIGHT_FROM_G.items()
+        name: shared / censoring.floored(spread[quantile].to_numpy()) for name, quantile in _WEIGHT_FROM_G.items()
     }
     table = pd.DataFrame({"time": spread["time"], **weights})
     return tables.WeightSpread(fit.rows.layout.time, fit.settings["stabilize"], table)

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from drcox.engine.solution import solve
 from drcox.inference import tables
 from drcox.inference.fit import Fit
 from drcox.inference.gathering.exhibits import hazard_ratios, if_available
@@ -20,7 +19,7 @@ _CLEARLY = 0.01
 def _unstabilized(fit: Fit, level: float) -> tables.Estimates:
     """From the same working models."""
     splits = [
-        replace(split, solution=solve(split.solution.posed, np.ones(len(split.solution.time_weights)), robust=True))
+        replace(split, solution=split.solution.with_time_weights(np.ones(len(split.solution.time_weights))))
         for split in fit.splits
     ]
     return replace(hazard_ratios(Fit(splits, fit.settings, []), level), note="stabilize=False")

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from drcox._core import Process
 from drcox._errors import DataError
 from drcox._labels import find_label
 from drcox._options import listing, shown, suggest
@@ -12,12 +13,12 @@ from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups, censoring_groups
 from drcox.data.analysed.rows import Rows
 from drcox.data.meanings.reasons import ADMINISTRATIVE, OTHER
-from drcox.engine.process import Process
-from drcox.engine.shift import Dropout, NoCensoring
 from drcox.inference.fit import Fit, SplitFit
+from drcox.working.bridge import Bridge, NoCensoring
 from drcox.working.censoring_fit import fit_censoring
 from drcox.working.censoring_product import CensoringProduct
-from drcox.working.curves import Curves, Floor, Source, pieces
+from drcox.working.curves import Source, pieces
+from drcox.working.folds import make_split
 from drcox.working.grid import Grid
 
 
@@ -89,8 +90,9 @@ def _by_group(split: SplitFit, fitted: CensoringProduct, further: Sequence[Any])
 def _at_exit(source: Source, process: Process, subjects: Array, has_passed: Array) -> tuple[Array, Array]:
     """Some subjects' own and common factor of a curve: just before their exits or, where `has_passed`, after."""
     rows = process.rows
+    assert process.censoring is not None
     own, common = np.ones((2, len(subjects)))
-    for fold, members in pieces(source, process.fold[subjects]):
+    for fold, members in pieces(source, process.censoring.fold[subjects]):
         steps, exits = source.steps(fold), rows.time[subjects[members]]
         passed = np.where(has_passed[members], steps.searchsorted(exits, "right"), steps.searchsorted(exits))
         own[members] = source.tile(fold, subjects[members]).after(passed)
@@ -111,29 +113,32 @@ def _transfer(source: CensoringProduct, process: Process, choice: Choice, keeps_
         own_factor, common_factor = _at_exit(source.only(name), process, subjects, has_passed)
         own, common = own * own_factor, common * common_factor
     transfer = np.zeros(len(process.rows))
-    transfer[subjects] = 1 / (process.censoring.floor.apply(own) * common)
+    transfer[subjects] = 1 / (process.censoring.floored(own) * common)
     return transfer
 
 
-def dropout_of(split: SplitFit, choice: Choice) -> Dropout:
+def with_dropout(split: SplitFit, choice: Choice) -> Process:
     """Somebody must have dropped out."""
     process = split.solution.process
-    assert process.censoring is not None
-    fitted, floor = process.censoring.source, process.censoring.floor
+    censoring, count = process.censoring, len(choice.groups.names)
+    assert censoring is not None and process.failure is not None
+    fitted = censoring.source
     if not isinstance(fitted, CensoringProduct):
         if choice.spared:
             raise DataError(
                 "the given censoring curves cannot be split by reason; "
                 f"name all of {listing(choice.groups.occurring())} in reasons, or use fit"
             )
-        return Dropout(Curves(fitted, Floor()), Curves(NoCensoring(), floor), 1.0 * choice.dropped_out)
-
+        one = make_split(process.rows, 1, 0, 0)
+        staying = censoring.replaced(Bridge(fitted, one, count), 0.0)
+        others = censoring.replaced(Bridge(NoCensoring(), one, count), None)
+        return process.with_dropout(staying, others, 1.0 * choice.dropped_out)
     source = _by_group(split, fitted, choice.further)
-    follows_later_values = any(each.episodes or each.ends_at_exit for each in [*process.blocks.sources, source])
-    # The source itself may have its predictions to hand.
-    staying = source.only(*choice.names) if choice.spared else source
-    return Dropout(
-        staying=Curves(staying, Floor()),
-        others=None if follows_later_values else Curves(source.only(*choice.spared), floor),
-        transfer=_transfer(source, process, choice, keeps_order=follows_later_values),
+    follows_later_values = any(each.episodes or each.ends_at_exit for each in [process.failure.source, fitted, source])
+    return process.with_dropout(
+        censoring.replaced(Bridge(source.only(*choice.names), source.split, count), 0.0),
+        None
+        if follows_later_values
+        else censoring.replaced(Bridge(source.only(*choice.spared), source.split, count), None),
+        _transfer(source, process, choice, keeps_order=follows_later_values),
     )

@@ -7,20 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from drcox._core import Process
 from drcox._errors import DataError, FitWarning, recording, warn
 from drcox._labels import find_label
 from drcox._options import check_number, listing, shown, suggest
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
 from drcox.data.meanings.reasons import ADMINISTRATIVE, OTHER
-from drcox.engine.arm_equation import ArmEquation
-from drcox.engine.process import Process
-from drcox.engine.shift import Shift
-from drcox.engine.solution import Solution, solve
 from drcox.inference.checks.doubt import warn_of
 from drcox.inference.checks.doubts import doubts_about_shift
 from drcox.inference.fit import Fit
-from drcox.inference.shifts.dropouts import Choice, choose, dropout_of
+from drcox.inference.shifts.dropouts import Choice, choose, with_dropout
 
 _LARGEST_DELTA = 1e6
 
@@ -68,11 +65,8 @@ class Shifter:
             raise DataError(f"the dropouts cannot be shifted: {cause}")
         choice = choose(fit, reasons)
         if choice.names not in fit.known_shifts:
-            splits, unshifted = fit.splits if choice.dropped_out.any() else [], np.ones(fit.rows.arm_count)
             with recording(quiet=True) as messages:
-                processes = [
-                    each.solution.process.with_shift(Shift(dropout_of(each, choice), unshifted)) for each in splits
-                ]
+                processes = [with_dropout(each, choice) for each in fit.splits if choice.dropped_out.any()]
             fit.known_shifts[choice.names] = (processes, [each for each in messages if each not in fit.messages])
         return cls(fit, choice, *fit.known_shifts[choice.names])
 
@@ -88,22 +82,13 @@ class Shifter:
                 stack.enter_context(process.held(for_many_sweeps=True))
             yield
 
-    def _solved(self, solution: Solution, process: Process, deltas: Array) -> Solution:
-        assert process.shift is not None
-        shifted = process.with_shift(process.shift._replace(deltas=deltas))
-        sums = solution.equation.sums
-        for arm in np.flatnonzero(deltas != 1).tolist():
-            sums = sums.with_arms_of(shifted.sums(arm=arm), np.arange(len(deltas)) == arm, process.rows.arm)
-        equation = ArmEquation(shifted, self.fit.settings["ties"], sums)
-        return solve(equation, solution.time_weights, solution.robust)
-
     def at(self, deltas: Array) -> Fit:
         """With no new warning or description."""
         if not self.processes:
             return self.fit
         with self.held():
             splits = [
-                replace(split, solution=self._solved(split.solution, process, deltas))
+                replace(split, solution=split.solution.shifted(process, deltas))
                 for split, process in zip(self.fit.splits, self.processes, strict=True)
             ]
         return Fit(splits, self.fit.settings, self.fit.messages)

@@ -13,7 +13,7 @@ from drcox._types import Array
 from drcox.inference import follow_up, intervals, tables
 from drcox.inference.checks.doubt import Doubt
 from drcox.inference.checks.doubts import doubts_about_shift
-from drcox.inference.checks.weights import failure_quantiles, read_curves
+from drcox.inference.checks.weights import failure_quantiles
 from drcox.inference.estimates import arm_pairs, pair_contrasts
 from drcox.inference.fit import Fit
 from drcox.inference.shifts.crossing import Crossing, first_crossing
@@ -221,15 +221,13 @@ class _Comparison:
 def _risk_ratio(fit: Fit, arm: int) -> float:
     """In one arm, the failure model's cumulative hazard in the middle of the riskiest quarter, over the safest's."""
     solution, rows = fit.solutions[0], fit.rows
-    if solution.process.failure is None:
+    if (failure := solution.process.failure) is None:
         return np.nan
-    source = solution.process.failure.source
     # The curves are read just before the times given, and are wanted at this one.
     times = np.nextafter(failure_quantiles(solution, 4).times[2:3], np.inf)
     own = np.flatnonzero(rows.arm == arm)
     own = own[:: 1 + len(own) // _SUBJECTS_SAMPLED]
-    survival = [reading.values[0] for reading in read_curves(source, solution.process.fold, own, times)]
-    low, high = np.quantile(-np.log(np.maximum(np.concatenate(survival), 1e-300)), [0.125, 0.875])
+    low, high = np.quantile(-np.log(np.maximum(failure.before(own, times), 1e-300)), [0.125, 0.875])
     return float(high / low) if low > 0 else np.nan
 
 

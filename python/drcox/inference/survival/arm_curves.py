@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from drcox import _core
+from drcox._core import Process, Sums
 from drcox._types import Array
-from drcox.engine.process import Integrand, Process, Sums
 
 # A risk set under this share of the arm's largest is empty but for rounding.
 _EMPTY = 1e-11
@@ -40,7 +40,7 @@ class ArmCurves(ABC):
     @cached_property
     def proper(self) -> Array:
         """Likewise, made monotone and kept to a total of 1. At first order that changes no influence."""
-        if not self._process.augmented:
+        if not self._process.is_augmented:
             return self.raw
         end = self._process.rows.supported_until
         incidences = np.array([_rising(self.times, curve, end) for curve in self.raw[:-1]])
@@ -60,7 +60,8 @@ class ArmCurves(ABC):
         timeline = self._process.timeline
         influence = np.zeros((len(self._process.rows), on_failure.shape[2]))
         by_slot = None if on_risk is None else timeline.spread(on_risk)
-        self._process.project(self._sums, [Integrand(self._arm, on_failure[:, timeline.rank], by_slot)], influence)
+        by_cause = list(on_failure.take(timeline.rank, axis=1))
+        self._process.project_by_cause(self._sums, self._arm, by_cause, by_slot, influence)
         return influence
 
 
@@ -119,7 +120,7 @@ class ProductLimit(ArmCurves):
 
 def arm_curves(process: Process, sums: Sums, arm: int) -> ArmCurves:
     """Under delayed entry the mean of H is no survival curve, so the augmented sums go into the product-limit."""
-    method = MeanOfProcesses if process.augmented and process.rows.entry is None else ProductLimit
+    method = MeanOfProcesses if process.is_augmented and process.rows.entry is None else ProductLimit
     return method(process, sums, arm)
 
 

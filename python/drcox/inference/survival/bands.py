@@ -4,7 +4,6 @@ import numpy as np
 
 from drcox import _core
 from drcox._options import shown
-from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
 from drcox.inference.intervals import normal_quantile
@@ -46,8 +45,7 @@ def critical_value(summed_influence: Array, level: float) -> float:
     """The `level` quantile of max |Z(t)|, for Gaussian Z with the correlation of groups × times influences."""
     from scipy.linalg.blas import dtrmm
 
-    count = summed_influence.shape[1]
-    cov = _core.outer_sum(runtime(), np.ascontiguousarray(summed_influence)).reshape(count, count)
+    cov = _core.outer_sum(summed_influence)
     varying = np.flatnonzero(cov.diagonal() > 0)
     if len(varying) < 2:
         return normal_quantile(level)

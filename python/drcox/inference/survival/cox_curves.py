@@ -4,18 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from drcox._core import Equation, Solution
 from drcox._types import Array
-from drcox.engine.arm_equation import ArmEquation
-from drcox.engine.solution import Solution
 from drcox.inference.estimates import monotone_hazard
 from drcox.inference.survival.free_curves import Estimate
 
 
-def _inverse_risk_totals(equation: ArmEquation, beta: Array) -> Array:
+def _inverse_risk_totals(equation: Equation, beta: Array) -> Array:
     """1 / S⁽⁰⁾ by slot, or 0 where nobody is at risk. Efron's steps are replaced by their middle one."""
-    sums = equation.risk_sums(beta)
-    share_removed = 0.5 - 0.5 / sums.ties
-    totals = np.einsum("sa,a->s", sums.at_risk - share_removed[:, None] * sums.events, np.exp([0.0, *beta]))
+    sums, share_removed = equation.sums, 0.5 - 0.5 / equation.efron_steps
+    at_risk = equation.usable * (sums.at_risk - share_removed[:, None] * sums.events)
+    totals = np.einsum("sa,a->s", at_risk, np.exp([0.0, *beta]))
     return np.divide(1.0, totals, out=np.zeros(len(totals)), where=totals > 0)
 
 
@@ -30,7 +29,6 @@ def cox_survival(solution: Solution, chosen: Array) -> Iterator[Estimate]:
     """
     equation, process, rows = solution.equation, solution.process, solution.rows
     rows.require_ratio()
-    assert isinstance(equation, ArmEquation)
     timeline = process.timeline
     hazard_ratios = np.exp([0.0, *solution.beta])
     x_of_arm = np.eye(rows.arm_count)[:, 1:]
@@ -39,7 +37,7 @@ def cox_survival(solution: Solution, chosen: Array) -> Iterator[Estimate]:
 
     hazard_table = equation.residual_tables(solution.beta).hazard
     hazard = hazard_table[:, :1]
-    running_table = timeline.sum_to(hazard_table.copy())
+    running_table = timeline.sum_to(hazard_table)
     chosen_slots = timeline.last_slots(chosen)
     # Λ as strata × times, and Σ x̄ dΛ as strata × times × terms.
     cumulative_hazard = monotone_hazard(solution, running_table[:, 0])[chosen_slots]
@@ -58,7 +56,7 @@ def cox_survival(solution: Solution, chosen: Array) -> Iterator[Estimate]:
         for own_arm, own_ratio in enumerate(hazard_ratios):
             per_event = hazard_per_event * equation.usable[:, own_arm, None] * slope_in_baseline[timeline.stratum]
             per_at_risk = -own_ratio * hazard * per_event
-            process.project(equation.sums, [process.integrand(own_arm, per_event, per_at_risk)], through_baseline)
+            process.project(equation.sums, own_arm, per_event, per_at_risk, through_baseline)
 
         baseline_shift = cumulative_hazard[:, :, None] * x_of_arm[arm] - cumulative_mean
         slope_in_beta = np.einsum("st,stp->pt", slope_in_baseline, baseline_shift)

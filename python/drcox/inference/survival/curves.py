@@ -9,14 +9,12 @@ import numpy as np
 import pandas as pd
 
 from drcox import _limits as limits
+from drcox._core import Leverage, Solution, by_cluster, by_independent_group, df_of_each, median_of, variances
 from drcox._errors import DataError
 from drcox._memory import check_memory
 from drcox._tiles import tiles
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
-from drcox.engine.leverage import Leverage, df_of_each, leverage_on_arms
-from drcox.engine.solution import Solution
-from drcox.engine.variance import by_cluster, by_independent_group, median_of, variances
 from drcox.inference import follow_up
 from drcox.inference.estimates import arm_pairs, require_arms
 from drcox.inference.fit import Fit
@@ -82,12 +80,15 @@ class _SplitCurves(NamedTuple):
 def _leverage(solution: Solution, output: Output) -> Leverage | None:
     if (cluster := solution.rows.cluster) is None or solution.leverage is None:
         return None
-    return leverage_on_arms(solution.process, solution.rows.independent_group if output.uses_strata else cluster)
+    # Each arm's curve is a mean, on which a cluster's leverage is its share of the arm.
+    rows = solution.rows
+    groups = rows.independent_group if output.uses_strata else cluster
+    return Leverage(groups, solution.process.weights, np.eye(rows.arm_count)[rows.arm], None)
 
 
 def _by_group(rows: Rows, output: Output, leverage: Leverage | None, arm: int, influence: Array) -> Array:
     if leverage is not None:
-        return np.asarray(leverage.summed(influence) * leverage.stretch(arm)[:, None])
+        return leverage.corrected(influence, arm)
     return by_independent_group(rows, influence) if output.uses_strata else by_cluster(rows, influence)
 
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from drcox._core import Solution
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
 from drcox.data.meanings.outcome import snap
-from drcox.engine.solution import Solution
 from drcox.inference.survival import free_curves
 from drcox.inference.survival.arm_curves import ArmCurves
 
@@ -66,7 +66,7 @@ def _jumps_at(rows: Rows, curves: ArmCurves, weights: Array, times: Array) -> Ar
 
 def event_counts(solution: Solution, chosen: Array, cause: int, is_area: bool) -> EventCounts:
     """An arm's next event is taken to come when those of all arms did, or else halfway, with its full gain."""
-    rows, load = solution.rows, solution.process.load
+    rows, load = solution.rows, solution.process.weights
     failed = free_curves.failed_of(rows, cause)
     event_times = rows.time[failed]
     pooled_gain = _sums_of_gains(event_times, np.ones(len(event_times)), chosen, is_area)[0]

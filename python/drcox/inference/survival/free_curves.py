@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from drcox._core import Solution
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
-from drcox.engine.solution import Solution
 from drcox.inference.survival.arm_curves import ArmCurves, arm_curves
 
 SURVIVAL = -1

@@ -9,7 +9,6 @@ import numpy as np
 
 from drcox import _core
 from drcox._errors import DataError, DrcoxError
-from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.learners.base import BuiltIn, Fitted, Fitter, Traits
 from drcox.learners.inputs.sample import Sample
@@ -66,7 +65,7 @@ def checked_curves(curves: Any, rows: int, times: int) -> Array:
     curves = np.array(curves, float, order="C")
     if curves.shape != (rows, times):
         raise DataError(f"its curves have shape {curves.shape}, not rows × times, {(rows, times)}")
-    if faulty := _core.inspect_curves(runtime(), curves)[0]:
+    if faulty := _core.inspect_curves(curves)[0]:
         raise DataError(f"one of its curves {curve_fault(curves[faulty[0]])}; survival curves fall from 1 towards 0")
     return curves
 

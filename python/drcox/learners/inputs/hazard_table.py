@@ -6,7 +6,6 @@ import numpy as np
 
 from drcox import _core
 from drcox._curve_tiles import Tile
-from drcox._runtime import runtime
 from drcox._types import Array
 
 
@@ -25,7 +24,7 @@ class HazardTable(NamedTuple):
 
     def add(self, curves: Tile, offset: int = 0) -> None:
         """`curves` has a row for each episode, and begins at step `offset`: 0, or a step before every episode's."""
-        _core.add_hazards(runtime(), curves, offset, self, self.weight, self.values)
+        _core.add_hazards(curves, offset, self, self.weight, self.values)
 
     def take(self, episodes: Array) -> "HazardTable":
         return self._replace(row=self.row[episodes], first=self.first[episodes], last=self.last[episodes])

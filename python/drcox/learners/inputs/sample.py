@@ -10,7 +10,6 @@ from drcox import _limits as limits
 from drcox._bands import total_at_risk
 from drcox._errors import DataError
 from drcox._options import check_count
-from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.data.analysed.rows import break_ties
 
@@ -108,7 +107,7 @@ class Scaling:
     @classmethod
     def of(cls, columns: Array) -> tuple["Scaling", Array]:
         """The scaling and the standardized columns."""
-        center, factor, standardized = _core.standardize(runtime(), columns)
+        center, factor, standardized = _core.standardize(columns)
         return cls(center, factor), standardized.reshape(columns.shape)
 
     def apply(self, X: Array) -> Array:

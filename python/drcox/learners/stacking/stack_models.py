@@ -7,7 +7,6 @@ import pandas as pd
 
 from drcox import _core
 from drcox._curve_tiles import ProportionalTile
-from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.learners.base import Fitted, ProportionalHazards
 from drcox.learners.inputs.hazard_table import HazardTable
@@ -63,7 +62,7 @@ class StackModel(Fitted):
         for weight, model in others:
             if isinstance(model, ProportionalHazards):
                 tile = ProportionalTile(model.cumulative_hazard(times), model.risk(X))
-                _core.blend_curves(runtime(), mixed, scale, tile, weight)
+                _core.blend_curves(mixed, scale, tile, weight)
             else:
                 mixed *= scale
                 mixed += weight * model.curves(X, times, units)

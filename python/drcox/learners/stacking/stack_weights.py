@@ -3,7 +3,6 @@
 import numpy as np
 
 from drcox import _core
-from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.learners.inputs.sample import Sample
 from drcox.learners.stacking.loss import PoissonScorer, loss_bins, outcome_probabilities
@@ -56,6 +55,6 @@ class Contest:
         if len(counted) == 0:
             return np.full(count, 1 / count)
         probabilities = np.array([each[counted] for each in self._probabilities])
-        weights = np.array(_core.mixture_weights(runtime(), probabilities, shares[counted] / shares.sum(), costs))
+        weights = np.array(_core.mixture_weights(probabilities, shares[counted] / shares.sum(), costs))
         weights[weights < _NEGLIGIBLE * weights.max()] = 0.0
         return np.asarray(weights / weights.sum())

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from drcox import _core
-from drcox._runtime import runtime
 from drcox._types import Array
 from drcox.learners.base import BuiltIn, Fitted, Traits
 from drcox.learners.inputs.sample import Sample, Scaling
@@ -42,7 +41,7 @@ def coefficients(X: Array, outcome: Array, weights: Array, penalty: float = _WEA
         chance = chances(X, beta)
         score = np.einsum("ij,i->j", with_intercept, weights * (outcome - chance)) - ridge * beta
         scaled = np.ascontiguousarray(with_intercept * np.sqrt(weights * chance * (1 - chance))[:, None])
-        information = _core.outer_sum(runtime(), scaled).reshape(len(beta), -1) + np.diag(ridge)
+        information = _core.outer_sum(scaled) + np.diag(ridge)
         step = np.linalg.solve(information, score)
         gain = score @ step
         # Only a long step can overshoot.

@@ -30,8 +30,7 @@ pub struct CrossFit {
 pub fn cross_fit(control: &Control, sample: Sample, fold: &[u16], folds: usize) -> Result<CrossFit> {
     sample.validate()?;
     require(fold.len() == sample.rows() && fold.iter().all(|&own| usize::from(own) < folds), "fold out of range")?;
-    let level = control.level;
-    let fits = control.map(0..folds, 50 * folds * sample.columns.len(), |held_out| {
+    let fits = control.try_map(0..folds, 50 * folds * sample.columns.len(), |control, held_out| {
         let rows: Vec<usize> =
             (0..sample.rows()).filter(|&row| usize::from(fold[row]) != held_out && sample.time[row] >= 0.0).collect();
         let take = |values: &[f64]| rows.iter().map(|&row| values[row]).collect::<Vec<_>>();
@@ -46,14 +45,14 @@ pub fn cross_fit(control: &Control, sample: Sample, fold: &[u16], folds: usize) 
         let mean = weights.iter().sum::<f64>() / weights.len() as f64;
         weights.iter_mut().for_each(|weight| *weight /= mean);
         fit(
-            &Control::new(1, level, &|| false),
+            control,
             Sample { start: start.as_deref(), time: &time, event: &event, weights: &weights, columns: &columns },
         )
     })?;
     let is_event = |&row: &usize| sample.event[row] && sample.time[row] >= 0.0;
     let mut times: Vec<f64> = (0..sample.rows()).filter(is_event).map(|row| sample.time[row]).collect();
     times.dedup();
-    let fits = fits.into_iter().map(|fit| Ok(fit?.at(&times))).collect::<Result<Vec<_>>>()?;
+    let fits = fits.into_iter().map(|fit| fit.at(&times)).collect::<Vec<_>>();
     let risk = (0..sample.rows())
         .map(|row| fits[fold[row] as usize].risk(|j| sample.columns[j * sample.rows() + row]))
         .collect();

@@ -23,7 +23,7 @@ pub struct Query<'a> {
 
 /// For each time asked for: the whole time bins before it, and how much of the next one.
 pub struct Times<'a> {
-    pub whole: &'a [i64],
+    pub whole: &'a [usize],
     pub part: &'a [f64],
 }
 
@@ -35,8 +35,8 @@ pub fn predict(control: &Control, forest: &ForestView, query: &Query, times: &Ti
         kaplan_meier(counts, curve);
         for ((out, &whole), part) in out.iter_mut().zip(times.whole).zip(times.part) {
             // Within a bin, the curve falls in a straight line.
-            let before = curve[whole as usize];
-            let after = curve[whole as usize + 1];
+            let before = curve[whole];
+            let after = curve[whole + 1];
             *out = (before - part * (before - after)).max(after);
         }
     })

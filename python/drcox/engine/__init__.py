@@ -1,1 +1,0 @@
-"""Curves in; the process, the equation and its solution out. It knows no learner."""

@@ -1,0 +1,20 @@
+//! Each subject's curve from a working model, handed to the sweep a tile of subjects at a time.
+//!
+//! Curves are never held as subjects × times. A proportional model hands over a baseline and a score a subject, and
+//! any other is asked for a tile at a time.
+
+mod floor;
+mod inspect;
+mod reading;
+mod source;
+mod tile;
+
+pub use floor::{Floor, FloorRule, Floored};
+pub use inspect::inspect;
+pub use source::Predictor;
+pub(crate) use source::subjects_in_a_tile;
+pub use source::{Bridge, Hold, Source, Use};
+pub use tile::{Curves, Lag, Tile};
+
+/// Stands for 0 in a curve that is divided by.
+pub const LEAST_CURVE: f64 = 1e-50;
