@@ -6,7 +6,7 @@ import warnings
 import drcox
 
 from benches import pictures
-from benches.speed import fits, learners, reading, scaling, sweep
+from benches.speed import fits, learners, reading, release, scaling, sweep
 from benches.speed.causes import causes as two_causes
 from benches.speed.cohorts import cohorts as emulated
 from benches.speed.cohorts import large_cohorts
@@ -33,6 +33,8 @@ from benches.tables import show
 
 SPEED = {
     "cox": fits.cox,
+    "release": release.times,
+    "release-memory": release.peaks,
     "learned": fits.learned,
     "default": fits.default,
     "report": fits.report,
@@ -44,6 +46,7 @@ SPEED = {
     "causes": two_causes,
     "files": reading.files,
     "many": fits.many,
+    "bootstrap": fits.bootstrap,
     "width": fits.width,
     "thinning": fits.thinning,
     "dense": sweep.dense,

@@ -33,11 +33,14 @@ def lowered(thresholds):
 
 
 def threads_of_fits(monkeypatch):
-    """A list that gets the number of threads of each call of the core's fit."""
-    threads, fit = [], drcox._core.fit
-    monkeypatch.setattr(
-        drcox._core, "fit", lambda *args: threads.append(drcox._runtime.runtime().threads) or fit(*args)
-    )
+    """A list that gets the number of threads of each call that has the core fit something."""
+    threads = []
+
+    def watched(call):
+        return lambda *args: threads.append(drcox._runtime.runtime().threads) or call(*args)
+
+    for name in ("fit", "fit_each"):
+        monkeypatch.setattr(drcox._core, name, watched(getattr(drcox._core, name)))
     return threads
 
 

@@ -43,6 +43,16 @@ def coxph(frame: pd.DataFrame, runs: int) -> tuple[float, float]:
     return seconds, float(values[0])
 
 
+def coxph_fit(frame: pd.DataFrame, calls: int) -> float:
+    """The seconds that its lowest-level Cox fit takes, from a matrix that is made beforehand."""
+    fit = f"""local({{
+        X <- as.matrix(d[!names(d) %in% c("time", "event")]); y <- Surv(d$time, d$event); control <- coxph.control()
+        for (call in 1:{calls}) found <- coxph.fit(X, y, NULL, NULL, NULL, control, NULL, "efron", NULL, resid = FALSE)
+        found
+    }})"""
+    return _run("survival", {"d": frame.astype(float)}, fit, "fit$coefficients", runs=5)[0] / calls
+
+
 def incidence_difference(frame: pd.DataFrame, time: float) -> tuple[float, np.ndarray]:
     """Of cause 1, with its SE. As ours does, that takes the working models as known, which saves the peer time."""
     fit = f"""{{

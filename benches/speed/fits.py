@@ -1,14 +1,16 @@
 """Whole five-fold fits on the paper's scenarios, where the true β is -1."""
 
+import cProfile
 import tempfile
 from functools import partial
 from pathlib import Path
 
 import drcox
 import numpy as np
+import pandas as pd
 from drcox.learners import SurvivalForest
 
-from benches.peers import lifelines, r, scikit_survival
+from benches.peers import lifelines, r, scikit_survival, survival
 from benches.speed.measure import (
     COX,
     THREADS,
@@ -25,16 +27,36 @@ from benches.speed.measure import (
 )
 
 
+def _calls(frame: pd.DataFrame) -> list[str]:
+    with cProfile.Profile() as profile:
+        whole_fit(COX, frame)
+    return ["Cox–Cox, n = 1,000, Python calls", f"{sum(each.callcount for each in profile.getstats()):,}", "", "", ""]
+
+
+def _beside_the_fastest(frame: pd.DataFrame, rounds: int) -> Rows:
+    """Each peer is one plain Cox fit, where a fit of ours has ten of them, the sweeps and the checks."""
+    work, fit = f"Cox–Cox, n = {len(frame):,}", partial(whole_fit, COX, frame)
+    if survival.INSTALLED:
+        (ours, theirs), _ = race(fit, survival.cox(frame), rounds=rounds)
+        yield grows(work, ours, "PyPI survival", theirs, "")
+    if r.has("survival"):
+        (ours,), _ = race(fit, rounds=rounds)
+        yield grows(work, ours, "R coxph.fit", r.coxph_fit(frame, rounds), "")
+
+
 def cox() -> Rows:
     frame = trial_frame(1000)
     (ours, theirs), (result, _) = race(partial(whole_fit, COX, frame), partial(lifelines.cox, frame), rounds=5, burst=9)
     yield faster("Cox–Cox, n = 1,000", ours, "lifelines", theirs, estimate(result))
+    yield _calls(frame)
+    yield from _beside_the_fastest(frame, 200)
     jobs = [partial(whole_fit, COX, trial_frame(n)) for n in (100_000, 1_000_000)]
     (ours, million), (result, large) = race(*jobs, rounds=5)
     (theirs,), _ = race(partial(lifelines.cox, trial_frame(100_000)), rounds=1)
     yield faster("Cox–Cox, n = 100,000", ours, "lifelines", theirs, estimate(result))
     if r.has("survival"):
         yield faster("Cox–Cox, n = 100,000", ours, "R coxph", r.coxph(trial_frame(100_000), 3)[0], estimate(result))
+    yield from _beside_the_fastest(trial_frame(100_000), 7)
     yield grows("Cox–Cox, n = 1,000,000", million, "n = 100,000", ours, estimate(large))
     yield memory("Cox–Cox, n = 1,000,000", in_fresh_process(COX, 1_000_000)[1])
 
@@ -87,11 +109,19 @@ def report() -> Rows:
 def many() -> Rows:
     makers = {seed: partial(drcox.simulation.paper_trial, 1000, 1, seed) for seed in range(1000)}
     made = {seed: make() for seed, make in makers.items()}
-    for what, datasets in (("sent to", made), ("made by", makers)):
+    for what, datasets in (("on two threads", made), ("data made by two processes", makers)):
         jobs = [partial(drcox.fit_many, COX, datasets, workers, progress=False) for workers in (2, 1)]
         (two, one), (parallel, serial) = race(*jobs, rounds=5)
         same = "identical" if parallel.equals(serial) else "DIFFERENT"
-        yield faster(f"1,000 Cox–Cox fits, data {what} two workers", two, "one worker", one, same)
+        yield faster(f"1,000 Cox–Cox fits, {what}", two, "one", one, same)
+
+
+def bootstrap() -> Rows:
+    frame, replicates = trial_frame(1000), 500
+    draw = partial(drcox.bootstrap, COX, data_of(frame), replicates, n_jobs=THREADS, progress=False)
+    (ours, theirs), (result, _) = race(draw, lambda: [lifelines.cox(frame) for _ in range(10)], rounds=7)
+    work, found = "a replicate of the bootstrap, Cox–Cox, n = 1,000", f"SE {result.se.iloc[0]:.3f}"
+    yield faster(work, ours / replicates, "lifelines", theirs / 10, found)
 
 
 def width() -> Rows:

@@ -21,7 +21,7 @@ class Sweep:
 
     def __init__(self, result: drcox.Result, given_times: np.ndarray | None = None) -> None:
         self.process = process = fit_of(result).solutions[0].process
-        rows, fold = process.rows, process.failure.fold
+        rows, fold = process.rows, fit_of(result).splits[0].split.fold
         self.cells = self.values = 0
         for own in np.unique(fold):
             # A Cox model steps at the failures outside its fold.

@@ -3,13 +3,19 @@
 A parameter of type `Any` is one of the package's classes, whose attributes the core reads.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
 
 VERSION: str
+LEAST_CURVE: float
+"""Stands for 0 in a curve that is divided by."""
+LOW_PROBABILITY: float
+"""A subject with G under this is hardly ever observed."""
+LOWER_FLOOR: float
+"""The floor is held against one that is this share of it."""
 
 class Runtime:
     threads: int
@@ -73,12 +79,10 @@ class Hold:
 class Curves:
     """A working model's out-of-fold curves, with their floor. Tables are subjects × times."""
 
-    fold: Array
-    ends_at_exit: bool
-    """Whether a curve is known only while its subject is followed, since it rests on later values."""
-    has_entry_weight: bool
-    source: Any
-    def replaced(self, bridge: Any, least: float | None) -> Curves: ...
+    is_given: bool
+    def only(self, groups: list[int]) -> Curves:
+        """The G of those groups alone, with no floor."""
+    def held(self) -> Hold: ...
     def floored(self, values: Array) -> Array: ...
     def before(self, subjects: Array, times: Array) -> Array:
         """Ahead of the floor."""
@@ -99,6 +103,8 @@ class Process:
     weights: Array
     """What each subject's process is multiplied by: its case weight, over any propensity."""
     population: Array
+    models: list[CrossFit]
+    """Each cause's, then those of discrete censoring times, and then those of the hazards between."""
     @staticmethod
     def without_models(rows: Rows) -> Process: ...
     def ordinary(self) -> Process: ...
@@ -114,7 +120,8 @@ class Process:
         self, sums: Sums, arm: int, on_failure: list[Array], on_risk: Array | None, out: Array
     ) -> None:
         """Likewise for each cause's failures, and for being free of every cause."""
-    def with_dropout(self, staying: Curves, others: Curves | None, transfer: Array) -> Process: ...
+    def with_dropouts(self, by_group: Curves | None, groups: Any, shifted: list[int]) -> Process:
+        """Ready for a shift of those groups. `by_group` is a G that tells them apart, if the fit's does not."""
 
 # The equation
 
@@ -165,6 +172,12 @@ class Solution:
     as_coxph: bool
     """Whether intervals and tests are R's, with no correction for a small sample."""
     leverage: Leverage | None
+    effective_events: float
+    """Kish's count, from the events' weights in the equation."""
+    largest_influence: tuple[int, int, float, float]
+    """The independent group with the largest share of a term's variance: the two, that share, and its shift in SEs."""
+    def failure_quantiles(self, count: int) -> tuple[Array, Array]:
+        """The times of `count` failures that are evenly spread in order, up to the last, and their time weights."""
     def until(self, tau: float) -> Solution: ...
     def with_time_weights(self, time_weights: Array) -> Solution: ...
     def with_floor(self, least: float, rule: str) -> Solution: ...
@@ -172,7 +185,13 @@ class Solution:
     def subgroups(self, members: Array) -> list[tuple[list[int], Array, Array, Array, float] | None]:
         """For each column of a mask: its arms, β, influences, inverse information and share of negative risk sets."""
 
-def fit(problem: Any) -> Solution: ...
+def fit(problem: Any, progress: Callable[[int], object] | None) -> dict[str, Any]:
+    """`progress` is told now and then how many fits of a working model are done."""
+
+def fit_each(next: Callable[[], tuple[Any, Any] | None], finish: Callable[[Any, Any], None]) -> None:
+    """`next` gives a label and a problem. `finish` gets the label, and what `fit` would return or raise."""
+
+def cross_fit(rows: Rows, plan: Any, split: Any, grid: Any) -> Curves: ...
 def pose(problem: Any) -> Equation: ...
 
 # Variances
@@ -201,20 +220,50 @@ def joint_median_of(splits: Sequence[tuple[Array, Array]]) -> tuple[Array, Array
 
 # Learners
 
-_Factor: TypeAlias = tuple[int | None, float | None]
-_Spline: TypeAlias = list[tuple[_Factor, _Factor, float]]
-_Arrays: TypeAlias = dict[str, Array]
+_Factor: TypeAlias = tuple[int | None, float, bool]
+_Steps: TypeAlias = tuple[Array, Array]
 
-def add_hazards(tile: Any, offset: int, windows: Any, weight: float, out: Array) -> None: ...
-def hazards_to_survival(table: Array) -> None: ...
-def curves_at_knots(tile: Any, lag: Any, factor: Array, out: Array) -> None: ...
-def kaplan_meier(weights: Array, is_event: Array) -> Array: ...
+class Model:
+    """Each of the last four attributes is `None`, but for a Cox model, a spline, a forest and a stack in turn."""
+
+    step_times: Array | None
+    coefficients: Array
+    terms: list[tuple[list[_Factor], float]]
+    """A factor is its column unless it is of time, its offset or knot, and whether it is a hinge."""
+    min_leaf: int
+    weights: Array
+    @staticmethod
+    def fit(fitter: Any, sample: Any) -> Model: ...
+    def curves(self, columns: Array, times: Array, units: Array | None) -> Array: ...
+
+class CrossFit:
+    models: list[Model]
+    """By fold."""
+    def losses(self, most_rows: int) -> tuple[float, float, float]: ...
+
+class ScoreTests:
+    def __init__(self, sample: Any, arm: Array, arm_count: int) -> None: ...
+    def largest(self, values: Array, current: Array) -> float:
+        """The largest χ² for a further column, beyond what the `current` value of its own variable says."""
+
+class TimeBins:
+    """Bins that hold about equal numbers of events."""
+
+    ends: Array
+    middles: Array
+    is_one_time: Array
+    def __init__(self, event_times: Array, most: int) -> None: ...
+    def __len__(self) -> int: ...
+    def outcomes(self, time: Array, event: Array) -> Array:
+        """2b + 1 for an event in bin b, and 2b for leaving without one after b bins."""
+    def locate(self, times: Array) -> tuple[Array, Array]:
+        """The whole bins up to each time, and the share of the next bin's events up to it."""
+
 def standardize(columns: Array) -> tuple[Array, Array, Array]: ...
-def fit_cox(sample: Any) -> _Arrays: ...
-def cross_fit_cox(sample: Any, fold: Array, folds: int) -> _Arrays: ...
-def fit_spline(search: Any, all: Any, limits: Any) -> _Spline: ...
-def predict_spline(model: _Spline, rows: Array, times: Array, out: Array) -> None: ...
-def fit_forest(training: Any, shape: Any, bagging: Any) -> _Arrays: ...
-def predict_forest(trees: _Arrays, bagging: Any, query: Any, out: Array) -> None: ...
-def mixture_weights(probabilities: Array, shares: Array, costs: Array) -> list[float]: ...
-def blend_curves(curves: Array, own_weight: float, tile: Any, weight: float) -> None: ...
+def spline_is_smooth(spline: Any, sample: Any) -> bool: ...
+def forest_bytes(forest: Any, rows: int, event_times: Array) -> float: ...
+def staggered(exits: Array, knots: int) -> tuple[_Steps, _Steps]:
+    """For S and for G: where they step, and where their models are read. There must be over twice as many times."""
+
+def total_at_risk(start: Array | None, time: Array, values: Array, times: Array) -> Array: ...
+def kaplan_meier_before(rows: Rows, times: Array) -> Array: ...

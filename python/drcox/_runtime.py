@@ -90,12 +90,26 @@ def in_threads(jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
         pool.shutdown(cancel_futures=True)
 
 
-def with_progress(items: Iterable[T], total: int, label: str, progress: Any) -> Iterable[T]:
-    """Show a bar on stderr: always, never, or for "auto" on a terminal once the work has taken a second."""
+def _bar(items: Iterable[T] | None, total: int, label: str, progress: Any) -> Any:
+    """A bar on stderr: always, never, or for "auto" on a terminal once the work has taken a second."""
     automatic = isinstance(progress, str) and progress == "auto"
     if not (sys.stderr is not None and sys.stderr.isatty() if automatic else check_flag("progress", progress)):
-        return items
+        return None
     from tqdm import tqdm
 
-    bar: Iterable[T] = tqdm(items, total=total, desc=label, leave=False, delay=1 if automatic else 0)
-    return bar
+    return tqdm(items, total=total, desc=label, leave=False, delay=1 if automatic else 0)
+
+
+def with_progress(items: Iterable[T], total: int, label: str, progress: Any) -> Iterable[T]:
+    bar = _bar(items, total, label, progress)
+    return items if bar is None else bar
+
+
+@contextmanager
+def progress_bar(total: int, label: str, progress: Any) -> Iterator[Callable[[int], object] | None]:
+    """Gives a function that takes the number done, unless there is no bar to show."""
+    if total == 0 or (bar := _bar(None, total, label, progress)) is None:
+        yield None
+        return
+    with bar:
+        yield lambda done: bar.update(done - bar.n)

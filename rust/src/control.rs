@@ -16,7 +16,7 @@ use crate::error::{Error, Result};
 use crate::simd::Level;
 use crate::thresholds::Thresholds;
 
-const POLL_EVERY: Duration = Duration::from_millis(50);
+pub(crate) const POLL_EVERY: Duration = Duration::from_millis(50);
 
 /// Below this many basic operations, starting a thread costs more than it saves.
 const WORTH_A_THREAD: usize = 1_000_000;
@@ -62,7 +62,8 @@ impl<'a> Control<'a> {
 
     /// The `observer` is called now and then, and only on the calling thread.
     pub fn new(threads: usize, level: Level, thresholds: Thresholds, observer: Option<Observer<'a>>) -> Self {
-        let idle = AtomicIsize::new(threads.max(1) as isize - 1);
+        let threads = threads.max(1);
+        let idle = AtomicIsize::new(threads as isize - 1);
         let team = Team { threads, idle, is_stopped: AtomicBool::new(false), fits_done: AtomicUsize::new(0) };
         Control { level, thresholds, team: Arc::new(team), observer, polled: Cell::new(Instant::now()) }
     }
@@ -84,8 +85,31 @@ impl<'a> Control<'a> {
         if self.team.is_stopped.load(Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
     }
 
-    pub(crate) fn count_a_fit(&self) {
+    /// Ends the work of every thread.
+    pub(crate) fn stop(&self) {
+        self.team.is_stopped.store(true, Relaxed);
+    }
+
+    /// Counts the fit of a working model in one fold.
+    pub(crate) fn counted<T>(&self, fitted: T) -> T {
         self.team.fits_done.fetch_add(1, Relaxed);
+        fitted
+    }
+
+    /// While this thread waits, the others' tasks may use its place.
+    pub(crate) fn while_idle<T>(&self, wait: impl FnOnce() -> T) -> T {
+        self.team.idle.fetch_add(1, AcqRel);
+        let found = wait();
+        self.team.idle.fetch_sub(1, AcqRel);
+        found
+    }
+
+    /// The reverse, for a thread that has no place until it has work.
+    pub(crate) fn while_busy<T>(&self, work: impl FnOnce() -> T) -> T {
+        self.team.idle.fetch_sub(1, AcqRel);
+        let found = work();
+        self.team.idle.fetch_add(1, AcqRel);
+        found
     }
 
     /// Makes the control of another thread of this call.
@@ -124,7 +148,7 @@ impl<'a> Control<'a> {
         work: impl Fn(&Control, I) -> Result<T> + Sync,
         mut collect: impl FnMut(T) + Send,
     ) -> Result<()> {
-        let most_helpers = self.team.threads.saturating_sub(1).min(cost / WORTH_A_THREAD);
+        let most_helpers = (self.team.threads - 1).min(cost / WORTH_A_THREAD);
         if most_helpers == 0 {
             for task in tasks {
                 self.check()?;
@@ -170,13 +194,10 @@ impl<'a> Control<'a> {
                     break;
                 }
             }
-            // While this thread waits, a helper's own tasks may use its place.
-            team.idle.fetch_add(1, AcqRel);
             while at_work.load(Acquire) > 0 {
-                thread::park_timeout(POLL_EVERY);
+                self.while_idle(|| thread::park_timeout(POLL_EVERY));
                 let _ = self.check();
             }
-            team.idle.fetch_sub(1, AcqRel);
         });
     }
 }

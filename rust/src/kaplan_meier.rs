@@ -38,7 +38,7 @@ impl Exit {
 /// A running sum keeps the rounding of every value that has passed through it. So where rows are taken out of a sum,
 /// each band has a sum of its own, which counts only where it has someone at risk.
 pub(crate) fn bands(values: &[f64], width: usize) -> Vec<Vec<usize>> {
-    let (least, most) = values.iter().fold((f64::INFINITY, 0f64), |(least, most), &x| (least.min(x), most.max(x)));
+    let (least, most) = crate::table::range(values);
     if values.is_empty() || most <= width as f64 * least {
         return vec![(0..values.len()).collect()];
     }
@@ -121,6 +121,10 @@ impl RiskTable {
         RiskTable { times, events, at_risk, others_enter_until: last.map(|row| time[row]) }
     }
 
+    pub fn curve(&self) -> KaplanMeier {
+        KaplanMeier::from_hazards(self.times.clone(), self.hazards())
+    }
+
     /// Events over the risk set. A small risk set that is emptied must not end the curve for the rows that enter
     /// later, and so counts as a hazard of one half.
     pub fn hazards(&self) -> impl Iterator<Item = f64> {
@@ -142,8 +146,7 @@ pub struct KaplanMeier {
 impl KaplanMeier {
     /// `weight` and `exit` take a row. One of weight 0 is left out.
     pub fn new(follow_up: FollowUp, weight: impl Fn(usize) -> f64, exit: impl Fn(usize) -> Exit) -> KaplanMeier {
-        let table = RiskTable::new(follow_up, weight, exit);
-        KaplanMeier::from_hazards(table.times.clone(), table.hazards())
+        RiskTable::new(follow_up, weight, exit).curve()
     }
 
     pub(crate) fn from_hazards(times: Vec<f64>, hazards: impl Iterator<Item = f64>) -> KaplanMeier {

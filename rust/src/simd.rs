@@ -20,6 +20,7 @@ enum Set {
 pub struct Level(Set);
 
 impl Level {
+    /// No vector instructions.
     pub const SCALAR: Level = Level(Set::Scalar);
 
     /// The usable instruction sets, narrowest first.
@@ -38,10 +39,12 @@ impl Level {
         levels
     }
 
+    /// The last of those.
     pub fn widest() -> Level {
         Level::available().pop().unwrap_or(Level::SCALAR)
     }
 
+    /// In lower case, as in "avx2".
     pub fn name(self) -> String {
         format!("{:?}", self.0).to_lowercase()
     }
@@ -89,6 +92,7 @@ macro_rules! dispatch {
 
 /// The operations that differ between the scalar and the vector path.
 pub trait Math {
+    /// e to the power x.
     fn exp(x: f64) -> f64;
     /// `exp` for |x| up to [`SMALL`].
     fn exp_small(x: f64) -> f64;

@@ -92,6 +92,13 @@ impl<Values: AsRef<[f64]>> Table<Values> {
     }
 
     /// By column.
+    pub fn column_sums(&self) -> Vec<f64> {
+        let mut sums = vec![0.0; self.columns];
+        self.each_row().for_each(|row| add_multiple(&mut sums, 1.0, row));
+        sums
+    }
+
+    /// By column.
     pub fn sums_of_squares(&self) -> Vec<f64> {
         let mut sums = vec![0.0; self.columns];
         for row in self.each_row() {
@@ -134,6 +141,11 @@ impl<Values: AsRef<[f64]> + AsMut<[f64]>> Table<Values> {
     pub fn add(&mut self, factor: f64, other: &Table<impl AsRef<[f64]>>) {
         assert_eq!((self.rows, self.columns), (other.rows, other.columns));
         add_multiple(self.values_mut(), factor, other.values());
+    }
+
+    /// Copies the rows of another table to these places.
+    pub fn put_rows(&mut self, places: &[usize], other: &Table) {
+        places.iter().zip(other.each_row()).for_each(|(&place, row)| self.row_mut(place).copy_from_slice(row));
     }
 
     /// Multiplies each row by its own factor.
@@ -221,6 +233,14 @@ pub(crate) fn inner_product(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
+/// The least and the largest value.
+pub(crate) fn range(values: &[f64]) -> (f64, f64) {
+    let widened = |(least, most): (f64, f64), &value: &f64| {
+        (if value < least { value } else { least }, if value > most { value } else { most })
+    };
+    values.iter().fold((f64::INFINITY, f64::NEG_INFINITY), widened)
+}
+
 /// Covariates, stored one variable after another.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Columns {
@@ -268,6 +288,11 @@ impl Columns {
     /// The columns in turn.
     pub fn each(&self) -> impl ExactSizeIterator<Item = &[f64]> {
         (0..self.count).map(|column| self.column(column))
+    }
+
+    /// Each column's least and largest value.
+    pub fn ranges(&self) -> Vec<(f64, f64)> {
+        self.each().map(range).collect()
     }
 
     /// Those rows.

@@ -38,6 +38,16 @@ thresholds! {
     block_subjects = 1024;
     /// A source that is held keeps its predictions if those of all folds fit in so many values.
     kept_cells = 10_000_000;
+    /// The values that are predicted at once for the hazards of episodes.
+    cells_of_episodes = 1 << 16;
+    /// A spline's terms are chosen on at most this many rows, and then fitted to all.
+    spline_rows_searched = 10_000;
+    /// A tree is grown on at most about this many rows.
+    forest_rows_a_tree = 20_000;
+    /// Up to so many distinct event times, each is a bin of a forest's time.
+    forest_exact_times = 512;
+    /// A stack's weights are chosen on at most this many rows; its members are fitted to all.
+    stack_rows_scored = 20_000;
     /// The values that are summed in one band are within this factor of each other.
     band_width = 1_000_000;
 }

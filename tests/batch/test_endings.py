@@ -108,5 +108,6 @@ def test_only_the_workers_of_a_local_pool_watch_their_parent(monkeypatch):
     with joblib.parallel_config(backend=Cluster()):
         drcox.fit_many(drcox.MPLE(), [trial(0), trial(1)], n_jobs=2)
     assert not watched
-    drcox.fit_many(drcox.MPLE(), [trial(0)], n_jobs=1)
+    with joblib.parallel_config(backend="loky"):
+        drcox.fit_many(drcox.MPLE(), [trial(0)], n_jobs=1)
     assert watched == [os.getpid()]

@@ -77,13 +77,7 @@ def test_a_dropout_is_modelled_on_the_record_before_it():
 def test_the_copies_of_a_person_share_a_fold_and_a_term_of_the_variance(design):
     result = COX.fit(design(by_period()))
     fit = fit_of(result)
-    assert (
-        pd.Series(fit.solutions[0].process.failure.fold)
-        .groupby(fit.rows.layout.index[fit.rows.position])
-        .nunique()
-        .max()
-        == 1
-    )
+    assert pd.Series(fit.splits[0].split.fold).groupby(fit.rows.layout.index[fit.rows.position]).nunique().max() == 1
     close(np.sqrt((result.influence.groupby(level=0).sum() ** 2).sum()), result.se)
 
 

@@ -40,17 +40,6 @@ def test_rounding_does_not_part_what_happens_at_one_time(case, seed):
     close(restatements.figures(restatements.in_another_unit(in_weeks)), restatements.figures(in_weeks))
 
 
-def test_a_cox_model_with_no_maximum_has_one_ridge_whether_or_not_its_folds_are_fitted_at_once():
-    case = Case.of(weights="weights", estimator="IPCW", learners="cox")
-    world = World(case, calls.PEOPLE, 0)
-    # No man drops out.
-    is_kept = (world.people.sex == "female") | (world.people.status == 1) | (world.people.reason == "cut-off")
-    data = calls.data_of(case, calls.Tables(world.people[is_kept], world.visits))
-    at_once = calls.estimator_of(case).fit(data)
-    with calls.lowered({"_QUICK_ROWS": 0}):
-        close(at_once.coef, calls.estimator_of(case).fit(data).coef)
-
-
 def test_a_rescaled_floor_under_delayed_entry_starts_from_a_value_that_some_curve_has():
     """G / W may rise before a subject's later chances of leaving at a visit bring it down."""
     levels = {"record": "visits", "entry": "delayed", "leaving": "at visits", "floor": "rescaled"}

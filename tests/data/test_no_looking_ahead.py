@@ -38,8 +38,9 @@ def scrambled(visits, is_changed, seed):
 def inputs(data, subject, until):
     """By model: the subject's rows that start by then, without the arm."""
     rows, found = rows_of(data), {}
-    for title, model in fit_of(RECALLING.fit(data)).splits[0].models.items():
-        episodes = model.training.episodes_by_row
+    for title, task in fit_of(RECALLING.fit(data)).splits[0].tasks.items():
+        model = task.training
+        episodes = model.episodes_by_row
         is_own = (rows.layout.index[rows.position[episodes.subject]] == subject) & (episodes.start <= until)
         table = pd.DataFrame(model.sample.columns.T, columns=model.sample.names).assign(start=episodes.start)
         # What stands in for a dose that is not yet measured is one constant, whatever its value.

@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 from drcox import _core, reference
 from drcox.data.analysed.censoring_groups import censoring_groups
-from drcox.working.bridge import Bridge
-from drcox.working.folds import make_split
-from drcox.working.given_curves import GivenCurves
+from drcox.working.folds import no_split
+from drcox.working.given_curves import given_curves
 from drcox.working.problem import Options, Problem
 from helpers import Exponential, close, data_of, design_frame
 from hypothesis import assume, given, settings
@@ -53,12 +52,10 @@ def cut(trial):
 
 def posed(rows, times, S, G, ties):
     """The equation for curves with no floor, whether or not it has a root."""
-    one = make_split(rows, 1, 0, 0)
-    failure, censoring = (
-        None if each is None else Bridge(GivenCurves("", rows, times, each), one, 1) for each in (S, G)
-    )
+    failure, censoring = (None if each is None else given_curves("", rows, times, each) for each in (S, G))
     options = Options(ties, "sandwich", is_subdistribution=False)
-    return _core.pose(Problem(rows, censoring_groups(rows), options, (0,), (failure,) if failure else (), censoring))
+    groups = censoring_groups(rows)
+    return _core.pose(Problem(rows, no_split(rows), groups, options, (0,), [failure] if failure else [], censoring))
 
 
 @settings(max_examples=250)

@@ -9,7 +9,7 @@ import pytest
 from drcox import reference
 from drcox.data.survival_data import rows_of
 from drcox.learners import Cox, KaplanMeier
-from drcox.learners.yes_or_no.logistic import Logistic
+from drcox.learners.logistic import Logistic
 from drcox.reference.subjects import before
 from drcox.result import fit_of
 from drcox.working.problem import HAZARDS
@@ -202,7 +202,7 @@ def test_a_fit_with_changing_covariates_equals_the_direct_form(seed, kind, stabi
     G = reference.curves_since_entry(G, TIMES, entry, TIMES)
     W = entry_weights(time, cause, entry, None) if stabilize else np.ones(G.shape)
 
-    episodes = fit_of(result).solutions[0].process.failure.source.episodes
+    episodes = next(iter(fit_of(result).splits[0].tasks.values())).training.episodes
     assert np.array_equal(episodes.start[episodes.first], entry)
     subject, start = episodes.subject, episodes.start
     X = np.array([[*columns(i, moment), moment] for i, moment in zip(subject, start, strict=True)])

@@ -9,7 +9,7 @@ import pytest
 from drcox import reference
 from drcox.data.survival_data import rows_of
 from drcox.learners import Cox, KaplanMeier
-from drcox.learners.yes_or_no.logistic import Logistic
+from drcox.learners.logistic import Logistic
 from drcox.result import fit_of
 from helpers import close, numbers
 from histories import leaving_at_visits, start_stop_rows, trial, with_start, with_visits
@@ -134,6 +134,8 @@ def test_a_fit_equals_the_direct_form(
     visits = {subject: list(zip(own.week, own.marker, strict=True)) for subject, own in visits.groupby("id")}
     moments = result.diagnostics.moments.query("own_model").group.tolist()
     assume(("other" in moments or not at_visits) and "termination_visits" not in result.to_dict())
+    # Now and then the arms' cut-offs differ enough, by chance, to get a curve each.
+    assume(not fit_of(result).splits[0].censoring.by_arm)
     switch, other, pooled = (group_curves(subjects, visits, group, late, group in moments) for group in ORDER)
     G = np.maximum(switch * other, floor) * pooled
     time, event, weights = (subjects[name].to_numpy() for name in ("time", "event", "weight"))
@@ -141,7 +143,7 @@ def test_a_fit_equals_the_direct_form(
     options["time_weights"] = reference.stabilizing_weights(time, event, TIMES, weights)
     S = None
     if augmented:
-        own = fit_of(result).solutions[0].process.failure.source.episodes
+        own = fit_of(result).splits[0].tasks["failure"].training.episodes
         options["episodes"] = reference.Episodes(own.subject, own.start, own.late)
         S, by_arm = landmark_curves(subjects, visits, own, late)
         if propensity:
@@ -293,8 +295,9 @@ def test_a_later_record_changes_nobodys_h_before_it():
 def test_the_calibration_sums_its_residuals_over_the_landmark_rows():
     data = with_visits(*trial())
     estimator = drcox.AIPCW(Known(lambda *row: np.exp(-0.1 * row[-1])), "cox", folds=1, variance="calibrated")
-    solution = fit_of(estimator.fit(data)).solutions[0]
-    rows, episodes = solution.rows, solution.process.failure.source.episodes
+    split = fit_of(estimator.fit(data)).splits[0]
+    solution = split.solution
+    rows, episodes = solution.rows, split.tasks["failure"].training.episodes
     landmarks = pd.DataFrame(
         {"observed": rows.failed[episodes.subject], "left": rows.time[episodes.subject] - episodes.start}
     )

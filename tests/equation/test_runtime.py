@@ -55,7 +55,7 @@ def test_other_threads_run_while_the_core_works():
     worker.start()
     while worker.is_alive():
         frame = sys._current_frames().get(worker.ident)
-        ticks.append(frame is not None and "fit_forest" in linecache.getline(frame.f_code.co_filename, frame.f_lineno))
+        ticks.append(frame is not None and "Model.fit" in linecache.getline(frame.f_code.co_filename, frame.f_lineno))
         time.sleep(0.001)
     assert sum(ticks) > 3
 

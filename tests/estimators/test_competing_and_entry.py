@@ -10,8 +10,6 @@ import pandas as pd
 import pytest
 from drcox import AIPCW, IPCW, MPLE, DataError, FitWarning
 from drcox.cli import main
-from drcox.data.analysed.censoring_groups import censoring_groups, still_followed
-from drcox.data.survival_data import rows_of
 from drcox.learners import KaplanMeier
 from helpers import COX, Exponential, close, data_of, design_frame, identical, numbers, oracle, warned
 from histories import EVERYTHING, trial, with_visits
@@ -306,10 +304,6 @@ def test_an_emptied_risk_set_ends_no_working_models_curve():
 
 
 def test_the_time_weights_count_from_each_subjects_entry():
-    # One of two is censored at 1, so the other stands for both. The third enters at 2, and stands for itself.
-    data = drcox.SurvivalData(time=[1, 3, 4], event=[0, 1, 1], start=[0, 0, 2], treatment=[0, 0, 1])
-    rows = rows_of(data)
-    close(still_followed(rows, censoring_groups(rows), ["other"], np.array([1, 1.5, 3, 4, 5])), [1, 1 / 2, 2 / 3, 1, 0])
     close(IPCW("km-pooled", censoring_floor=0).fit(late()).diagnostics.weights.query("group == 'all'")["mean"], 1, 0.03)
 
 

@@ -108,7 +108,7 @@ def test_each_group_gets_its_learner_and_covariates():
         "other": "Stack([Cox(), ByArm(Cox()), SurvivalForest(trees=50)], folds='shared')",
         "administrative": "pooled Kaplan-Meier",
     }
-    columns = {title: model.design.names[1:] for title, model in fit_of(result).splits[0].models.items()}
+    columns = {title: task.training.design.names[1:] for title, task in fit_of(result).splits[0].tasks.items()}
     assert columns["censoring (switch)"] == ("progressed", "time since progressed")
     assert sorted(columns["failure"][:3]) == ["marker", "progressed", "z"]
     assert columns["failure"][3:] == ("time since progressed", "landmark time")
@@ -160,7 +160,7 @@ def test_the_censoring_rows_follow_the_time_since_an_onset():
 
 
 def failure_episodes(data):
-    return fit_of(COX.fit(data)).solutions[0].process.failure.source.episodes
+    return fit_of(COX.fit(data)).splits[0].tasks["failure"].training.episodes
 
 
 def test_no_news_starts_an_episode_at_about_eight_landmarks():
@@ -173,7 +173,7 @@ def test_dense_records_are_thinned_for_the_failure_model_alone():
     visits = pd.DataFrame({"id": SUBJECTS.id.repeat(len(days)).to_numpy(), "week": np.tile(days, 300)})
     data = with_visits(SUBJECTS, visits.assign(marker=np.sin(np.arange(len(visits)))))
     assert failure_episodes(data).counts.max() <= 1 + 16 + 8
-    assert len(fit_of(COX.fit(data)).splits[0].models["censoring (other)"].sample) == len(data.to_frame())
+    assert len(fit_of(COX.fit(data)).splits[0].tasks["censoring (other)"].training.sample) == len(data.to_frame())
 
 
 def continuous(n):
@@ -215,8 +215,10 @@ def test_a_resample_copies_whole_histories_and_keeps_them_in_one_fold():
     resampled = from_rows(rows.resample(counts[rows.position]))
     repeated = with_visits(SUBJECTS.assign(count=counts), VISITS, frequency="count", **EVERYTHING)
     close(AIPCW("cox", "cox", folds=1).fit(resampled).coef, AIPCW("cox", "cox", folds=1).fit(repeated).coef)
-    model = fit_of(COX.fit(resampled)).splits[0].models["failure"]
-    assert pd.Series(model.split.fold).groupby(model.sample.subjects).nunique().max() == 1
+    fitted = fit_of(COX.fit(resampled)).splits[0]
+    training = fitted.tasks["failure"].training
+    fold_of_row = fitted.split.fold[training.episodes_by_row.subject]
+    assert pd.Series(fold_of_row).groupby(training.sample.subjects).nunique().max() == 1
 
 
 def test_the_sandwich_agrees_with_the_bootstrap():

@@ -182,7 +182,8 @@ def test_the_columns_of_memory_worked_by_hand():
     }
     visits = pd.DataFrame([(key, *row) for key, own in records.items() for row in own], columns=["id", "day", "lab"])
     data = SurvivalData(subjects, visits=Visits(visits, id="id", time="day"), missing="impute", **ROLES)
-    model = fit_of(AIPCW("cox", "cox", folds=1, memory=True).fit(data)).splits[0].models["censoring (other)"]
+    task = fit_of(AIPCW("cox", "cox", folds=1, memory=True).fit(data)).splits[0].tasks["censoring (other)"]
+    model = task.training
     table = pd.DataFrame(model.sample.columns.T, columns=model.sample.names)
     table = table.assign(id=np.array(list("abcd"))[model.sample.subjects], start=model.sample.start)
     shown = ["start", "lab change from baseline", "lab last change", "last visit blank", "visit overdue"]

@@ -69,7 +69,7 @@ def test_a_fit_that_hangs_on_one_row_names_it(estimator):
 
 def test_a_doubt_in_a_later_repeat_is_reported():
     data = data_of(scenario())
-    third = set(make_split(data._rows, 5, 0, 2).seeds.ravel())
+    third = set(make_split(data._rows, 5, 0, 2).seeds["censoring"])
 
     class WildOnce:
         def fit(self, time, event, X, weights=None, seed=0):

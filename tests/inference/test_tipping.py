@@ -396,10 +396,10 @@ def test_the_command_searches_once_for_its_printout_and_its_report(tmp_path, mon
 
 def test_a_doubt_of_a_later_split_is_heard(monkeypatch):
     result = AIPCW("cox", "cox", repeats=2).fit(data_of(scenario()))
-    second = drcox.result.fit_of(result).solutions[1].process.failure.fold
+    second = drcox.result.fit_of(result).splits[1].split.fold
 
-    def doubts(solution):
-        return [Doubt("made up", "the second is odd")] if np.array_equal(solution.process.failure.fold, second) else []
+    def doubts(fitted):
+        return [Doubt("made up", "the second is odd")] if np.array_equal(fitted.split.fold, second) else []
 
     monkeypatch.setattr("drcox.inference.shifts.tipping.doubts_about_shift", doubts)
     with pytest.warns(drcox.FitWarning, match="the second is odd"):

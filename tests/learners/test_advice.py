@@ -7,7 +7,6 @@ import pytest
 from advice import Advice, follow
 from drcox import IPCW, _memory
 from drcox.learners import ByArm, Cox, DiscreteHazard, Lifelines, ScikitSurvival, SplineHazard, Stack, SurvivalForest
-from drcox.learners.inputs.sample import sample_of
 from helpers import Exponential, data_of
 from lifelines import CoxPHFitter, KaplanMeierFitter
 from right_values import (
@@ -184,24 +183,6 @@ def test_an_estimator_that_predicts_curves_is_taken():
     linear_model = pytest.importorskip("sksurv.linear_model")
     slip = partial(ScikitSurvival, linear_model.IPCRidge())
     follow(as_cox("choose an estimator that does", slip, linear_model.CoxPHSurvivalAnalysis(), 0.01))
-
-
-def test_a_forest_fitted_on_its_own_has_out_of_bag_curves():
-    def mean_survival(model):
-        return model.out_of_bag_survival([0.5]).mean()
-
-    frame = followed_until(lives(2000)[1], np.inf)
-    forest = SurvivalForest(trees=30)
-    sample = sample_of(frame.time, frame.event, frame[["arm", "z1"]], None, 0)
-    advice = Advice(
-        r"fit one with SurvivalForest\(\).fit",
-        lambda: mean_survival(forest.fit_sample(sample)),
-        lambda: mean_survival(forest.fit(frame.time, frame.event, frame[["arm", "z1"]])),
-        lambda: np.mean(frame.time > 0.5),
-        # The SE of a share among 2,000.
-        0.011,
-    )
-    follow(advice)
 
 
 SMALLER = {

@@ -7,10 +7,9 @@ import drcox
 import numpy as np
 import pytest
 from drcox.learners import SurvivalForest
-from drcox.learners.kaplan_meier import product_limit
 from drcox.learners.stack import SHORTHANDS, as_learner
 from helpers import close, data_of, design_frame
-from lifelines import AalenAdditiveFitter, CoxPHFitter
+from lifelines import AalenAdditiveFitter, CoxPHFitter, KaplanMeierFitter
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
@@ -75,12 +74,13 @@ def test_ties_and_time_zero(name, learner):
     time, event, X = np.sort(random.geometric(0.3, 1500) - 1.0), random.uniform(size=1500) < 0.8, sample(1500)[2]
     times = np.array([0, 0.5, 1, 2, 4])
     found = learner.fit(time, event, X).predict_survival(X[:300], times).mean(axis=0)
+    pooled = KaplanMeierFitter().fit(time, event)
     if name in PARAMETRIC:
         # A smooth curve cannot follow the steps; it passes between their two levels.
-        assert np.all((found[2:] < product_limit(time, event, np.ones(1500), times[2:] - 1)) & (found[2:] > 0.05))
+        assert np.all((found[2:] < pooled.predict(times[2:] - 1).to_numpy()) & (found[2:] > 0.05))
     else:
         # A Breslow-type baseline turns a hazard of 0.24 into exp(-0.24), which is up to 0.05 too high.
-        assert found == pytest.approx(product_limit(time, event, np.ones(1500), times), abs=0.06)
+        assert found == pytest.approx(pooled.predict(times).to_numpy(), abs=0.06)
         assert found[0] == pytest.approx(found[1])
 
 

@@ -18,6 +18,7 @@ import sklearn
 from drcox.learners import DiscreteHazard, Lifelines, SplineHazard
 from drcox.learners.adapting.lifelines_warnings import captured_warnings
 from drcox.learners.stack import as_learner
+from drcox.result import fit_of
 from drcox.simulation import paper_trial
 from helpers import Recorder, close, data_of, design_frame, identical, warned
 from lifelines.fitters import ParametricRegressionFitter, RegressionFitter
@@ -294,9 +295,15 @@ def test_another_threads_warning_is_shown_during_a_lifelines_fit():
     assert caught == []
 
 
-def test_the_bootstrap_refits_the_same_kind_of_spline(monkeypatch):
-    from drcox.learners import spline
+def test_the_bootstrap_refits_the_same_kind_of_spline():
+    """The copies of one subject are no ties, which would put the spline on the clock of events."""
+    step_times = []
 
-    monkeypatch.setattr(spline, "EventClock", lambda *args: pytest.fail("copies were taken for ties"))
-    boot = drcox.bootstrap(drcox.AIPCW(SplineHazard(patience=1), "cox"), paper_trial(300, 1, 0), 3, n_jobs=1)
-    assert len(boot.draws) == 3
+    class Watching(drcox.AIPCW):
+        def fit(self, data, **options):
+            result = super().fit(data, **options)
+            step_times.extend(model.step_times for model in fit_of(result).splits[0].cross_fit("failure").models)
+            return result
+
+    drcox.bootstrap(Watching(SplineHazard(patience=1), "cox"), paper_trial(300, 1, 0), 3, n_jobs=1)
+    assert step_times == [None] * 20

@@ -4,8 +4,8 @@ import drcox
 import numpy as np
 import pandas as pd
 import pytest
+from drcox._core import TimeBins
 from drcox.learners import Cox, KaplanMeier, Lifelines, SplineHazard, Stack, SurvivalForest
-from drcox.learners.inputs.time_bins import TimeBins
 from helpers import Exponential, close, data_of, design_frame
 from lifelines import CoxPHFitter, KaplanMeierFitter
 from sklearn.svm import LinearSVC

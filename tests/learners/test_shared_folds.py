@@ -3,8 +3,8 @@
 import drcox
 import numpy as np
 import pytest
+from drcox._core import TimeBins
 from drcox.learners import Stack
-from drcox.learners.stacking.loss import loss_bins, outcome_probabilities
 from drcox.result import fit_of
 from helpers import Exponential, Recorder, close, data_of, identical, numbers, scenario
 from scipy.optimize import minimize_scalar
@@ -15,8 +15,15 @@ MEMBERS = [Exponential(0.3, [0, 0, 0]), Exponential(3, [0, 0, 0])]
 
 def weights_by_fold(learner, frame=FRAME):
     result = drcox.AIPCW(learner, "km", folds=frame.fold).fit(data_of(frame))
-    split = fit_of(result).splits[0].models["failure"]
-    return {name: model.weights.to_numpy() for name, model in zip(split.split.names, split.fits.models, strict=True)}
+    fitted = fit_of(result).splits[0]
+    models = fitted.cross_fit("failure").models
+    return {name: model.weights for name, model in zip(fitted.split.names, models, strict=True)}
+
+
+def probability_of_outcome(rate, bins, outcomes):
+    """That of an event in the bin, or of none up to its end, with the loss's smoothing."""
+    curve = np.exp(-rate * np.r_[0, bins.ends, np.inf])
+    return curve[outcomes // 2] - outcomes % 2 * curve[outcomes // 2 + 1] + 1e-4
 
 
 @pytest.mark.parametrize(("folds", "outer", "fits"), [("shared", 5, 5), (2, 5, 15), ("shared", 1, 3), ("shared", 2, 6)])
@@ -28,9 +35,8 @@ def test_each_learner_is_fitted_once_a_fold_if_there_are_three_to_share(folds, o
 
 def test_a_folds_weights_minimize_the_loss_of_the_other_folds():
     time, event = FRAME.time.to_numpy(), FRAME.event.to_numpy() == 1
-    bins = loss_bins(np.sort(time[event]))
-    curves = [np.tile(np.exp(-rate * bins.ends), (len(time), 1)) for rate in (0.3, 3)]
-    first, second = (outcome_probabilities(each, bins.outcomes(time, event)) for each in curves)
+    bins = TimeBins(np.sort(time[event]), event.sum() // 20)
+    first, second = (probability_of_outcome(rate, bins, bins.outcomes(time, event)) for rate in (0.3, 3))
     for fold, found in weights_by_fold(Stack(MEMBERS, "shared")).items():
 
         def loss(weight, others=FRAME.fold != fold):

@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 from drcox import DataError
 from drcox.learners import ByArm, Cox, DiscreteHazard, KaplanMeier, Lifelines, SplineHazard, Stack, SurvivalForest
-from drcox.learners.inputs.hazard_table import HazardTable
-from drcox.learners.inputs.sample import sample_of
+from drcox.learners.sample import sample_of
 from helpers import FIXTURES, Recorder, close, oracle, scenario
 from histories import trial, with_visits
 from lifelines import AalenAdditiveFitter, CoxPHFitter, CoxTimeVaryingFitter, WeibullAFTFitter
@@ -46,7 +45,7 @@ def test_kaplan_meier_equals_survfit():
 @pytest.mark.parametrize("fitter", [CoxPHFitter(), CoxTimeVaryingFitter()], ids=["ph", "time-varying"])
 def test_a_lifelines_cox_model_has_the_same_risk_scores(fitter):
     hazards = -np.log(Lifelines(fitter).fit(ROWS.time, ROWS.event, X, start=ROWS.start).predict_survival(X[:9], [5]))
-    risk = Cox().fit(ROWS.time, ROWS.event, X, start=ROWS.start).risk(X[:9].to_numpy())
+    risk = np.exp(X[:9].to_numpy() @ Cox().fit(ROWS.time, ROWS.event, X, start=ROWS.start).coefficients)
     close(hazards[:, 0] / hazards[0], risk / risk[0], 1e-4)
 
 
@@ -67,17 +66,6 @@ def test_a_learner_finds_the_hazard_of_each_state(learner):
     hazards = np.log(curves[:, 0] / curves[:, 1]).reshape(2, 2).mean(axis=1)
     # Without the starts, the second would be under 0.4.
     np.testing.assert_allclose(hazards, [0.2, 1.0], rtol=0.2)
-
-
-@pytest.mark.parametrize("learner", [*LEARNERS, KaplanMeier()], ids=repr)
-def test_the_hazards_of_a_window_are_those_of_the_curve(learner):
-    model = learner.fit(ROWS.time, ROWS.event, X, start=ROWS.start)
-    times, rows = np.arange(1.0, 11), X.to_numpy()[:40]
-    first = np.arange(40) % 7
-    table = HazardTable(np.zeros((40, 10)), times, np.arange(40), first, first + np.arange(40) % 4)
-    model.add_hazards(rows, table)
-    hazards = np.diff(-np.log(model.predict_survival(rows, times)), prepend=0)
-    close(table.values, hazards * ((first[:, None] <= np.arange(10)) & (np.arange(10) < table.last[:, None])))
 
 
 @pytest.mark.parametrize("learner", LEARNERS[:7], ids=repr)

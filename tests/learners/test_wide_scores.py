@@ -4,9 +4,7 @@ import drcox
 import numpy as np
 import pandas as pd
 import pytest
-from drcox.learners import ByArm, Cox, KaplanMeier, SplineHazard
-from drcox.learners.inputs.hazard_table import HazardTable
-from drcox.learners.inputs.sample import sample_of
+from drcox.learners import ByArm, Cox, KaplanMeier
 from helpers import close, numbers, warned
 
 
@@ -31,25 +29,6 @@ TRENDS = {f"trend {slope}": ROWS.lab + slope * ROWS.start for slope in (-2.25, 1
 LABS = OUTLIERS | TRENDS
 
 
-def plain_expected_events(rows, risk, weights):
-    """By Efron's baseline, with each risk set summed afresh."""
-    start, stop, event = (rows[name].to_numpy() for name in ("start", "stop", "dropout"))
-    expected = np.zeros(len(rows))
-    for time in np.unique(stop[event]):
-        at_risk, tied = (start < time) & (time <= stop), event & (stop == time)
-        totals = (weights * risk)[at_risk].sum() - np.arange(tied.sum()) * (weights * risk)[tied].mean()
-        expected[at_risk] += risk[at_risk] * (weights[tied].mean() / totals).sum()
-    return expected
-
-
-def added_hazards(model, rows, X):
-    times = np.unique(rows.stop[rows.dropout])
-    first, last = times.searchsorted(rows.start, "right"), times.searchsorted(rows.stop, "right")
-    table = HazardTable(np.zeros((len(rows), len(times))), times, np.arange(len(rows), dtype=np.int64), first, last)
-    model.add_hazards(X, table)
-    return table.values.sum(axis=1)
-
-
 @pytest.mark.parametrize("case", LABS)
 def test_cox_has_the_coefficient_of_coxph(case):
     """By survival 3.5. It does not converge from 999 on, but the outlier is its whole risk set well before that."""
@@ -64,18 +43,6 @@ def test_an_outlier_that_fails_first_changes_nothing_without_starts():
     close(Cox().fit(rows.stop, rows.dropout, [999, *rows.lab[1:]]).coefficients, rest.coefficients)
 
 
-@pytest.mark.parametrize("case", ["outlier 40", "outlier 100", *TRENDS])
-@pytest.mark.parametrize("has_ties", [False, True])
-def test_each_row_has_the_hazard_that_plain_sums_give(case, has_ties):
-    rows = ROWS.assign(stop=np.ceil(ROWS.stop * 8) / 8) if has_ties and case in TRENDS else ROWS
-    X, weights = LABS[case].to_numpy()[:, None], 1.0 + has_ties * (rows.id.to_numpy() % 3)
-    model = Cox().fit(rows.stop, rows.dropout, X, weights, start=rows.start)
-    expected = plain_expected_events(rows, model.risk(X), weights)
-    close(added_hazards(model, rows, X), expected, 1e-7)
-    sample = sample_of(rows.stop, rows.dropout, X, weights, 0, rows.start)
-    close(model.expected_events(sample), expected[sample.subjects], 1e-7)
-
-
 @pytest.mark.parametrize("case", TRENDS)
 @pytest.mark.parametrize("learner", ["cox", ByArm("cox")], ids=str)
 def test_a_trend_that_everyone_shares_does_not_change_the_weights(case, learner):
@@ -85,16 +52,6 @@ def test_a_trend_that_everyone_shares_does_not_change_the_weights(case, learner)
         return numbers(drcox.IPCW(learner).fit(data, n_jobs=1))
 
     close(fitted(TRENDS[case]), fitted(ROWS.lab), 1e-7)
-
-
-@pytest.mark.parametrize("clock", ["time", "events"])
-def test_a_spline_gives_late_rows_their_hazard(clock):
-    """The curve of such a row, taken from time 0, has run out long before the row starts."""
-    X = TRENDS["trend 1"].to_numpy()[:, None]
-    model = SplineHazard(clock=clock).fit(ROWS.stop, ROWS.dropout, X, start=ROWS.start)
-    is_late = ROWS.start.to_numpy() >= 10
-    assert np.median(model.predict_survival(X[is_late], [10])) < 1e-100
-    close(added_hazards(model, ROWS, X)[is_late].sum() / ROWS.dropout[is_late].sum(), 1, 0.1)
 
 
 def test_kaplan_meier_before_a_heavy_row_enters():

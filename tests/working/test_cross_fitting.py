@@ -105,8 +105,8 @@ def test_repeats_take_the_median_and_add_the_spread():
 def test_ipcw_uses_out_of_bag_curves():
     rows = data_of(scenario())._rows
     split = drcox.IPCW("forest").fit(data_of(scenario()))._fit.splits[0]
-    model = split.models["censoring"]
-    in_bag = model.fits.models[0].predict_survival(model.design.columns.T, np.nextafter(rows.time, 0)).diagonal()
+    forest, columns = split.cross_fit("censoring").models[0], split.tasks["censoring"].training.sample.columns
+    in_bag = forest.curves(columns, np.nextafter(rows.time, 0), None).diagonal()
     # A row's own censoring pulls its in-bag curve down, and its survival pushes it up.
     assert (in_bag - split.solution.equation.sums.uncensored)[~rows.censored].mean() > 0.005
 

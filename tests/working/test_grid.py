@@ -3,7 +3,7 @@ from dataclasses import replace
 import drcox
 import numpy as np
 import pytest
-from drcox.working.grid import staggered
+from drcox._core import staggered
 from helpers import COX, close, data_of, identical
 
 
@@ -40,11 +40,11 @@ def test_every_learner_and_output_works_on_a_thinned_grid(learner):
 
 def test_a_shared_time_is_an_exact_knot_of_both_grids():
     rows = trial("mixed")._rows
-    failure, censoring = staggered(rows.time, 64).values()
+    (failure_at, failure_read), (censoring_at, censoring_read) = staggered(rows.time, 64)
     for shared in (0.25, 0.5, 0.75, 1.0):
         before = rows.distinct_times[rows.distinct_times < shared][-1]
-        assert failure.read[failure.at == shared] == [shared] and shared in censoring.at
-        assert failure.read[failure.at < shared][-1] == before == censoring.read[censoring.at < shared][-1]
+        assert failure_read[failure_at == shared] == [shared] and shared in censoring_at
+        assert failure_read[failure_at < shared][-1] == before == censoring_read[censoring_at < shared][-1]
 
 
 def test_small_data_and_few_times_stay_exact():

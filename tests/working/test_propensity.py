@@ -3,7 +3,7 @@ from dataclasses import replace
 import drcox
 import numpy as np
 import pytest
-from drcox.learners.yes_or_no import logistic
+from drcox.learners.logistic import Logistic
 from helpers import COX, close, data_of, numbers, scenario, warned
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.calibration import CalibratedClassifierCV
@@ -74,5 +74,10 @@ def test_the_logistic_model_of_two_arms_is_scikit_learns(separated):
     random = np.random.default_rng(0)
     X = random.normal(size=(300, 3)) @ [[1, 0, 0, 1], [0, 1, 0, 1], [0, 0, 1, 0]]
     is_second, weights = X[:, 0] + (not separated) * random.logistic(size=300) > 1, random.uniform(0.2, 3, 300)
-    expected = logistic.for_several_arms().fit(X, is_second, weights / weights.mean()).predict_proba(X)
-    close(logistic.chances(X, logistic.coefficients(X, is_second, weights)), expected[:, 1], 1e-5)
+    X = (X - X.mean(axis=0)) / X.std(axis=0)
+    expected = (
+        LogisticRegression(C=1e4, solver="newton-cg", tol=1e-10)
+        .fit(X, is_second, weights / weights.mean())
+        .predict_proba(X)
+    )
+    close(Logistic().fit(np.ones(300), is_second, X, weights).predict_survival(X, [1]), expected[:, :1], 1e-5)

@@ -1,1 +1,1 @@
-"""Many fits at once. joblib lives here."""
+"""Many fits at once. They run on the core's threads, or on joblib."""

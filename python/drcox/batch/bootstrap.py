@@ -12,19 +12,21 @@ from drcox.batch.runner import (
     attempt,
     check_estimator,
     commonest_error,
+    outcomes_of,
     replicate_seed,
     reseeded,
-    run,
     warn_of_failures,
 )
 from drcox.data.analysed.rows import Rows
 from drcox.data.survival_data import SurvivalData, from_rows, rows_of
+from drcox.estimators.base import is_native
 from drcox.estimators.mple import with_sampling_weights
 from drcox.inference import intervals
 from drcox.inference.fit import Fit
 from drcox.inference.saddlepoint_tests import saddlepoint_terms
 from drcox.presentation import text
 from drcox.result import fit_of
+from drcox.working.solving import Fitting
 
 
 class Bootstrap:
@@ -80,7 +82,7 @@ def _warn_of_small_sample(fit: Fit) -> None:
         warn(f"the information on {listing(terms)} lies in too few events to resample; {way_out}", FitWarning)
 
 
-def _replicate(estimator: Any, rows: Rows, seed: int) -> Outcome:
+def _replicate(estimator: Any, rows: Rows, seed: int) -> Fitting[Outcome]:
     unit = rows.independent_group
     count = int(unit.max()) + 1
     copies = np.bincount(np.random.default_rng(seed).integers(count, size=count), minlength=count)[unit]
@@ -108,7 +110,7 @@ def bootstrap(
     tasks = [(estimator, rows, replicate_seed(seed, i)) for i in range(check_count("replicates", replicates, 2, 10**6))]
     result = estimator.fit(data, n_jobs=n_jobs, progress=False)
     _warn_of_small_sample(fit_of(result))
-    outcomes = list(run(_replicate, tasks, n_jobs, progress, "bootstrap"))
+    outcomes = outcomes_of(_replicate, tasks, is_native(estimator), n_jobs, progress, "bootstrap")
     if sum(outcome.error is None for outcome in outcomes) < 2:
         raise DrcoxError(
             f"the bootstrap has under two replicates that succeeded; the cause: {commonest_error(outcomes)}"

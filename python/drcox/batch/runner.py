@@ -1,10 +1,11 @@
-"""Running many fits on joblib, where one failure never costs the others."""
+"""Running many fits, where one failure never costs the others."""
 
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pickle import PicklingError
 from typing import Any
 
@@ -12,14 +13,16 @@ import numpy as np
 
 from drcox._errors import DataError, FitWarning, recording, warn
 from drcox._options import describe, shown
-from drcox._runtime import thread_count, threads, with_progress
+from drcox._runtime import progress_bar, thread_count, threads, with_progress
 from drcox.batch.parent import end_with
+from drcox.batch.threads import carried_out_together
 from drcox.data.survival_data import SurvivalData
 from drcox.estimators.aipcw import AIPCW
+from drcox.estimators.base import fitting
 from drcox.estimators.ipcw import IPCW
 from drcox.inference.estimates import summary_columns
 from drcox.inference.intervals import ratio_table
-from drcox.result import fit_of
+from drcox.working.solving import Fitting, carried_out
 
 WORKER_DIED = "the worker process died"
 
@@ -41,11 +44,11 @@ class Outcome:
         return self.summary or ratio_table(np.array(self.coef or [np.nan]), np.array(self.se or [np.nan]), level)
 
 
-def attempt(estimator: Any, make_data: Callable[[], SurvivalData], level: float | None = None) -> Outcome:
+def attempt(estimator: Any, make_data: Callable[[], SurvivalData], level: float | None = None) -> Fitting[Outcome]:
     """With `level`, the intervals are wanted too."""
     with recording(quiet=True) as messages:
         try:
-            fit = fit_of(estimator.fit(make_data(), progress=False))
+            fit = yield from fitting(estimator, make_data())
             fit.rows.require_ratio()
             columns = {} if level is None else summary_columns(fit, level)
             summary = {name: values.tolist() for name, values in columns.items()} if "test" in columns else {}
@@ -100,7 +103,7 @@ def run(
     label: str,
     if_lost: Callable[[Outcome], Any] = lambda outcome: outcome,
 ) -> Iterable[Any]:
-    """`function(*task)` for each task, in order. A task that kills its worker yields `if_lost` of a failed outcome."""
+    """`function(*task)` on joblib, in order. A task that kills its worker yields `if_lost` of a failed outcome."""
     import joblib
 
     backend, configured = joblib.parallel.get_active_backend()
@@ -143,6 +146,36 @@ def run(
                 suspects_end = done if alone else done + 2 * cores
 
     return with_progress(results(), len(tasks), label, progress)
+
+
+def _has_chosen_backend() -> bool:
+    """Only a backend that the user has chosen overrides a preference."""
+    import joblib
+
+    by_preference = [joblib.parallel.get_active_backend(prefer=kind)[0] for kind in ("threads", "processes")]
+    return type(by_preference[0]) is type(by_preference[1])
+
+
+def _carry_out(attempt_of: Callable[..., Fitting[Outcome]], *task: Any) -> Outcome:
+    return carried_out(attempt_of(*task))
+
+
+def outcomes_of(
+    attempt_of: Callable[..., Fitting[Outcome]],
+    tasks: Sequence[tuple[Any, ...]],
+    are_native: bool,
+    n_jobs: int | None,
+    progress: Any,
+    label: str,
+) -> list[Outcome]:
+    """On the core's threads if no code from outside is to run, and otherwise on joblib."""
+    import joblib
+
+    if not are_native or _has_chosen_backend():
+        return list(run(partial(_carry_out, attempt_of), tasks, n_jobs, progress, label))
+    cores = thread_count(joblib.parallel.get_active_backend()[1] if n_jobs is None else n_jobs)
+    with threads(cores), progress_bar(len(tasks), label, progress) as show:
+        return carried_out_together((attempt_of(*task) for task in tasks), show)
 
 
 def commonest_error(outcomes: Iterable[Outcome]) -> str | None:

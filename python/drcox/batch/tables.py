@@ -7,15 +7,17 @@ import pandas as pd
 
 from drcox._errors import DataError, FitWarning, keeps_its_result, recording, warn
 from drcox._runtime import threads
-from drcox.batch.runner import Outcome, attempt, check_estimator, named, run, warn_of_failures
+from drcox.batch.runner import Outcome, attempt, check_estimator, named, outcomes_of, warn_of_failures
 from drcox.data.survival_data import SurvivalData, from_rows, rows_of
 from drcox.estimators.aipcw import AIPCW
+from drcox.estimators.base import is_native
 from drcox.estimators.ipcw import IPCW
 from drcox.estimators.mple import MPLE, with_sampling_weights
 from drcox.inference.intervals import normal_quantile, with_every_test_named
 from drcox.inference.ordinary import censor_at_notes
 from drcox.learners.by_arm import ByArm
 from drcox.working.sharing import sharing_models
+from drcox.working.solving import Fitting
 
 
 def _each_on(data: SurvivalData, estimators: dict[Any, Any]) -> dict[Any, tuple[Any, SurvivalData]]:
@@ -54,7 +56,7 @@ def compare(
     return with_every_test_named(pd.concat(tables.values(), ignore_index=True))
 
 
-def _fit_one(estimator: Any, data: Any, level: float) -> Outcome:
+def _fit_one(estimator: Any, data: Any, level: float) -> Fitting[Outcome]:
     return attempt(estimator, data if callable(data) else lambda: data, level)
 
 
@@ -74,14 +76,16 @@ def fit_many(
     if not isinstance(datasets, Mapping):
         raise DataError(f"datasets must be a mapping from names to SurvivalData, not {type(datasets).__name__}")
     tasks = [(estimator, data, level) for data in datasets.values()]
-    outcomes = list(run(_fit_one, tasks, n_jobs, progress, "fits"))
+    are_native = is_native(estimator) and not any(map(callable, datasets.values()))
+    outcomes = outcomes_of(_fit_one, tasks, are_native, n_jobs, progress, "fits")
     warn_of_failures(outcomes, "fits")
     if warned := sum(bool(outcome.warnings) for outcome in outcomes):
         warn(f"{warned:,} of {len(outcomes):,} fits gave warnings; see the column 'warnings'", FitWarning)
+    no_term: list[Any] = [None]
     records = [
         (name, term, "; ".join(outcome.warnings) or None, outcome.error)
         for name, outcome in zip(datasets, outcomes, strict=True)
-        for term in outcome.terms or [None]
+        for term in outcome.terms or no_term
     ]
     table = pd.DataFrame(records, columns=["dataset", "term", "warnings", "error"])
     by_fit = [outcome.columns(level) for outcome in outcomes]

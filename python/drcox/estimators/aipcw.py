@@ -6,21 +6,23 @@ from typing import Any
 from drcox._errors import DataError, recording
 from drcox._options import check_choice
 from drcox._runtime import threads
+from drcox.data.analysed.censoring_groups import censoring_groups
 from drcox.data.analysed.comparable import check_comparable
 from drcox.data.analysed.rows import Rows
 from drcox.data.survival_data import SurvivalData, rows_of
 from drcox.estimators.settings import check_hazard
-from drcox.estimators.weighted import Sources, WeightedEstimator
+from drcox.estimators.weighted import WeightedEstimator
 from drcox.inference.checks.doubt import warn_of
 from drcox.inference.checks.doubts import doubts_about
 from drcox.inference.fit import Fit, SplitFit
 from drcox.learners.forest import SurvivalForest
 from drcox.result import Result
-from drcox.working.curves import holding
-from drcox.working.folds import make_split
-from drcox.working.given_curves import GivenCurves, curves_by_cause
+from drcox.working.folds import no_split
+from drcox.working.given_curves import check_one_until_entry, curves_by_cause, given_curves
+from drcox.working.problem import Grid, Problem, most_knots
 from drcox.working.propensity import check_propensity
 from drcox.working.requests import Request, request_for
+from drcox.working.solving import carried_out, solved
 
 
 def paper_learner(learner: Any) -> Any:
@@ -123,14 +125,14 @@ class AIPCW(WeightedEstimator):
         with threads(n_jobs), recording() as messages:
             check_comparable(rows)
             check_hazard(rows, self.hazard)
-            failures = [GivenCurves("failure", rows, times, values) for values in curves_by_cause(rows, failure)]
-            uncensored = GivenCurves("censoring", rows, times, censoring)
-            with holding([*failures, uncensored]):
-                uncensored.check_one_until_entry(rows)
-                sources = Sources(list(failures), uncensored)
-                split = make_split(rows, 1, 0, 0)
-                fitted = SplitFit(self._solve(rows, sources, split, None, settings, None, len(uncensored.steps(0))))
-                warn_of(doubts_about(fitted, settings))
+            failures = [given_curves("failure", rows, times, values) for values in curves_by_cause(rows, failure)]
+            uncensored = given_curves("censoring", rows, times, censoring)
+            check_one_until_entry(uncensored, rows)
+            split, groups = no_split(rows), censoring_groups(rows)
+            options = self._options(settings, Grid(), most_knots(rows, len(uncensored.steps)))
+            problem = Problem(rows, split, groups, options, groups.places(groups.occurring()), failures, uncensored)
+            fitted = SplitFit(*carried_out(solved(problem)), split)
+            warn_of(doubts_about(fitted, settings))
         return Result(Fit([fitted], settings, messages, self))
 
     def _settings_for_given_curves(self, rows: Rows) -> dict[str, Any]:

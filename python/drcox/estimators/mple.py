@@ -5,17 +5,18 @@ from typing import Any
 
 from drcox._errors import recording
 from drcox._options import check_choice
-from drcox._runtime import threads
 from drcox.data.analysed.comparable import check_comparable
-from drcox.data.survival_data import SurvivalData, rows_of
+from drcox.data.analysed.rows import Rows
+from drcox.estimators.base import Estimator
 from drcox.estimators.settings import check_hazard
-from drcox.inference.ordinary import ordinary_fit
-from drcox.result import Result
+from drcox.inference.fit import Fit
+from drcox.inference.ordinary import ordinary_fitting
 from drcox.working.problem import CAUSE_SPECIFIC, HAZARDS
+from drcox.working.solving import Fitting
 
 
 @dataclass(frozen=True, repr=False)
-class MPLE:
+class MPLE(Estimator):
     """The maximum partial likelihood estimate for the treatment alone; covariates are not used.
 
     As in R's `coxph`, the variance is the model's own, unless there are clusters or weights that are
@@ -38,14 +39,15 @@ class MPLE:
         hazard = "" if self.hazard == CAUSE_SPECIFIC else f", hazard={self.hazard!r}"
         return f"{type(self).__qualname__}(ties={self.ties!r}{hazard})"
 
-    def fit(self, data: SurvivalData, *, n_jobs: int | None = None, progress: bool | str = "auto") -> Result:
-        """Estimate the log hazard ratios. The options are those of `AIPCW.fit`; there is no progress to show."""
-        rows = rows_of(data)
-        with threads(n_jobs), recording() as messages:
+    def _has_built_in_learners(self) -> bool:
+        return True
+
+    def _fitting(self, rows: Rows) -> Fitting[Fit]:
+        with recording() as messages:
             check_comparable(rows)
             check_hazard(rows, self.hazard)
-            fit = ordinary_fit(rows, self.ties, self.hazard, self._whole_weights_count)
-        return Result(replace(fit, messages=messages, estimator=self))
+            fit = yield from ordinary_fitting(rows, self.ties, self.hazard, self._whole_weights_count)
+        return replace(fit, messages=messages, estimator=self)
 
 
 class _SamplingMPLE(MPLE):

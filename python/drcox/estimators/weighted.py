@@ -1,36 +1,32 @@
 """What AIPCW and IPCW share: the way from data to a result."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from drcox._core import Solution
 from drcox._errors import DrcoxError, recording
-from drcox._runtime import threads
-from drcox.data.analysed.censoring_groups import censoring_groups
 from drcox.data.analysed.comparable import check_comparable
 from drcox.data.analysed.rows import Rows
-from drcox.data.survival_data import SurvivalData, rows_of
+from drcox.estimators.base import Estimator
 from drcox.estimators.settings import NOT_NEEDED, WeightingSettings, censoring_as_used, check_hazard
 from drcox.estimators.sizes import check_sizes
 from drcox.inference.checks.doubt import Doubt, warn_of
 from drcox.inference.checks.doubts import doubts_about, seed_doubts
 from drcox.inference.fit import Fit, SplitFit
-from drcox.result import Result
-from drcox.working.bridge import Bridge
-from drcox.working.censoring_fit import fit_censoring
-from drcox.working.cross_fitting import CrossFitted
-from drcox.working.curves import Source
+from drcox.learners.adapting.foreign import fitter_of
+from drcox.learners.stack import as_learner
+from drcox.working.censoring import CensoringPlan, plan_censoring
 from drcox.working.design import chosen_covariates
-from drcox.working.failure_fit import fit_failure
-from drcox.working.folds import Split, make_split
-from drcox.working.grid import Grid, grid_for
-from drcox.working.problem import SUBDISTRIBUTION, Options, Problem, most_knots, solve
-from drcox.working.propensity import Propensities, estimate_propensities
-from drcox.working.requests import CensoringRequest, Request, by_cause
-from drcox.working.sharing import shared
-from drcox.working.working_model import WorkingModel
+from drcox.working.failure import FailurePlan, plan_failure
+from drcox.working.folds import make_split
+from drcox.working.problem import SUBDISTRIBUTION, Grid, Options, Problem, grid_for, most_knots
+from drcox.working.propensity import plan_propensity
+from drcox.working.requests import CensoringRequest, by_cause
+from drcox.working.sharing import shared, shared_model
+from drcox.working.solving import Fitting, solved
+from drcox.working.tasks import Task
 
 # With fewer events a column than this, the estimate is compared over this many splits.
 _SCARCE_EVENTS, _SPLITS_COMPARED = 3, 6
@@ -41,47 +37,39 @@ class _Plan:
     """What the settings come to for one data set. It is the same for every split."""
 
     rows: Rows
-    failures: list[Request]
+    failures: list[FailurePlan]
     """By cause; empty if no failure model is needed."""
-    censoring: CensoringRequest
-    grid: Grid
+    censoring: CensoringPlan | None
+    request: CensoringRequest
+    tasks: dict[str, Task]
+    """Those of all of these, by title."""
+    options: Options
     settings: dict[str, Any]
-    progress: Any
 
 
-class Sources(NamedTuple):
-    failures: list[Source]
-    """By cause."""
-    censoring: Source | None
-
-
-class WeightedEstimator(WeightingSettings):
+class WeightedEstimator(WeightingSettings, Estimator):
     """Base of the frozen dataclasses `AIPCW` and `IPCW`."""
 
-    def fit(self, data: SurvivalData, *, n_jobs: int | None = None, progress: bool | str = "auto") -> Result:
-        """Fit the working models and estimate the log hazard ratios.
-
-        `n_jobs` is the number of threads, by default every core; it never changes the result.
-        `progress` shows a bar on stderr: `True`, `False`, or "auto" for slow fits on a terminal.
-        """
-        with threads(n_jobs), recording() as messages:
-            plan = self._plan(rows_of(data), progress)
-            splits, doubts = zip(*(self._fit_split(plan, repeat) for repeat in range(self.repeats)), strict=True)
+    def _fitting(self, rows: Rows) -> Fitting[Fit]:
+        with recording() as messages:
+            plan = self._plan(rows)
+            splits, doubts = [], []
+            for repeat in range(self.repeats):
+                split, own_doubts = yield from self._fit_split(plan, repeat)
+                splits.append(split)
+                doubts.append(own_doubts)
             warn_of(*doubts)
-            warn_of(seed_doubts([split.solution for split in splits], self._trial_splits(plan, splits[0])))
-        return Result(Fit(list(splits), plan.settings, messages, self))
+            trial_splits = yield from self._trial_splits(plan)
+            warn_of(seed_doubts([split.solution for split in splits], trial_splits))
+        return Fit(splits, plan.settings, messages, self)
 
-    def _fit_split(self, plan: _Plan, repeat: int) -> tuple[SplitFit, list[Doubt]]:
-        """Split, fit the working models, build the process, and solve."""
-        rows = plan.rows
-        split = make_split(rows, self.folds, self.seed, repeat)
-        propensities = self._propensities(plan, split)
-        sources, models = self._working_models(plan, split)
-        solution = self._solve(rows, sources, split, propensities, plan.settings, plan.censoring, 3 * len(rows))
-        fitted = SplitFit(solution, models, propensities, plan.censoring)
-        return fitted, doubts_about(fitted, plan.settings)
+    def _has_built_in_learners(self) -> bool:
+        settings = [getattr(self, role) for role in self._roles]
+        given = [each for own in settings for each in (own.values() if isinstance(own, Mapping) else [own])]
+        are_native = (fitter_of(as_learner("learner", each)).traits.native for each in given if each is not None)
+        return isinstance(self.propensity, str | None) and all(are_native)
 
-    def _plan(self, rows: Rows, progress: Any) -> _Plan:
+    def _plan(self, rows: Rows) -> _Plan:
         check_comparable(rows)
         check_hazard(rows, self.hazard)
         settings = self._as_used(rows)
@@ -92,73 +80,59 @@ class WeightedEstimator(WeightingSettings):
             # Without censoring, G is 1 and H is Y whatever S is; only a propensity correction still needs S.
             failure = failure if rows.censored.any() or settings["propensity"] is not None else None
             settings["failure"] = NOT_NEEDED if failure is None else failure.learner_name
-        censoring = self._censoring_request(rows)
-        settings |= censoring_as_used(rows, censoring)
+        wanted = self._censoring_request(rows)
+        settings |= censoring_as_used(rows, wanted)
 
-        failures = [] if failure is None else by_cause(rows, failure)
-        requests = [*failures, *censoring.modelled]
-        grid = grid_for(self.grid if requests or censoring.pooled else "exact", rows)
+        causes = [] if failure is None else by_cause(rows, failure)
+        requests = [*causes, *wanted.modelled]
+        grid = grid_for(self.grid if requests or wanted.pooled else "exact", rows)
         # With every time kept, a landmark model's own steps may still be thinned, so "exact" would not repeat the fit.
         settings["grid"] = grid.knots or ("exact" if rows.history is None else self.grid)
         check_sizes(rows, requests, grid, self._fold_count * self.repeats)
-        return _Plan(rows, failures, censoring, grid, settings, progress)
+        options = self._options(settings, grid, most_knots(rows, 3 * len(rows)))
 
-    def _propensities(self, plan: _Plan, split: Split) -> Propensities | None:
-        rows = plan.rows
-        if (propensity := self._propensity(rows)) is None:
-            return None
-        return estimate_propensities(
-            rows, propensity, self.propensity_clip, self._population(rows), split, plan.progress
-        )
+        failures = [shared(rows, request, partial(plan_failure, rows, request)) for request in causes]
+        censoring = shared(rows, wanted, partial(plan_censoring, rows, wanted)) if wanted.weighted else None
+        tasks = [each.task for each in failures] + (censoring.tasks if censoring else [])
+        return _Plan(rows, failures, censoring, wanted, {task.request.title: task for task in tasks}, options, settings)
 
-    @staticmethod
-    def _working_models(plan: _Plan, split: Split) -> tuple[Sources, dict[str, WorkingModel]]:
-        def fitted(fit: Callable[..., CrossFitted], request: Request | CensoringRequest) -> CrossFitted:
-            key = (request, split.key, plan.grid.knots, plan.grid.lags if plan.rows.history else None)
-            return shared(plan.rows, key, partial(fit, plan.rows, request, split, plan.grid, plan.progress))
-
-        failures = [fitted(fit_failure, request) for request in plan.failures]
-        censoring = fitted(fit_censoring, plan.censoring) if plan.censoring.weighted else None
-        models = {title: model for each in [*failures, censoring] if each for title, model in each.models.items()}
-        return Sources([each.source for each in failures], censoring.source if censoring else None), models
-
-    def _solve(
-        self,
-        rows: Rows,
-        sources: Sources,
-        split: Split,
-        propensities: Propensities | None,
-        settings: dict[str, Any],
-        request: CensoringRequest | None,
-        conceivable_knots: int,
-    ) -> Solution:
-        groups = request.groups if request else censoring_groups(rows)
-        options = Options(
+    def _options(self, settings: dict[str, Any], grid: Grid, most_knots: int) -> Options:
+        return Options(
             ties=self.ties,
             variance=settings["variance"],
             is_subdistribution=settings.get("hazard") == SUBDISTRIBUTION,
-            most_knots=most_knots(rows, conceivable_knots),
+            most_knots=most_knots,
             stabilize=self.stabilize,
             censoring_floor=settings["censoring_floor"],
             failure_floor=settings.get("failure_floor", 0.0),
             floor_rule=self.floor_rule,
+            grid=grid,
         )
-        weighted = tuple(map(groups.names.index, request.weighted if request else groups.names))
-        failure = tuple(Bridge(source, split, len(groups.names)) for source in sources.failures)
-        censoring = sources.censoring and Bridge(sources.censoring, split, len(groups.names))
-        return solve(Problem(rows, groups, options, weighted, failure, censoring, propensities and propensities.target))
 
-    def _trial_splits(self, plan: _Plan, first: SplitFit) -> list[Solution | None]:
+    def _fit_split(self, plan: _Plan, repeat: int) -> Fitting[tuple[SplitFit, list[Doubt]]]:
+        rows, groups, grid = plan.rows, plan.request.groups, plan.options.grid
+        split = make_split(rows, self.folds, self.seed, repeat)
+        if (propensity := self._propensity(rows)) is not None:
+            propensity = plan_propensity(rows, propensity, self.propensity_clip, self._population(rows), split)
+        failure = [shared_model(rows, each, split, grid) for each in plan.failures]
+        censoring = plan.censoring and shared_model(rows, plan.censoring, split, grid)
+        weighted = groups.places(plan.request.weighted)
+        found = yield from solved(Problem(rows, split, groups, plan.options, weighted, failure, censoring, propensity))
+        fitted = SplitFit(*found, split, grid, plan.tasks, plan.request)
+        return fitted, doubts_about(fitted, plan.settings)
+
+    def _trial_splits(self, plan: _Plan) -> Fitting[list[Solution | None]]:
         """Further splits that show how much the seed matters, where a model has too few events to be trusted."""
-        models = first.models.values()
-        is_fragile = any(model.traits.can_overfit and model.events_per_column < _SCARCE_EVENTS for model in models)
+        tasks = plan.tasks.values()
+        is_fragile = any(task.traits.can_overfit and task.events_per_column < _SCARCE_EVENTS for task in tasks)
         if not (is_fragile and self._draws_folds) or plan.rows.why_no_ratio:
             return []
         solutions: list[Solution | None] = []
         for repeat in range(self.repeats, _SPLITS_COMPARED):
             try:
                 with recording(quiet=True):
-                    solutions.append(self._fit_split(plan, repeat)[0].solution)
+                    split, _ = yield from self._fit_split(plan, repeat)
+                solutions.append(split.solution)
             except DrcoxError:
                 solutions.append(None)
         return solutions

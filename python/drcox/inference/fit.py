@@ -7,13 +7,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from drcox._core import Process, Solution, df_of_each, joint_df, joint_median_of
+from drcox._core import CrossFit, Process, Solution, df_of_each, joint_df, joint_median_of
 from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups, censoring_groups
 from drcox.data.analysed.rows import Rows
-from drcox.working.propensity import Propensities
+from drcox.working.folds import Split
+from drcox.working.problem import Grid
 from drcox.working.requests import CensoringRequest
-from drcox.working.working_model import WorkingModel
+from drcox.working.solving import Checks, Propensities
+from drcox.working.tasks import Task
 
 T = TypeVar("T")
 
@@ -23,10 +25,17 @@ class SplitFit:
     """The solution for one split into folds, and the models behind it."""
 
     solution: Solution
-    models: dict[str, WorkingModel] = field(default_factory=dict)
-    """By role, and for censoring by group. There are none for MPLE or for given curves."""
-    propensities: Propensities | None = None
+    checks: Checks
+    propensities: Propensities | None
+    split: Split
+    grid: Grid = field(default_factory=Grid)
+    tasks: dict[str, Task] = field(default_factory=dict)
+    """By title. There are none for MPLE or for given curves."""
     censoring: CensoringRequest | None = None
+
+    def cross_fit(self, title: str) -> CrossFit:
+        """A task's fitted models."""
+        return self.solution.process.models[list(self.tasks).index(title)]
 
     @property
     def groups(self) -> CensoringGroups:

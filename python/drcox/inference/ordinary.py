@@ -10,10 +10,12 @@ from drcox.data.analysed.rows import Rows
 from drcox.inference.checks.doubt import warn_of
 from drcox.inference.checks.doubts import doubts_about
 from drcox.inference.fit import Fit, SplitFit
-from drcox.working.problem import CAUSE_SPECIFIC, SUBDISTRIBUTION, Options, Problem, most_knots, solve
+from drcox.working.folds import no_split
+from drcox.working.problem import CAUSE_SPECIFIC, SUBDISTRIBUTION, Options, Problem, most_knots
+from drcox.working.solving import Fitting, carried_out, solved
 
 
-def ordinary_fit(rows: Rows, ties: str, hazard: str, whole_weights_count: bool = False) -> Fit:
+def ordinary_fitting(rows: Rows, ties: str, hazard: str, whole_weights_count: bool = False) -> Fitting[Fit]:
     """With `whole_weights_count`, weights that are all whole numbers act as counts, which is R's rule."""
     are_counts = whole_weights_count and bool(np.all(rows.weights == np.floor(rows.weights)))
     is_subdistribution = hazard == SUBDISTRIBUTION and rows.cause is not None
@@ -23,7 +25,8 @@ def ordinary_fit(rows: Rows, ties: str, hazard: str, whole_weights_count: bool =
     settings |= {} if rows.cause is None else {"hazard": hazard}
     with recording() as messages:
         options = Options(ties, variance, is_subdistribution, most_knots(rows, 0))
-        split = SplitFit(solve(Problem(rows, censoring_groups(rows), options)))
+        problem = Problem(rows, no_split(rows), censoring_groups(rows), options)
+        split = SplitFit(*(yield from solved(problem)), problem.split)
         warn_of(doubts_about(split, settings))
     return Fit([split], settings, messages)
 
@@ -48,5 +51,6 @@ def fits_beside(fit: Fit) -> list[tuple[str | None, Fit]]:
         if rows.why_no_ratio:
             continue
         with suppress(ConvergenceError), recording(quiet=True):
-            found.append((note, ordinary_fit(rows, fit.settings["ties"], fit.settings.get("hazard", CAUSE_SPECIFIC))))
+            fitting = ordinary_fitting(rows, fit.settings["ties"], fit.settings.get("hazard", CAUSE_SPECIFIC))
+            found.append((note, carried_out(fitting)))
     return found

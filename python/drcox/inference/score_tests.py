@@ -4,14 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from drcox._core import Solution, joint_median_of, score_covariance, times_matrix
+from drcox._core import Solution, joint_median_of, kaplan_meier_before, score_covariance, times_matrix
 from drcox._errors import DataError
 from drcox._types import Array
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import Test, chi_squared
 from drcox.inference.null_variance import null_covariance
 from drcox.inference.saddlepoint_tests import saddlepoint_terms, saddlepoint_tests
-from drcox.learners.kaplan_meier import product_limit
 
 
 def _score_test(name: str, score_of: Callable[[Solution], tuple[Array, Array]], fit: Fit) -> Test:
@@ -57,8 +56,7 @@ def log_rank(fit: Fit) -> Test:
 def _trend_score(solution: Solution) -> tuple[Array, Array]:
     """The score for θ in β(t) = β + θ g(t), with β estimated and g(t) = 1 - pooled Kaplan–Meier just before t."""
     equation, rows, beta = solution.equation, solution.rows, solution.beta
-    just_before = np.nextafter(solution.process.timeline.time, -np.inf)
-    g = 1 - product_limit(rows.time, rows.has_event, rows.weights, just_before, rows.entry)
+    g = 1 - kaplan_meier_before(rows, solution.process.timeline.time)
     trend_weights = solution.time_weights * g
     # The information under these weights is that between θ and β, by which β's own error is taken out.
     score, cross_information = equation.evaluate(beta, trend_weights)

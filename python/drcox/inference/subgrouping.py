@@ -14,7 +14,7 @@ from drcox.data.analysed.rows import Rows
 from drcox.data.tables.columns import find_column
 from drcox.data.tables.from_r import stands_for_na
 from drcox.inference.fit import Fit
-from drcox.working.working_model import WorkingModel
+from drcox.working.tasks import Task
 
 MISSING = "missing"
 # A number with more values than the first is a measurement, and needs cuts.
@@ -32,15 +32,17 @@ def _encoded(rows: Rows, name: str) -> list[int]:
     return [j for j, source in enumerate(rows.layout.encoded_sources) if source == name]
 
 
-def _has_seen(model: WorkingModel, rows: Rows, name: str) -> bool:
-    if name in rows.layout.strata_columns and any(column.startswith("stratum[") for column in model.design.names):
+def _has_seen(model: Task, rows: Rows, name: str) -> bool:
+    if name in rows.layout.strata_columns and any(
+        column.startswith("stratum[") for column in model.training.design.names
+    ):
         return True
-    return bool(set(model.design.covariates) & set(_encoded(rows, name)))
+    return bool(set(model.training.design.covariates) & set(_encoded(rows, name)))
 
 
 def _check_seen(fit: Fit, name: str) -> None:
     """Censoring that the covariates explain overall need not be explained within the levels of another variable."""
-    models = list(fit.splits[0].models.values())
+    models = list(fit.splits[0].tasks.values())
     with_covariates = [model for model in models if model.traits.uses_covariates]
     if models and not with_covariates:
         raise DataError(

@@ -1,25 +1,16 @@
 """The learner protocol, and the wider interface by which drcox fits any learner."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from drcox._curve_tiles import DenseTile, ProportionalTile
+from drcox import _core
 from drcox._errors import DataError
 from drcox._options import settings_repr
-from drcox._tiles import tiles
 from drcox._types import Array
-from drcox.learners.inputs.hazard_table import HazardTable
-from drcox.learners.inputs.sample import Sample, checked_matrix, checked_vector, sample_of
-
-T = TypeVar("T")
-
-_CELLS_PREDICTED = 1 << 18
-# A curve that ends below this is too near to underflow for its hazards to be read back.
-_RUN_OUT = 1e-90
+from drcox.learners.sample import Sample, checked_matrix, checked_vector, sample_of
 
 
 class Model(Protocol):
@@ -39,91 +30,45 @@ class Learner(Protocol):
     def fit(self, time: Any, event: Any, X: Any, weights: Any = None, seed: int = 0) -> Model: ...
 
 
-class Fitted(ABC):
-    """Base of the models that drcox fits."""
+class ForeignModel(Protocol):
+    """A model that is fitted in Python, as the core asks for its curves."""
 
-    step_times: Array | None = None
-    """The only times at which the curves step, if there are such."""
-    _width: int | None = None
+    @property
+    def step_times(self) -> Array | None:
+        """The only times at which the curves step, if there are such."""
+
+    def curves(self, X: Array, times: Array) -> Array:
+        """At ascending times of at least 0, as rows × times."""
+
+
+class Fitted:
+    """Base of the models that the built-in learners return. The core holds the model itself."""
+
+    def __init__(self, model: _core.Model, fitter: Any, sample: Sample) -> None:
+        self._model = model
+        self._width = len(sample.columns)
+
+    @property
+    def step_times(self) -> Array | None:
+        return self._model.step_times
+
+    def curves(self, X: Array, times: Array) -> Array:
+        return self._model.curves(X.T, times, None)
 
     def predict_survival(self, X: Any, times: Any) -> Array:
         """P(event time > t) for each row of `X` at each of `times`."""
         X = checked_matrix(X)
-        if self._width not in (None, X.shape[1]):
+        if X.shape[1] != self._width:
             raise DataError(f"X has {X.shape[1]} columns but the model was fitted on {self._width}")
-        return self._at_any_times(X, times, None)
+        return self._at_any_times(X.T, times, None)
 
-    def _at_any_times(self, X: Array, times: Any, units: Array | None) -> Array:
+    def _at_any_times(self, columns: Array, times: Any, units: Array | None) -> Array:
+        """`units` marks the rows as training rows, to be left out if the model can."""
         ascending, back = np.unique(checked_vector("times", times), return_inverse=True)
-        curves = np.ones((len(X), len(ascending)))
+        curves = np.ones((columns.shape[1], len(ascending)))
         begun = ascending >= 0
-        if len(X) and begun.any():
-            curves[:, begun] = self.curves(X, ascending[begun], units)
+        curves[:, begun] = self._model.curves(columns, ascending[begun], units)
         return curves.take(back, axis=1)
-
-    @abstractmethod
-    def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:
-        """Curves at ascending times. `units` marks the rows as training rows, to be left out if the model can."""
-
-    def add_hazards(self, X: Array, table: HazardTable, units: Array | None = None) -> None:
-        """Add each row's hazards at its own steps. Rows with similar steps are predicted together."""
-        order = np.flatnonzero(table.first < table.last)
-        order = order[np.argsort(table.first[order], kind="stable")]
-        for part in tiles(len(order), len(table.times), _CELLS_PREDICTED):
-            rows = order[part]
-            own = table.take(rows)
-            offset = max(0, int(own.first[0]) - 1)
-            curves = self.curves(X[rows], table.times[offset : own.last.max()], None if units is None else units[rows])
-            self._add_curves(X[rows], DenseTile.of(curves), own, offset)
-
-    def _add_curves(self, X: Array, curves: DenseTile, table: HazardTable, offset: int) -> None:
-        table.add(curves, offset)
-
-    def hand_to_user(self, sample: Sample) -> None:
-        """Keep what is needed to serve, and to check, the calls of a user who fitted this model directly."""
-        self._width = len(sample.columns)
-
-
-class Conditional(Fitted):
-    """A model whose curves can begin at any time, so that a late row has a hazard even if its curve from 0 runs out."""
-
-    @abstractmethod
-    def curves_given(self, X: Array, times: Array) -> Array:
-        """Curves at ascending times, given survival to the first of them."""
-
-    def _add_curves(self, X: Array, curves: DenseTile, table: HazardTable, offset: int) -> None:
-        has_run_out = (table.first > 0) & (curves.values[curves.rows, table.last - 1 - offset] < _RUN_OUT)
-        others = np.flatnonzero(~has_run_out)
-        table.take(others).add(curves.take(others), offset)
-        for first in np.unique(table.first[has_run_out]).tolist():
-            rows = np.flatnonzero(has_run_out & (table.first == first))
-            own = table.take(rows)
-            own.add(DenseTile.of(self.curves_given(X[rows], table.times[first - 1 : own.last.max()])), first - 1)
-
-
-class ProportionalHazards(Fitted):
-    """A model with S(t | x) = exp(-Λ(t) risk(x)), whose curves the sweep can compute as it goes."""
-
-    @abstractmethod
-    def risk(self, X: Array) -> Array: ...
-
-    @abstractmethod
-    def cumulative_hazard(self, times: Array) -> Array: ...
-
-    def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:
-        return np.asarray(np.exp(np.outer(-self.risk(X), self.cumulative_hazard(times))))
-
-    def add_hazards(self, X: Array, table: HazardTable, units: Array | None = None) -> None:
-        table.add(ProportionalTile(self.cumulative_hazard(table.times), self.risk(X)))
-
-
-class NoEvents(Fitted):
-    """What every learner fits to rows without an event."""
-
-    step_times = np.empty(0)
-
-    def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:
-        return np.ones((len(X), len(times)))
 
 
 @dataclass(frozen=True)
@@ -132,13 +77,9 @@ class Traits:
 
     native: bool = True
     """No outside code runs, so fits may share threads, and arms may be coded in any order."""
-    instant: bool = False
-    """On a few thousand rows, a fit takes less time than starting a thread."""
     needs_arms: bool = False
     uses_covariates: bool = True
     takes_start: bool = True
-    has_out_of_bag: bool = False
-    """Its model can predict a training row as if it had not seen it."""
     contains_kaplan_meier: bool = False
     """Pooled Kaplan–Meier is among the models that it chooses from."""
     can_be_large: bool = False
@@ -147,61 +88,20 @@ class Traits:
     """Its curves can be wild when there are hardly more events than columns."""
 
 
-class Proportional(NamedTuple):
-    """The proportional models of all folds, side by side."""
+class Fitter:
+    """A learner as drcox drives it. The core reads its `kind`, and then the settings of that kind."""
 
-    times: Array
-    """At which any of them steps."""
-    baselines: Array
-    """The cumulative hazards there, as folds × times."""
-    risk: Array
-    """Each row's out-of-fold risk score."""
-
-
-class FoldFits(NamedTuple):
-    """The model fitted outside each fold."""
-
-    models: list[Fitted]
-    proportional: Proportional | None
-
-
-class FoldRunner(ABC):
-    """Runs a learner's work fold by fold, and names the fold in any error."""
-
-    sample: Sample
-    """The rows of all folds. Those with negative times are unused."""
-    fold: Array
-    count: int
-
-    @abstractmethod
-    def on_training_rows(self, work: Callable[[Sample], T]) -> list[T]:
-        """By fold: what `work` makes of the rows outside it."""
-
-    @abstractmethod
-    def in_fold(self, fold: int, work: Callable[[], T]) -> T: ...
-
-
-class Fitter(ABC):
-    """A learner as drcox drives it."""
+    kind: ClassVar[str]
+    model_type: ClassVar[type[Fitted]] = Fitted
 
     @property
     def traits(self) -> Traits:
         return Traits()
 
-    @abstractmethod
-    def _fit(self, sample: Sample) -> Fitted:
-        """Fit to rows with at least one event."""
-
-    def fit_sample(self, sample: Sample) -> Fitted:
-        return self._fit(sample) if sample.event.any() else NoEvents()
-
-    def fit_folds(self, runner: FoldRunner) -> list[Fitted]:
-        """By fold, the model for its rows."""
-        return runner.on_training_rows(self.fit_sample)
-
-    def fit_folds_at_once(self, sample: Sample, fold: Array, folds: int) -> FoldFits | None:
-        """A quicker way to the same fits as one a fold, where there is one. Rows with negative times are unused."""
-        return None
+    def fit_sample(self, sample: Sample) -> Any:
+        """Without an event, every curve stays at 1."""
+        model_type = self.model_type if sample.event.any() else Fitted
+        return model_type(_core.Model.fit(self, sample), self, sample)
 
     @property
     def instead_with_start(self) -> str:
@@ -212,8 +112,18 @@ class Fitter(ABC):
         """Whether the curves will surely change between event times too."""
         return False
 
-    def check_size(self, sample: Sample, models: int) -> None:  # noqa: B027
-        """Refuse to fit that many models to about these rows, if they cannot fit in memory."""
+    def check_size(self, rows: int, event_times: Array, models: int) -> None:
+        """Refuse to fit that many models to about so many rows, if they cannot fit in memory."""
+
+
+class ForeignFitter(Fitter, ABC):
+    """The core hands it the training rows of each fold, on the caller's thread."""
+
+    kind = "foreign"
+
+    @abstractmethod
+    def fit_in_python(self, sample: Sample) -> ForeignModel:
+        """The rows have at least one event."""
 
 
 class BuiltIn(Fitter):
@@ -230,7 +140,5 @@ class BuiltIn(Fitter):
         sample = sample_of(time, event, X, weights, seed, start)
         if sample.start is not None and not self.traits.takes_start:
             raise DataError(f"{self!r} cannot be fitted to start–stop rows; {self.instead_with_start}")
-        self.check_size(sample, models=1)
-        model = self.fit_sample(sample)
-        model.hand_to_user(sample)
-        return model
+        self.check_size(len(sample), sample.time[sample.event], models=1)
+        return self.fit_sample(sample)

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from drcox._core import TimeBins
 from drcox._errors import DataError
 from drcox._memory import check_memory
 from drcox._options import settle_count
 from drcox._types import Array
 from drcox.data.histories.episodes import distinct
-from drcox.learners.adapting.adapter import AdaptedModel, Adapter, in_slices, shuffled
+from drcox.learners.adapting.adapter import AdaptedModel, Adapter, in_slices, pooled_kaplan_meier, shuffled
 from drcox.learners.adapting.scikit_learn import (
     InputRange,
     fit_with_weights,
@@ -19,15 +20,13 @@ from drcox.learners.adapting.scikit_learn import (
     seeded_clone,
     weighted_rows,
 )
-from drcox.learners.base import Fitted
-from drcox.learners.inputs.sample import Sample
-from drcox.learners.inputs.time_bins import TimeBins
-from drcox.learners.kaplan_meier import KaplanMeierModel
+from drcox.learners.base import ForeignModel
+from drcox.learners.sample import Sample
 
 # Past this many subjects the expanded table is built from an even sample of them.
 _MOST_SUBJECTS = 100_000
 # A classifier that is certain of an event would give infinite odds.
-_MOST_CHANCE = 0.95
+_MOST_PROBABILITY = 0.95
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,11 +53,11 @@ class DiscreteHazard(Adapter):
         if needs_several_outputs(self.classifier):
             raise DataError(f"{self.classifier!r} predicts several outcomes at once; give the classifier inside it")
 
-    def _fit_model(self, sample: Sample) -> Fitted:
+    def _fit_model(self, sample: Sample) -> ForeignModel:
         first_event_time = sample.time[sample.event][0]
         if first_event_time == sample.time[-1] and sample.event[sample.time == first_event_time].all():
             # Everyone at risk has the event, which leaves a classifier a single class.
-            return KaplanMeierModel(sample, 0)
+            return pooled_kaplan_meier(sample)
         return DiscreteHazardModel(self, sample) if sample.start is None else CaseBaseModel(self, sample)
 
 
@@ -79,7 +78,7 @@ class DiscreteHazardModel(AdaptedModel):
         self.step_times, self._bins = distinct(event_times), TimeBins(event_times, settings.bins)
         self._classifier = seeded_clone(settings.classifier, sample.seed)
 
-        subjects = sample.thinned(_MOST_SUBJECTS)
+        subjects = sample.systematic_sample(_MOST_SUBJECTS)
         subjects = subjects[shuffled(sample.units[subjects], sample.seed)]
         weights = None if sample.weights is None else sample.weights[subjects]
         chosen, weights = weighted_rows(self._classifier, weights, len(subjects), sample.seed)
@@ -108,9 +107,9 @@ class DiscreteHazardModel(AdaptedModel):
     def _hazards(self, features: Array) -> Array:
         rows, count = len(features), len(self._bins)
         table = self._expand(np.repeat(features, count, axis=0), np.tile(np.arange(count), rows))
-        chances = self._classifier.predict_proba(self._input_range.apply(table))
+        probabilities = self._classifier.predict_proba(self._input_range.apply(table))
         event_class = np.asarray(self._classifier.classes_) == 1
-        return np.asarray(chances[:, event_class].sum(axis=1, dtype=float).reshape(rows, count))
+        return np.asarray(probabilities[:, event_class].sum(axis=1, dtype=float).reshape(rows, count))
 
     def _predict(self, features: Array, times: Array) -> Array:
         rows, count = len(features), len(self._bins)
@@ -137,9 +136,9 @@ class CaseBaseModel(DiscreteHazardModel):
 
     def _predict(self, features: Array, times: Array) -> Array:
         count = len(self._bins)
-        chance = in_slices(self._hazards, features, count * (features.shape[1] + 1 + count))
-        chance = np.minimum(chance, _MOST_CHANCE)
-        hazard = np.where(self._bins.is_one_time, -np.log1p(-chance), chance / (1 - chance))
+        probability = in_slices(self._hazards, features, count * (features.shape[1] + 1 + count))
+        probability = np.minimum(probability, _MOST_PROBABILITY)
+        hazard = np.where(self._bins.is_one_time, -np.log1p(-probability), probability / (1 - probability))
         whole, part = self._bins.locate(times)
         share_passed = (whole + part - np.arange(count)[:, None]).clip(0, 1)
         return np.asarray(np.exp(-np.einsum("ib,bt->it", hazard, share_passed)))

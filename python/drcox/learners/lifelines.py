@@ -15,7 +15,7 @@ from drcox.data.histories.episodes import distinct
 from drcox.learners.adapting.adapter import AdaptedModel, Adapter, in_slices, shuffled
 from drcox.learners.adapting.lifelines_warnings import captured_warnings
 from drcox.learners.base import Traits
-from drcox.learners.inputs.sample import Sample
+from drcox.learners.sample import Sample
 
 
 def _is(fitter: Any, *class_names: str) -> bool:

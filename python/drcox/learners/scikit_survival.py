@@ -11,7 +11,7 @@ from drcox.data.histories.episodes import distinct
 from drcox.learners.adapting.adapter import AdaptedModel, Adapter, in_slices, shuffled
 from drcox.learners.adapting.scikit_learn import final_step, fit_with_weights, seeded_clone, weighted_rows
 from drcox.learners.base import Traits
-from drcox.learners.inputs.sample import Sample
+from drcox.learners.sample import Sample
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,30 +1,26 @@
 """A convex mix of learners, and the shorthands that stand for one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
+import pandas as pd
 
+from drcox import _core
 from drcox._errors import DataError
 from drcox._options import check_choice, describe, one_line, settle_count
 from drcox._types import Array
-from drcox.data.analysed.rows import by_appearance
 from drcox.learners.adapting.foreign import fitter_of
-from drcox.learners.base import BuiltIn, Fitted, Fitter, FoldRunner, Traits
+from drcox.learners.base import BuiltIn, Fitted, Fitter, Traits
 from drcox.learners.cox import Cox
 from drcox.learners.forest import SurvivalForest
-from drcox.learners.inputs.sample import Sample
+from drcox.learners.sample import Sample
 from drcox.learners.shorthands import SINGLE_LEARNERS, adapted
 from drcox.learners.spline import SplineHazard
-from drcox.learners.stacking.stack_models import StackModel, UsualRange, stack_model, tamed
-from drcox.learners.stacking.stack_weights import Contest
 
 SHORTHANDS = (*SINGLE_LEARNERS, "stack")
 SHARED = "shared"
 DEFAULT_FOREST = SurvivalForest(trees=50)
-_FOLDS_IF_NONE_TO_SHARE = 2
 
 
 def as_learner(setting: str, given: Any) -> Any:
@@ -40,11 +36,17 @@ def as_learner(setting: str, given: Any) -> Any:
     return Stack() if given == "stack" else SINGLE_LEARNERS[given]()
 
 
-class _Members(NamedTuple):
-    """The models fitted outside one fold, before they have weights."""
+class StackModel(Fitted):
+    """A fitted stack."""
 
-    models: dict[int, Fitted]
-    usual: UsualRange | None
+    def __init__(self, model: _core.Model, fitter: Any, sample: Sample) -> None:
+        super().__init__(model, fitter, sample)
+        self._names = [describe(learner) for learner in fitter.learners]
+
+    @property
+    def weights(self) -> pd.Series:
+        """Each learner's weight."""
+        return pd.Series(self._model.weights, pd.Index(self._names, name="learner"), name="weight")
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,6 +62,9 @@ class Stack(BuiltIn):
     learners: Sequence[Any] = ("cox", "spline", "forest")
     folds: int | str = 3
 
+    kind = "stack"
+    model_type = StackModel
+
     def __post_init__(self) -> None:
         if not isinstance(self.learners, list | tuple) or not self.learners:
             raise DataError('Stack takes a list of learners, such as Stack(["cox", "forest"])')
@@ -74,12 +79,12 @@ class Stack(BuiltIn):
         return f"Stack([{', '.join(map(one_line, self.learners))}], folds={folds})"
 
     @property
-    def _fitters(self) -> list[Fitter]:
+    def fitters(self) -> list[Fitter]:
         return [fitter_of(learner) for learner in self.learners]
 
     @property
     def traits(self) -> Traits:
-        members = [fitter.traits for fitter in self._fitters]
+        members = [fitter.traits for fitter in self.fitters]
         return Traits(
             native=all(member.native for member in members),
             needs_arms=any(member.needs_arms for member in members),
@@ -91,81 +96,8 @@ class Stack(BuiltIn):
         )
 
     def is_smooth(self, sample: Sample) -> bool:
-        return all(fitter.is_smooth(sample) for fitter in self._fitters)
+        return all(fitter.is_smooth(sample) for fitter in self.fitters)
 
-    def check_size(self, sample: Sample, models: int) -> None:
-        for fitter in self._fitters:
-            fitter.check_size(sample, models)
-
-    @property
-    def _names(self) -> list[str]:
-        return [describe(learner) for learner in self.learners]
-
-    def _fit(self, sample: Sample) -> StackModel:
-        sample, usual = _for_members(sample)
-        contest, fitters = Contest(sample), self._fitters
-        scored = contest.rows
-        fold = _inner_folds(scored, _FOLDS_IF_NONE_TO_SHARE if isinstance(self.folds, str) else self.folds)
-        models: dict[int, Fitted] = {}
-        for place, fitter in enumerate(fitters):
-            if fitter.traits.has_out_of_bag:
-                models[place] = fitter.fit_sample(sample)
-                contest.enter(models[place].curves(scored.columns.T, contest.times, scored.units))
-            else:
-                contest.enter(_cross_validated(fitter, scored, fold, contest.times))
-
-        weights = contest.weights()
-        for place in np.flatnonzero(weights > 0).tolist():
-            models[place] = models.get(place) or fitters[place].fit_sample(sample)
-        return stack_model(models, weights, self._names, usual)
-
-    def fit_folds(self, runner: FoldRunner) -> list[Fitted]:
-        """A fold's weights come from the other folds' rows, so that none of its own outcomes is scored."""
-        used = np.flatnonzero(runner.sample.time >= 0)
-        if self.folds != SHARED or runner.count < 3 or not runner.sample.event[used].any():
-            return super().fit_folds(runner)
-        by_fold = runner.on_training_rows(self._fit_members)
-        contest = Contest(runner.sample if len(used) == len(runner.sample) else runner.sample.take(used))
-        fold = runner.fold[used[contest.chosen]]
-        held_out = [np.flatnonzero(fold == k) for k in range(runner.count)]
-        curves = np.empty((len(self.learners), len(fold), len(contest.times)))
-        for k, (members, rows) in enumerate(zip(by_fold, held_out, strict=True)):
-            X = tamed(contest.rows.columns.T[rows], members.usual)
-            for place, model in members.models.items() if len(rows) else ():
-                curves[place, rows] = runner.in_fold(k, partial(model.curves, X, contest.times))
-        for each in curves:
-            contest.enter(each)
-        names = self._names
-        return [
-            stack_model(each.models, contest.weights(fold != k), names, each.usual) for k, each in enumerate(by_fold)
-        ]
-
-    def _fit_members(self, sample: Sample) -> _Members:
-        sample, usual = _for_members(sample)
-        return _Members({place: fitter.fit_sample(sample) for place, fitter in enumerate(self._fitters)}, usual)
-
-
-def _for_members(sample: Sample) -> tuple[Sample, UsualRange | None]:
-    if sample.start is None:
-        return sample, None
-    usual = UsualRange.of(sample)
-    return replace(sample, columns=sample.columns.clip(usual.lowest[:, None], usual.highest[:, None])), usual
-
-
-def _inner_folds(sample: Sample, count: int) -> Array:
-    """Folds of whole units, with the events dealt out evenly."""
-    unit = by_appearance(sample.units)
-    shuffled = np.random.default_rng(sample.seed).permutation(unit.max() + 1)
-    has_event = np.bincount(unit, sample.event)[shuffled] > 0
-    fold = np.empty(len(shuffled), np.int64)
-    fold[shuffled[np.argsort(has_event, kind="stable")]] = np.arange(len(shuffled)) % count
-    return np.asarray(fold[unit])
-
-
-def _cross_validated(fitter: Fitter, sample: Sample, fold: Array, times: Array) -> Array:
-    curves = np.ones((len(sample), len(times)))
-    for k in range(fold.max() + 1):
-        held_out = fold == k
-        model = fitter.fit_sample(sample.take(np.flatnonzero(~held_out)))
-        curves[held_out] = model.curves(sample.columns.T[held_out], times)
-    return curves
+    def check_size(self, rows: int, event_times: Array, models: int) -> None:
+        for fitter in self.fitters:
+            fitter.check_size(rows, event_times, models)

@@ -11,10 +11,10 @@ from drcox.learners.discrete_hazard import DiscreteHazard
 from drcox.learners.forest import SurvivalForest
 from drcox.learners.kaplan_meier import KaplanMeier
 from drcox.learners.lifelines import Lifelines
+from drcox.learners.logistic import Logistic
 from drcox.learners.scikit_survival import ScikitSurvival
 from drcox.learners.spline import SplineHazard
 from drcox.learners.stack import Stack
-from drcox.learners.yes_or_no.logistic import Logistic
 
 
 def _kind(estimator: Any) -> str:
@@ -22,7 +22,7 @@ def _kind(estimator: Any) -> str:
 
 
 def in_words(learner: Any, is_binary: bool = False) -> str:
-    """`is_binary` says that its outcome is a yes or no."""
+    """`is_binary` says that its outcome is binary."""
     match fitter_of(learner):
         case Cox():
             return "a Cox model"

@@ -23,6 +23,7 @@ from drcox.batch.runner import (
 )
 from drcox.simulation.identity import Generate, checkpoint_for
 from drcox.working.sharing import sharing_models
+from drcox.working.solving import carried_out
 
 _LEVEL = 0.95
 _COLUMNS = ["bias", "sd", "se", "rmse", "coverage", "rejection", "bias_mc", "sd_mc", "se_mc", "coverage_mc"]
@@ -31,7 +32,8 @@ _COLUMNS = ["bias", "sd", "se", "rmse", "coverage", "rejection", "bias_mc", "sd_
 def _replicate(plan: list[tuple[Any, Generate]], seed: int) -> list[Outcome]:
     makers = {id(generate): cache(partial(generate, seed)) for _, generate in plan}
     with sharing_models():
-        return [attempt(reseeded(estimator, seed), makers[id(generate)], _LEVEL) for estimator, generate in plan]
+        attempts = (attempt(reseeded(estimator, seed), makers[id(generate)], _LEVEL) for estimator, generate in plan)
+        return list(map(carried_out, attempts))
 
 
 def _true_values(truth: Any, terms: list[str]) -> Any:

@@ -16,7 +16,7 @@ from drcox.data.histories.schedule import Schedule
 from drcox.data.meanings.outcome import snap, without_rounding
 from drcox.data.tables.columns import find_column
 from drcox.learners.base import Traits
-from drcox.learners.inputs.sample import Sample
+from drcox.learners.sample import Sample
 from drcox.working.memory import Overdue, Recollection
 
 # With more strata than this, or fewer rows a stratum, their indicators would swamp a working model.
@@ -60,13 +60,6 @@ class Design:
         # Rounding must not part a cut from anyone's exit, record or cut at the same time.
         return rows.history.starting_at(is_start, subject, snap(without_rounding(time), rows.recorded_times))
 
-    def features(self, subjects: Array, arm: int | None = None) -> Array:
-        """X for some subjects, as if they were in `arm`."""
-        columns = self.columns.take(subjects, axis=1)
-        if arm is not None:
-            columns[: len(self.arm_coding)] = self.arm_coding[:, arm, None]
-        return columns.T
-
 
 class Training(NamedTuple):
     """The rows of a working model: one for each episode, sorted by time."""
@@ -79,13 +72,6 @@ class Training(NamedTuple):
     @property
     def episodes_by_row(self) -> Episodes:
         return self.episodes.take(np.argsort(self.row_of_episode))
-
-    @property
-    def subject(self) -> Array:
-        """By row."""
-        subject = np.empty_like(self.episodes.subject)
-        subject[self.row_of_episode] = self.episodes.subject
-        return subject
 
     def used_rows(self) -> "Training":
         """Without the rows that only get predictions. Their times are negative, so they come first."""
@@ -232,7 +218,7 @@ def episode_training(
         time, event = np.where(is_used, time, -1.0), event & is_used
     order = time.argsort(kind="stable")
     # A fit keeps these indices for every episode of every model, and four bytes hold the most that there may be.
-    row_of_episode = np.empty(len(order), np.int32)
+    row_of_episode = np.empty(len(order), np.uint32)
     row_of_episode[order] = np.arange(len(order))
     is_as_sorted = len(order) == len(rows) and (order == episodes.subject).all()
     extra_columns = {each.name: each.at(rows, episodes) for each in design.recalled} | extra_columns
@@ -246,8 +232,8 @@ def episode_training(
         columns=design.columns,
         weights=rows.weights[subject] if rows.layout.weighted else None,
         seed=0,
-        units=(subject if rows.unit is None else rows.unit[subject]).astype(np.int32),
-        subjects=rows.position[subject].astype(np.int32),
+        units=(subject if rows.unit is None else rows.unit[subject]).astype(np.uint32),
+        subjects=rows.position[subject].astype(np.uint32),
         arm_columns=len(design.arm_coding),
         names=design.names,
         start=None if start is None else start[order],

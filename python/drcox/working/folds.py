@@ -1,7 +1,6 @@
 """Splitting the rows for cross-fitting."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 from drcox._errors import DataError
 from drcox._options import check_count, shown
 from drcox._types import Array
-from drcox.data.analysed.rows import Rows, groups
+from drcox.data.analysed.rows import Rows
 from drcox.data.tables.from_r import stands_for_na
 
 _MOST_FOLDS = 10_000
@@ -22,8 +21,8 @@ class Split:
     fold: Array
     """By row, as 16-bit numbers."""
     names: list[Any]
-    seeds: Array
-    """For the learners, as roles × folds."""
+    seeds: dict[str, list[int]]
+    """For the learners, by role and then by fold."""
     key: tuple[Any, ...]
     """Equal for equal splits of the same rows."""
 
@@ -31,27 +30,9 @@ class Split:
     def count(self) -> int:
         return len(self.names)
 
-    def take(self, rows: Array) -> "Split":
-        return Split(self.fold[rows], self.names, self.seeds, self.key)
-
-    def seeds_for(self, role: str) -> list[int]:
-        return list(self.seeds[_ROLES.index(role)].tolist())
-
     def training(self, fold: int) -> Array:
         """A mask of the subjects that a fold's models are fitted to: the others, or everyone if it is the only fold."""
         return np.asarray(self.fold != fold) if self.count > 1 else np.ones(len(self.fold), bool)
-
-    @cached_property
-    def members(self) -> list[Array]:
-        return groups(self.fold)
-
-    @cached_property
-    def place(self) -> Array:
-        """Each row's position among the members of its fold."""
-        place = np.empty(len(self.fold), np.int64)
-        for members in self.members:
-            place[members] = np.arange(len(members))
-        return place
 
 
 def check_folds(folds: Any) -> int | tuple[Any, ...]:
@@ -72,7 +53,13 @@ def make_split(rows: Rows, folds: int | tuple[Any, ...], seed: int, repeat: int)
         fold, names = _from_labels(rows, folds)
     else:
         fold, names = _balanced(rows, folds, random), list(range(1, folds + 1))
-    return Split(fold, names, random.integers(2**31, size=(len(_ROLES), len(names))), (folds, seed, repeat))
+    seeds = random.integers(2**31, size=(len(_ROLES), len(names))).tolist()
+    return Split(fold, names, dict(zip(_ROLES, seeds, strict=True)), (folds, seed, repeat))
+
+
+def no_split(rows: Rows) -> Split:
+    """For a fit without learners."""
+    return Split(np.zeros(len(rows), np.uint16), [1], {}, ())
 
 
 def _from_labels(rows: Rows, labels: tuple[Any, ...]) -> tuple[Array, list[Any]]:

@@ -1,12 +1,11 @@
-"""Curves that the user supplies, as a source for the sweep."""
+"""Curves that the user supplies, checked and lined up with the rows."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from drcox import _core
-from drcox._curve_tiles import DenseTile
 from drcox._errors import DataError
 from drcox._labels import find_label
 from drcox._options import listing
@@ -14,7 +13,19 @@ from drcox._types import Array
 from drcox.data.analysed.rows import Rows
 from drcox.data.meanings.outcome import as_observed
 from drcox.learners.adapting.foreign import curve_fault
-from drcox.working.curves import Source
+
+
+class GivenCurves(NamedTuple):
+    """The user's matrix is read in place, since a copy would cost more than the fit."""
+
+    role: str
+    values: Array
+    checksum: int
+    """The core compares it whenever it takes hold of the curves again, so a change cannot go unnoticed."""
+    row_of_subject: Array
+    columns: Array
+    steps: Array
+    """The times of those columns."""
 
 
 def _floats(name: str, values: Any) -> Array:
@@ -49,55 +60,31 @@ def curves_by_cause(rows: Rows, given: Any) -> list[Any]:
     return [given[keys[places[0]]] for places in found]
 
 
-class GivenCurves(Source):
-    """The user's matrix is read in place, since a copy would cost more than the fit.
+def given_curves(role: str, rows: Rows, times: Any, values: Any) -> GivenCurves:
+    times, values = _checked_times(times), _floats(f"the {role} curves", values)
+    if values.ndim != 2 or values.shape[1] != len(times):
+        raise DataError(f"the {role} curves have shape {values.shape}; give rows × times, {(len(rows), len(times))}")
+    row_of_subject = rows.aligned(f"the matrix of {role} curves", len(values))
+    faulty, checksum = _core.inspect_curves(values)
+    if faulty and len(used := np.intersect1d(faulty, row_of_subject)):
+        raise DataError(
+            f"the {role} curves are not survival curves in rows {listing(used, 5)}: the first "
+            f"{curve_fault(values[used[0]])}; give P(· > t), within [0, 1] and never increasing"
+        )
+    # Of given times that differ by rounding alone, the last is used.
+    times = as_observed(times, rows.distinct_times)
+    columns = np.flatnonzero((times <= rows.layout.tau) & (np.diff(times, append=np.inf) > 0))
+    return GivenCurves(role, values, checksum, row_of_subject, columns, times[columns])
 
-    It is inspected whenever it is taken hold of, so a change after the fit cannot go unnoticed.
-    """
 
-    def __init__(self, role: str, rows: Rows, times: Any, values: Any) -> None:
-        times = _checked_times(times)
-        self._role = role
-        self._values = _floats(f"the {role} curves", values)
-        if self._values.ndim != 2 or self._values.shape[1] != len(times):
-            raise DataError(
-                f"the {role} curves have shape {self._values.shape}; give rows × times, {(len(rows), len(times))}"
-            )
-        self._row_of_subject = rows.aligned(f"the matrix of {role} curves", len(self._values))
-
-        # Of given times that differ by rounding alone, the last is used.
-        times = as_observed(times, rows.distinct_times)
-        self._columns = np.flatnonzero((times <= rows.layout.tau) & (np.diff(times, append=np.inf) > 0))
-        self._steps = times[self._columns]
-        self._checksum: int | None = None
-
-    def steps(self, fold: int) -> Array:
-        return self._steps
-
-    def cells_a_subject(self, fold: int) -> int:
-        return 0
-
-    def tile(self, fold: int, subjects: Array, arm: int | None = None) -> DenseTile:
-        return DenseTile(self._values, self._row_of_subject[subjects], self._columns)
-
-    def check_one_until_entry(self, rows: Rows) -> None:
-        if rows.entry is None:
-            return
-        at_entry = self.tile(0, np.arange(len(rows))).after(self._steps.searchsorted(rows.entry, "right"))
-        if len(early := np.sort(self._row_of_subject[(rows.entry > 0) & (at_entry < 1 - 1e-12)])):
-            raise DataError(
-                f"the {self._role} curves fall before the entry in rows {listing(early, 5)}; "
-                "give the chance of staying uncensored since entry, which is 1 up to then"
-            )
-
-    def hold(self, cells: int) -> None:
-        faulty, checksum = _core.inspect_curves(self._values)
-        if self._checksum not in (None, checksum):
-            raise DataError(f"the {self._role} curves have changed since fit_curves; pass it a copy, or fit again")
-        self._checksum = checksum
-        if faulty and len(used := np.intersect1d(faulty, self._row_of_subject)):
-            raise DataError(
-                f"the {self._role} curves are not survival curves in rows {listing(used, 5)}: the first "
-                f"{curve_fault(self._values[used[0]])}; give P(· > t), within [0, 1] and never increasing"
-            )
-        super().hold(cells)
+def check_one_until_entry(curves: GivenCurves, rows: Rows) -> None:
+    if rows.entry is None:
+        return
+    steps_passed = curves.steps.searchsorted(rows.entry, "right")
+    late = np.flatnonzero((rows.entry > 0) & (steps_passed > 0))
+    at_entry = curves.values[curves.row_of_subject[late], curves.columns[steps_passed[late] - 1]]
+    if len(early := np.sort(curves.row_of_subject[late[at_entry < 1 - 1e-12]])):
+        raise DataError(
+            f"the {curves.role} curves fall before the entry in rows {listing(early, 5)}; "
+            "give the chance of staying uncensored since entry, which is 1 up to then"
+        )

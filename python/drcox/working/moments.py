@@ -15,7 +15,7 @@ from drcox.data.analysed.rows import Rows
 from drcox.data.histories.episodes import Episodes
 from drcox.data.histories.schedule import Schedule, unscheduled
 from drcox.data.meanings.outcome import ROUNDING
-from drcox.learners.yes_or_no.binary import ONE_TIME
+from drcox.learners.binary import ONE_TIME
 from drcox.working.censoring_rows import arms_with
 from drcox.working.design import Design, Training, episode_training, times_since_onsets
 

@@ -1,18 +1,38 @@
-"""All that the core needs for one fit, and the call that carries it out."""
+"""All that the core needs for one fit, and how large that may be."""
 
 from bisect import bisect_left
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from drcox import _core
 from drcox import _limits as limits
-from drcox._errors import DataError, TooManyKnots
+from drcox._core import Curves
+from drcox._errors import DataError
 from drcox._memory import check_memory
 from drcox.data.analysed.censoring_groups import CensoringGroups
 from drcox.data.analysed.rows import Rows
+from drcox.working.censoring import CensoringPlan
+from drcox.working.failure import FailurePlan
+from drcox.working.folds import Split
+from drcox.working.given_curves import GivenCurves
+from drcox.working.propensity import PropensityPlan
+from drcox.working.tasks import Task
 
 CAUSE_SPECIFIC, SUBDISTRIBUTION = HAZARDS = ("cause-specific", "subdistribution")
+EXACT_UP_TO, EXACT_UP_TO_RECORDS = 5_000, 10_000
+AUTO_KNOTS = 256
+
+WorkingModel = FailurePlan | CensoringPlan | GivenCurves | Curves
+
+
+class Grid(NamedTuple):
+    """How far the steps of the working models' curves are thinned. Observed times are never moved."""
+
+    knots: int | None = None
+    """`None` for the exact grid."""
+    lags: int | None = None
+    """Likewise of a landmark model's own steps."""
 
 
 class Options(NamedTuple):
@@ -26,25 +46,36 @@ class Options(NamedTuple):
     censoring_floor: float = 0.0
     failure_floor: float = 0.0
     floor_rule: str = "clip"
+    grid: Grid = Grid()
 
 
 class Problem(NamedTuple):
     rows: Rows
+    split: Split
     groups: CensoringGroups
     options: Options
-    weighted: tuple[int, ...] = ()
+    weighted: Sequence[int] = ()
     """The groups that G corrects for."""
-    failure: tuple[Any, ...] = ()
-    censoring: Any = None
-    target: Any = None
+    failure: Sequence[WorkingModel] = ()
+    """By cause."""
+    censoring: WorkingModel | None = None
+    propensity: PropensityPlan | None = None
+
+    @property
+    def tasks(self) -> list[Task]:
+        """Those that the core has yet to fit."""
+        plans = [each for each in (*self.failure, self.censoring) if isinstance(each, FailurePlan | CensoringPlan)]
+        of_propensity = [task for _, task in self.propensity.against_the_rest] if self.propensity else []
+        return [task for plan in plans for task in plan.tasks] + of_propensity
 
 
-def solve(problem: Problem) -> _core.Solution:
-    try:
-        return _core.fit(problem)
-    except TooManyKnots as error:
-        check_size_of_sums(problem.rows, error.args[1])
-        raise
+def grid_for(setting: str | int, rows: Rows) -> Grid:
+    if setting == "exact":
+        return Grid()
+    knots = AUTO_KNOTS if setting == "auto" else int(setting)
+    is_small = setting == "auto" and len(rows) <= EXACT_UP_TO and rows.changes <= EXACT_UP_TO_RECORDS
+    is_thinned = not is_small and len(rows.distinct_times) > 2 * knots
+    return Grid(knots if is_thinned else None, knots)
 
 
 def check_size_of_sums(rows: Rows, knots: int) -> None:

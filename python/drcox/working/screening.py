@@ -6,79 +6,32 @@ tests are of the column and of its size, over all arms and in each. With m tests
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import compress
 
 import numpy as np
 
-from drcox._runtime import in_threads
-from drcox._types import Array
-from drcox.data.analysed.rows import Rows, groups
+from drcox._core import ScoreTests
+from drcox.data.analysed.rows import Rows
 from drcox.learners.adapting.foreign import fitter_of
-from drcox.learners.cox import Cox, CoxModel
-from drcox.learners.inputs.sample import Sample
 from drcox.working.design import Design, Training
 from drcox.working.memory import Overdue, Recollection, recollections
 from drcox.working.requests import Request, design_of
-
-
-def _expected_events(sample: Sample) -> Array:
-    model = Cox().fit_sample(sample)
-    return model.expected_events(sample) if isinstance(model, CoxModel) else np.zeros(len(sample))
-
-
-class _ScoreTests:
-    """The arrays are by row, and have the case weights in them."""
-
-    def __init__(self, arm: Array, events: Array, expected: Array, weights: Array) -> None:
-        self._arm = arm
-        self._residuals = weights * (events - expected)
-        self._expected = weights * expected
-        self._variances = weights**2 * expected
-
-    def _by_arm(self, values: Array) -> Array:
-        return np.bincount(self._arm, values)
-
-    def _without(self, values: Array, other: Array) -> Array:
-        """What is left of `values` after their regression on `other` in each arm."""
-        squares = self._by_arm(self._expected * other**2)
-        slopes = self._by_arm(self._expected * values * other) / np.maximum(squares, 1e-300)
-        return np.asarray(values - slopes[self._arm] * other)
-
-    def statistics(self, values: Array, current: Array) -> Iterator[float]:
-        """For a column, beyond what the `current` value of its own variable says."""
-        ones = np.ones(len(values))
-        current = self._without(current, ones)
-        for form in (values, np.abs(values)):
-            own = self._without(self._without(form, ones), current)
-            scores, variances = self._by_arm(self._residuals * own), self._by_arm(self._variances * own**2)
-            # A column that is constant, or the current value over again, leaves only rounding.
-            least = 1e-12 * self._by_arm(self._variances * form**2)
-            has_variance = variances > least
-            yield from scores[has_variance] ** 2 / variances[has_variance]
-            if has_variance.any():
-                yield scores[has_variance].sum() ** 2 / variances[has_variance].sum()
 
 
 def _matter(rows: Rows, training: Training, candidates: Sequence[Recollection]) -> list[bool]:
     """Whether each matters. `training` has the candidates' episodes, and none of their columns."""
     sample = training.sample
     episodes = training.episodes_by_row
-    arm, expected = rows.arm[episodes.subject], np.empty(len(sample))
-    members = groups(arm)
-    jobs = [partial(_expected_events, sample.take(own)) for own in members]
-    for own, values in zip(members, in_threads(jobs), strict=True):
-        expected[own] = values
-    tests = _ScoreTests(arm, sample.event, expected, sample.unit_mean_weights())
+    tests = ScoreTests(sample, rows.arm[episodes.subject], rows.arm_count)
     # Landmark rows repeat each event, and the statistics grow with them.
     threshold = sample.replication * 2 * math.log(2 * (rows.arm_count + 1) * len(candidates))
 
     def matters(candidate: Recollection) -> bool:
         is_number = candidate.column in rows.layout.numbers
         current = episodes.column(candidate.column) if is_number else np.zeros(len(sample))
-        return any(statistic > threshold for statistic in tests.statistics(candidate.at(rows, episodes), current))
+        return tests.largest(candidate.at(rows, episodes), current) > threshold
 
     return list(map(matters, candidates))
 

@@ -4,18 +4,23 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
+from drcox import _core
 from drcox._errors import FitWarning, recording, warn
 from drcox.data.analysed.rows import Rows
-from drcox.working.cross_fitting import CrossFitted
-from drcox.working.curves import holding
+from drcox.working.censoring import CensoringPlan
+from drcox.working.failure import FailurePlan
+from drcox.working.folds import Split
+from drcox.working.problem import Grid, WorkingModel
+
+T = TypeVar("T")
 
 
 class _Entry(NamedTuple):
     rows: Rows
     key: Any
-    model: CrossFitted
+    value: Any
     warnings: list[str]
 
 
@@ -40,17 +45,31 @@ def sharing_models() -> Iterator[None]:
             _store.reset(token)
 
 
-def shared(rows: Rows, key: Any, fit: Callable[[], CrossFitted]) -> CrossFitted:
-    """The model that `fit` makes, or the one made earlier for the same rows and key. Its warnings are given anew."""
+def shared(rows: Rows, key: Any, make: Callable[[], T]) -> T:
+    """What `make` makes, or made earlier for the same rows and key. Its warnings are given anew."""
     store = _store.get()
     if store is None:
-        return fit()
+        return make()
     entry = next((entry for entry in store.entries if entry.rows is rows and entry.key == key), None)
     if entry is None:
         with recording(quiet=True) as warnings:
-            entry = _Entry(rows, key, fit(), warnings)
+            entry = _Entry(rows, key, make(), warnings)
         store.entries.append(entry)
-        store.exits.enter_context(holding([entry.model.source]))
     for message in entry.warnings:
         warn(message, FitWarning)
-    return entry.model
+    value: T = entry.value
+    return value
+
+
+def shared_model(rows: Rows, plan: FailurePlan | CensoringPlan, split: Split, grid: Grid) -> WorkingModel:
+    """The plan itself or, where models are shared, its curves. Equal plans are then one object."""
+    store = _store.get()
+    if store is None:
+        return plan
+
+    def cross_fit() -> _core.Curves:
+        curves = _core.cross_fit(rows, plan, split, grid)
+        store.exits.enter_context(curves.held())
+        return curves
+
+    return shared(rows, (id(plan), split.key, grid.knots, grid.lags if rows.history else None), cross_fit)

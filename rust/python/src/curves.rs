@@ -1,42 +1,33 @@
 //! A working model's curves, as checks and diagnostics read them.
 
 use drcox::array::Shared;
-use drcox::curves::{Floor, Floored};
+use drcox::curves::{Floor, Floored, Use};
 use drcox::data::Subjects;
 use drcox::sorted::Side;
 use drcox::table::Table;
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
-use crate::arrays::{In, Indices, Matrix, Vector, matrix, vector};
+use crate::arrays::{In, Indices, Matrix, Vector, matrix};
 use crate::errors::Fallible;
 use crate::handles::handle;
+use crate::process::Hold;
 use crate::runtime::run;
 
 handle!(Curves((Floored, Shared<Subjects>)) {
     #[getter]
-    fn fold<'py>(&self, py: Python<'py>) -> Vector<'py, u16> {
-        vector(py, self.inner.0.source.folds().by_row())
+    fn is_given(&self) -> bool {
+        self.inner.0.source.is_given()
     }
 
-    #[getter]
-    fn ends_at_exit(&self) -> bool {
-        self.inner.0.source.ends_at_exit()
+    fn only(&self, py: Python, groups: Vec<usize>) -> Fallible<Self> {
+        let source = run(py, |_| self.inner.0.source.only(&groups))?;
+        Ok(Curves::of(py, (Floored { source, floor: Floor::clip(1e-100) }, self.inner.1.clone()), &self.rows))
     }
 
-    #[getter]
-    fn has_entry_weight(&self) -> bool {
-        self.inner.0.source.entry_weight().is_some()
-    }
-
-    #[getter]
-    fn source(&self, py: Python) -> Fallible<Py<PyAny>> {
-        Ok(crate::bridge::from_outsider(py, Box::new(self.inner.0.source.bridge.clone()))?.getattr(py, "source")?)
-    }
-
-    fn replaced(&self, py: Python, bridge: Bound<PyAny>, least: Option<f64>) -> Fallible<Self> {
-        let floored = Floored { source: crate::bridge::source(bridge)?, floor: least.map_or(self.inner.0.floor, Floor::clip) };
-        Ok(Curves::of(py, (floored, self.inner.1.clone()), &self.rows))
+    fn held(&self, py: Python) -> Fallible<Hold> {
+        let sources = vec![self.inner.0.source.clone()];
+        Ok(run(py, |control| drcox::curves::Hold::new(control, sources, Use::FewSweeps))?.into())
     }
 
     fn floored<'py>(&self, py: Python<'py>, values: In) -> Vector<'py> {

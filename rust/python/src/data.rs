@@ -1,10 +1,18 @@
 //! The data, read from the attributes of Python's own classes.
 
 use drcox::data::{CensoringGroups, Episodes, Folds, LinearTerms, SmallStrata, Subjects};
+use drcox::error::{Error, Result};
+use drcox::learners::Sample;
 use pyo3::prelude::*;
 
 use crate::arrays::{In, Indices};
 use crate::errors::Fallible;
+
+/// One of some settings, by its name.
+pub fn named<T: Copy>(name: &str, choices: &[(&str, T)]) -> Result<T> {
+    let found = choices.iter().find(|(own, _)| *own == name);
+    found.map(|&(_, value)| value).ok_or(Error::Invalid("there is no such setting"))
+}
 
 /// `Rows`.
 #[derive(FromPyObject)]
@@ -70,11 +78,14 @@ pub fn subjects(object: &Bound<PyAny>) -> Fallible<Subjects> {
 pub struct PyGroups {
     phase: In<i64>,
     names: Vec<String>,
+    administrative: Option<usize>,
+    imposed: Vec<usize>,
 }
 
 impl From<PyGroups> for CensoringGroups {
     fn from(groups: PyGroups) -> Self {
-        CensoringGroups { phase: groups.phase.into(), count: groups.names.len() }
+        let PyGroups { phase, names, administrative, imposed } = groups;
+        CensoringGroups { phase: phase.into(), count: names.len(), administrative, imposed }
     }
 }
 
@@ -97,10 +108,53 @@ impl PyEpisodes {
 pub struct PySplit<'py> {
     fold: In<u16>,
     names: Vec<Bound<'py, PyAny>>,
+    seeds: Bound<'py, PyAny>,
 }
 
 impl PySplit<'_> {
-    pub fn folds(self) -> Fallible<Folds> {
-        Ok(Folds::new(self.fold.into(), self.names.iter().map(ToString::to_string).collect())?)
+    pub fn subject_count(&self) -> usize {
+        self.fold.len()
+    }
+
+    pub fn folds(&self) -> Fallible<Folds> {
+        Ok(Folds::new(self.fold.values.clone(), self.names.iter().map(ToString::to_string).collect())?)
+    }
+
+    pub fn seeds(&self, role: &str) -> PyResult<Vec<u64>> {
+        self.seeds.get_item(role)?.extract()
+    }
+}
+
+/// `Sample`.
+#[derive(FromPyObject)]
+pub struct PySample {
+    time: In,
+    event: In<bool>,
+    start: Option<In>,
+    weights: Option<In>,
+    columns: In,
+    arm_columns: usize,
+    units: In<u32>,
+    subjects: In<u32>,
+    replication: f64,
+    seed: u64,
+}
+
+impl PySample {
+    pub fn sample(self) -> Fallible<Sample> {
+        let sample = Sample {
+            time: self.time.into(),
+            event: self.event.into(),
+            start: self.start.map(Into::into),
+            weights: self.weights.map(Into::into),
+            columns: self.columns.columns()?,
+            arm_columns: self.arm_columns,
+            units: self.units.into(),
+            subjects: self.subjects.into(),
+            replication: self.replication,
+            seed: self.seed,
+        };
+        sample.validate()?;
+        Ok(sample)
     }
 }

@@ -3,26 +3,18 @@
 use drcox::array::Shared;
 use drcox::curves::FloorRule;
 use drcox::equation::{self, Ties, Variance};
-use drcox::error::{Error, Result};
+use drcox::error::Result;
 use drcox::table::Table;
 use numpy::{IntoPyArray, PyArray2, PyArrayMethods};
 use pyo3::prelude::*;
 
 use crate::arrays::{In, Matrix, Vector, indices, matrix, vector};
+use crate::data::named;
 use crate::errors::Fallible;
 use crate::handles::handle;
 use crate::process::{Process, Sums};
 use crate::runtime::run;
 use crate::variance::Leverage;
-
-/// One of some settings, by its name.
-pub fn named<T: Copy>(name: &str, choices: &[(&str, T)]) -> Result<T> {
-    choices
-        .iter()
-        .find(|(own, _)| *own == name)
-        .map(|&(_, value)| value)
-        .ok_or(Error::Invalid("there is no such setting"))
-}
 
 pub fn ties(name: &str) -> Result<Ties> {
     named(name, &[("efron", Ties::Efron), ("breslow", Ties::Breslow)])
@@ -204,6 +196,22 @@ handle!(Solution(Shared<equation::Solution>) {
     #[getter]
     fn leverage(&self) -> Option<Leverage> {
         self.inner.leverage.clone().map(Leverage)
+    }
+
+    fn failure_quantiles<'py>(&self, py: Python<'py>, count: usize) -> (Vector<'py>, Vector<'py>) {
+        let (times, time_weights) = self.inner.failure_quantiles(count);
+        (times.into_pyarray(py), time_weights.into_pyarray(py))
+    }
+
+    #[getter]
+    fn effective_events(&self) -> f64 {
+        self.inner.effective_events()
+    }
+
+    #[getter]
+    fn largest_influence(&self) -> Fallible<(usize, usize, f64, f64)> {
+        let found = self.inner.largest_influence()?;
+        Ok((found.group, found.term, found.share, found.shift))
     }
 
     fn until(&self, py: Python, tau: f64) -> Fallible<Self> {

@@ -5,8 +5,8 @@ use pyo3::types::PyBytes;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::bridge::{from_outsider, to_outsider};
 use crate::errors::Fallible;
+use crate::foreign::{from_outsider, to_outsider};
 
 /// The core's bytes, and the foreign models that they refer to.
 pub type Stored<'py> = (Bound<'py, PyBytes>, Vec<Py<PyAny>>);

@@ -1,13 +1,16 @@
 //! The Python module `drcox._core`. `python/drcox/_core.pyi` says what each name is for.
 
 mod arrays;
-mod bridge;
+mod crossfit;
 mod curves;
 mod data;
 mod equation;
 mod errors;
+mod fit;
+mod foreign;
 mod handles;
 mod learners;
+mod problem;
 mod process;
 mod runtime;
 mod variance;
@@ -44,7 +47,7 @@ fn exp_repeatedly(py: Python, values: In, repeats: usize) -> Fallible<Vec<f64>> 
 #[pymodule(name = "_core")]
 mod module {
     #[pymodule_export]
-    use super::bridge::{add_hazards, curves_at_knots, fit, hazards_to_survival, kaplan_meier, pose};
+    use super::crossfit::{CrossFit, ScoreTests, kaplan_meier_before, staggered, total_at_risk};
     #[pymodule_export]
     use super::curves::Curves;
     #[pymodule_export]
@@ -52,10 +55,11 @@ mod module {
     #[pymodule_export]
     use super::errors::blame;
     #[pymodule_export]
-    use super::learners::{
-        blend_curves, cross_fit_cox, fit_cox, fit_forest, fit_spline, mixture_weights, predict_forest, predict_spline,
-        standardize,
-    };
+    use super::fit::{cross_fit, fit, fit_each, pose};
+    #[pymodule_export]
+    use super::foreign::{TimeBins, standardize};
+    #[pymodule_export]
+    use super::learners::{Model, forest_bytes, spline_is_smooth};
     #[pymodule_export]
     use super::process::{Hold, Process, Sums, Timeline, centred_within};
     #[pymodule_export]
@@ -70,4 +74,10 @@ mod module {
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
+    #[pymodule_export]
+    const LEAST_CURVE: f64 = drcox::curves::LEAST_CURVE;
+    #[pymodule_export]
+    const LOW_PROBABILITY: f64 = drcox::checks::LOW_PROBABILITY;
+    #[pymodule_export]
+    const LOWER_FLOOR: f64 = drcox::checks::LOWER_FLOOR;
 }

@@ -11,8 +11,9 @@ use numpy::{IntoPyArray, PyArray3, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use crate::arrays::{In, Indices, Matrix, Vector, indices, matrix, stacked, vector};
+use crate::crossfit::CrossFit;
 use crate::curves::Curves;
-use crate::data::subjects;
+use crate::data::{PyGroups, subjects};
 use crate::errors::Fallible;
 use crate::handles::handle;
 use crate::runtime::run;
@@ -271,13 +272,14 @@ handle!(Process(process::Process) {
         project(&self.inner, sums, process::Integrand { arm, on_failure, on_risk }, out)
     }
 
-    fn with_dropout(&self, py: Python, staying: &Curves, others: Option<&Curves>, transfer: In) -> Fallible<Self> {
-        let dropout = process::Dropout {
-            staying: staying.inner.0.clone(),
-            others: others.map(|others| others.inner.0.clone()),
-            transfer: transfer.into(),
-        };
-        Ok(Process::of(py, self.inner.with_dropout(dropout)?, &self.rows))
+    fn with_dropouts(&self, py: Python, by_group: Option<&Curves>, groups: PyGroups, shifted: Vec<usize>) -> Fallible<Self> {
+        let (by_group, groups) = (by_group.map(|curves| curves.inner.0.source.clone()), groups.into());
+        Ok(Process::of(py, run(py, |control| self.inner.with_dropouts(control, by_group, &groups, &shifted))?, &self.rows))
+    }
+
+    #[getter]
+    fn models(&self) -> Vec<CrossFit> {
+        self.inner.models().into_iter().map(CrossFit).collect()
     }
 });
 

@@ -10,19 +10,74 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use crate::array::Shared;
+use crate::crossfit::CrossFit;
+use crate::curves::LEAST_CURVE;
+use crate::data::{Episodes, Subjects};
 use crate::sorted::{Side, passed};
 
 /// The factors of all subjects, sorted by subject and time. Each lies before its subject's exit.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Serialize, Deserialize)]
 pub struct DiscreteCensoring {
     /// By subject, and once more at the end: where its factors begin.
-    pub first: Vec<usize>,
+    first: Vec<usize>,
     pub time: Vec<f64>,
     /// Π (1 - p_j), up to and with this one.
     pub staying: Vec<f64>,
+    /// 1 - p_j.
+    factor: Vec<f64>,
+    /// By subject: the factor at its very exit, which a censoring that comes later in the order has passed.
+    pub at_exit: Vec<f64>,
 }
 
 impl DiscreteCensoring {
+    /// From the probability of staying at the start of each episode.
+    pub fn new(subjects: &Subjects, episodes: &Episodes, staying: &[f64]) -> DiscreteCensoring {
+        let mut own = DiscreteCensoring::empty(subjects.count());
+        for subject in 0..subjects.count() {
+            for episode in episodes.of(subject) {
+                let (time, factor) = (episodes.start(episode).time, staying[episode].max(LEAST_CURVE));
+                if time < subjects.time[subject] {
+                    own.push(subject, time, factor)
+                } else {
+                    own.at_exit[subject] *= factor
+                }
+            }
+            own.first.push(own.time.len());
+        }
+        own
+    }
+
+    fn empty(subjects: usize) -> DiscreteCensoring {
+        let (time, staying, factor) = Default::default();
+        DiscreteCensoring { first: vec![0], time, staying, factor, at_exit: vec![1.0; subjects] }
+    }
+
+    /// The next factor of the latest subject.
+    fn push(&mut self, subject: usize, time: f64, factor: f64) {
+        self.staying.push(self.up_to(subject, self.time.len()) * factor);
+        self.time.push(time);
+        self.factor.push(factor);
+    }
+
+    /// The factors of several kinds or groups.
+    fn together(parts: &[&Shared<DiscreteCensoring>]) -> Option<Shared<DiscreteCensoring>> {
+        if parts.len() < 2 {
+            return parts.first().map(|&only| only.clone());
+        }
+        let (mut all, mut own) = (DiscreteCensoring::empty(parts[0].at_exit.len()), Vec::new());
+        for subject in 0..all.at_exit.len() {
+            own.extend(
+                parts.iter().flat_map(|part| part.of(subject).map(|place| (part.time[place], part.factor[place]))),
+            );
+            own.sort_by(|a, b| a.0.total_cmp(&b.0));
+            own.drain(..).for_each(|(time, factor)| all.push(subject, time, factor));
+            all.first.push(all.time.len());
+            all.at_exit[subject] = parts.iter().map(|part| part.at_exit[subject]).product();
+        }
+        Some(all.into())
+    }
+
     #[inline(always)]
     pub fn of(&self, subject: usize) -> Range<usize> {
         self.first[subject]..self.first[subject + 1]
@@ -44,5 +99,34 @@ impl DiscreteCensoring {
     #[inline(always)]
     pub fn by(&self, subject: usize, time: f64, side: Side) -> f64 {
         self.up_to(subject, self.passed(subject, time, side))
+    }
+}
+
+/// The models of every group's discrete times, and their factors.
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct DiscreteModels {
+    pub models: Vec<Shared<CrossFit>>,
+    /// Each kind's factors, with its group.
+    by_kind: Vec<(usize, Shared<DiscreteCensoring>)>,
+    /// Those of all kinds.
+    pub factors: Option<Shared<DiscreteCensoring>>,
+}
+
+impl DiscreteModels {
+    pub fn new(models: Vec<Shared<CrossFit>>, by_kind: Vec<(usize, Shared<DiscreteCensoring>)>) -> DiscreteModels {
+        let factors = DiscreteCensoring::together(&Vec::from_iter(by_kind.iter().map(|(_, factors)| factors)));
+        DiscreteModels { models, by_kind, factors }
+    }
+
+    pub fn groups(&self) -> impl Iterator<Item = usize> {
+        self.by_kind.iter().map(|&(group, _)| group)
+    }
+
+    /// The factors of those groups alone.
+    pub fn only(&self, groups: &[usize]) -> DiscreteModels {
+        DiscreteModels::new(
+            Vec::new(),
+            self.by_kind.iter().filter(|(group, _)| groups.contains(group)).cloned().collect(),
+        )
     }
 }

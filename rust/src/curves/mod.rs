@@ -4,17 +4,18 @@
 //! any other is asked for a tile at a time.
 
 mod floor;
+mod given;
 mod inspect;
 mod reading;
 mod source;
 mod tile;
 
 pub use floor::{Floor, FloorRule, Floored};
+pub use given::GivenCurves;
 pub use inspect::inspect;
-pub use source::Predictor;
-pub(crate) use source::subjects_in_a_tile;
-pub use source::{Bridge, Hold, Source, Use};
-pub use tile::{Curves, Lag, Tile};
+pub use source::{Hold, Predictor, Source, Use};
+pub(crate) use source::{Kind, subjects_in_a_tile};
+pub(crate) use tile::{Curves, Lag, Tile};
 
 /// Stands for 0 in a curve that is divided by.
 pub const LEAST_CURVE: f64 = 1e-50;

@@ -25,9 +25,7 @@ impl Source {
                 tile.after(row, passed[place]) * discrete.map_or(1.0, |d| d.by(own[row], times[place], Side::Before))
             }))
         };
-        self.by_tile(control, subjects, read, |places, found| {
-            places.iter().zip(found.each_row()).for_each(|(&place, row)| values.row_mut(place).copy_from_slice(row));
-        })?;
+        self.by_tile(control, subjects, read, |places, found| values.put_rows(places, &found))?;
         Ok(values)
     }
 

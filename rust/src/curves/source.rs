@@ -5,12 +5,13 @@ use std::sync::{Arc, Mutex};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Lag, Tile};
+use super::{GivenCurves, Lag, Tile};
 use crate::array::{Array, Shared, take};
-use crate::censoring::DiscreteCensoring;
+use crate::censoring::{DiscreteCensoring, EntryWeight, Product, SinceEntry};
 use crate::control::{Control, ON_THIS_THREAD, locked};
+use crate::crossfit::{CrossFit, FailureCurves};
 use crate::data::{Episodes, Folds};
-use crate::error::Result;
+use crate::error::{Result, require};
 use crate::process::LANES;
 
 /// Predicts out-of-fold curves for the subjects of one data set.
@@ -27,8 +28,13 @@ pub trait Predictor: Send + Sync {
     /// Curves for rows of one fold, as if they were in `arm`. The rows are subjects, unless there are `episodes`.
     fn predict(&self, control: &Control, fold: usize, rows: &[usize], arm: Option<usize>) -> Result<Tile>;
 
+    /// The cross-fitted models behind it.
+    fn models(&self) -> Vec<Shared<CrossFit>>;
+
     /// Whether it runs code from outside, which must stay on the caller's thread.
-    fn is_foreign(&self) -> bool;
+    fn is_foreign(&self) -> bool {
+        self.models().iter().any(|model| model.is_foreign())
+    }
 
     /// For S: if each episode has a curve of its own, on the time since its start.
     fn episodes(&self) -> Option<&Episodes> {
@@ -76,13 +82,19 @@ pub trait Predictor: Send + Sync {
     }
 }
 
-pub trait Bridge: Predictor + std::any::Any {}
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Kind {
+    Failure(FailureCurves),
+    Product(Product),
+    SinceEntry(SinceEntry),
+    EntryWeight(EntryWeight),
+    Given(GivenCurves),
+}
 
 /// A working model's out-of-fold curves.
 #[derive(Serialize, Deserialize)]
 pub struct Source {
-    #[serde(with = "crate::stored::outsider")]
-    pub bridge: Arc<dyn Bridge>,
+    kind: Kind,
     #[serde(skip)]
     kept: Mutex<Kept>,
     /// Taken while the predictions are made that are to be kept, so that other threads wait for them.
@@ -109,13 +121,34 @@ impl Deref for Source {
     type Target = dyn Predictor;
 
     fn deref(&self) -> &Self::Target {
-        &*self.bridge
+        match &self.kind {
+            Kind::Failure(curves) => curves,
+            Kind::Product(curves) => curves,
+            Kind::SinceEntry(curves) => curves,
+            Kind::EntryWeight(curves) => curves,
+            Kind::Given(curves) => curves,
+        }
     }
 }
 
 impl Source {
-    pub fn new(bridge: Arc<dyn Bridge>) -> Shared<Source> {
-        Source { bridge, kept: Mutex::default(), predicting: Mutex::default() }.into()
+    pub(crate) fn new(kind: Kind) -> Shared<Source> {
+        Source { kind, kept: Mutex::default(), predicting: Mutex::default() }.into()
+    }
+
+    pub(crate) fn kind(&self) -> &Kind {
+        &self.kind
+    }
+
+    /// Whether the curves are the caller's own, and no model's.
+    pub fn is_given(&self) -> bool {
+        matches!(self.kind, Kind::Given(_))
+    }
+
+    /// Fails unless the curves are of subjects in these folds.
+    pub(crate) fn of(&self, folds: &Folds) -> Result<()> {
+        let own = self.folds();
+        require(own.count() == folds.count() && own.by_row() == folds.by_row(), "the curves are of other folds")
     }
 
     pub(crate) fn subject_count(&self) -> usize {

@@ -2,7 +2,8 @@
 
 use super::Floor;
 use crate::array::Array;
-use crate::data::ROUNDING;
+use crate::crossfit::Steps;
+use crate::data::{Moment, ROUNDING};
 use crate::error::{Result, all_below, require};
 use crate::sorted::{Counter, Side, after};
 use crate::table::Table;
@@ -97,10 +98,11 @@ pub struct Lag {
 }
 
 impl Lag {
-    /// `starts` has each row's start, and whether that is the origin, so that it meets a knot at 0.
-    pub fn new(lags: &[f64], knots: &[f64], read: &Array<f64>, starts: impl Iterator<Item = (f64, bool)>) -> Lag {
-        let mut counter = Counter::new(knots);
-        let locate = |(start, is_origin)| (start, if is_origin { 0 } else { counter.passed(start, Side::At) });
+    /// A row that starts at the origin meets a knot there.
+    pub(crate) fn new(lags: &[f64], knots: &Steps, starts: impl Iterator<Item = Moment>) -> Lag {
+        let (mut counter, read) = (Counter::new(&knots.at), &knots.read);
+        let locate =
+            |start: Moment| (start.time, if start.is_origin() { 0 } else { counter.passed(start.time, Side::At) });
         let (start, knots_missed) = starts.map(locate).unzip();
         // A knot less a start must reach a lag that equals it but for rounding.
         Lag {

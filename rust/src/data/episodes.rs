@@ -44,6 +44,14 @@ impl Episodes {
         self.first.len() - 1
     }
 
+    pub(crate) fn is_of_everyone(&self) -> bool {
+        self.first.is_sorted_by(|a, b| a < b)
+    }
+
+    pub(crate) fn is_one_each(&self) -> bool {
+        self.count() == self.subject_count() && self.is_of_everyone()
+    }
+
     /// The episodes of one subject.
     #[inline(always)]
     pub fn of(&self, subject: usize) -> Range<usize> {
@@ -59,12 +67,6 @@ impl Episodes {
     #[inline(always)]
     pub(crate) fn hand_over(&self, subject: usize, episode: usize) -> Option<Moment> {
         (episode + 1 < self.first[subject + 1]).then(|| self.start(episode + 1))
-    }
-
-    /// How the curves of some episodes, which step at `lags` after their starts, are read at the knots.
-    pub fn lag(&self, chosen: &[usize], lags: &[f64], knots: &[f64], read: &Array<f64>) -> crate::curves::Lag {
-        let starts = chosen.iter().map(|&episode| self.start(episode));
-        crate::curves::Lag::new(lags, knots, read, starts.map(|start| (start.time, start.is_origin())))
     }
 }
 

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::array::{Array, places_by_code};
 use crate::error::{Error, Result, require};
+use crate::random::permutation;
 
 /// Each row's curves come from the models that were fitted outside its fold or, if there is one fold, to all rows.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -17,6 +18,12 @@ impl Folds {
     pub fn new(fold: Array<u16>, names: Vec<String>) -> Result<Folds> {
         require(fold.iter().max().is_none_or(|&last| usize::from(last) < names.len()), "a fold is out of range")?;
         Ok(Folds { fold, names: names.into() })
+    }
+
+    /// The rows are shuffled, and dealt out in turn.
+    pub fn random(rows: usize, count: u16, seed: u64) -> Folds {
+        let fold = permutation(rows, seed).into_iter().map(|turn| (turn % usize::from(count.max(1))) as u16).collect();
+        Folds { fold, names: (1..=count.max(1)).map(|name| name.to_string()).collect() }
     }
 
     /// No cross-fitting.

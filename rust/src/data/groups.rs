@@ -17,13 +17,22 @@ pub struct CensoringGroups {
     pub phase: Array<i64>,
     /// The number of groups.
     pub count: usize,
+    /// The group of those who met the end of the study.
+    pub administrative: Option<usize>,
+    /// The groups that an emulated trial imposes on its clones.
+    pub imposed: Vec<usize>,
 }
 
 impl CensoringGroups {
     /// One group of all censorings before tau.
     pub fn single(subjects: &Subjects) -> CensoringGroups {
         let phase = |(&time, &failed): (&f64, &bool)| if failed { -1 } else { i64::from(time >= subjects.tau) };
-        CensoringGroups { phase: subjects.time.iter().zip(&*subjects.failed).map(phase).collect(), count: 1 }
+        CensoringGroups {
+            phase: subjects.time.iter().zip(&*subjects.failed).map(phase).collect(),
+            count: 1,
+            administrative: None,
+            imposed: Vec::new(),
+        }
     }
 
     pub(crate) fn validate(&self, subjects: &Subjects) -> Result<()> {
@@ -31,13 +40,17 @@ impl CensoringGroups {
     }
 
     pub(crate) fn take(&self, subjects: &[usize]) -> CensoringGroups {
-        CensoringGroups { phase: self.phase.take(subjects), count: self.count }
+        CensoringGroups { phase: self.phase.take(subjects), ..self.clone() }
     }
 
     /// Whether a subject was censored in one of these groups.
     #[inline(always)]
     pub(crate) fn is_in(&self, subject: usize, groups: &[usize]) -> bool {
         groups.contains(&(self.phase[subject] as usize))
+    }
+
+    pub(crate) fn occurs(&self, group: usize) -> bool {
+        self.phase.contains(&(group as i64))
     }
 
     /// The groups that are not among these.
@@ -121,5 +134,19 @@ impl CensoringGroups {
             if inverse_weighted > 0.0 { at_risk[place] / inverse_weighted } else { 0.0 }
         };
         (0..times.len()).map(share).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_probability_of_being_followed_counts_from_each_entry() {
+        // One of two is censored at 1, so the other has a weight of 2. The third enters at 2, with a weight of 1.
+        let plain = Subjects::new([1.0, 3.0, 4.0].into(), [false, true, true].into(), [0, 0, 1].into());
+        let subjects = Subjects { entry: Some([0.0, 0.0, 2.0].into()), ..plain };
+        let found = CensoringGroups::single(&subjects).still_followed(&subjects, &[0], &[1.0, 1.5, 3.0, 4.0, 5.0]);
+        assert!(found.iter().zip([1.0, 0.5, 2.0 / 3.0, 1.0, 0.0]).all(|(found, right)| (found - right).abs() < 1e-15));
     }
 }

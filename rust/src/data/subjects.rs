@@ -118,6 +118,12 @@ impl Subjects {
         self.linear_terms.as_ref().map_or(self.arm_count - 1, |terms| terms.values.count())
     }
 
+    /// Their outcomes, arms and weights in another `order`, with times that count from each one's entry.
+    pub(crate) fn on_own_clock(&self, order: &[usize], time: Array<f64>) -> Subjects {
+        let own = Subjects::new(time, self.failed.take(order), self.arm.take(order));
+        Subjects { weights: self.weights.take(order), arm_count: self.arm_count, ..own }
+    }
+
     /// When each is under observation.
     pub fn follow_up(&self) -> FollowUp<'_> {
         FollowUp { start: self.entry.as_deref(), time: &self.time }
@@ -141,7 +147,7 @@ impl Subjects {
 
     /// Whether a subject failed of the cause that the hazard ratios are about.
     #[inline(always)]
-    pub(crate) fn has_event(&self, subject: usize) -> bool {
+    pub fn has_event(&self, subject: usize) -> bool {
         self.failed_of(0, subject)
     }
 

@@ -161,9 +161,9 @@ impl Leverage {
     /// Likewise for a score that was not solved to be 0. Each cluster first gives up its share of the total.
     pub fn scores(&self, psi: View) -> Result<Table> {
         let mut summed = crossed(&self.summed_by_coefficient(psi)?, &self.inverse_root);
-        let total = summed.summed_within(&vec![0; self.clusters.len()], 1);
+        let total = summed.column_sums();
         for (row, cluster) in summed.each_row_mut().zip(&self.clusters) {
-            add_multiple(row, -1.0, &times_vector(&cluster.information, total.values()));
+            add_multiple(row, -1.0, &times_vector(&cluster.information, &total));
             row.copy_from_slice(&times_vector(&self.root.times(&cluster.correction), row));
         }
         Ok(summed)

@@ -1,11 +1,41 @@
 //! Standardizing a column, whatever its size.
 
+use serde::{Deserialize, Serialize};
+
 use crate::control::Control;
 use crate::error::Result;
 use crate::simd::{Math, dot};
+use crate::table::Columns;
+
+/// Standardizes columns. Constant ones become 0.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Scaling {
+    /// By column: what is taken from it.
+    pub center: Vec<f64>,
+    /// By column: what it is then multiplied by.
+    pub factor: Vec<f64>,
+}
+
+impl Scaling {
+    /// The scaling, and the standardized columns.
+    pub fn new(control: &Control, columns: &Columns) -> Result<(Scaling, Columns)> {
+        let mut values = vec![0.0; columns.values().len()];
+        let (center, factor) = standardize_all(control, columns.values(), columns.rows(), &mut values)?;
+        Ok((Scaling { center, factor }, Columns::new(columns.count(), columns.rows(), values.into())?))
+    }
+
+    #[inline(always)]
+    pub(super) fn of(&self, column: usize, value: f64) -> f64 {
+        (value - self.center[column]) * self.factor[column]
+    }
+
+    pub(super) fn apply(&self, columns: &Columns) -> Columns {
+        columns.map(|column, value| self.of(column, value))
+    }
+}
 
 /// Standardizes columns of `rows` values each into `out`, and returns their centres and factors.
-pub fn standardize_all(
+pub(super) fn standardize_all(
     control: &Control,
     columns: &[f64],
     rows: usize,

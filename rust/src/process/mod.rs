@@ -27,6 +27,7 @@ pub use timeline::Timeline;
 
 use crate::array::{Array, Shared};
 use crate::control::Control;
+use crate::crossfit::CrossFit;
 use crate::curves::{Floor, Floored, Hold, Source, Use};
 use crate::data::{CensoringGroups, Subjects};
 use crate::error::{Error, Result, require};
@@ -53,7 +54,7 @@ pub struct Target {
 
 /// The censorings that a tipping point's δ applies to, whatever δ is.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Dropout {
+pub(crate) struct Dropout {
     /// G_d, the curve of those groups.
     pub staying: Floored,
     /// G_a, that of the rest. There is none if a model follows later values, so that G_d is unknown after an exit.
@@ -187,7 +188,7 @@ impl Process {
     }
 
     /// Ready for a shift of these dropouts, with every δ at 1.
-    pub fn with_dropout(&self, dropout: Dropout) -> Result<Process> {
+    pub(crate) fn with_dropout(&self, dropout: Dropout) -> Result<Process> {
         require(self.curves.dropping().len() == 1, "a shift needs a failure model, one cause and no late entry")?;
         require(dropout.transfer.len() == self.subjects.count(), "the dropouts are of other subjects")?;
         Ok(Process { shift: Some((dropout, vec![1.0; self.subjects.arm_count].into())), ..self.clone() })
@@ -209,6 +210,11 @@ impl Process {
         let of_shift = self.shift.iter().flat_map(|(dropout, _)| dropout.others.iter().chain([&dropout.staying]));
         let all = self.curves.dropping().into_iter().chain(self.curves.censoring.iter().chain(of_shift).cloned());
         all.map(|floored| floored.source).collect()
+    }
+
+    /// The cross-fitted models: each cause's, those of discrete censoring times, and those of the hazards between.
+    pub fn models(&self) -> Vec<Shared<CrossFit>> {
+        self.curves.failure.iter().chain(&self.curves.censoring).flat_map(|each| each.source.models()).collect()
     }
 
     /// For several sweeps, between which predictions may then be kept.

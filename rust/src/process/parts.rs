@@ -141,7 +141,7 @@ impl Process {
         }
         // Foreign models predict on this thread, a tile for each thread at a time.
         let (mut collect, cost_of_each) = (collect, cost / pieces.len().max(1));
-        for pieces in pieces.chunks(control.threads().max(1)) {
+        for pieces in pieces.chunks(control.threads()) {
             let blocks = control.try_map(pieces, ON_THIS_THREAD, |control, piece| Block::new(control, self, piece))?;
             control.for_each(
                 blocks,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from drcox.learners import ByArm, Cox, KaplanMeier
-from drcox.learners.yes_or_no.logistic import Logistic
+from drcox.learners.logistic import Logistic
 from sklearn.base import BaseEstimator, ClassifierMixin
 
 

@@ -1,17 +1,16 @@
 """The groups into which censorings fall. Each has a model of its own."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from drcox import _core
 from drcox._errors import DataError
 from drcox._labels import find_label, folded
 from drcox._options import shown, suggest
-from drcox._types import Array, Side
+from drcox._types import Array
 from drcox.data.analysed.rows import Rows
 from drcox.data.histories.episodes import distinct
 from drcox.data.meanings.reasons import ADMINISTRATIVE, OTHER
@@ -26,6 +25,15 @@ class CensoringGroups:
     """In the order in which they act at one time."""
     phase: Array
     """By subject, its place in that order: -1 for a failure, its group, or past the last if followed to tau."""
+    imposed: tuple[int, ...] = ()
+    """The places of the groups that an emulated trial imposes on its clones."""
+
+    @property
+    def administrative(self) -> int | None:
+        return self.names.index(ADMINISTRATIVE) if ADMINISTRATIVE in self.names else None
+
+    def places(self, names: Sequence[str]) -> list[int]:
+        return [self.names.index(name) for name in names]
 
     def censored_by(self, name: str) -> Array:
         return np.asarray(self.phase == self.names.index(name))
@@ -35,7 +43,7 @@ class CensoringGroups:
         return np.asarray(self.phase < self.names.index(name))
 
     def take(self, subjects: Array) -> "CensoringGroups":
-        return CensoringGroups(self.names, self.phase[subjects])
+        return replace(self, phase=self.phase[subjects])
 
     def occurring(self) -> list[str]:
         return [name for name in self.names if self.censored_by(name).any()]
@@ -84,22 +92,8 @@ def censoring_groups(rows: Rows, keys: Sequence[Any] = (), values: Sequence[Any]
         own = [name for name in dict.fromkeys([*reasons.imposed, *occurring, *own]) if name in own]
     names = (*own, *last_groups)
     group = np.array([names.index(name) for name in by_code])[reasons.code]
-    return CensoringGroups(names, np.select([rows.failed, rows.censored], [-1, group], len(names)))
-
-
-def survival_after_each_row(weights: Array, is_event: Array) -> Array:
-    """Kaplan–Meier after 0, 1, 2, … of some rows, which are in the order in which they leave."""
-    return _core.kaplan_meier(np.ascontiguousarray(weights, float), np.ascontiguousarray(is_event, bool))
-
-
-def group_survival(
-    rows: Rows, groups: CensoringGroups, name: str, times: Array, side: Side = "right", arm: int | None = None
-) -> Array:
-    """The Kaplan–Meier curve of one group, pooled or in one arm, at `times` or with side "left" just before them."""
-    order = np.lexsort((groups.phase, rows.time))
-    order = order if arm is None else order[rows.arm[order] == arm]
-    survival = survival_after_each_row(rows.weights[order], groups.censored_by(name)[order])
-    return np.asarray(survival[rows.time[order].searchsorted(times, side)])
+    imposed = tuple(place for place, name in enumerate(names) if name in rows.exposures)
+    return CensoringGroups(names, np.select([rows.failed, rows.censored], [-1, group], len(names)), imposed)
 
 
 def censored_of_at_risk(
@@ -140,45 +134,3 @@ def differs_by_arm(rows: Rows, groups: CensoringGroups, name: str) -> bool:
     observed, expected = np.bincount(rows.arm, is_event), np.bincount(rows.arm, cumulative[steps_passed])
     statistic = np.sum((observed - expected) ** 2 / np.maximum(expected, 1e-300))
     return bool(rows.arm_count > 1 and chdtrc(rows.arm_count - 1, statistic) < _ARMS_DIFFER)
-
-
-def followed_in_every_arm(
-    rows: Rows, groups: CensoringGroups, names: Sequence[str], times: Array, side: Side, by_arm: bool = False
-) -> Array:
-    """The chance of not having been censored in these groups, by pooled Kaplan–Meier.
-
-    With `by_arm`, the administrative curve is the lowest of those arms' that are still followed, so that it cancels
-    the growth of their weights. It is 0 once a single arm is left.
-    """
-    chance = np.ones(len(times))
-    for name in names:
-        if by_arm and name == ADMINISTRATIVE:
-            own = np.array([group_survival(rows, groups, name, times, side, arm) for arm in range(rows.arm_count)])
-            is_followed = (own > 0) & (times <= rows.last_times[:, None])
-            chance *= np.where(is_followed, own, 1.0).min(axis=0) * (is_followed.sum(axis=0) > 1)
-        else:
-            chance *= group_survival(rows, groups, name, times, side)
-    return chance
-
-
-def still_followed(rows: Rows, groups: CensoringGroups, names: Sequence[str], times: Array) -> Array:
-    """The chance of not having been censored in these groups before each of `times`, by pooled Kaplan–Meier."""
-    if rows.entry is None:
-        return followed_in_every_arm(rows, groups, names, times, "left")
-    is_event = np.isin(groups.phase, [groups.names.index(name) for name in names])
-    return _followed_since_entry(rows, rows.entry, is_event, times)
-
-
-def _followed_since_entry(rows: Rows, entry: Array, is_event: Array, times: Array) -> Array:
-    """Those at risk, over all whom they stand for: Σ Y / Σ (Y / G), with each G counted from its row's entry."""
-    steps = distinct(rows.time[is_event])
-    censorings = np.bincount(steps.searchsorted(rows.time[is_event]), rows.weights[is_event], len(steps))
-    is_tied_failure = rows.failed & np.isin(rows.time, steps)
-    failures = np.bincount(steps.searchsorted(rows.time[is_tied_failure]), rows.weights[is_tied_failure], len(steps))
-    hazard = censorings / np.maximum(rows.total_at_risk(rows.weights, steps) - failures, censorings)
-    # Where everyone is censored, nobody's G goes on, and the curve need not fall for those who enter later.
-    curve = np.concatenate([[1.0], np.cumprod(np.where(hazard < 1 - 1e-9, 1 - hazard, 1.0))]).clip(1e-300)
-    at_entry = np.where(entry > 0, curve[steps.searchsorted(entry, "right")], 1.0)
-    stood_for = rows.total_at_risk(rows.weights * at_entry, times) / curve[steps.searchsorted(times)]
-    has_someone = (rows.total_at_risk(np.ones(len(rows)), times) > 0) & (stood_for > 0)
-    return np.divide(rows.total_at_risk(rows.weights, times), stood_for, out=np.zeros(len(times)), where=has_someone)

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from drcox import _core
-from drcox._bands import total_at_risk
 from drcox._errors import DataError
 from drcox._options import shown
 from drcox._types import Array
@@ -153,7 +152,7 @@ class Rows:
 
     def total_at_risk(self, weights: Array, times: Array) -> Array:
         """Σ weights over those at risk at each of `times`."""
-        return total_at_risk(self.entry, self.time, weights, times)
+        return _core.total_at_risk(self.entry, self.time, weights, times).astype(weights.dtype)
 
     @cached_property
     def last_times(self) -> Array:

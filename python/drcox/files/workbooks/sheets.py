@@ -1,5 +1,6 @@
 """Choosing a workbook's sheet, and reading its table."""
 
+import inspect
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -83,6 +84,12 @@ def _chosen_sheet(library: Any, book: Any, surveys: _Surveys, reading: Reading) 
     return str(names[choose(names, reading.sheet, "sheet", likely)])
 
 
+def _sheet(book: Any, name: str) -> Any:
+    """From 0.12 on, python-calamine warns unless it is told whether merged cells are wanted."""
+    asks = "load_merged_cells" in inspect.signature(book.get_sheet_by_name).parameters
+    return book.get_sheet_by_name(name, **({"load_merged_cells": False} if asks else {}))
+
+
 def _rows_and_faults(path: Path, reading: Reading) -> tuple[list[list[Any]], Faults]:
     """In the rows, the faults are blank."""
     library = optional_reader("python_calamine")
@@ -97,7 +104,7 @@ def _rows_and_faults(path: Path, reading: Reading) -> tuple[list[list[Any]], Fau
         survey = surveys.get(name, Survey)()
     _check_sizes({name: survey})
     faults = xls.faults(path, book.sheet_names.index(name)) if _is_xls(path) else survey.faults
-    rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    rows = _sheet(book, name).to_python(skip_empty_area=False)
     if survey.has_iso_durations:
         rows = [list(map(from_iso, row)) for row in rows]
     for line, column in faults:

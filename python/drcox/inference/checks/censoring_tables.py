@@ -16,16 +16,12 @@ from drcox.data.meanings.reasons import OTHER
 from drcox.inference import intervals
 from drcox.inference.checks import weights
 from drcox.inference.fit import Fit
-from drcox.learners.cox import Cox, CoxModel
-from drcox.learners.inputs.sample import Sample, evenly_spread
-from drcox.learners.kaplan_meier import arm_codes
-from drcox.learners.yes_or_no.logistic import Logistic
-from drcox.working.bridge import Bridge
-from drcox.working.censoring_product import CensoringProduct
+from drcox.learners.cox import Cox
+from drcox.learners.logistic import Logistic
+from drcox.learners.sample import Sample, evenly_spread
 from drcox.working.design import onset_name
 from drcox.working.moments import kinds_of_moment, leaves_at
-from drcox.working.since_entry import SinceEntry
-from drcox.working.working_model import WorkingModel
+from drcox.working.tasks import Task
 
 ALL = "all"
 # The weights are read for at most this many subjects, and at so many failure times that there are this many cells.
@@ -50,7 +46,7 @@ def censorings(rows: Rows, groups: CensoringGroups) -> pd.DataFrame:
 def moments(fit: Fit) -> pd.DataFrame:
     """By group and kind of moment: the censorings there, and whether they have a model of their own."""
     rows, groups, layout = fit.rows, fit.groups, fit.rows.layout
-    modelled = {(model.group, model.moment) for model in fit.splits[0].models.values()}
+    modelled = {(task.request.group, task.request.moment) for task in fit.splits[0].tasks.values()}
     onsets = {onset_name(rows, column): column for column in layout.onsets if rows.history is not None}
     table = []
     for kind in kinds_of_moment(rows, onsets, layout.schedules):
@@ -88,47 +84,44 @@ def weight_summary(fit: Fit) -> pd.DataFrame:
     curves = fit.solutions[0].process.censoring
     table: list[tuple[Any, ...]] = []
     if curves is not None:
-        source, request = curves.source, fit.splits[0].censoring
+        request = fit.splits[0].censoring
         if request is not None and request.is_by_group:
-            assert isinstance(source, CensoringProduct | SinceEntry)
             for group in request.weighted:
-                own = curves.replaced(Bridge(source.only(group), source.split, len(fit.groups.names)), 1e-100)
-                table += _weight_rows(fit, group, own, False)
+                table += _weight_rows(fit, group, curves.only(fit.groups.places([group])), False)
         table += _weight_rows(fit, ALL, curves, True)
     table.sort(key=lambda row: arm_labels(fit.rows).index(row[0]))
     return pd.DataFrame(table, columns=["arm", "group", "min", "mean", "max", "cv"])
 
 
-def _as_labelled(rows: Rows, model: WorkingModel) -> Sample:
+def _as_labelled(rows: Rows, task: Task) -> Sample:
     """The model's rows, with the covariates in their given order and each label against its first level."""
-    layout, sample = rows.layout, model.sample
+    layout, sample = rows.layout, task.training.sample
     if not rows.changes:
         return sample
     # Under delayed entry, the subjects of a hazard model are in the order of their own clocks.
-    rows = rows.since_entry.rows if rows.entry is not None and model.moment is None else rows
-    sources = {layout.encoded_sources[j] for j in model.design.covariates}
+    rows = rows.since_entry.rows if rows.entry is not None and task.request.moment is None else rows
+    sources = {layout.encoded_sources[j] for j in task.training.design.covariates}
     chosen = [j for j in layout.as_labelled if layout.encoded_sources[j] in sources]
-    episodes = model.training.episodes_by_row
+    episodes = task.training.episodes_by_row
     columns, names = sample.columns.copy(), list(sample.names)
     for place, column in enumerate(chosen, len(layout.terms)):
         columns[place], names[place] = rows.covariate(column, episodes), layout.encoded_names[column]
     return replace(sample, columns=columns, names=tuple(names))
 
 
-def _cox_rows(rows: Rows, model: WorkingModel) -> Iterator[tuple[Any, str, float]]:
-    sample = _as_labelled(rows, model)
+def _cox_rows(rows: Rows, task: Task) -> Iterator[tuple[Any, str, float]]:
+    sample = _as_labelled(rows, task)
     is_used = sample.time >= 0
-    skipped = 0 if isinstance(model.learner, Cox | Logistic) else sample.arm_columns
+    skipped = 0 if isinstance(task.request.learner, Cox | Logistic) else sample.arm_columns
     parts: list[tuple[Any, Array]] = [(ALL, is_used)]
     if skipped:
-        arm = arm_codes(sample.columns.T, skipped)
-        codes = arm_codes(model.design.arm_coding.T, skipped)
-        parts = [(label, is_used & (arm == code)) for label, code in zip(rows.layout.arms, codes, strict=True)]
+        by_arm = zip(rows.layout.arms, task.training.design.arm_coding.T, strict=True)
+        parts = [(label, is_used & (coding == sample.columns[:skipped].T).all(axis=1)) for label, coding in by_arm]
     for label, chosen in parts:
-        own = replace(sample, columns=sample.columns[skipped:]).take(np.flatnonzero(chosen))
-        fitted = Cox().fit_sample(own)
-        if isinstance(fitted, CoxModel):
-            yield from ((label, *pair) for pair in zip(sample.names[skipped:], fitted.coefficients, strict=True))
+        own = replace(sample, columns=sample.columns[skipped:], arm_columns=0).take(np.flatnonzero(chosen))
+        if own.event.any():
+            coefficients = Cox().fit_sample(own).coefficients
+            yield from ((label, *pair) for pair in zip(sample.names[skipped:], coefficients, strict=True))
 
 
 def censoring_coefficients(fit: Fit) -> pd.DataFrame:
@@ -138,11 +131,12 @@ def censoring_coefficients(fit: Fit) -> pd.DataFrame:
     of that one time.
     """
     found = []
-    for model in fit.splits[0].models.values():
+    for task in fit.splits[0].tasks.values():
+        model = task.request
         is_cox = isinstance(getattr(model.learner, "learner", model.learner), Cox)
         if model.role == "censoring" and (is_cox or model.group is not None):
             group = model.group if model.moment is None else f"{model.group}, at {model.moment}"
-            found += [(arm, group or OTHER, *row) for arm, *row in _cox_rows(fit.rows, model)]
+            found += [(arm, group or OTHER, *row) for arm, *row in _cox_rows(fit.rows, task)]
     table = pd.DataFrame(found, columns=["arm", "group", "term", "coef"])
     # A column that is constant in the rows, or spanned by others, has no coefficient.
     table = table[table["coef"] != 0].reset_index(drop=True)

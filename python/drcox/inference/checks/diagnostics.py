@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from drcox._core import Solution
+from drcox._options import describe
 from drcox._types import Array
 from drcox.inference.checks import censoring_tables, weights
 from drcox.inference.checks.balance import balance
-from drcox.inference.checks.losses import working_losses
-from drcox.inference.checks.represented import represented
 from drcox.inference.checks.sensitivity import estimate_rows, sensitivity
 from drcox.inference.fit import Fit
-from drcox.learners.stacking.stack_models import StackModel
+from drcox.working.solving import MeanWeight
 
 QUANTILES = {"min": 0.0, "5%": 0.05, "25%": 0.25, "median": 0.5, "75%": 0.75, "95%": 0.95, "max": 1.0}
 _SUBJECTS_SAMPLED = 20_000
@@ -29,19 +28,20 @@ def _first(fit: Fit) -> Solution:
 
 
 def losses(fit: Fit) -> pd.DataFrame:
+    first = fit.splits[0]
     table = [
-        (role, *working_losses(model, _SUBJECTS_SAMPLED).means, model.is_cross_fitted)
-        for role, model in fit.splits[0].models.items()
+        (title, *first.cross_fit(title).losses(_SUBJECTS_SAMPLED)[:2], first.split.count > 1) for title in first.tasks
     ]
     return pd.DataFrame(table, columns=["model", "loss", "kaplan_meier_loss", "out_of_fold"])
 
 
 def stack_weights(fit: Fit) -> pd.DataFrame:
     table = []
-    for role, model in fit.splits[0].models.items():
-        by_fold = [fitted.weights for fitted in model.fits.models if isinstance(fitted, StackModel)]
+    for title, task in fit.splits[0].tasks.items():
+        by_fold = [model.weights for model in fit.splits[0].cross_fit(title).models if model.weights is not None]
         if by_fold:
-            table += [(role, *pair) for pair in zip(by_fold[0].index, np.mean(by_fold, axis=0), strict=True)]
+            names = map(describe, task.request.learner.learners)
+            table += [(title, *pair) for pair in zip(names, np.mean(by_fold, axis=0), strict=True)]
     return pd.DataFrame(table, columns=["model", "learner", "weight"])
 
 
@@ -49,11 +49,12 @@ def _censoring_rows(solution: Solution, count: int) -> Iterator[tuple[Any, ...]]
     rows, censoring = solution.rows, solution.process.censoring
     if censoring is None:
         return
-    quantiles = weights.failure_quantiles(solution, count)
-    times, first = np.unique(quantiles.times, return_index=True)
-    sample, curves = weights.censoring_curves(solution, times, _SUBJECTS_SAMPLED)
+    times, time_weights = solution.failure_quantiles(count)
+    times, first = np.unique(times, return_index=True)
+    sample = rows.every_so_many(_SUBJECTS_SAMPLED)
+    curves = censoring.before(sample, times).T
     counts = rows.total_at_risk(np.ones(len(rows), np.int64), times)
-    by_time = zip(times, quantiles.time_weights[first], counts, curves, rows.are_at_risk(sample, times).T, strict=True)
+    by_time = zip(times, time_weights[first], counts, curves, rows.are_at_risk(sample, times).T, strict=True)
     for time, time_weight, at_risk, values, is_at_risk in by_time:
         among_at_risk = values[is_at_risk]
         if len(among_at_risk):
@@ -67,7 +68,8 @@ def censoring_survival(fit: Fit, count: int = 5) -> pd.DataFrame:
 
 
 def represented_shares(fit: Fit) -> pd.DataFrame:
-    share, se, until = represented(fit.splits[0])
+    unweighted = MeanWeight(np.empty(0), np.empty(0), fit.rows.layout.tau, np.empty(0))
+    share, se, until, _ = fit.splits[0].checks.mean_weight or unweighted
     arms = censoring_tables.arm_labels(fit.rows)[: len(share)]
     return pd.DataFrame({"arm": pd.Series(arms, dtype=object), "share": share, "se": se, "until": until})
 
@@ -113,7 +115,7 @@ def overlap(fit: Fit) -> pd.DataFrame:
         for arm, label in enumerate(rows.layout.arms):
             is_open = rows.open_arms[rows.stratum, arm]
             for received in (True, False):
-                chances = propensities.chances[is_open & ((rows.arm == arm) == received), arm]
+                chances = propensities.probabilities[is_open & ((rows.arm == arm) == received), arm]
                 table.append((label, received, *_quantiles(chances)))
     return pd.DataFrame(table, columns=["arm", "received", *QUANTILES])
 

@@ -10,19 +10,19 @@ from drcox._options import shown
 from drcox.data.analysed.rows import Rows
 from drcox.data.meanings.outcome import ROUNDING
 from drcox.inference.checks.doubt import Doubt
-from drcox.inference.checks.losses import working_losses
 from drcox.inference.checks.positivity import (
     DOMINATED,
     binding_floor,
     censoring_positivity,
     dominant_weights,
+    is_clearly_worse,
     late_entrants,
     mean_weight,
     propensity_overlap,
 )
 from drcox.inference.checks.small_samples import as_coxph, one_row, small_sample, small_strata
-from drcox.inference.checks.weights import effective_size
 from drcox.inference.fit import SplitFit
+from drcox.working.solving import Losses
 
 _ROWS_SCORED = 4_000
 # Whole-number weights that go down to this are more likely counts than a survey's.
@@ -41,10 +41,10 @@ def doubts_about(split: SplitFit, settings: dict[str, Any]) -> list[Doubt]:
     """Every doubt about one split."""
     solution = split.solution
     doubts = [
-        *censoring_positivity(solution),
+        *censoring_positivity(split),
         *mean_weight(split),
-        *dominant_weights(solution, settings),
-        *binding_floor(solution, settings),
+        *dominant_weights(split, settings),
+        *binding_floor(split, settings),
         *propensity_overlap(split),
         *late_entrants(split, settings),
         *_negative_risk_sets(solution),
@@ -56,20 +56,20 @@ def doubts_about(split: SplitFit, settings: dict[str, Any]) -> list[Doubt]:
         curves = "survival curves" if solution.rows.cause is None else "incidences"
         return [Doubt("no ratio", f"there are {curves}, but no hazard ratio: {cause}"), *doubts, *as_coxph(solution)]
     doubts += [*_absent_causes(solution.rows), *as_coxph(solution)]
-    return [*doubts, *small_strata(solution, settings), *(list(small_sample(solution)) or one_row(solution))]
+    return [*doubts, *small_strata(solution, settings), *(list(small_sample(split)) or one_row(solution))]
 
 
-def doubts_about_shift(solution: Solution) -> list[Doubt]:
+def doubts_about_shift(split: SplitFit) -> list[Doubt]:
     """Those that a shift can add. It leans on the failures of subjects like those who left."""
+    solution, events = split.solution, sum(split.checks.events)
     if solution.rows.why_no_ratio:
         message = "the hazard of an arm with no events is about 0 under any delta, so a shift of that arm tests nothing"
         return [*_negative_risk_sets(solution), Doubt("no hazard to shift", message)]
-    doubts = [*_negative_risk_sets(solution), *(() if list(small_sample(solution)) else one_row(solution))]
-    weights = solution.exit_weights[solution.rows.has_event]
-    if effective_size(weights) < DOMINATED * len(weights):
+    doubts = [*_negative_risk_sets(solution), *(() if list(small_sample(split)) else one_row(solution))]
+    if solution.effective_events < DOMINATED * events:
         message = (
-            f"a few failures stand for the dropouts, so the {len(weights):,} failures count for only "
-            f"{effective_size(weights):.0f}. Treat the interval as rough"
+            f"a few failures stand for the dropouts, so the {events:,} failures count for only "
+            f"{solution.effective_events:.0f}. Treat the interval as rough"
         )
         doubts.append(Doubt("dominant weights", message))
     return doubts
@@ -116,19 +116,19 @@ def _whole_weights(solution: Solution) -> Iterator[Doubt]:
 
 
 def _working_models(split: SplitFit) -> Iterator[Doubt]:
-    for title, model in split.models.items():
+    for title, model in split.tasks.items():
         role = model.role
         if model.events_per_column >= _AMPLE_EVENTS and model.traits.contains_kaplan_meier:
             continue
         if model.events_per_column < 1 and model.traits.can_overfit:
             message = (
-                f"the {title} model has {model.events} event(s) for {len(model.design.columns)} columns, "
+                f"the {title} model has {model.events} event(s) for {len(model.training.design.columns)} columns, "
                 f"so its curves are mostly chance. Use fewer {role}_covariates, or {role}='auto'"
             )
             yield Doubt(f"{title} events", message)
-        losses = working_losses(model, _ROWS_SCORED)
-        if losses.clearly_worse:
-            loss, baseline = losses.means
+        losses = Losses(*split.cross_fit(title).losses(_ROWS_SCORED))
+        if is_clearly_worse(losses):
+            loss, baseline, _ = losses
             message = (
                 f"the {title} model predicts worse than Kaplan–Meier, which ignores the covariates (log loss "
                 f"{loss:.3f} against {baseline:.3f}), so it may add error instead of removing it. "
@@ -139,11 +139,11 @@ def _working_models(split: SplitFit) -> Iterator[Doubt]:
 
 def _drifting_columns(split: SplitFit) -> Iterator[Doubt]:
     """Under such a trend, the risk scores of early and of late rows cannot all be held in floats."""
-    for title, model in split.models.items():
-        sample = model.sample
+    for title, model in split.tasks.items():
+        sample = model.training.sample
         if sample.start is None or not model.traits.uses_covariates or not sample.event.any():
             continue
-        rows, event_times = sample.thinned(_ROWS_SCORED), sample.time[sample.event]
+        rows, event_times = sample.systematic_sample(_ROWS_SCORED), sample.time[sample.event]
         first, last = event_times[len(event_times) // 10], event_times[-1 - len(event_times) // 10]
         risk_sets = [rows[(sample.start[rows] < time) & (time <= sample.time[rows])] for time in (first, last)]
         if min(map(len, risk_sets)) < _AMPLE_EVENTS:

@@ -5,27 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from drcox._core import Solution
+from drcox._core import LOW_PROBABILITY, LOWER_FLOOR, Solution
 from drcox._errors import DrcoxError, PositivityWarning
 from drcox._options import listing, shown
 from drcox._types import Array
 from drcox.data.analysed.emulation import TIME_OF_ENTRY
 from drcox.data.meanings.reasons import ADMINISTRATIVE
 from drcox.inference.checks.doubt import Doubt
-from drcox.inference.checks.losses import propensity_losses
-from drcox.inference.checks.represented import represented
-from drcox.inference.checks.sensitivity import floor_may_matter, with_floor
+from drcox.inference.checks.sensitivity import with_floor
 from drcox.inference.checks.small_samples import FEW_EVENTS
-from drcox.inference.checks.weights import (
-    censoring_curves,
-    effective_size,
-    failure_quantiles,
-)
 from drcox.inference.fit import SplitFit
+from drcox.working.solving import Losses
 
-# Positivity fails at a time when over a tenth of all subjects have G below 0.05 there.
-_LOW, _TOO_MANY = 0.05, 0.1
-_ROWS_CHECKED, _TIMES_CHECKED = 250, 20
+# Positivity fails at a time when over this share of all subjects have a low G there.
+_TOO_MANY = 0.1
+# A model is clearly worse than its baseline if it loses by all of these: an amount, a share of the baseline's
+# loss, and a number of standard errors. Any model that is given useless covariates loses a little.
+_LEAST_EXCESS, _LEAST_SHARE, _LEAST_Z = 0.02, 0.05, 1.65
 # An arm's represented share is in doubt if it lacks this much, and this many standard errors. Those take G as known,
 # and so are about twice too large.
 _LEAST_LACK, _SES_OF_LACK = 0.075, 1.25
@@ -36,6 +32,10 @@ _CLEAR_SES, _SHARE_OF_FAILURES = 3.0, 0.15
 DOMINATED = 0.2
 # The floor sets the result if a quarter of it multiplies the standard error by this, or moves by this many.
 _FLOORED_GROWTH, _FLOORED_SHIFT = 1.75, 1.5
+
+
+def is_clearly_worse(losses: Losses) -> bool:
+    return losses.model - losses.baseline > max(_LEAST_EXCESS, _LEAST_SHARE * losses.baseline, _LEAST_Z * losses.se)
 
 
 def _usable_tau(solution: Solution, time: float) -> float | None:
@@ -55,26 +55,24 @@ def _usable_tau(solution: Solution, time: float) -> float | None:
     return tau
 
 
-def censoring_positivity(solution: Solution) -> Iterator[Doubt]:
+def censoring_positivity(split: SplitFit) -> Iterator[Doubt]:
     """Looks at all subjects, not those at risk: where G is near 0, they are exactly the ones not seen."""
-    censoring = solution.process.censoring
-    if not censoring or censoring.ends_at_exit or censoring.has_entry_weight:
+    if split.checks.positivity is None:
         return
-    times, weights = failure_quantiles(solution, _TIMES_CHECKED)
-    share = (censoring_curves(solution, times, _ROWS_CHECKED)[1] < _LOW).mean(axis=1)
+    times, weights, share = split.checks.positivity
     failing = share > _TOO_MANY
     if weights[failing].sum() <= 0.1 * weights.sum():
         return
     first = int(failing.argmax())
-    tau = _usable_tau(solution, times[first - 1]) if first >= _TIMES_CHECKED // 5 else None
+    tau = _usable_tau(split.solution, times[first - 1]) if first >= len(times) // 5 else None
     if tau is None:
         advice = "A smaller tau would leave too few events; restrict the analysis to subjects who can be followed"
     else:
         advice = f"End follow-up earlier with tau={tau:.6g}"
     message = (
-        f"positivity: by time {times[first]:.4g}, {share[first]:.0%} of subjects have under a {_LOW:.0%} chance of "
-        f"still being observed ({share[-1]:.0%} by the last event), so the data say little about them from then on. "
-        f"{advice}, and compare the estimates in result.diagnostics.sensitivity"
+        f"positivity: by time {times[first]:.4g}, {share[first]:.0%} of subjects have under a {LOW_PROBABILITY:.0%} "
+        f"chance of still being observed ({share[-1]:.0%} by the last event), so the data say little about them from "
+        f"then on. {advice}, and compare the estimates in result.diagnostics.sensitivity"
     )
     yield Doubt("censoring positivity", message, PositivityWarning)
 
@@ -82,10 +80,9 @@ def censoring_positivity(solution: Solution) -> Iterator[Doubt]:
 def mean_weight(split: SplitFit) -> Iterator[Doubt]:
     """This needs no curve after a subject's exit, so it holds where G follows later values."""
     rows, is_augmented = split.solution.rows, split.solution.process.is_augmented
-    share, se, _ = represented(split)
-    if len(share) == 0:
+    if split.checks.mean_weight is None:
         return
-    failed = np.bincount(rows.arm, rows.weights * rows.failed) / np.bincount(rows.arm, rows.weights)
+    share, se, _, failed = split.checks.mean_weight
     large = np.maximum(_LEAST_LACK, _SES_OF_LACK * se)
     clear = np.maximum(_SHARE_OF_FAILURES * failed, _CLEAR_SES * se)
 
@@ -112,25 +109,26 @@ def mean_weight(split: SplitFit) -> Iterator[Doubt]:
         yield Doubt("represented", message)
 
 
-def dominant_weights(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt]:
-    weights = solution.exit_weights[solution.rows.has_event]
-    if effective_size(weights) >= DOMINATED * len(weights):
+def dominant_weights(split: SplitFit, settings: dict[str, Any]) -> Iterator[Doubt]:
+    solution, events = split.solution, sum(split.checks.events)
+    if solution.effective_events >= DOMINATED * events:
         return
     remedies = [] if settings["stabilize"] else ["stabilize=True"]
     remedies += ["a higher censoring_floor"] if solution.process.censoring else []
     remedies += [] if settings["propensity"] in (None, "randomized") else ["a higher propensity_clip"]
     message = (
-        f"positivity: a few weights dominate, so the {len(weights):,} failures count for only "
-        f"{effective_size(weights):.0f}. Use {' or '.join([*remedies, 'a smaller tau'])}"
+        f"positivity: a few weights dominate, so the {events:,} failures count for only "
+        f"{solution.effective_events:.0f}. Use {' or '.join([*remedies, 'a smaller tau'])}"
     )
     yield Doubt("dominant weights", message, PositivityWarning)
 
 
-def binding_floor(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt]:
-    rows, floor = solution.rows, settings.get("censoring_floor", 0.0)
-    lower = floor / 4
-    if not solution.process.censoring or rows.why_no_ratio or not floor_may_matter(solution, floor, lower):
+def binding_floor(split: SplitFit, settings: dict[str, Any]) -> Iterator[Doubt]:
+    solution, rows = split.solution, split.solution.rows
+    if not split.checks.floor_may_matter or rows.why_no_ratio:
         return
+    floor = settings["censoring_floor"]
+    lower = LOWER_FLOOR * floor
     try:
         other = with_floor(solution, settings, lower)
     except DrcoxError:
@@ -166,8 +164,8 @@ def propensity_overlap(split: SplitFit) -> Iterator[Doubt]:
         )
         yield Doubt("measured later", message)
     least = max(propensities.clip, 0.02 / rows.arm_count)
-    is_rare = (propensities.chances < least) & rows.open_arms[rows.stratum]
-    members = np.flatnonzero(propensities.target.is_member)
+    is_rare = (propensities.probabilities < least) & rows.open_arms[rows.stratum]
+    members = np.flatnonzero(propensities.is_member)
     if len(members) < len(rows):
         # In the population of one arm, it does no harm to have been unlikely to get that arm.
         is_rare[:, rows.arm[members[0]]] = False
@@ -178,9 +176,8 @@ def propensity_overlap(split: SplitFit) -> Iterator[Doubt]:
             "overlap poorly. Keep only subjects who could get any arm; see result.diagnostics.overlap"
         )
         yield Doubt("overlap", message, PositivityWarning)
-    losses = propensity_losses(rows, propensities.received)
-    if losses.clearly_worse:
-        loss, baseline = losses.means
+    if is_clearly_worse(propensities.losses):
+        loss, baseline, _ = propensities.losses
         message = (
             f"the propensity model predicts the arms worse than their overall shares do (log loss {loss:.3f} against "
             f"{baseline:.3f}), so its weights are mostly noise. Use a smoother classifier, or fewer covariates"
@@ -193,7 +190,7 @@ def late_entrants(split: SplitFit, settings: dict[str, Any]) -> Iterator[Doubt]:
     rows, groups = split.solution.rows, split.groups
     if split.propensities is None or rows.layout.emulation is None or ADMINISTRATIVE not in groups.names:
         return
-    share = groups.censored_by(ADMINISTRATIVE)[split.propensities.target.is_member].mean()
+    share = groups.censored_by(ADMINISTRATIVE)[split.propensities.is_member].mean()
     if share > _TOO_MANY and TIME_OF_ENTRY not in settings.get("failure_covariates", []):
         message = (
             f"{share:.0%} of the starters meet the end of the data before tau, and are taken to fare as those who "

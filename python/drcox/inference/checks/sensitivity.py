@@ -7,17 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drcox._core import Solution, by_independent_group, variances
+from drcox._core import Solution
 from drcox._errors import DrcoxError
 from drcox.data.analysed.rows import Rows
-from drcox.inference.checks.weights import failure_quantiles
 from drcox.inference.fit import Fit
 
 _FLOORS = (0.01, 0.025, 0.05, 0.1, 0.2)
 # The times by which 50%, 70% and 90% of the failures have come.
 _DECILES = [4, 6, 8]
-# A lower floor is worth trying if it is forecast to multiply a standard error by this, or to move by this many.
-_FORECAST_GROWTH, _FORECAST_SHIFT = 1.4, 1.0
 
 
 def estimate_rows(rows: Rows, solution: Solution | None) -> Iterator[tuple[str, float, float]]:
@@ -28,19 +25,6 @@ def estimate_rows(rows: Rows, solution: Solution | None) -> Iterator[tuple[str, 
 
 def with_floor(solution: Solution, settings: dict[str, Any], floor: float) -> Solution:
     return solution.with_floor(floor, settings["floor_rule"])
-
-
-def floor_may_matter(solution: Solution, floor: float, lower: float) -> bool:
-    """A forecast that needs no sweep: the influence of each subject under the floor grows as its last weight does."""
-    uncensored = solution.equation.sums.uncensored
-    if uncensored.min() >= floor:
-        return False
-    growth = np.maximum(uncensored, floor) / np.maximum(uncensored, lower)
-    now = by_independent_group(solution.rows, solution.influence)
-    then = by_independent_group(solution.rows, solution.influence * growth[:, None])
-    spread = np.sqrt(variances(now))
-    grows = np.sqrt(variances(then)) > _FORECAST_GROWTH * spread
-    return bool(np.any(grows | (np.abs((then - now).sum(axis=0)) > _FORECAST_SHIFT * spread)))
 
 
 def _if_there_is_one(find: Callable[[], Solution]) -> Solution | None:
@@ -54,7 +38,7 @@ def sensitivity(fit: Fit) -> pd.DataFrame:
     solution = fit.solutions[0]
     tau = fit.rows.layout.tau
     floor = fit.settings.get("censoring_floor", 0.0)
-    earlier_taus = [time for time in np.unique(failure_quantiles(solution, 10).times[_DECILES]) if time < tau]
+    earlier_taus = [time for time in np.unique(solution.failure_quantiles(10)[0][_DECILES]) if time < tau]
     other_floors = [other for other in _FLOORS if other != floor] if solution.process.censoring else []
     cases: list[tuple[str, float, float, Callable[[], Solution]]] = [
         ("nothing", tau, floor, lambda: solution),

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from drcox._core import Equation, Solution, by_independent_group, variances
+from drcox._core import Equation, Solution
 from drcox._errors import DrcoxError
 from drcox._options import listing, shown
 from drcox.data.analysed.rows import MANY_CLUSTERS, Rows
@@ -13,6 +13,7 @@ from drcox.data.analysed.strata import arms_present
 from drcox.inference.checks.doubt import Doubt
 from drcox.inference.checks.weights import effective_size
 from drcox.inference.concentration import FEW_EFFECTIVE_EVENTS, is_concentrated
+from drcox.inference.fit import SplitFit
 
 FEW_EVENTS, FEW_CLUSTERS, _FEW_SMALL_STRATA = 5, 20, 10
 # With the correction for few clusters, intervals hold their level from this many on, and so many in an arm.
@@ -53,9 +54,9 @@ def small_strata(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt
         yield Doubt("bias in small strata", message)
 
 
-def small_sample(solution: Solution) -> Iterator[Doubt]:
-    rows = solution.rows
-    events, subjects = np.bincount(rows.arm[rows.has_event]), np.bincount(rows.arm)
+def small_sample(split: SplitFit) -> Iterator[Doubt]:
+    solution, rows = split.solution, split.solution.rows
+    events, subjects = np.array([split.checks.events, split.checks.subjects])
     is_rare = (subjects < _RARE_ARM * subjects.max()) & (events < FEW_EFFECTIVE_EVENTS)
     if is_rare.any():
         arm = int(np.where(is_rare, events, np.inf).argmin())
@@ -132,15 +133,12 @@ def as_coxph(solution: Solution) -> Iterator[Doubt]:
 def one_row(solution: Solution) -> Iterator[Doubt]:
     """Whether one row, cluster or small stratum holds most of the variance."""
     rows = solution.rows
-    summed = by_independent_group(rows, solution.influence)
-    shares = summed**2 / np.maximum(variances(summed), 1e-300)
-    group, term = divmod(int(shares.argmax()), shares.shape[1])
-    if shares[group, term] <= _ONE_ROW:
+    group, term, share, shift = solution.largest_influence
+    if share <= _ONE_ROW:
         return
     members = np.flatnonzero(rows.independent_group == group)
     row = members[np.abs(solution.influence[members, term]).argmax()]
     who = f"{rows.layout.noun} {shown(rows.layout.index[rows.position[row]])}"
-    shift = abs(summed[group, term]) / solution.equation.scale[term] / solution.se[term]
     message = (
         f"the estimate of {rows.layout.terms[term]} hangs on {who if len(members) == 1 else f'the group of {who}'}, "
         f"which moves it by {shift:.1f} standard errors. "

@@ -11,7 +11,6 @@ from drcox._tiles import tiles
 from drcox._types import Array
 from drcox.data.histories.episodes import distinct
 from drcox.inference.checks.weights import time_weights_at
-from drcox.working.given_curves import GivenCurves
 
 # Stands for "before time 0", since a row is at risk only after its start.
 _BEFORE_ZERO = -1.0
@@ -64,7 +63,7 @@ def _way_to_fewer_rows(solution: Solution) -> str:
     censoring = solution.process.censoring
     if censoring is None:
         return "round the times up, so that fewer of them differ"
-    if isinstance(censoring.source, GivenCurves):
+    if censoring.is_given:
         return "fit with stabilize=False, and give the curves at fewer times"
     return "fit with stabilize=False and a coarser grid, such as grid=32"
 

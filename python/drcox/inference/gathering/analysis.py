@@ -96,7 +96,7 @@ def _data_hash(rows: Rows) -> str:
 
 def _may_share_threads(fit: Fit) -> bool:
     """Much of a large report is NumPy's work, on one thread. Only the first split's curves are held for all steps."""
-    are_native = all(model.traits.native for model in fit.splits[0].models.values())
+    are_native = all(task.traits.native for task in fit.splits[0].tasks.values())
     return len(fit.rows) > _FEW_ROWS and len(fit.splits) == 1 and are_native
 
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from drcox._core import Equation, Process
+from drcox._core import LEAST_CURVE, Equation, Process
 from drcox._errors import DataError, DrcoxError
 from drcox._options import describe
 from drcox._types import Array
@@ -27,7 +27,6 @@ from drcox.inference.survival.free_curves import SURVIVAL, value_at
 from drcox.inference.survival.quantiles import medians
 from drcox.learners.stack import Stack
 from drcox.learners.words import in_words
-from drcox.working.curves import LEAST_CURVE
 
 T = TypeVar("T")
 
@@ -97,7 +96,8 @@ def beside(fit: Fit, level: float) -> list[tables.Estimates]:
 
 
 def _models_in_words(fit: Fit) -> Iterator[tables.ModelInWords]:
-    for title, model in fit.splits[0].models.items():
+    for title, task in fit.splits[0].tasks.items():
+        model = task.request
         covariates = fit.settings[f"{model.role}_covariates"]
         covariates = covariates[model.group] if isinstance(covariates, dict) else covariates
         members = model.learner.learners if isinstance(model.learner, Stack) else ()
@@ -109,8 +109,8 @@ def _models_in_words(fit: Fit) -> Iterator[tables.ModelInWords]:
             moment=model.moment,
             title=title,
             words=in_words(model.learner, model.moment is not None),
-            covariates=covariates if model.traits.uses_covariates else None,
-            recalled=[each.name for each in model.design.recalled],
+            covariates=covariates if task.traits.uses_covariates else None,
+            recalled=[each.name for each in task.training.design.recalled],
             members={describe(member): in_words(member, model.moment is not None) for member in members},
         )
 

@@ -145,7 +145,7 @@ def shifted_fit(fit: Fit, given: Any, reasons: Any) -> Fit:
     with recording() as messages:
         for message in shifter.messages:
             warn(message, FitWarning)
-        warn_of(*(doubts_about_shift(split.solution) for split in found.splits))
+        warn_of(*(doubts_about_shift(split) for split in found.splits))
 
     clauses = [f"{shifter.who(arm)} fail {delta:g} times as fast" for arm, delta in by_arm.items()]
     assumption = f"Assumed: {', and '.join(clauses)} as like subjects who stayed."

@@ -13,7 +13,6 @@ from drcox._types import Array
 from drcox.inference import follow_up, intervals, tables
 from drcox.inference.checks.doubt import Doubt
 from drcox.inference.checks.doubts import doubts_about_shift
-from drcox.inference.checks.weights import failure_quantiles
 from drcox.inference.estimates import arm_pairs, pair_contrasts
 from drcox.inference.fit import Fit
 from drcox.inference.shifts.crossing import Crossing, first_crossing
@@ -152,7 +151,7 @@ class _Comparison:
             try:
                 fit = self._fit_at(delta, other_delta)
                 if other_delta == 1:
-                    self.doubts[delta] = [doubt for each in fit.solutions for doubt in doubts_about_shift(each)]
+                    self.doubts[delta] = [doubt for each in fit.splits for doubt in doubts_about_shift(each)]
                 self._keep(delta, other_delta, _effects(fit, self.horizon))
             except ConvergenceError:
                 self._known[delta, other_delta] = (np.nan, np.nan)
@@ -224,7 +223,7 @@ def _risk_ratio(fit: Fit, arm: int) -> float:
     if (failure := solution.process.failure) is None:
         return np.nan
     # The curves are read just before the times given, and are wanted at this one.
-    times = np.nextafter(failure_quantiles(solution, 4).times[2:3], np.inf)
+    times = np.nextafter(solution.failure_quantiles(4)[0][2:3], np.inf)
     own = np.flatnonzero(rows.arm == arm)
     own = own[:: 1 + len(own) // _SUBJECTS_SAMPLED]
     low, high = np.quantile(-np.log(np.maximum(failure.before(own, times), 1e-300)), [0.125, 0.875])

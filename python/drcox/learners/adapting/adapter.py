@@ -1,6 +1,6 @@
 """What the adapters to other libraries share."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
@@ -10,14 +10,19 @@ from drcox._tiles import tiles
 from drcox._types import Array
 from drcox.data.analysed.rows import by_appearance
 from drcox.learners.adapting.foreign import checked_curves
-from drcox.learners.base import BuiltIn, Fitted, Traits
-from drcox.learners.inputs.sample import Sample, Scaling
-from drcox.learners.kaplan_meier import KaplanMeierModel
+from drcox.learners.base import BuiltIn, ForeignFitter, ForeignModel, Traits
+from drcox.learners.kaplan_meier import KaplanMeier
+from drcox.learners.sample import Sample, Scaling
 
 _MOST_CELLS = 4_000_000
 
 
-class Adapter(BuiltIn):
+def pooled_kaplan_meier(sample: Sample) -> ForeignModel:
+    model: ForeignModel = KaplanMeier(by_arm=False).fit_sample(sample)
+    return model
+
+
+class Adapter(BuiltIn, ForeignFitter):
     """Other libraries' fitters often fail on a handful of events; Kaplan–Meier then stands in, with a warning."""
 
     @property
@@ -25,28 +30,30 @@ class Adapter(BuiltIn):
         return Traits(native=False)
 
     @abstractmethod
-    def _fit_model(self, sample: Sample) -> Fitted: ...
+    def _fit_model(self, sample: Sample) -> ForeignModel: ...
 
-    def _fit(self, sample: Sample) -> Fitted:
+    def fit_in_python(self, sample: Sample) -> ForeignModel:
         if not np.any(sample.columns != sample.columns[:, :1]):
-            return KaplanMeierModel(sample, 0)
+            return pooled_kaplan_meier(sample)
         if sample.event.sum() >= max(10, 3 * len(sample.columns)):
             return self._fit_model(sample)
         try:
             with np.errstate(all="ignore"):
                 model = self._fit_model(sample)
-                model.curves(sample.columns.T[sample.thinned(200)], sample.time[sample.event])
+                model.curves(sample.columns.T[sample.systematic_sample(200)], sample.time[sample.event])
         except MemoryError:
             raise
         except Exception as error:
             cause = type(error).__name__
             warn(f"{self!r} failed on too few events ({cause}), so Kaplan–Meier took its place", FitWarning)
-            return KaplanMeierModel(sample, 0)
+            return pooled_kaplan_meier(sample)
         return model
 
 
-class AdaptedModel(Fitted):
+class AdaptedModel(ABC):
     """Standardizes the columns, optionally keeps only independent ones, and checks the curves."""
+
+    step_times: Array | None = None
 
     def __init__(self, sample: Sample, independent: bool) -> None:
         self._scaling, columns = Scaling.of(sample.columns)
@@ -58,7 +65,7 @@ class AdaptedModel(Fitted):
     @abstractmethod
     def _predict(self, features: Array, times: Array) -> Array: ...
 
-    def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:
+    def curves(self, X: Array, times: Array) -> Array:
         return checked_curves(self._predict(self._features(X), times), len(X), len(times)).clip(0, 1)
 
 

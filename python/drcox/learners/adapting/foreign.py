@@ -10,18 +10,18 @@ import numpy as np
 from drcox import _core
 from drcox._errors import DataError, DrcoxError
 from drcox._types import Array
-from drcox.learners.base import BuiltIn, Fitted, Fitter, Traits
-from drcox.learners.inputs.sample import Sample
+from drcox.learners.base import BuiltIn, Fitter, ForeignFitter, Traits
+from drcox.learners.sample import Sample
 
 
 def fitter_of(learner: Any) -> Fitter:
     """A built-in learner as it is. Any other, or one whose `fit` is overridden, goes through its `fit`."""
     built_in = isinstance(learner, BuiltIn) and type(learner).fit is BuiltIn.fit
-    return learner if built_in else Foreign(learner)
+    return learner if built_in else CustomLearner(learner)
 
 
 @dataclass(frozen=True)
-class Foreign(Fitter):
+class CustomLearner(ForeignFitter):
     learner: Any
 
     @property
@@ -32,14 +32,13 @@ class Foreign(Fitter):
         # Nothing is known of its steps, so its curves are read at every time.
         return True
 
-    def _fit(self, sample: Sample) -> "ForeignModel":
+    def fit_in_python(self, sample: Sample) -> "CustomModel":
         X = np.array(sample.columns.T, order="C")
-        weights = None if sample.weights is None else sample.weights.copy()
         learner = copy.deepcopy(self.learner)
-        options: dict[str, Any] = {"weights": weights, "seed": sample.seed}
+        options: dict[str, Any] = {"weights": sample.weights, "seed": sample.seed}
         if sample.start is not None:
-            options["start"] = sample.start.copy()
-        return ForeignModel(learner.fit(sample.time.copy(), sample.event.copy(), X, **options))
+            options["start"] = sample.start
+        return CustomModel(learner.fit(sample.time, sample.event, X, **options))
 
 
 def _takes_start(learner: Any) -> bool:
@@ -50,14 +49,16 @@ def _takes_start(learner: Any) -> bool:
         return False
 
 
-class ForeignModel(Fitted):
+class CustomModel:
+    step_times = None
+
     def __init__(self, model: Any) -> None:
         if not callable(getattr(model, "predict_survival", None)):
             raise DrcoxError(f"fit returned {type(model).__name__}, not a model with predict_survival(X, times)")
         self.model = model
 
-    def curves(self, X: Array, times: Array, units: Array | None = None) -> Array:
-        return checked_curves(self.model.predict_survival(np.array(X, order="C"), times.copy()), len(X), len(times))
+    def curves(self, X: Array, times: Array) -> Array:
+        return checked_curves(self.model.predict_survival(np.array(X, order="C"), times), len(X), len(times))
 
 
 def checked_curves(curves: Any, rows: int, times: int) -> Array:

@@ -12,7 +12,8 @@ use std::ops::Range;
 use super::risk_tree::RiskTree;
 use crate::control::Control;
 use crate::error::Result;
-use crate::learners::Sample;
+use crate::learners::Observations;
+use crate::learners::moments::{CHUNK, moments};
 use crate::linalg::mirror;
 use crate::newton::Evaluation;
 use crate::simd::{Math, add_scaled, dot};
@@ -21,9 +22,6 @@ use crate::simd::{Math, add_scaled, dot};
 const MOST_CANCELLED: f64 = 1e3;
 /// and while every sum of scores is within this factor of 1.
 const LARGEST_TOTAL: f64 = 1e150;
-
-/// Rows handled together, so that their columns stay in cache.
-const CHUNK: usize = 1024;
 
 /// The rows that share one event time.
 struct Tie {
@@ -35,7 +33,7 @@ struct Tie {
 }
 
 pub struct Problem<'a> {
-    sample: Sample<'a>,
+    sample: Observations<'a>,
     pub columns: Vec<&'a [f64]>,
     ties: Vec<Tie>,
     failures: Vec<usize>,
@@ -60,7 +58,7 @@ pub struct Problem<'a> {
 }
 
 impl<'a> Problem<'a> {
-    pub fn new(sample: Sample<'a>) -> Self {
+    pub fn new(sample: Observations<'a>) -> Self {
         let rows = sample.rows();
         let failures: Vec<usize> = (0..rows).filter(|&row| sample.event[row]).collect();
         let steps = failures.len();
@@ -116,19 +114,17 @@ impl<'a> Problem<'a> {
         self.ties.iter().map(|tie| self.sample.time[tie.rows.start]).collect()
     }
 
-    /// The cumulative hazard at each event time, for the β that was last weighed.
-    pub fn baseline(&self) -> Vec<f64> {
-        let mut total = 0.0;
-        let step_up = |tie: &Tie| {
+    /// The baseline hazard at each event time, for the β that was last weighed.
+    pub fn jumps(&self) -> Vec<f64> {
+        let jump = |tie: &Tie| {
             let per_unit = self.tree.as_ref().map_or(1.0, |tree| (-tree.log_units()[tie.steps.start]).exp());
-            total += per_unit * tie.mass * self.inverse_totals[tie.steps.clone()].iter().sum::<f64>();
-            total
+            per_unit * tie.mass * self.inverse_totals[tie.steps.clone()].iter().sum::<f64>()
         };
-        self.ties.iter().map(step_up).collect()
+        self.ties.iter().map(jump).collect()
     }
 
     pub fn has_finite_baseline(&self) -> bool {
-        self.tree.is_none() || self.baseline().iter().all(|hazard| hazard.is_finite())
+        self.tree.is_none() || self.jumps().iter().sum::<f64>().is_finite()
     }
 
     /// Σ r x over the risk set of each Efron step.
@@ -307,36 +303,4 @@ fn sum_of_logarithms<M: Math>(masses: &[f64], values: &[f64]) -> f64 {
         total += dot::<M>(masses, &logarithms);
     }
     total
-}
-
-/// Xᵀw and the lower triangle of Xᵀ diag(w) X.
-fn moments(control: &Control, columns: &[&[f64]], weights: &[f64]) -> Result<(Vec<f64>, Vec<f64>)> {
-    let (level, p, span) = (control.level, columns.len(), 16 * CHUNK);
-    let tasks = weights.chunks(span).enumerate();
-    let cost = weights.len() * p * p / 16;
-    let parts =
-        control.map(tasks, cost, |(index, weights)| dispatch!(level, part_moments(columns, index * span, weights)))?;
-    let mut sums = vec![0.0; p + p * p];
-    parts.iter().for_each(|part| sums.iter_mut().zip(part).for_each(|(sum, part)| *sum += part));
-    let second = sums.split_off(p);
-    Ok((sums, second))
-}
-
-#[inline(always)]
-fn part_moments<M: Math>(columns: &[&[f64]], offset: usize, weights: &[f64]) -> Vec<f64> {
-    let p = columns.len();
-    let (mut sums, mut scaled) = (vec![0.0; p + p * p], [0.0; CHUNK]);
-    for (index, weights) in weights.chunks(CHUNK).enumerate() {
-        let (start, scaled) = (offset + index * CHUNK, &mut scaled[..weights.len()]);
-        for a in 0..p {
-            for ((scaled, weight), x) in scaled.iter_mut().zip(weights).zip(&columns[a][start..]) {
-                *scaled = weight * x;
-            }
-            sums[a] += dot::<M>(weights, &columns[a][start..]);
-            for b in 0..=a {
-                sums[p + a * p + b] += dot::<M>(scaled, &columns[b][start..]);
-            }
-        }
-    }
-    sums
 }

@@ -1,14 +1,14 @@
 //! Cox regression by Efron's partial likelihood, with its matching baseline hazard.
 
-mod folds;
 mod likelihood;
+mod model;
 mod risk_tree;
 #[cfg(test)]
 mod tests;
 
-pub use folds::{CrossFit, cross_fit};
+pub use model::CoxModel;
 
-use super::Sample;
+use super::Observations;
 use super::scaling::standardize_all;
 use crate::control::Control;
 use crate::error::{Error, Result};
@@ -36,15 +36,16 @@ pub struct CoxFit {
     pub coefficients: Vec<f64>,
     /// The distinct event times.
     pub times: Vec<f64>,
-    pub cumulative_hazard: Vec<f64>,
+    /// The baseline hazard at each.
+    pub jumps: Vec<f64>,
 }
 
 /// Fits to columns on any scale.
-pub fn fit(control: &Control, sample: Sample) -> Result<CoxFit> {
+pub fn fit(control: &Control, sample: Observations) -> Result<CoxFit> {
     sample.validate()?;
     let mut columns = vec![0.0; sample.columns.len()];
     let (center, factors) = standardize_all(control, sample.columns, sample.rows(), &mut columns)?;
-    let mut problem = Problem::new(Sample { columns: &columns, ..sample });
+    let mut problem = Problem::new(Observations { columns: &columns, ..sample });
     let zeros = vec![0.0; sample.width()];
     let at_zero = problem.evaluate(control, &zeros)?;
     let kept = informative_columns(&at_zero, problem.masses.iter().sum());
@@ -76,17 +77,12 @@ impl Scales {
         let mut coefficients = vec![0.0; self.center.len()];
         self.kept.iter().zip(beta).for_each(|(&j, beta)| coefficients[j] = beta * self.factors[j]);
         dispatch!(control.level, weigh(&mut problem, beta));
-        CoxFit {
-            center: self.center,
-            coefficients,
-            times: problem.event_times(),
-            cumulative_hazard: problem.baseline(),
-        }
+        CoxFit { center: self.center, coefficients, times: problem.event_times(), jumps: problem.jumps() }
     }
 }
 
 /// The columns, with the ends cut off any that a far outlier has stretched; `None` if there is no such column.
-fn without_far_outliers(sample: Sample) -> Option<Vec<f64>> {
+fn without_far_outliers(sample: Observations) -> Option<Vec<f64>> {
     let mut bulk = sample.columns.to_vec();
     let mut has_outliers = false;
     for column in bulk.chunks_mut(sample.rows()) {
@@ -102,15 +98,15 @@ fn without_far_outliers(sample: Sample) -> Option<Vec<f64>> {
 }
 
 /// On an outlier's scale, the maximum can lie out of reach. So the `bulk` sets the scale, and the start of the search.
-fn fit_from_bulk(control: &Control, sample: Sample, bulk: &[f64], kept: Vec<usize>) -> Result<CoxFit> {
-    let of_bulk = fit(control, Sample { columns: bulk, ..sample })?;
+fn fit_from_bulk(control: &Control, sample: Observations, bulk: &[f64], kept: Vec<usize>) -> Result<CoxFit> {
+    let of_bulk = fit(control, Observations { columns: bulk, ..sample })?;
     let mut columns = vec![0.0; bulk.len()];
     let (center, factors) = standardize_all(control, bulk, sample.rows(), &mut columns)?;
     let ranges = kept.iter().map(|&j| range(&columns[j * sample.rows()..][..sample.rows()])).collect();
     for (j, column) in columns.chunks_mut(sample.rows()).enumerate() {
         column.iter_mut().zip(sample.column(j)).for_each(|(out, x)| *out = (x - center[j]) * factors[j]);
     }
-    let mut problem = Problem::new(Sample { columns: &columns, ..sample });
+    let mut problem = Problem::new(Observations { columns: &columns, ..sample });
     problem.keep(&kept);
     let start: Vec<f64> = kept.iter().map(|&j| of_bulk.coefficients[j] / factors[j]).collect();
     let beta = match maximum(control, &mut problem, start.clone(), None)? {
@@ -187,15 +183,7 @@ impl Climb {
     }
 }
 
-impl CoxFit {
-    /// The risk score of a row whose value in column j is `x(j)`; capped, so that it stays finite.
-    pub fn risk(&self, x: impl Fn(usize) -> f64) -> f64 {
-        let used = self.coefficients.iter().zip(&self.center).enumerate().filter(|(_, (beta, _))| **beta != 0.0);
-        used.map(|(j, (beta, center))| beta * (x(j) - center)).sum::<f64>().min(300.0).exp()
-    }
-}
-
 fn range(column: &[f64]) -> f64 {
-    let (low, high) = column.iter().fold((f64::MAX, f64::MIN), |(low, high), &x| (low.min(x), high.max(x)));
-    high - low
+    let (least, most) = crate::table::range(column);
+    most - least
 }

@@ -1,7 +1,7 @@
 use super::*;
 
 fn fit_to(time: &[f64], event: &[bool], columns: &[f64]) -> CoxFit {
-    fit(&Control::with_threads(1), Sample { start: None, time, event, weights: &vec![1.0; time.len()], columns })
+    fit(&Control::with_threads(1), Observations { start: None, time, event, weights: &vec![1.0; time.len()], columns })
         .unwrap()
 }
 
@@ -11,7 +11,10 @@ fn three_failures_worked_by_hand() {
     let fitted = fit_to(&[1.0, 2.0, 3.0], &[true; 3], &[1.0, 0.0, 1.0, 2.0, 0.0, 2.0, 0.0, 0.0, 0.0]);
     assert!((fitted.coefficients[0] + 0.5 * 2f64.ln()).abs() < 1e-12);
     assert_eq!(fitted.coefficients[1..], [0.0, 0.0]);
-    assert!((fitted.cumulative_hazard[0] * fitted.risk(|_| 0.0) - 1.0 / (2f64.sqrt() + 1.0)).abs() < 1e-12);
+    assert!(
+        (fitted.jumps[0] * (-fitted.coefficients[0] * fitted.center[0]).exp() - 1.0 / (2f64.sqrt() + 1.0)).abs()
+            < 1e-12
+    );
 }
 
 /// Weighted rows that are at risk for one or two periods of ten, with tied times.
@@ -37,9 +40,9 @@ impl Periods {
         }
     }
 
-    fn sample(&self) -> Sample<'_> {
+    fn sample(&self) -> Observations<'_> {
         let Periods { start, time, event, weights, x } = self;
-        Sample { start: Some(start), time, event, weights, columns: x }
+        Observations { start: Some(start), time, event, weights, columns: x }
     }
 
     /// Efron's log likelihood, score and information, each risk set summed afresh.

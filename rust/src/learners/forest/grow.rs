@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::residuals::{Member, Residual};
 use super::split::{Histogram, is_clearly_above};
-use super::{Forest, Settings, Split, Training, hash, leaf_node, split_node};
+use super::{Settings, Split, Training, Trees, hash, leaf_node, split_node};
 
 /// A leaf that has one in so many of the outcomes up to its last keeps the others too, as zeros.
 const DENSE_FROM_ONE_IN: usize = 5;
@@ -34,11 +34,11 @@ struct Grower<'a> {
     /// The columns, in the order in which the last node drew them.
     columns: Vec<usize>,
     draws: Draws,
-    forest: Forest,
+    forest: Trees,
 }
 
 /// Grows the trees with these indices; each depends on its index and the seed alone.
-pub fn grove(training: &Training, settings: Settings, trees: Range<usize>) -> Forest {
+pub fn grove(training: &Training, settings: Settings, trees: Range<usize>) -> Trees {
     let mut grower = Grower {
         training,
         settings,
@@ -48,7 +48,7 @@ pub fn grove(training: &Training, settings: Settings, trees: Range<usize>) -> Fo
         histogram: Histogram::new(),
         columns: Vec::new(),
         draws: Draws { key: 0, count: 0 },
-        forest: Forest::default(),
+        forest: Trees::default(),
     };
     trees.for_each(|tree| grower.grow(tree));
     grower.forest

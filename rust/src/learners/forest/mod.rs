@@ -5,6 +5,7 @@
 //! outcomes of their rows, not curves, so memory is linear in rows × trees.
 
 mod grow;
+mod model;
 mod predict;
 mod rates;
 mod residuals;
@@ -12,14 +13,16 @@ mod split;
 #[cfg(test)]
 mod tests;
 
-pub use predict::{Query, Times, predict, predict_relative_hazards};
-pub use rates::Exposure;
-pub use residuals::Rule;
+pub use model::{Forest, ForestModel};
+pub use residuals::SplitRule;
 
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 use crate::control::Control;
 use crate::error::{Result, require};
+use rates::Exposure;
 
 /// A node as it is stored: three numbers, so that the trees are plain arrays.
 pub type Node = [u32; 3];
@@ -47,14 +50,14 @@ pub struct Training<'a> {
     pub outcomes: &'a [u16],
     pub weights: &'a [f64],
     /// Rows with the same unit enter or leave a tree's subsample together.
-    pub units: &'a [i64],
+    pub units: &'a [u32],
     /// Binned covariates, one column after another.
     pub bins: &'a [u8],
     /// For rows with a start. A leaf then keeps exposure under the even outcomes, and events under the odd ones.
     pub exposure: Option<Exposure<'a>>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Bagging {
     pub seed: u64,
     /// The chance that a unit is in a tree's subsample.
@@ -66,23 +69,23 @@ pub struct Settings {
     pub trees: usize,
     pub min_leaf: usize,
     pub columns_per_split: usize,
-    pub rule: Rule,
+    pub rule: SplitRule,
     pub bagging: Bagging,
 }
 
 /// The trees, end to end.
-#[derive(Default, PartialEq, Debug)]
-pub struct Forest<Roots = Vec<u32>, Nodes = Vec<Node>, Outcomes = Vec<u16>, Shares = Vec<f32>> {
-    pub roots: Roots,
-    pub nodes: Nodes,
-    pub outcomes: Outcomes,
+#[derive(Default, PartialEq, Debug, Serialize, Deserialize)]
+pub struct Trees {
+    pub roots: Vec<u32>,
+    pub nodes: Vec<Node>,
+    pub outcomes: Vec<u16>,
     /// Each outcome's share of its leaf's weight.
-    pub shares: Shares,
+    pub shares: Vec<f32>,
 }
 
-impl Forest {
+impl Trees {
     /// The other's nodes point to places in its own arrays, which move up by the lengths of these.
-    fn append(&mut self, other: Forest) {
+    fn append(&mut self, other: Trees) {
         let nodes_before = self.nodes.len() as u32;
         let outcomes_before = self.outcomes.len() as u32;
         let moved = |node: &Node| match *node {
@@ -95,8 +98,6 @@ impl Forest {
         self.shares.extend(other.shares);
     }
 }
-
-pub type ForestView<'a> = Forest<&'a [u32], &'a [Node], &'a [u16], &'a [f32]>;
 
 /// The SplitMix64 finaliser. Hashing a counter gives random numbers that need no state, so a
 /// subsample can be recomputed instead of stored.
@@ -111,15 +112,15 @@ fn hash(key: u64, counter: u64) -> u64 {
 impl Bagging {
     /// Whether a unit is in the subsample of `tree`.
     #[inline(always)]
-    fn of_tree(self, tree: usize) -> impl Fn(i64) -> bool {
+    fn of_tree(self, tree: usize) -> impl Fn(u32) -> bool {
         let key = hash(self.seed, 2 * tree as u64);
         // The top 53 bits of a hash are a uniform number, counted in steps of 2⁻⁵³.
         let below = (self.fraction * (1u64 << 53) as f64) as i64;
-        move |unit| ((hash(key, unit as u64) >> 11) as i64) < below
+        move |unit| ((hash(key, u64::from(unit)) >> 11) as i64) < below
     }
 }
 
-pub fn fit(control: &Control, training: &Training, settings: Settings) -> Result<Forest> {
+pub fn fit(control: &Control, training: &Training, settings: Settings) -> Result<Trees> {
     let rows = training.outcomes.len();
     let aligned = training.weights.len() == rows && training.units.len() == rows;
     require(rows > 0 && aligned && training.bins.len().is_multiple_of(rows), "training arrays differ in length")?;
@@ -132,7 +133,7 @@ pub fn fit(control: &Control, training: &Training, settings: Settings) -> Result
     })?;
     let size: usize = groves.iter().map(|grove| grove.outcomes.len().max(grove.nodes.len())).sum();
     require(size < u32::MAX as usize, "the forest is too large; use fewer trees")?;
-    let mut forest: Forest = Forest::default();
+    let mut forest = Trees::default();
     forest.nodes.reserve_exact(groves.iter().map(|grove| grove.nodes.len()).sum());
     forest.outcomes.reserve_exact(groves.iter().map(|grove| grove.outcomes.len()).sum());
     forest.shares.reserve_exact(forest.outcomes.capacity());

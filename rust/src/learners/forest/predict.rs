@@ -4,7 +4,7 @@
 use std::hint::select_unpredictable;
 
 use super::rates::relative_hazards;
-use super::{Bagging, ForestView, LEAF};
+use super::{Bagging, LEAF, Trees};
 use crate::control::Control;
 use crate::error::{Result, all_below, require};
 use crate::simd::prefetch;
@@ -12,12 +12,12 @@ use crate::simd::prefetch;
 /// Rows that walk one tree together, so that their cache misses overlap.
 const GROUP: usize = 8;
 
-pub struct Query<'a> {
+pub struct Binned<'a> {
     /// Binned covariates, one row after another.
     pub bins: &'a [u8],
     pub rows: usize,
     /// For out-of-bag curves, each row's unit and how the subsamples were drawn.
-    pub out_of_bag: Option<(&'a [i64], Bagging)>,
+    pub out_of_bag: Option<(&'a [u32], Bagging)>,
     pub time_bins: usize,
 }
 
@@ -28,7 +28,7 @@ pub struct Times<'a> {
 }
 
 /// Writes rows × times survival probabilities.
-pub fn predict(control: &Control, forest: &ForestView, query: &Query, times: &Times, out: &mut [f64]) -> Result<()> {
+pub fn predict(control: &Control, forest: &Trees, query: &Binned, times: &Times, out: &mut [f64]) -> Result<()> {
     require(times.part.len() == times.whole.len(), "arrays differ in length")?;
     require(all_below(times.whole, query.time_bins + 1), "time bin out of range")?;
     each_row(control, forest, query, out, times.whole.len(), |counts, curve, out| {
@@ -43,15 +43,15 @@ pub fn predict(control: &Control, forest: &ForestView, query: &Query, times: &Ti
 }
 
 /// For a forest grown on rows with a start: writes rows × time bins of hazards relative to the pooled one.
-pub fn predict_relative_hazards(control: &Control, forest: &ForestView, query: &Query, out: &mut [f64]) -> Result<()> {
+pub fn predict_relative_hazards(control: &Control, forest: &Trees, query: &Binned, out: &mut [f64]) -> Result<()> {
     each_row(control, forest, query, out, query.time_bins, |counts, _, out| relative_hazards(counts, out))
 }
 
 /// Adds up the shares of each row's leaves by outcome, and calls `finish(counts, spare room, the row of out)`.
 fn each_row(
     control: &Control,
-    forest: &ForestView,
-    query: &Query,
+    forest: &Trees,
+    query: &Binned,
     out: &mut [f64],
     width: usize,
     finish: impl Fn(&[f64], &mut [f64], &mut [f64]) + Sync,
@@ -75,8 +75,8 @@ fn each_row(
 
 #[inline(always)]
 fn rows_from(
-    forest: &ForestView,
-    query: &Query,
+    forest: &Trees,
+    query: &Binned,
     first_row: usize,
     out: &mut [f64],
     width: usize,
@@ -105,7 +105,7 @@ fn rows_from(
 }
 
 #[inline(always)]
-fn add_leaf(counts: &mut [f64], forest: &ForestView, [start, end]: [u32; 2]) {
+fn add_leaf(counts: &mut [f64], forest: &Trees, [start, end]: [u32; 2]) {
     let span = start as usize..end as usize;
     let (outcomes, shares) = (&forest.outcomes[span.clone()], &forest.shares[span]);
     let has_every_outcome = outcomes.last().is_some_and(|&last| usize::from(last) + 1 == outcomes.len());
@@ -122,7 +122,7 @@ fn add_leaf(counts: &mut [f64], forest: &ForestView, [start, end]: [u32; 2]) {
 
 /// For each tree, the span of the leaf that each row of a group falls in.
 #[inline(always)]
-fn find_leaves(forest: &ForestView, query: &Query, first: usize, leaves: &mut [[[u32; 2]; GROUP]]) {
+fn find_leaves(forest: &Trees, query: &Binned, first: usize, leaves: &mut [[[u32; 2]; GROUP]]) {
     let columns = query.bins.len() / query.rows;
     // Spare lanes repeat the last row.
     let row_starts: [usize; GROUP] = std::array::from_fn(|lane| (first + lane).min(query.rows - 1) * columns);
@@ -143,8 +143,8 @@ fn find_leaves(forest: &ForestView, query: &Query, first: usize, leaves: &mut [[
         }
         for (leaf, node) in leaves.iter_mut().zip(nodes) {
             let [_, start, end] = forest.nodes[node as usize];
-            prefetch(forest.outcomes, start as usize);
-            prefetch(forest.shares, start as usize);
+            prefetch(&forest.outcomes, start as usize);
+            prefetch(&forest.shares, start as usize);
             *leaf = [start, end];
         }
     }

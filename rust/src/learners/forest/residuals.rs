@@ -28,8 +28,9 @@ pub struct Residual {
     pub size: f64,
 }
 
-#[derive(Clone, Copy)]
-pub enum Rule {
+/// How a forest scores a split.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SplitRule {
     /// u = δ - γ and e = γ, with γ the node's Nelson–Aalen estimate at the row's time
     /// (Sverdrup, Yang and LeBlanc, arXiv:2510.03665).
     LogRank,
@@ -37,13 +38,13 @@ pub enum Rule {
     Brier,
 }
 
-impl Rule {
+impl SplitRule {
     /// Fills `out` for each member, and returns Σ e.
     #[inline(never)]
-    pub fn residuals(self, members: &[Member], out: &mut [Residual]) -> f64 {
+    pub(super) fn residuals(self, members: &[Member], out: &mut [Residual]) -> f64 {
         match self {
-            Rule::LogRank => log_rank(members, out),
-            Rule::Brier => {
+            SplitRule::LogRank => log_rank(members, out),
+            SplitRule::Brier => {
                 brier(members, out);
                 out.iter().map(|residual| residual.size).sum()
             }

@@ -1,7 +1,9 @@
 //! The terms of the log hazard, and the hierarchy between them.
 
+use serde::{Deserialize, Serialize};
+
 /// A function of one variable.
-#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd, Serialize, Deserialize)]
 pub enum Factor {
     One,
     /// z_j.
@@ -13,7 +15,7 @@ pub enum Factor {
 }
 
 /// A product of two factors of different variables, the lesser first. Time thus comes last.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Term(pub Factor, pub Factor);
 
 impl Factor {

@@ -9,7 +9,7 @@ use super::basis::{Term, time_class, time_knots};
 use super::moments::{CHUNK, Chunk, Column, Moments, ZEROS, integrate};
 use crate::control::Control;
 use crate::error::Result;
-use crate::learners::Sample;
+use crate::learners::Observations;
 use crate::linalg::mirror;
 use crate::newton::Evaluation;
 use crate::simd::{Math, add_scaled, dot};
@@ -37,7 +37,7 @@ impl Probed {
 
 /// A term's time class is the place of its time knot in `knots`, or one past the end if it is constant in time.
 struct Job<'a> {
-    sample: Sample<'a>,
+    sample: Observations<'a>,
     terms: &'a [Term],
     beta: &'a [f64],
     probes: &'a [Term],
@@ -48,7 +48,7 @@ struct Job<'a> {
     probes_by_class: Vec<Vec<usize>>,
 }
 
-pub fn evaluate(control: &Control, sample: Sample, terms: &[Term], beta: &[f64]) -> Result<Evaluation> {
+pub fn evaluate(control: &Control, sample: Observations, terms: &[Term], beta: &[f64]) -> Result<Evaluation> {
     let Probed { log_likelihood, score, mut cross, .. } = probe(control, sample, terms, beta, None)?;
     mirror(&mut cross, terms.len());
     Ok(Evaluation { value: log_likelihood, score, information: cross })
@@ -57,7 +57,7 @@ pub fn evaluate(control: &Control, sample: Sample, terms: &[Term], beta: &[f64])
 /// Probes the model with `candidates`, or else with its own terms.
 pub fn probe(
     control: &Control,
-    sample: Sample,
+    sample: Observations,
     terms: &[Term],
     beta: &[f64],
     candidates: Option<&[Term]>,

@@ -5,16 +5,19 @@
 
 mod basis;
 mod likelihood;
+mod model;
 mod moments;
 mod predict;
 mod search;
 #[cfg(test)]
 mod tests;
 
-pub use basis::{Factor, Term};
-pub use predict::predict;
+pub use model::{Clock, Spline, SplineModel, SplineTerm, SplineVariable};
 
-use super::Sample;
+use basis::{Factor, Term};
+use predict::predict;
+
+use super::Observations;
 use crate::control::Control;
 use crate::error::{Error, Result, require};
 use crate::linalg::Cholesky;
@@ -45,7 +48,7 @@ impl Model {
     /// Maximizes the likelihood from `start`; `None` if Newton's method fails.
     fn new(
         control: &Control,
-        sample: Sample,
+        sample: Observations,
         terms: Vec<Term>,
         start: Vec<f64>,
         tolerance: f64,
@@ -64,7 +67,7 @@ impl Model {
     /// Fits from `start`, and failing that from a constant hazard.
     fn with_fallback(
         control: &Control,
-        sample: Sample,
+        sample: Observations,
         terms: &[Term],
         start: Vec<f64>,
         tolerance: f64,
@@ -77,7 +80,7 @@ impl Model {
 
     /// The model without its deletable term of least Wald statistic, started at the quadratic
     /// approximation's maximum.
-    fn without_weakest(&self, control: &Control, sample: Sample) -> Result<Option<Model>> {
+    fn without_weakest(&self, control: &Control, sample: Observations) -> Result<Option<Model>> {
         let size = self.terms.len();
         let factor = Cholesky::new(&self.fit.information, size);
         let needed: Vec<Term> = self.terms.iter().flat_map(|term| term.parents()).collect();
@@ -99,7 +102,7 @@ impl Model {
     }
 }
 
-fn constant_hazard(sample: Sample, size: usize) -> Vec<f64> {
+fn constant_hazard(sample: Observations, size: usize) -> Vec<f64> {
     let rows = || 0..sample.rows();
     let events: f64 = rows().filter(|&row| sample.event[row]).map(|row| sample.weights[row]).sum();
     let exposure: f64 = rows().map(|row| sample.weights[row] * sample.length(row)).sum();
@@ -117,7 +120,7 @@ pub struct Limits {
 }
 
 /// Chooses terms on `search`, then fits them to `all`, which may hold more rows.
-pub fn fit(control: &Control, search: Sample, all: Sample, limits: Limits) -> Result<Model> {
+pub fn fit(control: &Control, search: Observations, all: Observations, limits: Limits) -> Result<Model> {
     search.validate()?;
     all.validate()?;
     require(search.width() == all.width(), "the two samples differ in their columns")?;

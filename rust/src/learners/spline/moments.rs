@@ -1,6 +1,6 @@
 //! The moments w ∫ t^r λ(t) dt, r = 0, 1, 2, of a hazard whose logarithm is linear between time knots.
 
-use crate::learners::Sample;
+use crate::learners::Observations;
 use crate::simd::{INVERSE_FACTORIALS, Math, add_scaled, dot};
 
 /// Rows that go side by side.
@@ -29,7 +29,7 @@ pub struct Chunk {
 
 impl Chunk {
     #[inline(always)]
-    pub fn of(sample: Sample, first_row: usize) -> Chunk {
+    pub fn of(sample: Observations, first_row: usize) -> Chunk {
         let rows = first_row..sample.rows().min(first_row + CHUNK);
         let column = |values: &[f64]| {
             let mut column = ZEROS;

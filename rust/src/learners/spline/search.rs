@@ -4,7 +4,7 @@ use super::basis::{Factor, Term, admissible};
 use super::{Model, likelihood};
 use crate::control::Control;
 use crate::error::Result;
-use crate::learners::Sample;
+use crate::learners::Observations;
 use crate::linalg::Cholesky;
 
 /// Knots lie at least this many order statistics from each other and from the ends.
@@ -23,7 +23,7 @@ pub struct Variable {
     sorted: Vec<f64>,
 }
 
-pub fn variables(sample: Sample) -> Vec<Variable> {
+pub fn variables(sample: Observations) -> Vec<Variable> {
     let times = sample.time.iter().zip(sample.event).filter(|(_, event)| **event).map(|(time, _)| *time);
     let covariates = (0..sample.width()).map(|j| {
         let mut sorted = sample.column(j).to_vec();
@@ -58,7 +58,13 @@ impl Variable {
 }
 
 /// U² / (I_cc - I_cm I_mm⁻¹ I_mc) for each candidate c; 0 for one that the model nearly spans.
-fn rao(control: &Control, sample: Sample, model: &Model, factor: &Cholesky, candidates: &[Term]) -> Result<Vec<f64>> {
+fn rao(
+    control: &Control,
+    sample: Observations,
+    model: &Model,
+    factor: &Cholesky,
+    candidates: &[Term],
+) -> Result<Vec<f64>> {
     let mut probed = likelihood::probe(control, sample, &model.terms, &model.beta, Some(candidates))?;
     // With L Lᵀ = I_mm, each product a I_mm⁻¹ b is that of L⁻¹ a and L⁻¹ b.
     let mut model_score = model.fit.score.clone();
@@ -158,7 +164,12 @@ fn without_new_knots(model: &Model, columns: usize) -> Vec<Term> {
 /// A U-shaped effect, or one of opposite signs in two arms, has no linear part that would let its
 /// variable in. So knots and products of absent variables are scored too, at half their statistic
 /// since they cost two terms; if one wins, its linear term is added first.
-pub fn next_term(control: &Control, sample: Sample, variables: &[Variable], model: &Model) -> Result<Option<Term>> {
+pub fn next_term(
+    control: &Control,
+    sample: Observations,
+    variables: &[Variable],
+    model: &Model,
+) -> Result<Option<Term>> {
     let factor = Cholesky::new(&model.fit.information, model.terms.len());
     let rao = |candidates: &[Term]| rao(control, sample, model, &factor, candidates);
     let knots = first_knots(variables, model);

@@ -11,13 +11,13 @@ const TERMS: [Term; 6] = [
 ];
 const BETA: [f64; 6] = [-0.3, 0.5, 1.0, -0.7, -2.0, 0.6];
 
-fn with_sample(test: impl Fn(&Control, Sample)) {
+fn with_sample(test: impl Fn(&Control, Observations)) {
     let time: Vec<f64> = (0..300).map(|i| f64::from(i) / 200.0).collect();
     let event: Vec<bool> = (0..300).map(|i| i % 3 != 0).collect();
     let columns: Vec<f64> = (0..300).map(|i| f64::from(i).sin()).collect();
     test(
         &Control::with_threads(1),
-        Sample { start: None, time: &time, event: &event, weights: &[1.5; 300], columns: &columns },
+        Observations { start: None, time: &time, event: &event, weights: &[1.5; 300], columns: &columns },
     );
 }
 
@@ -65,7 +65,7 @@ fn a_probe_sees_what_the_larger_model_would() {
 #[test]
 fn predicted_curves_give_back_the_likelihood() {
     with_sample(|control, sample| {
-        let censored = Sample { event: &[false; 300], ..sample };
+        let censored = Observations { event: &[false; 300], ..sample };
         let mut out = vec![0.0; 300 * 300];
         predict(control, &TERMS, &BETA, sample.columns, sample.time, &mut out).unwrap();
         let expected: f64 = (0..300).map(|i| 1.5 * out[i * 301].ln()).sum();

@@ -1,0 +1,45 @@
+"""What every estimator shares: the call that fits it."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from drcox._runtime import threads
+from drcox.data.analysed.rows import Rows
+from drcox.data.survival_data import SurvivalData, rows_of
+from drcox.inference.fit import Fit
+from drcox.result import Result, fit_of
+from drcox.working.solving import Fitting, carried_out
+
+
+class Estimator(ABC):
+    def fit(self, data: SurvivalData, *, n_jobs: int | None = None, progress: bool | str = "auto") -> Result:
+        """Fit any working models, and estimate the log hazard ratios.
+
+        `n_jobs` is the number of threads, by default every core; it never changes the result.
+        `progress` shows a bar on stderr: `True`, `False`, or "auto" for slow fits on a terminal.
+        """
+        with threads(n_jobs):
+            return Result(carried_out(self._fitting(rows_of(data)), progress))
+
+    @abstractmethod
+    def _fitting(self, rows: Rows) -> Fitting[Fit]: ...
+
+    @abstractmethod
+    def _has_built_in_learners(self) -> bool: ...
+
+
+def _fits_as_usual(estimator: Any) -> bool:
+    """Not so a user's own estimator, or a subclass with a `fit` of its own."""
+    return isinstance(estimator, Estimator) and type(estimator).fit is Estimator.fit
+
+
+def fitting(estimator: Any, data: SurvivalData) -> Fitting[Fit]:
+    """The work of any estimator."""
+    if _fits_as_usual(estimator):
+        return (yield from estimator._fitting(rows_of(data)))
+    return fit_of(estimator.fit(data, progress=False))
+
+
+def is_native(estimator: Any) -> bool:
+    """Whether the core can fit all of its models, on threads of its own."""
+    return _fits_as_usual(estimator) and estimator._has_built_in_learners()

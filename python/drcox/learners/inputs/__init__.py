@@ -1,1 +1,0 @@
-"""What a learner is fitted to, and the scales of time that several of them share."""

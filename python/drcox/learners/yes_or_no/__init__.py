@@ -1,1 +1,0 @@
-"""Learners of a chance: of an arm, or of being censored at a moment."""

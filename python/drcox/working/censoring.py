@@ -1,0 +1,110 @@
+"""From a request to the models of each group of censorings, which the core multiplies into G."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from drcox._types import Array
+from drcox.data.analysed.censoring_groups import CensoringGroups
+from drcox.data.analysed.emulation import Exposure
+from drcox.data.analysed.rows import Rows
+from drcox.data.histories.episodes import Episodes
+from drcox.data.meanings.reasons import OTHER
+from drcox.learners import binary
+from drcox.working.censoring_rows import arms_with, group_training
+from drcox.working.design import onsets_in
+from drcox.working.moments import given_moments, kinds_of_moment, leaves_at, moment_training, moments_of
+from drcox.working.requests import CensoringRequest, Request, design_of
+from drcox.working.screening import design_with_memory
+from drcox.working.tasks import Task, task_for
+
+
+class HazardTask(NamedTuple):
+    """The model of one group's hazard between discrete censoring times."""
+
+    group: int
+    task: Task
+    follows_later_values: bool
+    occurs: Array
+    """By arm. Where the group does not occur, its G is exactly 1."""
+    exposure: Exposure | None
+
+
+class OwnClock(NamedTuple):
+    """Under left truncation, hazards are modelled on the time since entry."""
+
+    time: Array
+    order: Array
+    """The row on the study's clock that each of those times belongs to."""
+    is_stabilized: bool
+
+
+class CensoringPlan(NamedTuple):
+    groups: CensoringGroups
+    discrete: list[tuple[int, Task]]
+    """A group, and its model of being censored at one kind of discrete time, such as a visit."""
+    hazards: list[HazardTask]
+    pooled: int | None
+    is_pooled_by_arm: bool
+    own_clock: OwnClock | None
+
+    @property
+    def tasks(self) -> list[Task]:
+        """In the order of the core's models."""
+        return [task for _, task in self.discrete] + [each.task for each in self.hazards]
+
+
+def _discrete_times(rows: Rows, groups: CensoringGroups, request: Request) -> dict[str, Episodes]:
+    """By kind: those at which a group has a model."""
+    group, kinds = request.group or OTHER, {}
+    if (given := given_moments(rows, groups, group)) is not None:
+        kinds[rows.exposures[group].moment_name] = given
+    if rows.history is not None:
+        design = design_of(rows, request)
+        candidates = kinds_of_moment(rows, onsets_in(rows, design), design.schedules)
+        kinds |= {kind.name: rows.history.take(kind.is_one) for kind in moments_of(rows, groups, group, candidates)}
+    return kinds
+
+
+def _discrete_task(rows: Rows, groups: CensoringGroups, request: Request, kind: str, times: Episodes) -> Task:
+    group, has_several_arms = request.group or OTHER, np.ptp(rows.arm[times.subject]) > 0
+    learner = binary.flexible(has_several_arms) if request.is_default else binary.counterpart(request.learner)
+    request = replace(request, learner=learner, group=group, moment=kind)
+    train = partial(moment_training, rows, groups.censored_by(group), times)
+    return task_for(request, train(design_with_memory(rows, request, train)))
+
+
+def _hazard_task(rows: Rows, groups: CensoringGroups, request: Request, is_event: Array) -> HazardTask:
+    group = request.group or OTHER
+    rows, exposure = rows.as_seen_by(group), rows.exposures.get(group)
+    # A model that serves all censorings is fitted to every arm.
+    arms = arms_with(rows, is_event) | (request.group is None)
+    leaves_ahead = groups.leaves_ahead_of(group) | (groups.censored_by(group) & ~is_event)
+    train = partial(group_training, rows, is_event, leaves_ahead, arms, exposure)
+    design = design_with_memory(rows, request, train)
+    return HazardTask(groups.names.index(group), task_for(request, train(design)), design.varies(rows), arms, exposure)
+
+
+def plan_censoring(rows: Rows, wanted: CensoringRequest) -> CensoringPlan:
+    groups, discrete, between = wanted.groups, [], []
+    for request in wanted.modelled:
+        group = request.group or OTHER
+        seen, is_between = rows.as_seen_by(group), groups.censored_by(group)
+        for kind, times in _discrete_times(seen, groups, request).items():
+            discrete.append((groups.names.index(group), _discrete_task(seen, groups, request, kind, times)))
+            is_between &= ~leaves_at(seen, times)
+        if is_between.any():
+            between.append((request, is_between))
+
+    if rows.entry is None:
+        hazards, own_clock = [_hazard_task(rows, groups, *each) for each in between], None
+    else:
+        own_rows, order = rows.since_entry
+        hazards = [
+            _hazard_task(own_rows, groups.take(order), request, is_event[order]) for request, is_event in between
+        ]
+        own_clock = OwnClock(own_rows.time, order, wanted.stabilized)
+    pooled = groups.administrative if wanted.pooled else None
+    return CensoringPlan(groups, discrete, hazards, pooled, wanted.by_arm, own_clock)
