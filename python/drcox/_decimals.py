@@ -17,7 +17,7 @@ _POWERS = np.array([float(10**exponent) for exponent in range(23)])
 def has_long_numbers(values: Any) -> bool:
     """Of a NumPy or pandas array of numbers."""
     numbers = values if isinstance(values, np.ndarray) else values.to_numpy(float, na_value=np.nan)
-    return bool(np.any(np.abs(numbers, dtype=float) >= EXACT_BELOW))
+    return bool(np.count_nonzero(np.abs(numbers, dtype=float) >= EXACT_BELOW))
 
 
 def whole_numbers(values: list[int | None]) -> Any:

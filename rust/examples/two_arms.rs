@@ -34,7 +34,8 @@ fn patient(arm: usize, state: &mut u64) -> Patient {
     Patient { arm, frailty, time, failed: time == failure }
 }
 
-fn main() -> Result<()> {
+/// The ordinary Cox model, and the doubly robust estimator.
+fn problems() -> Result<[Problem; 2]> {
     let mut state = 1;
     let mut patients: Vec<Patient> = (0..PATIENTS).map(|number| patient(number % 2, &mut state)).collect();
     patients.sort_by(|a, b| a.time.total_cmp(&b.time));
@@ -61,11 +62,35 @@ fn main() -> Result<()> {
     let ordinary = Problem::new(subjects.clone(), folds.clone(), None, None);
     let mut doubly_robust = Problem::new(subjects, folds, Some(failure), Some(censoring));
     doubly_robust.options.grid.knots = Some(256);
+    Ok([ordinary, doubly_robust])
+}
 
+fn main() -> Result<()> {
     println!("{:<14}{LOG_HAZARD_RATIO:.3}", "truth");
-    for (name, problem) in [("ordinary Cox", ordinary), ("AIPCW", doubly_robust)] {
+    for (name, problem) in ["ordinary Cox", "AIPCW"].into_iter().zip(problems()?) {
         let solution = drcox::fit(&Control::default(), &problem)?.solution;
         println!("{name:<14}{:.3} (SE {:.3})", solution.coef[0], solution.se()[0]);
     }
     Ok(())
+}
+
+#[test]
+fn only_the_doubly_robust_interval_holds_the_truth() {
+    let errors = problems().unwrap().map(|problem| {
+        let solution = drcox::fit(&Control::default(), &problem).unwrap().solution;
+        (solution.coef[0] - LOG_HAZARD_RATIO).abs() / solution.se()[0]
+    });
+    assert!(errors[0] > 10.0 && errors[1] < 1.96, "{errors:?}");
+}
+
+#[test]
+fn a_batch_has_the_bits_of_single_fits_and_a_bad_problem_costs_only_its_own() {
+    let [ordinary, doubly_robust] = problems().unwrap();
+    let bad = Problem { folds: Folds::single(3), ..ordinary.clone() };
+    let batch = [doubly_robust, bad, ordinary];
+    let estimate = |fit: Result<drcox::Fit>| fit.ok().map(|fit| (fit.solution.coef[0], fit.solution.se()[0]));
+    let singly = Vec::from_iter(batch.iter().map(|problem| estimate(drcox::fit(&Control::with_threads(1), problem))));
+    assert_eq!(Vec::from_iter(singly.iter().map(Option::is_some)), [true, false, true]);
+    let together = drcox::fit_many(&Control::with_threads(3), &batch).unwrap();
+    assert_eq!(Vec::from_iter(together.into_iter().map(estimate)), singly);
 }

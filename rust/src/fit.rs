@@ -199,7 +199,7 @@ impl Problem {
         Ok((Process::new(subjects.clone(), curves, settings)?, propensities, hold))
     }
 
-    /// By slot: the pooled chance of not having been censored in the groups that G corrects for.
+    /// By slot: the pooled probability of not having been censored in the groups that G corrects for.
     fn time_weights(&self, process: &Process) -> Vec<f64> {
         let Problem { subjects, groups, weighted, options, .. } = self;
         let (times, censoring) = (&process.timeline.time, process.curves.censoring.as_ref().map(|own| &own.source));

@@ -2,11 +2,10 @@
 
 use std::cmp::Ordering;
 
-use crate::control::Control;
 use crate::error::{Result, require};
 
 /// Sorts `order` within each run of equal `first` (given in that order), by each of `keys` in turn.
-pub fn break_ties(control: &Control, order: &mut [i64], first: &[f64], keys: &[&[f64]]) -> Result<()> {
+pub fn break_ties(order: &mut [i64], first: &[f64], keys: &[&[f64]]) -> Result<()> {
     let rows = order.len();
     require(first.len() == rows && keys.iter().all(|key| key.len() == rows), "sort keys differ in length")?;
     require(order.iter().all(|&row| (0..rows as i64).contains(&row)), "row out of range")?;
@@ -15,7 +14,6 @@ pub fn break_ties(control: &Control, order: &mut [i64], first: &[f64], keys: &[&
     let mut pairs: Vec<(f64, i64)> = Vec::new();
     while let Some((start, end, depth)) = runs.pop() {
         let Some(key) = keys.get(depth) else { continue };
-        control.check()?;
         pairs.clear();
         // Adding zero turns -0 into 0, which `total_cmp` would tell apart.
         pairs.extend(order[start..end].iter().map(|&row| (key[row as usize] + 0.0, row)));
@@ -49,7 +47,7 @@ mod tests {
     fn later_keys_settle_what_earlier_ones_leave() {
         let mut order = [0, 1, 2, 3];
         let keys: [&[f64]; 2] = [&[9.0, 5.0, 0.0, -0.0], &[0.0, 0.0, 2.0, 3.0]];
-        break_ties(&Control::with_threads(1), &mut order, &[1.0, 2.0, 2.0, 2.0], &keys).unwrap();
+        break_ties(&mut order, &[1.0, 2.0, 2.0, 2.0], &keys).unwrap();
         assert_eq!(order, [0, 2, 3, 1]);
     }
 }

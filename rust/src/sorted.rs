@@ -1,5 +1,8 @@
 //! Finding times among ascending ones.
 
+use std::hint::select_unpredictable;
+use std::ops::Range;
+
 /// Where a step function is read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Side {
@@ -30,10 +33,104 @@ pub(crate) fn passed(steps: &[f64], time: f64, side: Side) -> usize {
     }
 }
 
-/// Likewise by each of `times`. It is quickest if those ascend.
+/// Likewise by each of `times`.
 pub(crate) fn passed_by(steps: &[f64], times: &[f64], side: Side) -> Vec<usize> {
-    let mut counter = Counter::new(steps);
-    times.iter().map(|&time| counter.passed(time, side)).collect()
+    let mut counts = vec![0; times.len()];
+    for (times, counts) in times.chunks(64).zip(counts.chunks_mut(64)) {
+        match side {
+            Side::Before => bisect_together(steps, times, counts, |step, time| step < time),
+            Side::At => bisect_together(steps, times, counts, |step, time| step <= time),
+        }
+    }
+    counts
+}
+
+/// The searches take each halving together, so that none waits for its own memory.
+#[inline(always)]
+fn bisect_together(steps: &[f64], times: &[f64], counts: &mut [usize], has_passed: impl Fn(f64, f64) -> bool) {
+    // Ascending times need only the steps between the first and the last.
+    let between = if times.is_sorted() {
+        let passed = |time: f64| steps.partition_point(|&step| has_passed(step, time));
+        passed(times[0])..passed(times[times.len() - 1])
+    } else {
+        0..steps.len()
+    };
+    counts.fill(between.start);
+    let mut open = between.len() + 1;
+    while open > 1 {
+        let half = open / 2;
+        for (count, &time) in counts.iter_mut().zip(times) {
+            *count += select_unpredictable(has_passed(steps[*count + half - 1], time), half, 0);
+        }
+        open -= half;
+    }
+}
+
+/// Ascending steps of at least 0, with a table that says about where any time falls among them.
+#[derive(Clone)]
+pub struct IndexedSteps {
+    steps: Vec<f64>,
+    cells_a_unit: f64,
+    /// Time is cut into equal cells, of which few hold more than one step.
+    cells: Box<[Cell; CELLS]>,
+}
+
+const CELLS: usize = 2048;
+
+#[derive(Clone, Copy)]
+struct Cell {
+    /// The first step that is not in an earlier cell, or infinity.
+    next_step: f64,
+    /// The steps in earlier cells, and in this one.
+    ahead: u32,
+    within: u32,
+}
+
+impl IndexedSteps {
+    pub(crate) fn new(steps: Vec<f64>) -> IndexedSteps {
+        let cells_a_unit = ((CELLS - 1) as f64 / steps.last().unwrap_or(&1.0)).min(1e300);
+        let past_all = Cell { next_step: f64::INFINITY, ahead: steps.len() as u32, within: 0 };
+        let mut index = IndexedSteps { steps, cells_a_unit, cells: Box::new([past_all; CELLS]) };
+        let mut filled = 0;
+        for (place, &next_step) in index.steps.iter().enumerate() {
+            let own = index.cell(next_step);
+            index.cells[filled..own + 1].fill(Cell { next_step, ahead: place as u32, within: 0 });
+            index.cells[own].within += 1;
+            filled = own + 1;
+        }
+        index
+    }
+
+    pub(crate) fn steps(&self) -> &[f64] {
+        &self.steps
+    }
+
+    #[inline(always)]
+    pub(crate) fn cell(&self, time: f64) -> usize {
+        // Adding 2⁵² leaves the nearest whole number in the low bits, and unlike a cast can be done in vector lanes.
+        const ROUNDER: f64 = (1u64 << 52) as f64;
+        const LAST: f64 = (CELLS - 1) as f64;
+        let scaled = time * self.cells_a_unit;
+        let scaled = if scaled > 0.0 { scaled } else { 0.0 };
+        let scaled = if scaled < LAST { scaled } else { LAST };
+        (scaled + ROUNDER).to_bits() as usize % CELLS
+    }
+
+    /// How many steps have passed at a finite time in that `cell`.
+    #[inline(always)]
+    pub(crate) fn passed(&self, time: f64, cell: usize) -> usize {
+        let Cell { next_step, ahead, within } = self.cells[cell % CELLS];
+        if within > 1 {
+            return self.passed_within(time, ahead as usize..(ahead + within) as usize);
+        }
+        ahead as usize + usize::from(next_step <= time)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn passed_within(&self, time: f64, steps: Range<usize>) -> usize {
+        steps.start + passed(&self.steps[steps], time, Side::At)
+    }
 }
 
 /// Counts how many of some ascending steps have passed. Queries mostly ascend, so each starts from the last answer.
@@ -116,12 +213,18 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_counter_agrees_with_bisection_in_any_order() {
+    fn every_search_agrees_with_bisection_in_any_order() {
         let steps: Vec<f64> = (0..60).map(|k| f64::from(k / 2)).collect();
         let times: Vec<f64> = (0..200).map(|k| f64::from(k * k % 67) / 2.0 - 1.0).chain(steps.clone()).collect();
         for side in [Side::Before, Side::At] {
             let by_bisection: Vec<usize> = times.iter().map(|&time| passed(&steps, time, side)).collect();
             assert_eq!(passed_by(&steps, &times, side), by_bisection);
+            let mut counter = Counter::new(&steps);
+            assert_eq!(Vec::from_iter(times.iter().map(|&time| counter.passed(time, side))), by_bisection);
+        }
+        for steps in [&steps[..], &[], &[0.0], &[1e-9, 2e-9, 3e-9, 20.0]] {
+            let index = IndexedSteps::new(steps.to_vec());
+            assert!(times.iter().all(|&time| index.passed(time, index.cell(time)) == passed(steps, time, Side::At)));
         }
         assert_eq!((passed(&steps, 1.0, Side::Before), passed(&steps, 1.0, Side::At)), (2, 4));
     }

@@ -55,18 +55,18 @@ def _probed_names(names):
 
 
 def _mark_those_who_teach(case, data, subjects, names, people):
-    teaching = Counter(tuple(row[:3]) for row in next(iter(_probed(case, data, names, folds=1).fitted.values())))
+    training = Counter(tuple(row[:3]) for row in next(iter(_probed(case, data, names, folds=1).fitted.values())))
     for subject in subjects:
         key = (subject.arm, *(subject.baseline[name] for name in _probed_names(names)))
-        subject.teaches = teaching[key] > 0
-        teaching[key] -= 1
+        subject.is_training = training[key] > 0
+        training[key] -= 1
     # Every starter does, and at each time an equal share of the comparators.
     starters = [subject for subject in subjects if subject.arm == 1]
     comparators = Counter(subject.baseline[_ENTRY] for subject in subjects if subject.arm == 0)
     share = min(1, max(2 * len(starters), people) / comparators.total())
-    teachers = Counter(subject.baseline[_ENTRY] for subject in subjects if subject.arm == 0 and subject.teaches)
-    assert all(subject.teaches for subject in starters)
-    assert teachers == {time: ceil(share * count) for time, count in comparators.items()}
+    trained_on = Counter(subject.baseline[_ENTRY] for subject in subjects if subject.arm == 0 and subject.is_training)
+    assert all(subject.is_training for subject in starters)
+    assert trained_on == {time: ceil(share * count) for time, count in comparators.items()}
 
 
 def _drawn_folds(case, data, subjects, names):

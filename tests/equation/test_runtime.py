@@ -40,6 +40,24 @@ def test_threads_change_nothing(estimator):
     identical(estimator.fit(data, n_jobs=1), estimator.fit(data, n_jobs=3))
 
 
+@pytest.mark.parametrize("estimator", [drcox.MPLE(), drcox.IPCW(), COX, drcox.AIPCW()], ids=repr)
+def test_a_fit_calls_the_core_a_handful_of_times(estimator):
+    data, calls = drcox.simulation.paper_trial(1000, 1, 1), []
+
+    def watch(frame, event, function):
+        if event == "c_call":
+            owner = getattr(function, "__self__", None)
+            if owner is _core or type(owner).__module__ == _core.__name__:
+                calls.append(function.__name__)
+
+    sys.setprofile(watch)
+    try:
+        estimator.fit(data)
+    finally:
+        sys.setprofile(None)
+    assert calls.count("fit") == 1 and len(calls) <= 4, calls
+
+
 def test_import_is_light():
     heavy = "{'lifelines', 'sklearn', 'matplotlib', 'sksurv'}"
     assert run(f"import sys, drcox; print({heavy} & set(sys.modules))").strip() == "set()"

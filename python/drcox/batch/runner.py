@@ -4,7 +4,8 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
-from dataclasses import dataclass, field, replace
+from copy import copy
+from dataclasses import dataclass, field
 from functools import partial
 from pickle import PicklingError
 from typing import Any
@@ -85,7 +86,10 @@ def reseeded(estimator: Any, seed: int) -> Any:
     """The estimator with folds of this replicate's own."""
     if not isinstance(estimator, AIPCW | IPCW):
         return estimator
-    return replace(estimator, seed=replicate_seed(seed, estimator.seed))
+    # Its other settings need no second check.
+    own = copy(estimator)
+    object.__setattr__(own, "seed", replicate_seed(seed, estimator.seed))
+    return own
 
 
 def _on_worker(parent: int | None, count: int, function: Callable[..., Any], task: tuple[Any, ...]) -> Any:

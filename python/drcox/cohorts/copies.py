@@ -41,7 +41,7 @@ class Copies:
     """Each copy's time zero, on the cohort's clock."""
     departures: dict[str, Departure]
     """By group of censorings, in the order in which they act at one time."""
-    teaches: Array | None = None
+    is_training: Array | None = None
     """See `Rows`."""
 
     @property
@@ -176,12 +176,12 @@ def as_data(copies: Copies, trial: Trial) -> SurvivalData:
         emulation=trial.emulation,
     )
     exposures = {group: _as_observed(exposure, rows) for group, (_, exposure) in copies.departures.items()}
-    teaches = None if copies.teaches is None else copies.teaches[rows.position]
+    is_training = None if copies.is_training is None else copies.is_training[rows.position]
     reasons = reasons.take(rows.position)
     # A note may hold the cause of an arm's lack of events, and so comes ahead of that refusal.
     for note in trial.notes:
         warn(note, DataWarning)
-    return from_rows(replace(rows, layout=layout, reasons=reasons, exposures=exposures, teaches=teaches))
+    return from_rows(replace(rows, layout=layout, reasons=reasons, exposures=exposures, is_training=is_training))
 
 
 def flow_of(people: People) -> dict[str, int]:

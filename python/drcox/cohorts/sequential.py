@@ -15,7 +15,7 @@ from drcox.cohorts.traps import about_stops_before_failures
 from drcox.cohorts.treatment import require_a_starter
 from drcox.cohorts.windows import forbidden
 from drcox.data.analysed.emulation import STARTED, STOPPED, TIME_OF_ENTRY, Emulation
-from drcox.data.histories.episodes import runs
+from drcox.data.histories.episodes import runs, sorted_set
 from drcox.data.histories.tracks import Track
 from drcox.data.meanings.outcome import without_rounding
 from drcox.data.survival_data import SurvivalData
@@ -25,7 +25,7 @@ from drcox.data.times.time_columns import read_flag
 _ARMS = ["untreated", "treated"]
 # The working models learn from this many comparators a starter, or from as many as there are people. More of them
 # would mostly repeat the same lives.
-_TEACHING = 2
+_TRAINED_ON = 2
 
 
 def variables_of(people: People) -> list[str]:
@@ -94,11 +94,11 @@ def _enrolled(people: People, eligible: Spells, comparators: int, seed: int) -> 
         "started while not eligible": int(np.sum(is_starter & ~is_eligible)),
         "started when there was no comparator": int(is_eligible.sum() - len(starters)),
     }
-    share = max(_TEACHING * len(starters), len(people)) / counts.sum()
+    share = max(_TRAINED_ON * len(starters), len(people)) / counts.sum()
     # At each time the draws are in a random order, so the first of them are a random part.
     is_early = runs(np.zeros(len(counts), np.int64), counts) < np.repeat(np.ceil(share * counts), counts)
-    teaches = None if share >= 1 else np.append(is_early, np.ones(len(starters), bool))
-    return Copies(people, person, arm, zero, {}, teaches), left_out
+    is_training = None if share >= 1 else np.append(is_early, np.ones(len(starters), bool))
+    return Copies(people, person, arm, zero, {}, is_training), left_out
 
 
 def _later_choices(copies: Copies) -> tuple[Array, Array]:
@@ -171,7 +171,7 @@ def sequential_trials(
     tracks = copies.tracks(tau) + ([] if per_protocol else _choice_tracks(copies))
 
     entered = {"entered as a starter": int(copies.arm.sum())}
-    entered["entered as a comparator, once or more"] = len(np.unique(copies.person[copies.arm == 0]))
+    entered["entered as a comparator, once or more"] = len(sorted_set([copies.person[copies.arm == 0]]))
     emulation = Emulation(
         person=copies.person,
         flow=flow_of(people) | {words: count for words, count in left_out.items() if count} | entered,

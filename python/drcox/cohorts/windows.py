@@ -1,10 +1,10 @@
 """A choice that must fall in a window, such as the start of treatment: too soon, in time, or not by the deadline."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from drcox._cached import cached_property
 from drcox._types import Array
 from drcox.cohorts.copies import Departure
 from drcox.data.analysed.emulation import Exposure

@@ -133,7 +133,7 @@ def _about_the_times(roles: Roles, timed: list[Timed], recorded: Outcome, rules:
     is_administrative = np.zeros(count, bool)
     if timed and roles.reason:
         is_administrative = reasons_are_administrative(roles.reason[0], rules.administrative, count) & ~recorded.failed
-    time = replace(roles.time[0], values=recorded.time)
+    time = roles.time[0] if recorded.time is roles.time[0].values else replace(roles.time[0], values=recorded.time)
     observed = Observed(
         time,
         roles.entry_times,
@@ -245,7 +245,7 @@ def assemble(subjects: BySubject, rules: Rules, origin: Origin) -> Rows:
         tau=tau,
         tau_cuts_failures=tau_cuts_failures,
         weighted=weights is not None,
-        index=roles.status[0].index.copy(),
+        index=roles.status[0].index.view(),
         noun=roles.status[0].noun,
         **origin._asdict(),
     )

@@ -108,7 +108,7 @@ def read_roles(table: Table, given: Given) -> tuple[Roles, Coding]:
 
 def read_subjects(table: Table, given: Given, roles: Roles, coding: Coding) -> tuple[BySubject, Rules]:
     status, notes = mistakes.with_blanks_as_no_event(roles.status[0], coding, given.missing)
-    roles = roles._replace(status=[status])
+    roles = roles if status is roles.status[0] else roles._replace(status=[status])
     ids, starts = table.optional("id", given.id), table.optional("start", given.start)
     notes += mistakes.about_the_table(table, roles, has_id=bool(ids), has_start=bool(starts))
     notes += mistakes.labels_read_as_numbers(table, [*ids, *roles.cluster, *roles.strata])
@@ -152,6 +152,8 @@ def _refuse_reserved_names(roles: Roles) -> None:
 
 
 def _is_list_form(treatment: Any, table: Table) -> bool:
+    if isinstance(treatment, str):
+        return False
     if isinstance(treatment, list | tuple):
         return table.are_names(treatment) or any(np.ndim(part) for part in treatment[:1])
     return getattr(treatment, "ndim", 1) == 2 or column_names(treatment) is not None

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
+from drcox._cached import cached_property
 from drcox._core import CrossFit, Process, Solution, df_of_each, joint_df, joint_median_of
 from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups, censoring_groups

@@ -7,7 +7,7 @@ import numpy as np
 from drcox._types import Array
 from drcox.data.analysed.emulation import Exposure
 from drcox.data.analysed.rows import Rows
-from drcox.data.histories.episodes import Episodes
+from drcox.data.histories.episodes import Episodes, distinct, sorted_set
 from drcox.data.meanings.outcome import ROUNDING, snap
 from drcox.working.design import Design, Training, episode_training, just_before, onsets_in
 
@@ -87,9 +87,11 @@ def _while_exposed(rows: Rows, exposure: Exposure, subject: Array, start: Array,
 
 def _ahead_of_events(stop: Array, stops_ahead: Array, event_times: Array) -> Array:
     """Moves, in place, each of those stops that is at the time of an event to a moment earlier."""
-    moved = stops_ahead & (event_times[event_times[:-1].searchsorted(stop)] == stop)
-    if moved.any():
-        stop[moved] = just_before(stop[moved], np.unique(stop))
+    candidates = stops_ahead.nonzero()[0]
+    times = distinct(event_times)
+    moved = candidates[times[times[:-1].searchsorted(stop[candidates])] == stop[candidates]]
+    if len(moved):
+        stop[moved] = just_before(stop[moved], sorted_set([stop]))
     return stop
 
 
@@ -103,8 +105,11 @@ def group_training(
     those outside the mask `arms`, get a negative time.
     """
     is_exposed = arms[rows.arm] if exposure is None else arms[rows.arm] & (exposure.opens < exposure.closes)
-    episodes, since = Episodes.whole(rows.start), {}
-    if design.varies(rows):
+    episodes, since, varies = Episodes.whole(rows.start), {}, design.varies(rows)
+    if not varies and exposure is None:
+        stop = _ahead_of_events(rows.time.copy(), leaves_ahead, rows.time[is_event])
+        return episode_training(rows, design, episodes, np.where(is_exposed, stop, -1.0), is_event, {})
+    if varies:
         onsets = {name: rows.onset_times(column) for name, column in onsets_in(rows, design).items()}
         found = {name: _delays(rows, onset, is_event, is_exposed) for name, onset in onsets.items()}
         delays = {name: each for name, each in found.items() if each is not None}
@@ -124,5 +129,5 @@ def group_training(
     is_used = is_exposed[subject] & ((start < stop) | (start == 0))
     stop[~is_used] = -1.0
     event = is_event[subject] & is_last
-    has_starts = design.varies(rows) or (exposure is not None and start[is_used].any())
+    has_starts = varies or start[is_used].any()
     return episode_training(rows, design, episodes, stop, event, since, start if has_starts else None)

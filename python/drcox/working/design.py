@@ -11,7 +11,7 @@ from drcox import _limits as limits
 from drcox._errors import DataError, FitWarning, warn
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
-from drcox.data.histories.episodes import Episodes
+from drcox.data.histories.episodes import Episodes, is_ascending, stable_order
 from drcox.data.histories.schedule import Schedule
 from drcox.data.meanings.outcome import snap, without_rounding
 from drcox.data.tables.columns import find_column
@@ -58,7 +58,8 @@ class Design:
         every_cut = [cuts, *(each.cuts(rows) for each in self.followed if isinstance(each, Overdue))]
         subject, time = map(np.concatenate, zip(*every_cut, strict=True))
         # Rounding must not part a cut from anyone's exit, record or cut at the same time.
-        return rows.history.starting_at(is_start, subject, snap(without_rounding(time), rows.recorded_times))
+        time = snap(without_rounding(time), rows.recorded_times) if len(time) else time
+        return rows.history.starting_at(is_start, subject, time)
 
 
 class Training(NamedTuple):
@@ -158,8 +159,8 @@ def design_for(rows: Rows, role: str, covariates: tuple[Any, ...] | None, traits
         parts = [(rows.linear_terms, list(layout.terms))]
     else:
         # Our own learners get the arms in an order fixed by the data, so the choice of reference cannot move them.
-        coded_arms = (rows.arm_rank.argsort() if traits.native else np.arange(rows.arm_count))[1:]
-        arm_coding = (coded_arms[:, None] == np.arange(rows.arm_count)).astype(float)
+        coded_arms = (rows.arms_in_order if traits.native else range(rows.arm_count))[1:]
+        arm_coding = np.equal.outer(coded_arms, range(rows.arm_count)).astype(float)
         parts = [(arm_coding.take(rows.arm, axis=1), [f"{layout.treatment}[{layout.arms[a]}]" for a in coded_arms])]
     chosen = chosen_covariates(rows, covariates, f"{role}_covariates", traits.native)
     parts.append((baseline_columns(rows, chosen), [layout.encoded_names[j] for j in chosen]))
@@ -213,22 +214,22 @@ def episode_training(
     start: Array | None = None,
 ) -> Training:
     """A row for each episode, from the subjects' design. The arrays are by episode, and a negative time is unused."""
-    if rows.teaches is not None:
-        is_used = rows.teaches[episodes.subject]
+    if rows.is_training is not None:
+        is_used = rows.is_training[episodes.subject]
         time, event = np.where(is_used, time, -1.0), event & is_used
-    order = time.argsort(kind="stable")
-    # A fit keeps these indices for every episode of every model, and four bytes hold the most that there may be.
-    row_of_episode = np.empty(len(order), np.uint32)
-    row_of_episode[order] = np.arange(len(order))
-    is_as_sorted = len(order) == len(rows) and (order == episodes.subject).all()
+    subject, count, order = episodes.subject, len(time), None if is_ascending(time) else stable_order(time)
     extra_columns = {each.name: each.at(rows, episodes) for each in design.recalled} | extra_columns
-    if extra_columns or not is_as_sorted:
+    # A fit keeps these indices for every episode of every model, and four bytes hold the most that there may be.
+    row_of_episode = np.arange(count, dtype=np.uint32)
+    if order is not None:
         design = _by_episode(rows, design, episodes.take(order), order, extra_columns)
-
-    subject = episodes.subject[order]
+        row_of_episode[order] = row_of_episode.copy()
+        subject, time, event, start = subject[order], time[order], event[order], None if start is None else start[order]
+    elif extra_columns or not episodes.is_one_each(len(rows)):
+        design = _by_episode(rows, design, episodes, np.arange(count), extra_columns)
     sample = Sample(
-        time=time[order],
-        event=event[order],
+        time=time,
+        event=event,
         columns=design.columns,
         weights=rows.weights[subject] if rows.layout.weighted else None,
         seed=0,
@@ -236,7 +237,7 @@ def episode_training(
         subjects=rows.position[subject].astype(np.uint32),
         arm_columns=len(design.arm_coding),
         names=design.names,
-        start=None if start is None else start[order],
-        replication=1.0 if rows.history is None else _replication(rows, episodes.subject[event]),
+        start=start,
+        replication=1.0 if rows.history is None else _replication(rows, subject[event]),
     )
     return Training(design, sample, episodes, row_of_episode)

@@ -1,6 +1,7 @@
 """Splitting the rows for cross-fitting."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -47,8 +48,14 @@ def check_folds(folds: Any) -> int | tuple[Any, ...]:
     return tuple(labels.tolist())
 
 
+@lru_cache(64)
+def _seed_sequence(seed: int, repeat: int) -> np.random.SeedSequence:
+    """Mixing a seed takes longer than drawing the folds of a small trial, and a pipeline keeps to one seed."""
+    return np.random.SeedSequence([seed, repeat])
+
+
 def make_split(rows: Rows, folds: int | tuple[Any, ...], seed: int, repeat: int) -> Split:
-    random = np.random.default_rng([seed, repeat])
+    random = np.random.Generator(np.random.PCG64(_seed_sequence(seed, repeat)))
     if isinstance(folds, tuple):
         fold, names = _from_labels(rows, folds)
     else:

@@ -82,7 +82,7 @@ def _against_the_rest(rows: Rows, columns: Array) -> list[tuple[int, Task]]:
     """Of two arms, the one that is modelled owes nothing to its label."""
     design = Design(columns, tuple(f"x{j}" for j in range(len(columns))), np.empty((0, 1)))
     request = Request("propensity", binary.flexible(has_several_arms=False), None)
-    rows = replace(rows, teaches=None)
+    rows = replace(rows, is_training=None)
     everyone, one_time = Episodes.whole(rows.start), np.full(len(rows), binary.ONE_TIME)
     arms = range(rows.arm_count) if rows.arm_count > 2 else [int(rows.arm_rank.argmax())]
     return [

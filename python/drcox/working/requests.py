@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cache, partial
 from typing import Any
 
+from drcox._cached import cached_property
 from drcox._options import describe
 from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups, censoring_groups, differs_by_arm
@@ -53,8 +54,20 @@ def is_default(given: Any) -> bool:
 
 def request_for(role: str, given: Any, covariates: tuple[Any, ...] | None, memory: bool | str) -> Request:
     """From the settings for that role, and `memory`."""
+    if isinstance(given, str) and covariates is None:
+        return _request_by_shorthand(role, given, memory)
+    return _request(role, given, covariates, memory)
+
+
+def _request(role: str, given: Any, covariates: tuple[Any, ...] | None, memory: bool | str) -> Request:
     recalls = is_default(given) if memory == "auto" else bool(memory)
     return Request(role, as_learner(role, given), covariates, is_default=is_default(given), memory=recalls)
+
+
+@cache
+def _request_by_shorthand(role: str, shorthand: str, memory: bool | str) -> Request:
+    """A pipeline makes the same one for every fit."""
+    return _request(role, shorthand, None, memory)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,6 @@ from drcox._errors import TooManyKnots
 from drcox._runtime import progress_bar
 from drcox._types import Array
 from drcox.working.problem import Problem, check_size_of_sums
-from drcox.working.tasks import Task
 
 T = TypeVar("T")
 
@@ -98,10 +97,11 @@ def resumed(fitting: Fitting[T], found: dict[str, Any] | BaseException | None) -
     return fitting.throw(found) if isinstance(found, BaseException) else fitting.send(found)  # type: ignore[arg-type]
 
 
-def fits_to_show(tasks: list[Task], folds: int) -> int:
-    """The length of a progress bar."""
+def _fit_with_a_bar(problem: Problem, progress: Any) -> dict[str, Any]:
+    tasks = problem.tasks
     are_quick = all(task.fitter.kind == "cox" and len(task.training.sample) < _FEW_ROWS for task in tasks)
-    return 0 if are_quick else folds * len(tasks)
+    with progress_bar(0 if are_quick else problem.split.count * len(tasks), "working models", progress) as show:
+        return _core.fit(problem, show)
 
 
 def carried_out(fitting: Fitting[T], progress: Any = False) -> T:
@@ -113,7 +113,6 @@ def carried_out(fitting: Fitting[T], progress: Any = False) -> T:
             result: T = end.value
             return result
         try:
-            with progress_bar(fits_to_show(problem.tasks, problem.split.count), "working models", progress) as show:
-                found = _core.fit(problem, show)
+            found = _core.fit(problem, None) if progress is False else _fit_with_a_bar(problem, progress)
         except BaseException as error:
             found = error

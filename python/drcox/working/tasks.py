@@ -24,10 +24,7 @@ class Task:
     fitter: Fitter
     traits: Traits
     events: int
-
-    @property
-    def events_per_column(self) -> float:
-        return self.events / max(1, len(self.training.design.columns))
+    events_per_column: float
 
 
 def task_for(request: Request, training: Training) -> Task:
@@ -42,4 +39,4 @@ def task_for(request: Request, training: Training) -> Task:
             "you may instead name only baseline covariates in censoring_covariates"
         )
     events = round(np.count_nonzero(sample.event) / sample.replication)
-    return Task(request, training, request.role, name, fitter, traits, events)
+    return Task(request, training, request.role, name, fitter, traits, events, events / (len(sample.names) or 1))

@@ -26,7 +26,7 @@ use runtime::run;
 #[pyfunction]
 fn break_ties(py: Python, mut order: numpy::PyReadwriteArray1<i64>, first: In, keys: Vec<In>) -> Fallible<()> {
     let (order, keys) = (order.as_slice_mut().map_err(PyErr::from)?, Vec::from_iter(keys.iter().map(|key| &key[..])));
-    run(py, |control| drcox::order::break_ties(control, order, &first, &keys))
+    Ok(py.detach(|| drcox::order::break_ties(order, &first, &keys))?)
 }
 
 #[pyfunction]

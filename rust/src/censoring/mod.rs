@@ -56,7 +56,7 @@ pub struct OwnClock {
     pub time: Array<f64>,
     /// The subject on the study's clock that each of them is.
     pub order: Array<usize>,
-    /// Whether each process is weighted by the pooled chance of being followed for so long.
+    /// Whether each process is weighted by the pooled probability of being followed for so long.
     pub is_stabilized: bool,
 }
 

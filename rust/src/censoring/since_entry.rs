@@ -39,10 +39,10 @@ impl EntryWeight {
         for (row, cells) in table.each_row_mut().enumerate() {
             let (mut passed, mut latest) = (0, 1.0);
             for (cell, time) in cells.iter_mut().zip(&*lag.read).skip(lag.knots_missed[row]) {
-                let newly = lag.lags[passed..].iter().take_while(|&&step| step <= time - lag.start[row]).count();
-                if newly > 0 {
-                    passed += newly;
-                    latest = value(row, passed);
+                let elapsed = time - lag.start[row];
+                let now = lag.lags.passed(elapsed, lag.lags.cell(elapsed));
+                if now > passed {
+                    (passed, latest) = (now, value(row, now));
                 }
                 *cell = latest;
             }

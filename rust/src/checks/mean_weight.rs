@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::sorted::Side;
 use crate::table::Table;
 
-/// The horizon is where the pooled chance of still being followed falls under this.
+/// The horizon is where the pooled probability of still being followed falls under this.
 const FEW_FOLLOWED: f64 = 0.25;
 
 /// The lists are by arm.
@@ -36,7 +36,7 @@ fn horizon(subjects: &Subjects, groups: &CensoringGroups, checked: &[usize]) -> 
     let followed = groups.uncensored(subjects, &shortening, None, &times, Side::At);
     followed
         .iter()
-        .position(|&chance| chance < FEW_FOLLOWED)
+        .position(|&probability| probability < FEW_FOLLOWED)
         .map_or(subjects.time[subjects.count() - 1], |first| times[first])
 }
 

@@ -18,7 +18,7 @@ use crate::error::Result;
 const SUBJECTS_CHECKED: usize = 250;
 const TIMES_CHECKED: usize = 20;
 
-/// A subject with G under this has hardly a chance to be observed.
+/// A subject with G under this is hardly ever observed.
 pub const LOW_PROBABILITY: f64 = 0.05;
 
 /// The floor is held against one that is this share of it.

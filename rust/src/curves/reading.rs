@@ -19,7 +19,8 @@ impl Source {
                 self.episodes().map(|episodes| Vec::from_iter(own.iter().map(|&s| episodes.of(s).start)));
             let tile = self.tile(control, fold, first_episodes.as_deref().unwrap_or(own), None)?;
             let lag = self.lag(fold, &[]);
-            let passed = passed_by(lag.as_ref().map_or(self.steps(fold), |lag| &lag.lags), times, Side::Before);
+            let passed =
+                passed_by(lag.as_ref().map_or(&self.steps(fold)[..], |lag| lag.lags.steps()), times, Side::Before);
             let discrete = self.discrete();
             Ok(Table::from_fn(own.len(), times.len(), |row, place| {
                 tile.after(row, passed[place]) * discrete.map_or(1.0, |d| d.by(own[row], times[place], Side::Before))

@@ -14,6 +14,9 @@ use crate::data::{Episodes, Folds};
 use crate::error::{Result, require};
 use crate::process::LANES;
 
+/// Counts against the room for predictions. It is high, since making them again costs little in a large fit.
+const CELLS_OF_A_SCORE: usize = 20;
+
 /// Predicts out-of-fold curves for the subjects of one data set.
 pub trait Predictor: Send + Sync {
     /// By subject.
@@ -111,7 +114,7 @@ struct Kept {
 
 /// Those of every row.
 struct Predictions {
-    /// `None` where they cost nothing to make again.
+    /// `None` for a fold with no rows.
     by_fold: Vec<Option<Tile>>,
     /// Each row's place in its fold's tile.
     place: Vec<usize>,
@@ -173,10 +176,12 @@ impl Source {
     /// Every subject's curves are about to be read. If they are held, and there is room, they are kept for next time.
     pub(crate) fn predict_if_held(&self, control: &Control) -> Result<()> {
         let folds = 0..self.folds().count();
-        let cells = self.subject_count() * folds.clone().map(|fold| self.cells_a_subject(fold)).max().unwrap_or(0);
+        // Even a curve that is computed as the sweep goes has a place and a risk score to keep.
+        let rows = self.episodes().map_or(self.subject_count(), Episodes::count);
+        let cells = rows * folds.clone().map(|fold| self.cells_a_row(fold)).fold(CELLS_OF_A_SCORE, usize::max);
         let is_wanted = || {
             let kept = locked(&self.kept);
-            kept.predictions.is_none() && 0 < cells && cells < kept.most_cells
+            kept.predictions.is_none() && cells < kept.most_cells
         };
         if !is_wanted() {
             return Ok(());
@@ -193,8 +198,7 @@ impl Source {
         let mut place = vec![0; members.iter().map(Vec::len).sum()];
         members.iter().for_each(|rows| rows.iter().enumerate().for_each(|(own, &row)| place[row] = own));
         let by_fold = control.try_map(folds, self.cost(cells), |control, fold| {
-            let is_costly = self.cells_a_row(fold) > 0 && !members[fold].is_empty();
-            is_costly.then(|| self.predict(control, fold, &members[fold], None)).transpose()
+            (!members[fold].is_empty()).then(|| self.predict(control, fold, &members[fold], None)).transpose()
         })?;
         let mut kept = locked(&self.kept);
         kept.predictions = (kept.holds > 0).then(|| Arc::new(Predictions { by_fold, place }));

@@ -5,7 +5,7 @@ use crate::array::Array;
 use crate::crossfit::Steps;
 use crate::data::{Moment, ROUNDING};
 use crate::error::{Result, all_below, require};
-use crate::sorted::{Counter, Side, after};
+use crate::sorted::{Counter, IndexedSteps, Side, after};
 use crate::table::Table;
 
 /// One survival curve a row, at each of a model's steps.
@@ -89,7 +89,7 @@ impl Tile {
 #[derive(Clone)]
 pub struct Lag {
     /// The ascending times since the start at which the curves step.
-    pub lags: Vec<f64>,
+    pub lags: IndexedSteps,
     /// By knot: the time at which the curves are read.
     pub read: Array<f64>,
     /// By row: its start, and the knots that come before it. Its curve is 1 at those.
@@ -106,7 +106,7 @@ impl Lag {
         let (start, knots_missed) = starts.map(locate).unzip();
         // A knot less a start must reach a lag that equals it but for rounding.
         Lag {
-            lags: lags.iter().map(|lag| lag * (1.0 - 2.0 * ROUNDING)).collect(),
+            lags: IndexedSteps::new(lags.iter().map(|lag| lag * (1.0 - 2.0 * ROUNDING)).collect()),
             read: read.clone(),
             start,
             knots_missed,

@@ -70,7 +70,7 @@ impl CensoringGroups {
         KaplanMeier::new(FollowUp { start: None, time: &subjects.time }, weight, exit)
     }
 
-    /// The chance of not having been censored in these groups, by pooled Kaplan–Meier.
+    /// The probability of not having been censored in these groups, by pooled Kaplan–Meier.
     ///
     /// The curve of the group `by_arm` is the lowest of those arms' that are still followed, so that it cancels the
     /// growth of their weights. It is 0 once a single arm is left.
@@ -107,7 +107,7 @@ impl CensoringGroups {
         lowest.into_iter().zip(arms_followed).map(|(value, arms)| if arms > 1 { value } else { 0.0 }).collect()
     }
 
-    /// The pooled chance of not having been censored in these groups before each of `times`.
+    /// The pooled probability of not having been censored in these groups before each of `times`.
     ///
     /// With left truncation it is Σ Y / Σ (Y / G) over those at risk, with each G counted from its subject's entry.
     pub(crate) fn still_followed(&self, subjects: &Subjects, groups: &[usize], times: &[f64]) -> Vec<f64> {

@@ -118,7 +118,7 @@ impl Learner {
             Learner::ByArm(learner) => learner.cost(sample),
             Learner::Stack(stack) => stack.members.iter().map(|member| member.cost(sample)).sum(),
             Learner::KaplanMeier { .. } => 20 * rows,
-            _ => 40 * cells,
+            _ => 20 * cells,
         }
     }
 }

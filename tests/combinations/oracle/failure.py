@@ -67,7 +67,7 @@ class Failure:
         exits = [subject.time for subject in subjects]
         self._knots = self._steps = grids.thinned(exits, analysis.knots, "failure")
         if self._is_landmark:
-            lags = [row.time for row in self._rows if row.subject.teaches]
+            lags = [row.time for row in self._rows if row.subject.is_training]
             self._steps = grids.thinned(lags, analysis.lags, "failure")
             if analysis.knots is None:
                 self._knots = grids.exact([subject.time for subject in subjects if subject.cause == cause])

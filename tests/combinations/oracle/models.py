@@ -92,7 +92,7 @@ class CrossFit:
     def __init__(self, analysis, learner, by_arm, rows, coding, has_start=False):
         self._analysis, self._learner, self._by_arm, self._has_start = analysis, learner, by_arm, has_start
         self._coding = Coding(0, min(analysis.strata, default="")) if isinstance(learner, Known) else coding
-        self._rows, self._folds, self._models = [row for row in rows if row.subject.teaches], analysis.folds, {}
+        self._rows, self._folds, self._models = [row for row in rows if row.subject.is_training], analysis.folds, {}
 
     def _X(self, rows, arm=None):
         arms = [] if self._by_arm else [each for each in range(self._analysis.arms) if each != self._coding.arm]

@@ -55,7 +55,7 @@ class Subject:
     weight: float
     cluster: object
     exposures: dict = field(default_factory=dict)
-    teaches: bool = True
+    is_training: bool = True
     fold: int = 0
 
     def known_at(self, time, late=True):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from drcox._types import Array
 from drcox.data.analysed.rows import break_ties
-from drcox.data.histories.episodes import Episodes
+from drcox.data.histories.episodes import Episodes, ranked
 from drcox.data.meanings.encoding import LEVEL, Covariates
 
 _HALF = np.uint64(32)
@@ -22,12 +22,12 @@ def ranks_by_outcome(sorted_time: Array, sorted_failed: Array, sorted_code: Arra
     is_later = np.concatenate([[True], sorted_time[1:] > sorted_time[:-1]])
     time_rank = is_later.cumsum(dtype=float)
     totals = [np.bincount(sorted_code, weights=values) for values in (None, time_rank, time_rank * sorted_failed)]
-    return np.argsort(np.lexsort(totals))
+    return np.lexsort(totals).argsort()
 
 
 def _hashed_ranks(times: Array) -> Array:
     """Ranks do not depend on the unit of time."""
-    return np.asarray(pd.util.hash_array(np.unique(times, return_inverse=True)[1]))
+    return np.asarray(pd.util.hash_array(ranked(times)[1]))
 
 
 def digest(history: Episodes, columns: Sequence[int]) -> Array:
@@ -47,7 +47,7 @@ def label_free_columns(covariates: Covariates, history: Episodes, exits: Array) 
 
     def signature(column: int) -> int:
         values = history.column(column) if column in history.columns else covariates.values[column][history.subject]
-        return int(mark[values > (values.min() + values.max()) / 2].sum())
+        return int((mark * (values > (values.min() + values.max()) / 2)).sum())
 
     signatures = [signature(column) for column in range(len(covariates.values))]
     by_source = []
@@ -75,7 +75,8 @@ class TieKeys(NamedTuple):
 
     def settle(self, order: Array, sorted_time: Array) -> None:
         """Rearrange `order` in place."""
-        keys = [key for part in self for key in (part if isinstance(part, list) else [part])]
+        keys = [*self.outcome, *self.covariates, self.weights, self.stratum, *self.treatment]
+        keys += [self.history, self.reason, *self.uncut, self.cluster]
         break_ties(order, sorted_time, [key for key in keys if key is not None])
 
     def ranks_as_labelled(self, order: Array, sorted_time: Array, history: Episodes, covariates: Covariates) -> Array:
@@ -88,8 +89,10 @@ class TieKeys(NamedTuple):
     def with_codes_ranked(self, order: Array, sorted_time: Array, failed: Array, censored: Array) -> "TieKeys":
         """With strata, reasons and clusters numbered by their outcomes. Only the censored have a reason."""
 
-        def ranked(codes: Array | None) -> Array | None:
+        def by_outcome(codes: Array | None) -> Array | None:
             return None if codes is None else ranks_by_outcome(sorted_time, failed[order], codes[order])[codes]
 
         reason = None if self.reason is None else (self.reason + 1) * censored
-        return self._replace(stratum=ranked(self.stratum), reason=ranked(reason), cluster=ranked(self.cluster))
+        return self._replace(
+            stratum=by_outcome(self.stratum), reason=by_outcome(reason), cluster=by_outcome(self.cluster)
+        )

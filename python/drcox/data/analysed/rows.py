@@ -3,20 +3,20 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from drcox import _core
+from drcox._cached import cached_property
 from drcox._errors import DataError
 from drcox._options import shown
 from drcox._types import Array
 from drcox.data.analysed.emulation import Exposure
 from drcox.data.analysed.layout import Layout
 from drcox.data.analysed.strata import SmallStrata, arms_present, find_small_strata
-from drcox.data.histories.episodes import Episodes, distinct
+from drcox.data.histories.episodes import Episodes, distinct, sorted_set
 from drcox.data.meanings.outcome import merge_rounded, snap, without_rounding
 from drcox.data.meanings.reasons import Outcome, Reasons
 
@@ -65,7 +65,7 @@ class Rows:
     """With a history: each row's place if the labels settled ties. The checkpoints of 0.2.0 are named in that order."""
     exposures: Mapping[str, Exposure] = field(default_factory=dict)
     """By group, for the censorings that an emulated trial imposes. Those come ahead of any others at their time."""
-    teaches: Array | None = None
+    is_training: Array | None = None
     """Where many rows are copies of few people: the random part that the failure and censoring models learn from."""
 
     def __len__(self) -> int:
@@ -97,7 +97,7 @@ class Rows:
         return self.failed_of(0)
 
     @property
-    def marks_time(self) -> Array:
+    def event_mask(self) -> Array:
         """The failures at whose times weights are read: those of that cause, or if there are none, of any."""
         return self.has_event if self.has_event.any() else self.failed
 
@@ -188,9 +188,14 @@ class Rows:
         return max(1, len(self.layout.strata))
 
     @cached_property
+    def arms_in_order(self) -> list[int]:
+        """In one that does not depend on their labels: that of their first exits."""
+        return sorted(range(self.arm_count), key=lambda arm: (self.arm == arm).argmax())
+
+    @cached_property
     def arm_rank(self) -> Array:
-        """Each arm's place in an order that does not depend on the arms' labels."""
-        return np.array([(self.arm == arm).argmax() for arm in range(self.arm_count)]).argsort().argsort()
+        """Each arm's place in that order."""
+        return np.array(self.arms_in_order).argsort()
 
     @cached_property
     def distinct_times(self) -> Array:
@@ -199,7 +204,7 @@ class Rows:
     @cached_property
     def recorded_times(self) -> Array:
         """The distinct times of all exits and records."""
-        return self.distinct_times if self.history is None else np.union1d(self.time, self.history.start)
+        return self.distinct_times if self.history is None else sorted_set([self.time, self.history.start])
 
     @cached_property
     def open_arms(self) -> Array:
@@ -225,7 +230,7 @@ class Rows:
             return self.small_strata.group
         return np.arange(len(self)) if self.cluster is None else self.cluster
 
-    def every_so_many(self, most: int) -> Array:
+    def systematic_sample(self, most: int) -> Array:
         """At most `most` rows, at equal intervals."""
         return np.arange(0, len(self), math.ceil(len(self) / most))
 
@@ -233,15 +238,15 @@ class Rows:
     def why_no_ratio(self) -> str | None:
         """If some arm lacks the event, so that there is no hazard ratio: that, with the way out."""
         layout = self.layout
+        events = np.bincount(self.arm, self.has_event, self.arm_count)
+        if 0 not in events.tolist():
+            return None
         lacks = "no events" if self.cause is None else f"no event {shown(layout.causes[0])}"
         lacks += f" up to tau={layout.tau:g}"
         later = ", or raise tau" if layout.tau_cuts_failures else ""
-        events = np.bincount(self.arm[self.has_event], minlength=self.arm_count)
         if not events.any():
             subject = "there are" if self.cause is None else "the data have"
             return f"{subject} {lacks}; check how the event column is coded{later}"
-        if events.all():
-            return None
         others = ", or leave the arm out or merge it with another" if self.arm_count > 2 else ""
         return (
             f"arm {shown(layout.arms[events.argmin()])} of treatment column {shown(layout.treatment)} has {lacks}, "
@@ -279,6 +284,8 @@ class Rows:
     def resample(self, copies: Array) -> "Rows":
         """Each row repeated `copies` times; the rows of an independent group must have equal counts."""
         take = np.repeat(np.arange(len(self)), copies)
+        if self.unit is None and self.small_strata is None:
+            return replace(self.take(take), unit=np.repeat(np.cumsum(copies > 0) - 1, copies))
         unit = take if self.unit is None else self.unit[take]
         copy = np.arange(len(take)) - np.repeat(np.cumsum(copies) - copies, copies)
         layout, stratum = self.layout, self.stratum[take]
@@ -339,7 +346,7 @@ class Rows:
             entry=None if self.entry is None else self.entry[rows],
             labelled_rank=None if self.labelled_rank is None else self.labelled_rank[rows],
             exposures={group: each.take(rows) for group, each in self.exposures.items()},
-            teaches=None if self.teaches is None else self.teaches[rows],
+            is_training=None if self.is_training is None else self.is_training[rows],
         )
 
 

@@ -46,7 +46,8 @@ class BySubject(NamedTuple):
 
 def _with_times(roles: Roles, rules: Rules) -> BySubject:
     clock = rules.clock
-    roles = roles._replace(origin=[clock.origin(column) for column in roles.origin])
+    if roles.origin:
+        roles = roles._replace(origin=[clock.origin(column) for column in roles.origin])
     ends = read_ends(roles.time, clock, roles.origin_days, rules.tau)
     onset = [clock.times(column, roles.origin_days) for column in roles.onset]
     censor_at = [clock.times(column, roles.origin_days) for column in roles.censor_at]

@@ -11,6 +11,7 @@ from drcox._labels import find_label, folded, plain
 from drcox._options import check_choice, check_number, listing, shown, suggest
 from drcox._types import Array
 from drcox.data.forms.baseline_visits import about_day_1, about_the_flag, baseline_flag, holds_study_days
+from drcox.data.histories.episodes import by_subject_and_time
 from drcox.data.histories.tallies import Timed
 from drcox.data.histories.tracks import Track, attendance_track
 from drcox.data.meanings.outcome import ROUNDING
@@ -198,7 +199,7 @@ class Visits:
         for variable in self._variables:
             is_used[variable.rows] = True
         rows = np.flatnonzero(is_used & ~np.isnan(time))
-        rows = rows[np.lexsort((time[rows], subject[rows]))]
+        rows = rows[by_subject_and_time(subject[rows], time[rows])]
         rows = rows[_is_new_visit(subject[rows], time[rows])]
         return Timed(
             placed.column.take(rows), subject[rows], time[rows] <= last_baseline[subject[rows]], self._time.name
@@ -220,7 +221,7 @@ class Visits:
         tracks, dated = [], []
         for values, rows in self._variables:
             usable = np.flatnonzero(~np.isnan(time[rows]) & ~values.missing())
-            usable = usable[np.lexsort((time[rows[usable]], subject[rows[usable]]))]
+            usable = usable[by_subject_and_time(subject[rows[usable]], time[rows[usable]])]
             own_subject, own_time = subject[rows[usable]], time[rows[usable]]
             named = replace(values.take(usable), index=followed.time.index[own_subject], noun="subject")
             track = self._track(named, own_subject, own_time, baseline.accepted)
@@ -259,7 +260,7 @@ class Visits:
             cells[rows] += 1
             blanks[rows] += values.missing()
         later = np.flatnonzero((time > last_baseline[subject]) & (cells > 0))
-        later = later[np.lexsort((time[later], subject[later]))]
+        later = later[by_subject_and_time(subject[later], time[later])]
         is_new_visit = _is_new_visit(subject[later], time[later])
         visit, first = np.cumsum(is_new_visit) - 1, later[is_new_visit]
         shares = np.bincount(visit, blanks[later]) / np.bincount(visit, cells[later])
@@ -280,6 +281,8 @@ class Visits:
         return Track(by_visit, baseline, subject[first[later]], time[first[later]], later, np.zeros(len(later), bool))
 
     def _one_a_visit(self, values: Column, first: Array, visit: Array, is_used: Array, time: Array) -> Column:
+        if len(first) == len(visit):
+            return values
         codes = values.levels()[0]
         conflicts = np.flatnonzero(is_used & (codes != codes[first[visit]]))
         if len(conflicts) == 0:
@@ -301,7 +304,9 @@ class Visits:
 
 def _is_new_visit(subject: Array, time: Array) -> Array:
     """For records sorted by subject and time."""
-    return np.asarray((np.diff(subject, prepend=-1) > 0) | (np.diff(time, prepend=-np.inf) > 0))
+    is_new = np.ones(len(time), bool)
+    is_new[1:] = (subject[1:] > subject[:-1]) | (time[1:] > time[:-1])
+    return is_new
 
 
 def tracks_of(visits: Any, followed: Followed, table: int) -> VisitTracks:

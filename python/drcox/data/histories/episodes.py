@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
+from drcox._cached import cached_property
 from drcox._types import Array
 
 _NO_VALUES = np.empty((0, 0))
@@ -22,6 +23,47 @@ def distinct(ascending: Array) -> Array:
     first[:1] = True
     first[1:] = ascending[1:] != ascending[:-1]
     return np.asarray(ascending[first])
+
+
+def sorted_set(parts: list[Array]) -> Array:
+    """It sorts in place, where `np.unique` would make several copies."""
+    values = np.concatenate(parts)
+    values.sort()
+    return distinct(values)
+
+
+def is_ascending(values: Array) -> bool:
+    return not np.count_nonzero(values[1:] < values[:-1])
+
+
+def ranked(values: Array) -> tuple[Array, Array]:
+    """The distinct values, ascending, and each one's place among them. Hashing is quick where many are tied."""
+    codes, found = pd.factorize(values)
+    order = found.argsort()
+    ranks = np.empty(len(order), np.int64)
+    ranks[order] = np.arange(len(order))
+    return found.take(order), ranks.take(codes)
+
+
+def stable_order(values: Array) -> Array:
+    """A stable `argsort`, from NumPy's vectorized sort of whole numbers, in a fraction of its time."""
+    bits = len(values).bit_length()
+    keys = ranked(values)[1] << bits | np.arange(len(values))
+    keys.sort()
+    return np.asarray(keys & ((1 << bits) - 1))
+
+
+def by_subject_and_time(subject: Array, time: Array) -> Array:
+    """The stable order. Tables mostly come in it."""
+    if is_ascending(subject) and not np.any((subject[1:] == subject[:-1]) & (time[1:] < time[:-1])):
+        return np.arange(len(subject))
+    by_time = stable_order(time)
+    return np.asarray(by_time[stable_order(subject[by_time])])
+
+
+def places_of(chosen: Array) -> Array:
+    """Of a mask, or places as they are. Several arrays are taken much faster by places than by a mask."""
+    return chosen.nonzero()[0] if chosen.dtype == bool else chosen
 
 
 def carried_forward(is_known: Array) -> Array:
@@ -93,6 +135,10 @@ class Episodes:
     def is_last(self) -> Array:
         return np.asarray(self.next_start == np.inf)
 
+    def is_one_each(self, subjects: int) -> bool:
+        """Whether each of that many subjects has exactly one."""
+        return len(self.subject) == subjects and (self.values is _NO_VALUES or bool(self.is_first.all()))
+
     def stop(self, exits: Array) -> Array:
         """`exits` are by subject."""
         stop = exits[self.subject].astype(float, copy=False)
@@ -105,8 +151,11 @@ class Episodes:
 
     def take(self, chosen: Array) -> "Episodes":
         """The chosen episodes. In any other order than their own, only the fields and `column` hold."""
-        own = {name: getattr(self, name)[chosen] for name in ("subject", "start", "late", "record")}
-        return replace(self, **own)
+        places = places_of(chosen)
+        if len(places) == len(self) and chosen.dtype == bool:
+            return self
+        subject, start, late = self.subject.take(places), self.start.take(places), self.late.take(places)
+        return Episodes(subject, start, late, self.record.take(places), self.values, self.seen, self.columns)
 
     def for_subjects(self, subjects: Array) -> "Episodes":
         """The table of these subjects, who are numbered anew."""
@@ -117,11 +166,11 @@ class Episodes:
 
     def column(self, column: int) -> Array:
         """One varying covariate in each episode."""
-        return np.asarray(self.values[self.columns.index(column)][self.record])
+        return np.asarray(self.values[self.columns.index(column)].take(self.record))
 
     def is_seen(self, column: int) -> Array:
         """By episode of the data's own table: whether it starts with a visit or an onset that gave this column."""
-        return np.asarray(self.seen[self.columns.index(column)][self.record])
+        return np.asarray(self.seen[self.columns.index(column)].take(self.record))
 
     def changes(self, columns: Sequence[int]) -> Array:
         """By episode: whether one of these covariates differs from the episode before."""
@@ -136,6 +185,8 @@ class Episodes:
 
         Those further starts are late, and must lie inside their subjects' follow-up.
         """
+        if len(time) == 0:
+            return self.take(is_start | self.is_first)
         every_cut = np.ones(len(time), bool)
         subjects, starts = np.append(self.subject, subject), np.append(self.start, time)
         # Complex numbers sort by their real part first. The sort is stable, so a cut follows a record at its time.

@@ -6,17 +6,10 @@ import numpy as np
 
 from drcox import _limits as limits
 from drcox._types import Array
-from drcox.data.histories.episodes import Episodes, carried_forward, distinct
+from drcox.data.histories.episodes import Episodes, carried_forward, ranked, sorted_set
 from drcox.data.histories.schedule import Schedule, with_terminations_late
 from drcox.data.histories.tracks import FollowUp, Track
 from drcox.data.meanings.encoding import GAP, LEVEL, Covariates
-
-
-def _sorted_set(parts: list[Array]) -> Array:
-    """It sorts in place, where `np.unique` would make several copies."""
-    values = np.concatenate(parts)
-    values.sort()
-    return distinct(values)
 
 
 def _merged(tracks: list[Track], encoded: list[dict[int, Array]], entry: Array) -> Episodes:
@@ -25,14 +18,22 @@ def _merged(tracks: list[Track], encoded: list[dict[int, Array]], entry: Array) 
     `encoded` has each track's values by column.
     """
     whole = Episodes.whole(entry)
-    records = [(whole.subject, whole.start, whole.late), *((each.subject, each.time, each.late) for each in tracks)]
-    times = _sorted_set([time for _, time, _ in records])
+    # The variables of one table mostly have their records at the same moments.
+    unlike: list[Track] = []
+    for track in tracks:
+        unlike += [] if any(map(track.has_moments_of, unlike)) else [track]
+    records = [(whole.subject, whole.start, whole.late), *((each.subject, each.time, each.late) for each in unlike)]
+    by_time = [ranked(time) for _, time, _ in records]
+    times = sorted_set([own for own, _ in by_time])
     # One number stands for a subject, a time and whether it is late, and sorts as those do.
     by_source = [
-        (subject.astype(np.int64) * len(times) + times.searchsorted(time)) * 2 + late for subject, time, late in records
+        (subject.astype(np.int64) * len(times) + times.searchsorted(own).take(ranks)) * 2 + late
+        for (subject, _, late), (own, ranks) in zip(records, by_time, strict=True)
     ]
-    moments = _sorted_set(by_source)
-    first, *episodes_by_track = (moments.searchsorted(own) for own in by_source)
+    del by_time
+    moments = sorted_set(by_source)
+    first, *of_unlike = (moments.searchsorted(own) for own in by_source)
+    episodes_by_track = [of_unlike[list(map(track.has_moments_of, unlike)).index(True)] for track in tracks]
 
     columns = sorted(column for own in encoded for column in own)
     limits.check_episodes(len(moments), len(columns))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drcox._types import Array
+from drcox.data.histories.episodes import ranked
 from drcox.data.histories.tracks import FollowUp, Track
 
 # Waits are alike if they differ by under this share of the usual gap.
@@ -35,16 +36,24 @@ def _margin(usual_gap: float) -> float:
     return _ALIKE * usual_gap * (1 + 1e-6)
 
 
-def _count_alike(waits: Array, among: Array, margin: float) -> Array:
-    among = np.sort(among)
-    return np.asarray(among.searchsorted(waits + margin, "right") - among.searchsorted(waits - margin))
+def _count_alike(waits: Array, is_exit: Array, usual_gap: float) -> tuple[Array, Array]:
+    """By visit: how many came after a like wait, itself included, and how many of those were exits."""
+    (ascending, rank), margin = ranked(waits), _margin(usual_gap)
+    first, end = ascending.searchsorted(ascending - margin), ascending.searchsorted(ascending + margin, "right")
+
+    def count(weights: Array | None) -> Array:
+        ahead = np.append(0, np.bincount(rank, weights).cumsum())
+        return np.asarray((ahead[end] - ahead[first]).take(rank))
+
+    return count(None), count(is_exit)
 
 
 def _is_off_schedule(waits: Array, is_exit: Array, usual_gap: float) -> Array:
     """By visit: whether the subject left at it, as at nearly all other visits that came after such a wait."""
-    margin = _margin(usual_gap)
-    other_exits = _count_alike(waits, waits[is_exit], margin) - is_exit
-    other_stays = _count_alike(waits, waits[~is_exit], margin) - ~is_exit
+    if np.count_nonzero(is_exit) < _FEWEST:
+        return np.zeros(len(waits), bool)
+    visits, exits = _count_alike(waits, is_exit, usual_gap)
+    other_exits, other_stays = exits - is_exit, visits - exits - ~is_exit
     is_odd = other_exits + 1 >= _NEARLY_ALL * (other_exits + other_stays + 1)
     # Some routine visits have odd waits too, and as many of the exits would by chance.
     by_chance = is_exit.sum() * is_odd[~is_exit].sum() / max(1, np.sum(~is_exit))
@@ -57,7 +66,9 @@ def unscheduled(waits: Array, is_exit: Array, usual_gap: float) -> Array:
 
     Termination visits are then mixed with others out of turn, and the chance of leaving there is not a routine one's.
     """
-    alike = _count_alike(waits, waits, _margin(usual_gap))
+    if np.count_nonzero(is_exit) < 2 * _FEWEST:
+        return np.zeros(len(waits), bool)
+    alike, _ = _count_alike(waits, is_exit, usual_gap)
     is_rare = alike < (1 - _NEARLY_ALL) * alike.max(initial=0)
     exits = np.sum(is_rare & is_exit)
     holds_most = exits >= max(2 * _FEWEST, _MOST * is_exit.sum())

@@ -8,7 +8,7 @@ import pandas as pd
 
 from drcox import _limits as limits
 from drcox._types import Array
-from drcox.data.histories.episodes import runs
+from drcox.data.histories.episodes import places_of, ranked, runs, sorted_set
 from drcox.data.meanings.outcome import ROUNDING, merge_rounded, snap
 from drcox.data.tables.columns import Column
 
@@ -73,10 +73,19 @@ class Track:
         baseline = np.where(self.baseline >= 0, self.baseline, from_given)
         return replace(self, values=both, baseline=baseline), [note] if differs.any() else []
 
+    def has_moments_of(self, other: "Track") -> bool:
+        pairs = ((self.time, other.time), (self.subject, other.subject), (self.late, other.late))
+        return self is other or all(np.array_equal(*pair) for pair in pairs)
+
+    def _before_each(self, by_record: Array, at_baseline: Array) -> Array:
+        """By record: the value of its subject's record before it or, for the first, the subject's own."""
+        before = at_baseline[self.subject]
+        np.copyto(before[1:], by_record[:-1], where=self.subject[1:] == self.subject[:-1])
+        return np.asarray(before)
+
     def is_new(self) -> Array:
         """By record: whether it changes the value."""
-        is_first = np.diff(self.subject, prepend=-1) > 0
-        previous_cell = np.where(is_first, self.baseline[self.subject], np.roll(self.cell, 1))
+        previous_cell = self._before_each(self.cell, self.baseline)
         # Cell -1 is a missing value, and every missing value is the same one.
         values = self.values.values if self.values.is_numeric else self.values.values.codes
         values = np.append(np.where(self.values.missing(), np.inf, values), np.inf)
@@ -84,14 +93,16 @@ class Track:
 
     def waits(self, entry: Array) -> Array:
         """By record: the time since its subject's last one, or since the entry."""
-        is_first = np.diff(self.subject, prepend=-1) > 0
-        return np.asarray(self.time - np.where(is_first, entry[self.subject], np.roll(self.time, 1)))
+        return np.asarray(self.time - self._before_each(self.time, entry))
 
     def take(self, records: Array) -> "Track":
-        return replace(self, **{name: getattr(self, name)[records] for name in ("subject", "time", "cell", "late")})
+        places = places_of(records)
+        return replace(self, **{name: getattr(self, name).take(places) for name in ("subject", "time", "cell", "late")})
 
     def for_subjects(self, source: Array) -> "Track":
         """The records of these subjects, who are numbered anew, and may be named more than once."""
+        if np.array_equal(source, np.arange(len(self.baseline))):
+            return self
         counts = np.bincount(self.subject, minlength=len(self.baseline))
         first = np.cumsum(counts) - counts
         own = self.take(runs(first[source], counts[source]))
@@ -99,9 +110,13 @@ class Track:
 
     def between(self, source: Array, after: Array, until: Array) -> "Track":
         """Likewise, each from a time of its own up to another. Its times count from the first, as does its baseline."""
-        keys = self.subject + 1j * self.time
-        first, last = (keys.searchsorted(source + 1j * times * (1 + ROUNDING), "right") for times in (after, until))
-        has_earlier = first > self.subject.searchsorted(source)
+        # One number stands for a subject and a time, and sorts as those do.
+        times, ranks = ranked(self.time)
+        keys, own_keys = self.subject * len(times) + ranks, source * len(times)
+        first, last = (
+            keys.searchsorted(own_keys + times.searchsorted(end * (1 + ROUNDING), "right")) for end in (after, until)
+        )
+        has_earlier = np.append(self.subject, -1)[first - 1] == source
         baseline = np.where(has_earlier, np.append(self.cell, -1)[first - 1], self.baseline[source])
         limits.check(
             int(np.sum(last - first)), limits.EPISODES, "records of copies", "use a smaller tau, or fewer copies"
@@ -131,9 +146,11 @@ class Track:
 
 def while_followed(tracks: list[Track], follow_up: FollowUp) -> list[Track]:
     """Each track `within` the follow-up. Times that differ by rounding alone become one, across tracks too."""
-    by_track = [np.unique(track.time, return_inverse=True) for track in tracks]
-    recorded = np.unique(np.concatenate([times for times, _ in by_track]))
+    recorded = sorted_set([sorted_set([track.time]) for track in tracks])
     merged = snap(merge_rounded(recorded), follow_up.times)
+    if np.array_equal(merged, recorded):
+        return [track.within(follow_up) for track in tracks]
+    by_track = (ranked(track.time) for track in tracks)
     return [
         replace(track, time=merged[recorded.searchsorted(times)][place]).within(follow_up)
         for track, (times, place) in zip(tracks, by_track, strict=True)

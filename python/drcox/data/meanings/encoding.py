@@ -45,13 +45,13 @@ def encode_arms(column: Column, reference: Any) -> tuple[Array, tuple[Any, ...]]
     levels = [plain(level) for level in found]
     if len(levels) < 2:
         raise DataError(f"{column} has only one arm, {listing(levels)}; a hazard ratio needs at least two")
-    if len({folded(level) for level in levels}) < len(levels):
+    if not column.is_numeric and len({folded(level) for level in levels}) < len(levels):
         warn(f"{column} has arms that differ only in letter case or spacing: {listing(levels)}", DataWarning)
     first = [0] if reference is None else find_label(levels, reference)
     if len(first) != 1:
         raise DataError(f"reference={shown(reference)} is not an arm of {column}; {suggest(reference, levels)}")
     order = first + [i for i in range(len(levels)) if i != first[0]]
-    return np.argsort(order)[codes], tuple(levels[i] for i in order)
+    return (codes if first == [0] else np.argsort(order)[codes]), tuple(levels[i] for i in order)
 
 
 def encode_terms(columns: list[Column]) -> Array:
@@ -112,14 +112,16 @@ def _refuse_identifier(column: Column, otherwise: str = "") -> None:
     )
 
 
-def _number(column: Column, gaps: Array, rows: int) -> dict[str, Array]:
+def _numbers(column: Column) -> Array:
     values = column.numbers(_STRAY_TEXT)
     is_named_like_one = len(values) >= limits.ARMS and _IDENTIFIER.search(column.name.casefold())
     if is_named_like_one and np.all(values == np.floor(values)) and len(np.unique(values)) > 0.9 * len(values):
         _refuse_identifier(column, "; if it is a measurement, rename it")
-    if not gaps.any():
-        return {column.name: values}
-    return {column.name: np.where(gaps, np.nanmedian(values if gaps[:rows].all() else values[:rows]), values)}
+    return values
+
+
+def _filled(values: Array, gaps: Array, rows: int) -> Array:
+    return np.where(gaps, np.nanmedian(values if gaps[:rows].all() else values[:rows]), values)
 
 
 def numbers_among_words(column: Column) -> list[str]:
@@ -187,7 +189,8 @@ def encode_covariates(columns: list[Column], rows: int) -> Covariates:
                 raise DataError(notes[0])
             _refuse_identifier(column)
     if columns:
-        way_out = f"use fewer covariates or merge levels (the widest is {shown(columns[int(np.argmax(widths))].name)})"
+        widest = columns[widths.index(max(widths))]
+        way_out = f"use fewer covariates or merge levels (the widest is {shown(widest.name)})"
         limits.check_covariates(rows, sum(widths), way_out, already_read=sum(is_number))
         if (longest := max(len(column.index) for column in columns)) > rows:
             limits.check_episodes(longest, sum(widths))
@@ -195,14 +198,16 @@ def encode_covariates(columns: list[Column], rows: int) -> Covariates:
     encoded = Covariates(frozenset(column.name for column in columns if len(column.index) > rows))
     for column, numeric in zip(columns, is_number, strict=True):
         gaps = column.missing()
-        if gaps.all():
+        gap_count = np.count_nonzero(gaps)
+        if gap_count == len(gaps):
             raise DataError(f"{column} has no values; leave it out")
         if numeric:
-            encoded.add(column.name, NUMBER, _number(column, gaps, rows))
+            values = _numbers(column)
+            encoded.add(column.name, NUMBER, {column.name: _filled(values, gaps, rows) if gap_count else values})
         else:
             encoded.add(column.name, LEVEL, _indicators(column, slice(1, None)))
             encoded.levels[column.name] = tuple(map(plain, column.levels()[1]))
-        if gaps.any():
+        if gap_count:
             state = "not yet measured" if column.role == MEASURED_LATER else "is missing"
             encoded.add(column.name, GAP, {f"{column.name} {state}": gaps.astype(float)})
     encoded.as_labelled = len(encoded.values)

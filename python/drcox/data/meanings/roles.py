@@ -99,9 +99,10 @@ class Roles(NamedTuple):
         kept = np.ones(len(self.time[0].index), bool)
         noun = self.time[0].noun
         required = [column for group in self for column in group if column.role not in _MAY_BE_BLANK]
-        gaps = [(column, mask) for column in required if (mask := column.missing()).any()]
-        if not gaps:
+        masks = [column.missing() for column in required]
+        if not np.count_nonzero(masks):
             return self, kept, ()
+        gaps = [(column, mask) for column, mask in zip(required, masks, strict=True) if mask.any()]
         counts = ", ".join(f"{mask.sum():,} in {shown(column.name)}" for column, mask in gaps)
         refused = [(c, mask) for c, mask in gaps if rule == "raise" or (rule == "impute" and c.role != "covariate")]
         if refused:

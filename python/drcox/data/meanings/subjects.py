@@ -1,6 +1,7 @@
 """Who each row belongs to."""
 
 from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -46,9 +47,9 @@ def _loosely(label: Any) -> str:
 
 def match_ids(ids: pd.Index, column: Column, table: str) -> Array:
     """For each row of another table, its place in `ids`, or -1. Ids match if they read the same, as 7 and "7" do."""
-    place = {str(label): i for i, label in enumerate(ids)}
+    place = dict(zip(map(str, ids.tolist()), range(len(ids)), strict=True))
     levels = column.values.categories
-    found = np.array([place.get(str(label), -1) for label in levels], np.int64)
+    found = np.fromiter(map(place.get, map(str, levels.tolist()), repeat(-1)), np.int64, len(levels))
     way_out = f"write the ids the same way in both tables, and read files with text=[{shown(column.name)}]"
     if (found < 0).any():
         unclaimed = np.setdiff1d(np.arange(len(ids)), found)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from drcox import _limits as limits
+from drcox._cached import cached_property
 from drcox._errors import DataError
 from drcox._labels import folded, plain
 from drcox._options import listing, shown, suggest
@@ -48,7 +49,7 @@ class Column:
     def __str__(self) -> str:
         return self.label
 
-    @property
+    @cached_property
     def is_numeric(self) -> bool:
         return isinstance(self.values, np.ndarray)
 
@@ -64,7 +65,8 @@ class Column:
         return f"if that means never, leave it blank, or give a flag as in {self.role}={pair}"
 
     def missing(self) -> Array:
-        return np.asarray(np.isnan(self.values) if self.is_numeric else self.values.codes < 0)
+        is_missing: Array = np.isnan(self.values) if self.is_numeric else self.values.codes < 0
+        return is_missing
 
     def take(self, chosen: Array) -> "Column":
         """The rows that a mask or an array of positions picks."""

@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Iterable, Mapping, Sized
 from datetime import datetime
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,11 +23,13 @@ from drcox.files.options import SOURCE_FILE, VALUE_LABELS
 
 _MAY_BE_DATES = ("time", "start", "origin", "visit time", *OWN_TIMES)
 _QUANTITIES = ("covariate", "term", *_MAY_BE_DATES)
+_NAMES = (str, int, np.integer)
+_OF_PANDAS = (pd.Series, pd.Index)
 _IDENTIFIERS = ("id", "visit id")
 
 
 def is_name(value: Any) -> bool:
-    return isinstance(value, str | int | np.integer)
+    return isinstance(value, _NAMES)
 
 
 def column_names(frame: Any) -> list[Any] | None:
@@ -62,8 +65,11 @@ def _from_polars(values: Any) -> Any:
 
 def _as_pandas(values: Any, is_in_own_order: bool = False) -> Any:
     """A NumPy or pandas array. `is_in_own_order` says that an Arrow dictionary came from a category of pandas'."""
-    if isinstance(values, pd.Series | pd.Index) and not isinstance(dtype := values.dtype, pd.ArrowDtype):
-        return values.values if isinstance(dtype, np.dtype) else values.array
+    if isinstance(values, _OF_PANDAS):
+        if type(array := values.values) is np.ndarray and array.dtype.kind in "biuf":
+            return array
+        if not isinstance(dtype := values.dtype, pd.ArrowDtype):
+            return array if isinstance(dtype, np.dtype) else values.array
     library = type(values).__module__.partition(".")[0]
     if library == "polars":
         return _from_polars(values)
@@ -100,7 +106,7 @@ def _labels(values: Any) -> pd.Categorical:
     """Labels without stray spaces; blank ones are missing."""
     if isinstance(values, np.ndarray) and values.dtype.kind in "iu":
         codes, numbers = pd.factorize(values, sort=True)
-        return pd.Categorical.from_codes(codes, pd.Index(numbers.tolist(), dtype=object))
+        return pd.Categorical.from_codes(codes, pd.Index(numbers.astype(object), dtype=object), validate=False)
     declared = isinstance(values, pd.Categorical)
     codes, raw = (values.codes, values.categories) if declared else pd.factorize(np.asarray(values, object))
     tidy = [_tidy(label) for label in (widened(np.asarray(raw)) if raw.dtype.kind == "f" else raw)]
@@ -125,7 +131,7 @@ def _moments(objects: Any) -> Any:
 
 def _typed(values: Any) -> Any:
     """Python objects as numbers, spans or dates, if that is what they all are."""
-    if isinstance(values, np.ndarray) and values.dtype.kind == "O":
+    if isinstance(values, np.ndarray):
         inferred = pd.api.types.infer_dtype(values)
         if inferred in ("floating", "mixed-integer-float", "decimal"):
             floats = np.where(pd.isna(values), np.nan, values).astype(float)
@@ -172,6 +178,12 @@ def _convert(values: Any, role: str, label: str) -> Any:
     return numbers
 
 
+@lru_cache(maxsize=4096)
+def _label(role: str, name: str) -> str:
+    """What messages call a column. A pipeline names the same ones again and again."""
+    return f"{role} column {shown(name)}"
+
+
 class Table:
     """Hands out columns by name or from arrays, and checks that they line up."""
 
@@ -201,21 +213,22 @@ class Table:
     def column(self, role: str, given: Any, name: str | None = None) -> Column:
         if isinstance(given, Column):
             return given
-        is_own = is_name(given)
+        is_own = isinstance(given, _NAMES)
         if is_own:
             if self.frame is None:
                 raise DataError(
                     f"{role}={shown(given)} names a column, but there is no frame; pass one, or give an array"
                 )
-            key = find_column(self.names, given, role)
+            key = given if type(given) is str and self.names.count(given) == 1 else find_column(self.names, given, role)
             name, given = str(key), self.frame[key]
         if not name and isinstance(own_name := getattr(given, "name", None), str):
             name = own_name
-        label = f"{role} column {shown(name)}" if name else role
+        label = _label(role, name) if name else role
         try:
             # A DataFrame's own columns line up, and their number of rows has been checked.
             values = _as_pandas(given) if is_own and self._is_data_frame else self._lined_up(given, name, label)
-            values = _typed(with_na_as_missing(values, label) if self._is_from_r else values)
+            values = with_na_as_missing(values, label) if self._is_from_r else values
+            values = _typed(values) if values.dtype.kind == "O" else values
             return Column(
                 role,
                 name or role,
@@ -291,7 +304,7 @@ class Table:
             return []
         if is_name(given):
             return [self.column(role, given)]
-        if (names := column_names(given)) is not None:
+        if not isinstance(given, list) and (names := column_names(given)) is not None:
             self._check_size(role, len(names))
             return [self.column(role, given[name], str(name)) for name in names]
         if isinstance(given, set | frozenset):

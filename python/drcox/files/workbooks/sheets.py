@@ -74,7 +74,7 @@ def _chosen_sheet(library: Any, book: Any, surveys: _Surveys, reading: Reading) 
         """A cover or a sheet of notes has none for time, event and treatment."""
         if name in surveys:
             return surveys[name]().shorter_side >= 3
-        sheet = book.get_sheet_by_name(name)
+        sheet = _sheet(book, name)
         return bool(min(sheet.width, sheet.height) >= 3)
 
     names, likely = list(book.sheet_names), None

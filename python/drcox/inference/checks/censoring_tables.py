@@ -67,7 +67,7 @@ def moments(fit: Fit) -> pd.DataFrame:
 
 def _weight_rows(fit: Fit, group: str, curves: Curves, is_stabilized: bool) -> Iterator[tuple[Any, ...]]:
     solution, rows = fit.solutions[0], fit.rows
-    sample = rows.every_so_many(_SUBJECTS_SAMPLED)
+    sample = rows.systematic_sample(_SUBJECTS_SAMPLED)
     times = distinct(rows.time[rows.has_event])
     times = times[evenly_spread(len(times), min(len(times), _CELLS_READ // len(sample)))]
     values = curves.inverse_before(sample, times)

@@ -51,7 +51,7 @@ def _censoring_rows(solution: Solution, count: int) -> Iterator[tuple[Any, ...]]
         return
     times, time_weights = solution.failure_quantiles(count)
     times, first = np.unique(times, return_index=True)
-    sample = rows.every_so_many(_SUBJECTS_SAMPLED)
+    sample = rows.systematic_sample(_SUBJECTS_SAMPLED)
     curves = censoring.before(sample, times).T
     counts = rows.total_at_risk(np.ones(len(rows), np.int64), times)
     by_time = zip(times, time_weights[first], counts, curves, rows.are_at_risk(sample, times).T, strict=True)

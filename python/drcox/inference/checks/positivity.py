@@ -49,7 +49,11 @@ def _usable_tau(solution: Solution, time: float) -> float | None:
     if events.min() < FEW_EVENTS:
         return None
     try:
-        solution.until(tau)
+        if rows.cluster is None and rows.small_strata is None and rows.linear_terms is None:
+            # With so many independent events the variance exists, and it would cost another sweep.
+            solution.equation.root(solution.time_weights * (solution.process.timeline.time <= tau))
+        else:
+            solution.until(tau)
     except DrcoxError:
         return None
     return tau
@@ -61,7 +65,7 @@ def censoring_positivity(split: SplitFit) -> Iterator[Doubt]:
         return
     times, weights, share = split.checks.positivity
     failing = share > _TOO_MANY
-    if weights[failing].sum() <= 0.1 * weights.sum():
+    if not np.count_nonzero(failing) or weights[failing].sum() <= 0.1 * weights.sum():
         return
     first = int(failing.argmax())
     tau = _usable_tau(split.solution, times[first - 1]) if first >= len(times) // 5 else None
@@ -83,6 +87,8 @@ def mean_weight(split: SplitFit) -> Iterator[Doubt]:
     if split.checks.mean_weight is None:
         return
     share, se, _, failed = split.checks.mean_weight
+    if np.abs(share - 1).max() <= min(_LEAST_LACK, _CLEAR_SES * min(se.tolist())):
+        return
     large = np.maximum(_LEAST_LACK, _SES_OF_LACK * se)
     clear = np.maximum(_SHARE_OF_FAILURES * failed, _CLEAR_SES * se)
 

@@ -56,10 +56,10 @@ def small_strata(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt
 
 def small_sample(split: SplitFit) -> Iterator[Doubt]:
     solution, rows = split.solution, split.solution.rows
-    events, subjects = np.array([split.checks.events, split.checks.subjects])
-    is_rare = (subjects < _RARE_ARM * subjects.max()) & (events < FEW_EFFECTIVE_EVENTS)
-    if is_rare.any():
-        arm = int(np.where(is_rare, events, np.inf).argmin())
+    events, subjects = split.checks.events, split.checks.subjects
+    rare_below = _RARE_ARM * max(subjects)
+    if rare := [arm for arm, count in enumerate(subjects) if count < rare_below and events[arm] < FEW_EFFECTIVE_EVENTS]:
+        arm = min(rare, key=events.__getitem__)
         way_out = "Report the difference in risk, whose interval allows for few events"
         if not solution.process.has_propensity and rows.layout.emulation is None:
             way_out = "Code the arm as 0 or 1 and give it to AIPCW or IPCW in a list, as a linear term, "
@@ -70,7 +70,7 @@ def small_sample(split: SplitFit) -> Iterator[Doubt]:
             f"{way_out}"
         )
         yield Doubt("few events", message)
-    elif (fewest := events.min()) < FEW_EVENTS:
+    elif (fewest := min(events)) < FEW_EVENTS:
         where = "an arm has" if rows.layout.arms else "there are"
         yield Doubt("few events", f"{where} only {fewest} event(s), too few for the normal interval to be reliable")
     if solution.leverage is not None:

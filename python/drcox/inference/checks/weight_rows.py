@@ -71,7 +71,7 @@ def _way_to_fewer_rows(solution: Solution) -> str:
 def _pieces(solution: Solution) -> _Pieces:
     rows, process = solution.rows, solution.process
     everyone, entries, exits = np.arange(len(rows)), rows.start, _exits(solution)
-    times = distinct(rows.time[rows.marks_time])
+    times = distinct(rows.time[rows.event_mask])
     if process.censoring is None and not process.is_subdistribution:
         return _pieces_of(everyone, np.ones((len(rows), 1)), times[:1], entries, exits)
     time_weights = time_weights_at(solution, times)

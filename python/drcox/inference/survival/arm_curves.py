@@ -6,11 +6,11 @@ Every output is linear in the steps dF_c of the incidences, so each method state
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from drcox import _core
+from drcox._cached import cached_property
 from drcox._core import Process, Sums
 from drcox._types import Array
 

@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
-use super::residuals::{Member, Residual};
-use super::split::{Histogram, is_clearly_above};
-use super::{Settings, Split, Training, Trees, hash, leaf_node, split_node};
+use super::residuals::{Member, Residual, Tie};
+use super::split::{Histogram, Search, is_clearly_above};
+use super::{DENSE_STEP, Node, Settings, Split, Training, Trees, hash};
+use crate::simd::Level;
 
 /// A leaf that has one in so many of the outcomes up to its last keeps the others too, as zeros.
 const DENSE_FROM_ONE_IN: usize = 5;
@@ -22,7 +23,20 @@ impl Draws {
     }
 }
 
+/// A node that has yet to be split or closed.
+struct Open {
+    node: usize,
+    members: Range<usize>,
+    /// A bit for each of the first columns: whether it is known that no cut of it leaves enough rows on both sides.
+    exhausted: u64,
+}
+
+fn bit_of(column: usize) -> u64 {
+    1u64.checked_shl(column as u32).unwrap_or(0)
+}
+
 struct Grower<'a> {
+    level: Level,
     training: &'a Training<'a>,
     settings: Settings,
     /// The tree's subsample. Each node owns a span of it.
@@ -30,6 +44,9 @@ struct Grower<'a> {
     /// Room for the members that go right, while a node is partitioned.
     going_right: Vec<Member>,
     residuals: Vec<Residual>,
+    ties: Vec<Tie>,
+    /// Room for the weights of a leaf's outcomes.
+    by_outcome: Vec<f64>,
     histogram: Histogram,
     /// The columns, in the order in which the last node drew them.
     columns: Vec<usize>,
@@ -38,13 +55,16 @@ struct Grower<'a> {
 }
 
 /// Grows the trees with these indices; each depends on its index and the seed alone.
-pub fn grove(training: &Training, settings: Settings, trees: Range<usize>) -> Trees {
+pub fn grove(level: Level, training: &Training, settings: Settings, trees: Range<usize>) -> Trees {
     let mut grower = Grower {
+        level,
         training,
         settings,
         members: Vec::new(),
         going_right: Vec::new(),
         residuals: Vec::new(),
+        ties: Vec::new(),
+        by_outcome: Vec::new(),
         histogram: Histogram::new(),
         columns: Vec::new(),
         draws: Draws { key: 0, count: 0 },
@@ -67,11 +87,16 @@ impl<'a> Grower<'a> {
         let in_bag = self.settings.bagging.of_tree(tree);
         self.members.clear();
         for (chunk, units) in units.chunks(256).enumerate() {
+            let mut is_in = [false; 256];
+            self.level.enable(
+                #[inline(always)]
+                || is_in.iter_mut().zip(units).for_each(|(is_in, &unit)| *is_in = in_bag(unit)),
+            );
             let mut chosen = [0; 257];
             let mut count = 0;
-            for (row, &unit) in (256 * chunk..).zip(units) {
+            for (row, is_in) in (256 * chunk..).zip(is_in) {
                 chosen[count] = row;
-                count += usize::from(in_bag(unit));
+                count += usize::from(is_in);
             }
             let member = |&row: &usize| Member { row: row as u32, outcome: outcomes[row], weight: weights[row] };
             self.members.extend(chosen[..count].iter().map(member));
@@ -86,28 +111,28 @@ impl<'a> Grower<'a> {
         self.draws = Draws { key: hash(self.settings.bagging.seed, 2 * tree as u64 + 1), count: 0 };
         let root = self.new_node();
         self.forest.roots.push(root as u32);
-        let mut open = vec![(root, 0..self.members.len())];
-        while let Some((node, span)) = open.pop() {
-            let Some(split) = self.choose_split(span.clone()) else {
+        let mut open = vec![Open { node: root, members: 0..self.members.len(), exhausted: 0 }];
+        while let Some(Open { node, members: span, mut exhausted }) = open.pop() {
+            let Some(split) = self.choose_split(span.clone(), &mut exhausted) else {
                 self.close_leaf(node, span);
                 continue;
             };
             let middle = span.start + self.partition(span.clone(), split);
             let left = self.new_node();
             let right = self.new_node();
-            self.forest.nodes[node] = split_node(split, left);
-            open.push((right, middle..span.end));
-            open.push((left, span.start..middle));
+            self.forest.nodes[node] = Node::split(split, left);
+            open.push(Open { node: right, members: middle..span.end, exhausted });
+            open.push(Open { node: left, members: span.start..middle, exhausted });
         }
     }
 
     fn new_node(&mut self) -> usize {
-        self.forest.nodes.push([0; 3]);
+        self.forest.nodes.push(Node::default());
         self.forest.nodes.len() - 1
     }
 
     /// Draws columns until enough of them can be split, and returns the best split.
-    fn choose_split(&mut self, span: Range<usize>) -> Option<Split> {
+    fn choose_split(&mut self, span: Range<usize>, exhausted: &mut u64) -> Option<Split> {
         let Settings { min_leaf, rule, columns_per_split, .. } = self.settings;
         let members = &self.members[span];
         if members.len() / 2 < min_leaf || !members.iter().any(Member::is_event) {
@@ -116,7 +141,7 @@ impl<'a> Grower<'a> {
         let residuals = &mut self.residuals[..members.len()];
         let total_size = match self.training.exposure {
             Some(exposure) => exposure.residuals(members, residuals),
-            None => rule.residuals(members, residuals),
+            None => rule.residuals(members, &mut self.ties, residuals),
         };
 
         let residuals = &self.residuals[..members.len()];
@@ -128,7 +153,12 @@ impl<'a> Grower<'a> {
             let pick = drawn + self.draws.below(self.columns.len() - drawn);
             self.columns.swap(drawn, pick);
             let column = self.columns[drawn];
-            let found = self.histogram.best_cut(self.column(column), members, residuals, total_size, min_leaf);
+            if *exhausted & bit_of(column) != 0 {
+                continue;
+            }
+            self.histogram.fill(self.level, self.column(column), members, residuals);
+            let Search { best: found, is_exhausted } = self.histogram.best_cut(members.len(), total_size, min_leaf);
+            *exhausted |= bit_of(column) * u64::from(is_exhausted);
             let Some(cut) = found else { continue };
             if is_clearly_above(cut.score - 1e-20, best_score) {
                 best = Some(Split { column, bin: cut.bin });
@@ -163,33 +193,35 @@ impl<'a> Grower<'a> {
     #[inline(never)]
     fn close_leaf(&mut self, node: usize, span: Range<usize>) {
         let members = &self.members[span];
-        let start = self.forest.outcomes.len();
         let per_weight = 1.0 / members.iter().map(|member| member.weight).sum::<f64>();
-        let mut keep = |outcome: u16, weight: f64| {
-            self.forest.outcomes.push(outcome);
-            self.forest.shares.push((weight * per_weight) as f32);
-        };
+        let (by_outcome, forest) = (&mut self.by_outcome, &mut self.forest);
+        let start = forest.outcomes.len();
+        let mut is_dense = true;
+        by_outcome.clear();
         if let Some(exposure) = self.training.exposure {
             let counts = exposure.counts(members);
             for (bin, width) in exposure.widths.iter().enumerate() {
-                keep(2 * bin as u16, counts.exposure[bin].max(0.0) * width);
-                keep(2 * bin as u16 + 1, counts.events[bin]);
+                by_outcome.extend([counts.exposure[bin].max(0.0) * width, counts.events[bin]]);
             }
-        } else {
-            let ties = || members.chunk_by(|a, b| a.outcome == b.outcome);
-            let last_outcome = members.last().map_or(0, |last| usize::from(last.outcome));
-            // A dense leaf can be added to a row's counts as one vector.
-            let is_dense = last_outcome < DENSE_FROM_ONE_IN * ties().count();
-            let mut next_outcome = 0;
-            for tied in ties() {
-                let outcome = tied[0].outcome;
-                if is_dense {
-                    (next_outcome..outcome).for_each(|absent| keep(absent, 0.0));
+        } else if let Some(last) = members.last() {
+            let outcomes = 1 + members.windows(2).filter(|pair| pair[0].outcome != pair[1].outcome).count();
+            is_dense = usize::from(last.outcome) < DENSE_FROM_ONE_IN * outcomes;
+            if is_dense {
+                by_outcome.resize(1 + usize::from(last.outcome), 0.0);
+                members.iter().for_each(|member| by_outcome[usize::from(member.outcome)] += member.weight);
+            } else {
+                for tied in members.chunk_by(|a, b| a.outcome == b.outcome) {
+                    forest.outcomes.push(tied[0].outcome);
+                    by_outcome.push(tied.iter().map(|member| member.weight).sum());
                 }
-                keep(outcome, tied.iter().map(|member| member.weight).sum());
-                next_outcome = outcome + 1;
             }
         }
-        self.forest.nodes[node] = leaf_node(start..self.forest.outcomes.len());
+        // A dense leaf can be added to a row's counts as one vector.
+        if is_dense {
+            by_outcome.resize(by_outcome.len().next_multiple_of(DENSE_STEP), 0.0);
+            forest.outcomes.extend(0..by_outcome.len() as u16);
+        }
+        forest.shares.extend(by_outcome.iter().map(|weight| (weight * per_weight) as f32));
+        forest.nodes[node] = Node::leaf(node, start..forest.outcomes.len(), is_dense);
     }
 }

@@ -24,19 +24,42 @@ use crate::control::Control;
 use crate::error::{Result, require};
 use rates::Exposure;
 
-/// A node as it is stored: three numbers, so that the trees are plain arrays.
-pub type Node = [u32; 3];
-/// The first number of a leaf. That of a split is its column and its bin, as `column << 8 | bin`.
-const LEAF: u32 = u32::MAX;
+/// A dense leaf has every outcome from 0 on, up to a multiple of this.
+const DENSE_STEP: usize = 16;
 
 /// Rows with bins up to `bin` in `column` go to the node `left`, and the others to the node after that.
-fn split_node(Split { column, bin }: Split, left: usize) -> Node {
-    [(column as u32) << 8 | u32::from(bin), left as u32, 0]
+///
+/// A leaf sends every row to itself, so that a walk down the tree has no branch.
+#[derive(Clone, Copy, Default, PartialEq, Debug, Serialize, Deserialize)]
+pub struct Node {
+    column: u32,
+    bin: u8,
+    left: u32,
+    /// A leaf's part of the forest's `outcomes` and `shares`.
+    start: u32,
+    length: u16,
+    is_dense: bool,
 }
 
-/// `span` is its part of the forest's `outcomes` and `shares`.
-fn leaf_node(span: Range<usize>) -> Node {
-    [LEAF, span.start as u32, span.end as u32]
+impl Node {
+    fn split(Split { column, bin }: Split, left: usize) -> Node {
+        Node { column: column as u32, bin, left: left as u32, ..Node::default() }
+    }
+
+    fn leaf(place: usize, span: Range<usize>, is_dense: bool) -> Node {
+        Node {
+            column: 0,
+            bin: u8::MAX,
+            left: place as u32,
+            start: span.start as u32,
+            length: span.len() as u16,
+            is_dense,
+        }
+    }
+
+    fn span(&self) -> Range<usize> {
+        self.start as usize..self.start as usize + usize::from(self.length)
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -60,7 +83,7 @@ pub struct Training<'a> {
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Bagging {
     pub seed: u64,
-    /// The chance that a unit is in a tree's subsample.
+    /// The probability that a unit is in a tree's subsample.
     pub fraction: f64,
 }
 
@@ -88,10 +111,7 @@ impl Trees {
     fn append(&mut self, other: Trees) {
         let nodes_before = self.nodes.len() as u32;
         let outcomes_before = self.outcomes.len() as u32;
-        let moved = |node: &Node| match *node {
-            [LEAF, start, end] => [LEAF, start + outcomes_before, end + outcomes_before],
-            [test, left, unused] => [test, left + nodes_before, unused],
-        };
+        let moved = |node: &Node| Node { left: node.left + nodes_before, start: node.start + outcomes_before, ..*node };
         self.roots.extend(other.roots.iter().map(|root| root + nodes_before));
         self.nodes.extend(other.nodes.iter().map(moved));
         self.outcomes.extend(other.outcomes);
@@ -128,8 +148,9 @@ pub fn fit(control: &Control, training: &Training, settings: Settings) -> Result
     training.exposure.iter().try_for_each(|exposure| exposure.validate(training.outcomes))?;
     let per_task = (20_000 / rows).clamp(1, 16);
     let tasks = (0..settings.trees).step_by(per_task);
+    let level = control.level;
     let groves = control.map(tasks, settings.trees * rows * 20, |first| {
-        grow::grove(training, settings, first..settings.trees.min(first + per_task))
+        grow::grove(level, training, settings, first..settings.trees.min(first + per_task))
     })?;
     let size: usize = groves.iter().map(|grove| grove.outcomes.len().max(grove.nodes.len())).sum();
     require(size < u32::MAX as usize, "the forest is too large; use fewer trees")?;

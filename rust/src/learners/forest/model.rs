@@ -10,7 +10,7 @@ use crate::error::{Result, require};
 use crate::learners::event_clock::EventClock;
 use crate::learners::{HazardTable, Query, Sample, TimeBins, Window};
 use crate::simd::Math;
-use crate::sorted::{Side, after, distinct, passed};
+use crate::sorted::{Side, after, distinct, passed, passed_by};
 use crate::table::Table;
 
 const SUBSAMPLE: f64 = 0.632;
@@ -22,7 +22,7 @@ const COARSE_BINS: usize = 48;
 const RATE_BINS: usize = 8;
 const EVENTS_A_BIN: usize = 25;
 
-const NODE_BYTES: f64 = 12.0;
+const NODE_BYTES: f64 = size_of::<super::Node>() as f64;
 const OUTCOME_BYTES: f64 = 6.0;
 
 /// Survival trees on subsamples; a row's curve is Kaplan–Meier on the rows that share its leaves.
@@ -79,8 +79,8 @@ fn cuts(column: &[f64]) -> Vec<f64> {
     values
 }
 
-fn bin_of(cuts: &[f64], value: f64) -> u8 {
-    passed(cuts, value, Side::Before) as u8
+fn bins_of(cuts: &[f64], values: &[f64]) -> impl Iterator<Item = u8> + use<> {
+    passed_by(cuts, values, Side::Before).into_iter().map(|bin| bin as u8)
 }
 
 /// For rows with a start, whose leaves' risk sets would be empty at most times.
@@ -143,11 +143,7 @@ impl ForestModel {
         }
         let order = crate::array::places_by_code(outcomes.iter().copied(), 2 * time_bins.count() + 1).concat();
         let cuts = control.map(sample.columns.each(), 40 * sample.columns.values().len(), cuts)?;
-        let bins = sample
-            .columns
-            .each()
-            .zip(&cuts)
-            .flat_map(|(column, cuts)| order.iter().map(|&row| bin_of(cuts, column[row])));
+        let bins = sample.columns.each().zip(&cuts).flat_map(|(column, cuts)| bins_of(cuts, &take(column, &order)));
         let spans = rates.as_ref().zip(sample.start.as_ref()).map(|(rates, start)| {
             let exits = rates.clock.exits(sample);
             let entry = Vec::from_iter(order.iter().map(|&row| rates.in_bins(rates.clock.entry(start[row]))));
@@ -189,8 +185,8 @@ impl ForestModel {
             bins.iter_mut()
                 .skip(j)
                 .step_by(self.cuts.len())
-                .zip(column)
-                .for_each(|(bin, &value)| *bin = bin_of(cuts, value));
+                .zip(bins_of(cuts, column))
+                .for_each(|(bin, own)| *bin = own);
         }
         let out_of_bag = query.units.as_deref().map(|units| (units, self.bagging));
         let mut table = Table::zeros(query.count(), columns);

@@ -1,16 +1,17 @@
 //! A row's curve is Kaplan–Meier on the training rows, each weighted by its share of the leaves
 //! that the row falls in.
 
-use std::hint::select_unpredictable;
+use std::ops::Range;
 
 use super::rates::relative_hazards;
-use super::{Bagging, LEAF, Trees};
+use super::{Bagging, DENSE_STEP, Node, Trees};
 use crate::control::Control;
 use crate::error::{Result, all_below, require};
 use crate::simd::prefetch;
 
 /// Rows that walk one tree together, so that their cache misses overlap.
-const GROUP: usize = 8;
+const GROUP: usize = 16;
+const ROWS_A_TASK: usize = 512;
 
 pub struct Binned<'a> {
     /// Binned covariates, one row after another.
@@ -37,7 +38,8 @@ pub fn predict(control: &Control, forest: &Trees, query: &Binned, times: &Times,
             // Within a bin, the curve falls in a straight line.
             let before = curve[whole];
             let after = curve[whole + 1];
-            *out = (before - part * (before - after)).max(after);
+            let between = before - part * (before - after);
+            *out = if between > after { between } else { after };
         }
     })
 }
@@ -61,13 +63,12 @@ fn each_row(
     if out.is_empty() {
         return Ok(());
     }
-    let rows_a_task = 4 * GROUP;
-    let tasks = out.chunks_mut(rows_a_task * width).enumerate();
+    let tasks = out.chunks_mut(ROWS_A_TASK * width).enumerate();
     let level = control.level;
     control.map(tasks, query.rows * forest.roots.len() * 40, |(task, out)| {
         level.enable(
             #[inline(always)]
-            || rows_from(forest, query, task * rows_a_task, out, width, &finish),
+            || rows_from(forest, query, task * ROWS_A_TASK, out, width, &finish),
         )
     })?;
     Ok(())
@@ -82,70 +83,78 @@ fn rows_from(
     width: usize,
     finish: &impl Fn(&[f64], &mut [f64], &mut [f64]),
 ) {
-    let mut counts = vec![0.0; 2 * query.time_bins + 1];
+    let outcomes = 2 * query.time_bins + 1;
+    let mut counts = vec![0.0; outcomes.next_multiple_of(DENSE_STEP)];
     let mut spare = vec![1.0; query.time_bins + 2];
-    let mut leaves = vec![[[0; 2]; GROUP]; forest.roots.len()];
-    for (group, out) in out.chunks_mut(GROUP * width).enumerate() {
-        let first = first_row + group * GROUP;
-        find_leaves(forest, query, first, &mut leaves);
-        for (lane, out) in out.chunks_mut(width).enumerate() {
-            let left_out =
-                |tree| query.out_of_bag.is_some_and(|(units, bags)| !bags.of_tree(tree)(units[first + lane]));
+    let mut leaves = vec![[0; GROUP]; forest.roots.len()];
+    for group in by_likeness(forest, query, first_row..first_row + out.len() / width).chunks(GROUP) {
+        find_leaves(forest, query, group, &mut leaves);
+        for (lane, &row) in group.iter().enumerate() {
+            let left_out = |tree| query.out_of_bag.is_some_and(|(units, bags)| !bags.of_tree(tree)(units[row]));
             // A row that is in every subsample has no out-of-bag trees and uses them all.
             let uses_all = query.out_of_bag.is_none() || !(0..leaves.len()).any(left_out);
             counts.fill(0.0);
             for (tree, leaf) in leaves.iter().enumerate() {
                 if uses_all || left_out(tree) {
-                    add_leaf(&mut counts, forest, leaf[lane]);
+                    add_leaf(&mut counts, forest, &forest.nodes[leaf[lane] as usize]);
+                }
+                // The next row's leaf is fetched meanwhile.
+                if let Some(&next) = leaf.get(lane + 1) {
+                    forest.nodes[next as usize].span().step_by(16).for_each(|share| prefetch(&forest.shares, share));
                 }
             }
-            finish(&counts, &mut spare, out);
+            finish(&counts[..outcomes], &mut spare, &mut out[(row - first_row) * width..][..width]);
         }
     }
 }
 
+/// In the order of their leaves in the first tree. Neighbours then share many other leaves, which stay in the cache.
 #[inline(always)]
-fn add_leaf(counts: &mut [f64], forest: &Trees, [start, end]: [u32; 2]) {
-    let span = start as usize..end as usize;
-    let (outcomes, shares) = (&forest.outcomes[span.clone()], &forest.shares[span]);
-    let has_every_outcome = outcomes.last().is_some_and(|&last| usize::from(last) + 1 == outcomes.len());
-    if has_every_outcome {
-        for (count, &share) in counts.iter_mut().zip(shares) {
-            *count += f64::from(share);
+fn by_likeness(forest: &Trees, query: &Binned, rows: Range<usize>) -> Vec<usize> {
+    let (mut with_leaf, mut in_first_tree) = (Vec::with_capacity(rows.len()), [[0; GROUP]]);
+    for group in Vec::from_iter(rows).chunks(GROUP) {
+        find_leaves(forest, query, group, &mut in_first_tree);
+        with_leaf
+            .extend(in_first_tree[0].iter().zip(group).map(|(&leaf, &row)| (forest.nodes[leaf as usize].start, row)));
+    }
+    with_leaf.sort_unstable_by_key(|&(leaf, _)| leaf);
+    with_leaf.into_iter().map(|(_, row)| row).collect()
+}
+
+#[inline(always)]
+fn add_leaf(counts: &mut [f64], forest: &Trees, leaf: &Node) {
+    let shares = &forest.shares[leaf.span()];
+    if leaf.is_dense {
+        for (counts, shares) in
+            counts.as_chunks_mut::<DENSE_STEP>().0.iter_mut().zip(shares.as_chunks::<DENSE_STEP>().0)
+        {
+            // Otherwise the compiler spreads the outer loop over the lanes.
+            let counts = std::hint::black_box(counts);
+            *counts = std::array::from_fn(|outcome| counts[outcome] + f64::from(shares[outcome]));
         }
     } else {
-        for (&outcome, &share) in outcomes.iter().zip(shares) {
+        for (&outcome, &share) in forest.outcomes[leaf.span()].iter().zip(shares) {
             counts[usize::from(outcome)] += f64::from(share);
         }
     }
 }
 
-/// For each tree, the span of the leaf that each row of a group falls in.
+/// For each tree, the leaf that each row of a group falls in.
 #[inline(always)]
-fn find_leaves(forest: &Trees, query: &Binned, first: usize, leaves: &mut [[[u32; 2]; GROUP]]) {
+fn find_leaves(forest: &Trees, query: &Binned, group: &[usize], leaves: &mut [[u32; GROUP]]) {
     let columns = query.bins.len() / query.rows;
     // Spare lanes repeat the last row.
-    let row_starts: [usize; GROUP] = std::array::from_fn(|lane| (first + lane).min(query.rows - 1) * columns);
-    for (&root, leaves) in forest.roots.iter().zip(leaves) {
-        let mut nodes = [root; GROUP];
-        let mut is_any_moving = forest.nodes[root as usize][0] != LEAF;
-        // A row that has reached its leaf stays there, with no branch, until all have.
-        while is_any_moving {
-            is_any_moving = false;
-            for (node, row_start) in nodes.iter_mut().zip(row_starts) {
-                let [test, left, _] = forest.nodes[*node as usize];
-                let is_split = test != LEAF;
-                let column = select_unpredictable(is_split, test >> 8, 0) as usize;
-                let goes_right = query.bins[row_start + column] > test as u8;
-                *node = select_unpredictable(is_split, left + u32::from(goes_right), *node);
-                is_any_moving |= is_split;
+    let row_starts: [usize; GROUP] = std::array::from_fn(|lane| group[lane.min(group.len() - 1)] * columns);
+    for (&root, places) in forest.roots.iter().zip(leaves) {
+        *places = [root; GROUP];
+        let mut moves = forest.nodes[root as usize].left - root;
+        while moves > 0 {
+            moves = 0;
+            for (place, row_start) in places.iter_mut().zip(row_starts) {
+                let node = &forest.nodes[*place as usize];
+                moves |= node.left ^ *place;
+                *place = node.left + u32::from(query.bins[row_start + node.column as usize] > node.bin);
             }
-        }
-        for (leaf, node) in leaves.iter_mut().zip(nodes) {
-            let [_, start, end] = forest.nodes[node as usize];
-            prefetch(&forest.outcomes, start as usize);
-            prefetch(&forest.shares, start as usize);
-            *leaf = [start, end];
         }
     }
 }

@@ -39,11 +39,11 @@ pub enum SplitRule {
 }
 
 impl SplitRule {
-    /// Fills `out` for each member, and returns Σ e.
+    /// Fills `out` for each member, and returns Σ e. `ties` is room to work in.
     #[inline(never)]
-    pub(super) fn residuals(self, members: &[Member], out: &mut [Residual]) -> f64 {
+    pub(super) fn residuals(self, members: &[Member], ties: &mut Vec<Tie>, out: &mut [Residual]) -> f64 {
         match self {
-            SplitRule::LogRank => log_rank(members, out),
+            SplitRule::LogRank => log_rank(members, ties, out),
             SplitRule::Brier => {
                 brier(members, out);
                 out.iter().map(|residual| residual.size).sum()
@@ -52,29 +52,43 @@ impl SplitRule {
     }
 }
 
-/// Both passes are free of branches, since ties and events fall at random.
-fn log_rank(members: &[Member], out: &mut [Residual]) -> f64 {
-    // Going backwards, each member learns the share of the risk set that its outcome takes, from itself on.
-    // For the first member of an outcome, that is the outcome's hazard. It waits in `value`.
-    let mut at_risk = 0.0;
-    let mut outlasting = 0.0;
-    let mut later_outcome = u16::MAX;
-    for (member, out) in members.iter().zip(out.iter_mut()).rev() {
-        outlasting = choose(member.outcome == later_outcome, outlasting, at_risk);
+/// The members of a node that share an outcome.
+#[derive(Clone, Copy, Default)]
+pub struct Tie {
+    outcome: u16,
+    /// The weight of these and of all later ones.
+    at_risk: f64,
+    /// γ.
+    cumulative_hazard: f64,
+}
+
+/// No pass has a branch, since ties and events fall at random.
+fn log_rank(members: &[Member], ties: &mut Vec<Tie>, out: &mut [Residual]) -> f64 {
+    if ties.len() <= members.len() {
+        ties.resize(members.len() + 1, Tie::default());
+    }
+    // The ties are counted from the last, behind which stands an empty one.
+    let (mut place, mut at_risk, mut later_outcome) = (0, 0.0, u16::MAX);
+    for member in members.iter().rev() {
+        place += usize::from(member.outcome != later_outcome);
         at_risk += member.weight;
         later_outcome = member.outcome;
-        out.value = 1.0 - outlasting / at_risk;
+        (ties[place].outcome, ties[place].at_risk) = (member.outcome, at_risk);
     }
 
-    let mut cumulative_hazard = 0.0; // γ
-    let mut total_expected = 0.0;
-    let mut earlier_outcome = u16::MAX;
+    let (mut cumulative_hazard, mut total_expected) = (0.0, 0.0);
+    for place in (1..=place).rev() {
+        let (outlasting, tie) = (ties[place - 1].at_risk, &mut ties[place]);
+        cumulative_hazard += f64::from(tie.outcome & 1) * (1.0 - outlasting / tie.at_risk);
+        total_expected += (tie.at_risk - outlasting) * cumulative_hazard;
+        tie.cumulative_hazard = cumulative_hazard;
+    }
+
+    let mut earlier_outcome = later_outcome;
     for (member, out) in members.iter().zip(out) {
-        let is_first_of_its_events = (member.outcome != earlier_outcome) & member.is_event();
-        cumulative_hazard += choose(is_first_of_its_events, out.value, 0.0);
+        place -= usize::from(member.outcome != earlier_outcome);
         earlier_outcome = member.outcome;
-        let expected = member.weight * cumulative_hazard;
-        total_expected += expected;
+        let expected = member.weight * ties[place].cumulative_hazard;
         *out = Residual { value: member.event_weight() - expected, size: expected };
     }
     total_expected
@@ -131,11 +145,4 @@ fn brier(members: &[Member], out: &mut [Residual]) {
     for (member, out) in members[beyond_from..].iter().zip(beyond) {
         *out = Residual { value: member.weight * per_weight, size: member.weight };
     }
-}
-
-/// A choice between floats that compiles to a conditional move.
-#[inline(always)]
-fn choose(condition: bool, yes: f64, no: f64) -> f64 {
-    let mask = u64::from(condition).wrapping_neg();
-    f64::from_bits(yes.to_bits() & mask | no.to_bits() & !mask)
 }

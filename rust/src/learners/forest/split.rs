@@ -2,6 +2,7 @@
 //! U² (1 / E_left + 1 / E_right), which is proportional to U² / (E_left E_right).
 
 use super::residuals::{Member, Residual};
+use crate::simd::Level;
 
 const BINS: usize = 256;
 
@@ -16,69 +17,104 @@ pub struct Cut {
     pub bin: u8,
 }
 
-/// Σ u, Σ e and the count of some rows.
+/// What one column offers a node.
+pub struct Search {
+    pub best: Option<Cut>,
+    /// Whether no cut leaves `min_leaf` rows a side. None will in any part of the node either.
+    pub is_exhausted: bool,
+}
+
+/// Σ u, Σ e and the count of some rows. The fourth lane is spare.
 #[derive(Clone, Copy, Default)]
 #[repr(align(32))]
-struct Sums {
-    value: f64,
-    size: f64,
-    rows: f64,
-}
+struct Sums([f64; 4]);
 
 impl Sums {
     #[inline(always)]
+    fn of(residual: &Residual) -> Sums {
+        Sums([residual.value, residual.size, 1.0, 1.0])
+    }
+
+    #[inline(always)]
     fn add(&mut self, other: Sums) {
-        self.value += other.value;
-        self.size += other.size;
-        self.rows += other.rows;
+        *self = Sums(std::array::from_fn(|lane| self.0[lane] + other.0[lane]));
     }
 }
 
-/// By bin. It is empty between searches.
-pub struct Histogram([Sums; BINS]);
+/// In a large node, the rows go to so many copies of the sums in turn, so that none waits for the row before it.
+const COPIES: usize = 4;
+const LARGE_NODE: usize = 2 * BINS;
+
+/// By bin. The sums are 0 between searches.
+pub struct Histogram {
+    sums: Box<[[Sums; BINS]; COPIES]>,
+    is_used: [u8; BINS],
+}
 
 impl Histogram {
     pub fn new() -> Histogram {
-        Histogram([Sums::default(); BINS])
+        Histogram { sums: Box::new([[Sums::default(); BINS]; COPIES]), is_used: [0; BINS] }
     }
 
-    /// `None` unless some cut leaves `min_leaf` rows a side.
-    #[inline(never)]
-    pub fn best_cut(
-        &mut self,
-        column: &[u8],
-        members: &[Member],
-        residuals: &[Residual],
-        total_size: f64,
-        min_leaf: usize,
-    ) -> Option<Cut> {
-        let mut is_used = [0u8; BINS];
-        for (member, &Residual { value, size }) in members.iter().zip(residuals) {
-            let bin = usize::from(column[member.row as usize]);
-            self.0[bin].add(Sums { value, size, rows: 1.0 });
-            is_used[bin] = 1;
-        }
+    pub fn fill(&mut self, level: Level, column: &[u8], members: &[Member], residuals: &[Residual]) {
+        level.enable(
+            #[inline(always)]
+            || {
+                self.is_used = [0; BINS];
+                let in_turn = if members.len() < LARGE_NODE { 0 } else { members.len() / COPIES * COPIES };
+                if in_turn > 0 {
+                    self.add_in_turn(column, &members[..in_turn], residuals);
+                }
+                for (member, residual) in members.iter().zip(residuals).skip(in_turn) {
+                    let bin = usize::from(column[member.row as usize]);
+                    self.sums[0][bin].add(Sums::of(residual));
+                    self.is_used[bin] = 1;
+                }
+            },
+        );
+    }
 
-        let rows_allowed = min_leaf as f64..=(members.len() - min_leaf) as f64;
+    #[inline(always)]
+    fn add_in_turn(&mut self, column: &[u8], members: &[Member], residuals: &[Residual]) {
+        for (members, residuals) in members.as_chunks::<COPIES>().0.iter().zip(residuals.as_chunks::<COPIES>().0) {
+            for copy in 0..COPIES {
+                self.sums[copy][usize::from(column[members[copy].row as usize])].add(Sums::of(&residuals[copy]));
+            }
+        }
+        let [first, others @ ..] = &mut *self.sums;
+        for bin in 0..BINS {
+            others.iter_mut().for_each(|copy| first[bin].add(std::mem::take(&mut copy[bin])));
+            self.is_used[bin] = u8::from(first[bin].0[2] > 0.0);
+        }
+    }
+
+    /// Among the cuts that leave `min_leaf` of the `rows` on each side.
+    #[inline(never)]
+    pub fn best_cut(&mut self, rows: usize, total_size: f64, min_leaf: usize) -> Search {
+        let rows_allowed = min_leaf as f64..=(rows - min_leaf) as f64;
         let mut left = Sums::default();
         let mut best_score = -1.0;
         let mut best_bin = 0;
+        let mut is_exhausted = true;
         // Small nodes use few bins, so the scan visits only those.
-        each_flagged(&is_used, |bin| {
-            left.add(std::mem::take(&mut self.0[bin]));
-            let both_sizes = left.size * (total_size - left.size); // E_left E_right
-            if rows_allowed.contains(&left.rows) && both_sizes > 1e-12 * total_size * total_size {
-                let score = left.value * left.value / both_sizes;
-                if is_clearly_above(score, best_score) {
-                    best_score = score;
-                    best_bin = bin;
-                }
+        each_flagged(&self.is_used, |bin| {
+            left.add(std::mem::take(&mut self.sums[0][bin]));
+            let Sums([value, size, rows, _]) = left;
+            if !rows_allowed.contains(&rows) {
+                return;
+            }
+            is_exhausted = false;
+            let both_sizes = size * (total_size - size); // E_left E_right
+            let score = value * value / both_sizes;
+            if both_sizes > 1e-12 * total_size * total_size && is_clearly_above(score, best_score) {
+                best_score = score;
+                best_bin = bin;
             }
         });
 
         // Cut halfway to the next bin that holds a row.
-        let gap = is_used[best_bin + 1..].iter().position(|&flag| flag == 1)?;
-        (best_score >= 0.0).then_some(Cut { score: best_score, bin: (best_bin + gap / 2) as u8 })
+        let gap = self.is_used[best_bin + 1..].iter().position(|&flag| flag == 1).filter(|_| best_score >= 0.0);
+        Search { best: gap.map(|gap| Cut { score: best_score, bin: (best_bin + gap / 2) as u8 }), is_exhausted }
     }
 }
 

@@ -8,7 +8,7 @@ fn members(outcomes: &[u16]) -> Vec<Member> {
 
 fn assert_residuals(rule: SplitRule, outcomes: &[u16], expected: &[f64]) {
     let mut out = vec![Residual::default(); outcomes.len()];
-    rule.residuals(&members(outcomes), &mut out);
+    rule.residuals(&members(outcomes), &mut Vec::new(), &mut out);
     assert!(out.iter().zip(expected).all(|(found, expected)| (found.value - expected).abs() < 1e-14), "{out:?}");
 }
 

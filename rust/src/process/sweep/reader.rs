@@ -5,7 +5,6 @@ use std::ops::Range;
 use super::lanes::{DEPTH, LANES, Lanes};
 use crate::curves::{Curves, Floor, Lag, Tile};
 use crate::simd::{Math, SMALL, exp_scaled, prefetch};
-use crate::sorted::after;
 
 /// Reads the curves of one strip of rows, a run of knots at a time.
 pub struct Reader<'a> {
@@ -16,8 +15,6 @@ pub struct Reader<'a> {
     offsets: [usize; LANES],
     previous: Lanes,
     pub rows: [usize; LANES],
-    /// For a landmark model: the steps of the source that each row has passed.
-    lags_passed: [usize; LANES],
 }
 
 impl<'a> Reader<'a> {
@@ -31,7 +28,6 @@ impl<'a> Reader<'a> {
             offsets: [0; LANES],
             previous: [1.0; LANES],
             rows: [0; LANES],
-            lags_passed: [0; LANES],
         };
         for lane in 0..LANES {
             let row = (strip.start + lane).min(strip.end - 1);
@@ -84,24 +80,34 @@ impl<'a> Reader<'a> {
 
     /// A landmark model's values from knot `first` on. Each row is at its own place on its curve.
     #[inline(always)]
-    fn lagged_values<M: Math>(&mut self, lag: &Lag, first: usize, out: &mut [Lanes]) {
-        for lane in 0..LANES {
-            let row = self.rows[lane];
-            let mut passed = self.lags_passed[lane];
-            for (knot, out) in (first..).zip(out.iter_mut()) {
-                if knot >= lag.knots_missed[row] {
-                    let elapsed = lag.read[knot] - lag.start[row];
-                    while passed < lag.lags.len() && lag.lags[passed] <= elapsed {
-                        passed += 1;
+    fn lagged_values<M: Math>(&self, lag: &Lag, first: usize, out: &mut [Lanes]) {
+        let (mut start, mut knots_missed) = ([0.0; LANES], [0; LANES]);
+        for (lane, &row) in self.rows.iter().enumerate() {
+            (start[lane], knots_missed[lane]) = (lag.start[row], lag.knots_missed[row]);
+        }
+        for (knot, out) in (first..).zip(out.iter_mut()) {
+            let (mut elapsed, mut cell, time) = ([0.0; LANES], [0; LANES], lag.read[knot]);
+            for lane in 0..LANES {
+                elapsed[lane] = if knot >= knots_missed[lane] { time - start[lane] } else { -1.0 };
+                cell[lane] = lag.lags.cell(elapsed[lane]);
+            }
+            let last_step = |lane: usize| lag.lags.passed(elapsed[lane], cell[lane]).wrapping_sub(1);
+            match &self.curves.tile {
+                // The cumulative hazard stands in until the exponentials are taken side by side, below.
+                Tile::Proportional { cumulative, .. } => {
+                    let cumulative = &cumulative[..];
+                    for lane in 0..LANES {
+                        out[lane] = cumulative.get(last_step(lane)).copied().unwrap_or(0.0);
                     }
                 }
-                out[lane] = match &self.curves.tile {
-                    // The cumulative hazard stands in until the exponentials are taken side by side, below.
-                    Tile::Proportional { cumulative, .. } => after(cumulative, passed, 0.0),
-                    Tile::Dense { .. } => self.curves.tile.after(row, passed),
-                };
+                Tile::Dense { values, columns, .. } => {
+                    let (values, columns) = (&values[..], &columns[..]);
+                    for lane in 0..LANES {
+                        let column = columns.get(last_step(lane)).and_then(|&column| usize::try_from(column).ok());
+                        out[lane] = column.map_or(1.0, |column| values[self.offsets[lane] + column]);
+                    }
+                }
             }
-            self.lags_passed[lane] = passed;
         }
         if let Tile::Proportional { .. } = &self.curves.tile {
             for cells in out {

@@ -1,6 +1,6 @@
 //! The two-state recurrence, for dropouts who fail δ times as fast as like subjects who stayed.
 //!
-//! H = H⁰ + H¹, for on study and for dropped out but alive. G_d is the chance of not having dropped out,
+//! H = H⁰ + H¹, for on study and for dropped out but alive. G_d is the probability of not having dropped out,
 //! with hazard μ, and G_a that of the other censorings. The odds ρ of having dropped out among the living
 //! grow without bound as G_d falls, so σ = ρ G_d is carried instead. At each knot:
 //!
