@@ -33,7 +33,13 @@ def test_each_row_is_that_of_a_fit_on_its_own(estimator, monkeypatch):
     with joblib.parallel_config(backend="sequential"):
         expected = drcox.fit_many(estimator, given)
     assert expected.error.notna().tolist() == [False, True, False, False, False]
-    assert expected.warnings[2] and not expected.warnings[0]
+    assert expected.warnings.fillna("").str.contains("as counts|like counts").tolist() == [
+        False,
+        False,
+        True,
+        False,
+        False,
+    ]
     monkeypatch.setattr(joblib, "Parallel", lambda *args, **options: pytest.fail("joblib was used"))
     for n_jobs in (1, 3):
         assert drcox.fit_many(estimator, given, n_jobs).equals(expected)

@@ -1,5 +1,6 @@
 //! Growing trees. Rows are sorted once and every split partitions them stably.
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::residuals::{Member, Residual, Tie};
@@ -26,6 +27,7 @@ impl Draws {
 /// A node that has yet to be split or closed.
 struct Open {
     node: usize,
+    copy: usize,
     members: Range<usize>,
     /// A bit for each of the first columns: whether it is known that no cut of it leaves enough rows on both sides.
     exhausted: u64,
@@ -39,10 +41,8 @@ struct Grower<'a> {
     level: Level,
     training: &'a Training<'a>,
     settings: Settings,
-    /// The tree's subsample. Each node owns a span of it.
-    members: Vec<Member>,
-    /// Room for the members that go right, while a node is partitioned.
-    going_right: Vec<Member>,
+    /// The tree's subsample, twice. Each node owns a span of one copy, and its children that span of the other.
+    members: [Vec<Member>; 2],
     residuals: Vec<Residual>,
     ties: Vec<Tie>,
     /// Room for the weights of a leaf's outcomes.
@@ -60,8 +60,7 @@ pub fn grove(level: Level, training: &Training, settings: Settings, trees: Range
         level,
         training,
         settings,
-        members: Vec::new(),
-        going_right: Vec::new(),
+        members: Default::default(),
         residuals: Vec::new(),
         ties: Vec::new(),
         by_outcome: Vec::new(),
@@ -85,7 +84,8 @@ impl<'a> Grower<'a> {
     fn subsample(&mut self, tree: usize) {
         let Training { outcomes, weights, units, .. } = *self.training;
         let in_bag = self.settings.bagging.of_tree(tree);
-        self.members.clear();
+        let [members, spare] = &mut self.members;
+        members.clear();
         for (chunk, units) in units.chunks(256).enumerate() {
             let mut is_in = [false; 256];
             self.level.enable(
@@ -99,10 +99,10 @@ impl<'a> Grower<'a> {
                 count += usize::from(is_in);
             }
             let member = |&row: &usize| Member { row: row as u32, outcome: outcomes[row], weight: weights[row] };
-            self.members.extend(chosen[..count].iter().map(member));
+            members.extend(chosen[..count].iter().map(member));
         }
-        self.going_right.resize(self.members.len(), Member::default());
-        self.residuals.resize(self.members.len(), Residual::default());
+        spare.resize(members.len(), Member::default());
+        self.residuals.resize(members.len(), Residual::default());
     }
 
     fn grow(&mut self, tree: usize) {
@@ -111,18 +111,19 @@ impl<'a> Grower<'a> {
         self.draws = Draws { key: hash(self.settings.bagging.seed, 2 * tree as u64 + 1), count: 0 };
         let root = self.new_node();
         self.forest.roots.push(root as u32);
-        let mut open = vec![Open { node: root, members: 0..self.members.len(), exhausted: 0 }];
-        while let Some(Open { node, members: span, mut exhausted }) = open.pop() {
-            let Some(split) = self.choose_split(span.clone(), &mut exhausted) else {
-                self.close_leaf(node, span);
+        let mut open = vec![Open { node: root, copy: 0, members: 0..self.members[0].len(), exhausted: 0 }];
+        while let Some(Open { node, copy, members: span, mut exhausted }) = open.pop() {
+            let Some(split) = self.choose_split(copy, span.clone(), &mut exhausted) else {
+                self.close_leaf(node, copy, span);
                 continue;
             };
-            let middle = span.start + self.partition(span.clone(), split);
+            self.partition(copy, span.clone(), split);
+            let (middle, copy) = (span.start + split.rows_left, 1 - copy);
             let left = self.new_node();
             let right = self.new_node();
             self.forest.nodes[node] = Node::split(split, left);
-            open.push(Open { node: right, members: middle..span.end, exhausted });
-            open.push(Open { node: left, members: span.start..middle, exhausted });
+            open.push(Open { node: right, copy, members: middle..span.end, exhausted });
+            open.push(Open { node: left, copy, members: span.start..middle, exhausted });
         }
     }
 
@@ -132,9 +133,9 @@ impl<'a> Grower<'a> {
     }
 
     /// Draws columns until enough of them can be split, and returns the best split.
-    fn choose_split(&mut self, span: Range<usize>, exhausted: &mut u64) -> Option<Split> {
+    fn choose_split(&mut self, copy: usize, span: Range<usize>, exhausted: &mut u64) -> Option<Split> {
         let Settings { min_leaf, rule, columns_per_split, .. } = self.settings;
-        let members = &self.members[span];
+        let members = &self.members[copy][span];
         if members.len() / 2 < min_leaf || !members.iter().any(Member::is_event) {
             return None;
         }
@@ -161,7 +162,7 @@ impl<'a> Grower<'a> {
             *exhausted |= bit_of(column) * u64::from(is_exhausted);
             let Some(cut) = found else { continue };
             if is_clearly_above(cut.score - 1e-20, best_score) {
-                best = Some(Split { column, bin: cut.bin });
+                best = Some(Split { column, bin: cut.bin, rows_left: cut.rows_left });
                 best_score = cut.score;
             }
             splittable += 1;
@@ -172,27 +173,22 @@ impl<'a> Grower<'a> {
         best
     }
 
-    /// Moves the rows that go left to the front, and returns their number.
+    /// Writes a node's members to the other copy, with those that go left in front.
     #[inline(never)]
-    fn partition(&mut self, span: Range<usize>, split: Split) -> usize {
-        let column = self.column(split.column);
-        let members = &mut self.members[span];
-        let mut left = 0;
-        // Each member is written to both sides, and only its own side moves on.
-        for place in 0..members.len() {
-            let member = members[place];
-            members[left] = member;
-            self.going_right[place - left] = member;
-            left += usize::from(column[member.row as usize] <= split.bin);
+    fn partition(&mut self, copy: usize, span: Range<usize>, split: Split) {
+        let (column, [first, second]) = (self.column(split.column), &mut self.members);
+        let (from, to) = if copy == 0 { (first, second) } else { (second, first) };
+        let (to, mut left) = (&mut to[span.clone()], 0);
+        for (place, member) in from[span].iter().enumerate() {
+            let goes_left = column[member.row as usize] <= split.bin;
+            to[select_unpredictable(goes_left, left, split.rows_left + place - left)] = *member;
+            left += usize::from(goes_left);
         }
-        let right = members.len() - left;
-        members[left..].copy_from_slice(&self.going_right[..right]);
-        left
     }
 
     #[inline(never)]
-    fn close_leaf(&mut self, node: usize, span: Range<usize>) {
-        let members = &self.members[span];
+    fn close_leaf(&mut self, node: usize, copy: usize, span: Range<usize>) {
+        let members = &self.members[copy][span];
         let per_weight = 1.0 / members.iter().map(|member| member.weight).sum::<f64>();
         let (by_outcome, forest) = (&mut self.by_outcome, &mut self.forest);
         let start = forest.outcomes.len();

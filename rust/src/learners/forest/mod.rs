@@ -42,7 +42,7 @@ pub struct Node {
 }
 
 impl Node {
-    fn split(Split { column, bin }: Split, left: usize) -> Node {
+    fn split(Split { column, bin, .. }: Split, left: usize) -> Node {
         Node { column: column as u32, bin, left: left as u32, ..Node::default() }
     }
 
@@ -66,6 +66,7 @@ impl Node {
 struct Split {
     column: usize,
     bin: u8,
+    rows_left: usize,
 }
 
 pub struct Training<'a> {

@@ -1,5 +1,7 @@
 //! The split rules. Each gives every row of a node a residual u and a size e, with Σ u = 0.
 
+use std::mem::replace;
+
 /// One row of a node. Nodes keep their rows sorted by outcome.
 #[derive(Clone, Copy, Default)]
 pub struct Member {
@@ -55,41 +57,67 @@ impl SplitRule {
 /// The members of a node that share an outcome.
 #[derive(Clone, Copy, Default)]
 pub struct Tie {
-    outcome: u16,
     /// The weight of these and of all later ones.
     at_risk: f64,
-    /// γ.
-    cumulative_hazard: f64,
+    /// δ.
+    event: f64,
+    /// For a weight of 1.
+    residual: Residual,
 }
 
 /// No pass has a branch, since ties and events fall at random.
 fn log_rank(members: &[Member], ties: &mut Vec<Tie>, out: &mut [Residual]) -> f64 {
-    if ties.len() <= members.len() {
-        ties.resize(members.len() + 1, Tie::default());
+    let last_outcome = members.last().map_or(0, |last| usize::from(last.outcome));
+    ties.clear();
+    if last_outcome < members.len() {
+        // In a large node every outcome has a tie, even if it is empty, and so no member need look for its own.
+        let empty = |from_last: usize| Tie { event: ((last_outcome - from_last) % 2) as f64, ..Tie::default() };
+        ties.extend((0..=last_outcome).map(empty));
+        let (place_of, mut at_risk) = (|member: &Member| last_outcome - usize::from(member.outcome), 0.0);
+        for member in members.iter().rev() {
+            at_risk += member.weight;
+            ties[place_of(member)].at_risk = at_risk;
+        }
+        for place in 1..ties.len() {
+            ties[place].at_risk = ties[place].at_risk.max(ties[place - 1].at_risk);
+        }
+        return by_nelson_aalen(ties, members, place_of, out);
     }
-    // The ties are counted from the last, behind which stands an empty one.
-    let (mut place, mut at_risk, mut later_outcome) = (0, 0.0, u16::MAX);
+
+    ties.resize(members.len(), Tie::default());
+    let (mut place, mut at_risk, mut neighbour) = (0, 0.0, last_outcome as u16);
     for member in members.iter().rev() {
-        place += usize::from(member.outcome != later_outcome);
+        place += usize::from(member.outcome != replace(&mut neighbour, member.outcome));
         at_risk += member.weight;
-        later_outcome = member.outcome;
-        (ties[place].outcome, ties[place].at_risk) = (member.outcome, at_risk);
+        (ties[place].at_risk, ties[place].event) = (at_risk, f64::from(member.outcome & 1));
     }
+    ties.truncate(place + 1);
+    let place_of_next = |member: &Member| {
+        place -= usize::from(member.outcome != replace(&mut neighbour, member.outcome));
+        place
+    };
+    by_nelson_aalen(ties, members, place_of_next, out)
+}
 
-    let (mut cumulative_hazard, mut total_expected) = (0.0, 0.0);
-    for place in (1..=place).rev() {
-        let (outlasting, tie) = (ties[place - 1].at_risk, &mut ties[place]);
-        cumulative_hazard += f64::from(tie.outcome & 1) * (1.0 - outlasting / tie.at_risk);
+/// The ties run from the last outcome to the first, and `place_of` takes the members in their order.
+#[inline(always)]
+fn by_nelson_aalen(
+    ties: &mut [Tie],
+    members: &[Member],
+    mut place_of: impl FnMut(&Member) -> usize,
+    out: &mut [Residual],
+) -> f64 {
+    let (mut cumulative_hazard, mut total_expected) = (0.0, 0.0); // γ, and Σ e
+    for place in (0..ties.len()).rev() {
+        let outlasting = place.checked_sub(1).map_or(0.0, |later| ties[later].at_risk);
+        let tie = &mut ties[place];
+        cumulative_hazard += tie.event * (1.0 - outlasting / tie.at_risk);
         total_expected += (tie.at_risk - outlasting) * cumulative_hazard;
-        tie.cumulative_hazard = cumulative_hazard;
+        tie.residual = Residual { value: tie.event - cumulative_hazard, size: cumulative_hazard };
     }
-
-    let mut earlier_outcome = later_outcome;
     for (member, out) in members.iter().zip(out) {
-        place -= usize::from(member.outcome != earlier_outcome);
-        earlier_outcome = member.outcome;
-        let expected = member.weight * ties[place].cumulative_hazard;
-        *out = Residual { value: member.event_weight() - expected, size: expected };
+        let Residual { value, size } = ties[place_of(member)].residual;
+        *out = Residual { value: member.weight * value, size: member.weight * size };
     }
     total_expected
 }

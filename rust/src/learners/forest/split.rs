@@ -15,6 +15,7 @@ pub struct Cut {
     pub score: f64,
     /// The last bin that goes left.
     pub bin: u8,
+    pub rows_left: usize,
 }
 
 /// What one column offers a node.
@@ -94,7 +95,7 @@ impl Histogram {
         let rows_allowed = min_leaf as f64..=(rows - min_leaf) as f64;
         let mut left = Sums::default();
         let mut best_score = -1.0;
-        let mut best_bin = 0;
+        let (mut best_bin, mut rows_left) = (0, 0.0);
         let mut is_exhausted = true;
         // Small nodes use few bins, so the scan visits only those.
         each_flagged(&self.is_used, |bin| {
@@ -108,13 +109,15 @@ impl Histogram {
             let score = value * value / both_sizes;
             if both_sizes > 1e-12 * total_size * total_size && is_clearly_above(score, best_score) {
                 best_score = score;
-                best_bin = bin;
+                (best_bin, rows_left) = (bin, rows);
             }
         });
 
         // Cut halfway to the next bin that holds a row.
         let gap = self.is_used[best_bin + 1..].iter().position(|&flag| flag == 1).filter(|_| best_score >= 0.0);
-        Search { best: gap.map(|gap| Cut { score: best_score, bin: (best_bin + gap / 2) as u8 }), is_exhausted }
+        let cut =
+            |gap: usize| Cut { score: best_score, bin: (best_bin + gap / 2) as u8, rows_left: rows_left as usize };
+        Search { best: gap.map(cut), is_exhausted }
     }
 }
 

@@ -16,6 +16,13 @@ fn assert_residuals(rule: SplitRule, outcomes: &[u16], expected: &[f64]) {
 fn log_rank_residuals_worked_by_hand() {
     // Two of five fail together, one leaves, then one of two fails: Nelson–Aalen is 0.4, then 0.9.
     assert_residuals(SplitRule::LogRank, &[1, 1, 2, 3, 4], &[0.6, 0.6, -0.4, 0.1, -0.9]);
+    // The same with gaps between the outcomes, in a node that is large beside them, and in one that is small.
+    assert_residuals(
+        SplitRule::LogRank,
+        &[1, 1, 1, 1, 2, 2, 5, 5, 8, 8],
+        &[0.6, 0.6, 0.6, 0.6, -0.4, -0.4, 0.1, 0.1, -0.9, -0.9],
+    );
+    assert_residuals(SplitRule::LogRank, &[3, 3, 6, 9, 20], &[0.6, 0.6, -0.4, 0.1, -0.9]);
 }
 
 #[test]

@@ -100,6 +100,8 @@ fn curve<M: Math>(job: &Job, row: &[f64], room: &mut Room, out: &mut [f64]) {
     let mut level = log_hazard(0.0);
     let mut before = 0.0;
     let mut start = 0;
+    // From here on, every factor is 0.
+    let mut steep_until = 0;
     for (segment, &end) in job.ends.iter().enumerate() {
         // Past the last knot the hazard is constant.
         let high = job.knots.get(segment).copied().unwrap_or(low + 1.0);
@@ -115,6 +117,7 @@ fn curve<M: Math>(job: &Job, row: &[f64], room: &mut Room, out: &mut [f64]) {
                 *exponent = M::fma(slope, time - low, level);
             }
             before += (M::exp(level + rise) - hazard) / slope;
+            steep_until = end;
         } else {
             // ∫ λ = λ(low) × length × the mean growth
             for (offset, time) in offsets[start..end].iter_mut().zip(times) {
@@ -129,8 +132,12 @@ fn curve<M: Math>(job: &Job, row: &[f64], room: &mut Room, out: &mut [f64]) {
         level += rise;
         start = end;
     }
-    for (((out, &offset), &factor), &exponent) in out.iter_mut().zip(&*offsets).zip(&*factors).zip(&*exponents) {
-        let cumulative = M::fma(factor, M::exp(exponent), offset);
+    for ((offset, &factor), &exponent) in
+        offsets.iter_mut().zip(&*factors).zip(&*exponents).take(steep_until.next_multiple_of(8))
+    {
+        *offset = M::fma(factor, M::exp(exponent), *offset);
+    }
+    for (out, &cumulative) in out.iter_mut().zip(&*offsets) {
         *out = M::exp(if cumulative > 0.0 { -cumulative } else { 0.0 });
     }
     // Nothing has happened by time 0, whatever the rounding.
