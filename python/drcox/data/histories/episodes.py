@@ -1,5 +1,6 @@
 """Follow-up cut into episodes, within each of which the covariates stay the same."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -36,13 +37,23 @@ def is_ascending(values: Array) -> bool:
     return not np.count_nonzero(values[1:] < values[:-1])
 
 
+def _are_mostly_tied(values: Array) -> bool:
+    sample = values[:: 1 + math.isqrt(len(values)) // 4]
+    return 2 * len(sorted_set([sample])) < len(sample)
+
+
 def ranked(values: Array) -> tuple[Array, Array]:
-    """The distinct values, ascending, and each one's place among them. Hashing is quick where many are tied."""
-    codes, found = pd.factorize(values)
-    order = found.argsort()
-    ranks = np.empty(len(order), np.int64)
-    ranks[order] = np.arange(len(order))
-    return found.take(order), ranks.take(codes)
+    """The distinct values, ascending, and each one's place among them. Where many are tied, hashing beats sorting."""
+    if _are_mostly_tied(values):
+        codes, found = pd.factorize(values)
+        ascending, ranks = ranked(found)
+        return ascending, ranks.take(codes)
+    order = values.argsort()
+    ascending, is_new = values.take(order), np.ones(len(values), bool)
+    is_new[1:] = ascending[1:] != ascending[:-1]
+    ranks = np.empty(len(values), np.int64)
+    ranks[order] = is_new.cumsum() - 1
+    return ascending[is_new], ranks
 
 
 def stable_order(values: Array) -> Array:
