@@ -35,6 +35,7 @@ pub mod data;
 pub mod equation;
 pub mod error;
 mod fit;
+mod heap;
 pub mod kaplan_meier;
 pub mod learners;
 pub mod linalg;

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from drcox._cached import cached_property
 from drcox._core import Solution
 from drcox._errors import DrcoxError, recording
 from drcox.data.analysed.comparable import check_comparable
@@ -41,10 +42,14 @@ class _Plan:
     """By cause; empty if no failure model is needed."""
     censoring: CensoringPlan | None
     request: CensoringRequest
-    tasks: dict[str, Task]
-    """Those of all of these, by title."""
+    tasks: list[Task]
+    """Those of all of these."""
     options: Options
     settings: dict[str, Any]
+
+    @cached_property
+    def kept_tasks(self) -> dict[str, Task]:
+        return {task.request.title: task.as_kept() for task in self.tasks}
 
 
 class WeightedEstimator(WeightingSettings, Estimator):
@@ -94,7 +99,7 @@ class WeightedEstimator(WeightingSettings, Estimator):
         failures = [shared(rows, request, partial(plan_failure, rows, request)) for request in causes]
         censoring = shared(rows, wanted, partial(plan_censoring, rows, wanted)) if wanted.weighted else None
         tasks = [each.task for each in failures] + (censoring.tasks if censoring else [])
-        return _Plan(rows, failures, censoring, wanted, {task.request.title: task for task in tasks}, options, settings)
+        return _Plan(rows, failures, censoring, wanted, tasks, options, settings)
 
     def _options(self, settings: dict[str, Any], grid: Grid, most_knots: int) -> Options:
         return Options(
@@ -118,13 +123,12 @@ class WeightedEstimator(WeightingSettings, Estimator):
         censoring = plan.censoring and shared_model(rows, plan.censoring, split, grid)
         weighted = groups.places(plan.request.weighted)
         found = yield from solved(Problem(rows, split, groups, plan.options, weighted, failure, censoring, propensity))
-        fitted = SplitFit(*found, split, grid, plan.tasks, plan.request)
+        fitted = SplitFit(*found, split, grid, plan.kept_tasks, plan.request)
         return fitted, doubts_about(fitted, plan.settings)
 
     def _trial_splits(self, plan: _Plan) -> Fitting[list[Solution | None]]:
         """Further splits that show how much the seed matters, where a model has too few events to be trusted."""
-        tasks = plan.tasks.values()
-        is_fragile = any(task.traits.can_overfit and task.events_per_column < _SCARCE_EVENTS for task in tasks)
+        is_fragile = any(task.traits.can_overfit and task.events_per_column < _SCARCE_EVENTS for task in plan.tasks)
         if not (is_fragile and self._draws_folds) or plan.rows.why_no_ratio:
             return []
         solutions: list[Solution | None] = []

@@ -240,4 +240,5 @@ def episode_training(
         start=start,
         replication=1.0 if rows.history is None else _replication(rows, subject[event]),
     )
-    return Training(design, sample, episodes, row_of_episode)
+    # The episodes are kept with the fit, but not the arrays that they have cached.
+    return Training(design, sample, episodes if rows.history is None else replace(episodes), row_of_episode)

@@ -1,6 +1,6 @@
 """A working (nuisance) model as the core is told to fit it: its learner, its rows and its columns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,10 @@ class Task:
     traits: Traits
     events: int
     events_per_column: float
+
+    def as_kept(self) -> "Task":
+        """With the fit. A model of discrete censoring times is then done with the rows that only got predictions."""
+        return self if self.request.moment is None else replace(self, training=self.training.used_rows())
 
 
 def task_for(request: Request, training: Training) -> Task:

@@ -24,7 +24,7 @@ pub struct DiscreteCensoring {
     pub time: Vec<f64>,
     /// Π (1 - p_j), up to and with this one.
     pub staying: Vec<f64>,
-    /// 1 - p_j.
+    /// 1 - p_j, for joining these with the factors of another kind.
     factor: Vec<f64>,
     /// By subject: the factor at its very exit, which a censoring that comes later in the order has passed.
     pub at_exit: Vec<f64>,
@@ -33,7 +33,7 @@ pub struct DiscreteCensoring {
 impl DiscreteCensoring {
     /// From the probability of staying at the start of each episode.
     pub fn new(subjects: &Subjects, episodes: &Episodes, staying: &[f64]) -> DiscreteCensoring {
-        let mut own = DiscreteCensoring::empty(subjects.count());
+        let mut own = DiscreteCensoring::empty(subjects.count(), episodes.count());
         for subject in 0..subjects.count() {
             for episode in episodes.of(subject) {
                 let (time, factor) = (episodes.start(episode).time, staying[episode].max(LEAST_CURVE));
@@ -48,8 +48,12 @@ impl DiscreteCensoring {
         own
     }
 
-    fn empty(subjects: usize) -> DiscreteCensoring {
-        let (time, staying, factor) = Default::default();
+    pub fn never_to_be_joined(self) -> DiscreteCensoring {
+        DiscreteCensoring { factor: Vec::new(), ..self }
+    }
+
+    fn empty(subjects: usize, room: usize) -> DiscreteCensoring {
+        let [time, staying, factor] = [(); 3].map(|()| Vec::with_capacity(room));
         DiscreteCensoring { first: vec![0], time, staying, factor, at_exit: vec![1.0; subjects] }
     }
 
@@ -65,7 +69,10 @@ impl DiscreteCensoring {
         if parts.len() < 2 {
             return parts.first().map(|&only| only.clone());
         }
-        let (mut all, mut own) = (DiscreteCensoring::empty(parts[0].at_exit.len()), Vec::new());
+        let (mut all, mut own) = (
+            DiscreteCensoring::empty(parts[0].at_exit.len(), parts.iter().map(|part| part.time.len()).sum()),
+            Vec::new(),
+        );
         for subject in 0..all.at_exit.len() {
             own.extend(
                 parts.iter().flat_map(|part| part.of(subject).map(|place| (part.time[place], part.factor[place]))),

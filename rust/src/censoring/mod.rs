@@ -150,13 +150,15 @@ impl Censoring {
                 let model = CrossFit::new(control, task, folds)?;
                 let factors =
                     DiscreteCensoring::new(subjects, &model.episodes, &model.probabilities_of_no_event(control)?);
-                Ok((Shared::from(model.without_unused_rows()?), Some((group, factors))))
+                let factors = if self.discrete.len() == 1 { factors.never_to_be_joined() } else { factors };
+                Ok((model, Some((group, factors))))
             }
-            None => Ok((CrossFit::new(control, task, own_folds)?.into(), None)),
+            None => Ok((CrossFit::new(control, task, own_folds)?, None)),
         };
         let (mut models, factors): (Vec<_>, Vec<_>) =
             control.try_map(self.tasks().enumerate(), cost_of(self.tasks()), fit)?.into_iter().unzip();
-        let hazards = models.split_off(self.discrete.len());
+        let hazards = models.split_off(self.discrete.len()).into_iter().map(Shared::from).collect();
+        let models = models.into_iter().map(|model| Ok(model.without_unused_rows()?.into())).collect::<Result<_>>()?;
         Ok((
             DiscreteModels::new(
                 models,

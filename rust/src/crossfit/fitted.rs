@@ -8,6 +8,7 @@ use crate::control::Control;
 use crate::curves::Tile;
 use crate::data::{Episodes, Folds};
 use crate::error::Result;
+use crate::heap;
 use crate::learners::{HazardTable, Learner, Model, Query, Sample, Window};
 use crate::table::{Columns, Table};
 
@@ -41,11 +42,13 @@ impl CrossFit {
         };
 
         let (count, cost) = (folds.count(), super::cost_of([task]));
+        drop(subject_of_row);
+        heap::trim_after(sample.columns.values().len());
         let blame = |fold: usize, error| folds.blame(name, fold)(error);
         let models = match learner {
             Learner::Stack(stack) if stack.shares(count) && sample.event[used.clone()].contains(&true) => {
                 let fit = |control: &Control, fold| {
-                    stack.fit_members(control, &outside(fold)).map_err(|error| blame(fold, error))
+                    stack.fit_members(control, outside(fold)).map_err(|error| blame(fold, error))
                 };
                 let members = control.try_map(0..count, cost, |control, fold| control.counted(fit(control, fold)))?;
                 let rows = (&sample.take(&Vec::from_iter(used.clone())), &folds.by_row()[used]);
@@ -58,6 +61,7 @@ impl CrossFit {
                 control.try_map(0..count, cost, |control, fold| control.counted(fit(control, fold)))?
             }
         };
+        heap::trim_after(sample.columns.values().len());
         Ok(CrossFit {
             models: models.into_iter().map(Shared::from).collect(),
             sample: sample.clone(),

@@ -29,7 +29,8 @@ impl ByArmModel {
         let without_arm = Sample { columns: sample.columns.skip(arm_columns), arm_columns: 0, ..sample.clone() };
         let arms = distinct_codes(&codes);
         let mut models = control.try_map(&arms, learner.cost(sample), |control, &arm| {
-            learner.fit_valid(control, &without_arm.take(&places_where(codes.len(), |row| codes[row] == arm)))
+            let own = without_arm.take(&places_where(codes.len(), |row| codes[row] == arm));
+            learner.fit_valid(control, &own)
         })?;
         models.push(Learner::KaplanMeier { by_arm: false }.fit_valid(control, &without_arm)?);
         Ok(ByArmModel { arm_columns, arms, models })

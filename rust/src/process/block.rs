@@ -44,6 +44,15 @@ pub(super) struct Block<'a> {
     slots: Array<usize>,
 }
 
+/// What is still needed of a block once it has been swept. It may wait for its turn, and the curves are large.
+pub(super) struct SweptRows {
+    pub arm: usize,
+    pub subjects: Vec<usize>,
+    pub weights: Vec<f64>,
+    pub exits: Vec<ExitWeight>,
+    pub jumps: Vec<Jump>,
+}
+
 /// The rows of a block.
 struct Rows<'a> {
     /// The place of each one's subject in the part.
@@ -229,6 +238,11 @@ impl<'a> Block<'a> {
         let weights = subjects.iter().map(weight_of).collect();
         let sweep = Sweep { recurrence, censoring, subjects, knots, passages };
         Ok(Block { arm: part.arm, sweep, weights, exits, jumps, process, part: part.clone(), slots })
+    }
+
+    pub fn without_curves(self) -> SweptRows {
+        let Block { arm, sweep, weights, exits, jumps, .. } = self;
+        SweptRows { arm, subjects: sweep.subjects, weights, exits, jumps }
     }
 
     /// The rows of each stratum, with the slot of each of their drops.

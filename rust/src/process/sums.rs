@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Process;
-use super::block::Block;
+use super::block::{Block, SweptRows};
 use super::calibration::{Calibration, EPSILON, influence_on_epsilon};
 use super::sweep::{HazardScale, sum_rows};
 use crate::array::Array;
@@ -114,7 +114,7 @@ fn sweep_block(control: &Control, block: &Block, summing: Summing, scale: Hazard
 }
 
 impl Swept {
-    fn add(&mut self, block: &Block, summing: Summing, swept: SweptBlock) {
+    fn add(&mut self, block: &SweptRows, summing: Summing, swept: SweptBlock) {
         let slot_count = self.drops[0].rows();
         let first_column = if let Summing::Arms(_) = summing { block.arm } else { 0 };
         for (slots, sums) in swept.drops {
@@ -127,7 +127,7 @@ impl Swept {
                 add_multiple(&mut self.drops[table].row_mut(slot - table * slot_count)[first_column..], 1.0, sums);
             }
         }
-        let subjects = &block.sweep.subjects;
+        let subjects = &block.subjects;
         for jump in &block.jumps {
             summing.add(
                 self.drops[0].row_mut(jump.slot),
@@ -168,10 +168,10 @@ impl Process {
             arms,
             |control, block| {
                 let swept = Vec::from_iter(scales.iter().map(|&scale| sweep_block(control, &block, summing, scale)));
-                (swept, if self.is_calibrated { block.expected_failures() } else { Vec::new() }, block)
+                (swept, if self.is_calibrated { block.expected_failures() } else { Vec::new() }, block.without_curves())
             },
             |(swept, expected_by_row, block)| {
-                let subjects = &block.sweep.subjects;
+                let subjects = &block.subjects;
                 by_scale.iter_mut().zip(swept).for_each(|(totals, swept)| totals.add(&block, summing, swept));
                 block.exits.iter().for_each(|exit| uncensored[subjects[exit.row]] = exit.uncensored);
                 for (totals, by_row) in expected.iter_mut().zip(expected_by_row) {

@@ -134,17 +134,12 @@ class Episodes:
         return np.asarray(self.subject > _preceded(self.subject, -1))
 
     @cached_property
-    def next_start(self) -> Array:
-        """Infinite for a subject's last episode."""
-        return _followed(np.where(self.is_first, np.inf, self.start), np.inf)
-
-    @cached_property
     def next_late(self) -> Array:
         return _followed(self.late, False)
 
     @property
     def is_last(self) -> Array:
-        return np.asarray(self.next_start == np.inf)
+        return _followed(self.is_first, True)
 
     def is_one_each(self, subjects: int) -> bool:
         """Whether each of that many subjects has exactly one."""

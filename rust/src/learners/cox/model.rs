@@ -33,8 +33,13 @@ pub struct CoxModel {
 
 impl CoxModel {
     pub(crate) fn new(control: &Control, sample: &Sample) -> Result<CoxModel> {
+        // A start of 0 is at risk of an event at 0 too.
         let from_beginning = |&start: &f64| if start > 0.0 { start } else { -1.0 };
-        let start = sample.start.as_ref().map(|start| Vec::from_iter(start.iter().map(from_beginning)));
+        let meets_zero = sample.time.first().is_some_and(|&first| first <= 0.0);
+        let start = sample
+            .start
+            .clone()
+            .map(|start| if meets_zero { start.iter().map(from_beginning).collect() } else { start });
         let (weights, columns) = (&sample.unit_mean_weights(), sample.columns.values());
         let rows = Observations { start: start.as_deref(), time: &sample.time, event: &sample.event, weights, columns };
         let super::CoxFit { center, coefficients, times, jumps } = super::fit(control, rows)?;

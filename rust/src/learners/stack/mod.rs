@@ -47,7 +47,7 @@ impl Stack {
     pub(super) fn fit(&self, control: &Control, sample: &Sample) -> Result<StackModel> {
         let folds = if let InnerFolds::Count(count) = self.folds { count } else { 2 };
         require(!self.members.is_empty() && folds >= 2, "a stack needs a member, and two folds")?;
-        let (sample, winsorizing) = Winsorizing::for_members(sample);
+        let (sample, winsorizing) = Winsorizing::for_members(sample.clone());
         let mut scores = Scores::new(control, &sample);
         let fold = inner_folds(&scores.rows, folds);
 
@@ -83,7 +83,7 @@ impl Stack {
         self.folds == InnerFolds::Shared && folds >= FEWEST_SHARED && !self.members.is_empty()
     }
 
-    pub(crate) fn fit_members(&self, control: &Control, sample: &Sample) -> Result<Members> {
+    pub(crate) fn fit_members(&self, control: &Control, sample: Sample) -> Result<Members> {
         let (sample, winsorizing) = Winsorizing::for_members(sample);
         let models = self.members.iter().map(|member| member.fit_valid(control, &sample)).collect::<Result<_>>()?;
         Ok(Members { models, winsorizing })

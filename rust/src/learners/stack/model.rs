@@ -19,9 +19,9 @@ pub(super) struct Winsorizing(Vec<(f64, f64)>);
 
 impl Winsorizing {
     /// The sample as the members see it.
-    pub fn for_members(sample: &Sample) -> (Sample, Option<Winsorizing>) {
+    pub fn for_members(sample: Sample) -> (Sample, Option<Winsorizing>) {
         if sample.start.is_none() || sample.count() == 0 {
-            return (sample.clone(), None);
+            return (sample, None);
         }
         let range_of = |(j, (column, (least, most))): (usize, (&[f64], (f64, f64)))| {
             if j < sample.arm_columns || column.iter().all(|&value| value == least || value == most) {
@@ -37,7 +37,7 @@ impl Winsorizing {
         let own =
             Some(Winsorizing(sample.columns.each().zip(sample.columns.ranges()).enumerate().map(range_of).collect()));
         let columns = Winsorizing::applied(&own, &Query::new(sample.columns.clone())).columns;
-        (Sample { columns, ..sample.clone() }, own)
+        (Sample { columns, ..sample }, own)
     }
 
     pub fn applied(winsorizing: &Option<Winsorizing>, query: &Query) -> Query {
