@@ -1,6 +1,6 @@
 //! Vector instructions chosen at run time.
 //!
-//! Kernels are plain loops, generic over [`Math`] and marked `#[inline(always)]`. [`dispatch!`]
+//! Kernels are plain loops, generic over [`Math`] and marked `#[inline(always)]`. `dispatch!`
 //! inlines one into a function compiled for the widest instruction set the processor has, where
 //! the compiler vectorises it. The wheel itself assumes nothing beyond the platform's baseline.
 

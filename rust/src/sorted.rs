@@ -66,16 +66,44 @@ fn bisect_together(steps: &[f64], times: &[f64], counts: &mut [usize], has_passe
     }
 }
 
+/// Cuts time into cells, which are about equal up to `offset`, and from there on grow in proportion to the time.
+#[derive(Clone, Copy)]
+struct Scale {
+    offset: f64,
+    factor: u32,
+}
+
+const CELLS: usize = 2048;
+
+impl Scale {
+    /// The `last` time falls in the last cell.
+    fn new(offset: f64, last: f64) -> Scale {
+        let offset = if offset > 0.0 { offset } else { 1.0 };
+        let span = Scale { offset, factor: 0 }.logarithm(last).max(1 << 20);
+        Scale { offset, factor: (((CELLS as u64 - 1) << 32) / u64::from(span)) as u32 }
+    }
+
+    /// About 2²⁰ log₂ (1 + time / offset), from the leading bits of a float.
+    #[inline(always)]
+    fn logarithm(self, time: f64) -> u32 {
+        let shifted = self.offset + if time > 0.0 { time } else { 0.0 };
+        ((shifted.to_bits() - self.offset.to_bits()) >> 32) as u32
+    }
+
+    #[inline(always)]
+    fn cell(self, time: f64) -> usize {
+        ((u64::from(self.logarithm(time)) * u64::from(self.factor)) >> 32).min(CELLS as u64 - 1) as usize
+    }
+}
+
 /// Ascending steps of at least 0, with a table that says about where any time falls among them.
 #[derive(Clone)]
 pub struct IndexedSteps {
     steps: Vec<f64>,
-    cells_a_unit: f64,
-    /// Time is cut into equal cells, of which few hold more than one step.
+    /// One on which few cells hold more than one step.
+    scale: Scale,
     cells: Box<[Cell; CELLS]>,
 }
-
-const CELLS: usize = 2048;
 
 #[derive(Clone, Copy)]
 struct Cell {
@@ -88,17 +116,21 @@ struct Cell {
 
 impl IndexedSteps {
     pub(crate) fn new(steps: Vec<f64>) -> IndexedSteps {
-        let cells_a_unit = ((CELLS - 1) as f64 / steps.last().unwrap_or(&1.0)).min(1e300);
+        let step_at = |percent: usize| after(&steps, (steps.len() * percent).div_ceil(100), 0.0);
+        let crowded =
+            |scale: &Scale| steps.windows(2).filter(|pair| scale.cell(pair[0]) == scale.cell(pair[1])).count();
+        let scales = [100, 50, 15, 2].map(|percent| Scale::new(step_at(percent), step_at(100)));
+        let scale = scales.into_iter().min_by_key(crowded).unwrap_or(scales[0]);
+
         let past_all = Cell { next_step: f64::INFINITY, ahead: steps.len() as u32, within: 0 };
-        let mut index = IndexedSteps { steps, cells_a_unit, cells: Box::new([past_all; CELLS]) };
-        let mut filled = 0;
-        for (place, &next_step) in index.steps.iter().enumerate() {
-            let own = index.cell(next_step);
-            index.cells[filled..own + 1].fill(Cell { next_step, ahead: place as u32, within: 0 });
-            index.cells[own].within += 1;
+        let (mut cells, mut filled) = (Box::new([past_all; CELLS]), 0);
+        for (place, &next_step) in steps.iter().enumerate() {
+            let own = scale.cell(next_step);
+            cells[filled..own + 1].fill(Cell { next_step, ahead: place as u32, within: 0 });
+            cells[own].within += 1;
             filled = own + 1;
         }
-        index
+        IndexedSteps { steps, scale, cells }
     }
 
     pub(crate) fn steps(&self) -> &[f64] {
@@ -107,13 +139,7 @@ impl IndexedSteps {
 
     #[inline(always)]
     pub(crate) fn cell(&self, time: f64) -> usize {
-        // Adding 2⁵² leaves the nearest whole number in the low bits, and unlike a cast can be done in vector lanes.
-        const ROUNDER: f64 = (1u64 << 52) as f64;
-        const LAST: f64 = (CELLS - 1) as f64;
-        let scaled = time * self.cells_a_unit;
-        let scaled = if scaled > 0.0 { scaled } else { 0.0 };
-        let scaled = if scaled < LAST { scaled } else { LAST };
-        (scaled + ROUNDER).to_bits() as usize % CELLS
+        self.scale.cell(time)
     }
 
     /// How many steps have passed at a finite time in that `cell`.
@@ -227,6 +253,14 @@ mod tests {
             assert!(times.iter().all(|&time| index.passed(time, index.cell(time)) == passed(steps, time, Side::At)));
         }
         assert_eq!((passed(&steps, 1.0, Side::Before), passed(&steps, 1.0, Side::At)), (2, 4));
+    }
+
+    #[test]
+    fn skewed_steps_and_a_far_one_crowd_no_cell() {
+        let even = || (1..=256).map(f64::from);
+        for steps in [Vec::from_iter(even().map(|k| 1.05f64.powf(k))), Vec::from_iter(even().chain([1e4]))] {
+            assert!(IndexedSteps::new(steps).cells.iter().all(|cell| cell.within <= 1));
+        }
     }
 
     #[test]
