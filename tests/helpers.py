@@ -3,7 +3,10 @@
 import contextlib
 import os
 import re
+import signal
+import subprocess
 import sys
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -42,6 +45,28 @@ def threads_of_fits(monkeypatch):
     for name in ("fit", "fit_each"):
         monkeypatch.setattr(drcox._core, name, watched(getattr(drcox._core, name)))
     return threads
+
+
+def stopped_by_ctrl_c(call, rows, after):
+    """Asserts that a process which runs `call` on `data` is still at work `after` some seconds, and then stops."""
+    code = f"""
+import signal, drcox
+signal.signal(signal.SIGINT, signal.default_int_handler)
+data = drcox.simulation.paper_trial({rows}, 1, 0)
+try:
+    print("started", flush=True)
+    {call}
+except KeyboardInterrupt:
+    print("stopped", flush=True)
+"""
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True) as child:
+        try:
+            assert child.stdout.readline() == "started\n"
+            time.sleep(after)
+            child.send_signal(signal.SIGINT)
+            assert child.communicate(timeout=20)[0] == "stopped\n"
+        finally:
+            child.kill()
 
 
 def scenario(number=1):

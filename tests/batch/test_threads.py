@@ -1,17 +1,13 @@
 """Batches of built-in learners, which run on the core's threads."""
 
 import os
-import signal
-import subprocess
-import sys
-import time
 
 import drcox
 import joblib
 import numpy as np
 import pytest
 from drcox.simulation import paper_trial, switching_trial
-from helpers import COX, Recorder, data_of, scenario
+from helpers import COX, Recorder, data_of, scenario, stopped_by_ctrl_c
 
 
 def datasets():
@@ -64,21 +60,5 @@ def test_a_learner_from_outside_goes_through_joblib(monkeypatch):
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize("rows", [500, 300_000])
 def test_ctrl_c_stops_a_batch(rows):
-    code = f"""
-import signal, drcox
-signal.signal(signal.SIGINT, signal.default_int_handler)
-data = drcox.simulation.paper_trial({rows}, 1, 0)
-try:
-    print("started", flush=True)
-    drcox.fit_many(drcox.AIPCW("cox", "cox", grid="exact"), [data] * 200_000, n_jobs=2)
-except KeyboardInterrupt:
-    print("stopped", flush=True)
-"""
-    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True) as child:
-        try:
-            assert child.stdout.readline() == "started\n"
-            time.sleep(2)
-            child.send_signal(signal.SIGINT)
-            assert child.communicate(timeout=20)[0] == "stopped\n"
-        finally:
-            child.kill()
+    batch = 'drcox.fit_many(drcox.AIPCW("cox", "cox", grid="exact"), [data] * 200_000, n_jobs=2)'
+    stopped_by_ctrl_c(batch, rows, after=2)

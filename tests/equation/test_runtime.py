@@ -2,7 +2,6 @@
 
 import linecache
 import os
-import signal
 import subprocess
 import sys
 import threading
@@ -11,7 +10,7 @@ import time
 import drcox
 import pytest
 from drcox import _core
-from helpers import COX, close, data_of, identical, numbers, scenario
+from helpers import COX, close, data_of, identical, numbers, scenario, stopped_by_ctrl_c
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and fork")
 
@@ -94,21 +93,4 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
 @posix
 @pytest.mark.parametrize("estimator", ["'cox', 'cox', grid='exact'", "drcox.learners.SurvivalForest(10000), 'cox'"])
 def test_ctrl_c_stops_a_fit_that_would_take_minutes(estimator):
-    code = f"""
-import signal, drcox
-signal.signal(signal.SIGINT, signal.default_int_handler)
-data = drcox.simulation.paper_trial(600_000, 1, 0)
-try:
-    print("started", flush=True)
-    drcox.AIPCW({estimator}).fit(data, n_jobs=2)
-except KeyboardInterrupt:
-    print("stopped", flush=True)
-"""
-    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True) as child:
-        try:
-            assert child.stdout.readline() == "started\n"
-            time.sleep(3)
-            child.send_signal(signal.SIGINT)
-            assert child.communicate(timeout=20)[0] == "stopped\n"
-        finally:
-            child.kill()
+    stopped_by_ctrl_c(f"drcox.AIPCW({estimator}).fit(data, n_jobs=2)", 600_000, after=3)
