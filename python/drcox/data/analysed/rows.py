@@ -155,11 +155,6 @@ class Rows:
         return _core.total_at_risk(self.entry, self.time, weights, times).astype(weights.dtype)
 
     @cached_property
-    def last_times(self) -> Array:
-        """By arm."""
-        return np.array([self.time[own[-1]] for own in groups(self.arm)])
-
-    @cached_property
     def supported_until(self) -> float:
         """The last time at which every arm has someone under observation, or has seen all its last subjects fail."""
         limit = float(self.time[-1])
