@@ -1,4 +1,4 @@
-"""The Rust core. Each call runs under `drcox._runtime.runtime()`, and the crate's own documentation has the formulas.
+"""The Rust core. Long calls run under `drcox._runtime.runtime()`, and the crate's own documentation has the formulas.
 
 A parameter of type `Any` is one of the package's classes, whose attributes the core reads.
 """

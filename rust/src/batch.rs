@@ -31,7 +31,7 @@ pub fn fit_many(control: &Control, problems: &[Problem]) -> Result<Vec<Result<Fi
 ///
 /// Both run on the calling thread while the others fit, and only a few problems exist at a time. When the caller is
 /// ahead, it fits one itself. A result may lead to a further problem, so `next` is asked again after each. An error from
-/// either ends the batch.
+/// either ends the batch, and stops the `control` for good.
 pub fn fit_each(
     control: &Control,
     mut next: impl FnMut() -> Result<Option<Problem>>,

@@ -178,16 +178,17 @@ impl<'a> Control<'a> {
         let (team, new_control) = (&*self.team, self.for_helpers());
         let (at_work, caller) = (AtomicUsize::new(0), thread::current());
         thread::scope(|scope| {
+            let mut helpers = Vec::new();
             let mut started = 0;
             loop {
                 while started < most && tasks_left() > 1 + at_work.load(Relaxed) && team.take_idle_thread() {
-                    let shift = Shift::begin(team, &at_work, &caller);
+                    let guard = HelperGuard::begin(team, &at_work, &caller);
                     let help = || {
-                        let (_shift, control) = (shift, new_control());
+                        let (_guard, control) = (guard, new_control());
                         while do_next(&control) {}
                     };
                     // A thread that the system refuses only leaves more tasks for the others.
-                    let _ = thread::Builder::new().spawn_scoped(scope, help);
+                    helpers.extend(thread::Builder::new().spawn_scoped(scope, help));
                     started += 1;
                 }
                 if !do_next(self) {
@@ -197,6 +198,9 @@ impl<'a> Control<'a> {
             while at_work.load(Acquire) > 0 {
                 self.while_idle(|| thread::park_timeout(POLL_EVERY));
                 let _ = self.check();
+            }
+            if let Some(panic) = helpers.into_iter().find_map(|helper| helper.join().err()) {
+                std::panic::resume_unwind(panic);
             }
         });
     }
@@ -209,20 +213,20 @@ impl Team {
 }
 
 /// A helper's time at work. However that ends, its place falls idle and the caller is woken.
-struct Shift<'a> {
+struct HelperGuard<'a> {
     team: &'a Team,
     at_work: &'a AtomicUsize,
     caller: &'a Thread,
 }
 
-impl<'a> Shift<'a> {
+impl<'a> HelperGuard<'a> {
     fn begin(team: &'a Team, at_work: &'a AtomicUsize, caller: &'a Thread) -> Self {
         at_work.fetch_add(1, AcqRel);
-        Shift { team, at_work, caller }
+        HelperGuard { team, at_work, caller }
     }
 }
 
-impl Drop for Shift<'_> {
+impl Drop for HelperGuard<'_> {
     fn drop(&mut self) {
         self.team.idle.fetch_add(1, AcqRel);
         self.at_work.fetch_sub(1, AcqRel);

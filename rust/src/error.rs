@@ -72,6 +72,11 @@ pub fn require(holds: bool, otherwise: &'static str) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::Invalid(otherwise)) }
 }
 
+/// Whether all are over 0, and finite.
+pub(crate) fn are_positive(values: &[f64]) -> bool {
+    values.iter().fold(true, |all, &value| all & (0.0 < value) & (value < f64::INFINITY))
+}
+
 /// Whether every index lies in `0..bound`.
 pub fn all_below(indices: &[usize], bound: usize) -> bool {
     indices.iter().fold(true, |all, &index| all & (index < bound))

@@ -1,4 +1,4 @@
-//! A fit or a model as bytes, so that it can pass between processes. Only the same build can read them.
+//! A fit or a model as bytes, so that it can pass between processes. Only the same version can read them.
 
 use std::any::{Any, TypeId};
 use std::cell::RefCell;
@@ -15,7 +15,7 @@ use crate::error::{Error, Result};
 const VERSION: (u32, &str) = (1, env!("CARGO_PKG_VERSION"));
 
 /// An object from outside the crate, which the caller must store: an `Arc` of one of the crate's traits.
-pub type Outsider = Box<dyn Any>;
+pub type ForeignPart = Box<dyn Any>;
 
 /// A value's address, length and type.
 type Identity = (usize, usize, TypeId);
@@ -25,7 +25,7 @@ type Identity = (usize, usize, TypeId);
 struct Met {
     written: HashMap<Identity, usize>,
     read: HashMap<usize, Box<dyn Any>>,
-    outsiders: Vec<Outsider>,
+    outsiders: Vec<ForeignPart>,
 }
 
 thread_local! {
@@ -33,7 +33,7 @@ thread_local! {
 }
 
 /// The bytes, and the objects from outside that they refer to.
-pub fn to_bytes<T: Serialize>(value: &T) -> Result<(Vec<u8>, Vec<Outsider>)> {
+pub fn to_bytes<T: Serialize>(value: &T) -> Result<(Vec<u8>, Vec<ForeignPart>)> {
     MET.take();
     let bytes = postcard::to_extend(&(VERSION, value), Vec::new());
     let outsiders = MET.take().outsiders;
@@ -41,7 +41,7 @@ pub fn to_bytes<T: Serialize>(value: &T) -> Result<(Vec<u8>, Vec<Outsider>)> {
 }
 
 /// The inverse of [`to_bytes`].
-pub fn from_bytes<T: DeserializeOwned>(bytes: &[u8], outsiders: Vec<Outsider>) -> Result<T> {
+pub fn from_bytes<T: DeserializeOwned>(bytes: &[u8], outsiders: Vec<ForeignPart>) -> Result<T> {
     let unreadable = || Error::Data("this was stored by another version of drcox, or is damaged; fit it again".into());
     let (version, rest) = postcard::take_from_bytes::<(u32, &str)>(bytes).map_err(|_| unreadable())?;
     if version != VERSION {

@@ -183,11 +183,6 @@ impl Table {
         table
     }
 
-    /// A table of one column.
-    pub fn from_column(values: Vec<f64>) -> Table {
-        Table { rows: values.len(), columns: 1, values }
-    }
-
     /// The columns of one table after those of another.
     pub fn side_by_side(tables: &[View]) -> Table {
         let (rows, columns) = (tables.first().map_or(0, Table::rows), tables.iter().map(Table::columns).sum());

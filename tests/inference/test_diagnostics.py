@@ -52,6 +52,19 @@ def test_poor_overlap_few_events_and_few_clusters_are_reported():
         drcox.MPLE().fit(data_of(frame[:40]))
 
 
+@pytest.mark.parametrize(
+    "settings", [{}, {"censoring_floor": 0.0}, {"censoring_floor": 0.04, "propensity": "logistic"}]
+)
+def test_each_floor_of_the_sensitivity_table_matches_refitting(settings):
+    """A higher floor sweeps only the subjects whom it touches."""
+    data, estimator = data_of(scenario(2)), drcox.AIPCW("cox", "cox", variance="calibrated", **settings)
+    floors = estimator.fit(data).diagnostics.sensitivity.query("varied == 'floor'")
+    assert floors.coef.nunique() > 2
+    for row in floors.itertuples():
+        refit = replace(estimator, censoring_floor=row.censoring_floor).fit(data)
+        close([row.coef, row.se], [refit.coef.item(), refit.se.item()])
+
+
 def test_sensitivity_matches_refitting():
     frame = scenario(2)
     table = COX.fit(data_of(frame)).diagnostics.sensitivity

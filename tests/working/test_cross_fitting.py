@@ -70,6 +70,32 @@ def test_stored_curves_give_the_same_fit():
         result.survival()
 
 
+def test_stored_curves_that_are_put_in_another_order_are_noticed():
+    frame = design_frame()
+    times = np.unique(frame.visit)
+    failure, censoring = (np.exp(-np.outer(np.full(500, rate), times)) for rate in (0.05, 0.03))
+    result = COX.fit_curves(data_of(frame, time="visit"), times, failure, censoring)
+    censoring.sort(axis=1)
+    for read in (result.survival, lambda: result.diagnostics.censoring_survival):
+        with pytest.raises(drcox.DataError, match="changed since fit_curves"):
+            read()
+
+
+def test_a_forest_of_late_entries_keeps_its_covariates_among_few_clusters():
+    """Trees subsample whole clusters, and some then have none."""
+    random = np.random.default_rng(0)
+    z, entry = random.integers(2, size=3000), random.uniform(0, 1, 3000)
+    failure, censoring = random.exponential(np.where(z, 1, 8)), random.exponential(4, 3000)
+    frame = pd.DataFrame({"z": z, "start": entry, "arm": np.arange(3000) % 2, "site": np.arange(3000) % 3})
+    frame = frame.assign(time=entry + np.minimum(failure, censoring), event=failure < censoring)
+    roles = {"time": "time", "start": "start", "event": "event", "treatment": "arm", "covariates": ["z"], "tau": 6}
+    estimator = drcox.AIPCW("forest", "km", folds=3)
+    losses = estimator.fit(drcox.SurvivalData(frame, cluster="site", **roles)).diagnostics.losses
+    alone = estimator.fit(drcox.SurvivalData(frame, **roles)).diagnostics.losses
+    assert losses.loss[0] == pytest.approx(alone.loss[0], rel=0.03)
+    assert losses.loss[0] < 0.95 * losses.kaplan_meier_loss[0]
+
+
 def test_each_model_has_its_own_covariates():
     frame = scenario()
     separate = replace(COX, failure_covariates=["z2"], censoring_covariates="z2", folds=frame.fold)

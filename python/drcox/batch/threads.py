@@ -1,4 +1,4 @@
-"""Running many fits on the core's threads. Python plans the next ones and words the last ones meanwhile."""
+"""Running many fits on the core's threads. Python plans the next ones and builds the finished results meanwhile."""
 
 from collections import deque
 from collections.abc import Callable, Iterable

@@ -164,7 +164,8 @@ def as_data(copies: Copies, trial: Trial) -> SurvivalData:
     coding = Coding([1], list(range(2, people.rows.cause_count + 1)))
     rules = people.rules._replace(coding=coding, reference=trial.reference, tau=trial.tau, administrative=[])
     theirs = people.rows.layout
-    rows = assemble(BySubject(roles, trial.tracks), rules, Origin(np.ones(count, bool), None, (), theirs.files, None))
+    origin = Origin(np.ones(count, bool), None, (), theirs.files, None)
+    rows = assemble(BySubject(roles, trial.tracks), rules, origin, is_cohort=True)
     layout = replace(
         rows.layout,
         causes=theirs.causes,

@@ -147,7 +147,7 @@ def read_people(table: Table, given: Given, own: GivenTreatment) -> People:
         _refuse_prevalent_rows(table, given, roles, rules, treated[0])
 
     subjects, origin = analysed(subjects, rules)
-    rows = assemble(subjects, rules, origin)
+    rows = assemble(subjects, rules, origin, is_cohort=True)
     roles = subjects.roles.take(rows.position)
     tracks = [track.for_subjects(origin.source[rows.position]) for track in subjects.tracks]
     by_role = {column.role: column for column in roles.onset}

@@ -156,7 +156,7 @@ def _tallies(timed: list[Timed], observed: Outcome, ends: _Sorted, reasons: Reas
     return [tally_of(each, time, int(np.sum(codes == code))) for code, each in enumerate(timed)]
 
 
-def assemble(subjects: BySubject, rules: Rules, origin: Origin) -> Rows:
+def assemble(subjects: BySubject, rules: Rules, origin: Origin, *, is_cohort: bool = False) -> Rows:
     """The roles of `subjects` have a row for each row of the analysis, and its records are by subject of the input."""
     roles, tracks = subjects.roles, list(subjects.tracks)
     times = outcome.read_times(roles.time[0])
@@ -203,7 +203,8 @@ def assemble(subjects: BySubject, rules: Rules, origin: Origin) -> Rows:
     label_free: Sequence[int] = range(covariates.as_labelled)
     labelled_rank = None
     if history is not None:
-        labelled_rank = keys.ranks_as_labelled(order, sorted_time, history, covariates)
+        if not is_cohort:
+            labelled_rank = keys.ranks_as_labelled(order, sorted_time, history, covariates)
         if covariates.changing:
             label_free = label_free_columns(covariates, history, ends.time)
         whole_digest = digest(history, [*label_free, *(schedule.column for schedule in schedules)])

@@ -8,6 +8,7 @@ import numpy as np
 
 from drcox import _core
 from drcox._errors import DataError
+from drcox._memory import check_memory
 from drcox._options import settings_repr
 from drcox._types import Array
 from drcox.learners.sample import Sample, checked_matrix, checked_vector, sample_of
@@ -65,6 +66,7 @@ class Fitted:
     def _at_any_times(self, columns: Array, times: Any, units: Array | None) -> Array:
         """`units` marks the rows as training rows, to be left out if the model can."""
         ascending, back = np.unique(checked_vector("times", times), return_inverse=True)
+        check_memory(3 * 8 * columns.shape[1] * len(back), "these curves", "predict fewer rows or times at once")
         curves = np.ones((columns.shape[1], len(ascending)))
         begun = ascending >= 0
         curves[:, begun] = self._model.curves(columns, ascending[begun], units)

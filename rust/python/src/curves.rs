@@ -35,10 +35,12 @@ handle!(Curves((Floored, Shared<Subjects>)) {
     }
 
     fn before<'py>(&self, py: Python<'py>, subjects: Indices, times: In) -> Fallible<Matrix<'py>> {
+        let _checked = self.is_given().then(|| self.held(py)).transpose()?;
         matrix(py, run(py, |control| self.inner.0.source.before(control, &subjects.0, &times))?)
     }
 
     fn inverse_before<'py>(&self, py: Python<'py>, subjects: Indices, times: In) -> Fallible<Matrix<'py>> {
+        let _checked = self.is_given().then(|| self.held(py)).transpose()?;
         matrix(py, run(py, |control| self.inner.0.inverse_before(control, &self.inner.1, &subjects.0, &times))?)
     }
 

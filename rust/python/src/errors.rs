@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use drcox::error::Error;
-use pyo3::exceptions::{PyException, PyKeyboardInterrupt, PyMemoryError, PyValueError};
+use pyo3::exceptions::{PyException, PyKeyboardInterrupt, PyMemoryError};
 use pyo3::prelude::*;
 
 pyo3::import_exception!(drcox._errors, ConvergenceError);
@@ -23,7 +23,7 @@ pub fn foreign(error: impl Into<Raised>) -> Error {
 
 pub fn exception(py: Python, error: Error) -> PyErr {
     match error {
-        Error::Invalid(cause) => PyValueError::new_err(cause),
+        Error::Invalid(cause) => DataError::new_err(cause),
         Error::Data(message) => DataError::new_err(message),
         Error::Infinite | Error::NoRoot | Error::NoEstimate(_) => ConvergenceError::new_err(error.to_string()),
         Error::TooManyKnots(knots) => TooManyKnots::new_err((error.to_string(), knots)),

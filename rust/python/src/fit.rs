@@ -24,7 +24,7 @@ pub fn losses(found: Losses) -> PyLosses {
     (found.model, found.baseline, found.se)
 }
 
-/// The fields of Python's `Solved`, with those of its parts as tuples.
+/// What Python makes its `Solved` of.
 #[derive(IntoPyObject)]
 pub struct Solved<'py> {
     solution: Solution,

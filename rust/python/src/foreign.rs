@@ -6,7 +6,7 @@ use std::sync::Arc;
 use drcox::array::Array;
 use drcox::error::{Error, Result, require};
 use drcox::learners::{self, ForeignLearner, ForeignModel, Sample, Scaling};
-use drcox::stored::Outsider;
+use drcox::stored::ForeignPart;
 use drcox::table::{Columns, Table};
 use numpy::{IntoPyArray, PyArrayMethods};
 use pyo3::prelude::*;
@@ -69,11 +69,11 @@ impl ForeignModel for PythonModel {
     }
 }
 
-pub fn to_outsider(object: Bound<PyAny>) -> Fallible<Outsider> {
+pub fn to_outsider(object: Bound<PyAny>) -> Fallible<ForeignPart> {
     Ok(Box::new(model(object)?))
 }
 
-pub fn from_outsider(py: Python, outsider: Outsider) -> Fallible<Py<PyAny>> {
+pub fn from_outsider(py: Python, outsider: ForeignPart) -> Fallible<Py<PyAny>> {
     let model = outsider.downcast_ref::<Arc<dyn ForeignModel>>();
     let model = model.and_then(|model| (&**model as &dyn Any).downcast_ref::<PythonModel>());
     Ok(model.ok_or(Error::Invalid("the model is not Python's"))?.object.clone_ref(py))

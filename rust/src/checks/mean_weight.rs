@@ -29,7 +29,7 @@ pub struct MeanWeight {
     pub failed: Vec<f64>,
 }
 
-/// To leave a strategy does not shorten it, since an emulated trial is about risks at any time.
+/// Artificial censoring does not shorten it, since an emulated trial is about risks at any time.
 fn horizon(subjects: &Subjects, groups: &CensoringGroups, checked: &[usize]) -> f64 {
     let shortening = Vec::from_iter(checked.iter().copied().filter(|group| !groups.imposed.contains(group)));
     let times = take(&subjects.time, &places_where(subjects.count(), |subject| groups.is_in(subject, &shortening)));

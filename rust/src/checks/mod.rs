@@ -26,7 +26,7 @@ pub const LOWER_FLOOR: f64 = 0.25;
 
 /// Those of every fit.
 pub struct Checks {
-    /// Unless G is unknown after an exit.
+    /// If there is a G that is known after an exit, and has no weight of left truncation in it.
     pub positivity: Option<Positivity>,
     /// If some censoring is weighted for.
     pub mean_weight: Option<MeanWeight>,

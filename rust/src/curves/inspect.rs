@@ -38,9 +38,10 @@ pub fn inspect(control: &Control, values: &[f64], width: usize) -> Result<(Vec<u
 #[inline(always)]
 fn inspect_row(row: &[f64]) -> (bool, u64) {
     let (mut steps_down, mut sum) = (0, row[0].to_bits());
-    for (before, after) in row.iter().zip(&row[1..]) {
+    for ((before, after), odd) in row.iter().zip(&row[1..]).zip((3..).step_by(2)) {
         steps_down += usize::from(*after <= before + SLACK);
-        sum = sum.wrapping_add(after.to_bits());
+        // Each column has a factor of its own, so the order within a row counts too.
+        sum = sum.wrapping_add(after.to_bits().wrapping_mul(odd));
     }
     (steps_down == row.len() - 1 && row[0] <= 1.0 + SLACK && row[row.len() - 1] >= -SLACK, sum)
 }

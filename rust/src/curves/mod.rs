@@ -1,6 +1,6 @@
 //! Each subject's curve from a working model, handed to the sweep a tile of subjects at a time.
 //!
-//! Curves are never held as subjects × times. A proportional model hands over a baseline and a score a subject, and
+//! Curves need not be held as subjects × times. A proportional model hands over a baseline and a score a subject, and
 //! any other is asked for a tile at a time.
 
 mod floor;

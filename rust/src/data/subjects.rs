@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::array::Array;
-use crate::error::{Result, all_below, require};
+use crate::error::{Result, all_below, are_positive, require};
 use crate::kaplan_meier::FollowUp;
 use crate::sorted::distinct;
 use crate::table::{Columns, Table, View};
@@ -90,11 +90,13 @@ impl Subjects {
         require(count > 0 && self.time.is_sorted(), "the subjects must be sorted by time")?;
         require(self.time[0] >= 0.0 && self.time[count - 1].is_finite(), "times must be finite and at least 0")?;
         require(self.failed.len() == count && self.weights.len() == count, "the subjects' arrays differ in length")?;
-        require(self.weights.iter().fold(true, |all, &weight| all & (weight > 0.0)), "weights must be positive")?;
+        require(are_positive(&self.weights), "weights must be positive and finite")?;
         require(are_codes(&self.arm, self.arm_count), "an arm is out of range")?;
         require(are_codes(&self.stratum, self.stratum_count), "a stratum is out of range")?;
         require(self.cluster.as_ref().is_none_or(|cluster| are_codes(cluster, count)), "a cluster is out of range")?;
-        require(self.entry.as_ref().is_none_or(|entry| entry.len() == count), "one entry is needed a subject")?;
+        let is_ahead = |(&entry, &exit): (&f64, &f64)| entry == 0.0 || (0.0 < entry && entry < exit);
+        let has_entries = |entry: &Array<f64>| entry.len() == count && entry.iter().zip(&*self.time).all(is_ahead);
+        require(self.entry.as_ref().is_none_or(has_entries), "each subject needs an entry ahead of its exit")?;
         let has_causes = |cause: &Array<usize>| {
             cause.len() == count
                 && cause.iter().zip(&*self.failed).all(|(&own, &failed)| !failed || own < self.cause_count)

@@ -35,7 +35,7 @@ pub struct Solution {
     pub coef: Vec<f64>,
     /// Their covariance.
     pub cov: Table,
-    /// The same in the equation's units, as are the information and the influences.
+    /// `coef` in the equation's units, as are the information and the influences.
     pub beta: Vec<f64>,
     /// ν, which is minus the score's derivative.
     pub information: Table,
@@ -206,8 +206,13 @@ impl Solution {
     pub fn with_floor(&self, control: &Control, least: f64, rule: FloorRule) -> Result<Solution> {
         let (process, _hold) = (self.process(), self.process().hold(control, Use::FewSweeps)?);
         let source = &process.curves.censoring.as_ref().ok_or(Error::Invalid("there is no censoring model"))?.source;
-        let process = process.with_censoring(Floored::new(control, source.clone(), least, rule)?);
-        let posed = Equation::new(control, process, self.posed.ties)?;
+        let floored = process.with_censoring(Floored::new(control, source.clone(), least, rule)?);
+        let has_arms = process.subjects.linear_terms.is_none();
+        let sums = if has_arms { floored.sums_after_raising(control, process, &self.posed.sums)? } else { None };
+        let posed = match sums {
+            Some(sums) => Equation::of_every_arm(floored, self.posed.ties, sums),
+            None => Equation::new(control, floored, self.posed.ties)?,
+        };
         Solution::new(control, posed, self.time_weights.clone(), self.variance)
     }
 

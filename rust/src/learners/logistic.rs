@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::moments::moments;
 use super::{Query, Sample, Scaling};
 use crate::control::Control;
-use crate::error::Result;
+use crate::error::{Result, require};
 use crate::linalg::{Cholesky, mirror};
 use crate::newton::{Evaluation, Newton, Stop};
 use crate::simd::{Math, add_scaled, dot};
@@ -156,6 +156,7 @@ pub struct LogisticModel {
 
 impl LogisticModel {
     pub(super) fn new(control: &Control, sample: &Sample, ridge: f64) -> Result<LogisticModel> {
+        require(sample.time.first() == sample.time.last(), "a logistic model needs rows that all have one time")?;
         let (scaling, columns) = Scaling::new(control, &sample.columns)?;
         let class = Vec::from_iter(sample.event.iter().map(|&event| usize::from(event)));
         let rows = Classified { columns: &columns, class: &class, weights: &sample.unit_mean_weights() };

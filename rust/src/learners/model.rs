@@ -91,6 +91,7 @@ impl Model {
                     (curves.rows(), curves.columns()) == (query.count(), times.len()),
                     "the curves are not rows × times",
                 )?;
+                require(!curves.values().iter().any(|value| value.is_nan()), "a curve has a missing value")?;
                 Ok(curves)
             }
         }
@@ -149,10 +150,7 @@ impl Model {
             }
             Model::ByArm(model) => model.add_hazards(control, query, windows, weight, table),
             Model::Forest(model) if model.is_of_rates() => model.add_hazards(control, query, windows, weight, table),
-            Model::Stack(model) if model.averages_hazards() => {
-                model.add_hazards(control, query, windows, weight, table)
-            }
-            Model::Stack(model) if self.proportional().is_some() => {
+            Model::Stack(model) if model.averages_hazards() || self.proportional().is_some() => {
                 model.add_hazards(control, query, windows, weight, table)
             }
             _ => table.add_from_curves(control, self, query, windows, weight),

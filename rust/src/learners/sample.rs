@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::array::{Array, places_where, take};
-use crate::error::{Result, require};
+use crate::error::{Result, are_positive, require};
 use crate::kaplan_meier::{Exit, FollowUp, RiskTable};
 use crate::sorted::evenly_spread;
 use crate::table::Columns;
@@ -59,6 +59,7 @@ impl Sample {
             [self.event.len(), self.columns.rows(), self.units.len(), self.subjects.len()].into_iter().chain(optional);
         require(lengths.all(|length| length == self.count()), "the training arrays differ in length")?;
         require(self.arm_columns <= self.columns.count(), "there are fewer columns than the arm needs")?;
+        require(self.weights.iter().all(|weights| are_positive(weights)), "weights must be positive and finite")?;
         require(self.time.is_sorted(), "training rows must be sorted by time")
     }
 

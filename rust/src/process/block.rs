@@ -1,17 +1,16 @@
 //! A part of the subjects with their curves, made ready for the sweep.
 
-use std::cmp::Reverse;
 use std::ops::Range;
 
-use super::calibration::expected_failures;
+use super::calibration::cumulative_hazards;
 use super::parts::{Part, slots_of};
-use super::sweep::{Cause, LANES, Passages, Recurrence, Shift, Sweep, Uncensored};
+use super::rows::{CensoringCurves, Rows, failure_curves};
+use super::sweep::{Cause, Passages, Recurrence, Shift, Sweep};
 use super::{Dropout, Process};
-use crate::array::{Array, take};
-use crate::censoring::DiscreteCensoring;
+use crate::array::Array;
 use crate::control::Control;
-use crate::curves::{Curves, Floor, Floored, Tile};
-use crate::data::{Episodes, Moment};
+use crate::curves::{Curves, Floored, Tile};
+use crate::data::Moment;
 use crate::error::Result;
 use crate::sorted::{Counter, Side, after, passed_by, union};
 
@@ -51,149 +50,6 @@ pub(super) struct SweptRows {
     pub weights: Vec<f64>,
     pub exits: Vec<ExitWeight>,
     pub jumps: Vec<Jump>,
-}
-
-/// The rows of a block.
-struct Rows<'a> {
-    /// The place of each one's subject in the part.
-    owner: Vec<usize>,
-    subjects: Vec<usize>,
-    /// If they are episodes: those, and which each row is.
-    episodes: Option<(&'a Episodes, Vec<usize>)>,
-}
-
-impl<'a> Rows<'a> {
-    fn new(process: &'a Process, part: &Part) -> Rows<'a> {
-        let episodes = process.curves.failure.first().and_then(|failure| failure.source.episodes());
-        let Some(episodes) = episodes.filter(|_| !part.is_predicted) else {
-            return Rows {
-                owner: (0..part.subjects.len()).collect(),
-                subjects: part.subjects.to_vec(),
-                episodes: None,
-            };
-        };
-        let stratum_of = |&owner: &usize| process.subjects.stratum[part.subjects[owner]];
-        let of = |owner: usize| episodes.of(part.subjects[owner]);
-        let mut rows: Vec<(usize, usize)> = Vec::new();
-        for owners in Vec::from_iter(0..part.subjects.len()).chunk_by_mut(|a, b| stratum_of(a) == stratum_of(b)) {
-            let first_row = rows.len();
-            if process.shift_of(part).is_none() {
-                // Episodes that start together skip the same knots.
-                rows.extend(owners.iter().flat_map(|&owner| of(owner).map(move |episode| (owner, episode))));
-                rows[first_row..].sort_by_key(|&(_, episode)| episodes.start(episode).time.to_bits());
-                continue;
-            }
-            // Each episode follows the one before it by a strip, in the same lane. With the longest histories first,
-            // the subjects who go on fill the leading lanes.
-            owners.sort_by_key(|&owner| Reverse(of(owner).len()));
-            for strip in owners.chunks(LANES) {
-                for rank in 0..of(strip[0]).len() {
-                    rows.extend(strip.iter().filter_map(|&owner| Some((owner, of(owner).nth(rank)?))));
-                }
-            }
-        }
-        let (owner, chosen): (Vec<usize>, Vec<usize>) = rows.into_iter().unzip();
-        Rows { subjects: take(&part.subjects, &owner), owner, episodes: Some((episodes, chosen)) }
-    }
-
-    fn count(&self) -> usize {
-        self.subjects.len()
-    }
-
-    /// When a row starts, if it is an episode.
-    fn start(&self, row: usize) -> Option<Moment> {
-        self.episodes.as_ref().map(|(episodes, chosen)| episodes.start(chosen[row]))
-    }
-
-    /// When it hands over to its subject's next episode, unless it ends with the follow-up.
-    fn hand_over(&self, row: usize) -> Option<Moment> {
-        self.episodes.as_ref().and_then(|(episodes, chosen)| episodes.hand_over(self.subjects[row], chosen[row]))
-    }
-
-    /// A tile of the part's subjects, with a row for each of these.
-    fn spread(&self, tile: Tile) -> Tile {
-        if self.episodes.is_some() { tile.take(&self.owner) } else { tile }
-    }
-}
-
-/// A censoring curve for each row of a block, on its own steps.
-struct CensoringCurves<'a> {
-    tile: Tile,
-    floor: Floor,
-    steps: &'a [f64],
-    common: Option<&'a [f64]>,
-    discrete: Option<&'a DiscreteCensoring>,
-}
-
-impl<'a> CensoringCurves<'a> {
-    fn new(control: &Control, floored: &'a Floored, part: &Part, rows: &Rows) -> Result<Self> {
-        let source = &floored.source;
-        let tile = source.tile(control, part.fold, &part.subjects, part.is_predicted.then_some(part.arm))?;
-        tile.validate()?;
-        let (steps, common) = (source.steps(part.fold), source.common(part.fold, part.arm));
-        Ok(CensoringCurves {
-            tile: rows.spread(tile),
-            floor: floored.floor,
-            steps,
-            common,
-            discrete: source.discrete(),
-        })
-    }
-
-    fn ones(rows: &Rows) -> Self {
-        CensoringCurves {
-            tile: Tile::ones(rows.count(), 0),
-            floor: Floor::NONE,
-            steps: &[],
-            common: None,
-            discrete: None,
-        }
-    }
-
-    /// A row's own value at a moment by which that many steps have passed.
-    fn own(&self, rows: &Rows, row: usize, steps: usize, moment: Moment) -> f64 {
-        let discrete = self.discrete.map_or(1.0, |discrete| discrete.by(rows.subjects[row], moment.time, moment.side));
-        self.tile.after(row, steps) * discrete
-    }
-
-    fn common_after(&self, steps: usize) -> f64 {
-        self.common.map_or(1.0, |common| after(common, steps, 1.0))
-    }
-
-    /// 1 / G with the floor, from a row's own value after that many steps.
-    fn inverse(&self, own: f64, steps: usize) -> f64 {
-        1.0 / (self.floor.of(own) * self.common_after(steps))
-    }
-
-    fn at_knots(&self, knots: &[f64], side: Side) -> Uncensored<'a> {
-        let passed = passed_by(self.steps, knots, side);
-        Uncensored {
-            curves: Curves { tile: self.tile.at(&passed), floor: self.floor, lag: None },
-            discrete: self.discrete,
-            common_inverse: self.common.map(|_| passed.iter().map(|&steps| 1.0 / self.common_after(steps)).collect()),
-        }
-    }
-}
-
-/// Each cause's curves for the rows, and then any weight of left truncation.
-fn failure_curves(control: &Control, process: &Process, part: &Part, rows: &Rows) -> Result<Vec<Curves>> {
-    let curves_of = |(cause, Floored { source, floor }): (usize, Floored)| {
-        let is_weight = cause == process.curves.failure.len();
-        let arm = (part.is_predicted && !is_weight).then_some(part.arm);
-        let (tile, lag) = match (source.episodes(), &rows.episodes) {
-            (None, _) => (rows.spread(source.tile(control, part.fold, &part.subjects, arm)?), None),
-            (Some(_), Some((_, chosen))) => {
-                (source.tile(control, part.fold, chosen, arm)?, source.lag(part.fold, chosen))
-            }
-            (Some(episodes), None) => {
-                // The prediction is the one made at baseline.
-                let first = Vec::from_iter(part.subjects.iter().map(|&subject| episodes.of(subject).start));
-                (source.tile(control, part.fold, &first, arm)?, source.lag(part.fold, &first))
-            }
-        };
-        tile.validate().map(|()| Curves { tile, floor, lag })
-    };
-    process.curves.dropping().into_iter().enumerate().map(curves_of).collect()
 }
 
 /// What a block is made from.
@@ -255,8 +111,8 @@ impl<'a> Block<'a> {
     }
 
     /// By cause and then by row: Λ over its follow-up. A predicted curve has none.
-    pub fn expected_failures(&self) -> Vec<Vec<f64>> {
-        let expected = |curves, steps| expected_failures(&self.process.subjects, &self.sweep.subjects, curves, steps);
+    pub fn cumulative_hazards(&self) -> Vec<Vec<f64>> {
+        let expected = |curves, steps| cumulative_hazards(&self.process.subjects, &self.sweep.subjects, curves, steps);
         match &self.sweep.recurrence {
             _ if self.part.is_predicted => Vec::new(),
             Recurrence::Weighted => Vec::new(),

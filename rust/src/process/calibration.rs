@@ -53,7 +53,7 @@ impl Calibration {
 }
 
 /// Λ = -log S over the follow-up of each row. `owners` are the rows' subjects, and `steps` those of the curves.
-pub(super) fn expected_failures(subjects: &Subjects, owners: &[usize], curves: &Curves, steps: &[f64]) -> Vec<f64> {
+pub(super) fn cumulative_hazards(subjects: &Subjects, owners: &[usize], curves: &Curves, steps: &[f64]) -> Vec<f64> {
     let own_steps = curves.lag.as_ref().map_or(steps, |lag| lag.lags.steps());
     let (mut to_exit, mut to_entry) = (Counter::new(own_steps), Counter::new(own_steps));
     let expected = |(row, &subject): (usize, &usize)| {

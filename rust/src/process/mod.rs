@@ -11,6 +11,7 @@ mod calibration;
 mod fine_gray;
 mod parts;
 mod project;
+mod rows;
 mod sums;
 mod sweep;
 mod timeline;

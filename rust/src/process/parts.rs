@@ -27,7 +27,7 @@ pub(super) struct Part {
 }
 
 /// The knots of one fold.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Knots {
     pub times: Array<f64>,
     /// The slot of each knot, or of each cause's steps, and then of the final drop, as strata × steps.
@@ -87,6 +87,15 @@ impl Layout {
 }
 
 impl Process {
+    /// A process whose sweeps take the chosen subjects alone.
+    pub(super) fn sweeping_only(&self, is_chosen: impl Fn(usize) -> bool) -> Process {
+        let Layout { knots_by_fold, drop_tables, parts } = &*self.layout;
+        let chosen_of = |part: &Part| part.subjects.iter().copied().filter(|&subject| is_chosen(subject)).collect();
+        let parts = parts.iter().map(|part| Part { subjects: chosen_of(part), ..*part }).collect();
+        let layout = Layout { knots_by_fold: knots_by_fold.clone(), drop_tables: *drop_tables, parts };
+        Process { layout: layout.into(), ..self.clone() }
+    }
+
     /// What a subject's predicted curve of an arm is multiplied by.
     pub(super) fn weight_of_prediction(&self, subject: usize, arm: usize) -> f64 {
         self.population[subject] - f64::from(self.subjects.arm[subject] == arm) * self.weights[subject]

@@ -11,6 +11,9 @@ use crate::control::Control;
 use crate::error::{Error, Result, significant};
 use crate::table::{Table, View, add_multiple};
 
+/// Under a lower floor than this, weights can be so large that taking them out of a sum loses its digits.
+const LEAST_FLOOR_TAKEN_OUT: f64 = 1e-4;
+
 /// What one sweep finds. The tables are slots × columns.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Sums {
@@ -148,6 +151,30 @@ impl Process {
         self.sums_of(control, Summing::Arms(&Vec::from_iter(0..self.subjects.arm_count)))
     }
 
+    /// The sums under a higher floor on G, from those of the `lower` process. Only the subjects whose G falls under it
+    /// are swept again. `None` where that would not give the sums of a whole sweep.
+    pub(crate) fn sums_after_raising(&self, control: &Control, lower: &Process, known: &Sums) -> Result<Option<Sums>> {
+        let (Some(new), Some(old)) = (&self.curves.censoring, &lower.curves.censoring) else { return Ok(None) };
+        let is_raised = new.floor.shrink == 1.0 && old.floor.shrink == 1.0 && old.floor.least <= new.floor.least;
+        // Sums without augmentation must stay exact, and G / W need not be lowest at the exit.
+        let is_plain = self.is_augmented() && self.shift.is_none() && self.subjects.entry.is_none();
+        if !(is_raised && is_plain && old.floor.least >= LEAST_FLOOR_TAKEN_OUT) {
+            return Ok(None);
+        }
+        let is_floored = |subject: usize| known.uncensored[subject] < new.floor.least;
+        let (before, after) =
+            (lower.sweeping_only(is_floored).sums(control)?, self.sweeping_only(is_floored).sums(control)?);
+        let mut sums = known.clone();
+        for ((table, _), (before, after)) in sums.tables_mut().zip(before.tables().zip(after.tables())) {
+            let mut change = after.clone();
+            change.add(-1.0, before);
+            table.add(1.0, &change);
+        }
+        let inverse = |subject| if is_floored(subject) { after.inverse[subject] } else { known.inverse[subject] };
+        sums.inverse = (0..self.subjects.count()).map(inverse).collect();
+        Ok(Some(sums))
+    }
+
     pub(crate) fn sums_of(&self, control: &Control, summing: Summing) -> Result<Sums> {
         let (count, causes) = (self.subjects.count(), self.subjects.cause_count);
         let (arms, width) = match &summing {
@@ -168,7 +195,11 @@ impl Process {
             arms,
             |control, block| {
                 let swept = Vec::from_iter(scales.iter().map(|&scale| sweep_block(control, &block, summing, scale)));
-                (swept, if self.is_calibrated { block.expected_failures() } else { Vec::new() }, block.without_curves())
+                (
+                    swept,
+                    if self.is_calibrated { block.cumulative_hazards() } else { Vec::new() },
+                    block.without_curves(),
+                )
             },
             |(swept, expected_by_row, block)| {
                 let subjects = &block.subjects;

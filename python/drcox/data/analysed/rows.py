@@ -24,7 +24,7 @@ from drcox.data.meanings.reasons import Outcome, Reasons
 MANY_CLUSTERS = 100
 
 
-class OwnClock(NamedTuple):
+class SinceEntry(NamedTuple):
     rows: "Rows"
     order: Array
     """The row on the study's clock that each of them is."""
@@ -62,7 +62,7 @@ class Rows:
     entered_at: Array | None = None
     """The entries, if the times count from them; see `since_entry`."""
     labelled_rank: Array | None = None
-    """With a history: each row's place if the labels settled ties. The checkpoints of 0.2.0 are named in that order."""
+    """With a history, outside cohorts: each row's place if the labels settled ties, as in the checkpoints of 0.2.0."""
     exposures: Mapping[str, Exposure] = field(default_factory=dict)
     """By group, for the censorings that an emulated trial imposes. Those come ahead of any others at their time."""
     is_training: Array | None = None
@@ -293,7 +293,7 @@ class Rows:
         return replace(self.take(take), layout=layout, stratum=stratum, cluster=cluster, unit=by_appearance(unit))
 
     @cached_property
-    def since_entry(self) -> OwnClock:
+    def since_entry(self) -> SinceEntry:
         """The subjects with all times counted from their own entries. Ask the groups, not these, who was censored."""
         followed = self.time - self.start
         by_time = np.argsort(followed, kind="stable")
@@ -304,7 +304,7 @@ class Rows:
             start = snap(without_rounding(history.start - self.start[history.subject]), followed[order])
             history = replace(history, start=start, late=history.late & ~history.is_first)
         shifted = replace(self, time=followed, history=history, entry=None, uncut=None).take(order)
-        return OwnClock(replace(shifted, entered_at=self.start[order]), order)
+        return SinceEntry(replace(shifted, entered_at=self.start[order]), order)
 
     def as_seen_by(self, group: str) -> "Rows":
         """For one group's censoring model, to which the records may come too late."""

@@ -51,7 +51,16 @@ class _Placed(NamedTuple):
     column: Column
     """The times, in the unit of the analysis; blank if the subject is not known."""
     subject: Array
+    in_order: Array
+    """The rows that have a time, by subject and time."""
     notes: list[str]
+
+    def sorted(self, rows: Array) -> Array:
+        """The places among these ascending rows of those that have a time, in that order."""
+        place = np.full(len(self.subject), -1)
+        place[rows] = np.arange(len(rows))
+        places = place[self.in_order]
+        return np.asarray(places[places >= 0])
 
 
 class _Baseline(NamedTuple):
@@ -145,7 +154,9 @@ class Visits:
         if undated := int(column.missing().sum()):
             where = column.rows(column.missing(), values=False)
             notes.append(f"left out {undated:,} row(s) of the visits that have no time ({where})")
-        return _Placed(replace(column, values=time, index=self._time.index), subject, notes)
+        dated = np.flatnonzero(~np.isnan(time))
+        in_order = dated[by_subject_and_time(subject[dated], time[dated])]
+        return _Placed(replace(column, values=time, index=self._time.index), subject, in_order, notes)
 
     def _in_unit_of_analysis(self, baseline: float, column: Column, clock: Clock) -> float:
         if not column.has_own_unit:
@@ -198,8 +209,7 @@ class Visits:
         is_used = np.zeros(len(time), bool)
         for variable in self._variables:
             is_used[variable.rows] = True
-        rows = np.flatnonzero(is_used & ~np.isnan(time))
-        rows = rows[by_subject_and_time(subject[rows], time[rows])]
+        rows = placed.in_order[is_used[placed.in_order]]
         rows = rows[_is_new_visit(subject[rows], time[rows])]
         return Timed(
             placed.column.take(rows), subject[rows], time[rows] <= last_baseline[subject[rows]], self._time.name
@@ -207,7 +217,7 @@ class Visits:
 
     def _tracks(self, followed: Followed, table: int) -> VisitTracks:
         placed = self._times(followed)
-        column, subject, notes = placed
+        column, subject, in_order, notes = placed
         window = self._in_unit_of_analysis(self._baseline, column, followed.clock)
         known_at_origin, about_origin = self._known_at_origin(placed, followed)
         known_at_entry = np.maximum(known_at_origin, followed.entry * (1 + ROUNDING))
@@ -220,8 +230,8 @@ class Visits:
 
         tracks, dated = [], []
         for values, rows in self._variables:
-            usable = np.flatnonzero(~np.isnan(time[rows]) & ~values.missing())
-            usable = usable[by_subject_and_time(subject[rows[usable]], time[rows[usable]])]
+            usable = placed.sorted(rows)
+            usable = usable[~np.isnan(time[rows[usable]]) & ~values.missing()[usable]]
             own_subject, own_time = subject[rows[usable]], time[rows[usable]]
             named = replace(values.take(usable), index=followed.time.index[own_subject], noun="subject")
             track = self._track(named, own_subject, own_time, baseline.accepted)
@@ -238,7 +248,7 @@ class Visits:
         if ends_early.any():
             notes.append(self._about_the_window(int(ends_early.sum()), dated))
         last_baseline = baseline.known if dated else baseline.accepted
-        attendance = replace(self._attendance(subject, time, last_baseline), table=table)
+        attendance = replace(self._attendance(subject, time, in_order, last_baseline), table=table)
         return VisitTracks([attendance, *tracks], notes, self._files, self._timed(placed, last_baseline))
 
     def _about_the_window(self, count: int, dated: list[str]) -> str:
@@ -251,7 +261,7 @@ class Visits:
             f"values count from their own times on, and no propensity model has them; to adjust for them, {way_out}"
         )
 
-    def _attendance(self, subject: Array, time: Array, last_baseline: Array) -> Track:
+    def _attendance(self, subject: Array, time: Array, in_order: Array, last_baseline: Array) -> Track:
         """A record for each subject and time in the table, even if it changes nothing or is blank."""
         cells, blanks = np.zeros((2, len(time)))
         # A column with no value while anyone is followed is not blank, but absent.
@@ -259,8 +269,8 @@ class Visits:
         for values, rows in in_use:
             cells[rows] += 1
             blanks[rows] += values.missing()
-        later = np.flatnonzero((time > last_baseline[subject]) & (cells > 0))
-        later = later[by_subject_and_time(subject[later], time[later])]
+        is_later = (time > last_baseline[subject]) & (cells > 0)
+        later = in_order[is_later[in_order]]
         is_new_visit = _is_new_visit(subject[later], time[later])
         visit, first = np.cumsum(is_new_visit) - 1, later[is_new_visit]
         shares = np.bincount(visit, blanks[later]) / np.bincount(visit, cells[later])

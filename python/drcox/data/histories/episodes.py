@@ -165,10 +165,11 @@ class Episodes:
 
     def for_subjects(self, subjects: Array) -> "Episodes":
         """The table of these subjects, who are numbered anew."""
-        own = self.take(self.of(subjects))
-        subject = np.repeat(np.arange(len(subjects)), self.counts[subjects])
-        values, seen = (table.take(own.record, axis=1) for table in (self.values, self.seen))
-        return replace(own, subject=subject, record=np.arange(len(own), dtype=np.int32), values=values, seen=seen)
+        own = self.of(subjects)
+        subject, record = np.repeat(np.arange(len(subjects)), self.counts[subjects]), self.record.take(own)
+        values, seen = (table.take(record, axis=1) for table in (self.values, self.seen))
+        record = np.arange(len(own), dtype=np.int32)
+        return Episodes(subject, self.start.take(own), self.late.take(own), record, values, seen, self.columns)
 
     def column(self, column: int) -> Array:
         """One varying covariate in each episode."""

@@ -113,9 +113,12 @@ class Track:
         # One number stands for a subject and a time, and sorts as those do.
         times, ranks = ranked(self.time)
         keys, own_keys = self.subject * len(times) + ranks, source * len(times)
-        first, last = (
-            keys.searchsorted(own_keys + times.searchsorted(end * (1 + ROUNDING), "right")) for end in (after, until)
-        )
+        # Searches that come in order stay in the processor's cache.
+        in_order = own_keys.argsort()
+        first, last = np.empty((2, len(source)), np.int64)
+        for place, end in ((first, after), (last, until)):
+            wanted = own_keys + times.searchsorted(end * (1 + ROUNDING), "right")
+            place[in_order] = keys.searchsorted(wanted[in_order])
         has_earlier = np.append(self.subject, -1)[first - 1] == source
         baseline = np.where(has_earlier, np.append(self.cell, -1)[first - 1], self.baseline[source])
         limits.check(

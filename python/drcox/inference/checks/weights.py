@@ -1,4 +1,4 @@
-"""Summaries of a fit's weights and risk sets, which the diagnostics show and the doubts test."""
+"""Summaries of a fit's weights, which the diagnostics show and the doubts test."""
 
 import numpy as np
 

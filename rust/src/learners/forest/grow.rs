@@ -5,11 +5,8 @@ use std::ops::Range;
 
 use super::residuals::{Member, Residual, Tie};
 use super::split::{Histogram, Search, is_clearly_above};
-use super::{DENSE_STEP, Node, Settings, Split, Training, Trees, hash};
+use super::{DENSE_FROM_ONE_IN, DENSE_STEP, Node, Settings, Split, Training, Trees, hash};
 use crate::simd::Level;
-
-/// A leaf that has one in so many of the outcomes up to its last keeps the others too, as zeros.
-const DENSE_FROM_ONE_IN: usize = 5;
 
 /// One tree's random numbers.
 struct Draws {
@@ -55,7 +52,7 @@ struct Grower<'a> {
 }
 
 /// Grows the trees with these indices; each depends on its index and the seed alone.
-pub fn grove(level: Level, training: &Training, settings: Settings, trees: Range<usize>) -> Trees {
+pub fn grow_trees(level: Level, training: &Training, settings: Settings, trees: Range<usize>) -> Trees {
     let mut grower = Grower {
         level,
         training,
@@ -189,7 +186,8 @@ impl<'a> Grower<'a> {
     #[inline(never)]
     fn close_leaf(&mut self, node: usize, copy: usize, span: Range<usize>) {
         let members = &self.members[copy][span];
-        let per_weight = 1.0 / members.iter().map(|member| member.weight).sum::<f64>();
+        // Among a few clusters, a tree's subsample can be empty. It then adds nothing.
+        let per_weight = 1.0 / members.iter().map(|member| member.weight).sum::<f64>().max(f64::MIN_POSITIVE);
         let (by_outcome, forest) = (&mut self.by_outcome, &mut self.forest);
         let start = forest.outcomes.len();
         let mut is_dense = true;
@@ -212,7 +210,7 @@ impl<'a> Grower<'a> {
                 }
             }
         }
-        // A dense leaf can be added to a row's counts as one vector.
+        // A dense leaf can be added to a row's counts as one vector. Its outcomes only keep the two lists in step.
         if is_dense {
             by_outcome.resize(by_outcome.len().next_multiple_of(DENSE_STEP), 0.0);
             forest.outcomes.extend(0..by_outcome.len() as u16);

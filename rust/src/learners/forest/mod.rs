@@ -26,6 +26,8 @@ use rates::Exposure;
 
 /// A dense leaf has every outcome from 0 on, up to a multiple of this.
 const DENSE_STEP: usize = 16;
+/// A leaf that has one in so many of the outcomes up to its last keeps the others too, as zeros.
+const DENSE_FROM_ONE_IN: usize = 5;
 
 /// Rows with bins up to `bin` in `column` go to the node `left`, and the others to the node after that.
 ///
@@ -151,14 +153,14 @@ pub fn fit(control: &Control, training: &Training, settings: Settings) -> Result
     let tasks = (0..settings.trees).step_by(per_task);
     let level = control.level;
     let groves = control.map(tasks, settings.trees * rows * 20, |first| {
-        grow::grove(level, training, settings, first..settings.trees.min(first + per_task))
+        grow::grow_trees(level, training, settings, first..settings.trees.min(first + per_task))
     })?;
-    let size: usize = groves.iter().map(|grove| grove.outcomes.len().max(grove.nodes.len())).sum();
+    let size: usize = groves.iter().map(|grow_trees| grow_trees.outcomes.len().max(grow_trees.nodes.len())).sum();
     require(size < u32::MAX as usize, "the forest is too large; use fewer trees")?;
     let mut forest = Trees::default();
-    forest.nodes.reserve_exact(groves.iter().map(|grove| grove.nodes.len()).sum());
-    forest.outcomes.reserve_exact(groves.iter().map(|grove| grove.outcomes.len()).sum());
+    forest.nodes.reserve_exact(groves.iter().map(|grow_trees| grow_trees.nodes.len()).sum());
+    forest.outcomes.reserve_exact(groves.iter().map(|grow_trees| grow_trees.outcomes.len()).sum());
     forest.shares.reserve_exact(forest.outcomes.capacity());
-    groves.into_iter().for_each(|grove| forest.append(grove));
+    groves.into_iter().for_each(|grow_trees| forest.append(grow_trees));
     Ok(forest)
 }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::predict::{Binned, Times, predict, predict_relative_hazards};
-use super::{Bagging, Exposure, Settings, SplitRule, Training, Trees};
+use super::{Bagging, DENSE_FROM_ONE_IN, DENSE_STEP, Exposure, Settings, SplitRule, Training, Trees};
 use crate::array::{Array, take};
 use crate::control::Control;
 use crate::error::{Result, require};
@@ -58,10 +58,11 @@ impl Forest {
     /// About the memory of a forest that is grown on so many rows, with these ascending event times.
     pub fn bytes(&self, control: &Control, rows: usize, event_times: &[f64]) -> f64 {
         let in_a_tree = share_in_a_tree(control, rows) * rows as f64;
-        // A leaf holds about one and a half times the least number of rows, and keeps each outcome among them once.
+        // A leaf holds about one and a half times the least number of rows. A dense one has a place for every outcome up to its last.
         let leaves = 1.0 + in_a_tree / (1.5 * self.leaf_size(control, rows) as f64);
         let outcomes = 1.0 + 2.0 * bin_count(control, event_times) as f64;
-        self.trees as f64 * (2.0 * leaves * NODE_BYTES + in_a_tree.min(leaves * outcomes) * OUTCOME_BYTES)
+        let places = outcomes.min(DENSE_FROM_ONE_IN as f64 * in_a_tree / leaves) + DENSE_STEP as f64 / 2.0;
+        self.trees as f64 * leaves * (2.0 * NODE_BYTES + places * OUTCOME_BYTES)
     }
 }
 

@@ -127,8 +127,8 @@ struct Line {
     slope: f64,
 }
 
-/// What is known of one chunk of rows, and room for the rest.
-struct Room {
+/// What is known of one chunk of rows, and scratch for the rest.
+struct Scratch {
     /// By term of the model: B.
     bases: Vec<Column>,
     /// By time class: Σ β B over its terms.
@@ -143,7 +143,7 @@ struct Room {
 #[inline(always)]
 fn probe_span<M: Math>(job: &Job, first_row: usize) -> Probed {
     let classes = job.knots.len() + 1;
-    let mut room = Room {
+    let mut scratch = Scratch {
         bases: vec![ZEROS; job.terms.len()],
         coefficients: vec![ZEROS; classes],
         moments: vec![[ZEROS; 3]; classes],
@@ -153,17 +153,17 @@ fn probe_span<M: Math>(job: &Job, first_row: usize) -> Probed {
     let mut out = job.zeros();
     for first_row in (first_row..job.sample.rows().min(first_row + SPAN)).step_by(CHUNK) {
         let chunk = Chunk::of(job.sample, first_row);
-        room.coefficients.fill(ZEROS);
+        scratch.coefficients.fill(ZEROS);
         for (j, term) in job.terms.iter().enumerate() {
-            job.basis(term, first_row, &mut room.bases[j]);
-            add_scaled::<M>(&mut room.coefficients[job.term_classes[j]].0, job.beta[j], &room.bases[j].0);
+            job.basis(term, first_row, &mut scratch.bases[j]);
+            add_scaled::<M>(&mut scratch.coefficients[job.term_classes[j]].0, job.beta[j], &scratch.bases[j].0);
         }
         out.log_likelihood += match job.sample.start {
-            Some(_) => integrate::<M, true>(&job.knots, &room.coefficients, &chunk, &mut room.moments),
-            None => integrate::<M, false>(&job.knots, &room.coefficients, &chunk, &mut room.moments),
+            Some(_) => integrate::<M, true>(&job.knots, &scratch.coefficients, &chunk, &mut scratch.moments),
+            None => integrate::<M, false>(&job.knots, &scratch.coefficients, &chunk, &mut scratch.moments),
         };
         for class in 0..classes {
-            probe_class::<M>(job, &chunk, class, &mut room, &mut out);
+            probe_class::<M>(job, &chunk, class, &mut scratch, &mut out);
         }
     }
     out
@@ -175,19 +175,19 @@ fn probe_span<M: Math>(job: &Job, first_row: usize) -> Probed {
 /// score = Σ B (w δ T(X) - w ∫ T λ)      own = Σ B² w ∫ T² λ      cross_j = Σ B B_j w ∫ T T_j λ
 /// ```
 #[inline(always)]
-fn probe_class<M: Math>(job: &Job, chunk: &Chunk, class: usize, room: &mut Room, out: &mut Probed) {
+fn probe_class<M: Math>(job: &Job, chunk: &Chunk, class: usize, scratch: &mut Scratch, out: &mut Probed) {
     let probes = &job.probes_by_class[class];
     let Some(&last_probe) = probes.last() else { return };
     let terms_crossed = |probe: usize| if job.triangular { probe + 1 } else { job.terms.len() };
     let crossed_classes = &job.term_classes[..terms_crossed(last_probe)];
     let constant_class = job.knots.len();
-    for (other, integral) in room.integrals.iter_mut().enumerate() {
+    for (other, integral) in scratch.integrals.iter_mut().enumerate() {
         if other == class || other == constant_class || crossed_classes.contains(&other) {
-            job.integral::<M>(&room.moments, other, class, integral);
+            job.integral::<M>(&scratch.moments, other, class, integral);
         }
     }
     for (j, &own_class) in crossed_classes.iter().enumerate() {
-        multiply(&mut room.weighted_bases[j], &room.bases[j], &room.integrals[own_class]);
+        multiply(&mut scratch.weighted_bases[j], &scratch.bases[j], &scratch.integrals[own_class]);
     }
 
     let line = job.line(class);
@@ -195,23 +195,23 @@ fn probe_class<M: Math>(job: &Job, chunk: &Chunk, class: usize, room: &mut Room,
     for i in 0..CHUNK {
         let at_exit = M::fma(line.slope, chunk.time.0[i], line.at_zero);
         let observed = chunk.failed.0[i] * if at_exit > 0.0 { at_exit } else { 0.0 };
-        residual.0[i] = observed - room.integrals[constant_class].0[i];
+        residual.0[i] = observed - scratch.integrals[constant_class].0[i];
     }
 
     let mut own_basis = ZEROS;
     let mut squared = ZEROS;
     for &probe in probes {
         let basis = if job.triangular {
-            &room.bases[probe]
+            &scratch.bases[probe]
         } else {
             job.basis(&job.probes[probe], chunk.first_row, &mut own_basis);
             multiply(&mut squared, &own_basis, &own_basis);
-            out.own[probe] += dot::<M>(&squared.0, &room.integrals[class].0);
+            out.own[probe] += dot::<M>(&squared.0, &scratch.integrals[class].0);
             &own_basis
         };
         out.score[probe] += dot::<M>(&basis.0, &residual.0);
         let cross = &mut out.cross[probe * job.terms.len()..];
-        for (cross, weighted) in cross.iter_mut().zip(&room.weighted_bases[..terms_crossed(probe)]) {
+        for (cross, weighted) in cross.iter_mut().zip(&scratch.weighted_bases[..terms_crossed(probe)]) {
             *cross += dot::<M>(&basis.0, &weighted.0);
         }
     }

@@ -113,7 +113,7 @@ fn constant_hazard(sample: Observations, size: usize) -> Vec<f64> {
 
 pub struct Limits {
     pub max_terms: usize,
-    /// The price of a term in -2ℓ.
+    /// The penalty of a term in -2ℓ.
     pub penalty: f64,
     /// Adding stops once the model has this many terms more than the best so far.
     pub patience: usize,
@@ -142,7 +142,7 @@ pub fn fit(control: &Control, search: Observations, all: Observations, limits: L
         }
     }
 
-    // Deleting a term cannot raise ℓ, so stop when even a model with no price could not win.
+    // Deleting a term cannot raise ℓ, so stop when even a model with no penalty could not win.
     while -2.0 * model.fit.value < criterion(&best) {
         let Some(smaller) = model.without_weakest(control, search)? else { break };
         model = smaller;

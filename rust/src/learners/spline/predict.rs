@@ -45,9 +45,9 @@ pub fn predict(
     let level = control.level;
     let cost = 2 * out.len();
     control.map(out.chunks_mut(ROWS_A_TASK * times.len()).enumerate(), cost, |(task, out)| {
-        let mut room = Room::new(&job);
+        let mut scratch = Scratch::new(&job);
         for (row, out) in (ROWS_A_TASK * task..).zip(out.chunks_mut(times.len())) {
-            dispatch!(level, curve(&job, &rows[row * width..][..width], &mut room, out));
+            dispatch!(level, curve(&job, &rows[row * width..][..width], &mut scratch, out));
         }
     })?;
     Ok(())
@@ -55,7 +55,7 @@ pub fn predict(
 
 /// At each time, the cumulative hazard is `offsets` + `factors` × exp(`exponents`). The segments are short, so
 /// they only fill these in, and the exponentials are then taken in one long loop.
-struct Room {
+struct Scratch {
     offsets: Vec<f64>,
     factors: Vec<f64>,
     exponents: Vec<f64>,
@@ -63,10 +63,10 @@ struct Room {
     coefficients: Vec<f64>,
 }
 
-impl Room {
-    fn new(job: &Job) -> Room {
+impl Scratch {
+    fn new(job: &Job) -> Scratch {
         let by_time = || vec![0.0; job.times.len()];
-        Room {
+        Scratch {
             offsets: by_time(),
             factors: by_time(),
             exponents: by_time(),
@@ -82,8 +82,8 @@ fn mean_growth<M: Math>(x: f64) -> f64 {
 }
 
 #[inline(always)]
-fn curve<M: Math>(job: &Job, row: &[f64], room: &mut Room, out: &mut [f64]) {
-    let Room { offsets, factors, exponents, coefficients } = room;
+fn curve<M: Math>(job: &Job, row: &[f64], scratch: &mut Scratch, out: &mut [f64]) {
+    let Scratch { offsets, factors, exponents, coefficients } = scratch;
     coefficients.fill(0.0);
     for ((term, &beta), &class) in job.terms.iter().zip(job.beta).zip(&job.classes) {
         let mut value = [beta];

@@ -12,7 +12,7 @@ const SPACING: usize = 5;
 /// Places tried for a variable's next knot before bisection starts from the best.
 const FIRST_TRIES: usize = 6;
 const BISECTIONS: usize = 4;
-/// Absent variables are tried in products with this many leading columns, where the treatment is.
+/// Absent variables are tried in products with this many of the first columns that are in the model.
 const PARTNERS: usize = 2;
 
 /// The places where one variable may have a knot.
@@ -34,7 +34,7 @@ pub fn variables(sample: Observations) -> Vec<Variable> {
 }
 
 impl Variable {
-    /// The term with a knot at order statistic `rank`, if there is room for it.
+    /// The term with a knot at order statistic `rank`, if there is scratch for it.
     fn term_at(&self, rank: usize, terms: &[Term]) -> Option<Term> {
         let count = self.sorted.len();
         let knot = *self.sorted.get(rank)?;

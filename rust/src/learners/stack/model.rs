@@ -54,7 +54,7 @@ pub struct StackModel {
     pub weights: Vec<f64>,
     /// Those that have some, with it.
     members: Vec<(f64, Model)>,
-    /// With starts. A mean of curves would then not be the mean over a later span too.
+    /// Present for rows with starts, whose hazards are averaged. A mean of curves would then not be the mean over a later span too.
     winsorizing: Option<Winsorizing>,
 }
 

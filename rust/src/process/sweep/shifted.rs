@@ -37,8 +37,8 @@ use crate::simd::Math;
 /// Keeps (1 - λ)^(δ - 1) finite where S reaches 0.
 const LEAST_SURVIVAL: f64 = 1e-100;
 /// For δ < 1, σ grows without bound as S falls, and a survivor whom S thought impossible would decide
-/// the estimate. So δ Σ σ stops here. With δ = 0.5, that binds only where S is under 1 / 64.
-const MOST_LEVERAGE: f64 = 4.0;
+/// the estimate. So δ Σ σ stops here, or Σ σ at 2 if that is later. With δ = 0.5, that binds only where S is under 1 / 64.
+const MOST_SCALED_ODDS: f64 = 4.0;
 
 const ZEROS: Lanes = [0.0; LANES];
 const ONES: Lanes = [1.0; LANES];
@@ -187,7 +187,7 @@ pub fn shifted<M: Math>(
     let entry_value = lanes_of(&sweep.passages.entry_value, &strip);
     let mut state = State {
         delta: shift.delta,
-        most_odds: (MOST_LEVERAGE / shift.delta).max(2.0),
+        most_odds: (MOST_SCALED_ODDS / shift.delta).max(2.0),
         plain: entry_value,
         on_study: std::array::from_fn(|lane| staying_at_entry[lane] * entry_value[lane]),
         dropped_out: ZEROS,
