@@ -60,7 +60,7 @@ class Diagnostics(Mapping[str, Any]):
         return [*super().__dir__(), *DIAGNOSTICS]
 
     def __repr__(self) -> str:
-        data = exhibits.description(self._fit.rows, self._fit.groups)
+        data = exhibits.description(*self._fit.observed)
         return diagnostics_text.as_text(data, exhibits.quick_diagnostics(self._fit))
 
 

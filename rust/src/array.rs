@@ -123,6 +123,7 @@ impl<T: Debug> Debug for Array<T> {
 }
 
 /// An `Arc` whose value is [stored](crate::stored) once, however many hold it.
+#[derive(Debug)]
 pub struct Shared<T: ?Sized>(pub(crate) Arc<T>);
 
 impl<T> From<T> for Shared<T> {

@@ -3,7 +3,7 @@
 use crate::array::Shared;
 use crate::checks::Checks;
 use crate::control::{Control, ON_THIS_THREAD};
-use crate::crossfit::{Grid, Propensities, Propensity, WorkingModel, cost_of};
+use crate::crossfit::{Deadline, Grid, Odds, Propensities, Propensity, WorkingModel, cost_of};
 use crate::curves::{FloorRule, Floored, Hold, Source, Use};
 use crate::data::{CensoringGroups, Folds, Subjects};
 use crate::equation::{Equation, Solution, Ties, Variance};
@@ -78,6 +78,8 @@ pub struct Problem {
     pub censoring: Option<WorkingModel>,
     /// If the arms were not randomized, or to gain precision where they were.
     pub propensity: Option<Propensity>,
+    /// Those to which some subjects are [moved](crate::data::Moved), in the order in which a subject meets them.
+    pub deadlines: Vec<Deadline>,
     /// The settings of the estimator.
     pub options: Options,
 }
@@ -130,6 +132,7 @@ impl Problem {
             failure: Vec::from_iter(failure),
             censoring,
             propensity: None,
+            deadlines: Vec::new(),
             options: Options::default(),
         }
     }
@@ -146,8 +149,9 @@ impl Problem {
 
     /// Whether it runs code from outside, which must stay on the caller's thread.
     pub(crate) fn is_foreign(&self) -> bool {
-        let mut of_propensity = self.propensity.iter().flat_map(Propensity::tasks);
-        self.models().any(WorkingModel::is_foreign) || of_propensity.any(|task| task.learner.is_foreign())
+        let of_deadlines = self.deadlines.iter().map(|deadline| &deadline.task);
+        let mut others = self.propensity.iter().flat_map(Propensity::tasks).chain(of_deadlines);
+        self.models().any(WorkingModel::is_foreign) || others.any(|task| task.learner.is_foreign())
     }
 
     /// The propensities, and the curves of each of the models in turn.
@@ -173,6 +177,7 @@ impl Problem {
         let Problem { subjects, groups, weighted, options, .. } = self;
         subjects.validate()?;
         groups.validate(subjects)?;
+        require(subjects.moved.is_none() || self.propensity.is_none(), "moved copies take no propensity")?;
         require(self.folds.by_row().len() == subjects.count(), "one fold is needed a subject")?;
         require(all_below(weighted, groups.count), "a group of censorings is out of range")?;
 
@@ -189,7 +194,9 @@ impl Problem {
             failure: failure.into_iter().map(|source| floored(source, options.failure_floor)).collect::<Result<_>>()?,
             censoring: censoring.map(|source| floored(source, options.censoring_floor)).transpose()?,
         };
+        let odds = |_| Odds::new(control, subjects, &self.folds, curves.censoring.as_ref(), &self.deadlines);
         let settings = Settings {
+            odds: subjects.moved.as_ref().map(odds).transpose()?.map(Shared::from),
             target: propensities.as_ref().map(|own| own.target.clone()),
             is_calibrated: options.variance == Variance::Calibrated,
             subdistribution: (options.hazard == Hazard::Subdistribution)

@@ -12,9 +12,10 @@ import numpy as np
 from drcox._errors import DataError
 from drcox._options import check_number, shown
 from drcox._types import Array
-from drcox.cohorts.copies import Copies, Departure, Trial, as_data, check_count, choice_track, flow_of
+from drcox.cohorts.copies import Copies, Departure, Trial, about_ties, as_data, check_count, choice_track, flow_of
 from drcox.cohorts.people import People, onset_named
 from drcox.cohorts.strategy import ANY, NEVER, Strategy, Window, in_words
+from drcox.cohorts.ties import Exits
 from drcox.cohorts.traps import about_stops_before_failures
 from drcox.cohorts.treatment import Course, require_a_starter
 from drcox.cohorts.windows import Windowed, forbidden
@@ -69,21 +70,21 @@ def _departures(start: Windowed, stop: Windowed, course: Course) -> dict[str, De
     }
 
 
-def _held_back(track: Track, window: Windowed) -> Track:
-    """The records after a late choice come all at once, when the deadline has passed. Attendance is not hidden."""
-    if track.is_attendance or not window.is_late.any():
-        return track
-    after, until = window.choice[track.subject], window.held_until[track.subject]
-    is_held = np.isfinite(until) & (track.time > after * (1 + ROUNDING)) & (track.time <= until * (1 + ROUNDING))
-    is_superseded = is_held & np.roll(is_held, -1) & (np.diff(track.subject, append=-1) == 0)
-    return replace(track, time=np.where(is_held, until, track.time), late=track.late | is_held).take(~is_superseded)
-
-
 def _tracks(copies: Copies, start: Windowed, stop: Windowed, tau: float) -> list[Track]:
-    tracks = [_held_back(_held_back(track, start), stop) for track in copies.tracks(tau)]
-    if np.isfinite(stop.in_time).any():
-        tracks.append(_held_back(choice_track(STOPPED, stop.in_time, stop.held_until), start))
-    return [*tracks, choice_track(STARTED, start.in_time, start.held_until)]
+    stopped = [choice_track(STOPPED, stop.as_assigned)] if np.isfinite(stop.as_assigned).any() else []
+    return [*copies.tracks(tau), *stopped, choice_track(STARTED, start.as_assigned)]
+
+
+def _as_recorded(copies: Copies, tracks: list[Track]) -> tuple[Copies, list[Track]]:
+    """Where ties are split, the risk by a recorded time must have the failures of its whole day in it."""
+    exits = copies.people.exits
+    people = replace(copies.people, exits=Exits(exits.as_recorded(exits.time)))
+    departures = {
+        group: Departure(exits.as_recorded(time), exposure.mapped(exits.as_recorded))
+        for group, (time, exposure) in copies.departures.items()
+    }
+    tracks = [replace(track, time=exits.as_recorded(track.time)) for track in tracks]
+    return replace(copies, people=people, departures=departures), tracks
 
 
 def _about_a_deadline(name: Any, verb: str, window: Windowed, is_reached: Array) -> list[str]:
@@ -141,9 +142,9 @@ def _protocol(strategies: dict[Any, Strategy], people: People, late_share: float
     if late_share is not None:
         protocol["Assignment"] += (
             " Within a window people act as they did, and at its end at the latest: those who acted in its last "
-            f"{late_share:.0%} stand for those who had not by then."
+            f"{late_share:.0%} stand for those who had not by then, with all that followed moved to begin at that end."
         )
-    return protocol
+    return protocol | about_ties(people)
 
 
 def emulate(people: People, strategies: Any, reference: Any, tau: float, late_share: float) -> SurvivalData:
@@ -160,19 +161,20 @@ def emulate(people: People, strategies: Any, reference: Any, tau: float, late_sh
     start = _windowed(course.started, np.concatenate(origins), [each.start for each in rules], arm, late_share)
     stopped = np.where(np.isfinite(start.in_time), course.stopped, np.inf)
     stop = _windowed(stopped, start.in_time, [each.stop for each in rules], arm, late_share)
-    departures = {group: each for group, each in _departures(start, stop, course).items() if (each.time < tau).any()}
+    until = tau + people.exits.half_step
+    departures = {group: each for group, each in _departures(start, stop, course).items() if (each.time < until).any()}
     copies = Copies(people, person, arm, np.zeros(len(arm)), departures)
 
     end, code = copies.outcome()
-    followed = Outcome(np.minimum(end.time, tau), end.failed | (end.time >= tau))
+    followed = Outcome(np.minimum(end.time, until), end.failed | (end.time >= until))
     notes = []
     for place, (name, strategy) in enumerate(strategies.items()):
         notes += _about_followers(name, strategy, arm == place, start, stop, followed)
-    _refuse_twins(names, end, code, tau)
+    _refuse_twins(names, end, code, until)
     notes += about_stops_before_failures(people.rows, people.course) if "stopped too soon" in departures else []
 
     has_last_part = any(
-        np.any(each.misses & (each.latest > each.earliest) & (each.deadline < tau)) for each in (start, stop)
+        np.any(each.misses & (each.latest > each.earliest) & (each.deadline < until)) for each in (start, stop)
     )
     share = late_share if has_last_part else None
     emulation = Emulation(
@@ -184,5 +186,6 @@ def emulate(people: People, strategies: Any, reference: Any, tau: float, late_sh
         late_share=share,
         with_late_share=partial(emulate, people, strategies, reference, tau),
     )
-    tracks, time = _tracks(copies, start, stop, tau), people.rows.layout.time
+    copies, tracks = _as_recorded(copies, _tracks(copies, start, stop, until))
+    time = people.rows.layout.time
     return as_data(copies, Trial("strategy", names, reference, tau, tracks, [], time, emulation, notes))

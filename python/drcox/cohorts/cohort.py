@@ -57,6 +57,7 @@ class Cohort:
         origin: Any = None,
         competing: Any = None,
         time_unit: Any = None,
+        tied_events: str = "split",
     ) -> None:
         keywords = {name: value for name, value in locals().items() if name not in ("self", "frame")}
         self._treatment = GivenTreatment(*(keywords.pop(name) for name in GivenTreatment._fields))

@@ -53,8 +53,7 @@ class Copies:
 
     def outcome(self) -> tuple[Outcome, Array]:
         """With each copy's way of leaving, or -1."""
-        rows = self.people.rows
-        followed = Outcome(rows.time[self.person] - self.zero, rows.failed[self.person])
+        followed = Outcome(self.people.exits.time[self.person] - self.zero, self.people.rows.failed[self.person])
         times = {name: np.where(np.isfinite(time), time, np.nan) for name, (time, _) in self.departures.items()}
         cuts = [self.column("censor_at", name, time) for name, time in times.items()]
         outcome, reasons = with_reasons(followed, cuts, None, [])
@@ -70,15 +69,19 @@ def check_count(count: int, way_out: str) -> None:
     limits.check(count, limits.COPIES, "copies", way_out)
 
 
-def choice_track(name: str, time: Array, held_until: Array) -> Track:
-    """An indicator that turns on at `time`, or where `held_until` is finite, after all the censorings at that time."""
-    is_held = np.isfinite(held_until) & np.isfinite(time)
-    time = np.where(is_held, held_until, time)
-    is_baseline = (time == 0) & ~is_held
+def choice_track(name: str, time: Array, is_known_at_0: bool = True) -> Track:
+    """An indicator that turns on at `time`. Unless it is known at time 0, it does so after the censorings there."""
+    is_baseline = (time == 0) & is_known_at_0
     later = np.flatnonzero(np.isfinite(time) & ~is_baseline)
     off_and_on = Column("covariate", name, name, np.array([0.0, 1.0]), pd.RangeIndex(2))
+    cell = np.ones(len(later), np.int64)
     return Track(
-        off_and_on, is_baseline.astype(np.int64), later, time[later], np.ones(len(later), np.int64), is_held[later]
+        off_and_on,
+        baseline=is_baseline.astype(np.int64),
+        subject=later,
+        time=time[later],
+        cell=cell,
+        late=time[later] == 0,
     )
 
 
@@ -123,8 +126,8 @@ def _roles(copies: Copies, outcome: Outcome, reasons: Reasons, arm: Column, cova
 
 def _as_observed(exposure: Exposure, rows: Rows) -> Exposure:
     """In the rows' order, and at their very times where it differs from those by rounding alone."""
-    own = exposure.take(rows.position)
-    opens, closes, moment = (snap(times, rows.time) for times in (own.opens, own.closes, own.moment))
+    own = exposure.take(rows.position).mapped(lambda times: snap(times, rows.time))
+    opens, closes, moment = own.opens, own.closes, own.moment
     # What a copy would have been exposed to after its exit must not show.
     is_reached = opens <= rows.time * (1 + ROUNDING)
     return replace(
@@ -183,6 +186,18 @@ def as_data(copies: Copies, trial: Trial) -> SurvivalData:
     for note in trial.notes:
         warn(note, DataWarning)
     return from_rows(replace(rows, layout=layout, reasons=reasons, exposures=exposures, is_training=is_training))
+
+
+def about_ties(people: People) -> dict[str, str]:
+    """A line of the protocol, if there is one."""
+    if not people.exits.ties:
+        return {}
+    return {
+        "Ties": (
+            f"{people.exits.ties:,} people start treatment at the recorded time of their event, and count as treated. "
+            "Half of the other events at one time are taken to come before its starts, and half after."
+        )
+    }
 
 
 def flow_of(people: People) -> dict[str, int]:

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drcox._errors import DataError
-from drcox._options import shown
+from drcox._options import check_choice, shown
 from drcox._types import Array
 from drcox.cohorts import traps, treatment
+from drcox.cohorts.ties import Exits, split_ties
 from drcox.cohorts.treatment import Course
 from drcox.data.analysed.emulation import STARTED, STOPPED
 from drcox.data.analysed.rows import Rows
@@ -32,6 +33,7 @@ class GivenTreatment(NamedTuple):
     stopped: Any
     treated: Any
     period: Any
+    tied_events: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,8 @@ class People:
     onsets: dict[str, Array]
     """Infinite for never."""
     course: Course
-    """As far as it was followed. A failure comes ahead of a choice at its time."""
+    """As far as it was followed."""
+    exits: Exits
     rules: Rules
     records_follow_dropout: bool
 
@@ -53,6 +56,7 @@ class People:
 
 
 def _check_form(given: Given, own: GivenTreatment) -> None:
+    check_choice("tied_events", own.tied_events, ("split", "before"))
     if (own.started is None) == (own.treated is None):
         raise DataError("give exactly one of started (a time a person) and treated (0 or 1 on each row)")
     if own.stopped is not None and own.started is None:
@@ -118,9 +122,10 @@ def _as_visits(tracks: list[Track], count: int) -> list[Track]:
     return [*(track for track in tracks if track.is_dated), replace(attendance, table=table), *of_rows]
 
 
-def _while_followed(times: Array, rows: Rows) -> Array:
+def _while_followed(times: Array, rows: Rows, may_tie: bool = False) -> Array:
+    """A failure comes ahead of a choice at its time, unless that `may_tie`."""
     times = snap(times, rows.time)
-    return np.where((times < rows.time) | ((times == rows.time) & ~rows.failed), times, np.inf)
+    return np.where((times < rows.time) | ((times == rows.time) & (may_tie | ~rows.failed)), times, np.inf)
 
 
 def _is_recorded_at_a_dropout(track: Track, rows: Rows) -> bool:
@@ -150,9 +155,14 @@ def read_people(table: Table, given: Given, own: GivenTreatment) -> People:
     rows = assemble(subjects, rules, origin, is_cohort=True)
     roles = subjects.roles.take(rows.position)
     tracks = [track.for_subjects(origin.source[rows.position]) for track in subjects.tracks]
+    # What a row says holds from the day on which it starts, as does a visit or a start with that date.
+    step = subjects.row_step
+    tracks = [track if track.is_dated or not step else replace(track, time=track.time + step) for track in tracks]
     by_role = {column.role: column for column in roles.onset}
     if treated:
-        course = treatment.from_track(next(track for track in tracks if track.name == treated[0].name), rows.start)
+        course = treatment.from_track(
+            next(track for track in tracks if track.name == treated[0].name), rows.start + step * (rows.start > 0)
+        )
     else:
         day, notes = rules.clock.day, rows.layout.notes
         course = treatment.from_times(by_role["started"], by_role.get("stopped"), roles.time[0], day, notes)
@@ -164,7 +174,11 @@ def read_people(table: Table, given: Given, own: GivenTreatment) -> People:
     tracked = {track.name for track in tracks}
     tracks = _as_visits([track for track in tracks if track.name not in replaced], len(rows))
     tracks += [onset_track(column.alias, column, rows.start) for column in onsets]
-    course = Course(*(_while_followed(times, rows) for times in course))
+    # Periods, and rows that meet at one time, state the order of a start and a failure already.
+    may_tie = own.tied_events == "split" and own.period is None and (not treated or step > 0)
+    course = Course(
+        _while_followed(course.started, rows, may_tie), *(_while_followed(times, rows) for times in course[1:])
+    )
     notes = (*rows.layout.notes, *traps.about_records_at_the_start(tracks, course, rows.start))
     notes += tuple(traps.about_an_ever_flag(treated[0], course, rows.start) if treated else [])
     return People(
@@ -173,6 +187,7 @@ def read_people(table: Table, given: Given, own: GivenTreatment) -> People:
         tracks=tracks,
         onsets={column.alias: treatment.never_as_infinite(column).clip(min=0) for column in onsets},
         course=course,
+        exits=split_ties(rows, course.started, tracks),
         rules=rules,
         records_follow_dropout=not any(_is_recorded_at_a_dropout(track, rows) for track in tracks),
     )

@@ -9,7 +9,7 @@ from drcox._labels import folded
 from drcox._options import shown, suggest
 from drcox._types import Array
 from drcox.cohorts.comparators import Spells, draw
-from drcox.cohorts.copies import Copies, Departure, Trial, as_data, check_count, choice_track, flow_of
+from drcox.cohorts.copies import Copies, Departure, Trial, about_ties, as_data, check_count, choice_track, flow_of
 from drcox.cohorts.people import People
 from drcox.cohorts.traps import about_stops_before_failures
 from drcox.cohorts.treatment import require_a_starter
@@ -72,14 +72,14 @@ def eligibility(people: People, name: str | None) -> Spells:
 def _enrolled(people: People, eligible: Spells, comparators: int, seed: int) -> tuple[Copies, dict[str, int]]:
     """With the counts of starters who could not enter."""
     rows, started = people.rows, people.course.started
-    is_starter = started < rows.time
+    is_starter = started < people.exits.time
     is_eligible = is_starter & eligible.hold(started)
     if not is_eligible.any():
         raise DataError(
             f"none of the {is_starter.sum():,} who start treatment is eligible at that time; "
             "eligible must be 1 on the row, or from the time, at which treatment starts"
         )
-    free = eligible.within(rows.start, np.minimum(started, rows.time))
+    free = eligible.within(rows.start, np.minimum(started, people.exits.time))
     starters = np.flatnonzero(is_eligible & (free.counts(started) > 0))
     if len(starters) == 0:
         raise DataError("there is no comparator: whenever someone starts, nobody else is eligible and untreated")
@@ -124,9 +124,7 @@ def _choice_tracks(copies: Copies) -> list[Track]:
     """Where a change of treatment does not end follow-up, it may still explain a dropout."""
     choices = zip((STARTED, STOPPED), _later_choices(copies), strict=True)
     # A stop on the day of the start is not known at time zero.
-    return [
-        choice_track(name, time, np.where(time == 0, 0, np.inf)) for name, time in choices if np.isfinite(time).any()
-    ]
+    return [choice_track(name, time, is_known_at_0=False) for name, time in choices if np.isfinite(time).any()]
 
 
 def _at_time_zero(copies: Copies) -> list[Column]:
@@ -175,7 +173,7 @@ def sequential_trials(
     emulation = Emulation(
         person=copies.person,
         flow=flow_of(people) | {words: count for words, count in left_out.items() if count} | entered,
-        protocol=_protocol(name, comparators, per_protocol),
+        protocol=_protocol(name, comparators, per_protocol) | about_ties(people),
         outcome=people.roles.status[0].name,
         records_follow_dropout=people.records_follow_dropout,
         population=1,

@@ -7,7 +7,7 @@ import numpy as np
 from drcox._cached import cached_property
 from drcox._types import Array
 from drcox.cohorts.copies import Departure
-from drcox.data.analysed.emulation import Exposure
+from drcox.data.analysed.emulation import DEADLINE, Deadline, Exposure
 from drcox.data.meanings.outcome import ROUNDING
 
 # With this many choices at time 0, that is a moment with a chance of its own.
@@ -52,11 +52,16 @@ class Windowed:
         return np.asarray(self.counted_from + self.latest)
 
     @cached_property
-    def is_at_stake(self) -> Array:
-        """Whether it had yet to choose when the last part of its window began."""
+    def last_part(self) -> Array:
+        """When the last part of its window begins."""
         has_deadline = np.isfinite(self.deadline)
         length = np.where(has_deadline, self.latest, 0) - np.where(has_deadline, self.earliest, 0)
-        return np.asarray(has_deadline & ~_is_before(self.choice, self.deadline - self.late_share * length))
+        return np.asarray(self.deadline - self.late_share * length)
+
+    @cached_property
+    def is_at_stake(self) -> Array:
+        """Whether it had yet to choose by then."""
+        return np.asarray(np.isfinite(self.deadline) & ~_is_before(self.choice, self.last_part))
 
     @cached_property
     def misses(self) -> Array:
@@ -73,23 +78,13 @@ class Windowed:
         return np.where(_is_before(self.choice, self.opens) | self.misses, np.inf, self.choice)
 
     @property
-    def held_until(self) -> Array:
-        """No model may learn of a late choice, or of any record after it, until the deadline has passed."""
-        return np.where(self.is_late, self.deadline, np.inf)
-
-    def _record_ages(self) -> Array:
-        """A late chooser's record is as old as its choice. Those who miss the deadline get such ages at random.
-
-        Otherwise anything that grows with time, such as age or a total dose, would tell the two apart.
-        """
-        ages, random = np.zeros(len(self.choice)), np.random.default_rng(0)
-        for arm in np.unique(self.arm[self.is_late]):
-            late, missing = self.is_late & (self.arm == arm), self.misses & (self.arm == arm)
-            ages[missing] = random.choice(np.sort(self.deadline[late] - self.choice[late]), missing.sum())
-        return ages
+    def as_assigned(self) -> Array:
+        """Likewise, or else the deadline. The failure model then predicts as if one who misses it had just acted."""
+        return np.where(self.misses, self.deadline, self.in_time)
 
     def too_late(self) -> Departure:
         never = np.full(len(self.choice), np.inf)
-        moment = np.where(self.is_at_stake, self.deadline, np.inf)
-        exposure = Exposure(never, never, False, moment, "the deadline", self._record_ages())
-        return Departure(np.where(self.misses, moment, np.inf), exposure)
+        times = (self.deadline, self.last_part, np.minimum(self.in_time, np.where(self.is_late, self.deadline, np.inf)))
+        deadline = Deadline(*(np.where(self.is_at_stake, each, np.inf) for each in times))
+        exposure = Exposure(never, never, False, never, DEADLINE, deadline)
+        return Departure(np.where(self.misses, self.deadline, np.inf), exposure)

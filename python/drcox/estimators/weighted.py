@@ -8,7 +8,9 @@ from typing import Any
 from drcox._cached import cached_property
 from drcox._core import Solution
 from drcox._errors import DrcoxError, recording
+from drcox.data.analysed.censoring_groups import CensoringGroups
 from drcox.data.analysed.comparable import check_comparable
+from drcox.data.analysed.moving import groups_with_moved, with_moved_copies
 from drcox.data.analysed.rows import Rows
 from drcox.estimators.base import Estimator
 from drcox.estimators.settings import NOT_NEEDED, WeightingSettings, censoring_as_used, check_hazard
@@ -19,6 +21,7 @@ from drcox.inference.fit import Fit, SplitFit
 from drcox.learners.adapting.foreign import fitter_of
 from drcox.learners.stack import as_learner
 from drcox.working.censoring import CensoringPlan, plan_censoring
+from drcox.working.deadlines import DeadlinePlan, plan_deadline
 from drcox.working.design import chosen_covariates
 from drcox.working.failure import FailurePlan, plan_failure
 from drcox.working.folds import make_split
@@ -38,9 +41,12 @@ class _Plan:
     """What the settings come to for one data set. It is the same for every split."""
 
     rows: Rows
+    """With any moved copies; likewise `groups`."""
+    groups: CensoringGroups
     failures: list[FailurePlan]
     """By cause; empty if no failure model is needed."""
     censoring: CensoringPlan | None
+    deadlines: list[DeadlinePlan]
     request: CensoringRequest
     tasks: list[Task]
     """Those of all of these."""
@@ -88,18 +94,27 @@ class WeightedEstimator(WeightingSettings, Estimator):
         wanted = self._censoring_request(rows)
         settings |= censoring_as_used(rows, wanted)
 
+        observed, groups = rows, wanted.groups
+        at_deadlines = [each for each in wanted.modelled if each.group in rows.deadlines] if rows.exposures else []
+        if at_deadlines:
+            names = tuple(str(each.group) for each in at_deadlines)
+            rows = shared(observed, (names, wanted.group_names), partial(with_moved_copies, observed, groups, names))
+            groups = groups_with_moved(rows, groups)
+
         causes = [] if failure is None else by_cause(rows, failure)
         requests = [*causes, *wanted.modelled]
-        grid = grid_for(self.grid if requests or wanted.pooled else "exact", rows)
+        grid = grid_for(self.grid if requests or wanted.pooled else "exact", observed)
         # With every time kept, a landmark model's own steps may still be thinned, so "exact" would not repeat the fit.
         settings["grid"] = grid.knots or ("exact" if rows.history is None else self.grid)
         check_sizes(rows, requests, grid, self._fold_count * self.repeats)
         options = self._options(settings, grid, most_knots(rows, 3 * len(rows)))
 
         failures = [shared(rows, request, partial(plan_failure, rows, request)) for request in causes]
-        censoring = shared(rows, wanted, partial(plan_censoring, rows, wanted)) if wanted.weighted else None
+        censoring = shared(rows, wanted, partial(plan_censoring, observed, wanted)) if wanted.weighted else None
         tasks = [each.task for each in failures] + (censoring.tasks if censoring else [])
-        return _Plan(rows, failures, censoring, wanted, tasks, options, settings)
+        deadlines = [plan_deadline(rows, groups, request, self.propensity_clip) for request in at_deadlines]
+        tasks += [each.task for each in deadlines]
+        return _Plan(rows, groups, failures, censoring, deadlines, wanted, tasks, options, settings)
 
     def _options(self, settings: dict[str, Any], grid: Grid, most_knots: int) -> Options:
         return Options(
@@ -115,14 +130,15 @@ class WeightedEstimator(WeightingSettings, Estimator):
         )
 
     def _fit_split(self, plan: _Plan, repeat: int) -> Fitting[tuple[SplitFit, list[Doubt]]]:
-        rows, groups, grid = plan.rows, plan.request.groups, plan.options.grid
+        rows, groups, grid = plan.rows, plan.groups, plan.options.grid
         split = make_split(rows, self.folds, self.seed, repeat)
         if (propensity := self._propensity(rows)) is not None:
             propensity = plan_propensity(rows, propensity, self.propensity_clip, self._population(rows), split)
         failure = [shared_model(rows, each, split, grid) for each in plan.failures]
         censoring = plan.censoring and shared_model(rows, plan.censoring, split, grid)
         weighted = groups.places(plan.request.weighted)
-        found = yield from solved(Problem(rows, split, groups, plan.options, weighted, failure, censoring, propensity))
+        problem = Problem(rows, split, groups, plan.options, weighted, failure, censoring, propensity, plan.deadlines)
+        found = yield from solved(problem)
         fitted = SplitFit(*found, split, grid, plan.kept_tasks, plan.request)
         return fitted, doubts_about(fitted, plan.settings)
 

@@ -98,9 +98,11 @@ def joint_test(fit: Fit) -> Test:
 
 
 def influence(fit: Fit) -> pd.DataFrame:
-    rows = fit.rows
+    rows, moved = fit.rows.unmoved, fit.rows.moved
     in_input_order = np.argsort(rows.position, kind="stable")
     values = np.mean([solution.influence / solution.equation.scale for solution in fit.solutions], axis=0)
+    if moved is not None:
+        values = np.column_stack([np.bincount(moved.parent, column) for column in values.T])
     return pd.DataFrame(values[in_input_order], rows.layout.index[rows.position[in_input_order]], term_index(rows))
 
 

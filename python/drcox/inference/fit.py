@@ -10,6 +10,7 @@ from drcox._cached import cached_property
 from drcox._core import CrossFit, Process, Solution, df_of_each, joint_df, joint_median_of
 from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups, censoring_groups
+from drcox.data.analysed.moving import groups_with_moved
 from drcox.data.analysed.rows import Rows
 from drcox.working.folds import Split
 from drcox.working.problem import Grid
@@ -39,6 +40,11 @@ class SplitFit:
 
     @property
     def groups(self) -> CensoringGroups:
+        return groups_with_moved(self.solution.rows, self.unmoved_groups)
+
+    @property
+    def unmoved_groups(self) -> CensoringGroups:
+        """Those of `rows.unmoved`."""
         return censoring_groups(self.solution.rows) if self.censoring is None else self.censoring.groups
 
 
@@ -69,11 +75,17 @@ class Fit:
 
     @property
     def rows(self) -> Rows:
+        """With any moved copies; likewise `groups`."""
         return self.splits[0].solution.rows
 
     @cached_property
     def groups(self) -> CensoringGroups:
         return self.splits[0].groups
+
+    @property
+    def observed(self) -> tuple[Rows, CensoringGroups]:
+        """The data as they were given to the fit."""
+        return self.rows.unmoved, self.splits[0].unmoved_groups
 
     @property
     def warnings(self) -> list[str]:

@@ -37,6 +37,7 @@ def quarters(rows: Rows) -> Array:
 
 def horizon(rows: Rows) -> float:
     """The last supported time at which every arm still has 10 at risk, if there is one."""
+    rows = rows.unmoved
     exits = [rows.time[rows.arm == arm] for arm in range(rows.arm_count)]
     tenth_last = min(own[-_FEWEST_AT_HORIZON:][0] for own in exits)
     return float(min(tenth_last, rows.supported_until) or rows.supported_until)

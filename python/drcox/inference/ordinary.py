@@ -45,7 +45,7 @@ def fits_beside(fit: Fit) -> list[tuple[str | None, Fit]]:
     cases: list[tuple[str | None, Rows]] = [] if notes is None else [(notes[0], fit.rows.ignoring_censor_at())]
     if fit.settings["estimator"] != "MPLE":
         note = None if fit.rows.layout.emulation is None else "unweighted copies, which are biased"
-        cases.append((note if notes is None else notes[1], fit.rows))
+        cases.append((note if notes is None else notes[1], fit.rows.unmoved))
     found = []
     for note, rows in cases:
         if rows.why_no_ratio:

@@ -120,7 +120,7 @@ def _rows_of(fit: Fit, variable: Variable, by_split: list[list[_Level | None]], 
         cells = (variable.code * rows.arm_count + rows.arm)[counted]
         return np.bincount(cells, minlength=count * rows.arm_count).reshape(count, -1)
 
-    subjects, events = counts(np.ones(len(rows), bool)), counts(rows.has_event)
+    subjects, events = counts(rows.once_a_person(~rows.is_moved)), counts(rows.once_a_person(rows.has_event))
     estimates = [list(filter(None, own)) for own in zip(*by_split, strict=True)]
     estimated = [code for code, own in enumerate(estimates) if len(own) == len(by_split)]
     cells = [(code, arm) for code in estimated for arm in estimates[code][0].arms]

@@ -1,10 +1,7 @@
 """From a request to the models of each group of censorings, which the core multiplies into G."""
 
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
-
-import numpy as np
 
 from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups
@@ -12,11 +9,10 @@ from drcox.data.analysed.emulation import Exposure
 from drcox.data.analysed.rows import Rows
 from drcox.data.histories.episodes import Episodes
 from drcox.data.meanings.reasons import OTHER
-from drcox.learners import binary
 from drcox.working.censoring_rows import arms_with, group_training
 from drcox.working.design import onsets_in
 from drcox.working.moments import given_moments, kinds_of_moment, leaves_at, moment_training, moments_of
-from drcox.working.requests import CensoringRequest, Request, design_of
+from drcox.working.requests import CensoringRequest, Request, binary_request, design_of
 from drcox.working.screening import design_with_memory
 from drcox.working.tasks import Task, task_for
 
@@ -69,10 +65,8 @@ def _discrete_times(rows: Rows, groups: CensoringGroups, request: Request) -> di
 
 
 def _discrete_task(rows: Rows, groups: CensoringGroups, request: Request, kind: str, times: Episodes) -> Task:
-    group, has_several_arms = request.group or OTHER, np.ptp(rows.arm[times.subject]) > 0
-    learner = binary.flexible(has_several_arms) if request.is_default else binary.counterpart(request.learner)
-    request = replace(request, learner=learner, group=group, moment=kind)
-    train = partial(moment_training, rows, groups.censored_by(group), times)
+    request = binary_request(request, kind, rows.arm[times.subject])
+    train = partial(moment_training, rows, groups.censored_by(str(request.group)), times)
     return task_for(request, train(design_with_memory(rows, request, train)))
 
 
@@ -88,8 +82,9 @@ def _hazard_task(rows: Rows, groups: CensoringGroups, request: Request, is_event
 
 
 def plan_censoring(rows: Rows, wanted: CensoringRequest) -> CensoringPlan:
+    """`rows` have no moved copies. A deadline has a model of its own, which is no part of G."""
     groups, discrete, between = wanted.groups, [], []
-    for request in wanted.modelled:
+    for request in (each for each in wanted.modelled if each.group not in rows.deadlines):
         group = request.group or OTHER
         seen, is_between = rows.as_seen_by(group), groups.censored_by(group)
         for kind, times in _discrete_times(seen, groups, request).items():

@@ -60,11 +60,23 @@ def _common_landmarks(rows: Rows, history: Episodes, is_kept: Array) -> tuple[Ar
     return subject, landmarks[landmark]
 
 
+def _misses_a_deadline(rows: Rows) -> Array:
+    assert rows.reasons is not None
+    return np.asarray(rows.censored & np.isin(rows.reasons.code, list(map(rows.reasons.imposed.index, rows.deadlines))))
+
+
 def _landmark_training(rows: Rows, design: Design, cause: int) -> Training:
     history = rows.history
     assert history is not None
     is_kept = _thinned(rows, history, design.records(rows))
-    episodes = design.episodes(rows, is_kept, _common_landmarks(rows, history, is_kept))
+    subject, landmark = _common_landmarks(rows, history, is_kept)
+    if rows.moved is not None:
+        # The same prediction is added for those who miss a deadline, and taken from those who are moved to it.
+        joins, misses = rows.moved.joins, _misses_a_deadline(rows)
+        is_at_deadline = (history.start == np.where(misses, rows.time, joins)[history.subject]) & ~history.late
+        is_kept = (is_kept & (history.start >= joins[history.subject])) | is_at_deadline
+        subject, landmark = (each[landmark > joins[subject]] for each in (subject, landmark))
+    episodes = design.episodes(rows, is_kept, (subject, landmark))
 
     # Rounding must not decide the order of tied rows, on which inner folds and the spline's clock depend.
     time_left = without_rounding(rows.time[episodes.subject] - episodes.start)

@@ -1,6 +1,6 @@
 """Splitting the rows for cross-fitting."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -55,6 +55,9 @@ def _seed_sequence(seed: int, repeat: int) -> np.random.SeedSequence:
 
 
 def make_split(rows: Rows, folds: int | tuple[Any, ...], seed: int, repeat: int) -> Split:
+    if rows.moved is not None:
+        split = make_split(rows.moved.unmoved, folds, seed, repeat)
+        return replace(split, fold=split.fold[rows.moved.parent])
     random = np.random.Generator(np.random.PCG64(_seed_sequence(seed, repeat)))
     if isinstance(folds, tuple):
         fold, names = _from_labels(rows, folds)

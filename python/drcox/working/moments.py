@@ -96,8 +96,22 @@ def moments_of(rows: Rows, groups: CensoringGroups, group: str, kinds: Iterator[
     return found
 
 
+def records_at(rows: Rows, subjects: Array, times: Array) -> Episodes:
+    """An episode for each of some ascending subjects, with the record ahead of the censorings at a time of its own."""
+    whole = rows.history or Episodes.whole(rows.start)
+    history = replace(
+        whole.take(whole.of(subjects)), subject=np.repeat(np.arange(len(subjects)), whole.counts[subjects])
+    )
+    read_at = times[history.subject]
+    is_ahead = np.where(
+        history.late, history.start < read_at * (1 - ROUNDING), history.start <= read_at * (1 + ROUNDING)
+    )
+    latest = history.first + np.bincount(history.subject, history.is_first | is_ahead).astype(np.int64) - 1
+    return replace(history.take(latest), subject=subjects, start=times)
+
+
 def given_moments(rows: Rows, groups: CensoringGroups, group: str) -> Episodes | None:
-    """Those that a group's exposure names, such as deadlines, each with the record as of then."""
+    """Those that a group's exposure names, such as time zero, each with the record as of then."""
     if (exposure := rows.exposures.get(group)) is None:
         return None
     is_at_exit = exposure.moment == rows.time
@@ -105,14 +119,7 @@ def given_moments(rows: Rows, groups: CensoringGroups, group: str) -> Episodes |
         return None
     is_reached = (exposure.moment < rows.time) | (is_at_exit & ~groups.leaves_ahead_of(group))
     subjects = np.flatnonzero(is_reached & arms_with(rows, is_event)[rows.arm])
-    history = rows.history or Episodes.whole(rows.start)
-    slack = ROUNDING * rows.time[history.subject]
-    read_at = (exposure.moment - (0 if exposure.record_age is None else exposure.record_age))[history.subject]
-    is_known = history.is_first | np.where(
-        history.late, history.start < read_at - slack, history.start <= read_at + slack
-    )
-    latest = history.first + np.bincount(history.subject, is_known).astype(np.int64) - 1
-    return replace(history.take(latest[subjects]), start=exposure.moment[subjects])
+    return records_at(rows, subjects, exposure.moment[subjects])
 
 
 def moment_training(rows: Rows, is_censored: Array, moments: Episodes, design: Design) -> Training:

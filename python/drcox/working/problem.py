@@ -13,6 +13,7 @@ from drcox._memory import check_memory
 from drcox.data.analysed.censoring_groups import CensoringGroups
 from drcox.data.analysed.rows import Rows
 from drcox.working.censoring import CensoringPlan
+from drcox.working.deadlines import DeadlinePlan
 from drcox.working.failure import FailurePlan
 from drcox.working.folds import Split
 from drcox.working.given_curves import GivenCurves
@@ -60,13 +61,14 @@ class Problem(NamedTuple):
     """By cause."""
     censoring: WorkingModel | None = None
     propensity: PropensityPlan | None = None
+    deadlines: Sequence[DeadlinePlan] = ()
 
     @property
     def tasks(self) -> list[Task]:
         """Those that the core has yet to fit."""
         plans = [each for each in (*self.failure, self.censoring) if isinstance(each, FailurePlan | CensoringPlan)]
         of_propensity = [task for _, task in self.propensity.against_the_rest] if self.propensity else []
-        return [task for plan in plans for task in plan.tasks] + of_propensity
+        return [task for plan in plans for task in plan.tasks] + of_propensity + [each.task for each in self.deadlines]
 
 
 def grid_for(setting: str | int, rows: Rows) -> Grid:

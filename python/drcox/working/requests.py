@@ -5,12 +5,15 @@ from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any
 
+import numpy as np
+
 from drcox._cached import cached_property
 from drcox._options import describe
 from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups, censoring_groups, differs_by_arm
 from drcox.data.analysed.rows import Rows
 from drcox.data.meanings.reasons import ADMINISTRATIVE, OTHER
+from drcox.learners import binary
 from drcox.learners.adapting.foreign import fitter_of
 from drcox.learners.by_arm import ByArm
 from drcox.learners.cox import Cox
@@ -98,6 +101,12 @@ class CensoringRequest:
 
 def design_of(rows: Rows, request: Request) -> Design:
     return design_for(rows, request.role, request.covariates, fitter_of(request.learner).traits)
+
+
+def binary_request(request: Request, kind: str, arms: Array) -> Request:
+    """For the probability of being censored at one kind of discrete time. `arms` are those of its rows."""
+    learner = binary.flexible(np.ptp(arms) > 0) if request.is_default else binary.counterpart(request.learner)
+    return replace(request, learner=learner, group=request.group or OTHER, moment=kind)
 
 
 def by_cause(rows: Rows, failure: Request) -> list[Request]:

@@ -36,15 +36,17 @@ def _matter(rows: Rows, training: Training, candidates: Sequence[Recollection]) 
     return list(map(matters, candidates))
 
 
-def design_with_memory(rows: Rows, request: Request, *outcomes: Callable[[Design], Training]) -> Design:
+def design_with_memory(
+    rows: Rows, request: Request, *outcomes: Callable[[Design], Training], without: Sequence[int] = ()
+) -> Design:
     """The design with what it recalls of the record. A default learner gets only what matters to an outcome.
 
-    Each of `outcomes` makes the training rows of a design.
+    Each of `outcomes` makes the training rows of a design. Nothing is recalled of the columns `without`.
     """
     design = design_of(rows, request)
     if not (request.memory and fitter_of(request.learner).traits.uses_covariates):
         return design
-    candidates = recollections(rows, design.covariates, design.schedules)
+    candidates = recollections(rows, [each for each in design.covariates if each not in without], design.schedules)
     if request.moment is not None:
         # The wait for a visit that is held because the subject leaves would give the outcome away.
         candidates = [each for each in candidates if not isinstance(each, Overdue)]

@@ -59,6 +59,15 @@ class MeanWeight(NamedTuple):
     """The weighted share of subjects who failed."""
 
 
+class DeadlineWeights(NamedTuple):
+    """By arm: the weight of those who miss a deadline, and that of the copies who stand for them."""
+
+    missed: Array
+    moved: Array
+    se: Array
+    """Of the difference."""
+
+
 class Checks(NamedTuple):
     """The figures behind the warnings."""
 
@@ -68,6 +77,7 @@ class Checks(NamedTuple):
     subjects: list[int]
     events: list[int]
     """Counts by arm."""
+    deadlines: list[DeadlineWeights]
 
 
 class Solved(NamedTuple):
@@ -84,7 +94,8 @@ def solved(problem: Problem) -> Fitting[Solved]:
         raise
     positivity = found["positivity"] and Positivity(*found["positivity"])
     mean_weight = found["mean_weight"] and MeanWeight(*found["mean_weight"])
-    checks = Checks(positivity, mean_weight, found["floor_may_matter"], found["subjects"], found["events"])
+    deadlines = [DeadlineWeights(*each) for each in found["deadlines"]]
+    checks = Checks(positivity, mean_weight, found["floor_may_matter"], found["subjects"], found["events"], deadlines)
     if problem.propensity is None:
         return Solved(found["solution"], checks, None)
     probabilities, is_member, losses = found["propensities"]

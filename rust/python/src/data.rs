@@ -1,6 +1,6 @@
 //! The data, read from the attributes of Python's own classes.
 
-use drcox::data::{CensoringGroups, Episodes, Folds, LinearTerms, SmallStrata, Subjects};
+use drcox::data::{CensoringGroups, Episodes, Folds, LinearTerms, Moved, SmallStrata, Subjects};
 use drcox::error::{Error, Result};
 use drcox::learners::Sample;
 use pyo3::prelude::*;
@@ -16,7 +16,7 @@ pub fn named<T: Copy>(name: &str, choices: &[(&str, T)]) -> Result<T> {
 
 /// `Rows`.
 #[derive(FromPyObject)]
-struct PyRows {
+struct PyRows<'py> {
     time: In,
     failed: In<bool>,
     cause: Option<Indices>,
@@ -31,7 +31,23 @@ struct PyRows {
     cluster: Option<Indices>,
     has_few_clusters: bool,
     small_strata: Option<PySmallStrata>,
+    moved: Option<PyMoved<'py>>,
     layout: PyLayout,
+}
+
+#[derive(FromPyObject)]
+struct PyMoved<'py> {
+    unmoved: Bound<'py, PyAny>,
+    parent: Indices,
+    shift: In,
+    joins: In,
+}
+
+impl PyMoved<'_> {
+    fn moved(self) -> Fallible<Moved> {
+        let PyMoved { unmoved, parent, shift, joins } = self;
+        Ok(Moved { unmoved: subjects(&unmoved)?.into(), parent: parent.0, shift: shift.into(), joins: joins.into() })
+    }
 }
 
 #[derive(FromPyObject)]
@@ -65,6 +81,7 @@ pub fn subjects(object: &Bound<PyAny>) -> Fallible<Subjects> {
         weights: rows.weights.into(),
         cluster: rows.cluster.map(|cluster| cluster.0),
         has_few_clusters: rows.has_few_clusters,
+        moved: rows.moved.map(PyMoved::moved).transpose()?,
         small_strata: rows
             .small_strata
             .map(|small| SmallStrata { group: small.group.0, correction: small.correction.into() }),

@@ -31,6 +31,7 @@ pub struct Solved<'py> {
     propensities: Option<(Matrix<'py>, Vector<'py, bool>, PyLosses)>,
     positivity: Option<(Vector<'py>, Vector<'py>, Vector<'py>)>,
     mean_weight: Option<(Vector<'py>, Vector<'py>, f64, Vector<'py>)>,
+    deadlines: Vec<(Vector<'py>, Vector<'py>, Vector<'py>)>,
     floor_may_matter: bool,
     subjects: Vec<usize>,
     events: Vec<usize>,
@@ -43,7 +44,9 @@ impl<'py> Solved<'py> {
         let propensities = |own: drcox::crossfit::Propensities| -> Fallible<_> {
             Ok((matrix(py, own.probabilities)?, vector(py, &own.target.is_member), losses(own.losses)))
         };
+        let totals = fit.solution.process().odds.iter().flat_map(|odds| odds.totals.clone());
         Ok(Solved {
+            deadlines: totals.map(|own| (array(own.missed), array(own.moved), array(own.se))).collect(),
             solution: Solution { inner: fit.solution.into(), rows },
             propensities: fit.propensities.map(propensities).transpose()?,
             positivity: positivity.map(|own| (array(own.times), array(own.time_weights), array(own.low_share))),

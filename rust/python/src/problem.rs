@@ -1,8 +1,9 @@
 //! A problem, read from the plan that Python has made.
 
 use drcox::censoring::{Censoring, Exposure, HazardTask, OwnClock};
-use drcox::crossfit::{Grid, Propensity, PropensityModel, Task, WorkingModel};
+use drcox::crossfit::{Deadline, Grid, Propensity, PropensityModel, Task, WorkingModel};
 use drcox::curves::GivenCurves;
+use drcox::data::CensoringGroups;
 use drcox::equation::Variance;
 use drcox::error::Error;
 use drcox::table::Table;
@@ -39,12 +40,16 @@ struct PyDesign {
 
 impl PyTask<'_> {
     fn task(self, split: &PySplit) -> Fallible<Task> {
+        self.task_of(split, split.subject_count())
+    }
+
+    fn task_of(self, split: &PySplit, subject_count: usize) -> Fallible<Task> {
         let PyTraining { design, sample, episodes, row_of_episode } = self.training;
         Ok(Task {
             name: self.name,
             learner: learner(&self.fitter)?,
             sample: sample.sample()?,
-            episodes: episodes.of(split.subject_count())?,
+            episodes: episodes.of(subject_count)?,
             row_of_episode: row_of_episode.into(),
             arm_coding: design.arm_coding.to_table()?,
             seeds: split.seeds(&self.role)?,
@@ -52,8 +57,8 @@ impl PyTask<'_> {
     }
 }
 
-fn numbered(tasks: Vec<(usize, PyTask)>, split: &PySplit) -> Fallible<Vec<(usize, Task)>> {
-    tasks.into_iter().map(|(number, task)| Ok((number, task.task(split)?))).collect()
+fn numbered(tasks: Vec<(usize, PyTask)>, split: &PySplit, subject_count: usize) -> Fallible<Vec<(usize, Task)>> {
+    tasks.into_iter().map(|(number, task)| Ok((number, task.task_of(split, subject_count)?))).collect()
 }
 
 #[derive(FromPyObject)]
@@ -97,6 +102,8 @@ struct PyCensoringPlan<'py> {
 
 impl PyCensoringPlan<'_> {
     fn censoring(self, split: &PySplit) -> Fallible<Censoring> {
+        let groups = CensoringGroups::from(self.groups);
+        let count = groups.phase.len();
         let exposure = |own: PyExposure| Exposure {
             opens: own.opens.into(),
             closes: own.closes.into(),
@@ -105,7 +112,7 @@ impl PyCensoringPlan<'_> {
         let hazard = |own: PyHazardTask| {
             Ok(HazardTask {
                 group: own.group,
-                task: own.task.task(split)?,
+                task: own.task.task_of(split, count)?,
                 follows_later_values: own.follows_later_values,
                 occurs: own.occurs.to_vec(),
                 exposure: own.exposure.map(exposure),
@@ -114,8 +121,8 @@ impl PyCensoringPlan<'_> {
         let own_clock =
             |own: PyOwnClock| OwnClock { time: own.time.into(), order: own.order.0, is_stabilized: own.is_stabilized };
         Ok(Censoring {
-            groups: self.groups.into(),
-            discrete: numbered(self.discrete, split)?,
+            groups,
+            discrete: numbered(self.discrete, split, count)?,
             hazards: self.hazards.into_iter().map(hazard).collect::<Fallible<_>>()?,
             pooled: self.pooled,
             is_pooled_by_arm: self.is_pooled_by_arm,
@@ -181,9 +188,23 @@ impl PyPropensityPlan<'_> {
             (Some(columns), _) => PropensityModel::Logistic(columns.columns()?),
             (_, Some(probabilities)) => PropensityModel::Given(probabilities.to_table()?),
             _ if self.against_the_rest.is_empty() => PropensityModel::Randomized,
-            _ => PropensityModel::AgainstTheRest(numbered(self.against_the_rest, split)?),
+            _ => PropensityModel::AgainstTheRest(numbered(self.against_the_rest, split, split.subject_count())?),
         };
         Ok(Propensity { model, clip: self.clip.unwrap_or(0.0), population: self.population })
+    }
+}
+
+#[derive(FromPyObject)]
+struct PyDeadlinePlan<'py> {
+    task: PyTask<'py>,
+    time: In,
+    copy: In<i64>,
+    clip: f64,
+}
+
+impl PyDeadlinePlan<'_> {
+    fn deadline(self, split: &PySplit) -> Fallible<Deadline> {
+        Ok(Deadline { task: self.task.task(split)?, time: self.time.into(), copy: self.copy.into(), clip: self.clip })
     }
 }
 
@@ -243,6 +264,7 @@ pub struct PyProblem<'py> {
     failure: Vec<Bound<'py, PyAny>>,
     censoring: Option<Bound<'py, PyAny>>,
     propensity: Option<PyPropensityPlan<'py>>,
+    deadlines: Vec<PyDeadlinePlan<'py>>,
     options: PyOptions,
 }
 
@@ -258,6 +280,7 @@ impl PyProblem<'_> {
             failure: self.failure.iter().map(|plan| working_model(plan, split)).collect::<Fallible<_>>()?,
             censoring: self.censoring.map(|plan| working_model(&plan, split)).transpose()?,
             propensity: self.propensity.map(|plan| plan.propensity(split)).transpose()?,
+            deadlines: self.deadlines.into_iter().map(|plan| plan.deadline(split)).collect::<Fallible<_>>()?,
             options: self.options.options()?,
         };
         Ok((problem, self.rows.unbind()))

@@ -182,7 +182,7 @@ handle!(Process(process::Process) {
     }
 
     fn ordinary(&self, py: Python) -> Fallible<Self> {
-        Ok(Process::of(py, run(py, |_| self.inner.ordinary())?, &self.rows))
+        Ok(Process::of(py, run(py, |_| self.inner.ordinary())?, &self.rows.getattr(py, "unmoved")?))
     }
 
     #[getter]

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use crate::array::Shared;
 use crate::crossfit::CrossFit;
 use crate::curves::LEAST_CURVE;
-use crate::data::{Episodes, Subjects};
+use crate::data::{Episodes, Moved, ROUNDING, Subjects};
 use crate::sorted::{Side, passed};
 
 /// The factors of all subjects, sorted by subject and time. Each lies before its subject's exit.
@@ -46,6 +46,39 @@ impl DiscreteCensoring {
             own.first.push(own.time.len());
         }
         own
+    }
+
+    /// Each subject's are those of its parent, moved. A copy that is to `wait` has a G of nearly ∞ until it joins.
+    pub fn of_moved(parents: Option<&Self>, moved: &Moved, subjects: &Subjects, wait: bool) -> DiscreteCensoring {
+        let mut own = DiscreteCensoring::empty(subjects.count(), parents.map_or(0, |parents| parents.time.len()));
+        // What is moved to a failure time but for rounding must still come after that failure.
+        let exits = subjects.distinct_times();
+        let as_observed = |time: f64| {
+            let next = exits.get(passed(&exits, time * (1.0 - ROUNDING), Side::Before));
+            next.copied().filter(|&next| next <= time * (1.0 + ROUNDING)).unwrap_or(time)
+        };
+        for (subject, (&parent, &shift)) in moved.parent.iter().zip(&*moved.shift).enumerate() {
+            let (exit, joins) = (subjects.time[subject], subjects.joins(subject).filter(|_| wait));
+            let factors = parents.iter().flat_map(|parents| {
+                let on_study_clock = |time: f64| if shift == 0.0 { time } else { as_observed(time + shift) };
+                parents.of(parent).map(move |place| (on_study_clock(parents.time[place]), parents.staying[place]))
+            });
+            let mut factors = factors.take_while(|&(time, _)| time < exit).peekable();
+            if let Some(joins) = joins {
+                own.time.push(f64::NEG_INFINITY);
+                own.staying.push(1.0 / LEAST_CURVE);
+                let by_then = std::iter::from_fn(|| factors.next_if(|&(time, _)| time <= joins)).last();
+                own.time.extend((joins < exit).then_some(joins));
+                own.staying.extend((joins < exit).then_some(by_then.map_or(1.0, |(_, staying)| staying)));
+            }
+            for (time, staying) in factors {
+                own.time.push(time);
+                own.staying.push(staying);
+            }
+            own.first.push(own.time.len());
+            own.at_exit[subject] = parents.map_or(1.0, |parents| parents.at_exit[parent]);
+        }
+        own.never_to_be_joined()
     }
 
     pub fn never_to_be_joined(self) -> DiscreteCensoring {

@@ -15,30 +15,30 @@ impl Source {
         match self.kind() {
             Kind::Product(product) => Ok(Source::new(Kind::Product(product.only(groups)))),
             Kind::SinceEntry(curves) => Ok(Source::new(Kind::SinceEntry(curves.only(groups)))),
+            Kind::Moved(curves) => Ok(Source::new(Kind::Moved(curves.only(groups)))),
             _ => Err(Error::Invalid("these curves cannot be split by group")),
         }
     }
 
-    /// Some subjects' own and common factor of G at their exits, each on the side that `side` gives.
-    fn at_exits(
+    /// Some subjects' own and common factor of G, each at the time and on the side that `when` gives.
+    ///
+    /// The side `At` is for a subject's exit.
+    pub(crate) fn factors_at(
         &self,
         control: &Control,
         subjects: &Subjects,
         chosen: &[usize],
-        side: impl Fn(usize) -> Side + Sync,
+        when: impl Fn(usize) -> (f64, Side) + Sync,
     ) -> Result<Vec<(f64, f64)>> {
-        let between = self.at_own_times(control, chosen, |subject| (subjects.time[subject], side(subject)))?;
+        let between = self.at_own_times(control, chosen, &when)?;
         let factors = |(&subject, between): (&usize, f64)| {
-            let (time, fold) = (subjects.time[subject], self.folds().of(subject));
+            let ((time, side), fold) = (when(subject), self.folds().of(subject));
             let discrete = self.discrete().map_or(1.0, |discrete| {
-                let at_exit = if side(subject) == Side::At { discrete.at_exit[subject] } else { 1.0 };
+                let at_exit = if side == Side::At { discrete.at_exit[subject] } else { 1.0 };
                 discrete.by(subject, time, Side::Before) * at_exit
             });
             let common = self.common(fold, subjects.arm[subject]);
-            (
-                between * discrete,
-                common.map_or(1.0, |common| after(common, passed(self.steps(fold), time, side(subject)), 1.0)),
-            )
+            (between * discrete, common.map_or(1.0, |common| after(common, passed(self.steps(fold), time, side), 1.0)))
         };
         Ok(chosen.iter().zip(between).map(factors).collect())
     }
@@ -69,7 +69,9 @@ impl Process {
         for &group in &spared {
             // With later values, a spared group that acts earlier at the same time counts too.
             let side = |subject: usize| Side::at_if(follows_later_values && (group as i64) < groups.phase[subject]);
-            let found = source.only(&[group])?.at_exits(control, subjects, &dropouts, side)?;
+            let found = source
+                .only(&[group])?
+                .factors_at(control, subjects, &dropouts, |own| (subjects.time[own], side(own)))?;
             factors
                 .iter_mut()
                 .zip(found)
@@ -82,7 +84,7 @@ impl Process {
             .for_each(|(subject, (own, common))| transfer[subject] = 1.0 / (fitted.floor.of(own) * common));
 
         // The source itself may have its predictions to hand.
-        let (staying, others) = if spared.is_empty() {
+        let (staying, others) = if spared.is_empty() && subjects.moved.is_none() {
             let ones = Product::of_no_group(subjects.clone(), groups.clone(), source.folds().clone());
             (source, Source::new(Kind::Product(ones)))
         } else {

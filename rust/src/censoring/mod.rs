@@ -5,10 +5,12 @@
 
 mod discrete;
 mod dropout;
+mod moved;
 mod product;
 mod since_entry;
 
 pub(crate) use discrete::DiscreteCensoring;
+pub(crate) use moved::MovedCurves;
 pub(crate) use product::Product;
 pub(crate) use since_entry::{EntryWeight, SinceEntry};
 
@@ -60,7 +62,7 @@ pub struct OwnClock {
     pub is_stabilized: bool,
 }
 
-/// The models of all groups of censorings.
+/// The models of all groups of censorings. Where some subjects are moved copies, all of this is about the others.
 #[derive(Clone)]
 pub struct Censoring {
     /// Who was censored in which.
@@ -114,14 +116,23 @@ impl Censoring {
         folds: &Folds,
         grid: Grid,
     ) -> Result<Kind> {
-        self.validate(subjects)?;
-        let Some(clock) = &self.own_clock else {
-            let (discrete, hazards) = self.fit_tasks(control, subjects, folds, folds)?;
+        let product = |observed: &Shared<Subjects>, folds: &Folds| -> Result<Product> {
+            self.validate(observed)?;
+            let (discrete, hazards) = self.fit_tasks(control, observed, folds, folds)?;
             let thinned = grid.staggered(&subjects.time).map(|steps| steps.censoring);
-            let parts = self.parts(subjects.clone(), self.groups.clone(), folds.clone(), thinned, hazards);
-            return Ok(Kind::Product(Product::new(parts, discrete)));
+            Ok(Product::new(
+                self.parts(observed.clone(), self.groups.clone(), folds.clone(), thinned, hazards),
+                discrete,
+            ))
         };
+        if let Some(moved) = &subjects.moved {
+            require(self.own_clock.is_none(), "moved copies cannot be combined with left truncation")?;
+            let product = product(&moved.unmoved, &folds.take(&moved.places_of_unmoved()))?;
+            return Ok(Kind::Moved(MovedCurves::new(subjects.clone(), moved, folds.clone(), product, true)));
+        }
+        let Some(clock) = &self.own_clock else { return product(subjects, folds).map(Kind::Product) };
 
+        self.validate(subjects)?;
         let own_folds = folds.take(&clock.order);
         let (discrete, hazards) = self.fit_tasks(control, subjects, folds, &own_folds)?;
         let (on_own_clock, groups) =

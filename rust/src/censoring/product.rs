@@ -46,7 +46,7 @@ pub(crate) struct Product {
     pub parts: Parts,
     discrete: DiscreteModels,
     /// By fold.
-    steps: Vec<Steps>,
+    pub steps: Vec<Steps>,
     /// By fold and then by arm: the pooled group's curve at those steps. Empty if there is none.
     common: Vec<Vec<Array<f64>>>,
 }

@@ -188,6 +188,10 @@ impl Predictor for SinceEntry {
         self.weight.as_ref()
     }
 
+    fn can_rise(&self) -> bool {
+        self.weight.is_some()
+    }
+
     fn ends_at_exit(&self) -> bool {
         self.product.ends_at_exit() || self.discrete.factors.is_some()
     }

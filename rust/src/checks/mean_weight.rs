@@ -11,6 +11,7 @@ use crate::curves::{Floored, Kind, Predictor, Source};
 use crate::data::{CensoringGroups, ROUNDING, Subjects};
 use crate::equation::Solution;
 use crate::error::Result;
+use crate::process::Process;
 use crate::sorted::Side;
 use crate::table::Table;
 
@@ -46,6 +47,8 @@ struct Weighing<'a> {
     fitted: &'a Floored,
     groups: &'a CensoringGroups,
     checked: Vec<usize>,
+    /// Whether the fit's own curves have more in them than those groups.
+    models_administrative: bool,
 }
 
 impl Weighing<'_> {
@@ -53,14 +56,17 @@ impl Weighing<'_> {
     fn on_study_clock(&self, control: &Control, source: &Shared<Source>) -> Result<(Vec<f64>, f64)> {
         let subjects = &self.solution.process().subjects;
         let horizon = horizon(subjects, self.groups, &self.checked);
-        let stays = |subject: usize| !self.groups.is_in(subject, &self.checked) | (subjects.time[subject] >= horizon);
         let end = |subject: usize| subjects.time[subject].min(horizon);
+        let stays = |subject: usize| {
+            let has_joined = subjects.joins(subject).is_none_or(|joins| joins < end(subject));
+            has_joined & (!self.groups.is_in(subject, &self.checked) | (subjects.time[subject] >= horizon))
+        };
 
         // The sweep has found the fit's G at each exit.
-        let (mut staying, is_whole) =
-            (self.solution.equation.sums.uncensored.to_vec(), std::ptr::eq(&**source, &*self.fitted.source));
+        let mut staying = self.solution.equation.sums.uncensored.to_vec();
+        let differs = |subject: usize| self.models_administrative | subjects.joins(subject).is_some();
         let unknown =
-            places_where(subjects.count(), |subject| stays(subject) & ((subjects.time[subject] > horizon) | !is_whole));
+            places_where(subjects.count(), |own| stays(own) & ((subjects.time[own] > horizon) | differs(own)));
         for (&subject, between) in
             unknown.iter().zip(source.at_own_times(control, &unknown, |subject| (end(subject), Side::Before))?)
         {
@@ -105,32 +111,39 @@ impl MeanWeight {
         let (is_split, models_administrative) = match fitted.source.kind() {
             Kind::Product(product) => (true, product.modelled().any(is_administrative)),
             Kind::SinceEntry(curves) => (true, curves.modelled().any(is_administrative)),
+            Kind::Moved(curves) => (true, curves.product().modelled().any(is_administrative)),
             _ => (false, false),
         };
         let checked = Vec::from_iter(weighted.iter().copied().filter(|&group| !(is_split && is_administrative(group))));
         if checked.is_empty() {
             return Ok(None);
         }
-        let source = if models_administrative { fitted.source.only(&checked)? } else { fitted.source.clone() };
-        let weighing = Weighing { solution, fitted, groups, checked };
+        // A moved copy's own curve has a part of the pooled one in it.
+        let has_administrative =
+            models_administrative || matches!(fitted.source.kind(), Kind::Moved(own) if own.can_rise());
+        let source = if has_administrative { fitted.source.only(&checked)? } else { fitted.source.clone() };
+        let weighing = Weighing { solution, fitted, groups, checked, models_administrative };
         let (weights, horizon) = match source.kind() {
             Kind::SinceEntry(curves) => weighing.since_entry(control, curves)?,
             _ => weighing.on_study_clock(control, &source)?,
         };
-        Ok(Some(MeanWeight::by_arm(&solution.process().subjects, &weights, horizon)))
+        Ok(Some(MeanWeight::by_arm(solution.process(), &weights, horizon)))
     }
 
-    fn by_arm(subjects: &Subjects, weights: &[f64], horizon: f64) -> MeanWeight {
-        let totals = subjects.total_by_arm(|subject| subjects.weights[subject]);
-        let shares =
-            Vec::from_iter(subjects.weights.iter().zip(&*subjects.arm).map(|(weight, &arm)| weight / totals[arm]));
+    fn by_arm(process: &Process, weights: &[f64], horizon: f64) -> MeanWeight {
+        let subjects = &process.subjects;
+        let totals = subjects.total_by_arm(|subject| subjects.weight_as_observed(subject));
+        let with_odds = if process.odds.is_some() { &process.weights } else { &subjects.weights };
+        let shares = Vec::from_iter(with_odds.iter().zip(&*subjects.arm).map(|(weight, &arm)| weight / totals[arm]));
         let mean = subjects.total_by_arm(|subject| shares[subject] * weights[subject]);
         let mut influence = Table::zeros(subjects.count(), subjects.arm_count);
         for (subject, &arm) in subjects.arm.iter().enumerate() {
-            influence[[subject, arm]] = shares[subject] * (weights[subject] - mean[arm]);
+            let expected = if subjects.joins(subject).is_some() { 0.0 } else { mean[arm] };
+            influence[[subject, arm]] = shares[subject] * (weights[subject] - expected);
         }
         let variances = subjects.by_cluster(influence.view()).unwrap_or(influence).sums_of_squares();
-        let failed = subjects.total_by_arm(|subject| shares[subject] * f64::from(subjects.failed[subject]));
+        let has_failed = |subject: usize| subjects.failed[subject] && subjects.joins(subject).is_none();
+        let failed = subjects.total_by_arm(|subject| shares[subject] * f64::from(has_failed(subject)));
         MeanWeight { mean, se: variances.into_iter().map(f64::sqrt).collect(), horizon, failed }
     }
 }

@@ -57,6 +57,7 @@ impl Checks {
         floor: f64,
     ) -> Result<Checks> {
         let subjects = &solution.process().subjects;
+        let subjects = subjects.moved.as_ref().map_or(subjects, |moved| &moved.unmoved);
         let mut by_arm = vec![0; subjects.arm_count];
         subjects.arm.iter().for_each(|&arm| by_arm[arm] += 1);
         Ok(Checks {

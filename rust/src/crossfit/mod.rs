@@ -3,12 +3,14 @@
 //! The caller says which rows and columns each model gets, in a [`Task`]. A [`WorkingModel`] is one or several of
 //! those, and gives the curves that the sweep reads.
 
+mod deadline;
 mod failure;
 mod fitted;
 mod grid;
 mod propensity;
 mod screening;
 
+pub use deadline::{Deadline, DeadlineWeights, Odds};
 pub(crate) use failure::FailureCurves;
 pub use fitted::CrossFit;
 pub use grid::{Grid, Staggered, Steps};

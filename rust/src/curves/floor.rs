@@ -76,8 +76,7 @@ fn lowest_value(control: &Control, source: &Source) -> Result<f64> {
         let rows = source.episodes().map(|episodes| Vec::from_iter(subjects.iter().flat_map(|&own| episodes.of(own))));
         let (tile, steps) =
             (source.tile(control, fold, rows.as_deref().unwrap_or(subjects), None)?, source.steps(fold));
-        // G / W can rise, and so need not be lowest at its end.
-        let first_candidate = if source.entry_weight().is_some() { 0 } else { tile.steps() };
+        let first_candidate = if source.can_rise() { 0 } else { tile.steps() };
         let mut lowest = 1f64;
         for row in 0..tile.rows() {
             for passed in first_candidate..=tile.steps() {

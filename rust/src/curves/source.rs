@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{GivenCurves, Lag, Tile};
 use crate::array::{Array, Shared, take};
-use crate::censoring::{DiscreteCensoring, EntryWeight, Product, SinceEntry};
+use crate::censoring::{DiscreteCensoring, EntryWeight, MovedCurves, Product, SinceEntry};
 use crate::control::{Control, ON_THIS_THREAD, locked};
 use crate::crossfit::{CrossFit, FailureCurves};
 use crate::data::{Episodes, Folds};
@@ -69,6 +69,11 @@ pub trait Predictor: Send + Sync {
         None
     }
 
+    /// Whether the curves are ratios of survival curves, and so need not be lowest at their ends.
+    fn can_rise(&self) -> bool {
+        false
+    }
+
     /// Whether a curve is known only while its subject is followed, since it rests on later values.
     fn ends_at_exit(&self) -> bool {
         false
@@ -91,6 +96,7 @@ pub(crate) enum Kind {
     Product(Product),
     SinceEntry(SinceEntry),
     EntryWeight(EntryWeight),
+    Moved(MovedCurves),
     Given(GivenCurves),
 }
 
@@ -129,6 +135,7 @@ impl Deref for Source {
             Kind::Product(curves) => curves,
             Kind::SinceEntry(curves) => curves,
             Kind::EntryWeight(curves) => curves,
+            Kind::Moved(curves) => curves,
             Kind::Given(curves) => curves,
         }
     }

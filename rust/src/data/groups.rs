@@ -66,7 +66,7 @@ impl CensoringGroups {
             Ordering::Equal => Exit::Event,
             Ordering::Greater => Exit::Behind,
         };
-        let weight = |subject| if is_counted(subject) { subjects.weights[subject] } else { 0.0 };
+        let weight = |subject| if is_counted(subject) { subjects.weight_as_observed(subject) } else { 0.0 };
         KaplanMeier::new(FollowUp { start: None, time: &subjects.time }, weight, exit)
     }
 

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Moved;
 use crate::array::Array;
 use crate::error::{Result, all_below, are_positive, require};
 use crate::kaplan_meier::FollowUp;
@@ -41,6 +42,8 @@ pub struct Subjects {
     pub has_few_clusters: bool,
     /// Strata that count as clusters in the variance of the hazard ratios.
     pub small_strata: Option<SmallStrata>,
+    /// In an emulated trial with a grace period.
+    pub moved: Option<Moved>,
 }
 
 /// Numeric treatment terms.
@@ -77,6 +80,7 @@ impl Subjects {
             cluster: None,
             has_few_clusters: false,
             small_strata: None,
+            moved: None,
             time,
             failed,
             arm,
@@ -102,6 +106,7 @@ impl Subjects {
                 && cause.iter().zip(&*self.failed).all(|(&own, &failed)| !failed || own < self.cause_count)
         };
         require(self.cause.as_ref().map_or(self.cause_count == 1, has_causes), "a cause is out of range")?;
+        self.moved.iter().try_for_each(|moved| moved.validate(count))?;
         let has_groups = |small: &SmallStrata| are_codes(&small.group, small.correction.len());
         require(self.small_strata.as_ref().is_none_or(has_groups), "a small stratum is out of range")?;
         let has_terms = |terms: &LinearTerms| {

@@ -35,16 +35,18 @@ pub fn terms_of(subjects: &Subjects) -> Table {
 pub fn expected_failures(process: &Process, x: View, beta: &[f64]) -> Result<Vec<f64>> {
     let (subjects, timeline) = (&process.subjects, &process.timeline);
     require((x.rows(), x.columns()) == (subjects.count(), beta.len()), "the terms do not match the subjects")?;
+    // This is an ordinary model of the observed follow-up, in which moved copies have no part.
+    let weights = if process.odds.is_some() { &process.population } else { &process.weights };
     let log_risk = Vec::from_iter(x.each_row().map(|x| inner_product(x, beta)));
     let largest = log_risk.iter().copied().fold(f64::NEG_INFINITY, f64::max);
     let weighted = |(log_risk, weight): (f64, &f64)| weight * (log_risk - largest).max(LEAST_LOG_RISK).exp();
-    let risk = Vec::from_iter(log_risk.into_iter().zip(&*process.weights).map(weighted));
+    let risk = Vec::from_iter(log_risk.into_iter().zip(&**weights).map(weighted));
 
     let at_risk = timeline.observed_at_risk(1, |subject| (0, risk[subject]));
     let mut hazard = Table::zeros(timeline.slot_count(), 1);
     for subject in (0..subjects.count()).filter(|&subject| subjects.has_event(subject)) {
         let slot = timeline.exit_slot[subject];
-        hazard[[slot, 0]] += process.weights[subject] / at_risk[[slot, 0]];
+        hazard[[slot, 0]] += weights[subject] / at_risk[[slot, 0]].max(f64::MIN_POSITIVE);
     }
     timeline.sum_to(&mut hazard);
     let before_entry = |subject: usize| timeline.entry_slot.as_ref().map_or(0.0, |slot| hazard[[slot[subject], 0]]);

@@ -180,13 +180,16 @@ impl Solution {
         &self.equation.process
     }
 
-    /// w / (G π) at each subject's own time: its weight in the equation, apart from its case weight.
+    /// w / (G π), times any odds, at each subject's own time: its weight in the equation, apart from its case weight.
     pub fn exit_weights(&self) -> Vec<f64> {
         let process = self.process();
         let by_subject = self.equation.sums.inverse.iter().zip(&process.timeline.exit_slot);
         let mut weights = Vec::from_iter(by_subject.map(|(inverse, &slot)| inverse * self.time_weights[slot]));
         if let Some(target) = &process.target {
             weights.iter_mut().zip(&*target.propensity).for_each(|(weight, propensity)| *weight /= propensity);
+        }
+        if let Some(odds) = &process.odds {
+            weights.iter_mut().zip(&odds.by_subject).for_each(|(weight, odds)| *weight *= odds);
         }
         weights
     }

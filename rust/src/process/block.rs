@@ -213,6 +213,8 @@ impl<'a> Builder<'a, '_> {
         for row in 0..if self.part.is_predicted { 0 } else { count } {
             if let Some(start) = rows.start(row).filter(|start| !start.is_origin()) {
                 passages.entry_value[row] = handed_at(row, start);
+            } else if self.process.subjects.joins(rows.subjects[row]).is_some() {
+                passages.entry_value[row] = 0.0;
             }
             if let Some(moment) = rows.hand_over(row) {
                 passages.knots_at_risk[row] = knots.passed(moment.time, Side::At);

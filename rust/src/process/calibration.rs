@@ -72,9 +72,9 @@ pub(super) fn influence_on_epsilon(process: &Process, cause: usize, expected_fai
     let (subjects, episodes) = (&process.subjects, process.curves.failure[cause].source.episodes());
     let observed = |subject: usize| {
         let rows = episodes.map_or(1, |episodes| episodes.of(subject).len());
-        subjects.weights[subject] * f64::from(subjects.failed_of(cause, subject)) * rows as f64
+        subjects.weight_as_observed(subject) * f64::from(subjects.failed_of(cause, subject)) * rows as f64
     };
-    let expected = |subject: usize| subjects.weights[subject] * expected_failures[subject];
+    let expected = |subject: usize| subjects.weight_as_observed(subject) * expected_failures[subject];
     let (observed_in_arm, expected_in_arm) = (subjects.total_by_arm(observed), subjects.total_by_arm(expected));
     let influence = |(subject, &arm): (usize, &usize)| {
         // With no failure, or none expected, there is no hazard to scale.

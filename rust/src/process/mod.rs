@@ -28,7 +28,7 @@ pub use timeline::Timeline;
 
 use crate::array::{Array, Shared};
 use crate::control::Control;
-use crate::crossfit::CrossFit;
+use crate::crossfit::{CrossFit, Odds};
 use crate::curves::{Floor, Floored, Hold, Source, Use};
 use crate::data::{CensoringGroups, Subjects};
 use crate::error::{Error, Result, require};
@@ -68,6 +68,7 @@ pub(crate) struct Dropout {
 #[derive(Default)]
 pub(crate) struct Settings {
     pub target: Option<Target>,
+    pub odds: Option<Shared<Odds>>,
     /// Whether influences include the failure model's own share.
     pub is_calibrated: bool,
     /// For a subdistribution hazard: the groups of censorings, and those that the process does not correct for.
@@ -89,7 +90,9 @@ pub struct Process {
     pub curves: WorkingCurves,
     /// With a propensity.
     pub target: Option<Target>,
-    /// What each subject's process is multiplied by: its case weight, over any propensity.
+    /// With moved copies.
+    pub odds: Option<Shared<Odds>>,
+    /// What each subject's process is multiplied by: its case weight, over any propensity or times any odds.
     pub weights: Array<f64>,
     /// Each subject's weight among those whom the estimate is about.
     pub population: Array<f64>,
@@ -143,11 +146,16 @@ impl Process {
             weights = weights.iter().zip(&**propensity).map(|(weight, propensity)| weight / propensity).collect();
             population = population.iter().zip(&**is_member).map(|(weight, &is)| weight * f64::from(is)).collect();
         }
+        if let Some(odds) = &settings.odds {
+            weights = weights.iter().zip(&odds.by_subject).map(|(weight, odds)| weight * odds).collect();
+            population = (0..subjects.count()).map(|subject| subjects.weight_as_observed(subject)).collect();
+        }
         let fine_gray = |(groups, unweighted)| FineGrayWeights::new(&subjects, &timeline, groups, unweighted).into();
         let mut process = Process {
             fine_gray: settings.subdistribution.map(fine_gray),
             is_calibrated: settings.is_calibrated && is_augmented,
             target: settings.target,
+            odds: settings.odds,
             timeline: timeline.into(),
             shift: None,
             layout: Layout::default().into(),
@@ -164,7 +172,8 @@ impl Process {
 
     /// The same subjects' plain processes, as the ordinary Cox model has them.
     pub fn ordinary(&self) -> Result<Process> {
-        Process::without_models(self.subjects.clone(), self.fine_gray.is_some())
+        let observed = self.subjects.moved.as_ref().map_or(&self.subjects, |moved| &moved.unmoved);
+        Process::without_models(observed.clone(), self.fine_gray.is_some())
     }
 
     /// The plain at-risk and event processes, or with `is_subdistribution` those of Fine and Gray.
@@ -213,9 +222,11 @@ impl Process {
         all.map(|floored| floored.source).collect()
     }
 
-    /// The cross-fitted models: each cause's, those of discrete censoring times, and those of the hazards between.
+    /// The cross-fitted models: each cause's, those of discrete censoring times, of the hazards between, and of
+    /// deadlines.
     pub fn models(&self) -> Vec<Shared<CrossFit>> {
-        self.curves.failure.iter().chain(&self.curves.censoring).flat_map(|each| each.source.models()).collect()
+        let of_curves = self.curves.failure.iter().chain(&self.curves.censoring).flat_map(|each| each.source.models());
+        of_curves.chain(self.odds.iter().flat_map(|odds| odds.models.clone())).collect()
     }
 
     /// For several sweeps, between which predictions may then be kept.
@@ -235,6 +246,7 @@ impl Process {
                 .map(|(weight, &own)| weight * f64::from(is_open[own][arm]))
                 .collect();
         }
-        self.weights.iter().zip(&**own_arm).map(|(weight, &own)| weight * f64::from(own == arm)).collect()
+        let weights = if self.odds.is_some() { &self.population } else { &self.weights };
+        weights.iter().zip(&**own_arm).map(|(weight, &own)| weight * f64::from(own == arm)).collect()
     }
 }

@@ -161,7 +161,7 @@ impl Process {
         if !(is_raised && is_plain && old.floor.least >= LEAST_FLOOR_TAKEN_OUT) {
             return Ok(None);
         }
-        let is_floored = |subject: usize| known.uncensored[subject] < new.floor.least;
+        let is_floored = |own: usize| known.uncensored[own] < new.floor.least || self.subjects.joins(own).is_some();
         let (before, after) =
             (lower.sweeping_only(is_floored).sums(control)?, self.sweeping_only(is_floored).sums(control)?);
         let mut sums = known.clone();

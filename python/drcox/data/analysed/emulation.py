@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,25 +13,43 @@ STARTED, STOPPED = "treatment started", "treatment stopped"
 """The covariates that tell the working models of a copy's treatment so far."""
 TIME_OF_ENTRY = "time of entry"
 """In sequential trials, the covariate that is a copy's time zero."""
+DEADLINE = "the deadline"
+"""What the outputs call the time at which a grace period ends."""
+
+
+class Deadline(NamedTuple):
+    """By subject. All are infinite unless it had yet to act when the last part of its grace period began."""
+
+    time: Array
+    last_part: Array
+    """When that part began."""
+    choice: Array
+    """When it acted, if that was in time."""
+
+    def take(self, subjects: Array) -> "Deadline":
+        return Deadline(*(times[subjects] for times in self))
 
 
 @dataclass(frozen=True, eq=False)
 class Exposure:
-    """By subject: when one group of censorings can happen. At any other time its chance is exactly 0."""
+    """By subject: when one group of censorings can happen. At any other time its probability is exactly 0."""
 
     opens: Array
     closes: Array
     """There is a hazard from `opens` until just before this. Either may be infinite."""
     includes_opening: bool
     moment: Array
-    """A time at which there is a chance of its own, such as a deadline; infinite if there is none."""
+    """A time at which there is a probability of its own, such as time zero; infinite if there is none."""
     moment_name: str = ""
-    record_age: Array | None = None
-    """How long before the moment the record is read that its model gets, if not at the moment itself."""
+    deadline: Deadline | None = None
+    """For those who miss one. They have no censoring weight, since moved copies stand for them."""
+
+    def mapped(self, change: Callable[[Array], Array]) -> "Exposure":
+        times: dict[str, Any] = {name: change(getattr(self, name)) for name in ("opens", "closes", "moment")}
+        return replace(self, **times, deadline=self.deadline and Deadline(*map(change, self.deadline)))
 
     def take(self, subjects: Array) -> "Exposure":
-        times = {name: getattr(self, name)[subjects] for name in ("opens", "closes", "moment")}
-        return replace(self, **times, record_age=None if self.record_age is None else self.record_age[subjects])
+        return self.mapped(lambda times: times[subjects])
 
     def is_open(self, subjects: Array, times: Array) -> Array:
         opens = self.opens[subjects] * (1 - ROUNDING if self.includes_opening else 1 + ROUNDING)

@@ -13,7 +13,7 @@ from drcox._cached import cached_property
 from drcox._errors import DataError
 from drcox._options import shown
 from drcox._types import Array
-from drcox.data.analysed.emulation import Exposure
+from drcox.data.analysed.emulation import Deadline, Exposure
 from drcox.data.analysed.layout import Layout
 from drcox.data.analysed.strata import SmallStrata, arms_present, find_small_strata
 from drcox.data.histories.episodes import Episodes, distinct, sorted_set
@@ -28,6 +28,22 @@ class SinceEntry(NamedTuple):
     rows: "Rows"
     order: Array
     """The row on the study's clock that each of them is."""
+
+
+class Moved(NamedTuple):
+    """By row: whether it is a copy of one who acted late in a grace period, moved so that it acts at the deadline."""
+
+    unmoved: "Rows"
+    """The other rows, in the same order."""
+    parent: Array
+    """The one among those that it is, or is a copy of."""
+    shift: Array
+    joins: Array
+    """The deadline, after which it counts; -∞ if it is not moved."""
+    source: Array
+    """The row whose late choice it repeats, which may have been moved itself; or -1."""
+    deadline: Array
+    """The place of the deadline's group among the groups of censorings, or -1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +83,30 @@ class Rows:
     """By group, for the censorings that an emulated trial imposes. Those come ahead of any others at their time."""
     is_training: Array | None = None
     """Where many rows are copies of few people: the random part that the failure and censoring models learn from."""
+    moved: Moved | None = None
+    """Only in a weighted fit of strategies that have a deadline. A moved copy has its parent's `position`."""
 
     def __len__(self) -> int:
         return len(self.time)
+
+    @property
+    def unmoved(self) -> "Rows":
+        """The rows of the data, without any that a fit has added."""
+        return self if self.moved is None else self.moved.unmoved
+
+    @property
+    def is_moved(self) -> Array:
+        return np.zeros(len(self), bool) if self.moved is None else np.isfinite(self.moved.joins)
+
+    @property
+    def counted_from(self) -> Array | None:
+        """As `entry`, with the deadlines at which moved copies join."""
+        return self.entry if self.moved is None else self.moved.joins.clip(min=0)
+
+    @property
+    def deadlines(self) -> dict[str, Deadline]:
+        """By group of censorings."""
+        return {group: each.deadline for group, each in self.exposures.items() if each.deadline is not None}
 
     @cached_property
     def censored(self) -> Array:
@@ -85,7 +122,7 @@ class Rows:
             arrays += [history.counts, history.start, history.late, history.values, history.seen]
         arrays += [] if self.reasons is None else [self.reasons.code, np.array(self.reasons.administrative)]
         for exposure in self.exposures.values():
-            arrays += [exposure.opens, exposure.closes, exposure.moment]
+            arrays += [exposure.opens, exposure.closes, exposure.moment, *(exposure.deadline or ())]
         return arrays
 
     def failed_of(self, cause: int) -> Array:
@@ -95,6 +132,15 @@ class Rows:
     def has_event(self) -> Array:
         """Who failed of the cause that the hazard ratios are about."""
         return self.failed_of(0)
+
+    def once_a_person(self, chosen: Array) -> Array:
+        """That mask, with only one of each person's copies in each arm."""
+        if self.layout.emulation is None:
+            return chosen
+        places, person = np.flatnonzero(chosen & ~self.is_moved), self.layout.emulation.person[self.position]
+        is_first = np.zeros(len(self), bool)
+        is_first[places[np.unique((person * self.arm_count + self.arm)[places], return_index=True)[1]]] = True
+        return is_first
 
     @property
     def event_mask(self) -> Array:
@@ -145,18 +191,20 @@ class Rows:
     def are_at_risk(self, subjects: Array, times: Array) -> Array:
         """Subjects × times."""
         has_not_left = self.time[subjects, None] >= times
-        if self.entry is None:
+        if self.counted_from is None:
             return np.asarray(has_not_left)
-        entry = self.entry[subjects, None]
+        entry = self.counted_from[subjects, None]
         return np.asarray(has_not_left & ((entry < times) | (entry == 0)))
 
     def total_at_risk(self, weights: Array, times: Array) -> Array:
         """Σ weights over those at risk at each of `times`."""
-        return _core.total_at_risk(self.entry, self.time, weights, times).astype(weights.dtype)
+        return _core.total_at_risk(self.counted_from, self.time, weights, times).astype(weights.dtype)
 
     @cached_property
     def supported_until(self) -> float:
         """The last time at which every arm has someone under observation, or has seen all its last subjects fail."""
+        if self.moved is not None:
+            return self.moved.unmoved.supported_until
         limit = float(self.time[-1])
         for arm in range(self.arm_count):
             time = self.time[self.arm == arm]

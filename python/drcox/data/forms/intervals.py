@@ -48,6 +48,8 @@ class Intervals(NamedTuple):
     is_complete: Array
     """By subject: whether it has all its starts and stops."""
     tallies: list[Tally]
+    step: float = 0.0
+    """If the rows include both their ends: what was taken from their starts."""
 
     @property
     def entry(self) -> Array:
@@ -137,4 +139,5 @@ def read_intervals(
         "later rows of no length": int(np.sum((stop > 0) & _meets(start, stop))),
     }
     counts = {words: count for words, count in counts.items() if count}
-    return given._replace(start=start, tallies=[Tally("start", start_column.name, counts)] if counts else [])
+    tallies = [Tally("start", start_column.name, counts)] if counts else []
+    return given._replace(start=start, tallies=tallies, step=step)

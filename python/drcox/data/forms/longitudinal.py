@@ -42,6 +42,8 @@ class BySubject(NamedTuple):
     files: tuple[str, ...] = ()
     timed: tuple[Timed, ...] = ()
     tallies: tuple[Tally, ...] = ()
+    row_step: float = 0.0
+    """If start–stop rows include both their ends: how much later a row starts than the one before stops."""
 
 
 def _with_times(roles: Roles, rules: Rules) -> BySubject:
@@ -84,7 +86,7 @@ def _from_start_stop(found: BySubject, start: Column, subjects: Subjects, rules:
     intervals = read_intervals(subjects, start, found.roles.time[0], rules.clock.day, blank_stops_from)
     roles, tracks, notes = collapse(found.roles, intervals, rules.coding, rules.missing, rules.tau)
     tallies = (*found.tallies, *intervals.tallies)
-    return BySubject(roles, tracks, subjects.of_row, (*found.notes, *notes), tallies=tallies)
+    return BySubject(roles, tracks, subjects.of_row, (*found.notes, *notes), tallies=tallies, row_step=intervals.step)
 
 
 def _refuse_dates_before_the_origin(roles: Roles, clock: Clock) -> None:

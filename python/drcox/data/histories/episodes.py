@@ -171,6 +171,11 @@ class Episodes:
         record = np.arange(len(own), dtype=np.int32)
         return Episodes(subject, self.start.take(own), self.late.take(own), record, values, seen, self.columns)
 
+    def followed_by(self, other: "Episodes") -> "Episodes":
+        """With those of further subjects, which point into the same values."""
+        names = ("subject", "start", "late", "record")
+        return replace(self, **{name: np.append(getattr(self, name), getattr(other, name)) for name in names})
+
     def column(self, column: int) -> Array:
         """One varying covariate in each episode."""
         return np.asarray(self.values[self.columns.index(column)].take(self.record))

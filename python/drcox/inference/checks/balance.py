@@ -64,7 +64,7 @@ def balance(fit: Fit) -> pd.DataFrame:
     if rows.entry is None:
         times = np.unique([0.0, *quarters(rows), horizon(rows)])
         counts, inverse = _later_weights(solution, times)
-    before = counts * rows.weights[:, None]
+    before = counts * (rows.weights * ~rows.is_moved)[:, None]
     after = counts * inverse * solution.process.weights[:, None]
     by_arm = [_moments(rows.covariates[chosen][:, own], before[own], after[own]) for own in groups(rows.arm)]
 

@@ -10,6 +10,7 @@ import pandas as pd
 from drcox._core import Curves
 from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups
+from drcox.data.analysed.emulation import DEADLINE
 from drcox.data.analysed.rows import Rows
 from drcox.data.histories.episodes import distinct
 from drcox.data.meanings.reasons import OTHER
@@ -45,21 +46,21 @@ def censorings(rows: Rows, groups: CensoringGroups) -> pd.DataFrame:
 
 def moments(fit: Fit) -> pd.DataFrame:
     """By group and kind of moment: the censorings there, and whether they have a model of their own."""
-    rows, groups, layout = fit.rows, fit.groups, fit.rows.layout
+    (rows, groups), layout = fit.observed, fit.rows.layout
     modelled = {(task.request.group, task.request.moment) for task in fit.splits[0].tasks.values()}
     onsets = {onset_name(rows, column): column for column in layout.onsets if rows.history is not None}
     table = []
     for kind in kinds_of_moment(rows, onsets, layout.schedules):
         assert rows.history is not None
         is_exit = leaves_at(rows, rows.history.take(kind.is_one))
-        for group in groups.occurring() if kind.is_one.any() else []:
+        for group in (each for each in groups.occurring() if kind.is_one.any() and each not in rows.deadlines):
             is_own = groups.censored_by(group)
             count = int(np.sum(is_own & is_exit))
             table.append((group, kind.name, count, count / is_own.sum(), (group, kind.name) in modelled))
     for group, exposure in rows.exposures.items():
         if (group, exposure.moment_name) in modelled:
             is_own = groups.censored_by(group)
-            count = int(np.sum(is_own & (exposure.moment == rows.time)))
+            count = int(np.sum(is_own & ((exposure.moment == rows.time) | (group in rows.deadlines))))
             table.append((group, exposure.moment_name, count, count / is_own.sum(), True))
     table.sort(key=lambda row: groups.names.index(row[0]))
     return pd.DataFrame(table, columns=["group", "at", "censored", "share", "own_model"]).astype({"own_model": bool})
@@ -72,6 +73,9 @@ def _weight_rows(fit: Fit, group: str, curves: Curves, is_stabilized: bool) -> I
     times = times[evenly_spread(len(times), min(len(times), _CELLS_READ // len(sample)))]
     values = curves.inverse_before(sample, times)
     values *= weights.time_weights_at(solution, times) if is_stabilized else 1.0
+    if rows.moved is not None and (group == ALL or group in rows.deadlines):
+        is_own = rows.is_moved if group == ALL else rows.moved.deadline == fit.groups.names.index(group)
+        values *= np.where(is_own, solution.process.weights / rows.weights, 1.0)[sample, None]
     is_at_risk = rows.are_at_risk(sample, times)
     for arm, label in enumerate(arm_labels(rows)):
         own = values[is_at_risk & (rows.arm[sample, None] == arm)]
@@ -80,7 +84,10 @@ def _weight_rows(fit: Fit, group: str, curves: Curves, is_stabilized: bool) -> I
 
 
 def weight_summary(fit: Fit) -> pd.DataFrame:
-    """Over those at risk at the failure times: each group's own 1 / G, and under "all" the weight as it is used."""
+    """Over those at risk at the failure times: each group's own 1 / G, and under "all" the weight as it is used.
+
+    For a deadline, it is the odds of the copies that are moved to it.
+    """
     curves = fit.solutions[0].process.censoring
     table: list[tuple[Any, ...]] = []
     if curves is not None:
@@ -99,6 +106,7 @@ def _as_labelled(rows: Rows, task: Task) -> Sample:
     if not rows.changes:
         return sample
     # Under delayed entry, the subjects of a hazard model are in the order of their own clocks.
+    rows = rows if task.request.moment == DEADLINE else rows.unmoved
     rows = rows.since_entry.rows if rows.entry is not None and task.request.moment is None else rows
     sources = {layout.encoded_sources[j] for j in task.training.design.covariates}
     chosen = [j for j in layout.as_labelled if layout.encoded_sources[j] in sources]

@@ -52,8 +52,9 @@ def _censoring_rows(solution: Solution, count: int) -> Iterator[tuple[Any, ...]]
     times, time_weights = solution.failure_quantiles(count)
     times, first = np.unique(times, return_index=True)
     sample = rows.systematic_sample(_SUBJECTS_SAMPLED)
+    sample = sample[~rows.is_moved[sample]]
     curves = censoring.before(sample, times).T
-    counts = rows.total_at_risk(np.ones(len(rows), np.int64), times)
+    counts = rows.total_at_risk((~rows.is_moved).astype(np.int64), times)
     by_time = zip(times, time_weights[first], counts, curves, rows.are_at_risk(sample, times).T, strict=True)
     for time, time_weight, at_risk, values, is_at_risk in by_time:
         among_at_risk = values[is_at_risk]
@@ -75,7 +76,8 @@ def represented_shares(fit: Fit) -> pd.DataFrame:
 
 
 def floored_share(fit: Fit) -> float:
-    return float(np.mean(_first(fit).equation.sums.uncensored < fit.settings.get("censoring_floor", 0.0)))
+    uncensored = _first(fit).equation.sums.uncensored[~fit.rows.is_moved]
+    return float(np.mean(uncensored < fit.settings.get("censoring_floor", 0.0)))
 
 
 def effective_sample_size(fit: Fit) -> float:
@@ -115,8 +117,8 @@ def overlap(fit: Fit) -> pd.DataFrame:
         for arm, label in enumerate(rows.layout.arms):
             is_open = rows.open_arms[rows.stratum, arm]
             for received in (True, False):
-                chances = propensities.probabilities[is_open & ((rows.arm == arm) == received), arm]
-                table.append((label, received, *_quantiles(chances)))
+                probabilities = propensities.probabilities[is_open & ((rows.arm == arm) == received), arm]
+                table.append((label, received, *_quantiles(probabilities)))
     return pd.DataFrame(table, columns=["arm", "received", *QUANTILES])
 
 
@@ -130,7 +132,7 @@ DIAGNOSTICS: dict[str, Callable[[Fit], Any]] = {
     "losses": losses,
     "stack_weights": stack_weights,
     "censoring_survival": censoring_survival,
-    "censorings": lambda fit: censoring_tables.censorings(fit.rows, fit.groups),
+    "censorings": lambda fit: censoring_tables.censorings(*fit.observed),
     "moments": censoring_tables.moments,
     "weights": censoring_tables.weight_summary,
     "censoring_coefficients": censoring_tables.censoring_coefficients,

@@ -14,6 +14,7 @@ from drcox.inference.checks.positivity import (
     DOMINATED,
     binding_floor,
     censoring_positivity,
+    deadline_weights,
     dominant_weights,
     is_clearly_worse,
     late_entrants,
@@ -43,6 +44,7 @@ def doubts_about(split: SplitFit, settings: dict[str, Any]) -> list[Doubt]:
     doubts = [
         *censoring_positivity(split),
         *mean_weight(split),
+        *(deadline_weights(split) if split.checks.deadlines else ()),
         *dominant_weights(split, settings),
         *binding_floor(split, settings),
         *propensity_overlap(split),

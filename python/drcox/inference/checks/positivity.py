@@ -9,7 +9,7 @@ from drcox._core import LOW_PROBABILITY, LOWER_FLOOR, Solution
 from drcox._errors import DrcoxError, PositivityWarning
 from drcox._options import listing, shown
 from drcox._types import Array
-from drcox.data.analysed.emulation import TIME_OF_ENTRY
+from drcox.data.analysed.emulation import DEADLINE, TIME_OF_ENTRY
 from drcox.data.meanings.reasons import ADMINISTRATIVE
 from drcox.inference.checks.doubt import Doubt
 from drcox.inference.checks.sensitivity import with_floor
@@ -28,6 +28,8 @@ _LEAST_LACK, _SES_OF_LACK = 0.075, 1.25
 # A lack beyond this many is no chance. It then matters if it is this share of the arm's failures, who may be the ones
 # that are lacking. An excess that is no chance shows a wrong model.
 _CLEAR_SES, _SHARE_OF_FAILURES = 3.0, 0.15
+# The odds at a deadline are in doubt if their total is off by this share, and by this many standard errors.
+_ODDS_OFF, _SES_OF_ODDS = 0.25, 2.0
 # A few weights dominate if the failures count for under this share of their number.
 DOMINATED = 0.2
 # The floor sets the result if a quarter of it multiplies the standard error by this, or moves by this many.
@@ -113,6 +115,21 @@ def mean_weight(split: SplitFit) -> Iterator[Doubt]:
             f"and the estimate {result}. Check that the model has what drives the censoring"
         )
         yield Doubt("represented", message)
+
+
+def deadline_weights(split: SplitFit) -> Iterator[Doubt]:
+    """Whether the odds of the moved copies add up to about the weight of those who miss each deadline."""
+    rows = split.solution.rows
+    groups = [task.request.group for task in split.tasks.values() if task.request.moment == DEADLINE]
+    for group, (missed, moved, se) in zip(groups, split.checks.deadlines, strict=True):
+        for arm in np.flatnonzero(np.abs(moved - missed) > np.maximum(_ODDS_OFF * missed, _SES_OF_ODDS * se)):
+            message = (
+                f"positivity: in strategy {shown(rows.layout.arms[arm])}, those who acted late weigh "
+                f"{moved[arm] / missed[arm]:.0%} of those who miss the deadline, whom they stand for. Either some who "
+                "miss it are unlike any who acted late, or a covariate tells the two apart by time alone. "
+                f"Raise late_share, or leave such a covariate out of censoring_covariates for {shown(group)}"
+            )
+            yield Doubt(f"deadline {group} {arm}", message, PositivityWarning)
 
 
 def dominant_weights(split: SplitFit, settings: dict[str, Any]) -> Iterator[Doubt]:

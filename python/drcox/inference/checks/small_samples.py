@@ -57,6 +57,10 @@ def small_strata(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt
 def small_sample(split: SplitFit) -> Iterator[Doubt]:
     solution, rows = split.solution, split.solution.rows
     events, subjects = split.checks.events, split.checks.subjects
+    if rows.layout.emulation is not None:
+        # The copies of one person repeat one event.
+        counted = (rows.once_a_person(each) for each in (rows.has_event, ~rows.is_moved))
+        events, subjects = (np.bincount(rows.arm[each], minlength=rows.arm_count).tolist() for each in counted)
     rare_below = _RARE_ARM * max(subjects)
     if rare := [arm for arm, count in enumerate(subjects) if count < rare_below and events[arm] < FEW_EFFECTIVE_EVENTS]:
         arm = min(rare, key=events.__getitem__)
@@ -66,7 +70,7 @@ def small_sample(split: SplitFit) -> Iterator[Doubt]:
             way_out += "for a saddlepoint test"
         message = (
             f"arm {shown(rows.layout.arms[arm])} has only {events[arm]} event(s), and {subjects[arm]:,} of the "
-            f"{len(rows):,} subjects, so its hazard ratio's p-value can be far too small, and its interval too narrow. "
+            f"{sum(subjects):,} subjects, so its hazard ratio's p-value can be far too small, and its interval too narrow. "
             f"{way_out}"
         )
         yield Doubt("few events", message)

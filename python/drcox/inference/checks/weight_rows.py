@@ -9,6 +9,7 @@ from drcox import _limits as limits
 from drcox._core import Solution
 from drcox._tiles import tiles
 from drcox._types import Array
+from drcox.data.analysed.rows import Rows
 from drcox.data.histories.episodes import distinct
 from drcox.inference.checks.weights import time_weights_at
 
@@ -71,15 +72,20 @@ def _way_to_fewer_rows(solution: Solution) -> str:
 def _pieces(solution: Solution) -> _Pieces:
     rows, process = solution.rows, solution.process
     everyone, entries, exits = np.arange(len(rows)), rows.start, _exits(solution)
+    if rows.moved is not None:
+        # A copy that is moved to time 0 joins after the failures there.
+        entries = np.where(rows.moved.joins == 0, np.finfo(float).tiny, rows.moved.joins.clip(min=0))
+        everyone = everyone[~rows.is_moved | ((entries < exits) & (process.weights > 0))]
     times = distinct(rows.time[rows.event_mask])
     if process.censoring is None and not process.is_subdistribution:
         return _pieces_of(everyone, np.ones((len(rows), 1)), times[:1], entries, exits)
     time_weights = time_weights_at(solution, times)
     found, count = [], 0
     with process.held():
-        for part in tiles(len(rows), len(times), 1 << 22):
-            weights = _inverse_weights(solution, everyone[part], times) * time_weights
-            found.append(_pieces_of(everyone[part], weights, times, entries[part], exits[part]))
+        for part in tiles(len(everyone), len(times), 1 << 22):
+            own = everyone[part]
+            weights = _inverse_weights(solution, own, times) * time_weights
+            found.append(_pieces_of(own, weights, times, entries[own], exits[own]))
             count += len(found[-1].subject)
             limits.check(count, limits.WEIGHT_ROWS, "or more rows of weights", _way_to_fewer_rows(solution))
     return _Pieces(*map(np.concatenate, zip(*found, strict=True)))
@@ -93,6 +99,17 @@ def _distinct_ids(labels: pd.Index) -> Array:
     return np.asarray((text + "#" + (text.groupby(text).cumcount() + 1).astype(str)).to_numpy(object))
 
 
+def _ids(rows: Rows) -> Array:
+    """By row. A moved copy has its parent's, with +1 for the first deadline, and +2 for the second."""
+    ids = _distinct_ids(rows.layout.index)[rows.position]
+    if rows.moved is None:
+        return np.asarray(ids)
+    ids, source, deadline = ids.astype(object), rows.moved.source, rows.moved.deadline
+    for number, group in enumerate(np.unique(deadline[deadline >= 0]), 1):
+        ids[deadline == group] = [f"{each}+{number}" for each in ids[source[deadline == group]]]
+    return np.asarray(ids)
+
+
 def weight_rows(solution: Solution) -> pd.DataFrame:
     rows, layout = solution.rows, solution.rows.layout
     pieces = _pieces(solution)
@@ -100,7 +117,7 @@ def weight_rows(solution: Solution) -> pd.DataFrame:
     subject, start, weight = (values[order] for values in pieces)
     is_last = np.diff(subject, append=-1) != 0
     table = {
-        "id": _distinct_ids(layout.index)[rows.position[subject]],
+        "id": _ids(rows)[subject],
         "start": start,
         "stop": np.where(is_last, _exits(solution)[subject], np.roll(start, -1)),
         "event": (is_last & rows.has_event[subject]).astype(int),

@@ -75,7 +75,7 @@ def _tipping_if_wanted(
 ) -> tuple[tables.Tipping, tables.TippingMap] | tables.Unavailable | None:
     if request is None and (why_not_shiftable(fit) or not fit.rows.censored.any() or fit.rows.layout.emulation):
         return None
-    if request is None and len(fit.rows) * len(fit.splits) > _TIPPING_BY_DEFAULT:
+    if request is None and len(fit.rows.unmoved) * len(fit.splits) > _TIPPING_BY_DEFAULT:
         return tables.Unavailable(
             "for a fit this large it is slow, and is made only on request (tipping_point=True, or --tipping-point)"
         )
@@ -135,6 +135,6 @@ def analysis(
         contrasts=estimates.contrasts(fit, level) if fit.rows.arm_count > 2 else None,
         subgroups=subgroups,
         estimator=one_line(fit.estimator),
-        data_hash=_data_hash(fit.rows),
+        data_hash=_data_hash(fit.rows.unmoved),
         **found,
     )

@@ -117,7 +117,7 @@ def _models_in_words(fit: Fit) -> Iterator[tables.ModelInWords]:
 
 def overview(fit: Fit, level: float = 0.95) -> tables.Overview:
     cov = estimates.covariance_table(fit)
-    data = description(fit.rows, fit.groups)
+    data = description(*fit.observed)
     ratios, models = hazard_ratios(fit, level), list(_models_in_words(fit))
     return tables.Overview(
         data, ratios, cov, dict(fit.settings), fit.warnings, fit.assumption, models, emulated(fit, level)
@@ -167,7 +167,7 @@ def _censored_by_design(rows: Rows) -> tuple[str, ...]:
 
 def plotted_curves(fit: Fit, output: curves.Output, level: float, band: bool = False) -> dict[int, tables.Curves]:
     """By cause."""
-    rows, layout = fit.rows, fit.rows.layout
+    rows, layout = fit.rows.unmoved, fit.rows.layout
     times = np.unique([rows.start.min(), *follow_up.default_times(rows), rows.supported_until])
     by_cause = _with_limits(fit, output, times, level)
     for cause, with_band in (curves.tables_by_cause(fit, output, None, level, band=True) if band else {}).items():

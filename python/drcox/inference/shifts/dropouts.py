@@ -10,6 +10,7 @@ from drcox._labels import find_label
 from drcox._options import listing, shown, suggest
 from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups, censoring_groups
+from drcox.data.analysed.moving import groups_with_moved
 from drcox.data.analysed.rows import Rows
 from drcox.data.meanings.reasons import ADMINISTRATIVE, OTHER
 from drcox.inference.fit import Fit, SplitFit
@@ -64,7 +65,7 @@ def choose(fit: Fit, reasons: Any) -> Choice:
                 f"{suggest(reason, choices)}"
             )
     if further:
-        groups = censoring_groups(rows, groups.names, further)
+        groups = groups_with_moved(rows, censoring_groups(rows.unmoved, groups.names, further))
     names = [str(recorded[find_label(recorded, each)[0]]) if each in further else each for each in listed]
     named = {place for name in names for place in find_label(list(groups.names), name)}
     return Choice(tuple(groups.names[place] for place in sorted(named)), groups, further)
@@ -81,6 +82,6 @@ def with_dropout(split: SplitFit, choice: Choice) -> Process:
             )
     elif choice.further:
         # A value of `reason` that the fit did not tell apart needs a model of its own.
-        plan = plan_censoring(process.rows, split.censoring.with_groups(choice.further))
+        plan = plan_censoring(process.rows.unmoved, split.censoring.with_groups(choice.further))
         by_group = cross_fit(process.rows, plan, split.split, split.grid)
     return process.with_dropouts(by_group, choice.groups, choice.groups.places(choice.names))

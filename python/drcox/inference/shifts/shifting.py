@@ -94,7 +94,8 @@ class Shifter:
         return Fit(splits, self.fit.settings, self.fit.messages)
 
     def count(self, arm: int) -> int:
-        return int(np.sum(self.choice.dropped_out & (self.fit.rows.arm == arm)))
+        rows = self.fit.rows
+        return int(np.sum(self.choice.dropped_out & (rows.arm == arm) & ~rows.is_moved))
 
     def _why_censored(self) -> str:
         spared = self.choice.spared

@@ -224,7 +224,7 @@ def _risk_ratio(fit: Fit, arm: int) -> float:
         return np.nan
     # The curves are read just before the times given, and are wanted at this one.
     times = np.nextafter(solution.failure_quantiles(4)[0][2:3], np.inf)
-    own = np.flatnonzero(rows.arm == arm)
+    own = np.flatnonzero((rows.arm == arm) & ~rows.is_moved)
     own = own[:: 1 + len(own) // _SUBJECTS_SAMPLED]
     low, high = np.quantile(-np.log(np.maximum(failure.before(own, times), 1e-300)), [0.125, 0.875])
     return float(high / low) if low > 0 else np.nan

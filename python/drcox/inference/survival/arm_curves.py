@@ -92,7 +92,7 @@ class ProductLimit(ArmCurves):
         super().__init__(process, sums, arm)
         at_risk = process.timeline.pool_at_risk(sums.event_free[:, arm])
         failures = self._failures.sum(axis=0)
-        is_empty = at_risk <= (_EMPTY * at_risk.max() if process.rows.entry is not None else 0.0)
+        is_empty = at_risk <= (_EMPTY * at_risk.max() if process.rows.counted_from is not None else 0.0)
         all_fail = ~is_empty & (failures > (1 - 1e-10) * at_risk)
         # Where nobody is at risk the hazards are 0, and where all fail they add up to 1.
         self._at_risk = np.select([is_empty, all_fail], [np.inf, failures], at_risk)
