@@ -13,6 +13,7 @@ from drcox._errors import (
 from drcox.batch.bootstrap import Bootstrap, bootstrap
 from drcox.batch.tables import compare, fit_many
 from drcox.cohorts.cohort import Cohort
+from drcox.cohorts.dispensings import Dispensings
 from drcox.cohorts.strategy import Strategy
 from drcox.data.forms.visits import Visits
 from drcox.data.survival_data import SurvivalData
@@ -33,6 +34,7 @@ __all__ = [
     "ConvergenceError",
     "DataError",
     "DataWarning",
+    "Dispensings",
     "DrcoxError",
     "DrcoxWarning",
     "FitWarning",

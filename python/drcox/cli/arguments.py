@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any, NoReturn
 
 from drcox import _core
@@ -58,6 +59,13 @@ def _number_or_word(text: str) -> Any:
     return text
 
 
+def _fraction(text: str) -> float:
+    try:
+        return float(Fraction(text))
+    except (ValueError, ZeroDivisionError):
+        raise argparse.ArgumentTypeError(f"{text!r} is no number or fraction, such as 0.5 or 1/3") from None
+
+
 def _add_follow_up(command: argparse.ArgumentParser) -> None:
     pairs: dict[str, Any] = {"action": "append", "metavar": "NAME=C[,FLAG]"}
     option: dict[str, Any] = {"action": tables.FileOption, "default": argparse.SUPPRESS}
@@ -69,8 +77,10 @@ def _add_follow_up(command: argparse.ArgumentParser) -> None:
     add("--censor-at", **pairs, help="censor at this time, such as a switch; may be repeated")
     add("--reason", metavar="C", help="why a subject was censored; it may be the --censored column")
     add("--administrative", action="append", metavar="V", help="a --reason unrelated to prognosis; may be repeated")
+    add("--cutoff", type=_number_or_word, metavar="C", help="the end of the data: a column, or one date or time")
     joined = "a table with a row a subject, joined on --id; may be repeated"
     add("--merge", action=tables.FileOption, metavar="FILE", help=joined)
+    add("--merge-id", **option, metavar="C", help="its subject (default: as --id)")
     add("--merge-where", **option, metavar="C=V", help="as --where, for the --merge before it")
     add("--merge-sheet", **option, metavar="NAME", help="as --sheet, likewise")
 
@@ -95,7 +105,7 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("--linear", action="store_true", help="--treatment lists numeric columns that enter linearly")
     add("--reference", metavar="ARM", help="the arm that the others are compared with (default: the first, sorted)")
     _add_analysis(command, needs_time=True)
-    command.set_defaults(run=fit.run)
+    command.set_defaults(run=fit.run, dispensings=None)
 
 
 def _add_emulate(command: argparse.ArgumentParser) -> None:
@@ -104,6 +114,25 @@ def _add_emulate(command: argparse.ArgumentParser) -> None:
     add("--stopped", metavar="C[,FLAG]", help="likewise, of stopping")
     add("--treated", metavar="C", help="instead, 0 or 1 on start-stop rows, or on a row a period")
     add("--period", metavar="C", help="in the place of --start and --time: the row covers (period, period + 1]")
+    ties = "for a start and an event at one time: split the events around it, or put all before (default: split)"
+    add("--tied-events", choices=["split", "before"], help=ties)
+
+    add = command.add_argument_group("treatment from a table of fills").add_argument
+    add("--dispensings", metavar="FILE", help="a row a fill, joined on --id; in the place of --started")
+    add("--dispensing-sheet", metavar="NAME", help="as --sheet")
+    add("--dispensing-id", metavar="C", help="its person (default: as --id)")
+    add("--dispensing-time", metavar="C", help="its time or date")
+    add("--dispensing-where", action="append", metavar="C=V", help="as --where, such as to choose one drug")
+    add("--supply", type=_number_or_word, metavar="C", help="its days of supply, or one number for all")
+    add("--gap", type=float, metavar="T", help="how long without supply still counts as treated (default: 30 days)")
+    stockpile = "an early refill begins when the last one runs out (default: on)"
+    add("--stockpile", action=argparse.BooleanOptionalAction, help=stockpile)
+    add(
+        "--washout",
+        type=float,
+        metavar="T",
+        help="an earlier fill within it marks a prevalent user (default: 365 days)",
+    )
 
     group = command.add_argument_group("the trial")
     design, add = group.add_mutually_exclusive_group(required=True), group.add_argument
@@ -111,11 +140,18 @@ def _add_emulate(command: argparse.ArgumentParser) -> None:
     design.add_argument("--strategy", action="append", metavar="S", help=strategy)
     design.add_argument("--sequential", action="store_true", help="each starter against some who had not started")
     add("--reference", metavar="NAME", help="the strategy that the others are compared with (default: the first)")
-    add("--late-share", type=float, metavar="P", help="the end of a window that stands for its deadline (default: 1/3)")
+    add(
+        "--late-share",
+        type=_fraction,
+        metavar="P",
+        help="the end of a window that stands for its deadline (default: 1/3)",
+    )
     add("--eligible", metavar="NAME", help="with --sequential: an onset, or a 0/1 column")
     add("--comparators", type=int, metavar="N", help="with --sequential: for each starter (default: 10)")
     protocol = "with --sequential: censor at a later start or stop (default: on)"
     add("--per-protocol", action=argparse.BooleanOptionalAction, help=protocol)
+    recent = "with --sequential: comparators whose last visit is as recent (default: where starts fall on visits)"
+    add("--match-visits", action=argparse.BooleanOptionalAction, help=recent)
     _add_analysis(command, needs_time=False)
     command.set_defaults(run=emulate.run, treatment=None)
 
@@ -128,7 +164,7 @@ def _add_analysis(command: argparse.ArgumentParser, needs_time: bool) -> None:
     roles = command.add_argument_group("columns")
     add = roles.add_argument
     add("--time", required=needs_time, metavar="C", help="follow-up time; with A,B, the first that is not blank")
-    units = "days, weeks, months or years (default: as in AVALU); for another column of times, C=UNIT"
+    units = "minutes, hours, days, weeks, months or years (default: as in AVALU); for another column of times, C=UNIT"
     add("--time-unit", action="append", metavar="UNIT", help=units)
     status = roles.add_mutually_exclusive_group(required=True)
     status.add_argument("--event", metavar="C", help="1, True or Yes for a failure")
@@ -250,7 +286,8 @@ def parser() -> argparse.ArgumentParser:
     usage = "drcox fit FILE --time C (--event C | --censored C) --treatment C [options] [@PLAN]"
     _add_fit(add("fit", "analyse a file", epilog=_FIT_EXAMPLES, usage=usage))
     usage = (
-        "drcox emulate FILE --event C (--started C | --treated C) (--strategy S ... | --sequential) [options] [@PLAN]"
+        "drcox emulate FILE --event C (--started C | --treated C | --dispensings FILE) "
+        "(--strategy S ... | --sequential) [options] [@PLAN]"
     )
     _add_emulate(add("emulate", "emulate a trial from a cohort", epilog=_EMULATE_EXAMPLES, usage=usage))
     _add_study(add("study", "rebuild the simulation study of Luo and Xu (2022)", epilog=_STUDY_EXAMPLES))

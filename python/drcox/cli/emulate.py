@@ -8,13 +8,15 @@ import pandas as pd
 
 from drcox._errors import DataError
 from drcox.cli import fit, selection
+from drcox.cli.tables import Inputs
 from drcox.cohorts.cohort import Cohort
+from drcox.cohorts.dispensings import Dispensings
 from drcox.cohorts.strategy import Strategy
-from drcox.data.forms.visits import Visits
 from drcox.data.survival_data import SurvivalData
 
 _SETTING = re.compile(r",?\s*\b(start|stop|after)\s*=")
-_SEQUENTIAL = ("eligible", "comparators", "per_protocol")
+_SEQUENTIAL = ("eligible", "comparators", "per_protocol", "match_visits")
+_OF_FILLS = ("supply", "gap", "stockpile", "washout")
 
 
 def _window(text: str) -> Any:
@@ -51,13 +53,34 @@ def _given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
-def _trial(arguments: argparse.Namespace, frame: pd.DataFrame, visits: list[Visits]) -> SurvivalData:
+def _dispensings(arguments: argparse.Namespace, frame: pd.DataFrame, inputs: Inputs) -> Dispensings | None:
+    if inputs.fills is None:
+        return None
+    id_name = arguments.dispensing_id or arguments.id
+    return Dispensings(
+        inputs.about(frame, inputs.fills, id_name, "the dispensings"),
+        id=id_name,
+        time=arguments.dispensing_time,
+        **_given(arguments, *_OF_FILLS),
+    )
+
+
+def _check_fills(arguments: argparse.Namespace) -> None:
+    if arguments.dispensings is not None and (arguments.dispensing_time is None or arguments.supply is None):
+        raise DataError("--dispensings needs its column of dates in --dispensing-time, and its days in --supply")
+    of_the_file = ("dispensing_sheet", "dispensing_id", "dispensing_time", "dispensing_where")
+    for name in _given(arguments, *_OF_FILLS, *of_the_file) if arguments.dispensings is None else ():
+        raise DataError(f"--{name.replace('_', '-')} describes a table of fills; name its file in --dispensings")
+
+
+def _trial(arguments: argparse.Namespace, frame: pd.DataFrame, inputs: Inputs) -> SurvivalData:
     choices = {
         name: selection.time_and_flag(frame, f"--{name}", text)
         for name, text in _given(arguments, "started", "stopped").items()
     }
-    roles: dict[str, Any] = fit.roles_from(arguments, frame, visits) | choices | _given(arguments, "treated", "period")
-    cohort = Cohort(frame, **roles)
+    roles: dict[str, Any] = fit.roles_from(arguments, frame, inputs) | choices
+    roles |= _given(arguments, "treated", "period", "tied_events")
+    cohort = Cohort(frame, dispensings=_dispensings(arguments, frame, inputs), **roles)
     if arguments.sequential:
         return cohort.sequential_trials(**_given(arguments, *_SEQUENTIAL, "tau", "seed"))
     return cohort.emulate(_strategies(arguments.strategy), **_given(arguments, "reference", "tau", "late_share"))
@@ -73,4 +96,5 @@ def run(arguments: argparse.Namespace) -> int:
         raise DataError("--folds must be a count here, since the rows of an emulated trial are copies")
     if not arguments.sequential:
         _strategies(arguments.strategy)
+    _check_fills(arguments)
     return fit.run(arguments, _trial)

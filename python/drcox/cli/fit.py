@@ -13,7 +13,6 @@ from drcox._runtime import threads
 from drcox.cli import output, plan, selection, tables
 from drcox.cli.estimator import estimator_from
 from drcox.cli.messages import in_flags, say
-from drcox.data.forms.visits import Visits
 from drcox.data.survival_data import SurvivalData, from_rows, rows_of
 from drcox.data.tables.columns import find_column
 from drcox.files.writing import spreadsheet_safe_csv, write_atomically
@@ -30,9 +29,9 @@ from drcox.presentation import json_values, subgroup_text, text, tipping_text
 from drcox.result import fit_of
 
 _PLAIN_ROLES = ("censored", "weights", "frequency", "cluster", "missing", "competing")
-_FOLLOW_UP = ("id", "start", "origin", "reason", "administrative")
+_FOLLOW_UP = ("id", "start", "origin", "reason", "administrative", "cutoff")
 
-MakeData = Callable[[argparse.Namespace, pd.DataFrame, list[Visits]], SurvivalData]
+MakeData = Callable[[argparse.Namespace, pd.DataFrame, tables.Inputs], SurvivalData]
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class _Group:
         return ", ".join(f"{name} = {value}" for name, value in self.values.items()) or None
 
 
-def roles_from(arguments: argparse.Namespace, frame: pd.DataFrame, visits: list[Visits]) -> dict[str, Any]:
+def roles_from(arguments: argparse.Namespace, frame: pd.DataFrame, inputs: tables.Inputs) -> dict[str, Any]:
     """The keywords that a trial and a cohort share."""
     time = [] if arguments.time is None else selection.column_list(frame, [arguments.time]) or [arguments.time]
     return {
@@ -56,16 +55,16 @@ def roles_from(arguments: argparse.Namespace, frame: pd.DataFrame, visits: list[
         "event": (arguments.event, arguments.event_value) if arguments.event_value else arguments.event,
         "covariates": selection.column_list(frame, arguments.covariates),
         "strata": selection.column_list(frame, arguments.strata),
-        "visits": visits,
+        "visits": inputs.visits_for(frame),
         "onset": selection.named_columns(frame, "--onset", arguments.onset),
         "censor_at": selection.named_columns(frame, "--censor-at", arguments.censor_at),
         **{name: getattr(arguments, name) for name in (*_PLAIN_ROLES, *_FOLLOW_UP)},
     }
 
 
-def _trial(arguments: argparse.Namespace, frame: pd.DataFrame, visits: list[Visits]) -> SurvivalData:
+def _trial(arguments: argparse.Namespace, frame: pd.DataFrame, inputs: tables.Inputs) -> SurvivalData:
     treatment = selection.column_list(frame, [arguments.treatment]) if arguments.linear else arguments.treatment
-    roles = roles_from(arguments, frame, visits)
+    roles = roles_from(arguments, frame, inputs)
     return SurvivalData(frame, treatment=treatment, reference=arguments.reference, tau=arguments.tau, **roles)
 
 
@@ -98,7 +97,7 @@ def _fit_groups(arguments: argparse.Namespace, make_data: MakeData) -> list[_Gro
     for values, rows in [({}, frame)] if names is None else selection.by(frame, names):
         try:
             with recording(quiet=True):
-                fit = _fit(arguments, estimator, rows, make_data(arguments, rows, inputs.visits_for(rows)), notes)
+                fit = _fit(arguments, estimator, rows, make_data(arguments, rows, inputs), notes)
                 by_subgroup = None if by is None else subgroups(fit, by, arguments.level)
                 groups.append(_Group(values, fit, request and tipping(fit, request), by_subgroup))
         except DrcoxError as error:

@@ -26,6 +26,8 @@ def subjects_of(frame: pd.DataFrame, name: str | None) -> Subjects:
 class Merge(NamedTuple):
     file: str
     conditions: list[str]
+    id: str | None
+    """Its column of subjects, if that has another name than the main file's."""
     prefix: str
     """With this ahead of its name, a column is this file's: adrs. for adrs.xpt, and adrs2. for its second use."""
 
@@ -35,7 +37,9 @@ def merges(tables: list[dict[str, Any]]) -> Iterator[Merge]:
     for table in tables:
         stem = Path(table["file"]).name.partition(".")[0]
         uses[stem] += 1
-        yield Merge(table["file"], table.get("where", []), f"{stem}{uses[stem] if uses[stem] > 1 else ''}.")
+        yield Merge(
+            table["file"], table.get("where", []), table.get("id"), f"{stem}{uses[stem] if uses[stem] > 1 else ''}."
+        )
 
 
 def _same_values(first: pd.Series, second: pd.Series) -> bool:
@@ -48,9 +52,9 @@ def _same_values(first: pd.Series, second: pd.Series) -> bool:
 def _rows_for(frame: pd.DataFrame, other: pd.DataFrame, id_name: str, merge: Merge) -> pd.DataFrame:
     """The row of `other` for each row of `frame`. It is blank for a subject who has none that meets the conditions."""
     try:
-        everyone = subjects_of(other, id_name)
+        everyone = subjects_of(other, merge.id or id_name)
         chosen = selection.where(other, merge.conditions, "--merge-where")
-        theirs = subjects_of(chosen, id_name)
+        theirs = subjects_of(chosen, merge.id or id_name)
         theirs.refuse_repeats(_ONE_ROW)
     except DataError as error:
         raise DataError(f"--merge {merge.file!r}: {error}") from None
@@ -68,7 +72,7 @@ def merged(frame: pd.DataFrame, other: pd.DataFrame, id_name: str, merge: Merge,
     added = _rows_for(frame, other, id_name, merge)
     own = {folded(name): name for name in frame.columns}
     shared = [name for name in added.columns if folded(name) in own]
-    compared = [name for name in shared if folded(name) != folded(id_name)]
+    compared = [name for name in shared if folded(name) not in (folded(id_name), folded(merge.id or id_name))]
     if differing := [name for name in compared if not _same_values(frame[own[folded(name)]], added[name])]:
         message = (
             f"--merge {merge.file!r} has other values of {listing(differing)}; the main file's are used, "

@@ -64,6 +64,8 @@ _REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"as in (start|stop)=\(0, 90\)", r"as in \1=0..90"),
     (r"to Cohort, as in onset=\{'([^']*)': 'column'\}", r"as in --onset \1=COLUMN"),
     (r"\blate_share\b", "--late-share"),
+    (r"\bmatch_visits\b", "--match-visits"),
+    (r"as in supply=", "as in --supply "),
     (r"use sequential_trials", "use --sequential"),
     (r"leave population out", "leave --population out"),
     (

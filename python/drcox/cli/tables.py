@@ -50,22 +50,24 @@ class Inputs:
     everyone: pd.Index | None
     """The subjects of the main file, ahead of any selection."""
     visit_tables: list[_VisitTable]
+    fills: pd.DataFrame | None
+
+    def about(self, rows: pd.DataFrame, other: pd.DataFrame, id_name: str, what: str) -> pd.DataFrame:
+        """Another table, without the subjects whom --where or --by has set aside, who are not unknown."""
+        assert self.everyone is not None
+        chosen = {str(label) for label in subjects_of(rows, self.id).ids}
+        is_aside = np.array([*(str(label) not in chosen for label in self.everyone), False])
+        subject = match_ids(self.everyone, Table(other).column("visit id", id_name), what)
+        return other[~is_aside[subject]] if is_aside.any() else other
 
     def visits_for(self, rows: pd.DataFrame) -> list[Visits]:
-        """Without the visits of subjects whom --where or --by has set aside, who are not unknown."""
-        found = []
-        for frame, options in self.visit_tables:
-            assert self.everyone is not None
-            chosen = {str(label) for label in subjects_of(rows, self.id).ids}
-            is_aside = np.array([*(str(label) not in chosen for label in self.everyone), False])
-            subject = match_ids(self.everyone, Table(frame).column("visit id", options["id"]), "the visits")
-            found.append(Visits(frame[~is_aside[subject]], **options))
-        return found
+        tables = self.visit_tables
+        return [Visits(self.about(rows, frame, options["id"], "the visits"), **options) for frame, options in tables]
 
 
 def input_files(arguments: argparse.Namespace) -> list[str]:
     others = [*arguments.merge_tables[1:], *arguments.visit_tables[1:]]
-    return [arguments.file, *(table["file"] for table in others)]
+    return [arguments.file, *(table["file"] for table in others), *filter(None, [arguments.dispensings])]
 
 
 def _tell_twins_apart(frame: pd.DataFrame, named: dict[str, bool], read: Callable[[list[str]], pd.DataFrame]) -> None:
@@ -100,7 +102,7 @@ def _read(arguments: argparse.Namespace, file: str, labels: list[str], **options
 def _read_other(
     arguments: argparse.Namespace, main: pd.DataFrame, kind: str, given: dict[str, Any], labels: list[str]
 ) -> pd.DataFrame:
-    """`kind` is "merge" or "visit". The first of `labels` is its column of subjects."""
+    """`kind` is "merge", "visit" or "dispensing". The first of `labels` is its column of subjects."""
     known = main[find_column(list(main.columns), arguments.id, "id")]
     try:
         frame = _read(arguments, given["file"], labels, sheet=given.get("sheet"))
@@ -115,7 +117,7 @@ def _with_merged(arguments: argparse.Namespace, frame: pd.DataFrame) -> pd.DataF
     tables = arguments.merge_tables[1:]
     for given, merge in zip(tables, merging.merges(tables), strict=True):
         labels = [name.removeprefix(merge.prefix) for name in identifiers.label_columns(arguments)]
-        other = _read_other(arguments, frame, "merge", given, [arguments.id, *labels])
+        other = _read_other(arguments, frame, "merge", given, [merge.id or arguments.id, *labels])
         frame = merging.merged(frame, other, arguments.id, merge, arguments.command.words)
     return frame
 
@@ -141,13 +143,22 @@ def _visit_table(arguments: argparse.Namespace, main: pd.DataFrame, given: dict[
     return _VisitTable(frame, options | {"values": selection.column_list(frame, given.get("values"))})
 
 
+def _fills(arguments: argparse.Namespace, main: pd.DataFrame) -> pd.DataFrame:
+    given = {"file": arguments.dispensings, "sheet": arguments.dispensing_sheet}
+    frame = _read_other(arguments, main, "dispensing", given, [arguments.dispensing_id or arguments.id])
+    try:
+        return selection.where(frame, arguments.dispensing_where or [], "--dispensing-where")
+    except DataError as error:
+        raise DataError(f"--dispensings {arguments.dispensings!r}: {error}") from None
+
+
 def _check_other_files(arguments: argparse.Namespace) -> None:
     if len(arguments.visit_tables) == 1:
         raise DataError("the --visit options describe a table of visits; name its file in --visits")
     if len(arguments.merge_tables) == 1:
         raise DataError("the --merge- options describe a table to merge; name its file in --merge")
-    if arguments.id is None and (arguments.merge_tables or arguments.visit_tables):
-        flag = "--merge" if arguments.merge_tables else "--visits"
+    if arguments.id is None and (arguments.merge_tables or arguments.visit_tables or arguments.dispensings):
+        flag = "--merge" if arguments.merge_tables else "--visits" if arguments.visit_tables else "--dispensings"
         raise DataError(f"{flag} is joined on the subject; name its column in --id")
 
 
@@ -157,9 +168,10 @@ def read_inputs(arguments: argparse.Namespace) -> Inputs:
     frame = _read(arguments, arguments.file, identifiers.label_columns(arguments), **own)
     frame = _with_merged(arguments, frame)
     visits = [_visit_table(arguments, frame, given) for given in arguments.visit_tables[1:]]
-    everyone = subjects_of(frame, arguments.id).ids if visits else None
+    fills = _fills(arguments, frame) if arguments.dispensings else None
+    everyone = subjects_of(frame, arguments.id).ids if visits or fills is not None else None
     frame = selection.where(frame, arguments.where or [], "--where")
     if arguments.categorical:
         frame, *others = _with_categories([frame, *(table.frame for table in visits)], arguments.categorical)
         visits = [table._replace(frame=other) for table, other in zip(visits, others, strict=True)]
-    return Inputs(frame, arguments.id, everyone, visits)
+    return Inputs(frame, arguments.id, everyone, visits, fills)

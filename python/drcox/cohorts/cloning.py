@@ -1,7 +1,7 @@
 """Strategies: copy each person into every one, and censor a copy when the person leaves it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import combinations
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from drcox._errors import DataError
+from drcox._errors import DataError, DataWarning, warn
 from drcox._options import check_number, shown
 from drcox._types import Array
 from drcox.cohorts.copies import Copies, Departure, Trial, about_ties, as_data, check_count, choice_track, flow_of
@@ -24,9 +24,12 @@ from drcox.data.histories.tracks import Track
 from drcox.data.meanings.outcome import ROUNDING
 from drcox.data.meanings.reasons import Outcome
 from drcox.data.survival_data import SurvivalData
+from drcox.data.times.clock_times import IN_HOURS
 
 # With fewer late choosers than this, or more to stand for each, the weights at a deadline are in doubt.
 _FEW_LATE, _MOST_STOOD_FOR = 10, 30
+# The clock times matter to a window if they would move so many people, and this share of those in it.
+_FEWEST_MISPLACED, _MISPLACED = 5, 0.05
 _WORDS = {NEVER: (math.inf, math.inf), ANY: (0.0, math.inf)}
 
 
@@ -120,6 +123,28 @@ def _about_followers(
     return notes
 
 
+def _about_clock_times(people: People, strategies: dict[Any, Strategy]) -> Iterator[str]:
+    """Whether a window that is counted in whole days holds other people than the clock would put in it."""
+    in_days = {STARTED: people.course.started, STOPPED: people.course.stopped, **people.onsets}
+
+    def is_within(times: dict[str, Array], window: Window, choice: str, since: str | None) -> Array:
+        is_made = np.isfinite(in_days[choice] + (0 if since is None else in_days[since]))
+        waited = times[choice][is_made] - (0 if since is None else times[since][is_made])
+        return np.asarray((window[0] <= waited) & (waited <= window[1]))
+
+    for name, strategy in strategies.items():
+        for window, choice, since in ((strategy.start, STARTED, strategy.after), (strategy.stop, STOPPED, STARTED)):
+            if not isinstance(window, tuple) or choice not in people.by_the_clock or since not in (None, *in_days):
+                continue
+            by_days = is_within(in_days, window, choice, since)
+            by_clock = is_within(in_days | people.by_the_clock, window, choice, since)
+            if (count := int(np.sum(by_days != by_clock))) >= max(_FEWEST_MISPLACED, _MISPLACED * by_clock.sum()):
+                yield (
+                    f"the times count whole days, and by their clock times {count:,} people would be on the other side "
+                    f"of the window of strategy {shown(name)}; {IN_HOURS}"
+                )
+
+
 def _refuse_twins(names: list[Any], end: Outcome, code: Array, tau: float) -> None:
     leaves = np.where((code >= 0) & (end.time < tau), end.time, np.inf).reshape(len(names), -1)
     for first, second in combinations(range(len(names)), 2):
@@ -151,6 +176,10 @@ def emulate(people: People, strategies: Any, reference: Any, tau: float, late_sh
     strategies = _checked(strategies, people, tau)
     late_share = 1.0 if late_share == 1 else check_number("late_share", late_share, 0, 1)
     require_a_starter(people.course)
+    # They may be the cause of a refusal, and so come first.
+    about_the_clock = list(_about_clock_times(people, strategies))
+    for note in about_the_clock:
+        warn(note, DataWarning)
     check_count(len(people) * len(strategies), "compare fewer strategies, or analyse a sample of the people")
     names, rules = list(strategies), list(strategies.values())
     arm, person = np.divmod(np.arange(len(people) * len(names)), len(people))
@@ -187,5 +216,7 @@ def emulate(people: People, strategies: Any, reference: Any, tau: float, late_sh
         with_late_share=partial(emulate, people, strategies, reference, tau),
     )
     copies, tracks = _as_recorded(copies, _tracks(copies, start, stop, until))
-    time = people.rows.layout.time
-    return as_data(copies, Trial("strategy", names, reference, tau, tracks, [], time, emulation, notes))
+    layout = people.rows.layout
+    rows = replace(people.rows, layout=replace(layout, notes=(*layout.notes, *about_the_clock)))
+    copies = replace(copies, people=replace(copies.people, rows=rows))
+    return as_data(copies, Trial("strategy", names, reference, tau, tracks, [], layout.time, emulation, notes))

@@ -1,6 +1,5 @@
 """People who start treatment during follow-up, and the trials that can be emulated from them."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from drcox._errors import DataError, DataWarning, warn
 from drcox._labels import folded
 from drcox._options import check_count, check_flag, listing, shown
 from drcox.cohorts import cloning, sequential
-from drcox.cohorts.people import GivenTreatment, People, read_people
+from drcox.cohorts.people import ELIGIBLE, GivenTreatment, read_people
 from drcox.data.given import Given, read_tau
 from drcox.data.survival_data import SurvivalData
 from drcox.data.tables.table import Table
@@ -19,13 +18,16 @@ from drcox.data.tables.table import Table
 class Cohort:
     """A cohort in which treatment starts during follow-up. It has the roles of `SurvivalData`, but no arms.
 
-    Within one moment the order is: failure, the record, the choice of treatment, and other censoring.
+    At one time the order is: failure, the record, the choice of treatment, and other censoring; but see `tied_events`.
 
     Parameters
     ----------
     started, stopped : columns of times or dates, or pairs of a column and its flag; blank is never
     treated : instead, a 0/1 column of start–stop rows or of a row a period. It holds from its row's start
     period : in the place of `start` and `time`: the row covers (period, period + 1], with its event at the end
+    dispensings : instead, a `Dispensings`
+    tied_events : with "split", someone who starts and fails at one recorded time was treated, and half of the other
+        failures at that time come after its starts; with "before", all failures come first
     tau : the end of all follow-up, on the cohort's own clock
     """
 
@@ -57,6 +59,8 @@ class Cohort:
         origin: Any = None,
         competing: Any = None,
         time_unit: Any = None,
+        cutoff: Any = None,
+        dispensings: Any = None,
         tied_events: str = "split",
     ) -> None:
         keywords = {name: value for name, value in locals().items() if name not in ("self", "frame")}
@@ -103,6 +107,7 @@ class Cohort:
         comparators: int = 10,
         per_protocol: bool = True,
         seed: int = 0,
+        match_visits: bool | str = "auto",
     ) -> SurvivalData:
         """A trial of "treated" against "untreated", for the effect among those who start.
 
@@ -115,25 +120,34 @@ class Cohort:
         comparators : the most that are drawn for each starter
         per_protocol : whether to censor a comparator who starts and a starter who stops
         seed : fixes the draws
+        match_visits : whether comparators must have had a visit about as recently as their starter; "auto" asks
+            that where starts fall on visits
         """
         if not isinstance(eligible, str | None):
             raise DataError(f"eligible={shown(eligible)} must be the name of an onset or of a column")
-        people = self._knowing(eligible)
-        spells = sequential.eligibility(people, eligible)
-        return sequential.sequential_trials(
-            people if people is self._people else sequential.without_variable(people, str(eligible)),
-            spells,
+        settings = sequential.Settings(
             eligible,
-            read_tau(tau, people.rules.clock),
+            read_tau(tau, self._people.rules.clock),
             check_count("comparators", comparators, 1, 1000),
             check_flag("per_protocol", per_protocol),
             check_count("seed", seed, 0),
+            "auto"
+            if isinstance(match_visits, str) and match_visits == "auto"
+            else check_flag("match_visits", match_visits),
         )
+        if eligible is None or not self._is_read_as_eligibility(eligible):
+            return sequential.sequential_trials(self._people, sequential.eligibility(self._people, eligible), settings)
+        people = read_people(self._table, self._given, self._treatment, eligible)
+        for note in (each for each in people.rows.layout.notes if each not in self._people.rows.layout.notes):
+            warn(note, DataWarning)
+        spells = sequential.eligibility(people, ELIGIBLE)
+        return sequential.sequential_trials(sequential.without_variable(people, ELIGIBLE), spells, settings)
 
-    def _knowing(self, name: str | None) -> People:
-        """The people, with this column of the table among their variables."""
-        known = map(folded, sequential.variables_of(self._people))
-        if name is None or folded(name) in known or folded(name) not in map(folded, self._table.names):
-            return self._people
-        covariates = [*self._table.columns("covariate", self._given.covariates), self._table.column("covariate", name)]
-        return read_people(self._table, replace(self._given, covariates=covariates), self._treatment)
+    def _is_read_as_eligibility(self, name: str) -> bool:
+        """Whether it is a column of the table that has no role, or a covariate there that has blanks."""
+        if folded(name) not in map(folded, self._table.names):
+            return False
+        if folded(name) not in map(folded, sequential.variables_of(self._people)):
+            return True
+        covariates = self._table.columns("covariate", self._given.covariates)
+        return any(folded(column.name) == folded(name) and column.missing().any() for column in covariates)

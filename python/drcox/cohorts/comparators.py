@@ -51,7 +51,7 @@ class _Pool:
         self.members[place], self._place[last] = last, place
 
 
-def draw(free: Spells, times: Array, counts: Array, seed: int) -> Array:
+def draw(free: Spells, times: Array, counts: Array, seed: int | list[int]) -> Array:
     """At each of some ascending times, that count of people from those whose spells hold then.
 
     Nobody is drawn twice for one time, until all have been.

@@ -14,6 +14,7 @@ from drcox.data.analysed.emulation import Emulation, Exposure
 from drcox.data.analysed.rows import Rows
 from drcox.data.assembly import Origin, assemble
 from drcox.data.forms.longitudinal import BySubject
+from drcox.data.histories.prior import NO_PRIOR, Prior
 from drcox.data.histories.tracks import Track
 from drcox.data.meanings.outcome import ROUNDING, Coding, snap
 from drcox.data.meanings.reasons import Outcome, Reasons, with_reasons
@@ -152,6 +153,7 @@ class Trial(NamedTuple):
     """What outputs call the times."""
     emulation: Emulation
     notes: list[str]
+    prior: Prior = NO_PRIOR
 
 
 def as_data(copies: Copies, trial: Trial) -> SurvivalData:
@@ -185,7 +187,10 @@ def as_data(copies: Copies, trial: Trial) -> SurvivalData:
     # A note may hold the cause of an arm's lack of events, and so comes ahead of that refusal.
     for note in trial.notes:
         warn(note, DataWarning)
-    return from_rows(replace(rows, layout=layout, reasons=reasons, exposures=exposures, is_training=is_training))
+    prior = trial.prior.take(rows.position)
+    return from_rows(
+        replace(rows, layout=layout, reasons=reasons, exposures=exposures, is_training=is_training, prior=prior)
+    )
 
 
 def about_ties(people: People) -> dict[str, str]:
@@ -203,5 +208,9 @@ def about_ties(people: People) -> dict[str, str]:
 def flow_of(people: People) -> dict[str, int]:
     """The first steps from the table to a trial."""
     dropped = people.rows.layout.dropped
-    steps = {"in the table": len(people) + dropped, "left out for a missing value or a late entry": dropped}
+    steps = {
+        "in the table": len(people) + dropped,
+        "left out as prevalent users": people.prevalent,
+        "left out for a missing value or a late entry": dropped - people.prevalent,
+    }
     return {words: count for words, count in steps.items() if count}

@@ -1,6 +1,7 @@
 """Sequential trials: each starter enters on the day of starting, beside some who had not started by then."""
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from drcox._options import shown, suggest
 from drcox._types import Array
 from drcox.cohorts.comparators import Spells, draw
 from drcox.cohorts.copies import Copies, Departure, Trial, about_ties, as_data, check_count, choice_track, flow_of
+from drcox.cohorts.past import prior_of
 from drcox.cohorts.people import People
+from drcox.cohorts.recency import CLASSES, Recency, table_of_starts
 from drcox.cohorts.traps import about_stops_before_failures
 from drcox.cohorts.treatment import require_a_starter
 from drcox.cohorts.windows import forbidden
@@ -28,6 +31,17 @@ _ARMS = ["untreated", "treated"]
 _TRAINED_ON = 2
 
 
+class Settings(NamedTuple):
+    """Those of `Cohort.sequential_trials`."""
+
+    eligible: str | None
+    tau: float | None
+    comparators: int
+    per_protocol: bool
+    seed: int
+    match_visits: bool | str
+
+
 def variables_of(people: People) -> list[str]:
     return [
         *(column.name for column in people.roles.covariates),
@@ -41,13 +55,20 @@ def without_variable(people: People, name: str) -> People:
     return replace(people, roles=people.roles._replace(covariates=covariates), tracks=tracks)
 
 
-def _spells_of(track: Track) -> Spells:
-    """While its value is true. One that is not yet measured is false."""
-    is_true = np.append(read_flag(replace(track.values, label=f"eligible={shown(track.name)}")) == 1, False)
+def _spells_of(track: Track, visits: list[Track]) -> Spells:
+    """While its value is true. One that is not yet measured is false.
+
+    So is a flag that holds Y or nothing, from each visit that lacks it. `visits` has the attendance of its table.
+    """
+    flags = read_flag(replace(track.values, label=f"eligible={shown(track.name)}")) == 1
     everyone = np.arange(len(track.baseline))
-    person, start = np.append(everyone, track.subject), np.append(np.zeros(len(everyone)), track.time)
+    records = [(everyone, np.zeros(len(everyone)), track.baseline)]
+    if flags[~track.values.missing()].all():
+        records += [(each.subject, each.time, np.full(len(each.time), -1)) for each in visits]
+    # Of the records at one time, all but the last have no length.
+    person, start, cell = map(np.concatenate, zip(*records, (track.subject, track.time, track.cell), strict=True))
     order = np.lexsort((start, person))
-    person, start, holds = person[order], start[order], is_true[np.append(track.baseline, track.cell)[order]]
+    person, start, holds = person[order], start[order], np.append(flags, False)[cell[order]]
     stop = np.where(np.diff(person, append=-1) == 0, np.roll(start, -1), np.inf)
     return Spells(person[holds], start[holds], stop[holds])
 
@@ -59,7 +80,11 @@ def eligibility(people: People, name: str | None) -> Spells:
         return always
     for track in people.tracks:
         if track.name and folded(track.name) == folded(name):
-            return _spells_of(track)
+            is_of_visits = name not in people.onsets and track.table not in (None, people.table_of_rows)
+            visits = [
+                each for each in people.tracks if is_of_visits and each.is_attendance and each.table == track.table
+            ]
+            return _spells_of(track, visits)
     for column in people.roles.covariates:
         if folded(column.name) == folded(name):
             is_true = read_flag(replace(column, label=f"eligible={shown(name)}")) == 1
@@ -69,9 +94,49 @@ def eligibility(people: People, name: str | None) -> Spells:
     )
 
 
-def _enrolled(people: People, eligible: Spells, comparators: int, seed: int) -> tuple[Copies, dict[str, int]]:
-    """With the counts of starters who could not enter."""
-    rows, started = people.rows, people.course.started
+class _Drawn(NamedTuple):
+    """The comparators."""
+
+    person: Array
+    zero: Array
+    counts: Array
+    """How many of them were drawn together, in turn."""
+
+
+def _drawn(free: Spells, starts: Array, comparators: int, seed: Any) -> _Drawn:
+    times, starting = np.unique(starts, return_counts=True)
+    counts = starting * np.minimum(comparators, free.counts(times))
+    check_count(len(starts) + int(counts.sum()), "draw fewer comparators, or analyse a sample of the people")
+    return _Drawn(draw(free, times, counts, seed), np.repeat(times, counts), counts)
+
+
+def _drawn_by_recency(free: Spells, recency: Recency, starters: Array, starts: Array, wanted: Settings) -> _Drawn:
+    """A starter with nobody in its own class gets comparators from any."""
+    classes, parts = recency.of(starters, starts), []
+    for own in range(CLASSES + 1):
+        if not (is_own := classes == own).any():
+            continue
+        pool = recency.spells(own, free, np.unique(starts[is_own])) if own < CLASSES else free
+        classes[is_own & (pool.counts(starts) == 0)] = CLASSES
+        if (classes == own).any():
+            parts.append(_drawn(pool, starts[classes == own], wanted.comparators, [wanted.seed, own]))
+    return _Drawn(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _as_copies(people: People, drawn: _Drawn, starters: Array) -> Copies:
+    counts = drawn.counts
+    arm = np.repeat([0, 1], [counts.sum(), len(starters)])
+    share = max(_TRAINED_ON * len(starters), len(people)) / counts.sum()
+    # At each time the draws are in a random order, so the first of them are a random part.
+    is_early = runs(np.zeros(len(counts), np.int64), counts) < np.repeat(np.ceil(share * counts), counts)
+    is_training = None if share >= 1 else np.append(is_early, np.ones(len(starters), bool))
+    zero = np.append(drawn.zero, people.course.started[starters])
+    return Copies(people, np.append(drawn.person, starters), arm, zero, {}, is_training)
+
+
+def _enrolled(people: People, eligible: Spells, wanted: Settings) -> tuple[Copies, Recency | None, dict[str, int]]:
+    """With the visits that the comparators are matched on, and the counts of starters who could not enter."""
+    started = people.course.started
     is_starter = started < people.exits.time
     is_eligible = is_starter & eligible.hold(started)
     if not is_eligible.any():
@@ -79,26 +144,24 @@ def _enrolled(people: People, eligible: Spells, comparators: int, seed: int) -> 
             f"none of the {is_starter.sum():,} who start treatment is eligible at that time; "
             "eligible must be 1 on the row, or from the time, at which treatment starts"
         )
-    free = eligible.within(rows.start, np.minimum(started, people.exits.time))
+    free = eligible.within(people.rows.start, np.minimum(started, people.exits.time))
     starters = np.flatnonzero(is_eligible & (free.counts(started) > 0))
     if len(starters) == 0:
         raise DataError("there is no comparator: whenever someone starts, nobody else is eligible and untreated")
-    times, starting = np.unique(started[starters], return_counts=True)
-    counts = starting * np.minimum(comparators, free.counts(times))
-    check_count(len(starters) + int(counts.sum()), "draw fewer comparators, or analyse a sample of the people")
-
-    person = np.append(draw(free, times, counts, seed), starters)
-    arm = np.repeat([0, 1], [counts.sum(), len(starters)])
-    zero = np.append(np.repeat(times, counts), started[starters])
     left_out = {
         "started while not eligible": int(np.sum(is_starter & ~is_eligible)),
         "started when there was no comparator": int(is_eligible.sum() - len(starters)),
     }
-    share = max(_TRAINED_ON * len(starters), len(people)) / counts.sum()
-    # At each time the draws are in a random order, so the first of them are a random part.
-    is_early = runs(np.zeros(len(counts), np.int64), counts) < np.repeat(np.ceil(share * counts), counts)
-    is_training = None if share >= 1 else np.append(is_early, np.ones(len(starters), bool))
-    return Copies(people, person, arm, zero, {}, is_training), left_out
+
+    copies = _as_copies(people, _drawn(free, started[starters], wanted.comparators, wanted.seed), starters)
+    recency = None
+    if wanted.match_visits:
+        recency = table_of_starts(people, copies.person, copies.zero, copies.arm == 1, wanted.match_visits is True)
+    if recency is not None:
+        copies = _as_copies(people, _drawn_by_recency(free, recency, starters, started[starters], wanted), starters)
+    elif wanted.match_visits is True:
+        raise DataError("match_visits needs visits, or rows whose covariates change; leave it out")
+    return copies, recency, left_out
 
 
 def _later_choices(copies: Copies) -> tuple[Array, Array]:
@@ -152,18 +215,23 @@ def _protocol(eligible: str | None, comparators: int, per_protocol: bool) -> dic
     }
 
 
-def sequential_trials(
-    people: People,
-    eligible: Spells,
-    name: str | None,
-    tau: float | None,
-    comparators: int,
-    per_protocol: bool,
-    seed: int,
-) -> SurvivalData:
-    """`name` is that of the variable behind `eligible`."""
+def _about_recency(recency: Recency | None, classes: Array | None, is_starter: Array) -> dict[str, str]:
+    if recency is None or classes is None:
+        return {}
+    return {
+        "Comparators": (
+            f"{np.mean(classes[is_starter] < CLASSES - 1):.0%} of the starts come at a visit or soon after one, so "
+            "each starter's comparators are drawn from those whose last visit is about as recent."
+        )
+    }
+
+
+def sequential_trials(people: People, eligible: Spells, wanted: Settings) -> SurvivalData:
     require_a_starter(people.course)
-    copies, left_out = _enrolled(people, eligible, comparators, seed)
+    name, tau, comparators, per_protocol, *_ = wanted
+    copies, recency, left_out = _enrolled(people, eligible, wanted)
+    classes = None if recency is None else recency.of(copies.person, copies.zero)
+    prior = prior_of(people, copies.person, copies.zero)._replace(recency=classes)
     if per_protocol:
         copies = replace(copies, departures=_departures(copies))
     tracks = copies.tracks(tau) + ([] if per_protocol else _choice_tracks(copies))
@@ -173,7 +241,9 @@ def sequential_trials(
     emulation = Emulation(
         person=copies.person,
         flow=flow_of(people) | {words: count for words, count in left_out.items() if count} | entered,
-        protocol=_protocol(name, comparators, per_protocol) | about_ties(people),
+        protocol=_protocol(name, comparators, per_protocol)
+        | _about_recency(recency, classes, copies.arm == 1)
+        | about_ties(people),
         outcome=people.roles.status[0].name,
         records_follow_dropout=people.records_follow_dropout,
         population=1,
@@ -183,4 +253,4 @@ def sequential_trials(
     notes += about_stops_before_failures(people.rows, people.course) if "stopped later" in copies.departures else []
     unit = people.rows.layout.time_unit
     time = f"{unit or 'time'} since time zero"
-    return as_data(copies, Trial("arm", _ARMS, None, tau, tracks, _at_time_zero(copies), time, emulation, notes))
+    return as_data(copies, Trial("arm", _ARMS, None, tau, tracks, _at_time_zero(copies), time, emulation, notes, prior))

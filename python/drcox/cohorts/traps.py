@@ -5,9 +5,11 @@ import numpy as np
 from drcox._types import Array
 from drcox.cohorts.treatment import Course
 from drcox.data.analysed.rows import Rows
+from drcox.data.forms.longitudinal import BySubject
 from drcox.data.histories.tracks import Track
 from drcox.data.meanings.outcome import ROUNDING
 from drcox.data.tables.columns import Column
+from drcox.data.times.clock_times import IN_HOURS, comes_earlier_that_day
 
 # "Just after" a stop is within this share of the follow-up, or within one step of its times.
 _SHORTLY = 0.03
@@ -44,6 +46,19 @@ def about_records_at_the_start(tracks: list[Track], course: Course, entry: Array
     return [
         f"{count:,} people have a record out of turn on the day of starting, as those who wait do not, so the models "
         "cannot compare the two; if it was made because treatment starts, leave it out or date it after the start"
+    ]
+
+
+def about_clock_times(subjects: BySubject) -> list[str]:
+    """Counted in days, a record on the day of a start comes ahead of it, though the clock may say otherwise."""
+    starts = [column for column in subjects.roles.onset if column.role == "started" and column.instants is not None]
+    visits = [each for each in subjects.timed if each.column.role == "visit time"] if starts else []
+    count = sum(int(comes_earlier_that_day(starts[0].take(each.subject), each.column).sum()) for each in visits)
+    if count == 0:
+        return []
+    return [
+        f"{count:,} visit(s) come after a start by the clock, but the times count whole days, in which they come "
+        f"before it; {IN_HOURS}"
     ]
 
 

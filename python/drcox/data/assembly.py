@@ -20,6 +20,9 @@ from drcox.data.meanings import encoding, mistakes, outcome
 from drcox.data.meanings.reasons import Outcome, Reasons, reasons_are_administrative, with_reasons
 from drcox.data.meanings.roles import Roles, read_weights
 from drcox.data.tables.columns import MEASURED_LATER, Column
+from drcox.data.times.clock_times import about_clock_times
+from drcox.data.times.cutoff import cut_at, with_cutoff
+from drcox.data.times.last_contact import about_last_visits
 from drcox.data.times.time_checks import Observed, about_the_times
 
 
@@ -144,7 +147,10 @@ def _about_the_times(roles: Roles, timed: list[Timed], recorded: Outcome, rules:
         rules.clock.stated,
     )
     entries = [Timed.of(column.blanked(column.values == 0), np.zeros(count)) for column in roles.entry]
-    return about_the_times([*timed, *entries], observed)
+    notes = about_the_times([*timed, *entries], observed)
+    for visits in timed:
+        notes += about_last_visits(visits, recorded.time, recorded.failed) if visits.column.role == "visit time" else ()
+    return notes
 
 
 def _tallies(timed: list[Timed], observed: Outcome, ends: _Sorted, reasons: Reasons | None) -> list[Tally]:
@@ -165,10 +171,15 @@ def assemble(subjects: BySubject, rules: Rules, origin: Origin, *, is_cohort: bo
     timed = [each.for_subjects(origin.source) for each in subjects.timed]
     about_times = _about_the_times(roles, timed, recorded, rules)
     count = len(recorded.time)
+    if roles.time[0].instants is not None:
+        about_times += about_clock_times(roles, recorded.failed, rules.clock.day)
+    cut = cut_at(roles.cutoff[0], recorded) if roles.cutoff else None
+    recorded = recorded if cut is None else cut.outcome
     observed, reasons = recorded, None
-    if roles.censor_at or roles.reason:
+    if roles.censor_at or roles.reason or cut:
         reason = roles.reason[0] if roles.reason else None
         observed, reasons = with_reasons(recorded, roles.censor_at, reason, rules.administrative)
+        reasons = reasons if cut is None else with_cutoff(reasons, cut.is_at_cutoff)
     ends = _sorted_until(observed, rules.tau)
     order, sorted_time, failed, tau, tau_cuts_failures = ends
     uncut = _sorted_until(recorded, rules.tau) if roles.censor_at else None
@@ -220,7 +231,7 @@ def assemble(subjects: BySubject, rules: Rules, origin: Origin, *, is_cohort: bo
     cluster = None if cluster is None else by_appearance(cluster[order])
     censoring_values = outcome.censoring_values(roles.status[0], rules.coding, failures.failed)
     notes = mistakes.about_the_columns(roles, rules.coding, rules.administrative, censoring_values)
-    notes += about_covariates
+    notes += about_covariates + ([] if cut is None else cut.notes)
     origin = origin._replace(notes=(*about_times, *origin.notes, *notes))
     layout = Layout(
         censoring_values=censoring_values,
@@ -242,7 +253,7 @@ def assemble(subjects: BySubject, rules: Rules, origin: Origin, *, is_cohort: bo
         schedules=schedules,
         time=rules.clock.axis(roles.time[0], roles.origin[0] if roles.origin else None),
         time_unit=rules.clock.unit,
-        tallies=(*subjects.tallies, *_tallies(timed, observed, ends, reasons)),
+        tallies=(*subjects.tallies, *_tallies(timed, observed, ends, reasons), *([cut.tally] if cut else [])),
         tau=tau,
         tau_cuts_failures=tau_cuts_failures,
         weighted=weights is not None,

@@ -10,6 +10,7 @@ from drcox._decimals import widened
 from drcox._errors import DataError
 from drcox._labels import folded, folded_name, plain
 from drcox._options import check_choice, check_number, listing, shown
+from drcox._types import Array
 from drcox.data.assembly import Origin
 from drcox.data.forms.longitudinal import BySubject, Rules, by_subject
 from drcox.data.meanings import mistakes
@@ -19,6 +20,7 @@ from drcox.data.meanings.roles import Roles, read_frequency
 from drcox.data.tables.columns import Column
 from drcox.data.tables.table import Table, column_names
 from drcox.data.times.clock import Clock, read_clock
+from drcox.data.times.cutoff import cutoff_columns
 from drcox.data.times.time_columns import named_times, time_columns
 
 
@@ -48,6 +50,7 @@ class Given:
     origin: Any
     competing: Any
     time_unit: Any
+    cutoff: Any
 
 
 def _names_a_value(event: Any, table: Table) -> bool:
@@ -56,10 +59,10 @@ def _names_a_value(event: Any, table: Table) -> bool:
         return False
     if isinstance(event, list):
         return np.ndim(event[0]) > 0 or folded(event[0]) in table.by_folded_name
-    return table.frame is not None or np.ndim(event[0]) > 0
+    return table.frame is not None or isinstance(event[0], Column) or np.ndim(event[0]) > 0
 
 
-def _status(table: Table, given: Given) -> tuple[Column, Coding]:
+def read_status(table: Table, given: Given) -> tuple[Column, Coding]:
     event, failure_values = given.event, None
     if (event is None) == (given.censored is None):
         raise DataError("give exactly one of event (1 = failure) and censored (0 = failure)")
@@ -86,7 +89,7 @@ def read_roles(table: Table, given: Given) -> tuple[Roles, Coding]:
         raise DataError("administrative lists values of the reason for censoring; name that column in reason")
     _refuse_mixed_endpoints(table)
     time = time_columns(table, given.time)
-    status, coding = _status(table, given)
+    status, coding = read_status(table, given)
     roles = Roles(
         time=time,
         status=[status],
@@ -100,6 +103,7 @@ def read_roles(table: Table, given: Given) -> tuple[Roles, Coding]:
         onset=named_times(table, "onset", given.onset),
         censor_at=named_times(table, "censor_at", given.censor_at),
         reason=table.optional("reason", given.reason),
+        cutoff=() if given.cutoff is None else cutoff_columns(table, given.cutoff),
     ).with_distinct_names()
     _refuse_reserved_names(roles)
     mistakes.refuse_a_column_as_cause(table, roles.status[0], coding)
@@ -112,7 +116,7 @@ def read_subjects(table: Table, given: Given, roles: Roles, coding: Coding) -> t
     ids, starts = table.optional("id", given.id), table.optional("start", given.start)
     notes += mistakes.about_the_table(table, roles, has_id=bool(ids), has_start=bool(starts))
     notes += mistakes.labels_read_as_numbers(table, [*ids, *roles.cluster, *roles.strata])
-    other_times = [*starts, *roles.origin, *roles.onset, *roles.censor_at]
+    other_times = [*starts, *roles.origin, *roles.onset, *roles.censor_at, *roles.cutoff]
     clock, about_units = read_clock(
         given.time_unit, table, roles.time, other_times, bool(roles.origin), given.tau is not None
     )
@@ -125,10 +129,13 @@ def read_subjects(table: Table, given: Given, roles: Roles, coding: Coding) -> t
     return subjects._replace(notes=tuple(notes), files=(*table.files, *subjects.files)), rules
 
 
-def analysed(subjects: BySubject, rules: Rules) -> tuple[BySubject, Origin]:
-    """With a row of the roles for each row of the analysis."""
+def analysed(subjects: BySubject, rules: Rules, among: Array | None = None) -> tuple[BySubject, Origin]:
+    """With a row of the roles for each row of the analysis. Subjects outside the mask `among` are left out."""
     subjects.roles.refuse_double_use()
-    roles, kept, about_missing = subjects.roles.without_missing(rules.missing)
+    roles = subjects.roles if among is None else subjects.roles.take(among)
+    roles, kept, about_missing = roles.without_missing(rules.missing)
+    if among is not None:
+        kept = np.isin(np.arange(len(among)), np.flatnonzero(among)[kept])
     roles, kept, about_entries = roles.ever_at_risk(rules.tau, kept)
     counts = read_frequency(roles.frequency[0]) if roles.frequency else None
     if counts is not None:

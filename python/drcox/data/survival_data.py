@@ -9,6 +9,7 @@ from drcox._errors import DataError, DataWarning, warn
 from drcox._options import listing
 from drcox.data.analysed.rows import Rows
 from drcox.data.assembly import assemble
+from drcox.data.forms.redcap import with_a_row_a_record
 from drcox.data.given import Given, analysed, read_roles, read_subjects
 from drcox.data.tables.table import Table
 
@@ -45,7 +46,10 @@ class SurvivalData:
     origin : a column of dates; times that are given as dates become date - origin + 1
     competing : the value, or values, of the event column that are a competing event; each is a cause of its own
     time_unit : "days", "weeks", "months" or "years"; by default that in AVALU. Dates and timedeltas are converted to
-        it, or else to days. A mapping gives units by column, such as "days since 1899-12-30" for Excel's dates
+        it, or else to days. A mapping gives units by column, such as "days since 1899-12-30" for Excel's dates.
+        In "hours" or "minutes", timestamps keep their clock times, and the origin is time 0
+    cutoff : a column, or one date or time: the end of the data. A censoring at it is administrative, and a later event
+        is censored there
     """
 
     _rows: Rows
@@ -76,11 +80,13 @@ class SurvivalData:
         origin: Any = None,
         competing: Any = None,
         time_unit: Any = None,
+        cutoff: Any = None,
     ) -> None:
         keywords = {name: value for name, value in locals().items() if name not in ("self", "frame")}
         if treatment is None:
             raise DataError("treatment is None; name the column that holds the arms")
         table, given = Table(frame), Given(**keywords)
+        table = table if id is None or start is not None else with_a_row_a_record(table, id)
         subjects, rules = read_subjects(table, given, *read_roles(table, given))
         subjects, source = analysed(subjects, rules)
         self._rows = assemble(subjects, rules, source)
@@ -137,6 +143,7 @@ class SurvivalData:
         counts = f"{len(rows):,} {layout.noun}s, {rows.has_event.sum():,} events"
         if layout.emulation is not None:
             counts = f"{layout.emulation.people:,} people in {len(rows):,} copies, {rows.has_event.sum():,} events"
+            counts += f" in {rows.people_with_events:,} people"
         if rows.cause is not None:
             counts += f", {np.sum(rows.status > 1):,} competing events"
         if rows.entry is not None:

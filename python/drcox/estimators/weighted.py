@@ -26,7 +26,7 @@ from drcox.working.design import chosen_covariates
 from drcox.working.failure import FailurePlan, plan_failure
 from drcox.working.folds import make_split
 from drcox.working.problem import SUBDISTRIBUTION, Grid, Options, Problem, grid_for, most_knots
-from drcox.working.propensity import plan_propensity
+from drcox.working.propensity import history_features, plan_propensity
 from drcox.working.requests import CensoringRequest, by_cause
 from drcox.working.sharing import shared, shared_model
 from drcox.working.solving import Fitting, solved
@@ -94,6 +94,9 @@ class WeightedEstimator(WeightingSettings, Estimator):
         wanted = self._censoring_request(rows)
         settings |= censoring_as_used(rows, wanted)
 
+        if rows.prior.features and (features := history_features(rows, self.memory)):
+            settings["propensity_history"] = features
+
         observed, groups = rows, wanted.groups
         at_deadlines = [each for each in wanted.modelled if each.group in rows.deadlines] if rows.exposures else []
         if at_deadlines:
@@ -133,7 +136,10 @@ class WeightedEstimator(WeightingSettings, Estimator):
         rows, groups, grid = plan.rows, plan.groups, plan.options.grid
         split = make_split(rows, self.folds, self.seed, repeat)
         if (propensity := self._propensity(rows)) is not None:
-            propensity = plan_propensity(rows, propensity, self.propensity_clip, self._population(rows), split)
+            features = plan.settings.get("propensity_history", ())
+            propensity = plan_propensity(
+                rows, propensity, self.propensity_clip, self._population(rows), split, features
+            )
         failure = [shared_model(rows, each, split, grid) for each in plan.failures]
         censoring = plan.censoring and shared_model(rows, plan.censoring, split, grid)
         weighted = groups.places(plan.request.weighted)

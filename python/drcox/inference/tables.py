@@ -46,6 +46,9 @@ class Description:
     """What is counted: a row, a subject, or in an emulated trial a copy."""
     people: int | None
     """Those whom the copies are of."""
+    people_with_events: int
+    people_with_events_by_arm: list[int] | None
+    """If one person's event can be in several copies of an arm."""
     changes: int
     """The records after baseline that change a covariate."""
     terminations: int

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from drcox import _core
-from drcox.inference.tables import Emulated, Overview
+from drcox.inference.tables import Description, Emulated, Overview
 
 FORMAT_VERSION = 1
 
@@ -31,9 +31,10 @@ def json_ready(value: Any) -> Any:
     return value if isinstance(value, str | int | None) else str(value)
 
 
-def _emulation(emulated: Emulated, people: int | None) -> dict[str, Any]:
+def _emulation(emulated: Emulated, data: Description) -> dict[str, Any]:
     return {
-        "people": people,
+        "people": data.people,
+        "people_with_events": data.people_with_events,
         "protocol": emulated.protocol,
         "flow": emulated.flow,
         "late_share": emulated.late_share,
@@ -66,7 +67,7 @@ def as_dict(overview: Overview, diagnostics: Mapping[str, Any]) -> dict[str, Any
         found |= {"hazard": estimates.hazard, "causes": data.causes, "competing_events": counts.to_dict()}
     if recalled := {model.title: model.recalled for model in overview.models if model.recalled}:
         found["memory_columns"] = recalled
-    found |= {} if overview.emulated is None else {"emulation": _emulation(overview.emulated, data.people)}
+    found |= {} if overview.emulated is None else {"emulation": _emulation(overview.emulated, data)}
     found |= {"time_unit": data.time_unit} if data.time_unit else {}
     found |= {"roles": list(data.tallies.values())} if data.tallies else {}
     found |= {"termination_visits": data.terminations} if data.terminations else {}

@@ -102,6 +102,7 @@ def headline(data: Description) -> str:
     totals = data.counts[["rows", "events", "censored"]].sum()
     of_people = "" if data.people is None else f"{data.people:,} people in "
     parts = [f"{of_people}{totals['rows']:,} {plural(data)}", f"{totals['events']:,} events"]
+    parts[1] += "" if data.people is None else f" in {data.people_with_events:,} people"
     parts += [] if data.competing is None else [f"{data.competing.to_numpy().sum():,} competing events"]
     parts += [f"{totals['censored']:,} censored before tau"]
     parts += [f"{data.late_entries:,} late entries"] if data.late_entries else []
@@ -128,6 +129,8 @@ def counts_table(data: Description) -> pd.DataFrame:
     """By arm, with the events of each cause and the censorings of each group."""
     counts = data.counts.rename(columns={"rows": plural(data)})
     parts = [counts]
+    if data.people_with_events_by_arm is not None:
+        counts.insert(3, "people with one", data.people_with_events_by_arm)
     if data.competing is not None:
         events = counts.drop(columns="censored").rename(columns={"events": f"event: {data.causes[0]}"})
         parts = [events, data.competing.add_prefix("competing: "), counts[["censored"]]]
@@ -247,7 +250,7 @@ def setting_text(value: Any) -> str:
 
 def _settings_lines(overview: Overview) -> list[str]:
     settings, lines = overview.settings, []
-    elsewhere = {"estimator", "delta", "delta_reasons"}
+    elsewhere = {"estimator", "delta", "delta_reasons", "propensity_history"}
     elsewhere |= {"propensity", "propensity_clip"} if settings.get("propensity") is None else set()
     for role in ("failure", "censoring"):
         elsewhere |= {role, f"{role}_covariates"}
@@ -267,6 +270,8 @@ def _model_lines(overview: Overview) -> list[str]:
     """The models that the settings do not name, and the columns that `memory` made."""
     at_moments = [f"Model of {each.title}: {each.words}" for each in overview.models if each.moment is not None]
     recalled = [f"Memory for {each.title}: {', '.join(each.recalled)}" for each in overview.models if each.recalled]
+    if features := overview.settings.get("propensity_history"):
+        recalled.append(f"Memory for propensity: {', '.join(features)}")
     return [*at_moments, *recalled]
 
 
@@ -335,12 +340,19 @@ def risk_lines(overview: Overview) -> list[str]:
     return lines
 
 
+def _design_lines(overview: Overview) -> list[str]:
+    """The parts of an emulated trial's protocol that the data, and not the user, have decided."""
+    protocol = {} if overview.emulated is None else overview.emulated.protocol
+    return [f"{part}: {protocol[part]}" for part in ("Comparators", "Ties") if part in protocol]
+
+
 def _opening(overview: Overview, medians: Medians, changing: NotProportional | None) -> list[str]:
     about_time = not_proportional_lines(changing, overview)
     return [
         printable(heading(overview)),
         *map(wrapped, data_lines(overview.data)),
         *map(wrapped, estimand_notes(overview)),
+        *map(wrapped, _design_lines(overview)),
         *map(wrapped, ["", *risk_lines(overview)] if overview.emulated else []),
         "",
         _estimates_text(overview.estimates),

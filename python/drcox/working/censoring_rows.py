@@ -56,7 +56,7 @@ def _delays(rows: Rows, onset: Array, is_event: Array, is_exposed: Array) -> _De
 def _cuts_after(rows: Rows, delays: list[_Delays]) -> tuple[Array, Array]:
     """Subjects and times."""
     times = np.column_stack([np.empty((len(rows), 0)), *(each.cuts for each in delays)])
-    subject, cut = np.nonzero(times < rows.time[:, None])
+    subject, cut = np.nonzero((times < rows.time[:, None]) & (times > 0))
     return subject, times[subject, cut]
 
 

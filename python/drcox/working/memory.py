@@ -8,12 +8,10 @@ import numpy as np
 
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
+from drcox.data.histories import prior
 from drcox.data.histories.episodes import Episodes, carried_forward
 from drcox.data.histories.schedule import Schedule
 from drcox.data.meanings.outcome import ROUNDING
-
-# A visit is overdue once the wait for it passes this many usual gaps.
-_GRACE = 1.25
 
 
 class Recollection(Protocol):
@@ -51,10 +49,11 @@ class Change:
         has_none_before = history.is_first.copy()
         for gap in self._gap_columns(rows):
             has_none_before[1:] |= history.column(gap)[:-1] == 1
+        at_time_zero = prior.earlier(rows.prior.features, self.name, history.subject)
         if self.from_first:
-            change = values - values[carried_forward(has_none_before)]
+            change = values - values[carried_forward(has_none_before)] + at_time_zero
         else:
-            step = np.where(has_none_before, 0.0, values - np.roll(values, 1))
+            step = np.where(has_none_before, at_time_zero, values - np.roll(values, 1))
             change = step[carried_forward(is_record | history.is_first)]
         return np.asarray(change[episodes.record])
 
@@ -88,17 +87,20 @@ class Overdue:
     @classmethod
     def of(cls, rows: Rows, schedule: Schedule) -> "Overdue":
         history = _history(rows)
-        last_visit = history.start[carried_forward(history.is_seen(schedule.column) | history.is_first)]
-        due = last_visit + _GRACE * schedule.usual_gap
+        visits = history.start - history.is_first * prior.earlier(rows.prior.waits, schedule.name, history.subject)
+        last_visit = visits[carried_forward(history.is_seen(schedule.column) | history.is_first)]
+        due = last_visit + prior.GRACE * schedule.usual_gap
         # Rounding must not decide whether it comes ahead of the subject's exit or a record at the same time.
         for time in (history.start, history.stop(rows.time)):
             due = np.where(np.abs(due - time) <= ROUNDING * time, time, due)
-        return cls(f"{schedule.name} overdue", schedule.column, due)
+        return cls(prior.OVERDUE.format(schedule.name), schedule.column, due)
 
     def cuts(self, rows: Rows) -> tuple[Array, Array]:
         """The subjects and times at which it turns on."""
         history = _history(rows)
         turns_on = (history.start <= self.due) & (self.due < history.stop(rows.time))
+        # One that is overdue at time zero needs no cut.
+        turns_on &= self.due > 0
         return history.subject[turns_on], self.due[turns_on]
 
     def at(self, rows: Rows, episodes: Episodes) -> Array:
@@ -107,7 +109,7 @@ class Overdue:
 
 def _about_visits(rows: Rows, schedule: Schedule) -> Iterator[Recollection]:
     if _history(rows).column(schedule.column).any():
-        yield Blank(f"last {schedule.name} blank", schedule.column)
+        yield Blank(prior.BLANK.format(schedule.name), schedule.column)
     if schedule.usual_gap > 0 and len((overdue := Overdue.of(rows, schedule)).cuts(rows)[0]):
         yield overdue
 
@@ -118,6 +120,6 @@ def recollections(rows: Rows, covariates: Sequence[int], schedules: Sequence[Sch
     for column in covariates:
         if column in rows.layout.numbers:
             name = rows.layout.encoded_names[column]
-            found.append(Change(f"{name} change from baseline", column, from_first=True))
-            found.append(Change(f"{name} last change", column, from_first=False))
+            found.append(Change(prior.FROM_FIRST.format(name), column, from_first=True))
+            found.append(Change(prior.LAST_CHANGE.format(name), column, from_first=False))
     return found + [each for schedule in schedules for each in _about_visits(rows, schedule)]

@@ -1,5 +1,6 @@
 """Where each subject's probability of each arm is to come from."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from drcox._options import check_choice, describe, shown
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
 from drcox.data.histories.episodes import Episodes
+from drcox.data.histories.prior import FROM_FIRST, LAST_CHANGE
 from drcox.learners import binary
 from drcox.learners.adapting.adapter import shuffled
 from drcox.learners.adapting.scikit_learn import (
@@ -22,7 +24,14 @@ from drcox.learners.adapting.scikit_learn import (
     weighted_rows,
 )
 from drcox.learners.sample import Scaling
-from drcox.working.design import Design, baseline_columns, chosen_covariates, episode_training, stratum_columns
+from drcox.working.design import (
+    Design,
+    Training,
+    baseline_columns,
+    chosen_covariates,
+    episode_training,
+    stratum_columns,
+)
 from drcox.working.folds import Split
 from drcox.working.requests import Request
 from drcox.working.tasks import Task, task_for
@@ -60,7 +69,34 @@ def require_arms_for_propensity(rows: Rows) -> None:
         )
 
 
-def plan_propensity(rows: Rows, propensity: Any, clip: float, population: int | None, split: Split) -> PropensityPlan:
+def _training(rows: Rows, columns: Array, arm: int) -> Training:
+    design = Design(columns, tuple(f"x{j}" for j in range(len(columns))), np.empty((0, 1)))
+    everyone, one_time = Episodes.whole(rows.start), np.full(len(rows), binary.ONE_TIME)
+    return episode_training(replace(rows, is_training=None), design, everyone, one_time, rows.arm == arm, {})
+
+
+def history_features(rows: Rows, memory: bool | str) -> list[str]:
+    """Those of the time before time zero that the propensity model gets: by default, those that predict the arm."""
+    features = rows.prior.features
+    if memory != "auto" or not features:
+        return list(features) if memory else []
+    covariates = baseline_columns(rows, chosen_covariates(rows, None, "covariates", native=True))
+    sample = _training(rows, covariates, rows.arm_count - 1).sample
+    tests, zeros = _core.ScoreTests(sample, np.zeros(len(rows), np.int64), 1), np.zeros(len(rows))
+
+    def current(feature: str) -> Array:
+        """The value of the variable that it is a change of."""
+        names = rows.layout.encoded_names
+        own = [j for j, name in enumerate(names) if feature in (FROM_FIRST.format(name), LAST_CHANGE.format(name))]
+        return np.asarray(rows.covariates[own[0]]) if own else zeros
+
+    threshold = 2 * math.log(2 * len(features))
+    return [name for name, values in features.items() if tests.largest(values, current(name)) > threshold]
+
+
+def plan_propensity(
+    rows: Rows, propensity: Any, clip: float, population: int | None, split: Split, features: Sequence[str]
+) -> PropensityPlan:
     require_arms_for_propensity(rows)
     shorthand = propensity if isinstance(propensity, str) else None
     if shorthand == "randomized":
@@ -68,7 +104,9 @@ def plan_propensity(rows: Rows, propensity: Any, clip: float, population: int | 
     name = f"the propensity model {describe(propensity)}"
     covariates = baseline_columns(rows, chosen_covariates(rows, None, "covariates", native=shorthand is not None))
     entry = np.empty((0, len(rows))) if rows.entry is None else rows.entry[None]
-    columns = np.concatenate([covariates, stratum_columns(rows)[0], entry])
+    recency = () if rows.prior.recency is None else np.unique(rows.prior.recency)[1:]
+    earlier = [*(rows.prior.features[name] for name in features), *(rows.prior.recency == each for each in recency)]
+    columns = np.vstack([covariates, stratum_columns(rows)[0], entry, *earlier])
     if len(columns) == 0:
         raise DataError(f"{name} needs covariates; give the confounders to SurvivalData, or leave propensity out")
     if shorthand == "logistic":
@@ -80,15 +118,9 @@ def plan_propensity(rows: Rows, propensity: Any, clip: float, population: int | 
 
 def _against_the_rest(rows: Rows, columns: Array) -> list[tuple[int, Task]]:
     """Of two arms, the one that is modelled owes nothing to its label."""
-    design = Design(columns, tuple(f"x{j}" for j in range(len(columns))), np.empty((0, 1)))
     request = Request("propensity", binary.flexible(has_several_arms=False), None)
-    rows = replace(rows, is_training=None)
-    everyone, one_time = Episodes.whole(rows.start), np.full(len(rows), binary.ONE_TIME)
     arms = range(rows.arm_count) if rows.arm_count > 2 else [int(rows.arm_rank.argmax())]
-    return [
-        (arm, task_for(request, episode_training(rows, design, everyone, one_time, rows.arm == arm, {})))
-        for arm in arms
-    ]
+    return [(arm, task_for(request, _training(rows, columns, arm))) for arm in arms]
 
 
 def _by_classifier(rows: Rows, columns: Array, classifier: Any, split: Split, name: str) -> Array:

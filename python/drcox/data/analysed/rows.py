@@ -17,6 +17,7 @@ from drcox.data.analysed.emulation import Deadline, Exposure
 from drcox.data.analysed.layout import Layout
 from drcox.data.analysed.strata import SmallStrata, arms_present, find_small_strata
 from drcox.data.histories.episodes import Episodes, distinct, sorted_set
+from drcox.data.histories.prior import NO_PRIOR, Prior
 from drcox.data.meanings.outcome import merge_rounded, snap, without_rounding
 from drcox.data.meanings.reasons import Outcome, Reasons
 
@@ -83,6 +84,8 @@ class Rows:
     """By group, for the censorings that an emulated trial imposes. Those come ahead of any others at their time."""
     is_training: Array | None = None
     """Where many rows are copies of few people: the random part that the failure and censoring models learn from."""
+    prior: Prior = NO_PRIOR
+    """In sequential trials: the record before time zero."""
     moved: Moved | None = None
     """Only in a weighted fit of strategies that have a deadline. A moved copy has its parent's `position`."""
 
@@ -143,6 +146,12 @@ class Rows:
         return is_first
 
     @property
+    def people_with_events(self) -> int:
+        emulation = self.layout.emulation
+        owners = np.arange(len(self)) if emulation is None else emulation.person[self.position]
+        return len(np.unique(owners[self.has_event]))
+
+    @property
     def event_mask(self) -> Array:
         """The failures at whose times weights are read: those of that cause, or if there are none, of any."""
         return self.has_event if self.has_event.any() else self.failed
@@ -177,13 +186,17 @@ class Rows:
         return episodes.column(column) if column in episodes.columns else self.covariates[column, episodes.subject]
 
     def onset_times(self, column: int) -> Array:
-        """By subject: when an onset turned on, or its entry if it was on by then; infinite if never."""
+        """By subject: when an onset turned on, or its entry if it was on by then and no `prior` says more.
+
+        It is infinite for never.
+        """
         assert self.history is not None
         turns_on = self.history.changes([column])
         if not turns_on.any():
             return np.full(len(self), np.inf)
         is_on_at_entry = self.covariates[column] == self.history.column(column)[turns_on][0]
-        times = np.where(is_on_at_entry, self.start, np.inf)
+        since = self.prior.waits.get(self.layout.encoded_sources[column], 0.0)
+        times = np.where(is_on_at_entry, self.start - since, np.inf)
         turns_on &= self.is_on_study
         times[self.history.subject[turns_on]] = self.history.start[turns_on]
         return times
@@ -390,6 +403,7 @@ class Rows:
             labelled_rank=None if self.labelled_rank is None else self.labelled_rank[rows],
             exposures={group: each.take(rows) for group, each in self.exposures.items()},
             is_training=None if self.is_training is None else self.is_training[rows],
+            prior=self.prior if self.prior is NO_PRIOR else self.prior.take(rows),
         )
 
 

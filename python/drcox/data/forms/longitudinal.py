@@ -50,11 +50,15 @@ def _with_times(roles: Roles, rules: Rules) -> BySubject:
     clock = rules.clock
     if roles.origin:
         roles = roles._replace(origin=[clock.origin(column) for column in roles.origin])
-    ends = read_ends(roles.time, clock, roles.origin_days, rules.tau)
-    onset = [clock.times(column, roles.origin_days) for column in roles.onset]
-    censor_at = [clock.times(column, roles.origin_days) for column in roles.censor_at]
-    roles = roles._replace(time=[ends.time], onset=onset, censor_at=censor_at)
-    return BySubject(roles, notes=tuple(ends.notes), tallies=tuple(ends.tallies))
+    ends = read_ends(roles.time, clock, roles.origin_column, rules.tau)
+    onset = [clock.times(column, roles.origin_column) for column in roles.onset]
+    censor_at = [clock.times(column, roles.origin_column) for column in roles.censor_at]
+    cutoff = [clock.at_the_end(clock.times(column, roles.origin_column), ends.time) for column in roles.cutoff]
+    roles = roles._replace(time=[ends.time], onset=onset, censor_at=censor_at, cutoff=cutoff)
+    notes = ends.notes
+    if clock.day > 1 and roles.origin and roles.origin[0].instants is None:
+        notes = [*notes, f"{roles.origin[0]} has no clock times, so the {clock.unit} count from midnight"]
+    return BySubject(roles, notes=tuple(notes), tallies=tuple(ends.tallies))
 
 
 def _from_the_first_start(
@@ -78,8 +82,8 @@ def _from_the_first_start(
 
 
 def _from_start_stop(found: BySubject, start: Column, subjects: Subjects, rules: Rules, has_visits: bool) -> BySubject:
-    start = rules.clock.times(start, found.roles.origin_days)
-    has_other_times = has_visits or found.roles.onset or found.roles.censor_at or rules.tau is not None
+    start = rules.clock.times(start, found.roles.origin_column)
+    has_other_times = any([has_visits, found.roles.onset, found.roles.censor_at, found.roles.cutoff, rules.tau])
     if np.any(start.numbers() < 0):
         found, start = _from_the_first_start(found, start, subjects, is_alone=not has_other_times)
     blank_stops_from = rules.tau if rules.missing == "drop" and rules.tau is not None else np.inf
@@ -104,10 +108,12 @@ def _with_later_records(found: BySubject, visits: list[Any], rules: Rules) -> By
     onset = [clock.at_the_end(column, time) for column in roles.onset]
     censor_at = [clock.at_the_end(column, time) for column in roles.censor_at]
     entry = roles.entry_times
-    last_used = np.fmin.reduce([each.numbers() for each in (time, *censor_at)], initial=rules.tau or np.inf)
+    last_used = np.fmin.reduce(
+        [each.numbers() for each in (time, *censor_at, *roles.cutoff)], initial=rules.tau or np.inf
+    )
     changing = {track.name for track in found.tracks if track.is_new().any()}
     at_baseline = {column.name: column for column in roles.covariates if column.name not in changing}
-    followed = Followed(time, roles.origin_days, entry, last_used, clock, at_baseline)
+    followed = Followed(time, roles.origin_column, entry, last_used, clock, at_baseline)
     tables = [tracks_of(table, followed, number) for number, table in enumerate(visits, 1)]
 
     from_visits = [track for table in tables for track in table.tracks]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from drcox._errors import DataError
 from drcox._options import shown
 from drcox._types import Array
 from drcox.data.forms.intervals import Chains, Intervals
@@ -44,17 +45,13 @@ def _status_rows(intervals: Intervals, status: Column, coding: outcome.Coding) -
 
 def _constant(chains: Chains, column: Column) -> Column:
     """A column that must have one value a subject. A time or date may be left blank on the other rows."""
-    codes = column.levels()[0]
-    is_given = codes >= 0
-    example = np.full(len(chains.subjects), -1)
-    example[chains.subjects.of_row[is_given]] = np.flatnonzero(is_given)
     way_out = "give each subject one value"
     if column.role == "strata":
         way_out = "give each subject its value at baseline"
     if column.role in ("treatment", "term"):
         way_out = "give the arm as randomized on every row, and the time of a switch in censor_at"
-    column.refuse(is_given & (codes != codes[example[chains.subjects.of_row]]), "changes over time", way_out)
-    return chains.by_subject(column, example)
+    subjects = chains.subjects
+    return replace(column.one_value_each(subjects.of_row, len(subjects), way_out), index=subjects.ids)
 
 
 def _track(intervals: Intervals, column: Column) -> Track:
@@ -89,12 +86,21 @@ def collapse(roles: Roles, intervals: Intervals, coding: outcome.Coding, rule: s
     if rule == "drop":
         status_rows = _known_until_tau(status, status_rows, ends > until, coding)
 
+    is_unknown = status.missing()[status_rows] & (np.bincount(chains.subject) > 1)
+    unknown = (
+        f"missing values: {status} is blank in the last row of {is_unknown.sum():,} subject(s). If they were lost "
+        "during that row, leave the row out; to write no event there, or to drop those subjects, biases the risks"
+    )
+    if is_unknown.any() and rule != "drop":
+        raise DataError(f"{unknown} ({chains.by_subject(status, status_rows).rows(is_unknown, values=False)})")
+
     ids = chains.subjects.ids
-    time = replace(roles.time[0], values=np.where(intervals.is_complete, ends, np.nan), index=ids)
+    time = chains.by_subject(roles.time[0], chains.order[chains.is_last])
+    time = replace(time, values=np.where(intervals.is_complete, ends, np.nan))
     if intervals.column.missing().any():
         time = replace(time, label=f"{intervals.column} or {time}")
     # A missing start already counts as a missing time.
-    entry = replace(intervals.column, values=np.nan_to_num(intervals.entry), index=ids)
+    entry = replace(intervals.column, values=np.nan_to_num(intervals.entry), index=ids, instants=None)
     tracks = [_track(intervals, column) for column in roles.covariates]
     others = roles._replace(time=[], status=[], covariates=[], reason=[]).mapped(lambda each: _constant(chains, each))
     by_subject = others._replace(
@@ -107,4 +113,4 @@ def collapse(roles: Roles, intervals: Intervals, coding: outcome.Coding, rule: s
     later_rows = chains.order[(intervals.start > intervals.entry[chains.subject]) & (intervals.start < until)]
     gaps = [f"{n:,} in {shown(each.name)}" for each in roles.covariates if (n := each.missing()[later_rows].sum())]
     notes = [f"carried the last value forward over missing ones: {', '.join(gaps)}"] if gaps else []
-    return Collapsed(by_subject, tracks, notes)
+    return Collapsed(by_subject, tracks, notes + [unknown] * bool(is_unknown.any()))

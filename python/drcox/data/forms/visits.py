@@ -10,6 +10,7 @@ from drcox._errors import DataError
 from drcox._labels import find_label, folded, plain
 from drcox._options import check_choice, check_number, listing, shown, suggest
 from drcox._types import Array
+from drcox.data.forms import redcap
 from drcox.data.forms.baseline_visits import about_day_1, about_the_flag, baseline_flag, holds_study_days
 from drcox.data.histories.episodes import by_subject_and_time
 from drcox.data.histories.tallies import Timed
@@ -36,7 +37,7 @@ class Followed(NamedTuple):
 
     time: Column
     """As recorded. Its index has the ids."""
-    origin: Array | None
+    origin: Column | None
     entry: Array
     end: Array
     """Its exit, a time to censor at, or tau, whichever comes first."""
@@ -114,6 +115,8 @@ class Visits:
         if table is None:
             raise DataError("Visits needs a table; read a file with drcox.read_table")
         source = Table(table)
+        if redcap.is_export(source) and parameter is None:
+            source, values = _repeating_rows(source, id, time, values)
         self._files = source.files
         self._id = source.column("visit id", id)
         self._time = source.column("visit time", time)
@@ -136,11 +139,13 @@ class Visits:
         subject = match_ids(ids, self._id, "the visits")
         known = np.flatnonzero(subject >= 0)
         column = replace(self._time.take(known), index=ids[subject[known]], noun="subject")
-        origin = None if followed.origin is None else followed.origin[subject[known]]
+        origin = None if followed.origin is None else followed.origin.take(subject[known])
         clock = followed.clock.with_unit(column, self._unit)
         column = clock.at_the_end(clock.times(column, origin), followed.time.take(subject[known]))
-        time = np.full(len(subject), np.nan)
-        time[known] = column.numbers()
+        place = np.full(len(subject), -1)
+        place[known] = np.arange(len(known))
+        by_row = replace(column.with_numbers().take_or_missing(place), index=self._time.index)
+        time = by_row.values
 
         notes = list(self._derived)
         if divided := about_a_divided_span(self._time, self._unit if isinstance(self._unit, str) else None):
@@ -156,12 +161,15 @@ class Visits:
             notes.append(f"left out {undated:,} row(s) of the visits that have no time ({where})")
         dated = np.flatnonzero(~np.isnan(time))
         in_order = dated[by_subject_and_time(subject[dated], time[dated])]
-        return _Placed(replace(column, values=time, index=self._time.index), subject, in_order, notes)
+        return _Placed(by_row, subject, in_order, notes)
 
     def _in_unit_of_analysis(self, baseline: float, column: Column, clock: Clock) -> float:
         if not column.has_own_unit:
             return baseline
         is_in_days = column.is_date or self._time.is_span
+        if not is_in_days and not isinstance(self._unit, str):
+            # Timestamps are counted in hours or minutes.
+            return baseline
         return float(clock.from_days(baseline * (1 if is_in_days else DAYS_IN[str(self._unit)])))
 
     def _known_at_origin(self, placed: _Placed, followed: Followed) -> tuple[Array | float, list[str]]:
@@ -344,11 +352,29 @@ def _about_derived_rows(table: Table, variables: list[_Variable]) -> list[str]:
     ]
 
 
+def _repeating_rows(table: Table, id_name: Any, time: Any, values: Any) -> tuple[Table, Any]:
+    """Of REDCap's export: without the rows of other forms, and by default with the fields of the dated rows."""
+    keys = [table.column("visit id", id_name), dated := table.column("visit time", time)]
+    names = [values] if is_name(values) else values
+    if values is None:
+        others = [
+            name for name in table.names if not (redcap.is_bookkeeping(name) or name in (key.name for key in keys))
+        ]
+        blanks = {name: table.column("covariate", name).missing() for name in others}
+        names = [name for name, is_blank in blanks.items() if not is_blank[~dated.missing()].all()]
+    has_value = np.any([~column.missing() for column in _columns(table, list(names))], axis=0)
+    return table.selecting(Column.take, has_value | ~dated.missing()), names
+
+
+def _columns(table: Table, wanted: list[Any]) -> list[Column]:
+    return table.columns("covariate", [find_column(table.names, name, "visit") for name in wanted])
+
+
 def _wide(table: Table, wanted: list[Any] | None, keys: tuple[str, str]) -> list[_Variable]:
     if wanted is None:
         wanted = [name for name in table.names if str(name) not in keys]
-    columns = table.columns("covariate", [find_column(table.names, name, "visit") for name in wanted])
-    every_row = np.arange(len(table.index))
+    columns = _columns(table, wanted)
+    every_row = np.arange(len(columns[0].index) if columns else 0)
     return [_Variable(replace(each, label=f"visit column {shown(each.name)}"), every_row) for each in columns]
 
 

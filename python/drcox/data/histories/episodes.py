@@ -174,7 +174,8 @@ class Episodes:
     def followed_by(self, other: "Episodes") -> "Episodes":
         """With those of further subjects, which point into the same values."""
         names = ("subject", "start", "late", "record")
-        return replace(self, **{name: np.append(getattr(self, name), getattr(other, name)) for name in names})
+        subject, start, late, record = (np.append(getattr(self, name), getattr(other, name)) for name in names)
+        return replace(self, subject=subject, start=start, late=late, record=record)
 
     def column(self, column: int) -> Array:
         """One varying covariate in each episode."""

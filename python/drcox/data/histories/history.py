@@ -7,7 +7,7 @@ import numpy as np
 from drcox import _limits as limits
 from drcox._types import Array
 from drcox.data.histories.episodes import Episodes, carried_forward, ranked, sorted_set
-from drcox.data.histories.schedule import Schedule, with_terminations_late
+from drcox.data.histories.schedule import Schedule, visit_name, with_terminations_late
 from drcox.data.histories.tracks import FollowUp, Track
 from drcox.data.meanings.encoding import GAP, LEVEL, Covariates
 
@@ -70,7 +70,7 @@ def history_of(
             continue
         (attendance, *variables), usual_gap = with_terminations_late([attendance, *variables], follow_up)
         column, sources = len(covariates.values) + len(schedules), tuple(track.name for track in variables)
-        name = "visit" if len(attendances) == 1 else f"visit of table {attendance.table}"
+        name = visit_name(attendance, len(attendances))
         schedules.append(Schedule(name, sources, column, usual_gap, int(attendance.late.sum())))
         placed += [attendance, *(track for track in variables if track.name in covariates.changing)]
         encoded.append({column: attendance.values.values})

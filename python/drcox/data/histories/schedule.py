@@ -31,6 +31,10 @@ class Schedule(NamedTuple):
     """Its early-termination visits."""
 
 
+def visit_name(attendance: Track, tables: int) -> str:
+    return "visit" if tables == 1 else f"visit of table {attendance.table}"
+
+
 def _margin(usual_gap: float) -> float:
     """The factor keeps whole days clear of it, whatever their unit."""
     return _ALIKE * usual_gap * (1 + 1e-6)

@@ -77,7 +77,7 @@ class Track:
         pairs = ((self.time, other.time), (self.subject, other.subject), (self.late, other.late))
         return self is other or all(np.array_equal(*pair) for pair in pairs)
 
-    def _before_each(self, by_record: Array, at_baseline: Array) -> Array:
+    def before_each(self, by_record: Array, at_baseline: Array) -> Array:
         """By record: the value of its subject's record before it or, for the first, the subject's own."""
         before = at_baseline[self.subject]
         np.copyto(before[1:], by_record[:-1], where=self.subject[1:] == self.subject[:-1])
@@ -85,7 +85,7 @@ class Track:
 
     def is_new(self) -> Array:
         """By record: whether it changes the value."""
-        previous_cell = self._before_each(self.cell, self.baseline)
+        previous_cell = self.before_each(self.cell, self.baseline)
         # Cell -1 is a missing value, and every missing value is the same one.
         values = self.values.values if self.values.is_numeric else self.values.values.codes
         values = np.append(np.where(self.values.missing(), np.inf, values), np.inf)
@@ -93,7 +93,7 @@ class Track:
 
     def waits(self, entry: Array) -> Array:
         """By record: the time since its subject's last one, or since the entry."""
-        return np.asarray(self.time - self._before_each(self.time, entry))
+        return np.asarray(self.time - self.before_each(self.time, entry))
 
     def take(self, records: Array) -> "Track":
         places = places_of(records)
@@ -108,19 +108,30 @@ class Track:
         own = self.take(runs(first[source], counts[source]))
         return replace(own, subject=np.repeat(np.arange(len(source)), counts[source]), baseline=self.baseline[source])
 
-    def between(self, source: Array, after: Array, until: Array) -> "Track":
-        """Likewise, each from a time of its own up to another. Its times count from the first, as does its baseline."""
+    def _ends_by(self, source: Array, *moments: Array) -> Array:
+        """For each array of times, by subject in `source`: the end of its records up to its own time."""
         # One number stands for a subject and a time, and sorts as those do.
         times, ranks = ranked(self.time)
         keys, own_keys = self.subject * len(times) + ranks, source * len(times)
         # Searches that come in order stay in the processor's cache.
-        in_order = own_keys.argsort()
-        first, last = np.empty((2, len(source)), np.int64)
-        for place, end in ((first, after), (last, until)):
-            wanted = own_keys + times.searchsorted(end * (1 + ROUNDING), "right")
-            place[in_order] = keys.searchsorted(wanted[in_order])
-        has_earlier = np.append(self.subject, -1)[first - 1] == source
-        baseline = np.where(has_earlier, np.append(self.cell, -1)[first - 1], self.baseline[source])
+        in_order, ends = own_keys.argsort(), np.empty((len(moments), len(source)), np.int64)
+        for end, moment in zip(ends, moments, strict=True):
+            wanted = own_keys + times.searchsorted(moment * (1 + ROUNDING), "right")
+            end[in_order] = keys.searchsorted(wanted[in_order])
+        return ends
+
+    def _own_before(self, source: Array, ends: Array) -> Array:
+        return np.where(np.append(self.subject, -1)[ends - 1] == source, ends - 1, -1)
+
+    def latest(self, source: Array, times: Array) -> Array:
+        """For each of these subjects: its last record up to a time of its own, or -1."""
+        return self._own_before(source, self._ends_by(source, times)[0])
+
+    def between(self, source: Array, after: Array, until: Array) -> "Track":
+        """As `for_subjects`, each from a time of its own up to another. Its times and baseline are of the first."""
+        first, last = self._ends_by(source, after, until)
+        latest = self._own_before(source, first)
+        baseline = np.where(latest >= 0, np.append(self.cell, -1)[latest], self.baseline[source])
         limits.check(
             int(np.sum(last - first)), limits.EPISODES, "records of copies", "use a smaller tau, or fewer copies"
         )

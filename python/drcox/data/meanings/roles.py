@@ -15,7 +15,7 @@ from drcox.data.meanings.blanks import about_meant_blanks
 from drcox.data.meanings.outcome import ROUNDING
 from drcox.data.tables.columns import MEASURED_LATER, OWN_TIMES, Column
 
-_MAY_BE_BLANK = (*OWN_TIMES, "reason", MEASURED_LATER)
+_MAY_BE_BLANK = (*OWN_TIMES, "reason", "cutoff", MEASURED_LATER)
 
 
 class Roles(NamedTuple):
@@ -31,12 +31,17 @@ class Roles(NamedTuple):
     onset: list[Column]
     censor_at: list[Column]
     reason: list[Column]
+    cutoff: Sequence[Column] = ()
     entry: Sequence[Column] = ()
     """Each subject's first start, if any is above 0."""
 
     @property
     def origin_days(self) -> Array | None:
         return self.origin[0].values if self.origin else None
+
+    @property
+    def origin_column(self) -> Column | None:
+        return self.origin[0] if self.origin else None
 
     @property
     def entry_times(self) -> Array:
@@ -129,7 +134,11 @@ class Roles(NamedTuple):
         entry = self.entry[0]
         is_too_late = entry.values >= (tau or np.inf) * (1 - ROUNDING)
         leaves_at_once = ~is_too_late & (entry.values > 0) & (entry.values >= self.time[0].values * (1 - ROUNDING))
-        is_at_risk = ~is_too_late & ~leaves_at_once
+        is_past_cutoff = np.zeros(len(is_too_late), bool)
+        if self.cutoff:
+            is_past_cutoff = (entry.values > 0) & (entry.values >= self.cutoff[0].numbers() * (1 - ROUNDING))
+            is_past_cutoff &= ~is_too_late & ~leaves_at_once
+        is_at_risk = ~is_too_late & ~leaves_at_once & ~is_past_cutoff
         if is_too_late.all():
             raise DataError(
                 f"nobody enters before tau={tau:g}, as the first start is {entry.values.min():g}; raise tau"
@@ -137,6 +146,7 @@ class Roles(NamedTuple):
         if not is_at_risk.any():
             raise DataError(f"{entry} equals {self.time[0]}, so nobody is ever at risk; name the time of entry")
         causes = {f"with a start at or after tau={tau or 0:g}": is_too_late, "that leave as they enter": leaves_at_once}
+        causes["with a start at or after the cutoff"] = is_past_cutoff
         notes = tuple(
             f"left out {left_out.sum():,} {entry.noun}(s) {cause}: {entry.rows(left_out)}"
             for cause, left_out in causes.items()

@@ -35,6 +35,9 @@ class Column:
     """It was given as dates. Until a `Clock` has read it, the values are calendar days."""
     is_span: bool = False
     """It was given with a unit of its own, as timedeltas are. Until a `Clock` has read it, the values are days."""
+    instants: Array | None = None
+    """If its dates have clock times: each as days from 1970, in UTC if it `has_zone`."""
+    has_zone: bool = False
     is_flagged: bool = False
     """A flag has said in which rows its time counts."""
     noun: str = "row"
@@ -70,22 +73,34 @@ class Column:
 
     def take(self, chosen: Array) -> "Column":
         """The rows that a mask or an array of positions picks."""
-        values = self.values[chosen]
-        return replace(
-            self, values=values if self.is_numeric else values.remove_unused_categories(), index=self.index[chosen]
-        )
+        values = self.values[chosen] if self.is_numeric else self.values[chosen].remove_unused_categories()
+        instants = None if self.instants is None else self.instants[chosen]
+        return replace(self, values=values, index=self.index[chosen], instants=instants)
 
     def blanked(self, mask: Array) -> "Column":
         """Missing where `mask` is true. Labels keep all their levels, which may show how dates are written."""
         positions = np.where(mask, -1, np.arange(len(mask)))
-        return replace(self, values=pd.api.extensions.take(self.values, positions, allow_fill=True))
+        values = pd.api.extensions.take(self.values, positions, allow_fill=True)
+        return replace(self, values=values, instants=self._instants_at(positions))
+
+    def _instants_at(self, positions: Array) -> Array | None:
+        return None if self.instants is None else np.append(self.instants, np.nan)[positions]
 
     def take_or_missing(self, positions: Array) -> "Column":
         """Like `take`, with a missing value for position -1."""
         values = pd.api.extensions.take(self.values, positions, allow_fill=True)
         index = self.index[positions] if len(self.index) else pd.Index(positions)
         values = values if self.is_numeric else values.remove_unused_categories()
-        return replace(self, values=values, index=index)
+        return replace(self, values=values, index=index, instants=self._instants_at(positions))
+
+    def one_value_each(self, group: Array, count: int, way_out: str) -> "Column":
+        """The value of each group of rows, such as a subject's. It may be blank on all but one of them."""
+        codes = self.levels()[0]
+        is_given = codes >= 0
+        example = np.full(count, -1)
+        example[group[is_given]] = np.flatnonzero(is_given)
+        self.refuse(is_given & (codes != codes[example[group]]), "changes over time", way_out)
+        return self.take_or_missing(example)
 
     def followed_by(self, other: "Column") -> "Column":
         """One variable, from two tables."""

@@ -1,6 +1,7 @@
 """Dates, however they are written, as calendar days."""
 
 import re
+from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
 
@@ -13,6 +14,10 @@ from drcox.data.tables.columns import Column
 _TIME_OF_DAY = (
     r"(?:[T :]\d{1,2}:\d{2}(?::\d{2}(?:[.,]\d+)?)?|(?<=\d)T\d{2})"
     r"\s*(?:[AaPp][Mm])?\s*(?:[A-Z]{1,5}|\w+/\w+)?\s*(?:[+-]\d{2}(?::?\d{2})?)?$"
+)
+_CLOCK = (
+    r"[T :](?P<hours>\d{1,2}):(?P<minutes>\d{2})(?::(?P<seconds>\d{2}(?:[.,]\d+)?))?\s*(?:(?P<half>[AaPp])[Mm])?\s*"
+    r"(?:(?P<utc>Z|UTC|GMT)|[A-Z]{1,5}|\w+/\w+)?\s*(?:(?P<sign>[+-])(?P<zone_hours>\d{2}):?(?P<zone_minutes>\d{2})?)?$"
 )
 _FIELDS = re.compile(r"([0-9]+|[a-z]+)[-/.,\s]*" * 3)
 _COMPACT = re.compile(r"(19[0-9]{2}|2[0-9]{3}|9999)([0-9]{2})([0-9]{2})")
@@ -36,6 +41,15 @@ def calendar_days(moments: pd.Series) -> Array:
     """The local date of each moment, counted in days from 1970; NaN where it is missing."""
     local = moments.dt.tz_localize(None).to_numpy().astype("datetime64[D]")
     return np.where(np.isnat(local), np.nan, local.astype(float))
+
+
+def instants_of(moments: pd.Series) -> Array | None:
+    """Days from 1970 with their fractions, in UTC if there is a zone. `None` if all are at midnight."""
+    local = moments.dt.tz_localize(None).to_numpy()
+    if not np.any(local > local.astype("datetime64[D]")):
+        return None
+    universal = local if moments.dt.tz is None else moments.dt.tz_convert(None).to_numpy()
+    return np.asarray((universal.astype("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "D"))
 
 
 class _Readings(NamedTuple):
@@ -140,6 +154,27 @@ def read_days(column: Column) -> Array:
         is_ambiguous = parsed.by_row(day_first != month_first, False)
         column.refuse(is_ambiguous, "has an ambiguous date, day or month first,", _WAY_OUT)
     return parsed.by_row(days, np.nan)
+
+
+def with_clock_times(column: Column, days: Array) -> Column:
+    """From a column of text and its calendar days. A zone counts if it is UTC or an offset from that."""
+    codes, levels = column.levels()
+    texts = pd.Series(levels, dtype=object).astype(str)
+    if not texts.str.contains(":", regex=False).any():
+        return column
+    found = texts.str.extract(_CLOCK)
+    hours, minutes, seconds, zone_hours, zone_minutes = (
+        pd.to_numeric(found[name].str.replace(",", ".")).fillna(0).to_numpy(float)
+        for name in ("hours", "minutes", "seconds", "zone_hours", "zone_minutes")
+    )
+    half = found["half"].str.lower()
+    hours = np.where(half.isna(), hours, hours % 12 + 12 * (half == "p"))
+    clock_time = (3600 * hours + 60 * minutes + seconds) / 86_400
+    offset = np.where(found["sign"] == "-", -1, 1) * (60 * zone_hours + zone_minutes) / 1440
+    if not clock_time.any():
+        return column
+    has_zone = bool(found[["utc", "sign"]].notna().any(axis=None))
+    return replace(column, instants=days + np.append(clock_time - offset, np.nan)[codes], has_zone=has_zone)
 
 
 def year_of(day: float) -> int:

@@ -1,7 +1,8 @@
 """Columns out of any kind of table, or out of arrays."""
 
+import copy
 import unicodedata
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Callable, Iterable, Mapping, Sized
 from datetime import datetime
 from functools import lru_cache
 from typing import Any
@@ -16,16 +17,16 @@ from drcox._errors import DataError
 from drcox._labels import SAS_ZERO, folded_name, plain
 from drcox._options import shown
 from drcox.data.tables.columns import OWN_TIMES, Column, find_column
-from drcox.data.tables.dates import calendar_days
+from drcox.data.tables.dates import calendar_days, instants_of
 from drcox.data.tables.from_r import is_called_from_r, with_na_as_missing
 from drcox.files.arrow_tables import in_fixed_order, pandas_categories, would_be_rounded
 from drcox.files.options import SOURCE_FILE, VALUE_LABELS
 
-_MAY_BE_DATES = ("time", "start", "origin", "visit time", *OWN_TIMES)
+_MAY_BE_DATES = ("time", "start", "origin", "visit time", "dispensing time", "cutoff", *OWN_TIMES)
 _QUANTITIES = ("covariate", "term", *_MAY_BE_DATES)
 _NAMES = (str, int, np.integer)
 _OF_PANDAS = (pd.Series, pd.Index)
-_IDENTIFIERS = ("id", "visit id")
+_IDENTIFIERS = ("id", "visit id", "dispensing id")
 
 
 def is_name(value: Any) -> bool:
@@ -58,9 +59,10 @@ def _from_polars(values: Any) -> Any:
         return whole_numbers(values.to_list())
     if values.dtype.is_integer() and values.null_count() and has_long_numbers(values.to_numpy()):
         return whole_numbers(values.to_list())
-    # NumPy would get the moments in UTC.
-    has_zone = getattr(values.dtype, "time_zone", None) is not None
-    return (values.dt.replace_time_zone(None) if has_zone else values).to_numpy()
+    # NumPy gets the moments in UTC.
+    if (zone := getattr(values.dtype, "time_zone", None)) is not None:
+        return pd.DatetimeIndex(values.to_numpy(), tz="UTC").tz_convert(zone).array
+    return values.to_numpy()
 
 
 def _as_pandas(values: Any, is_in_own_order: bool = False) -> Any:
@@ -187,6 +189,8 @@ def _label(role: str, name: str) -> str:
 class Table:
     """Hands out columns by name or from arrays, and checks that they line up."""
 
+    _selections: tuple[tuple[Callable[[Column, Any], Column], Any], ...] = ()
+
     def __init__(self, frame: Any) -> None:
         self.frame = frame.collect() if type(frame).__name__ == "LazyFrame" else frame
         names = [] if frame is None else column_names(self.frame)
@@ -210,6 +214,12 @@ class Table:
         self._value_labels: dict[str, str] = attributes.get(VALUE_LABELS, {})
         self._in_own_order = pandas_categories(frame.schema) if isinstance(frame, pa.Table | pa.RecordBatch) else set()
 
+    def selecting(self, select: Callable[[Column, Any], Column], how: Any) -> "Table":
+        """The same table with other rows: each column that it hands out has been through `select(column, how)`."""
+        table = copy.copy(self)
+        table._selections = (*self._selections, (select, how))  # noqa: SLF001
+        return table
+
     def column(self, role: str, given: Any, name: str | None = None) -> Column:
         if isinstance(given, Column):
             return given
@@ -229,14 +239,17 @@ class Table:
             values = _as_pandas(given) if is_own and self._is_data_frame else self._lined_up(given, name, label)
             values = with_na_as_missing(values, label) if self._is_from_r else values
             values = _typed(values) if values.dtype.kind == "O" else values
-            return Column(
+            is_date = values.dtype.kind == "M" and role in _MAY_BE_DATES
+            column = Column(
                 role,
                 name or role,
                 label,
                 _convert(values, role, label),
                 self.index,
                 declared_categorical=isinstance(values, pd.Categorical),
-                is_date=values.dtype.kind == "M" and role in _MAY_BE_DATES,
+                is_date=is_date,
+                instants=instants_of(pd.Series(values)) if is_date else None,
+                has_zone=is_date and getattr(values.dtype, "tz", None) is not None,
                 is_span=values.dtype.kind == "m",
                 value_labels=self._value_labels.get(name or "", ""),
             )
@@ -244,6 +257,9 @@ class Table:
             raise
         except (TypeError, ValueError, OverflowError) as error:
             raise DataError(f"{label} cannot be read ({error}); give one number or label a row") from error
+        for select, how in self._selections:
+            column = select(column, how)
+        return column
 
     def _lined_up(self, given: Any, name: str | None, label: str) -> Any:
         """A one-dimensional array, with the rows of the other columns."""

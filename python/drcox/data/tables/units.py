@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from datetime import date
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from drcox._errors import DataError
 from drcox._labels import folded, folded_name, plain, says_unknown
 from drcox._options import check_choice, listing, shown
@@ -13,7 +15,7 @@ from drcox.data.tables.dates import day_of
 from drcox.data.tables.table import Table
 
 CALENDAR_UNITS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
-"""With the days in each. Dates can be counted in these, and `time_unit` takes them."""
+"""With the days in each. Dates are counted in these by the calendar."""
 DAYS_IN = CALENDAR_UNITS | {"hours": 1 / 24, "minutes": 1 / 1440, "seconds": 1 / 86_400}
 _STEPS_A_DAY = {"days": 1, "seconds": 86_400, "milliseconds": 86_400_000}
 _SINCE = re.compile(r"(days|seconds|milliseconds) since (\d{4}-\d{2}-\d{2})")
@@ -40,13 +42,18 @@ class Epoch(NamedTuple):
     def calendar_days(self, numbers: Any) -> Any:
         return numbers // _STEPS_A_DAY[self.step] + day_of(self.zero)
 
+    def instants(self, numbers: Any) -> Any:
+        """`None` if all are at midnight."""
+        steps = _STEPS_A_DAY[self.step]
+        return numbers / steps + day_of(self.zero) if np.any(numbers % steps > 0) else None
+
 
 Unit = str | Epoch
 
 
 def read_unit(given: Any, setting: str = "time_unit") -> Unit:
     if not (isinstance(given, str) and "since" in given):
-        return check_choice(setting, given, list(CALENDAR_UNITS))
+        return check_choice(setting, given, [*CALENDAR_UNITS, "hours", "minutes"])
     try:
         if found := _SINCE.fullmatch(given):
             return Epoch(found[1], date.fromisoformat(found[2]))

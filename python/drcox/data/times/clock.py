@@ -17,6 +17,12 @@ from drcox.data.times.time_slips import about_a_divided_span, about_dates
 
 # Where follow-up is rounded to more days than this, a date near its end may well be another day.
 _MOST_DAYS_ROUNDED = 4
+_MILLISECONDS = 86_400_000
+"""In a day."""
+
+
+def instants_or_midnights(dated: Column) -> Array:
+    return np.asarray(dated.values if dated.instants is None else dated.instants)
 
 
 @dataclass(frozen=True)
@@ -29,7 +35,8 @@ class Clock:
     """The unit of the follow-up, if the user or the table has said it."""
 
     def from_days(self, days: Any) -> Any:
-        return days / DAYS_IN[self.unit or "days"]
+        length = DAYS_IN[self.unit or "days"]
+        return days / length if length >= 1 else days * round(1 / length)
 
     @property
     def day(self) -> float:
@@ -42,17 +49,21 @@ class Clock:
         """For a column of another table."""
         return replace(self, own_units={} if unit is None else {column.label: unit})
 
-    def _calendar_days(self, column: Column, has_origin: bool) -> Array | None:
-        """`None` unless the column holds dates."""
+    def _dated(self, column: Column, has_origin: bool) -> Column | None:
+        """As calendar days, with any clock times; `None` unless the column holds dates."""
         unit = self.own_units.get(column.label)
         if dates.holds_dates(column) or (has_origin and dates.holds_compact_dates(column)):
-            return dates.read_days(column)
-        return np.asarray(unit.calendar_days(column.numbers())) if isinstance(unit, Epoch) else None
+            days = dates.read_days(column)
+            return replace(column if column.is_numeric else dates.with_clock_times(column, days), values=days)
+        if not isinstance(unit, Epoch):
+            return None
+        numbers = column.numbers()
+        return replace(column, values=np.asarray(unit.calendar_days(numbers)), instants=unit.instants(numbers))
 
     def origin(self, column: Column) -> Column:
         """As calendar days."""
-        days = self._calendar_days(column, has_origin=True)
-        if days is None:
+        dated = self._dated(column, has_origin=True)
+        if dated is None:
             example = column.rows(~column.missing()) if (~column.missing()).any() else "only blanks"
             given = column.take(~column.missing())
             cause = about_dates(given, None, None) if column.is_numeric and len(given.index) else None
@@ -60,29 +71,40 @@ class Clock:
                 f"{column} must hold dates, such as 2020-04-28, but has {example}; "
                 + (cause or "if the times are numbers, leave origin out")
             )
-        return replace(column, values=np.where(days < dates.NO_END, days, np.nan), is_date=True)
+        return replace(dated.blanked(dated.values >= dates.NO_END), is_date=True)
 
-    def _refuse_units_under_a_day(self, dated: Column) -> None:
-        if self.day > 1:
+    def _by_the_clock(self, dated: Column, origin: Column) -> Array:
+        """The time since the origin, to the millisecond."""
+        instants, is_given = dated.instants, dated.values < dates.NO_END
+        if instants is None and dated.role == "cutoff":
+            instants = dated.values + 1
+        elif instants is None and is_given.any():
             raise DataError(
-                f"AVALU says that the follow-up is in {self.unit}, but {dated} holds dates, which count in whole days; "
-                f"give it as {self.unit} from the origin, "
-                f"or else divide the follow-up by {self.day:,.0f} and set AVALU to DAYS"
+                f"the follow-up is in {self.unit}, but {dated} holds dates with no clock times; give it as "
+                f"{self.unit} from the origin, or with its clock times, or else count all times in days"
             )
+        elif origin.instants is not None and dated.has_zone != origin.has_zone and is_given.any():
+            raise DataError(f"only one of {dated} and {origin} has a time zone; give both a zone, or neither")
+        elapsed = (dated.values if instants is None else instants) - instants_or_midnights(origin)
+        return np.asarray(np.round(elapsed * _MILLISECONDS) / round(_MILLISECONDS * DAYS_IN[str(self.unit)]))
 
-    def times(self, column: Column, origin: Array | None) -> Column:
-        """Dates as date - origin + 1 days, and 9999-12-31 as never. `origin` has a calendar day for each row."""
-        days = self._calendar_days(column, origin is not None)
-        if days is not None:
+    def times(self, column: Column, origin: Column | None) -> Column:
+        """Dates as date - origin + 1 days, and 9999-12-31 as never. `origin` has a calendar day for each row.
+
+        In hours or minutes, timestamps keep their clock times, and the origin is time 0.
+        """
+        if (dated := self._dated(column, origin is not None)) is not None:
             if origin is None:
                 raise DataError(
                     f"{column} holds dates; give numbers, such as the days from randomization, "
                     "or name the column of dates to count from in origin"
                 )
-            self._refuse_units_under_a_day(column)
-            never = np.inf if column.role == "time" else np.nan
-            times = np.where(days >= dates.NO_END, never, self.from_days(days - origin + 1))
-            return replace(column, values=times, is_date=True)
+            has_no_end, never = dated.values >= dates.NO_END, np.inf if column.role == "time" else np.nan
+            if self.day > 1:
+                times = np.where(has_no_end, never, self._by_the_clock(dated, origin))
+                return replace(column, values=times, is_date=False, is_span=True, instants=None)
+            times = np.where(has_no_end, never, self.from_days(dated.values - origin.values + 1))
+            return replace(dated, values=times, is_date=True)
         if column.is_span:
             return replace(column, values=self.from_days(column.values))
         unit = self.own_units.get(column.label, self.unit)

@@ -1,6 +1,7 @@
 """Times that take more than one column: a time with its flag, and the first of several that is not blank."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from drcox.data.meanings.outcome import level_codes
 from drcox.data.tables.columns import Column
 from drcox.data.tables.table import Table, is_name
 from drcox.data.times.clock import Clock
+from drcox.data.times.last_contact import about_a_later_column
 
 
 def _is_pair(given: Any) -> bool:
@@ -74,18 +76,20 @@ class Ends(NamedTuple):
     tallies: list[Tally]
 
 
-def _first_given(columns: list[Column], clock: Clock, origin: Array | None) -> Ends:
+def _first_given(columns: list[Column], clock: Clock, origin: Column | None) -> Ends:
     first = clock.times(columns[0], origin)
     if len(columns) == 1:
         return Ends(first, [], [])
     times = np.full(len(first.index), np.nan)
     used, notes = {}, []
-    are_dates = True
+    are_dates, instants = True, None
     for column in columns:
         is_wanted = ~np.isfinite(times)
         own = clock.times(column.blanked(~is_wanted), origin)
-        values = own.values if own.is_date else own.numbers()
+        values = own.values if own.has_own_unit else own.numbers()
         times = np.where(np.isnan(values), times, values)
+        if own.instants is not None:
+            instants = np.where(np.isnan(values), np.nan if instants is None else instants, own.instants)
         used[f"from {column.name}"] = int(np.isfinite(values).sum())
         are_dates &= own.is_date or bool(np.isnan(values).all())
         if not is_wanted.any() and not column.missing().all():
@@ -95,14 +99,20 @@ def _first_given(columns: list[Column], clock: Clock, origin: Array | None) -> E
             )
     name = " or ".join(column.name for column in columns)
     label = f"time column {' or '.join(shown(column.name) for column in columns)}"
-    time = replace(first, name=name, label=label, values=times, is_date=are_dates)
+    time = replace(first, name=name, label=label, values=times, is_date=are_dates, instants=instants)
+    # Where it is not used, the second column may hold anything.
+    with suppress(DataError):
+        contacts = clock.times(columns[1], origin)
+        notes += about_a_later_column(
+            *(each if each.has_own_unit else each.with_numbers() for each in (first, contacts))
+        )
     return Ends(time, notes, [Tally("time", name, used)])
 
 
-def read_ends(columns: list[Column], clock: Clock, origin: Array | None, tau: float | None) -> Ends:
+def read_ends(columns: list[Column], clock: Clock, origin: Column | None, tau: float | None) -> Ends:
     """Each row's time, from the first of the columns that has one. 9999-12-31 lies past any tau."""
     time, notes, tallies = _first_given(columns, clock, origin)
-    if not time.is_date or not (has_no_end := np.isinf(time.values)).any():
+    if not time.has_own_unit or not (has_no_end := np.isinf(time.values)).any():
         return Ends(time, notes, tallies)
     problem = f"{time} has no end, with a date such as 9999-12-31, in {time.rows(has_no_end, values=False)}"
     way_out = f"give the last date of follow-up in a further column, as in time=[{shown(columns[0].name)}, 'last']"

@@ -66,9 +66,10 @@ def balance(fit: Fit) -> pd.DataFrame:
         counts, inverse = _later_weights(solution, times)
     before = counts * (rows.weights * ~rows.is_moved)[:, None]
     after = counts * inverse * solution.process.weights[:, None]
-    by_arm = [_moments(rows.covariates[chosen][:, own], before[own], after[own]) for own in groups(rows.arm)]
+    values = np.vstack([rows.covariates[chosen], *rows.prior.features.values()])
+    by_arm = [_moments(values[:, own], before[own], after[own]) for own in groups(rows.arm)]
 
-    names = [layout.encoded_names[j] for j in chosen]
+    names = [*(layout.encoded_names[j] for j in chosen), *rows.prior.features]
     table = []
     for reference, arm in arm_pairs(rows):
         own, other = by_arm[arm], by_arm[reference]

@@ -70,8 +70,8 @@ def small_sample(split: SplitFit) -> Iterator[Doubt]:
             way_out += "for a saddlepoint test"
         message = (
             f"arm {shown(rows.layout.arms[arm])} has only {events[arm]} event(s), and {subjects[arm]:,} of the "
-            f"{sum(subjects):,} subjects, so its hazard ratio's p-value can be far too small, and its interval too narrow. "
-            f"{way_out}"
+            f"{sum(subjects):,} subjects, so its hazard ratio's p-value can be far too small, and its interval too "
+            f"narrow. {way_out}"
         )
         yield Doubt("few events", message)
     elif (fewest := min(events)) < FEW_EVENTS:

@@ -58,6 +58,7 @@ def description(rows: Rows, groups: CensoringGroups) -> tables.Description:
     layout = rows.layout
     kinds = {"rows": np.ones(len(rows), bool), "events": rows.has_event, "censored": rows.censored}
     counts = {name: np.bincount(rows.arm[chosen], minlength=rows.arm_count) for name, chosen in kinds.items()}
+    by_person = np.bincount(rows.arm[rows.once_a_person(rows.has_event)], minlength=rows.arm_count).tolist()
     is_plain = rows.reasons is None and rows.history is None
     return tables.Description(
         time=layout.time,
@@ -77,6 +78,8 @@ def description(rows: Rows, groups: CensoringGroups) -> tables.Description:
         dropped=layout.dropped,
         noun=layout.noun,
         people=None if layout.emulation is None else layout.emulation.people,
+        people_with_events=0 if layout.emulation is None else rows.people_with_events,
+        people_with_events_by_arm=None if by_person == counts["events"].tolist() else by_person,
         changes=rows.changes,
         terminations=sum(schedule.terminations for schedule in layout.schedules),
         tallies={str(tally): tally._asdict() for tally in layout.tallies},

@@ -1,0 +1,70 @@
+"""The end of the data: when each subject's follow-up would have ended at the latest."""
+
+from dataclasses import replace
+from datetime import date, timedelta
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from drcox._labels import folded
+from drcox._types import Array
+from drcox.data.histories.tallies import Tally
+from drcox.data.meanings.outcome import ROUNDING
+from drcox.data.meanings.reasons import Outcome, Reasons
+from drcox.data.tables.columns import Column
+from drcox.data.tables.dates import holds_dates
+from drcox.data.tables.table import Table
+
+_REASON = "the cutoff"
+
+
+def cutoff_columns(table: Table, given: Any) -> list[Column]:
+    """From a column, or from one date or time for all."""
+    if isinstance(given, str):
+        is_one_value = folded(given) not in map(folded, table.names) and holds_dates(
+            Table(None).column("time", [given])
+        )
+    else:
+        is_a_time = isinstance(given, date | timedelta | np.datetime64 | np.timedelta64 | float | np.number | int)
+        is_one_value = is_a_time and not (isinstance(given, int) and given in table.names)
+    if is_one_value:
+        return [table.column("cutoff", pd.Series([given]).repeat(len(table.index)).array, "cutoff")]
+    return [table.column("cutoff", given)]
+
+
+class Cut(NamedTuple):
+    outcome: Outcome
+    is_at_cutoff: Array
+    """By subject: whether it is censored there."""
+    notes: list[str]
+    tally: Tally
+
+
+def cut_at(cutoff: Column, recorded: Outcome) -> Cut:
+    """It never lengthens follow-up, and an event at the very cutoff counts."""
+    at = cutoff.numbers()
+    cutoff.refuse(at < 0, "is before the origin", "correct it, or leave those subjects out")
+    is_past = recorded.time > at * (1 + ROUNDING)
+    failed = recorded.failed & ~is_past
+    is_at_cutoff = ~failed & (recorded.time >= at * (1 - ROUNDING))
+    lost_events = recorded.failed & is_past
+    notes = []
+    if lost_events.any():
+        where = cutoff.rows(lost_events, values=False)
+        notes.append(f"{lost_events.sum():,} event(s) come after {cutoff}, and are censored there ({where})")
+    counts = {"censored at it": int(is_at_cutoff.sum()), "of them followed beyond it": int(is_past.sum())}
+    outcome = Outcome(np.where(is_past, at, recorded.time), failed)
+    return Cut(outcome, is_at_cutoff, notes, Tally("cutoff", cutoff.name, counts))
+
+
+def with_cutoff(reasons: Reasons, is_at_cutoff: Array) -> Reasons:
+    """Those censorings are administrative, whatever reason is recorded. A `censor_at` comes first."""
+    own = len(reasons.labels)
+    is_imposed = (reasons.code >= 0) & (reasons.code < len(reasons.imposed))
+    return replace(
+        reasons,
+        code=np.where(is_at_cutoff & ~is_imposed, own, reasons.code),
+        recorded=(*reasons.recorded, _REASON),
+        administrative=(*reasons.administrative, own),
+    )
