@@ -61,6 +61,7 @@ FIT_FLAGS = {
     "--origin": ["staggered", "--time date --origin early"],
     "--onset": ["on=half"],
     "--censor-at": ["off=half"],
+    "--cutoff": ["half"],
     "--reason": ["three", "--reason site --administrative 1"],
     "--administrative": ["1", "--reason site"],
     "--visits": ["labs.csv --visit-time week --visit-values a --visit-duplicates min", "--id id"],
@@ -84,7 +85,7 @@ READING = {
 OTHER_FLAGS = {"-h", "--help", "--censored", "--estimator", "--json", "--csv", "--report", "--jobs", "--n-jobs"}
 OTHER_FLAGS |= {"--start", "--merge", "--weights-csv", "--missing-words"}
 OTHER_FLAGS |= {"--time-unit", "--visit-time-unit", "--visit-where", "--merge-where"}
-OTHER_FLAGS |= {"--visit-sheet", "--merge-sheet"}
+OTHER_FLAGS |= {"--visit-sheet", "--merge-sheet", "--merge-id"}
 OTHER_FLAGS |= {"--tipping-point", "--tipping-arm", "--tipping-reason", "--tipping-horizon"}
 OTHER_FLAGS |= {"--tipping-margin", "--margin", "--subgroups"}
 

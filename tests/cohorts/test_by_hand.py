@@ -31,7 +31,7 @@ def ends(trial, arm):
 
 def last_weights(result, arm):
     rows = result.weights()
-    return rows[rows.arm == arm].groupby(rows.id.str[0]).weight.last().to_dict()
+    return rows[rows.arm == arm].groupby(rows.id.str.replace(r"#\d", "", regex=True)).weight.last().to_dict()
 
 
 def test_copies_are_censored_when_they_leave_their_strategy():
@@ -48,7 +48,9 @@ def test_copies_are_censored_when_they_leave_their_strategy():
 
 def test_late_starters_stand_for_those_who_miss_the_deadline():
     result = SHARES.fit(cohort(EIGHT).emulate(STRATEGIES))
-    close([last_weights(result, "soon")[person] for person in "ABCDE"], [1, 1, 5 / 2, 5 / 2, 1])
+    close([last_weights(result, "soon")[copy] for copy in [*"ABCDE", "C+1", "D+1"]], [1] * 5 + [3 / 2] * 2)
+    # C's death, 3 after the start, comes at 8 in its own copy and at 9 in the one that is moved.
+    close(result.cumulative_incidence([8, 9]).query("arm == 'soon'").estimate, [3 / 8, 4.5 / 8])
     never, soon = (8 / 7 + 8 / 7 * 6 / 5) / 8, (1 + 1 + 5 / 2) / 8
     close(result.cumulative_incidence(10).estimate, [never, soon])
     close(result.risk_ratio(10).estimate, [soon / never])
@@ -68,10 +70,10 @@ def test_the_printout_and_report_say_when_the_difference_has_no_interval(tmp_pat
     assert "no interval" in str(result) and "no interval" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize(("share", "weights"), [(1, [2, 2, 2]), (1 / 6, [1, 2.5, 2.5]), (0.1, [1, 1, 4])])
+@pytest.mark.parametrize(("share", "weights"), [(1, [1, 1, 1]), (1 / 6, [0, 1.5, 1.5]), (0.1, [0, 0, 3])])
 def test_the_late_share_says_who_stands_for_them(share, weights):
     found = last_weights(SHARES.fit(cohort(EIGHT).emulate(STRATEGIES, late_share=share)), "soon")
-    close([found[person] for person in "BCD"], weights)
+    close([found.get(f"{person}+1", 0) for person in "BCD"], weights)
 
 
 def test_a_window_after_an_onset():
@@ -80,7 +82,7 @@ def test_a_window_after_an_onset():
     assert ends(trial, "low") == {"A": -2, "B": 10, "C": 5, "D": 10, "E": 5, "F": 10, "G": -9, "H": 4}
     # At time 5, only C and F have had no onset, and so could start too soon. Of D, E, G and H, two start late.
     found = last_weights(SHARES.fit(trial), "low")
-    close([found[person] for person in "BDFG"], [1, 2, 2, 2])
+    close([found[copy] for copy in [*"BDFG", "D+1", "G+1"]], [1, 1, 2, 1, 1, 1])
 
 
 def test_a_length_of_treatment():

@@ -94,7 +94,6 @@ def test_a_weighted_cox_fit_to_the_weights_gives_ipcw():
 
 def test_competing_causes_add_up():
     people = PEOPLE.assign(died=PEOPLE.died * (1 + PEOPLE.id % 2))
-    # With this learner, the ages that are drawn for the records at the deadline play no part.
     by_cause = drcox.IPCW("km").fit(by_person(people, event=("died", 1), competing=2).emulate(STRATEGIES))
     together = drcox.IPCW("km").fit(by_person().emulate(STRATEGIES))
     close(by_cause.cumulative_incidence(10).groupby("arm").estimate.sum(), together.cumulative_incidence(10).estimate)

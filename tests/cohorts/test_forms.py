@@ -125,19 +125,10 @@ def test_no_copy_looks_ahead(person, until, other):
         pd.testing.assert_frame_equal(before, after)
 
 
-def test_a_late_start_and_what_follows_it_are_hidden_until_the_deadline_has_passed():
+def test_no_record_of_a_late_starter_is_hidden():
     person = PEOPLE.query("started == 4 and end > 8 and stopped != stopped").id.iloc[0]
-    marker, trial = ROWS[ROWS.id == person].marker.to_numpy(), by_period().emulate(STRATEGIES)
-    assert inputs(trial, person, 1, 6).iloc[-1][["marker", "treatment started"]].tolist() == [marker[4], 0]
-    assert inputs(trial, person, 1, 6.5).iloc[-1][["marker", "treatment started"]].tolist() == [marker[6], 1]
-
-
-def test_a_covariate_that_grows_with_time_does_not_give_the_deadline_away():
-    rows = periods(1500).assign(months=lambda f: f.period)
-    trial = by_period(rows, covariates=["months"]).emulate(STRATEGIES)
-    with_it, without = (drcox.IPCW(each, stabilize=False).fit(trial).weights() for each in ("cox", "km"))
-    largest = [each.query("arm == 'soon' and start == 6").weight.max() for each in (with_it, without)]
-    close(largest[0], largest[1], 0.2)
+    marker, found = ROWS[ROWS.id == person].marker, inputs(by_period().emulate(STRATEGIES), person, 1, 6)
+    close(found[["marker", "treatment started"]].T, [marker[:7], [0, 0, 0, 0, 1, 1, 1]])
 
 
 def test_a_sequential_copy_starts_from_the_record_of_its_time_zero():

@@ -31,7 +31,12 @@ AXES = {
     "stabilize": ("yes", "no"),
     "variance": ("auto", "calibrated"),
     "shift": ("none", "doubled"),
-    "comparators": ("ten", "two"),
+    "comparators": ("ten", "two", "matched on visits"),
+    "stopping": ("never", "in a window"),
+    "starts": ("ahead of any failure", "tied with failures"),
+    "given": ("times", "dispensings"),
+    "end": ("as recorded", "a cutoff"),
+    "clock": ("numbers", "timestamps in hours"),
     "size": ("small", "past thresholds"),
 }
 LINEAR = ("one term", "two terms", "skewed term")
@@ -88,6 +93,13 @@ UNSAYABLE = [
     {"estimator": ("IPCW", "MPLE"), "variance": ("calibrated",)},
     {"estimator": ("MPLE",), "design": ("randomized", "propensity", "treated")},
 ]
+UNSAYABLE += [{"design": AXES["design"][:4], axis: AXES[axis][1:]} for axis in ("stopping", "starts", "given")]
+UNSAYABLE += [
+    {"censoring": ("none",), "end": ("a cutoff",)},
+    {"design": SEQUENTIAL, "stopping": ("in a window",)},
+    {"starts": ("tied with failures",), "record": ("start-stop", "periods")},
+    {"starts": ("tied with failures",), "events": ("none in one",)},
+]
 # MPLE has none of these settings.
 UNSAYABLE += [
     {"estimator": ("MPLE",), axis: AXES[axis][1:]}
@@ -104,6 +116,10 @@ class Refusal(NamedTuple):
 _SHIFTED = {"shift": ("doubled",)}
 REFUSALS = [
     Refusal({"design": ("strategies",), "entry": ("delayed",)}, "enter after time 0"),
+    Refusal(
+        {"design": SEQUENTIAL, "comparators": ("matched on visits",), "record": ("baseline", "onsets")},
+        "match_visits needs visits",
+    ),
     Refusal({"design": ("randomized",), "estimator": ("IPCW",)}, "which IPCW lacks"),
     Refusal({"folds": ("one",), "repeats": ("three",)}, "repeats draws new folds"),
     Refusal(

@@ -15,6 +15,9 @@ from .world import DEADLINE, EARLY_TAU, END
 
 PEOPLE, KNOTS, HIGH_FLOOR, DELTA = 240, 6, 0.55, 2.0
 WINDOWS = {"never": None, "soon": (0.0, DEADLINE), "later": (3.0, 9.0)}
+STOP_WINDOW = (1.0, 4.0)
+TIMES = ["entry", "end", "switch", "progression", "started", "stopped", "cutoff"]
+_ORIGIN = pd.Timestamp("2024-02-28 21:30")
 
 
 class Tables(NamedTuple):
@@ -22,6 +25,11 @@ class Tables(NamedTuple):
     visits: pd.DataFrame
     unit: float = 1.0
     """The length of a week."""
+
+
+def people_in(case):
+    """With two comparators a starter there are few copies, so those cases have more people."""
+    return 2 * PEOPLE if case.design in SEQUENTIAL and case.comparators == "two" else PEOPLE
 
 
 def start_stop_rows(case, tables):
@@ -44,6 +52,24 @@ def start_stop_rows(case, tables):
     ).drop(columns=["week", "entry"])
 
 
+def _as_timestamps(case, table, names):
+    """A week of the world is then an hour."""
+    if case.clock == "numbers":
+        return table
+    dated = {name: _ORIGIN + pd.to_timedelta(table[name], "h") for name in names if name in table}
+    return table.assign(**dated)
+
+
+def _fills(tables):
+    """The second comes while the first lasts, and is stockpiled. Treatment stops a gap after both are used up."""
+    starters = tables.people.dropna(subset="started")
+    gap = tables.unit * 2.0**-13
+    length = (starters.stopped - starters.started).fillna(4 * END * tables.unit) - gap
+    fills = pd.DataFrame({"id": starters.id, "filled": starters.started, "supply": length / 2})
+    fills = pd.concat([fills, fills.assign(filled=fills.filled + length / 4)])
+    return drcox.Dispensings(fills, id="id", time="filled", supply="supply", gap=gap)
+
+
 def _roles(case, tables):
     """With the table that they are about."""
     table = tables.people if case.entry == "delayed" else tables.people.drop(columns="entry")
@@ -53,7 +79,8 @@ def _roles(case, tables):
         roles |= {"start": "start", "covariates": ["z", "sex", "marker", "progressed"]}
     else:
         roles["start"] = "entry" if case.entry == "delayed" else None
-        roles["visits"] = drcox.Visits(tables.visits, id="id", time="week") if case.has_marker else None
+        visits = _as_timestamps(case, tables.visits, ["week"])
+        roles["visits"] = drcox.Visits(visits, id="id", time="week") if case.has_marker else None
         roles["onset"] = {"progressed": "progression"} if case.has_onset else None
     if case.censoring not in ("none", "dropout"):
         roles |= {"reason": "reason", "administrative": "cut-off"}
@@ -63,6 +90,10 @@ def _roles(case, tables):
     roles["cluster"] = None if case.clusters == "none" else "family"
     roles["weights"] = "weight" if case.weights in ("weights", "both") else None
     roles["frequency"] = "count" if case.weights in ("frequency", "both") else None
+    roles["cutoff"] = "cutoff" if case.end == "a cutoff" else None
+    if case.clock != "numbers":
+        table = _as_timestamps(case, table, [*TIMES, "start"]).assign(origin=_ORIGIN)
+        roles |= {"origin": "origin", "time_unit": "hours"}
     return table, roles
 
 
@@ -74,21 +105,37 @@ def term_names(case):
     return ["dose", "boost"][: 2 if case.treatment == "two terms" else 1]
 
 
-def data_of(case, tables):
+def cohort_of(case, tables):
     table, roles = _roles(case, tables)
+    if case.given == "dispensings":
+        roles["dispensings"] = _fills(tables)
+    else:
+        roles |= {"treated": "treated"} if case.has_rows else {"started": "started", "stopped": "stopped"}
+    if case.record == "periods" and case.times == "weeks" and tables.unit == 1 and case.clock == "numbers":
+        roles |= {"period": "start", "start": None, "time": None}
+    return drcox.Cohort(table, **roles)
+
+
+def data_of(case, tables):
     tau = EARLY_TAU * tables.unit if case.tau == "early" else None
     if not case.is_emulated:
+        table, roles = _roles(case, tables)
         return drcox.SurvivalData(table, treatment=term_names(case) if case.is_linear else "arm", tau=tau, **roles)
-
-    roles |= {"treated": "treated"} if case.has_rows else {"started": "started", "stopped": "stopped"}
-    if case.record == "periods" and case.times == "weeks" and tables.unit == 1:
-        roles |= {"period": "start", "start": None, "time": None}
-    cohort = drcox.Cohort(table, **roles)
+    cohort = cohort_of(case, tables)
     if case.design in SEQUENTIAL:
-        comparators = 10 if case.comparators == "ten" else 2
-        return cohort.sequential_trials(tau=tau, comparators=comparators, per_protocol=case.design == "sequential")
-    windows = {name: WINDOWS[name] and tuple(tables.unit * np.array(WINDOWS[name])) for name in strategy_names(case)}
-    return cohort.emulate({name: Strategy(window or "never") for name, window in windows.items()}, tau=tau)
+        return cohort.sequential_trials(
+            tau=tau,
+            comparators=2 if case.comparators == "two" else 10,
+            per_protocol=case.design == "sequential",
+            match_visits=case.comparators == "matched on visits",
+        )
+
+    def in_unit(window):
+        return tuple(tables.unit * np.array(window))
+
+    stop = "never" if case.stopping == "never" else in_unit(STOP_WINDOW)
+    strategies = {name: Strategy(in_unit(WINDOWS[name]), stop) for name in strategy_names(case)[1:]}
+    return cohort.emulate({"never": Strategy("never"), **strategies}, tau=tau)
 
 
 class OwnCox:

@@ -12,6 +12,7 @@ from drcox.data.survival_data import rows_of
 from . import calls
 from .axes import SEQUENTIAL
 from .oracle.censoring import Censoring
+from .oracle.deadlines import MovedCensoring, with_moved_copies
 from .oracle.estimates import Split
 from .oracle.models import Analysis, Coding, KnownClassifier, NoMaximum, learner_of
 from .oracle.subjects import ADMINISTRATIVE, records_follow_dropout, subjects_of
@@ -66,7 +67,9 @@ def _mark_those_who_teach(case, data, subjects, names, people):
     share = min(1, max(2 * len(starters), people) / comparators.total())
     trained_on = Counter(subject.baseline[_ENTRY] for subject in subjects if subject.arm == 0 and subject.is_training)
     assert all(subject.is_training for subject in starters)
-    assert trained_on == {time: ceil(share * count) for time, count in comparators.items()}
+    # Where they are drawn by the recency of their visits, each of up to four parts is rounded up.
+    most_extra = 3 * (case.comparators == "matched on visits")
+    assert all(0 <= trained_on[time] - ceil(share * count) <= most_extra for time, count in comparators.items())
 
 
 def _drawn_folds(case, data, subjects, names):
@@ -90,6 +93,14 @@ def _enrolled(case, data):
     return list(zip(frame.index, arms, frame.get(_ENTRY, np.zeros(len(frame))), strict=True)), names
 
 
+def _later_exits(case, tables):
+    if not case.is_emulated:
+        return {}
+    people = calls.cohort_of(case, tables)._people
+    ids = people.rows.layout.index[people.rows.position]
+    return dict.fromkeys(ids[people.exits.time > people.rows.time], people.exits.half_step)
+
+
 def _native_coding(rows):
     """The arm and the stratum that have no column for drcox's own learners. A ridge is not blind to that choice."""
     return Coding(rows.arm_rank.argmin(), (rows.layout.strata or ["all"])[rows.stratum[0] if rows.changes else 0])
@@ -104,6 +115,7 @@ def _analysis(case, data, subjects, names):
     arms = 1 + max(subject.arm for subject in subjects)
     strata, rows = strata if len(strata) <= min(100, len(subjects) / 5) else [], rows_of(data)
     codings = [_native_coding(each) for each in (rows, rows if rows.entry is None else rows.since_entry.rows)]
+    subjects = subjects if case.estimator == "MPLE" else with_moved_copies(subjects)
     return Analysis(case, subjects, arms, names, strata, *codings, knots, lags, calls.MOST_RECORDS if is_past else 16)
 
 
@@ -114,15 +126,13 @@ def _fit(case, data, subjects):
     settings = {role: learner_of(case, role).given for role in roles} | {"memory": False}
     if case.design in ("propensity", "treated", *SEQUENTIAL):
         settings["propensity"] = KnownClassifier()
-    if case.design == "strategies":
-        settings["censoring_covariates"] = {"not started in time": ["z"]}
     if case.folds == "three" and case.repeats == "one":
         settings["folds"] = [subject.fold for subject in subjects]
     return calls.estimator_of(case, **settings).fit(data)
 
 
 def _split(analysis, tables, result):
-    case, count = analysis.case, len(analysis.subjects)
+    case, count = analysis.case, len(analysis.unmoved.subjects)
     if case.estimator == "MPLE":
         return Split(analysis, None, by_arm=False)
     by_group = result.settings["censoring"]
@@ -130,9 +140,10 @@ def _split(analysis, tables, result):
     moments = {}
     for group, kind in result.diagnostics.moments.query("own_model")[["group", "at"]].itertuples(index=False):
         own = moments.setdefault(group, [])
-        own.insert(0 if kind in ("the deadline", "time zero") else len(own), kind)
+        own.insert(0 if kind == "time zero" else len(own), kind)
     least = min(0.1, 16 / (sqrt(count) * log(count))) if case.floor == "auto" else calls.HIGH_FLOOR
-    return Split(analysis, Censoring(analysis, moments, by_arm, records_follow_dropout(case, tables), least), by_arm)
+    kind = Censoring if count == len(analysis.subjects) else MovedCensoring
+    return Split(analysis, kind(analysis, moments, by_arm, records_follow_dropout(case, tables), least), by_arm)
 
 
 def _figures(split, is_shifted, near):
@@ -142,9 +153,11 @@ def _figures(split, is_shifted, near):
     causes = range(len(split.failures) * (case.variance == "calibrated"))
     shrunk = [split.processes(is_shifted, cause) for cause in causes]
     clusters = [subject.cluster for subject in split.subjects]
+    parents = [subject.move.parent if subject.move else place for place, subject in enumerate(split.subjects)]
 
     def with_variance(value, influence):
-        return value, influence, (pd.DataFrame(influence).groupby(clusters).sum() ** 2).sum().to_numpy()
+        by_parent, by_cluster = (pd.DataFrame(influence).groupby(each).sum().to_numpy() for each in (parents, clusters))
+        return value, by_parent, (by_cluster**2).sum(axis=0)
 
     def ratios(processes):
         return split.ratios(processes, near)[0]
@@ -194,7 +207,7 @@ def _compare(case, result, by_split, has_few_clusters):
 def _check(case, tables):
     data = calls.data_of(case, tables)
     enrolled, names = _enrolled(case, data)
-    subjects = subjects_of(case, tables, enrolled)
+    subjects = subjects_of(case, tables, enrolled, _later_exits(case, tables))
     if case.design in SEQUENTIAL and case.estimator != "MPLE":
         _mark_those_who_teach(case, data, subjects, names, len(tables.people))
     clusters = list(dict.fromkeys(subject.cluster for subject in subjects))

@@ -32,7 +32,7 @@ def record():
     warnings.simplefilter("ignore", drcox.DrcoxWarning)
     lines = []
     for case in axes.alone_and_in_pairs():
-        world = World(case, calls.PEOPLE, 0)
+        world = World(case, calls.people_in(case), 0)
         with calls.at_size(case):
             figures = restatements.figures(restatements.Statement(case, calls.Tables(world.people, world.visits)))
         values = [None if np.isnan(value) else float(f"{value:.10g}") for value in figures.ravel()]

@@ -8,8 +8,6 @@ import numpy as np
 from . import calls
 from .world import HORIZON
 
-_TIMES = ["entry", "end", "switch", "progression", "started", "stopped"]
-
 
 class Statement(NamedTuple):
     case: tuple
@@ -32,8 +30,9 @@ def in_another_unit(statement):
     """One in which differences of times are no longer exact."""
     people, visits, _ = statement.tables
     unit = 7 / 30.4375
-    people = people.assign(**{name: unit * people[name] for name in _TIMES})
-    return statement._replace(tables=calls.Tables(people, visits.assign(week=unit * visits.week), unit))
+    people = people.assign(**{name: unit * people[name] for name in calls.TIMES})
+    tables = calls.Tables(people, visits.assign(week=unit * visits.week), unit)
+    return statement._replace(case=statement.case._replace(clock="numbers"), tables=tables)
 
 
 def with_weights_scaled(statement):

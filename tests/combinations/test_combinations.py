@@ -18,7 +18,7 @@ CHECKS = {"nothing breaks": outputs.check, "exact": exactness.check, "restated":
 
 
 def run(check, case, seed=0, **options):
-    world = World(case, calls.PEOPLE, seed)
+    world = World(case, calls.people_in(case), seed)
     with calls.at_size(case):
         return check(case, calls.Tables(world.people, world.visits), **options)
 

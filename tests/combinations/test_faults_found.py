@@ -31,6 +31,13 @@ def test_sequential_trials_of_baseline_covariates_read_each_copys_own_prediction
         pytest.param(Case.of(record="visits", design="as started", learners="cox"), id="a visit and a start"),
         pytest.param(Case.of(record="visits", learners="stack"), id="tied landmark rows"),
         pytest.param(Case.of(record="visits", times="days", learners="cox", memory="on"), id="a visit falls overdue"),
+        pytest.param(
+            Case.of(record="visits", design="sequential", times="days", learners="cox", memory="on"),
+            id="a visit falls overdue at time zero",
+        ),
+        pytest.param(
+            Case.of(design="strategies", times="days", stopping="in a window", learners="forest"), id="moved deadlines"
+        ),
     ],
 )
 @pytest.mark.parametrize("seed", range(3))
@@ -38,6 +45,16 @@ def test_rounding_does_not_part_what_happens_at_one_time(case, seed):
     world = World(case, calls.PEOPLE, seed)
     in_weeks = restatements.Statement(case, calls.Tables(world.people, world.visits))
     close(restatements.figures(restatements.in_another_unit(in_weeks)), restatements.figures(in_weeks))
+
+
+def test_a_risk_that_augmentation_leaves_at_0_keeps_the_width_of_its_standard_error():
+    levels = {"record": "start-stop", "design": "propensity", "entry": "delayed", "treatment": "three arms"}
+    levels |= {"events": "none in one", "causes": "competing", "censoring": "cut-off by arm", "strata": "small"}
+    case = Case.of(**levels, clusters="few", weights="both", tau="early", learners="km", floor="rescaled")
+    world = World(case, calls.PEOPLE, 0)
+    result = calls.estimator_of(case).fit(calls.data_of(case, calls.Tables(world.people, world.visits)))
+    found = result.cumulative_incidence([4, 10]).query("estimate == 0 and se > 0")
+    assert len(found) and (found.upper >= (1.96 * found.se).clip(upper=1)).all()
 
 
 def test_a_rescaled_floor_under_delayed_entry_starts_from_a_value_that_some_curve_has():

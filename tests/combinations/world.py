@@ -33,6 +33,8 @@ def blank_for_never(times):
 class World:
     def __init__(self, case, n, seed):
         self.case, self.n, self.tick = case, n, _TICKS[case.times]
+        # Timestamps count to the millisecond.
+        self.tick = self.tick if case.clock == "numbers" else max(self.tick, 2.0**-7)
         self.random = np.random.default_rng(seed)
         self._draw_people()
         self._draw_arms()
@@ -46,6 +48,10 @@ class World:
                 self.started < self.untreated if case.is_emulated else self.arm == 1, np.inf, self.life
             )
         self._draw_exits()
+        self.cutoff = self.entry + self.rounded(self.random.uniform(9, 35, n))
+        if case.starts == "tied with failures":
+            dies_at_once = (self.random.uniform(size=n) < 0.12) & (self.started > 0)
+            self.life = np.where(dies_at_once, np.minimum(self.life, self.started), self.life)
 
     def rounded(self, times):
         return np.ceil(times / self.tick) * self.tick
@@ -131,6 +137,8 @@ class World:
             self.wish = np.where(at_once & (self.entry == 0), 0.0, self.wish)
         self.next_wish = first(times, happens & (times > self.wish[:, None]))
         self.time_on = self.rounded(self.random.exponential(25 * np.exp(-0.3 * self.z)))
+        if self.case.stopping == "in a window":
+            self.time_on = self.rounded(self.random.beta(2, 1.2, self.n) * 4.6 * np.exp(-0.1 * self.z))
         self.started, self.stopped = self.wish, self.wish + self.time_on
         self.life = self.treated_from(self.started, -0.6, self.stopped)
 
@@ -173,6 +181,7 @@ class World:
                 np.where((times < end) | (may_be_at_exit & (times == end) & (status == 0)), times, np.inf)
             )
 
+        is_tied = (self.started == end) & (status > 0) & (self.case.starts == "tied with failures")
         table = {
             "id": [f"p{k:06}" for k in range(self.n)],
             "entry": self.entry,
@@ -189,7 +198,8 @@ class World:
             "reason": np.where(status == 0, reason, None),
             "switch": while_followed(self.switch, True),
             "progression": while_followed(self.progression),
-            "started": while_followed(self.started),
+            "cutoff": self.cutoff,
+            "started": np.where(is_tied, self.started, while_followed(self.started)),
             "stopped": while_followed(self.stopped),
         }
         return pd.DataFrame(table)[self.entry < end].reset_index(drop=True)

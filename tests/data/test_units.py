@@ -74,7 +74,7 @@ CASES = {
         with_switches,
     ),
     "dates beside hours, in days": Advice(
-        "divide the follow-up by 24 and set AVALU to DAYS",
+        "or else count all times in days",
         lambda: fitted(IN_HOURS, **WITH_DATES),
         lambda: fitted(IN_HOURS.assign(end=IN_HOURS.end / 24, AVALU="DAYS"), **WITH_DATES),
         with_switches,

@@ -87,6 +87,8 @@ def test_learners_curves_resamples_and_trials_give_the_same_numbers(release):
     # 0.2.0 carried late entrants on to tau by the failure model alone, and its intervals were too narrow.
     if release.name == "0.2.0":
         del record["delayed entry"]
+    # 0.3.0 let late starters who lived to the deadline stand for those who miss it, which lost their early deaths.
+    record.pop("strategies", None)
     # All but the first of these six areas rest on 3 to 15 effective events, and one of Wald's limits was below 0.
     for table in (record, found) if "time lost" in record else ():
         first, *others = np.reshape(table["time lost"], (6, -1))

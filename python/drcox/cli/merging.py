@@ -9,7 +9,7 @@ import pandas as pd
 
 from drcox._errors import DataError, DataWarning, warn
 from drcox._labels import folded, plain
-from drcox._options import listing
+from drcox._options import listing, shown
 from drcox.cli import selection
 from drcox.data.meanings.subjects import Subjects, match_ids
 from drcox.data.tables.table import Table
@@ -51,6 +51,11 @@ def _same_values(first: pd.Series, second: pd.Series) -> bool:
 
 def _rows_for(frame: pd.DataFrame, other: pd.DataFrame, id_name: str, merge: Merge) -> pd.DataFrame:
     """The row of `other` for each row of `frame`. It is blank for a subject who has none that meets the conditions."""
+    if merge.id is None and folded(id_name) not in map(folded, other.columns):
+        raise DataError(
+            f"--merge {merge.file!r} has no column {shown(id_name)}; name its column of subjects in --merge-id. "
+            f"It has {listing(other.columns)}"
+        )
     try:
         everyone = subjects_of(other, merge.id or id_name)
         chosen = selection.where(other, merge.conditions, "--merge-where")

@@ -10,7 +10,7 @@ from drcox._options import check_choice, shown
 from drcox._types import Array
 from drcox.cohorts import periods, traps, treatment
 from drcox.cohorts.dispensings import Filled, filled
-from drcox.cohorts.ties import Exits, split_ties
+from drcox.cohorts.ties import Exits, split_ties, with_effects_after_starts
 from drcox.cohorts.treatment import Course
 from drcox.data.analysed.emulation import STARTED, STOPPED
 from drcox.data.analysed.rows import Rows
@@ -237,17 +237,18 @@ def read_people(table: Table, given: Given, own: GivenTreatment, eligible: str |
         course = treatment.from_track(on_rows, rows.start + step * (rows.start > 0))
     else:
         course = _course_of_times(roles, rows, rules)
+    onsets = [treatment.origin_day_as_0(column, rules.clock.day) for column in roles.onset if column.role == "onset"]
+    course, onsets, about_onsets = with_effects_after_starts(rows, course, onsets, tracks)
     # Periods, and rows that meet at one time, state the order of a start and a failure already.
     may_tie = own.tied_events == "split" and own.period is None and (not treated or step > 0)
     stops = (_while_followed(times, rows) for times in (course.stopped, course.restarted))
     course = Course(_while_followed(course.started, rows, may_tie), *stops)
 
-    onsets = [treatment.origin_day_as_0(column, rules.clock.day) for column in roles.onset if column.role == "onset"]
     replaced = {*(column.alias for column in roles.onset), *(column.name for column in treated)}
     tracked, table_of_rows = {track.name for track in tracks}, 1 + sum(track.is_attendance for track in tracks)
     tracks = _as_visits([track for track in tracks if track.name not in replaced], len(rows), table_of_rows)
     tracks += [onset_track(column.alias, column, rows.start) for column in onsets]
-    notes = (*rows.layout.notes, *traps.about_records_at_the_start(tracks, course, rows.start))
+    notes = (*rows.layout.notes, *about_onsets, *traps.about_records_at_the_start(tracks, course, rows.start))
     notes += tuple(traps.about_an_ever_flag(treated[0], course, rows.start) if treated else [])
     return People(
         rows=replace(rows, history=None, layout=replace(rows.layout, notes=notes)),

@@ -15,6 +15,7 @@ from drcox.data.analysed.censoring_groups import CensoringGroups
 from drcox.data.analysed.emulation import DEADLINE, STARTED, STOPPED
 from drcox.data.analysed.rows import Rows
 from drcox.data.histories.episodes import Episodes
+from drcox.data.meanings.outcome import without_rounding
 from drcox.learners import binary
 from drcox.working.design import Design, Training, episode_training
 from drcox.working.moments import records_at
@@ -86,7 +87,7 @@ def plan_deadline(rows: Rows, groups: CensoringGroups, request: Request, clip: f
         records=records_at(rows, subjects, time[parent] + shift),
         earlier=records_at(rows, subjects, own.last_part[parent] + shift),
         misses=copy[subjects] < 0,
-        deadline=own.time[parent] + shift,
+        deadline=without_rounding(own.time[parent] + shift),
     )
     request = binary_request(request, DEADLINE, rows.arm[subjects])
     rows, growing = replace(rows, is_training=None), _growing_columns(rows, at_stake)

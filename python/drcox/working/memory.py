@@ -90,7 +90,8 @@ class Overdue:
         visits = history.start - history.is_first * prior.earlier(rows.prior.waits, schedule.name, history.subject)
         last_visit = visits[carried_forward(history.is_seen(schedule.column) | history.is_first)]
         due = last_visit + prior.GRACE * schedule.usual_gap
-        # Rounding must not decide whether it comes ahead of the subject's exit or a record at the same time.
+        # Rounding must not decide whether it comes ahead of time 0, the subject's exit or a record at the same time.
+        due = np.where(np.abs(due) <= ROUNDING * schedule.usual_gap, 0.0, due)
         for time in (history.start, history.stop(rows.time)):
             due = np.where(np.abs(due - time) <= ROUNDING * time, time, due)
         return cls(prior.OVERDUE.format(schedule.name), schedule.column, due)

@@ -3,6 +3,9 @@
 //! A deadline is a small trial of its own, whose population is those who miss it. A moved copy's weight is the odds of
 //! missing it, with the record at the deadline, against acting late, with the record at that time. Each side counts by
 //! its own 1 / G, so that dropout in the window loses no weight.
+//!
+//! Among few people a model can give one of them most of the weight. So the odds of an arm's m copies are truncated at
+//! √m times the mean that they should have, as in Ionides (2008). That bound grows with the sample.
 
 use serde::{Deserialize, Serialize};
 
@@ -103,16 +106,21 @@ impl Odds {
         let model = CrossFit::new(control, &weighted, folds)?;
         let late = model.probabilities_of_no_event(control)?;
 
-        let [mut missed, mut of_copies, mut squares] = [(); 3].map(|()| vec![0.0; subjects.arm_count]);
+        let [mut missed, mut of_late, mut count_late, mut of_copies, mut squares] =
+            [(); 5].map(|()| vec![0.0; subjects.arm_count]);
+        for (&subject, weight) in at_stake.iter().zip(&weights) {
+            let (arm, is_late) = (subjects.arm[subject], copy[subject] >= 0);
+            *if is_late { &mut of_late[arm] } else { &mut missed[arm] } += weight;
+            count_late[arm] += f64::from(is_late);
+        }
         for ((&subject, mut weight), late) in at_stake.iter().zip(weights).zip(late) {
             let arm = subjects.arm[subject];
             if let Ok(copy) = usize::try_from(copy[subject]) {
-                let odds = (1.0 - late) / late.max(*clip);
+                let most = count_late[arm].sqrt() * missed[arm] / of_late[arm];
+                let odds = ((1.0 - late) / late.max(*clip)).min(most);
                 self.by_subject[copy] = self.by_subject[subject] * odds;
                 weight *= odds;
                 of_copies[arm] += weight;
-            } else {
-                missed[arm] += weight;
             }
             squares[arm] += weight * weight;
         }

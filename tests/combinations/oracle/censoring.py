@@ -8,7 +8,7 @@ import numpy as np
 
 from . import grids
 from .models import CrossFit, Row, learner_of
-from .subjects import ADMINISTRATIVE, ONSETS, Exposure
+from .subjects import ADMINISTRATIVE, DEADLINES, ONSETS, Exposure
 
 # Far less than the gap between any two times.
 INSTANT = 2.0**-20
@@ -60,6 +60,7 @@ class Group:
         self._onsets = analysis.onsets(ONSETS)
         self.moments = [{} for _ in self._subjects]
         """By subject: the chance of staying at each of its moments."""
+        self.exits = [subject.time for subject in self._subjects]
         for kind in kinds:
             self._fit_moments(kind)
         self._between = [
@@ -73,7 +74,7 @@ class Group:
 
     def _times_of(self, kind, subject):
         exposure = self._exposure(subject)
-        if kind in ("the deadline", "time zero"):
+        if kind == "time zero":
             return [exposure.moment]
         onset = kind.removeprefix("the onset of ")
         assert kind == "a visit" or onset in self._onsets, kind
@@ -88,9 +89,6 @@ class Group:
                     continue
                 since = [max(0.0, time - subject.onset(name)) for name in self._onsets]
                 columns = [*analysis.columns(subject.known_at(time, False), subject.entry), *since, time]
-                if kind == "the deadline":
-                    # This model is given z alone, since the later values that it would get are drawn at random.
-                    columns = [subject.baseline["z"], time]
                 leaves = time == subject.time and subject.group == self._name
                 found.append((own, time, Row(subject, columns, event=leaves)))
         arms = {row.subject.arm for _, _, row in found if row.event}
@@ -102,9 +100,9 @@ class Group:
 
     def at_moments(self, times):
         curves = np.ones((len(self.moments), len(times)))
-        for curve, subject, own in zip(curves, self._subjects, self.moments, strict=True):
+        for curve, exit, own in zip(curves, self.exits, self.moments, strict=True):
             for time, staying in own.items():
-                curve[times >= time] *= staying if time < subject.time else 1.0
+                curve[times >= time] *= staying if time < exit else 1.0
         return curves
 
     def _delay_steps(self, exposed, onset):
@@ -128,7 +126,7 @@ class Group:
         for onset, (cuts, _) in delays.items():
             times = [subject.onset(onset) + cut for cut in cuts]
             starts |= {
-                (time, True) for time in times if time < subject.time and not self._repeats(subject, time, starts)
+                (time, True) for time in times if 0 < time < subject.time and not self._repeats(subject, time, starts)
             }
         for start, late in sorted(starts):
             since = [
@@ -190,15 +188,15 @@ class Group:
 class Censoring:
     """G on the study's clock, by group, with its floor and with the weight of delayed entry."""
 
-    def __init__(self, analysis, moments, by_arm, records_follow_dropout, least):
-        """`moments` are the kinds that have a model, by group."""
+    def __init__(self, analysis, moments, by_arm, records_follow_dropout, least, all_exits=None):
+        """`moments` are the kinds that have a model, by group. A thinned grid may be for further exits too."""
         self._analysis, self._by_arm, self._least = analysis, by_arm, least
         subjects = analysis.subjects
         self.names = sorted({subject.group for subject in subjects} - {None})
         self.groups = {
             name: Group(analysis, name, moments.get(name, []), records_follow_dropout)
             for name in self.names
-            if name != ADMINISTRATIVE
+            if name not in (ADMINISTRATIVE, *DEADLINES)
         }
         is_plain = self.names == ["other"] and not analysis.varies and not analysis.is_delayed
         self.is_chained = any(group.is_chained for group in self.groups.values())
@@ -210,6 +208,8 @@ class Censoring:
         self._own_clock = [on_own_clock(subject) for subject in subjects]
         self._lags = grids.thinned([subject.time for subject in self._own_clock], analysis.knots, "censoring")
         self._grid = grids.thinned(exits, analysis.knots, "censoring")
+        if all_exits and analysis.knots:
+            self._lags = self._grid = grids.thinned(all_exits, analysis.knots, "censoring")
         if analysis.is_delayed and analysis.knots is None:
             self._grid = grids.exact([*exits, *(each.time - INSTANT for each in subjects if each.cause and each.time)])
         moments = [time for group in self.groups.values() for own in group.moments for time in own]
@@ -247,6 +247,13 @@ class Censoring:
             by_arm.append(steps.held(curve, self._lags.at if self._analysis.is_delayed else self.times))
         curves = np.array([by_arm[subject.arm if arm is None else arm] for subject in self._own_clock])
         return self._on_study_clock(curves) if self._analysis.is_delayed else curves
+
+    def pooled_as_moved(self):
+        """The share of a subject's own part of G that is owed to the administrative curve."""
+        return np.ones((len(self._own_clock), len(self.times)))
+
+    def odds(self):
+        return np.ones(len(self._own_clock))
 
     def entry_weight(self):
         """K(t - e), where that takes the place of the time weights."""

@@ -41,6 +41,7 @@ class Split:
         self.subjects = subjects = analysis.subjects
         for name in ("time", "cause", "arm", "entry", "weight", "stratum"):
             setattr(self, name, np.array([getattr(subject, name) for subject in subjects]))
+        self.is_observed = np.array([subject.move is None for subject in subjects])
         self.times = np.unique(self.time) if censoring is None else censoring.times
         self.has_propensity = self.case.design not in ("trial", "strategies") and censoring is not None
         self.is_augmented = self.case.estimator == "AIPCW" and (bool(censoring.names) or self.has_propensity)
@@ -56,6 +57,8 @@ class Split:
             return shares / np.sum(shares, axis=1, keepdims=True)
         X = np.array([analysis.columns(each.baseline, each.entry) for each in self.subjects], float)
         X = np.column_stack([X, *(self.stratum == each for each in analysis.strata[1:])])
+        recency = np.array([subject.recency for subject in self.subjects])
+        X = np.column_stack([X, *(recency == each for each in np.unique(recency)[1:])])
         X, chances = ratio(X - X.mean(axis=0), X.std(axis=0)), np.empty((len(X), len(arms)))
         folds = np.array([subject.fold for subject in self.subjects])
         for fold in np.unique(folds):
@@ -70,7 +73,7 @@ class Split:
         """As arms × subjects: the weight of a subject's own process, and its weight in the population."""
         own = self.weight * (self.arm == np.arange(self.analysis.arms)[:, None])
         if not self.has_propensity:
-            return own, own
+            return own * (1.0 if self.censoring is None else self.censoring.odds()), own * self.is_observed
         chances = self._propensities()
         received, members = chances[np.arange(len(chances)), self.arm], self.weight * self.is_open
         received = received if self.case.design == "randomized" else received.clip(0.01, 0.99)
@@ -91,6 +94,7 @@ class Split:
         episodes = self.failures[0].episodes if failures else None
         given = (self.time, self.cause, self.times, scaled(failures) or None, G)
         at_risk, by_cause = reference.cause_processes(*given, entry=self.entry, episodes=episodes)
+        at_risk[~self.is_observed, 0] = 0.0
         return at_risk, np.concatenate([by_cause, np.zeros((self.causes - len(by_cause), *at_risk.shape))])
 
     def _predicted(self, scaled, arm):
@@ -122,20 +126,26 @@ class Split:
 
         # The imposed groups act ahead of a dropout at its own time, and the cut-off after it.
         exits = np.arange(len(self.time)), self.times.searchsorted(self.time)
-        imposed = censoring.modelled(spared)[exits]
-        for name in set(spared) - {ADMINISTRATIVE}:
+        imposed = censoring.modelled(set(spared) - {ADMINISTRATIVE})[exits] * before(censoring.pooled_as_moved())[exits]
+        for name in set(spared) & set(censoring.groups):
             imposed *= [own.get(time, 1.0) for own, time in zip(censoring.groups[name].moments, self.time, strict=True)]
         transfer = dropped_out / (floor(imposed) * before(censoring.pooled())[exits])
         G, _, failures = self._curves
-        dropout = censoring.modelled(chosen)
-        given = (self.time, self.cause, transfer, self.times, scaled(failures)[0], G, dropout, failure.episodes)
+        # A moved copy adds only what it learns after it joins, and so has no prediction at baseline.
+        is_moved, (S,) = ~self.is_observed[:, None], scaled(failures)
+        G, S_0 = np.where(is_moved & (G == 0), np.inf, G), S[failure.first]
+        given = (self.time, self.cause, transfer, self.times, S, G, censoring.modelled(chosen), failure.episodes)
         at_risk, events = reference.shifted_episode_processes(*given, delta=DELTA)
-        return at_risk, events[None]
+        return at_risk - is_moved * before(S_0), (events - is_moved * (before(S_0) - S_0))[None]
 
     def processes(self, is_shifted, shrunk_cause=None):
         def scaled(curves):
             factors = [1 - _EPSILON * (cause == shrunk_cause) for cause in range(len(curves))]
-            return [np.cumprod(1 - factor * hazard(each), axis=1) for each, factor in zip(curves, factors, strict=True)]
+            # A curve that has reached 0 has a hazard of 1, but only where it may step.
+            steps = [
+                factor * np.isin(self.times, own.knots.at) for factor, own in zip(factors, self.failures, strict=False)
+            ]
+            return [np.cumprod(1 - step * hazard(each), axis=1) for each, step in zip(curves, steps, strict=True)]
 
         own, weight, by_arm = self._own(scaled), self._curves[1], []
         for arm, (load, members) in enumerate(zip(*self._loads, strict=True)):
@@ -151,9 +161,9 @@ class Split:
         if self.censoring is None or self.case.stabilize == "no" or self.analysis.is_delayed:
             return np.ones(len(self.times))
         if self.by_arm:
-            return followed(self.subjects, self.censoring.names, self.times, by_arm=True, before=True)
+            return followed(self.analysis.unmoved.subjects, self.censoring.names, self.times, by_arm=True, before=True)
         is_censored = np.array([subject.group is not None for subject in self.subjects])
-        return reference.stabilizing_weights(self.time, ~is_censored, self.times, self.weight)
+        return reference.stabilizing_weights(self.time, ~is_censored, self.times, self.weight * self.is_observed)
 
     def _risk_sets(self, at_risk, failures):
         if self.case.causes != "subdistribution":
@@ -223,7 +233,8 @@ class Split:
 
     def monotone(self, processes):
         """The incidences at the horizon, by cause and then by arm, once each curve is made to rise."""
-        ends = [(self.time[self.arm == arm], self.cause[self.arm == arm]) for arm in range(self.analysis.arms)]
+        arms = [self.is_observed & (self.arm == arm) for arm in range(self.analysis.arms)]
+        ends = [(self.time[own], self.cause[own]) for own in arms]
         end = min([self.time.max(), *(time.max() for time, cause in ends if not cause[time == time.max()].all())])
         inside = self.times <= end
         spans = np.maximum(np.diff(self.times[inside], append=end) / end, 1e-9)
@@ -235,11 +246,12 @@ class Split:
         """An estimate whose influences have the failure model's own error in them."""
         value, influence = estimate_of(processes)
         for failure, shrunk in zip(self.failures, shrunk_by_cause, strict=False):
-            observed, expected = (self.weight * each for each in failure.observed_and_expected())
+            observed, expected = (self.weight * self.is_observed * each for each in failure.observed_and_expected())
             for arm in range(self.analysis.arms):
-                mixed = Processes(*(each.copy() for each in processes))
-                mixed.at_risk[arm], mixed.failures[arm] = shrunk.at_risk[arm], shrunk.failures[arm]
-                slope, own = (value - estimate_of(mixed).value) / _EPSILON, self.arm == arm
+                lower, higher = (Processes(*(each.copy() for each in processes)) for _ in range(2))
+                for down, up, own in zip(lower, higher, shrunk, strict=True):
+                    down[arm], up[arm] = own[arm], 2 * up[arm] - own[arm]
+                slope, own = (estimate_of(higher).value - estimate_of(lower).value) / (2 * _EPSILON), self.arm == arm
                 if observed[own].any() and expected[own].any():
                     on_epsilon = own * (observed / observed[own].sum() - expected / expected[own].sum())
                     influence = influence + np.outer(on_epsilon, slope)

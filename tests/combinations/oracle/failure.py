@@ -32,10 +32,11 @@ def _landmarks(analysis):
     count = min(len(censorings), _LANDMARKS)
     common = sorted({censorings[(2 * k + 1) * len(censorings) // (2 * count)] for k in range(count)})
     for subject, records in zip(analysis.subjects, _kept_records(analysis), strict=True):
-        starts = [(subject.entry, subject.entry > 0), *(record[:2] for record in records)]
+        joins = subject.move.joins if subject.move else 0.0
+        starts = [(subject.entry, subject.entry > 0), *(record[:2] for record in records if record.time >= joins)]
         for previous, landmark in zip([-1, *common], common, strict=False):
             has_news = any(previous < record.time <= landmark for record in records)
-            if subject.entry < landmark < subject.time and not has_news:
+            if max(subject.entry, joins) < landmark < subject.time and not has_news:
                 starts.append((landmark, True))
         yield sorted(starts)
 
@@ -65,12 +66,12 @@ class Failure:
         has_start = analysis.is_delayed and not self._is_landmark
         self._model = CrossFit(analysis, learner.plain, learner.by_arm, self._rows, analysis.coding, has_start)
         exits = [subject.time for subject in subjects]
-        self._knots = self._steps = grids.thinned(exits, analysis.knots, "failure")
+        self.knots = self._steps = grids.thinned(exits, analysis.knots, "failure")
         if self._is_landmark:
             lags = [row.time for row in self._rows if row.subject.is_training]
             self._steps = grids.thinned(lags, analysis.lags, "failure")
             if analysis.knots is None:
-                self._knots = grids.exact([subject.time for subject in subjects if subject.cause == cause])
+                self.knots = grids.exact([subject.time for subject in subjects if subject.cause == cause])
         self._own = self._model.curves(self._rows, self._steps.read)
         self._least = 0.05 if analysis.case.floor == "rescaled" else 0.0
 
@@ -79,14 +80,14 @@ class Failure:
         return 1 - (1 - values) * (1 - self._least) / (1 - lowest) if lowest < self._least else values
 
     def _from_start(self, values, starts, times):
-        curves = np.ones((len(values), len(self._knots.at)))
+        curves = np.ones((len(values), len(self.knots.at)))
         for curve, own, start in zip(curves, self._floored(values), starts, strict=True):
-            has_begun = self._knots.at > start
+            has_begun = self.knots.at > start
             if self._is_landmark:
-                curve[has_begun] = self._steps.held(own, self._knots.read[has_begun] - max(start, 0))
+                curve[has_begun] = self._steps.held(own, self.knots.read[has_begun] - max(start, 0))
             else:
                 curve[has_begun] = own[has_begun] / max(self._steps.held(own, start), 1e-300)
-        return self._knots.held(curves, times)
+        return self.knots.held(curves, times)
 
     def curves(self, times):
         """Episodes × times; each is 1 up to its start."""

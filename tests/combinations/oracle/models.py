@@ -1,6 +1,6 @@
 """Learners whose curves are known, and how the oracle fits a learner outside each fold."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -160,6 +160,10 @@ class Analysis:
     @property
     def folds(self):
         return 3 if self.case.folds == "three" else 1
+
+    @cached_property
+    def unmoved(self):
+        return replace(self, subjects=[subject for subject in self.subjects if subject.move is None])
 
     @cached_property
     def is_delayed(self):

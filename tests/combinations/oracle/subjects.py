@@ -2,11 +2,13 @@
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from math import inf, isnan
+from statistics import median
 from typing import NamedTuple
 
 from ..axes import SEQUENTIAL
-from ..calls import WINDOWS, strategy_names, term_names
+from ..calls import STOP_WINDOW, WINDOWS, strategy_names, term_names
 from ..world import ARMS, EARLY_TAU
 
 STARTED, STOPPED = "treatment started", "treatment stopped"
@@ -14,9 +16,10 @@ ONSETS = ("progressed", STARTED, STOPPED)
 ADMINISTRATIVE = "administrative"
 # The order in which they act at one time.
 GROUPS = (
-    *("started too soon", "not started in time", "stopped too soon", "started later", "stopped later"),
-    *("switch", "other", ADMINISTRATIVE),
+    *("started too soon", "not started in time", "stopped too soon", "not stopped in time"),
+    *("started later", "stopped later", "switch", "other", ADMINISTRATIVE),
 )
+DEADLINES = ("not started in time", "not stopped in time")
 
 
 class Record(NamedTuple):
@@ -39,6 +42,26 @@ class Exposure(NamedTuple):
         return (self.opens < time or (self.opens == time and self.includes_opening)) and time < self.closes
 
 
+class Deadline(NamedTuple):
+    """Of a copy that had yet to act when the last third of its window began."""
+
+    due: float
+    choice: float
+    """Infinite unless it is in time."""
+
+
+class Move(NamedTuple):
+    """How a copy of one who acted late came about."""
+
+    parent: int
+    """The place of the clone that it repeats."""
+    source: int
+    """That of the copy whose late choice it repeats, which may have been moved itself."""
+    shift: float
+    joins: float
+    deadline: str
+
+
 @dataclass
 class Subject:
     person: str
@@ -55,6 +78,11 @@ class Subject:
     weight: float
     cluster: object
     exposures: dict = field(default_factory=dict)
+    deadlines: dict = field(default_factory=dict)
+    move: Move | None = None
+    onsets_before: dict = field(default_factory=dict)
+    """Their times, which are 0 or negative."""
+    recency: int = 0
     is_training: bool = True
     fold: int = 0
 
@@ -68,7 +96,7 @@ class Subject:
 
     def onset(self, name):
         if self.baseline[name]:
-            return self.entry
+            return self.onsets_before.get(name, self.entry)
         return next((record.time for record in self.records if record.values.get(name)), inf)
 
     def stays_for(self, group):
@@ -107,6 +135,8 @@ def _person(case, row, visits):
         weight=row.weight if case.weights == "weights" else 1.0,
         cluster=row.id if case.clusters == "none" else row.family,
     )
+    if case.end == "a cutoff" and (row.cutoff < row.end or (row.cutoff == row.end and not row.status)):
+        person.time, person.cause, person.group = row.cutoff, 0, ADMINISTRATIVE
     person.end_at(_never_as_inf(row.switch), "switch")
     person.baseline = person.known_at(person.entry)
     person.records = [record for record in records if record.time > person.entry]
@@ -122,51 +152,65 @@ def _is_new(subject, record):
     return any(before[name] != value for name, value in record.values.items())
 
 
-def _choice(person, time):
-    """As far as the person was followed."""
-    time = _never_as_inf(time)
-    return time if time < person.time or (time == person.time and person.cause == 0) else inf
+def _choices(person, row):
+    """The start and the stop, as far as the person was followed."""
+    times = map(_never_as_inf, (row.started, row.stopped))
+    return [time if time < person.time or (time == person.time and person.cause == 0) else inf for time in times]
 
 
-def _clone(person, row, arm, window):
-    copy = replace(person, arm=arm, baseline=person.baseline | {STARTED: 0}, exposures={}, records=[*person.records])
-    started, stopped = _choice(person, row.started), _choice(person, row.stopped)
-    opens, deadline = window or (inf, inf)
-    if opens > 0:
-        copy.exposures["started too soon"] = Exposure(0.0, opens)
-    if started < opens:
-        copy.end_at(started, "started too soon")
-    if window is None:
-        return copy
-    is_at_stake = started >= deadline - (deadline - opens) / 3
-    if is_at_stake:
-        copy.exposures["not started in time"] = Exposure(moment=deadline)
-    if started > deadline:
-        copy.end_at(deadline, "not started in time")
-    elif started >= opens:
-        copy.exposures["stopped too soon"] = Exposure(started)
-        copy.end_at(stopped, "stopped too soon")
-        if is_at_stake:
-            _hold_back(copy, started, deadline)
-        elif started == 0:
-            copy.baseline[STARTED] = 1
-        else:
-            copy.records.append(Record(started, False, {STARTED: 1}))
+def _keep_to(copy, choice, since, window, name, verb):
+    """One choice, whose window counts from `since`. It returns whether the choice was in time."""
+    opens, due = since + window[0], since + window[1]
+    if opens > since:
+        copy.exposures[f"{verb} too soon"] = Exposure(since, opens)
+    if choice < opens:
+        copy.end_at(choice, f"{verb} too soon")
+        return False
+    if due < inf and choice >= due - (window[1] - window[0]) / 3:
+        copy.deadlines[f"not {verb} in time"] = Deadline(due, choice if choice <= due else inf)
+    if choice > due:
+        copy.end_at(due, f"not {verb} in time")
+    # One who misses the deadline is made to act there.
+    if min(choice, due) == 0:
+        copy.baseline[name] = 1
+    elif min(choice, due) < inf:
+        copy.records.append(Record(min(choice, due), False, {name: 1}))
+    return choice <= due and choice < inf
+
+
+def _clone(case, person, row, arm, window):
+    own = {"baseline": person.baseline | {STARTED: 0, STOPPED: 0}, "records": [*person.records]}
+    copy, (started, stopped) = replace(person, arm=arm, exposures={}, deadlines={}, **own), _choices(person, row)
+    if _keep_to(copy, started, 0.0, window or (inf, inf), STARTED, "started"):
+        _keep_to(copy, stopped, started, STOP_WINDOW if case.stopping != "never" else (inf, inf), STOPPED, "stopped")
     return copy
 
 
-def _hold_back(copy, started, deadline):
-    """No model sees a late start, or the values after it, until the deadline has passed."""
-    held = {STARTED: 1}
-    for place, record in enumerate(copy.records):
-        if started < record.time <= deadline:
-            held |= record.values
-            copy.records[place] = record._replace(values={})
-    copy.records.append(Record(deadline, True, held))
+def _on_the_recorded_clock(copy, half_step):
+    """A day's records and choices came in its middle, and the day ends at its recorded time."""
+
+    def earlier(time):
+        return max(time - half_step, time / 2)
+
+    copy.time = earlier(copy.time)
+    copy.records = [record._replace(time=earlier(record.time)) for record in copy.records]
+    copy.deadlines = {group: Deadline(*map(earlier, each)) for group, each in copy.deadlines.items()}
+    for group, each in copy.exposures.items():
+        copy.exposures[group] = each._replace(opens=earlier(each.opens), closes=earlier(each.closes))
+
+
+def _recency(people):
+    """0, 1 or 2, as the last visit was within a tenth of the usual gap, within three tenths, or longer ago."""
+
+    def visits(own):
+        return [own.entry, *(record.time for record in own.records if record.is_visit)]
+
+    gap = median(later - earlier for own in people for earlier, later in pairwise(visits(own)))
+    return lambda person, zero: sum(zero - max(t for t in visits(person) if t <= zero) > s * gap for s in (0.1, 0.3))
 
 
 def _copy_from(case, person, row, arm, zero):
-    started, stopped = _choice(person, row.started), _choice(person, row.stopped)
+    started, stopped = _choices(person, row)
     assert person.entry <= zero < person.time and (zero == started if arm else zero < started)
     at_entry = {"time of entry": zero, STARTED: 0, STOPPED: 0}
     at_entry["time since progressed, at entry"] = max(0.0, zero - _never_as_inf(row.progression))
@@ -175,6 +219,9 @@ def _copy_from(case, person, row, arm, zero):
     copy = replace(
         person, arm=arm, entry=0.0, time=person.time - zero, baseline=baseline, records=records, exposures={}
     )
+    if copy.baseline["progressed"]:
+        # Rows tell nothing of the time before the first of them.
+        copy.onsets_before = {"progressed": max(row.progression, person.entry * case.has_rows) - zero}
     group, name, choice = ("stopped later", STOPPED, stopped) if arm else ("started later", STARTED, started)
     if case.design == "sequential":
         copy.exposures[group] = Exposure(0.0)
@@ -209,25 +256,48 @@ def _end_follow_up(subjects, tau):
                 subject.records[place] = record._replace(late=False)
 
 
-def subjects_of(case, tables, enrolled):
-    """`enrolled` has the id, the arm's place and the time zero of each subject."""
+def _split_days(people, rows, later):
+    """It puts the `later` exits in the second half of their days, and returns the length of that half."""
+    tied = {key for key, person in people.items() if person.cause and rows[key].started == person.time}
+    half_steps = set(later.values())
+    assert len(half_steps) == bool(tied) and tied <= set(later)
+    last = max(person.time for person in people.values())
+    for key, person in people.items() if tied else []:
+        if not person.cause:
+            assert (key in later) == (person.group == ADMINISTRATIVE or person.time == last)
+        person.time += later.get(key, 0.0)
+    return max(half_steps, default=0.0)
+
+
+def subjects_of(case, tables, enrolled, later):
+    """`enrolled` has the id, the arm's place and the time zero of each subject.
+
+    `later` has the ids of those whose exits follow the starts of their days, each with half of a day's length.
+    """
     visits = {person: [] for person in tables.people.id}
     for person, week, marker in tables.visits.itertuples(index=False):
         visits[person].append((week, marker))
     rows = {row.id: row for row in tables.people.itertuples()}
     people = {person: _person(case, row, visits[person]) for person, row in rows.items()}
+    half_step = _split_days(people, rows, later)
     last = max(person.time for person in people.values())
 
     if case.design == "strategies":
         windows = [WINDOWS[name] for name in strategy_names(case)]
         assert sorted(enrolled) == [(person, arm, 0) for person in sorted(people) for arm in range(len(windows))]
-        subjects = [_clone(people[person], rows[person], arm, windows[arm]) for person, arm, _ in enrolled]
+        subjects = [_clone(case, people[person], rows[person], arm, windows[arm]) for person, arm, _ in enrolled]
+        for copy in subjects:
+            _on_the_recorded_clock(copy, half_step)
         _open_at_zero(subjects)
     elif case.design in SEQUENTIAL:
         at_the_end = [person for person in people.values() if person.time == last and person.cause == 0]
         for person in at_the_end if len(at_the_end) > 1 else []:
             person.group = ADMINISTRATIVE
         subjects = [_copy_from(case, people[person], rows[person], arm, zero) for person, arm, zero in enrolled]
+        if case.comparators == "matched on visits":
+            recency = _recency(people.values())
+            for copy, (person, _, zero) in zip(subjects, enrolled, strict=True):
+                copy.recency = recency(people[person], zero)
         assert max(Counter(person for person, arm, _ in enrolled if arm).values()) == 1
     else:
         assert sorted(person for person, _, _ in enrolled) == sorted(people)

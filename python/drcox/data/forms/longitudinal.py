@@ -147,6 +147,7 @@ def by_subject(
         if start is None:
             subjects.refuse_repeats(
                 "for start–stop rows name their start, and for repeated subjects use cluster in the place of id"
+                + ("; for a table of fills, see Dispensings" if not roles.treatment else "")
             )
 
     found = _with_times(roles, rules)

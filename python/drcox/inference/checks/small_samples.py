@@ -142,10 +142,13 @@ def one_row(solution: Solution) -> Iterator[Doubt]:
         return
     members = np.flatnonzero(rows.independent_group == group)
     row = members[np.abs(solution.influence[members, term]).argmax()]
-    who = f"{rows.layout.noun} {shown(rows.layout.index[rows.position[row]])}"
+    emulation, noun, owners = rows.layout.emulation, rows.layout.noun, members
+    if emulation is not None:
+        noun, owners = "person", np.unique(emulation.person[rows.position[members]])
+    who = f"{noun} {shown(rows.layout.index[rows.position[row]])}"
     message = (
-        f"the estimate of {rows.layout.terms[term]} hangs on {who if len(members) == 1 else f'the group of {who}'}, "
+        f"the estimate of {rows.layout.terms[term]} hangs on {who if len(owners) == 1 else f'the group of {who}'}, "
         f"which moves it by {shift:.1f} standard errors. "
-        f"Check that {rows.layout.noun}, and see result.diagnostics.influential"
+        f"Check that {noun}, and see result.diagnostics.influential"
     )
     yield Doubt("one row", message)

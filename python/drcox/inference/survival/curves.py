@@ -214,7 +214,7 @@ def _probabilities(found: _Combined, z: Array, asked: _Asked) -> dict[str, Array
         has_none &= has_none.all(axis=0)
     # Augmentation can outweigh an arm's first events, and leave its risk at 0.
     ahead = np.flatnonzero(has_none.ravel() | (arms.value == float(arms.falls)))
-    below, above = arms.take(ahead).margins(z[ahead])
+    below, above = np.maximum(arms.take(ahead).margins(z[ahead]), z[ahead] * se[ahead])
     figures["lower"][ahead] = (arms.value[ahead] - below).clip(0, 1)
     figures["upper"][ahead] = (arms.value[ahead] + above).clip(0, 1)
     return figures
