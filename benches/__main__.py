@@ -9,7 +9,7 @@ from benches import pictures
 from benches.speed import fits, learners, reading, release, scaling, sweep
 from benches.speed.causes import causes as two_causes
 from benches.speed.cohorts import cohorts as emulated
-from benches.speed.cohorts import large_cohorts
+from benches.speed.cohorts import fills, large_cohorts
 from benches.speed.follow_up import visits
 from benches.speed.tipping import search, subgroups
 from benches.studies import (
@@ -40,6 +40,7 @@ SPEED = {
     "report": fits.report,
     "visits": visits,
     "cohorts": emulated,
+    "fills": fills,
     "large-cohorts": large_cohorts,
     "tipping": search,
     "subgroups": subgroups,

@@ -64,6 +64,22 @@ def cohorts() -> Rows:
         yield grows(f"{name}, 20,000 people", large[0], "2,000 people", small, large[2])
 
 
+def fills() -> Rows:
+    """Ten million, in no order and with dates, beside the sort that any treatment of them by hand begins with."""
+    random, n, first_day = np.random.default_rng(0), 400_000, pd.Timestamp("2015-01-01")
+    people = pd.DataFrame({"id": np.arange(n), "origin": first_day, "days": 1500, "died": random.integers(2, size=n)})
+    days = random.integers(20, 50, (n, 25)).cumsum(axis=1).ravel()
+    table = pd.DataFrame({"id": np.repeat(people.id, 25), "filled": first_day + pd.to_timedelta(days, "D"), "for": 30})
+    table = table.sample(frac=1, random_state=0, ignore_index=True)
+
+    def read() -> drcox.Cohort:
+        given = drcox.Dispensings(table, id="id", time="filled", supply="for", gap=10)
+        return drcox.Cohort(people, id="id", origin="origin", time="days", event="died", dispensings=given)
+
+    seconds, _ = race(read, partial(table.sort_values, ["id", "filled"]), rounds=2)
+    yield grows("a cohort from 10,000,000 fills", seconds[0], "pandas' sort of them", seconds[1], "")
+
+
 def large_cohorts() -> Rows:
     for design in (sequential, strategies):
         seconds, peak, found = in_fresh_process(drcox.AIPCW(), 100_000, partial(periods, count=36), design)

@@ -43,6 +43,7 @@ TIMED = {
     "Cox–Cox, 1,000 subjects with visits": Work(follow_up.whole_fit, COX, follow_up.tables, 1000, 15, 5),
     "default, 1,000 subjects with visits": Work(follow_up.whole_fit, DEFAULT, follow_up.tables, 1000, 7),
     "Cox–Cox, sequential, 2,000 people": Work(cohorts.sequential, COX, cohorts.periods, 2000, 11),
+    "Cox–Cox, strategies, 2,000 people": Work(cohorts.strategies, COX, cohorts.periods, 2000, 11),
 }
 WEIGHED = {
     "exact Cox–Cox, n = 20,000": Work(whole_fit, drcox.AIPCW("cox", "cox", grid="exact"), trial_frame, 20_000),

@@ -54,11 +54,12 @@ def test_either_the_odds_or_the_failure_model_may_be_wrong():
 @pytest.mark.parametrize("recorded", [np.asarray, np.ceil], ids=["exactly", "in days"])
 def test_stops_after_a_side_effect_leave_an_inert_treatment_inert(recorded):
     """Only the side effect shows who is frail. In whole days it often falls on the day of the start."""
-    random, n = np.random.default_rng(2), 20_000
-    z, is_frail, started = random.normal(size=n), random.uniform(size=n) < 0.5, random.exponential(200, n)
+    random, n = np.random.default_rng(2), 40_000
+    z, is_frail, started = random.normal(size=n), random.uniform(size=n) < 0.5, random.exponential(500, n)
     effect = np.where(is_frail, started + random.exponential(1, n), np.inf)
-    times = {"started": started, "effect": effect, "stopped": effect + random.exponential(500, n)}
-    people = followed(z, random.exponential(np.where(is_frail, 600, 8000)), np.full(n, np.inf), **times)
+    stopped = np.where(random.uniform(size=n) < 0.6, effect + random.exponential(5, n), np.inf)
+    times = {"started": started, "effect": effect, "stopped": stopped}
+    people = followed(z, random.exponential(np.where(is_frail, 500, 5000)), np.full(n, np.inf), **times)
     people = people.assign(**{name: recorded(people[name]) for name in ("end", *times)})
     (found,) = differences(people, [drcox.IPCW()], stopped="stopped", onset={"effect": "effect"})
     assert abs(found.estimate) < 3 * found.se < 0.05
@@ -72,7 +73,11 @@ def test_an_onset_that_may_come_first_stays_ahead_of_a_start_on_its_day():
         return repr(drcox.Cohort(table, time="end", event="died", started="started", onset={"it": "onset"}))
 
     assert "as for 15 people, it is taken to come just after the start" in said(people)
-    assert "just after" not in said(people.assign(onset=people.onset.mask(people.index == 9, 3)))
+    assert "date it a day later" in said(people.assign(onset=people.onset.mask(people.index == 9, 3)))
+    assert "date it a day later" in said(people.assign(onset=people.started))
+    assert "is taken to come" not in said(people.assign(onset=people.onset.mask(people.index > 15, 3)))
+    many = pd.concat([people] * 4, ignore_index=True)
+    assert "just after the start" in said(many.assign(onset=many.onset.mask(many.index == 9, 3)))
 
 
 def test_a_covariate_that_grows_with_time_does_not_give_the_deadline_away():

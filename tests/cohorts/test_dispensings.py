@@ -100,6 +100,11 @@ def test_a_prevalent_user_is_left_out_and_counted(fill):
     assert flow == {"in the table": 3, "left out as prevalent users": 1, "copied into each strategy": 2}
 
 
+def test_a_stockpile_that_lasts_until_the_origin_marks_one_too():
+    fills = [(-100, 60), (-90, 60), (20, 30)]
+    assert [len(cohort(fills_of(fills, washout=60, stockpile=each))) for each in (True, False)] == [2, 3]
+
+
 REFUSALS = {
     "'supply' is blank in row 1.*supply=30": lambda: fills_of([(1, 30), (9, np.nan)]),
     "'supply' is 0 or negative in row 0.*reversals": lambda: fills_of([(1, 0)]),

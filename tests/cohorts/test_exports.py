@@ -57,7 +57,8 @@ def redcap():
     """A row a record, and one for each instance of two repeating forms."""
     labs = VISITS.assign(redcap_repeat_instrument="labs", redcap_repeat_instance=VISITS.period + 1, labs_complete=2)
     calls = PEOPLE[["id"]].assign(redcap_repeat_instrument="calls", redcap_repeat_instance=1, caller="nurse")
-    return pd.concat([PEOPLE, labs, calls]).sort_values("id", kind="stable").reset_index(drop=True)
+    calls["started"], people = PEOPLE.started, PEOPLE.drop(columns="started")
+    return pd.concat([people, labs, calls]).sort_values("id", kind="stable").reset_index(drop=True)
 
 
 def test_a_redcap_export_is_both_the_people_and_their_visits():
@@ -103,6 +104,9 @@ LINES = {
     f"redcap.csv {TIMES} --visits redcap.csv --visit-time period --late-share 1/3": lambda: by_person().emulate(
         STRATEGIES
     ),
+    f"redcap.csv {TIMES} --visits redcap.csv --visit-time period --where z>-1": lambda: by_person(
+        PEOPLE[PEOPLE.z > -1]
+    ).emulate(STRATEGIES),
     f"cohort.csv {TIMES} --merge person.csv --merge-id person_id --late-share 2/3": lambda: by_person(
         visits=None
     ).emulate(STRATEGIES, late_share=2 / 3),

@@ -43,6 +43,28 @@ def test_times_in_whole_months_give_the_effect_of_exact_ones(design, killed):
 
 
 @each_design
+def test_those_who_stop_are_at_risk_for_all_of_that_month(design):
+    people = in_months(100_000, 0)[0]
+    people["stopped"] = people.started + np.random.default_rng(1).geometric(0.2, len(people))
+    found = difference(people, design, stopped="stopped")
+    assert abs(found.estimate) < 3 * found.se < 0.025
+
+
+@pytest.mark.parametrize("design", [*DESIGNS, "at once"])
+def test_starts_on_the_day_of_the_origin_follow_half_of_its_failures(design):
+    """In acute care that day has many of both. Treatment does nothing."""
+    random, n = np.random.default_rng(2), 30_000
+    life = np.where(random.uniform(size=n) < 0.1, random.uniform(size=n), 1 + random.exponential(200, n))
+    wish, origin = random.exponential(2.5, n), pd.Timestamp("2021-01-01")
+    days = {"end": life.clip(max=20), "started": np.where(wish < life.clip(max=20), wish, np.nan)}
+    people = pd.DataFrame({name: origin + pd.to_timedelta(np.floor(each), "D") for name, each in days.items()})
+    found = cohort(people.assign(died=life < 20, z=random.normal(size=n), origin=origin), origin="origin")
+    trial = found.emulate({"never": NEVER, "now": Strategy((0, 0))}) if design == "at once" else DESIGNS[design](found)
+    found = drcox.IPCW("km").fit(trial).incidence_difference(3).iloc[0]
+    assert abs(found.estimate) < 3 * found.se < 0.025
+
+
+@each_design
 def test_the_earlier_order_takes_the_start_away_from_one_who_fails_then(design):
     people = in_months(2000, 0.1)[0]
     untreated = people.assign(started=people.started.mask(people.died & (people.started == people.end)))

@@ -69,10 +69,19 @@ def test_a_switch_earlier_on_the_day_of_a_death_gets_a_warning():
     assert "clock" not in repr(drcox.SurvivalData(people, **roles))
 
 
+@pytest.mark.parametrize(("cutoff", "hours"), [("2020-04-01 00:00", 36), ("2020-04-01 06:00", 42), ("2020-04-01", 60)])
+def test_a_cutoff_counts_to_its_clock_time_or_else_to_the_end_of_its_day(cutoff, hours):
+    people = pd.DataFrame({"origin": "2020-03-30 12:00", "end": [9, 20, 99, 99], "died": 1, "arm": [0, 1] * 2})
+    roles = {"time": "end", "event": "died", "treatment": "arm", "origin": "origin", "time_unit": "hours"}
+    found = drcox.SurvivalData(people, cutoff=cutoff, **roles)
+    assert found.to_frame().time.max() == hours and ("end when its day does" in repr(found)) == (hours == 60)
+
+
 @pytest.mark.parametrize(
     ("changed", "says"),
     [
         (lambda times: times.dt.date, "holds dates with no clock times"),
+        (lambda times: WRITTEN["text"](times).mask(times.index == 3, "2022-03-28"), "no clock time in subject 3"),
         (lambda times: times.dt.tz_localize("UTC"), "only one of .* has a time zone"),
     ],
 )

@@ -13,6 +13,7 @@ from drcox._errors import DataError, DataWarning, recording, warn
 from drcox._options import listing
 from drcox.cli import identifiers, merging, selection
 from drcox.cli.merging import subjects_of
+from drcox.data.forms import redcap
 from drcox.data.forms.visits import Visits
 from drcox.data.meanings.subjects import match_ids
 from drcox.data.tables.columns import find_column
@@ -170,6 +171,9 @@ def read_inputs(arguments: argparse.Namespace) -> Inputs:
     visits = [_visit_table(arguments, frame, given) for given in arguments.visit_tables[1:]]
     fills = _fills(arguments, frame) if arguments.dispensings else None
     everyone = subjects_of(frame, arguments.id).ids if visits or fills is not None else None
+    has_several_rows = arguments.start is not None or getattr(arguments, "period", None) is not None
+    if arguments.id is not None and not has_several_rows and (arguments.where or arguments.by):
+        frame = redcap.with_fields_on_every_row(frame, arguments.id)
     frame = selection.where(frame, arguments.where or [], "--where")
     if arguments.categorical:
         frame, *others = _with_categories([frame, *(table.frame for table in visits)], arguments.categorical)

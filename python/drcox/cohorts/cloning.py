@@ -189,7 +189,7 @@ def emulate(people: People, strategies: Any, reference: Any, tau: float, late_sh
     origins = [zero if each.after is None else onset_named(people, each.after, "after") for each in rules]
     start = _windowed(course.started, np.concatenate(origins), [each.start for each in rules], arm, late_share)
     stopped = np.where(np.isfinite(start.in_time), course.stopped, np.inf)
-    stop = _windowed(stopped, start.in_time, [each.stop for each in rules], arm, late_share)
+    stop = _windowed(stopped, start.in_time + people.exits.stops_wait, [each.stop for each in rules], arm, late_share)
     until = tau + people.exits.half_step
     departures = {group: each for group, each in _departures(start, stop, course).items() if (each.time < until).any()}
     copies = Copies(people, person, arm, np.zeros(len(arm)), departures)

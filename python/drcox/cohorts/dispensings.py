@@ -26,6 +26,7 @@ class Filled(NamedTuple):
 
     course: Course
     is_prevalent: Array
+    has_dates: bool
     notes: list[str]
     tally: Tally
     files: tuple[str, ...]
@@ -141,8 +142,9 @@ class Dispensings:
         # With dates, the day of the origin is day 1.
         begin = np.maximum(roles.entry_times, clock.day * times.is_date)[fills.person]
         is_early = fills.time < begin * (1 - ROUNDING)
-        is_recent = (begin - fills.time <= washout * (1 + ROUNDING)) | (fills.time + fills.supply > begin)
-        is_prevalent = np.bincount(fills.person, is_early & is_recent, len(end.index)) > 0
+        early, enters = fills.take(is_early), begin[is_early]
+        is_recent = (enters - early.time <= washout * (1 + ROUNDING)) | (self._ends_of_supply(early) > enters)
+        is_prevalent = np.bincount(early.person, is_recent, len(end.index)) > 0
         is_late = fills.time > end.numbers()[fills.person] * (1 + ROUNDING)
         is_used = ~is_early & ~is_late & ~is_prevalent[fills.person]
         course = self._course(fills.take(is_used), gap, len(end.index))
@@ -160,7 +162,7 @@ class Dispensings:
             "after the end": is_late & ~is_prevalent[fills.person],
         }
         tally = Tally("fills", self._time.name, {words: int(chosen.sum()) for words, chosen in counts.items()})
-        return Filled(course, is_prevalent, notes, tally, self._files)
+        return Filled(course, is_prevalent, times.is_date, notes, tally, self._files)
 
 
 def filled(dispensings: Any, roles: Roles, clock: Clock) -> Filled:

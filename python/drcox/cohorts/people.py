@@ -10,7 +10,7 @@ from drcox._options import check_choice, shown
 from drcox._types import Array
 from drcox.cohorts import periods, traps, treatment
 from drcox.cohorts.dispensings import Filled, filled
-from drcox.cohorts.ties import Exits, split_ties, with_effects_after_starts
+from drcox.cohorts.ties import Exits, split_ties, with_effects_after_starts, with_stops_at_the_end_of_their_days
 from drcox.cohorts.treatment import Course
 from drcox.data.analysed.emulation import STARTED, STOPPED
 from drcox.data.analysed.rows import Rows
@@ -209,7 +209,7 @@ def _by_the_clock(roles: Roles, rules: Rules) -> dict[str, Array]:
         return {}
     origin = instants_or_midnights(roles.origin[0])
     return {
-        column.alias: np.nan_to_num(rules.clock.from_days(column.instants - origin), nan=np.inf)
+        column.alias: np.nan_to_num(rules.clock.from_days(instants_or_midnights(column) - origin), nan=np.inf)
         for column in roles.onset
         if column.instants is not None
     }
@@ -231,12 +231,13 @@ def read_people(table: Table, given: Given, own: GivenTreatment, eligible: str |
     step, tracks = subjects.row_step, [track.for_subjects(source) for track in subjects.tracks]
     tracks = [track if track.is_dated or not step else replace(track, time=track.time + step) for track in tracks]
     if fills is not None:
-        course = fills.course.take(source)
+        course, first_day = fills.course.take(source), rules.clock.day * fills.has_dates
     elif treated:
         on_rows = next(track for track in tracks if track.name == treated[0].name)
-        course = treatment.from_track(on_rows, rows.start + step * (rows.start > 0))
+        course, first_day = treatment.from_track(on_rows, rows.start + step * (rows.start > 0)), step
     else:
-        course = _course_of_times(roles, rows, rules)
+        has_dates = any(column.is_date for column in roles.onset if column.role == "started")
+        course, first_day = _course_of_times(roles, rows, rules), rules.clock.day * has_dates
     onsets = [treatment.origin_day_as_0(column, rules.clock.day) for column in roles.onset if column.role == "onset"]
     course, onsets, about_onsets = with_effects_after_starts(rows, course, onsets, tracks)
     # Periods, and rows that meet at one time, state the order of a start and a failure already.
@@ -250,13 +251,14 @@ def read_people(table: Table, given: Given, own: GivenTreatment, eligible: str |
     tracks += [onset_track(column.alias, column, rows.start) for column in onsets]
     notes = (*rows.layout.notes, *about_onsets, *traps.about_records_at_the_start(tracks, course, rows.start))
     notes += tuple(traps.about_an_ever_flag(treated[0], course, rows.start) if treated else [])
+    exits = split_ties(rows, course, tracks, first_day * may_tie)
     return People(
         rows=replace(rows, history=None, layout=replace(rows.layout, notes=notes)),
         roles=roles._replace(covariates=[column for column in roles.covariates if column.name not in tracked]),
         tracks=tracks,
         onsets={column.alias: treatment.never_as_infinite(column).clip(min=0) for column in onsets},
-        course=course,
-        exits=split_ties(rows, course.started, tracks),
+        course=with_stops_at_the_end_of_their_days(course, exits),
+        exits=exits,
         rules=rules,
         records_follow_dropout=not any(_is_recorded_at_a_dropout(track, rows) for track in tracks),
         table_of_rows=table_of_rows,

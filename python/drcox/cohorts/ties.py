@@ -20,8 +20,12 @@ from drcox.data.tables.columns import Column
 
 # A step of the recorded times is at least this share of the last one, so that half of it is no rounding.
 _LEAST_STEP = 1e-6
-# An onset is taken to need treatment if it never comes before a start, and so many times after one.
-_FEWEST_AFTER = 10
+# An onset is taken to need treatment if so many come after a start, and at most this share before one.
+_FEWEST_AFTER, _STRAY = 10, 0.02
+# Otherwise its order is in doubt if so many are tied with a start, and this many times those that come before.
+_FEWEST_TIED, _MOSTLY_TIED = 10, 3
+# Where this share of the treated stop in one step of time, half a step of their follow-up matters.
+_MANY_STOPS = 0.01
 
 
 class Exits(NamedTuple):
@@ -32,6 +36,8 @@ class Exits(NamedTuple):
     half_step: float = 0.0
     ties: int = 0
     """The number who start and fail at one time."""
+    stops_wait: float = 0.0
+    """How much later than its recorded time a stop comes."""
 
     def as_recorded(self, times: Array) -> Array:
         """Back on a clock on which each day ends at its recorded time. Time 0 stays, and so does every order."""
@@ -51,15 +57,21 @@ def with_effects_after_starts(
     started, found, notes = course.started, [], []
     for column in onsets:
         onset = never_as_infinite(column)
-        is_after = np.isfinite(onset) & (onset > started * (1 + ROUNDING))
-        is_tied = np.isfinite(onset) & ~is_after
-        if is_tied.any() and is_after.sum() >= _FEWEST_AFTER and not np.any(onset < started * (1 - ROUNDING)):
+        is_before, is_after = onset < started * (1 - ROUNDING), np.isfinite(onset) & (onset > started * (1 + ROUNDING))
+        is_tied = np.isfinite(onset) & ~is_before & ~is_after
+        before, tied, after = is_before.sum(), is_tied.sum(), is_after.sum()
+        if tied and after >= _FEWEST_AFTER and before <= _STRAY * (tied + after):
             later = started + _step(rows, [*course, onset, *(track.time for track in tracks)]) / 2
             column = replace(column, values=np.where(is_tied, later, column.values))
             course = course._replace(stopped=np.where(is_tied, np.maximum(course.stopped, later), course.stopped))
             notes.append(
-                f"{column} never comes before treatment starts, so where the two have one time, as for "
-                f"{is_tied.sum():,} people, it is taken to come just after the start"
+                f"{column} comes after treatment starts in {after:,} people, and before it in {before:,}. So where the "
+                f"two have one time, as for {tied:,} people, it is taken to come just after the start"
+            )
+        elif tied >= max(_FEWEST_TIED, _MOSTLY_TIED * before) and np.any(onset[is_tied] > 0):
+            notes.append(
+                f"{column} has the time of the start in {tied:,} people, and is taken to come ahead of it, as in only "
+                f"{before:,} others. If it is an effect of the treatment, that hides the effect: date it a day later"
             )
         found.append(column)
     return course, found, notes
@@ -86,8 +98,19 @@ def _shares_after(rows: Rows, started: Array, people: Array) -> Array:
     return np.asarray((1 - probability) / (2 - probability))
 
 
-def split_ties(rows: Rows, started: Array, tracks: list[Track]) -> Exits:
-    """`started` is infinite for those who do not start by their exits."""
+def _stops_are_many(rows: Rows, course: Course, step: float) -> bool:
+    is_treated = np.isfinite(course.started)
+    time_on_treatment = np.minimum(course.stopped, rows.time)[is_treated] - course.started[is_treated]
+    return bool(np.isfinite(course.stopped).sum() * step >= _MANY_STOPS * time_on_treatment.sum())
+
+
+def split_ties(rows: Rows, course: Course, tracks: list[Track], first_day: float) -> Exits:
+    """The times of `course` are infinite unless they come by the exits.
+
+    Where starts have dates, those on the `first_day` are at time 0. The failures that come ahead of them go there too.
+    """
+    is_on_first_day = (np.abs(rows.time - first_day) < first_day / 2) & np.any(course.started == 0)
+    started = np.where(course.started == 0, rows.time[is_on_first_day].max(initial=0.0), course.started)
     is_tied = rows.failed & (started == rows.time)
     if not is_tied.any():
         return Exits(rows.time)
@@ -100,12 +123,21 @@ def split_ties(rows: Rows, started: Array, tracks: list[Track]) -> Exits:
 
     # Those who have a record on the day of their failure lived until then, and so come first among the later half.
     others = rows.failed & ~is_tied
-    has_record = _has_a_record_at_the_exit(tracks, rows)
+    has_record, in_order = _has_a_record_at_the_exit(tracks, rows), np.lexsort((started, rows.time))
     for kind in (others & (started < rows.time), others & ~(started < rows.time)):
-        people = np.flatnonzero(kind)
+        people = in_order[kind[in_order]]
         shares, recorded_share = _shares_after(rows, started, people), has_record[people].sum() / max(len(people), 1)
         with_record = (shares / max(recorded_share, 1e-12)).clip(max=1)
         without = (shares - recorded_share).clip(min=0) / max(1 - recorded_share, 1e-12)
         for own, own_shares in ((has_record[people], with_record), (~has_record[people], without)):
             is_later[people[own]] = _every_so_often(own_shares[own])
-    return Exits(rows.time + is_later * step / 2, step / 2, int(is_tied.sum()))
+    time = np.where(is_on_first_day & rows.failed & ~is_later, 0.0, rows.time + is_later * step / 2)
+    return Exits(time, step / 2, int(is_tied.sum()), step / 2 * _stops_are_many(rows, course, step))
+
+
+def with_stops_at_the_end_of_their_days(course: Course, exits: Exits) -> Course:
+    """A stop on the day of a failure does not count, so those who stop must be at risk for all of their day."""
+    if not exits.stops_wait:
+        return course
+    later = (snap(times + exits.stops_wait, np.sort(exits.time)) for times in (course.stopped, course.restarted))
+    return Course(course.started, *(np.where(times <= exits.time, times, np.inf) for times in later))

@@ -152,9 +152,9 @@ def _is_new(subject, record):
     return any(before[name] != value for name, value in record.values.items())
 
 
-def _choices(person, row):
+def _choices(person, row, stops_wait=0.0):
     """The start and the stop, as far as the person was followed."""
-    times = map(_never_as_inf, (row.started, row.stopped))
+    times = map(_never_as_inf, (row.started, row.stopped + stops_wait))
     return [time if time < person.time or (time == person.time and person.cause == 0) else inf for time in times]
 
 
@@ -178,11 +178,13 @@ def _keep_to(copy, choice, since, window, name, verb):
     return choice <= due and choice < inf
 
 
-def _clone(case, person, row, arm, window):
+def _clone(case, person, row, arm, window, stops_wait):
     own = {"baseline": person.baseline | {STARTED: 0, STOPPED: 0}, "records": [*person.records]}
-    copy, (started, stopped) = replace(person, arm=arm, exposures={}, deadlines={}, **own), _choices(person, row)
+    copy = replace(person, arm=arm, exposures={}, deadlines={}, **own)
+    started, stopped = _choices(person, row, stops_wait)
     if _keep_to(copy, started, 0.0, window or (inf, inf), STARTED, "started"):
-        _keep_to(copy, stopped, started, STOP_WINDOW if case.stopping != "never" else (inf, inf), STOPPED, "stopped")
+        window = (inf, inf) if case.stopping == "never" else STOP_WINDOW
+        _keep_to(copy, stopped, started + stops_wait, window, STOPPED, "stopped")
     return copy
 
 
@@ -209,8 +211,8 @@ def _recency(people):
     return lambda person, zero: sum(zero - max(t for t in visits(person) if t <= zero) > s * gap for s in (0.1, 0.3))
 
 
-def _copy_from(case, person, row, arm, zero):
-    started, stopped = _choices(person, row)
+def _copy_from(case, person, row, arm, zero, stops_wait):
+    started, stopped = _choices(person, row, stops_wait)
     assert person.entry <= zero < person.time and (zero == started if arm else zero < started)
     at_entry = {"time of entry": zero, STARTED: 0, STOPPED: 0}
     at_entry["time since progressed, at entry"] = max(0.0, zero - _never_as_inf(row.progression))
@@ -256,6 +258,12 @@ def _end_follow_up(subjects, tau):
                 subject.records[place] = record._replace(late=False)
 
 
+def _rate_of_stopping(people, rows):
+    courses = [(*_choices(person, rows[key]), person.time) for key, person in people.items()]
+    time_on_treatment = sum(min(stopped, end) - started for started, stopped, end in courses if started < inf)
+    return sum(stopped < inf for _, stopped, _ in courses) / (time_on_treatment or inf)
+
+
 def _split_days(people, rows, later):
     """It puts the `later` exits in the second half of their days, and returns the length of that half."""
     tied = {key for key, person in people.items() if person.cause and rows[key].started == person.time}
@@ -279,13 +287,17 @@ def subjects_of(case, tables, enrolled, later):
         visits[person].append((week, marker))
     rows = {row.id: row for row in tables.people.itertuples()}
     people = {person: _person(case, row, visits[person]) for person, row in rows.items()}
+    stops_a_week = _rate_of_stopping(people, rows)
     half_step = _split_days(people, rows, later)
+    stops_wait = half_step if 2 * half_step * stops_a_week >= 0.01 else 0.0
     last = max(person.time for person in people.values())
 
     if case.design == "strategies":
         windows = [WINDOWS[name] for name in strategy_names(case)]
         assert sorted(enrolled) == [(person, arm, 0) for person in sorted(people) for arm in range(len(windows))]
-        subjects = [_clone(case, people[person], rows[person], arm, windows[arm]) for person, arm, _ in enrolled]
+        subjects = [
+            _clone(case, people[person], rows[person], arm, windows[arm], stops_wait) for person, arm, _ in enrolled
+        ]
         for copy in subjects:
             _on_the_recorded_clock(copy, half_step)
         _open_at_zero(subjects)
@@ -293,7 +305,9 @@ def subjects_of(case, tables, enrolled, later):
         at_the_end = [person for person in people.values() if person.time == last and person.cause == 0]
         for person in at_the_end if len(at_the_end) > 1 else []:
             person.group = ADMINISTRATIVE
-        subjects = [_copy_from(case, people[person], rows[person], arm, zero) for person, arm, zero in enrolled]
+        subjects = [
+            _copy_from(case, people[person], rows[person], arm, zero, stops_wait) for person, arm, zero in enrolled
+        ]
         if case.comparators == "matched on visits":
             recency = _recency(people.values())
             for copy, (person, _, zero) in zip(subjects, enrolled, strict=True):

@@ -54,8 +54,10 @@ def _with_times(roles: Roles, rules: Rules) -> BySubject:
     onset = [clock.times(column, roles.origin_column) for column in roles.onset]
     censor_at = [clock.times(column, roles.origin_column) for column in roles.censor_at]
     cutoff = [clock.at_the_end(clock.times(column, roles.origin_column), ends.time) for column in roles.cutoff]
-    roles = roles._replace(time=[ends.time], onset=onset, censor_at=censor_at, cutoff=cutoff)
     notes = ends.notes
+    if bare := [column for column in roles.cutoff if clock.day > 1 and clock.holds_bare_dates(column)]:
+        notes = [*notes, f"{bare[0]} has no clock times, so the data are taken to end when its day does"]
+    roles = roles._replace(time=[ends.time], onset=onset, censor_at=censor_at, cutoff=cutoff)
     if clock.day > 1 and roles.origin and roles.origin[0].instants is None:
         notes = [*notes, f"{roles.origin[0]} has no clock times, so the {clock.unit} count from midnight"]
     return BySubject(roles, notes=tuple(notes), tallies=tuple(ends.tallies))

@@ -157,7 +157,10 @@ def read_days(column: Column) -> Array:
 
 
 def with_clock_times(column: Column, days: Array) -> Column:
-    """From a column of text and its calendar days. A zone counts if it is UTC or an offset from that."""
+    """From a column of text and its calendar days. A zone counts if it is UTC or an offset from that.
+
+    A date that has no clock time among those that do has a missing instant.
+    """
     codes, levels = column.levels()
     texts = pd.Series(levels, dtype=object).astype(str)
     if not texts.str.contains(":", regex=False).any():
@@ -171,8 +174,10 @@ def with_clock_times(column: Column, days: Array) -> Column:
     hours = np.where(half.isna(), hours, hours % 12 + 12 * (half == "p"))
     clock_time = (3600 * hours + 60 * minutes + seconds) / 86_400
     offset = np.where(found["sign"] == "-", -1, 1) * (60 * zone_hours + zone_minutes) / 1440
-    if not clock_time.any():
+    # Many programs write dates with a time of 0:00. A cutoff's is meant, since a date would count to its end.
+    if not clock_time.any() and column.role != "cutoff":
         return column
+    clock_time[found["hours"].isna()] = np.nan
     has_zone = bool(found[["utc", "sign"]].notna().any(axis=None))
     return replace(column, instants=days + np.append(clock_time - offset, np.nan)[codes], has_zone=has_zone)
 

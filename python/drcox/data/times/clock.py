@@ -22,7 +22,8 @@ _MILLISECONDS = 86_400_000
 
 
 def instants_or_midnights(dated: Column) -> Array:
-    return np.asarray(dated.values if dated.instants is None else dated.instants)
+    instants = dated.values if dated.instants is None else dated.instants
+    return np.where(np.isnan(instants), dated.values, instants)
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,9 @@ class Clock:
         numbers = column.numbers()
         return replace(column, values=np.asarray(unit.calendar_days(numbers)), instants=unit.instants(numbers))
 
+    def holds_bare_dates(self, column: Column) -> bool:
+        return (dated := self._dated(column, has_origin=True)) is not None and dated.instants is None
+
     def origin(self, column: Column) -> Column:
         """As calendar days."""
         dated = self._dated(column, has_origin=True)
@@ -76,6 +80,13 @@ class Clock:
     def _by_the_clock(self, dated: Column, origin: Column) -> Array:
         """The time since the origin, to the millisecond."""
         instants, is_given = dated.instants, dated.values < dates.NO_END
+        for column in (each for each in (origin, dated) if each.instants is not None):
+            is_bare = np.isnan(np.asarray(column.instants)) & (column.values < dates.NO_END)
+            if is_bare.any():
+                raise DataError(
+                    f"the follow-up is in {self.unit}, but {column} has a date with no clock time in "
+                    f"{column.rows(is_bare, values=False)}; add the time, or count all times in days"
+                )
         if instants is None and dated.role == "cutoff":
             instants = dated.values + 1
         elif instants is None and is_given.any():
