@@ -48,8 +48,9 @@ def _delays(rows: Rows, onset: Array, is_event: Array, is_exposed: Array) -> _De
         return None
     cuts = (observed[longer - 1] + observed[longer]) / 2
     borders = np.concatenate([[0.0], cuts, [since_onset[since_onset > cuts[-1]].mean()]])
-    # One subject's cut may still fall on the time of another's exit, and must do so in any unit.
+    # One subject's cut may still fall on the time of another's exit, or on time 0, and must do so in any unit.
     times = snap(onset[:, None] + cuts, rows.time)
+    times[np.abs(times) <= ROUNDING * cuts] = 0.0
     return _Delays(onset, times, (borders[:-1] + borders[1:]) / 2)
 
 

@@ -133,6 +133,7 @@ class Split:
         G, _, failures = self._curves
         # A moved copy adds only what it learns after it joins, and so has no prediction at baseline.
         is_moved, (S,) = ~self.is_observed[:, None], scaled(failures)
+        S[failure.first] /= np.where(is_moved, S[failure.first, :1], 1.0)
         G, S_0 = np.where(is_moved & (G == 0), np.inf, G), S[failure.first]
         given = (self.time, self.cause, transfer, self.times, S, G, censoring.modelled(chosen), failure.episodes)
         at_risk, events = reference.shifted_episode_processes(*given, delta=DELTA)
