@@ -38,7 +38,11 @@ def _differences(seed: int, name: str, estimators: dict[str, Any]) -> list[dict[
         data, is_shifted, tau = cohort_designs.generate(design, seed, N), False, design.tau
     with sharing_models():
         for label, estimator in estimators.items():
-            result = estimator.fit(data, n_jobs=1)
+            try:
+                result = estimator.fit(data, n_jobs=1)
+            except drcox.ConvergenceError:
+                found.append({"estimator": label, "warned": True})
+                continue
             if is_shifted and label == "default":
                 result = result.shifted({data.arms[1]: registry_designs.SHIFTED_BY})
             row = result.incidence_difference(tau).iloc[0][["estimate", "se", "lower", "upper"]]
@@ -60,8 +64,11 @@ def _summary(function: Any, name: str, replicates: int) -> tuple[float, pd.DataF
     found = replicate(function, replicates, name, first_seed=FIRST_SEED + 1000 * list(DESIGNS).index(name))
     table = pd.DataFrame([row for each in found for row in each])
     table = table.assign(error=table["estimate"] - truth, covers=(table["lower"] < truth) & (truth < table["upper"]))
+    # A fit that fails counts as an interval that misses.
+    table["failed"] = table["estimate"].isna()
     columns = {"bias": ("error", "mean"), "SD": ("error", "std"), "SE": ("se", "mean"), "coverage": ("covers", "mean")}
-    return truth, table.groupby("estimator", sort=False).agg(**columns, warned=("warned", "mean"))
+    columns |= {"warned": ("warned", "mean"), "failed": ("failed", "mean")}
+    return truth, table.groupby("estimator", sort=False).agg(**columns)
 
 
 def _usual_rows(replicates: int) -> Iterator[list[object]]:
@@ -72,8 +79,8 @@ def _usual_rows(replicates: int) -> Iterator[list[object]]:
 
 
 def main(replicates: int = 500) -> None:
-    table = _summary(wrong, "early deaths after surgery", replicates)[1].drop(columns="warned")
+    table = _summary(wrong, "early deaths after surgery", replicates)[1].drop(columns=["warned", "failed"])
     show("Early deaths after surgery, with a wrong model", ["estimator", *table], table.itertuples())
-    default = ["bias", "SD", "SE", "coverage", "warned"]
+    default = ["bias", "SD", "SE", "coverage", "warned", "failed"]
     header = ["design", "truth", *default, "IPCW: bias, coverage", "unweighted: bias, coverage"]
     show("The difference in risk", header, _usual_rows(replicates))

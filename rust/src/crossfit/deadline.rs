@@ -5,7 +5,7 @@
 //! its own 1 / G, so that dropout in the window loses no weight.
 //!
 //! Among few people a model can give one of them most of the weight. So the odds of an arm's m copies are truncated at
-//! √m times the mean that they should have, as in Ionides (2008). That bound grows with the sample.
+//! √m times the mean that they should have. That bound grows with the sample.
 
 use serde::{Deserialize, Serialize};
 
