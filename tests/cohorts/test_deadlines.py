@@ -69,10 +69,11 @@ def test_an_onset_that_may_come_first_stays_ahead_of_a_start_on_its_day():
     started = np.arange(1.0, 31)
     people = pd.DataFrame({"end": 50, "died": [0, 1] * 15, "started": started, "onset": started + np.arange(30) % 2})
 
-    def said(table):
-        return repr(drcox.Cohort(table, time="end", event="died", started="started", onset={"it": "onset"}))
+    def said(table, **order):
+        return repr(drcox.Cohort(table, time="end", event="died", started="started", onset={"it": "onset"}, **order))
 
     assert "as for 15 people, it is taken to come just after the start" in said(people)
+    assert "is taken to come ahead of it" in said(people, tied_events="before")
     assert "date it a day later" in said(people.assign(onset=people.onset.mask(people.index == 9, 3)))
     assert "date it a day later" in said(people.assign(onset=people.started))
     assert "is taken to come" not in said(people.assign(onset=people.onset.mask(people.index > 15, 3)))

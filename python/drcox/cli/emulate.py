@@ -58,7 +58,7 @@ def _dispensings(arguments: argparse.Namespace, frame: pd.DataFrame, inputs: Inp
         return None
     id_name = arguments.dispensing_id or arguments.id
     return Dispensings(
-        inputs.about(frame, inputs.fills, id_name, "the dispensings"),
+        inputs.about(frame, inputs.fills, id_name, "dispensing"),
         id=id_name,
         time=arguments.dispensing_time,
         **_given(arguments, *_OF_FILLS),

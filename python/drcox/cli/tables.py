@@ -53,17 +53,20 @@ class Inputs:
     visit_tables: list[_VisitTable]
     fills: pd.DataFrame | None
 
-    def about(self, rows: pd.DataFrame, other: pd.DataFrame, id_name: str, what: str) -> pd.DataFrame:
-        """Another table, without the subjects whom --where or --by has set aside, who are not unknown."""
+    def about(self, rows: pd.DataFrame, other: pd.DataFrame, id_name: str, kind: str) -> pd.DataFrame:
+        """Another table, without the subjects whom --where or --by has set aside, who are not unknown.
+
+        `kind` is "visit" or "dispensing".
+        """
         assert self.everyone is not None
         chosen = {str(label) for label in subjects_of(rows, self.id).ids}
         is_aside = np.array([*(str(label) not in chosen for label in self.everyone), False])
-        subject = match_ids(self.everyone, Table(other).column("visit id", id_name), what)
+        subject = match_ids(self.everyone, Table(other).column(f"{kind} id", id_name), f"the {kind}s")
         return other[~is_aside[subject]] if is_aside.any() else other
 
     def visits_for(self, rows: pd.DataFrame) -> list[Visits]:
         tables = self.visit_tables
-        return [Visits(self.about(rows, frame, options["id"], "the visits"), **options) for frame, options in tables]
+        return [Visits(self.about(rows, frame, options["id"], "visit"), **options) for frame, options in tables]
 
 
 def input_files(arguments: argparse.Namespace) -> list[str]:

@@ -27,7 +27,7 @@ class Cohort:
     period : in the place of `start` and `time`: the row covers (period, period + 1], with its event at the end
     dispensings : instead, a `Dispensings`
     tied_events : with "split", someone who starts and fails at one recorded time was treated, and half of the other
-        failures at that time come after its starts; with "before", all failures come first
+        failures at that time come after its starts; with "before", all failures and onsets come first
     tau : the end of all follow-up, on the cohort's own clock
     """
 

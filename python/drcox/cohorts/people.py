@@ -10,7 +10,8 @@ from drcox._options import check_choice, shown
 from drcox._types import Array
 from drcox.cohorts import periods, traps, treatment
 from drcox.cohorts.dispensings import Filled, filled
-from drcox.cohorts.ties import Exits, split_ties, with_effects_after_starts, with_stops_at_the_end_of_their_days
+from drcox.cohorts.side_effects import with_effects_after_starts
+from drcox.cohorts.ties import Exits, split_ties, with_stops_at_the_end_of_their_days
 from drcox.cohorts.treatment import Course
 from drcox.data.analysed.emulation import STARTED, STOPPED
 from drcox.data.analysed.rows import Rows
@@ -196,12 +197,18 @@ def _with_fills(subjects: BySubject, fills: Filled) -> BySubject:
     return subjects._replace(notes=notes, files=files, tallies=(*subjects.tallies, fills.tally))
 
 
-def _course_of_times(roles: Roles, rows: Rows, rules: Rules) -> Course:
+def _recorded_course(
+    roles: Roles, rows: Rows, rules: Rules, tracks: list[Track], treated: list[Column], step: float
+) -> tuple[Course, float]:
+    """From `treated` or from `started`. With the time at which the origin's own day ends, if starts have dates."""
+    if treated:
+        on_rows = next(track for track in tracks if track.name == treated[0].name)
+        return treatment.from_track(on_rows, rows.start + step * (rows.start > 0)), step
     by_role = {column.role: column for column in roles.onset}
     started, day = by_role["started"], rules.clock.day
     course = treatment.from_times(started, by_role.get("stopped"), roles.time[0], day, rows.layout.notes)
     started.refuse(course.started < rows.start, "is before the entry", treatment.PREVALENT)
-    return course
+    return course, day * started.is_date
 
 
 def _by_the_clock(roles: Roles, rules: Rules) -> dict[str, Array]:
@@ -230,18 +237,15 @@ def read_people(table: Table, given: Given, own: GivenTreatment, eligible: str |
     # What a row says holds from the day on which it starts, as does a visit or a start with that date.
     step, tracks = subjects.row_step, [track.for_subjects(source) for track in subjects.tracks]
     tracks = [track if track.is_dated or not step else replace(track, time=track.time + step) for track in tracks]
-    if fills is not None:
-        course, first_day = fills.course.take(source), rules.clock.day * fills.has_dates
-    elif treated:
-        on_rows = next(track for track in tracks if track.name == treated[0].name)
-        course, first_day = treatment.from_track(on_rows, rows.start + step * (rows.start > 0)), step
+    if fills is None:
+        course, first_day = _recorded_course(roles, rows, rules, tracks, treated, step)
     else:
-        has_dates = any(column.is_date for column in roles.onset if column.role == "started")
-        course, first_day = _course_of_times(roles, rows, rules), rules.clock.day * has_dates
+        course, first_day = fills.course.take(source), rules.clock.day * fills.has_dates
     onsets = [treatment.origin_day_as_0(column, rules.clock.day) for column in roles.onset if column.role == "onset"]
-    course, onsets, about_onsets = with_effects_after_starts(rows, course, onsets, tracks)
+    is_split = own.tied_events == "split"
+    course, onsets, about_onsets = with_effects_after_starts(rows, course, onsets, tracks, is_split)
     # Periods, and rows that meet at one time, state the order of a start and a failure already.
-    may_tie = own.tied_events == "split" and own.period is None and (not treated or step > 0)
+    may_tie = is_split and own.period is None and (not treated or step > 0)
     stops = (_while_followed(times, rows) for times in (course.stopped, course.restarted))
     course = Course(_while_followed(course.started, rows, may_tie), *stops)
 

@@ -5,25 +5,19 @@ day's other failures after it would invent a benefit, and to put none there a ha
 are taken to fall in its middle, with the starters' own failures after them, and half of the others.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from drcox._types import Array
-from drcox.cohorts.treatment import Course, never_as_infinite
+from drcox.cohorts.treatment import Course
 from drcox.data.analysed.rows import Rows
 from drcox.data.histories.episodes import sorted_set
 from drcox.data.histories.tracks import Track
-from drcox.data.meanings.outcome import ROUNDING, merge_rounded, snap
-from drcox.data.tables.columns import Column
+from drcox.data.meanings.outcome import merge_rounded, snap
 
 # A step of the recorded times is at least this share of the last one, so that half of it is no rounding.
 _LEAST_STEP = 1e-6
-# An onset is taken to need treatment if so many come after a start, and at most this share before one.
-_FEWEST_AFTER, _STRAY = 10, 0.02
-# Otherwise its order is in doubt if so many are tied with a start, and this many times those that come before.
-_FEWEST_TIED, _MOSTLY_TIED = 10, 3
 # Where this share of the treated stop in one step of time, half a step of their follow-up matters.
 _MANY_STOPS = 0.01
 
@@ -44,37 +38,10 @@ class Exits(NamedTuple):
         return np.maximum(times - self.half_step, times / 2) if self.half_step else times
 
 
-def _step(rows: Rows, times: list[Array]) -> float:
+def shortest_step(rows: Rows, times: list[Array]) -> float:
     """The shortest between any two of the exits and these times."""
     recorded = merge_rounded(sorted_set([rows.time, *(each[np.isfinite(each)] for each in times)]))
     return float(max(np.diff(recorded[recorded > 0], prepend=0.0).min(), _LEAST_STEP * rows.time[-1]))
-
-
-def with_effects_after_starts(
-    rows: Rows, course: Course, onsets: list[Column], tracks: list[Track]
-) -> tuple[Course, list[Column], list[str]]:
-    """With notes. A side effect on the day of a start comes after it, and ahead of a stop on that day."""
-    started, found, notes = course.started, [], []
-    for column in onsets:
-        onset = never_as_infinite(column)
-        is_before, is_after = onset < started * (1 - ROUNDING), np.isfinite(onset) & (onset > started * (1 + ROUNDING))
-        is_tied = np.isfinite(onset) & ~is_before & ~is_after
-        before, tied, after = is_before.sum(), is_tied.sum(), is_after.sum()
-        if tied and after >= _FEWEST_AFTER and before <= _STRAY * (tied + after):
-            later = started + _step(rows, [*course, onset, *(track.time for track in tracks)]) / 2
-            column = replace(column, values=np.where(is_tied, later, column.values))
-            course = course._replace(stopped=np.where(is_tied, np.maximum(course.stopped, later), course.stopped))
-            notes.append(
-                f"{column} comes after treatment starts in {after:,} people, and before it in {before:,}. So where the "
-                f"two have one time, as for {tied:,} people, it is taken to come just after the start"
-            )
-        elif tied >= max(_FEWEST_TIED, _MOSTLY_TIED * before) and np.any(onset[is_tied] > 0):
-            notes.append(
-                f"{column} has the time of the start in {tied:,} people, and is taken to come ahead of it, as in only "
-                f"{before:,} others. If it is an effect of the treatment, that hides the effect: date it a day later"
-            )
-        found.append(column)
-    return course, found, notes
 
 
 def _has_a_record_at_the_exit(tracks: list[Track], rows: Rows) -> Array:
@@ -114,7 +81,7 @@ def split_ties(rows: Rows, course: Course, tracks: list[Track], first_day: float
     is_tied = rows.failed & (started == rows.time)
     if not is_tied.any():
         return Exits(rows.time)
-    step = _step(rows, [started, *(track.time for track in tracks)])
+    step = shortest_step(rows, [started, *(track.time for track in tracks)])
 
     # A dropout may follow from that day's record, and stays with it. The end of the data is the end of its day.
     is_later = is_tied | (~rows.failed & (rows.time == rows.time[-1]))

@@ -7,6 +7,7 @@ import pandas as pd
 
 from drcox._errors import DataError, DataWarning, warn
 from drcox._options import listing
+from drcox.data.analysed.by_person import people_with_events
 from drcox.data.analysed.rows import Rows
 from drcox.data.assembly import assemble
 from drcox.data.forms.redcap import with_a_row_a_record
@@ -143,7 +144,7 @@ class SurvivalData:
         counts = f"{len(rows):,} {layout.noun}s, {rows.has_event.sum():,} events"
         if layout.emulation is not None:
             counts = f"{layout.emulation.people:,} people in {len(rows):,} copies, {rows.has_event.sum():,} events"
-            counts += f" in {rows.people_with_events:,} people"
+            counts += f" in {people_with_events(rows):,} people"
         if rows.cause is not None:
             counts += f", {np.sum(rows.status > 1):,} competing events"
         if rows.entry is not None:

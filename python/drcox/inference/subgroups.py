@@ -10,6 +10,7 @@ from drcox._core import Leverage, Solution, covariance, df_of_each, joint_df, jo
 from drcox._errors import ConvergenceError
 from drcox._options import shown
 from drcox._types import Array
+from drcox.data.analysed.by_person import once_a_person
 from drcox.data.analysed.rows import Rows, by_appearance
 from drcox.inference import tables
 from drcox.inference.checks.doubts import NEGATIVE_SHARE
@@ -120,7 +121,7 @@ def _rows_of(fit: Fit, variable: Variable, by_split: list[list[_Level | None]], 
         cells = (variable.code * rows.arm_count + rows.arm)[counted]
         return np.bincount(cells, minlength=count * rows.arm_count).reshape(count, -1)
 
-    subjects, events = counts(rows.once_a_person(~rows.is_moved)), counts(rows.once_a_person(rows.has_event))
+    subjects, events = counts(once_a_person(rows, ~rows.is_moved)), counts(once_a_person(rows, rows.has_event))
     estimates = [list(filter(None, own)) for own in zip(*by_split, strict=True)]
     estimated = [code for code, own in enumerate(estimates) if len(own) == len(by_split)]
     cells = [(code, arm) for code in estimated for arm in estimates[code][0].arms]

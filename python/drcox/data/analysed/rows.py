@@ -136,21 +136,6 @@ class Rows:
         """Who failed of the cause that the hazard ratios are about."""
         return self.failed_of(0)
 
-    def once_a_person(self, chosen: Array) -> Array:
-        """That mask, with only one of each person's copies in each arm."""
-        if self.layout.emulation is None:
-            return chosen
-        places, person = np.flatnonzero(chosen & ~self.is_moved), self.layout.emulation.person[self.position]
-        is_first = np.zeros(len(self), bool)
-        is_first[places[np.unique((person * self.arm_count + self.arm)[places], return_index=True)[1]]] = True
-        return is_first
-
-    @property
-    def people_with_events(self) -> int:
-        emulation = self.layout.emulation
-        owners = np.arange(len(self)) if emulation is None else emulation.person[self.position]
-        return len(np.unique(owners[self.has_event]))
-
     @property
     def event_mask(self) -> Array:
         """The failures at whose times weights are read: those of that cause, or if there are none, of any."""

@@ -8,6 +8,7 @@ import numpy as np
 from drcox._core import Equation, Solution
 from drcox._errors import DrcoxError
 from drcox._options import listing, shown
+from drcox.data.analysed.by_person import once_a_person
 from drcox.data.analysed.rows import MANY_CLUSTERS, Rows
 from drcox.data.analysed.strata import arms_present
 from drcox.inference.checks.doubt import Doubt
@@ -59,7 +60,7 @@ def small_sample(split: SplitFit) -> Iterator[Doubt]:
     events, subjects = split.checks.events, split.checks.subjects
     if rows.layout.emulation is not None:
         # The copies of one person repeat one event.
-        counted = (rows.once_a_person(each) for each in (rows.has_event, ~rows.is_moved))
+        counted = (once_a_person(rows, each) for each in (rows.has_event, ~rows.is_moved))
         events, subjects = (np.bincount(rows.arm[each], minlength=rows.arm_count).tolist() for each in counted)
     rare_below = _RARE_ARM * max(subjects)
     if rare := [arm for arm, count in enumerate(subjects) if count < rare_below and events[arm] < FEW_EFFECTIVE_EVENTS]:

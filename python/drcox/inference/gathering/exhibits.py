@@ -11,6 +11,7 @@ from drcox._core import LEAST_CURVE, Equation, Process
 from drcox._errors import DataError, DrcoxError
 from drcox._options import describe
 from drcox._types import Array
+from drcox.data.analysed.by_person import once_a_person, people_with_events
 from drcox.data.analysed.censoring_groups import CensoringGroups
 from drcox.data.analysed.rows import Rows
 from drcox.inference import estimates, follow_up, score_tests, tables
@@ -58,7 +59,7 @@ def description(rows: Rows, groups: CensoringGroups) -> tables.Description:
     layout = rows.layout
     kinds = {"rows": np.ones(len(rows), bool), "events": rows.has_event, "censored": rows.censored}
     counts = {name: np.bincount(rows.arm[chosen], minlength=rows.arm_count) for name, chosen in kinds.items()}
-    by_person = np.bincount(rows.arm[rows.once_a_person(rows.has_event)], minlength=rows.arm_count).tolist()
+    by_person = np.bincount(rows.arm[once_a_person(rows, rows.has_event)], minlength=rows.arm_count).tolist()
     is_plain = rows.reasons is None and rows.history is None
     return tables.Description(
         time=layout.time,
@@ -78,7 +79,7 @@ def description(rows: Rows, groups: CensoringGroups) -> tables.Description:
         dropped=layout.dropped,
         noun=layout.noun,
         people=None if layout.emulation is None else layout.emulation.people,
-        people_with_events=0 if layout.emulation is None else rows.people_with_events,
+        people_with_events=0 if layout.emulation is None else people_with_events(rows),
         people_with_events_by_arm=None if by_person == counts["events"].tolist() else by_person,
         changes=rows.changes,
         terminations=sum(schedule.terminations for schedule in layout.schedules),
