@@ -62,6 +62,7 @@ ROLES = {
     "visits": (None, drcox.Visits(LABS, id="id", time="week", values="a", duplicates="max"), {"id": "id"}),
     "onset": (None, {"on": "half"}, {"time": "visit"}),
     "censor_at": (None, {"off": "half"}, {"time": "visit"}),
+    "adjust": (None, "z1"),
     "cutoff": (None, "half", {"time": "visit"}),
     "reason": ("site", "three", {"administrative": 1}),
     "administrative": (0, 1, {"reason": "site"}),

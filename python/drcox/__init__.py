@@ -22,6 +22,7 @@ from drcox.estimators.ipcw import IPCW
 from drcox.estimators.mple import MPLE
 from drcox.files.reading import read_table
 from drcox.result import Result, TippingPoint
+from drcox.screening.screen import Screen, screen
 
 __version__ = _core.VERSION
 
@@ -40,6 +41,7 @@ __all__ = [
     "FitWarning",
     "PositivityWarning",
     "Result",
+    "Screen",
     "Strategy",
     "SurvivalData",
     "TippingPoint",
@@ -51,5 +53,6 @@ __all__ = [
     "learners",
     "read_table",
     "reference",
+    "screen",
     "simulation",
 ]

@@ -194,6 +194,15 @@ def fit_each(next: Callable[[], tuple[Any, Any] | None], finish: Callable[[Any, 
 def cross_fit(rows: Rows, plan: Any, split: Any, grid: Any) -> Curves: ...
 def pose(problem: Any) -> Equation: ...
 
+class Screen:
+    def __init__(self, solutions: Sequence[Solution], predictors: Array, twins: Array) -> None:
+        """`predictors` has one variable a row."""
+    def test(self, values: Array, rows: Array) -> dict[str, Array]:
+        """`values` is rows × exposures, and contiguous. `rows` has each subject's row there, or -1.
+
+        By exposure: `count`, `coef`, `se`, `p_value`, `reach`, and `untested`, which is a cause's number or -1.
+        """
+
 # Variances
 
 class Leverage:

@@ -4,7 +4,7 @@ import functools
 import inspect
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple, ParamSpec, TypeVar
@@ -29,9 +29,28 @@ class TooManyKnots(DataError):
     """Its arguments are a message and their number. The caller knows which limit that is over."""
 
 
+class Note(str):
+    """The message of a warning, with the code of its kind. The words may change between releases, and the code not."""
+
+    code: str
+
+    def __new__(cls, code: str, text: str) -> "Note":
+        note = super().__new__(cls, text)
+        note.code = code
+        return note
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return self.code, str(self)
+
+    def followed_by(self, text: str) -> "Note":
+        return Note(self.code, self + text)
+
+
 class DrcoxWarning(UserWarning):
     """Base class of every warning that drcox issues."""
 
+    code: str = ""
+    """Names the kind of warning, such as "few-events". It is the same in every release."""
     result: Any = None
     """Where warnings are errors: what `compare`, `fit_many`, `bootstrap` or `study` would have returned."""
 
@@ -49,9 +68,10 @@ class FitWarning(DrcoxWarning):
 
 
 class _Log(NamedTuple):
-    messages: list[str]
+    messages: list[Note]
     quiet: bool
     suffix: str
+    ignored: Container[str]
 
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
@@ -60,36 +80,38 @@ _raised: ContextVar[list[DrcoxWarning] | None] = ContextVar("drcox_raised_warnin
 
 
 @contextmanager
-def recording(quiet: bool = False, suffix: str = "") -> Iterator[list[str]]:
+def recording(quiet: bool = False, suffix: str = "", ignored: Container[str] = ()) -> Iterator[list[Note]]:
     """Collect the messages of `warn`; if `quiet`, keep them from outer logs and from the user.
 
-    Those that go on get the `suffix`.
+    Those that go on get the `suffix`. Those whose codes are `ignored` go no further, and are not collected.
     Unlike `warnings.catch_warnings`, this is safe when fits run in several threads.
     """
-    log: list[str] = []
-    token = _logs.set((*_logs.get(), _Log(log, quiet, suffix)))
+    log: list[Note] = []
+    token = _logs.set((*_logs.get(), _Log(log, quiet, suffix, ignored)))
     try:
         yield log
     finally:
         _logs.reset(token)
 
 
-def warn(message: str, category: type[DrcoxWarning]) -> None:
+def warn(message: Note, category: type[DrcoxWarning]) -> None:
     """Record a warning, and issue it from the first caller outside the package."""
-    for log, quiet, suffix in reversed(_logs.get()):
-        if message in log:
+    for log, quiet, suffix, ignored in reversed(_logs.get()):
+        if message in log or message.code in ignored:
             return
         log.append(message)
         if quiet:
             return
-        message += suffix
+        message = message.followed_by(suffix)
     level = 1
     frame = inspect.currentframe()
     while frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         level += 1
         frame = frame.f_back
+    warning = category(str(message))
+    warning.code = message.code
     try:
-        warnings.warn(message, category, stacklevel=level)
+        warnings.warn(warning, stacklevel=level)
     except DrcoxWarning as error:
         if (raised := _raised.get()) is None:
             raise

@@ -10,6 +10,7 @@ WEIGHT_ROWS = 20_000_000
 ENCODED_COLUMNS = 1_000
 CELLS = 250_000_000
 ARMS = 20
+TERMS = 50
 COMPETING_CAUSES = 9
 SUMS = 50_000_000
 # Squares and products of larger numbers would overflow.

@@ -96,6 +96,11 @@ def settings_repr(settings: Any, **shown_as: str) -> str:
     return f"{type(settings).__name__}({', '.join(changed)})"
 
 
+def parameters(settings: Any) -> dict[str, Any]:
+    """The fields of a dataclass."""
+    return {field.name: getattr(settings, field.name) for field in fields(settings)}
+
+
 def describe(setting: Any) -> str:
     """`one_line`, cut to a length that suits a message."""
     text = one_line(setting)

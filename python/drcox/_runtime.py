@@ -90,7 +90,7 @@ def in_threads(jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
         pool.shutdown(cancel_futures=True)
 
 
-def _bar(items: Iterable[T] | None, total: int, label: str, progress: Any) -> Any:
+def _bar(items: Iterable[T] | None, total: int | None, label: str, progress: Any) -> Any:
     """A bar on stderr: always, never, or for "auto" on a terminal once the work has taken a second."""
     automatic = isinstance(progress, str) and progress == "auto"
     if not (sys.stderr is not None and sys.stderr.isatty() if automatic else check_flag("progress", progress)):
@@ -106,8 +106,8 @@ def with_progress(items: Iterable[T], total: int, label: str, progress: Any) -> 
 
 
 @contextmanager
-def progress_bar(total: int, label: str, progress: Any) -> Iterator[Callable[[int], object] | None]:
-    """Gives a function that takes the number done, unless there is no bar to show."""
+def progress_bar(total: int | None, label: str, progress: Any) -> Iterator[Callable[[int], object] | None]:
+    """Gives a function that takes the number done, unless there is no bar to show. The total may be unknown."""
     if total == 0 or (bar := _bar(None, total, label, progress)) is None:
         yield None
         return

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from drcox._errors import DataError, FitWarning, warn
+from drcox._errors import DataError, FitWarning, Note, warn
 from drcox._labels import find_label
 from drcox._options import check_choice, check_flag, listing, shown, suggest
 from drcox._types import Array
@@ -185,13 +185,13 @@ class Result:
         return estimates.contrasts(self._fit, level)
 
     def joint_test(self) -> Test:
-        """The test that every coefficient is 0: Wald's, or the saddlepoint score test if a term has that."""
+        """That the treatment's coefficients are all 0: Wald's test, or the saddlepoint one if a term has that."""
         return estimates.joint_test(self._fit)
 
     def logrank(self) -> Test:
         """The score test of no effect: doubly robust for AIPCW, weighted for IPCW, and the classical one for MPLE.
 
-        If a linear term has the saddlepoint test, so has this.
+        With `adjust` it tests the treatment, given those terms. If its term has the saddlepoint test, so has this.
         """
         return score_tests.log_rank(self._fit)
 
@@ -202,7 +202,13 @@ class Result:
 
     def _warn_of_few_events(self, output: str) -> None:
         if terms := [self._fit.rows.layout.terms[term] for term in saddlepoint_terms(self._fit)]:
-            warn(f"the information on {listing(terms)} lies in a few events, so {output} is rough", FitWarning)
+            warn(
+                Note(
+                    "concentrated-terms",
+                    f"the information on {listing(terms)} lies in a few events, so {output} is rough",
+                ),
+                FitWarning,
+            )
 
     def hazard_ratio_over_time(self, level: float = 0.95) -> pd.DataFrame:
         """The log hazard ratio, smoothed over time. It is missing where the data hold no comparison."""

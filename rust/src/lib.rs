@@ -15,6 +15,7 @@
 //! | [`process`] | each subject's augmented process, swept into sums or influences |
 //! | [`equation`] | the score, its root and the variance |
 //! | [`checks`] | the figures that show whether to believe a fit |
+//! | [`screen`] | score tests of many exposures, from one fit |
 //! | [`batch`] | many fits on threads |
 //!
 //! The same problem gives the same bits on any number of threads. The Python bindings are a crate of their own.
@@ -43,6 +44,7 @@ mod newton;
 pub mod order;
 pub mod process;
 mod random;
+pub mod screen;
 pub mod sorted;
 pub mod stored;
 pub mod table;

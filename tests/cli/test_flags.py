@@ -27,6 +27,7 @@ FIT_FLAGS = {
     "--linear": ["", "--treatment three"],
     "--reference": ["1"],
     "--covariates": ["three"],
+    "--adjust": ["z1"],
     "--categorical": ["fold", "--covariates fold"],
     "--strata": ["site"],
     "--weights": ["weight"],
@@ -119,7 +120,7 @@ def test_a_flag_moves_the_numbers(command, flag):
 def test_a_reading_flag_reaches_the_reader(command, monkeypatch, flag):
     given = {}
     monkeypatch.setattr(
-        "drcox.cli.tables.read_table_keeping", lambda path, text, **options: given.update(options) or FRAME
+        "drcox.cli.tables.read_table_keeping", lambda path, text, may_be_used, **options: given.update(options) or FRAME
     )
     command(f"{FIT} --event event {flag} {'' if READING[flag] is True else READING[flag]}")
     assert {name: value for name, value in given.items() if value} == {flag[2:].replace("-", "_"): READING[flag]}

@@ -60,11 +60,11 @@ def test_the_name_of_a_censoring_is_no_formula(estimator):
 
 @pytest.mark.parametrize("estimator", [COX, drcox.MPLE()], ids=repr)
 def test_a_linear_term_is_said_to_be_unadjusted(estimator, tmp_path):
-    result = estimator.fit(data_of(FRAME, treatment=["arm", "z1"], covariates=["z2"]))
+    result = estimator.fit(data_of(FRAME, treatment=["z1"], covariates=["z2"]))
     for words in (" ".join(str(result).split()), html.unescape(result._repr_html_()), page_of(result, tmp_path)):
         assert "a marginal hazard ratio, not adjusted for the covariates ('z2')" in words
 
 
-@pytest.mark.parametrize("roles", [{}, {"treatment": ["arm", "z1", "z2"], "covariates": []}], ids=["arms", "all terms"])
-def test_there_is_no_such_note_without_a_linear_term_and_a_covariate(roles):
+@pytest.mark.parametrize("roles", [{"covariates": []}, {"adjust": ["z1", "z2"]}], ids=["none", "all adjusted for"])
+def test_there_is_no_such_note_without_a_further_covariate(roles):
     assert "not adjusted" not in " ".join(str(COX.fit(data_of(FRAME, **roles))).split())

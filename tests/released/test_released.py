@@ -47,7 +47,8 @@ def test_every_command_line_still_parses(release):
         new = flags[name]
         assert (new["takes_value"], new["default"]) == (old["takes_value"], old["default"]), name
         assert new["choices"] is None or set(old["choices"]) <= set(new["choices"]), name
-    required = {name for name, flag in flags.items() if flag["required"]}
+    old_commands = {name.split()[0] for name in old_flags}
+    required = {name for name, flag in flags.items() if flag["required"] and name.split()[0] in old_commands}
     assert required <= {name for name, flag in old_flags.items() if flag["required"]}
 
 

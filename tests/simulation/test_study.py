@@ -132,7 +132,7 @@ def test_own_estimators_that_print_alike_do_not_share_a_checkpoint(tmp_path):
 def test_an_old_checkpoint_with_a_cut_name_is_kept_and_not_used(tmp_path, monkeypatch):
     run = partial(study, [drcox.IPCW(censoring_covariates=LONG_NAMES)], wide_trial, -1, 2, n_jobs=1)
     with monkeypatch.context() as patch:
-        patch.setattr(identity, "one_line", identity.describe)
+        patch.setattr("drcox.batch.identity.one_line", identity.describe)
         run(checkpoint=tmp_path)
     with pytest.warns(drcox.FitWarning, match="does not record all of its estimators' settings"):
         run(checkpoint=tmp_path)

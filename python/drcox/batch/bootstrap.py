@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drcox._errors import DrcoxError, FitWarning, keeps_its_result, warn
+from drcox._errors import DrcoxError, FitWarning, Note, keeps_its_result, warn
 from drcox._options import check_choice, check_count, listing
 from drcox.batch.runner import (
     Outcome,
@@ -22,6 +22,7 @@ from drcox.data.survival_data import SurvivalData, from_rows, rows_of
 from drcox.estimators.base import is_native
 from drcox.estimators.mple import with_sampling_weights
 from drcox.inference import intervals
+from drcox.inference.estimates import conditioned_on
 from drcox.inference.fit import Fit
 from drcox.inference.saddlepoint_tests import saddlepoint_terms
 from drcox.presentation import text
@@ -32,8 +33,8 @@ from drcox.working.solving import Fitting
 class Bootstrap:
     """The estimate from the data, with its spread over resamples."""
 
-    def __init__(self, coef: pd.Series, outcomes: list[Outcome]) -> None:
-        self._coef, self._outcomes = coef, outcomes
+    def __init__(self, coef: pd.Series, outcomes: list[Outcome], conditioned_on: tuple[str, ...] = ()) -> None:
+        self._coef, self._outcomes, self._conditioned_on = coef, outcomes, conditioned_on
 
     @property
     def coef(self) -> pd.Series:
@@ -71,15 +72,28 @@ class Bootstrap:
 
     def __repr__(self) -> str:
         title = f"Bootstrap of {len(self._outcomes):,} replicates, {len(self.failures):,} failed"
-        return f"{title}\n\n{text.table_text(text.estimate_table(self.summary().reset_index()))}"
+        estimand = text.wrapped(f"Estimand: {text.kind_of_ratio(self._conditioned_on)}.")
+        return f"{title}\n{estimand}\n\n{text.table_text(text.estimate_table(self.summary().reset_index()))}"
 
 
 def _warn_of_small_sample(fit: Fit) -> None:
     way_out = "use the fit's own intervals, which allow for that"
     if fit.solutions[0].leverage is not None:
-        warn(f"resamples of so few clusters vary too little, so the interval is too narrow; {way_out}", FitWarning)
+        warn(
+            Note(
+                "few-clusters",
+                f"resamples of so few clusters vary too little, so the interval is too narrow; {way_out}",
+            ),
+            FitWarning,
+        )
     if terms := [fit.rows.layout.terms[term] for term in saddlepoint_terms(fit)]:
-        warn(f"the information on {listing(terms)} lies in too few events to resample; {way_out}", FitWarning)
+        warn(
+            Note(
+                "concentrated-terms",
+                f"the information on {listing(terms)} lies in too few events to resample; {way_out}",
+            ),
+            FitWarning,
+        )
 
 
 def _replicate(estimator: Any, rows: Rows, seed: int) -> Fitting[Outcome]:
@@ -116,4 +130,4 @@ def bootstrap(
             f"the bootstrap has under two replicates that succeeded; the cause: {commonest_error(outcomes)}"
         )
     warn_of_failures(outcomes, "bootstrap replicates")
-    return Bootstrap(result.coef, outcomes)
+    return Bootstrap(result.coef, outcomes, conditioned_on(rows))

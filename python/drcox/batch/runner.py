@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from drcox._errors import DataError, FitWarning, recording, warn
+from drcox._errors import DataError, FitWarning, Note, recording, warn
 from drcox._options import describe, shown
 from drcox._runtime import progress_bar, thread_count, threads, with_progress
 from drcox.batch.parent import end_with
-from drcox.batch.threads import carried_out_together
+from drcox.batch.threads import carry_out_together
 from drcox.data.survival_data import SurvivalData
 from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.base import fitting
@@ -35,10 +35,16 @@ class Outcome:
     terms: list[str] = field(default_factory=list)
     coef: list[float] = field(default_factory=list)
     se: list[float] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Note] = field(default_factory=list)
     error: str | None = None
     summary: dict[str, list[Any]] = field(default_factory=dict)
     """The columns of `Result.summary`, if `coef` and `se` are not enough to give them."""
+    data: str = ""
+    """For a checkpoint of `fit_many`: the identity of the data."""
+
+    @classmethod
+    def of_error(cls, error: Exception, warnings: list[Note]) -> "Outcome":
+        return cls(warnings=warnings, error=f"{type(error).__name__}: {error}")
 
     def columns(self, level: float) -> Mapping[str, Any]:
         """Those of `Result.summary`, at the level that `attempt` was given. A fit that failed has one blank row."""
@@ -56,7 +62,7 @@ def attempt(estimator: Any, make_data: Callable[[], SurvivalData], level: float 
             warnings = list(dict.fromkeys([*fit.warnings, *messages]))
             return Outcome(list(fit.rows.layout.terms), fit.coef.tolist(), fit.se.tolist(), warnings, None, summary)
         except Exception as error:
-            return Outcome(warnings=messages, error=f"{type(error).__name__}: {error}")
+            return Outcome.of_error(error, messages)
 
 
 def check_estimator(estimator: Any) -> None:
@@ -171,15 +177,29 @@ def outcomes_of(
     n_jobs: int | None,
     progress: Any,
     label: str,
+    on_done: Callable[[int, Outcome], None] | None = None,
 ) -> list[Outcome]:
-    """On the core's threads if no code from outside is to run, and otherwise on joblib."""
+    """On the core's threads if no code from outside is to run, and otherwise on joblib.
+
+    `on_done` takes each task's number and outcome, as soon as that is known.
+    """
     import joblib
 
+    outcomes: dict[int, Outcome] = {}
+
+    def keep(number: int, outcome: Outcome) -> None:
+        outcomes[number] = outcome
+        if on_done:
+            on_done(number, outcome)
+
     if not are_native or _has_chosen_backend():
-        return list(run(partial(_carry_out, attempt_of), tasks, n_jobs, progress, label))
-    cores = thread_count(joblib.parallel.get_active_backend()[1] if n_jobs is None else n_jobs)
-    with threads(cores), progress_bar(len(tasks), label, progress) as show:
-        return carried_out_together((attempt_of(*task) for task in tasks), show)
+        for number, outcome in enumerate(run(partial(_carry_out, attempt_of), tasks, n_jobs, progress, label)):
+            keep(number, outcome)
+    else:
+        cores = thread_count(joblib.parallel.get_active_backend()[1] if n_jobs is None else n_jobs)
+        with threads(cores), progress_bar(len(tasks), label, progress) as show:
+            carry_out_together((attempt_of(*task) for task in tasks), keep, show)
+    return [outcomes[number] for number in range(len(tasks))]
 
 
 def commonest_error(outcomes: Iterable[Outcome]) -> str | None:
@@ -190,6 +210,9 @@ def commonest_error(outcomes: Iterable[Outcome]) -> str | None:
 def warn_of_failures(outcomes: Sequence[Outcome], what: str) -> None:
     if failed := sum(outcome.error is not None for outcome in outcomes):
         warn(
-            f"{failed:,} of {len(outcomes):,} {what} failed; the commonest cause: {commonest_error(outcomes)}",
+            Note(
+                "failed-fits",
+                f"{failed:,} of {len(outcomes):,} {what} failed; the commonest cause: {commonest_error(outcomes)}",
+            ),
             FitWarning,
         )

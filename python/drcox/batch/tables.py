@@ -1,12 +1,17 @@
 """Several fits in one table."""
 
+import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from drcox._errors import DataError, FitWarning, keeps_its_result, recording, warn
+from drcox._errors import DataError, FitWarning, Note, keeps_its_result, recording, warn
+from drcox._labels import plain
 from drcox._runtime import threads
+from drcox.batch.checkpoint import FITS, Checkpoint
+from drcox.batch.identity import data_identity, estimator_identity
 from drcox.batch.runner import Outcome, attempt, check_estimator, named, outcomes_of, warn_of_failures
 from drcox.data.survival_data import SurvivalData, from_rows, rows_of
 from drcox.estimators.aipcw import AIPCW
@@ -26,7 +31,7 @@ def _each_on(data: SurvivalData, estimators: dict[Any, Any]) -> dict[Any, tuple[
 
 def _default_analyses(data: SurvivalData) -> dict[Any, tuple[Any, SurvivalData]]:
     rows = rows_of(data)
-    is_by_arm = (rows.history is not None or rows.reasons is not None) and rows.linear_terms is None
+    is_by_arm = (rows.history is not None or rows.reasons is not None) and bool(rows.layout.arms)
     weighted = _each_on(data, {"IPCW": IPCW(ByArm("cox")) if is_by_arm else IPCW(), "AIPCW": AIPCW()})
     if (notes := censor_at_notes(rows)) is None:
         return {"MPLE": (MPLE(), data), **weighted}
@@ -60,14 +65,56 @@ def _fit_one(estimator: Any, data: Any, level: float) -> Fitting[Outcome]:
     return attempt(estimator, data if callable(data) else lambda: data, level)
 
 
+def _fit_unless_stored(estimator: Any, data: Any, level: float, stored: Outcome | None) -> Fitting[Outcome]:
+    """Only the data themselves can show that they are those of the stored fit, so a function is still called."""
+    with recording(quiet=True) as messages:
+        try:
+            made = data() if callable(data) else data
+            identity = data_identity(rows_of(made))
+        except Exception as error:
+            return Outcome.of_error(error, messages)
+    if stored is not None and stored.data == identity:
+        return stored
+    outcome = yield from _fit_one(estimator, made, level)
+    return replace(outcome, warnings=list(dict.fromkeys([*outcome.warnings, *messages])), data=identity)
+
+
+def _outcomes(
+    estimator: Any, datasets: Mapping[Any, Any], level: float, checkpoint: Any, n_jobs: int | None, progress: Any
+) -> list[Outcome]:
+    are_native = is_native(estimator) and not any(map(callable, datasets.values()))
+    if checkpoint is None:
+        tasks = [(estimator, data, level) for data in datasets.values()]
+        return outcomes_of(_fit_one, tasks, are_native, n_jobs, progress, "fits")
+
+    store = Checkpoint(checkpoint, {"estimator": estimator_identity(estimator), "level": float(level)}, FITS)
+    keys, known = [repr(plain(name)) for name in datasets], store.load()
+    stored = [known[key][0] if key in known else None for key in keys]
+
+    def save(number: int, outcome: Outcome) -> None:
+        earlier = stored[number]
+        if outcome.data and (earlier is None or earlier.data != outcome.data):
+            store.save(keys[number], [outcome])
+
+    resumed = [(estimator, data, level, own) for data, own in zip(datasets.values(), stored, strict=True)]
+    return outcomes_of(_fit_unless_stored, resumed, are_native, n_jobs, progress, "fits", save)
+
+
 @keeps_its_result
 def fit_many(
-    estimator: Any, datasets: Any, n_jobs: int | None = None, *, level: float = 0.95, progress: bool | str = "auto"
+    estimator: Any,
+    datasets: Any,
+    n_jobs: int | None = None,
+    *,
+    level: float = 0.95,
+    progress: bool | str = "auto",
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> pd.DataFrame:
     """Fit one estimator to each data set in a mapping; a row for each data set and term.
 
     A value is `SurvivalData`, or a function without arguments that makes it on the worker. A fit that
     fails gets one row with its cause under `error`, and each fit's warnings are under `warnings`.
+    `checkpoint` is a folder that keeps finished fits, so that a later call fits only the data that are new or changed.
     """
     check_estimator(estimator)
     normal_quantile(level)
@@ -75,12 +122,15 @@ def fit_many(
         datasets = dict(enumerate(datasets))
     if not isinstance(datasets, Mapping):
         raise DataError(f"datasets must be a mapping from names to SurvivalData, not {type(datasets).__name__}")
-    tasks = [(estimator, data, level) for data in datasets.values()]
-    are_native = is_native(estimator) and not any(map(callable, datasets.values()))
-    outcomes = outcomes_of(_fit_one, tasks, are_native, n_jobs, progress, "fits")
+    outcomes = _outcomes(estimator, datasets, level, checkpoint, n_jobs, progress)
     warn_of_failures(outcomes, "fits")
     if warned := sum(bool(outcome.warnings) for outcome in outcomes):
-        warn(f"{warned:,} of {len(outcomes):,} fits gave warnings; see the column 'warnings'", FitWarning)
+        warn(
+            Note(
+                "fits-with-warnings", f"{warned:,} of {len(outcomes):,} fits gave warnings; see the column 'warnings'"
+            ),
+            FitWarning,
+        )
     no_term: list[Any] = [None]
     records = [
         (name, term, "; ".join(outcome.warnings) or None, outcome.error)

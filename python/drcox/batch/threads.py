@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextvars import Context, copy_context
+from itertools import count
 from typing import Any, NamedTuple, TypeVar
 
 from drcox import _core
@@ -19,9 +20,11 @@ class _Job(NamedTuple):
     """Its own, so that it keeps its own log of warnings."""
 
 
-def carried_out_together(fittings: Iterable[Fitting[T]], show: Callable[[int], object] | None) -> list[T]:
-    """The results in order. `show` takes the number that are done."""
-    results: dict[int, T] = {}
+def carry_out_together(
+    fittings: Iterable[Fitting[T]], keep: Callable[[int, T], None], show: Callable[[int], object] | None
+) -> None:
+    """`keep` takes each one's number and result, and `show` the number that are done."""
+    done = count(1)
     under_way: dict[int, _Job] = {}
     ready: deque[tuple[int, Problem]] = deque()
     to_begin = enumerate(fittings)
@@ -34,9 +37,9 @@ def carried_out_together(fittings: Iterable[Fitting[T]], show: Callable[[int], o
             ready.append((number, job.context.run(resumed, job.fitting, found)))
         except StopIteration as end:
             del under_way[number]
-            results[number] = end.value
+            keep(number, end.value)
             if show:
-                show(len(results))
+                show(next(done))
 
     def next_problem() -> tuple[int, Problem] | None:
         while not ready and (numbered := next(to_begin, None)):
@@ -50,4 +53,3 @@ def carried_out_together(fittings: Iterable[Fitting[T]], show: Callable[[int], o
     finally:
         for job in under_way.values():
             job.context.run(job.fitting.close)
-    return [results[number] for number in range(len(results))]

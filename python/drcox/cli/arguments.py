@@ -6,11 +6,13 @@ from fractions import Fraction
 from typing import Any, NoReturn
 
 from drcox import _core
-from drcox.cli import demo, emulate, fit, plan, study, tables
+from drcox.cli import demo, emulate, fit, plan, screen, study, tables
 from drcox.data.forms.visits import DUPLICATE_RULES
 from drcox.learners.stack import SHORTHANDS
 from drcox.simulation.paper import TREES
 from drcox.working.problem import HAZARDS
+
+_NAMES: dict[str, Any] = {"action": "append", "metavar": "A,B"}
 
 _EXAMPLES = """examples:
   drcox demo
@@ -33,6 +35,11 @@ _EMULATE_EXAMPLES = """examples:
       --covariates age --visits labs.csv --visit-time date --strategy never --strategy soon:start=0..90
   drcox emulate months.csv --id id --period month --event died --treated on_drug --covariates age,cd4 \\
       --sequential --tau 24 --report trial.html"""
+
+_SCREEN_EXAMPLES = """examples:
+  drcox screen people.csv --id id --time months --event died --adjust age,stage --covariates ecog \\
+      --exposures genes.parquet --csv found.csv --plots found.png
+  drcox screen people.csv --id id --time months --event died --exposures expression.tsv --exposures-in-rows"""
 
 _STUDY_EXAMPLES = """examples:
   drcox study                                        all four tables, 1,000 replicates each
@@ -99,13 +106,34 @@ def _add_follow_up(command: argparse.ArgumentParser) -> None:
     command.set_defaults(visit_tables=(), merge_tables=())
 
 
-def _add_fit(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group("arms").add_argument
-    add("--treatment", required=True, metavar="C", help="the arm")
+def _add_terms(command: argparse.ArgumentParser, needs_treatment: bool) -> None:
+    add = command.add_argument_group("the Cox model").add_argument
+    add("--treatment", required=needs_treatment, metavar="C", help="the arm")
     add("--linear", action="store_true", help="--treatment lists numeric columns that enter linearly")
     add("--reference", metavar="ARM", help="the arm that the others are compared with (default: the first, sorted)")
+    add("--adjust", **_NAMES, help="baseline variables that the hazard ratio is conditional on")
+    command.set_defaults(dispensings=None)
+
+
+def _add_fit(command: argparse.ArgumentParser) -> None:
+    _add_terms(command, needs_treatment=True)
     _add_analysis(command, needs_time=True)
-    command.set_defaults(run=fit.run, dispensings=None)
+    command.set_defaults(run=fit.run)
+
+
+def _add_screen(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("exposures").add_argument
+    add("--exposures", required=True, metavar="FILE", help="a column an exposure; rows are matched by --id, if given")
+    add("--exposures-in-rows", action="store_true", help="instead a row an exposure, named in the first column")
+    add("--exposures-id", metavar="C", help="its subject (default: as --id)")
+    add("--exposures-sheet", metavar="NAME", help="as --sheet")
+    add("--refit", type=int, default=10, metavar="N", help="how many top hits get a full fit (default: 10)")
+    _add_terms(command, needs_treatment=False)
+    _add_data(command, needs_time=True)
+    _add_estimator(command)
+    _add_reading(command)
+    _add_output(command)("--plots", metavar="OUT.png", help="draw the QQ and volcano plots")
+    command.set_defaults(run=screen.run, by=None)
 
 
 def _add_emulate(command: argparse.ArgumentParser) -> None:
@@ -153,11 +181,11 @@ def _add_emulate(command: argparse.ArgumentParser) -> None:
     recent = "with --sequential: comparators whose last visit is as recent (default: where starts fall on visits)"
     add("--match-visits", action=argparse.BooleanOptionalAction, help=recent)
     _add_analysis(command, needs_time=False)
-    command.set_defaults(run=emulate.run, treatment=None)
+    command.set_defaults(run=emulate.run, treatment=None, adjust=None)
 
 
-def _add_analysis(command: argparse.ArgumentParser, needs_time: bool) -> None:
-    names: dict[str, Any] = {"action": "append", "metavar": "A,B"}
+def _add_data(command: argparse.ArgumentParser, needs_time: bool) -> Any:
+    """Returns the way to add an option about the rows."""
     command.add_argument(
         "file", help="CSV, TSV, Excel, Parquet, SAS, Stata, SPSS, R or Dataset-JSON, compressed or not"
     )
@@ -171,9 +199,9 @@ def _add_analysis(command: argparse.ArgumentParser, needs_time: bool) -> None:
     status.add_argument("--censored", metavar="C", help="CDISC's CNSR: 0 for a failure, a positive code for censoring")
     add("--event-value", action="append", metavar="V", help="the value of --event that means failure; may be repeated")
     add("--competing", action="append", metavar="V", help="a value that means a competing event; may be repeated")
-    add("--covariates", **names, help="variables for the working models")
-    add("--categorical", **names, help="columns whose numbers are labels")
-    add("--strata", **names, help="a baseline hazard for each combination")
+    add("--covariates", **_NAMES, help="variables for the working models")
+    add("--categorical", **_NAMES, help="columns whose numbers are labels")
+    add("--strata", **_NAMES, help="a baseline hazard for each combination")
     add("--weights", metavar="C", help="sampling weights")
     add("--frequency", metavar="C", help="whole counts: each row stands for that many subjects")
     add("--cluster", metavar="C", help="rows that are not independent")
@@ -182,17 +210,19 @@ def _add_analysis(command: argparse.ArgumentParser, needs_time: bool) -> None:
 
     add = command.add_argument_group("rows").add_argument
     add("--where", action="append", metavar="C=V", help="keep rows by =, !=, <, <=, > or >=; may be repeated")
-    add("--by", **names, help="fit each group on its own")
     add("--tau", type=float, help="the end of follow-up (default: the last time)")
     add("--missing", choices=["raise", "drop", "impute"], default="raise", help="(default: raise)")
+    return add
 
+
+def _add_estimator(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("estimator").add_argument
     add("--estimator", type=str.lower, choices=["aipcw", "ipcw", "mple"], default="aipcw", help="(default: aipcw)")
     add("--hazard", choices=HAZARDS, help="with --competing; subdistribution is Fine-Gray (default: cause-specific)")
     add("--failure", metavar="L", help=f"the failure model: auto, {', '.join(SHORTHANDS)}")
     add("--censoring", action="append", metavar="L", help="likewise, or such as cox-by-arm; for one group, GROUP=L")
-    add("--failure-covariates", **names, help="the covariates of the failure model (default: all)")
-    add("--censoring-covariates", **names, help="likewise for censoring; for one group, GROUP=A,B")
+    add("--failure-covariates", **_NAMES, help="the covariates of the failure model (default: all)")
+    add("--censoring-covariates", **_NAMES, help="likewise for censoring; for one group, GROUP=A,B")
     memory = "give the models changes and missed visits too (default: the default learners alone)"
     add("--memory", action=argparse.BooleanOptionalAction, help=memory)
     propensity = "gain precision in a trial, or adjust for confounding"
@@ -210,6 +240,23 @@ def _add_analysis(command: argparse.ArgumentParser, needs_time: bool) -> None:
     add("--variance", choices=["auto", "sandwich", "calibrated"], help="calibrated adds the failure model's error")
     add("--seed", type=int, metavar="N", help="(default: 0)")
 
+
+def _add_reading(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("reading the file (detected unless given)").add_argument
+    add("--sheet", metavar="NAME", help="the worksheet, the data set, or the file within an archive")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--delimiter", metavar="CHAR", help="such as ';' or tab")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    add("--header", type=int, metavar="LINE", help="the line of column names, from 1")
+    add("--missing-words", **_NAMES, help="the words or codes that mean missing, in the place of NA and the like")
+    add("--value-labels", action="store_true", help="read the labelled codes of Stata or SPSS as categories")
+    add("--exact-labels", action="store_true", help="keep labels apart that differ only in case or spacing")
+
+
+def _add_analysis(command: argparse.ArgumentParser, needs_time: bool) -> None:
+    _add_data(command, needs_time)("--by", **_NAMES, help="fit each group on its own")
+    _add_estimator(command)
+
     add = command.add_argument_group("how much worse dropouts must fare to change the conclusion").add_argument
     add("--tipping-point", action="store_true", help="find that; each option below implies it")
     add("--tipping-arm", metavar="ARM", help="whose dropouts (default: the arm that did best)")
@@ -222,18 +269,9 @@ def _add_analysis(command: argparse.ArgumentParser, needs_time: bool) -> None:
     add("--tipping-horizon", type=float, metavar="T", help="for the restricted mean to this time")
     add("--tipping-margin", "--margin", type=float, metavar="M", help="a ratio or difference in the place of no effect")
 
-    add = command.add_argument_group("reading the file (detected unless given)").add_argument
-    add("--sheet", metavar="NAME", help="the worksheet, the data set, or the file within an archive")
-    add("--encoding", metavar="NAME", help="such as cp1250")
-    add("--delimiter", metavar="CHAR", help="such as ';' or tab")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
-    add("--header", type=int, metavar="LINE", help="the line of column names, from 1")
-    add("--missing-words", **names, help="the words or codes that mean missing, in the place of NA and the like")
-    add("--value-labels", action="store_true", help="read the labelled codes of Stata or SPSS as categories")
-    add("--exact-labels", action="store_true", help="keep labels apart that differ only in case or spacing")
-
+    _add_reading(command)
     add = _add_output(command)
-    add("--subgroups", **names, help="hazard ratios by level of these covariates; cut a number as in age=50:65")
+    add("--subgroups", **_NAMES, help="hazard ratios by level of these covariates; cut a number as in age=50:65")
     add("--report", metavar="OUT.html", help="write the whole analysis as one page")
     add("--weights-csv", metavar="OUT.csv", help="write the weights as start-stop rows")
     add("--level", type=float, default=0.95, help="the intervals' coverage (default: 0.95)")
@@ -272,7 +310,7 @@ def parser() -> argparse.ArgumentParser:
         prog="drcox", description="Doubly robust hazard ratios under informative censoring.", epilog=_EXAMPLES
     )
     top.add_argument("--version", action="version", version=f"drcox {_core.VERSION}")
-    commands = top.add_subparsers(required=True, metavar="{demo,fit,emulate,study}")
+    commands = top.add_subparsers(required=True, metavar="{demo,fit,emulate,screen,study}")
 
     def add(name: str, purpose: str, **options: Any) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", **options)
@@ -290,13 +328,15 @@ def parser() -> argparse.ArgumentParser:
         "(--strategy S ... | --sequential) [options] [@PLAN]"
     )
     _add_emulate(add("emulate", "emulate a trial from a cohort", epilog=_EMULATE_EXAMPLES, usage=usage))
+    usage = "drcox screen FILE --time C (--event C | --censored C) --exposures FILE [options] [@PLAN]"
+    _add_screen(add("screen", "test many exposures against one outcome", epilog=_SCREEN_EXAMPLES, usage=usage))
     _add_study(add("study", "rebuild the simulation study of Luo and Xu (2022)", epilog=_STUDY_EXAMPLES))
     return top
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
     options = _Parser()
-    (_add_emulate if list(words[:1]) == ["emulate"] else _add_fit)(options)
+    {"emulate": _add_emulate, "screen": _add_screen}.get(next(iter(words), ""), _add_fit)(options)
     command = plan.with_plans(words, options.flags_with_values())
     arguments = parser().parse_args(command.words)
     arguments.command = command

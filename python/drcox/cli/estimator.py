@@ -1,7 +1,7 @@
 """The estimator that the options describe."""
 
 import argparse
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import pandas as pd
@@ -10,6 +10,7 @@ from drcox._errors import DataError
 from drcox._labels import folded
 from drcox._options import check_choice
 from drcox.cli import selection
+from drcox.data.tables.columns import find_column
 from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.ipcw import IPCW
 from drcox.estimators.mple import MPLE, with_sampling_weights
@@ -75,3 +76,9 @@ def estimator_from(arguments: argparse.Namespace, frame: pd.DataFrame) -> Any:
     if isinstance(given.get("folds"), str):
         del given["folds"]
     return with_sampling_weights(kind(**given))
+
+
+def with_fold_labels(estimator: Any, arguments: argparse.Namespace, frame: pd.DataFrame) -> Any:
+    if not isinstance(arguments.folds, str):
+        return estimator
+    return replace(estimator, folds=frame[find_column(list(frame.columns), arguments.folds, "folds")])

@@ -8,13 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from drcox._errors import DataError, DrcoxError, recording
+from drcox._errors import DrcoxError, Note, recording
 from drcox._runtime import threads
 from drcox.cli import output, plan, selection, tables
-from drcox.cli.estimator import estimator_from
+from drcox.cli.estimator import estimator_from, with_fold_labels
 from drcox.cli.messages import in_flags, say
 from drcox.data.survival_data import SurvivalData, from_rows, rows_of
-from drcox.data.tables.columns import find_column
 from drcox.files.writing import spreadsheet_safe_csv, write_atomically
 from drcox.inference.checks.weight_rows import weight_rows
 from drcox.inference.fit import Fit
@@ -62,21 +61,19 @@ def roles_from(arguments: argparse.Namespace, frame: pd.DataFrame, inputs: table
     }
 
 
-def _trial(arguments: argparse.Namespace, frame: pd.DataFrame, inputs: tables.Inputs) -> SurvivalData:
-    treatment = selection.column_list(frame, [arguments.treatment]) if arguments.linear else arguments.treatment
+def trial(arguments: argparse.Namespace, frame: pd.DataFrame, inputs: tables.Inputs) -> SurvivalData:
+    treatment = arguments.treatment
+    if arguments.linear and treatment is not None:
+        treatment = selection.column_list(frame, [treatment])
     roles = roles_from(arguments, frame, inputs)
+    roles["adjust"] = selection.column_list(frame, arguments.adjust)
     return SurvivalData(frame, treatment=treatment, reference=arguments.reference, tau=arguments.tau, **roles)
 
 
-def _fit(
-    arguments: argparse.Namespace, estimator: Any, frame: pd.DataFrame, data: SurvivalData, notes: list[str]
-) -> Fit:
-    # What happened while the file was read belongs in the JSON and the report too.
+def with_notes(data: SurvivalData, notes: list[Note]) -> SurvivalData:
+    """What happened while the file was read belongs in the JSON and the report too."""
     rows = rows_of(data)
-    data = from_rows(replace(rows, layout=replace(rows.layout, notes=(*notes, *rows.layout.notes))))
-    if isinstance(arguments.folds, str):
-        estimator = replace(estimator, folds=frame[find_column(list(frame.columns), arguments.folds, "folds")])
-    return fit_of(estimator.fit(data))
+    return from_rows(replace(rows, layout=replace(rows.layout, notes=(*notes, *rows.layout.notes))))
 
 
 def _tipping_request(arguments: argparse.Namespace) -> TippingRequest | None:
@@ -97,7 +94,8 @@ def _fit_groups(arguments: argparse.Namespace, make_data: MakeData) -> list[_Gro
     for values, rows in [({}, frame)] if names is None else selection.by(frame, names):
         try:
             with recording(quiet=True):
-                fit = _fit(arguments, estimator, rows, make_data(arguments, rows, inputs), notes)
+                data = with_notes(make_data(arguments, rows, inputs), notes)
+                fit = fit_of(with_fold_labels(estimator, arguments, rows).fit(data))
                 by_subgroup = None if by is None else subgroups(fit, by, arguments.level)
                 groups.append(_Group(values, fit, request and tipping(fit, request), by_subgroup))
         except DrcoxError as error:
@@ -184,9 +182,7 @@ def _print(group: _Group, level: float, messages_only: bool) -> None:
         say("warning", prefix + message)
 
 
-def run(arguments: argparse.Namespace, make_data: MakeData = _trial) -> int:
-    if arguments.event_value and arguments.event is None:
-        raise DataError("--event-value goes with --event, not --censored")
+def run(arguments: argparse.Namespace, make_data: MakeData = trial) -> int:
     level = arguments.level
     normal_quantile(level)
     outputs = {"--report": arguments.report, "--csv": arguments.csv, "--weights-csv": arguments.weights_csv}

@@ -5,7 +5,7 @@ import re
 
 import pandas as pd
 
-from drcox._errors import DataWarning, warn
+from drcox._errors import DataWarning, Note, warn
 from drcox._labels import folded, plain
 from drcox._options import listing, shown
 from drcox.cli import selection
@@ -22,7 +22,9 @@ def _names_in(*options: str | None) -> list[str]:
 def label_columns(arguments: argparse.Namespace) -> list[str]:
     """A column that a model also uses stays as its file has it."""
     labels = _names_in(arguments.id, arguments.cluster, *(arguments.strata or []))
-    in_models = set(map(folded, _names_in(arguments.treatment, *(arguments.covariates or []))))
+    in_models = set(
+        map(folded, _names_in(arguments.treatment, *(arguments.covariates or []), *(arguments.adjust or [])))
+    )
     return [name for name in labels if folded(name) not in in_models]
 
 
@@ -51,9 +53,10 @@ def as_labels(column: pd.Series) -> pd.Series:
     if all(map(_PLAIN_WHOLE.fullmatch, numbers.index)):
         return pd.to_numeric(column)
     if alike := twins(column):
-        message = (
+        message = Note(
+            "labels-of-one-number",
             f"column {shown(column.name)} has labels that are the same number, and they are kept apart "
-            f"({listing(alike, 4)}); if they are one, write them alike"
+            f"({listing(alike, 4)}); if they are one, write them alike",
         )
         warn(message, DataWarning)
     return column.astype(pd.CategoricalDtype(numbers.index))

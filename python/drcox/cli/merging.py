@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from drcox._errors import DataError, DataWarning, warn
+from drcox._errors import DataError, DataWarning, Note, warn
 from drcox._labels import folded, plain
 from drcox._options import listing, shown
 from drcox.cli import selection
@@ -67,7 +67,13 @@ def _rows_for(frame: pd.DataFrame, other: pd.DataFrame, id_name: str, merge: Mer
     place = match_ids(everyone.ids, ids, "the main file")
     if (place < 0).any():
         absent = listing(ids.take(place < 0).values.categories, 5)
-        warn(f"--merge {merge.file!r} lacks subject(s) {absent}, so its columns are missing for them", DataWarning)
+        warn(
+            Note(
+                "subjects-not-merged",
+                f"--merge {merge.file!r} lacks subject(s) {absent}, so its columns are missing for them",
+            ),
+            DataWarning,
+        )
     by_subject = chosen.set_axis(everyone.ids.get_indexer(theirs.ids))
     return by_subject.reindex(place).set_axis(frame.index)
 
@@ -79,9 +85,10 @@ def merged(frame: pd.DataFrame, other: pd.DataFrame, id_name: str, merge: Merge,
     shared = [name for name in added.columns if folded(name) in own]
     compared = [name for name in shared if folded(name) not in (folded(id_name), folded(merge.id or id_name))]
     if differing := [name for name in compared if not _same_values(frame[own[folded(name)]], added[name])]:
-        message = (
+        message = Note(
+            "merged-values-differ",
             f"--merge {merge.file!r} has other values of {listing(differing)}; the main file's are used, "
-            f"unless a column is named as in {merge.prefix}{differing[0]}"
+            f"unless a column is named as in {merge.prefix}{differing[0]}",
         )
         warn(message, DataWarning)
     # The other file's AVALU is the unit of its own AVAL, and goes where that goes.

@@ -74,6 +74,12 @@ _REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     ),
     (r"give it None in the place of the cuts", "name it without cuts"),
     (r"add it to covariates", "add it to --covariates"),
+    (
+        r"fit SurvivalData\(\.\.\., covariates=\[.*?, \.\.\.\]\) without adjust",
+        "give the columns of --adjust in --covariates instead",
+    ),
+    (r"\b(in|of|on|use|without|have|and) adjust\b(?! for)", r"\1 --adjust"),
+    (r", by naming them in columns", ""),
     (r"\bn_jobs\b", "--jobs"),
     (r"result\.diagnostics\.\w+( and sensitivity)?", "the diagnostics of --report"),
     (r"\(only the covariates given to SurvivalData", "(only those in --covariates, --visits or --onset"),

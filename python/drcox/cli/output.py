@@ -11,6 +11,7 @@ from drcox.presentation.json_values import json_ready, versions
 
 CSV_VERSION = 1
 WEIGHTS_VERSION = 1
+SCREEN_VERSION = 1
 
 
 def check_outputs(outputs: dict[str, str | None], sources: Sequence[str] = ()) -> None:

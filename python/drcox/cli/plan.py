@@ -43,7 +43,7 @@ def _read(name: str) -> list[str]:
         words = [word for number, line in lines if not line.startswith("#") for word in _words_of(line, number)]
     except DataError as error:
         raise DataError(f"cannot read the plan {name!r}: {error}") from None
-    return words[2:] if words[:2] in (["drcox", "fit"], ["drcox", "emulate"]) else words
+    return words[2:] if words[:2] in (["drcox", "fit"], ["drcox", "emulate"], ["drcox", "screen"]) else words
 
 
 def _flags(words: Sequence[str]) -> set[str]:
@@ -52,7 +52,7 @@ def _flags(words: Sequence[str]) -> set[str]:
 
 def with_plans(given: Sequence[str], flags_with_values: Collection[str]) -> Command:
     """An option's value, or the name of a file that exists, may begin with @ without being a plan."""
-    if list(given[:1]) not in (["fit"], ["emulate"]):
+    if list(given[:1]) not in (["fit"], ["emulate"], ["screen"]):
         return Command(list(given), [])
     command, flags_seen = Command([], []), _flags(given)
     for before, word in zip(["", *given], given, strict=False):

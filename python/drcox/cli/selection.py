@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drcox._errors import DataError, DataWarning, warn
+from drcox._errors import DataError, DataWarning, Note, warn
 from drcox._labels import find_label, folded, plain
 from drcox._options import suggest
 from drcox._types import Array
@@ -139,7 +139,13 @@ def _meeting(frame: pd.DataFrame, condition: str, flag: str) -> pd.DataFrame:
         blanks = f"; to keep those in which it is blank, write {flag} {name}=" if column.missing().any() else ""
         raise DataError(f"no row meets {flag} {condition!r}{blanks}")
     if value.strip("'\"") and (gaps := np.sum(column.missing() & ~keep)):
-        warn(f"{flag} {condition!r} leaves out {gaps:,} row(s) in which {column.name!r} is missing", DataWarning)
+        warn(
+            Note(
+                "missing-in-where",
+                f"{flag} {condition!r} leaves out {gaps:,} row(s) in which {column.name!r} is missing",
+            ),
+            DataWarning,
+        )
     return frame[keep]
 
 

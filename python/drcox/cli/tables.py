@@ -1,6 +1,7 @@
 """The files that `drcox fit` reads: the main table, subject tables to merge, and visits."""
 
 import argparse
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -9,12 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from drcox._errors import DataError, DataWarning, recording, warn
+from drcox._errors import DataError, DataWarning, Note, recording, warn
+from drcox._labels import folded
 from drcox._options import listing
 from drcox.cli import identifiers, merging, selection
 from drcox.cli.merging import subjects_of
 from drcox.data.forms import redcap
 from drcox.data.forms.visits import Visits
+from drcox.data.meanings.mistakes import may_show_a_mistake
 from drcox.data.meanings.subjects import match_ids
 from drcox.data.tables.columns import find_column
 from drcox.data.tables.table import Table
@@ -22,6 +25,8 @@ from drcox.files.options import columns_named
 from drcox.files.reading import read_table_keeping
 
 _FOR_EVERY_FILE = ("encoding", "delimiter", "decimal", "exact_labels", "value_labels")
+# ADaM's and REDCap's columns that say how to read the others.
+_LOOKED_AT = re.compile(r"paramcd|avalu?|dtype|ablfl|[a-z]{2}(lobxfl|blfl)|redcap_.*")
 _REPEATABLE = ("values", "where")
 
 
@@ -89,13 +94,27 @@ def _tell_twins_apart(frame: pd.DataFrame, named: dict[str, bool], read: Callabl
             frame.isetitem(place, identifiers.as_labels(as_text.iloc[:, place]))
         else:
             message = f"column {name!r} has {listing(alike, 4)}, which count as one where they are the same number"
-            warn(f"{message}; to keep them apart, give --categorical {name}", DataWarning)
+            warn(Note("labels-of-one-number", f"{message}; to keep them apart, give --categorical {name}"), DataWarning)
 
 
-def _read(arguments: argparse.Namespace, file: str, labels: list[str], **options: Any) -> pd.DataFrame:
-    options |= {name: getattr(arguments, name) for name in _FOR_EVERY_FILE}
+def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Those of `read_table` that are for every file."""
+    options = {name: getattr(arguments, name) for name in _FOR_EVERY_FILE}
     if arguments.missing_words is not None:
         options["missing_words"] = [word for text in arguments.missing_words for word in {text, *text.split(",")}]
+    return options
+
+
+def _may_be_used(command: str, name: str) -> bool:
+    """Whether the command may name a column, or drcox looks at it unasked."""
+    return folded(name) in command or _LOOKED_AT.fullmatch(folded(name)) is not None or may_show_a_mistake(name)
+
+
+def _read(arguments: argparse.Namespace, file: str, labels: list[str], is_whole: bool, **options: Any) -> pd.DataFrame:
+    """Unless `is_whole`, a wide file is read without the columns that the command does not name."""
+    options |= reading_options(arguments)
+    if not is_whole:
+        options["may_be_used"] = partial(_may_be_used, folded(" ".join(arguments.command.words)))
     frame = read_table_keeping(file, labels, **options)
     for place in sorted({place for name in labels for place in columns_named(list(frame.columns), name)}):
         frame.isetitem(place, identifiers.as_labels(frame.iloc[:, place]))
@@ -109,7 +128,9 @@ def _read_other(
     """`kind` is "merge", "visit" or "dispensing". The first of `labels` is its column of subjects."""
     known = main[find_column(list(main.columns), arguments.id, "id")]
     try:
-        frame = _read(arguments, given["file"], labels, sheet=given.get("sheet"))
+        frame = _read(
+            arguments, given["file"], labels, kind == "visit" and "values" not in given, sheet=given.get("sheet")
+        )
     except DataError as error:
         raise DataError(str(error).replace("(--sheet)", f"(--{kind}-sheet)")) from None
     for place in columns_named(list(frame.columns), labels[0]):
@@ -156,7 +177,9 @@ def _fills(arguments: argparse.Namespace, main: pd.DataFrame) -> pd.DataFrame:
         raise DataError(f"--dispensings {arguments.dispensings!r}: {error}") from None
 
 
-def _check_other_files(arguments: argparse.Namespace) -> None:
+def _check_options(arguments: argparse.Namespace) -> None:
+    if arguments.event_value and arguments.event is None:
+        raise DataError("--event-value goes with --event, not --censored")
     if len(arguments.visit_tables) == 1:
         raise DataError("the --visit options describe a table of visits; name its file in --visits")
     if len(arguments.merge_tables) == 1:
@@ -167,9 +190,9 @@ def _check_other_files(arguments: argparse.Namespace) -> None:
 
 
 def read_inputs(arguments: argparse.Namespace) -> Inputs:
-    _check_other_files(arguments)
+    _check_options(arguments)
     own = {"sheet": arguments.sheet, "header": arguments.header}
-    frame = _read(arguments, arguments.file, identifiers.label_columns(arguments), **own)
+    frame = _read(arguments, arguments.file, identifiers.label_columns(arguments), is_whole=False, **own)
     frame = _with_merged(arguments, frame)
     visits = [_visit_table(arguments, frame, given) for given in arguments.visit_tables[1:]]
     fills = _fills(arguments, frame) if arguments.dispensings else None

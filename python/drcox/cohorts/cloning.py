@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from drcox._errors import DataError, DataWarning, warn
+from drcox._errors import DataError, DataWarning, Note, warn
 from drcox._options import check_number, shown
 from drcox._types import Array
 from drcox.cohorts.copies import Copies, Departure, Trial, about_ties, as_data, check_count, choice_track, flow_of
@@ -90,7 +90,7 @@ def _as_recorded(copies: Copies, tracks: list[Track]) -> tuple[Copies, list[Trac
     return replace(copies, people=people, departures=departures), tracks
 
 
-def _about_a_deadline(name: Any, verb: str, window: Windowed, is_reached: Array) -> list[str]:
+def _about_a_deadline(name: Any, verb: str, window: Windowed, is_reached: Array) -> list[Note]:
     """`is_reached` marks the strategy's copies that are followed up to the deadline."""
     late, missing = np.sum(is_reached & window.is_late), np.sum(is_reached & window.misses)
     way_out = "widen the window" + ("" if window.late_share == 1 else ", or raise late_share")
@@ -98,13 +98,18 @@ def _about_a_deadline(name: Any, verb: str, window: Windowed, is_reached: Array)
     if missing and not late:
         raise DataError(f"{found}, and nobody who did so late in the window is there to stand for them; {way_out}")
     if missing > late and (late < _FEW_LATE or missing > _MOST_STOOD_FOR * late):
-        return [f"{found}, and only {late:,} who did so late in the window stand for them; {way_out}"]
+        return [
+            Note(
+                "few-late-starters",
+                f"{found}, and only {late:,} who did so late in the window stand for them; {way_out}",
+            )
+        ]
     return []
 
 
 def _about_followers(
     name: Any, strategy: Strategy, own: Array, start: Windowed, stop: Windowed, end: Outcome
-) -> list[str]:
+) -> list[Note]:
     """`own` marks the strategy's copies, whose follow-up ends at `end`."""
     if strategy.start == NEVER and np.isfinite(start.choice[own]).all():
         raise DataError(f"nobody follows strategy {shown(name)}, since everyone starts; compare two windows instead")
@@ -123,7 +128,7 @@ def _about_followers(
     return notes
 
 
-def _about_clock_times(people: People, strategies: dict[Any, Strategy]) -> Iterator[str]:
+def _about_clock_times(people: People, strategies: dict[Any, Strategy]) -> Iterator[Note]:
     """Whether a window that is counted in whole days holds other people than the clock would put in it."""
     in_days = {STARTED: people.course.started, STOPPED: people.course.stopped, **people.onsets}
 
@@ -140,8 +145,11 @@ def _about_clock_times(people: People, strategies: dict[Any, Strategy]) -> Itera
             by_clock = is_within(in_days | people.by_the_clock, window, choice, since)
             if (count := int(np.sum(by_days != by_clock))) >= max(_FEWEST_MISPLACED, _MISPLACED * by_clock.sum()):
                 yield (
-                    f"the times count whole days, and by their clock times {count:,} people would be on the other side "
-                    f"of the window of strategy {shown(name)}; {IN_HOURS}"
+                    Note(
+                        "clock-times",
+                        f"the times count whole days, and by their clock times {count:,} people would be on the other "
+                        f"side of the window of strategy {shown(name)}; {IN_HOURS}",
+                    )
                 )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from drcox import _limits as limits
-from drcox._errors import DataWarning, warn
+from drcox._errors import DataWarning, Note, warn
 from drcox._types import Array
 from drcox.cohorts.people import People
 from drcox.data.analysed.emulation import Emulation, Exposure
@@ -152,7 +152,7 @@ class Trial(NamedTuple):
     time: str
     """What outputs call the times."""
     emulation: Emulation
-    notes: list[str]
+    notes: list[Note]
     prior: Prior = NO_PRIOR
 
 

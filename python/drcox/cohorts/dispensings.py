@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from drcox._errors import DataError
+from drcox._errors import DataError, Note
 from drcox._options import check_flag, check_number, listing
 from drcox._types import Array
 from drcox.cohorts.treatment import Course, origin_day_as_0
@@ -27,7 +27,7 @@ class Filled(NamedTuple):
     course: Course
     is_prevalent: Array
     has_dates: bool
-    notes: list[str]
+    notes: list[Note]
     tally: Tally
     files: tuple[str, ...]
 
@@ -123,7 +123,10 @@ class Dispensings:
         if len(known) < len(person):
             strangers = listing(self._id.take(person < 0).values.categories, 3)
             notes.append(
-                f"left out {len(person) - len(known):,} fill(s) of people who are not in the data ({strangers})"
+                Note(
+                    "unknown-ids",
+                    f"left out {len(person) - len(known):,} fill(s) of people who are not in the data ({strangers})",
+                )
             )
         person, origin = person[known], roles.origin[0].take(person[known]) if roles.origin else None
         times = clock.with_unit(self._time, None).times(self._time.take(known), origin)
@@ -152,8 +155,11 @@ class Dispensings:
 
         if is_prevalent.any():
             notes.append(
-                f"left out {is_prevalent.sum():,} prevalent user(s), who have a fill in the washout of {washout:g} "
-                f"before they enter, or supply in hand then ({end.rows(is_prevalent, values=False)})"
+                Note(
+                    "prevalent-users",
+                    f"left out {is_prevalent.sum():,} prevalent user(s), who have a fill in the washout of {washout:g} "
+                    f"before they enter, or supply in hand then ({end.rows(is_prevalent, values=False)})",
+                )
             )
         counts = {
             f"in follow-up (gap {gap:g})": is_used,

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drcox._errors import DataError
+from drcox._errors import DataError, Note
 from drcox._options import check_choice, shown
 from drcox._types import Array
 from drcox.cohorts import periods, traps, treatment
@@ -120,12 +120,14 @@ def _treated_column(table: Table, given: Given, name: Any, is_lost: Array | None
     return replace(column, role="covariate", values=values, declared_categorical=False)
 
 
-def _eligibility_column(table: Table, name: str, notes: list[str]) -> Column:
+def _eligibility_column(table: Table, name: str, notes: list[Note]) -> Column:
     """A blank is not carried forward: it is no."""
     column = replace(table.column("covariate", name), name=ELIGIBLE, label=f"eligible={shown(name)}")
     flags = read_flag(column)
     if column.missing().any() and not flags[~column.missing()].all():
-        notes.append(f"{column} is blank in {column.missing().sum():,} row(s), which count as not eligible")
+        notes.append(
+            Note("blank-as-no", f"{column} is blank in {column.missing().sum():,} row(s), which count as not eligible")
+        )
     return replace(column, values=flags, declared_categorical=False)
 
 
@@ -163,7 +165,7 @@ def _read_subjects(
     table: Table, given: Given, own: GivenTreatment, eligible: str | None
 ) -> tuple[BySubject, Rules, list[Column]]:
     """With `treated`, if it is given. The choices of treatment are read as onsets are."""
-    is_lost, notes = None, list[str]()
+    is_lost, notes = None, list[Note]()
     if own.period is not None:
         table, given, is_lost, notes = periods.as_start_stop(table, given, own.period)
     elif given.start is None:
@@ -182,8 +184,11 @@ def _read_subjects(
     subjects, rules = read_subjects(table, given, roles, coding)
     if shift:
         notes.append(
-            f"everyone's rows begin at {shift:g}, so that is time 0, from which tau and the windows count; "
-            "if some were already treated before it, leave them out"
+            Note(
+                "time-zero-moved",
+                f"everyone's rows begin at {shift:g}, so that is time 0, from which tau and the windows count; "
+                "if some were already treated before it, leave them out",
+            )
         )
     if treated:
         _refuse_prevalent_rows(table, given, roles, rules, treated[0])

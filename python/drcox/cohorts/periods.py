@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from drcox._errors import Note
 from drcox._options import shown
 from drcox._types import Array
 from drcox.data.given import Given, read_status
@@ -19,7 +20,7 @@ class Periods(NamedTuple):
     given: Given
     is_lost: Array
     """By row: whether its person was lost at its start."""
-    notes: list[str]
+    notes: list[Note]
 
 
 def _numbered(table: Table, period: Any) -> Column:
@@ -58,8 +59,11 @@ def as_start_stop(table: Table, given: Given, period: Any) -> Periods:
         is_lost = is_lost[is_kept]
         if is_lost.any():
             notes.append(
-                f"{status} is blank in the last period of {is_lost.sum():,} people, who count as lost at its start; "
-                "if they are known to have had no event in it, write that in"
+                Note(
+                    "blank-last-outcome",
+                    f"{status} is blank in the last period of {is_lost.sum():,} people, who count as lost at its "
+                    "start; if they are known to have had no event in it, write that in",
+                )
             )
         named = status if coding.failure is None else (status, coding.failure)
         given = replace(given, censored=status) if given.event is None else replace(given, event=named)
@@ -67,10 +71,10 @@ def as_start_stop(table: Table, given: Given, period: Any) -> Periods:
     return Periods(table, replace(given, start=start, time=time), is_lost, notes)
 
 
-def with_blanks_as_no(column: Column) -> tuple[Column, list[str]]:
+def with_blanks_as_no(column: Column) -> tuple[Column, list[Note]]:
     """With a note. A flag that holds Y or nothing must not be carried forward over its blanks."""
     levels = list(column.levels()[1])
     if len(levels) != 1 or level_codes(levels)[0] != 1 or not column.missing().any():
         return column, []
-    note = f"{column} holds only {shown(levels[0])} and blanks, which were taken as no"
+    note = Note("blank-as-no", f"{column} holds only {shown(levels[0])} and blanks, which were taken as no")
     return replace(column, values=(~column.missing()).astype(float), declared_categorical=False), [note]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drcox._errors import DataError
+from drcox._errors import DataError, Note
 from drcox._labels import folded
 from drcox._options import shown, suggest
 from drcox._types import Array
@@ -249,7 +249,11 @@ def sequential_trials(people: People, eligible: Spells, wanted: Settings) -> Sur
         population=1,
     )
     alone = left_out["started when there was no comparator"]
-    notes = [f"left out {alone:,} starter(s) at whose time nobody else was eligible and untreated"] if alone else []
+    notes = (
+        [Note("no-comparator", f"left out {alone:,} starter(s) at whose time nobody else was eligible and untreated")]
+        if alone
+        else []
+    )
     notes += about_stops_before_failures(people.rows, people.course) if "stopped later" in copies.departures else []
     unit = people.rows.layout.time_unit
     time = f"{unit or 'time'} since time zero"

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from drcox._errors import Note
 from drcox.cohorts.ties import shortest_step
 from drcox.cohorts.treatment import Course, never_as_infinite
 from drcox.data.analysed.rows import Rows
@@ -19,7 +20,7 @@ _FEWEST_TIED, _MOSTLY_TIED = 10, 3
 
 def with_effects_after_starts(
     rows: Rows, course: Course, onsets: list[Column], tracks: list[Track], may_follow: bool
-) -> tuple[Course, list[Column], list[str]]:
+) -> tuple[Course, list[Column], list[Note]]:
     """With notes. If it `may_follow`, a side effect on the day of a start comes after it, and ahead of a stop."""
     started, found, notes = course.started, [], []
     for column in onsets:
@@ -32,13 +33,20 @@ def with_effects_after_starts(
             column = replace(column, values=np.where(is_tied, later, column.values))
             course = course._replace(stopped=np.where(is_tied, np.maximum(course.stopped, later), course.stopped))
             notes.append(
-                f"{column} comes after treatment starts in {after:,} people, and before it in {before:,}. So where the "
-                f"two have one time, as for {tied:,} people, it is taken to come just after the start"
+                Note(
+                    "onset-after-start",
+                    f"{column} comes after treatment starts in {after:,} people, and before it in {before:,}. So "
+                    f"where the two have one time, as for {tied:,} people, it is taken to come just after the start",
+                )
             )
         elif tied >= max(_FEWEST_TIED, _MOSTLY_TIED * before) and np.any(onset[is_tied] > 0):
             notes.append(
-                f"{column} has the time of the start in {tied:,} people, and is taken to come ahead of it, as in only "
-                f"{before:,} others. If it is an effect of the treatment, that hides the effect: date it a day later"
+                Note(
+                    "onset-before-start",
+                    f"{column} has the time of the start in {tied:,} people, and is taken to come ahead of it, as in "
+                    f"only {before:,} others. If it is an effect of the treatment, that hides the effect: date it a "
+                    "day later",
+                )
             )
         found.append(column)
     return course, found, notes

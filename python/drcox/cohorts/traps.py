@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from drcox._errors import Note
 from drcox._types import Array
 from drcox.cohorts.treatment import Course
 from drcox.data.analysed.rows import Rows
@@ -19,17 +20,20 @@ _FEWEST, _LEAST_SHARE, _LEAST_RATIO = 10, 0.1, 5
 _EARLY, _EXCESS_OF_EARLY = 0.8, 0.35
 
 
-def about_an_ever_flag(treated: Column, course: Course, entry: Array) -> list[str]:
+def about_an_ever_flag(treated: Column, course: Course, entry: Array) -> list[Note]:
     starts = np.isfinite(course.started)
     if not starts.any() or np.any(course.started[starts] > entry[starts]) or np.isfinite(course.stopped).any():
         return []
     return [
-        f"{treated} never changes within a person; if it says who was ever treated, their time before the start is "
-        "immortal, so give 0 on the rows before it, or give its time in started"
+        Note(
+            "immortal-time",
+            f"{treated} never changes within a person; if it says who was ever treated, their time before the start is "
+            "immortal, so give 0 on the rows before it, or give its time in started",
+        )
     ]
 
 
-def about_records_at_the_start(tracks: list[Track], course: Course, entry: Array) -> list[str]:
+def about_records_at_the_start(tracks: list[Track], course: Course, entry: Array) -> list[Note]:
     """A lab that is drawn because treatment starts is one that nobody who waits has."""
     count = 0
     for attendance in (track for track in tracks if track.is_attendance):
@@ -44,12 +48,16 @@ def about_records_at_the_start(tracks: list[Track], course: Course, entry: Array
     if count == 0:
         return []
     return [
-        f"{count:,} people have a record out of turn on the day of starting, as those who wait do not, so the models "
-        "cannot compare the two; if it was made because treatment starts, leave it out or date it after the start"
+        Note(
+            "record-at-start",
+            f"{count:,} people have a record out of turn on the day of starting, as those who wait do not, so the "
+            "models cannot compare the two; if it was made because treatment starts, leave it out or date it after "
+            "the start",
+        )
     ]
 
 
-def about_clock_times(subjects: BySubject) -> list[str]:
+def about_clock_times(subjects: BySubject) -> list[Note]:
     """Counted in days, a record on the day of a start comes ahead of it, though the clock may say otherwise."""
     starts = [column for column in subjects.roles.onset if column.role == "started" and column.instants is not None]
     visits = [each for each in subjects.timed if each.column.role == "visit time"] if starts else []
@@ -57,12 +65,15 @@ def about_clock_times(subjects: BySubject) -> list[str]:
     if count == 0:
         return []
     return [
-        f"{count:,} visit(s) come after a start by the clock, but the times count whole days, in which they come "
-        f"before it; {IN_HOURS}"
+        Note(
+            "clock-times",
+            f"{count:,} visit(s) come after a start by the clock, but the times count whole days, in which they come "
+            f"before it; {IN_HOURS}",
+        )
     ]
 
 
-def about_stops_before_failures(rows: Rows, course: Course) -> list[str]:
+def about_stops_before_failures(rows: Rows, course: Course) -> list[Note]:
     """For a trial that censors at a stop. A supply often runs out, or is withdrawn, just ahead of a death."""
     is_treated = np.isfinite(course.started)
     end, failed = rows.time[is_treated], rows.failed[is_treated]
@@ -74,7 +85,10 @@ def about_stops_before_failures(rows: Rows, course: Course) -> list[str]:
     if just_after < max(_FEWEST, _LEAST_SHARE * (just_after + on_treatment), _LEAST_RATIO * expected):
         return []
     return [
-        f"{just_after:,} of the {just_after + on_treatment:,} failures of the treated come just after a stop, within "
-        f"{shortly:.3g}, and are censored; if treatment ended because they were coming, the risk on it is too low. "
-        "Add at least that time to every stop, or do not censor at stops"
+        Note(
+            "stops-before-failures",
+            f"{just_after:,} of the {just_after + on_treatment:,} failures of the treated come just after a stop, "
+            f"within {shortly:.3g}, and are censored; if treatment ended because they were coming, the risk on it is "
+            "too low. Add at least that time to every stop, or do not censor at stops",
+        )
     ]

@@ -5,10 +5,12 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from drcox._errors import DataError
+from drcox._errors import DataError, Note
 from drcox._options import listing
 from drcox._types import Array
+from drcox.data.analysed.adjusting import Terms, adjusters_among, independent_terms
 from drcox.data.analysed.layout import Layout
 from drcox.data.analysed.ordering import TieKeys, digest, label_free_columns, ranks_by_outcome
 from drcox.data.analysed.rows import Rows, by_appearance
@@ -31,9 +33,10 @@ class Origin(NamedTuple):
 
     kept: Array
     frequency: Array | None
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     files: tuple[str, ...]
     subject_of_row: Array | None
+    input_index: pd.Index | None = None
 
     @property
     def source(self) -> Array:
@@ -66,9 +69,15 @@ class _Treatment(NamedTuple):
     linear_terms: Array | None
     terms: tuple[str, ...]
 
+    @property
+    def as_numbers(self) -> Terms:
+        """With any arms as indicators."""
+        indicators = (self.arm == np.arange(1, len(self.arms))[:, None]).astype(float)
+        return Terms(indicators if self.linear_terms is None else self.linear_terms, self.terms)
+
 
 def _read_treatment(columns: list[Column], reference: Any, count: int) -> _Treatment:
-    """The people of a cohort have none."""
+    """The people of a cohort have none, and the subjects of a screen need none."""
     if not columns:
         return _Treatment(np.zeros(count, np.int64), (), None, ())
     if columns[0].role == "treatment":
@@ -103,7 +112,7 @@ def _follow_up(ends: _Sorted, entry: Array | None, origin: Origin) -> FollowUp:
     return FollowUp(origin.source, np.zeros(len(time)) if entry is None else entry, time, censored, ends.sorted_time)
 
 
-def _covariate_columns(given: list[Column], tracks: list[Track]) -> tuple[list[Column], list[str]]:
+def _covariate_columns(given: list[Column], tracks: list[Track]) -> tuple[list[Column], list[Note]]:
     """With notes. Those that change come last and by name, so that every form of one history gives the same columns."""
     changing = {track.name: track.values for track in tracks if not track.is_attendance and track.is_new().any()}
     columns = [column for column in given if column.name not in changing]
@@ -115,7 +124,12 @@ def _covariate_columns(given: list[Column], tracks: list[Track]) -> tuple[list[C
         notes += [*encoding.numbers_among_words(column), *encoding.text_read_as_numbers(column)]
         notes += encoding.numbers_with_units(column)
     if unmeasured:
-        notes.append(f"left out {listing(unmeasured)} of the visits, with no value while anyone was followed")
+        notes.append(
+            Note(
+                "never-measured",
+                f"left out {listing(unmeasured)} of the visits, with no value while anyone was followed",
+            )
+        )
     return columns, notes
 
 
@@ -131,7 +145,7 @@ def _entries(roles: Roles, ends: _Sorted) -> Array | None:
     return entry
 
 
-def _about_the_times(roles: Roles, timed: list[Timed], recorded: Outcome, rules: Rules) -> list[str]:
+def _about_the_times(roles: Roles, timed: list[Timed], recorded: Outcome, rules: Rules) -> list[Note]:
     count = len(recorded.time)
     is_administrative = np.zeros(count, bool)
     if timed and roles.reason:
@@ -196,7 +210,13 @@ def assemble(subjects: BySubject, rules: Rules, origin: Origin, *, is_cohort: bo
     history, schedules = history_of(tracks, covariates, follow_up) if tracks else (None, ())
     stratum, strata = encoding.encode_groups(roles.strata) if roles.strata else (None, [])
     weights = read_weights(roles.weights[0]) if roles.weights else None
-    cluster = _read_clusters(roles.cluster[0], len(treatment.terms)) if roles.cluster else None
+    linear_terms, terms = treatment.linear_terms, treatment.terms
+    if rules.adjusted or not (roles.treatment or is_cohort):
+        adjusters = adjusters_among(covariates, rules.adjusted, own_terms := treatment.as_numbers)
+        (linear_terms, terms), about_terms = independent_terms(own_terms, adjusters, stratum)
+        about_covariates += about_terms
+    cluster = _read_clusters(roles.cluster[0], len(terms)) if roles.cluster else None
+    cutoff = np.nan_to_num(roles.cutoff[0].numbers(), nan=np.inf) if roles.cutoff else None
 
     # Settle ties by everything else that is known of a row, failures first.
     arm_key = ranks_by_outcome(sorted_time, failed[order], treatment.arm[order])[treatment.arm]
@@ -210,6 +230,7 @@ def assemble(subjects: BySubject, rules: Rules, origin: Origin, *, is_cohort: bo
         reason=None if reasons is None else np.where(failed, -1, reasons.code),
         uncut=[] if uncut is None else [uncut.time, uncut.failed],
         cluster=cluster,
+        cutoff=cutoff,
     )
     label_free: Sequence[int] = range(covariates.as_labelled)
     labelled_rank = None
@@ -237,7 +258,9 @@ def assemble(subjects: BySubject, rules: Rules, origin: Origin, *, is_cohort: bo
         censoring_values=censoring_values,
         treatment=", ".join(column.name for column in roles.treatment),
         arms=treatment.arms,
-        terms=treatment.terms,
+        terms=terms,
+        treatment_terms=len(treatment.terms),
+        adjusted=rules.adjusted,
         causes=failures.causes,
         strata=tuple(strata),
         strata_columns=tuple(column.name for column in roles.strata),
@@ -266,7 +289,7 @@ def assemble(subjects: BySubject, rules: Rules, origin: Origin, *, is_cohort: bo
         time=sorted_time,
         failed=failed[order],
         arm=treatment.arm[order],
-        linear_terms=None if treatment.linear_terms is None else treatment.linear_terms.take(order, axis=1),
+        linear_terms=None if linear_terms is None else linear_terms.take(order, axis=1),
         covariates=matrix,
         stratum=np.zeros(len(order), np.int64) if stratum is None else stratum[order],
         weights=np.ones(len(order)) if weights is None else weights[order],
@@ -278,5 +301,6 @@ def assemble(subjects: BySubject, rules: Rules, origin: Origin, *, is_cohort: bo
         uncut=None if uncut is None else Outcome(uncut.time[order], uncut.failed[order]),
         cause=None if cause is None else cause[order],
         entry=None if entry is None else entry[order],
+        cutoff=None if cutoff is None else cutoff[order],
         labelled_rank=None if labelled_rank is None else labelled_rank[order],
     )

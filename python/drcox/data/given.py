@@ -1,6 +1,6 @@
 """From the roles as the user names them to subjects with their records."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ from drcox.data.times.time_columns import named_times, time_columns
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Given:
-    """The keywords of `SurvivalData`. A cohort has no treatment."""
+    """The keywords of `SurvivalData`. A cohort has no treatment, and no `adjust`."""
 
     time: Any
     event: Any
@@ -51,6 +51,7 @@ class Given:
     competing: Any
     time_unit: Any
     cutoff: Any
+    adjust: Any = None
 
 
 def _names_a_value(event: Any, table: Table) -> bool:
@@ -83,6 +84,19 @@ def _treatment(table: Table, given: Given) -> list[Column]:
     return terms
 
 
+def _covariates(table: Table, given: Given) -> list[Column]:
+    """With those of `adjust`, which may be among them already."""
+    covariates = table.columns("covariate", given.covariates)
+    for place, column in enumerate(table.columns("adjust", given.adjust), 1):
+        adjuster = replace(column, role="covariate", place_in_adjust=place)
+        same = [j for j, other in enumerate(covariates) if other.name == column.name and other.has_values_of(column)]
+        if same:
+            covariates[same[0]] = adjuster
+        else:
+            covariates.append(adjuster)
+    return covariates
+
+
 def read_roles(table: Table, given: Given) -> tuple[Roles, Coding]:
     check_choice("missing", given.missing, ("raise", "drop", "impute"))
     if given.administrative is not None and given.reason is None:
@@ -94,7 +108,7 @@ def read_roles(table: Table, given: Given) -> tuple[Roles, Coding]:
         time=time,
         status=[status],
         treatment=_treatment(table, given),
-        covariates=table.columns("covariate", given.covariates),
+        covariates=_covariates(table, given),
         strata=table.columns("strata", given.strata),
         weights=table.optional("weights", given.weights),
         frequency=table.optional("frequency", given.frequency),
@@ -121,7 +135,9 @@ def read_subjects(table: Table, given: Given, roles: Roles, coding: Coding) -> t
         given.time_unit, table, roles.time, other_times, bool(roles.origin), given.tau is not None
     )
     tau, administrative = read_tau(given.tau, clock), _as_list(given.administrative)
-    rules = Rules(coding, given.reference, tau, administrative, given.missing, clock)
+    places = {column.name: column.place_in_adjust for column in roles.covariates if column.place_in_adjust}
+    adjusted = tuple(sorted(places, key=places.__getitem__))
+    rules = Rules(coding, given.reference, tau, administrative, given.missing, clock, adjusted)
     subjects = by_subject(roles, ids[0] if ids else None, starts[0] if starts else None, _as_list(given.visits), rules)
     notes += [*about_units, *subjects.notes]
     if subjects.roles.entry and not ids:

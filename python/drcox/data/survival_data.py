@@ -7,12 +7,29 @@ import pandas as pd
 
 from drcox._errors import DataError, DataWarning, warn
 from drcox._options import listing
+from drcox.data.analysed.adjusting import without_events
 from drcox.data.analysed.by_person import people_with_events
 from drcox.data.analysed.rows import Rows
 from drcox.data.assembly import assemble
+from drcox.data.forms.longitudinal import BySubject, Rules
 from drcox.data.forms.redcap import with_a_row_a_record
 from drcox.data.given import Given, analysed, read_roles, read_subjects
 from drcox.data.tables.table import Table
+
+
+def _assembled(subjects: BySubject, rules: Rules, index: pd.Index) -> Rows:
+    chosen, origin = analysed(subjects, rules)
+    rows = assemble(chosen, rules, origin._replace(input_index=index))
+    rows.check_events()
+    if not rules.adjusted:
+        return rows
+    is_left_out, notes = without_events(rows)
+    if not notes:
+        return rows
+    among = np.ones(len(origin.kept), bool)
+    among[origin.source[rows.position[is_left_out]]] = False
+    chosen, origin = analysed(subjects._replace(notes=(*subjects.notes, *notes)), rules, among)
+    return assemble(chosen, rules, origin._replace(input_index=index))
 
 
 class SurvivalData:
@@ -26,8 +43,10 @@ class SurvivalData:
     time : follow-up time, or a list of columns, of which the first that is not blank counts
     event : 1, True or Yes for a failure; `(column, value)` names the value that means failure
     censored : instead of `event`, CDISC's CNSR: 0 for a failure, any positive code for censoring
-    treatment : one categorical column, or a list of numeric columns that enter linearly
+    treatment : one categorical column, or a list of numeric columns that enter linearly. Only a screen needs none
     covariates : variables for the working models; text becomes indicators
+    adjust : baseline variables that enter the Cox model itself, so that the hazard ratio is conditional on them.
+        The working models always see them
     reference : the arm that the others are compared with; by default the first in sorted or category order
     tau : the end of follow-up; by default the last observed time
     strata : one or more columns; each combination has its own baseline hazard
@@ -62,7 +81,7 @@ class SurvivalData:
         time: Any,
         event: Any = None,
         censored: Any = None,
-        treatment: Any,
+        treatment: Any = None,
         covariates: Any = None,
         reference: Any = None,
         tau: Any = None,
@@ -82,16 +101,13 @@ class SurvivalData:
         competing: Any = None,
         time_unit: Any = None,
         cutoff: Any = None,
+        adjust: Any = None,
     ) -> None:
         keywords = {name: value for name, value in locals().items() if name not in ("self", "frame")}
-        if treatment is None:
-            raise DataError("treatment is None; name the column that holds the arms")
         table, given = Table(frame), Given(**keywords)
         table = table if id is None or start is not None else with_a_row_a_record(table, id)
         subjects, rules = read_subjects(table, given, *read_roles(table, given))
-        subjects, source = analysed(subjects, rules)
-        self._rows = assemble(subjects, rules, source)
-        self._rows.check_events()
+        self._rows = _assembled(subjects, rules, table.index)
         for note in self._rows.layout.notes:
             warn(note, DataWarning)
 
@@ -124,10 +140,9 @@ class SurvivalData:
         columns = [] if not rows.changes and rows.entry is None else [("start", episodes.start)]
         columns.append(("time", episodes.stop(rows.time)))
         columns.append(("event", rows.status[subject] * episodes.is_last))
-        if rows.linear_terms is None:
+        if layout.arms:
             columns.append((layout.treatment, pd.Index(layout.arms, tupleize_cols=False)[rows.arm[subject]]))
-        else:
-            columns += zip(layout.terms, rows.linear_terms[:, subject], strict=True)
+        columns += [(name, values[subject]) for name, values in rows.numeric_treatment]
         columns += [
             (name, rows.covariate(j, episodes))
             for j, name in zip(layout.as_labelled, layout.encoded_names, strict=False)
@@ -140,7 +155,11 @@ class SurvivalData:
 
     def __repr__(self) -> str:
         rows, layout = self._rows, self._rows.layout
-        treatment = f"arms {listing(layout.arms)}" if layout.arms else f"terms {listing(layout.terms)}"
+        own_terms = listing(layout.terms[: layout.treatment_terms])
+        treatment = (
+            f"arms {listing(layout.arms)}" if layout.arms else f"terms {own_terms}" if own_terms else "no treatment"
+        )
+        treatment += f", adjusted for {listing(layout.adjusted)}" if layout.adjusted else ""
         counts = f"{len(rows):,} {layout.noun}s, {rows.has_event.sum():,} events"
         if layout.emulation is not None:
             counts = f"{layout.emulation.people:,} people in {len(rows):,} copies, {rows.has_event.sum():,} events"
@@ -163,6 +182,13 @@ def rows_of(data: Any) -> Rows:
             f"expected SurvivalData, not {type(data).__name__}; wrap the table: drcox.SurvivalData(frame, ...)"
         )
     return data._rows
+
+
+def rows_to_fit(data: Any) -> Rows:
+    rows = rows_of(data)
+    if not rows.layout.treatment_terms:
+        raise DataError("the data have no treatment, which only drcox.screen allows; name its column in treatment")
+    return rows
 
 
 def from_rows(rows: Rows) -> SurvivalData:

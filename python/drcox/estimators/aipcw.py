@@ -9,7 +9,7 @@ from drcox._runtime import threads
 from drcox.data.analysed.censoring_groups import censoring_groups
 from drcox.data.analysed.comparable import check_comparable
 from drcox.data.analysed.rows import Rows
-from drcox.data.survival_data import SurvivalData, rows_of
+from drcox.data.survival_data import SurvivalData, rows_to_fit
 from drcox.estimators.settings import check_hazard
 from drcox.estimators.weighted import WeightedEstimator
 from drcox.inference.checks.doubt import warn_of
@@ -95,7 +95,7 @@ class AIPCW(WeightedEstimator):
     def _variance(self, rows: Rows) -> str:
         if self.variance == "calibrated" and rows.linear_terms is not None:
             raise DataError(
-                "variance='calibrated' needs arms, but the treatment terms are linear; "
+                f"variance='calibrated' needs arms{rows.instead_of_arms}; "
                 "leave variance out, and take the interval from the bootstrap"
             )
         if self.variance != "auto":
@@ -120,7 +120,7 @@ class AIPCW(WeightedEstimator):
         With competing causes, `failure` maps each cause to its curves Π (1 - λ), where λ is that cause's hazard.
         With delayed entry, a censoring curve is 1 up to its row's entry.
         """
-        rows = rows_of(data)
+        rows = rows_to_fit(data)
         settings = self._settings_for_given_curves(rows)
         with threads(n_jobs), recording() as messages:
             check_comparable(rows)

@@ -3,9 +3,11 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+from drcox._errors import DataError
+from drcox._options import parameters, shown
 from drcox._runtime import threads
 from drcox.data.analysed.rows import Rows
-from drcox.data.survival_data import SurvivalData, rows_of
+from drcox.data.survival_data import SurvivalData, rows_to_fit
 from drcox.inference.fit import Fit
 from drcox.result import Result, fit_of
 from drcox.working.solving import Fitting, carried_out
@@ -19,7 +21,11 @@ class Estimator(ABC):
         `progress` shows a bar on stderr: `True`, `False`, or "auto" for slow fits on a terminal.
         """
         with threads(n_jobs):
-            return Result(carried_out(self._fitting(rows_of(data)), progress))
+            return Result(carried_out(self._fitting(rows_to_fit(data)), progress))
+
+    def get_params(self, deep: bool = False) -> dict[str, Any]:
+        """The settings by name, from which the class makes an equal one. `deep` is scikit-learn's, and does nothing."""
+        return parameters(self)
 
     @abstractmethod
     def _fitting(self, rows: Rows) -> Fitting[Fit]: ...
@@ -36,8 +42,16 @@ def _fits_as_usual(estimator: Any) -> bool:
 def fitting(estimator: Any, data: SurvivalData) -> Fitting[Fit]:
     """The work of any estimator."""
     if _fits_as_usual(estimator):
-        return (yield from estimator._fitting(rows_of(data)))
+        return (yield from estimator._fitting(rows_to_fit(data)))
     return fit_of(estimator.fit(data, progress=False))
+
+
+def null_fitting(estimator: Any, rows: Rows) -> Fitting[Fit]:
+    """Likewise for a screen, whose rows may have no treatment."""
+    if not _fits_as_usual(estimator):
+        raise DataError(f"a screen needs AIPCW(), IPCW() or MPLE() as its estimator, not {shown(estimator)}")
+    fit: Fit = yield from estimator._fitting(rows)
+    return fit
 
 
 def is_native(estimator: Any) -> bool:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from drcox._errors import DataError, FitWarning, warn
+from drcox._errors import DataError, FitWarning, Note, warn
 from drcox._labels import find_label
 from drcox._options import check_choice, check_count, check_flag, check_number, describe, settings_repr, shown, suggest
 from drcox.data.analysed.rows import Rows
@@ -25,8 +25,11 @@ def check_hazard(rows: Rows, hazard: str) -> None:
         return
     if rows.cause is None:
         warn(
-            "hazard='subdistribution' is the ordinary hazard here, since no event competes; "
-            "if one does, name its value in competing",
+            Note(
+                "no-competing-event",
+                "hazard='subdistribution' is the ordinary hazard here, since no event competes; "
+                "if one does, name its value in competing",
+            ),
             FitWarning,
         )
     elif rows.entry is not None:
@@ -73,7 +76,8 @@ def _checked_names(setting: str, names: Any) -> Any:
 
 
 def _names_used(rows: Rows, names: tuple[Any, ...] | None) -> list[str]:
-    return [str(name) for name in (rows.layout.covariates if names is None else names)]
+    used = [str(name) for name in (rows.layout.covariates if names is None else names)]
+    return used + [name for name in rows.layout.adjusted if name not in used]
 
 
 def censoring_as_used(rows: Rows, wanted: CensoringRequest) -> dict[str, Any]:

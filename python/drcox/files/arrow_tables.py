@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from drcox._decimals import has_long_numbers, whole_numbers
-from drcox.files.options import check_shape
+from drcox.files.options import Reading
 
 
 def pandas_categories(schema: Any) -> set[str]:
@@ -59,15 +59,18 @@ def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.droplevel(repeats).reset_index(allow_duplicates=True)
 
 
-def read_parquet(path: Path) -> pd.DataFrame:
+def read_parquet(path: Path, reading: Reading) -> pd.DataFrame:
     from pyarrow.parquet import ParquetFile
 
     with ParquetFile(path) as file:
-        check_shape(file.metadata.num_rows, file.metadata.num_columns)
-        frame = _with_exact_ids(file.read())
+        names = file.schema_arrow.names
+        chosen = [names[place] for place in reading.chosen(names, file.metadata.num_rows)]
+        frame = _with_exact_ids(file.read(None if chosen == names else list(dict.fromkeys(chosen))))
         declared, in_own_order = _declared_categories(file), pandas_categories(file.schema_arrow)
     for j, name in enumerate(frame.columns):
         if str(name) in declared:
             values = pd.Categorical(frame.iloc[:, j])
             frame.isetitem(j, values if str(name) in in_own_order else in_fixed_order(values))
-    return _with_index_as_columns(frame) if any(name is not None for name in frame.index.names) else frame
+    if any(name is not None for name in frame.index.names):
+        frame = _with_index_as_columns(frame)
+    return frame if reading.columns is None else frame.iloc[:, reading.chosen(list(frame.columns), len(frame))]

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from drcox._errors import DataWarning, warn
+from drcox._errors import DataWarning, Note, warn
 from drcox._labels import folded
 from drcox._types import Array
 from drcox.files import missing_codes, numbers
@@ -130,7 +130,13 @@ def _not_data(grid: Grid, names: list[str]) -> Array:
 
 def left_out(lines: Array, what: str, way_out: str = "") -> None:
     if len(lines):
-        warn(f"left out {len(lines):,} line(s) that {what}: {', '.join(map(str, lines[:5]))}{way_out}", DataWarning)
+        warn(
+            Note(
+                "lines-left-out",
+                f"left out {len(lines):,} line(s) that {what}: {', '.join(map(str, lines[:5]))}{way_out}",
+            ),
+            DataWarning,
+        )
 
 
 def data_rows(header: Sequence[Any], grid: Grid) -> Grid:
@@ -220,8 +226,11 @@ def _finished(column: Any, reading: Reading) -> Array:
     return values.astype(np.int64) if is_whole else values
 
 
-def to_frame(header: Sequence[Any], grid: Grid, reading: Reading, usual: str | None) -> pd.DataFrame:
-    """From `data_rows`. `usual` is the decimal mark of this kind of file, unless its cells say otherwise."""
+def to_frame(header: Sequence[Any], grid: Grid, chosen: list[int], reading: Reading, usual: str | None) -> pd.DataFrame:
+    """The `chosen` columns of `data_rows`.
+
+    `usual` is the decimal mark of this kind of file, unless its cells say otherwise.
+    """
     names = [str(name).strip() for name in header]
     columns, lines = grid
 
@@ -230,22 +239,28 @@ def to_frame(header: Sequence[Any], grid: Grid, reading: Reading, usual: str | N
     says_something = np.zeros(len(lines), bool)
     final_names = column_names(names)
     text_columns = reading.text_columns(final_names)
-    typed = {}
+    verbatim = replace(reading, missing_words=frozenset(), exact_labels=True)
+    is_chosen, typed = set(chosen), {}
     for j, column in enumerate(columns):
         found: Any = column
-        if isinstance(column, Cells) and j in text_columns:
-            found = _as_written(final_names[j], column, reading)
-        elif isinstance(column, Cells):
+        if isinstance(column, Cells) and j in is_chosen and j in text_columns:
+            found = _as_written(final_names[j], column, verbatim if j == 0 and reading.has_row_names else reading)
+        elif isinstance(column, Cells) and j in is_chosen:
             mark = reading.decimal or numbers.decimal_mark(names[j], evidence[j], marks, usual)
             found = _typed(final_names[j], column, evidence[j], mark, reading)
         is_blank = column.blank()
-        if isinstance(column, Cells) and (isinstance(found, Numbers) or j in text_columns) and usual is not None:
+        if (
+            isinstance(column, Cells)
+            and (isinstance(found, Numbers | Cells) or j in text_columns)
+            and usual is not None
+        ):
             # This is how R and SAS write an empty row.
             is_blank |= column.where("equal", "NA") | column.where("equal", ".")
         says_something |= ~is_blank
-        if names[j] or not pd.isna(found.values if isinstance(found, Numbers) else found).all():
+        if j in is_chosen and (names[j] or not pd.isna(found.values if isinstance(found, Numbers) else found).all()):
             typed[j] = found
 
+    typed = {j: typed[j] for j in chosen if j in typed}
     left_out(lines[~says_something], "have no value at all")
     if not says_something.all():
         kept = np.flatnonzero(says_something)

@@ -13,7 +13,7 @@ from drcox._errors import DataError
 from drcox._memory import check_memory
 from drcox._options import shown
 from drcox.files.encodings import as_utf8
-from drcox.files.options import FEWER_COLUMNS, Reading, check_rows, check_shape, choose
+from drcox.files.options import FEWER_COLUMNS, Reading, check_rows, choose
 
 _NUMERIC = ("integer", "decimal", "float", "double")
 _LONG_WHOLE = re.compile(r"([-+]?[0-9]{16,40})(\.0*)?")
@@ -97,13 +97,13 @@ def read(path: Path, reading: Reading, scratch: Path) -> pd.DataFrame:
     _check_size(path)
     text = path.read_text(encoding="utf-8-sig")
     columns, rows, records = _dataset(_documents(text), reading.sheet)
-    check_shape(len(rows), len(columns))
+    chosen = reading.chosen([column["name"] for column in columns], len(rows))
     if records not in (None, len(rows)):
         raise DataError(f"it declares {records} records but holds {len(rows):,}; export it again")
     for number, row in enumerate(rows, 1):
         if not isinstance(row, list) or len(row) != len(columns):
             raise DataError(f"record {number} is not a list of {len(columns)} values, one a column; export it again")
     cells = pd.DataFrame(rows, columns=range(len(columns)), dtype=object)
-    frame = pd.DataFrame({j: _typed(column, cells[j]) for j, column in enumerate(columns)})
+    frame = pd.DataFrame({j: _typed(columns[j], cells[j]) for j in chosen})
     frame.index += 1
-    return frame.set_axis([column["name"] for column in columns], axis=1)
+    return frame.set_axis([columns[j]["name"] for j in chosen], axis=1)

@@ -27,11 +27,13 @@ from drcox.files.dialect import Dialect, sniff
 from drcox.files.encodings import Utf8Text, as_utf8
 from drcox.files.header import LINES_SEARCHED
 from drcox.files.labels import Texts, column_names
-from drcox.files.options import Reading, check_rows, check_shape
+from drcox.files.options import Reading, check_rows
 
 _CHUNK_CELLS = 200_000
 # After this many passes that each found one column not to be plain numbers after all, none is taken to be.
 _MOST_GUESSES = 2
+# Where only some columns are read, a last one holds this in each row that has a value in any of the others.
+_OTHERS = "1"
 
 
 class _Plain(NamedTuple):
@@ -40,6 +42,8 @@ class _Plain(NamedTuple):
     mark: str
     columns: dict[int, Numbers]
     """With no values yet."""
+    places: list[int]
+    """Of all that are read, ascending."""
 
 
 class _NotPlain(Exception):
@@ -47,9 +51,9 @@ class _NotPlain(Exception):
         self.column = column
 
 
-def _plain_columns(dialect: Dialect, reading: Reading) -> _Plain:
+def _plain_columns(dialect: Dialect, reading: Reading, places: list[int]) -> _Plain:
     rows = [row for row in dialect.sample if len(row) == len(dialect.names)]
-    samples = [{cell.strip() for cell in column} for column in zip(*rows, strict=True)]
+    samples = [{cell.strip() for cell in column} for column in ([row[j] for row in rows] for j in places)]
     samples = [{cell for cell in sample if cell.lower() not in reading.missing_cells} for sample in samples]
     own_marks = [numbers.Evidence.of(list(sample)).mark for sample in samples]
     marks = set(filter(None, own_marks))
@@ -57,11 +61,11 @@ def _plain_columns(dialect: Dialect, reading: Reading) -> _Plain:
     plain_number = re.compile(rf"-?[0-9]{{1,{numbers.MOST_DIGITS}}}({re.escape(mark)}[0-9]+)?([eE][-+]?[0-9]+)?")
     text_columns = reading.text_columns(column_names(dialect.names))
     columns = {}
-    for j, (sample, own_mark) in enumerate(zip(samples, own_marks, strict=True)):
+    for j, sample, own_mark in zip(places, samples, own_marks, strict=True):
         is_mark_certain = reading.decimal is not None or own_mark == mark or len(marks) < 2
         if j not in text_columns and sample and is_mark_certain and all(map(plain_number.fullmatch, sample)):
             columns[j] = Numbers(np.empty(0), own_mark, all(cell.lstrip("-").isdigit() for cell in sample))
-    return _Plain(mark, columns)
+    return _Plain(mark, columns, places)
 
 
 def _batches(text: Utf8Text, dialect: Dialect, reading: Reading, plain: _Plain) -> Iterator[Any]:
@@ -69,7 +73,8 @@ def _batches(text: Utf8Text, dialect: Dialect, reading: Reading, plain: _Plain) 
     in_sample = {cell for row in dialect.sample for cell in row if cell.lower() in reading.missing_cells}
     spellings = {spelt for word in reading.missing_cells for spelt in (word, word.upper(), word.title())}
     converting = arrow_csv.ConvertOptions(
-        column_types={name: pa.float64() if j in plain.columns else pa.string() for j, name in enumerate(names)},
+        column_types={names[j]: pa.float64() if j in plain.columns else pa.string() for j in plain.places},
+        include_columns=[names[j] for j in plain.places],
         null_values=list(in_sample | spellings),
         decimal_point=plain.mark,
         check_utf8=False,
@@ -97,13 +102,14 @@ def _plain_values(column: Any, j: int, are_digits: bool) -> Array:
 def _parsed_once(text: Utf8Text, dialect: Dialect, reading: Reading, plain: _Plain) -> Grid | None:
     count, done = text.lines - dialect.lines_before, 0
     values = {j: np.empty(count) for j in plain.columns}
-    chunks: dict[int, list[Any]] = {j: [] for j in range(len(dialect.names)) if j not in values}
+    chunks: dict[int, list[Any]] = {j: [] for j in plain.places if j not in values}
     try:
         for batch in _batches(text, dialect, reading, plain):
-            for j, out in values.items():
-                out[done : done + len(batch)] = _plain_values(batch[j], j, plain.columns[j].are_digits)
-            for j, own in chunks.items():
-                own.append(batch[j])
+            for j, column in zip(plain.places, batch.columns, strict=True):
+                if j in values:
+                    values[j][done : done + len(batch)] = _plain_values(column, j, plain.columns[j].are_digits)
+                else:
+                    chunks[j].append(column)
             done += len(batch)
     except pa.ArrowInvalid as error:
         if "conversion error" not in str(error):
@@ -114,7 +120,7 @@ def _parsed_once(text: Utf8Text, dialect: Dialect, reading: Reading, plain: _Pla
         return None
 
     columns: list[Numbers | Cells] = []
-    for j in range(len(dialect.names)):
+    for j in plain.places:
         if j in values:
             columns.append(replace(plain.columns[j], values=values[j]))
             continue
@@ -148,11 +154,11 @@ def _without_blank_lines(grid: Grid, text: Utf8Text, dialect: Dialect) -> Grid:
     return grid.take(~is_blank)
 
 
-def _regular(text: Utf8Text, dialect: Dialect, reading: Reading) -> Grid | None:
+def _regular(text: Utf8Text, dialect: Dialect, reading: Reading, places: list[int]) -> Grid | None:
     """`None` if the file is not regular."""
     if dialect.delimiter == " " or not dialect.delimiter.isascii():
         return None
-    plain, guesses = _plain_columns(dialect, reading), 0
+    plain, guesses = _plain_columns(dialect, reading, places), 0
     while True:
         try:
             grid = _parsed_once(text, dialect, reading, plain)
@@ -210,14 +216,22 @@ def _padded_rows(file: io.TextIOBase, dialect: Dialect) -> Iterator[tuple[int, l
             yield number, row[:width] if len(row) >= width else row + [""] * (width - len(row))
 
 
-def _irregular(text: Utf8Text, dialect: Dialect) -> Grid:
+def _only(row: list[str], places: list[int]) -> list[str]:
+    """Those fields, and then whether there are others."""
+    kept = [row[j] for j in places]
+    counts = [sum(field.strip() not in ("", "NA", ".") for field in fields) for fields in (row, kept)]
+    return [*kept, _OTHERS if counts[0] > counts[1] else ""]
+
+
+def _irregular(text: Utf8Text, dialect: Dialect, places: list[int]) -> Grid:
     width = len(dialect.names)
-    chunks: list[list[Any]] = [[] for _ in range(width)]
+    chunks: list[list[Any]] = [[] for _ in range(min(width, len(places) + 1))]
     lines: list[int] = []
     with open(text.path, "rb") as binary, io.TextIOWrapper(binary, "utf-8") as file:
         binary.seek(dialect.bytes_before)
         rows = _padded_rows(file, dialect)
-        while chunk := list(islice(rows, 1 + _CHUNK_CELLS // width)):
+        rows = rows if len(places) == width else ((line, _only(row, places)) for line, row in rows)
+        while chunk := list(islice(rows, 1 + _CHUNK_CELLS // len(chunks))):
             own_lines, table = zip(*chunk, strict=True)
             lines += own_lines
             for own, column in zip(chunks, zip(*table, strict=True), strict=True):
@@ -233,8 +247,14 @@ def read(path: Path, reading: Reading, scratch: Path) -> pd.DataFrame:
     check_rows(text.lines - LINES_SEARCHED)
     try:
         dialect = sniff(text.path, reading)
-        check_shape(max(text.lines - LINES_SEARCHED, 0), len(dialect.names))
-        grid = _regular(text, dialect, reading) or _irregular(text, dialect)
+        chosen = reading.chosen(column_names(dialect.names), max(text.lines - LINES_SEARCHED, 0))
+        # The first column shows which lines are comments.
+        places = sorted({0, *chosen})
+        grid = _regular(text, dialect, reading, places) or _irregular(text, dialect, places)
     except csv.Error as error:
         raise DataError(f"{error}; look for a quotation mark that is not closed") from error
-    return cells.to_frame(dialect.names, cells.data_rows(dialect.names, grid), reading, dialect.usual_mark)
+    names = dialect.names
+    if len(places) < len(names):
+        names = [*np.array(column_names(names), object)[places], _OTHERS][: len(grid.columns)]
+    chosen = np.searchsorted(places, chosen).tolist()
+    return cells.to_frame(names, cells.data_rows(names, grid), chosen, reading, dialect.usual_mark)

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 
-from drcox import _limits as limits
 from drcox._errors import DataError
 from drcox.files import numbers
 from drcox.files.header import LINES_SEARCHED, find_header
-from drcox.files.options import FEWER_COLUMNS, Reading
+from drcox.files.options import Reading
 
 _DELIMITERS = ("\t", ";", "|", ",")
 _LONGEST_LINE = 1 << 22
@@ -124,6 +123,8 @@ def sniff(path: Path, reading: Reading) -> Dialect:
         (line.lstrip(" ") for line in lines[header.names :]), delimiter=delimiter, skipinitialspace=True
     )
     names = next(reader, None) or [""]
-    limits.check(len(names), limits.FILE_COLUMNS, "columns", FEWER_COLUMNS)
     start = max(header.body, header.names + reader.line_num)
+    if reading.is_matrix and {len(row) for row in rows[start:] if row} == {len(names) + 1}:
+        # R gives the column of row names no name.
+        names = ["", *names]
     return Dialect(delimiter, names, start, len("".join(as_written[:start]).encode()), rows[start:])

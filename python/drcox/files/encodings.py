@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drcox._errors import DataError, DataWarning, warn
+from drcox._errors import DataError, DataWarning, Note, warn
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -55,7 +55,13 @@ def unknown_encoding(encoding: object) -> DataError:
 
 
 def warn_of_guess() -> None:
-    warn("the file was read as Windows-1252, not UTF-8; if labels look wrong, set encoding (--encoding)", DataWarning)
+    warn(
+        Note(
+            "guessed-encoding",
+            "the file was read as Windows-1252, not UTF-8; if labels look wrong, set encoding (--encoding)",
+        ),
+        DataWarning,
+    )
 
 
 def _candidates(path: Path, given: str | None) -> list[str]:

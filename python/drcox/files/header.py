@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from drcox._errors import DataError, DataWarning, warn
+from drcox._errors import DataError, DataWarning, Note, warn
 from drcox._labels import folded, says_unknown
 from drcox._options import listing
 from drcox.files import numbers
@@ -157,8 +157,11 @@ def find_header(given_rows: Sequence[Row], reading: Reading) -> Header:
     start = next((i for i in nearby if body.could_hold(rows[i])), names + 1)
     if start > names + 1:
         warn(
-            f"took line {names + 1} as the column names, and left out the {start - names - 1} line(s) of units or "
-            f"other text under it ({listing(_filled(rows[names + 1]), 4)}); for other names, set header (--header)",
+            Note(
+                "lines-left-out",
+                f"took line {names + 1} as the column names, and left out the {start - names - 1} line(s) of units or "
+                f"other text under it ({listing(_filled(rows[names + 1]), 4)}); for other names, set header (--header)",
+            ),
             DataWarning,
         )
     return Header(names, start)

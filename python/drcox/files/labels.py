@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from drcox._decimals import widened
-from drcox._errors import DataWarning, warn
+from drcox._errors import DataWarning, Note, warn
 from drcox._labels import folded, plain
 from drcox._options import listing, shown
 from drcox._types import Array
@@ -72,8 +72,11 @@ def _with_commonest_spellings(name: str, cells: Array, codes: Array) -> Array:
     merged = {label: spellings[0] for spellings in by_key.values() for label in spellings[1:]}
     if merged:
         warn(
-            f"column {shown(name)}: read {listing(merged)} as {listing(dict.fromkeys(merged.values()))}; "
-            "to keep them apart, use exact_labels=True (--exact-labels)",
+            Note(
+                "similar-labels",
+                f"column {shown(name)}: read {listing(merged)} as {listing(dict.fromkeys(merged.values()))}; "
+                "to keep them apart, use exact_labels=True (--exact-labels)",
+            ),
             DataWarning,
         )
     return np.array([merged.get(cell, cell) for cell in cells], object)
@@ -103,7 +106,13 @@ def plain_text(value: Any) -> str:
 def frame_of(names: list[str], columns: list[Any], index: pd.Index) -> pd.DataFrame:
     """Repeated names stay repeated. Text is held as objects, under every version of pandas."""
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        warn(f"several columns are named {listing(repeated)}; rename them before you use one", DataWarning)
+        warn(
+            Note(
+                "repeated-column-names",
+                f"several columns are named {listing(repeated)}; rename them before you use one",
+            ),
+            DataWarning,
+        )
     series = {j: pd.Series(column, index, column.dtype, copy=False) for j, column in enumerate(columns)}
     frame = pd.DataFrame(series, index, copy=False)
     frame.columns = pd.Index(names)

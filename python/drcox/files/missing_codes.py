@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from drcox._decimals import EXACT_BELOW, has_long_numbers
-from drcox._errors import DataWarning, warn
+from drcox._errors import DataWarning, Note, warn
 from drcox._labels import folded
 from drcox._options import listing, shown
 from drcox._types import Array
@@ -87,8 +87,11 @@ def is_missing(cell: Any, reading: Reading) -> bool:
 def _warn_of_kept(name: Any, kind: str, spellings: Iterable[str]) -> None:
     if found := sorted(set(spellings)):
         warn(
-            f"column {shown(name)} has {kind} a code for missing, and kept them ({listing(found, 4)}); "
-            "if they are missing, add them as they are written here to missing_words (--missing-words)",
+            Note(
+                "missing-code-kept",
+                f"column {shown(name)} has {kind} a code for missing, and kept them ({listing(found, 4)}); "
+                "if they are missing, add them as they are written here to missing_words (--missing-words)",
+            ),
             DataWarning,
         )
 

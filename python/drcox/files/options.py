@@ -1,7 +1,8 @@
 """The options of `read_table`, and what every reader does with them."""
 
 import importlib
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,8 @@ MISSING_WORDS = frozenset({".", "na", "n/a", "nan", "null", "#n/a", "<na>", "#nu
 # Keys of `DataFrame.attrs`: the path, so that no output is written over it; and by column, its unused value labels.
 SOURCE_FILE, VALUE_LABELS = "drcox_file", "drcox_value_labels"
 FEWER_COLUMNS = "keep only the columns that you need"
+# Up to so many columns, it costs little to read them all.
+_WIDE = 2_000
 
 
 class SeveralTables(DataError):
@@ -33,6 +36,14 @@ class Reading:
     value_labels: bool = False
     text: tuple[str, ...] = ()
     """The names of the columns to keep as text, some of which the file may lack."""
+    columns: tuple[str, ...] | None = None
+    """The only ones to read."""
+    may_be_used: Callable[[str], bool] | None = None
+    """Of a wide file, only the columns whose names pass this are read."""
+    is_matrix: bool = False
+    """It may have any number of columns, and its first may lack a name."""
+    has_row_names: bool = False
+    """Its first column is text as it is written, in which even NA is a name."""
 
     @property
     def missing_cells(self) -> frozenset[str]:
@@ -41,7 +52,38 @@ class Reading:
 
     def text_columns(self, names: Sequence[Any]) -> set[int]:
         """The places of the columns to keep as text."""
-        return {place for wanted in self.text for place in columns_named(names, wanted)}
+        first = {0} if self.has_row_names else set()
+        return first | {place for wanted in self.text for place in columns_named(names, wanted)}
+
+    def chosen(self, names: Sequence[Any], rows: int) -> list[int]:
+        """The places of the columns to read, in the order in which they are wanted. They must be within the limits."""
+        places = list(range(len(names)))
+        if self.columns is not None:
+            places = _places_of(names, self.columns)
+        elif self.may_be_used and (len(names) > _WIDE or rows * len(names) > limits.CELLS):
+            places = [place for place in places if self.may_be_used(str(names[place]))] or places[:1]
+        check_rows(rows)
+        if self.is_matrix:
+            limits.check(rows * len(places), limits.CELLS, "cells", "save it as Parquet, which is read in parts")
+        else:
+            way_out = f"{FEWER_COLUMNS}, by naming them in columns"
+            limits.check(len(places), limits.FILE_COLUMNS, "columns", way_out)
+            limits.check(rows * len(places), limits.CELLS, "cells", way_out)
+        return places
+
+
+def _places_of(names: Sequence[Any], wanted: Sequence[str]) -> list[int]:
+    """As `columns_named` finds each, in one pass over many names."""
+    exact, loose = defaultdict(list), defaultdict(list)
+    for place, name in enumerate(names):
+        exact[name].append(place)
+        loose[folded(name)].append(place)
+    places = []
+    for name in wanted:
+        if not (found := exact[name] or loose[folded(name)]):
+            raise DataError(f"column {shown(name)} is not in the file; {suggest(name, names)}")
+        places += found
+    return list(dict.fromkeys(places))
 
 
 def columns_named(names: Sequence[Any], wanted: str) -> list[int]:
@@ -72,12 +114,6 @@ def choose(names: list[str], wanted: str | int | None, noun: str, likely: list[s
 
 def check_rows(rows: int) -> None:
     limits.check(rows, limits.ROWS, "rows", "save a sample of them, or a file for each group")
-
-
-def check_shape(rows: int, columns: int) -> None:
-    check_rows(rows)
-    limits.check(columns, limits.FILE_COLUMNS, "columns", FEWER_COLUMNS)
-    limits.check(rows * columns, limits.CELLS, "cells", FEWER_COLUMNS)
 
 
 def optional_reader(module: str) -> Any:

@@ -26,7 +26,7 @@ _MOST_LAYERS = 3
 
 
 @contextmanager
-def _blamed_on(kind: str) -> Iterator[None]:
+def blamed_on(kind: str) -> Iterator[None]:
     try:
         yield
     except (DrcoxError, MemoryError):
@@ -41,7 +41,7 @@ def _blamed_on(kind: str) -> Iterator[None]:
 def _with_types(path: Path, kind: str, reading: Reading, scratch: Path) -> pd.DataFrame:
     """From a file that gives each column's type."""
     if kind == "Parquet":
-        return arrow_tables.read_parquet(path)
+        return arrow_tables.read_parquet(path, reading)
     if kind == "R":
         return r_tables.read(path, reading)
     if kind == "Dataset-JSON":
@@ -55,14 +55,14 @@ def _read(path: Path, reading: Reading, scratch: Path) -> pd.DataFrame:
     for _ in range(1 + _MOST_LAYERS):
         if (kind := kind_of(path)) not in COMPRESSED:
             break
-        with _blamed_on(kind):
+        with blamed_on(kind):
             path, sheet = unpack(path, kind, scratch, reading.sheet)
         reading = replace(reading, sheet=sheet)
     else:
         raise DataError("it is compressed many times over; unpack it first")
     if reading.sheet is not None and kind not in _WITH_SHEETS:
         raise DataError("it is not a workbook, so it has no sheets; leave the sheet option out")
-    with _blamed_on(kind):
+    with blamed_on(kind):
         if kind == "text":
             return delimited.read(path, reading, scratch)
         if kind == "Excel":
@@ -78,7 +78,7 @@ def _checked_names(names: Any) -> tuple[str, ...]:
     return () if names is None else tuple(map(str, one_or_several(names)))
 
 
-def _checked_options(
+def checked_options(
     *,
     sheet: str | int | None = None,
     encoding: str | None = None,
@@ -88,7 +88,11 @@ def _checked_options(
     exact_labels: bool = False,
     missing_words: Any = None,
     value_labels: bool = False,
+    columns: Any = None,
+    **others: Any,
 ) -> Reading:
+    if columns is not None and not (columns := _checked_names(columns)):
+        raise DataError("columns is empty; name those to read, or leave it out for all")
     return Reading(
         sheet=sheet,
         encoding=encoding,
@@ -98,13 +102,16 @@ def _checked_options(
         exact_labels=check_flag("exact_labels", exact_labels),
         missing_words=_checked_words(missing_words),
         value_labels=check_flag("value_labels", value_labels),
+        columns=columns,
+        **others,
     )
 
 
 def _table(file: Path, reading: Reading, required: Iterable[str]) -> pd.DataFrame:
     if not file.is_file():
         raise DataError("it is not a regular file" if file.exists() else "there is no such file; check the path")
-    limits.check(file.stat().st_size, limits.FILE_BYTES, "bytes", FEWER_COLUMNS)
+    if not ((reading.columns or reading.may_be_used) and kind_of(file) == "Parquet"):
+        limits.check(file.stat().st_size, limits.FILE_BYTES, "bytes", FEWER_COLUMNS)
     with tempfile.TemporaryDirectory(prefix="drcox-") as scratch:
         try:
             frame = _read(file, reading, Path(scratch))
@@ -116,26 +123,33 @@ def _table(file: Path, reading: Reading, required: Iterable[str]) -> pd.DataFram
         raise DataError("it has no rows of data")
     for name in required:
         if not columns_named(list(frame.columns), name):
-            raise DataError(f"text column {shown(name)} is not in the file; {suggest(name, frame.columns)}")
+            where = "in the file" if reading.columns is None else "among columns"
+            raise DataError(f"text column {shown(name)} is not {where}; {suggest(name, frame.columns)}")
     frame.attrs[SOURCE_FILE] = str(file.resolve())
     return frame
 
 
-def read_table_keeping(path: str | os.PathLike[str], text_if_present: Iterable[str], **options: Any) -> pd.DataFrame:
-    """`read_table`, with more columns to keep as text, which the file need not have."""
-    if not isinstance(path, str | os.PathLike):
-        raise DataError(f"read_table takes the path of a file, not {type(path).__name__}")
-    required = _checked_names(options.pop("text", None))
-    reading = replace(_checked_options(**options), text=required + _checked_names(text_if_present))
+@contextmanager
+def naming_the_file(path: str | os.PathLike[str]) -> Iterator[None]:
     failure = f"cannot read {os.fspath(path)!r}"
     try:
-        return _table(Path(path).expanduser(), reading, required)
+        yield
     except DrcoxError as error:
         raise DataError(f"{failure}: {error}") from error
     except OSError as error:
         raise DataError(f"{failure}: {error.strerror or error}") from error
     except MemoryError:
         raise DataError(f"{failure}: it does not fit in memory; {FEWER_COLUMNS}") from None
+
+
+def read_table_keeping(path: str | os.PathLike[str], text_if_present: Iterable[str], **options: Any) -> pd.DataFrame:
+    """`read_table`, with more columns to keep as text, which the file need not have, and any field of `Reading`."""
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"read_table takes the path of a file, not {type(path).__name__}")
+    required = _checked_names(options.pop("text", None))
+    reading = replace(checked_options(**options), text=required + _checked_names(text_if_present))
+    with naming_the_file(path):
+        return _table(Path(path).expanduser(), reading, required)
 
 
 def read_table(
@@ -150,6 +164,7 @@ def read_table(
     missing_words: str | Iterable[Any] | None = None,
     value_labels: bool = False,
     text: str | Iterable[str] | None = None,
+    columns: str | Iterable[str] | None = None,
 ) -> pd.DataFrame:
     """Read CSV, TSV, Excel, Parquet, SAS, Stata, SPSS, R or Dataset-JSON into a DataFrame, compressed or not.
 
@@ -167,6 +182,7 @@ def read_table(
     missing_words : the words or codes that mean missing, in the place of NA, N/A and the like; a blank always does
     value_labels : read the labelled codes of Stata or SPSS as categories
     text : the columns to keep as text, as they are written, so that 0001 keeps its zeros and 1.10 is not 1.1
+    columns : the only ones to read, in this order. The limits on columns and cells count only them
     """
     return read_table_keeping(
         path,
@@ -180,4 +196,5 @@ def read_table(
         missing_words=missing_words,
         value_labels=value_labels,
         text=text,
+        columns=columns,
     )

@@ -13,7 +13,7 @@ from drcox._decimals import untruncated, widened
 from drcox._errors import DataError
 from drcox._labels import SAS_ZERO
 from drcox.files import encodings, time_formats, value_labels
-from drcox.files.options import Reading, check_shape, optional_reader
+from drcox.files.options import Reading, optional_reader
 
 READERS = {"SAS transport": "xport", "SAS": "sas7bdat", "Stata": "dta", "SPSS": "sav", "SPSS portable": "por"}
 
@@ -30,26 +30,31 @@ def _is_about_text(error: Exception) -> bool:
     return isinstance(error, UnicodeError) or "encoding" in str(error) or "byte sequence" in str(error)
 
 
-def _unconverted(reader: Reader) -> tuple[pd.DataFrame, Any]:
+def _unconverted(reader: Reader, reading: Reading) -> tuple[pd.DataFrame, Any]:
     """With dates and durations as the numbers that are stored."""
     described = reader(metadataonly=True)[1]
-    check_shape(described.number_rows or 0, described.number_columns)
-    most_rows = min(limits.ROWS, limits.CELLS // max(1, described.number_columns)) + 1
+    names = described.column_names
+    chosen = [names[place] for place in reading.chosen(names, described.number_rows or 0)]
+    most_rows = min(limits.ROWS, limits.CELLS // max(1, len(chosen))) + 1
     frame, described = reader(
-        row_limit=most_rows if described.number_rows is None else 0, disable_datetime_conversion=True
+        row_limit=most_rows if described.number_rows is None else 0,
+        disable_datetime_conversion=True,
+        usecols=None if chosen == names else chosen,
     )
-    check_shape(*frame.shape)
-    return frame, described
+    return frame.iloc[:, reading.chosen(list(frame.columns), len(frame))].copy(deep=False), described
 
 
-def _decoded(reader: Reader, kind: str, given: str | None) -> tuple[pd.DataFrame, Any]:
+def _decoded(reader: Reader, kind: str, reading: Reading) -> tuple[pd.DataFrame, Any]:
     """With an encoding that works."""
+    given = reading.encoding
     if kind == "SPSS portable":
-        return _unconverted(reader)
+        return _unconverted(reader, reading)
     for encoding in [None, "CP1252"] if given is None else [_iconv_name(given)]:
         try:
-            found = _unconverted(partial(reader, encoding=encoding))
+            found = _unconverted(partial(reader, encoding=encoding), reading)
         except Exception as error:
+            if isinstance(error, DataError):
+                raise
             if "unsupported character set" in str(error) and given is not None:
                 raise encodings.unknown_encoding(given) from None
             if not _is_about_text(error):
@@ -71,7 +76,7 @@ def _as_typed(values: pd.Series, kind: str, described: Any) -> Any:
 
 def read(path: Path, kind: str, reading: Reading) -> pd.DataFrame:
     reader = partial(getattr(optional_reader("pyreadstat"), f"read_{READERS[kind]}"), str(path))
-    frame, described = _decoded(reader, kind, reading.encoding)
+    frame, described = _decoded(reader, kind, reading)
     numeric = [name for name, stored_as in described.readstat_variable_types.items() if stored_as != "string"]
     for name in numeric:
         # Whole numbers with gaps come as objects.

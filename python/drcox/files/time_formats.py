@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from drcox._errors import DataWarning, warn
+from drcox._errors import DataWarning, Note, warn
 from drcox._options import listing, shown
 from drcox._types import Array
 from drcox.files import moments
@@ -89,8 +89,11 @@ def _duration(seconds: Array, meaning: str) -> Any:
 def _warn_of_periods(name: Any, written_as: str) -> None:
     letter = written_as.lstrip("%-t")[0]
     warn(
-        f"column {shown(name)} counts {_PERIODS[letter]} ({written_as}), and is read as those numbers; "
-        f"for dates, convert it in Stata with dof{letter}() and give it the format %td",
+        Note(
+            "times-as-numbers",
+            f"column {shown(name)} counts {_PERIODS[letter]} ({written_as}), and is read as those numbers; "
+            f"for dates, convert it in Stata with dof{letter}() and give it the format %td",
+        ),
         DataWarning,
     )
 
@@ -106,8 +109,11 @@ def _calendar(counts: Array, package: _Package, meaning: str) -> Any:
 def _warn_of_counts(names: list[Any], package: _Package) -> None:
     unit = "seconds" if package.ticks_a_second == 1 else "milliseconds"
     warn(
-        f"column(s) {listing(names)} have a format of time, and are read as the {unit} that are stored; beside dates, "
-        f"or durations from another file, convert them with pandas.to_timedelta(column, {unit!r})",
+        Note(
+            "times-as-numbers",
+            f"column(s) {listing(names)} have a format of time, and are read as the {unit} that are stored; beside "
+            f"dates, or durations from another file, convert them with pandas.to_timedelta(column, {unit!r})",
+        ),
         DataWarning,
     )
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from drcox._errors import DataError, DataWarning, warn
+from drcox._errors import DataError, DataWarning, Note, warn
 
 _NOT_SUPPORTED = (errno.EPERM, errno.EACCES, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL)
 
@@ -32,7 +32,7 @@ def is_same_file(first: str | os.PathLike[str], second: str | os.PathLike[str]) 
     return os.path.realpath(first) == os.path.realpath(second)
 
 
-def write_atomically(path: str | os.PathLike[str], text: str) -> None:
+def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
     """Leave either the old file or the whole new one, whatever happens on the way. An old file's permissions stay."""
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
@@ -42,8 +42,8 @@ def write_atomically(path: str | os.PathLike[str], text: str) -> None:
         old = target.stat() if target.exists() else None
         # The replacement of a private file is private from the start.
         opener = partial(os.open, mode=0o666 if old is None else 0o600)
-        with open(temporary, "x", encoding="utf-8", errors="backslashreplace", newline="", opener=opener) as file:
-            file.write(text)
+        with open(temporary, "xb", opener=opener) as file:
+            file.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
             file.flush()
             with _where_supported():
                 os.fsync(file.fileno())
@@ -58,7 +58,7 @@ def write_atomically(path: str | os.PathLike[str], text: str) -> None:
             temporary.unlink()
     if not is_as_before:
         message = f"wrote {os.fspath(path)!r}, but the file system refused it the old file's permissions"
-        warn(f"{message}; if others must read it, delete it and write it again", DataWarning)
+        warn(Note("permissions-lost", f"{message}; if others must read it, delete it and write it again"), DataWarning)
 
 
 def _copy_permissions(old: os.stat_result, path: Path) -> None:

@@ -6,14 +6,26 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from drcox import _limits as limits
 from drcox._core import Solution
 from drcox._errors import DataError
+from drcox._options import joined, listing, shown
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
 from drcox.inference import intervals
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import SADDLEPOINT, WALD, WALD_T, Test, chi_squared, exp, ratio_table
-from drcox.inference.saddlepoint_tests import saddlepoint_terms, saddlepoint_tests
+from drcox.inference.saddlepoint_tests import saddlepoint_terms, saddlepoint_tests, treatment_is_concentrated
+
+
+def why_not_marginal(rows: Rows, output: str) -> str | None:
+    """For an output that compares the arms as they are. With the call that gives it."""
+    if not rows.layout.adjusted:
+        return None
+    return (
+        f"{output} compares the arms as a whole, but this fit is conditional on adjust; for that, fit "
+        f"SurvivalData(..., covariates=[{listing(rows.layout.adjusted, limits.TERMS)}, ...]) without adjust"
+    )
 
 
 def require_arms(rows: Rows, output: str) -> None:
@@ -21,6 +33,22 @@ def require_arms(rows: Rows, output: str) -> None:
         raise DataError(
             f"{output} needs arms, but the treatment terms are linear; give the treatment as one column name"
         )
+
+
+def require_marginal_arms(rows: Rows, output: str) -> None:
+    require_arms(rows, output)
+    if cause := why_not_marginal(rows, output):
+        raise DataError(cause)
+
+
+def conditioned_on(rows: Rows, of_an_exposure: bool = False) -> tuple[str, ...]:
+    """What a hazard ratio is conditional on, in words; nothing if it is marginal."""
+    layout = rows.layout
+    others = ["the other terms"] if len(rows.numeric_treatment) > 1 else []
+    if of_an_exposure:
+        others = [shown(layout.treatment)] if layout.arms else [shown(name) for name, _ in rows.numeric_treatment]
+    strata = [f"the strata of {joined(map(shown, layout.strata_columns))}"] if layout.strata_columns else []
+    return (*map(shown, layout.adjusted), *others, *strata)
 
 
 @functools.lru_cache(maxsize=64)
@@ -45,9 +73,8 @@ def p_values(fit: Fit) -> Array:
     return found
 
 
-def _test_columns(fit: Fit, count: int, df: Array | None) -> dict[str, Array]:
+def _test_columns(fit: Fit, count: int, df: Array | None, by_saddlepoint: list[int]) -> dict[str, Array]:
     """Which test each row shows, and the degrees of freedom of a t. There are none if all are Wald's."""
-    by_saddlepoint = saddlepoint_terms(fit)
     if fit.rows.why_no_ratio or (df is None and not by_saddlepoint):
         return {}
     is_saddlepoint = np.isin(np.arange(count), by_saddlepoint)
@@ -55,15 +82,22 @@ def _test_columns(fit: Fit, count: int, df: Array | None) -> dict[str, Array]:
     return names if df is None else names | {"df": np.where(is_saddlepoint, np.nan, df)}
 
 
-def summary_columns(fit: Fit, level: float) -> dict[str, Array]:
-    df, by_saddlepoint = fit.df(), saddlepoint_terms(fit)
-    table = ratio_table(fit.coef, fit.se, level, df)
+def _ratios(
+    fit: Fit, coef: Array, se: Array, level: float, df: Array | None, by_saddlepoint: list[int]
+) -> dict[str, Array]:
+    """The rows `by_saddlepoint` are the terms of those numbers."""
+    table = ratio_table(coef, se, level, df)
     if by_saddlepoint:
-        lower, upper = table["lower"], table["upper"]
+        lower, upper, p_value = table["lower"], table["upper"], table["p_value"]
         for term in by_saddlepoint:
             lower[term], upper[term] = saddlepoint_tests(fit).interval(term, level)
-        table = intervals.ratio_columns(fit.coef, fit.se, lower, upper, p_values(fit))
-    return table | _test_columns(fit, len(fit.coef), df)
+            p_value[term] = saddlepoint_tests(fit).p_value(term)
+        table = intervals.ratio_columns(coef, se, lower, upper, p_value)
+    return table | _test_columns(fit, len(coef), df, by_saddlepoint)
+
+
+def summary_columns(fit: Fit, level: float) -> dict[str, Array]:
+    return _ratios(fit, fit.coef, fit.se, level, fit.df(), saddlepoint_terms(fit))
 
 
 def summary(fit: Fit, level: float) -> pd.DataFrame:
@@ -76,7 +110,7 @@ def covariance_table(fit: Fit) -> pd.DataFrame:
 
 def pair_contrasts(fit: Fit) -> tuple[Array, Array, Array | None]:
     """The log hazard ratio, its SE and any degrees of freedom, for each of `arm_pairs`."""
-    x_of_arm = np.eye(fit.rows.arm_count)[:, 1:]
+    x_of_arm = np.eye(fit.rows.arm_count, 1 + len(fit.coef))[:, 1:]
     contrast = np.array([x_of_arm[arm] - x_of_arm[reference] for reference, arm in arm_pairs(fit.rows)])
     return contrast @ fit.coef, np.sqrt((contrast @ fit.cov @ contrast.T).diagonal()), fit.df(contrast)
 
@@ -87,14 +121,17 @@ def contrasts(fit: Fit, level: float) -> pd.DataFrame:
     pairs = arm_pairs(fit.rows)
     labels = {"arm": [arms[arm] for _, arm in pairs], "reference": [arms[reference] for reference, _ in pairs]}
     coef, se, df = pair_contrasts(fit)
-    return pd.DataFrame(labels | ratio_table(coef, se, level, df) | _test_columns(fit, len(pairs), df))
+    # The first pairs are those against the reference, which are the terms themselves.
+    by_saddlepoint = [term for term in saddlepoint_terms(fit) if term < len(arms) - 1]
+    return pd.DataFrame(labels | _ratios(fit, coef, se, level, df, by_saddlepoint))
 
 
 def joint_test(fit: Fit) -> Test:
     fit.rows.require_ratio()
-    if saddlepoint_terms(fit):
+    if treatment_is_concentrated(fit):
         return saddlepoint_tests(fit).joint(f"joint {SADDLEPOINT}")
-    return chi_squared("joint Wald", fit.coef, fit.cov, fit.joint_df())
+    own = slice(fit.rows.layout.treatment_terms)
+    return chi_squared("joint Wald", fit.coef[own], fit.cov[own, own], fit.joint_df(fit.rows.layout.treatment_terms))
 
 
 def influence(fit: Fit) -> pd.DataFrame:

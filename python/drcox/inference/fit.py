@@ -8,6 +8,7 @@ import numpy as np
 
 from drcox._cached import cached_property
 from drcox._core import CrossFit, Process, Solution, df_of_each, joint_df, joint_median_of
+from drcox._errors import Note
 from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups, censoring_groups
 from drcox.data.analysed.moving import groups_with_moved
@@ -52,7 +53,7 @@ class SplitFit:
 class Fit:
     splits: list[SplitFit]
     settings: dict[str, Any]
-    messages: list[str]
+    messages: list[Note]
     """The warnings given while fitting."""
     estimator: Any = None
     """What was asked to fit, unless this fit only stands beside another."""
@@ -60,7 +61,7 @@ class Fit:
     """For a shifted fit, in words."""
     known: dict[str, Any] = field(default_factory=dict)
     """What `once` has found."""
-    known_shifts: dict[tuple[str, ...], tuple[list[Process], list[str]]] = field(default_factory=dict)
+    known_shifts: dict[tuple[str, ...], tuple[list[Process], list[Note]]] = field(default_factory=dict)
     """By the groups that δ applies to: the processes and messages of a `Shifter`."""
 
     def once(self, key: str, find: Callable[[], T]) -> T:
@@ -88,7 +89,7 @@ class Fit:
         return self.rows.unmoved, self.splits[0].unmoved_groups
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Note]:
         return [*self.rows.layout.notes, *self.messages]
 
     @cached_property
@@ -107,9 +108,9 @@ class Fit:
     def se(self) -> Array:
         return np.asarray(np.sqrt(self.cov.diagonal()))
 
-    def joint_df(self) -> float | None:
-        """Among few clusters, the degrees of freedom of `cov`."""
-        return joint_df([solution.leverage for solution in self.solutions], np.eye(len(self.coef)))
+    def joint_df(self, terms: int) -> float | None:
+        """Among few clusters, the degrees of freedom of the covariance of so many leading terms."""
+        return joint_df([solution.leverage for solution in self.solutions], np.eye(terms, len(self.coef)))
 
     def df(self, contrasts: Array | None = None) -> Array | None:
         """Likewise of each coefficient's variance, or that of each row of `contrasts`."""

@@ -36,8 +36,8 @@ class SaddlepointTests:
         return math.erfc(abs(self._signed_root(term, 0.0)) / math.sqrt(2))
 
     def joint(self, name: str) -> Test:
-        """That every coefficient is 0."""
-        terms = list(range(len(self._solutions[0].beta)))
+        """That every coefficient of the treatment is 0."""
+        terms = list(range(self._solutions[0].rows.layout.treatment_terms))
         if len(terms) == 1:
             statistic = self._signed_root(0, 0.0) ** 2
         else:
@@ -80,6 +80,10 @@ def saddlepoint_terms(fit: Fit) -> list[int]:
         return []
     beta = fit.coef * first.equation.scale
     return fit.once("saddlepoint terms", lambda: np.flatnonzero(is_concentrated(first, beta)).tolist())
+
+
+def treatment_is_concentrated(fit: Fit) -> bool:
+    return any(term < fit.rows.layout.treatment_terms for term in saddlepoint_terms(fit))
 
 
 def saddlepoint_tests(fit: Fit) -> SaddlepointTests:

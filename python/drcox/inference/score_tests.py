@@ -10,11 +10,12 @@ from drcox._types import Array
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import Test, chi_squared
 from drcox.inference.null_variance import null_covariance
-from drcox.inference.saddlepoint_tests import saddlepoint_terms, saddlepoint_tests
+from drcox.inference.saddlepoint_tests import saddlepoint_tests, treatment_is_concentrated
 
 
 def _score_test(name: str, score_of: Callable[[Solution], tuple[Array, Array]], fit: Fit) -> Test:
-    return chi_squared(name, *joint_median_of([score_of(solution) for solution in fit.solutions]), fit.joint_df())
+    score, cov = joint_median_of([score_of(solution) for solution in fit.solutions])
+    return chi_squared(name, score, cov, fit.joint_df(len(score)))
 
 
 def _classical_log_rank(solution: Solution) -> tuple[Array, Array]:
@@ -31,8 +32,25 @@ def _classical_log_rank(solution: Solution) -> tuple[Array, Array]:
     return excess[1:], cov[1:, 1:]
 
 
+def _adjusted_score(solution: Solution) -> tuple[Array, Array]:
+    """The treatment's score at 0 and its covariance, with the other terms estimated under that hypothesis."""
+    count, weights = solution.rows.layout.treatment_terms, solution.time_weights
+    others = list(range(count, len(solution.beta)))
+    beta, equation = solution.equation.root_in(others, np.zeros(len(solution.beta)), weights)
+    score, information = equation.evaluate(beta, weights)
+    # The efficient score: the treatment's less its regression on the others.
+    contrasts = np.eye(count, len(beta))
+    contrasts[:, count:] = -information[:count, count:] @ np.linalg.pinv(information[count:, count:])
+    cov = information
+    if solution.is_robust:
+        cov = score_covariance(solution.rows, equation.residuals(beta, weights[:, None])[:, 0], solution.leverage)
+    return contrasts @ score, contrasts @ cov @ contrasts.T
+
+
 def _null_score(solution: Solution) -> tuple[Array, Array]:
     """U(0) and its covariance."""
+    if solution.rows.layout.adjusted:
+        return _adjusted_score(solution)
     if not solution.is_robust and solution.rows.layout.arms:
         return _classical_log_rank(solution)
     zero = np.zeros(len(solution.beta))
@@ -48,9 +66,9 @@ def _null_score(solution: Solution) -> tuple[Array, Array]:
 def log_rank(fit: Fit) -> Test:
     if not fit.rows.has_event.any():
         fit.rows.require_ratio()
-    if saddlepoint_terms(fit):
+    if treatment_is_concentrated(fit):
         return saddlepoint_tests(fit).joint("saddlepoint log-rank")
-    return _score_test("log-rank", _null_score, fit)
+    return _score_test("adjusted log-rank" if fit.rows.layout.adjusted else "log-rank", _null_score, fit)
 
 
 def _trend_score(solution: Solution) -> tuple[Array, Array]:

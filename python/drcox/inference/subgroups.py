@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from drcox._core import Leverage, Solution, covariance, df_of_each, joint_df, joint_median_of
-from drcox._errors import ConvergenceError
+from drcox._errors import ConvergenceError, Note
 from drcox._options import shown
 from drcox._types import Array
 from drcox.data.analysed.by_person import once_a_person
@@ -15,7 +15,7 @@ from drcox.data.analysed.rows import Rows, by_appearance
 from drcox.inference import tables
 from drcox.inference.checks.doubts import NEGATIVE_SHARE
 from drcox.inference.checks.small_samples import FEW_CLUSTERS, FEW_CORRECTED_CLUSTERS, FEW_EVENTS
-from drcox.inference.estimates import require_arms
+from drcox.inference.estimates import conditioned_on, require_marginal_arms
 from drcox.inference.fit import Fit
 from drcox.inference.gathering import exhibits
 from drcox.inference.intervals import chi_squared, normal_quantile, ratio_table
@@ -175,7 +175,7 @@ def _in_sweeps(fit: Fit, chosen: list[Variable]) -> Iterator[list[Variable]]:
 
 
 def subgroups(fit: Fit, by: Any, level: float) -> tables.Subgroups:
-    require_arms(fit.rows, "subgroups")
+    require_marginal_arms(fit.rows, "subgroups")
     fit.rows.require_ratio()
     normal_quantile(level)
     parts = []
@@ -187,5 +187,9 @@ def subgroups(fit: Fit, by: Any, level: float) -> tables.Subgroups:
             parts.append(_rows_of(fit, variable, own, level))
     table = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
     doubted = table[(table["note"] != "") & table["coef"].notna()].drop_duplicates(["variable", "level", "note"])
-    warnings = [f"in the subgroup {row.variable} = {row.level}: {row.note}" for row in doubted.itertuples()]
-    return tables.Subgroups(table, exhibits.hazard_ratios(fit, level), fit.rows.layout.arms, warnings, fit.assumption)
+    warnings = [
+        Note("rough-subgroup", f"in the subgroup {row.variable} = {row.level}: {row.note}")
+        for row in doubted.itertuples()
+    ]
+    overall = exhibits.hazard_ratios(fit, level)
+    return tables.Subgroups(table, overall, fit.rows.layout.arms, warnings, fit.assumption, conditioned_on(fit.rows))

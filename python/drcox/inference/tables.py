@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from drcox._errors import Note
 from drcox._types import Array
 from drcox.inference.intervals import Test
 
@@ -25,7 +26,13 @@ class Description:
     arms: tuple[Any, ...]
     """With the reference first; empty for linear terms."""
     covariates: tuple[str, ...]
-    """Those that are not treatment terms too."""
+    """Those that are not in the Cox model too."""
+    adjusted: tuple[str, ...]
+    """Those that are."""
+    conditioned_on: tuple[str, ...]
+    """What the hazard ratio is conditional on, in words; nothing if it is marginal."""
+    treatment_terms: int
+    """How many leading terms are the treatment's."""
     counts: pd.DataFrame
     """`rows`, `events` and `censored` by `arm`."""
     causes: tuple[Any, ...]
@@ -110,7 +117,7 @@ class Overview:
     estimates: Estimates
     cov: pd.DataFrame
     settings: dict[str, Any]
-    warnings: list[str]
+    warnings: list[Note]
     assumption: str | None
     """About the dropouts, if the fit is shifted."""
     models: list["ModelInWords"]
@@ -131,7 +138,7 @@ class NotProportional:
 class Medians(NamedTuple):
     by_arm: list[float]
     """Missing where not reached, and empty for linear terms."""
-    doubts: list[str]
+    doubts: list[Note]
     until: float | None = None
     """Where the curves end, if that is because some arm is followed for less long than another."""
 
@@ -186,7 +193,7 @@ class Incidences:
 
 @dataclass(frozen=True)
 class ArmOutcomes:
-    doubts: list[str]
+    doubts: list[Note]
     curves: Curves
     survival: pd.DataFrame
     medians: pd.DataFrame
@@ -213,6 +220,7 @@ class Compared:
     """The same on the scale of the estimate, or 0."""
     margin_is_a_loss: bool
     """For the later arm, as one of non-inferiority is."""
+    conditioned_on: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -235,7 +243,7 @@ class Tipping:
     table: pd.DataFrame
     jump_to_reference: float
     risk_ratio: float
-    warnings: list[str]
+    warnings: list[Note]
 
 
 @dataclass(frozen=True)
@@ -253,9 +261,24 @@ class Subgroups:
     table: pd.DataFrame
     overall: Estimates
     arms: tuple[Any, ...]
-    warnings: list[str]
+    warnings: list[Note]
     assumption: str | None
     """For a shifted fit, in words."""
+    conditioned_on: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Screened:
+    """What a screen found."""
+
+    estimator: str
+    hazard: str | None
+    data: Description
+    conditioned_on: tuple[str, ...]
+    """What each exposure's hazard ratio is conditional on, in words."""
+    table: pd.DataFrame
+    inflation: float
+    warnings: list[Note]
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from drcox import _core
 from drcox._errors import DataError
 from drcox._memory import check_memory
-from drcox._options import settings_repr
+from drcox._options import parameters, settings_repr
 from drcox._types import Array
 from drcox.learners.sample import Sample, checked_matrix, checked_vector, sample_of
 
@@ -133,6 +133,10 @@ class BuiltIn(Fitter):
 
     def __repr__(self) -> str:
         return settings_repr(self)
+
+    def get_params(self, deep: bool = False) -> dict[str, Any]:
+        """The settings by name, from which the class makes an equal one. `deep` is scikit-learn's, and does nothing."""
+        return parameters(self)
 
     def fit(self, time: Any, event: Any, X: Any, weights: Any = None, seed: int = 0, start: Any = None) -> Any:
         """Fit to follow-up times, event indicators and a rows × columns matrix, and return the model.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drcox._errors import DataError, FitWarning, warn
+from drcox._errors import DataError, FitWarning, Note, warn
 from drcox._types import Array
 from drcox.data.histories.episodes import distinct
 from drcox.learners.adapting.adapter import AdaptedModel, Adapter, in_slices, shuffled
@@ -90,9 +90,15 @@ class LifelinesModel(AdaptedModel):
                 if penalizer == 1.0:
                     raise
         if penalizer is not None:
-            warn(f"{kind} did not converge and was refitted with a penalizer", FitWarning)
+            warn(Note("learner-convergence", f"{kind} did not converge and was refitted with a penalizer"), FitWarning)
         elif any(isinstance(warning, ConvergenceWarning) and "converge" in str(warning) for warning in caught):
-            warn(f"{kind} reported poor convergence; consider its penalizer, or fewer covariates", FitWarning)
+            warn(
+                Note(
+                    "learner-convergence",
+                    f"{kind} reported poor convergence; consider its penalizer, or fewer covariates",
+                ),
+                FitWarning,
+            )
 
 
 class ProportionalModel(LifelinesModel):

@@ -1,5 +1,7 @@
 """What the plots share. Users' labels are drawn as plain text, never as formulas."""
 
+import io
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -55,3 +57,12 @@ def ratio_axis(ax: Any, name: str) -> None:
 
 def as_ratios(logarithms: Any) -> pd.DataFrame:
     return np.exp(logarithms.clip(-60, 60))
+
+
+def as_png(figure: Any) -> bytes:
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        # A label in a script that the font lacks is still readable in the tables.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
+    return image.getvalue()

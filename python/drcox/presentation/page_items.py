@@ -1,8 +1,6 @@
 """The paragraphs, tables and pictures that a report is made of."""
 
 import base64
-import io
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
@@ -10,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from drcox.presentation import text
+from drcox.presentation import drawing, text
 
 Item: TypeAlias = dict[str, Any]
 """A paragraph, a table or a picture, as the template takes it."""
@@ -74,13 +72,9 @@ def table(caption: str, frame: pd.DataFrame) -> Item:
 
 
 def picture(description: str, draw: Callable[[Any], Any], height: float = 3.8) -> Item:
-    figure, image = Figure(figsize=(7.6, height), layout="constrained"), io.BytesIO()
+    figure = Figure(figsize=(7.6, height), layout="constrained")
     draw(figure.subplots())
-    with warnings.catch_warnings():
-        # A label in a script that the font lacks is still readable in the tables.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
-    return {"picture": base64.b64encode(image.getvalue()).decode(), "description": description}
+    return {"picture": base64.b64encode(drawing.as_png(figure)).decode(), "description": description}
 
 
 def paragraph(line: str) -> Item:

@@ -33,12 +33,13 @@ def _arm(data: Description, place: int) -> str:
 def _quantity(overview: Overview) -> str:
     data, hazard = overview.data, overview.estimates.hazard
     if not data.arms:
-        compared = f"for one unit more of {joined(overview.estimates.summary.index)}"
+        compared = f"for one unit more of {joined(overview.estimates.summary.index[: data.treatment_terms])}"
     else:
         compared = f"of {_arm(data, 1) if len(data.arms) == 2 else 'each arm'} against {_arm(data, 0)}"
     kind = {None: "", "subdistribution": "Fine–Gray subdistribution "}.get(hazard, "cause-specific ")
     event = "" if hazard is None else f" for event {shown(data.causes[0])}"
-    return f"the {kind}hazard ratio{event} {compared}{', within strata' if data.strata else ''}"
+    adjusted = f", adjusted for {joined(data.adjusted)}" if data.adjusted else ""
+    return f"the {kind}hazard ratio{event} {compared}{adjusted}{', within strata' if data.strata else ''}"
 
 
 def _span(overview: Overview) -> str:
@@ -84,7 +85,7 @@ def _with_interval(estimates: Estimates, place: int) -> str:
 
 def finding(overview: Overview, beside: list[Estimates]) -> str:
     data, estimates = overview.data, overview.estimates
-    ratios = estimates.summary["hazard_ratio"]
+    ratios = estimates.summary["hazard_ratio"].iloc[: data.treatment_terms]
     if ratios.isna().any():
         curves = "survival curves" if data.competing is None else "cumulative incidences"
         return f"These data give no such ratio, but they give the {curves}."

@@ -207,6 +207,7 @@ def _chapter(title: str | None, analysis: Analysis | Unavailable, run_by: Mappin
         "Risks": emulated_page.risks(analysis),
         "Result" if overview.emulated is None else "Hazard ratio": [
             _estimates_table(analysis),
+            *([paragraph(text.adjustment(overview))] if overview.emulated else []),
             *map(paragraph, text.estimand_notes(overview)),
             *map(paragraph, text.not_proportional_lines(analysis.not_proportional, overview)),
             *(_closing_the_result(analysis) if overview.emulated is None else [paragraph(emulated_page.ON_HAZARDS)]),

@@ -4,6 +4,7 @@ import html
 import math
 import sys
 import textwrap
+from collections.abc import Sequence
 from typing import Any, TextIO
 
 import pandas as pd
@@ -22,7 +23,7 @@ from drcox.inference.tables import (
 )
 
 _MOST_VALUES = 20
-_KINDS = {"AIPCW": "Doubly robust", "IPCW": "Censoring-weighted", "MPLE": "Ordinary Cox"}
+KINDS = {"AIPCW": "Doubly robust", "IPCW": "Censoring-weighted", "MPLE": "Ordinary Cox"}
 
 
 def printable(text: object) -> str:
@@ -148,7 +149,7 @@ def name(estimates: Estimates) -> str:
     if (estimates.estimator, estimates.hazard) == ("MPLE", "subdistribution"):
         return "Ordinary Fine-Gray subdistribution hazard ratio (MPLE)"
     hazard = "hazard" if estimates.hazard is None else f"{estimates.hazard} hazard"
-    return f"{_KINDS[estimates.estimator]} {hazard} ratio ({estimates.estimator})"
+    return f"{KINDS[estimates.estimator]} {hazard} ratio ({estimates.estimator})"
 
 
 def title(estimates: Estimates) -> str:
@@ -159,7 +160,7 @@ def heading(overview: Overview) -> str:
     estimator = overview.estimates.estimator
     if overview.emulated is None:
         return title(overview.estimates)
-    return f"Emulated trial, {'unweighted' if estimator == 'MPLE' else _KINDS[estimator].lower()} ({estimator})"
+    return f"Emulated trial, {'unweighted' if estimator == 'MPLE' else KINDS[estimator].lower()} ({estimator})"
 
 
 def ordinary_curve(curves: Curves) -> str:
@@ -177,21 +178,27 @@ def censoring_notes(curves: Curves) -> list[str]:
     ]
 
 
-def _unadjusted_notes(overview: Overview) -> list[str]:
+def kind_of_ratio(conditioned_on: Sequence[str]) -> str:
+    return f"a hazard ratio conditional on {joined(conditioned_on)}" if conditioned_on else "a marginal hazard ratio"
+
+
+def adjustment(overview: Overview) -> str:
     data = overview.data
-    if data.arms or not data.covariates:
-        return []
+    estimand = f"Estimand: {kind_of_ratio(data.conditioned_on)}"
+    if overview.emulated is not None or not data.covariates:
+        return f"{estimand}."
+    if overview.settings.get("propensity") is not None:
+        return f"{estimand}, between arms that are made alike in the covariates."
     is_ordinary = overview.estimates.estimator == "MPLE"
     use = "MPLE does not use them" if is_ordinary else "They serve only to correct for censoring"
-    return [
-        f"Estimand: a marginal hazard ratio, not adjusted for the covariates ({listing(data.covariates)}). {use}, "
-        "so any confounding by them remains. To adjust for one, give it as a treatment term, coded as numbers."
-    ]
+    way_out = "" if data.arms else ", so any confounding by them remains. To adjust for one, name it in adjust"
+    other = "other " if data.adjusted else ""
+    return f"{estimand}, not adjusted for the {other}covariates ({listing(data.covariates)}). {use}{way_out}."
 
 
 def estimand_notes(overview: Overview) -> list[str]:
-    """What the hazard ratio is of, and what it assumes, where that is more than the usual."""
-    data, notes = overview.data, _unadjusted_notes(overview)
+    """What the hazard ratio is of, and what it assumes beyond the usual. An emulated trial leads with its risks."""
+    data, notes = overview.data, [] if overview.emulated else [adjustment(overview)]
     event, *others = map(shown, data.causes)
     competing = " or ".join(others)
     if overview.estimates.hazard == "subdistribution":
@@ -285,7 +292,7 @@ def not_proportional_lines(found: NotProportional | None, overview: Overview) ->
         lines[0] += " It depends on how much censoring there is, and with stabilize=False there is no estimate."
     elif found.unstabilized is not None:
         lines[0] += " It weights each time by the share still followed, and so depends on how much censoring there is."
-        for term, row in found.unstabilized.summary.iterrows():
+        for term, row in found.unstabilized.summary.head(overview.data.treatment_terms).iterrows():
             ratio, lower, upper = (figure(row[f"hazard_ratio{end}"]) for end in ("", "_lower", "_upper"))
             lines.append(
                 f"With all times weighted alike (stabilize=False), {term}: {ratio} ({interval} {lower} to {upper})."
@@ -353,7 +360,7 @@ def _opening(overview: Overview, medians: Medians, changing: NotProportional | N
         *map(wrapped, data_lines(overview.data)),
         *map(wrapped, estimand_notes(overview)),
         *map(wrapped, _design_lines(overview)),
-        *map(wrapped, ["", *risk_lines(overview)] if overview.emulated else []),
+        *map(wrapped, ["", *risk_lines(overview), "", adjustment(overview)] if overview.emulated else []),
         "",
         _estimates_text(overview.estimates),
         "",
@@ -392,7 +399,7 @@ def as_html(overview: Overview, medians: Medians, changing: NotProportional | No
         f"<strong>{html.escape(heading(overview))}</strong>",
         *map(paragraph, data_lines(overview.data)),
         *map(paragraph, estimand_notes(overview)),
-        *map(paragraph, risk_lines(overview)),
+        *map(paragraph, [*risk_lines(overview), adjustment(overview)] if overview.emulated else []),
         estimate_table(overview.estimates.summary.reset_index()).to_html(index=False, border=0),
         *map(paragraph, not_proportional_lines(changing, overview)),
         *map(paragraph, _median_lines(overview.data, medians)),

@@ -112,8 +112,11 @@ def table(found: Tipping) -> pd.DataFrame:
 
 
 def as_text(found: Tipping) -> str:
+    lines = notes(found)
+    if found.compared.horizon is None:
+        lines.append(f"Estimand: {text.kind_of_ratio(found.compared.conditioned_on)}.")
     return "\n".join(
-        [text.wrapped(sentence(found)), "", text.table_text(table(found), 0), "", *map(text.wrapped, notes(found))]
+        [text.wrapped(sentence(found)), "", text.table_text(table(found), 0), "", *map(text.wrapped, lines)]
     )
 
 

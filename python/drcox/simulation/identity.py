@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from drcox._errors import DataError, FitWarning, recording, warn
-from drcox._options import describe, one_line
+from drcox._errors import FitWarning, Note, recording, warn
+from drcox._options import describe
 from drcox._types import Array
+from drcox.batch.checkpoint import Checkpoint, file_of
+from drcox.batch.identity import estimator_identity, hidden_settings
 from drcox.batch.runner import replicate_seed
 from drcox.data.analysed.rows import Rows, by_appearance
 from drcox.data.survival_data import SurvivalData, rows_of
-from drcox.learners.adapting.foreign import fitter_of
-from drcox.simulation.checkpoint import Checkpoint, file_of
 
 Generate = Callable[[int], SurvivalData]
 
@@ -56,33 +56,6 @@ def _fingerprint(rows: Rows | None, arrays_of: Callable[[Rows], list[Array]]) ->
     return hashlib.sha256(values.astype("<f4").tobytes()).hexdigest()
 
 
-def _hash(value: Any) -> str:
-    import joblib
-
-    try:
-        return str(joblib.hash(value))
-    except Exception as error:
-        raise DataError(
-            f"a study with a checkpoint needs learners that pickle ({error}); leave checkpoint out"
-        ) from error
-
-
-def _hidden_settings(estimator: Any) -> str:
-    """A hash of what a repr leaves out: fold labels, and learners from outside."""
-    settings = [getattr(estimator, name, None) for name in ("failure", "censoring", "propensity", "folds")]
-    opaque = [
-        value for value in settings if not isinstance(value, str | int | None) and not fitter_of(value).traits.native
-    ]
-    return f" {_hash(opaque)}" if opaque else ""
-
-
-def _identity(estimator: Any) -> str:
-    name = one_line(estimator) + _hidden_settings(estimator)
-    # A user's own estimator may hold settings, and print none of them.
-    silent = type(estimator).__repr__ is object.__repr__ and getattr(estimator, "__dict__", None)
-    return f"{name} {_hash(estimator)}" if silent else name
-
-
 def checkpoint_for(folder: str | os.PathLike[str], plan: list[tuple[Any, Generate]], seed: int) -> Checkpoint:
     makers = {id(maker): maker for _, maker in plan}
     first_rows = {key: _first_rows(maker, seed) for key, maker in makers.items()}
@@ -93,15 +66,18 @@ def checkpoint_for(folder: str | os.PathLike[str], plan: list[tuple[Any, Generat
         prints = {key: _fingerprint(rows, arrays_of) for key, rows in first_rows.items()}
         return {"seed": seed, "plan": [[name_of(estimator), prints[id(maker)]] for estimator, maker in plan]}
 
-    whole, earlier = description(_identity), description(_identity, _arrays_without_attendance)
+    whole, earlier = description(estimator_identity), description(estimator_identity, _arrays_without_attendance)
     if file_of(folder, earlier).exists() and not file_of(folder, whole).exists():
         return Checkpoint(folder, earlier)
     # Release 0.1.0 cut long names short, so that such a file may hold the results of other settings.
-    ambiguous = file_of(folder, description(lambda estimator: describe(estimator) + _hidden_settings(estimator)))
+    ambiguous = file_of(folder, description(lambda estimator: describe(estimator) + hidden_settings(estimator)))
     if ambiguous.exists() and not file_of(folder, whole).exists():
         warn(
-            f"{ambiguous} does not record all of its estimators' settings, so it is left as it is "
-            "and the study starts again in a new file",
+            Note(
+                "ambiguous-checkpoint",
+                f"{ambiguous} does not record all of its estimators' settings, so it is left as it is "
+                "and the study starts again in a new file",
+            ),
             FitWarning,
         )
     return Checkpoint(folder, whole)

@@ -65,7 +65,7 @@ def _training(rows: Rows, at_stake: _AtStake, growing: list[int], design: Design
     """A covariate that grows with time is read at one time for all, which keeps how people differ in it."""
     records, one_time = at_stake.records, np.full(len(at_stake.records), binary.ONE_TIME)
     training = episode_training(rows, design, records, one_time, at_stake.misses, {"time": at_stake.deadline})
-    for place, column in enumerate(design.covariates, len(rows.layout.terms)):
+    for place, column in enumerate(design.covariates, rows.layout.treatment_terms):
         if column in growing:
             training.sample.columns[place] = at_stake.earlier.column(column)
     return training

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from drcox import _limits as limits
-from drcox._errors import DataError, FitWarning, warn
+from drcox._errors import DataError, FitWarning, Note, warn
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
 from drcox.data.histories.episodes import Episodes, is_ascending, stable_order
@@ -86,13 +86,16 @@ class Training(NamedTuple):
 
 
 def chosen_covariates(rows: Rows, names: tuple[Any, ...] | None, setting: str, native: bool = False) -> Sequence[int]:
-    """The encoded columns of the named covariates, by default all. A `native` learner's owe nothing to labels."""
+    """The encoded columns of the named covariates, by default all, and always those of `adjust`.
+
+    A `native` learner's owe nothing to labels.
+    """
     layout = rows.layout
     every = layout.label_free if native else layout.as_labelled
     if names is None:
         return every
     try:
-        wanted = {find_column(list(layout.covariates), name, setting) for name in names}
+        wanted = {find_column(list(layout.covariates), name, setting) for name in names} | set(layout.adjusted)
     except DataError as error:
         raise DataError(f"{error} (only the covariates given to SurvivalData can be named)") from None
     return [j for j in every if layout.encoded_sources[j] in wanted]
@@ -138,8 +141,11 @@ def stratum_columns(rows: Rows, native: bool = False) -> tuple[Array, list[str]]
     if too_many or too_small:
         cause = f"there are over {_MOST_STRATA_MODELLED}" if too_many else "they are too small to learn from"
         warn(
-            f"the working models leave out the strata, as {cause}; "
-            "if censoring differs between strata, add covariates that describe them",
+            Note(
+                "strata-left-out",
+                f"the working models leave out the strata, as {cause}; "
+                "if censoring differs between strata, add covariates that describe them",
+            ),
             FitWarning,
         )
         return np.empty((0, len(rows))), []
@@ -149,19 +155,16 @@ def stratum_columns(rows: Rows, native: bool = False) -> tuple[Array, list[str]]
 
 def design_for(rows: Rows, role: str, covariates: tuple[Any, ...] | None, traits: Traits) -> Design:
     layout = rows.layout
-    if rows.linear_terms is not None:
-        if traits.needs_arms:
-            raise DataError(
-                f"{role}='km' needs arms, as does ByArm, but the treatment terms are linear; "
-                "use 'km-pooled', or the learner on its own"
-            )
-        arm_coding = np.empty((0, 1))
-        parts = [(rows.linear_terms, list(layout.terms))]
-    else:
-        # Our own learners get the arms in an order fixed by the data, so the choice of reference cannot move them.
-        coded_arms = (rows.arms_in_order if traits.native else range(rows.arm_count))[1:]
-        arm_coding = np.equal.outer(coded_arms, range(rows.arm_count)).astype(float)
-        parts = [(arm_coding.take(rows.arm, axis=1), [f"{layout.treatment}[{layout.arms[a]}]" for a in coded_arms])]
+    if traits.needs_arms and not layout.arms:
+        lack = "the treatment terms are linear" if layout.treatment_terms else "there is no treatment"
+        raise DataError(
+            f"{role}='km' needs arms, as does ByArm, but {lack}; use 'km-pooled', or the learner on its own"
+        )
+    # Our own learners get the arms in an order fixed by the data, so the choice of reference cannot move them.
+    coded_arms = (rows.arms_in_order if traits.native else range(rows.arm_count))[1:]
+    arm_coding = np.equal.outer(coded_arms, range(rows.arm_count)).astype(float)
+    parts = [(arm_coding.take(rows.arm, axis=1), [f"{layout.treatment}[{layout.arms[a]}]" for a in coded_arms])]
+    parts += [(values[None], [name]) for name, values in rows.numeric_treatment]
     chosen = chosen_covariates(rows, covariates, f"{role}_covariates", traits.native)
     parts.append((baseline_columns(rows, chosen), [layout.encoded_names[j] for j in chosen]))
     if traits.uses_covariates and rows.stratum_count > 1:
@@ -188,7 +191,7 @@ def _by_episode(rows: Rows, design: Design, in_order: Episodes, order: Array, ex
         limits.check_episodes(len(in_order), len(design.columns) + len(extra))
     columns = np.empty((len(design.columns) + len(extra), len(order)))
     np.take(design.columns, in_order.subject, axis=1, out=columns[: len(design.columns)], mode="clip")
-    for place, column in enumerate(design.covariates, len(rows.layout.terms)):
+    for place, column in enumerate(design.covariates, rows.layout.treatment_terms):
         if column in in_order.columns:
             columns[place] = in_order.column(column)
     for out, values in zip(columns[len(design.columns) :], extra.values(), strict=True):

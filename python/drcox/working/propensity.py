@@ -62,6 +62,11 @@ def check_propensity(propensity: Any, choices: tuple[str, ...]) -> None:
 
 
 def require_arms_for_propensity(rows: Rows) -> None:
+    if rows.layout.adjusted:
+        raise DataError(
+            "propensity gives a marginal hazard ratio, and adjust a conditional one; leave propensity out, "
+            "or give the variables of adjust in covariates instead"
+        )
     if rows.linear_terms is not None:
         raise DataError(
             "propensity needs a categorical treatment, but the treatment terms are linear; "

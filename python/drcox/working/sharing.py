@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
 from drcox import _core
-from drcox._errors import FitWarning, recording, warn
+from drcox._errors import FitWarning, Note, recording, warn
 from drcox.data.analysed.rows import Rows
 from drcox.working.censoring import CensoringPlan
 from drcox.working.failure import FailurePlan
@@ -21,7 +21,7 @@ class _Entry(NamedTuple):
     rows: Rows
     key: Any
     value: Any
-    warnings: list[str]
+    warnings: list[Note]
 
 
 @dataclass

@@ -64,7 +64,9 @@ struct PySmallStrata {
 pub fn subjects(object: &Bound<PyAny>) -> Fallible<Subjects> {
     let rows: PyRows = object.extract()?;
     let linear_terms = |values: In| -> Fallible<_> {
-        Ok(LinearTerms { values: values.columns()?, names: object.getattr("shown_terms")?.extract()? })
+        let names = object.getattr("shown_terms")?.extract()?;
+        let of_treatment = object.getattr("layout")?.getattr("treatment_terms")?.extract()?;
+        Ok(LinearTerms { values: values.columns()?, names, of_treatment })
     };
     let subjects = Subjects {
         time: rows.time.into(),

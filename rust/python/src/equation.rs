@@ -73,7 +73,7 @@ handle!(Equation(equation::Equation) {
 
     #[getter]
     fn usable<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray2<bool>>> {
-        vector(py, &self.inner.usable).reshape([self.inner.negative.len(), self.inner.process.subjects.arm_count])
+        vector(py, &self.inner.usable).reshape([self.inner.negative.len(), self.inner.usable.len() / self.inner.negative.len()])
     }
 
     #[getter]

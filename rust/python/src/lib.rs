@@ -13,6 +13,7 @@ mod learners;
 mod problem;
 mod process;
 mod runtime;
+mod screen;
 mod variance;
 
 use drcox::dispatch;
@@ -64,6 +65,8 @@ mod module {
     use super::process::{Hold, Process, Sums, Timeline, centred_within};
     #[pymodule_export]
     use super::runtime::{Runtime, simd_levels};
+    #[pymodule_export]
+    use super::screen::Screen;
     #[pymodule_export]
     use super::variance::{
         Leverage, add_outer, by_cluster, by_independent_group, covariance, df_of_each, joint_df, joint_median_of,

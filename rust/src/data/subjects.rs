@@ -24,11 +24,11 @@ pub struct Subjects {
     pub entry: Option<Array<f64>>,
     /// The end of follow-up. Who is still at risk then has not been censored.
     pub tau: f64,
-    /// Arm 0 is the reference. With linear terms everyone is in it.
+    /// Arm 0 is the reference. Without a categorical treatment everyone is in it.
     pub arm: Array<usize>,
     /// The number of arms.
     pub arm_count: usize,
-    /// Numeric treatment terms, in the place of arms.
+    /// The terms of the Cox model, unless those are the arms alone.
     pub linear_terms: Option<LinearTerms>,
     /// Each stratum has a baseline hazard of its own.
     pub stratum: Array<usize>,
@@ -46,13 +46,15 @@ pub struct Subjects {
     pub moved: Option<Moved>,
 }
 
-/// Numeric treatment terms.
+/// Numeric terms: the treatment's, with any arms as indicators, and then those that it is adjusted for.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LinearTerms {
     /// A column a term.
     pub values: Columns,
     /// As an error shows them.
     pub names: Vec<String>,
+    /// How many of them are the treatment's.
+    pub of_treatment: usize,
 }
 
 /// Every residual is centred on its own stratum's risk set, so those of a small stratum are not independent.
@@ -110,7 +112,8 @@ impl Subjects {
         let has_groups = |small: &SmallStrata| are_codes(&small.group, small.correction.len());
         require(self.small_strata.as_ref().is_none_or(has_groups), "a small stratum is out of range")?;
         let has_terms = |terms: &LinearTerms| {
-            terms.values.rows() == count && terms.values.count() == terms.names.len() && self.arm_count == 1
+            let has_values = terms.values.rows() == count && terms.values.count() == terms.names.len();
+            has_values && terms.of_treatment <= terms.names.len()
         };
         require(self.linear_terms.as_ref().is_none_or(has_terms), "the linear terms do not match the subjects")
     }

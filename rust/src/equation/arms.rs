@@ -7,7 +7,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::score::{RiskSums, SOLVER, Score};
-use super::{Equation, ResidualTables, Ties, Treatment, after_ties, tolerances};
+use super::{Equation, ResidualTables, Ties, Treatment, after_ties, followed_until, tolerances};
 use crate::array::Array;
 use crate::control::Control;
 use crate::error::Result;
@@ -37,8 +37,7 @@ impl Equation {
         compared: Vec<usize>,
     ) -> Equation {
         let (timeline, arm_count) = (&process.timeline, process.subjects.arm_count);
-        let ends_by_design = process.curves.censoring.as_ref().and_then(|censoring| censoring.source.group_by_arm());
-        let followed_until = ends_by_design.map_or(vec![f64::INFINITY; arm_count], |_| process.subjects.last_times());
+        let followed_until = followed_until(&process).unwrap_or_else(|| vec![f64::INFINITY; arm_count]);
         let (at_risk, events) = (sums.at_risk(), sums.events());
 
         let mut usable = vec![false; timeline.slot_count() * arm_count];

@@ -1,8 +1,9 @@
-//! The equation for numeric treatment terms.
+//! The equation for numeric terms, among which may be arms as indicators.
 //!
 //! Each β needs a sweep, with a column for each of S⁽⁰⁾, S⁽¹⁾ and the lower triangle of S⁽²⁾. A time is left out when
-//! its risk set, or the variance of a term in it, is negative at β = 0 or at the root. For a term that is 0 or 1 this
-//! is the rule for two arms.
+//! its risk set, or the variance of one of the treatment's terms in it, is negative at β = 0 or at the root. For a term
+//! that is 0 or 1 this is the rule for two arms. The terms that are adjusted for are spared that test: the augmented
+//! risk set of a rare level hovers about 0 once its subjects have left, and would cost half of all later times.
 
 use std::sync::{Arc, Mutex};
 
@@ -85,6 +86,7 @@ impl Equation {
     /// For linear terms: without the slots that have no proper risk set at `beta`, through all of Efron's steps.
     pub fn proper_at(&self, control: &Control, beta: &[f64]) -> Result<Equation> {
         let swept = self.linear()?.sweep(control, &self.process, beta)?;
+        let tested = self.process.subjects.linear_terms.as_ref().map_or(0, |terms| terms.of_treatment);
         let (mut usable, mut negative) = (self.usable.to_vec(), self.negative.to_vec());
         for (slot, &tolerance) in swept.tolerance.iter().enumerate() {
             let (at_risk, events) = (swept.sums.at_risk().row(slot), swept.sums.events().row(slot));
@@ -97,7 +99,7 @@ impl Equation {
                     variance < -1e-9 * total * total - tolerance * total.abs()
                 };
                 let is_improper =
-                    self.process.is_augmented() && total > tolerance && (0..beta.len()).any(has_negative_variance);
+                    self.process.is_augmented() && total > tolerance && (0..tested).any(has_negative_variance);
                 negative[slot] |= total < -tolerance || is_improper;
                 usable[slot] &= total > tolerance && !is_improper;
             }
@@ -164,7 +166,7 @@ impl Equation {
         self.rounds(control, free, start, time_weights).map(|search| (search.beta, search.equation))
     }
 
-    /// For linear terms, and a process that is never negative.
+    /// For linear terms. `centred` needs a process that is never negative.
     pub fn counts(&self, control: &Control, beta: &[f64], time_weights: &[f64]) -> Result<Counts> {
         let (linear, width) = (self.linear()?, 1 + beta.len());
         let projected = linear.projected(control, self, beta, Table::new(self.usable.len(), 1, time_weights)?)?;

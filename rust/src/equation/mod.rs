@@ -67,7 +67,7 @@ pub struct Equation {
     pub scale: Vec<f64>,
     /// By slot: whether a risk set, or an arm's part of it, was negative and so left out.
     pub negative: Array<bool>,
-    /// By slot and then by arm: whether the risk set is used.
+    /// By slot and then, unless the terms are linear, by arm: whether the risk set is used.
     pub usable: Array<bool>,
     /// By slot: the number of Efron steps.
     pub efron_steps: Array<usize>,
@@ -98,6 +98,12 @@ fn tolerances(process: &Process, at_risk: &Table, columns: usize) -> Vec<f64> {
         ROUNDING * (0..columns).map(largest).sum::<f64>()
     };
     process.timeline.strata().map(of_stratum).collect()
+}
+
+/// By arm, if each has a cut-off of its own: when its follow-up ends. After that, only the failure model would speak
+/// for it.
+fn followed_until(process: &Process) -> Option<Vec<f64>> {
+    process.curves.censoring.as_ref()?.source.group_by_arm().map(|_| process.subjects.last_times())
 }
 
 impl Equation {
@@ -177,6 +183,10 @@ impl Equation {
             "The treatment separates the failures (as when one arm's all come after another arm has left)",
         );
         let mut way_out = String::from("try fewer arms or strata");
+        if self.process.subjects.linear_terms.as_ref().is_some_and(|terms| terms.of_treatment < terms.names.len()) {
+            cause += ", or a term of adjust does";
+            way_out += ", fewer terms in adjust with rare levels merged";
+        }
         if self.process.curves.censoring.is_some() {
             cause += ", or a few censoring weights dominate";
             way_out += ", a smaller tau, or a higher censoring_floor";

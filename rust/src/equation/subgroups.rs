@@ -35,7 +35,7 @@ impl Solution {
         let (process, subjects) = (self.process(), &self.process().subjects);
         require(members.rows() == subjects.count() && subjects.linear_terms.is_none(), "subgroups need arms")?;
         let _hold = process.hold(control, Use::ManySweeps)?;
-        let by_arm = (0..subjects.arm_count).map(|arm| process.sums_of(control, Summing::Loadings(arm, members)));
+        let by_arm = (0..subjects.arm_count).map(|arm| process.sums_of(control, Summing::Loadings(&[arm], members)));
         let by_arm = by_arm.collect::<Result<Vec<Sums>>>()?;
         let roots = (0..members.columns()).map(|column| self.subgroup_root(control, &by_arm, members, column));
         let roots: Vec<Root> = roots.filter_map(Result::transpose).collect::<Result<_>>()?;

@@ -69,8 +69,8 @@ impl Sums {
 pub(crate) enum Summing<'a> {
     /// A column an arm, of which only these are swept.
     Arms(&'a [usize]),
-    /// Those of one arm go into every column, in the proportions of a table of subjects × columns.
-    Loadings(usize, View<'a>),
+    /// Those of some arms go into every column, in the proportions of a table of subjects × columns.
+    Loadings(&'a [usize], View<'a>),
 }
 
 impl Summing<'_> {
@@ -79,7 +79,9 @@ impl Summing<'_> {
     fn add(&self, row: &mut [f64], subject: usize, arm: usize, drop: f64) {
         match self {
             Summing::Arms(_) => row[arm] += drop,
-            Summing::Loadings(own, loadings) => add_multiple(row, drop * f64::from(*own == arm), loadings.row(subject)),
+            Summing::Loadings(arms, loadings) => {
+                add_multiple(row, drop * f64::from(arms.contains(&arm)), loadings.row(subject))
+            }
         }
     }
 }
@@ -179,7 +181,7 @@ impl Process {
         let (count, causes) = (self.subjects.count(), self.subjects.cause_count);
         let (arms, width) = match &summing {
             Summing::Arms(arms) => (*arms, self.subjects.arm_count),
-            Summing::Loadings(arm, loadings) => (std::slice::from_ref(arm), loadings.columns()),
+            Summing::Loadings(arms, loadings) => (*arms, loadings.columns()),
         };
         let zeros = || Table::zeros(self.timeline.slot_count(), width);
         let tables = self.layout.drop_tables.max(1);

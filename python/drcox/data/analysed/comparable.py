@@ -15,9 +15,9 @@ def check_comparable(rows: Rows) -> None:
     if rows.stratum_count == 1 or rows.why_no_ratio:
         return
     has_failure = np.bincount(rows.stratum[rows.has_event], minlength=rows.stratum_count) > 0
-    if rows.linear_terms is None:
+    if rows.layout.arms:
         _check_arms(rows, has_failure)
-    else:
+    if rows.linear_terms is not None and rows.layout.terms:
         _check_terms(rows, rows.linear_terms, has_failure)
 
 
@@ -39,13 +39,14 @@ def _check_arms(rows: Rows, has_failure: Array) -> None:
 
 
 def _check_terms(rows: Rows, terms: Array, has_failure: Array) -> None:
+    noun = "term" if rows.layout.adjusted else "treatment term"
     example = np.zeros(rows.stratum_count, np.int64)
     example[rows.stratum] = np.arange(len(rows))
     within = (terms - terms[:, example[rows.stratum]])[:, has_failure[rows.stratum]]
     spread = np.abs(within).max(axis=1)
     if constant := [name for name, size in zip(rows.layout.terms, spread, strict=True) if size == 0]:
         raise DataError(
-            f"the treatment term(s) {listing(constant)} do not vary within any stratum that has a failure, "
+            f"the {noun}(s) {listing(constant)} do not vary within any stratum that has a failure, "
             f"so no hazard ratio can be estimated; leave them out, or {_WAY_OUT}"
         )
     scaled = within / spread[:, None]
@@ -53,6 +54,5 @@ def _check_terms(rows: Rows, terms: Array, has_failure: Array) -> None:
     lengths = np.sqrt(products.diagonal())
     if np.linalg.eigvalsh(products / np.outer(lengths, lengths))[0] < 1e-12:
         raise DataError(
-            f"the treatment terms {listing(rows.layout.terms)} are collinear within strata; "
-            f"leave one out, or {_WAY_OUT}"
+            f"the {noun}s {listing(rows.layout.terms)} are collinear within strata; leave one out, or {_WAY_OUT}"
         )

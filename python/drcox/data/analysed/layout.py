@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from drcox._errors import Note
 from drcox._types import Array
 from drcox.data.analysed.emulation import Emulation
 from drcox.data.histories.schedule import Schedule
@@ -19,8 +20,12 @@ class Layout:
 
     treatment: str
     arms: tuple[Any, ...]
-    """Labels with the reference first; empty for linear terms."""
+    """Labels with the reference first; empty unless the treatment is categorical."""
     terms: tuple[str, ...]
+    treatment_terms: int
+    """How many of those are the treatment's. They come first."""
+    adjusted: tuple[str, ...]
+    """The covariates that the other terms come from."""
     causes: tuple[Any, ...]
     """Labels with the event of interest first, and then any competing causes."""
     censoring_values: dict[Any, int]
@@ -62,10 +67,12 @@ class Layout:
     """Which input rows are not ruled out by a missing value, or by entering after tau."""
     frequency: Array | None
     """How often each of the kept rows is repeated."""
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     """What was dropped or imputed, and what looks like a mistake."""
     files: tuple[str, ...]
     """Where the tables were read from."""
+    input_index: pd.Index | None
+    """Labels of all rows of the table, as it was given."""
     emulation: Emulation | None = None
 
     @property

@@ -72,11 +72,12 @@ class TieKeys(NamedTuple):
     reason: Array | None
     uncut: list[Array]
     cluster: Array | None
+    cutoff: Array | None
 
     def settle(self, order: Array, sorted_time: Array) -> None:
         """Rearrange `order` in place."""
         keys = [*self.outcome, *self.covariates, self.weights, self.stratum, *self.treatment]
-        keys += [self.history, self.reason, *self.uncut, self.cluster]
+        keys += [self.history, self.reason, *self.uncut, self.cluster, self.cutoff]
         break_ties(order, sorted_time, [key for key in keys if key is not None])
 
     def ranks_as_labelled(self, order: Array, sorted_time: Array, history: Episodes, covariates: Covariates) -> Array:

@@ -57,8 +57,9 @@ class Rows:
     failed: Array
     """Of any cause."""
     arm: Array
-    """All 0 for linear terms."""
+    """All 0 unless the treatment is categorical."""
     linear_terms: Array | None
+    """The terms of the Cox model, unless those are the arms alone."""
     covariates: Array
     stratum: Array
     weights: Array
@@ -76,6 +77,8 @@ class Rows:
     """With competing causes: each failure's place in `layout.causes`."""
     entry: Array | None = None
     """With delayed entry: a row is at risk after this time, or from the very beginning if it is 0."""
+    cutoff: Array | None = None
+    """With `cutoff`: when follow-up would have ended at the latest, which is infinite where it is blank."""
     entered_at: Array | None = None
     """The entries, if the times count from them; see `since_entry`."""
     labelled_rank: Array | None = None
@@ -121,6 +124,7 @@ class Rows:
         """The numbers that tell one data set from another. Checkpoints are named after them, so their order stays."""
         arrays = [self.time, self.failed, self.arm, self.covariates, self.stratum, self.weights]
         arrays += [array for array in (self.linear_terms, self.cluster, self.cause, self.entry) if array is not None]
+        arrays += [] if self.cutoff is None else [self.cutoff]
         if (history := self.history) is not None:
             arrays += [history.counts, history.start, history.late, history.values, history.seen]
         arrays += [] if self.reasons is None else [self.reasons.code, np.array(self.reasons.administrative)]
@@ -212,6 +216,19 @@ class Rows:
         return limit
 
     @property
+    def numeric_treatment(self) -> list[tuple[str, Array]]:
+        """The treatment's terms that are no arms, each with its values."""
+        if self.linear_terms is None:
+            return []
+        own = slice(self.arm_count - 1, self.layout.treatment_terms)
+        return list(zip(self.layout.terms[own], self.linear_terms[own], strict=True))
+
+    @property
+    def instead_of_arms(self) -> str:
+        """The end of the sentence "this needs arms", where the terms are linear."""
+        return " alone, but the data have adjust" if self.layout.adjusted else ", but the treatment terms are linear"
+
+    @property
     def shown_terms(self) -> list[str]:
         """As an error names them."""
         return [shown(term) for term in self.layout.terms]
@@ -289,9 +306,10 @@ class Rows:
             subject = "there are" if self.cause is None else "the data have"
             return f"{subject} {lacks}; check how the event column is coded{later}"
         others = ", or leave the arm out or merge it with another" if self.arm_count > 2 else ""
+        unadjusted = " without adjust" if layout.adjusted else ""
         return (
             f"arm {shown(layout.arms[events.argmin()])} of treatment column {shown(layout.treatment)} has {lacks}, "
-            f"so its hazard ratio is zero or infinite; report the difference in risk{others}{later}"
+            f"so its hazard ratio is zero or infinite; report the difference in risk{unadjusted}{others}{later}"
         )
 
     def require_ratio(self) -> None:
@@ -300,7 +318,7 @@ class Rows:
 
     def check_events(self) -> None:
         """Arms have their curves and a log-rank test even if they have no hazard ratio."""
-        if not self.layout.arms or not self.failed.any():
+        if self.linear_terms is not None or not self.failed.any():
             self.require_ratio()
 
     def aligned(self, what: str, length: int) -> Array:
@@ -385,6 +403,7 @@ class Rows:
             uncut=None if self.uncut is None else Outcome(self.uncut.time[rows], self.uncut.failed[rows]),
             cause=None if self.cause is None else self.cause[rows],
             entry=None if self.entry is None else self.entry[rows],
+            cutoff=None if self.cutoff is None else self.cutoff[rows],
             labelled_rank=None if self.labelled_rank is None else self.labelled_rank[rows],
             exposures={group: each.take(rows) for group, each in self.exposures.items()},
             is_training=None if self.is_training is None else self.is_training[rows],

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from drcox._errors import Note
 from drcox._labels import folded
 from drcox._types import Array
 from drcox.data.tables.columns import Column
@@ -37,7 +38,7 @@ def holds_study_days(name: str, days: Array) -> bool:
     return _STUDY_DAY.fullmatch(folded(name)) is not None and _skips_day_0(days)
 
 
-def about_day_1(column: Column, subject: Array, is_in_days: bool) -> list[str]:
+def about_day_1(column: Column, subject: Array, is_in_days: bool) -> list[Note]:
     """For numbers under another name that look like study days. `subject` is by row."""
     days = column.values
     if not _skips_day_0(days):
@@ -47,24 +48,33 @@ def about_day_1(column: Column, subject: Array, is_in_days: bool) -> list[str]:
     if on_day_1 <= everyone / 2 or not (np.any(days < 0) or (are_days and on_day_2 < on_day_1 / 2)):
         return []
     return [
-        f"{column} skips 0 and is 1 for {on_day_1:,} subject(s), whose records there count as later visits; "
-        "if follow-up starts on day 1, as with study days, give Visits(baseline=1)"
+        Note(
+            "baseline-visit",
+            f"{column} skips 0 and is 1 for {on_day_1:,} subject(s), whose records there count as later visits; "
+            "if follow-up starts on day 1, as with study days, give Visits(baseline=1)",
+        )
     ]
 
 
-def about_the_flag(flag: str, flagged: Array, taken: Array) -> list[str]:
+def about_the_flag(flag: str, flagged: Array, taken: Array) -> list[Note]:
     """By flagged record: its time in the unit of `baseline`, and that of the baseline record taken, or -inf."""
     notes = []
     if (is_later := flagged > taken).any():
         # Rounded up, so that the advice reaches the last of them.
         last = np.ceil(np.round(flagged[is_later].max() * 100, 6)) / 100
         notes.append(
-            f"{is_later.sum():,} record(s) of the visits are baseline by {flag}, but lie after the time for that, and "
-            f"count as later visits; to use them as baseline, give Visits(baseline={last:g})"
+            Note(
+                "baseline-visit",
+                f"{is_later.sum():,} record(s) of the visits are baseline by {flag}, but lie after the time for that, "
+                f"and count as later visits; to use them as baseline, give Visits(baseline={last:g})",
+            )
         )
     if (is_earlier := flagged < taken).any():
         notes.append(
-            f"{is_earlier.sum():,} record(s) of the visits are baseline by {flag}, but a later one is used; "
-            "to use the flagged ones, leave out the other rows up to the end of baseline"
+            Note(
+                "baseline-visit",
+                f"{is_earlier.sum():,} record(s) of the visits are baseline by {flag}, but a later one is used; "
+                "to use the flagged ones, leave out the other rows up to the end of baseline",
+            )
         )
     return notes

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drcox._errors import DataError
+from drcox._errors import DataError, Note
 from drcox._types import Array
 from drcox.data.forms.intervals import read_intervals
 from drcox.data.forms.start_stop import collapse
@@ -30,6 +30,8 @@ class Rules(NamedTuple):
     administrative: list[Any]
     missing: str
     clock: Clock
+    adjusted: tuple[str, ...] = ()
+    """The covariates that enter the Cox model."""
 
 
 class BySubject(NamedTuple):
@@ -38,7 +40,7 @@ class BySubject(NamedTuple):
     tracks: Sequence[Track] = ()
     subject_of_row: Array | None = None
     """For start–stop rows."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     files: tuple[str, ...] = ()
     timed: tuple[Timed, ...] = ()
     tallies: tuple[Tally, ...] = ()
@@ -56,10 +58,16 @@ def _with_times(roles: Roles, rules: Rules) -> BySubject:
     cutoff = [clock.at_the_end(clock.times(column, roles.origin_column), ends.time) for column in roles.cutoff]
     notes = ends.notes
     if bare := [column for column in roles.cutoff if clock.day > 1 and clock.holds_bare_dates(column)]:
-        notes = [*notes, f"{bare[0]} has no clock times, so the data are taken to end when its day does"]
+        notes = [
+            *notes,
+            Note("no-clock-times", f"{bare[0]} has no clock times, so the data are taken to end when its day does"),
+        ]
     roles = roles._replace(time=[ends.time], onset=onset, censor_at=censor_at, cutoff=cutoff)
     if clock.day > 1 and roles.origin and roles.origin[0].instants is None:
-        notes = [*notes, f"{roles.origin[0]} has no clock times, so the {clock.unit} count from midnight"]
+        notes = [
+            *notes,
+            Note("no-clock-times", f"{roles.origin[0]} has no clock times, so the {clock.unit} count from midnight"),
+        ]
     return BySubject(roles, notes=tuple(notes), tallies=tuple(ends.tallies))
 
 
@@ -78,7 +86,10 @@ def _from_the_first_start(
     if not is_alone or np.ptp(first[np.isfinite(first)]) > 0:
         is_last = ends_early[subjects.of_row] & (time.values == last[subjects.of_row])
         time.refuse(is_last, "ends before 0", f"add {shift:g} to every time, so that none is negative")
-    note = f"{ends_early.sum():,} {time.noun}(s) end before 0, so all times now count from the first start, {-shift:g}"
+    note = Note(
+        "time-zero-moved",
+        f"{ends_early.sum():,} {time.noun}(s) end before 0, so all times now count from the first start, {-shift:g}",
+    )
     roles = found.roles._replace(time=[replace(time, values=time.values + shift)])
     return found._replace(roles=roles, notes=(*found.notes, note)), replace(start, values=start.numbers() + shift)
 

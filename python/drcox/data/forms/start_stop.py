@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drcox._errors import DataError
+from drcox._errors import DataError, Note
 from drcox._options import shown
 from drcox._types import Array
 from drcox.data.forms.intervals import Chains, Intervals
@@ -18,7 +18,7 @@ from drcox.data.tables.columns import Column
 class Collapsed(NamedTuple):
     roles: Roles
     tracks: list[Track]
-    notes: list[str]
+    notes: list[Note]
 
 
 def _status_rows(intervals: Intervals, status: Column, coding: outcome.Coding) -> Array:
@@ -87,9 +87,10 @@ def collapse(roles: Roles, intervals: Intervals, coding: outcome.Coding, rule: s
         status_rows = _known_until_tau(status, status_rows, ends > until, coding)
 
     is_unknown = status.missing()[status_rows] & (np.bincount(chains.subject) > 1)
-    unknown = (
+    unknown = Note(
+        "blank-last-outcome",
         f"missing values: {status} is blank in the last row of {is_unknown.sum():,} subject(s). If they were lost "
-        "during that row, leave the row out; to write no event there, or to drop those subjects, biases the risks"
+        "during that row, leave the row out; to write no event there, or to drop those subjects, biases the risks",
     )
     if is_unknown.any() and rule != "drop":
         raise DataError(f"{unknown} ({chains.by_subject(status, status_rows).rows(is_unknown, values=False)})")
@@ -112,5 +113,9 @@ def collapse(roles: Roles, intervals: Intervals, coding: outcome.Coding, rule: s
     )
     later_rows = chains.order[(intervals.start > intervals.entry[chains.subject]) & (intervals.start < until)]
     gaps = [f"{n:,} in {shown(each.name)}" for each in roles.covariates if (n := each.missing()[later_rows].sum())]
-    notes = [f"carried the last value forward over missing ones: {', '.join(gaps)}"] if gaps else []
+    notes = (
+        [Note("carried-forward", f"carried the last value forward over missing ones: {', '.join(gaps)}")]
+        if gaps
+        else []
+    )
     return Collapsed(by_subject, tracks, notes + [unknown] * bool(is_unknown.any()))

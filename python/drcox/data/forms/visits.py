@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from drcox._errors import DataError
+from drcox._errors import DataError, Note
 from drcox._labels import find_label, folded, plain
 from drcox._options import check_choice, check_number, listing, shown, suggest
 from drcox._types import Array
@@ -54,7 +54,7 @@ class _Placed(NamedTuple):
     subject: Array
     in_order: Array
     """The rows that have a time, by subject and time."""
-    notes: list[str]
+    notes: list[Note]
 
     def sorted(self, rows: Array) -> Array:
         """The places among these ascending rows of those that have a time, in that order."""
@@ -73,7 +73,7 @@ class _Baseline(NamedTuple):
 
 class VisitTracks(NamedTuple):
     tracks: list[Track]
-    notes: list[str]
+    notes: list[Note]
     files: tuple[str, ...]
     timed: Timed
 
@@ -153,12 +153,17 @@ class Visits:
         if len(known) < len(subject):
             strangers = self._id.take(subject < 0).values.categories
             notes.append(
-                f"left out {len(subject) - len(known):,} row(s) of the visits whose subject is blank or "
-                f"not in the data ({listing(strangers, 3) or 'all blank'})"
+                Note(
+                    "unknown-ids",
+                    f"left out {len(subject) - len(known):,} row(s) of the visits whose subject is blank or "
+                    f"not in the data ({listing(strangers, 3) or 'all blank'})",
+                )
             )
         if undated := int(column.missing().sum()):
             where = column.rows(column.missing(), values=False)
-            notes.append(f"left out {undated:,} row(s) of the visits that have no time ({where})")
+            notes.append(
+                Note("undated-visits", f"left out {undated:,} row(s) of the visits that have no time ({where})")
+            )
         dated = np.flatnonzero(~np.isnan(time))
         in_order = dated[by_subject_and_time(subject[dated], time[dated])]
         return _Placed(by_row, subject, in_order, notes)
@@ -172,7 +177,7 @@ class Visits:
             return baseline
         return float(clock.from_days(baseline * (1 if is_in_days else DAYS_IN[str(self._unit)])))
 
-    def _known_at_origin(self, placed: _Placed, followed: Followed) -> tuple[Array | float, list[str]]:
+    def _known_at_origin(self, placed: _Placed, followed: Followed) -> tuple[Array | float, list[Note]]:
         """With notes. By subject: the time of the origin's own day, if its records are baseline, and otherwise 0."""
         clock, subject = followed.clock, placed.subject
         if placed.column.is_date or self._time.is_span:
@@ -193,7 +198,7 @@ class Visits:
             known[subject[rows[self._flag.values[rows] & (days.values[rows] == 1)]]] = clock.day
         return known, []
 
-    def _about_the_flag(self, placed: _Placed, followed: Followed, last_baseline: Array) -> list[str]:
+    def _about_the_flag(self, placed: _Placed, followed: Followed, last_baseline: Array) -> list[Note]:
         """Holds each subject's last flagged record against the one that is taken. A late entry has its own baseline."""
         if self._flag is None:
             return []
@@ -259,14 +264,18 @@ class Visits:
         attendance = replace(self._attendance(subject, time, in_order, last_baseline), table=table)
         return VisitTracks([attendance, *tracks], notes, self._files, self._timed(placed, last_baseline))
 
-    def _about_the_window(self, count: int, dated: list[str]) -> str:
+    def _about_the_window(self, count: int, dated: list[str]) -> Note:
         opening = f"{count:,} subject(s) end before baseline={self._baseline:g} does"
         way_out = f"give the values from before time 0, or start everyone's follow-up at {self._baseline:g}"
         if not dated:
-            return f"{opening}, so a baseline value may come from after others have failed; if that matters, {way_out}"
-        return (
+            return Note(
+                "baseline-window",
+                f"{opening}, so a baseline value may come from after others have failed; if that matters, {way_out}",
+            )
+        return Note(
+            "baseline-window",
             f"{opening}, some of them before a value of {listing(dated, 3)}. So that no model sees the future, those "
-            f"values count from their own times on, and no propensity model has them; to adjust for them, {way_out}"
+            f"values count from their own times on, and no propensity model has them; to adjust for them, {way_out}",
         )
 
     def _attendance(self, subject: Array, time: Array, in_order: Array, last_baseline: Array) -> Track:
@@ -334,7 +343,7 @@ def tracks_of(visits: Any, followed: Followed, table: int) -> VisitTracks:
     return visits._tracks(followed, table)  # noqa: SLF001
 
 
-def _about_derived_rows(table: Table, variables: list[_Variable]) -> list[str]:
+def _about_derived_rows(table: Table, variables: list[_Variable]) -> list[Note]:
     """ADaM marks with DTYPE the rows that nobody measured, such as the worst value of the whole study."""
     name = next((name for name in table.names if folded(name) == "dtype"), None)
     kinds = None if name is None else table.unused_column("kind", name)
@@ -347,8 +356,11 @@ def _about_derived_rows(table: Table, variables: list[_Variable]) -> list[str]:
         return []
     found = listing(map(plain, kinds.take(is_derived).levels()[1]), 3)
     return [
-        f"{is_derived.sum():,} row(s) of the visits are derived and not measured ({name} is {found}), and may tell of "
-        f"the future; keep the rows where {name} is blank (at the command line: --visit-where {name}=)"
+        Note(
+            "derived-visits",
+            f"{is_derived.sum():,} row(s) of the visits are derived and not measured ({name} is {found}), and may "
+            f"tell of the future; keep the rows where {name} is blank (at the command line: --visit-where {name}=)",
+        )
     ]
 
 

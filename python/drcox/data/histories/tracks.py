@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from drcox import _limits as limits
+from drcox._errors import Note
 from drcox._types import Array
 from drcox.data.histories.episodes import places_of, ranked, runs, sorted_set
 from drcox.data.meanings.outcome import ROUNDING, merge_rounded, snap
@@ -63,13 +64,16 @@ class Track:
         """The baseline values, with the subjects' labels from another column."""
         return replace(self.values.take_or_missing(self.baseline), index=like.index, noun=like.noun)
 
-    def with_baseline(self, given: Column) -> tuple["Track", list[str]]:
+    def with_baseline(self, given: Column) -> tuple["Track", list[Note]]:
         """With notes. `given` is the same variable in the subjects' table, and serves where this has no baseline."""
         both = self.values.followed_by(given)
         from_given = np.where(given.missing(), -1, len(self.values.index) + np.arange(len(self.baseline)))
         codes = both.levels()[0]
         differs = (self.baseline >= 0) & (from_given >= 0) & (codes[self.baseline] != codes[from_given])
-        note = f"{given} is not the baseline value of the visits in {given.rows(differs)}; the visits' own is used"
+        note = Note(
+            "baseline-differs",
+            f"{given} is not the baseline value of the visits in {given.rows(differs)}; the visits' own is used",
+        )
         baseline = np.where(self.baseline >= 0, self.baseline, from_given)
         return replace(self, values=both, baseline=baseline), [note] if differs.any() else []
 

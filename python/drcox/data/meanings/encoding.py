@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from drcox import _limits as limits
-from drcox._errors import DataError, DataWarning, warn
+from drcox._errors import DataError, DataWarning, Note, warn
 from drcox._labels import find_label, folded, plain, says_unknown
 from drcox._options import listing, shown, suggest
 from drcox._types import Array
@@ -46,7 +46,10 @@ def encode_arms(column: Column, reference: Any) -> tuple[Array, tuple[Any, ...]]
     if len(levels) < 2:
         raise DataError(f"{column} has only one arm, {listing(levels)}; a hazard ratio needs at least two")
     if not column.is_numeric and len({folded(level) for level in levels}) < len(levels):
-        warn(f"{column} has arms that differ only in letter case or spacing: {listing(levels)}", DataWarning)
+        warn(
+            Note("similar-labels", f"{column} has arms that differ only in letter case or spacing: {listing(levels)}"),
+            DataWarning,
+        )
     first = [0] if reference is None else find_label(levels, reference)
     if len(first) != 1:
         raise DataError(f"reference={shown(reference)} is not an arm of {column}; {suggest(reference, levels)}")
@@ -124,7 +127,7 @@ def _filled(values: Array, gaps: Array, rows: int) -> Array:
     return np.where(gaps, np.nanmedian(values if gaps[:rows].all() else values[:rows]), values)
 
 
-def numbers_among_words(column: Column) -> list[str]:
+def numbers_among_words(column: Column) -> list[Note]:
     """A note on a covariate whose numbers become levels, since most of its cells are words.
 
     It is refused if it has many numbers, and its words only fill gaps.
@@ -138,10 +141,15 @@ def numbers_among_words(column: Column) -> list[str]:
         column.numbers(_STRAY_TEXT)
     if count <= len(words) or not (fill_gaps or count > _MOST_GRADES):
         return []
-    return [f"{column} is mostly {listing(words, 3)}, so each of its {count:,} numbers became a level; {_STRAY_TEXT}"]
+    return [
+        Note(
+            "numbers-as-levels",
+            f"{column} is mostly {listing(words, 3)}, so each of its {count:,} numbers became a level; {_STRAY_TEXT}",
+        )
+    ]
 
 
-def numbers_with_units(column: Column) -> list[str]:
+def numbers_with_units(column: Column) -> list[Note]:
     """A note on a covariate whose labels are a measurement, such as "67 years", "45%" or "$1,200"."""
     levels = column.values.categories
     if len(levels) <= _MOST_GRADES or column.declared_categorical or column.numeric_share() > 0.5:
@@ -151,21 +159,27 @@ def numbers_with_units(column: Column) -> list[str]:
     if max(units.values(), default=0) <= max(_MOST_GRADES, len(levels) / 2):
         return []
     return [
-        f"{column} holds numbers within text, such as {listing((match[0] for match in found[:2]), 2)}, so each of its "
-        f"{len(levels):,} values is a level; keep only the numbers or, if they are labels, "
-        "declare the column categorical"
+        Note(
+            "numbers-as-levels",
+            f"{column} holds numbers within text, such as {listing((match[0] for match in found[:2]), 2)}, so each of "
+            f"its {len(levels):,} values is a level; keep only the numbers or, if they are labels, declare the column "
+            "categorical",
+        )
     ]
 
 
-def text_read_as_numbers(column: Column) -> list[str]:
+def text_read_as_numbers(column: Column) -> list[Note]:
     """A note on a covariate whose text is a few whole numbers, which may be the codes of sites."""
     if not 3 <= len(column.values.categories) <= _MOST_CODES or column.numeric_share() < 1:
         return []
     if np.any(column.numbers() % 1 > 0):
         return []
     return [
-        f"{column} is text, such as {listing(column.values.categories, 3)}, and was read as numbers; give it as "
-        "numbers or, if those are labels, declare it categorical (--categorical; in R, a factor in a data frame)"
+        Note(
+            "text-as-numbers",
+            f"{column} is text, such as {listing(column.values.categories, 3)}, and was read as numbers; give it as "
+            "numbers or, if those are labels, declare it categorical (--categorical; in R, a factor in a data frame)",
+        )
     ]
 
 

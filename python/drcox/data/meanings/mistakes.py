@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from drcox._decimals import EXACT_BELOW
-from drcox._errors import DataError
+from drcox._errors import DataError, Note
 from drcox._labels import find_label, folded, plain, same_label, says_unknown
 from drcox._options import listing, shown
 from drcox._types import Array
@@ -38,7 +38,7 @@ def _named_like(pattern: re.Pattern[str], names: tuple[Any, ...]) -> tuple[str, 
     return tuple(name for name in names if isinstance(name, str) and pattern.fullmatch(_key(name)))
 
 
-def with_blanks_as_no_event(status: Column, coding: Coding, rule: str) -> tuple[Column, list[str]]:
+def with_blanks_as_no_event(status: Column, coding: Coding, rule: str) -> tuple[Column, list[Note]]:
     """A flag such as CDISC's DTHFL holds Y or nothing. `rule` is the setting `missing`."""
     if status.role != "event" or not (is_blank := status.missing()).any() or is_blank.all():
         return status, []
@@ -57,10 +57,14 @@ def with_blanks_as_no_event(status: Column, coding: Coding, rule: str) -> tuple[
         filled = pd.Categorical.from_codes(
             np.where(is_blank, len(levels), codes), pd.Index([*levels, BLANK], dtype=object)
         )
-        return replace(status, values=filled), [f"{held}, which were taken as no event, and so as censoring"]
+        return replace(status, values=filled), [
+            Note("blank-as-no", f"{held}, which were taken as no event, and so as censoring")
+        ]
     way_out = f"if a blank means no event, say so with event=({shown(status.name)}, {shown(levels[0])})"
     if rule == "drop":
-        return status, [f"{held}, so nobody who is kept is censored; {way_out} and without missing='drop'"]
+        return status, [
+            Note("nobody-censored", f"{held}, so nobody who is kept is censored; {way_out} and without missing='drop'")
+        ]
     raise DataError(f"{held} ({status.rows(codes < 0, values=False)}); {way_out}, and otherwise use missing='drop'")
 
 
@@ -85,19 +89,22 @@ def refuse_a_column_as_cause(table: Table, status: Column, coding: Coding) -> No
             )
 
 
-def _censoring_flag_as_event(status: Column, coding: Coding) -> Iterator[str]:
+def _censoring_flag_as_event(status: Column, coding: Coding) -> Iterator[Note]:
     name = _key(status.name)
     if status.role != "event" or not is_named_like_censoring(status):
         return
     # Some data do code a failure as censor = 1, and naming the value says that this is meant.
     if coding.failure is None or ("cnsr" in name and np.any(level_codes(coding.failure) >= 1)):
         yield (
-            f"{status} is named like a flag of censoring, but its 1 is read as a failure; "
-            f"if 1 means censored, give it as censored={shown(status.name)}"
+            Note(
+                "event-may-be-censoring",
+                f"{status} is named like a flag of censoring, but its 1 is read as a failure; "
+                f"if 1 means censored, give it as censored={shown(status.name)}",
+            )
         )
 
 
-def _repeated_subjects(table: Table, roles: Roles, has_start: bool) -> Iterator[str]:
+def _repeated_subjects(table: Table, roles: Roles, has_start: bool) -> Iterator[Note]:
     # Strata of one id are matched sets, and a row with a frequency is no subject.
     if roles.cluster or roles.frequency:
         return
@@ -107,14 +114,18 @@ def _repeated_subjects(table: Table, roles: Roles, has_start: bool) -> Iterator[
     for name in [name for name in names if _key(name) == "usubjid"] or names:
         if name not in used and (repeats := table.repeats(name)):
             yield (
-                f"column {shown(name)} repeats a value in {repeats:,} row(s), but each row counts as a subject; "
-                f"for start–stop rows give id={shown(name)}{'' if has_start else ' and their start'}; if each row has "
-                f"an outcome of its own, as two eyes do, give cluster={shown(name)}; or else keep one row a subject"
+                Note(
+                    "repeated-subjects",
+                    f"column {shown(name)} repeats a value in {repeats:,} row(s), but each row counts as a subject; "
+                    f"for start–stop rows give id={shown(name)}{'' if has_start else ' and their start'}; if each row "
+                    f"has an outcome of its own, as two eyes do, give cluster={shown(name)}; or else keep one row a "
+                    "subject",
+                )
             )
             return
 
 
-def _unused_starts(table: Table, roles: Roles, has_id: bool) -> Iterator[str]:
+def _unused_starts(table: Table, roles: Roles, has_id: bool) -> Iterator[Note]:
     time = roles.time[0]
     used = {column.name for column in (*roles.time, *roles.covariates, *roles.origin, *roles.onset, *roles.censor_at)}
     for name in _named_like(_START, tuple(table.names)):
@@ -126,12 +137,20 @@ def _unused_starts(table: Table, roles: Roles, has_id: bool) -> Iterator[str]:
             if late and not np.any(start.values > time.values):
                 with_id = "" if has_id else "; rows of one subject must be joined too, so name its column in id"
                 yield (
-                    f"column {shown(name)} has {late:,} start time(s) above 0, but everyone counts as at risk from 0; "
-                    f"for delayed entry or start–stop rows, give start={shown(name)}{with_id}"
+                    Note(
+                        "unused-start",
+                        f"column {shown(name)} has {late:,} start time(s) above 0, but everyone counts as at risk "
+                        f"from 0; for delayed entry or start–stop rows, give start={shown(name)}{with_id}",
+                    )
                 )
 
 
-def about_the_table(table: Table, roles: Roles, has_id: bool, has_start: bool) -> list[str]:
+def may_show_a_mistake(name: str) -> bool:
+    """Whether a column is looked at although it has no role."""
+    return any(pattern.fullmatch(_key(name)) for pattern in (_SUBJECT, _START))
+
+
+def about_the_table(table: Table, roles: Roles, has_id: bool, has_start: bool) -> list[Note]:
     """Columns that were given no role, and look as if they needed one."""
     repeated = () if has_id else _repeated_subjects(table, roles, has_start)
     return [*repeated, *(() if has_start else _unused_starts(table, roles, has_id))]
@@ -145,20 +164,26 @@ def _has_rounded_labels(column: Column) -> bool:
     return any(isinstance(level, float) and abs(level) >= EXACT_BELOW for level in (*levels[:1], *levels[-1:]))
 
 
-def labels_read_as_numbers(table: Table, columns: list[Column]) -> Iterator[str]:
+def labels_read_as_numbers(table: Table, columns: list[Column]) -> Iterator[Note]:
     """Sites 1.1 and 1.10 are one number, and so are long identifiers that lie close together."""
     for column in columns:
         if _has_rounded_labels(column):
             yield (
-                f"{column} holds floats of 16 digits or more, whose last digits are lost, so different labels may "
-                "have become one; take them from their source again, as text or as integers"
+                Note(
+                    "labels-as-numbers",
+                    f"{column} holds floats of 16 digits or more, whose last digits are lost, so different labels may "
+                    "have become one; take them from their source again, as text or as integers",
+                )
             )
             continue
         levels = column.levels()[1] if table.files else []
         if len(levels) >= 10 and not column.declared_categorical and any(isinstance(plain(x), float) for x in levels):
             yield (
-                f"{column} was read as decimal numbers, so labels such as 1.1 and 1.10 would be one; "
-                f"read the file with text=[{shown(column.name)}]"
+                Note(
+                    "labels-as-numbers",
+                    f"{column} was read as decimal numbers, so labels such as 1.1 and 1.10 would be one; "
+                    f"read the file with text=[{shown(column.name)}]",
+                )
             )
 
 
@@ -172,7 +197,7 @@ def _count_of_joins(start: Array, stop: Array, is_later: Array, day: float) -> i
     return 0
 
 
-def about_joined_rows(roles: Roles, day: float) -> Iterator[str]:
+def about_joined_rows(roles: Roles, day: float) -> Iterator[Note]:
     """Start–stop rows with no `id`. A row is held against the last of its cluster, or else against the one above."""
     start, stop = roles.entry_times, roles.time[0].values
     count, way_out = 0, ""
@@ -185,37 +210,46 @@ def about_joined_rows(roles: Roles, day: float) -> Iterator[str]:
         count, way_out = _count_of_joins(start, stop, start > np.roll(start, 1), day), "name its column in id"
     if count:
         yield (
-            f"{count:,} rows start where another stops, as one subject's rows do, but each counts as a subject who "
-            f"drops out at its stop, which makes the censoring weights wrong; to join a subject's rows, {way_out}"
+            Note(
+                "repeated-subjects",
+                f"{count:,} rows start where another stops, as one subject's rows do, but each counts as a subject who "
+                f"drops out at its stop, which makes the censoring weights wrong; to join a subject's rows, {way_out}",
+            )
         )
 
 
-def _labelled_numbers(roles: Roles) -> Iterator[str]:
+def _labelled_numbers(roles: Roles) -> Iterator[Note]:
     for column in (*roles.time, *roles.covariates, *(each for each in roles.treatment if each.role == "term")):
         # Two codes enter a model as their indicator would.
         if column.value_labels and column.is_numeric and len(column.levels()[1]) > 2:
             yield (
-                f"{column} has value labels ({column.value_labels}) but is used as a number; read the file with "
-                "value_labels=True (--value-labels) to use them as categories, "
-                "or, if it is a measurement, list special codes in missing_words"
+                Note(
+                    "labels-as-numbers",
+                    f"{column} has value labels ({column.value_labels}) but is used as a number; read the file with "
+                    "value_labels=True (--value-labels) to use them as categories, "
+                    "or, if it is a measurement, list special codes in missing_words",
+                )
             )
 
 
-def _unknown_as_censoring(status: Column, censoring_values: dict[Any, int]) -> Iterator[str]:
+def _unknown_as_censoring(status: Column, censoring_values: dict[Any, int]) -> Iterator[Note]:
     if errors := [value for value in censoring_values if _ERROR_CELL.fullmatch(str(value))]:
         codes, levels = status.levels()
         is_error = np.isin(codes, pd.Index(levels).get_indexer(errors))
         status.refuse(is_error, "has a spreadsheet's error", f"mend the cells, or {MARK_AS_MISSING}")
     if unknown := {value: count for value, count in censoring_values.items() if says_unknown(value)}:
         yield (
-            f"{status} says {listing(unknown)} for {sum(unknown.values()):,} {status.noun}(s), which counts as "
-            f"censoring; if the outcome is not known, {MARK_AS_MISSING}"
+            Note(
+                "unknown-as-censoring",
+                f"{status} says {listing(unknown)} for {sum(unknown.values()):,} {status.noun}(s), which counts as "
+                f"censoring; if the outcome is not known, {MARK_AS_MISSING}",
+            )
         )
 
 
 def about_the_columns(
     roles: Roles, coding: Coding, administrative: list[Any], censoring_values: dict[Any, int]
-) -> list[str]:
+) -> list[Note]:
     status = roles.status[0]
     return [
         *about_absent_values(status, coding),

@@ -6,7 +6,7 @@ import numpy as np
 
 from drcox import _limits as limits
 from drcox._decimals import widened
-from drcox._errors import DataError
+from drcox._errors import DataError, Note
 from drcox._labels import find_label, folded, is_misspelling, plain, same_label
 from drcox._options import listing, shown, suggest
 from drcox._types import Array
@@ -89,7 +89,7 @@ def level_codes(levels: list[Any]) -> Array:
     return np.array([code(level) for level in levels])
 
 
-def about_absent(column: Column, role: str, value: Any, named: list[Any]) -> str:
+def about_absent(column: Column, role: str, value: Any, named: list[Any]) -> Note:
     """A note on a value that never occurs, as one may not in a subgroup. A likely misspelling is refused.
 
     `named` are all the values of this column that have been given a meaning.
@@ -101,7 +101,9 @@ def about_absent(column: Column, role: str, value: Any, named: list[Any]) -> str
     is_other_kind = bool(levels) and not np.any(np.isfinite(level_codes(levels)) == is_number)
     if is_other_kind or any(is_misspelling(value, level) for level in others):
         raise DataError(f"{absent}; {suggest(value, others or levels)}")
-    return f"{absent}, so it is taken not to occur here; if that is a slip, {suggest(value, levels)}"
+    return Note(
+        "absent-value", f"{absent}, so it is taken not to occur here; if that is a slip, {suggest(value, levels)}"
+    )
 
 
 def read_event(column: Column, failure_values: list[Any] | None) -> Array:
@@ -227,7 +229,7 @@ def read_failures(status: Column, coding: Coding) -> Failures:
     return Failures(failed, cause, (_event_label(status, coding, is_event), *labels))
 
 
-def about_absent_values(status: Column, coding: Coding) -> list[str]:
+def about_absent_values(status: Column, coding: Coding) -> list[Note]:
     named = {"failure": coding.failure or [], "competing": coding.competing}
     every_value = [*named["failure"], *coding.competing]
     levels = [plain(level) for level in status.levels()[1]] if every_value else []

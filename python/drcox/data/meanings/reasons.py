@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from drcox._errors import Note
 from drcox._labels import find_label, plain
 from drcox._types import Array
 from drcox.data.meanings.outcome import ROUNDING, about_absent
@@ -50,7 +51,7 @@ def reasons_are_administrative(reason: Column | None, administrative: list[Any],
     return np.isin(codes, administrative_codes)
 
 
-def about_absent_reasons(reason: Column, administrative: list[Any]) -> list[str]:
+def about_absent_reasons(reason: Column, administrative: list[Any]) -> list[Note]:
     labels = [plain(label) for label in reason.levels()[1]]
     absent = [value for value in administrative if not find_label(labels, value)]
     return [about_absent(reason, "administrative", value, administrative) for value in absent]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drcox import _limits as limits
-from drcox._errors import DataError
+from drcox._errors import DataError, Note
 from drcox._labels import says_unknown
 from drcox._options import shown
 from drcox._types import Array
@@ -100,7 +100,7 @@ class Roles(NamedTuple):
                         f"{column} is a copy of {other}; covariates must be known at baseline, so leave it out"
                     )
 
-    def without_missing(self, rule: str) -> tuple["Roles", Array, tuple[str, ...]]:
+    def without_missing(self, rule: str) -> tuple["Roles", Array, tuple[Note, ...]]:
         kept = np.ones(len(self.time[0].index), bool)
         noun = self.time[0].noun
         required = [column for group in self for column in group if column.role not in _MAY_BE_BLANK]
@@ -119,15 +119,15 @@ class Roles(NamedTuple):
             meant = "; ".join(about_meant_blanks([column for column, _ in refused], self.status[0]))
             raise DataError(f"missing values: {where}; " + (f"{meant}; otherwise {drop}" if meant else drop))
         if rule == "impute":
-            return self, kept, (f"imputed missing covariates, with an indicator each: {counts}",)
+            return self, kept, (Note("imputed", f"imputed missing covariates, with an indicator each: {counts}"),)
         kept = ~np.any([mask for _, mask in gaps], axis=0)
         if not kept.any():
             raise DataError(f"every {noun} has a missing value ({counts}); leave out the emptiest columns")
         note = f"dropped {np.sum(~kept):,} of {len(kept):,} {noun}s for missing values: {counts}"
         note = "; ".join([note, *about_meant_blanks([column for column, _ in gaps], self.status[0])])
-        return self.take(kept), kept, (note,)
+        return self.take(kept), kept, (Note("dropped-rows", note),)
 
-    def ever_at_risk(self, tau: float | None, kept: Array) -> tuple["Roles", Array, tuple[str, ...]]:
+    def ever_at_risk(self, tau: float | None, kept: Array) -> tuple["Roles", Array, tuple[Note, ...]]:
         """Without those who enter at or after tau, or who leave as they enter. `kept` marks the present ones."""
         if not self.entry:
             return self, kept, ()
@@ -148,7 +148,7 @@ class Roles(NamedTuple):
         causes = {f"with a start at or after tau={tau or 0:g}": is_too_late, "that leave as they enter": leaves_at_once}
         causes["with a start at or after the cutoff"] = is_past_cutoff
         notes = tuple(
-            f"left out {left_out.sum():,} {entry.noun}(s) {cause}: {entry.rows(left_out)}"
+            Note("never-at-risk", f"left out {left_out.sum():,} {entry.noun}(s) {cause}: {entry.rows(left_out)}")
             for cause, left_out in causes.items()
             if left_out.any()
         )

@@ -40,6 +40,8 @@ class Column:
     has_zone: bool = False
     is_flagged: bool = False
     """A flag has said in which rows its time counts."""
+    place_in_adjust: int = 0
+    """From 1, for a covariate that enters the Cox model."""
     noun: str = "row"
     """What `index` labels: a row or a subject."""
     alias: str = ""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drcox._errors import DataWarning, warn
+from drcox._errors import DataWarning, Note, warn
 from drcox._types import Array
 
 _INTEGER_NA = -(2**31)
@@ -28,8 +28,11 @@ def with_na_as_missing(values: Any, label: str) -> Any:
     """A factor in a data frame arrives whole. A logical NA arrives as TRUE or as FALSE, and cannot be found again."""
     if values.dtype.kind == "b":
         warn(
-            f"{label} is logical, and reticulate turns a logical NA into TRUE or FALSE; "
-            "pass as.numeric() of it, which keeps NA",
+            Note(
+                "logical-from-r",
+                f"{label} is logical, and reticulate turns a logical NA into TRUE or FALSE; "
+                "pass as.numeric() of it, which keeps NA",
+            ),
             DataWarning,
         )
     if isinstance(values, np.ndarray) and values.dtype.kind == "f":

@@ -23,7 +23,7 @@ from drcox.files.arrow_tables import in_fixed_order, pandas_categories, would_be
 from drcox.files.options import SOURCE_FILE, VALUE_LABELS
 
 _MAY_BE_DATES = ("time", "start", "origin", "visit time", "dispensing time", "cutoff", *OWN_TIMES)
-_QUANTITIES = ("covariate", "term", *_MAY_BE_DATES)
+_QUANTITIES = ("covariate", "adjust", "term", *_MAY_BE_DATES)
 _NAMES = (str, int, np.integer)
 _OF_PANDAS = (pd.Series, pd.Index)
 _IDENTIFIERS = ("id", "visit id", "dispensing id")
@@ -65,7 +65,7 @@ def _from_polars(values: Any) -> Any:
     return values.to_numpy()
 
 
-def _as_pandas(values: Any, is_in_own_order: bool = False) -> Any:
+def as_pandas(values: Any, is_in_own_order: bool = False) -> Any:
     """A NumPy or pandas array. `is_in_own_order` says that an Arrow dictionary came from a category of pandas'."""
     if isinstance(values, _OF_PANDAS):
         if type(array := values.values) is np.ndarray and array.dtype.kind in "biuf":
@@ -160,7 +160,7 @@ def _convert(values: Any, role: str, label: str) -> Any:
         raise DataError(f"{label} has type {values.dtype}; give real numbers or labels")
     if kind == "M" and role in _MAY_BE_DATES:
         return calendar_days(pd.Series(values))
-    if kind == "M" and role != "covariate":
+    if kind == "M" and role not in ("covariate", "adjust"):
         raise DataError(f"{label} holds dates; give numbers, such as the days from randomization")
     if kind in "mM":
         series = pd.Series(values)
@@ -236,7 +236,7 @@ class Table:
         label = _label(role, name) if name else role
         try:
             # A DataFrame's own columns line up, and their number of rows has been checked.
-            values = _as_pandas(given) if is_own and self._is_data_frame else self._lined_up(given, name, label)
+            values = as_pandas(given) if is_own and self._is_data_frame else self._lined_up(given, name, label)
             values = with_na_as_missing(values, label) if self._is_from_r else values
             values = _typed(values) if values.dtype.kind == "O" else values
             is_date = values.dtype.kind == "M" and role in _MAY_BE_DATES
@@ -267,7 +267,7 @@ class Table:
             raise DataError(f"{label} is a sparse matrix; give it as a one-dimensional array")
         if isinstance(given, Sized) and getattr(given, "ndim", None) != 0:
             limits.check_rows(len(given))
-        values = _as_pandas(given, name in self._in_own_order)
+        values = as_pandas(given, name in self._in_own_order)
         if values.ndim == 2 and values.shape[1] == 1:
             values = values[:, 0]
         if values.ndim != 1:
@@ -285,7 +285,7 @@ class Table:
     def repeats(self, name: str) -> int:
         """How many of a column's values repeat an earlier one."""
         try:
-            values = pd.Series(_as_pandas(self.frame[name]), copy=False)
+            values = pd.Series(as_pandas(self.frame[name]), copy=False)
             return int(values.count() - values.nunique())
         except (TypeError, ValueError, KeyError):
             return 0
@@ -354,7 +354,7 @@ class Table:
             limits.check_covariates(len(self.index), count, f"use fewer {role} columns")
 
     def _numbered(self, role: str, parts: Iterable[Any]) -> list[Column]:
-        prefix = {"covariate": "z", "term": "x"}.get(role, role)
+        prefix = {"covariate": "z", "term": "x", "adjust": "w"}.get(role, role)
         return [
             self.column(role, part, None if getattr(part, "name", None) else f"{prefix}{j + 1}")
             for j, part in enumerate(parts)

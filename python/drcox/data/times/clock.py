@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drcox._errors import DataError
+from drcox._errors import DataError, Note
 from drcox._options import listing, shown
 from drcox._types import Array
 from drcox.data.tables import dates
@@ -141,26 +141,32 @@ class Clock:
         return time.name if self.unit in (None, time.name.lower()) else f"{time.name} ({self.unit})"
 
 
-def _about_unstated_units(time: list[Column], own_units: dict[str, Unit], unit: str | None) -> list[str]:
+def _about_unstated_units(time: list[Column], own_units: dict[str, Unit], unit: str | None) -> list[Note]:
     """Of several columns of follow-up, one may have a unit of its own, and another none."""
     plain = [each for each in time if not (each.label in own_units or each.is_span or dates.holds_dates(each))]
     if not plain or len(plain) == len(time):
         return []
     example = f"time_unit={{{shown(plain[0].name)}: 'UNIT'}}"
-    return [f"nothing says the unit of {plain[0]}, which is taken to be {unit}; say it, as in {example}"]
+    return [
+        Note(
+            "unstated-unit",
+            f"nothing says the unit of {plain[0]}, which is taken to be {unit}; say it, as in {example}",
+        )
+    ]
 
 
-def _about_unknown_units(time: Column, words: tuple[Any, ...], unit: str | None) -> str:
+def _about_unknown_units(time: Column, words: tuple[Any, ...], unit: str | None) -> Note:
     taken = f"all its times are taken to be {unit}" if unit else "any dates or timedeltas beside it count in days"
-    return (
+    return Note(
+        "unknown-unit",
         f"AVALU gives {time} in {listing(words, 3)}, which is no known unit of time, so {taken}; "
-        "convert the times to one of days, weeks, months and years, and say which in AVALU or in time_unit"
+        "convert the times to one of days, weeks, months and years, and say which in AVALU or in time_unit",
     )
 
 
 def read_clock(
     time_unit: Any, table: Table, time: list[Column], others: list[Column], has_origin: bool, has_tau: bool
-) -> tuple[Clock, list[str]]:
+) -> tuple[Clock, list[Note]]:
     """With notes. The unit of the analysis is that of `time`: as given, or as in AVALU, or days beside any dates."""
     own_units = units_by_column(time_unit, time, others)
     stated = next((unit for column in time if isinstance(unit := own_units.get(column.label), str)), None)
@@ -174,10 +180,18 @@ def read_clock(
     if unknown_words and (recorded or not stated):
         notes.append(_about_unknown_units(first, unknown_words, unit))
     if stated and recorded and stated != recorded:
-        notes.append(f"AVALU says that {first} is in {recorded}, but time_unit says {stated}, which is used")
+        notes.append(
+            Note(
+                "units-disagree",
+                f"AVALU says that {first} is in {recorded}, but time_unit says {stated}, which is used",
+            )
+        )
     of_aval = recorded_unit(table, "AVAL").unit if has_tau and has_own_unit and not stated else None
     if of_aval in CALENDAR_UNITS and of_aval != unit:
         notes.append(
-            f"tau and the times count days, though AVAL is in {of_aval}; for those, give time_unit={of_aval!r}"
+            Note(
+                "units-disagree",
+                f"tau and the times count days, though AVAL is in {of_aval}; for those, give time_unit={of_aval!r}",
+            )
         )
     return Clock(unit, own_units, stated or recorded), notes

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from drcox._errors import Note
 from drcox._labels import folded
 from drcox._types import Array
 from drcox.data.histories.tallies import Tally
@@ -37,7 +38,7 @@ class Cut(NamedTuple):
     outcome: Outcome
     is_at_cutoff: Array
     """By subject: whether it is censored there."""
-    notes: list[str]
+    notes: list[Note]
     tally: Tally
 
 
@@ -52,7 +53,12 @@ def cut_at(cutoff: Column, recorded: Outcome) -> Cut:
     notes = []
     if lost_events.any():
         where = cutoff.rows(lost_events, values=False)
-        notes.append(f"{lost_events.sum():,} event(s) come after {cutoff}, and are censored there ({where})")
+        notes.append(
+            Note(
+                "events-after-cutoff",
+                f"{lost_events.sum():,} event(s) come after {cutoff}, and are censored there ({where})",
+            )
+        )
     counts = {"censored at it": int(is_at_cutoff.sum()), "of them followed beyond it": int(is_past.sum())}
     outcome = Outcome(np.where(is_past, at, recorded.time), failed)
     return Cut(outcome, is_at_cutoff, notes, Tally("cutoff", cutoff.name, counts))

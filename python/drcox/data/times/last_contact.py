@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from drcox._errors import Note
 from drcox._options import shown
 from drcox._types import Array
 from drcox.data.histories.tallies import Timed
@@ -25,7 +26,7 @@ def _are_many(is_long_after: Array) -> bool:
     return bool(is_long_after.sum() >= max(_FEWEST, _LEAST_SHARE * len(is_long_after)))
 
 
-def about_a_later_column(events: Column, contacts: Column) -> Iterator[str]:
+def about_a_later_column(events: Column, contacts: Column) -> Iterator[Note]:
     """Two columns of `time`, of which the second counts where the first is blank."""
     has_event = np.isfinite(events.values)
     has_both = has_event & np.isfinite(contacts.values)
@@ -34,13 +35,16 @@ def about_a_later_column(events: Column, contacts: Column) -> Iterator[str]:
     longest = np.nanquantile(np.where(has_event, events.values, contacts.values.clip(max=1e300)), 0.9)
     if _are_many(is_long_after := (events.values - contacts.values)[has_both] > _LONG * longest):
         yield (
-            f"{is_long_after.sum():,} of the {has_both.sum():,} times in {shown(events.name)} come long after the last "
-            f"contact in {shown(contacts.name)}, {_CONSEQUENCE}. If a registry would have told of any event, follow "
-            f"survivors to its end, as in time=[{shown(events.name)}, 'registry end']"
+            Note(
+                "events-after-last-contact",
+                f"{is_long_after.sum():,} of the {has_both.sum():,} times in {shown(events.name)} come long after the "
+                f"last contact in {shown(contacts.name)}, {_CONSEQUENCE}. If a registry would have told of any event, "
+                f"follow survivors to its end, as in time=[{shown(events.name)}, 'registry end']",
+            )
         )
 
 
-def about_last_visits(visits: Timed, end: Array, failed: Array) -> Iterator[str]:
+def about_last_visits(visits: Timed, end: Array, failed: Array) -> Iterator[Note]:
     """`end` and `failed` are by subject."""
     times, is_last = visits.column.values, np.diff(visits.subject, append=-1) != 0
     subject, last = visits.subject[is_last], times[is_last]
@@ -50,6 +54,9 @@ def about_last_visits(visits: Timed, end: Array, failed: Array) -> Iterator[str]
     long_wait = np.quantile(np.diff(times)[~is_last[:-1]], 0.9)
     if _are_many(is_long_after := (end[subject] - last)[failed[subject]] > _WAITS * long_wait):
         yield (
-            f"{is_long_after.sum():,} events come long after the last contact in the visits, {_CONSEQUENCE}. If a "
-            "registry would have told of any event, give the time of its end as the survivors' time"
+            Note(
+                "events-after-last-contact",
+                f"{is_long_after.sum():,} events come long after the last contact in the visits, {_CONSEQUENCE}. If a "
+                "registry would have told of any event, give the time of its end as the survivors' time",
+            )
         )

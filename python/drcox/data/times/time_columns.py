@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drcox._errors import DataError
+from drcox._errors import DataError, Note
 from drcox._labels import folded
 from drcox._options import shown
 from drcox._types import Array
@@ -72,7 +72,7 @@ def time_columns(table: Table, given: Any) -> list[Column]:
 
 class Ends(NamedTuple):
     time: Column
-    notes: list[str]
+    notes: list[Note]
     tallies: list[Tally]
 
 
@@ -94,8 +94,11 @@ def _first_given(columns: list[Column], clock: Clock, origin: Column | None) -> 
         are_dates &= own.is_date or bool(np.isnan(values).all())
         if not is_wanted.any() and not column.missing().all():
             notes.append(
-                f"{column} is never used, since the columns before it have no blank; "
-                "if it holds the times of the events, put it first"
+                Note(
+                    "unused-time-column",
+                    f"{column} is never used, since the columns before it have no blank; "
+                    "if it holds the times of the events, put it first",
+                )
             )
     name = " or ".join(column.name for column in columns)
     label = f"time column {' or '.join(shown(column.name) for column in columns)}"
@@ -119,5 +122,5 @@ def read_ends(columns: list[Column], clock: Clock, origin: Column | None, tau: f
     if tau is None:
         raise DataError(f"{problem}; {way_out}")
     past_tau = 2 * max(tau, np.max(time.values, where=np.isfinite(time.values), initial=0))
-    note = f"{problem}, which count as followed to tau; if they were not, {way_out}"
+    note = Note("no-end-date", f"{problem}, which count as followed to tau; if they were not, {way_out}")
     return Ends(replace(time, values=np.where(has_no_end, past_tau, time.values)), [*notes, note], tallies)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from drcox._errors import Note
 from drcox._options import shown
 from drcox._types import Array
 from drcox.data.tables import dates
@@ -105,14 +106,15 @@ def _likely_unit_of_span(column: Column, stated: str | None) -> str | None:
     return by_divisor or (stated if stated != "days" and _are_whole(days * 1000) else None)
 
 
-def about_a_divided_span(column: Column, stated: str | None) -> str | None:
+def about_a_divided_span(column: Column, stated: str | None) -> Note | None:
     """In R and in pandas, (end - start) / 30.44 still says that it counts days."""
     if not column.is_span or (unit := _likely_unit_of_span(column, stated)) is None:
         return None
-    return (
+    return Note(
+        "units-disagree",
         f"{column} is a difference of times whose own unit is days, and is read so, but it looks like {unit}, as after "
         f"dividing by {DAYS_IN[unit]:.5g}; if so, give its bare numbers (in R, as.numeric() of it; in pandas, "
-        f"divide it by Timedelta(days=1)) and {_setting(column, unit)}"
+        f"divide it by Timedelta(days=1)) and {_setting(column, unit)}",
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from drcox._errors import DataWarning, warn
+from drcox._errors import DataWarning, Note, warn
 from drcox._options import listing, shown
 from drcox._types import Array
 from drcox.files.missing_codes import times_without_codes
@@ -179,8 +179,11 @@ def _warn_of_an_unknown_class(name: str, vector: RObject) -> None:
     slots = [key for key, slot in vector.attributes.items() if slot.length == vector.length > 1 and key != "names"]
     if slots and not is_known and "factor" not in vector.classes:
         warn(
-            f"column {shown(name)} has the class {vector.classes[0]}, and is read without its slots "
-            f"({listing(slots)}); if they matter, make it a plain vector in R",
+            Note(
+                "unknown-r-class",
+                f"column {shown(name)} has the class {vector.classes[0]}, and is read without its slots "
+                f"({listing(slots)}); if they matter, make it a plain vector in R",
+            ),
             DataWarning,
         )
 
@@ -199,6 +202,6 @@ def columns(name: str, found: RObject, rows: int, reading: Reading) -> Iterator[
         for inner, member in members(found) if is_data_frame(found) else _matrix_columns(found):
             yield from columns(f"{name}.{inner}" if name else str(inner), member, rows, reading)
     elif cause := _why_unreadable(found, rows):
-        warn(f"left out column {shown(name)}, which {cause}", DataWarning)
+        warn(Note("unreadable-column", f"left out column {shown(name)}, which {cause}"), DataWarning)
     else:
         yield _column(name, found, reading)

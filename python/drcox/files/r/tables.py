@@ -6,7 +6,7 @@ import pandas as pd
 
 from drcox._errors import DataError
 from drcox.files import encodings, value_labels
-from drcox.files.options import Reading, check_shape, choose
+from drcox.files.options import Reading, choose
 from drcox.files.r import objects
 from drcox.files.r.columns import column_count, columns, is_data_frame, members, row_count
 from drcox.files.r.objects import RObject
@@ -27,8 +27,11 @@ def read(path: Path, reading: Reading) -> pd.DataFrame:
         raise encodings.unknown_encoding(reading.encoding)
     table = _chosen(objects.parse(path.read_bytes(), encoding), reading.sheet)
     rows = row_count(table)
-    check_shape(rows, column_count(table))
+    if not (reading.columns or reading.may_be_used):
+        # A matrix within the table has a column for each of its own.
+        reading.chosen(range(column_count(table)), rows)
     found = list(columns("", table, rows, reading))
+    found = [found[place] for place in reading.chosen([column.name for column in found], rows)]
     frame = pd.DataFrame({j: column.values for j, column in enumerate(found)}, copy=False)
     # Rows count from 1, as in R.
     frame.index += 1

@@ -1,6 +1,6 @@
 """The encoding of R's strings: as each is marked, or else as the user or the file's header says."""
 
-from drcox._errors import DataWarning, warn
+from drcox._errors import DataWarning, Note, warn
 from drcox.files import encodings
 
 _IS_LATIN_1, _IS_UTF_8 = 1 << 14, 1 << 15
@@ -37,7 +37,10 @@ class Decoder:
         """R keeps the bytes of a file that it has read in the wrong encoding."""
         if self._in_native and all(map(_is_utf8, self._in_native)):
             warn(
-                f"the file says that its text is {self._native}, and it is read so, but all of it could be UTF-8; "
-                "if its labels are garbled, give encoding='utf-8' (--encoding)",
+                Note(
+                    "guessed-encoding",
+                    f"the file says that its text is {self._native}, and it is read so, but all of it could be UTF-8; "
+                    "if its labels are garbled, give encoding='utf-8' (--encoding)",
+                ),
                 DataWarning,
             )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drcox._errors import DataWarning, warn
+from drcox._errors import DataWarning, Note, warn
 from drcox._options import shown
 from drcox._types import Array
 from drcox.files import moments
@@ -23,7 +23,10 @@ def _finite(name: str, stored: Array) -> Array:
     """The least or the greatest of no dates is infinite."""
     is_infinite = np.isinf(stored)
     if is_infinite.any():
-        warn(f"column {shown(name)}: read {is_infinite.sum():,} infinite time(s) as missing", DataWarning)
+        warn(
+            Note("infinite-times", f"column {shown(name)}: read {is_infinite.sum():,} infinite time(s) as missing"),
+            DataWarning,
+        )
     return np.where(is_infinite, np.nan, stored)
 
 
@@ -58,8 +61,11 @@ def zoned_moments(name: str, stored: Array, zone: str) -> Any:
     if not zone:
         if not np.isnan(seconds).all():
             warn(
-                f"column {shown(name)} has no time zone, so it is read in this computer's ({time.tzname[0]}); if it "
-                "was made in another, its dates may be a day off: in R, set its attribute tzone to that zone",
+                Note(
+                    "time-zone",
+                    f"column {shown(name)} has no time zone, so it is read in this computer's ({time.tzname[0]}); if "
+                    "it was made in another, its dates may be a day off: in R, set its attribute tzone to that zone",
+                ),
                 DataWarning,
             )
         return _naive(_on_local_clock(seconds), stored)
@@ -68,8 +74,11 @@ def zoned_moments(name: str, stored: Array, zone: str) -> Any:
         zoned = universal.tz_convert(zone)
     except (KeyError, ValueError):
         warn(
-            f"column {shown(name)} has the unknown time zone {zone!r}, so it is read in UTC; "
-            "in R, set its attribute tzone to a name such as 'Europe/Berlin'",
+            Note(
+                "time-zone",
+                f"column {shown(name)} has the unknown time zone {zone!r}, so it is read in UTC; "
+                "in R, set its attribute tzone to a name such as 'Europe/Berlin'",
+            ),
             DataWarning,
         )
         zoned = universal

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from drcox._errors import DataWarning, warn
+from drcox._errors import DataWarning, Note, warn
 from drcox._options import listing
 from drcox._types import Array
 from drcox.files.cells import Cells, Grid, left_out
@@ -28,7 +28,10 @@ def _warn_of(texts: Array, names: Array, reading: Reading) -> None:
     for chosen, fate in groups:
         if chosen.any():
             cells = f"{chosen.sum():,} cell(s) with {listing(dict.fromkeys(texts[chosen]))}"
-            warn(f"{cells} in column(s) {listing(dict.fromkeys(names[chosen]))} {fate}", DataWarning)
+            warn(
+                Note("spreadsheet-errors", f"{cells} in column(s) {listing(dict.fromkeys(names[chosen]))} {fate}"),
+                DataWarning,
+            )
 
 
 def with_faults(header: Sequence[Any], grid: Grid, faults: Faults, reading: Reading) -> Grid:

@@ -20,6 +20,7 @@ from drcox.files import cells
 from drcox.files.cells import Cells, Grid
 from drcox.files.durations import from_iso
 from drcox.files.header import LINES_SEARCHED, find_header
+from drcox.files.labels import column_names
 from drcox.files.options import Reading, choose, optional_reader
 from drcox.files.unpacking import check_unpacked
 from drcox.files.workbooks import ods, xls, xlsb, xlsx
@@ -123,4 +124,4 @@ def read(path: Path, reading: Reading) -> pd.DataFrame:
     grid = cells.data_rows(names, grid.take(~grid.blank_rows()))
     if faults := {place: text for place, text in faults.items() if place[0] > header.body}:
         grid = with_faults(names, grid, faults, reading)
-    return cells.to_frame(names, grid, reading, None)
+    return cells.to_frame(names, grid, reading.chosen(column_names(names), len(grid.lines)), reading, None)

@@ -112,7 +112,7 @@ def _as_labelled(rows: Rows, task: Task) -> Sample:
     chosen = [j for j in layout.as_labelled if layout.encoded_sources[j] in sources]
     episodes = task.training.episodes_by_row
     columns, names = sample.columns.copy(), list(sample.names)
-    for place, column in enumerate(chosen, len(layout.terms)):
+    for place, column in enumerate(chosen, layout.treatment_terms):
         columns[place], names[place] = rows.covariate(column, episodes), layout.encoded_names[column]
     return replace(sample, columns=columns, names=tuple(names))
 

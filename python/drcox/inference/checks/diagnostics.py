@@ -128,7 +128,8 @@ def splits(fit: Fit) -> pd.DataFrame:
 
 
 DIAGNOSTICS: dict[str, Callable[[Fit], Any]] = {
-    "warnings": lambda fit: fit.warnings,
+    "warnings": lambda fit: list(map(str, fit.warnings)),
+    "warning_codes": lambda fit: [message.code for message in fit.warnings],
     "losses": losses,
     "stack_weights": stack_weights,
     "censoring_survival": censoring_survival,

@@ -3,21 +3,22 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from drcox._errors import DrcoxWarning, FitWarning, warn
+from drcox._errors import DrcoxWarning, FitWarning, Note, warn
 
 
 class Doubt(NamedTuple):
-    kind: str
-    """Doubts of one kind from several splits are reported once."""
+    code: str
     message: str
     category: type[DrcoxWarning] = FitWarning
+    about: object = None
+    """Which model, cause or arm, if there may be a doubt of this kind about each."""
 
 
 def warn_of(*by_split: Iterable[Doubt]) -> None:
-    """Warn once of each kind of doubt, in the words of the first split that raised it."""
+    """Warn once of each doubt, in the words of the first split that raised it."""
     seen = set()
     for split, doubts in enumerate(by_split, 1):
-        for doubt in doubts:
-            if doubt.kind not in seen:
-                seen.add(doubt.kind)
-                warn(doubt.message + (f" (found in split {split})" if split > 1 else ""), doubt.category)
+        for code, message, category, about in doubts:
+            if (code, about) not in seen:
+                seen.add((code, about))
+                warn(Note(code, message + (f" (found in split {split})" if split > 1 else "")), category)

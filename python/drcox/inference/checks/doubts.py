@@ -56,7 +56,7 @@ def doubts_about(split: SplitFit, settings: dict[str, Any]) -> list[Doubt]:
     ]
     if cause := solution.rows.why_no_ratio:
         curves = "survival curves" if solution.rows.cause is None else "incidences"
-        return [Doubt("no ratio", f"there are {curves}, but no hazard ratio: {cause}"), *doubts, *as_coxph(solution)]
+        return [Doubt("no-ratio", f"there are {curves}, but no hazard ratio: {cause}"), *doubts, *as_coxph(solution)]
     doubts += [*_absent_causes(solution.rows), *as_coxph(solution)]
     return [*doubts, *small_strata(solution, settings), *(list(small_sample(split)) or one_row(solution))]
 
@@ -66,27 +66,27 @@ def doubts_about_shift(split: SplitFit) -> list[Doubt]:
     solution, events = split.solution, sum(split.checks.events)
     if solution.rows.why_no_ratio:
         message = "the hazard of an arm with no events is about 0 under any delta, so a shift of that arm tests nothing"
-        return [*_negative_risk_sets(solution), Doubt("no hazard to shift", message)]
+        return [*_negative_risk_sets(solution), Doubt("no-hazard-to-shift", message)]
     doubts = [*_negative_risk_sets(solution), *(() if list(small_sample(split)) else one_row(solution))]
     if solution.effective_events < DOMINATED * events:
         message = (
             f"a few failures stand for the dropouts, so the {events:,} failures count for only "
             f"{solution.effective_events:.0f}. Treat the interval as rough"
         )
-        doubts.append(Doubt("dominant weights", message))
+        doubts.append(Doubt("dominant-weights", message))
     return doubts
 
 
 def _absent_causes(rows: Rows) -> Iterator[Doubt]:
     """One that no arm has is noted with the data."""
-    for cause in range(1, rows.cause_count if rows.layout.arms else 0):
+    for cause in range(1, rows.cause_count if rows.linear_terms is None else 0):
         counts = np.bincount(rows.arm[rows.failed_of(cause)], minlength=rows.arm_count)
         if counts.any() and not counts.all():
             message = (
                 f"arm {shown(rows.layout.arms[counts.argmin()])} has no event {shown(rows.layout.causes[cause])}, "
                 "so the interval of that incidence rests on the numbers at risk alone"
             )
-            yield Doubt(f"absent cause {cause}", message)
+            yield Doubt("absent-cause", message, about=cause)
 
 
 def _negative_risk_sets(solution: Solution) -> Iterator[Doubt]:
@@ -97,7 +97,7 @@ def _negative_risk_sets(solution: Solution) -> Iterator[Doubt]:
             f"the augmented risk set is negative at times that hold {share:.0%} of the events, and was left out there. "
             f"Use a smaller tau,{floor} or fewer strata or arms"
         )
-        yield Doubt("negative risk sets", message)
+        yield Doubt("negative-risk-sets", message)
 
 
 def _whole_weights(solution: Solution) -> Iterator[Doubt]:
@@ -111,10 +111,10 @@ def _whole_weights(solution: Solution) -> Iterator[Doubt]:
             "does; the curves and every other estimator read them as sampling weights. Give counts as frequency "
             "instead; for sampling weights, use drcox.compare(data, [drcox.MPLE()])"
         )
-        yield Doubt("whole weights", message)
+        yield Doubt("whole-weights", message)
     elif rows.weights.min() <= _SMALL_COUNT:
         message = "the weights look like counts, but are read as sampling weights; give counts as frequency instead"
-        yield Doubt("whole weights", message)
+        yield Doubt("whole-weights", message)
 
 
 def _working_models(split: SplitFit) -> Iterator[Doubt]:
@@ -127,7 +127,7 @@ def _working_models(split: SplitFit) -> Iterator[Doubt]:
                 f"the {title} model has {model.events} event(s) for {len(model.training.design.columns)} columns, "
                 f"so its curves are mostly chance. Use fewer {role}_covariates, or {role}='auto'"
             )
-            yield Doubt(f"{title} events", message)
+            yield Doubt("model-events", message, about=title)
         losses = Losses(*split.cross_fit(title).losses(_ROWS_SCORED))
         if is_clearly_worse(losses):
             loss, baseline, _ = losses
@@ -136,7 +136,7 @@ def _working_models(split: SplitFit) -> Iterator[Doubt]:
                 f"{loss:.3f} against {baseline:.3f}), so it may add error instead of removing it. "
                 f"Use fewer {role}_covariates, or another learner such as {role}='stack'"
             )
-            yield Doubt(f"{title} loss", message)
+            yield Doubt("model-loss", message, about=title)
 
 
 def _drifting_columns(split: SplitFit) -> Iterator[Doubt]:
@@ -159,7 +159,7 @@ def _drifting_columns(split: SplitFit) -> Iterator[Doubt]:
                 f"{shown(sample.names[drifts.argmax()])} drifts so far over time, beside its spread at one time, that "
                 f"the {title} model may have lost its effect. Take the common trend out of it"
             )
-            yield Doubt("drift", message)
+            yield Doubt("drifting-covariate", message)
 
 
 def seed_doubts(reported: Sequence[Solution], trial_splits: Sequence[Solution | None]) -> Iterator[Doubt]:
@@ -173,9 +173,11 @@ def seed_doubts(reported: Sequence[Solution], trial_splits: Sequence[Solution | 
     advice = "Use fewer covariates or the default learners"
     if len(solved) < count:
         # More repeats would take in a split that fails, and so give no estimate at all.
-        yield Doubt("seed", f"the fit hangs on its seed: {count - len(solved)} of {count} splits fail. {advice}")
+        yield Doubt(
+            "seed-matters", f"the fit hangs on its seed: {count - len(solved)} of {count} splits fail. {advice}"
+        )
         return
-    if count == 1:
+    if count == 1 or not solved[0].rows.layout.terms:
         return
     estimates = np.array([solution.coef for solution in solved])
     least_se = np.min([solution.se for solution in solved], axis=0)
@@ -187,4 +189,4 @@ def seed_doubts(reported: Sequence[Solution], trial_splits: Sequence[Solution | 
             f"the fit hangs on its seed: over {count} splits, the estimate of {solved[0].rows.layout.terms[term]} "
             f"runs from {estimates[:, term].min():.3g} to {estimates[:, term].max():.3g}. {advice}, or raise repeats"
         )
-        yield Doubt("seed", message)
+        yield Doubt("seed-matters", message)

@@ -80,7 +80,7 @@ def censoring_positivity(split: SplitFit) -> Iterator[Doubt]:
         f"chance of still being observed ({share[-1]:.0%} by the last event), so the data say little about them from "
         f"then on. {advice}, and compare the estimates in result.diagnostics.sensitivity"
     )
-    yield Doubt("censoring positivity", message, PositivityWarning)
+    yield Doubt("censoring-positivity", message, PositivityWarning)
 
 
 def mean_weight(split: SplitFit) -> Iterator[Doubt]:
@@ -107,14 +107,14 @@ def mean_weight(split: SplitFit) -> Iterator[Doubt]:
             "See result.diagnostics.represented and sensitivity; try a smaller tau or, if they leave early, "
             "restrict the analysis to subjects who can be followed"
         )
-        yield Doubt("represented", message, PositivityWarning)
+        yield Doubt("mean-weight", message, PositivityWarning)
     elif (exceeds := share - 1 > np.maximum(_LEAST_LACK, _CLEAR_SES * se)).any():
         result = "leans on the failure model" if is_augmented else "may be biased; use AIPCW"
         message = (
             f"those who were not censored stand for {standing(exceeds)}, so the censoring model is wrong, "
             f"and the estimate {result}. Check that the model has what drives the censoring"
         )
-        yield Doubt("represented", message)
+        yield Doubt("mean-weight", message)
 
 
 def deadline_weights(split: SplitFit) -> Iterator[Doubt]:
@@ -129,7 +129,7 @@ def deadline_weights(split: SplitFit) -> Iterator[Doubt]:
                 "miss it are unlike any who acted late, or a covariate tells the two apart by time alone. "
                 f"Raise late_share, or leave such a covariate out of censoring_covariates for {shown(group)}"
             )
-            yield Doubt(f"deadline {group} {arm}", message, PositivityWarning)
+            yield Doubt("deadline-weights", message, PositivityWarning, (group, arm))
 
 
 def dominant_weights(split: SplitFit, settings: dict[str, Any]) -> Iterator[Doubt]:
@@ -143,7 +143,7 @@ def dominant_weights(split: SplitFit, settings: dict[str, Any]) -> Iterator[Doub
         f"positivity: a few weights dominate, so the {events:,} failures count for only "
         f"{solution.effective_events:.0f}. Use {' or '.join([*remedies, 'a smaller tau'])}"
     )
-    yield Doubt("dominant weights", message, PositivityWarning)
+    yield Doubt("dominant-weights", message, PositivityWarning)
 
 
 def binding_floor(split: SplitFit, settings: dict[str, Any]) -> Iterator[Doubt]:
@@ -172,7 +172,7 @@ def binding_floor(split: SplitFit, settings: dict[str, Any]) -> Iterator[Doubt]:
         f"stayed with a chance under censoring_floor={floor:.3g}, and with a floor of {lower:.3g} {change}. "
         "Report result.diagnostics.sensitivity beside the estimate, or end follow-up earlier with a smaller tau"
     )
-    yield Doubt("binding floor", message, PositivityWarning)
+    yield Doubt("binding-floor", message, PositivityWarning)
 
 
 def propensity_overlap(split: SplitFit) -> Iterator[Doubt]:
@@ -185,7 +185,7 @@ def propensity_overlap(split: SplitFit) -> Iterator[Doubt]:
             "after time 0, so it does not adjust for those. If they were known when the arm was decided, "
             "give them as covariates"
         )
-        yield Doubt("measured later", message)
+        yield Doubt("measured-later", message)
     least = max(propensities.clip, 0.02 / rows.arm_count)
     is_rare = (propensities.probabilities < least) & rows.open_arms[rows.stratum]
     members = np.flatnonzero(propensities.is_member)
@@ -198,14 +198,14 @@ def propensity_overlap(split: SplitFit) -> Iterator[Doubt]:
             f"positivity: {share:.0%} of subjects have a propensity under {least:g} for some arm, so the arms "
             "overlap poorly. Keep only subjects who could get any arm; see result.diagnostics.overlap"
         )
-        yield Doubt("overlap", message, PositivityWarning)
+        yield Doubt("propensity-overlap", message, PositivityWarning)
     if is_clearly_worse(propensities.losses):
         loss, baseline, _ = propensities.losses
         message = (
             f"the propensity model predicts the arms worse than their overall shares do (log loss {loss:.3f} against "
             f"{baseline:.3f}), so its weights are mostly noise. Use a smoother classifier, or fewer covariates"
         )
-        yield Doubt("propensity loss", message)
+        yield Doubt("propensity-loss", message)
 
 
 def late_entrants(split: SplitFit, settings: dict[str, Any]) -> Iterator[Doubt]:
@@ -220,4 +220,4 @@ def late_entrants(split: SplitFit, settings: dict[str, Any]) -> Iterator[Doubt]:
             f"entered earlier. If the risk changes over time, use a smaller tau, or AIPCW with {TIME_OF_ENTRY!r} "
             "among the failure_covariates, as it is by default"
         )
-        yield Doubt("late entrants", message)
+        yield Doubt("late-entrants", message)

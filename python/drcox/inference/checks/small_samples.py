@@ -36,8 +36,8 @@ def small_strata(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt
             "the strata are small and the clusters cut across them, so the sandwich variance runs small; "
             "use clusters that hold whole strata, or coarser strata"
         )
-        yield Doubt("crossed strata", message)
-    if not (solution.process.censoring or solution.process.is_augmented):
+        yield Doubt("crossed-strata", message)
+    if not (solution.process.censoring or solution.process.is_augmented) or not solution.rows.layout.terms:
         return
     # A risk set of a few subjects is a ratio of their own weights, so the weights do only part of their work.
     process = solution.process.ordinary()
@@ -52,7 +52,7 @@ def small_strata(solution: Solution, settings: dict[str, Any]) -> Iterator[Doubt
             "small such a correction is itself biased. Give the strata as cluster instead, or use coarser strata; "
             "the hazard ratio is then that of the merged strata, which is nearer 1 if they differ in risk"
         )
-        yield Doubt("bias in small strata", message)
+        yield Doubt("bias-in-small-strata", message)
 
 
 def small_sample(split: SplitFit) -> Iterator[Doubt]:
@@ -63,7 +63,9 @@ def small_sample(split: SplitFit) -> Iterator[Doubt]:
         counted = (once_a_person(rows, each) for each in (rows.has_event, ~rows.is_moved))
         events, subjects = (np.bincount(rows.arm[each], minlength=rows.arm_count).tolist() for each in counted)
     rare_below = _RARE_ARM * max(subjects)
-    if rare := [arm for arm, count in enumerate(subjects) if count < rare_below and events[arm] < FEW_EFFECTIVE_EVENTS]:
+    rare = [arm for arm, count in enumerate(subjects) if count < rare_below and events[arm] < FEW_EFFECTIVE_EVENTS]
+    # As a linear term, a rare arm has a test of its own.
+    if rare and rows.linear_terms is None:
         arm = min(rare, key=events.__getitem__)
         way_out = "Report the difference in risk, whose interval allows for few events"
         if not solution.process.has_propensity and rows.layout.emulation is None:
@@ -74,24 +76,24 @@ def small_sample(split: SplitFit) -> Iterator[Doubt]:
             f"{sum(subjects):,} subjects, so its hazard ratio's p-value can be far too small, and its interval too "
             f"narrow. {way_out}"
         )
-        yield Doubt("few events", message)
+        yield Doubt("few-events", message)
     elif (fewest := min(events)) < FEW_EVENTS:
         where = "an arm has" if rows.layout.arms else "there are"
-        yield Doubt("few events", f"{where} only {fewest} event(s), too few for the normal interval to be reliable")
+        yield Doubt("few-events", f"{where} only {fewest} event(s), too few for the normal interval to be reliable")
     if solution.leverage is not None:
         yield from _too_few_to_correct(rows)
     elif solution.is_robust and not rows.has_few_clusters:
         narrow = "the sandwich variance runs small; treat the interval as too narrow"
         if rows.cluster is not None and (clusters := rows.cluster.max() + 1) < FEW_CLUSTERS:
-            yield Doubt("few clusters", f"with only {clusters} clusters {narrow}")
+            yield Doubt("few-clusters", f"with only {clusters} clusters {narrow}")
         elif rows.cluster is not None and (effective := _effective_clusters(rows)) < _FEW_EFFECTIVE_CLUSTERS:
             message = (
                 f"a few clusters hold most subjects, so the {clusters:,} count for only {effective:.0f}, and {narrow}. "
                 f"Merge small ones until there are under {MANY_CLUSTERS}, which AIPCW and IPCW correct for"
             )
-            yield Doubt("few clusters", message)
+            yield Doubt("few-clusters", message)
         elif rows.small_strata and (count := len(rows.small_strata.correction)) < _FEW_SMALL_STRATA:
-            yield Doubt("few clusters", f"with only {count} small strata {narrow}")
+            yield Doubt("few-clusters", f"with only {count} small strata {narrow}")
 
 
 def _effective_clusters(rows: Rows) -> float:
@@ -109,10 +111,10 @@ def _too_few_to_correct(rows: Rows) -> Iterator[Doubt]:
     clusters = int(rows.cluster.max()) + 1
     by_arm = arms_present(rows.cluster, rows.arm, clusters, rows.arm_count).sum(axis=0)
     if clusters < FEW_CORRECTED_CLUSTERS:
-        yield Doubt("few clusters", f"with only {clusters} clusters {rough}")
+        yield Doubt("few-clusters", f"with only {clusters} clusters {rough}")
     elif by_arm.min() < _FEW_CLUSTERS_IN_ARM:
         arm = shown(rows.layout.arms[by_arm.argmin()])
-        yield Doubt("few clusters", f"with only {by_arm.min()} cluster(s) in arm {arm} {rough}")
+        yield Doubt("few-clusters", f"with only {by_arm.min()} cluster(s) in arm {arm} {rough}")
 
 
 def as_coxph(solution: Solution) -> Iterator[Doubt]:
@@ -125,14 +127,14 @@ def as_coxph(solution: Solution) -> Iterator[Doubt]:
             f"with only {rows.cluster.max() + 1} clusters the sandwich variance runs small, and MPLE keeps it, as R's "
             "coxph does, so its intervals are too narrow. Use AIPCW or IPCW, which correct for few clusters"
         )
-        yield Doubt("uncorrected clusters", message)
+        yield Doubt("uncorrected-clusters", message)
     if rows.linear_terms is not None and (terms := np.flatnonzero(is_concentrated(solution, solution.beta)).tolist()):
         message = (
             f"the information on {listing([rows.layout.terms[term] for term in terms])} lies in a few events, and MPLE "
             "keeps Wald's test, as R's coxph does, so a small p-value can be far too small. "
             "Use AIPCW or IPCW, which give a saddlepoint test"
         )
-        yield Doubt("concentrated terms", message)
+        yield Doubt("concentrated-terms", message)
 
 
 def one_row(solution: Solution) -> Iterator[Doubt]:
@@ -152,4 +154,4 @@ def one_row(solution: Solution) -> Iterator[Doubt]:
         f"which moves it by {shift:.1f} standard errors. "
         f"Check that {noun}, and see result.diagnostics.influential"
     )
-    yield Doubt("one row", message)
+    yield Doubt("influential-subject", message)

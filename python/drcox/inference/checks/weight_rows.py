@@ -122,12 +122,11 @@ def weight_rows(solution: Solution) -> pd.DataFrame:
         "stop": np.where(is_last, _exits(solution)[subject], np.roll(start, -1)),
         "event": (is_last & rows.has_event[subject]).astype(int),
     }
-    if rows.linear_terms is None:
+    if layout.arms:
         table["arm"] = pd.Index(layout.arms, tupleize_cols=False).to_numpy()[rows.arm[subject]]
-    else:
-        table |= {
-            f"term[{name}]": values[subject] for name, values in zip(layout.terms, rows.linear_terms, strict=True)
-        }
+    if rows.linear_terms is not None:
+        for term in range(rows.arm_count - 1, len(layout.terms)):
+            table[f"term[{layout.terms[term]}]"] = rows.linear_terms[term, subject]
     table["weight"] = weight * solution.process.weights[subject]
     if layout.strata:
         table["stratum"] = pd.Index(layout.strata, tupleize_cols=False).to_numpy()[rows.stratum[subject]]

@@ -39,7 +39,7 @@ def _incidences(fit: Fit, level: float) -> tables.Incidences:
 
 
 def _arm_outcomes(fit: Fit, level: float) -> tables.ArmOutcomes | None:
-    if not fit.rows.layout.arms:
+    if fit.rows.linear_terms is not None:
         return None
     return tables.ArmOutcomes(
         doubts=doubts_about_curves(fit.rows),

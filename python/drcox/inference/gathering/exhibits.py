@@ -66,7 +66,10 @@ def description(rows: Rows, groups: CensoringGroups) -> tables.Description:
         time_unit=layout.time_unit,
         treatment=layout.treatment,
         arms=layout.arms,
-        covariates=tuple(name for name in layout.covariates if name not in layout.terms),
+        covariates=tuple(name for name in layout.covariates if name not in (*layout.terms, *layout.adjusted)),
+        adjusted=layout.adjusted,
+        conditioned_on=estimates.conditioned_on(rows),
+        treatment_terms=layout.treatment_terms,
         counts=pd.DataFrame({"arm": list(layout.arms) or ["all"], **counts}),
         causes=layout.causes,
         competing=None if rows.cause is None else _competing_by_cause(rows),
@@ -133,13 +136,13 @@ def quick_diagnostics(fit: Fit) -> dict[str, Any]:
 
 
 def tests(fit: Fit) -> list[Test | tables.Unavailable]:
-    joint = [estimates.joint_test] if len(fit.coef) > 1 else []
+    joint = [estimates.joint_test] if fit.rows.layout.treatment_terms > 1 else []
     return [if_available(test, fit) for test in [*joint, score_tests.log_rank, score_tests.proportional_hazards]]
 
 
 def arm_medians(fit: Fit) -> tables.Medians:
     rows = fit.rows
-    if not rows.layout.arms:
+    if rows.linear_terms is not None:
         return tables.Medians([], [])
     is_cut_short = np.any(rows.failed & (rows.time > rows.supported_until))
     return tables.Medians(medians(fit), doubts_about_curves(rows), rows.supported_until if is_cut_short else None)
@@ -229,5 +232,7 @@ def balance(fit: Fit) -> tables.Balance:
 
 def ratio_over_time(fit: Fit, level: float) -> tables.RatioOverTime:
     layout = fit.rows.layout
-    constant = pd.Series(fit.coef, layout.terms)
-    return tables.RatioOverTime(layout.time, level, bool(layout.arms), constant, hazard_ratio_over_time(fit, level))
+    constant = pd.Series(fit.coef, layout.terms).iloc[: layout.treatment_terms]
+    smoothed = hazard_ratio_over_time(fit, level)
+    of_treatment = smoothed[smoothed["term"].isin(constant.index)]
+    return tables.RatioOverTime(layout.time, level, bool(layout.arms), constant, of_treatment)

@@ -38,6 +38,6 @@ def not_proportional(fit: Fit, level: float = 0.95) -> tables.NotProportional | 
         has_time_weights = fit.settings["stabilize"] and rows.censored.any() and rows.entry is None
         unstabilized = if_available(_unstabilized, fit, level) if has_time_weights else None
         means = None
-        if rows.layout.arms:
+        if rows.linear_terms is None:
             means = curves.curve_table(fit, curves.RESTRICTED_MEAN, None, level, differences=True)
     return tables.NotProportional(test.p_value, unstabilized, means)

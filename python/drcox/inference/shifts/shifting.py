@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from drcox._core import Process
-from drcox._errors import DataError, FitWarning, recording, warn
+from drcox._errors import DataError, FitWarning, Note, recording, warn
 from drcox._labels import find_label
 from drcox._options import check_number, listing, shown, suggest
 from drcox._types import Array
@@ -16,6 +16,7 @@ from drcox.data.analysed.rows import Rows
 from drcox.data.meanings.reasons import ADMINISTRATIVE, OTHER
 from drcox.inference.checks.doubt import warn_of
 from drcox.inference.checks.doubts import doubts_about_shift
+from drcox.inference.estimates import why_not_marginal
 from drcox.inference.fit import Fit
 from drcox.inference.shifts.dropouts import Choice, choose, with_dropout
 
@@ -26,6 +27,8 @@ def why_not_shiftable(fit: Fit) -> str | None:
     """The cause and the way out, where the formula does not reach."""
     if fit.settings["estimator"] != "AIPCW":
         return f"{fit.settings['estimator']} has no failure model to say how dropouts would have fared; use AIPCW"
+    if fit.rows.layout.arms and (cause := why_not_marginal(fit.rows, "a shift of the dropouts")):
+        return cause
     if fit.rows.linear_terms is not None:
         return "delta is set by arm, but the treatment terms are linear; give the treatment as one column name"
     if fit.rows.cause is not None:
@@ -56,7 +59,7 @@ class Shifter:
     choice: Choice
     processes: list[Process]
     """By split, with every δ at 1; empty if nobody dropped out."""
-    messages: list[str]
+    messages: list[Note]
     """The warnings of any further censoring models."""
 
     @classmethod

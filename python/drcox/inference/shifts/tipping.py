@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from drcox._errors import ConvergenceError, DataError
+from drcox._errors import ConvergenceError, DataError, Note
 from drcox._options import check_number, one_or_several, shown
 from drcox._types import Array
 from drcox.inference import follow_up, intervals, tables
 from drcox.inference.checks.doubt import Doubt
 from drcox.inference.checks.doubts import doubts_about_shift
-from drcox.inference.estimates import arm_pairs, pair_contrasts
+from drcox.inference.estimates import arm_pairs, conditioned_on, pair_contrasts
 from drcox.inference.fit import Fit
 from drcox.inference.shifts.crossing import Crossing, first_crossing
 from drcox.inference.shifts.shifting import Shifter, check_delta, find_arm
@@ -214,6 +214,7 @@ class _Comparison:
             self.margin,
             self.null,
             _is_a_loss(self.margin, self.horizon),
+            conditioned_on(self.shifter.fit.rows),
         )
 
 
@@ -255,7 +256,7 @@ def tipping(fit: Fit, request: TippingRequest) -> tables.Tipping:
         table = comparison.table(shown_deltas)
         risk_ratio = _risk_ratio(fit, comparison.arm)
     decisive = delta or holds_until
-    doubts = list({doubt.kind: doubt.message for doubt in comparison.doubts.get(decisive, [])[::-1]}.values())[::-1]
+    doubts = list({doubt.code: doubt for doubt in comparison.doubts.get(decisive, [])[::-1]}.values())[::-1]
     return tables.Tipping(
         compared=comparison.described(),
         who=shifter.who(comparison.arm),
@@ -273,7 +274,11 @@ def tipping(fit: Fit, request: TippingRequest) -> tables.Tipping:
         risk_ratio=risk_ratio,
         warnings=[
             *shifter.messages,
-            *(f"at delta = {decisive:.3g}, {doubt}" for doubt in doubts if doubt not in fit.messages),
+            *(
+                Note(doubt.code, f"at delta = {decisive:.3g}, {doubt.message}")
+                for doubt in doubts
+                if doubt.message not in fit.messages
+            ),
         ],
     )
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from drcox import _core
+from drcox._errors import Note
 from drcox._options import shown
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
@@ -27,7 +28,7 @@ def reliable_span(rows: Rows, cause: int) -> tuple[float, float]:
     return first, last
 
 
-def doubt_about(rows: Rows, cause: int, times: Array) -> str | None:
+def doubt_about(rows: Rows, cause: int, times: Array) -> Note | None:
     first, last = reliable_span(rows, cause)
     if first <= times.min() and times.max() <= last:
         return None
@@ -38,7 +39,9 @@ def doubt_about(rows: Rows, cause: int, times: Array) -> str | None:
         if cause == SURVIVAL or rows.cause is None
         else f"failures of cause {shown(rows.layout.causes[cause])}"
     )
-    return f"a band is too narrow where an arm has under {_FEWEST} {failures} so far, or at risk; {way_out}"
+    return Note(
+        "narrow-band", f"a band is too narrow where an arm has under {_FEWEST} {failures} so far, or at risk; {way_out}"
+    )
 
 
 def critical_value(summed_influence: Array, level: float) -> float:

@@ -5,6 +5,7 @@ from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
+from drcox._errors import Note
 from drcox._options import listing, shown
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
@@ -16,7 +17,7 @@ _ABSENT_BY_DESIGN = 10
 _FEWEST_AT_RISK = 10
 
 
-def doubts_about_curves(rows: Rows, uses_strata: bool = False) -> list[str]:
+def doubts_about_curves(rows: Rows, uses_strata: bool = False) -> list[Note]:
     return list(_small_strata(rows)) if uses_strata else [*_closed_arms(rows), *_thin_risk_sets(rows)]
 
 
@@ -32,23 +33,30 @@ def arms_alike_until(rows: Rows, failed: Array, pair: tuple[int, int]) -> float:
     return float(np.min(times, where=by_arm[0] != by_arm[1], initial=np.inf))
 
 
-def _small_strata(rows: Rows) -> Iterator[str]:
+def _small_strata(rows: Rows) -> Iterator[Note]:
     if rows.small_strata is not None:
         yield (
-            "the curves that the hazard ratios imply rest on each stratum's own baseline hazard, "
-            'which strata this small cannot estimate; use model="free"'
+            Note(
+                "curves-in-small-strata",
+                "the curves that the hazard ratios imply rest on each stratum's own baseline hazard, "
+                'which strata this small cannot estimate; use model="free"',
+            )
         )
     yield from _thin_risk_sets(rows)
 
 
-def _closed_arms(rows: Rows) -> Iterator[str]:
+def _closed_arms(rows: Rows) -> Iterator[Note]:
     expected = np.outer(np.bincount(rows.stratum, minlength=rows.stratum_count), np.bincount(rows.arm)) / len(rows)
     closed = np.any(~rows.open_arms & (expected >= _ABSENT_BY_DESIGN), axis=0)
     if closed.any():
         arms = listing(arm for arm, flag in zip(rows.layout.arms, closed, strict=True) if flag)
         yield (
-            f"arm(s) {arms} are closed in some strata, so the arms' curves describe different populations and their "
-            "differences are not treatment effects; analyse only the strata in which the arms to be compared are open"
+            Note(
+                "closed-arms",
+                f"arm(s) {arms} are closed in some strata, so the arms' curves describe different populations and "
+                "their differences are not treatment effects; analyse only the strata in which the arms to be "
+                "compared are open",
+            )
         )
 
 
@@ -57,7 +65,7 @@ def _rounded_up(time: float) -> str:
     return f"{float(Context(prec=9, rounding=ROUND_CEILING).create_decimal(str(time))):.9g}"
 
 
-def _thin_risk_sets(rows: Rows) -> Iterator[str]:
+def _thin_risk_sets(rows: Rows) -> Iterator[Note]:
     """A failure among a few, or a failure elsewhere while an arm has nobody, decides the curve of many to come."""
     if rows.entry is None:
         return
@@ -77,7 +85,11 @@ def _thin_risk_sets(rows: Rows) -> Iterator[str]:
     if worst is not None:
         count, place, arm = worst
         yield (
-            f"an early risk set is so small that it decides the curves: arm {shown(rows.layout.arms[arm])} has "
-            f"{count or 'nobody'} at risk at the failure time {times[place]:.6g}. Condition on reaching a later time: "
-            f"keep the rows that stop after {_rounded_up(times[last_thin])}, and raise their starts to at least that"
+            Note(
+                "small-risk-set",
+                f"an early risk set is so small that it decides the curves: arm {shown(rows.layout.arms[arm])} has "
+                f"{count or 'nobody'} at risk at the failure time {times[place]:.6g}. Condition on reaching a later "
+                f"time: keep the rows that stop after {_rounded_up(times[last_thin])}, and raise their starts to at "
+                "least that",
+            )
         )

@@ -16,7 +16,7 @@ from drcox._tiles import tiles
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
 from drcox.inference import follow_up
-from drcox.inference.estimates import arm_pairs, require_arms
+from drcox.inference.estimates import arm_pairs, require_marginal_arms
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import as_t, exp, log_log, normal_quantile, t_quantile
 from drcox.inference.survival import bands, free_curves
@@ -260,7 +260,7 @@ def tables_by_cause(
     fit: Fit, output: Output, times: Any, level: float, differences: bool = False, band: bool = False
 ) -> dict[int, pd.DataFrame]:
     rows = fit.rows
-    require_arms(rows, output.name)
+    require_marginal_arms(rows, output.name)
     normal_quantile(level)
     tables = {}
     with fit.solutions[0].process.held():

@@ -10,7 +10,7 @@ from drcox._errors import DataError
 from drcox._options import check_number, one_or_several
 from drcox._types import Array
 from drcox.data.histories.episodes import distinct
-from drcox.inference.estimates import require_arms
+from drcox.inference.estimates import require_marginal_arms
 from drcox.inference.fit import Fit
 from drcox.inference.survival import curves, free_curves
 
@@ -74,7 +74,7 @@ def medians(fit: Fit) -> list[float]:
 
 def quantile_table(fit: Fit, p: Any, level: float) -> pd.DataFrame:
     rows = fit.rows
-    require_arms(rows, "quantile")
+    require_marginal_arms(rows, "quantile")
     shares = [check_number("p", share, 0, 1) for share in one_or_several(p)]
     if not shares:
         raise DataError("p is empty; give a share such as 0.5, or several")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from drcox._errors import FitWarning, warn
+from drcox._errors import FitWarning, Note, warn
 from drcox._tiles import tiles
 from drcox._types import Array
 from drcox.data.analysed.rows import by_appearance
@@ -45,7 +45,12 @@ class Adapter(BuiltIn, ForeignFitter):
             raise
         except Exception as error:
             cause = type(error).__name__
-            warn(f"{self!r} failed on too few events ({cause}), so Kaplan–Meier took its place", FitWarning)
+            warn(
+                Note(
+                    "learner-replaced", f"{self!r} failed on too few events ({cause}), so Kaplan–Meier took its place"
+                ),
+                FitWarning,
+            )
             return pooled_kaplan_meier(sample)
         return model
 

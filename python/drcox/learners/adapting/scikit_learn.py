@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from drcox._errors import FitWarning, warn
+from drcox._errors import FitWarning, Note, warn
 from drcox._types import Array
 
 _WEIGHT = "sample_weight"
@@ -105,8 +105,11 @@ def weighted_rows(estimator: Any, weights: Array | None, count: int, seed: int) 
     if weights is None or weight_keyword(estimator) is not None:
         return np.arange(count), weights
     warn(
-        f"{type(estimator).__name__} cannot be given case weights, so it saw subjects drawn in proportion to their "
-        "weights; a learner that takes sample_weight makes better use of the data",
+        Note(
+            "weights-resampled",
+            f"{type(estimator).__name__} cannot be given case weights, so it saw subjects drawn in proportion to their "
+            "weights; a learner that takes sample_weight makes better use of the data",
+        ),
         FitWarning,
     )
     ends = np.cumsum(weights)

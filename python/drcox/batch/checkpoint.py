@@ -1,7 +1,7 @@
-"""Finished replicates on disk, so that a study can resume.
+"""Finished fits on disk, so that a study or a batch can resume.
 
-A file is JSON Lines: a header with the format version and the study's description, then one line a
-replicate. Its name is a hash of that description, so different studies can share a folder.
+A file is JSON Lines: a header with the format version and a description of the work, then one line a replicate or a
+data set. Its name is a hash of that description, so different work can share a folder.
 """
 
 import builtins
@@ -11,14 +11,25 @@ import os
 import re
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from drcox import _core
-from drcox._errors import DataError, FitWarning, warn
+from drcox._errors import DataError, FitWarning, Note, warn
 from drcox.batch.runner import WORKER_DIED, Outcome
 from drcox.files.writing import write_atomically
 
 FORMAT_VERSION = 1
+
+
+class Work(NamedTuple):
+    """The words of one kind of file."""
+
+    name: str
+    key: str
+    """What a line is about."""
+
+
+STUDY, FITS = Work("study", "replicate"), Work("fits", "dataset")
 
 _MACHINE_ERRORS = [
     name for name, kind in vars(builtins).items() if isinstance(kind, type) and issubclass(kind, OSError | MemoryError)
@@ -31,24 +42,24 @@ def _is_final(outcomes: list[Outcome]) -> bool:
     return not any(_MACHINE_FAULT.search(outcome.error or "") for outcome in outcomes)
 
 
-def file_of(folder: str | os.PathLike[str], description: dict[str, Any]) -> Path:
+def file_of(folder: str | os.PathLike[str], description: dict[str, Any], work: Work = STUDY) -> Path:
     digest = hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()[:16]
-    return Path(folder) / f"study-{digest}.jsonl"
+    return Path(folder) / f"{work.name}-{digest}.jsonl"
 
 
 class Checkpoint:
-    def __init__(self, folder: str | os.PathLike[str], description: dict[str, Any]) -> None:
-        self._path = file_of(folder, description)
+    def __init__(self, folder: str | os.PathLike[str], description: dict[str, Any], work: Work = STUDY) -> None:
+        self._path, self._key = file_of(folder, description, work), work.key
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise DataError(f"cannot make the checkpoint folder {os.fspath(folder)!r}: {error.strerror}") from error
         if not self._path.exists():
-            header = {"format_version": FORMAT_VERSION, "drcox_version": _core.VERSION, "study": description}
+            header = {"format_version": FORMAT_VERSION, "drcox_version": _core.VERSION, work.name: description}
             write_atomically(self._path, json.dumps(header) + "\n")
 
-    def load(self) -> dict[int, list[Outcome]]:
-        """The stored replicates. A line cut short by a kill is passed over, and its replicate runs again."""
+    def load(self) -> dict[Any, list[Outcome]]:
+        """The latest line of each key. One that a kill cut short is passed over, so that its work is done again."""
         lines = self._path.read_bytes().split(b"\n")
         try:
             header = json.loads(lines[0])
@@ -58,20 +69,27 @@ class Checkpoint:
         if version != FORMAT_VERSION:
             raise DataError(f"{self._path} has format version {version}, from a later drcox; upgrade, or delete it")
         if writer != _core.VERSION:
-            warn(f"resuming replicates that drcox {writer} computed; delete {self._path} to start again", FitWarning)
+            warn(
+                Note(
+                    "older-checkpoint",
+                    f"resuming {self._key}s that drcox {writer} computed; delete {self._path} to start again",
+                ),
+                FitWarning,
+            )
         stored = {}
         for line in lines[1:]:
             try:
                 record = json.loads(line)
-                stored[record["replicate"]] = [Outcome(**outcome) for outcome in record["outcomes"]]
+                stored[record[self._key]] = [Outcome(**outcome) for outcome in record["outcomes"]]
             except (ValueError, KeyError, TypeError):
                 continue
         if lines[-1]:
             self._append("")
         return {replicate: outcomes for replicate, outcomes in stored.items() if _is_final(outcomes)}
 
-    def save(self, replicate: int, outcomes: list[Outcome]) -> None:
-        self._append(json.dumps({"replicate": replicate, "outcomes": [asdict(outcome) for outcome in outcomes]}))
+    def save(self, key: int | str, outcomes: list[Outcome]) -> None:
+        stored = [{name: own for name, own in asdict(each).items() if own or name != "data"} for each in outcomes]
+        self._append(json.dumps({self._key: key, "outcomes": stored}))
 
     def _append(self, line: str) -> None:
         with open(self._path, "a", encoding="utf-8", newline="") as file:

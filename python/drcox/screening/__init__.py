@@ -1,0 +1,1 @@
+"""Many exposures in, a table of score tests out."""

@@ -1,0 +1,63 @@
+//! Each subject's residual and expected failures, under the fit that has no exposure.
+
+use crate::control::Control;
+use crate::equation::{Solution, expected_failures, terms_of};
+use crate::error::Result;
+use crate::table::{Table, inner_product};
+
+/// By subject. Both have its case weight in them.
+pub(super) struct Residuals {
+    /// r.
+    pub residual: Vec<f64>,
+    /// e. Augmentation can leave one below 0, which is no weight; that is raised to 0, and the total is kept.
+    pub expected: Vec<f64>,
+}
+
+impl Residuals {
+    /// The means over the splits, and among twins, whose folds follow from the order of their rows.
+    pub fn new(control: &Control, solutions: &[&Solution], twins: &[usize]) -> Result<Residuals> {
+        let mut sums = Table::zeros(twins.len(), 3);
+        for solution in solutions {
+            let counts = solution.equation.counts(control, &solution.beta, &solution.time_weights)?;
+            for ((&twin, observed), expected) in twins.iter().zip(counts.observed).zip(counts.expected) {
+                sums[[twin, 0]] += 1.0;
+                sums[[twin, 1]] += observed - expected;
+                sums[[twin, 2]] += expected;
+            }
+        }
+        let means = |column: usize| Vec::from_iter(twins.iter().map(|&twin| sums[[twin, column]] / sums[[twin, 0]]));
+        let (residual, expected) = (means(1), means(2));
+        let positive_total: f64 = expected.iter().map(|own| own.max(0.0)).sum();
+        let factor = expected.iter().sum::<f64>().max(0.0) / positive_total.max(f64::MIN_POSITIVE);
+        Ok(Residuals { residual, expected: expected.iter().map(|own| factor * own.max(0.0)).collect() })
+    }
+}
+
+/// The information over Σ e x̃², for an exposure that is mere noise, under the ordinary Cox model.
+///
+/// A risk set of a few subjects has less variance than its stratum, and a failure with nobody else at risk has none.
+/// With p the shares of a risk set, and q those of a stratum's expected failures, this is
+///
+/// ```text
+/// Σ_failures (1 - Σ p²) / Σ_strata (Σ e) (1 - Σ q²)
+/// ```
+pub(super) fn slope_in_small_strata(solution: &Solution) -> Result<f64> {
+    let process = solution.process();
+    let (subjects, timeline) = (&process.subjects, &process.timeline);
+    let x = terms_of(subjects);
+    let risk =
+        |own: usize| subjects.weights[own] * inner_product(x.row(own), &solution.beta).clamp(-100.0, 100.0).exp();
+    let totals = timeline.observed_at_risk(1, |subject| (0, risk(subject)));
+    let squares = timeline.observed_at_risk(1, |subject| (0, risk(subject).powi(2)));
+    let in_risk_set = |subject: usize| {
+        let slot = timeline.exit_slot[subject];
+        subjects.weights[subject] * (1.0 - squares[[slot, 0]] / totals[[slot, 0]].powi(2))
+    };
+    let information: f64 = (0..subjects.count()).filter(|&own| subjects.has_event(own)).map(in_risk_set).sum();
+
+    let expected = expected_failures(process, x.view(), &solution.beta)?;
+    let powers = Table::from_fn(expected.len(), 2, |subject, column| expected[subject].powi(1 + column as i32));
+    let by_stratum = powers.summed_within(&subjects.stratum, subjects.stratum_count);
+    let in_strata: f64 = by_stratum.each_row().filter(|row| row[0] > 0.0).map(|row| row[0] - row[1] / row[0]).sum();
+    Ok(if information > 0.0 && in_strata > 0.0 { information / in_strata } else { 1.0 })
+}
