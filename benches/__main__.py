@@ -11,6 +11,7 @@ from benches.speed.causes import causes as two_causes
 from benches.speed.cohorts import cohorts as emulated
 from benches.speed.cohorts import fills, large_cohorts
 from benches.speed.follow_up import visits
+from benches.speed.screens import large_screen, screen
 from benches.speed.tipping import search, subgroups
 from benches.studies import (
     bootstrap,
@@ -26,6 +27,7 @@ from benches.studies import (
     outputs,
     paper,
     rare_terms,
+    screens,
     strata,
     tipping,
 )
@@ -42,6 +44,8 @@ SPEED = {
     "cohorts": emulated,
     "fills": fills,
     "large-cohorts": large_cohorts,
+    "screen": screen,
+    "large-screen": large_screen,
     "tipping": search,
     "subgroups": subgroups,
     "causes": two_causes,
@@ -67,6 +71,8 @@ OTHER = {
     "combinations-study": combinations.main,
     "causes-study": causes.main,
     "tipping-study": tipping.main,
+    "adjusted-study": screens.adjusted_main,
+    "screen-study": screens.main,
     "bootstrap-study": bootstrap.main,
     "outputs-study": outputs.main,
     "few-events-study": few_events.main,

@@ -60,7 +60,21 @@ def _tipping() -> None:
     figure.savefig(IMAGES / "tipping.png", dpi=90)
 
 
+def _screen() -> None:
+    from sksurv.datasets import load_breast_cancer
+
+    table, outcome = load_breast_cancer()
+    roles = {"time": outcome["t.tdm"], "event": outcome["e.tdm"], "adjust": ["age", "er"], "covariates": ["size"]}
+    found = drcox.screen(drcox.SurvivalData(table, **roles), table.filter(regex="^X"))
+    figure = Figure(figsize=(12, 4.8), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    found.plot_qq(left)
+    found.plot_volcano(right)
+    figure.savefig(IMAGES / "screen.png", dpi=90)
+
+
 def main() -> None:
+    _screen()
     _why()
     _worked_analysis()
     _tipping()

@@ -16,7 +16,7 @@ from matplotlib import pyplot
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Blocks marked `console` install drcox or run this suite.
 EXAMPLE = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)
-WITH_THEIR_OWN_TESTS = ["analysis.md", "switching.md", "files.md", "cohorts.md"]
+WITH_THEIR_OWN_TESTS = ["analysis.md", "switching.md", "files.md", "cohorts.md", "screening.md"]
 
 
 def text_of(page):
@@ -60,6 +60,14 @@ def test_the_worked_cohort_finds_the_truth():
     result = run("docs/cohorts.md")["result"]
     difference = result.incidence_difference(78).iloc[0]
     assert difference.lower < cohort_risk(24, 78) - cohort_risk(None, 78) < difference.upper
+
+
+def test_the_screen_finds_the_gene_that_it_fits_alone():
+    pytest.importorskip("sksurv")
+    scope = run("docs/screening.md")
+    top, written = scope["hits"].set_index("exposure"), pd.read_csv("screen.csv")
+    assert top.coef["X204540_at"] == pytest.approx(scope["result"].coef.iloc[0]) and scope["found"].inflation > 1
+    assert written.p_value.to_numpy() == pytest.approx(scope["found"].table.p_value.to_numpy())
 
 
 def test_the_commands_analyse_an_adam_file(tmp_path):

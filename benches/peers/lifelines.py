@@ -9,6 +9,10 @@ def cox(frame: pd.DataFrame) -> float:
     return float(CoxPHFitter().fit(frame, "time", "event").params_["arm"])
 
 
+def each_exposure(frame: pd.DataFrame, exposures: np.ndarray) -> list[float]:
+    return [CoxPHFitter().fit(frame.assign(x=x), "time", "event").params_["x"] for x in exposures.T]
+
+
 def time_varying_cox(rows: pd.DataFrame) -> float:
     fitter = CoxTimeVaryingFitter().fit(rows, id_col="subject", event_col="event", start_col="start", stop_col="time")
     return float(fitter.params_["arm"])

@@ -19,13 +19,14 @@ def has(package: str) -> bool:
 
 
 def _run(
-    package: str, tables: dict[str, pd.DataFrame], fit: str, estimate: str, runs: int = 1
+    package: str, tables: dict[str, pd.DataFrame], fit: str, estimate: str, runs: int = 1, setup: str = ""
 ) -> tuple[float, np.ndarray]:
     with tempfile.TemporaryDirectory() as folder:
         lines = [f"library(survival); library({package})"]
         for name, table in tables.items():
             table.to_csv(Path(folder, name), index=False)
             lines.append(f"{name} <- read.csv('{name}')")
+        lines.append(setup)
         lines.append(f"seconds <- c(); for (run in 1:{runs}) seconds[run] <- system.time(fit <- {fit})[[3]]")
         lines.append(f"writeLines(format(c(median(seconds), {estimate}), digits = 15), 'out')")
         subprocess.run(["Rscript", "-e", "\n".join(lines)], cwd=folder, check=True, capture_output=True)
@@ -51,6 +52,23 @@ def coxph_fit(frame: pd.DataFrame, calls: int) -> float:
         found
     }})"""
     return _run("survival", {"d": frame.astype(float)}, fit, "fit$coefficients", runs=5)[0] / calls
+
+
+def each_exposure(frame: pd.DataFrame, exposures: np.ndarray) -> float:
+    """The seconds of a loop of `coxph.fit`, each from the adjusters' own estimates. Reading is not timed."""
+    with tempfile.TemporaryDirectory() as folder:
+        exposures.T.tofile(path := Path(folder, "exposures"))
+        setup = f"G <- matrix(readBin('{path.as_posix()}', 'double', {exposures.size}), nrow(d))"
+        fit = """local({
+            X <- cbind(0, as.matrix(d[-(1:2)])); y <- Surv(d$time, d$event); control <- coxph.control()
+            start <- c(0, coef(coxph(y ~ X[, -1])))
+            for (j in seq_len(ncol(G))) {
+                X[, 1] <- G[, j]
+                found <- coxph.fit(X, y, NULL, NULL, start, control, NULL, "efron", NULL, resid = FALSE)
+            }
+            found
+        })"""
+        return _run("survival", {"d": frame.astype(float)}, fit, "fit$coefficients", setup=setup)[0]
 
 
 def incidence_difference(frame: pd.DataFrame, time: float) -> tuple[float, np.ndarray]:

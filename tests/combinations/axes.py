@@ -11,6 +11,7 @@ AXES = {
     "design": ("trial", "randomized", "propensity", "treated", "strategies", "sequential", "as started"),
     "entry": ("together", "delayed"),
     "treatment": ("two arms", "three arms", "one term", "two terms", "skewed term"),
+    "adjust": ("nothing", "a factor", "a factor and a number"),
     "events": ("in every arm", "none in one"),
     "causes": ("one", "competing", "subdistribution"),
     "censoring": ("dropout", "none", "reasons", "cut-off by arm", "switching"),
@@ -39,7 +40,10 @@ AXES = {
     "clock": ("numbers", "timestamps in hours"),
     "size": ("small", "past thresholds"),
 }
+# Each of these adds cases to those of the axes before it, whose pinned figures so stay in force.
+NEWER_AXES = ["adjust"]
 LINEAR = ("one term", "two terms", "skewed term")
+ADJUSTED = AXES["adjust"][1:]
 SEQUENTIAL = ("sequential", "as started")
 EMULATED = ("strategies", *SEQUENTIAL)
 
@@ -61,6 +65,14 @@ class Case(NamedTuple("Levels", [(axis, str) for axis in AXES])):
     @property
     def is_linear(self):
         return self.treatment in LINEAR
+
+    @property
+    def adjusters(self):
+        return ["sex", "z"][: AXES["adjust"].index(self.adjust)]
+
+    @property
+    def has_curves(self):
+        return not (self.is_linear or self.adjusters)
 
     @property
     def is_emulated(self):
@@ -86,6 +98,7 @@ class Case(NamedTuple("Levels", [(axis, str) for axis in AXES])):
 # No call can ask for these, or no data can have them.
 UNSAYABLE = [
     {"design": EMULATED, "treatment": LINEAR},
+    {"design": EMULATED, "adjust": ADJUSTED},
     {"design": SEQUENTIAL, "treatment": ("three arms",)},
     {"design": EMULATED, "censoring": ("cut-off by arm",)},
     {"events": ("none in one",), "treatment": LINEAR},
@@ -132,6 +145,10 @@ REFUSALS = [
         {"treatment": LINEAR, "learners": ("km", "by arm"), "censoring": ("dropout", *AXES["censoring"][2:])},
         "the treatment terms are linear",
     ),
+    Refusal({"adjust": ADJUSTED, "design": AXES["design"][1:4]}, "and adjust a conditional one"),
+    Refusal({"adjust": ADJUSTED, "variance": ("calibrated",)}, "the data have adjust"),
+    Refusal({"adjust": ADJUSTED, "events": ("none in one",)}, "zero or infinite"),
+    Refusal(_SHIFTED | {"adjust": ADJUSTED}, "cannot be shifted"),
     Refusal(_SHIFTED | {"estimator": ("IPCW", "MPLE")}, "cannot be shifted"),
     Refusal(_SHIFTED | {"treatment": LINEAR}, "cannot be shifted"),
     Refusal(_SHIFTED | {"causes": ("competing", "subdistribution")}, "cannot be shifted"),
@@ -170,7 +187,7 @@ def possible_meetings(strength):
 def covering(strength, seed=0):
     """Cases that fit, in which any `strength` levels meet if they can. Each greedily takes those that have yet to."""
     draws = random.Random(seed)
-    unmet, cases = set(possible_meetings(strength)), []
+    every, cases = possible_meetings(strength), []
 
     def gain(case, axis):
         own = [each for each in zip(AXES, case, strict=True) if each[0] != axis]
@@ -179,15 +196,19 @@ def covering(strength, seed=0):
         return sum(tuple(sorted([*meeting, *each], key=lambda pair: place[pair[0]])) in unmet for each in others)
 
     place = {axis: k for k, axis in enumerate(AXES)}
-    while unmet:
-        wanted = dict(draws.choice(sorted(unmet)))
-        case = completed(wanted)
-        free = [axis for axis in AXES if axis not in wanted]
-        for axis in 2 * draws.sample(free, len(free)):
-            options = [case._replace(**{axis: level}) for level in draws.sample(AXES[axis], len(AXES[axis]))]
-            case = max(filter(fits, options), key=lambda option, axis=axis: gain(option, axis))
-        cases.append(case)
-        unmet -= set(meetings(case, strength))
+    for count in range(len(NEWER_AXES) + 1):
+        known = [axis for axis in AXES if axis not in NEWER_AXES[count:]]
+        unmet = {each for each in every if all(axis in known for axis, _ in each)}
+        unmet -= {each for case in cases for each in meetings(case, strength)}
+        while unmet:
+            wanted = dict(draws.choice(sorted(unmet)))
+            case = completed(wanted)
+            free = [axis for axis in known if axis not in wanted]
+            for axis in 2 * draws.sample(free, len(free)):
+                options = [case._replace(**{axis: level}) for level in draws.sample(AXES[axis], len(AXES[axis]))]
+                case = max(filter(fits, options), key=lambda option, axis=axis: gain(option, axis))
+            cases.append(case)
+            unmet -= set(meetings(case, strength))
     return cases
 
 

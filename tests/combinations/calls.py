@@ -28,8 +28,9 @@ class Tables(NamedTuple):
 
 
 def people_in(case):
-    """With two comparators a starter there are few copies, so those cases have more people."""
-    return 2 * PEOPLE if case.design in SEQUENTIAL and case.comparators == "two" else PEOPLE
+    """Two comparators a starter make few copies, and small strata make few risk sets for several terms."""
+    has_few_copies = case.design in SEQUENTIAL and case.comparators == "two"
+    return 2 * PEOPLE if has_few_copies or (case.adjusters and case.strata == "small") else PEOPLE
 
 
 def start_stop_rows(case, tables):
@@ -120,6 +121,7 @@ def data_of(case, tables):
     tau = EARLY_TAU * tables.unit if case.tau == "early" else None
     if not case.is_emulated:
         table, roles = _roles(case, tables)
+        roles["adjust"] = case.adjusters or None
         return drcox.SurvivalData(table, treatment=term_names(case) if case.is_linear else "arm", tau=tau, **roles)
     cohort = cohort_of(case, tables)
     if case.design in SEQUENTIAL:

@@ -146,7 +146,7 @@ def _split(analysis, tables, result):
     return Split(analysis, kind(analysis, moments, by_arm, records_follow_dropout(case, tables), least), by_arm)
 
 
-def _figures(split, is_shifted, near):
+def _figures(split, is_shifted):
     """By name: the estimates, their influences, and their variances."""
     case = split.case
     processes = split.processes(is_shifted)
@@ -160,13 +160,13 @@ def _figures(split, is_shifted, near):
         return value, by_parent, (by_cluster**2).sum(axis=0)
 
     def ratios(processes):
-        return split.ratios(processes, near)[0]
+        return split.ratios(processes)[0]
 
     figures = {"ratios": with_variance(*split.calibrated(ratios, processes, shrunk))} if case.has_ratios else {}
     is_plain = case.weights == "none" and case.clusters == "none" and case.causes != "subdistribution"
     if case.estimator == "MPLE" and is_plain and case.has_ratios and not case.is_emulated:
-        figures["ratios"] = (*figures["ratios"][:2], np.linalg.inv(split.ratios(processes, near)[1]).diagonal())
-    if not case.is_linear:
+        figures["ratios"] = (*figures["ratios"][:2], np.linalg.inv(split.ratios(processes)[1]).diagonal())
+    if case.has_curves:
         value, influence = split.calibrated(split.curves, processes, shrunk)
         value[: len(value) // 2] = split.monotone(processes)
         figures["curves"] = with_variance(value, influence)
@@ -191,7 +191,7 @@ def _compare(case, result, by_split, has_few_clusters):
         close_spread(result.influence, influence, err_msg="influences")
         if not has_few_clusters and case.strata != "small":
             close_spread(result.se, se, err_msg="standard errors")
-    if case.is_linear:
+    if not case.has_curves:
         return
     tables = {
         "curves": pd.concat([result.cumulative_incidence(HORIZON), result.time_lost(HORIZON)]),
@@ -219,14 +219,13 @@ def _check(case, tables):
     results = {False: result} | ({True: result.shifted(calls.deltas_of(data))} if case.shift != "none" else {})
     by_split = {is_shifted: [] for is_shifted in results}
     folds = _drawn_folds(case, data, subjects, names) if case.repeats == "three" else [[each.fold for each in subjects]]
-    for repeat, own in enumerate(folds):
+    for own in folds:
         for subject, fold in zip(subjects, own, strict=True):
             subject.fold = fold
         assert len({(subject.cluster, subject.fold) for subject in subjects}) == len(clusters)
         split = _split(_analysis(case, data, subjects, names), tables, result)
-        near = result.diagnostics.splits.query(f"split == {repeat + 1}").coef.to_numpy() if case.is_linear else None
         for is_shifted, figures in by_split.items():
-            figures.append(_figures(split, is_shifted, near))
+            figures.append(_figures(split, is_shifted))
     for is_shifted, each in results.items():
         _compare(case, each, by_split[is_shifted], case.clusters != "none" and len(clusters) < 100)
 
@@ -235,7 +234,7 @@ def check(case, tables):
     """It returns the learners that were compared."""
     # Frequencies are held to repeated rows by the restatements.
     case = case._replace(weights={"frequency": "none", "both": "weights"}.get(case.weights, case.weights))
-    if case.learners == "default" and case.estimator == "AIPCW" and not case.is_linear:
+    if case.learners == "default" and case.estimator == "AIPCW" and case.has_curves:
         case = case._replace(variance="calibrated")
     try:
         _check(case, tables)

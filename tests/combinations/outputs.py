@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 import drcox
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import warned
 from matplotlib import pyplot
@@ -14,6 +15,7 @@ from . import calls
 from .world import HORIZON
 
 NEEDS_ARMS, ONE_CAUSE, NO_RATIO = "needs arms", "imply no curve", "zero or infinite"
+CONDITIONAL = "conditional on adjust"
 
 
 @contextmanager
@@ -75,14 +77,19 @@ def _curves(case, result):
 
 
 def _has_subgroups(case):
-    return case.has_ratios and not case.is_linear and case.learners != "km"
+    return case.has_ratios and case.has_curves and case.learners != "km"
 
 
 def tables(case, data, result):
     (_ratios if case.has_ratios else _no_ratios)(result)
     if case.is_linear:
         for output in (result.survival, result.rmst, result.contrasts, result.quantile, result.cumulative_incidence):
-            with _refused(NEEDS_ARMS):
+            with _refused(f"{NEEDS_ARMS}|{CONDITIONAL}"):
+                output()
+    elif case.adjusters:
+        assert len(result.contrasts())
+        for output in (result.survival, result.rmst, result.quantile, result.cumulative_incidence):
+            with _refused(CONDITIONAL):
                 output()
     else:
         _curves(case, result)
@@ -97,13 +104,24 @@ def tables(case, data, result):
 
 def pictures(case, result, folder):
     plots = [result.plot_estimates, result.plot_hazard_ratio] if case.has_ratios else []
-    plots += [] if case.is_linear else [result.plot_survival, result.plot_incidence, result.plot_balance]
+    plots += [result.plot_survival, result.plot_incidence] if case.has_curves else []
+    plots += [] if case.is_linear else [result.plot_balance]
     plots += [] if case.estimator == "MPLE" or case.censoring == "none" else [result.plot_weights]
     for plot in plots:
         assert plot().figure.axes
     pyplot.close("all")
     result.report(folder / "report.html", subgroups=["sex"] if _has_subgroups(case) else None)
     assert "<svg" in (page := (folder / "report.html").read_text(encoding="utf-8")) or "<img" in page
+
+
+def screen(case, data, estimator):
+    """An exposure that is mere noise."""
+    if case.design != "trial" or case.variance == "calibrated" or not case.has_ratios:
+        return
+    ids = data.to_frame().index.unique()
+    exposures = pd.DataFrame({"id": ids, "gene": np.random.default_rng([1, 2]).normal(size=len(ids))})
+    row = drcox.screen(data, exposures, estimator, refit=0).table.iloc[0]
+    assert row.n == len(data) and 1e-4 < row.p_value <= 1 and abs(row.coef) < 4 * row.se < 2, row
 
 
 def check(case, given, folder=None):
@@ -113,6 +131,7 @@ def check(case, given, folder=None):
     if case.shift != "none":
         result = fitted.shifted(calls.deltas_of(data))
     tables(case, data, result)
+    screen(case, data, estimator)
     if folder is not None:
         pictures(case, result, folder)
     if folder is not None and case.has_ratios:

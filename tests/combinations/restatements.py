@@ -71,7 +71,7 @@ def figures(statement):
         result = calls.estimator_of(case).fit(data, n_jobs=statement.threads)
         result = result if case.shift == "none" else result.shifted(calls.deltas_of(data))
         found = [result.summary()[["coef", "se", "lower"]]]
-        if not case.is_linear:
+        if case.has_curves:
             found.append(result.cumulative_incidence(HORIZON * tables.unit)[["estimate", "se", "upper"]])
     return np.concatenate(found)
 

@@ -24,7 +24,7 @@ class Errors(NamedTuple):
 
 def consistent(case):
     """The nearest case whose estimator can be right about an estimand that the world knows."""
-    changed = {"floor": "auto", "shift": "none", "events": "in every arm"}
+    changed = {"floor": "auto", "shift": "none", "events": "in every arm", "adjust": "nothing"}
     changed |= {"stopping": "never", "starts": "ahead of any failure", "end": "as recorded"}
     changed |= {"grid": "auto"} if case.grid == "thinned" else {}
     changed |= {"estimator": "AIPCW"} if case.estimator == "MPLE" else {}

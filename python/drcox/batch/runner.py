@@ -22,6 +22,7 @@ from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.base import fitting
 from drcox.estimators.ipcw import IPCW
 from drcox.inference.estimates import summary_columns
+from drcox.inference.fit import Fit
 from drcox.inference.intervals import ratio_table
 from drcox.working.solving import Fitting, carried_out
 
@@ -51,12 +52,19 @@ class Outcome:
         return self.summary or ratio_table(np.array(self.coef or [np.nan]), np.array(self.se or [np.nan]), level)
 
 
-def attempt(estimator: Any, make_data: Callable[[], SurvivalData], level: float | None = None) -> Fitting[Outcome]:
-    """With `level`, the intervals are wanted too."""
+def attempt(
+    estimator: Any,
+    make_data: Callable[[], SurvivalData],
+    level: float | None = None,
+    check: Callable[[Fit], None] | None = None,
+) -> Fitting[Outcome]:
+    """With `level`, the intervals are wanted too. `check` may warn of more."""
     with recording(quiet=True) as messages:
         try:
             fit = yield from fitting(estimator, make_data())
             fit.rows.require_ratio()
+            if check:
+                check(fit)
             columns = {} if level is None else summary_columns(fit, level)
             summary = {name: values.tolist() for name, values in columns.items()} if "test" in columns else {}
             warnings = list(dict.fromkeys([*fit.warnings, *messages]))

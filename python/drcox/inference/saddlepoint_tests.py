@@ -12,8 +12,9 @@ from drcox.inference.fit import Fit
 from drcox.inference.intervals import Test, chi_squared_tail, normal_quantile
 from drcox.inference.null_score import NullScore
 
-# A limit is infinite if the test still accepts a coefficient this far from the estimate, per standard deviation.
-_FURTHEST = 40.0
+# A limit is infinite if the test still accepts a coefficient that moves the log hazard ratio between the term's two
+# ends by this much. Further out, the risk scores of the subjects would no longer fit in a float.
+_FURTHEST = 100.0
 
 
 class SaddlepointTests:
@@ -56,8 +57,11 @@ class SaddlepointTests:
         near, step = estimate, min(quantile * math.sqrt(abs(variance)), 1.0)
         if side * estimate < 0 and excess(0.0) <= 0:
             near = 0.0
-        while abs(near - estimate) < _FURTHEST:
-            far = near + side * step
+        first = self._solutions[0]
+        assert first.rows.linear_terms is not None
+        furthest = _FURTHEST * first.equation.scale[term] / np.ptp(first.rows.linear_terms[term])
+        while abs(near - estimate) < furthest:
+            far = near + side * min(step, furthest)
             far = 0.0 if near * far < 0 else far
             if excess(far) > 0:
                 return near if excess(near) > 0 else float(brentq(excess, near, far, xtol=1e-7 * step))

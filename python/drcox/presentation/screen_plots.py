@@ -35,22 +35,27 @@ def _draw_points(ax: Any, x: Array, table: pd.DataFrame, **legend: Any) -> None:
     ax.set(ylim=(0, 1.08 * max(height[0], ax.get_ylim()[1] / 1.05)), ylabel="Observed −log₁₀ p")
 
 
-def _label_hits(ax: Any, x: Array, table: pd.DataFrame) -> None:
-    """Each label stands towards the middle from its point, and below the label before it."""
-    (left, right), top, above = ax.get_xlim(), ax.get_ylim()[1], np.inf
+def _label_heights(heights: Array) -> Array:
+    """For descending shares of the axes' height. Crowded labels move up, unless that would take them off the top."""
+    steps = _LABEL_GAP * np.arange(len(heights))
+    lifted = np.maximum.accumulate((heights + steps)[::-1])[::-1]
+    return np.asarray(np.minimum(lifted, 1 - _LABEL_GAP / 2) - steps)
+
+
+def _label_hits(ax: Any, x: Array, table: pd.DataFrame, is_to_the_left: Array) -> None:
+    (left, right), hits = ax.get_xlim(), table.head(_LABELLED)
+    heights = _label_heights(hits["height"].to_numpy() / ax.get_ylim()[1])
     line = {"arrowstyle": "-", "color": drawing.GREY, "linewidth": 0.5, "shrinkB": 3}
-    for place, hit in zip(x, table.head(_LABELLED).itertuples(), strict=False):
-        share = (place - left) / (right - left)
-        above = min(hit.height / top, above - _LABEL_GAP)
+    for place, hit, height, is_left in zip(x, hits.itertuples(), heights, is_to_the_left, strict=False):
         ax.annotate(
-            drawing.label(hit.exposure, 24),
+            drawing.label(hit.exposure, 18),
             (place, hit.height),
-            (share + (-0.06 if share > 0.5 else 0.06), above),
+            ((place - left) / (right - left) + (-0.04 if is_left else 0.04), height),
             textcoords="axes fraction",
-            ha="right" if share > 0.5 else "left",
+            ha="right" if is_left else "left",
             va="center",
             fontsize="small",
-            arrowprops=line | {"relpos": (float(share > 0.5), 0.5)},
+            arrowprops=line | {"relpos": (float(is_left), 0.5)},
             **drawing.PLAIN,
         )
 
@@ -67,9 +72,9 @@ def qq(found: Screened, ax: Any) -> Any:
     ax.fill_between(along, *band, color=drawing.GREY, alpha=0.13, linewidth=0)
     ax.plot([0, along[0]], [0, along[0]], color=drawing.GREY, linewidth=0.8)
     expected = -np.log10((np.arange(count) + 0.5) / count)
-    _draw_points(ax, expected, table, loc="upper left")
+    _draw_points(ax, expected, table, loc="lower right")
     ax.set(xlim=(0, 1.05 * expected[0]), xlabel="Expected −log₁₀ p with no effect, and its 95% range")
-    _label_hits(ax, expected, table)
+    _label_hits(ax, expected, table, expected > 0.2 * expected[0])
     ax.set_title(f"QQ plot ({found.estimator}, inflation factor {text.figure(found.inflation)})", loc="left")
     return ax
 
@@ -78,10 +83,10 @@ def volcano(found: Screened, ax: Any) -> Any:
     table, ax = _tested(found), drawing.axes(ax)
     coef = table["coef"].to_numpy()
     ax.axvline(0, color=drawing.GREY, linewidth=0.8)
-    _draw_points(ax, coef, table, loc="lower right", bbox_to_anchor=(1, 1))
-    widest = 1.15 * np.abs(coef).max() or 1.0
+    _draw_points(ax, coef, table, loc="lower right")
+    widest = max(1.1 * np.abs(coef).max(), 1.9 * np.abs(coef[:_LABELLED]).max()) or 1.0
     ax.set(xlim=(-widest, widest), xlabel="Log hazard ratio for one unit more")
-    _label_hits(ax, coef, table)
+    _label_hits(ax, coef, table, coef < 0)
     ax.set_title(f"Volcano plot ({found.estimator})", loc="left")
     return ax
 

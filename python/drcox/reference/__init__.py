@@ -8,12 +8,14 @@ from drcox.reference.causes import aalen_johansen, cause_processes, subdistribut
 from drcox.reference.episodes import Episodes, chained_curves, episode_processes
 from drcox.reference.equation import Fit, fit, score
 from drcox.reference.own_clock import curves_at_moments, curves_since_entry
+from drcox.reference.screening import ScoreTests, screen
 from drcox.reference.shifted import shifted_episode_processes, shifted_processes
 from drcox.reference.subjects import arm_curve, processes, stabilizing_weights, with_propensity
 
 __all__ = [
     "Episodes",
     "Fit",
+    "ScoreTests",
     "aalen_johansen",
     "arm_curve",
     "cause_processes",
@@ -24,6 +26,7 @@ __all__ = [
     "fit",
     "processes",
     "score",
+    "screen",
     "shifted_episode_processes",
     "shifted_processes",
     "stabilizing_weights",

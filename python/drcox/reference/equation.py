@@ -86,8 +86,8 @@ def _root(strata: list[_Stratum], terms: int) -> Array:
     for _ in range(100):
         parts = [score(beta, *stratum, residuals=False) for stratum in strata]
         step = np.linalg.solve(sum(part[1] for part in parts), sum(part[0] for part in parts))
-        beta = beta + step / max(1.0, np.abs(step).max())
-        if np.abs(step).max() < 1e-8:
+        beta = beta + step / max(1.0, np.abs(step).max(initial=0))
+        if np.all(np.abs(step) < 1e-8):
             return beta
     raise ArithmeticError("Newton's method did not converge")
 

@@ -90,7 +90,8 @@ class Matcher:
         if self._id_name is not None:
             by_id = f"or give them the column {shown(self._id_name)} to be matched by"
         if part.rows != expected:
-            turned = "; if each row is an exposure, transpose them (--exposures-in-rows)" * (part.exposures == expected)
+            may_be_turned = part.exposures - expected in (0, 1)
+            turned = "; if each row is an exposure, transpose them (--exposures-in-rows)" if may_be_turned else ""
             raise DataError(
                 f"the exposures have {part.rows:,} rows, but the data were given with {expected:,}; "
                 f"give them the same rows, {by_id}{turned}"

@@ -18,9 +18,12 @@ from drcox.working.solving import carried_out
 # What a full fit calls its term.
 _EXPOSURE = "exposure"
 # These are about the intervals of the terms that the exposures are adjusted for.
-_ABOUT_INTERVALS = ("concentrated-terms", "few-clusters", "influential-subject", "uncorrected-clusters")
+ABOUT_ONE_TERM = ("concentrated-terms", "influential-subject")
+_ABOUT_INTERVALS = (*ABOUT_ONE_TERM, "few-clusters", "uncorrected-clusters")
 # The variance of a residual follows the covariates only if there are so many subjects for each.
 _SUBJECTS_A_COVARIATE = 20
+# One subject dominates if it holds this share of the squared residuals, and as much as so many events would.
+_DOMINANT_SHARE, _DOMINANT_EVENTS = 0.15, 10
 
 
 class NullFit(NamedTuple):
@@ -67,18 +70,30 @@ def _warn_of_few_groups(rows: Rows) -> None:
         warn(Note("few-clusters-to-screen", message), FitWarning)
 
 
+def _warn_of_a_dominant_subject(rows: Rows, share: float) -> None:
+    if share > max(_DOMINANT_SHARE, _DOMINANT_EVENTS / rows.has_event.sum()):
+        way_out = "look for an outlier among the adjusters or the weights, or raise censoring_floor"
+        way_out = way_out if rows.small_strata is None else "in strata this small, use IPCW(), or give them as cluster"
+        message = f"one subject holds {share:.0%} of the residuals' variance, so the screen has little power; {way_out}"
+        warn(Note("dominant-residual", message), FitWarning)
+
+
 def null_fit(estimator: Any, rows: Rows, progress: Any) -> NullFit:
     if rows.layout.emulation is not None:
         raise DataError("an emulated trial has several copies of each person, so it cannot be screened")
     if getattr(estimator, "propensity", None) is not None:
         raise DataError("a screen gives conditional hazard ratios, which take no propensity; use adjust in its place")
+    if getattr(estimator, "variance", None) == "calibrated":
+        raise DataError("a screen has a variance of its own, and takes no variance='calibrated'; leave that out")
     rows.require_ratio()
     rows = _with_linear_terms(rows)
     with recording(ignored=_ABOUT_INTERVALS):
         fit = carried_out(null_fitting(estimator, rows), progress)
     _warn_of_few_groups(rows)
     twins = _twins(rows)
-    return NullFit(fit, _core.Screen(fit.solutions, _predictors_of_variance(rows), twins), twins)
+    tests = _core.Screen(fit.solutions, _predictors_of_variance(rows), twins)
+    _warn_of_a_dominant_subject(rows, tests.largest_share)
+    return NullFit(fit, tests, twins)
 
 
 def with_exposure(rows: Rows, twins: Array, exposure: Array) -> Rows:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from drcox._errors import DataError, DataWarning, Note, keeps_its_result, recording, warn
+from drcox._errors import DataError, DataWarning, FitWarning, Note, keeps_its_result, recording, warn
 from drcox._options import check_count, shown
 from drcox._runtime import progress_bar, threads
 from drcox._types import Array
@@ -19,13 +19,14 @@ from drcox.estimators.base import is_native
 from drcox.estimators.mple import with_sampling_weights
 from drcox.inference import intervals
 from drcox.inference.estimates import conditioned_on
+from drcox.inference.fit import Fit
 from drcox.inference.gathering.exhibits import description
-from drcox.inference.intervals import SADDLEPOINT
+from drcox.inference.saddlepoint_tests import saddlepoint_terms
 from drcox.inference.tables import Screened
 from drcox.presentation import screen_text
 from drcox.screening.blocks import Block, Part, parts_of
 from drcox.screening.matching import Match, Matcher, id_name_of
-from drcox.screening.null_fit import NullFit, null_fit, with_exposure
+from drcox.screening.null_fit import ABOUT_ONE_TERM, NullFit, null_fit, with_exposure
 from drcox.working.solving import Fitting
 
 # In the order of the core's `Untested`.
@@ -130,15 +131,22 @@ def _all_tested(null: NullFit, parts: Iterable[Part], refit: int, show: Any) -> 
     return pd.concat(tables, ignore_index=True), hits
 
 
+def _warn_if_concentrated(fit: Fit) -> None:
+    if fit.rows.layout.treatment_terms - 1 in saddlepoint_terms(fit):
+        message = "its information lies in a few events, so the standard error is rough"
+        warn(Note("concentrated-terms", message), FitWarning)
+
+
 def _refitting(estimator: Any, rows: Rows, twins: Array, exposure: Array) -> Fitting[Outcome]:
-    return attempt(estimator, lambda: from_rows(with_exposure(rows, twins, exposure)), 0.95)
+    return attempt(estimator, lambda: from_rows(with_exposure(rows, twins, exposure)), check=_warn_if_concentrated)
 
 
 def _refit(
     table: pd.DataFrame, hits: list[_Hit], estimator: Any, null: NullFit, n_jobs: int | None, progress: Any
 ) -> None:
     """Their warnings become notes, but for those that the fit without an exposure gave too."""
-    known, term = {message.code for message in null.fit.messages}, null.fit.rows.layout.treatment_terms
+    known = {message.code for message in null.fit.messages} - set(ABOUT_ONE_TERM)
+    term = null.fit.rows.layout.treatment_terms
     tasks = [(estimator, null.fit.rows, null.twins, hit.values) for hit in hits]
     outcomes = outcomes_of(_refitting, tasks, is_native(estimator), n_jobs, progress, "top hits")
     for hit, outcome in zip(hits, outcomes, strict=True):
@@ -146,9 +154,7 @@ def _refit(
             cause = outcome.error.partition(": ")[2] or outcome.error
             table.at[hit.place, "note"] = f"a full fit failed, so the hazard ratio is rough: {cause}"
             continue
-        notes = [str(message) for message in outcome.warnings if message.code not in known]
-        if SADDLEPOINT in outcome.summary.get("test", [])[term : term + 1]:
-            notes.insert(0, "its information lies in a few events, so the standard error is rough")
+        notes = [str(each) for each in outcome.warnings if each.code not in known and each not in null.fit.messages]
         found = {"coef": outcome.coef[term], "se": outcome.se[term], "refitted": True, "note": "; ".join(notes)}
         for column, value in found.items():
             table.at[hit.place, column] = value

@@ -46,6 +46,11 @@ impl Screen {
         Ok(Screen(run(py, |control| screen::Screen::new(control, &solutions, &predictors, &twins.0))?))
     }
 
+    #[getter]
+    fn largest_share(&self) -> f64 {
+        self.0.largest_share()
+    }
+
     fn test<'py>(&self, values: Bound<'py, PyAny>, rows: In<i64>) -> Fallible<Tests<'py>> {
         let (py, rows) = (values.py(), Vec::from_iter(rows.iter().map(|&row| usize::try_from(row).ok())));
         let by_type = [Self::test_as::<f64>, Self::test_as::<f32>, Self::test_as::<i8>, Self::test_as::<u8>];

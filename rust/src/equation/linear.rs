@@ -3,7 +3,8 @@
 //! Each β needs a sweep, with a column for each of S⁽⁰⁾, S⁽¹⁾ and the lower triangle of S⁽²⁾. A time is left out when
 //! its risk set, or the variance of one of the treatment's terms in it, is negative at β = 0 or at the root. For a term
 //! that is 0 or 1 this is the rule for two arms. The terms that are adjusted for are spared that test: the augmented
-//! risk set of a rare level hovers about 0 once its subjects have left, and would cost half of all later times.
+//! risk set of a rare level hovers about 0 once its subjects have left, and would cost half of all later times. In
+//! small strata all terms take it, since there one negative subject can put the mean of any term far outside its range.
 
 use std::sync::{Arc, Mutex};
 
@@ -16,12 +17,15 @@ use super::{Equation, Ties, Treatment, after_ties};
 use crate::array::{Array, take};
 use crate::control::{Control, locked};
 use crate::error::{Error, Result, all_below, require, significant, thousands};
-use crate::newton::Evaluation;
+use crate::newton::{Evaluation, Newton};
 use crate::process::Process;
 use crate::table::{Table, View, inner_product};
 
 const LARGEST_LOG_RISK: f64 = 300.0;
 const MOST_ROUNDS: usize = 20;
+
+const ONE_SHORT_STEP: Newton = Newton { iterations: 1, longest_step: 0.1, ..SOLVER };
+const MOST_SHORT_STEPS: usize = 60;
 
 /// A β, and its sweep.
 type Swept = (Vec<f64>, Arc<BandedSums>);
@@ -86,7 +90,9 @@ impl Equation {
     /// For linear terms: without the slots that have no proper risk set at `beta`, through all of Efron's steps.
     pub fn proper_at(&self, control: &Control, beta: &[f64]) -> Result<Equation> {
         let swept = self.linear()?.sweep(control, &self.process, beta)?;
-        let tested = self.process.subjects.linear_terms.as_ref().map_or(0, |terms| terms.of_treatment);
+        let subjects = &self.process.subjects;
+        let of_treatment = subjects.linear_terms.as_ref().map_or(0, |terms| terms.of_treatment);
+        let tested = if subjects.small_strata.is_some() { beta.len() } else { of_treatment };
         let (mut usable, mut negative) = (self.usable.to_vec(), self.negative.to_vec());
         for (slot, &tolerance) in swept.tolerance.iter().enumerate() {
             let (at_risk, events) = (swept.sums.at_risk().row(slot), swept.sums.events().row(slot));
@@ -107,8 +113,20 @@ impl Equation {
         Ok(Equation { usable: usable.into(), negative: negative.into(), ..self.clone() })
     }
 
+    /// For linear terms: with just these slots.
+    pub(crate) fn with_usable(&self, usable: Vec<bool>) -> Equation {
+        Equation { usable: usable.into(), ..self.clone() }
+    }
+
     /// The root in the `free` terms, with the others as in `start`; or else the last β that was tried.
-    fn search(&self, control: &Control, free: &[usize], start: &[f64], time_weights: &[f64]) -> Result<Search> {
+    fn search(
+        &self,
+        control: &Control,
+        solver: &Newton,
+        free: &[usize],
+        start: &[f64],
+        time_weights: &[f64],
+    ) -> Result<Search> {
         let mut beta = start.to_vec();
         let put = |beta: &mut [f64], part: &[f64]| free.iter().zip(part).for_each(|(&term, &value)| beta[term] = value);
         let evaluate = |part: &[f64]| {
@@ -120,7 +138,7 @@ impl Equation {
         let found = if free.is_empty() {
             Ok(Vec::new())
         } else {
-            SOLVER.maximize(take(start, free), evaluate).map(|(root, _)| root)
+            solver.maximize(take(start, free), evaluate).map(|(root, _)| root)
         };
         let failure = match found {
             Ok(root) => {
@@ -135,7 +153,7 @@ impl Equation {
 
     /// Searches, leaves out the times that are improper where the search ended, and repeats until there are none.
     fn rounds(&self, control: &Control, free: &[usize], start: &[f64], time_weights: &[f64]) -> Result<Search> {
-        let mut search = self.search(control, free, start, time_weights)?;
+        let mut search = self.search(control, &SOLVER, free, start, time_weights)?;
         for round in 1..=MOST_ROUNDS {
             let narrower = search.equation.proper_at(control, &search.beta)?;
             let is_lost =
@@ -144,12 +162,28 @@ impl Equation {
                 break;
             }
             search = if round < MOST_ROUNDS {
-                narrower.search(control, free, start, time_weights)?
+                narrower.search(control, &SOLVER, free, start, time_weights)?
             } else {
                 Search { equation: narrower, failure: Some("risk sets keep turning negative".into()), ..search }
             };
         }
         Ok(search)
+    }
+
+    /// A second search, for when the first has failed.
+    ///
+    /// An outlier's negative process can take a risk set through 0, where the objective has a pole that draws the search.
+    /// A variance turns negative before that, so this one takes short steps and leaves out the improper times after each.
+    fn in_short_steps(&self, control: &Control, all: &[usize], time_weights: &[f64]) -> Result<Search> {
+        let mut search = Search { beta: vec![0.0; all.len()], equation: self.clone(), failure: None };
+        for _ in 0..MOST_SHORT_STEPS {
+            let narrower = search.equation.proper_at(control, &search.beta)?;
+            search = narrower.search(control, &ONE_SHORT_STEP, all, &search.beta, time_weights)?;
+            if search.failure.is_none() {
+                break;
+            }
+        }
+        search.equation.rounds(control, all, &search.beta, time_weights)
     }
 
     /// For linear terms: the root in the `free` ones, with the others held as in `start`, and the equation that it
@@ -221,8 +255,12 @@ impl Linear {
     }
 
     pub fn root(&self, control: &Control, equation: &Equation, time_weights: &[f64]) -> Result<(Vec<f64>, Equation)> {
-        let terms = equation.term_count();
-        let search = equation.rounds(control, &Vec::from_iter(0..terms), &vec![0.0; terms], time_weights)?;
+        let (terms, zero) = (Vec::from_iter(0..equation.term_count()), vec![0.0; equation.term_count()]);
+        let mut search = equation.rounds(control, &terms, &zero, time_weights)?;
+        if search.failure.is_some() && equation.process.is_augmented() {
+            let second = equation.in_short_steps(control, &terms, time_weights)?;
+            search = if second.failure.is_none() { second } else { search };
+        }
         match search.failure {
             None => Ok((search.beta, search.equation)),
             Some(symptom) => Err(self.one_sided_term(&equation.process).unwrap_or(equation.without_estimate(&symptom))),

@@ -47,6 +47,8 @@ pub struct Screen {
     residual: Vec<f64>,
     /// e.
     expected: Vec<f64>,
+    /// The subjects who had the event.
+    with_event: Vec<usize>,
     spread: Spread,
     /// W.
     terms: Columns,
@@ -81,6 +83,7 @@ impl Screen {
         Ok(Screen {
             residual: take(&residuals.residual, order),
             expected: take(&residuals.expected, order),
+            with_event: (0..count).filter(|&place| subjects.has_event(order[place])).collect(),
             stratum: take(&subjects.stratum, order),
             stratum_count: subjects.stratum_count,
             slope: if subjects.small_strata.is_some() { slope_in_small_strata(first)? } else { 1.0 },
@@ -88,6 +91,12 @@ impl Screen {
             groups,
             spread,
         })
+    }
+
+    /// The largest share of Σ r² that one subject holds.
+    pub fn largest_share(&self) -> f64 {
+        let squares = self.residual.iter().map(|residual| residual * residual);
+        squares.clone().fold(0.0, f64::max) / squares.sum::<f64>()
     }
 
     /// Tests each exposure. `rows` has each subject's row among them, if it has one.

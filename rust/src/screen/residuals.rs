@@ -1,9 +1,29 @@
 //! Each subject's residual and expected failures, under the fit that has no exposure.
 
 use crate::control::Control;
-use crate::equation::{Solution, expected_failures, terms_of};
+use crate::equation::{Equation, Solution, expected_failures, terms_of};
 use crate::error::Result;
 use crate::table::{Table, inner_product};
+
+/// In small strata, an augmented risk set counts only if it holds this share of one subject's weight.
+const LEAST_RISK_SET: f64 = 0.25;
+
+/// Once a small stratum's subjects have left, their processes are remnants of either sign. Each one's share of their sum
+/// has no bound, and a single stratum would decide every test.
+fn without_remnants(equation: &Equation) -> Equation {
+    let (process, subjects) = (&equation.process, &equation.process.subjects);
+    if subjects.small_strata.is_none() || !process.is_augmented() {
+        return equation.clone();
+    }
+    let ones_and_weights = Table::from_fn(subjects.count(), 2, |own, column| [1.0, subjects.weights[own]][column]);
+    let totals = ones_and_weights.summed_within(&subjects.stratum, subjects.stratum_count);
+    let mut usable = equation.usable.to_vec();
+    for (slots, total) in process.timeline.strata().zip(totals.each_row()) {
+        let least = LEAST_RISK_SET * total[1] / total[0];
+        slots.for_each(|slot| usable[slot] &= equation.sums.at_risk()[[slot, 0]] >= least);
+    }
+    equation.with_usable(usable)
+}
 
 /// By subject. Both have its case weight in them.
 pub(super) struct Residuals {
@@ -18,7 +38,8 @@ impl Residuals {
     pub fn new(control: &Control, solutions: &[&Solution], twins: &[usize]) -> Result<Residuals> {
         let mut sums = Table::zeros(twins.len(), 3);
         for solution in solutions {
-            let counts = solution.equation.counts(control, &solution.beta, &solution.time_weights)?;
+            let counts =
+                without_remnants(&solution.equation).counts(control, &solution.beta, &solution.time_weights)?;
             for ((&twin, observed), expected) in twins.iter().zip(counts.observed).zip(counts.expected) {
                 sums[[twin, 0]] += 1.0;
                 sums[[twin, 1]] += observed - expected;

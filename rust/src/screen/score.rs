@@ -14,6 +14,13 @@ const PRIOR_ERROR: f64 = 0.25;
 /// In correcting that variance, no subject's x̃² s² counts for more than so many times their mean.
 const MOST_WEIGHT: f64 = 8.0;
 
+/// The correction fades out where fewer than about so many subjects hold that variance. Their residuals are then the
+/// score itself, and the saddlepoint allows for how large they can be.
+const FEWEST_TO_CORRECT: f64 = 30.0;
+
+/// Missing values must leave so many events, or else all of them.
+const FEWEST_EVENTS: usize = 5;
+
 /// The correction leaves at least this share of it.
 const LEAST_CORRECTION: f64 = 0.25;
 
@@ -78,8 +85,11 @@ impl<'a> Observed<'a> {
         let (mut residual, mut spread) = (masked(&screen.residual), masked(&screen.spread.spread));
         projection.remove_trend::<M>(&mut residual);
 
-        // With no failure among them, or with no more subjects than terms, only rounding is left.
-        if dot::<M>(&residual, &residual) <= COLLINEAR_BELOW * dot::<M>(&screen.residual, &screen.residual) {
+        let events = screen.with_event.iter().filter(|&&subject| is_observed[subject]).count();
+        // With no more subjects than terms, only rounding is left.
+        let is_rounding =
+            dot::<M>(&residual, &residual) <= COLLINEAR_BELOW * dot::<M>(&screen.residual, &screen.residual);
+        if is_rounding || events < FEWEST_EVENTS.min(screen.with_event.len()) {
             spread.fill(0.0);
         }
 
@@ -113,7 +123,10 @@ impl<'a> Observed<'a> {
         let total = dot::<M>(weights, &self.mask);
         let ratio = dot::<M>(weights, &self.squares) / total;
         let unevenness = (dot::<M>(weights, weights) / (total * total) - 1.0 / self.counted).max(0.0);
-        let belief = PRIOR_ERROR.powi(2) / (PRIOR_ERROR.powi(2) + self.variance_of_squares * unevenness);
+        let noise = self.variance_of_squares * unevenness;
+        // An excess that noise cannot explain widens the prior.
+        let prior = PRIOR_ERROR.powi(2).max((ratio - 1.0).max(0.0).powi(2) - noise);
+        let belief = prior / (prior + noise) / (1.0 + (FEWEST_TO_CORRECT * unevenness).powi(4));
         (1.0 + belief * (ratio - 1.0)).max(LEAST_CORRECTION)
     }
 }

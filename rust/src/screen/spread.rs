@@ -82,7 +82,9 @@ fn with_mean_one(values: Vec<f64>) -> Vec<f64> {
     values.iter().map(|value| value / mean.max(f64::MIN_POSITIVE)).collect()
 }
 
-/// By subject: s over its case weight, up to a factor. A stratum's expected failures a subject are the offset.
+/// By subject: s over its case weight, up to a factor.
+///
+/// The offset is a stratum's mean of e, or of r² if that is larger. Augmentation leaves residuals where nobody failed.
 fn relative_spreads(
     control: &Control,
     solution: &Solution,
@@ -90,10 +92,12 @@ fn relative_spreads(
     predictors: &Columns,
 ) -> Result<Vec<f64>> {
     let subjects = &solution.process().subjects;
-    let counts = Table::from_fn(expected.len(), 2, |own, column| [expected[own], subjects.weights[own]][column]);
-    let by_stratum = counts.summed_within(&subjects.stratum, subjects.stratum_count);
-    let rates = subjects.stratum.iter().map(|&own| by_stratum[[own, 0]] / by_stratum[[own, 1]]).collect();
-    let squares = residual.iter().zip(&*subjects.weights).map(|(r, weight)| (r / weight).powi(2)).collect();
+    let squares = Vec::from_iter(residual.iter().zip(&*subjects.weights).map(|(r, weight)| (r / weight).powi(2)));
+    let parts = |own: usize| [subjects.weights[own], expected[own], subjects.weights[own] * squares[own]];
+    let by_stratum = Table::from_fn(expected.len(), 3, |own, column| parts(own)[column])
+        .summed_within(&subjects.stratum, subjects.stratum_count);
+    let rate = |stratum: usize| by_stratum[[stratum, 1]].max(by_stratum[[stratum, 2]]) / by_stratum[[stratum, 0]];
+    let rates = subjects.stratum.iter().map(|&own| rate(own)).collect();
     let variances =
         log_linear_fit(control, &design(solution, predictors), &with_mean_one(squares), &with_mean_one(rates));
     Ok(variances?.into_iter().map(f64::sqrt).collect())

@@ -1,6 +1,6 @@
 """From one split's curves to the processes, and from those to estimates with their influences."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -175,8 +175,8 @@ class Split:
         K = before(kaplan_meier(pooled, "other", self.times)[None]).clip(1e-100)
         return at_risk + K * before(np.cumsum(failures[1] / K, axis=1), 0.0)
 
-    def ratios(self, processes, near):
-        """The log hazard ratios, and the information. `near` is where linear terms' risk sets are judged."""
+    def ratios(self, processes):
+        """The log hazard ratios, and the information."""
         arms, count = self.analysis.arms, len(self.time)
         at_risk = np.array([self._risk_sets(*each) for each in zip(*processes, strict=True)])
         events = processes.failures[:, 0].copy()
@@ -186,24 +186,38 @@ class Split:
         x = np.repeat(np.eye(arms)[:, 1:], count, axis=0)
         if self.case.is_linear:
             x = np.array([subject.terms for subject in self.subjects])
-            self._leave_out_improper(x, at_risk[0], events[0], near)
         has_event = np.concatenate([(self.cause == 1) & (self.arm == arm) for arm in range(arms)])
         options = {"ties": self.case.ties, "time_weights": self._time_weights(), "strata": np.tile(self.stratum, arms)}
         given = (np.concatenate(at_risk), np.concatenate(events))
-        fit = reference.fit(np.tile(self.time, arms), has_event, x, self.times, given=given, **options)
+        x = self._with_adjusters(x)
+        solve = partial(reference.fit, np.tile(self.time, arms), has_event, x, self.times, given=given, **options)
+        if not self.case.has_curves:
+            self._leave_out_improper(x, *given, np.zeros(x.shape[1]))
+        fit = solve()
+        while not self.case.has_curves and self._leave_out_improper(x, *given, fit.coef):
+            fit = solve()
         return Estimate(fit.coef, fit.influence.reshape(arms, count, -1).sum(axis=0)), fit.information
 
-    def _leave_out_improper(self, x, at_risk, events, near):
+    def _with_adjusters(self, x):
+        names = [{"sex": "sex[male]"}.get(name, name) for name in self.case.adjusters]
+        columns = [[subject.baseline[name] for subject in self.subjects] * self.analysis.arms for name in names]
+        return np.column_stack([x, *columns])
+
+    def _leave_out_improper(self, x, at_risk, events, beta):
+        """Whether any time was lost. Only in small strata do the adjusters' variances count."""
+        count = np.count_nonzero(at_risk)
+        tested = x[:, : x.shape[1] - len(self.case.adjusters) * (self.case.strata != "small")]
         for stratum in np.unique(self.stratum):
-            own = self.stratum == stratum
-            failures = (self.time[own & (self.cause == 1), None] == self.times).sum(axis=0)
+            own = np.tile(self.stratum == stratum, self.analysis.arms)
+            failures = (self.time[(self.stratum == stratum) & (self.cause == 1), None] == self.times).sum(axis=0)
             removed = 1 - 1 / np.maximum(failures, 1) if self.case.ties == "efron" else 0.0
             is_improper = np.zeros(len(self.times), bool)
-            for risk in (np.ones(own.sum()), np.exp(x[own] @ near)):
-                for members in (at_risk[own], at_risk[own] - removed * events[own]):
-                    total, first, second = ((risk[:, None] * x[own] ** power).T @ members for power in range(3))
-                    is_improper |= ((total < 1e-9) | (second * total - first**2 < -1e-8 * total**2)).any(axis=0)
+            risk = np.exp(x[own] @ beta)
+            for members in (at_risk[own], at_risk[own] - removed * events[own]):
+                total, first, second = ((risk[:, None] * tested[own] ** power).T @ members for power in range(3))
+                is_improper |= ((total < 1e-9) | (second * total - first**2 < -1e-8 * total**2)).any(axis=0)
             at_risk[np.ix_(own, is_improper)] = events[np.ix_(own, is_improper)] = 0.0
+        return np.count_nonzero(at_risk) < count
 
     def _steps_of_incidences(self, processes, arm):
         """dF as causes × times, and each subject's influence on it, as causes × subjects × times."""

@@ -27,7 +27,7 @@ def why_not_shiftable(fit: Fit) -> str | None:
     """The cause and the way out, where the formula does not reach."""
     if fit.settings["estimator"] != "AIPCW":
         return f"{fit.settings['estimator']} has no failure model to say how dropouts would have fared; use AIPCW"
-    if fit.rows.layout.arms and (cause := why_not_marginal(fit.rows, "a shift of the dropouts")):
+    if fit.rows.layout.arms and (cause := why_not_marginal(fit.rows, "a shift")):
         return cause
     if fit.rows.linear_terms is not None:
         return "delta is set by arm, but the treatment terms are linear; give the treatment as one column name"
