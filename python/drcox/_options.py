@@ -2,7 +2,10 @@
 
 import difflib
 import math
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import fields
 from numbers import Integral, Real
 from typing import Any
@@ -12,10 +15,30 @@ import numpy as np
 from drcox._errors import DataError
 from drcox._labels import plain
 
+_NUMPY_SCALAR = re.compile(r"\bnp\.(?:(True|False)_|(?:u?int\d+|float\d+|str_)\(('[^']*'|[^()]*)\))")
+_keeps_numpy_names = ContextVar("drcox_keeps_numpy_names", default=False)
+
+
+@contextmanager
+def keeping_numpy_names() -> Iterator[None]:
+    """The names of checkpoints are made from reprs that have them."""
+    token = _keeps_numpy_names.set(True)
+    try:
+        yield
+    finally:
+        _keeps_numpy_names.reset(token)
+
+
+def _plain_repr(value: Any) -> str:
+    """With 2.0 for np.float64(2.0), at any depth."""
+    if type(value) is str or _keeps_numpy_names.get():
+        return repr(value)
+    return _NUMPY_SCALAR.sub(lambda found: found[1] or found[2], repr(value))
+
 
 def shown(value: Any) -> str:
     """A short repr, without NumPy's type names."""
-    text = repr(value.item() if isinstance(value, np.generic) else value)
+    text = _plain_repr(value.item() if isinstance(value, np.generic) else value)
     return text if len(text) <= 60 else text[:57] + "..."
 
 
@@ -83,7 +106,9 @@ def check_number(name: str, value: Any, above: float, below: float = math.inf, *
 
 def one_line(setting: Any) -> str:
     """A repr on one line, or its class name if that would only show an address."""
-    return type(setting).__name__ if type(setting).__repr__ is object.__repr__ else " ".join(repr(setting).split())
+    if type(setting).__repr__ is object.__repr__:
+        return type(setting).__name__
+    return " ".join(_plain_repr(setting).split())
 
 
 def settings_repr(settings: Any, **shown_as: str) -> str:

@@ -9,9 +9,11 @@ from functools import partial
 from pathlib import Path
 
 import drcox
+import numpy as np
 import pandas as pd
 import pytest
 from drcox import AIPCW, IPCW, MPLE, learners
+from drcox.batch.identity import estimator_identity
 from drcox.simulation import paper_trial
 from helpers import COX, ROOT, Recorder, data_of, scenario
 from sklearn.linear_model import LogisticRegression
@@ -61,6 +63,16 @@ def test_a_warning_has_its_code_wherever_it_is_kept():
     codes = [pickle.loads(pickle.dumps(each.message)).code for each in caught]
     assert codes == ["dropped-rows", "no-ratio"] == pickle.loads(pickle.dumps(result)).diagnostics.warning_codes
     assert result.to_dict()["diagnostics"]["warning_codes"] == codes
+
+
+def test_numpy_scalars_are_shown_as_plain_values_and_still_name_a_checkpoint():
+    estimator = IPCW({np.str_("other"): learners.SplineHazard(penalty=np.float64(2))})
+    with pytest.raises(drcox.DataError) as refusal:
+        data_of(scenario().assign(flag=False, time=-1.0).set_index(["fold", "flag"]))
+    assert "(0, False)" in str(refusal.value)
+    assert "{'other': SplineHazard(penalty=2.0)}" in repr(estimator)
+    assert "np." not in repr(estimator.fit(data_of(scenario())))
+    assert f"penalty={np.float64(2)!r}" in estimator_identity(estimator)
 
 
 TRIALS = {name: paper_trial(150, 1, seed) for seed, name in enumerate(["a", 1, "1"])}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from drcox._errors import DataError
-from drcox._options import one_line
+from drcox._options import keeping_numpy_names, one_line
 from drcox.data.analysed.rows import Rows
 from drcox.learners.adapting.foreign import fitter_of
 
@@ -33,7 +33,8 @@ def hidden_settings(estimator: Any) -> str:
 
 
 def estimator_identity(estimator: Any) -> str:
-    name = one_line(estimator) + hidden_settings(estimator)
+    with keeping_numpy_names():
+        name = one_line(estimator) + hidden_settings(estimator)
     # A user's own estimator may hold settings, and print none of them.
     silent = type(estimator).__repr__ is object.__repr__ and getattr(estimator, "__dict__", None)
     return f"{name} {_hash(estimator)}" if silent else name
