@@ -133,6 +133,14 @@ def batches_without_cutoff(random: Random, kind: Kind, count: int) -> tuple[Bank
     return bank._replace(roles={}), exposures
 
 
+def case_cohort(random: Random, kind: Kind, count: int) -> tuple[Bank, np.ndarray]:
+    """Of a cohort at low risk, all who died were assayed, and a tenth of the others."""
+    people = followed(random, patients(random, 5000), on_death=-2.2).people
+    people = people[people.died | (random.uniform(size=len(people)) < 0.1)]
+    people = people.assign(weight=np.where(people.died, 1, 10))
+    return Bank(people, {"cutoff": "cutoff", "weights": "weight"}), kind(random, people, count)
+
+
 def bent_with_age(random: Random, kind: Kind, count: int) -> tuple[Bank, np.ndarray]:
     """Both the hazard and the exposures are higher at either end of age, which a straight line cannot adjust for."""
     people = patients(random, 1000)
@@ -149,6 +157,7 @@ NULL_DESIGNS = {
     "matched pairs": matched_pairs,
     "a spread by batch": batches,
     "that, with no cutoff given": batches_without_cutoff,
+    "case-cohort": case_cohort,
     "both bend with age": bent_with_age,
 }
 

@@ -47,7 +47,7 @@ def rejections(seed: int, design: str, kind: str, estimator: str) -> list[int]:
 def _null_rows(first_seed: int, banks: int) -> Iterator[list[object]]:
     runs = [(design, kind, "AIPCW") for design in list(NULL_DESIGNS)[:2] for kind in KINDS]
     runs += [(design, kind, "AIPCW") for design in list(NULL_DESIGNS)[2:] for kind in ("normal", "zero-inflated")]
-    runs += [("matched pairs", "normal", "MPLE"), ("1,000 patients", "5 carriers", "MPLE")]
+    runs += [("matched pairs", "normal", "MPLE")]
     for run in runs:
         tested, *counts = np.sum(replicate(rejections, banks, *run, first_seed=first_seed), axis=0)
         yield [*run, f"{tested:,}", counts[0] / tested, *(f"{count:,}" for count in counts[1:])]

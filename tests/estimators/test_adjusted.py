@@ -35,6 +35,7 @@ def test_the_ordinary_estimate_is_that_of_r(ties):
 def test_the_tests_are_of_the_treatment_alone():
     result = MPLE().fit(data_of(FRAME, time="visit", treatment="three", adjust="z2"))
     close(result.logrank().statistic, oracle("adjusted logrank"), 1e-7)
+    close(result.proportional_hazards_test().statistic, oracle("adjusted zph"), 1e-7)
     coef, cov = result.coef.to_numpy()[:2], result.cov.to_numpy()[:2, :2]
     close(result.joint_test().statistic, coef @ np.linalg.solve(cov, coef))
     assert result.logrank().df == result.joint_test().df == 2

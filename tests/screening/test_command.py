@@ -84,6 +84,12 @@ def test_one_file_may_be_too_wide_to_read_whole(command):
     close(table.p_value[:12], EXPECTED.p_value)
 
 
+def test_each_file_has_its_own_codes_for_missing(command):
+    NAMED.assign(G0=NAMED.G0.mask(NAMED.index < 7, 99)).to_csv("g.csv", index=False)
+    for flag, count in {"--missing-words": 300, "--exposures-missing-words": 293}.items():
+        assert json.loads(command(f"--exposures g.csv --json {flag} 99").out)["exposures"][0]["n"] == count
+
+
 def test_where_keeps_the_exposures_of_those_who_are_left(command):
     BY_COLUMN.to_csv("g.csv", index=False)
     found = json.loads(command("--id id --exposures g.csv --where stage!=I --json").out)

@@ -128,6 +128,12 @@ def test_the_unmatched_are_counted_and_are_missing_values():
     same(found, table_of(COUNTS[20:].reindex(COUNTS.index)))
 
 
+@pytest.mark.parametrize("ids", [PEOPLE.id, 5000 - PEOPLE.index], ids=["text", "numbers"])
+def test_ids_that_the_data_do_not_name_are_pointed_out(ids):
+    with pytest.warns(drcox.DataWarning, match="paired with the data by their order.*'sample'"):
+        table_of(COUNTS.assign(sample=ids))
+
+
 def test_start_stop_rows_take_exposures_by_row_or_by_subject():
     halves = [PEOPLE.assign(start=0, time=PEOPLE.time / 2, died=0), PEOPLE.assign(start=PEOPLE.time / 2)]
     data = data_of(pd.concat(halves, ignore_index=True), id="id", start="start")
@@ -147,6 +153,7 @@ def test_start_stop_rows_take_exposures_by_row_or_by_subject():
         (COUNTS.sample(frac=1, random_state=0), {"id": "id"}, "another index"),
         (pd.concat([WITH_IDS, WITH_IDS[:1]]), {"id": "id"}, "'p0000'.*more than one row"),
         (WITH_IDS.assign(id=WITH_IDS.id + "-01A"), {"id": "id"}, "p0000"),
+        (WITH_IDS[::-1].rename(columns={"id": "IID"}).reset_index(drop=True), {"id": "id"}, "rename it 'id'"),
         ([WITH_IDS, COUNTS], {"id": "id"}, "only some blocks"),
         (iter([]), {}, "no exposures"),
         (["G0", "G1"], {}, r"table\[names\]"),

@@ -224,3 +224,39 @@ def test_a_subject_who_decides_every_test_is_pointed_out():
     weights = np.where(PEOPLE.index == PEOPLE.query("died == 1").time.idxmin(), 30.5, 1.0)
     with pytest.warns(drcox.FitWarning, match="one subject holds"):
         table_of(GENES, data_of(weights=weights, adjust=None))
+
+
+def test_the_weights_of_a_case_cohort_study_leave_the_size():
+    people, genes = bank(3000, 1500)
+    people["died"] *= people.time < 0.08
+    is_sampled = (people.died == 1) | (people.index % 12 == 0)
+    data = data_of(people[is_sampled], weights=np.where(people.died, 1, 12.5)[is_sampled])
+    assert 0.03 < np.mean(table_of(genes[is_sampled], data).p_value < 0.05) < 0.08
+
+
+@pytest.mark.parametrize("estimator", [COX, MPLE()], ids=repr)
+@pytest.mark.parametrize("case", ["a marker of age", "the young lack it", "only the frail have it"])
+def test_one_step_is_near_the_full_fit_whoever_is_at_risk(estimator, case):
+    random, n = np.random.default_rng(0), 1500
+    entry, noise, frail = random.uniform(40, 80, n), random.normal(size=n), random.uniform(size=n) < 0.2
+    rate = 0.03 * np.exp(0.05 * (entry - 60) + 0.15 * noise + 1.5 * frail)
+    followed, death = random.uniform(3, 8, n), random.exponential(1 / rate)
+    data = drcox.SurvivalData(start=entry, time=entry + np.minimum(followed, death), event=death < followed)
+    x = noise if case == "only the frail have it" else noise + entry / 4
+    x[{"a marker of age": False, "the young lack it": entry < 55, "only the frail have it": ~frail}[case]] = np.nan
+    one_step, full = (table_of(x, data, estimator, refit=count).iloc[0] for count in (0, 1))
+    assert abs(one_step.coef - full.coef) < 0.4 * full.se and abs(one_step.se / full.se - 1) < 0.15
+
+
+def test_rare_variants_of_the_cohort_that_is_followed_longer_are_no_discoveries():
+    random, is_old = np.random.default_rng(0), np.arange(1000) < 200
+    death, followed = random.exponential(8, 1000), np.where(is_old, 10, random.uniform(0.2, 1.5, 1000))
+    data = drcox.SurvivalData(time=np.minimum(death, followed), event=death < followed)
+    found = table_of(random.binomial(1, 0.06, (1000, 3000)) * is_old[:, None], data)
+    assert found.q_value.min() > 0.05 and np.mean(found.p_value < 0.05) < 0.09
+
+
+def test_no_full_fit_is_made_where_no_carrier_had_the_event():
+    carriers = PEOPLE.index.isin(PEOPLE.query("died == 0").time.nsmallest(3).index)
+    found = table_of(1 * carriers, refit=1).iloc[0]
+    assert not found.refitted and "none of the 3 subjects whose value is not 0 had the event" in found.note

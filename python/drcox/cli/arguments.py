@@ -127,6 +127,7 @@ def _add_screen(command: argparse.ArgumentParser) -> None:
     add("--exposures-in-rows", action="store_true", help="instead a row an exposure, named in the first column")
     add("--exposures-id", metavar="C", help="its subject (default: as --id)")
     add("--exposures-sheet", metavar="NAME", help="as --sheet")
+    add("--exposures-missing-words", **_NAMES, help="as --missing-words, which does not reach the exposures")
     add("--refit", type=int, default=10, metavar="N", help="how many top hits get a full fit (default: 10)")
     _add_terms(command, needs_treatment=False)
     _add_data(command, needs_time=True)

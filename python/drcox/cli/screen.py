@@ -66,6 +66,8 @@ def _exposures(arguments: argparse.Namespace, frame: pd.DataFrame, data: Surviva
     options = tables.reading_options(arguments) | {"sheet": arguments.exposures_sheet}
     is_main_file = is_same_file(arguments.exposures, arguments.file) and arguments.exposures_sheet is None
     options |= {"sheet": arguments.sheet, "header": arguments.header} if is_main_file else {}
+    # A code such as 99 for an unknown age is an ordinary count among the exposures.
+    options["missing_words"] = tables.words_in(arguments.exposures_missing_words)
     id_name = id_name_of(rows_of(data))
     matrix = read_matrix(arguments.exposures, id_name, arguments.exposures_id, arguments.exposures_in_rows, **options)
     return _without_roles(matrix, arguments, frame) if is_main_file else matrix

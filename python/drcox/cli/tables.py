@@ -97,12 +97,14 @@ def _tell_twins_apart(frame: pd.DataFrame, named: dict[str, bool], read: Callabl
             warn(Note("labels-of-one-number", f"{message}; to keep them apart, give --categorical {name}"), DataWarning)
 
 
+def words_in(texts: list[str] | None) -> list[str] | None:
+    return None if texts is None else [word for text in texts for word in {text, *text.split(",")}]
+
+
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """Those of `read_table` that are for every file."""
     options = {name: getattr(arguments, name) for name in _FOR_EVERY_FILE}
-    if arguments.missing_words is not None:
-        options["missing_words"] = [word for text in arguments.missing_words for word in {text, *text.split(",")}]
-    return options
+    return options | {"missing_words": words_in(arguments.missing_words)}
 
 
 def _may_be_used(command: str, name: str) -> bool:

@@ -41,8 +41,8 @@ def _id_column(names: list[str], wanted: str, first_column: Any) -> int:
         if not _counts_rows(first_column(place)):
             return place
     raise DataError(
-        f"it has no column {shown(wanted)} to match the subjects by, but {listing(names, 4)}; name its column of ids "
-        "in --exposures-id or, if each row is an exposure, give --exposures-in-rows"
+        f"it has no column {shown(wanted)} to match the subjects by, but {listing(names, 4)}; give its ids that name "
+        "(at the command line: --exposures-id or, if each row is an exposure, --exposures-in-rows)"
     )
 
 
@@ -103,6 +103,8 @@ def read_matrix(
     file, own_id = Path(path).expanduser(), own_id or id_name
     with naming_the_file(path):
         if file.is_file() and kind_of(file) == "Parquet":
+            if options.get("missing_words"):
+                raise DataError("Parquet has nulls of its own, so no codes for missing are read in it; store nulls")
             with blamed_on("Parquet"):
                 return _parquet(file, id_name, own_id, in_rows)
     options |= {"is_matrix": True}

@@ -85,9 +85,14 @@ def _trend_score(solution: Solution) -> tuple[Array, Array]:
     return score, score_covariance(rows, psi - times_matrix(solution.influence, cross_information), solution.leverage)
 
 
+def _treatments_trend_score(solution: Solution) -> tuple[Array, Array]:
+    (score, cov), own = _trend_score(solution), slice(solution.rows.layout.treatment_terms)
+    return score[own], cov[own, own]
+
+
 def proportional_hazards(fit: Fit) -> Test:
     fit.rows.require_ratio()
     if np.ptp(fit.rows.time[fit.rows.has_event]) == 0:
         raise DataError("every failure is at one time, so proportional hazards cannot be tested")
     name = "proportional hazards"
-    return fit.once(name, lambda: _score_test(name, _trend_score, fit))
+    return fit.once(name, lambda: _score_test(name, _treatments_trend_score, fit))

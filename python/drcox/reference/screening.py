@@ -85,14 +85,22 @@ def _p_value(z: float, a: Array, classes: list[Array], draws: Array) -> float:
 def _correction(a: Array, draws: Array, classes: list[Array], is_counted: Array) -> float:
     """The ratio of the sandwich to the modelled variance, shrunk towards 1 as far as it may be noise."""
     squares, count = draws**2, is_counted.sum()
-    for own in classes:
-        squares[own] -= draws[own] * ratio(squares[own] @ draws[own], draws[own] @ draws[own])
+    for own in (own[is_counted[own]] for own in classes):
+        centred = draws[own] - draws[own].mean()
+        squares[own] -= centred * ratio(squares[own] @ centred, centred @ centred)
     squares /= squares.sum() / count
     shares = np.minimum(a**2, 8 / count) / np.minimum(a**2, 8 / count).sum()
     excess, unevenness = shares @ squares - 1, max(shares @ shares - 1 / count, 0)
     noise = max(squares @ squares / count - 1, 0) * unevenness
     prior = max(0.25**2, max(excess, 0) ** 2 - noise)
-    return float(max(0.25, 1 + excess * prior / (prior + noise) / (1 + (30 * unevenness) ** 4)))
+    return float(max(0.25, 1 + excess * prior / (prior + noise) / (1 + (6 * unevenness) ** 4)))
+
+
+def _known_weights(weights: Array, residual: Array) -> Array:
+    """Weights that clearly follow the outcome are not known at baseline."""
+    logs, unweighted = np.log(weights / weights[0]), residual / weights
+    products = (logs - logs.mean()) * (unweighted - unweighted.mean())
+    return np.ones(len(weights)) if abs(products.sum()) > 3 * np.linalg.norm(products) else weights
 
 
 def screen(
@@ -110,13 +118,14 @@ def screen(
     """`fit` is that of the `terms`, which are rows × terms; `exposures` are rows × exposures, with NaN for missing.
 
     `steps` are the numbers of Efron steps, as strata × times. `predictors` is a list of the further columns that a
-    residual's variance may follow. The strata must not be small.
+    residual's variance may follow. The strata must not be small, and nobody may enter late.
     """
     count = len(terms)
     weights, strata = np.broadcast_to(weights, count), np.broadcast_to(strata, count)
     in_stratum = (strata[:, None] == np.unique(strata)).astype(float)
     steps = np.broadcast_to(steps, fit.baseline_hazard.shape)
     residual, expected = _residuals(fit, terms, strata, steps, time_weights)
+    weights = _known_weights(weights, residual)
 
     totals = np.maximum(expected @ in_stratum, residual**2 / weights @ in_stratum)
     rates = in_stratum @ (totals / (weights @ in_stratum))
@@ -141,6 +150,7 @@ def screen(
             by_cluster = np.bincount(np.unique(cluster, return_inverse=True)[1], x * r)
             variance *= by_cluster @ by_cluster / np.sum((x * r) ** 2)
         p_value = _p_value(x @ r / np.sqrt(variance), a / np.sqrt(a @ a), classes, ratio(residual, spread))
-        return x @ r / (e @ x**2), np.sqrt(variance) / (e @ x**2), p_value
+        slope = e @ x**2 * (1 + has_value @ residual / e.sum())
+        return x @ r / slope, np.sqrt(variance) / slope, p_value
 
     return ScoreTests(*np.transpose([test(x) for x in np.asarray(exposures, float).T]))

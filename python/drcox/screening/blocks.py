@@ -24,6 +24,7 @@ _BLOCK_CELLS, _FEWEST_EXPOSURES = 1 << 22, 128
 _WHOLE_CELLS = 1 << 25
 # Each block of a memory map that is stored by rows visits all of the file, so there are few. It is read in spans.
 _MAPPED_BLOCK_BYTES, _SPAN_BYTES = 1 << 29, 1 << 26
+_ID_PLACES = 2
 
 
 class Block(NamedTuple):
@@ -45,6 +46,8 @@ class Part(NamedTuple):
     """Its column of the data's ids, if it has one."""
     labels: pd.Index | None = None
     """Its index, if it is of pandas."""
+    likely_ids: Mapping[str, Any] = {}
+    """Without `ids`: its columns that may be ids under another name."""
 
 
 def _spans(count: int, step: int) -> list[slice]:
@@ -166,7 +169,10 @@ def _of_table(table: Any, names: list[Any], id_name: str | None) -> Part:
     if id_name is not None and (found := _id_places(names, id_name, is_loose=ids is None)):
         ids, places = column(found[0]), np.delete(places, found)
     rows = len(table) if is_frame else len(column(0)) if names else 0
-    return Part(rows, len(places), (block(places[span]) for span in _block_spans(rows, len(places))), ids, index)
+    blocks = (block(places[span]) for span in _block_spans(rows, len(places)))
+    # Ids stand at either end of a table.
+    ends = {*places[:_ID_PLACES].tolist(), *places[-_ID_PLACES:].tolist()} if ids is None else ()
+    return Part(rows, len(places), blocks, ids, index, {str(names[place]): column(place) for place in sorted(ends)})
 
 
 def _id_places(names: list[Any], id_name: str, is_loose: bool) -> list[int]:

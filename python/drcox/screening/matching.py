@@ -1,5 +1,6 @@
 """Which row of the exposures is each subject's: by its id, or else by its place in the data as given."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +10,14 @@ from drcox._errors import DataError, DataWarning, Note, warn
 from drcox._options import listing, shown
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
+from drcox.data.meanings.mistakes import is_named_like_an_id
 from drcox.data.meanings.subjects import match_ids
 from drcox.data.tables.table import Table, as_pandas
 from drcox.screening.blocks import Part
 
 # What `read_table` calls the numbers of a file's lines.
 _LINES = "line"
+_SAMPLE = re.compile(r"#?[if]id|eid|sample(_?(id|name|no))?|__index_level_0__", re.IGNORECASE)
 
 
 class Match(NamedTuple):
@@ -42,6 +45,10 @@ def _is_a_count(index: pd.Index) -> bool:
 def _may_be_in_order(index: pd.Index, other: pd.Index) -> bool:
     """Whether two indexes that differ still leave no sign that the rows were put in another order."""
     return _is_a_count(index) and (other.dtype.kind not in "iu" or other.is_monotonic_increasing)
+
+
+def _is_named_like_ids(name: str) -> bool:
+    return is_named_like_an_id(name) or _SAMPLE.fullmatch(name) is not None
 
 
 def _first_rows(subject_of_row: Array) -> Array:
@@ -103,8 +110,31 @@ class Matcher:
                 "the exposures have another index than the data, so their rows may be in another order; align them "
                 f"with .reindex, pass .to_numpy() if the order is the same, {by_id}"
             )
+        self._check_likely_ids(part)
         first = None if layout.subject_of_row is None else _first_rows(layout.subject_of_row)
         return Match(rows.aligned("exposures", expected), first)
+
+    def _check_likely_ids(self, part: Part) -> None:
+        layout = self._rows.layout
+        for name, values in part.likely_ids.items():
+            labels = pd.Index(as_pandas(values))
+            if not labels.is_unique or labels.dtype.kind == "f":
+                continue
+            if self._id_name is None and (labels.dtype.kind not in "iu" or _is_named_like_ids(name)):
+                message = (
+                    f"the exposures were paired with the data by their order, though their column {shown(name)} looks "
+                    "like ids; to match by it, give the data that column too, and name it in id. If the order is the "
+                    "same, leave it out"
+                )
+                warn(Note("ids-not-matched", message), DataWarning)
+            elif self._id_name is not None:
+                theirs, own = labels.astype(str), layout.index.unique().astype(str)
+                is_among = theirs.isin(own)
+                if is_among.mean() > 0.5 and not np.array_equal(theirs[is_among], own[own.isin(theirs)]):
+                    raise DataError(
+                        f"column {shown(name)} of the exposures holds the subjects' ids, in another order than the "
+                        f"data; rename it {shown(self._id_name)}, so that the rows are matched by it"
+                    )
 
     def _by_id(self, ids: Any) -> Match:
         rows, layout = self._rows, self._rows.layout

@@ -96,11 +96,21 @@ def null_fit(estimator: Any, rows: Rows, progress: Any) -> NullFit:
     return NullFit(fit, tests, twins)
 
 
+def _refuse_one_sided(exposure: Array, has_event: Array) -> None:
+    """Augmentation would give it a finite ratio, which only the failure model has made."""
+    for end in (exposure.min(), exposure.max()):
+        if np.all(exposure[has_event] == end):
+            raise DataError(
+                f"none of the {np.sum(exposure != end):,} subjects whose value is not {end:g} had the event"
+            )
+
+
 def with_exposure(rows: Rows, twins: Array, exposure: Array) -> Rows:
     """The subjects who have a value, with that as the last term of the treatment. `exposure` is by row."""
     order = np.lexsort((exposure, twins))
     order = order[~np.isnan(exposure[order])]
     rows, layout = rows.take(order), rows.layout
+    _refuse_one_sided(exposure[order], rows.has_event)
     assert rows.linear_terms is not None
     own = layout.treatment_terms
     treatment = Terms(np.vstack([rows.linear_terms[:own], exposure[order]]), (*layout.terms[:own], _EXPOSURE))

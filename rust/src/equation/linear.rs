@@ -285,7 +285,7 @@ impl Linear {
                  {} would with no effect, so its hazard ratio is {}; leave the term out, or merge it with another",
                 thousands(others.len()),
                 significant(value, 6),
-                significant(expected, 2),
+                if expected < 10.0 { significant(expected, 2) } else { thousands(expected.round() as usize) },
                 if is_least { "zero" } else { "infinite" },
             )))
         })

@@ -10,6 +10,7 @@
 //! whose x is missing has no part in that fit, and x̃ = 0. The residuals are taken as r_i = s_i R_i, with R drawn from
 //! the standardized residuals of like subjects, and the tails of U come from a saddlepoint approximation.
 
+mod drift;
 mod exposures;
 mod projection;
 mod residuals;
@@ -25,7 +26,7 @@ use crate::control::Control;
 use crate::equation::Solution;
 use crate::error::{Result, all_below, require};
 use crate::simd::Math;
-use crate::table::Columns;
+use crate::table::{Columns, Table};
 use projection::Projection;
 use residuals::{Residuals, slope_in_small_strata};
 use score::{Observed, Scratch};
@@ -47,6 +48,8 @@ pub struct Screen {
     residual: Vec<f64>,
     /// e.
     expected: Vec<f64>,
+    /// Under left truncation: moments × subjects.
+    moments: Option<Table>,
     /// The subjects who had the event.
     with_event: Vec<usize>,
     spread: Spread,
@@ -83,6 +86,9 @@ impl Screen {
         Ok(Screen {
             residual: take(&residuals.residual, order),
             expected: take(&residuals.expected, order),
+            moments: residuals
+                .moments
+                .map(|all| Table::from_fn(all.columns(), count, |row, own| all[[order[own], row]])),
             with_event: (0..count).filter(|&place| subjects.has_event(order[place])).collect(),
             stratum: take(&subjects.stratum, order),
             stratum_count: subjects.stratum_count,

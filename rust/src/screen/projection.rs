@@ -84,6 +84,15 @@ impl<'a> Projection<'a> {
         }
     }
 
+    /// Σ `values` × each column of an orthonormal basis of the strata and the columns.
+    #[inline(always)]
+    pub fn coordinates<M: Math>(&self, values: &[f64]) -> Vec<f64> {
+        let mut sums = vec![0.0; self.inverse_totals.len()];
+        values.iter().zip(self.stratum).for_each(|(value, &own)| sums[own] += value * self.inverse_totals[own].sqrt());
+        sums.extend(self.basis.iter().map(|direction| dot::<M>(&direction.values, values)));
+        sums
+    }
+
     /// The transpose: turns r into the r̃ for which Σ x r̃ = Σ x̃ r.
     #[inline(always)]
     pub fn remove_trend<M: Math>(&self, r: &mut [f64]) {

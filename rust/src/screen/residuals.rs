@@ -1,9 +1,10 @@
 //! Each subject's residual and expected failures, under the fit that has no exposure.
 
+use super::drift::{MOMENTS, moments};
 use crate::control::Control;
 use crate::equation::{Equation, Solution, expected_failures, terms_of};
 use crate::error::Result;
-use crate::table::{Table, inner_product};
+use crate::table::{Table, add_multiple, inner_product};
 
 /// In small strata, an augmented risk set counts only if it holds this share of one subject's weight.
 const LEAST_RISK_SET: f64 = 0.25;
@@ -31,26 +32,33 @@ pub(super) struct Residuals {
     pub residual: Vec<f64>,
     /// e. Augmentation can leave one below 0, which is no weight; that is raised to 0, and the total is kept.
     pub expected: Vec<f64>,
+    /// Under left truncation: subjects × the moments in time of both.
+    pub moments: Option<Table>,
 }
 
 impl Residuals {
     /// The means over the splits, and among twins, whose folds follow from the order of their rows.
     pub fn new(control: &Control, solutions: &[&Solution], twins: &[usize]) -> Result<Residuals> {
-        let mut sums = Table::zeros(twins.len(), 3);
+        let subjects = &solutions[0].process().subjects;
+        let has_drift = subjects.entry.is_some() && subjects.small_strata.is_none();
+        let mut sums = Table::zeros(twins.len(), 3 + usize::from(has_drift) * MOMENTS);
         for solution in solutions {
-            let counts =
-                without_remnants(&solution.equation).counts(control, &solution.beta, &solution.time_weights)?;
-            for ((&twin, observed), expected) in twins.iter().zip(counts.observed).zip(counts.expected) {
-                sums[[twin, 0]] += 1.0;
-                sums[[twin, 1]] += observed - expected;
-                sums[[twin, 2]] += expected;
+            let equation = without_remnants(&solution.equation);
+            let counts = equation.counts(control, &solution.beta, &solution.time_weights)?;
+            let in_time = if has_drift { moments(control, solution, &equation)? } else { Table::zeros(twins.len(), 0) };
+            for (own, &twin) in twins.iter().enumerate() {
+                let (observed, expected) = (counts.observed[own], counts.expected[own]);
+                add_multiple(sums.row_mut(twin), 1.0, &[1.0, observed - expected, expected]);
+                add_multiple(&mut sums.row_mut(twin)[3..], 1.0, in_time.row(own));
             }
         }
+        let moment = |own: usize, column: usize| sums[[twins[own], 3 + column]] / sums[[twins[own], 0]];
+        let moments = has_drift.then(|| Table::from_fn(twins.len(), MOMENTS, moment));
         let means = |column: usize| Vec::from_iter(twins.iter().map(|&twin| sums[[twin, column]] / sums[[twin, 0]]));
         let (residual, expected) = (means(1), means(2));
         let positive_total: f64 = expected.iter().map(|own| own.max(0.0)).sum();
         let factor = expected.iter().sum::<f64>().max(0.0) / positive_total.max(f64::MIN_POSITIVE);
-        Ok(Residuals { residual, expected: expected.iter().map(|own| factor * own.max(0.0)).collect() })
+        Ok(Residuals { residual, expected: expected.iter().map(|own| factor * own.max(0.0)).collect(), moments })
     }
 }
 

@@ -1,9 +1,10 @@
 //! The test of one exposure.
 
 use super::Screen;
+use super::drift::{Drift, drifts};
 use super::projection::{COLLINEAR_BELOW, Projection, multiply};
 use super::saddlepoint::{normal_p_value, p_value};
-use crate::simd::{Math, dot};
+use crate::simd::{Math, add_scaled, dot};
 
 /// Under this |z|, the normal distribution gives the p-value.
 const SADDLEPOINT_FROM: f64 = 1.5;
@@ -16,7 +17,7 @@ const MOST_WEIGHT: f64 = 8.0;
 
 /// The correction fades out where fewer than about so many subjects hold that variance. Their residuals are then the
 /// score itself, and the saddlepoint allows for how large they can be.
-const FEWEST_TO_CORRECT: f64 = 30.0;
+const FEWEST_TO_CORRECT: f64 = 6.0;
 
 /// Missing values must leave so many events, or else all of them.
 const FEWEST_EVENTS: usize = 5;
@@ -67,6 +68,9 @@ pub(super) struct Observed<'a> {
     mask: Vec<f64>,
     /// r, once the terms and strata are fitted to those subjects.
     residual: Vec<f64>,
+    drifts: Vec<Drift>,
+    /// Their failures over those expected, by which their own baseline hazard differs from that of all.
+    relative_hazard: f64,
     /// s, scaled to fit those residuals.
     spread: Vec<f64>,
     /// R² less its regression on R, which is what an effect of the exposure would move. Its mean is 1.
@@ -83,13 +87,15 @@ impl<'a> Observed<'a> {
         let masked = |values: &[f64]| Vec::from_iter(values.iter().zip(&mask).map(|(value, mask)| value * mask));
         let projection = screen.projection::<M>(masked(&screen.expected));
         let (mut residual, mut spread) = (masked(&screen.residual), masked(&screen.spread.spread));
+        let relative_hazard = 1.0 + dot::<M>(&residual, &mask) / dot::<M>(&projection.weights, &mask);
+        let drifts = screen.moments.as_ref().map_or(Vec::new(), |own| drifts::<M>(own, &projection, &mask, &residual));
         projection.remove_trend::<M>(&mut residual);
 
         let events = screen.with_event.iter().filter(|&&subject| is_observed[subject]).count();
         // With no more subjects than terms, only rounding is left.
         let is_rounding =
             dot::<M>(&residual, &residual) <= COLLINEAR_BELOW * dot::<M>(&screen.residual, &screen.residual);
-        if is_rounding || events < FEWEST_EVENTS.min(screen.with_event.len()) {
+        if is_rounding || relative_hazard <= 0.0 || events < FEWEST_EVENTS.min(screen.with_event.len()) {
             spread.fill(0.0);
         }
 
@@ -101,15 +107,29 @@ impl<'a> Observed<'a> {
 
         let mut squares = Vec::from_iter(draws.iter().map(|draw| draw * draw));
         for class in &screen.spread.classes {
-            let (draws, squares) = (&draws[class.subjects.clone()], &mut squares[class.subjects.clone()]);
+            let (draws, mask) = (&mut draws[class.subjects.clone()], &mask[class.subjects.clone()]);
+            let mean = dot::<M>(draws, mask) / dot::<M>(mask, mask).max(1.0);
+            add_scaled::<M>(draws, -mean, mask);
+            let squares = &mut squares[class.subjects.clone()];
             let slope = dot::<M>(squares, draws) / dot::<M>(draws, draws).max(f64::MIN_POSITIVE);
-            crate::simd::add_scaled::<M>(squares, -slope, draws);
+            add_scaled::<M>(squares, -slope, draws);
         }
         let mean = (dot::<M>(&squares, &mask) / counted).max(f64::MIN_POSITIVE);
         squares.iter_mut().for_each(|own| *own /= mean);
         let variance_of_squares = (dot::<M>(&squares, &squares) / counted - 1.0).max(0.0);
         let count = is_observed.iter().filter(|&&is| is).count();
-        Observed { count, projection, mask, residual, spread, squares, variance_of_squares, counted }
+        Observed {
+            count,
+            projection,
+            mask,
+            residual,
+            drifts,
+            relative_hazard,
+            spread,
+            squares,
+            variance_of_squares,
+            counted,
+        }
     }
 
     /// What Σ a² is multiplied by, where Σ a² = 1.
@@ -121,13 +141,13 @@ impl<'a> Observed<'a> {
         let most = MOST_WEIGHT / self.counted;
         weights.iter_mut().zip(a).for_each(|(weight, a)| *weight = if a * a < most { a * a } else { most });
         let total = dot::<M>(weights, &self.mask);
-        let ratio = dot::<M>(weights, &self.squares) / total;
+        let excess = dot::<M>(weights, &self.squares) / total - 1.0;
         let unevenness = (dot::<M>(weights, weights) / (total * total) - 1.0 / self.counted).max(0.0);
         let noise = self.variance_of_squares * unevenness;
         // An excess that noise cannot explain widens the prior.
-        let prior = PRIOR_ERROR.powi(2).max((ratio - 1.0).max(0.0).powi(2) - noise);
+        let prior = PRIOR_ERROR.powi(2).max(excess.max(0.0).powi(2) - noise);
         let belief = prior / (prior + noise) / (1.0 + (FEWEST_TO_CORRECT * unevenness).powi(4));
-        (1.0 + belief * (ratio - 1.0)).max(LEAST_CORRECTION)
+        (1.0 + belief * excess).max(LEAST_CORRECTION)
     }
 }
 
@@ -210,11 +230,16 @@ impl ScoreTest {
         let whole = dot::<M>(by_subject, x);
         observed.projection.remove_fit::<M>(x);
         multiply(by_subject, x, expected);
-        let information = dot::<M>(by_subject, x);
+        let without_drift = dot::<M>(by_subject, x);
+        let (mut score, mut information) = (dot::<M>(x, &observed.residual), without_drift);
+        for drift in &observed.drifts {
+            let coefficient = dot::<M>(x, &drift.expected);
+            score -= coefficient * drift.score;
+            information -= coefficient * coefficient;
+        }
         if information <= COLLINEAR_BELOW * whole {
             return Err(Untested::Collinear);
         }
-        let score = dot::<M>(x, &observed.residual);
         multiply(by_subject, x, &observed.mask);
         let (least, most, _) = extent(by_subject);
 
@@ -241,6 +266,7 @@ impl ScoreTest {
         let are_strata = screen.groups.as_ref().is_some_and(|groups| groups.are_strata);
         let design_effect = if are_strata { design_effect.max(1.0) } else { design_effect };
         let mut variance = modelled * observed.correction::<M>(a, by_subject) * design_effect;
+        variance *= information / without_drift;
         let z = score / variance.sqrt();
         let mut p = if z.abs() < SADDLEPOINT_FROM { normal_p_value(z) } else { p_value(&screen.spread.classes, a, z) };
         if are_strata {
@@ -248,7 +274,7 @@ impl ScoreTest {
             variance = variance.max(by_groups);
         }
 
-        let slope = screen.slope * information;
+        let slope = screen.slope * observed.relative_hazard * information;
         let (coef, se) = (score / slope, variance.sqrt() / slope);
         let reach = coef.abs() * most.max(-least);
         Ok(ScoreTest { count: observed.count, coef, se, p_value: p, reach, untested: None })

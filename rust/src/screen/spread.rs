@@ -24,6 +24,9 @@ const MOST_CLASSES: usize = 5;
 /// The ridge penalty on each slope, where the predictors are orthonormal and r² has the mean 1.
 const PENALTY: f64 = 10.0;
 
+/// Case weights follow the outcome if their correlation with the residuals is so many standard errors from 0.
+const CLEARLY: f64 = 3.0;
+
 /// Spreads within this share of each other are one, and stay in one class.
 const ROUNDING: f64 = 1e-9;
 
@@ -44,13 +47,26 @@ pub(super) struct Spread {
     pub classes: Vec<Class>,
 }
 
+/// The case weights, as far as they are known at baseline. Those of a case-cohort study are a part of R instead.
+fn known_weights(weights: &[f64], residual: &[f64]) -> Vec<f64> {
+    let centred = |values: Vec<f64>| {
+        let mean = values.iter().sum::<f64>() / values.len() as f64;
+        Vec::from_iter(values.iter().map(|value| value - mean))
+    };
+    let logs = centred(weights.iter().map(|weight| (weight / weights[0]).ln()).collect());
+    let unweighted = centred(residual.iter().zip(weights).map(|(r, weight)| r / weight).collect());
+    let products = Vec::from_iter(logs.iter().zip(unweighted).map(|(a, b)| a * b));
+    let follow_outcome = products.iter().sum::<f64>().abs() > CLEARLY * inner_product(&products, &products).sqrt();
+    if follow_outcome { vec![1.0; weights.len()] } else { weights.to_vec() }
+}
+
 /// Subjects × (1 + predictors), orthonormal so that the penalty owes nothing to units or to reference levels.
-fn design(solution: &Solution, predictors: &Columns) -> Table {
+fn design(solution: &Solution, weights: &[f64], predictors: &Columns) -> Table {
     let subjects = &solution.process().subjects;
     let (count, x) = (subjects.count(), terms_of(subjects));
     // A residual's variance levels off where nearly all fail.
     let curvature = Vec::from_iter(x.each_row().map(|x| inner_product(x, &solution.beta).powi(2)));
-    let log_weights = Vec::from_iter(subjects.weights.iter().map(|weight| weight.ln()));
+    let log_weights = Vec::from_iter(weights.iter().map(|weight| weight.ln()));
     let (x, one_stratum) = (x.transposed(), vec![0; count]);
     let columns = x.each_row().chain([&curvature[..], &log_weights]).chain(predictors.each());
     let basis = Projection::new::<Scalar>(vec![1.0 / count as f64; count], &one_stratum, 1, columns).basis;
@@ -88,18 +104,19 @@ fn with_mean_one(values: Vec<f64>) -> Vec<f64> {
 fn relative_spreads(
     control: &Control,
     solution: &Solution,
-    Residuals { residual, expected }: &Residuals,
+    Residuals { residual, expected, .. }: &Residuals,
+    weights: &[f64],
     predictors: &Columns,
 ) -> Result<Vec<f64>> {
     let subjects = &solution.process().subjects;
-    let squares = Vec::from_iter(residual.iter().zip(&*subjects.weights).map(|(r, weight)| (r / weight).powi(2)));
-    let parts = |own: usize| [subjects.weights[own], expected[own], subjects.weights[own] * squares[own]];
+    let squares = Vec::from_iter(residual.iter().zip(weights).map(|(r, weight)| (r / weight).powi(2)));
+    let parts = |own: usize| [weights[own], expected[own], weights[own] * squares[own]];
     let by_stratum = Table::from_fn(expected.len(), 3, |own, column| parts(own)[column])
         .summed_within(&subjects.stratum, subjects.stratum_count);
     let rate = |stratum: usize| by_stratum[[stratum, 1]].max(by_stratum[[stratum, 2]]) / by_stratum[[stratum, 0]];
     let rates = subjects.stratum.iter().map(|&own| rate(own)).collect();
     let variances =
-        log_linear_fit(control, &design(solution, predictors), &with_mean_one(squares), &with_mean_one(rates));
+        log_linear_fit(control, &design(solution, weights, predictors), &with_mean_one(squares), &with_mean_one(rates));
     Ok(variances?.into_iter().map(f64::sqrt).collect())
 }
 
@@ -121,10 +138,10 @@ fn classes_of(descending: &[f64]) -> Vec<Range<usize>> {
 
 impl Spread {
     pub fn new(control: &Control, solution: &Solution, residuals: &Residuals, predictors: &Columns) -> Result<Spread> {
-        let relative = relative_spreads(control, solution, residuals, predictors)?;
+        let weights = known_weights(&solution.process().subjects.weights, &residuals.residual);
+        let relative = relative_spreads(control, solution, residuals, &weights, predictors)?;
         let mut order = Vec::from_iter(0..relative.len());
         order.sort_by(|&a, &b| relative[b].total_cmp(&relative[a]));
-        let weights = &solution.process().subjects.weights;
         let mut spread = Vec::from_iter(order.iter().map(|&own| relative[own] * weights[own]));
 
         let mut classes = Vec::new();

@@ -145,6 +145,10 @@ def _unused_starts(table: Table, roles: Roles, has_id: bool) -> Iterator[Note]:
                 )
 
 
+def is_named_like_an_id(name: str) -> bool:
+    return bool(_SUBJECT.fullmatch(_key(name)))
+
+
 def may_show_a_mistake(name: str) -> bool:
     """Whether a column is looked at although it has no role."""
     return any(pattern.fullmatch(_key(name)) for pattern in (_SUBJECT, _START))
