@@ -20,6 +20,9 @@ from drcox.data.survival_data import SurvivalData
 from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.ipcw import IPCW
 from drcox.estimators.mple import MPLE
+from drcox.estimators.rpsftm import RPSFTM
+from drcox.estimators.two_stage import TwoStage
+from drcox.extrapolation import Extrapolation
 from drcox.files.reading import read_table
 from drcox.result import Result, TippingPoint
 from drcox.screening.screen import Screen, screen
@@ -30,6 +33,7 @@ __all__ = [
     "AIPCW",
     "IPCW",
     "MPLE",
+    "RPSFTM",
     "Bootstrap",
     "Cohort",
     "ConvergenceError",
@@ -38,6 +42,7 @@ __all__ = [
     "Dispensings",
     "DrcoxError",
     "DrcoxWarning",
+    "Extrapolation",
     "FitWarning",
     "PositivityWarning",
     "Result",
@@ -45,6 +50,7 @@ __all__ = [
     "Strategy",
     "SurvivalData",
     "TippingPoint",
+    "TwoStage",
     "Visits",
     "bootstrap",
     "compare",

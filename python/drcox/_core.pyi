@@ -246,6 +246,8 @@ class Model:
     @staticmethod
     def fit(fitter: Any, sample: Any) -> Model: ...
     def curves(self, columns: Array, times: Array, units: Array | None) -> Array: ...
+    def standard_errors(self, sample: Any) -> Array:
+        """Of a Cox model's coefficients."""
 
 class CrossFit:
     models: list[Model]
@@ -278,3 +280,24 @@ def staggered(exits: Array, knots: int) -> tuple[_Steps, _Steps]:
 
 def total_at_risk(start: Array | None, time: Array, values: Array, times: Array) -> Array: ...
 def kaplan_meier_before(rows: Rows, times: Array) -> Array: ...
+def fit_family(name: str, times: Array, failures: Array, at_risk: Array) -> tuple[Array, float, Array]:
+    """From an arm's weighted sums by time: the parameters, the objective, and its information."""
+
+def fit_regression(name: str, time: Array, failed: Array, weights: Array, x: Array) -> tuple[Array, float, Array]:
+    """Likewise of an accelerated failure time model, with any ln σ last. The objective is a mean over the subjects."""
+
+def family_hazards(name: str, parameters: Array, times: Array) -> tuple[Array, Array]:
+    """ln h and H, each as times × (its value, and then its gradient)."""
+
+def psi_of(trial: Any, by_weibull: bool) -> float | None:
+    """The root that is nearest to 0, for a `SwitchingTrial`."""
+
+def psi_profile(trial: Any) -> tuple[Array, Array]:
+    """Every ψ of the search, and the log-rank statistic at each."""
+
+def psi_limit(trial: Any, critical: float, one: float, other: float) -> float:
+    """A ψ between two others at which |Z| passes the critical value."""
+
+def z_at(trial: Any, psi: float) -> float: ...
+def outcomes_at(trial: Any, psi: float, untreated: bool) -> tuple[Array, Array]:
+    """The times and failures had nobody switched or, if `untreated`, had nobody been treated."""

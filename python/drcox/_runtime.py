@@ -90,6 +90,23 @@ def in_threads(jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
         pool.shutdown(cancel_futures=True)
 
 
+_progress: contextvars.ContextVar[Any] = contextvars.ContextVar("drcox_progress", default="auto")
+
+
+@contextmanager
+def showing(progress: Any) -> Iterator[None]:
+    """For work within the body that is not handed a `progress` of its own."""
+    token = _progress.set(progress)
+    try:
+        yield
+    finally:
+        _progress.reset(token)
+
+
+def wanted_progress() -> Any:
+    return _progress.get()
+
+
 def _bar(items: Iterable[T] | None, total: int | None, label: str, progress: Any) -> Any:
     """A bar on stderr: always, never, or for "auto" on a terminal once the work has taken a second."""
     automatic = isinstance(progress, str) and progress == "auto"

@@ -11,13 +11,16 @@ from drcox._errors import DataError, FitWarning, Note, warn
 from drcox._labels import find_label
 from drcox._options import check_choice, check_flag, listing, shown, suggest
 from drcox._types import Array
+from drcox.extrapolation import Extrapolation
 from drcox.files.writing import is_same_file, write_atomically
 from drcox.inference import estimates, intervals, score_tests
+from drcox.inference.acceleration import acceleration, counterfactual, search_for_psi
 from drcox.inference.checks.diagnostics import DIAGNOSTICS, diagnostic
 from drcox.inference.checks.weight_rows import weight_rows
+from drcox.inference.extrapolation.outputs import Extrapolated
 from drcox.inference.fit import Fit
 from drcox.inference.gathering import exhibits
-from drcox.inference.gathering.analysis import analysis
+from drcox.inference.gathering.analysis import Wanted, analysis
 from drcox.inference.gathering.proportionality import not_proportional
 from drcox.inference.intervals import Test
 from drcox.inference.over_time import hazard_ratio_over_time
@@ -26,9 +29,10 @@ from drcox.inference.shifts.shifting import shifted_fit
 from drcox.inference.shifts.tipping import TippingRequest, tipping, tipping_map
 from drcox.inference.subgroups import subgroups
 from drcox.inference.survival import bands, curves
+from drcox.inference.survival.arm_tables import whole_curves_with_limits
 from drcox.inference.survival.curve_doubts import doubts_about_curves
 from drcox.inference.survival.quantiles import quantile_table
-from drcox.inference.tables import Curves, Subgroups, Tipping
+from drcox.inference.tables import AllMethods, Curves, Subgroups, Tipping
 from drcox.presentation import diagnostics_text, json_values, text, tipping_text
 
 
@@ -105,6 +109,14 @@ def _tipping_wanted(given: Any) -> TippingRequest | bool | None:
     for name in given:
         check_choice("an option of tipping_point", name, TippingRequest._fields)
     return TippingRequest(**given)
+
+
+def _as_all_methods(table: Any) -> AllMethods | None:
+    if table is None:
+        return None
+    if not isinstance(table, pd.DataFrame) or not {"level", "switch_arms"} <= set(table.attrs):
+        raise DataError("methods must be the table of drcox.compare(data, 'all')")
+    return AllMethods(table, table.attrs["level"], table.attrs["switch_arms"], [])
 
 
 class Result:
@@ -227,7 +239,8 @@ class Result:
         """`band_times` are by cause."""
         rows = self._fit.rows
         about_bands = [bands.doubt_about(rows, cause, times.to_numpy()) for cause, times in (band_times or {}).items()]
-        for doubt in [*doubts_about_curves(rows, output.uses_strata), *filter(None, about_bands)]:
+        about_resamples = [] if self._fit.switching is None else self._fit.switching.resamples.doubts
+        for doubt in [*doubts_about_curves(rows, output.uses_strata), *filter(None, about_bands), *about_resamples]:
             warn(doubt, FitWarning)
 
     def _curves(
@@ -297,6 +310,34 @@ class Result:
         """By `cause`, the time lost in each arm less that in each earlier one."""
         return self._curves(curves.TIME_LOST, horizon, level, differences=True)
 
+    def curves(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Each arm's survival with its limits and the number `at_risk`, from the start to its own last time.
+
+        With competing events, it is the cumulative incidence of each `cause`.
+        """
+        table = whole_curves_with_limits(self._fit, level)
+        self._warn_about(curves.SURVIVAL)
+        return table
+
+    def extrapolate(self, families: Any = None) -> Extrapolation:
+        """Parametric curves for each arm, with the same correction for censoring or for switching as this fit.
+
+        By default the families are "exponential", "weibull", "gompertz", "lognormal", "loglogistic" and "gengamma".
+        """
+        found = Extrapolated.of(self._fit, families)
+        for doubt in found.doubts():
+            warn(doubt, FitWarning)
+        return Extrapolation(found)
+
+    @property
+    def acceleration(self) -> pd.DataFrame:
+        """For `RPSFTM` and `TwoStage`: `psi` by `arm`, with its 95% interval. Under 0, the treatment lengthens life."""
+        return acceleration(self._fit, 0.95)
+
+    def counterfactual(self) -> pd.DataFrame:
+        """For `RPSFTM` and `TwoStage`: each subject's `id`, `arm`, and adjusted `time` and `event`."""
+        return counterfactual(self._fit)
+
     def shifted(self, deltas: Mapping[Any, float], reasons: Any = None) -> "Result":
         """The result if each named arm's dropouts fail δ times as fast as like subjects who stayed.
 
@@ -360,6 +401,24 @@ class Result:
         by_cause = self._plotted(curves.INCIDENCE, level, band)
         return plots.curves([by_cause[place] for place in chosen], ax)
 
+    def plot_log_cumulative_hazard(self, ax: Any = None) -> Any:
+        """Against log time, by arm. The lines are parallel if the hazards are proportional, and straight if Weibull."""
+        from drcox.presentation import plots
+
+        return plots.log_cumulative_hazard(exhibits.to_own_ends(self._fit), ax)
+
+    def plot_psi(self, ax: Any = None) -> Any:
+        """For `RPSFTM`: the log-rank statistic of the untreated times against ψ."""
+        from drcox.presentation import switching_plots
+
+        return switching_plots.psi(search_for_psi(self._fit, 0.95), ax)
+
+    def plot_untreated(self, ax: Any = None) -> Any:
+        """For `RPSFTM`: the arms' curves had nobody been treated, which agree if the model is right."""
+        from drcox.presentation import switching_plots
+
+        return switching_plots.untreated(search_for_psi(self._fit, 0.95), ax)
+
     def plot_estimates(self, ax: Any = None, *, others: Iterable["Result"] | None = None, level: float = 0.95) -> Any:
         """Hazard ratios beside those of `others`; by default, beside the ordinary Cox estimates."""
         from drcox.presentation import plots
@@ -422,24 +481,32 @@ class Result:
         *,
         tipping_point: bool | Mapping[str, Any] | None = None,
         subgroups: Any = None,
+        times: Any = None,
+        extrapolate: Any = False,
+        methods: pd.DataFrame | None = None,
         progress: bool | str = "auto",
     ) -> None:
-        """Write the whole analysis as one self-contained HTML page.
+        """Write the whole analysis as one self-contained HTML page or, if the path ends in .docx, for Word.
 
         By default it has the tipping point where there is one, up to 10,000 subjects × repeats. `tipping_point` may
-        also map options of that method to their values. `subgroups` is that method's `by`; `progress` is as for `fit`.
+        also map options of that method to their values. `subgroups` is that method's `by`, and `times` are those at
+        which risks are given. `extrapolate` is `True`, or the families. `methods` is the table of
+        `compare(data, "all")`. `progress` is as for `fit`.
         """
-        from drcox.presentation.report import render
+        from drcox.presentation.report import is_for_word, render
 
         if any(is_same_file(path, source) for source in self._fit.rows.layout.files):
             raise DataError(
                 f"{os.fspath(path)!r} is the file that the data came from; choose another name for the report"
             )
         by_subgroup = None if subgroups is None else self._subgroups(subgroups, 0.95)
-        wanted, known = _tipping_wanted(tipping_point), None
-        if isinstance(wanted, TippingRequest):
-            known = tipping(self._fit, wanted)
-        write_atomically(path, render({None: analysis(self._fit, 0.95, wanted, known, by_subgroup, progress)}))
+        for_word, request = is_for_word(path), _tipping_wanted(tipping_point)
+        known = tipping(self._fit, request) if isinstance(request, TippingRequest) else None
+        extrapolations = None
+        if extrapolate is not False and extrapolate is not None:
+            extrapolations = Extrapolated.of(self._fit, None if extrapolate is True else extrapolate).exhibit(0.95)
+        wanted = Wanted(request, known, by_subgroup, times, extrapolations, _as_all_methods(methods))
+        write_atomically(path, render({None: analysis(self._fit, 0.95, wanted, progress)}, for_word))
 
     def to_dict(self) -> dict[str, Any]:
         """Estimates, counts, settings and the quick diagnostics, in values that strict JSON can hold."""

@@ -16,6 +16,8 @@
 //! | [`equation`] | the score, its root and the variance |
 //! | [`checks`] | the figures that show whether to believe a fit |
 //! | [`screen`] | score tests of many exposures, from one fit |
+//! | [`parametric`] | six families of survival curves, and accelerated failure time regression |
+//! | [`switching`] | the rank-preserving structural failure time model |
 //! | [`batch`] | many fits on threads |
 //!
 //! The same problem gives the same bits on any number of threads. The Python bindings are a crate of their own.
@@ -42,11 +44,13 @@ pub mod learners;
 pub mod linalg;
 mod newton;
 pub mod order;
+pub mod parametric;
 pub mod process;
 mod random;
 pub mod screen;
 pub mod sorted;
 pub mod stored;
+pub mod switching;
 pub mod table;
 pub mod thresholds;
 

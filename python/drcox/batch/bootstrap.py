@@ -21,6 +21,7 @@ from drcox.data.analysed.rows import Rows
 from drcox.data.survival_data import SurvivalData, from_rows, rows_of
 from drcox.estimators.base import is_native
 from drcox.estimators.mple import with_sampling_weights
+from drcox.estimators.switching import SwitchingEstimator
 from drcox.inference import intervals
 from drcox.inference.estimates import conditioned_on
 from drcox.inference.fit import Fit
@@ -100,7 +101,10 @@ def _replicate(estimator: Any, rows: Rows, seed: int) -> Fitting[Outcome]:
     unit = rows.independent_group
     count = int(unit.max()) + 1
     copies = np.bincount(np.random.default_rng(seed).integers(count, size=count), minlength=count)[unit]
-    return attempt(reseeded(estimator, seed), lambda: from_rows(rows.resample(copies)))
+    own = reseeded(estimator, seed)
+    if isinstance(own, SwitchingEstimator):
+        object.__setattr__(own, "_is_one_draw", True)
+    return attempt(own, lambda: from_rows(rows.resample(copies)))
 
 
 @keeps_its_result

@@ -46,6 +46,9 @@ def data_identity(rows: Rows) -> str:
     words = [layout.terms, layout.treatment_terms, layout.adjusted, layout.causes, layout.encoded_names, layout.tau]
     words += [layout.notes, layout.weighted, rows.reasons and rows.reasons.labels, list(rows.prior.features)]
     digest = hashlib.sha256(repr(words).encode(errors="backslashreplace"))
+    for entry, _ in enumerate(rows.reasons.imposed if layout.follow_through and rows.reasons else ()):
+        # What comes after a switch is no part of the rows.
+        digest.update(data_identity(layout.follow_through.rows(rows, entry)).encode())
     for array in [*rows.arrays, rows.position, *rows.prior.features.values(), *rows.prior.waits.values()]:
         digest.update(repr(array.shape).encode() + np.asarray(array, "<f8").tobytes())
     return digest.hexdigest()

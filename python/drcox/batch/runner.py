@@ -16,15 +16,16 @@ from drcox._errors import DataError, FitWarning, Note, recording, warn
 from drcox._options import describe, shown
 from drcox._runtime import progress_bar, thread_count, threads, with_progress
 from drcox.batch.parent import end_with
-from drcox.batch.threads import carry_out_together
 from drcox.data.survival_data import SurvivalData
 from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.base import fitting
 from drcox.estimators.ipcw import IPCW
+from drcox.estimators.switching import SwitchingEstimator
 from drcox.inference.estimates import summary_columns
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import ratio_table
 from drcox.working.solving import Fitting, carried_out
+from drcox.working.together import carry_out_together
 
 WORKER_DIED = "the worker process died"
 
@@ -98,7 +99,7 @@ def replicate_seed(*keys: int) -> int:
 
 def reseeded(estimator: Any, seed: int) -> Any:
     """The estimator with folds of this replicate's own."""
-    if not isinstance(estimator, AIPCW | IPCW):
+    if not isinstance(estimator, AIPCW | IPCW | SwitchingEstimator):
         return estimator
     # Its other settings need no second check.
     own = copy(estimator)

@@ -9,12 +9,14 @@ import pandas as pd
 
 from drcox._errors import DataError, FitWarning, Note, keeps_its_result, recording, warn
 from drcox._labels import plain
+from drcox._options import check_number
 from drcox._runtime import threads
 from drcox.batch.checkpoint import FITS, Checkpoint
 from drcox.batch.identity import data_identity, estimator_identity
 from drcox.batch.runner import Outcome, attempt, check_estimator, named, outcomes_of, warn_of_failures
 from drcox.data.survival_data import SurvivalData, from_rows, rows_of
 from drcox.estimators.aipcw import AIPCW
+from drcox.estimators.all_methods import all_methods
 from drcox.estimators.base import is_native
 from drcox.estimators.ipcw import IPCW
 from drcox.estimators.mple import MPLE, with_sampling_weights
@@ -41,15 +43,30 @@ def _default_analyses(data: SurvivalData) -> dict[Any, tuple[Any, SurvivalData]]
 
 @keeps_its_result
 def compare(
-    data: SurvivalData, estimators: Any = None, *, level: float = 0.95, n_jobs: int | None = None
+    data: SurvivalData,
+    estimators: Any = None,
+    *,
+    level: float = 0.95,
+    n_jobs: int | None = None,
+    switch_arms: Any = None,
 ) -> pd.DataFrame:
     """`Result.summary` for several estimators, by default MPLE, IPCW and AIPCW; a row for each estimator and term.
 
     `estimators` is a list, or a mapping from names. A working model that several share is fitted once.
     Weights are sampling weights in every row, MPLE's too. With `censor_at`, the default has MPLE twice: ignoring
     those times, and censored at them. Where there are reasons or later values, its IPCW has a Cox model an arm.
+
+    `estimators="all"` gives the six methods for switching, each with its `assumption`, `warnings` and any `error`.
+    All adjust for the switches of `switch_arms`, by default those of the control arm alone.
     """
-    rows_of(data)
+    rows = rows_of(data)
+    if isinstance(estimators, str) and estimators == "all":
+        with threads(n_jobs):
+            found = all_methods(rows, check_number("level", level, 0, 1), switch_arms)
+        found.table.attrs = {"level": found.level, "switch_arms": found.switch_arms}
+        return found.table
+    if switch_arms is not None:
+        raise DataError("switch_arms goes with estimators='all'; otherwise give it to RPSFTM or TwoStage")
     analyses = _default_analyses(data) if estimators is None else _each_on(data, named(estimators))
     tables = {}
     with threads(n_jobs), sharing_models():

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 from drcox import _core
 from drcox.cli import demo, emulate, fit, plan, screen, study, tables
+from drcox.cli.estimator import ESTIMATORS
 from drcox.data.forms.visits import DUPLICATE_RULES
 from drcox.learners.stack import SHORTHANDS
 from drcox.simulation.paper import TREES
@@ -118,7 +119,28 @@ def _add_terms(command: argparse.ArgumentParser, needs_treatment: bool) -> None:
 def _add_fit(command: argparse.ArgumentParser) -> None:
     _add_terms(command, needs_treatment=True)
     _add_analysis(command, needs_time=True)
+    _add_switching(command)
     command.set_defaults(run=fit.run)
+
+
+def _add_switching(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("switching, with --estimator rpsftm or two-stage").add_argument
+    add("--all-methods", action="store_true", help="with any estimator: set the six methods side by side")
+    add(
+        "--switch-arms",
+        action="append",
+        metavar="ARM",
+        help="with any estimator: whose switches count; may be repeated",
+    )
+    add("--switch", metavar="NAME", help="which --censor-at is the switch (default: the only one)")
+    add("--recensor", choices=["yes", "no", "weights"], help="(default: yes for rpsftm, weights for two-stage)")
+    add("--effect-ratio", type=float, metavar="K", help="rpsftm: what psi is multiplied by in switchers (default: 1)")
+    add("--method", choices=["logrank", "ipe"], help="rpsftm: how psi is found (default: logrank)")
+    add("--after", metavar="NAME", help="two-stage: the --onset that switches follow")
+    add("--first-stage-covariates", **_NAMES, help="two-stage: (default: all)")
+    distributions = ["weibull", "exponential", "lognormal", "loglogistic"]
+    add("--distribution", choices=distributions, help="two-stage: that of the first stage (default: weibull)")
+    add("--replicates", type=int, metavar="N", help="of the bootstrap (default: 500)")
 
 
 def _add_screen(command: argparse.ArgumentParser) -> None:
@@ -218,7 +240,7 @@ def _add_data(command: argparse.ArgumentParser, needs_time: bool) -> Any:
 
 def _add_estimator(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("estimator").add_argument
-    add("--estimator", type=str.lower, choices=["aipcw", "ipcw", "mple"], default="aipcw", help="(default: aipcw)")
+    add("--estimator", type=str.lower, choices=list(ESTIMATORS), default="aipcw", help="(default: aipcw)")
     add("--hazard", choices=HAZARDS, help="with --competing; subdistribution is Fine-Gray (default: cause-specific)")
     add("--failure", metavar="L", help=f"the failure model: auto, {', '.join(SHORTHANDS)}")
     add("--censoring", action="append", metavar="L", help="likewise, or such as cox-by-arm; for one group, GROUP=L")
@@ -273,7 +295,11 @@ def _add_analysis(command: argparse.ArgumentParser, needs_time: bool) -> None:
     _add_reading(command)
     add = _add_output(command)
     add("--subgroups", **_NAMES, help="hazard ratios by level of these covariates; cut a number as in age=50:65")
-    add("--report", metavar="OUT.html", help="write the whole analysis as one page")
+    add("--report", metavar="OUT.html", help="write the whole analysis as one page or, to OUT.docx, for Word")
+    add("--times", **_NAMES, help="the times at which the report gives risks (default: three round ones)")
+    add("--extrapolate", action="store_true", help="fit parametric curves that go on past the data")
+    add("--families", **_NAMES, help="only these, such as weibull,gengamma; it implies --extrapolate")
+    add("--curves", metavar="OUT.csv", help="write each arm's curve with its limits; to OUT.json, as JSON")
     add("--weights-csv", metavar="OUT.csv", help="write the weights as start-stop rows")
     add("--level", type=float, default=0.95, help="the intervals' coverage (default: 0.95)")
 

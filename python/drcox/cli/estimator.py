@@ -14,10 +14,13 @@ from drcox.data.tables.columns import find_column
 from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.ipcw import IPCW
 from drcox.estimators.mple import MPLE, with_sampling_weights
+from drcox.estimators.rpsftm import RPSFTM
+from drcox.estimators.two_stage import TwoStage
 from drcox.learners.by_arm import ByArm
 from drcox.learners.stack import SHORTHANDS
 
-_ESTIMATORS: dict[str, Any] = {"aipcw": AIPCW, "ipcw": IPCW, "mple": MPLE}
+ESTIMATORS: dict[str, Any] = {"aipcw": AIPCW, "ipcw": IPCW, "mple": MPLE, "rpsftm": RPSFTM, "two-stage": TwoStage}
+_OF_SWITCHING = ("switch", "recensor", "effect_ratio", "method", "after", "distribution", "replicates")
 _BY_ARM = "-by-arm"
 
 
@@ -56,10 +59,22 @@ def _censoring_covariates(frame: pd.DataFrame, given: list[str]) -> Any:
     return by_group
 
 
+def _about_switching(arguments: argparse.Namespace, frame: pd.DataFrame, kind: Any) -> dict[str, Any]:
+    given = {name: value for name in _OF_SWITCHING if (value := getattr(arguments, name, None)) is not None}
+    if "recensor" in given:
+        given["recensor"] = {"yes": True, "no": False}.get(given["recensor"], "weights")
+    if (names := selection.column_list(frame, getattr(arguments, "first_stage_covariates", None))) is not None:
+        given["covariates" if kind is TwoStage else "first_stage_covariates"] = names
+    if kind is TwoStage and "after" not in given:
+        raise DataError("--estimator two-stage needs --after, with the name of the --onset that switches follow")
+    return given | ({"switch_arms": getattr(arguments, "switch_arms", None)} if kind in (RPSFTM, TwoStage) else {})
+
+
 def estimator_from(arguments: argparse.Namespace, frame: pd.DataFrame) -> Any:
     """A column of fold labels is left for later, since it differs between the groups of --by."""
-    kind = _ESTIMATORS[arguments.estimator]
+    kind = ESTIMATORS[arguments.estimator]
     given = {field.name: value for field in fields(AIPCW) if (value := getattr(arguments, field.name)) is not None}
+    given |= _about_switching(arguments, frame, kind)
     if kind is MPLE and getattr(arguments, "sequential", False):
         # The seed still draws the comparators.
         given.pop("seed", None)

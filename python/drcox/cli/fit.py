@@ -3,29 +3,35 @@
 import argparse
 import shlex
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from drcox._errors import DrcoxError, Note, recording
+from drcox._errors import DataError, DrcoxError, Note, recording
 from drcox._runtime import threads
 from drcox.cli import output, plan, selection, tables
 from drcox.cli.estimator import estimator_from, with_fold_labels
 from drcox.cli.messages import in_flags, say
 from drcox.data.survival_data import SurvivalData, from_rows, rows_of
+from drcox.estimators.all_methods import all_methods
+from drcox.estimators.switching import SwitchingEstimator
 from drcox.files.writing import spreadsheet_safe_csv, write_atomically
 from drcox.inference.checks.weight_rows import weight_rows
+from drcox.inference.extrapolation.outputs import Extrapolated
 from drcox.inference.fit import Fit
 from drcox.inference.gathering import exhibits
-from drcox.inference.gathering.analysis import analysis
+from drcox.inference.gathering.analysis import Wanted, analysis
 from drcox.inference.gathering.proportionality import not_proportional
 from drcox.inference.intervals import normal_quantile
 from drcox.inference.shifts.tipping import TippingRequest, tipping
 from drcox.inference.subgroups import subgroups
-from drcox.inference.tables import Analysis, Subgroups, Tipping, Unavailable
-from drcox.presentation import json_values, subgroup_text, text, tipping_text
+from drcox.inference.survival.arm_tables import whole_curves_with_limits
+from drcox.inference.tables import Analysis, Unavailable
+from drcox.presentation import extrapolation_text, json_values, subgroup_text, text, tipping_text
 from drcox.result import fit_of
+from drcox.switching.switches import censored_in_arms
 
 _PLAIN_ROLES = ("censored", "weights", "frequency", "cluster", "missing", "competing")
 _FOLLOW_UP = ("id", "start", "origin", "reason", "administrative", "cutoff")
@@ -37,8 +43,7 @@ MakeData = Callable[[argparse.Namespace, pd.DataFrame, tables.Inputs], SurvivalD
 class _Group:
     values: dict[str, Any]
     outcome: Fit | Unavailable
-    tipping: Tipping | None = None
-    subgroups: Subgroups | None = None
+    wanted: Wanted = field(default_factory=Wanted)
 
     @property
     def title(self) -> str | None:
@@ -84,20 +89,43 @@ def _tipping_request(arguments: argparse.Namespace) -> TippingRequest | None:
     return TippingRequest(arm, reasons, None, horizon, arguments.level, arguments.tipping_margin) if is_wanted else None
 
 
+def _times(arguments: argparse.Namespace) -> list[float] | None:
+    try:
+        return arguments.times and [float(word) for words in arguments.times for word in words.split(",")]
+    except ValueError:
+        raise DataError(f"--times takes numbers, such as 12,24, not {' '.join(arguments.times)!r}") from None
+
+
+def _analysed(arguments: argparse.Namespace, estimator: Any, data: SurvivalData, by: Any) -> tuple[Fit, Wanted]:
+    rows, level, arms = rows_of(data), arguments.level, getattr(arguments, "switch_arms", None)
+    if arms is not None and not isinstance(estimator, SwitchingEstimator):
+        rows = censored_in_arms(rows, None, arms)
+    fit, request = fit_of(estimator.fit(from_rows(rows))), _tipping_request(arguments)
+    families = arguments.families and [word for words in arguments.families for word in words.split(",")]
+    return fit, Wanted(
+        tipping_point=request,
+        subgroups=None if by is None else subgroups(fit, by, level),
+        known_tipping=request and tipping(fit, request),
+        times=_times(arguments),
+        extrapolations=Extrapolated.of(fit, families).exhibit(level) if arguments.extrapolate or families else None,
+        all_methods=all_methods(rows_of(data), level, arms, fit) if getattr(arguments, "all_methods", False) else None,
+    )
+
+
 def _fit_groups(arguments: argparse.Namespace, make_data: MakeData) -> list[_Group]:
     with recording(quiet=True) as notes:
         inputs = tables.read_inputs(arguments)
     frame = inputs.frame
     estimator, names = estimator_from(arguments, frame), selection.column_list(frame, arguments.by)
-    request, by = _tipping_request(arguments), selection.with_cuts(frame, arguments.subgroups)
+    by = selection.with_cuts(frame, arguments.subgroups)
     groups = []
     for values, rows in [({}, frame)] if names is None else selection.by(frame, names):
         try:
             with recording(quiet=True):
                 data = with_notes(make_data(arguments, rows, inputs), notes)
-                fit = fit_of(with_fold_labels(estimator, arguments, rows).fit(data))
-                by_subgroup = None if by is None else subgroups(fit, by, arguments.level)
-                groups.append(_Group(values, fit, request and tipping(fit, request), by_subgroup))
+                groups.append(
+                    _Group(values, *_analysed(arguments, with_fold_labels(estimator, arguments, rows), data, by))
+                )
         except DrcoxError as error:
             groups.append(_Group(values, Unavailable(str(error))))
     first = groups[0]
@@ -120,14 +148,26 @@ def _as_table(groups: list[_Group], level: float) -> pd.DataFrame:
     return pd.concat(parts).assign(format_version=output.CSV_VERSION)
 
 
-def _as_weights(groups: list[_Group]) -> pd.DataFrame:
+def _of_each(groups: list[_Group], table_of: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
     parts = []
     for group in groups:
         if isinstance(group.outcome, Fit):
-            parts.append(weight_rows(group.outcome.solutions[0]))
+            parts.append(table_of(group.outcome))
             if group.title:
                 parts[-1].insert(0, "group", group.title)
-    return pd.concat(parts).assign(format_version=output.WEIGHTS_VERSION)
+    return pd.concat(parts)
+
+
+def _as_weights(groups: list[_Group]) -> str:
+    table = _of_each(groups, lambda fit: weight_rows(fit.solutions[0]))
+    return spreadsheet_safe_csv(table.assign(format_version=output.WEIGHTS_VERSION))
+
+
+def _as_curves(groups: list[_Group], path: str, level: float) -> str:
+    table = _of_each(groups, partial(whole_curves_with_limits, level=level))
+    if path.lower().endswith(".json"):
+        return output.as_json({"level": level, "curves": table}) + "\n"
+    return spreadsheet_safe_csv(table.assign(format_version=output.CURVES_VERSION))
 
 
 def _as_json(groups: list[_Group], level: float) -> dict[str, Any]:
@@ -136,26 +176,33 @@ def _as_json(groups: list[_Group], level: float) -> dict[str, Any]:
         if isinstance(outcome, Unavailable):
             return {"error": outcome.reason}
         values = json_values.as_dict(exhibits.overview(outcome, level), exhibits.quick_diagnostics(outcome))
-        if group.subgroups is not None:
-            values["subgroups"] = json_values.json_ready(group.subgroups.table)
-        return values | ({} if group.tipping is None else {"tipping_point": tipping_text.as_dict(group.tipping)})
+        wanted = group.wanted
+        if wanted.subgroups is not None:
+            values["subgroups"] = json_values.json_ready(wanted.subgroups.table)
+        if wanted.known_tipping is not None:
+            values["tipping_point"] = tipping_text.as_dict(wanted.known_tipping)
+        if wanted.all_methods is not None:
+            values["methods"] = json_values.json_ready(wanted.all_methods.table)
+        if wanted.extrapolations is not None:
+            values["extrapolation"] = extrapolation_text.as_dict(wanted.extrapolations)
+        return values
 
     if not groups[0].values:
         return values_of(groups[0])
     return {"groups": [{"group": group.values, **values_of(group)} for group in groups]}
 
 
-def _as_page(groups: list[_Group], arguments: argparse.Namespace, hashes: dict[str, str]) -> str:
-    from drcox.presentation.report import render
+def _as_page(groups: list[_Group], arguments: argparse.Namespace, hashes: dict[str, str]) -> str | bytes:
+    from drcox.presentation.report import is_for_word, render
 
     def content(group: _Group) -> Analysis | Unavailable:
         if isinstance(group.outcome, Unavailable):
             return Unavailable(in_flags(group.outcome.reason))
-        return analysis(group.outcome, arguments.level, _tipping_request(arguments), group.tipping, group.subgroups)
+        return analysis(group.outcome, arguments.level, group.wanted)
 
     run_by = {"command": shlex.join(["drcox", *arguments.command.words])}
     run_by |= {f"SHA-256 of {name}": digest for name, digest in hashes.items()}
-    return render({group.title: content(group) for group in groups}, run_by)
+    return render({group.title: content(group) for group in groups}, is_for_word(arguments.report), run_by)
 
 
 def _print(group: _Group, level: float, messages_only: bool) -> None:
@@ -172,11 +219,16 @@ def _print(group: _Group, level: float, messages_only: bool) -> None:
             exhibits.beside(fit, level),
             exhibits.tests(fit),
         )
-        if group.subgroups is not None:
-            body += f"\n\n{subgroup_text.as_text(group.subgroups)}"
-        if group.tipping is not None:
-            caveat = None if group.tipping.caveat is None else in_flags(group.tipping.caveat)
-            body += f"\n\n{tipping_text.as_text(replace(group.tipping, caveat=caveat))}"
+        wanted = group.wanted
+        if wanted.all_methods is not None:
+            body += f"\n\n{text.methods_text(wanted.all_methods)}"
+        if wanted.extrapolations is not None:
+            body += f"\n\n{extrapolation_text.as_text(wanted.extrapolations)}"
+        if wanted.subgroups is not None:
+            body += f"\n\n{subgroup_text.as_text(wanted.subgroups)}"
+        if (point := wanted.known_tipping) is not None:
+            caveat = None if point.caveat is None else in_flags(point.caveat)
+            body += f"\n\n{tipping_text.as_text(replace(point, caveat=caveat))}"
         print(f"== {text.printable(group.title)} ==\n{body}\n" if group.title else body, flush=True)
     for message in fit.warnings:
         say("warning", prefix + message)
@@ -186,6 +238,9 @@ def run(arguments: argparse.Namespace, make_data: MakeData = trial) -> int:
     level = arguments.level
     normal_quantile(level)
     outputs = {"--report": arguments.report, "--csv": arguments.csv, "--weights-csv": arguments.weights_csv}
+    outputs["--curves"] = arguments.curves
+    if arguments.times and not arguments.report:
+        raise DataError("--times is for the tables of --report; give that too, or use --curves")
     sources = [*tables.input_files(arguments), *arguments.command.plans]
     output.check_outputs(outputs, sources)
     # They are taken ahead of the fit, during which a file may change.
@@ -197,7 +252,9 @@ def run(arguments: argparse.Namespace, make_data: MakeData = trial) -> int:
         if arguments.csv:
             write_atomically(arguments.csv, spreadsheet_safe_csv(_as_table(groups, level)))
         if arguments.weights_csv:
-            write_atomically(arguments.weights_csv, spreadsheet_safe_csv(_as_weights(groups)))
+            write_atomically(arguments.weights_csv, _as_weights(groups))
+        if arguments.curves:
+            write_atomically(arguments.curves, _as_curves(groups, arguments.curves, level))
         if arguments.json:
             output.print_json(_as_json(groups, level))
         for group in groups:

@@ -12,6 +12,7 @@ from drcox.presentation.json_values import json_ready, versions
 CSV_VERSION = 1
 WEIGHTS_VERSION = 1
 SCREEN_VERSION = 1
+CURVES_VERSION = 1
 
 
 def check_outputs(outputs: dict[str, str | None], sources: Sequence[str] = ()) -> None:
@@ -29,5 +30,9 @@ def check_outputs(outputs: dict[str, str | None], sources: Sequence[str] = ()) -
         taken.append((f"the output of {flag}", path))
 
 
+def as_json(content: dict[str, Any]) -> str:
+    return json.dumps(json_ready(versions() | content), indent=2, allow_nan=False)
+
+
 def print_json(content: dict[str, Any]) -> None:
-    print(json.dumps(json_ready(versions() | content), indent=2, allow_nan=False))
+    print(as_json(content))

@@ -1,5 +1,6 @@
 """The data of one analysis."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,24 @@ from drcox._options import listing
 from drcox.data.analysed.adjusting import without_events
 from drcox.data.analysed.by_person import people_with_events
 from drcox.data.analysed.rows import Rows
-from drcox.data.assembly import assemble
+from drcox.data.assembly import Origin, assemble
+from drcox.data.follow_through import FollowThrough
 from drcox.data.forms.longitudinal import BySubject, Rules
 from drcox.data.forms.redcap import with_a_row_a_record
 from drcox.data.given import Given, analysed, read_roles, read_subjects
 from drcox.data.tables.table import Table
 
 
+def _rows(subjects: BySubject, rules: Rules, origin: Origin) -> Rows:
+    rows = assemble(subjects, rules, origin)
+    if not subjects.roles.censor_at:
+        return rows
+    return replace(rows, layout=replace(rows.layout, follow_through=FollowThrough(subjects, rules, origin)))
+
+
 def _assembled(subjects: BySubject, rules: Rules, index: pd.Index) -> Rows:
     chosen, origin = analysed(subjects, rules)
-    rows = assemble(chosen, rules, origin._replace(input_index=index))
+    rows = _rows(chosen, rules, origin._replace(input_index=index))
     rows.check_events()
     if not rules.adjusted:
         return rows
@@ -29,7 +38,7 @@ def _assembled(subjects: BySubject, rules: Rules, index: pd.Index) -> Rows:
     among = np.ones(len(origin.kept), bool)
     among[origin.source[rows.position[is_left_out]]] = False
     chosen, origin = analysed(subjects._replace(notes=(*subjects.notes, *notes)), rules, among)
-    return assemble(chosen, rules, origin._replace(input_index=index))
+    return _rows(chosen, rules, origin._replace(input_index=index))
 
 
 class SurvivalData:

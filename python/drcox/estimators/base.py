@@ -5,7 +5,7 @@ from typing import Any
 
 from drcox._errors import DataError
 from drcox._options import parameters, shown
-from drcox._runtime import threads
+from drcox._runtime import showing, threads
 from drcox.data.analysed.rows import Rows
 from drcox.data.survival_data import SurvivalData, rows_to_fit
 from drcox.inference.fit import Fit
@@ -20,7 +20,7 @@ class Estimator(ABC):
         `n_jobs` is the number of threads, by default every core; it never changes the result.
         `progress` shows a bar on stderr: `True`, `False`, or "auto" for slow fits on a terminal.
         """
-        with threads(n_jobs):
+        with threads(n_jobs), showing(progress):
             return Result(carried_out(self._fitting(rows_to_fit(data)), progress))
 
     def get_params(self, deep: bool = False) -> dict[str, Any]:
@@ -46,9 +46,13 @@ def fitting(estimator: Any, data: SurvivalData) -> Fitting[Fit]:
     return fit_of(estimator.fit(data, progress=False))
 
 
+def fitting_to(estimator: Estimator, rows: Rows) -> Fitting[Fit]:
+    return estimator._fitting(rows)
+
+
 def null_fitting(estimator: Any, rows: Rows) -> Fitting[Fit]:
     """Likewise for a screen, whose rows may have no treatment."""
-    if not _fits_as_usual(estimator):
+    if not _fits_as_usual(estimator) or hasattr(estimator, "switch"):
         raise DataError(f"a screen needs AIPCW(), IPCW() or MPLE() as its estimator, not {shown(estimator)}")
     fit: Fit = yield from estimator._fitting(rows)
     return fit

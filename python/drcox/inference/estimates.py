@@ -135,6 +135,7 @@ def joint_test(fit: Fit) -> Test:
 
 
 def influence(fit: Fit) -> pd.DataFrame:
+    fit.require_observed_times("influence")
     rows, moved = fit.rows.unmoved, fit.rows.moved
     in_input_order = np.argsort(rows.position, kind="stable")
     values = np.mean([solution.influence / solution.equation.scale for solution in fit.solutions], axis=0)

@@ -8,11 +8,12 @@ import numpy as np
 
 from drcox._cached import cached_property
 from drcox._core import CrossFit, Process, Solution, df_of_each, joint_df, joint_median_of
-from drcox._errors import Note
+from drcox._errors import DataError, Note
 from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups, censoring_groups
 from drcox.data.analysed.moving import groups_with_moved
 from drcox.data.analysed.rows import Rows
+from drcox.inference.switching import Switching
 from drcox.working.folds import Split
 from drcox.working.problem import Grid
 from drcox.working.requests import CensoringRequest
@@ -63,6 +64,15 @@ class Fit:
     """What `once` has found."""
     known_shifts: dict[tuple[str, ...], tuple[list[Process], list[Note]]] = field(default_factory=dict)
     """By the groups that δ applies to: the processes and messages of a `Shifter`."""
+    switching: Switching | None = None
+    """If the rows are of times that were adjusted for switching."""
+
+    def require_observed_times(self, output: str) -> None:
+        if self.switching is not None:
+            raise DataError(
+                f"{output} would ignore the error in psi, so {self.settings['estimator']} has none; "
+                "for a description that takes psi as known, fit MPLE to result.counterfactual()"
+            )
 
     def once(self, key: str, find: Callable[[], T]) -> T:
         if key not in self.known:
@@ -102,7 +112,7 @@ class Fit:
 
     @property
     def cov(self) -> Array:
-        return self._combined[1]
+        return self._combined[1] if self.switching is None else self.switching.cov
 
     @property
     def se(self) -> Array:

@@ -20,9 +20,9 @@ _FEWEST_DEFAULT_TIMES, _MOST_DEFAULT_TIMES = 12, 500
 _FEWEST_AT_HORIZON = 10
 
 
-def default_times(rows: Rows) -> Array:
-    """The supported failure times, evenly thinned if there are many."""
-    times = distinct(rows.time[rows.failed & (rows.time <= rows.supported_until)])
+def default_times(rows: Rows, end: float | None = None) -> Array:
+    """The failure times up to the end, by default of those that are supported; evenly thinned if there are many."""
+    times = distinct(rows.time[rows.failed & (rows.time <= (rows.supported_until if end is None else end))])
     affordable = INFLUENCE_CELLS // (len(rows) * rows.arm_count)
     most = int(np.clip(affordable, _FEWEST_DEFAULT_TIMES, _MOST_DEFAULT_TIMES))
     return times if len(times) <= most else np.asarray(times[np.arange(1, most + 1) * len(times) // most - 1])
@@ -54,11 +54,15 @@ def _as_numbers(name: str, given: Any, unit: str | None) -> Array:
         raise DataError(f"{name} must be numbers, not {shown(given)}") from error
 
 
-def checked_times(rows: Rows, name: str, given: Any) -> Array:
+def as_times(rows: Rows, name: str, given: Any) -> Array:
     times = _as_numbers(name, given, rows.layout.time_unit)
     if times.ndim != 1 or len(times) == 0 or not np.isfinite(times).all() or times.min() < 0:
         raise DataError(f"{name} must be one or more finite times of at least 0, not {shown(given)}")
-    times = as_observed(times, rows.distinct_times)
+    return times
+
+
+def checked_times(rows: Rows, name: str, given: Any) -> Array:
+    times = as_observed(as_times(rows, name, given), rows.distinct_times)
     limit = rows.supported_until
     if times.max() > limit:
         # With twelve digits, the time that is named is within rounding of the limit, and so is accepted.

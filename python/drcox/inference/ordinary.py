@@ -43,7 +43,9 @@ def fits_beside(fit: Fit) -> list[tuple[str | None, Fit]]:
     """The ordinary Cox fits to the same subjects that exist and are not this one, each with its note."""
     notes = censor_at_notes(fit.rows)
     cases: list[tuple[str | None, Rows]] = [] if notes is None else [(notes[0], fit.rows.ignoring_censor_at())]
-    if fit.settings["estimator"] != "MPLE":
+    if fit.switching is not None:
+        cases = [(f"{fit.switching.switches.name} ignored", fit.switching.switches.rows)]
+    elif fit.settings["estimator"] != "MPLE":
         note = None if fit.rows.layout.emulation is None else "unweighted copies, which are biased"
         cases.append((note if notes is None else notes[1], fit.rows.unmoved))
     found = []

@@ -56,6 +56,7 @@ def _in_one_split(solution: Solution, event_times: Array, times: Array) -> tuple
 
 
 def hazard_ratio_over_time(fit: Fit, level: float) -> pd.DataFrame:
+    fit.require_observed_times("the hazard ratio over time")
     rows, terms = fit.rows, fit.rows.layout.terms
     rows.require_ratio()
     event_times = rows.time[rows.has_event]

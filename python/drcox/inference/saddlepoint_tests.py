@@ -80,7 +80,7 @@ class SaddlepointTests:
 def saddlepoint_terms(fit: Fit) -> list[int]:
     """The linear terms that get these tests."""
     first = fit.solutions[0]
-    if fit.rows.linear_terms is None or first.as_coxph or fit.rows.why_no_ratio:
+    if fit.rows.linear_terms is None or first.as_coxph or fit.rows.why_no_ratio or fit.switching:
         return []
     beta = fit.coef * first.equation.scale
     return fit.once("saddlepoint terms", lambda: np.flatnonzero(is_concentrated(first, beta)).tolist())

@@ -11,6 +11,7 @@ from drcox.inference.fit import Fit
 from drcox.inference.intervals import Test, chi_squared
 from drcox.inference.null_variance import null_covariance
 from drcox.inference.saddlepoint_tests import saddlepoint_tests, treatment_is_concentrated
+from drcox.inference.switching import RankPreserving
 
 
 def _score_test(name: str, score_of: Callable[[Solution], tuple[Array, Array]], fit: Fit) -> Test:
@@ -64,6 +65,9 @@ def _null_score(solution: Solution) -> tuple[Array, Array]:
 
 
 def log_rank(fit: Fit) -> Test:
+    if fit.switching is not None and isinstance(fit.switching.method, RankPreserving):
+        return fit.switching.method.intention_to_treat
+    fit.require_observed_times("the log-rank test")
     if not fit.rows.has_event.any():
         fit.rows.require_ratio()
     if treatment_is_concentrated(fit):
@@ -91,6 +95,7 @@ def _treatments_trend_score(solution: Solution) -> tuple[Array, Array]:
 
 
 def proportional_hazards(fit: Fit) -> Test:
+    fit.require_observed_times("the test of proportional hazards")
     fit.rows.require_ratio()
     if np.ptp(fit.rows.time[fit.rows.has_event]) == 0:
         raise DataError("every failure is at one time, so proportional hazards cannot be tested")

@@ -176,6 +176,7 @@ def _in_sweeps(fit: Fit, chosen: list[Variable]) -> Iterator[list[Variable]]:
 
 def subgroups(fit: Fit, by: Any, level: float) -> tables.Subgroups:
     require_marginal_arms(fit.rows, "subgroups")
+    fit.require_observed_times("an analysis of subgroups")
     fit.rows.require_ratio()
     normal_quantile(level)
     parts = []

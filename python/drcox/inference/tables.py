@@ -110,6 +110,71 @@ class Emulated:
 
 
 @dataclass(frozen=True)
+class AdjustedTimes:
+    """Of RPSFTM, or of two stages."""
+
+    switch: str
+    onset: str | None
+    acceleration: pd.DataFrame
+    switches: pd.DataFrame
+    first_stage: pd.DataFrame
+    events: int
+    """Ahead of any re-censoring."""
+
+
+@dataclass(frozen=True)
+class SearchForPsi:
+    time_name: str
+    arms: tuple[Any, ...]
+    level: float
+    critical: float
+    psi: pd.Series
+    """With its `lower` and `upper` limit."""
+    profile: pd.DataFrame
+    """`z` by `psi`."""
+    untreated: list[pd.DataFrame]
+    """For each arm, the `estimate` of survival by `time`."""
+
+
+@dataclass(frozen=True)
+class Extrapolations:
+    estimator: str
+    is_likelihood: bool
+    level: float
+    time_name: str
+    time_unit: str | None
+    arms: tuple[Any, ...]
+    table: pd.DataFrame
+    parameters: pd.DataFrame
+    cov: pd.DataFrame
+    means: pd.DataFrame
+    differences: pd.DataFrame
+    curves: pd.DataFrame
+    observed: list[pd.DataFrame]
+    """For each arm, the `estimate` with no model by `time`."""
+    observed_hazards: list[pd.DataFrame | None]
+    """For each arm that has failures, the `hazard` in the span `until` each time."""
+    warnings: list[Note]
+
+
+@dataclass(frozen=True)
+class WholeCurves:
+    estimator: str
+    time_name: str
+    arms: tuple[Any, ...]
+    curves: list[pd.DataFrame]
+    """For each arm, the `estimate` of survival by `time`."""
+
+
+@dataclass(frozen=True)
+class AllMethods:
+    table: pd.DataFrame
+    level: float
+    switch_arms: list[Any]
+    warnings: list[Note]
+
+
+@dataclass(frozen=True)
 class Overview:
     """What a printout shows."""
 
@@ -122,6 +187,7 @@ class Overview:
     """About the dropouts, if the fit is shifted."""
     models: list["ModelInWords"]
     emulated: Emulated | None
+    adjusted_times: AdjustedTimes | None
 
 
 @dataclass(frozen=True)
@@ -163,6 +229,8 @@ class Curves:
     """The limits are then missing at the times that the band leaves out."""
     censored_at: tuple[str, ...]
     """What cuts follow-up short by design. The ordinary estimate takes it for any other censoring."""
+    is_adjusted: bool
+    """For switching, by a model of time. The ordinary estimate is then that of the intention to treat."""
 
 
 @dataclass(frozen=True)
@@ -200,6 +268,7 @@ class ArmOutcomes:
     restricted_means: pd.DataFrame
     restricted_mean_differences: pd.DataFrame
     incidences: Incidences | None
+    whole: WholeCurves
 
 
 @dataclass(frozen=True)
@@ -327,3 +396,6 @@ class Analysis:
     estimator: str
     """As the user made it."""
     data_hash: str
+    search_for_psi: SearchForPsi | None
+    extrapolations: Extrapolations | None
+    all_methods: AllMethods | None

@@ -8,6 +8,8 @@ import pandas as pd
 from drcox.inference.tables import Description
 
 _TITLES = {
+    "switches": "Switches, and any delay from the onset to the switch",
+    "first_stage": "The first stage: log ratios of the time after the onset",
     "represented": "The share of each arm that those who were not censored stand for (1 is all)",
     "losses": "Log loss of the working models, beside pooled Kaplan-Meier's (lower is better)",
     "stack_weights": "Weights in the stack, averaged over folds",

@@ -68,6 +68,7 @@ def as_dict(overview: Overview, diagnostics: Mapping[str, Any]) -> dict[str, Any
     if recalled := {model.title: model.recalled for model in overview.models if model.recalled}:
         found["memory_columns"] = recalled
     found |= {} if overview.emulated is None else {"emulation": _emulation(overview.emulated, data)}
+    found |= {} if overview.adjusted_times is None else {"acceleration": overview.adjusted_times.acceleration}
     found |= {"adjust": data.adjusted} if data.adjusted else {}
     found |= {"time_unit": data.time_unit} if data.time_unit else {}
     found |= {"roles": list(data.tallies.values())} if data.tallies else {}

@@ -30,6 +30,10 @@ _LABELS = (
     "note",
     "variable",
     "level",
+    "family",
+    "arms",
+    "parameter",
+    "transform",
 )
 _HEADINGS = {
     "se": "SE",

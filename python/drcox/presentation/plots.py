@@ -10,7 +10,7 @@ from matplotlib import ticker
 from matplotlib.lines import Line2D
 
 from drcox._options import joined
-from drcox.inference.tables import Balance, Curves, Estimates, RatioOverTime, WeightSpread
+from drcox.inference.tables import AllMethods, Balance, Curves, Estimates, RatioOverTime, WeightSpread, WholeCurves
 from drcox.presentation import drawing, text
 
 _MOST_BALANCED = 20
@@ -63,6 +63,8 @@ def _what_is_drawn(by_cause: Sequence[Curves]) -> tuple[str, str]:
 
 def _with_censoring(ordinary: str, shown: Curves) -> str:
     """Without this, a reader takes the ordinary curve for that of the intention to treat."""
+    if shown.is_adjusted:
+        return f"{ordinary}, intention to treat"
     if not shown.censored_at:
         return ordinary
     return textwrap.fill(f"{ordinary}, censored at {joined(map(drawing.label, shown.censored_at))}", _LONGEST_LINE)
@@ -102,6 +104,38 @@ def curves(by_cause: Sequence[Curves], ax: Any) -> Any:
     gap = "\n" if shown.estimator == "MPLE" and shown.censored_at else " "
     title = f"{subject} by {drawing.label(shown.treatment)}{gap}({method}, {100 * shown.level:g}% {kind})"
     ax.set_title(title, loc="left", **drawing.PLAIN)
+    return ax
+
+
+def log_cumulative_hazard(shown: WholeCurves, ax: Any) -> Any:
+    ax, entries = drawing.axes(ax), []
+    for arm, (label, curve) in enumerate(zip(shown.arms, shown.curves, strict=True)):
+        own = curve[(curve["time"] > 0) & curve["estimate"].between(0, 1, "neither")]
+        (line,) = ax.step(own["time"], np.log(-np.log(own["estimate"])), where="post", color=drawing.colour(arm))
+        entries.append((line, drawing.label(label)))
+    drawing.legend(ax, entries, loc="upper left")
+    drawing.ratio_axis(ax, "x")
+    ax.set_xlabel(f"{drawing.label(shown.time_name)} (log scale)", **drawing.PLAIN)
+    ax.set_ylabel("Log cumulative hazard")
+    ax.set_title(f"Parallel if proportional, straight if Weibull ({shown.estimator})", loc="left")
+    return ax
+
+
+def methods(shown: AllMethods, ax: Any) -> Any:
+    """Of the first term."""
+    table = shown.table.drop_duplicates("estimator").dropna(subset="coef")
+    ax, places = drawing.axes(ax), np.arange(len(table))
+    ratios = table.filter(like="hazard_ratio").clip(1e-30, 1e30)
+    ax.hlines(
+        places, ratios["hazard_ratio_lower"], ratios["hazard_ratio_upper"], color=drawing.colour(0), linewidth=1.6
+    )
+    ax.plot(ratios["hazard_ratio"], places, "o", color=drawing.colour(0))
+    ax.axvline(1, color=drawing.GREY, linewidth=0.8)
+    ax.set_yticks(places, [drawing.label(name) for name in table["estimator"]], **drawing.PLAIN)
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    term = drawing.label(shown.table["term"].iloc[0], 40)
+    ax.set_xlabel(f"Hazard ratio of {term}, with {100 * shown.level:g}% interval", **drawing.PLAIN)
+    drawing.ratio_axis(ax, "x")
     return ax
 
 

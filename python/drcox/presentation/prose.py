@@ -6,7 +6,7 @@ from typing import Any
 from drcox._options import joined, shown
 from drcox.inference.intervals import SADDLEPOINT
 from drcox.inference.tables import Analysis, Description, Emulated, Estimates, ModelInWords, Overview
-from drcox.presentation import text
+from drcox.presentation import switching_text, text
 
 _MOST_TERMS_SPELT_OUT = 4
 _MOST_COVARIATES_LISTED = 30
@@ -65,7 +65,9 @@ def estimand(overview: Overview) -> str:
     data = overview.data
     if overview.emulated is not None:
         return _emulated_estimand(overview, overview.emulated)
-    if overview.estimates.estimator == "MPLE":
+    if overview.adjusted_times is not None:
+        condition = f", had there been no {overview.adjusted_times.switch}"
+    elif overview.estimates.estimator == "MPLE":
         condition = f", with follow-up censored at {joined(data.censored_at)}" if data.censored_at else ""
     else:
         condition = f", had there been {joined(f'no {name}' for name in [*data.censored_at, 'dropout'])}"
@@ -177,6 +179,9 @@ def _weighting(analysis: Analysis) -> Iterator[str]:
 
 
 def assumption(overview: Overview) -> str:
+    if overview.adjusted_times is not None:
+        words = switching_text.ASSUMPTIONS[overview.estimates.estimator]
+        return f"The analysis assumes that {words[0].lower()}{words[1:]}"
     if overview.emulated is not None and overview.estimates.estimator == "MPLE":
         return "Without weights, the analysis assumes that treatment and dropout are unrelated to prognosis."
     if overview.emulated is not None:
@@ -213,7 +218,7 @@ def methods(analysis: Analysis, version: str) -> str:
     overview = analysis.overview
     data, settings, estimator = overview.data, overview.settings, overview.estimates.estimator
     is_fine_gray = (estimator, overview.estimates.hazard) == ("MPLE", "subdistribution")
-    method = "ordinary Fine–Gray regression" if is_fine_gray else _ESTIMATORS[estimator]
+    method = "ordinary Fine–Gray regression" if is_fine_gray else (_ESTIMATORS | switching_text.ESTIMATORS)[estimator]
     clusters = f", summed within {data.clusters:,} clusters" if data.clusters else ""
     risks, design = "", []
     if overview.emulated is not None:
@@ -225,9 +230,10 @@ def methods(analysis: Analysis, version: str) -> str:
         *([f"Follow-up was censored at {joined(data.censored_at)}."] if data.censored_at and not design else []),
         *(["Subjects counted as at risk from their own times of entry."] if data.late_entries else []),
         *(["Subjects carried case weights."] if data.weighted else []),
-        *([] if estimator == "MPLE" else _weighting(analysis)),
+        *([] if overview.adjusted_times is None else switching_text.methods(overview, overview.adjusted_times)),
+        *(_weighting(analysis) if "censoring" in settings else []),
         f"Ties were handled by {settings['ties'].capitalize()}'s method.",
-        f"Wald intervals use {_VARIANCES[settings['variance']]}{clusters}.",
+        *([] if overview.adjusted_times else [f"Wald intervals use {_VARIANCES[settings['variance']]}{clusters}."]),
         *_small_sample(overview.estimates),
         *([overview.assumption] if overview.assumption else []),
         assumption(overview),

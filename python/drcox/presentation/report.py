@@ -1,5 +1,6 @@
 """One self-contained HTML page. The template escapes every value, and the page has no script."""
 
+import os
 import platform
 import sys
 from collections.abc import Mapping
@@ -11,17 +12,22 @@ import jinja2
 import pandas as pd
 
 from drcox import _core
-from drcox.inference.tables import Analysis, ArmOutcomes, Curves, Unavailable
+from drcox.inference.tables import AllMethods, Analysis, ArmOutcomes, Curves, Extrapolations, Unavailable
 from drcox.presentation import (
     diagnostics_text,
     emulated_page,
+    extrapolation_plots,
+    extrapolation_text,
     plots,
     prose,
     subgroup_plot,
     subgroup_text,
+    switching_plots,
+    switching_text,
     text,
     tipping_plots,
     tipping_text,
+    word,
 )
 from drcox.presentation.page_items import Item, facts, paragraph, picture, table
 
@@ -112,7 +118,49 @@ def _survival(outcomes: ArmOutcomes, unit: str | None) -> list[Item]:
         table(f"Median survival time, {intervals}", medians),
         table(f"Restricted mean survival time, {intervals}", outcomes.restricted_means),
         table(f"Differences in restricted mean, {intervals}", outcomes.restricted_mean_differences),
+        picture("Log cumulative hazard against log time", partial(plots.log_cumulative_hazard, outcomes.whole)),
     ]
+
+
+def _all_methods(found: AllMethods | None) -> list[Item]:
+    if found is None:
+        return []
+    return [
+        table(text.methods_caption(found), text.methods_table(found)),
+        picture("The methods' hazard ratios", partial(plots.methods, found), 2.8),
+        *map(paragraph, text.methods_notes(found)),
+    ]
+
+
+def _adjustment_for_switching(analysis: Analysis) -> list[Item]:
+    if (found := analysis.overview.adjusted_times) is None:
+        return []
+    items = [table(*each) for each in switching_text.titled_tables(found)]
+    if (search := analysis.search_for_psi) is not None:
+        items.append(picture("The log-rank statistic against ψ", partial(switching_plots.psi, search)))
+        items.append(picture("The arms' curves had nobody been treated", partial(switching_plots.untreated, search)))
+    return items
+
+
+def _extrapolation(found: Extrapolations | None) -> list[Item]:
+    if found is None:
+        return []
+    unit = "" if found.time_unit is None else f", in {found.time_unit}"
+    items = [
+        table(f"Parametric models, and the mean survival time{unit}", extrapolation_text.table(found)),
+        *map(paragraph, [*extrapolation_text.notes(found), *(f"Warning: {each}" for each in found.warnings)]),
+        table(f"Differences in mean survival time{unit}", extrapolation_text.differences(found)),
+    ]
+    for arm, label in enumerate(found.arms):
+        items.append(
+            picture(f"Extrapolated survival in arm {label}", partial(extrapolation_plots.survival, found, [arm]))
+        )
+        items.append(picture(f"Extrapolated hazard in arm {label}", partial(extrapolation_plots.hazard, found, [arm])))
+    parameters = found.parameters.rename(columns={"coef": "transformed"})
+    parameters = parameters.assign(
+        **parameters.select_dtypes(float).drop(columns="arm", errors="ignore").map("{:.4g}".format)
+    )
+    return [*items, table("Parameters, as R's flexsurv defines them; the SE is of the transformed value", parameters)]
 
 
 def _incidence(outcomes: ArmOutcomes | None, unit: str | None) -> list[Item]:
@@ -161,7 +209,11 @@ def _diagnostics(analysis: Analysis) -> list[Item]:
     members = {model.title: model.members for model in analysis.overview.models}
     stacks = analysis.diagnostics["stack_weights"]
     words = [members[title].get(name, name) for title, name in zip(stacks["model"], stacks["learner"], strict=True)]
-    diagnostics = analysis.diagnostics | {"stack_weights": stacks.assign(learner=words)}
+    diagnostics: dict[str, Any] = analysis.diagnostics | {
+        "stack_weights": stacks.assign(learner=words),
+        "switches": [],
+        "first_stage": [],
+    }
     return items + [table(title, each) for title, each in diagnostics_text.titled_tables(diagnostics)]
 
 
@@ -209,9 +261,12 @@ def _chapter(title: str | None, analysis: Analysis | Unavailable, run_by: Mappin
             _estimates_table(analysis),
             *([paragraph(text.adjustment(overview))] if overview.emulated else []),
             *map(paragraph, text.estimand_notes(overview)),
+            *map(paragraph, switching_text.acceleration_lines(overview)),
             *map(paragraph, text.not_proportional_lines(analysis.not_proportional, overview)),
             *(_closing_the_result(analysis) if overview.emulated is None else [paragraph(emulated_page.ON_HAZARDS)]),
         ],
+        "Methods for switching": _all_methods(analysis.all_methods),
+        "The adjustment": _adjustment_for_switching(analysis),
         "Protocol": emulated_page.protocol(overview),
         "Data": [
             *(paragraph(f"{line}.") for line in text.data_lines(overview.data)),
@@ -223,6 +278,7 @@ def _chapter(title: str | None, analysis: Analysis | Unavailable, run_by: Mappin
         "Comparisons and tests": _comparisons(analysis),
         "Cumulative incidence": _incidence(outcomes, overview.data.time_unit),
         "Survival": [] if outcomes is None else _survival(outcomes, overview.data.time_unit),
+        "Extrapolation": _extrapolation(analysis.extrapolations),
         "Subgroups": _subgroups(analysis),
         "Tipping point": _tipping(analysis),
         "Diagnostics": _diagnostics(analysis),
@@ -236,14 +292,25 @@ def _chapter(title: str | None, analysis: Analysis | Unavailable, run_by: Mappin
     }
 
 
-def render(analyses: Mapping[str | None, Analysis | Unavailable], run_by: Mapping[str, str] | None = None) -> str:
+def is_for_word(path: str | os.PathLike[str]) -> bool:
+    """If so, it must be possible to write one."""
+    return os.fspath(path).lower().endswith(".docx") and bool(word.require_python_docx())
+
+
+def render(
+    analyses: Mapping[str | None, Analysis | Unavailable], for_word: bool, run_by: Mapping[str, str] | None = None
+) -> str | bytes:
     """The page for one analysis under the key `None`, or for several by title. `run_by` describes a command."""
     overview = next(each.overview for each in analyses.values() if isinstance(each, Analysis))
+    title = text.name(overview.estimates) if overview.emulated is None else text.heading(overview)
+    chapters = [_chapter(name, analysis, run_by or {}) for name, analysis in analyses.items()]
+    if for_word:
+        return word.as_document(title, chapters)
     source = resources.files("drcox.presentation").joinpath("report.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(source)
     return template.render(
-        title=text.name(overview.estimates) if overview.emulated is None else text.heading(overview),
-        analyses=[_chapter(title, analysis, run_by or {}) for title, analysis in analyses.items()],
+        title=title,
+        analyses=chapters,
         version=_core.VERSION,
         format_version=FORMAT_VERSION,
     )

@@ -12,6 +12,7 @@ import pandas as pd
 from drcox._options import joined, listing, shown
 from drcox.inference.intervals import WALD_T, Test, with_every_test_named
 from drcox.inference.tables import (
+    AllMethods,
     Curves,
     Description,
     Emulated,
@@ -21,9 +22,11 @@ from drcox.inference.tables import (
     Overview,
     Unavailable,
 )
+from drcox.presentation import switching_text
 
 _MOST_VALUES = 20
 KINDS = {"AIPCW": "Doubly robust", "IPCW": "Censoring-weighted", "MPLE": "Ordinary Cox"}
+KINDS |= {"RPSFTM": "Switching-adjusted", "TwoStage": "Switching-adjusted"}
 
 
 def printable(text: object) -> str:
@@ -169,6 +172,8 @@ def ordinary_curve(curves: Curves) -> str:
 
 def censoring_notes(curves: Curves) -> list[str]:
     """A reader would take an ordinary curve for that of the intention to treat."""
+    if curves.is_adjusted:
+        return ["The solid curves are adjusted for switching, and the dashed ones are those of the intention to treat."]
     if not curves.censored_at:
         return []
     which = "The curves" if curves.estimator == "MPLE" else "The dashed curves"
@@ -185,7 +190,7 @@ def kind_of_ratio(conditioned_on: Sequence[str]) -> str:
 def adjustment(overview: Overview) -> str:
     data = overview.data
     estimand = f"Estimand: {kind_of_ratio(data.conditioned_on)}"
-    if overview.emulated is not None or not data.covariates:
+    if overview.emulated is not None or overview.adjusted_times is not None or not data.covariates:
         return f"{estimand}."
     if overview.settings.get("propensity") is not None:
         return f"{estimand}, between arms that are made alike in the covariates."
@@ -211,6 +216,8 @@ def estimand_notes(overview: Overview) -> list[str]:
             f"Estimand: the ratio of the rates of event {event}, "
             f"among those who have had neither that nor event {competing}."
         )
+    if overview.adjusted_times is not None:
+        notes = [*switching_text.estimand(overview, overview.adjusted_times, notes[0]), *notes[1:]]
     if (population := overview.settings.get("population")) is not None and overview.emulated is None:
         notes.append(f"Estimand: the effect among subjects like those of arm {shown(population)}.")
     if data.late_entries:
@@ -251,7 +258,7 @@ def setting_text(value: Any) -> str:
     if isinstance(value, dict):
         return "; ".join(f"{group}: {setting_text(each)}" for group, each in value.items()) or "none"
     if isinstance(value, list):
-        return ", ".join(value) or "none"
+        return ", ".join(map(str, value)) or "none"
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
@@ -364,6 +371,7 @@ def _opening(overview: Overview, medians: Medians, changing: NotProportional | N
         "",
         _estimates_text(overview.estimates),
         "",
+        *map(wrapped, switching_text.acceleration_lines(overview)),
         *map(wrapped, [*about_time, ""] if about_time else []),
         *map(wrapped, _median_lines(overview.data, medians)),
         *map(wrapped, _settings_lines(overview)),
@@ -384,9 +392,37 @@ def as_full_text(
 ) -> str:
     """What the command prints. Its warnings go elsewhere."""
     lines = [*_opening(overview, medians, changing), "", table_text(counts_table(overview.data))]
+    for name, table in switching_text.titled_tables(overview.adjusted_times) if overview.adjusted_times else ():
+        lines += ["", printable(name), printable(table.to_string(index=False, float_format="{:.4g}".format))]
     for other in beside:
         lines += ["", printable(title(other)), _estimates_text(other)]
     return "\n".join([*lines, "", *(wrapped(test_line(test)) for test in tests)])
+
+
+def methods_table(found: AllMethods) -> pd.DataFrame:
+    summaries = found.table.drop(columns=["assumption", "warnings", "error"])
+    table = estimate_table(summaries, found.level)
+    return table.drop(columns="term") if table["term"].nunique() == 1 else table
+
+
+def methods_caption(found: AllMethods) -> str:
+    return f"The methods side by side, for the switches in arm(s) {joined(found.switch_arms)}"
+
+
+def methods_notes(found: AllMethods) -> list[str]:
+    """Each method's assumption, with what became of it."""
+    notes = [f"Warning: {message}" for message in found.warnings]
+    for row in found.table.drop_duplicates("estimator").itertuples():
+        more = {"Warning": row.warnings, "It failed": row.error}
+        besides = "".join(f" {kind}: {words}." for kind, words in more.items() if isinstance(words, str))
+        notes.append(f"{row.estimator[0].upper()}{row.estimator[1:]}: {row.assumption}{besides}")
+    return notes
+
+
+def methods_text(found: AllMethods) -> str:
+    return "\n".join(
+        [wrapped(methods_caption(found)), table_text(methods_table(found)), *map(wrapped, methods_notes(found))]
+    )
 
 
 def as_html(overview: Overview, medians: Medians, changing: NotProportional | None) -> str:
@@ -401,6 +437,7 @@ def as_html(overview: Overview, medians: Medians, changing: NotProportional | No
         *map(paragraph, estimand_notes(overview)),
         *map(paragraph, [*risk_lines(overview), adjustment(overview)] if overview.emulated else []),
         estimate_table(overview.estimates.summary.reset_index()).to_html(index=False, border=0),
+        *map(paragraph, switching_text.acceleration_lines(overview)),
         *map(paragraph, not_proportional_lines(changing, overview)),
         *map(paragraph, _median_lines(overview.data, medians)),
         counts_table(overview.data).to_html(index=False, border=0) if has_breakdown(overview.data) else "",

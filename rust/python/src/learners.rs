@@ -114,6 +114,14 @@ impl Model {
         Some(vector(py, &model.coefficients))
     }
 
+    fn standard_errors<'py>(&self, py: Python<'py>, sample: PySample) -> Fallible<Vector<'py>> {
+        let learners::Model::Cox(model) = &*self.0 else {
+            return Err(Error::Invalid("only a Cox model has standard errors").into());
+        };
+        let sample = sample.sample()?;
+        Ok(vector(py, &run(py, |control| model.standard_errors(control, &sample))?))
+    }
+
     #[getter]
     fn terms(&self) -> Option<Vec<(Vec<Factor>, f64)>> {
         let learners::Model::Spline(model) = &*self.0 else { return None };

@@ -10,10 +10,12 @@ mod fit;
 mod foreign;
 mod handles;
 mod learners;
+mod parametric;
 mod problem;
 mod process;
 mod runtime;
 mod screen;
+mod switching;
 mod variance;
 
 use drcox::dispatch;
@@ -62,11 +64,15 @@ mod module {
     #[pymodule_export]
     use super::learners::{Model, forest_bytes, spline_is_smooth};
     #[pymodule_export]
+    use super::parametric::{family_hazards, fit_family, fit_regression};
+    #[pymodule_export]
     use super::process::{Hold, Process, Sums, Timeline, centred_within};
     #[pymodule_export]
     use super::runtime::{Runtime, simd_levels};
     #[pymodule_export]
     use super::screen::Screen;
+    #[pymodule_export]
+    use super::switching::{outcomes_at, psi_limit, psi_of, psi_profile, z_at};
     #[pymodule_export]
     use super::variance::{
         Leverage, add_outer, by_cluster, by_independent_group, covariance, df_of_each, joint_df, joint_median_of,

@@ -23,7 +23,7 @@ class Terms(NamedTuple):
     names: tuple[str, ...]
 
 
-def _independent(values: Array, stratum: Array | None) -> Array:
+def are_independent(values: Array, stratum: Array | None) -> Array:
     """By term: whether it varies within strata as no combination of those before it does."""
     count = values.shape[1]
     x = values - values[:, :1]
@@ -41,10 +41,10 @@ def _independent(values: Array, stratum: Array | None) -> Array:
 
 def independent_terms(treatment: Terms, adjusters: Terms, stratum: Array | None) -> tuple[Terms, list[Note]]:
     """Both in turn, without the adjusters that add nothing to the earlier ones."""
-    is_kept = _independent(np.vstack([adjusters.values, treatment.values]), stratum)
+    is_kept = are_independent(np.vstack([adjusters.values, treatment.values]), stratum)
     is_kept, is_own_kept = np.split(is_kept, [len(adjusters.names)])
     # A treatment that the strata alone decide has a message of its own.
-    if not is_own_kept.all() and _independent(treatment.values, stratum).all():
+    if not is_own_kept.all() and are_independent(treatment.values, stratum).all():
         raise DataError(
             f"the treatment's term {shown(treatment.names[is_own_kept.argmin()])} is a combination of the terms in "
             "adjust, so it has no hazard ratio beside them; leave out of adjust what decides it"

@@ -74,6 +74,8 @@ class Layout:
     input_index: pd.Index | None
     """Labels of all rows of the table, as it was given."""
     emulation: Emulation | None = None
+    follow_through: Any = None
+    """With `censor_at`: the `FollowThrough` that gives the same subjects without it."""
 
     @property
     def dropped(self) -> int:

@@ -377,6 +377,11 @@ class Rows:
             return self
         return replace(self, history=replace(history, late=~history.is_first))
 
+    def without_adjusters(self) -> "Rows":
+        """Of data that have arms."""
+        layout = replace(self.layout, terms=self.layout.terms[: self.layout.treatment_terms], adjusted=())
+        return replace(self, layout=layout, linear_terms=None)
+
     def ignoring_censor_at(self) -> "Rows":
         """The subjects followed past their `censor_at` times, for an analysis that uses no covariates."""
         assert self.uncut is not None

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from drcox import _core
 from drcox._core import Curves
 from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups
@@ -117,7 +118,7 @@ def _as_labelled(rows: Rows, task: Task) -> Sample:
     return replace(sample, columns=columns, names=tuple(names))
 
 
-def _cox_rows(rows: Rows, task: Task) -> Iterator[tuple[Any, str, float]]:
+def _cox_rows(rows: Rows, task: Task) -> Iterator[tuple[Any, str, float, float]]:
     sample = _as_labelled(rows, task)
     is_used = sample.time >= 0
     skipped = 0 if isinstance(task.request.learner, Cox | Logistic) else sample.arm_columns
@@ -128,8 +129,9 @@ def _cox_rows(rows: Rows, task: Task) -> Iterator[tuple[Any, str, float]]:
     for label, chosen in parts:
         own = replace(sample, columns=sample.columns[skipped:], arm_columns=0).take(np.flatnonzero(chosen))
         if own.event.any():
-            coefficients = Cox().fit_sample(own).coefficients
-            yield from ((label, *pair) for pair in zip(sample.names[skipped:], coefficients, strict=True))
+            model = _core.Model.fit(Cox(), own)
+            terms = zip(sample.names[skipped:], model.coefficients, model.standard_errors(own), strict=True)
+            yield from ((label, *term) for term in terms)
 
 
 def censoring_coefficients(fit: Fit) -> pd.DataFrame:
@@ -145,7 +147,9 @@ def censoring_coefficients(fit: Fit) -> pd.DataFrame:
         if model.role == "censoring" and (is_cox or model.group is not None):
             group = model.group if model.moment is None else f"{model.group}, at {model.moment}"
             found += [(arm, group or OTHER, *row) for arm, *row in _cox_rows(fit.rows, task)]
-    table = pd.DataFrame(found, columns=["arm", "group", "term", "coef"])
+    table = pd.DataFrame(found, columns=["arm", "group", "term", "coef", "se"])
     # A column that is constant in the rows, or spanned by others, has no coefficient.
     table = table[table["coef"] != 0].reset_index(drop=True)
-    return table.assign(hazard_ratio=intervals.exp(table["coef"].to_numpy(float)))
+    # The information gives the error only if the rows are unweighted, and of independent subjects.
+    errors = table.pop("se") * (np.nan if fit.rows.layout.weighted or fit.rows.cluster is not None else 1.0)
+    return table.assign(hazard_ratio=intervals.exp(table["coef"].to_numpy(float)), se=errors)

@@ -124,7 +124,8 @@ def overlap(fit: Fit) -> pd.DataFrame:
 
 def splits(fit: Fit) -> pd.DataFrame:
     table = [(k, *row) for k, solution in enumerate(fit.solutions, 1) for row in estimate_rows(fit.rows, solution)]
-    return pd.DataFrame(table, columns=["split", "term", "coef", "se"])
+    found = pd.DataFrame(table, columns=["split", "term", "coef", "se"])
+    return found if fit.switching is None else found.assign(se=fit.se)
 
 
 DIAGNOSTICS: dict[str, Callable[[Fit], Any]] = {
@@ -146,6 +147,8 @@ DIAGNOSTICS: dict[str, Callable[[Fit], Any]] = {
     "influential": influential,
     "overlap": overlap,
     "balance": balance,
+    "switches": lambda fit: fit.switching.switches_table() if fit.switching else pd.DataFrame(),
+    "first_stage": lambda fit: fit.switching.first_stage_table() if fit.switching else pd.DataFrame(),
     "splits": splits,
     "sensitivity": sensitivity,
 }

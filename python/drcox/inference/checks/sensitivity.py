@@ -45,7 +45,7 @@ def sensitivity(fit: Fit) -> pd.DataFrame:
         *(("tau", earlier, floor, partial(solution.until, earlier)) for earlier in earlier_taus),
         *(("floor", tau, other, partial(with_floor, solution, fit.settings, other)) for other in other_floors),
     ]
-    cases = [] if fit.rows.why_no_ratio else cases
+    cases = [] if fit.rows.why_no_ratio or fit.switching else cases
     with solution.process.held(for_many_sweeps=True):
         table = [(*case, *row) for *case, find in cases for row in estimate_rows(fit.rows, _if_there_is_one(find))]
     return pd.DataFrame(table, columns=["varied", "tau", "censoring_floor", "term", "coef", "se"])

@@ -3,17 +3,19 @@
 import hashlib
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from drcox._options import one_line
 from drcox._runtime import in_threads, with_progress
+from drcox._types import Array
 from drcox.data.analysed.rows import Rows
 from drcox.inference import estimates, tables
+from drcox.inference.acceleration import search_for_psi
 from drcox.inference.checks.diagnostics import diagnostic
 from drcox.inference.fit import Fit
-from drcox.inference.follow_up import horizon, quarters
+from drcox.inference.follow_up import checked_times, horizon, quarters
 from drcox.inference.gathering import exhibits
 from drcox.inference.gathering.exhibits import if_available
 from drcox.inference.gathering.proportionality import not_proportional
@@ -23,29 +25,43 @@ from drcox.inference.survival import curves, emulated
 from drcox.inference.survival.curve_doubts import doubts_about_curves
 from drcox.inference.survival.free_curves import SURVIVAL
 from drcox.inference.survival.quantiles import quantile_table
+from drcox.inference.switching import RankPreserving
 
 # Up to this many subjects × repeats, a report has the tipping point unasked.
 _TIPPING_BY_DEFAULT = 10_000
 _FEW_ROWS = 20_000
 
 
-def _incidences(fit: Fit, level: float) -> tables.Incidences:
+class Wanted(NamedTuple):
+    """What a report is to have besides the usual."""
+
+    tipping_point: TippingRequest | bool | None = None
+    known_tipping: tables.Tipping | None = None
+    """The answer to that, if the caller has it already."""
+    subgroups: tables.Subgroups | None = None
+    times: Any = None
+    extrapolations: tables.Extrapolations | None = None
+    all_methods: tables.AllMethods | None = None
+
+
+def _incidences(fit: Fit, level: float, times: Array) -> tables.Incidences:
     return tables.Incidences(
         curves=list(exhibits.plotted_curves(fit, curves.INCIDENCE, level).values()),
-        table=curves.curve_table(fit, curves.INCIDENCE, quarters(fit.rows), level),
-        differences=curves.curve_table(fit, curves.INCIDENCE, quarters(fit.rows), level, differences=True),
+        table=curves.curve_table(fit, curves.INCIDENCE, times, level),
+        differences=curves.curve_table(fit, curves.INCIDENCE, times, level, differences=True),
         time_lost=curves.curve_table(fit, curves.TIME_LOST, None, level),
     )
 
 
-def _arm_outcomes(fit: Fit, level: float) -> tables.ArmOutcomes | None:
+def _arm_outcomes(fit: Fit, level: float, times: Array) -> tables.ArmOutcomes | None:
     if fit.rows.linear_terms is not None:
         return None
     return tables.ArmOutcomes(
         doubts=doubts_about_curves(fit.rows),
-        incidences=None if fit.rows.cause is None else _incidences(fit, level),
+        incidences=None if fit.rows.cause is None else _incidences(fit, level, times),
+        whole=exhibits.to_own_ends(fit),
         curves=exhibits.plotted_curves(fit, curves.SURVIVAL, level)[SURVIVAL],
-        survival=curves.curve_table(fit, curves.SURVIVAL, quarters(fit.rows), level),
+        survival=curves.curve_table(fit, curves.SURVIVAL, times, level),
         medians=quantile_table(fit, 0.5, level).drop(columns="p"),
         restricted_means=curves.curve_table(fit, curves.RESTRICTED_MEAN, None, level),
         restricted_mean_differences=curves.curve_table(fit, curves.RESTRICTED_MEAN, None, level, differences=True),
@@ -57,10 +73,10 @@ def _balance(fit: Fit) -> tables.Balance | None:
     return exhibits.balance(fit) if is_wanted and len(diagnostic(fit, "balance")) else None
 
 
-def _risks(fit: Fit, level: float) -> tuple[tables.Risks, tables.Curves] | None:
+def _risks(fit: Fit, level: float, times: Array) -> tuple[tables.Risks, tables.Curves] | None:
     if fit.rows.layout.emulation is None:
         return None
-    times = np.unique([*quarters(fit.rows), horizon(fit.rows)])
+    times = np.unique([*times, horizon(fit.rows)])
     return emulated.risks(fit, times, level), exhibits.plotted_curves(fit, curves.INCIDENCE, level)[0]
 
 
@@ -100,27 +116,23 @@ def _may_share_threads(fit: Fit) -> bool:
     return len(fit.rows) > _FEW_ROWS and len(fit.splits) == 1 and are_native
 
 
-def analysis(
-    fit: Fit,
-    level: float = 0.95,
-    tipping_point: TippingRequest | bool | None = None,
-    known: tables.Tipping | None = None,
-    subgroups: tables.Subgroups | None = None,
-    progress: Any = "auto",
-) -> tables.Analysis:
-    """`known` is the answer to `tipping_point`, if the caller has it already."""
+def analysis(fit: Fit, level: float, wanted: Wanted, progress: Any = "auto") -> tables.Analysis:
+    if wanted.times is not None:
+        estimates.require_marginal_arms(fit.rows, "times")
+    times = quarters(fit.rows) if wanted.times is None else checked_times(fit.rows, "times", wanted.times)
+    is_by_psi = fit.switching is not None and isinstance(fit.switching.method, RankPreserving)
     process = fit.solutions[0].process
     # The longest come first.
     steps: dict[str, Callable[[], Any]] = {
         "sensitivity": partial(diagnostic, fit, "sensitivity"),
-        "outcomes": partial(_arm_outcomes, fit, level),
+        "outcomes": partial(_arm_outcomes, fit, level, times),
         "over_time": partial(if_available, exhibits.ratio_over_time, fit, level),
         "diagnostics": partial(exhibits.quick_diagnostics, fit),
         "beside": partial(exhibits.beside, fit, level),
         "not_proportional": partial(not_proportional, fit, level),
         "weights": lambda: exhibits.weight_spread(fit) if process.censoring else None,
         "balance": partial(_balance, fit),
-        "risks": partial(_risks, fit, level),
+        "risks": partial(_risks, fit, level, times),
     }
     with process.held(for_many_sweeps=True):
         # The tests predict every curve, which the other steps then share.
@@ -128,13 +140,16 @@ def analysis(
         done = in_threads(list(steps.values())) if _may_share_threads(fit) else (find() for find in steps.values())
         found |= zip(steps, with_progress(done, len(steps), "report", progress), strict=True)
         found["late_shares"] = emulated.late_shares(fit, level)
-        found["tipping"] = _tipping_if_wanted(fit, level, tipping_point, known)
+        found["tipping"] = _tipping_if_wanted(fit, level, wanted.tipping_point, wanted.known_tipping)
     found["diagnostics"]["sensitivity"] = found.pop("sensitivity")
     return tables.Analysis(
         overview=exhibits.overview(fit, level),
         contrasts=estimates.contrasts(fit, level) if fit.rows.arm_count > 2 else None,
-        subgroups=subgroups,
+        subgroups=wanted.subgroups,
+        extrapolations=wanted.extrapolations,
+        all_methods=wanted.all_methods,
+        search_for_psi=search_for_psi(fit, level) if is_by_psi else None,
         estimator=one_line(fit.estimator),
-        data_hash=_data_hash(fit.rows.unmoved),
+        data_hash=_data_hash(fit.rows.unmoved if fit.switching is None else fit.switching.switches.rows),
         **found,
     )

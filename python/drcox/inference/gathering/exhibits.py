@@ -15,6 +15,7 @@ from drcox.data.analysed.by_person import once_a_person, people_with_events
 from drcox.data.analysed.censoring_groups import CensoringGroups
 from drcox.data.analysed.rows import Rows
 from drcox.inference import estimates, follow_up, score_tests, tables
+from drcox.inference.acceleration import adjusted_times
 from drcox.inference.checks.diagnostics import DIAGNOSTICS, SLOW, censoring_survival, diagnostic
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import Test
@@ -22,6 +23,7 @@ from drcox.inference.ordinary import censor_at_notes, fits_beside
 from drcox.inference.over_time import hazard_ratio_over_time
 from drcox.inference.survival import curves
 from drcox.inference.survival.arm_curves import arm_curves
+from drcox.inference.survival.arm_tables import whole_curves
 from drcox.inference.survival.curve_doubts import doubts_about_curves
 from drcox.inference.survival.emulated import emulated
 from drcox.inference.survival.free_curves import SURVIVAL, value_at
@@ -127,7 +129,15 @@ def overview(fit: Fit, level: float = 0.95) -> tables.Overview:
     data = description(*fit.observed)
     ratios, models = hazard_ratios(fit, level), list(_models_in_words(fit))
     return tables.Overview(
-        data, ratios, cov, dict(fit.settings), fit.warnings, fit.assumption, models, emulated(fit, level)
+        data,
+        ratios,
+        cov,
+        dict(fit.settings),
+        fit.warnings,
+        fit.assumption,
+        models,
+        emulated(fit, level),
+        adjusted_times(fit, level),
     )
 
 
@@ -137,6 +147,8 @@ def quick_diagnostics(fit: Fit) -> dict[str, Any]:
 
 def tests(fit: Fit) -> list[Test | tables.Unavailable]:
     joint = [estimates.joint_test] if fit.rows.layout.treatment_terms > 1 else []
+    if fit.switching is not None:
+        return [test for test in (if_available(score_tests.log_rank, fit),) if isinstance(test, Test)]
     return [if_available(test, fit) for test in [*joint, score_tests.log_rank, score_tests.proportional_hazards]]
 
 
@@ -182,7 +194,8 @@ def plotted_curves(fit: Fit, output: curves.Output, level: float, band: bool = F
         table[ends] = np.nan
         table.loc[table["time"].isin(with_band["time"]), ends] = with_band[ends].to_numpy()
 
-    plain = Process.without_models(rows)
+    # Beside adjusted times stands the intention to treat.
+    plain = Process.without_models(rows if fit.switching is None else fit.switching.switches.rows)
     sums = Equation.over(plain, "breslow").sums
     ordinary = [arm_curves(plain, sums, arm) for arm in range(rows.arm_count)]
     spans = pd.DataFrame({"start": rows.start, "time": rows.time})
@@ -202,9 +215,16 @@ def plotted_curves(fit: Fit, output: curves.Output, level: float, band: bool = F
             cause=None if cause == SURVIVAL else layout.causes[cause],
             is_band=band,
             censored_at=_censored_by_design(rows),
+            is_adjusted=fit.switching is not None,
         )
         for cause, table in by_cause.items()
     }
+
+
+def to_own_ends(fit: Fit) -> tables.WholeCurves:
+    estimates.require_marginal_arms(fit.rows, "this plot")
+    layout = fit.rows.layout
+    return tables.WholeCurves(fit.settings["estimator"], layout.time, layout.arms, whole_curves(fit))
 
 
 def weight_spread(fit: Fit) -> tables.WeightSpread:

@@ -25,6 +25,8 @@ _LARGEST_DELTA = 1e6
 
 def why_not_shiftable(fit: Fit) -> str | None:
     """The cause and the way out, where the formula does not reach."""
+    if fit.switching is not None:
+        return f"{fit.settings['estimator']} has no tipping point; use AIPCW, with the switch in censor_at"
     if fit.settings["estimator"] != "AIPCW":
         return f"{fit.settings['estimator']} has no failure model to say how dropouts would have fared; use AIPCW"
     if fit.rows.layout.arms and (cause := why_not_marginal(fit.rows, "a shift")):

@@ -6,6 +6,7 @@ Every output is linear in the steps dF_c of the incidences, so each method state
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -42,8 +43,9 @@ class ArmCurves(ABC):
         """Likewise, made monotone and kept to a total of 1. At first order that changes no influence."""
         if not self._process.is_augmented:
             return self.raw
-        end = self._process.rows.supported_until
-        incidences = np.array([_rising(self.times, curve, end) for curve in self.raw[:-1]])
+        rows = self._process.rows.unmoved
+        ends = [-np.inf, rows.supported_until, max(rows.supported_until, rows.time[rows.arm == self._arm].max())]
+        incidences = np.array([_rising(self.times, curve, ends) for curve in self.raw[:-1]])
         total = incidences.sum(axis=0)
         # The causes share the step on which their total would pass 1, and take none after it.
         step, kept_step = np.diff(total, prepend=0.0), np.diff(total.clip(max=1), prepend=0.0)
@@ -124,13 +126,14 @@ def arm_curves(process: Process, sums: Sums, arm: int) -> ArmCurves:
     return method(process, sums, arm)
 
 
-def _rising(times: Array, curve: Array, end: float) -> Array:
-    """The closest curve, in integrated squared error up to `end`, that rises from 0; after that it stays level."""
+def _rising(times: Array, curve: Array, ends: list[float]) -> Array:
+    """The closest curve, in integrated squared error between each two ends, that rises from 0; then it is level."""
     from scipy.optimize import isotonic_regression
 
-    inside = slice(1, times.searchsorted(end, "right"))
-    spans = np.maximum(np.diff(times[inside], append=end) / max(end, 1e-300), 1e-9)
     fitted = np.zeros(len(curve))
-    if len(spans):
-        fitted[inside] = isotonic_regression(curve[inside], weights=spans).x
+    for start, end in pairwise(ends):
+        inside = slice(*times.searchsorted([start, end], "right"))
+        spans = np.maximum(np.diff(times[inside], append=end) / max(end, 1e-300), 1e-9)
+        if len(spans):
+            fitted[inside] = isotonic_regression(curve[inside], weights=spans).x
     return np.maximum.accumulate(fitted)

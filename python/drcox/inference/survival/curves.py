@@ -9,7 +9,16 @@ import numpy as np
 import pandas as pd
 
 from drcox import _limits as limits
-from drcox._core import Leverage, Solution, by_cluster, by_independent_group, df_of_each, median_of, variances
+from drcox._core import (
+    Leverage,
+    Solution,
+    by_cluster,
+    by_independent_group,
+    df_of_each,
+    median_of,
+    times_matrix,
+    variances,
+)
 from drcox._errors import DataError
 from drcox._memory import check_memory
 from drcox._tiles import tiles
@@ -25,6 +34,7 @@ from drcox.inference.survival.curve_doubts import arms_alike_until
 from drcox.inference.survival.event_counts import EventCounts, event_counts
 from drcox.inference.survival.few_events import ArmEstimates, Differences, Margins
 from drcox.inference.survival.free_curves import Estimate
+from drcox.inference.switching import Switching
 
 
 @dataclass(frozen=True)
@@ -77,7 +87,7 @@ class _SplitCurves(NamedTuple):
     leverage: Leverage | None
 
 
-def _leverage(solution: Solution, output: Output) -> Leverage | None:
+def leverage_of(solution: Solution, output: Output) -> Leverage | None:
     if (cluster := solution.rows.cluster) is None or solution.leverage is None:
         return None
     # Each arm's curve is a mean, on which a cluster's leverage is its share of the arm.
@@ -86,27 +96,41 @@ def _leverage(solution: Solution, output: Output) -> Leverage | None:
     return Leverage(groups, solution.process.weights, np.eye(rows.arm_count)[rows.arm], None)
 
 
-def _by_group(rows: Rows, output: Output, leverage: Leverage | None, arm: int, influence: Array) -> Array:
+def by_group(rows: Rows, output: Output, leverage: Leverage | None, arm: int, influence: Array) -> Array:
     if leverage is not None:
         return leverage.corrected(influence, arm)
     return by_independent_group(rows, influence) if output.uses_strata else by_cluster(rows, influence)
 
 
-def _in_one_split(solution: Solution, asked: _Asked) -> _SplitCurves:
+def _by_resamples(
+    switching: Switching, solution: Solution, output: Output, cause: int, chosen: Array
+) -> Iterator[Estimate]:
+    """The resamples' deviations take the place of the subjects' influences."""
+    times, spread = solution.process.timeline.times, switching.deviations_of(lambda draw: draw.failed_by)
+    steps = np.diff(spread, prepend=0.0) * (-1 if cause == free_curves.SURVIVAL else 1)
+    gain = 1.0 * (times[:, None] <= chosen) if output.is_probability else (chosen - times.clip(0)[:, None]).clip(0)
+    for arm, (value, _) in enumerate(output.by_arm(solution, chosen, cause)):
+        yield Estimate(value, times_matrix(steps[:, arm], gain) / (exp(value) if output is LOG_RISK else 1.0))
+
+
+def _in_one_split(solution: Solution, asked: _Asked, switching: Switching | None) -> _SplitCurves:
     output, cause, times, level, differences, band = asked
     rows = solution.rows
-    leverage = _leverage(solution, output)
+    leverage = leverage_of(solution, output)
     cells_a_time = max(len(rows), len(solution.process.timeline)) * max(rows.arm_count, rows.cause_count)
     parts, unclustered, influences = [], [], []
     with solution.process.held():
         for part in tiles(len(times), cells_a_time, follow_up.INFLUENCE_CELLS):
-            by_arm = list(output.by_arm(solution, times[part], cause))
-            if rows.cluster is not None:
-                unclustered.append([variances(influence) for _, influence in by_arm])
-            by_arm = [
-                Estimate(value, _by_group(rows, output, leverage, arm, influence))
-                for arm, (value, influence) in enumerate(by_arm)
-            ]
+            if switching is not None:
+                by_arm = list(_by_resamples(switching, solution, output, cause, times[part]))
+            else:
+                by_arm = list(output.by_arm(solution, times[part], cause))
+                if rows.cluster is not None:
+                    unclustered.append([variances(influence) for _, influence in by_arm])
+                by_arm = [
+                    Estimate(value, by_group(rows, output, leverage, arm, influence))
+                    for arm, (value, influence) in enumerate(by_arm)
+                ]
             found: Iterable[Estimate] = _differences(by_arm, arm_pairs(rows) if differences else [])
             if band:
                 found = list(found)
@@ -141,7 +165,7 @@ def _df(rows: Rows, splits: list[_SplitCurves], asked: _Asked) -> Array | None:
 
 def _over_splits(fit: Fit, asked: _Asked) -> _Combined:
     rows, (output, cause, times, _, with_differences, band) = fit.rows, asked
-    splits = [_in_one_split(solution, asked) for solution in fit.solutions]
+    splits = [_in_one_split(solution, asked, fit.switching) for solution in fit.solutions]
     estimate, variance = median_of([(split.estimate, split.variance) for split in splits])
     events, jump = np.median([split.counts for split in splits], axis=0)
     df = _df(rows, splits, asked)
@@ -240,6 +264,11 @@ def _one_table(fit: Fit, asked: _Asked) -> pd.DataFrame:
     return pd.DataFrame(table | {_time_column(asked.output): np.tile(asked.times, len(labels["arm"]))} | figures)
 
 
+def table_at(fit: Fit, output: Output, cause: int, times: Array, level: float) -> pd.DataFrame:
+    """By arm, whether or not every arm is observed at those times."""
+    return _one_table(fit, _Asked(output, cause, times, level, differences=False, band=False))
+
+
 def _time_column(output: Output) -> str:
     return "time" if output.is_probability else "horizon"
 
@@ -262,6 +291,8 @@ def tables_by_cause(
     rows = fit.rows
     require_marginal_arms(rows, output.name)
     normal_quantile(level)
+    if output.uses_strata:
+        fit.require_observed_times('survival with model="cox"')
     tables = {}
     with fit.solutions[0].process.held():
         for cause in causes_of(rows, output):

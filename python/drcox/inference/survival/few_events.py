@@ -56,7 +56,7 @@ class ArmEstimates:
     @property
     def has_few_events(self) -> Array:
         """At the very start there can have been none, and nothing is uncertain."""
-        return np.asarray((self.events < _MANY) & (self.jump > 0))
+        return np.asarray((self.events < _MANY) & (self.jump > 0) & ~np.isinf(self.variance))
 
     @property
     def _slope(self) -> Array:
@@ -124,7 +124,7 @@ class Differences:
     @property
     def _has_few_events(self) -> Array:
         can_jump = (self.arm.jump > 0) & (self.reference.jump > 0)
-        return np.asarray((self.arm.has_few_events | self.reference.has_few_events) & can_jump & ~np.isnan(self.se))
+        return np.asarray((self.arm.has_few_events | self.reference.has_few_events) & can_jump & np.isfinite(self.se))
 
     def combined_margins(self, z: Array) -> Margins:
         arm, reference = self.arm, self.reference

@@ -65,6 +65,26 @@ pub fn fit(control: &Control, sample: Observations) -> Result<CoxFit> {
     Ok(scales.fit(control, problem, &beta))
 }
 
+/// NaN for a column that is not in the model, or that separates the outcomes so far as to leave no information.
+fn standard_errors(control: &Control, sample: Observations, coefficients: &[f64]) -> Result<Vec<f64>> {
+    sample.validate()?;
+    if sample.width() != coefficients.len() {
+        return Err(Error::Invalid("the model has other columns"));
+    }
+    let mut columns = vec![0.0; sample.columns.len()];
+    let (_, factors) = standardize_all(control, sample.columns, sample.rows(), &mut columns)?;
+    let mut problem = Problem::new(Observations { columns: &columns, ..sample });
+    let kept: Vec<usize> = (0..sample.width()).filter(|&j| coefficients[j] != 0.0).collect();
+    problem.keep(&kept);
+    let beta: Vec<f64> = kept.iter().map(|&j| coefficients[j] / factors[j]).collect();
+    let information = Cholesky::new(&problem.evaluate(control, &beta)?.information, kept.len());
+    let mut errors = vec![f64::NAN; sample.width()];
+    for (place, &j) in kept.iter().enumerate().filter(|&(place, _)| information.independent[place]) {
+        errors[j] = information.inverse_column(place)[place].sqrt() * factors[j];
+    }
+    Ok(errors)
+}
+
 /// How the columns were standardized, and which of them are in the model.
 struct Scales {
     center: Vec<f64>,

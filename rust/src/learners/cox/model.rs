@@ -31,18 +31,25 @@ pub struct CoxModel {
     cumulative: Array<f64>,
 }
 
+fn with_observations<T>(sample: &Sample, work: impl FnOnce(Observations) -> T) -> T {
+    // A start of 0 is at risk of an event at 0 too.
+    let from_beginning = |&start: &f64| if start > 0.0 { start } else { -1.0 };
+    let meets_zero = sample.time.first().is_some_and(|&first| first <= 0.0);
+    let start =
+        sample.start.clone().map(|start| if meets_zero { start.iter().map(from_beginning).collect() } else { start });
+    let (weights, columns) = (&sample.unit_mean_weights(), sample.columns.values());
+    work(Observations { start: start.as_deref(), time: &sample.time, event: &sample.event, weights, columns })
+}
+
 impl CoxModel {
+    /// The standard errors of the coefficients, from the observed information of the `sample` it was fitted to.
+    pub fn standard_errors(&self, control: &Control, sample: &Sample) -> Result<Vec<f64>> {
+        with_observations(sample, |rows| super::standard_errors(control, rows, &self.coefficients))
+    }
+
     pub(crate) fn new(control: &Control, sample: &Sample) -> Result<CoxModel> {
-        // A start of 0 is at risk of an event at 0 too.
-        let from_beginning = |&start: &f64| if start > 0.0 { start } else { -1.0 };
-        let meets_zero = sample.time.first().is_some_and(|&first| first <= 0.0);
-        let start = sample
-            .start
-            .clone()
-            .map(|start| if meets_zero { start.iter().map(from_beginning).collect() } else { start });
-        let (weights, columns) = (&sample.unit_mean_weights(), sample.columns.values());
-        let rows = Observations { start: start.as_deref(), time: &sample.time, event: &sample.event, weights, columns };
-        let super::CoxFit { center, coefficients, times, jumps } = super::fit(control, rows)?;
+        let fitted = with_observations(sample, |rows| super::fit(control, rows))?;
+        let super::CoxFit { center, coefficients, times, jumps } = fitted;
         let mut total = 0.0;
         let step_up = |jump: &f64| {
             total += jump;

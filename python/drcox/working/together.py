@@ -7,7 +7,7 @@ from itertools import count
 from typing import Any, NamedTuple, TypeVar
 
 from drcox import _core
-from drcox._runtime import threads
+from drcox._runtime import showing, threads
 from drcox.working.problem import Problem
 from drcox.working.solving import Fitting, resumed
 
@@ -28,7 +28,7 @@ def carry_out_together(
     under_way: dict[int, _Job] = {}
     ready: deque[tuple[int, Problem]] = deque()
     to_begin = enumerate(fittings)
-    with threads(1):
+    with threads(1), showing(False):
         context = copy_context()
 
     def resume(number: int, found: Any) -> None:

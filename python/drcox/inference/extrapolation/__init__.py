@@ -1,0 +1,1 @@
+"""Parametric curves that go on past the end of follow-up."""

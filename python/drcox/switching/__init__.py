@@ -1,0 +1,1 @@
+"""Switching, by a model of time: a trial in, the times had nobody switched out."""
