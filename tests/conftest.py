@@ -1,8 +1,12 @@
+import os
+
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 matplotlib.use("Agg")
+# Some tests edit the XML of a workbook, which openpyxl spells otherwise if it finds lxml.
+os.environ["OPENPYXL_LXML"] = "False"
 # Shrinking a failure here takes minutes, and the examples are small already.
 settings.register_profile(
     "drcox",

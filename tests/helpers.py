@@ -89,8 +89,8 @@ def data_of(frame, **roles):
     return drcox.SurvivalData(frame, **roles)
 
 
-def oracle(name):
-    values = pd.read_csv(FIXTURES / "oracle.csv").query("name == @name").value.to_numpy()
+def oracle(name, source="oracle"):
+    values = pd.read_csv(FIXTURES / f"{source}.csv").query("name == @name").value.to_numpy()
     assert len(values)
     return values
 

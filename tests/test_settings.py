@@ -14,6 +14,7 @@ from matplotlib import pyplot
 from released import surface
 from settings_tables import FRAME, LABS
 from sklearn.linear_model import LogisticRegression
+from switching import trials
 
 DATA = data_of(FRAME, time="visit")
 COMPETING = data_of(FRAME, time="visit", event="cause", competing=[2, 3])
@@ -45,6 +46,14 @@ AUGMENTING = {
     "failure_floor": (0.0, 0.5),
     "variance": ("sandwich", "calibrated"),
 }
+SWITCHING = {
+    "switch": ("switch", "rescue"),
+    "switch_arms": ("control", ["control", "drug"]),
+    "recensor": (True, False),
+    "replicates": (4, 5),
+    "seed": (0, 1),
+}
+STAGES = {"after": ("progression", "other"), "covariates": (None, "unfit"), "distribution": ("weibull", "exponential")}
 ROLES = {
     "time": ("time", "visit"),
     "event": ("event", "flipped"),
@@ -101,6 +110,17 @@ def of_learner(kind, **base):
     return curves
 
 
+def of_switching(kind, **base):
+    table = trials.people(delay=3, leaving=0.2).eval("late = progression + 90").eval("early = progression / 2")
+    roles = {
+        "censor_at": {"switch": "switch", "rescue": "late"},
+        "onset": {"progression": "progression", "other": "early"},
+    }
+    data = trials.trial(table.assign(late=table.late.where(table.unfit > 1)), **roles)
+    base |= {"switch": "switch", "replicates": 4}
+    return lambda **settings: kind(**(base | settings)).fit(data).survival(300)[["estimate", "se"]]
+
+
 def of_study(**settings):
     settings = {"estimators": [COX], "generate": partial(paper_trial, 200, 1), "truth": -1, "replicates": 2} | settings
     return study(**settings, n_jobs=1).bias
@@ -111,7 +131,7 @@ def of_bootstrap(**settings):
 
 
 CASES = {
-    "drcox.SurvivalData": (lambda **roles: numbers(COX.fit(data_of(FRAME, **roles))), ROLES),
+    "drcox.SurvivalData": (lambda **roles: numbers(COX.fit(data_of(FRAME, **roles)))[:2], ROLES),
     "drcox.Visits": (of_visits, VISITS),
     "drcox.learners.ByArm": (of_learner(learners.ByArm), {"learner": ("cox", "km")}),
     "drcox.simulation.switching_trial": (
@@ -126,6 +146,8 @@ CASES = {
     "drcox.AIPCW": (of_estimator(AIPCW, failure="cox", censoring="cox"), WEIGHTING | AUGMENTING),
     "drcox.IPCW": (of_estimator(IPCW), WEIGHTING),
     "drcox.MPLE": (of_estimator(MPLE), {name: WEIGHTING[name] for name in ("ties", "hazard")}),
+    "drcox.RPSFTM": (of_switching(drcox.RPSFTM), SWITCHING | {"effect_ratio": (1, 0.5), "method": ("logrank", "ipe")}),
+    "drcox.TwoStage": (of_switching(drcox.TwoStage, after="progression"), SWITCHING | STAGES),
     "drcox.AIPCW.paper": (
         of_estimator(AIPCW.paper, failure="cox", censoring="cox"),
         {"failure": ("cox", "km"), "censoring": ("cox", "km"), "stabilize": (False, True)},
@@ -156,8 +178,16 @@ CASES = {
     "drcox.learners.Lifelines": (of_learner(learners.Lifelines), {"fitter": (CoxPHFitter(), WeibullAFTFitter())}),
     "drcox.bootstrap": (of_bootstrap, {"estimator": (MPLE(), COX), "replicates": (3, 4), "seed": (0, 1)}),
     "drcox.compare": (
-        lambda estimators=COX, **settings: drcox.compare(DATA, estimators, **settings).lower,
-        {"estimators": ([COX], [MPLE()]), "level": (0.9, 0.95)},
+        lambda estimators=COX, data=DATA, **settings: drcox.compare(data, estimators, **settings).lower.dropna(),
+        {
+            "estimators": ([COX], [MPLE()]),
+            "level": (0.9, 0.95),
+            "switch_arms": (
+                "control",
+                "drug",
+                {"estimators": "all", "data": trials.trial(trials.people(leaving=0.2), onset=None)},
+            ),
+        },
     ),
     "drcox.fit_many": (
         lambda estimator=COX, **settings: drcox.fit_many(estimator, [DATA], 1, **settings).lower,
@@ -219,6 +249,8 @@ def test_every_interval_of_a_result_takes_its_level(name):
         )
     elif name == "risk_ratio":
         assert (wide.lower < narrow.lower)[narrow.estimate.notna()].all() and narrow.estimate.notna().any()
+    elif name == "curves":
+        assert (wide.lower <= narrow.lower).all() and (wide.lower < narrow.lower).mean() > 0.9
     elif name == "quantile":
         assert wide.lower[0] < narrow.lower[0]
     elif name == "tipping_point":

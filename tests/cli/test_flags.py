@@ -11,6 +11,7 @@ from drcox.cli import main
 from helpers import data_of, threads_of_fits
 from released import surface
 from settings_tables import FRAME, LABS
+from switching import test_handing_on
 
 FIT = "fit trial.csv --time visit --treatment arm --covariates z1,z2 --failure cox --censoring cox --json"
 VISIT_FILE = "--id id --visits labs.csv --visit-id id --visit-time week --visit-duplicates mean"
@@ -106,7 +107,7 @@ def command(tmp_path, monkeypatch, capsys):
 
 def test_no_flag_lacks_a_case():
     flags = {name.split()[1] for name in surface.flags() if name.startswith("fit ")}
-    assert flags == {*FIT_FLAGS, *READING, *OTHER_FLAGS}
+    assert flags == {*FIT_FLAGS, *READING, *OTHER_FLAGS, *test_handing_on.FLAGS, *test_handing_on.FLAGS_OF_OUTPUTS}
 
 
 @pytest.mark.parametrize("flag", FIT_FLAGS)

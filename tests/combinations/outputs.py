@@ -68,12 +68,23 @@ def _curves(case, result):
     if ratio.estimate.notna().all() or not result.diagnostics.warnings:
         _has_intervals(ratio)
     assert len(result.incidence_difference(HORIZON)) == len(result.time_lost_difference(HORIZON))
-    assert len(result.quantile(0.2)) and len(result.contrasts())
+    assert len(result.quantile(0.2)) and len(result.contrasts()) and result.curves().estimate.between(0, 1).all()
     if case.causes == "one" and case.has_ratios:
         _has_intervals(result.survival(times, model="cox"), 0, 1)
     else:
         with _refused(f"{ONE_CAUSE}|{NO_RATIO}"):
             result.survival(times, model="cox")
+
+
+def _extrapolation(case, result):
+    if case.causes != "one":
+        with _refused("cannot handle competing causes"):
+            result.extrapolate()
+        return
+    found = result.extrapolate("weibull").rmst(HORIZON).head(2 if case.has_ratios else 1)
+    free = result.rmst(HORIZON).head(len(found))
+    _has_intervals(found)
+    assert (np.abs(found.estimate - free.estimate) < 3 * free.se).all(), (found, free)
 
 
 def _has_subgroups(case):
@@ -93,6 +104,7 @@ def tables(case, data, result):
                 output()
     else:
         _curves(case, result)
+        _extrapolation(case, result)
     if _has_subgroups(case):
         assert len(result.subgroups(["sex"])) == 2 * len(result.coef)
     assert all(result.diagnostics[name] is not NotImplemented for name in result.diagnostics)
@@ -105,6 +117,7 @@ def tables(case, data, result):
 def pictures(case, result, folder):
     plots = [result.plot_estimates, result.plot_hazard_ratio] if case.has_ratios else []
     plots += [result.plot_survival, result.plot_incidence] if case.has_curves else []
+    plots += [result.plot_log_cumulative_hazard] if case.has_curves and case.causes == "one" else []
     plots += [] if case.is_linear else [result.plot_balance]
     plots += [] if case.estimator == "MPLE" or case.censoring == "none" else [result.plot_weights]
     for plot in plots:

@@ -33,6 +33,7 @@ def test_the_switching_analyses_equal_rs():
     result = SWITCH_ONLY.fit(data)
     close(numbers(result), oracle("switch ipcw"), 1e-6)
     close(result.diagnostics.censoring_coefficients.coef, oracle("switch coefficients"), 1e-6)
+    close(result.diagnostics.censoring_coefficients.se, oracle("switch errors"), 1e-6)
     summary = result.diagnostics.weights.query("group == 'all'")
     close(summary[["min", "mean", "max", "cv"]].to_numpy().ravel(), oracle("switch weights"), 1e-6)
 

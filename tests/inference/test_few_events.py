@@ -4,6 +4,7 @@ import drcox
 import numpy as np
 import pandas as pd
 import pytest
+from drcox.inference.survival.few_events import ArmEstimates, Differences
 from helpers import COX, close, data_of, scenario
 from scipy import stats
 
@@ -134,3 +135,10 @@ def test_the_tipping_point_on_a_restricted_mean_uses_the_same_interval():
     assert (found.table.lower < found.table.estimate - 1.01 * Z * found.table.se).all()
     at_the_point = result.shifted({1: found.delta}).rmst_difference(horizon)
     close(at_the_point.p_value, 0.05, 1e-4)
+
+
+def test_a_variance_that_overflows_gives_an_interval_with_no_ends():
+    one = np.ones(1)
+    arm = ArmEstimates(0.5 * one, np.inf * one, events=one, jump=0.1 * one, span=one, falls=True, is_log=False)
+    difference = Differences(0.1 * one, np.inf * one, arm, arm, None)
+    assert np.isinf([*arm.margins(2 * one), *difference.margins(2 * one)]).all() and difference.p_values() == 1

@@ -92,4 +92,4 @@ def test_the_report_in_a_browser(tmp_path, result):
     dom = subprocess.run(
         [browser, *flags, "--dump-dom", page.as_uri()], capture_output=True, text=True, timeout=120, check=True
     ).stdout
-    assert 'data-found="1,6,true,true,pre-wrap"' in dom and "<title>Doubly robust hazard ratio (AIPCW)</title>" in dom
+    assert 'data-found="1,7,true,true,pre-wrap"' in dom and "<title>Doubly robust hazard ratio (AIPCW)</title>" in dom
