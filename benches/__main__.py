@@ -29,6 +29,7 @@ from benches.studies import (
     rare_terms,
     screens,
     strata,
+    switching,
     tipping,
 )
 from benches.tables import show
@@ -73,6 +74,8 @@ OTHER = {
     "tipping-study": tipping.main,
     "adjusted-study": screens.adjusted_main,
     "screen-study": screens.main,
+    "switching-study": switching.main,
+    "extrapolation-study": switching.extrapolation_main,
     "bootstrap-study": bootstrap.main,
     "outputs-study": outputs.main,
     "few-events-study": few_events.main,
