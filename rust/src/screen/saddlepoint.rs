@@ -188,8 +188,10 @@ mod tests {
         let count = 200_000;
         let quantiles = Vec::from_iter((0..count).map(|place| -((f64::from(place) + 0.5) / f64::from(count)).ln()));
         let cumulants = CumulantFunction::new(&Control::with_threads(1), &quantiles).unwrap();
-        // Four exponential draws add up to 12 or more with the probability e⁻¹² (1 + 12 + 72 + 288).
-        let found = p_value(&[Class { subjects: 0..4, cumulants }], &[0.5; 4], 4.0);
-        assert!((found / (373.0 * (-12f64).exp()) - 1.0).abs() < 0.03, "{found}");
+        // 16 exponential draws add up to 32 or more as often as a Poisson count with that mean is under 16. Fewer
+        // draws would need values beyond the last of these quantiles.
+        let found = p_value(&[Class { subjects: 0..16, cumulants }], &[0.25; 16], 4.0);
+        let exact: f64 = (0..16).map(f64::from).map(|k| (k * 32f64.ln() - 32.0 - libm::lgamma(k + 1.0)).exp()).sum();
+        assert!((found / exact - 1.0).abs() < 0.03, "{found} for {exact}");
     }
 }
