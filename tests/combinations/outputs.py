@@ -32,7 +32,10 @@ def _has_intervals(table, low=-np.inf, high=np.inf):
 
 def _ratios(result):
     summary = result.summary()
-    _has_intervals(summary.rename(columns={"coef": "estimate"}))
+    # The interval of the saddlepoint test may have no end.
+    may_be_open = summary.get("test", pd.Series("", summary.index)) == "saddlepoint score"
+    limits = summary[["lower", "upper"]].mask(may_be_open, summary[["lower", "upper"]].clip(-1e9, 1e9), axis=0)
+    _has_intervals(limits.assign(estimate=summary.coef))
     assert ((summary.p_value < 0.05) == (summary.lower * summary.upper > 0)).all(), summary
     for test in (result.joint_test(), result.logrank(), result.proportional_hazards_test()):
         assert 0 <= test.p_value <= 1
@@ -81,9 +84,12 @@ def _extrapolation(case, result):
         with _refused("cannot handle competing causes"):
             result.extrapolate()
         return
-    found = result.extrapolate("weibull").rmst(HORIZON).head(2 if case.has_ratios else 1)
-    free = result.rmst(HORIZON).head(len(found))
-    _has_intervals(found)
+    curves, arms = result.extrapolate("weibull"), 2 if case.has_ratios else 1
+    if curves.table.note.head(arms).any():
+        assert "dominant-weights" in result.diagnostics.warning_codes, curves.table
+        return
+    found, free = (each.rmst(HORIZON).head(arms) for each in (curves, result))
+    _has_intervals(found, 0, HORIZON)
     assert (np.abs(found.estimate - free.estimate) < 3 * free.se).all(), (found, free)
 
 

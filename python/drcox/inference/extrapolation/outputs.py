@@ -26,6 +26,8 @@ _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(8)
 # A mean counts as infinite if the last of those panels still adds this share.
 _STILL_ADDING = 1e-7
 _FEW_EVENTS, _HAZARD_BINS, _PLOTTED_TIMES = 10, 8, 200
+# A fit is in doubt if its variances are, on average, this many times those that its information implies.
+_MOST_INFLATION = 25
 # A plot goes on until the best family's survival is under this, but within these multiples of the data's end.
 _NEARLY_NONE, _PLOT_SPANS = 0.02, (1.5, 6.0)
 
@@ -90,6 +92,8 @@ class Extrapolated:
         if np.isnan(found.parameters[arm]).any():
             return "it does not converge"
         notes = ["its mean is infinite, since some never fail or the tail is too heavy"] if mean == np.inf else []
+        if found.penalty[arm] > _MOST_INFLATION * found.parameters.shape[1]:
+            notes.append("it hangs on a few large weights, so do not rely on it")
         if found.failed_resamples:
             notes.append(f"it does not converge in {found.failed_resamples:,} resample(s), so any intervals are narrow")
         return "; ".join(notes)
@@ -171,7 +175,7 @@ class Extrapolated:
                     "estimate": area,
                     "se": se,
                     "lower": area / factor,
-                    "upper": area * factor,
+                    "upper": np.minimum(area * factor, horizon),
                 }
                 rows.append(labels | figures | {"beyond_data": self._beyond_data(labels["family"], arm, horizon)})
         return pd.DataFrame(rows)
