@@ -12,6 +12,7 @@ from benches.speed.cohorts import cohorts as emulated
 from benches.speed.cohorts import fills, large_cohorts
 from benches.speed.follow_up import visits
 from benches.speed.screens import large_screen, screen
+from benches.speed.switching import models_of_time
 from benches.speed.tipping import search, subgroups
 from benches.studies import (
     bootstrap,
@@ -45,6 +46,7 @@ SPEED = {
     "cohorts": emulated,
     "fills": fills,
     "large-cohorts": large_cohorts,
+    "models-of-time": models_of_time,
     "screen": screen,
     "large-screen": large_screen,
     "tipping": search,
