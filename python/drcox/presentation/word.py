@@ -13,7 +13,9 @@ from drcox.presentation.page_items import Item
 FORMAT_VERSION = 1
 
 _LEFT_OUT = ("Diagnostics",)
-_PAGE_INCHES, _PICTURE_INCHES, _TABLE_POINTS = 6.5, 6.2, 8.0
+_PAGE_INCHES, _PICTURE_INCHES = 6.5, 6.2
+# A table with more columns than this gets the smaller print.
+_MOST_COLUMNS, _TABLE_POINTS, _SMALL_POINTS = 8, 8.0, 6.5
 # A column's share of the page, in letters.
 _PADDING, _MOST_LETTERS = 3, 60
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -50,7 +52,7 @@ def _add_table(document: Any, rows: list[Sequence[str]], are_numbers: list[bool]
             paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if is_number else WD_ALIGN_PARAGRAPH.LEFT
             paragraph.paragraph_format.keep_with_next = place < 3
             run = paragraph.add_run(_plain(words))
-            run.bold, run.font.size = is_header, Pt(_TABLE_POINTS)
+            run.bold, run.font.size = is_header, Pt(_SMALL_POINTS if len(row) > _MOST_COLUMNS else _TABLE_POINTS)
     document.add_paragraph()
 
 
