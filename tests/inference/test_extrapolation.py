@@ -42,11 +42,11 @@ def test_the_ordinary_fit_equals_flexsurv(form, family):
 
 
 def test_the_exponential_sandwich_has_its_closed_form():
-    found = MPLE().fit(data_of(FRAME, time="visit", weights="weight")).extrapolate("exponential").parameters
+    found = MPLE().fit(data_of(FRAME, weights="weight")).extrapolate("exponential").parameters
     for arm, own in FRAME.groupby("arm"):
         events = own.weight @ own.event
-        rate = events / (own.weight @ own.visit)
-        se = np.linalg.norm(own.weight * (own.event - rate * own.visit)) / events
+        rate = events / (own.weight @ own.time)
+        se = np.linalg.norm(own.weight * (own.event - rate * own.time)) / events
         close(found.loc[arm, ["estimate", "se"]], [rate, se], 1e-7)
 
 
