@@ -98,9 +98,7 @@ def _warn_of_small_sample(fit: Fit) -> None:
 
 
 def _replicate(estimator: Any, rows: Rows, seed: int) -> Fitting[Outcome]:
-    unit = rows.independent_group
-    count = int(unit.max()) + 1
-    copies = np.bincount(np.random.default_rng(seed).integers(count, size=count), minlength=count)[unit]
+    copies = rows.drawn_copies(np.random.default_rng(seed))
     own = reseeded(estimator, seed)
     if isinstance(own, SwitchingEstimator):
         object.__setattr__(own, "_is_one_draw", True)

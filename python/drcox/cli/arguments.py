@@ -9,6 +9,7 @@ from drcox import _core
 from drcox.cli import demo, emulate, fit, plan, screen, study, tables
 from drcox.cli.estimator import ESTIMATORS
 from drcox.data.forms.visits import DUPLICATE_RULES
+from drcox.estimators.two_stage import DISTRIBUTIONS
 from drcox.learners.stack import SHORTHANDS
 from drcox.simulation.paper import TREES
 from drcox.working.problem import HAZARDS
@@ -138,8 +139,7 @@ def _add_switching(command: argparse.ArgumentParser) -> None:
     add("--method", choices=["logrank", "ipe"], help="rpsftm: how psi is found (default: logrank)")
     add("--after", metavar="NAME", help="two-stage: the --onset that switches follow")
     add("--first-stage-covariates", **_NAMES, help="two-stage: (default: all)")
-    distributions = ["weibull", "exponential", "lognormal", "loglogistic"]
-    add("--distribution", choices=distributions, help="two-stage: that of the first stage (default: weibull)")
+    add("--distribution", choices=DISTRIBUTIONS, help="two-stage: that of the first stage (default: weibull)")
     add("--replicates", type=int, metavar="N", help="of the bootstrap (default: 500)")
 
 

@@ -84,9 +84,8 @@ class SwitchingEstimator(Estimator):
 
     def _draw(self, switches: Switches, times: Array, number: int) -> Fitting[Draw | str]:
         """Of one resample, or the cause of its failure."""
-        random, unit = np.random.default_rng([self.seed, number]), switches.rows.independent_group
-        count = int(unit.max()) + 1
-        copies = np.bincount(random.integers(count, size=count), minlength=count)[unit]
+        random = np.random.default_rng([self.seed, number])
+        copies = switches.rows.drawn_copies(random)
         with recording(quiet=True):
             try:
                 found = yield from self._adjusted(switches.resample(copies), int(random.integers(2**31)))

@@ -20,6 +20,8 @@ from drcox.switching.two_stage import Onsets, first_stage, onsets_of, shrunken
 from drcox.working.problem import CAUSE_SPECIFIC
 from drcox.working.solving import Fitting
 
+DISTRIBUTIONS = ("weibull", "exponential", "lognormal", "loglogistic")
+
 # Delays are long if they hold this share of the switchers' time after the onset.
 _LONG_DELAYS = 0.15
 # Or if this share of the events of those who stayed is expected to come from those who were waiting to switch.
@@ -94,7 +96,7 @@ class TwoStage(SwitchingEstimator):
             object.__setattr__(self, "recensor", bool(self.recensor))
         elif not isinstance(self.recensor, str) or self.recensor != "weights":
             raise DataError(f"recensor must be 'weights', True or False, not {shown(self.recensor)}")
-        check_choice("distribution", self.distribution, ("weibull", "exponential", "lognormal", "loglogistic"))
+        check_choice("distribution", self.distribution, DISTRIBUTIONS)
         if self.covariates is not None:
             object.__setattr__(self, "covariates", tuple(one_or_several(self.covariates)))
 

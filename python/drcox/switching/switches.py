@@ -69,6 +69,12 @@ def _arms_of(rows: Rows, switch_arms: Any) -> tuple[int, ...]:
     return tuple(sorted(places))
 
 
+def _with_tally(rows: Rows, tally: Tally) -> Rows:
+    """In the place of that of the `censor_at` of its name."""
+    tallies = (tally if (own.role, own.name) == ("censor_at", tally.name) else own for own in rows.layout.tallies)
+    return replace(rows, layout=replace(rows.layout, tallies=tuple(tallies)))
+
+
 def switches_of(rows: Rows, method: str, switch: Any, switch_arms: Any, is_strict: bool = True) -> Switches:
     """Unless `is_strict`, the data need only have arms."""
     if is_strict or not rows.layout.arms:
@@ -88,11 +94,8 @@ def switches_of(rows: Rows, method: str, switch: Any, switch_arms: Any, is_stric
         )
         warn(Note("switches-not-counted", message), DataWarning)
     is_used = has_switched & is_counted
-    tallies = list(followed.layout.tallies)
-    for place in (place for place, tally in enumerate(tallies) if tally.role == "censor_at" and tally.name == name):
-        counts = {"adjusted for": int(is_used.sum()), "in other arms": int(np.sum(has_switched & ~is_counted))}
-        tallies[place] = Tally("switch", name, counts)
-    followed = replace(followed, layout=replace(followed.layout, tallies=tuple(tallies)))
+    counts = {"adjusted for": int(is_used.sum()), "in other arms": int(np.sum(has_switched & ~is_counted))}
+    followed = _with_tally(followed, Tally("switch", name, counts))
     return Switches(followed, name, np.where(is_used, time, np.inf), arms, source.tau)
 
 
@@ -105,12 +108,10 @@ def censored_in_arms(rows: Rows, switch: Any, switch_arms: Any) -> Rows:
         return rows
     own = source.rows(rows, entry, is_passed)
     assert own.reasons is not None
-    name, tallies = own.reasons.imposed[entry], list(own.layout.tallies)
-    for place in (place for place, tally in enumerate(tallies) if tally.role == "censor_at" and tally.name == name):
-        counts = {"censored": int(np.sum(own.censored & (own.reasons.code == entry)))}
-        counts["in other arms, followed on"] = int(np.isfinite(source.times(entry)[is_passed]).sum())
-        tallies[place] = Tally("censor_at", name, counts)
-    return replace(own, layout=replace(own.layout, tallies=tuple(tallies), follow_through=source))
+    counts = {"censored": int(np.sum(own.censored & (own.reasons.code == entry)))}
+    counts["in other arms, followed on"] = int(np.isfinite(source.times(entry)[is_passed]).sum())
+    own = _with_tally(own, Tally("censor_at", own.reasons.imposed[entry], counts))
+    return replace(own, layout=replace(own.layout, follow_through=source))
 
 
 def with_outcomes(rows: Rows, time: Array, failed: Array, tau: float) -> Rows:

@@ -340,6 +340,12 @@ class Rows:
             f"{what} has {length:,} rows but the data have {len(self.layout.index):,}; give one per subject"
         )
 
+    def drawn_copies(self, random: np.random.Generator) -> Array:
+        """By row: how often a bootstrap draws it. Rows that are not independent are drawn together."""
+        unit = self.independent_group
+        count = int(unit.max()) + 1
+        return np.bincount(random.integers(count, size=count), minlength=count)[unit]
+
     def resample(self, copies: Array) -> "Rows":
         """Each row repeated `copies` times; the rows of an independent group must have equal counts."""
         take = np.repeat(np.arange(len(self)), copies)
