@@ -1,11 +1,13 @@
 """Batches of built-in learners, which run on the core's threads."""
 
 import os
+import sys
 
 import drcox
 import joblib
 import numpy as np
 import pytest
+from drcox.data.analysed.censoring_groups import CensoringGroups
 from drcox.simulation import paper_trial, switching_trial
 from helpers import COX, Recorder, data_of, scenario, stopped_by_ctrl_c
 
@@ -62,3 +64,19 @@ def test_a_learner_from_outside_goes_through_joblib(monkeypatch):
 def test_ctrl_c_stops_a_batch(rows):
     batch = 'drcox.fit_many(drcox.AIPCW("cox", "cox", grid="exact"), [data] * 200_000, n_jobs=2)'
     stopped_by_ctrl_c(batch, rows, after=2)
+
+
+@pytest.mark.parametrize("interruption", [KeyboardInterrupt, MemoryError])
+def test_an_interruption_while_the_core_reads_a_plan_stays_one(interruption, monkeypatch):
+    data, usual = paper_trial(200, 1, 0), CensoringGroups.administrative
+
+    def read(groups):
+        if sys._getframe(1).f_code.co_name in ("carried_out", "carry_out_together"):
+            raise interruption
+        return usual.__get__(groups)
+
+    monkeypatch.setattr(CensoringGroups, "administrative", property(read))
+    with pytest.raises(interruption):
+        COX.fit(data, progress=False)
+    with pytest.raises(interruption):
+        drcox.fit_many(COX, [data] * 3, n_jobs=2)

@@ -10,7 +10,7 @@ use pyo3::prelude::*;
 
 use crate::arrays::{In, Indices, Vector, vector};
 use crate::data::{PySample, subjects};
-use crate::errors::Fallible;
+use crate::errors::{Fallible, Read};
 use crate::fit::losses;
 use crate::learners::Model;
 use crate::runtime::run;
@@ -36,8 +36,8 @@ pub struct ScoreTests(crossfit::ScoreTests);
 #[pymethods]
 impl ScoreTests {
     #[new]
-    fn new(py: Python, sample: PySample, arm: Indices, arm_count: usize) -> Fallible<Self> {
-        let sample = sample.sample()?;
+    fn new(py: Python, sample: Read<PySample>, arm: Indices, arm_count: usize) -> Fallible<Self> {
+        let sample = sample.0.sample()?;
         run(py, |control| crossfit::ScoreTests::new(control, &sample, arm.0, arm_count)).map(ScoreTests)
     }
 

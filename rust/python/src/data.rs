@@ -136,7 +136,8 @@ impl PySplit<'_> {
     }
 
     pub fn folds(&self) -> Fallible<Folds> {
-        Ok(Folds::new(self.fold.values.clone(), self.names.iter().map(ToString::to_string).collect())?)
+        let names = self.names.iter().map(|name| name.str()?.extract()).collect::<PyResult<_>>()?;
+        Ok(Folds::new(self.fold.values.clone(), names)?)
     }
 
     pub fn seeds(&self, role: &str) -> PyResult<Vec<u64>> {

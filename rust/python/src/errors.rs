@@ -3,13 +3,27 @@
 use std::sync::Arc;
 
 use drcox::error::Error;
-use pyo3::exceptions::{PyException, PyKeyboardInterrupt, PyMemoryError};
+use pyo3::exceptions::{PyException, PyKeyboardInterrupt, PyMemoryError, PyTypeError};
 use pyo3::prelude::*;
 
 pyo3::import_exception!(drcox._errors, ConvergenceError);
 pyo3::import_exception!(drcox._errors, DataError);
 pyo3::import_exception!(drcox._errors, DrcoxError);
 pyo3::import_exception!(drcox._errors, TooManyKnots);
+
+/// No plan nests its fields so deeply; a chain of causes may be a circle.
+const DEEPEST_FIELD: usize = 32;
+
+/// An argument that is read from an object's attributes. Python code may run meanwhile, and be interrupted.
+pub struct Read<T>(pub T);
+
+impl<'a, 'py, T: FromPyObject<'a, 'py>> FromPyObject<'a, 'py> for Read<T> {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'a, 'py, PyAny>) -> PyResult<Self> {
+        object.extract().map(Read).map_err(|error: T::Error| unwrapped(object.py(), error.into()))
+    }
+}
 
 /// An exception on its way to Python.
 pub struct Raised(PyErr);
@@ -35,9 +49,21 @@ pub fn exception(py: Python, error: Error) -> PyErr {
     }
 }
 
-/// Names the model and the fold, unless the cause is Ctrl-C or a lack of memory.
+/// Ctrl-C or a lack of memory, neither of which is the fault of the work that it ends.
+fn is_interruption(py: Python, error: &PyErr) -> bool {
+    !error.is_instance_of::<PyException>(py) || error.is_instance_of::<PyMemoryError>(py)
+}
+
+/// PyO3 turns whatever is raised while it reads a field into a `TypeError`. This gives an interruption back.
+fn unwrapped(py: Python, error: PyErr) -> PyErr {
+    let cause_of = |own: &PyErr| own.is_instance_of::<PyTypeError>(py).then(|| own.cause(py)).flatten();
+    let first_cause = std::iter::successors(cause_of(&error), cause_of).take(DEEPEST_FIELD).last();
+    first_cause.filter(|cause| is_interruption(py, cause)).unwrap_or(error)
+}
+
+/// Names the model and the fold, unless the cause is an interruption.
 fn blamed(py: Python, model: &str, fold: &str, cause: PyErr) -> PyErr {
-    if !cause.is_instance_of::<PyException>(py) || cause.is_instance_of::<PyMemoryError>(py) {
+    if is_interruption(py, &cause) {
         return cause;
     }
     let kind = cause.get_type(py).name().map_or_else(|_| String::new(), |name| format!("{name}: "));
@@ -64,7 +90,7 @@ impl From<Error> for Raised {
 
 impl From<PyErr> for Raised {
     fn from(error: PyErr) -> Raised {
-        Raised(error)
+        Raised(Python::attach(|py| unwrapped(py, error)))
     }
 }
 

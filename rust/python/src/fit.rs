@@ -13,7 +13,7 @@ use crate::arrays::{Matrix, Vector, matrix, vector};
 use crate::curves::Curves;
 use crate::data::{PySplit, subjects};
 use crate::equation::{Equation, Solution};
-use crate::errors::{Fallible, exception, foreign};
+use crate::errors::{Fallible, Read, exception, foreign};
 use crate::problem::{PyGrid, PyProblem, working_model};
 use crate::runtime::{run, run_with_progress};
 
@@ -59,8 +59,8 @@ impl<'py> Solved<'py> {
 }
 
 #[pyfunction]
-pub fn fit<'py>(py: Python<'py>, given: PyProblem, progress: Option<Py<PyAny>>) -> Fallible<Solved<'py>> {
-    let (problem, rows) = given.problem()?;
+pub fn fit<'py>(py: Python<'py>, given: Read<PyProblem>, progress: Option<Py<PyAny>>) -> Fallible<Solved<'py>> {
+    let (problem, rows) = given.0.problem()?;
     Solved::new(py, run_with_progress(py, progress, move |control| drcox::fit(control, &problem))?, rows)
 }
 
@@ -95,13 +95,14 @@ pub fn fit_each(py: Python, next: Py<PyAny>, finish: Py<PyAny>) -> Fallible<()> 
 }
 
 #[pyfunction]
-pub fn pose(py: Python, given: PyProblem) -> Fallible<Equation> {
-    let (problem, rows) = given.problem()?;
+pub fn pose(py: Python, given: Read<PyProblem>) -> Fallible<Equation> {
+    let (problem, rows) = given.0.problem()?;
     Ok(Equation { inner: run(py, |control| problem.equation(control))?, rows })
 }
 
 #[pyfunction]
-pub fn cross_fit(rows: Bound<PyAny>, plan: Bound<PyAny>, split: PySplit, grid: PyGrid) -> Fallible<Curves> {
+pub fn cross_fit(rows: Bound<PyAny>, plan: Bound<PyAny>, split: Read<PySplit>, grid: Read<PyGrid>) -> Fallible<Curves> {
+    let (Read(split), Read(grid)) = (split, grid);
     let (subjects, model, folds) = (subjects(&rows)?.into(), working_model(&plan, &split)?, split.folds()?);
     let source = run(rows.py(), |control| model.cross_fit(control, &subjects, &folds, grid.into()))?;
     Ok(Curves { inner: (Floored { source, floor: Floor::NONE }, subjects), rows: rows.unbind() })

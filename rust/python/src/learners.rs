@@ -10,7 +10,7 @@ use pyo3::prelude::*;
 
 use crate::arrays::{In, Matrix, Vector, matrix, vector};
 use crate::data::{PySample, named};
-use crate::errors::Fallible;
+use crate::errors::{Fallible, Read};
 use crate::foreign::PythonLearner;
 use crate::handles::{Stored, restore, store};
 use crate::runtime::run;
@@ -65,13 +65,13 @@ pub fn learner(fitter: &Bound<PyAny>) -> Fallible<Learner> {
 }
 
 #[pyfunction]
-pub fn spline_is_smooth(spline: PySpline, sample: PySample) -> Fallible<bool> {
-    Ok(spline.settings()?.is_smooth(&sample.sample()?))
+pub fn spline_is_smooth(spline: Read<PySpline>, sample: Read<PySample>) -> Fallible<bool> {
+    Ok(spline.0.settings()?.is_smooth(&sample.0.sample()?))
 }
 
 #[pyfunction]
-pub fn forest_bytes(py: Python, forest: PyForest, rows: usize, event_times: In) -> Fallible<f64> {
-    let forest = forest.settings()?;
+pub fn forest_bytes(py: Python, forest: Read<PyForest>, rows: usize, event_times: In) -> Fallible<f64> {
+    let forest = forest.0.settings()?;
     run(py, |control| Ok(forest.bytes(control, rows, &event_times)))
 }
 
@@ -93,8 +93,8 @@ impl Model {
     }
 
     #[staticmethod]
-    fn fit(fitter: Bound<PyAny>, sample: PySample) -> Fallible<Self> {
-        let (learner, sample) = (learner(&fitter)?, sample.sample()?);
+    fn fit(fitter: Bound<PyAny>, sample: Read<PySample>) -> Fallible<Self> {
+        let (learner, sample) = (learner(&fitter)?, sample.0.sample()?);
         Ok(Model(run(fitter.py(), |control| learner.fit(control, &sample))?.into()))
     }
 
@@ -114,11 +114,11 @@ impl Model {
         Some(vector(py, &model.coefficients))
     }
 
-    fn standard_errors<'py>(&self, py: Python<'py>, sample: PySample) -> Fallible<Vector<'py>> {
+    fn standard_errors<'py>(&self, py: Python<'py>, sample: Read<PySample>) -> Fallible<Vector<'py>> {
         let learners::Model::Cox(model) = &*self.0 else {
             return Err(Error::Invalid("only a Cox model has standard errors").into());
         };
-        let sample = sample.sample()?;
+        let sample = sample.0.sample()?;
         Ok(vector(py, &run(py, |control| model.standard_errors(control, &sample))?))
     }
 

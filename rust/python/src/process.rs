@@ -14,7 +14,7 @@ use crate::arrays::{In, Indices, Matrix, Vector, indices, matrix, stacked, vecto
 use crate::crossfit::CrossFit;
 use crate::curves::Curves;
 use crate::data::{PyGroups, subjects};
-use crate::errors::Fallible;
+use crate::errors::{Fallible, Read};
 use crate::handles::handle;
 use crate::runtime::run;
 
@@ -272,8 +272,8 @@ handle!(Process(process::Process) {
         project(&self.inner, sums, process::Integrand { arm, on_failure, on_risk }, out)
     }
 
-    fn with_dropouts(&self, py: Python, by_group: Option<&Curves>, groups: PyGroups, shifted: Vec<usize>) -> Fallible<Self> {
-        let (by_group, groups) = (by_group.map(|curves| curves.inner.0.source.clone()), groups.into());
+    fn with_dropouts(&self, py: Python, by_group: Option<&Curves>, groups: Read<PyGroups>, shifted: Vec<usize>) -> Fallible<Self> {
+        let (by_group, groups) = (by_group.map(|curves| curves.inner.0.source.clone()), groups.0.into());
         Ok(Process::of(py, run(py, |control| self.inner.with_dropouts(control, by_group, &groups, &shifted))?, &self.rows))
     }
 

@@ -7,7 +7,7 @@ use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
 use crate::arrays::{In, Indices, Vector};
-use crate::errors::Fallible;
+use crate::errors::{Fallible, Read};
 use crate::runtime::run;
 
 /// The fields are those of `Trial`.
@@ -42,34 +42,34 @@ impl PyTrial {
 }
 
 #[pyfunction]
-pub fn psi_of(py: Python, trial: PyTrial, by_weibull: bool) -> Fallible<Option<f64>> {
-    trial.with(py, |control, trial| if by_weibull { trial.by_weibull(control) } else { trial.by_log_rank(control) })
+pub fn psi_of(py: Python, trial: Read<PyTrial>, by_weibull: bool) -> Fallible<Option<f64>> {
+    trial.0.with(py, |control, trial| if by_weibull { trial.by_weibull(control) } else { trial.by_log_rank(control) })
 }
 
 #[pyfunction]
-pub fn psi_profile(py: Python<'_>, trial: PyTrial) -> Fallible<(Vector<'_>, Vector<'_>)> {
-    let (psi, z) = trial.with(py, |control, trial| trial.profile(control))?;
+pub fn psi_profile(py: Python<'_>, trial: Read<PyTrial>) -> Fallible<(Vector<'_>, Vector<'_>)> {
+    let (psi, z) = trial.0.with(py, |control, trial| trial.profile(control))?;
     Ok((psi.into_pyarray(py), z.into_pyarray(py)))
 }
 
 #[pyfunction]
-pub fn psi_limit(py: Python, trial: PyTrial, critical: f64, one: f64, other: f64) -> Fallible<f64> {
-    trial.with(py, |control, trial| trial.limit(control, critical, one, other))
+pub fn psi_limit(py: Python, trial: Read<PyTrial>, critical: f64, one: f64, other: f64) -> Fallible<f64> {
+    trial.0.with(py, |control, trial| trial.limit(control, critical, one, other))
 }
 
 #[pyfunction]
-pub fn z_at(py: Python, trial: PyTrial, psi: f64) -> Fallible<f64> {
-    trial.with(py, |_, trial| Ok(trial.z(psi)))
+pub fn z_at(py: Python, trial: Read<PyTrial>, psi: f64) -> Fallible<f64> {
+    trial.0.with(py, |_, trial| Ok(trial.z(psi)))
 }
 
 #[pyfunction]
 pub fn outcomes_at(
     py: Python<'_>,
-    trial: PyTrial,
+    trial: Read<PyTrial>,
     psi: f64,
     untreated: bool,
 ) -> Fallible<(Vector<'_>, Vector<'_, bool>)> {
     let Outcomes { time, failed } =
-        trial.with(py, |_, trial| Ok(if untreated { trial.untreated(psi) } else { trial.unswitched(psi) }))?;
+        trial.0.with(py, |_, trial| Ok(if untreated { trial.untreated(psi) } else { trial.unswitched(psi) }))?;
     Ok((time.into_pyarray(py), failed.into_pyarray(py)))
 }
