@@ -24,10 +24,13 @@ class Design:
     """The drug stretches only so many days of untreated life."""
     log_odds_of_switching: float = 0.3
     mean_delay: float = 4.0
+    is_proportional: bool = True
+    """Whether the stretch leaves the hazards nearly proportional, as it does if whole lives are nearly Weibull."""
 
 
 DESIGNS = {
     "a common effect": Design(),
+    "the same, hazards not proportional": Design(is_proportional=False),
     "a smaller one in switchers": Design(stretch_in_switchers=1.15),
     "one that wanes": Design(stretch=2.0, stretch_in_switchers=2.0, acts_for=200.0),
     "90% switch": Design(log_odds_of_switching=2.6),
@@ -42,8 +45,12 @@ def _stretched(untreated: np.ndarray, since: np.ndarray, stretch: float, acts_fo
 def tables(design: Design, seed: int, n: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     random = np.random.default_rng(seed)
     arm, risk, unfit = random.integers(2, size=n), random.integers(2, size=n), random.normal(size=n)
-    grows = 190 * random.weibull(1.4, n) * np.exp(-0.3 * risk)
-    life = grows + 280 * random.weibull(1.3, n) * np.exp(-0.3 * risk - 0.4 * unfit)
+    if design.is_proportional:
+        life = 500 * random.weibull(1.4, n) * np.exp(-0.3 * risk - 0.25 * unfit)
+        grows = life * random.beta(3, 5, n)
+    else:
+        grows = 190 * random.weibull(1.4, n) * np.exp(-0.3 * risk)
+        life = grows + 280 * random.weibull(1.3, n) * np.exp(-0.3 * risk - 0.4 * unfit)
     # Some die before they progress.
     life = np.minimum(life, np.where((other := random.exponential(2500, n)) < grows, other, np.inf))
     zero = np.zeros(n)

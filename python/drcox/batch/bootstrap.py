@@ -19,9 +19,8 @@ from drcox.batch.runner import (
 )
 from drcox.data.analysed.rows import Rows
 from drcox.data.survival_data import SurvivalData, from_rows, rows_of
-from drcox.estimators.base import is_native
+from drcox.estimators.base import as_replicate, is_native
 from drcox.estimators.mple import with_sampling_weights
-from drcox.estimators.switching import SwitchingEstimator
 from drcox.inference import intervals
 from drcox.inference.estimates import conditioned_on
 from drcox.inference.fit import Fit
@@ -99,10 +98,7 @@ def _warn_of_small_sample(fit: Fit) -> None:
 
 def _replicate(estimator: Any, rows: Rows, seed: int) -> Fitting[Outcome]:
     copies = rows.drawn_copies(np.random.default_rng(seed))
-    own = reseeded(estimator, seed)
-    if isinstance(own, SwitchingEstimator):
-        object.__setattr__(own, "_is_one_draw", True)
-    return attempt(own, lambda: from_rows(rows.resample(copies)))
+    return attempt(as_replicate(reseeded(estimator, seed)), lambda: from_rows(rows.resample(copies)))
 
 
 @keeps_its_result

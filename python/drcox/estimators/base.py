@@ -30,6 +30,10 @@ class Estimator(ABC):
     @abstractmethod
     def _fitting(self, rows: Rows) -> Fitting[Fit]: ...
 
+    def _as_replicate(self) -> "Estimator":
+        """What a bootstrap fits to each resample, of which it needs the estimate alone."""
+        return self
+
     @abstractmethod
     def _has_built_in_learners(self) -> bool: ...
 
@@ -44,6 +48,10 @@ def fitting(estimator: Any, data: SurvivalData) -> Fitting[Fit]:
     if _fits_as_usual(estimator):
         return (yield from estimator._fitting(rows_to_fit(data)))
     return fit_of(estimator.fit(data, progress=False))
+
+
+def as_replicate(estimator: Any) -> Any:
+    return estimator._as_replicate() if _fits_as_usual(estimator) else estimator
 
 
 def fitting_to(estimator: Estimator, rows: Rows) -> Fitting[Fit]:

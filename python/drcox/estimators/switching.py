@@ -1,6 +1,7 @@
 """What RPSFTM and the two-stage method share: from the switches to a fit, and the resamples of all of that."""
 
 from abc import abstractmethod
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
@@ -52,6 +53,11 @@ class SwitchingEstimator(Estimator):
 
     def __repr__(self) -> str:
         return settings_repr(self)
+
+    def _as_replicate(self) -> Estimator:
+        own = copy(self)
+        object.__setattr__(own, "_is_one_draw", True)
+        return own
 
     def _has_built_in_learners(self) -> bool:
         return True
