@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from drcox._errors import DataError, FitWarning, Note, warn
+from drcox._errors import DataError, DataWarning, FitWarning, Note, warn
 from drcox._labels import find_label
 from drcox._options import check_choice, check_flag, listing, shown, suggest
 from drcox._types import Array
@@ -22,6 +22,7 @@ from drcox.inference.fit import Fit
 from drcox.inference.gathering import exhibits
 from drcox.inference.gathering.analysis import Wanted, analysis
 from drcox.inference.gathering.proportionality import not_proportional
+from drcox.inference.gathering.requests import methods_wanted, tipping_wanted
 from drcox.inference.intervals import Test
 from drcox.inference.over_time import hazard_ratio_over_time
 from drcox.inference.saddlepoint_tests import saddlepoint_terms
@@ -32,7 +33,7 @@ from drcox.inference.survival import bands, curves
 from drcox.inference.survival.arm_tables import whole_curves_with_limits
 from drcox.inference.survival.curve_doubts import doubts_about_curves
 from drcox.inference.survival.quantiles import quantile_table
-from drcox.inference.tables import AllMethods, Curves, Subgroups, Tipping
+from drcox.inference.tables import Curves, Subgroups, Tipping
 from drcox.presentation import diagnostics_text, json_values, text, tipping_text
 
 
@@ -101,22 +102,6 @@ class TippingPoint:
 
     def __repr__(self) -> str:
         return tipping_text.as_text(self._found)
-
-
-def _tipping_wanted(given: Any) -> TippingRequest | bool | None:
-    if not isinstance(given, Mapping):
-        return None if given is None else check_flag("tipping_point", given)
-    for name in given:
-        check_choice("an option of tipping_point", name, TippingRequest._fields)
-    return TippingRequest(**given)
-
-
-def _as_all_methods(table: Any) -> AllMethods | None:
-    if table is None:
-        return None
-    if not isinstance(table, pd.DataFrame) or not {"level", "switch_arms"} <= set(table.attrs):
-        raise DataError("methods must be the table of drcox.compare(data, 'all')")
-    return AllMethods(table, table.attrs["level"], table.attrs["switch_arms"], [])
 
 
 class Result:
@@ -500,12 +485,15 @@ class Result:
                 f"{os.fspath(path)!r} is the file that the data came from; choose another name for the report"
             )
         by_subgroup = None if subgroups is None else self._subgroups(subgroups, 0.95)
-        for_word, request = is_for_word(path), _tipping_wanted(tipping_point)
+        for_word, request = is_for_word(path), tipping_wanted(tipping_point)
         known = tipping(self._fit, request) if isinstance(request, TippingRequest) else None
         extrapolations = None
         if extrapolate is not False and extrapolate is not None:
             extrapolations = Extrapolated.of(self._fit, None if extrapolate is True else extrapolate).exhibit(0.95)
-        wanted = Wanted(request, known, by_subgroup, times, extrapolations, _as_all_methods(methods))
+        all_methods = methods_wanted(methods, self._fit)
+        for message in all_methods.warnings if all_methods else ():
+            warn(message, DataWarning)
+        wanted = Wanted(request, known, by_subgroup, times, extrapolations, all_methods)
         write_atomically(path, render({None: analysis(self._fit, 0.95, wanted, progress)}, for_word))
 
     def to_dict(self) -> dict[str, Any]:

@@ -88,7 +88,7 @@ def test_a_switch_with_no_onset_stands_for_one():
     ],
 )
 def test_doubts_about_the_first_stage_are_told(design, expected):
-    assert codes(two_stage(recensor=False).fit(trial(people(**design)))) - {"failed-fits"} == expected
+    assert codes(two_stage(recensor=False).fit(trial(people(**design)))) - {"failed-fits", "few-resamples"} == expected
 
 
 def test_threads_and_row_order_change_nothing():

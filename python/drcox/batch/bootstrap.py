@@ -25,6 +25,7 @@ from drcox.inference import intervals
 from drcox.inference.estimates import conditioned_on
 from drcox.inference.fit import Fit
 from drcox.inference.saddlepoint_tests import saddlepoint_terms
+from drcox.inference.switching import about_few_resamples
 from drcox.presentation import text
 from drcox.result import fit_of
 from drcox.working.solving import Fitting
@@ -128,4 +129,6 @@ def bootstrap(
             f"the bootstrap has under two replicates that succeeded; the cause: {commonest_error(outcomes)}"
         )
     warn_of_failures(outcomes, "bootstrap replicates")
+    for message in about_few_resamples(len(outcomes)):
+        warn(message, FitWarning)
     return Bootstrap(result.coef, outcomes, conditioned_on(rows))

@@ -20,6 +20,7 @@ from drcox.estimators.all_methods import all_methods
 from drcox.estimators.base import is_native
 from drcox.estimators.ipcw import IPCW
 from drcox.estimators.mple import MPLE, with_sampling_weights
+from drcox.inference.gathering.requests import as_table
 from drcox.inference.intervals import normal_quantile, with_every_test_named
 from drcox.inference.ordinary import censor_at_notes
 from drcox.learners.by_arm import ByArm
@@ -48,6 +49,7 @@ def compare(
     *,
     level: float = 0.95,
     n_jobs: int | None = None,
+    switch: str | None = None,
     switch_arms: Any = None,
 ) -> pd.DataFrame:
     """`Result.summary` for several estimators, by default MPLE, IPCW and AIPCW; a row for each estimator and term.
@@ -62,11 +64,9 @@ def compare(
     rows = rows_of(data)
     if isinstance(estimators, str) and estimators == "all":
         with threads(n_jobs):
-            found = all_methods(rows, check_number("level", level, 0, 1), switch_arms)
-        found.table.attrs = {"level": found.level, "switch_arms": found.switch_arms}
-        return found.table
-    if switch_arms is not None:
-        raise DataError("switch_arms goes with estimators='all'; otherwise give it to RPSFTM or TwoStage")
+            return as_table(all_methods(rows, check_number("level", level, 0, 1), switch, switch_arms))
+    if switch is not None or switch_arms is not None:
+        raise DataError("switch and switch_arms go with estimators='all'; otherwise give them to RPSFTM or TwoStage")
     analyses = _default_analyses(data) if estimators is None else _each_on(data, named(estimators))
     tables = {}
     with threads(n_jobs), sharing_models():

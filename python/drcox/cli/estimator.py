@@ -67,7 +67,11 @@ def _about_switching(arguments: argparse.Namespace, frame: pd.DataFrame, kind: A
         given["covariates" if kind is TwoStage else "first_stage_covariates"] = names
     if kind is TwoStage and "after" not in given:
         raise DataError("--estimator two-stage needs --after, with the name of the --onset that switches follow")
-    return given | ({"switch_arms": getattr(arguments, "switch_arms", None)} if kind in (RPSFTM, TwoStage) else {})
+    if kind in (RPSFTM, TwoStage):
+        return given | {"switch_arms": getattr(arguments, "switch_arms", None)}
+    if "switch" in given and (arguments.all_methods or arguments.switch_arms):
+        del given["switch"]
+    return given
 
 
 def estimator_from(arguments: argparse.Namespace, frame: pd.DataFrame) -> Any:

@@ -97,9 +97,10 @@ def _times(arguments: argparse.Namespace) -> list[float] | None:
 
 
 def _analysed(arguments: argparse.Namespace, estimator: Any, data: SurvivalData, by: Any) -> tuple[Fit, Wanted]:
-    rows, level, arms = rows_of(data), arguments.level, getattr(arguments, "switch_arms", None)
+    rows, level = rows_of(data), arguments.level
+    switch, arms, wants_all = (getattr(arguments, name, None) for name in ("switch", "switch_arms", "all_methods"))
     if arms is not None and not isinstance(estimator, SwitchingEstimator):
-        rows = censored_in_arms(rows, None, arms)
+        rows = censored_in_arms(rows, switch, arms)
     fit, request = fit_of(estimator.fit(from_rows(rows))), _tipping_request(arguments)
     families = arguments.families and [word for words in arguments.families for word in words.split(",")]
     return fit, Wanted(
@@ -108,7 +109,7 @@ def _analysed(arguments: argparse.Namespace, estimator: Any, data: SurvivalData,
         known_tipping=request and tipping(fit, request),
         times=_times(arguments),
         extrapolations=Extrapolated.of(fit, families).exhibit(level) if arguments.extrapolate or families else None,
-        all_methods=all_methods(rows_of(data), level, arms, fit) if getattr(arguments, "all_methods", False) else None,
+        all_methods=all_methods(rows_of(data), level, switch, arms, fit) if wants_all else None,
     )
 
 

@@ -15,7 +15,7 @@ class FollowThrough:
     """It keeps the input, since the rows hold no record from after a `censor_at`."""
 
     def __init__(self, subjects: BySubject, rules: Rules, origin: Origin) -> None:
-        self._subjects = subjects._replace(roles=deepcopy(subjects.roles), timed=())
+        self._subjects = subjects._replace(roles=deepcopy(subjects.roles))
         self._rules, self._origin = rules, origin
         self._known: dict[tuple[int, bytes], Rows] = {}
 
@@ -32,7 +32,9 @@ class FollowThrough:
         if (key := (entry, np.packbits(is_passed).tobytes())) not in self._known:
             columns = list(self._subjects.roles.censor_at)
             columns[entry : entry + 1] = [] if is_passed.all() else [columns[entry].blanked(is_passed)]
-            subjects = self._subjects._replace(roles=self._subjects.roles._replace(censor_at=columns))
+            # The times of `censor_at` come first.
+            timed = [own for place, own in enumerate(self._subjects.timed) if place != entry or not is_passed.all()]
+            subjects = self._subjects._replace(roles=self._subjects.roles._replace(censor_at=columns), timed=timed)
             self._known[key] = assemble(subjects, self._rules, self._origin)
         return self._known[key]
 
@@ -43,5 +45,5 @@ class FollowThrough:
         place = np.argsort(whole.position)[like.position]
         order = np.argsort(place, kind="stable")
         cluster, unit = (None if own is None else by_appearance(own[order]) for own in (like.cluster, like.unit))
-        layout = replace(whole.layout, strata=like.layout.strata, notes=like.layout.notes, tallies=like.layout.tallies)
+        layout = replace(whole.layout, strata=like.layout.strata, notes=like.layout.notes)
         return replace(whole.take(place[order]), layout=layout, stratum=like.stratum[order], cluster=cluster, unit=unit)

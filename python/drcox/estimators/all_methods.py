@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from drcox._errors import DataError, DrcoxError, recording
+from drcox._options import joined
 from drcox.data.analysed.rows import Rows
 from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.base import Estimator, fitting_to
@@ -17,10 +18,11 @@ from drcox.estimators.rpsftm import RPSFTM
 from drcox.estimators.two_stage import TwoStage
 from drcox.inference import estimates
 from drcox.inference.fit import Fit
+from drcox.inference.gathering.requests import beside, totals_as_randomized
 from drcox.inference.intervals import with_every_test_named
 from drcox.inference.tables import AllMethods
 from drcox.learners.by_arm import ByArm
-from drcox.presentation.switching_text import ASSUMPTIONS
+from drcox.presentation.switching_text import assumption
 from drcox.switching.switches import Switches, censored_in_arms, switches_of
 from drcox.switching.two_stage import onset_columns
 from drcox.working.sharing import sharing_models
@@ -63,8 +65,11 @@ def _methods(rows: Rows, switches: Switches, main: Fit | None) -> dict[str, tupl
         return fit_by(TwoStage(switch, after=after, switch_arms=arms), rows)
 
     return {
-        "intention to treat": ("intention to treat", partial(_fitted, ordinary, switches.rows)),
-        f"censored at {switches.name}": ("censored", partial(_fitted, ordinary, censored)),
+        "intention to treat": ("intention to treat", partial(_fitted, ordinary, rows.ignoring_censor_at())),
+        f"censored at {joined([switches.name, *switches.censored_at])}": (
+            "censored",
+            partial(_fitted, ordinary, censored),
+        ),
         "IPCW": ("IPCW", partial(fit_by, IPCW(ByArm("cox")), censored)),
         "AIPCW": ("AIPCW", partial(fit_by, AIPCW(), censored)),
         "RPSFTM": ("RPSFTM", partial(fit_by, RPSFTM(switch, switch_arms=arms), rows)),
@@ -72,25 +77,27 @@ def _methods(rows: Rows, switches: Switches, main: Fit | None) -> dict[str, tupl
     }
 
 
-def all_methods(rows: Rows, level: float, switch_arms: Any = None, main: Fit | None = None) -> AllMethods:
+def all_methods(rows: Rows, level: float, switch: Any, switch_arms: Any, main: Fit | None = None) -> AllMethods:
     """`Result.summary` of each, with its `assumption`. One that fails has a blank row, with the cause in `error`."""
-    given, parts = None if main is None else main.estimator, []
-    switch_arms = getattr(given, "switch_arms", None) if switch_arms is None else switch_arms
+    parts = []
     with recording() as about_arms:
-        switches = switches_of(rows, "a comparison of all methods", getattr(given, "switch", None), switch_arms, False)
+        switches = switches_of(rows, "a comparison of all methods", switch, switch_arms, False)
     with sharing_models():
         for name, (key, fit_of) in _methods(rows, switches, main).items():
+            settings = {}
             try:
                 with recording(suffix=f" (found by {name})") as messages:
                     fit = fit_of()
                     fit.rows.require_ratio()
                     table, error = estimates.summary(fit, level).reset_index(), None
-                    messages = [*fit.messages, *messages]
+                    messages, settings = [*fit.messages, *messages], fit.settings
             except DrcoxError as caught:
                 table, error = pd.DataFrame({"term": rows.layout.terms[:1], "coef": np.nan}), str(caught)
             table.insert(0, "estimator", name)
             warnings = "; ".join(dict.fromkeys(messages)) or None
-            parts.append(table.assign(assumption=ASSUMPTIONS[key], warnings=warnings, error=error))
+            parts.append(table.assign(assumption=assumption(key, settings), warnings=warnings, error=error))
     table, last = pd.concat(parts, ignore_index=True), ["assumption", "warnings", "error"]
     table = with_every_test_named(table[[*table.columns.drop(last), *last]])
-    return AllMethods(table, level, [rows.layout.arms[arm] for arm in switches.arms], about_arms)
+    arms = [rows.layout.arms[arm] for arm in switches.arms]
+    found = AllMethods(table, level, switches.name, arms, totals_as_randomized(rows), about_arms)
+    return found if main is None else beside(found, main)

@@ -7,7 +7,7 @@ import numpy as np
 
 from drcox import _core
 from drcox._errors import FitWarning, Note, warn
-from drcox._options import check_choice, check_flag, check_number
+from drcox._options import check_choice, check_flag, check_number, joined
 from drcox._types import Array
 from drcox.estimators.switching import Adjusted, SwitchingEstimator
 from drcox.inference.intervals import Test, chi_squared_tail, normal_quantile
@@ -93,7 +93,8 @@ class RPSFTM(SwitchingEstimator):
 
     def _checked(self, switches: Switches, found: Adjusted) -> tuple[RankPreserving, Array]:
         z = _core.z_at(found.method, 0.0)
-        test = Test("intention-to-treat log-rank", z * z, 1, chi_squared_tail(z * z, 1))
+        censoring = f" (but censored at {joined(switches.censored_at)})" if switches.censored_at else ""
+        test = Test(f"intention-to-treat{censoring} log-rank", z * z, 1, chi_squared_tail(z * z, 1))
         method = RankPreserving(found.method, Profile(*_core.psi_profile(found.method)), test, self.method == "logrank")
         _warn_about_psi(method, found.psi[0])
         warn_of_recensoring(switches, found)

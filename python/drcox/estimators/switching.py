@@ -17,7 +17,7 @@ from drcox.estimators.base import Estimator
 from drcox.inference.fit import Fit
 from drcox.inference.life_tables import life_table
 from drcox.inference.survival import free_curves
-from drcox.inference.switching import Draw, RankPreserving, Resamples, Switching, TwoStages
+from drcox.inference.switching import Draw, RankPreserving, Resamples, Switching, TwoStages, about_few_resamples
 from drcox.switching.switches import Switches, switches_of
 from drcox.working.solving import Fitting
 from drcox.working.together import carry_out_together
@@ -118,9 +118,10 @@ class SwitchingEstimator(Estimator):
             )
         draws = [own for _, own in sorted(found.items()) if isinstance(own, Draw)]
         if len(draws) == len(found):
-            return Resamples(draws, [])
+            return Resamples(draws, about_few_resamples(len(draws)))
         cause = next(own for _, own in sorted(found.items()) if isinstance(own, str))
         message = f"{len(found) - len(draws):,} of {len(found):,} resamples failed, the first since {cause}"
         if len(draws) < max(2, (1 - _MOST_FAILED) * len(found)):
             raise ConvergenceError(f"there is no interval: {message}")
-        return Resamples(draws, [Note("failed-fits", f"the intervals may be too narrow: {message}")])
+        failures = Note("failed-fits", f"the intervals may be too narrow: {message}")
+        return Resamples(draws, [failures, *about_few_resamples(len(draws))])

@@ -48,6 +48,7 @@ def adjusted_times(fit: Fit, level: float) -> tables.AdjustedTimes | None:
     switches, method = switching.switches, switching.method
     return tables.AdjustedTimes(
         switch=switches.name,
+        censored_at=switches.censored_at,
         onset=None if isinstance(method, RankPreserving) else method.onsets.name,
         acceleration=acceleration(fit, level),
         switches=switching.switches_table(),

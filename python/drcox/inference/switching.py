@@ -16,6 +16,9 @@ from drcox.switching.rank_preserving import Profile, SwitchingTrial
 from drcox.switching.switches import Switches
 from drcox.switching.two_stage import FirstStage, Onsets
 
+# The standard error from this many is off by about a tenth.
+_FEW_RESAMPLES = 50
+
 
 class Draw(NamedTuple):
     """What is kept of the whole analysis of one resample."""
@@ -30,6 +33,11 @@ class Draw(NamedTuple):
 class Resamples(NamedTuple):
     draws: list[Draw]
     doubts: list[Note]
+
+
+def about_few_resamples(count: int) -> list[Note]:
+    message = f"an interval from {count} resamples is too rough to rely on; raise replicates to 500 or more"
+    return [Note("few-resamples", message)] if count < _FEW_RESAMPLES else []
 
 
 def deviations(values: Array) -> Array:

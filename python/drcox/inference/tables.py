@@ -114,6 +114,8 @@ class AdjustedTimes:
     """Of RPSFTM, or of two stages."""
 
     switch: str
+    censored_at: tuple[str, ...]
+    """The other entries of `censor_at`."""
     onset: str | None
     acceleration: pd.DataFrame
     switches: pd.DataFrame
@@ -154,6 +156,7 @@ class Extrapolations:
     """For each arm, the `estimate` with no model by `time`."""
     observed_hazards: list[pd.DataFrame | None]
     """For each arm that has failures, the `hazard` in the span `until` each time."""
+    assumption: str | None
     warnings: list[Note]
 
 
@@ -170,7 +173,10 @@ class WholeCurves:
 class AllMethods:
     table: pd.DataFrame
     level: float
+    switch: str
     switch_arms: list[Any]
+    totals: list[float]
+    """They tell whether a result is of the same data."""
     warnings: list[Note]
 
 

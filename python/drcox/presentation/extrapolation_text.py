@@ -21,15 +21,9 @@ NAMES = {
 
 
 def _amount(value: float) -> str:
-    return (
-        "none"
-        if np.isnan(value)
-        else "infinite"
-        if np.isinf(value)
-        else f"{value:,.0f}"
-        if 1e3 <= abs(value) < 1e7
-        else f"{value:.4g}"
-    )
+    if not np.isfinite(value):
+        return "none" if np.isnan(value) else "infinite"
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
 
 
 def _with_intervals(found: Extrapolations, figures: pd.DataFrame, name: str) -> dict[str, Any]:
@@ -59,6 +53,7 @@ def differences(found: Extrapolations) -> pd.DataFrame:
 
 
 def notes(found: Extrapolations) -> Iterator[str]:
+    yield from filter(None, [found.assumption])
     for arm, own in found.table.groupby("arm", sort=False):
         means, end = own["mean"].dropna(), text.moment_text(own["data_until"].iloc[0], found.time_unit)
         spread = f", and the families' means run from {_amount(means.min())} to {_amount(means.max())}"
@@ -80,4 +75,5 @@ def as_dict(found: Extrapolations) -> dict[str, Any]:
     families = found.cov.index.get_level_values("family")
     cov = {family: found.cov.loc[families == family, families == family].to_numpy() for family in families.unique()}
     values = {"table": found.table, "parameters": found.parameters, "cov": cov, "mean_survival": found.means}
+    values |= {} if found.assumption is None else {"assumption": found.assumption}
     return dict(json_ready(values | {"mean_survival_difference": found.differences, "warnings": found.warnings}))

@@ -63,7 +63,7 @@ def _what_is_drawn(by_cause: Sequence[Curves]) -> tuple[str, str]:
 
 def _with_censoring(ordinary: str, shown: Curves) -> str:
     """Without this, a reader takes the ordinary curve for that of the intention to treat."""
-    if shown.is_adjusted:
+    if shown.is_adjusted and not shown.censored_at:
         return f"{ordinary}, intention to treat"
     if not shown.censored_at:
         return ordinary

@@ -180,7 +180,7 @@ def _weighting(analysis: Analysis) -> Iterator[str]:
 
 def assumption(overview: Overview) -> str:
     if overview.adjusted_times is not None:
-        words = switching_text.ASSUMPTIONS[overview.estimates.estimator]
+        words = switching_text.assumption(overview.estimates.estimator, overview.settings)
         return f"The analysis assumes that {words[0].lower()}{words[1:]}"
     if overview.emulated is not None and overview.estimates.estimator == "MPLE":
         return "Without weights, the analysis assumes that treatment and dropout are unrelated to prognosis."
@@ -224,10 +224,11 @@ def methods(analysis: Analysis, version: str) -> str:
     if overview.emulated is not None:
         risks, design = "risks and ", ["We emulated a trial from the cohort.", overview.emulated.protocol["Assignment"]]
         clusters = ", summed within people" if data.clusters == data.people else clusters
+    says_censoring = data.censored_at and not design and overview.adjusted_times is None
     sentences = [
         *design,
         f"We estimated {risks}{_quantity(overview)}, {_span(overview)}, by {method}.",
-        *([f"Follow-up was censored at {joined(data.censored_at)}."] if data.censored_at and not design else []),
+        *([f"Follow-up was censored at {joined(data.censored_at)}."] if says_censoring else []),
         *(["Subjects counted as at risk from their own times of entry."] if data.late_entries else []),
         *(["Subjects carried case weights."] if data.weighted else []),
         *([] if overview.adjusted_times is None else switching_text.methods(overview, overview.adjusted_times)),

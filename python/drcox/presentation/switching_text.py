@@ -1,19 +1,19 @@
 """What is said of times that were adjusted for switching, and of the methods side by side."""
 
+from collections.abc import Mapping
 from math import exp
+from typing import Any
 
 import pandas as pd
 
 from drcox._options import joined, shown
 from drcox.inference.tables import AdjustedTimes, Overview
 
-ASSUMPTIONS = {
+_ASSUMPTIONS = {
     "intention to treat": "It compares the arms as randomized, switches and all, and takes dropout to be harmless.",
     "censored": "Those who switch would have fared as those who do not, whatever is known of them.",
     "IPCW": "The recorded covariates explain who switches or drops out, and the model of that is right.",
     "AIPCW": "The recorded covariates explain who switches or drops out, and the model of that or of failure is right.",
-    "RPSFTM": "Treatment stretches time by one factor, whenever it starts and whoever takes it.",
-    "TwoStage": "Switches closely follow the onset, and the record at the onset explains who switches.",
 }
 ESTIMATORS = {
     "RPSFTM": "a rank-preserving structural failure time model (Robins and Tsiatis, 1991), and Cox regression of the "
@@ -25,6 +25,24 @@ _RECENSORING = {
     False: "The adjusted times were not re-censored, so their censoring may be informative.",
     "weights": "The censoring of the adjusted times was corrected by augmented inverse probability weighting (AIPCW).",
 }
+
+
+def assumption(method: str, settings: Mapping[str, Any]) -> str:
+    if method == "TwoStage":
+        onset = shown(settings["after"]) if "after" in settings else "an onset"
+        return f"Switches closely follow {onset}, and the covariates at that time explain who switches."
+    if method != "RPSFTM":
+        return _ASSUMPTIONS[method]
+    if (ratio := settings.get("effect_ratio", 1)) != 1:
+        return f"Treatment stretches time by one factor, whose logarithm is {ratio:g} times as large in switchers."
+    return "Treatment stretches time by one factor, whenever it starts and whoever takes it."
+
+
+def _other_censoring(overview: Overview, found: AdjustedTimes) -> list[str]:
+    if not found.censored_at:
+        return []
+    how = "with" if overview.settings["recensor"] == "weights" else "with no"
+    return [f"Follow-up was censored at {joined(found.censored_at)}, {how} weights for that."]
 
 
 def _number(value: float) -> str:
@@ -50,10 +68,10 @@ def acceleration_lines(overview: Overview) -> list[str]:
 
 def estimand(overview: Overview, found: AdjustedTimes, opening: str) -> list[str]:
     arms = joined(found.switches["arm"])
-    assumption = ASSUMPTIONS[overview.estimates.estimator]
     return [
         f"{opening.removesuffix('.')}, had there been no {found.switch} in arm(s) {arms}.",
-        f"Assumed: {assumption}",
+        *_other_censoring(overview, found),
+        f"Assumed: {assumption(overview.estimates.estimator, overview.settings)}",
     ]
 
 
@@ -68,6 +86,7 @@ def titled_tables(found: AdjustedTimes) -> list[tuple[str, pd.DataFrame]]:
 def methods(overview: Overview, found: AdjustedTimes) -> list[str]:
     settings = overview.settings
     sentences = [f"We adjusted for {found.switch} in arm(s) {joined(found.switches['arm'])}."]
+    sentences += _other_censoring(overview, found)
     if found.onset is not None:
         terms = found.first_stage["term"].unique()[1:]
         given = f", given {joined(terms)}" if len(terms) else ""

@@ -173,7 +173,8 @@ def ordinary_curve(curves: Curves) -> str:
 def censoring_notes(curves: Curves) -> list[str]:
     """A reader would take an ordinary curve for that of the intention to treat."""
     if curves.is_adjusted:
-        return ["The solid curves are adjusted for switching, and the dashed ones are those of the intention to treat."]
+        dashed = f"are only censored at {joined(curves.censored_at)}" if curves.censored_at else "are as randomized"
+        return [f"The solid curves are adjusted for switching, and the dashed ones {dashed}."]
     if not curves.censored_at:
         return []
     which = "The curves" if curves.estimator == "MPLE" else "The dashed curves"

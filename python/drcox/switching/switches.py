@@ -13,6 +13,24 @@ from drcox.data.analysed.rows import Rows, by_appearance
 from drcox.data.histories.tallies import Tally
 from drcox.data.meanings.outcome import ROUNDING, merge_rounded
 
+# A cutoff is in doubt if over this share of the events fall on it, or if nobody is followed for this share of it.
+_EVENTS_AT_CUTOFF, _SHARE_FOLLOWED = 0.25, 0.5
+
+
+def _warn_of_doubtful_cutoffs(rows: Rows, cutoff: Array, tau: float) -> None:
+    """`cutoff` is missing for those who are not re-censored."""
+    is_used = ~np.isnan(cutoff)
+    at_cutoff = np.sum(rows.failed & np.isclose(rows.time, cutoff, ROUNDING, 0))
+    is_far = rows.time[is_used] < _SHARE_FOLLOWED * np.minimum(cutoff[is_used], tau)
+    if at_cutoff > _EVENTS_AT_CUTOFF * np.sum(rows.failed & is_used):
+        cause = f"{at_cutoff:,} event(s) fall on the subject's own cutoff, which may be the date of the event"
+    elif is_far.all() and not rows.failed[is_used].all():
+        cause = "nobody was followed for half of the time to the cutoff, which may be in another unit"
+    else:
+        return
+    remedy = "Re-censoring needs the time at which each one's follow-up would have ended, had there been no event"
+    warn(Note("doubtful-cutoff", f"{cause}. {remedy}"), DataWarning)
+
 
 class Switches(NamedTuple):
     rows: Rows
@@ -32,7 +50,20 @@ class Switches(NamedTuple):
                 f"{method} re-censors at each subject's end of the data; give that to SurvivalData as cutoff. "
                 "recensor=False does without, at the price of informative censoring"
             )
-        return np.minimum(self.rows.cutoff, self.tau)
+        cutoff = self.rows.cutoff
+        is_recensored = np.isin(self.rows.arm, self.rows.arm[np.isfinite(self.time)])
+        if (blanks := np.sum(is_recensored & np.isinf(cutoff))) and cutoff.min() < self.tau:
+            raise DataError(
+                f"{method} re-censors at each subject's cutoff, which is blank for {blanks:,} subject(s); give it for "
+                "all, also for those who had the event: it is when their follow-up would otherwise have ended"
+            )
+        _warn_of_doubtful_cutoffs(self.rows, np.where(is_recensored, cutoff, np.nan), self.tau)
+        return np.minimum(cutoff, self.tau)
+
+    @property
+    def censored_at(self) -> tuple[str, ...]:
+        """The other entries of `censor_at`."""
+        return () if self.rows.reasons is None else self.rows.reasons.imposed
 
     def resample(self, copies: Array) -> "Switches":
         return self._replace(rows=self.rows.resample(copies), time=np.repeat(self.time, copies))
@@ -70,9 +101,22 @@ def _arms_of(rows: Rows, switch_arms: Any) -> tuple[int, ...]:
 
 
 def _with_tally(rows: Rows, tally: Tally) -> Rows:
-    """In the place of that of the `censor_at` of its name."""
-    tallies = (tally if (own.role, own.name) == ("censor_at", tally.name) else own for own in rows.layout.tallies)
-    return replace(rows, layout=replace(rows.layout, tallies=tuple(tallies)))
+    """In the place of any of the `censor_at` of its name."""
+    others = (own for own in rows.layout.tallies if (own.role, own.name) != ("censor_at", tally.name))
+    return replace(rows, layout=replace(rows.layout, tallies=(tally, *others)))
+
+
+def _warn_of_censorings_at_switches(followed: Rows, name: str, is_at_exit: Array) -> None:
+    """A crossover is often recorded a second time, as the first later therapy."""
+    for code, other in enumerate(() if followed.reasons is None else followed.reasons.imposed):
+        assert followed.reasons is not None
+        if count := np.sum(is_at_exit & followed.censored & (followed.reasons.code == code)):
+            message = (
+                f"{count:,} subject(s) are censored at {shown(other)} at the very time of their {shown(name)}, so they "
+                f"are not adjusted, and the estimate is biased. If that is the switch itself, leave {shown(other)} "
+                "blank for them"
+            )
+            warn(Note("censored-at-switch", message), DataWarning)
 
 
 def switches_of(rows: Rows, method: str, switch: Any, switch_arms: Any, is_strict: bool = True) -> Switches:
@@ -94,6 +138,10 @@ def switches_of(rows: Rows, method: str, switch: Any, switch_arms: Any, is_stric
         )
         warn(Note("switches-not-counted", message), DataWarning)
     is_used = has_switched & is_counted
+    _warn_of_censorings_at_switches(followed, name, is_counted & np.isclose(time, followed.time, ROUNDING, 0))
+    if not is_used.any():
+        message = f"nobody has a {shown(name)} during follow-up in the arms whose switches count; check switch_arms"
+        warn(Note("nobody-switched", message), DataWarning)
     counts = {"adjusted for": int(is_used.sum()), "in other arms": int(np.sum(has_switched & ~is_counted))}
     followed = _with_tally(followed, Tally("switch", name, counts))
     return Switches(followed, name, np.where(is_used, time, np.inf), arms, source.tau)

@@ -47,6 +47,14 @@ def _area(family: str, parameters: Array, horizon: float, end: float) -> Array:
     return np.append(parts.sum(), -np.einsum("t,tp->p", parts[parts > 0], cumulative[parts > 0, 1:]))
 
 
+def _hazard_at_zero(family: str, parameters: Array) -> float:
+    """The limit. Near 0 each family's hazard is constant, or goes as a power of time, or vanishes faster."""
+    nearer, further = _core.family_hazards(family, parameters, np.array([1e-300, 1e-150]))[0][:, 0]
+    if np.isnan(parameters).any() or np.isclose(nearer, further, rtol=0, atol=1e-6):
+        return float(intervals.exp(nearer))
+    return np.inf if nearer > further else 0.0
+
+
 def _observed_hazard(table: LifeTable) -> pd.DataFrame:
     """Failures over time at risk, in spans that have about as many failures each."""
     so_far = np.maximum.accumulate(np.cumsum(table.failures))
@@ -150,7 +158,9 @@ class Extrapolated:
                 "lower": np.fmin(lower, estimate),
                 "upper": np.fmax(upper, estimate),
             }
-            figures |= {"hazard": intervals.exp(log_hazard[:, 0]), "beyond_data": times > self.life_tables[arm].end}
+            at_zero = _hazard_at_zero(labels["family"], found.parameters[arm])
+            figures["hazard"] = np.where(times > 0, intervals.exp(log_hazard[:, 0]), at_zero)
+            figures["beyond_data"] = times > self.life_tables[arm].end
             parts.append(pd.DataFrame({name: [label] * len(times) for name, label in labels.items()} | figures))
         return pd.concat(parts, ignore_index=True)
 
@@ -234,5 +244,6 @@ class Extrapolated:
             curves=self.survival(times, level),
             observed=whole_curves(self.fit),
             observed_hazards=[_observed_hazard(own) if own.failures.sum() > 0 else None for own in self.life_tables],
+            assumption=self.fit.assumption,
             warnings=self.doubts(),
         )

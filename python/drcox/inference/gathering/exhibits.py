@@ -214,7 +214,7 @@ def plotted_curves(fit: Fit, output: curves.Output, level: float, band: bool = F
             has_competing=rows.cause is not None,
             cause=None if cause == SURVIVAL else layout.causes[cause],
             is_band=band,
-            censored_at=_censored_by_design(rows),
+            censored_at=_censored_by_design(rows) if fit.switching is None else fit.switching.switches.censored_at,
             is_adjusted=fit.switching is not None,
         )
         for cause, table in by_cause.items()
