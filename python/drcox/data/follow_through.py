@@ -33,7 +33,9 @@ class FollowThrough:
             columns = list(self._subjects.roles.censor_at)
             columns[entry : entry + 1] = [] if is_passed.all() else [columns[entry].blanked(is_passed)]
             # The times of `censor_at` come first.
-            timed = [own for place, own in enumerate(self._subjects.timed) if place != entry or not is_passed.all()]
+            timed = tuple(
+                own for place, own in enumerate(self._subjects.timed) if place != entry or not is_passed.all()
+            )
             subjects = self._subjects._replace(roles=self._subjects.roles._replace(censor_at=columns), timed=timed)
             self._known[key] = assemble(subjects, self._rules, self._origin)
         return self._known[key]
