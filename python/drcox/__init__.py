@@ -22,9 +22,9 @@ from drcox.estimators.ipcw import IPCW
 from drcox.estimators.mple import MPLE
 from drcox.estimators.rpsftm import RPSFTM
 from drcox.estimators.two_stage import TwoStage
-from drcox.extrapolation import Extrapolation
 from drcox.files.reading import read_table
 from drcox.result import Result, TippingPoint
+from drcox.result.extrapolation import Extrapolation
 from drcox.screening.screen import Screen, screen
 
 __version__ = _core.VERSION

@@ -197,7 +197,7 @@ def pose(problem: Any) -> Equation: ...
 class Screen:
     @property
     def largest_share(self) -> float: ...
-    def __init__(self, solutions: Sequence[Solution], predictors: Array, twins: Array) -> None:
+    def __init__(self, solutions: Sequence[Solution], predictors: Array, duplicates: Array) -> None:
         """`predictors` has one variable a row."""
     def test(self, values: Array, rows: Array) -> dict[str, Array]:
         """`values` is rows × exposures, and contiguous. `rows` has each subject's row there, or -1.

@@ -47,12 +47,18 @@ class Note(str):
 
 
 class DrcoxWarning(UserWarning):
-    """Base class of every warning that drcox issues."""
+    """Base class of every warning that drcox issues.
+
+    Attributes
+    ----------
+    code : str
+        Names the kind of warning, such as "few-events". It is the same in every release.
+    result : object
+        Where warnings are errors: what `compare`, `fit_many`, `bootstrap` or `study` would have returned.
+    """
 
     code: str = ""
-    """Names the kind of warning, such as "few-events". It is the same in every release."""
     result: Any = None
-    """Where warnings are errors: what `compare`, `fit_many`, `bootstrap` or `study` would have returned."""
 
 
 class DataWarning(DrcoxWarning):

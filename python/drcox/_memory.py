@@ -1,4 +1,4 @@
-"""Refusing work that cannot fit in memory, before any of it is asked for."""
+"""Keeping within memory: work is cut into tiles, or refused before any of it is asked for."""
 
 import os
 import sys
@@ -10,6 +10,7 @@ from drcox._errors import DataError
 # Smaller requests are not worth the system calls.
 _NEGLIGIBLE = 200_000_000
 _ROOT = Path("/")
+TILE_CELLS = 1 << 20
 
 
 def _text(path: Path) -> str:
@@ -62,3 +63,10 @@ def check_memory(needed: float, what: str, way_out: str) -> None:
             f"{what} would need about {needed / 1e9:,.1f} GB, over the limit of {max(room, 0) / 1e9:,.1f} GB "
             f"that this process has left; {way_out}"
         )
+
+
+def tiles(count: int, cells_each: int, most_cells: int | None = None, multiple: int = 1) -> Iterator[slice]:
+    """Runs of `count` items that hold about `most_cells` cells each, or a tile's, in lengths that are a `multiple`."""
+    length = max(1, (most_cells or TILE_CELLS) // max(cells_each, 1) // multiple) * multiple
+    for start in range(0, count, length):
+        yield slice(start, start + length)

@@ -1,4 +1,4 @@
-"""Threads and progress for the work in hand."""
+"""Threads and progress for the work in hand, and a cached property that takes no lock."""
 
 import contextvars
 import functools
@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from drcox import _core
 from drcox._errors import DataError
@@ -19,6 +19,22 @@ THRESHOLDS: dict[str, int] = {}
 """The core's sizes that are not to have their usual values. Tests lower them."""
 
 _current: contextvars.ContextVar[_core.Runtime | None] = contextvars.ContextVar("drcox_runtime", default=None)
+
+if TYPE_CHECKING:
+    from functools import cached_property as cached_property
+else:
+
+    class cached_property:
+        """That of Python 3.12. Earlier ones take a lock that all instances share, which is slow."""
+
+        def __init__(self, compute: Callable[[Any], Any]) -> None:
+            self._compute, self._name, self.__doc__ = compute, compute.__name__, compute.__doc__
+
+        def __get__(self, instance: Any, owner: Any = None) -> Any:
+            if instance is None:
+                return self
+            value = instance.__dict__[self._name] = self._compute(instance)
+            return value
 
 
 @functools.cache

@@ -23,11 +23,20 @@ def _actg175_file() -> Path | None:
 
 
 def actg175(*, named_arms: bool = False) -> SurvivalData:
-    """AIDS Clinical Trials Group study 175 (Hammer et al., 1996), read from the copy inside lifelines.
+    """AIDS Clinical Trials Group study 175 (Hammer and others, 1996), read from the copy inside lifelines.
 
-    2,139 adults with HIV were randomized to zidovudine (arm 0), zidovudine with didanosine (1),
-    zidovudine with zalcitabine (2), or didanosine (3). Time is in days, and failure is a halving of
-    the CD4 count, AIDS or death. With `named_arms`, the arms are those names in the place of the codes.
+    2,139 adults with HIV were randomized to zidovudine (arm 0), zidovudine with didanosine (1), zidovudine with
+    zalcitabine (2), or didanosine (3). Time is in days, and failure is a halving of the CD4 count, AIDS or death.
+
+    Parameters
+    ----------
+    named_arms : bool, default False
+        Whether the arms are the drugs' names, in the place of the codes.
+
+    Returns
+    -------
+    SurvivalData
+        With fifteen baseline covariates.
     """
     path = _actg175_file()
     if path is None:

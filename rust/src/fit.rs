@@ -177,7 +177,7 @@ impl Problem {
         let Problem { subjects, groups, weighted, options, .. } = self;
         subjects.validate()?;
         groups.validate(subjects)?;
-        require(subjects.moved.is_none() || self.propensity.is_none(), "moved copies take no propensity")?;
+        require(subjects.moved.is_none() || self.propensity.is_none(), "moved clones take no propensity")?;
         require(self.folds.by_row().len() == subjects.count(), "one fold is needed a subject")?;
         require(all_below(weighted, groups.count), "a group of censorings is out of range")?;
 

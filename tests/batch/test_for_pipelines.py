@@ -45,7 +45,7 @@ def test_the_parameters_are_those_given():
 def codes_in_the_source():
     trees = [ast.parse(path.read_text("utf-8")) for path in Path(drcox.__file__).parent.rglob("*.py")]
     calls = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call)]
-    firsts = [call.args[0] for call in calls if getattr(call.func, "id", "") in ("Note", "Doubt")]
+    firsts = [call.args[0] for call in calls if getattr(call.func, "id", "") in ("Note", "FailedCheck")]
     return {first.value for first in firsts if isinstance(first, ast.Constant)}
 
 

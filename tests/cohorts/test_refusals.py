@@ -88,7 +88,7 @@ def test_late_entrants_join_sequential_trials_from_their_entry():
 @pytest.mark.parametrize("design", [lambda c: c.emulate(STRATEGIES), lambda c: c.sequential_trials()])
 def test_copies_are_counted_before_they_are_made(monkeypatch, design):
     monkeypatch.setattr("drcox._limits.COPIES", 599)
-    monkeypatch.setattr("drcox.cohorts.copies.Copies.__init__", None)
+    monkeypatch.setattr("drcox.cohorts.clones.Copies.__init__", None)
     monkeypatch.setattr("drcox.cohorts.sequential.draw", None)
     with pytest.raises(drcox.DataError, match="copies are over the limit of 599"):
         design(by_period())

@@ -12,7 +12,7 @@ from drcox.data.survival_data import rows_of
 from . import calls
 from .axes import SEQUENTIAL
 from .oracle.censoring import Censoring
-from .oracle.deadlines import MovedCensoring, with_moved_copies
+from .oracle.deadlines import MovedCensoring, with_moved_clones
 from .oracle.estimates import Split
 from .oracle.models import Analysis, Coding, KnownClassifier, NoMaximum, learner_of
 from .oracle.subjects import ADMINISTRATIVE, records_follow_dropout, subjects_of
@@ -115,7 +115,7 @@ def _analysis(case, data, subjects, names):
     arms = 1 + max(subject.arm for subject in subjects)
     strata, rows = strata if len(strata) <= min(100, len(subjects) / 5) else [], rows_of(data)
     codings = [_native_coding(each) for each in (rows, rows if rows.entry is None else rows.since_entry.rows)]
-    subjects = subjects if case.estimator == "MPLE" else with_moved_copies(subjects)
+    subjects = subjects if case.estimator == "MPLE" else with_moved_clones(subjects)
     return Analysis(case, subjects, arms, names, strata, *codings, knots, lags, calls.MOST_RECORDS if is_past else 16)
 
 

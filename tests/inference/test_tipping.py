@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from drcox import AIPCW, IPCW, MPLE, DataError, reference
 from drcox.cli import main
-from drcox.inference.checks.doubt import Doubt
+from drcox.inference.checks.common import FailedCheck
 from drcox.inference.shifts.crossing import first_crossing
 from drcox.inference.shifts.shifting import Shifter
 from drcox.learners import ByArm, Cox
@@ -311,7 +311,7 @@ def test_the_report_has_it_unless_the_fit_is_large(tmp_path, monkeypatch):
         return (tmp_path / "report.html").read_text(encoding="utf-8")
 
     assert "stays significant" in page() and "Tipping point" not in page(tipping_point=False)
-    monkeypatch.setattr("drcox.inference.gathering.analysis._TIPPING_BY_DEFAULT", 100)
+    monkeypatch.setattr("drcox.inference.contents.analysis._TIPPING_BY_DEFAULT", 100)
     assert "only on request" in page() and "both arms" in page(tipping_point=True)
 
 
@@ -399,9 +399,9 @@ def test_a_doubt_of_a_later_split_is_heard(monkeypatch):
     second = drcox.result.fit_of(result).splits[1].split.fold
 
     def doubts(fitted):
-        return [Doubt("made up", "the second is odd")] if np.array_equal(fitted.split.fold, second) else []
+        return [FailedCheck("made up", "the second is odd")] if np.array_equal(fitted.split.fold, second) else []
 
-    monkeypatch.setattr("drcox.inference.shifts.tipping.doubts_about_shift", doubts)
+    monkeypatch.setattr("drcox.inference.shifts.tipping.check_shift", doubts)
     with pytest.warns(drcox.FitWarning, match="the second is odd"):
         result.tipping_point()
 

@@ -7,7 +7,7 @@ import subprocess
 import drcox
 import numpy as np
 import pytest
-from drcox.inference.gathering.exhibits import plotted_curves
+from drcox.inference.contents.figures_and_tables import plotted_curves
 from drcox.inference.survival.curves import SURVIVAL
 from drcox.result import fit_of
 from helpers import COX, close, data_of, design_frame, scenario
@@ -44,7 +44,7 @@ def test_the_survival_plot_shows_the_curves_and_numbers_at_risk():
 def test_limits_that_are_joined_up_stay_near_the_exact_ones(monkeypatch):
     result = COX.fit(drcox.simulation.paper_trial(4000, 1, 0))
     exact = plotted_curves(fit_of(result), SURVIVAL, 0.95)[-1].curves
-    monkeypatch.setattr("drcox.inference.gathering.exhibits._CELLS_FOR_LIMITS", 0)
+    monkeypatch.setattr("drcox.inference.contents.figures_and_tables._CELLS_FOR_LIMITS", 0)
     for found, wanted in zip(plotted_curves(fit_of(result), SURVIVAL, 0.95)[-1].curves, exact, strict=True):
         close(found[["time", "estimate", "ordinary"]], wanted[["time", "estimate", "ordinary"]])
         assert 0 < np.abs(found[["lower", "upper"]].to_numpy() - wanted[["lower", "upper"]].to_numpy()).max() < 0.01

@@ -19,7 +19,7 @@ from helpers import COX, data_of, design_frame
 
 MODULES = (drcox, drcox.datasets, drcox.learners, drcox.reference, drcox.simulation)
 # Users get these from a fit, and never construct them.
-RETURNED = (drcox.Result, drcox.Bootstrap, drcox.TippingPoint)
+RETURNED = (drcox.Result, drcox.Bootstrap, drcox.TippingPoint, drcox.Extrapolation, drcox.Screen)
 MODEL_MEMBERS = ("predict_survival", "coefficients", "terms", "weights", "min_leaf", "out_of_bag_survival")
 MODELS = "--failure cox --censoring cox"
 CODES = f"--time time --event event --treatment arm --covariates z1,z2 {MODELS}"
@@ -34,15 +34,19 @@ def _parameters(function):
     ]
 
 
+def public_members(kind):
+    """The names of its methods and properties. A learner's others serve the rest of drcox."""
+    names = ["fit", "get_params"] if issubclass(kind, BuiltIn) else [name for name in dir(kind) if name[0] != "_"]
+    return [name for name in names if inspect.isroutine(own := getattr(kind, name)) or isinstance(own, property)]
+
+
 def _class_members(name, kind):
     if issubclass(kind, BaseException):
         return {}
     found = {} if kind in RETURNED else {name: _parameters(kind)}
-    # A learner's other members serve the rest of drcox, and are not in the manual.
-    for member in ["fit"] if issubclass(kind, BuiltIn) else dir(kind):
+    for member in public_members(kind):
         value = getattr(kind, member)
-        if not member.startswith("_") and (inspect.isroutine(value) or isinstance(value, property)):
-            found[f"{name}.{member}"] = [] if isinstance(value, property) else _parameters(value)
+        found[f"{name}.{member}"] = [] if isinstance(value, property) else _parameters(value)
     return found
 
 

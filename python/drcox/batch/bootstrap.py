@@ -7,6 +7,7 @@ import pandas as pd
 
 from drcox._errors import DrcoxError, FitWarning, Note, keeps_its_result, warn
 from drcox._options import check_choice, check_count, listing
+from drcox._types import Progress
 from drcox.batch.runner import (
     Outcome,
     attempt,
@@ -19,7 +20,7 @@ from drcox.batch.runner import (
 )
 from drcox.data.analysed.rows import Rows
 from drcox.data.survival_data import SurvivalData, from_rows, rows_of
-from drcox.estimators.base import as_replicate, is_native
+from drcox.estimators.base import Estimator, as_replicate, is_native
 from drcox.estimators.mple import with_sampling_weights
 from drcox.inference import intervals
 from drcox.inference.estimates import conditioned_on
@@ -32,7 +33,17 @@ from drcox.working.solving import Fitting
 
 
 class Bootstrap:
-    """The estimate from the data, with its spread over resamples."""
+    """The estimate from the data, with its spread over resamples.
+
+    Attributes
+    ----------
+    coef, se : pandas.Series
+        By term.
+    draws : pandas.DataFrame
+        By replicate and term.
+    failures : pandas.Series
+        By replicate.
+    """
 
     def __init__(self, coef: pd.Series, outcomes: list[Outcome], conditioned_on: tuple[str, ...] = ()) -> None:
         self._coef, self._outcomes, self._conditioned_on = coef, outcomes, conditioned_on
@@ -56,14 +67,41 @@ class Bootstrap:
 
     @property
     def se(self) -> pd.Series:
+        """The standard deviations of `draws`."""
         return self.draws.std().rename("se")
 
     def conf_int(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
-        """Intervals for `coef`: "percentile" uses the quantiles of `draws`, and "normal" uses `se`."""
+        """Intervals for `coef`.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+        method : {"percentile", "normal"}, default "percentile"
+            From the quantiles of `draws`, or from `se`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `lower` and `upper`, by term.
+        """
         return self.summary(level, method)[["lower", "upper"]]
 
     def summary(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
-        """The columns of `Result.summary`, with the bootstrap's `se` and intervals, and the counts of replicates."""
+        """The estimates with the bootstrap's standard errors and intervals.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+        method : {"percentile", "normal"}, default "percentile"
+            From the quantiles of `draws`, or from `se`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `Result.summary`, and the counts `replicates`, `failed` and `warned`.
+        """
         table = pd.DataFrame(intervals.ratio_table(self._coef.to_numpy(), self.se.to_numpy(), level), self._coef.index)
         if check_choice("method", method, ("percentile", "normal")) == "percentile":
             ends = np.quantile(self.draws, [(1 - level) / 2, (1 + level) / 2], axis=0).T
@@ -104,17 +142,43 @@ def _replicate(estimator: Any, rows: Rows, seed: int) -> Fitting[Outcome]:
 
 @keeps_its_result
 def bootstrap(
-    estimator: Any,
+    estimator: Estimator,
     data: SurvivalData,
     replicates: int = 500,
     seed: int = 0,
     n_jobs: int | None = None,
     *,
-    progress: bool | str = "auto",
+    progress: Progress = "auto",
 ) -> Bootstrap:
     """Resample subjects, or whole clusters and small strata, and repeat the whole fit, working models included.
 
     Copies of one subject stay in one fold. This is the interval to use when a working model may be wrong.
+
+    Parameters
+    ----------
+    estimator : estimator
+        Such as `AIPCW()`.
+    data : SurvivalData
+        The trial or cohort.
+    replicates : int, default 500
+        The number of resamples.
+    seed : int, default 0
+        Fixes them.
+    n_jobs : int, optional
+        The number of threads; by default every core, or `OMP_NUM_THREADS`. It never changes the result.
+    progress : bool or "auto", default "auto"
+        Whether to show a bar on stderr; "auto" does so for slow work on a terminal.
+
+    Returns
+    -------
+    Bootstrap
+        The estimate, with its spread over the resamples.
+
+    Examples
+    --------
+    >>> import drcox
+    >>> drcox.bootstrap(drcox.AIPCW("cox", "cox"), drcox.simulation.paper_trial(300), 50).draws.shape
+    (50, 1)
     """
     check_estimator(estimator)
     estimator = with_sampling_weights(estimator)

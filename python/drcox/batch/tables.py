@@ -1,9 +1,8 @@
 """Several fits in one table."""
 
-import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -11,21 +10,24 @@ from drcox._errors import DataError, FitWarning, Note, keeps_its_result, recordi
 from drcox._labels import plain
 from drcox._options import check_number
 from drcox._runtime import threads
+from drcox._types import FilePath, Labels, Progress
 from drcox.batch.checkpoint import FITS, Checkpoint
 from drcox.batch.identity import data_identity, estimator_identity
 from drcox.batch.runner import Outcome, attempt, check_estimator, named, outcomes_of, warn_of_failures
 from drcox.data.survival_data import SurvivalData, from_rows, rows_of
 from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.all_methods import all_methods
-from drcox.estimators.base import is_native
+from drcox.estimators.base import Estimator, is_native
 from drcox.estimators.ipcw import IPCW
 from drcox.estimators.mple import MPLE, with_sampling_weights
-from drcox.inference.gathering.requests import as_table
+from drcox.inference.contents.requests import as_table
 from drcox.inference.intervals import normal_quantile, with_every_test_named
 from drcox.inference.ordinary import censor_at_notes
 from drcox.learners.by_arm import ByArm
 from drcox.working.sharing import sharing_models
 from drcox.working.solving import Fitting
+
+Source: TypeAlias = SurvivalData | Callable[[], SurvivalData]
 
 
 def _each_on(data: SurvivalData, estimators: dict[Any, Any]) -> dict[Any, tuple[Any, SurvivalData]]:
@@ -45,21 +47,47 @@ def _default_analyses(data: SurvivalData) -> dict[Any, tuple[Any, SurvivalData]]
 @keeps_its_result
 def compare(
     data: SurvivalData,
-    estimators: Any = None,
+    estimators: Sequence[Estimator] | Mapping[Any, Estimator] | str | None = None,
     *,
     level: float = 0.95,
     n_jobs: int | None = None,
     switch: str | None = None,
-    switch_arms: Any = None,
+    switch_arms: Labels | None = None,
 ) -> pd.DataFrame:
-    """`Result.summary` for several estimators, by default MPLE, IPCW and AIPCW; a row for each estimator and term.
+    """Several estimators' results in one table.
 
-    `estimators` is a list, or a mapping from names. A working model that several share is fitted once.
-    Weights are sampling weights in every row, MPLE's too. With `censor_at`, the default has MPLE twice: ignoring
-    those times, and censored at them. Where there are reasons or later values, its IPCW has a Cox model an arm.
+    A working model that several share is fitted once. Weights are sampling weights in every row, MPLE's too. A
+    warning ends with its estimator's name; where warnings are errors, the first is raised at the end, with the table
+    as its `result`.
 
-    `estimators="all"` gives the six methods for switching, each with its `assumption`, `warnings` and any `error`.
-    All adjust for the switches of `switch_arms`, by default those of the control arm alone.
+    Parameters
+    ----------
+    data : SurvivalData
+        The trial or cohort.
+    estimators : list, mapping from names, or "all", optional
+        By default MPLE, IPCW and AIPCW. With `censor_at`, MPLE is then shown both ignoring those times and censored at
+        them; with reasons or time-varying covariates, IPCW has `ByArm("cox")`. "all" gives the six methods for
+        switching.
+    level : float, default 0.95
+        The confidence level.
+    n_jobs : int, optional
+        The number of threads; by default every core, or `OMP_NUM_THREADS`. It never changes the result.
+    switch : str, optional
+        With "all": which entry of `censor_at` is the switch; by default the only one.
+    switch_arms : label or list of labels, optional
+        With "all": the arms whose switches count; by default the control arm.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns of `Result.summary`, by `estimator` and `term`. With "all", each also has its `assumption` and
+        `warnings`, and one that fails has a blank row with its `error`.
+
+    Examples
+    --------
+    >>> import drcox
+    >>> drcox.compare(drcox.simulation.paper_trial(500))["estimator"].tolist()
+    ['MPLE', 'IPCW', 'AIPCW']
     """
     rows = rows_of(data)
     if isinstance(estimators, str) and estimators == "all":
@@ -119,19 +147,54 @@ def _outcomes(
 
 @keeps_its_result
 def fit_many(
-    estimator: Any,
-    datasets: Any,
+    estimator: Estimator,
+    datasets: Mapping[Any, Source] | Sequence[Source],
     n_jobs: int | None = None,
     *,
     level: float = 0.95,
-    progress: bool | str = "auto",
-    checkpoint: str | os.PathLike[str] | None = None,
+    progress: Progress = "auto",
+    checkpoint: FilePath | None = None,
 ) -> pd.DataFrame:
-    """Fit one estimator to each data set in a mapping; a row for each data set and term.
+    """Fit one estimator to many data sets.
 
-    A value is `SurvivalData`, or a function without arguments that makes it on the worker. A fit that
-    fails gets one row with its cause under `error`, and each fit's warnings are under `warnings`.
-    `checkpoint` is a folder that keeps finished fits, so that a later call fits only the data that are new or changed.
+    Parameters
+    ----------
+    estimator : estimator
+        Such as `AIPCW()`.
+    datasets : mapping or list
+        Each is `SurvivalData`, or a function without arguments that makes it on the worker.
+    n_jobs : int, optional
+        The number of threads; by default every core, or `OMP_NUM_THREADS`. It never changes the result.
+    level : float, default 0.95
+        The confidence level.
+    progress : bool or "auto", default "auto"
+        Whether to show a bar on stderr; "auto" does so for slow work on a terminal.
+    checkpoint : path, optional
+        A folder that keeps finished fits, so that a later call fits only the data sets that are new or changed.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each data set and term, with its `warnings`. A fit that fails gets one row, with its cause under
+        `error`.
+
+    Notes
+    -----
+    With built-in learners it runs on threads, with nothing to pickle or start up. It runs on joblib, with one thread a
+    worker, if a learner is from another library, a data set is a function, or a joblib backend such as Dask has been
+    chosen. The numbers are the same either way. A fit that fails, or kills its worker, is reported with its cause and
+    counted; the others are kept. Under joblib's `multiprocessing` backend, which cannot outlive a worker, `loky` stands
+    in. Local workers end when their parent does; a cluster's are left alone.
+
+    Where warnings are errors, it runs to the end and then raises its first warning, whose `result` is what it would
+    have returned. All this holds for `bootstrap` and `simulation.study` too, but a study always runs on joblib.
+
+    Examples
+    --------
+    >>> import drcox
+    >>> trials = {seed: drcox.simulation.paper_trial(300, seed=seed) for seed in range(3)}
+    >>> drcox.fit_many(drcox.AIPCW("cox", "cox"), trials)["dataset"].tolist()
+    [0, 1, 2]
     """
     check_estimator(estimator)
     normal_quantile(level)

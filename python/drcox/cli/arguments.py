@@ -195,7 +195,7 @@ def _add_emulate(command: argparse.ArgumentParser) -> None:
         "--late-share",
         type=_fraction,
         metavar="P",
-        help="the end of a window that stands for its deadline (default: 1/3)",
+        help="the last share of a grace period, which represents its end (default: 1/3)",
     )
     add("--eligible", metavar="NAME", help="with --sequential: an onset, or a 0/1 column")
     add("--comparators", type=int, metavar="N", help="with --sequential: for each starter (default: 10)")
@@ -246,7 +246,7 @@ def _add_estimator(command: argparse.ArgumentParser) -> None:
     add("--censoring", action="append", metavar="L", help="likewise, or such as cox-by-arm; for one group, GROUP=L")
     add("--failure-covariates", **_NAMES, help="the covariates of the failure model (default: all)")
     add("--censoring-covariates", **_NAMES, help="likewise for censoring; for one group, GROUP=A,B")
-    memory = "give the models changes and missed visits too (default: the default learners alone)"
+    memory = "give the models history features: changes and missed visits (default: the default learners alone)"
     add("--memory", action=argparse.BooleanOptionalAction, help=memory)
     propensity = "gain precision in a trial, or adjust for confounding"
     add("--propensity", choices=["randomized", "logistic", "auto"], help=propensity)

@@ -20,8 +20,8 @@ The higher a marker, the sooner they start treatment, and the sooner they die.
 The question is the risk of death, had everyone started within {_GRACE} weeks, or nobody ever."""
 
 _KEY = """The naive analysis sorts people by what they went on to do. Those who started had to live until then, and that
-immortal time flatters the treatment, while their high markers count against it. The other rows copy each
-person into both strategies, and censor a copy that leaves its own, which removes the immortal time. IPCW weights
+immortal time flatters the treatment, while their high markers count against it. The other rows clone each
+person into both strategies, and censor a clone that leaves its own, which removes the immortal time. IPCW weights
 for the marker too, and AIPCW adds a model of death. The intervals show one cohort's sampling error.
 For your own data: drcox emulate --help"""
 
@@ -40,9 +40,9 @@ def show() -> None:
     never, start = cohort_risk(None), cohort_risk(_GRACE)
     rows = [
         _row("naive: ever against never treated", MPLE(), naive),
-        _row("copies, unweighted", MPLE(), trial),
-        _row("copies, IPCW", IPCW(), trial),
-        _row("copies, AIPCW", AIPCW(), trial),
+        _row("clones, unweighted", MPLE(), trial),
+        _row("clones, IPCW", IPCW(), trial),
+        _row("clones, AIPCW", AIPCW(), trial),
         ["the truth", *map(text.figure, (never, start, start - never)), ""],
     ]
     table = pd.DataFrame(rows, columns=["analysis", "never", "start", "difference", "95% interval"])

@@ -9,7 +9,7 @@ from drcox.batch.tables import compare
 from drcox.cli import cohort_demo
 from drcox.data.analysed.censoring_groups import censoring_groups
 from drcox.data.survival_data import SurvivalData, rows_of
-from drcox.inference.gathering.exhibits import description
+from drcox.inference.contents.figures_and_tables import description
 from drcox.presentation import text
 from drcox.simulation import switching
 from drcox.simulation.designs import paper_trial
@@ -38,7 +38,16 @@ def _show(data: SurvivalData, introduction: str, key: str, truth: float | None =
     table = text.estimate_table(summary)
     if truth is not None:
         table.insert(3, "truth", text.figure(math.exp(truth)))
-    print(introduction, text.headline(about), *counts, "", text.table_text(table, 2), "", key, sep="\n")
+    print(
+        introduction,
+        text.wrapped("; ".join([text.headline(about), *text.reference_lines(about)])),
+        *counts,
+        "",
+        text.table_text(table, 2),
+        "",
+        key,
+        sep="\n",
+    )
 
 
 def _switching() -> None:

@@ -93,7 +93,7 @@ def run(arguments: argparse.Namespace) -> int:
     for name in _given(arguments, *others):
         raise DataError(f"--{name.replace('_', '-')} does not apply to {flag}; leave it out")
     if isinstance(arguments.folds, str):
-        raise DataError("--folds must be a count here, since the rows of an emulated trial are copies")
+        raise DataError("--folds must be a count here, since the rows of an emulated trial are clones")
     if not arguments.sequential:
         _strategies(arguments.strategy)
     _check_fills(arguments)

@@ -19,17 +19,17 @@ from drcox.estimators.all_methods import all_methods
 from drcox.estimators.switching import SwitchingEstimator
 from drcox.files.writing import spreadsheet_safe_csv, write_atomically
 from drcox.inference.checks.weight_rows import weight_rows
+from drcox.inference.contents import figures_and_tables
+from drcox.inference.contents.analysis import Wanted, analysis
+from drcox.inference.contents.figures_and_tables import not_proportional
 from drcox.inference.extrapolation.outputs import Extrapolated
 from drcox.inference.fit import Fit
-from drcox.inference.gathering import exhibits
-from drcox.inference.gathering.analysis import Wanted, analysis
-from drcox.inference.gathering.proportionality import not_proportional
 from drcox.inference.intervals import normal_quantile
 from drcox.inference.shifts.tipping import TippingRequest, tipping
 from drcox.inference.subgroups import subgroups
 from drcox.inference.survival.arm_tables import whole_curves_with_limits
 from drcox.inference.tables import Analysis, Unavailable
-from drcox.presentation import extrapolation_text, json_values, subgroup_text, text, tipping_text
+from drcox.presentation import extrapolation_text, json_values, printout, subgroup_text, text, tipping_text
 from drcox.result import fit_of
 from drcox.switching.switches import censored_in_arms
 
@@ -108,7 +108,9 @@ def _analysed(arguments: argparse.Namespace, estimator: Any, data: SurvivalData,
         subgroups=None if by is None else subgroups(fit, by, level),
         known_tipping=request and tipping(fit, request),
         times=_times(arguments),
-        extrapolations=Extrapolated.of(fit, families).exhibit(level) if arguments.extrapolate or families else None,
+        extrapolations=Extrapolated.of(fit, families).figures_and_tables(level)
+        if arguments.extrapolate or families
+        else None,
         all_methods=all_methods(rows_of(data), level, switch, arms, fit) if wants_all else None,
     )
 
@@ -140,7 +142,7 @@ def _as_table(groups: list[_Group], level: float) -> pd.DataFrame:
     parts = []
     for group in groups:
         if isinstance(group.outcome, Fit):
-            table = exhibits.hazard_ratios(group.outcome, level).summary.reset_index()
+            table = figures_and_tables.hazard_ratios(group.outcome, level).summary.reset_index()
         else:
             table = pd.DataFrame({"error": [group.outcome.reason]})
         if group.title:
@@ -176,7 +178,9 @@ def _as_json(groups: list[_Group], level: float) -> dict[str, Any]:
         outcome = group.outcome
         if isinstance(outcome, Unavailable):
             return {"error": outcome.reason}
-        values = json_values.as_dict(exhibits.overview(outcome, level), exhibits.quick_diagnostics(outcome))
+        values = json_values.as_dict(
+            figures_and_tables.overview(outcome, level), figures_and_tables.quick_diagnostics(outcome)
+        )
         wanted = group.wanted
         if wanted.subgroups is not None:
             values["subgroups"] = json_values.json_ready(wanted.subgroups.table)
@@ -213,12 +217,12 @@ def _print(group: _Group, level: float, messages_only: bool) -> None:
         say("error", prefix + fit.reason)
         return
     if not messages_only:
-        body = text.as_full_text(
-            exhibits.overview(fit, level),
-            exhibits.arm_medians(fit),
+        body = printout.as_full_text(
+            figures_and_tables.overview(fit, level),
+            figures_and_tables.arm_medians(fit),
             not_proportional(fit, level),
-            exhibits.beside(fit, level),
-            exhibits.tests(fit),
+            figures_and_tables.beside(fit, level),
+            figures_and_tables.tests(fit),
         )
         wanted = group.wanted
         if wanted.all_methods is not None:

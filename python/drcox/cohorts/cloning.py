@@ -1,4 +1,4 @@
-"""Strategies: copy each person into every one, and censor a copy when the person leaves it."""
+"""Strategies: clone each person into every one, and censor a clone when the person leaves it."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -12,13 +12,13 @@ import numpy as np
 from drcox._errors import DataError, DataWarning, Note, warn
 from drcox._options import check_number, shown
 from drcox._types import Array
-from drcox.cohorts.copies import Copies, Departure, Trial, about_ties, as_data, check_count, choice_track, flow_of
+from drcox.cohorts.clones import Clones, Departure, Trial, about_ties, as_data, check_count, choice_track, flow_of
+from drcox.cohorts.grace_periods import GracePeriod, forbidden
 from drcox.cohorts.people import People, onset_named
 from drcox.cohorts.strategy import ANY, NEVER, Strategy, Window, in_words
 from drcox.cohorts.ties import Exits
 from drcox.cohorts.traps import about_stops_before_failures
 from drcox.cohorts.treatment import Course, require_a_starter
-from drcox.cohorts.windows import Windowed, forbidden
 from drcox.data.analysed.emulation import STARTED, STOPPED, Emulation
 from drcox.data.histories.tracks import Track
 from drcox.data.meanings.outcome import ROUNDING
@@ -26,7 +26,7 @@ from drcox.data.meanings.reasons import Outcome
 from drcox.data.survival_data import SurvivalData
 from drcox.data.times.clock_times import IN_HOURS
 
-# With fewer late choosers than this, or more to stand for each, the weights at a deadline are in doubt.
+# With fewer late choosers than this, or more for each to represent, the weights at a deadline are in doubt.
 _FEW_LATE, _MOST_STOOD_FOR = 10, 30
 # The clock times matter to a window if they would move so many people, and this share of those in it.
 _FEWEST_MISPLACED, _MISPLACED = 5, 0.05
@@ -55,12 +55,14 @@ def _checked(strategies: Any, people: People, tau: float) -> dict[Any, Strategy]
     return dict(strategies)
 
 
-def _windowed(choice: Array, counted_from: Array, windows: list[str | Window], arm: Array, share: float) -> Windowed:
+def _grace_periods(
+    choice: Array, counted_from: Array, windows: list[str | Window], arm: Array, share: float
+) -> GracePeriod:
     earliest, latest = np.transpose([_WORDS[each] if isinstance(each, str) else each for each in windows])
-    return Windowed(arm, choice, counted_from, earliest[arm], latest[arm], share)
+    return GracePeriod(arm, choice, counted_from, earliest[arm], latest[arm], share)
 
 
-def _departures(start: Windowed, stop: Windowed, course: Course) -> dict[str, Departure]:
+def _departures(start: GracePeriod, stop: GracePeriod, course: Course) -> dict[str, Departure]:
     is_stopped_for_good = np.isfinite(stop.latest) | (stop.earliest > 0)
     since_stop = np.where(is_stopped_for_good, stop.in_time, np.inf)
     restarted = np.where(np.isfinite(since_stop), course.restarted, np.inf)
@@ -73,44 +75,44 @@ def _departures(start: Windowed, stop: Windowed, course: Course) -> dict[str, De
     }
 
 
-def _tracks(copies: Copies, start: Windowed, stop: Windowed, tau: float) -> list[Track]:
+def _tracks(clones: Clones, start: GracePeriod, stop: GracePeriod, tau: float) -> list[Track]:
     stopped = [choice_track(STOPPED, stop.as_assigned)] if np.isfinite(stop.as_assigned).any() else []
-    return [*copies.tracks(tau), *stopped, choice_track(STARTED, start.as_assigned)]
+    return [*clones.tracks(tau), *stopped, choice_track(STARTED, start.as_assigned)]
 
 
-def _as_recorded(copies: Copies, tracks: list[Track]) -> tuple[Copies, list[Track]]:
+def _as_recorded(clones: Clones, tracks: list[Track]) -> tuple[Clones, list[Track]]:
     """Where ties are split, the risk by a recorded time must have the failures of its whole day in it."""
-    exits = copies.people.exits
-    people = replace(copies.people, exits=Exits(exits.as_recorded(exits.time)))
+    exits = clones.people.exits
+    people = replace(clones.people, exits=Exits(exits.as_recorded(exits.time)))
     departures = {
         group: Departure(exits.as_recorded(time), exposure.mapped(exits.as_recorded))
-        for group, (time, exposure) in copies.departures.items()
+        for group, (time, exposure) in clones.departures.items()
     }
     tracks = [replace(track, time=exits.as_recorded(track.time)) for track in tracks]
-    return replace(copies, people=people, departures=departures), tracks
+    return replace(clones, people=people, departures=departures), tracks
 
 
-def _about_a_deadline(name: Any, verb: str, window: Windowed, is_reached: Array) -> list[Note]:
-    """`is_reached` marks the strategy's copies that are followed up to the deadline."""
+def _about_a_deadline(name: Any, verb: str, window: GracePeriod, is_reached: Array) -> list[Note]:
+    """`is_reached` marks the strategy's clones that are followed up to the deadline."""
     late, missing = np.sum(is_reached & window.is_late), np.sum(is_reached & window.misses)
     way_out = "widen the window" + ("" if window.late_share == 1 else ", or raise late_share")
     found = f"in strategy {shown(name)}, {missing:,} people have yet to {verb} at the deadline"
     if missing and not late:
-        raise DataError(f"{found}, and nobody who did so late in the window is there to stand for them; {way_out}")
+        raise DataError(f"{found}, and nobody who did so late in the window can represent them; {way_out}")
     if missing > late and (late < _FEW_LATE or missing > _MOST_STOOD_FOR * late):
         return [
             Note(
                 "few-late-starters",
-                f"{found}, and only {late:,} who did so late in the window stand for them; {way_out}",
+                f"{found}, and only {late:,} who did so late in the window represent them; {way_out}",
             )
         ]
     return []
 
 
 def _about_followers(
-    name: Any, strategy: Strategy, own: Array, start: Windowed, stop: Windowed, end: Outcome
+    name: Any, strategy: Strategy, own: Array, start: GracePeriod, stop: GracePeriod, end: Outcome
 ) -> list[Note]:
-    """`own` marks the strategy's copies, whose follow-up ends at `end`."""
+    """`own` marks the strategy's clones, whose follow-up ends at `end`."""
     if strategy.start == NEVER and np.isfinite(start.choice[own]).all():
         raise DataError(f"nobody follows strategy {shown(name)}, since everyone starts; compare two windows instead")
     notes = []
@@ -153,7 +155,7 @@ def _about_clock_times(people: People, strategies: dict[Any, Strategy]) -> Itera
                 )
 
 
-def _refuse_twins(names: list[Any], end: Outcome, code: Array, tau: float) -> None:
+def _refuse_identical_strategies(names: list[Any], end: Outcome, code: Array, tau: float) -> None:
     leaves = np.where((code >= 0) & (end.time < tau), end.time, np.inf).reshape(len(names), -1)
     for first, second in combinations(range(len(names)), 2):
         if np.array_equal(leaves[first], leaves[second]):
@@ -170,12 +172,13 @@ def _protocol(strategies: dict[Any, Strategy], people: People, late_share: float
     origin = f" ({people.roles.origin[0].name})" if people.roles.origin else ""
     protocol["Time zero"] = f"The start of each person's follow-up{origin}."
     protocol["Assignment"] = (
-        "Each person is copied into every strategy, and a copy is censored when the person leaves it."
+        "Each person is cloned into every strategy, and a clone is censored when the person leaves it."
     )
     if late_share is not None:
         protocol["Assignment"] += (
-            " Within a window people act as they did, and at its end at the latest: those who acted in its last "
-            f"{late_share:.0%} stand for those who had not by then, with all that followed moved to begin at that end."
+            " Within a grace period people act as they did, and at its end at the latest: those who acted in its last "
+            f"{late_share:.0%} are weighted to represent those who had not by then, with their later follow-up moved "
+            "to begin at that end."
         )
     return protocol | about_ties(people)
 
@@ -195,19 +198,21 @@ def emulate(people: People, strategies: Any, reference: Any, tau: float, late_sh
 
     zero = np.zeros(len(people))
     origins = [zero if each.after is None else onset_named(people, each.after, "after") for each in rules]
-    start = _windowed(course.started, np.concatenate(origins), [each.start for each in rules], arm, late_share)
+    start = _grace_periods(course.started, np.concatenate(origins), [each.start for each in rules], arm, late_share)
     stopped = np.where(np.isfinite(start.in_time), course.stopped, np.inf)
-    stop = _windowed(stopped, start.in_time + people.exits.stops_wait, [each.stop for each in rules], arm, late_share)
+    stop = _grace_periods(
+        stopped, start.in_time + people.exits.stops_wait, [each.stop for each in rules], arm, late_share
+    )
     until = tau + people.exits.half_step
     departures = {group: each for group, each in _departures(start, stop, course).items() if (each.time < until).any()}
-    copies = Copies(people, person, arm, np.zeros(len(arm)), departures)
+    clones = Clones(people, person, arm, np.zeros(len(arm)), departures)
 
-    end, code = copies.outcome()
+    end, code = clones.outcome()
     followed = Outcome(np.minimum(end.time, until), end.failed | (end.time >= until))
     notes = []
     for place, (name, strategy) in enumerate(strategies.items()):
         notes += _about_followers(name, strategy, arm == place, start, stop, followed)
-    _refuse_twins(names, end, code, until)
+    _refuse_identical_strategies(names, end, code, until)
     notes += about_stops_before_failures(people.rows, people.course) if "stopped too soon" in departures else []
 
     has_last_part = any(
@@ -223,8 +228,8 @@ def emulate(people: People, strategies: Any, reference: Any, tau: float, late_sh
         late_share=share,
         with_late_share=partial(emulate, people, strategies, reference, tau),
     )
-    copies, tracks = _as_recorded(copies, _tracks(copies, start, stop, until))
+    clones, tracks = _as_recorded(clones, _tracks(clones, start, stop, until))
     layout = people.rows.layout
     rows = replace(people.rows, layout=replace(layout, notes=(*layout.notes, *about_the_clock)))
-    copies = replace(copies, people=replace(copies.people, rows=rows))
-    return as_data(copies, Trial("strategy", names, reference, tau, tracks, [], layout.time, emulation, notes))
+    clones = replace(clones, people=replace(clones.people, rows=rows))
+    return as_data(clones, Trial("strategy", names, reference, tau, tracks, [], layout.time, emulation, notes))

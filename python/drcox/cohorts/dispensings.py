@@ -8,7 +8,7 @@ import pandas as pd
 
 from drcox._errors import DataError, Note
 from drcox._options import check_flag, check_number, listing
-from drcox._types import Array
+from drcox._types import Array, ColumnLike, Frame
 from drcox.cohorts.treatment import Course, origin_day_as_0
 from drcox.data.histories.episodes import by_subject_and_time
 from drcox.data.histories.tallies import Tally
@@ -49,24 +49,36 @@ class Dispensings:
     Treatment starts at the first fill. It stops `gap` after the supply has run out, unless a fill comes by then.
     Beside dates, `supply`, `gap` and `washout` are in days; beside numbers, they are in the unit of those.
 
+    The stop is never dated back, since a death in the gap would then be censored. No model sees the supply that is
+    left.
+
     Parameters
     ----------
-    table : pandas, Polars or Arrow table, with a row a fill
-    id : the column of people
-    time : the column of times, or of dates if the cohort has an `origin`
-    supply : the column that says how long each fill lasts, or one number for all
-    gap : how long a person may be without supply, and still count as treated; by default 30 days
-    stockpile : whether an early refill begins when the last one runs out, and not at once
-    washout : a fill so long before the origin, or less, marks a prevalent user, who is left out; by default 365 days
+    table : pandas, Polars or Arrow table
+        A row a fill.
+    id : column
+        The person.
+    time : column
+        Times, or dates if the cohort has an `origin`.
+    supply : column or float
+        How long each fill lasts. A supply that is blank, 0 or negative is refused.
+    gap : float, optional
+        How long a person may be without supply, and still count as treated; by default 30 days.
+    stockpile : bool, default True
+        Whether an early refill begins when the last one runs out. With `False` it begins at once, but never shortens
+        the supply in hand.
+    washout : float, optional
+        A fill this long before a person enters, or less, marks a prevalent user; by default 365 days. So does supply in
+        hand then. They are left out, with a warning and a line in the flow of people.
     """
 
     def __init__(
         self,
-        table: Any,
+        table: Frame,
         *,
-        id: Any,
-        time: Any,
-        supply: Any,
+        id: ColumnLike,
+        time: ColumnLike,
+        supply: ColumnLike | float,
         gap: float | None = None,
         stockpile: bool = True,
         washout: float | None = None,

@@ -1,4 +1,4 @@
-"""The history features of each copy at its time zero, from the person's whole record."""
+"""The history features of each clone at its time zero, from the person's whole record."""
 
 from collections.abc import Iterator
 
@@ -19,7 +19,7 @@ def _at_latest(by_record: Array, latest: Array, otherwise: Array | float) -> Arr
 
 
 def waits_since(track: Track, entry: Array, person: Array, zero: Array) -> Array:
-    """By copy: the time since its person's last record, or since the entry."""
+    """By clone: the time since its person's last record, or since the entry."""
     since = zero - _at_latest(track.time, track.latest(person, zero), entry[person])
     return without_rounding(np.where(since > ROUNDING * zero, since, 0.0))
 

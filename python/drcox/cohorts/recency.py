@@ -68,7 +68,7 @@ def _excess(classes: Array, is_starter: Array) -> float:
 
 
 def table_of_starts(people: People, person: Array, zero: Array, is_starter: Array, always: bool) -> Recency | None:
-    """The table of visits on which the starts fall most, from some copies that were drawn without regard to it."""
+    """The table of visits on which the starts fall most, from some clones that were drawn without regard to it."""
     entry = people.rows.start
     gaps = ((track, usual_gap(track, entry)) for track in people.tracks if track.is_attendance)
     tables = [Recency(track, entry, _BORDERS * gap) for track, gap in gaps if gap > 0]

@@ -9,14 +9,14 @@ from drcox._errors import DataError, Note
 from drcox._labels import folded
 from drcox._options import shown, suggest
 from drcox._types import Array
+from drcox.cohorts.clones import Clones, Departure, Trial, about_ties, as_data, check_count, choice_track, flow_of
 from drcox.cohorts.comparators import Spells, draw
-from drcox.cohorts.copies import Copies, Departure, Trial, about_ties, as_data, check_count, choice_track, flow_of
+from drcox.cohorts.grace_periods import forbidden
 from drcox.cohorts.past import prior_of
 from drcox.cohorts.people import People
 from drcox.cohorts.recency import CLASSES, Recency, table_of_starts
 from drcox.cohorts.traps import about_stops_before_failures
 from drcox.cohorts.treatment import require_a_starter
-from drcox.cohorts.windows import forbidden
 from drcox.data.analysed.emulation import STARTED, STOPPED, TIME_OF_ENTRY, Emulation
 from drcox.data.histories.episodes import runs, sorted_set
 from drcox.data.histories.tracks import Track
@@ -123,7 +123,7 @@ def _drawn_by_recency(free: Spells, recency: Recency, starters: Array, starts: A
     return _Drawn(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _as_copies(people: People, drawn: _Drawn, starters: Array) -> Copies:
+def _as_clones(people: People, drawn: _Drawn, starters: Array) -> Clones:
     counts = drawn.counts
     arm = np.repeat([0, 1], [counts.sum(), len(starters)])
     share = max(_TRAINED_ON * len(starters), len(people)) / counts.sum()
@@ -131,10 +131,10 @@ def _as_copies(people: People, drawn: _Drawn, starters: Array) -> Copies:
     is_early = runs(np.zeros(len(counts), np.int64), counts) < np.repeat(np.ceil(share * counts), counts)
     is_training = None if share >= 1 else np.append(is_early, np.ones(len(starters), bool))
     zero = np.append(drawn.zero, people.course.started[starters])
-    return Copies(people, np.append(drawn.person, starters), arm, zero, {}, is_training)
+    return Clones(people, np.append(drawn.person, starters), arm, zero, {}, is_training)
 
 
-def _enrolled(people: People, eligible: Spells, wanted: Settings) -> tuple[Copies, Recency | None, dict[str, int]]:
+def _enrolled(people: People, eligible: Spells, wanted: Settings) -> tuple[Clones, Recency | None, dict[str, int]]:
     """With the visits that the comparators are matched on, and the counts of starters who could not enter."""
     started = people.course.started
     is_starter = started < people.exits.time
@@ -153,56 +153,60 @@ def _enrolled(people: People, eligible: Spells, wanted: Settings) -> tuple[Copie
         "started when there was no comparator": int(is_eligible.sum() - len(starters)),
     }
 
-    copies = _as_copies(people, _drawn(free, started[starters], wanted.comparators, wanted.seed), starters)
+    clones = _as_clones(people, _drawn(free, started[starters], wanted.comparators, wanted.seed), starters)
     recency = None
     if wanted.match_visits:
-        recency = table_of_starts(people, copies.person, copies.zero, copies.arm == 1, wanted.match_visits is True)
+        recency = table_of_starts(people, clones.person, clones.zero, clones.arm == 1, wanted.match_visits is True)
     if recency is not None:
-        copies = _as_copies(people, _drawn_by_recency(free, recency, starters, started[starters], wanted), starters)
+        clones = _as_clones(people, _drawn_by_recency(free, recency, starters, started[starters], wanted), starters)
     elif wanted.match_visits is True:
         raise DataError("match_visits needs visits, or rows whose covariates change; leave it out")
-    return copies, recency, left_out
+    return clones, recency, left_out
 
 
-def _later_choices(copies: Copies) -> tuple[Array, Array]:
+def _later_choices(clones: Clones) -> tuple[Array, Array]:
     """On the trial's clock: when a comparator starts, and when a starter stops."""
-    course = copies.people.course.take(copies.person)
-    is_treated = copies.arm == 1
-    started = np.where(is_treated, np.inf, course.started - copies.zero)
-    stopped = np.where(is_treated, course.stopped - copies.zero, np.inf)
+    course = clones.people.course.take(clones.person)
+    is_treated = clones.arm == 1
+    started = np.where(is_treated, np.inf, course.started - clones.zero)
+    stopped = np.where(is_treated, course.stopped - clones.zero, np.inf)
     return started, stopped
 
 
-def _departures(copies: Copies) -> dict[str, Departure]:
-    started, stopped = _later_choices(copies)
+def _departures(clones: Clones) -> dict[str, Departure]:
+    started, stopped = _later_choices(clones)
     never = np.full(len(started), np.inf)
     departures = {
-        "started later": forbidden(started, np.where(copies.arm == 0, 0.0, np.inf), never),
-        "stopped later": forbidden(stopped, np.where(copies.arm == 1, 0.0, np.inf), never),
+        "started later": forbidden(started, np.where(clones.arm == 0, 0.0, np.inf), never),
+        "stopped later": forbidden(stopped, np.where(clones.arm == 1, 0.0, np.inf), never),
     }
     return {group: each for group, each in departures.items() if np.isfinite(each.time).any()}
 
 
-def _choice_tracks(copies: Copies) -> list[Track]:
+def _choice_tracks(clones: Clones) -> list[Track]:
     """Where a change of treatment does not end follow-up, it may still explain a dropout."""
-    choices = zip((STARTED, STOPPED), _later_choices(copies), strict=True)
+    choices = zip((STARTED, STOPPED), _later_choices(clones), strict=True)
     # A stop on the day of the start is not known at time zero.
     return [choice_track(name, time, is_known_at_0=False) for name, time in choices if np.isfinite(time).any()]
 
 
-def _at_time_zero(copies: Copies) -> list[Column]:
-    """Where each copy stands on the cohort's clock, and on those of its onsets."""
-    columns = {TIME_OF_ENTRY: copies.zero}
-    for name, onset in copies.people.onsets.items():
-        columns[f"time since {name}, at entry"] = without_rounding((copies.zero - onset[copies.person]).clip(min=0))
-    return [copies.column("covariate", name, values) for name, values in columns.items() if np.ptp(values) > 0]
+def _at_time_zero(clones: Clones) -> list[Column]:
+    """Where each clone stands on the cohort's clock, and on those of its onsets."""
+    columns = {TIME_OF_ENTRY: clones.zero}
+    for name, onset in clones.people.onsets.items():
+        columns[f"time since {name}, at entry"] = without_rounding((clones.zero - onset[clones.person]).clip(min=0))
+    return [clones.column("covariate", name, values) for name, values in columns.items() if np.ptp(values) > 0]
 
 
 def _protocol(eligible: str | None, comparators: int, per_protocol: bool) -> dict[str, str]:
     condition = "" if eligible is None else f", with {shown(eligible)}"
     untreated, treated, censored = "then, but may later", "may stop later", ""
     if per_protocol:
-        untreated, treated, censored = "then or later", "stay on it", " A copy is censored when it leaves its strategy."
+        untreated, treated, censored = (
+            "then or later",
+            "stay on it",
+            " A clone is censored when it leaves its strategy.",
+        )
     return {
         "Eligibility": f"Anyone who is followed and not yet treated{condition}, at a time when someone starts.",
         "Strategy 'untreated'": f"They do not start treatment {untreated}.",
@@ -229,20 +233,20 @@ def _about_recency(recency: Recency | None, classes: Array | None, is_starter: A
 def sequential_trials(people: People, eligible: Spells, wanted: Settings) -> SurvivalData:
     require_a_starter(people.course)
     name, tau, comparators, per_protocol, *_ = wanted
-    copies, recency, left_out = _enrolled(people, eligible, wanted)
-    classes = None if recency is None else recency.of(copies.person, copies.zero)
-    prior = prior_of(people, copies.person, copies.zero)._replace(recency=classes)
+    clones, recency, left_out = _enrolled(people, eligible, wanted)
+    classes = None if recency is None else recency.of(clones.person, clones.zero)
+    prior = prior_of(people, clones.person, clones.zero)._replace(recency=classes)
     if per_protocol:
-        copies = replace(copies, departures=_departures(copies))
-    tracks = copies.tracks(tau) + ([] if per_protocol else _choice_tracks(copies))
+        clones = replace(clones, departures=_departures(clones))
+    tracks = clones.tracks(tau) + ([] if per_protocol else _choice_tracks(clones))
 
-    entered = {"entered as a starter": int(copies.arm.sum())}
-    entered["entered as a comparator, once or more"] = len(sorted_set([copies.person[copies.arm == 0]]))
+    entered = {"entered as a starter": int(clones.arm.sum())}
+    entered["entered as a comparator, once or more"] = len(sorted_set([clones.person[clones.arm == 0]]))
     emulation = Emulation(
-        person=copies.person,
+        person=clones.person,
         flow=flow_of(people) | {words: count for words, count in left_out.items() if count} | entered,
         protocol=_protocol(name, comparators, per_protocol)
-        | _about_recency(recency, classes, copies.arm == 1)
+        | _about_recency(recency, classes, clones.arm == 1)
         | about_ties(people),
         outcome=people.roles.status[0].name,
         records_follow_dropout=people.records_follow_dropout,
@@ -254,7 +258,7 @@ def sequential_trials(people: People, eligible: Spells, wanted: Settings) -> Sur
         if alone
         else []
     )
-    notes += about_stops_before_failures(people.rows, people.course) if "stopped later" in copies.departures else []
+    notes += about_stops_before_failures(people.rows, people.course) if "stopped later" in clones.departures else []
     unit = people.rows.layout.time_unit
     time = f"{unit or 'time'} since time zero"
-    return as_data(copies, Trial("arm", _ARMS, None, tau, tracks, _at_time_zero(copies), time, emulation, notes, prior))
+    return as_data(clones, Trial("arm", _ARMS, None, tau, tracks, _at_time_zero(clones), time, emulation, notes, prior))

@@ -40,19 +40,29 @@ def _window_in_words(window: Window, counted_from: str, unit: str) -> str:
 
 @dataclass(frozen=True, repr=False)
 class Strategy:
-    """When to start treatment, and when to stop. A window includes both its ends, and its last may be infinite.
+    """When to start treatment, and when to stop.
 
-    Within a window, people act as they did in the data; at its end, those who have not yet acted must.
+    A window, or grace period, includes both its ends, and its last may be infinite. Within it, people act as they
+    did in the data; at its end, those who have not yet acted must.
 
     Parameters
     ----------
-    start : "never", or the window `(earliest, latest)`
-    stop : "never", "any", or a window counted from the start of treatment
-    after : an onset's name; the window to start then counts from that onset, and without it there is no start
+    start : "never" or (earliest, latest)
+        The window in which to start.
+    stop : "never", "any" or (earliest, latest), default "never"
+        The window in which to stop for good, counted from the start of treatment.
+    after : str, optional
+        An onset's name; the window to start then counts from that onset, and without it there is no start.
+
+    Examples
+    --------
+    >>> import drcox
+    >>> drcox.Strategy(start=(0, 90), stop="any").stop
+    'any'
     """
 
-    start: Any
-    stop: Any = NEVER
+    start: str | Window
+    stop: str | Window = NEVER
     after: str | None = None
 
     def __post_init__(self) -> None:
@@ -68,7 +78,7 @@ class Strategy:
 
 
 def in_words(strategy: Strategy, unit: str | None) -> str:
-    if strategy.start == NEVER:
+    if isinstance(strategy.start, str):
         return "never start treatment"
     unit = f" {unit or 'time units'}"
     counted_from = "time zero" if strategy.after is None else f"the onset of {shown(strategy.after)}"

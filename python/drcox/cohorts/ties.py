@@ -51,7 +51,7 @@ def _has_a_record_at_the_exit(tracks: list[Track], rows: Rows) -> Array:
     return has_one
 
 
-def _every_so_often(shares: Array) -> Array:
+def _systematic_sample(shares: Array) -> Array:
     """A systematic sample, in which each counts by its share. The people's order is that of their values."""
     return np.asarray(np.diff(np.floor(np.cumsum(shares) + 0.5), prepend=0.0) > 0)
 
@@ -97,7 +97,7 @@ def split_ties(rows: Rows, course: Course, tracks: list[Track], first_day: float
         with_record = (shares / max(recorded_share, 1e-12)).clip(max=1)
         without = (shares - recorded_share).clip(min=0) / max(1 - recorded_share, 1e-12)
         for own, own_shares in ((has_record[people], with_record), (~has_record[people], without)):
-            is_later[people[own]] = _every_so_often(own_shares[own])
+            is_later[people[own]] = _systematic_sample(own_shares[own])
     time = np.where(is_on_first_day & rows.failed & ~is_later, 0.0, rows.time + is_later * step / 2)
     return Exits(time, step / 2, int(is_tied.sum()), step / 2 * _stops_are_many(rows, course, step))
 

@@ -17,8 +17,8 @@ from drcox.estimators.mple import MPLE, with_sampling_weights
 from drcox.estimators.rpsftm import RPSFTM
 from drcox.estimators.two_stage import TwoStage
 from drcox.inference import estimates
+from drcox.inference.contents.requests import beside, totals_as_randomized
 from drcox.inference.fit import Fit
-from drcox.inference.gathering.requests import beside, totals_as_randomized
 from drcox.inference.intervals import with_every_test_named
 from drcox.inference.tables import AllMethods
 from drcox.learners.by_arm import ByArm

@@ -6,6 +6,7 @@ from typing import Any
 from drcox._errors import DataError
 from drcox._options import parameters, shown
 from drcox._runtime import showing, threads
+from drcox._types import Progress
 from drcox.data.analysed.rows import Rows
 from drcox.data.survival_data import SurvivalData, rows_to_fit
 from drcox.inference.fit import Fit
@@ -14,17 +15,39 @@ from drcox.working.solving import Fitting, carried_out
 
 
 class Estimator(ABC):
-    def fit(self, data: SurvivalData, *, n_jobs: int | None = None, progress: bool | str = "auto") -> Result:
+    def fit(self, data: SurvivalData, *, n_jobs: int | None = None, progress: Progress = "auto") -> Result:
         """Fit any working models, and estimate the log hazard ratios.
 
-        `n_jobs` is the number of threads, by default every core; it never changes the result.
-        `progress` shows a bar on stderr: `True`, `False`, or "auto" for slow fits on a terminal.
+        Parameters
+        ----------
+        data : SurvivalData
+            The trial or cohort.
+        n_jobs : int, optional
+            The number of threads; by default every core, or `OMP_NUM_THREADS`. It never changes the result.
+        progress : bool or "auto", default "auto"
+            Whether to show a bar on stderr; "auto" does so for slow work on a terminal.
+
+        Returns
+        -------
+        Result
+            The estimates, and all that follows from the same fit.
         """
         with threads(n_jobs), showing(progress):
             return Result(carried_out(self._fitting(rows_to_fit(data)), progress))
 
     def get_params(self, deep: bool = False) -> dict[str, Any]:
-        """The settings by name, from which the class makes an equal one. `deep` is scikit-learn's, and does nothing."""
+        """The settings by name.
+
+        Parameters
+        ----------
+        deep : bool, default False
+            As in scikit-learn; it does nothing here.
+
+        Returns
+        -------
+        dict
+            From these, the class makes an equal one.
+        """
         return parameters(self)
 
     @abstractmethod

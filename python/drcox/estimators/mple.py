@@ -17,11 +17,24 @@ from drcox.working.solving import Fitting
 
 @dataclass(frozen=True, repr=False)
 class MPLE(Estimator):
-    """The maximum partial likelihood estimate for the treatment alone; covariates are not used.
+    """The maximum partial likelihood estimator: ordinary Cox regression, which does not use the `covariates`.
 
-    As in R's `coxph`, the variance is the model's own, unless there are clusters or weights that are
-    not whole numbers; then it is the sandwich. Whole-number weights thus act as counts, with a warning.
-    `hazard="subdistribution"` gives the estimate of Fine and Gray, always with the sandwich.
+    As in R's `coxph`, the variance is the model's own, unless there are clusters or weights that are not whole
+    numbers; then it is the sandwich. Whole-number weights thus act as counts, with a warning. Fine and Gray's
+    estimate always has the sandwich.
+
+    Parameters
+    ----------
+    ties : {"efron", "breslow"}, default "efron"
+        The rule for tied failures.
+    hazard : {"cause-specific", "subdistribution"}, default "cause-specific"
+        With competing events, which hazard the ratio is of; the second is Fine and Gray's.
+
+    Examples
+    --------
+    >>> import drcox
+    >>> drcox.MPLE().fit(drcox.simulation.paper_trial(500)).settings["variance"]
+    'model-based'
     """
 
     ties: str = "efron"

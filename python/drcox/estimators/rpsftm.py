@@ -1,14 +1,13 @@
 """The rank-preserving structural failure time model."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
 
 from drcox import _core
 from drcox._errors import FitWarning, Note, warn
 from drcox._options import check_choice, check_flag, check_number, joined
-from drcox._types import Array
+from drcox._types import Array, Labels
 from drcox.estimators.switching import Adjusted, SwitchingEstimator
 from drcox.inference.intervals import Test, chi_squared_tail, normal_quantile
 from drcox.inference.ordinary import ordinary_fitting
@@ -50,24 +49,46 @@ def warn_of_recensoring(switches: Switches, found: Adjusted) -> None:
 
 @dataclass(frozen=True, repr=False)
 class RPSFTM(SwitchingEstimator):
-    """The rank-preserving structural failure time model (Robins and Tsiatis, 1991), for two randomized arms.
+    """The rank-preserving structural failure time model, for two randomized arms.
 
-    It assumes that treatment stretches time by one factor, exp(-ψ), whenever it is given. The reference arm is the
-    control. The hazard ratio's interval keeps the p-value of the intention-to-treat log-rank test.
+    It assumes that treatment stretches time by one factor, exp(−ψ), whenever it is given. The hazard ratio's
+    interval keeps the p-value of the intention-to-treat log-rank test.
 
     Parameters
     ----------
-    switch : an entry of `censor_at`, by default the only one; the follow-up after it is used
-    switch_arms : the arms whose switches count; by default the control alone
-    recensor : censor everyone in those arms at the earliest time that their `cutoff` could come to
-    effect_ratio : what ψ is multiplied by in the controls who switch
-    method : "logrank", or "ipe" for iterative parameter estimation with a Weibull model
-    replicates, seed : of the bootstrap behind the curves' intervals, which runs when they are first asked for
+    switch : str, optional
+        An entry of `censor_at`, by default the only one. The follow-up after it is used; the other entries still
+        censor.
+    switch_arms : label or list of labels, optional
+        The arms whose switches count; by default the reference arm, which is the control.
+    recensor : bool, default True
+        Whether to censor everyone in those arms at the earliest time that their `cutoff` could come to. That needs the
+        cut-off of those who failed too.
+    effect_ratio : float, default 1.0
+        What ψ is multiplied by in the controls who switch.
+    method : {"logrank", "ipe"}, default "logrank"
+        How ψ is found: by g-estimation with the log-rank test, or by iterative parameter estimation with a Weibull
+        model.
+    replicates : int, default 500
+        The resamples behind the curves' intervals, which are drawn when those are first asked for.
+    seed : int, default 0
+        Fixes the bootstrap.
+
+    References
+    ----------
+    Robins and Tsiatis (1991); for "ipe", Branson and Whitehead (2002); for the interval, White and others (1999).
+
+    Examples
+    --------
+    >>> import drcox
+    >>> result = drcox.RPSFTM(recensor=False).fit(drcox.simulation.switching_trial(1000))
+    >>> result.acceleration[["psi", "lower", "upper"]].round(1).to_dict("records")
+    [{'psi': -0.5, 'lower': -0.7, 'upper': -0.3}]
     """
 
-    switch: Any = None
+    switch: str | None = None
     _: KW_ONLY
-    switch_arms: Any = None
+    switch_arms: Labels | None = None
     recensor: bool = True
     effect_ratio: float = 1.0
     method: str = "logrank"

@@ -176,7 +176,9 @@ class WeightingSettings:
             return self.propensity
         if emulation.population is None:
             if self.propensity is not None:
-                raise DataError("every strategy has a copy of each person, so the arms are alike; leave propensity out")
+                raise DataError(
+                    "every strategy has a clone of each person, so the arms are alike; leave propensity out"
+                )
             return None
         if isinstance(self.propensity, str) and self.propensity == "randomized":
             raise DataError(
@@ -199,7 +201,7 @@ class WeightingSettings:
             raise DataError(f"population={shown(self.population)} is not an arm; {suggest(self.population, arms)}")
         if own not in (None, found[0]):
             raise DataError(
-                "the comparators of sequential trials are a sample that is drawn where others start, and stand for "
+                "the comparators of sequential trials are a sample that is drawn where others start, and represent "
                 "no population; leave population out, for the effect among the treated"
             )
         return found[0]

@@ -79,8 +79,8 @@ class SwitchingEstimator(Estimator):
             method, cov = self._checked(switches, found)
             resample = partial(self._resamples, switches, found.fit.solutions[0].process.timeline.times)
             switching = Switching(switches, found.arms, found.psi, method, resample, cov)
-            for doubt in switching.resamples.doubts if cov is None else ():
-                warn(doubt, FitWarning)
+            for message in switching.resamples.warnings if cov is None else ():
+                warn(message, FitWarning)
         own = self.get_params() | {"switch": switches.name}
         own["switch_arms"] = [rows.layout.arms[arm] for arm in switches.arms]
         own = {name: list(value) if isinstance(value, tuple) else value for name, value in own.items()}

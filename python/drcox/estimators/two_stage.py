@@ -1,12 +1,12 @@
 """The two-stage method."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
 
 from drcox._errors import DataError, DataWarning, FitWarning, Note, recording, warn
 from drcox._options import check_choice, one_or_several, shown
+from drcox._types import Labels
 from drcox.estimators.aipcw import AIPCW
 from drcox.estimators.base import fitting_to
 from drcox.estimators.rpsftm import warn_of_recensoring
@@ -61,29 +61,50 @@ def _warn_about_onsets(switches: Switches, onsets: Onsets) -> None:
 
 @dataclass(frozen=True, repr=False)
 class TwoStage(SwitchingEstimator):
-    """The two-stage method (Latimer and others, 2014), for switches that closely follow an onset such as progression.
+    """The two-stage method, for switches that closely follow an onset such as progression.
 
-    An accelerated failure time model compares the switchers' time after the onset with that of like subjects who did
-    not switch, and their times are shrunk by its factor. The intervals are from a bootstrap of both stages.
+    An accelerated failure time model compares the switchers' time after the onset with that of similar subjects who
+    did not switch. The switchers' times are shrunk by its factor. The intervals are from a bootstrap of both stages.
 
     Parameters
     ----------
-    switch : an entry of `censor_at`, by default the only one; the follow-up after it is used
-    after : the onset. A switch that has none before it stands for one
-    switch_arms : the arms whose switches count; by default the control alone
-    recensor : shrinking makes censoring informative. "weights" corrects for that by AIPCW, `True` censors everyone at
-        the earliest time that their `cutoff` could come to, and `False` ignores it
-    covariates : those of the first stage, as of the onset, whose own name gives its time; by default all
-    distribution : "weibull", "exponential", "lognormal" or "loglogistic"
-    replicates, seed : of the bootstrap
+    switch : str, optional
+        An entry of `censor_at`, by default the only one. The follow-up after it is used; the other entries still
+        censor.
+    after : str
+        The onset, or secondary baseline. A switch that has none before it is taken as one.
+    switch_arms : label or list of labels, optional
+        The arms whose switches count; by default the reference arm, which is the control.
+    recensor : bool or "weights", default "weights"
+        Shrinking makes censoring informative. "weights" corrects for that by `AIPCW`, which is our own remedy. `True`
+        censors everyone at the earliest time that their `cutoff` could come to, and `False` ignores it.
+    covariates : names, optional
+        Those of the first stage, as of the onset, whose own name gives its time. By default all, and up to 20 strata.
+    distribution : {"weibull", "exponential", "lognormal", "loglogistic"}, default "weibull"
+        That of the first stage.
+    replicates : int, default 500
+        The number of resamples.
+    seed : int, default 0
+        Fixes the bootstrap.
+
+    References
+    ----------
+    Latimer and others (2014).
+
+    Examples
+    --------
+    >>> import drcox
+    >>> estimator = drcox.TwoStage(after="progressed", replicates=50)
+    >>> estimator.fit(drcox.simulation.switching_trial(400)).diagnostics.first_stage["term"].tolist()
+    ['switch', 'z', 'time of progressed']
     """
 
-    switch: Any = None
+    switch: str | None = None
     _: KW_ONLY
-    after: Any
-    switch_arms: Any = None
+    after: str
+    switch_arms: Labels | None = None
     recensor: bool | str = "weights"
-    covariates: Any = None
+    covariates: Labels | None = None
     distribution: str = "weibull"
     replicates: int = 500
     seed: int = 0
@@ -107,7 +128,8 @@ class TwoStage(SwitchingEstimator):
         onsets, arms = onsets_of(switches, self.after), self._arms_with_psi(switches)
         if not arms:
             raise DataError("nobody switched in the arms whose switches count; check switch_arms and reference")
-        stages = [first_stage(switches, onsets, arm, self.covariates, self.distribution) for arm in arms]
+        covariates = None if self.covariates is None else tuple(one_or_several(self.covariates))
+        stages = [first_stage(switches, onsets, arm, covariates, self.distribution) for arm in arms]
         rows = shrunken(switches, onsets, stages, self.recensor)
         if self.recensor == "weights":
             with recording(suffix=" (found in the second stage, whose models are fixed; set recensor=True beside it)"):

@@ -5,29 +5,33 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from drcox._cached import cached_property
+import numpy as np
+
+from drcox import _core
 from drcox._core import Solution
 from drcox._errors import DrcoxError, recording
+from drcox._runtime import cached_property
+from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups
+from drcox.data.analysed.clones import groups_with_moved, with_moved_clones
 from drcox.data.analysed.comparable import check_comparable
-from drcox.data.analysed.moving import groups_with_moved, with_moved_copies
 from drcox.data.analysed.rows import Rows
+from drcox.data.histories.episodes import Episodes, distinct
 from drcox.estimators.base import Estimator
 from drcox.estimators.settings import NOT_NEEDED, WeightingSettings, censoring_as_used, check_hazard
-from drcox.estimators.sizes import check_sizes
-from drcox.inference.checks.doubt import Doubt, warn_of
-from drcox.inference.checks.doubts import doubts_about, seed_doubts
+from drcox.inference.checks.common import FailedCheck, warn_of
+from drcox.inference.checks.every_fit import check_fit, check_seed
 from drcox.inference.fit import Fit, SplitFit
 from drcox.learners.adapting.foreign import fitter_of
 from drcox.learners.stack import as_learner
 from drcox.working.censoring import CensoringPlan, plan_censoring
 from drcox.working.deadlines import DeadlinePlan, plan_deadline
-from drcox.working.design import chosen_covariates
+from drcox.working.design import Design, chosen_covariates, episode_training
 from drcox.working.failure import FailurePlan, plan_failure
 from drcox.working.folds import make_split
-from drcox.working.problem import SUBDISTRIBUTION, Grid, Options, Problem, grid_for, most_knots
+from drcox.working.problem import SUBDISTRIBUTION, Grid, Options, Problem, check_size_of_sums, grid_for, most_knots
 from drcox.working.propensity import history_features, plan_propensity
-from drcox.working.requests import CensoringRequest, by_cause
+from drcox.working.requests import CensoringRequest, Request, by_cause
 from drcox.working.sharing import shared, shared_model
 from drcox.working.solving import Fitting, solved
 from drcox.working.tasks import Task
@@ -36,12 +40,37 @@ from drcox.working.tasks import Task
 _SCARCE_EVENTS, _SPLITS_COMPARED = 3, 6
 
 
+def _events(rows: Rows, request: Request) -> Array:
+    return rows.failed_of(request.cause) if request.role == "failure" else rows.censored
+
+
+def _fewest_knots(rows: Rows, request: Request, grid: Grid) -> int:
+    if grid.knots is not None:
+        failure, censoring = _core.staggered(rows.time, grid.knots)
+        return len((failure if request.role == "failure" else censoring)[0])
+    no_columns, everyone = Design(np.empty((0, len(rows))), (), np.empty((0, 1))), Episodes.whole(rows.start)
+    sample = episode_training(rows, no_columns, everyone, rows.time, _events(rows, request), {}, rows.entry).sample
+    if fitter_of(request.learner).is_smooth(sample):
+        return len(rows.distinct_times)
+    return len(distinct(sample.time[sample.event]))
+
+
+def check_sizes(rows: Rows, requests: list[Request], grid: Grid, models: int) -> None:
+    """Each request will keep `models` models, and the steps of the first will be the knots of the sweep."""
+    for request in requests:
+        fitter = fitter_of(request.learner)
+        if fitter.traits.can_be_large:
+            fitter.check_size(len(rows), rows.time[_events(rows, request)], models)
+    if requests and (rows.stratum_count > 1 or rows.linear_terms is not None):
+        check_size_of_sums(rows, _fewest_knots(rows, requests[0], grid))
+
+
 @dataclass(frozen=True)
 class _Plan:
     """What the settings come to for one data set. It is the same for every split."""
 
     rows: Rows
-    """With any moved copies; likewise `groups`."""
+    """With any moved clones; likewise `groups`."""
     groups: CensoringGroups
     failures: list[FailurePlan]
     """By cause; empty if no failure model is needed."""
@@ -64,14 +93,14 @@ class WeightedEstimator(WeightingSettings, Estimator):
     def _fitting(self, rows: Rows) -> Fitting[Fit]:
         with recording() as messages:
             plan = self._plan(rows)
-            splits, doubts = [], []
+            splits, failed_checks = [], []
             for repeat in range(self.repeats):
-                split, own_doubts = yield from self._fit_split(plan, repeat)
+                split, own_failed_checks = yield from self._fit_split(plan, repeat)
                 splits.append(split)
-                doubts.append(own_doubts)
-            warn_of(*doubts)
+                failed_checks.append(own_failed_checks)
+            warn_of(*failed_checks)
             trial_splits = yield from self._trial_splits(plan)
-            warn_of(seed_doubts([split.solution for split in splits], trial_splits))
+            warn_of(check_seed([split.solution for split in splits], trial_splits))
         return Fit(splits, plan.settings, messages, self)
 
     def _has_built_in_learners(self) -> bool:
@@ -101,7 +130,7 @@ class WeightedEstimator(WeightingSettings, Estimator):
         at_deadlines = [each for each in wanted.modelled if each.group in rows.deadlines] if rows.exposures else []
         if at_deadlines:
             names = tuple(str(each.group) for each in at_deadlines)
-            rows = shared(observed, (names, wanted.group_names), partial(with_moved_copies, observed, groups, names))
+            rows = shared(observed, (names, wanted.group_names), partial(with_moved_clones, observed, groups, names))
             groups = groups_with_moved(rows, groups)
 
         causes = [] if failure is None else by_cause(rows, failure)
@@ -132,7 +161,7 @@ class WeightedEstimator(WeightingSettings, Estimator):
             grid=grid,
         )
 
-    def _fit_split(self, plan: _Plan, repeat: int) -> Fitting[tuple[SplitFit, list[Doubt]]]:
+    def _fit_split(self, plan: _Plan, repeat: int) -> Fitting[tuple[SplitFit, list[FailedCheck]]]:
         rows, groups, grid = plan.rows, plan.groups, plan.options.grid
         split = make_split(rows, self.folds, self.seed, repeat)
         if (propensity := self._propensity(rows)) is not None:
@@ -146,7 +175,7 @@ class WeightedEstimator(WeightingSettings, Estimator):
         problem = Problem(rows, split, groups, plan.options, weighted, failure, censoring, propensity, plan.deadlines)
         found = yield from solved(problem)
         fitted = SplitFit(*found, split, grid, plan.kept_tasks, plan.request)
-        return fitted, doubts_about(fitted, plan.settings)
+        return fitted, check_fit(fitted, plan.settings)
 
     def _trial_splits(self, plan: _Plan) -> Fitting[list[Solution | None]]:
         """Further splits that show how much the seed matters, where a model has too few events to be trusted."""

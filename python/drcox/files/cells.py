@@ -13,10 +13,10 @@ from drcox._errors import DataWarning, Note, warn
 from drcox._labels import folded
 from drcox._types import Array
 from drcox.files import missing_codes, numbers
-from drcox.files.durations import with_durations
 from drcox.files.header import begins_as_comment, is_value
 from drcox.files.labels import Texts, column_names, frame_of, label_column, plain_text
 from drcox.files.options import Reading
+from drcox.files.timestamps import with_durations
 
 MOST_NOTES = 10
 

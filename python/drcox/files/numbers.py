@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from drcox._cached import cached_property
 from drcox._errors import DataError
+from drcox._runtime import cached_property
 from drcox._types import Array
 
 _SEPARATORS = " \u00a0\u202f\u2009'\u2019"

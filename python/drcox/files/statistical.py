@@ -1,5 +1,7 @@
 """SAS, Stata and SPSS, through pyreadstat."""
 
+import mmap
+import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -13,11 +15,13 @@ from drcox._decimals import untruncated, widened
 from drcox._errors import DataError
 from drcox._labels import SAS_ZERO
 from drcox.files import encodings, time_formats, value_labels
-from drcox.files.options import Reading, optional_reader
+from drcox.files.options import Reading, choose, optional_reader
 
 READERS = {"SAS transport": "xport", "SAS": "sas7bdat", "Stata": "dta", "SPSS": "sav", "SPSS portable": "por"}
 
 Reader = Callable[..., tuple[pd.DataFrame, Any]]
+_RECORD = 80
+_MEMBER = re.compile(rb"HEADER RECORD\*{7}(MEMBER |MEMBV8 ) HEADER RECORD!{7}")
 
 
 def _iconv_name(encoding: str) -> str:
@@ -88,3 +92,24 @@ def read(path: Path, kind: str, reading: Reading) -> pd.DataFrame:
         frame[name] = _as_typed(frame[name], kind, described)
     labels = {j: described.variable_value_labels.get(name, {}) for j, name in enumerate(frame.columns)}
     return value_labels.applied(frame, labels, reading)
+
+
+def chosen_member(path: Path, wanted: str | int | None, scratch: Path) -> Path:
+    """A transport file with just that data set. The reader would take a second one for rows of the first.
+
+    Such a file is a run of 80-byte records.
+    """
+    with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        found = [(match.start(), match[1]) for match in _MEMBER.finditer(content) if match.start() % _RECORD == 0]
+        if not found:
+            return path
+        # Two records on, "SAS" and its padding are followed by the name.
+        lengths = {b"MEMBER ": 8, b"MEMBV8 ": 32}
+        names = [content[at + 2 * _RECORD + 8 : at + 3 * _RECORD][: lengths[version]] for at, version in found]
+        place = choose([name.decode("latin-1").strip(" \x00") for name in names], wanted, "data set")
+        if len(found) == 1:
+            return path
+        starts = [*(at for at, _ in found), len(content)]
+        target = scratch / "member.xpt"
+        target.write_bytes(content[: starts[0]] + content[starts[place] : starts[place + 1]])
+    return target

@@ -10,10 +10,10 @@ import pandas as pd
 from drcox._errors import DataWarning, Note, warn
 from drcox._options import listing, shown
 from drcox._types import Array
-from drcox.files import moments
+from drcox.files import timestamps
 from drcox.files.missing_codes import are_codes, times_without_codes
-from drcox.files.moments import DAY
 from drcox.files.options import Reading
+from drcox.files.timestamps import DAY
 
 
 class _Package(NamedTuple):
@@ -82,8 +82,8 @@ def _is_within_a_day(seconds: Array) -> bool:
 
 def _duration(seconds: Array, meaning: str) -> Any:
     if meaning == "clock" and _is_within_a_day(seconds):
-        return pd.Series(moments.moments_of(seconds)).dt.time.where(~np.isnan(seconds), np.nan)
-    return moments.durations_of(seconds)
+        return pd.Series(timestamps.discrete_times_of(seconds)).dt.time.where(~np.isnan(seconds), np.nan)
+    return timestamps.durations_of(seconds)
 
 
 def _warn_of_periods(name: Any, written_as: str) -> None:
@@ -100,10 +100,10 @@ def _warn_of_periods(name: Any, written_as: str) -> None:
 
 def _calendar(counts: Array, package: _Package, meaning: str) -> Any:
     if meaning == "date":
-        seconds = counts * package.seconds_a_date_unit + moments.seconds_of(package.epoch)
-        return moments.with_impossible_as_text(moments.dates_of(seconds), seconds, counts)
-    seconds = counts / package.ticks_a_second + moments.seconds_of(package.epoch)
-    return moments.with_impossible_as_text(moments.moments_of(seconds), seconds, counts)
+        seconds = counts * package.seconds_a_date_unit + timestamps.seconds_of(package.epoch)
+        return timestamps.with_impossible_as_text(timestamps.dates_of(seconds), seconds, counts)
+    seconds = counts / package.ticks_a_second + timestamps.seconds_of(package.epoch)
+    return timestamps.with_impossible_as_text(timestamps.discrete_times_of(seconds), seconds, counts)
 
 
 def _warn_of_counts(names: list[Any], package: _Package) -> None:

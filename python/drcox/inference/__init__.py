@@ -1,1 +1,1 @@
-"""A solution in, tables out: curves, tests, diagnostics and doubts."""
+"""A solution in, tables out: curves, tests, checks and diagnostics."""

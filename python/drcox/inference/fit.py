@@ -6,12 +6,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from drcox._cached import cached_property
 from drcox._core import CrossFit, Process, Solution, df_of_each, joint_df, joint_median_of
 from drcox._errors import DataError, Note
+from drcox._runtime import cached_property
 from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups, censoring_groups
-from drcox.data.analysed.moving import groups_with_moved
+from drcox.data.analysed.clones import groups_with_moved
 from drcox.data.analysed.rows import Rows
 from drcox.inference.switching import Switching
 from drcox.working.folds import Split
@@ -86,7 +86,7 @@ class Fit:
 
     @property
     def rows(self) -> Rows:
-        """With any moved copies; likewise `groups`."""
+        """With any moved clones; likewise `groups`."""
         return self.splits[0].solution.rows
 
     @cached_property

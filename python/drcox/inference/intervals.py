@@ -17,14 +17,25 @@ WALD, WALD_T, SADDLEPOINT = "Wald", "t", "saddlepoint score"
 
 @dataclass(frozen=True)
 class Test:
-    """A chi-squared test or, among few clusters, an F test."""
+    """A chi-squared test or, among few clusters, an F test.
+
+    Attributes
+    ----------
+    name : str
+        What is tested.
+    statistic, p_value : float
+        Its value, and the upper tail.
+    df : int
+        The degrees of freedom.
+    denominator_df : float or None
+        The second ones, if the statistic is F.
+    """
 
     name: str
     statistic: float
     df: int
     p_value: float
     denominator_df: float | None = None
-    """If the statistic is F."""
 
     def __str__(self) -> str:
         name = self.name[0].upper() + self.name[1:]

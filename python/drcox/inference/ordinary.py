@@ -7,8 +7,8 @@ import numpy as np
 from drcox._errors import ConvergenceError, recording
 from drcox.data.analysed.censoring_groups import censoring_groups
 from drcox.data.analysed.rows import Rows
-from drcox.inference.checks.doubt import warn_of
-from drcox.inference.checks.doubts import doubts_about
+from drcox.inference.checks.common import warn_of
+from drcox.inference.checks.every_fit import check_fit
 from drcox.inference.fit import Fit, SplitFit
 from drcox.working.folds import no_split
 from drcox.working.problem import CAUSE_SPECIFIC, SUBDISTRIBUTION, Options, Problem, most_knots
@@ -27,7 +27,7 @@ def ordinary_fitting(rows: Rows, ties: str, hazard: str, whole_weights_count: bo
         options = Options(ties, variance, is_subdistribution, most_knots(rows, 0))
         problem = Problem(rows, no_split(rows), censoring_groups(rows), options)
         split = SplitFit(*(yield from solved(problem)), problem.split)
-        warn_of(doubts_about(split, settings))
+        warn_of(check_fit(split, settings))
     return Fit([split], settings, messages)
 
 
@@ -46,7 +46,7 @@ def fits_beside(fit: Fit) -> list[tuple[str | None, Fit]]:
     if fit.switching is not None:
         cases = [(f"{fit.switching.switches.name} ignored", fit.switching.switches.rows)]
     elif fit.settings["estimator"] != "MPLE":
-        note = None if fit.rows.layout.emulation is None else "unweighted copies, which are biased"
+        note = None if fit.rows.layout.emulation is None else "unweighted clones, which are biased"
         cases.append((note if notes is None else notes[1], fit.rows.unmoved))
     found = []
     for note, rows in cases:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from drcox._core import Solution, by_independent_group, median_of, times_matrix, variances
-from drcox._tiles import tiles
+from drcox._memory import tiles
 from drcox._types import Array
 from drcox.inference.fit import Fit
 from drcox.inference.follow_up import INFLUENCE_CELLS

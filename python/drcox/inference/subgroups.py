@@ -10,14 +10,14 @@ from drcox._core import Leverage, Solution, covariance, df_of_each, joint_df, jo
 from drcox._errors import ConvergenceError, Note
 from drcox._options import shown
 from drcox._types import Array
-from drcox.data.analysed.by_person import once_a_person
+from drcox.data.analysed.clones import once_a_person
 from drcox.data.analysed.rows import Rows, by_appearance
 from drcox.inference import tables
-from drcox.inference.checks.doubts import NEGATIVE_SHARE
+from drcox.inference.checks.every_fit import NEGATIVE_SHARE
 from drcox.inference.checks.small_samples import FEW_CLUSTERS, FEW_CORRECTED_CLUSTERS, FEW_EVENTS
+from drcox.inference.contents import figures_and_tables
 from drcox.inference.estimates import conditioned_on, require_marginal_arms
 from drcox.inference.fit import Fit
-from drcox.inference.gathering import exhibits
 from drcox.inference.intervals import chi_squared, normal_quantile, ratio_table
 from drcox.inference.subgrouping import Variable, variables
 
@@ -99,7 +99,7 @@ def _interaction(coef: Array, cov: Array, arm_of: Array, leverages: list[Leverag
         return np.nan
 
 
-def _doubt(fit: Fit, is_member: Array, events: Array, arm: int, by_split: list[_Level]) -> str:
+def _why_rough(fit: Fit, is_member: Array, events: Array, arm: int, by_split: list[_Level]) -> str:
     rows, is_corrected = fit.rows, fit.solutions[0].leverage is not None
     clusters = np.inf if rows.cluster is None else len(np.unique(rows.cluster[is_member]))
     if is_corrected and clusters < FEW_CORRECTED_CLUSTERS:
@@ -144,7 +144,7 @@ def _rows_of(fit: Fit, variable: Variable, by_split: list[list[_Level | None]], 
 
     def note(code: int, arm: int) -> str:
         if (code, arm) in cells:
-            return _doubt(fit, variable.code == code, events[code], arm, estimates[code])
+            return _why_rough(fit, variable.code == code, events[code], arm, estimates[code])
         return _why_blank(rows, variable.code == code, subjects[code], events[code], arm)
 
     return {
@@ -187,10 +187,10 @@ def subgroups(fit: Fit, by: Any, level: float) -> tables.Subgroups:
             own = [[next(levels) for _ in variable.levels] for levels in by_split]
             parts.append(_rows_of(fit, variable, own, level))
     table = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
-    doubted = table[(table["note"] != "") & table["coef"].notna()].drop_duplicates(["variable", "level", "note"])
+    rough = table[(table["note"] != "") & table["coef"].notna()].drop_duplicates(["variable", "level", "note"])
     warnings = [
         Note("rough-subgroup", f"in the subgroup {row.variable} = {row.level}: {row.note}")
-        for row in doubted.itertuples()
+        for row in rough.itertuples()
     ]
-    overall = exhibits.hazard_ratios(fit, level)
+    overall = figures_and_tables.hazard_ratios(fit, level)
     return tables.Subgroups(table, overall, fit.rows.layout.arms, warnings, fit.assumption, conditioned_on(fit.rows))

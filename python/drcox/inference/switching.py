@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from drcox._cached import cached_property
 from drcox._errors import Note
+from drcox._runtime import cached_property
 from drcox._types import Array
 from drcox.inference.intervals import Test
 from drcox.inference.life_tables import LifeTable
@@ -32,7 +32,7 @@ class Draw(NamedTuple):
 
 class Resamples(NamedTuple):
     draws: list[Draw]
-    doubts: list[Note]
+    warnings: list[Note]
 
 
 def about_few_resamples(count: int) -> list[Note]:

@@ -33,6 +33,7 @@ class Description:
     """What the hazard ratio is conditional on, in words; nothing if it is marginal."""
     treatment_terms: int
     """How many leading terms are the treatment's."""
+    tau: float
     counts: pd.DataFrame
     """`rows`, `events` and `censored` by `arm`."""
     causes: tuple[Any, ...]
@@ -50,12 +51,12 @@ class Description:
     """The rows that `frequency` was expanded from."""
     dropped: int
     noun: str
-    """What is counted: a row, a subject, or in an emulated trial a copy."""
+    """What is counted: a row, a subject, or in an emulated trial a clone."""
     people: int | None
-    """Those whom the copies are of."""
+    """Those whom the clones are of."""
     people_with_events: int
     people_with_events_by_arm: list[int] | None
-    """If one person's event can be in several copies of an arm."""
+    """If one person's event can be in several clones of an arm."""
     changes: int
     """The records after baseline that change a covariate."""
     terminations: int
@@ -210,7 +211,7 @@ class NotProportional:
 class Medians(NamedTuple):
     by_arm: list[float]
     """Missing where not reached, and empty for linear terms."""
-    doubts: list[Note]
+    warnings: list[Note]
     until: float | None = None
     """Where the curves end, if that is because some arm is followed for less long than another."""
 
@@ -267,7 +268,7 @@ class Incidences:
 
 @dataclass(frozen=True)
 class ArmOutcomes:
-    doubts: list[Note]
+    warnings: list[Note]
     curves: Curves
     survival: pd.DataFrame
     medians: pd.DataFrame
@@ -361,13 +362,13 @@ class ModelInWords:
     role: str
     group: str | None
     """The cause of failure or the group of censorings, if there are several."""
-    moment: str | None
-    """The kind of moment, if it is a model of the chance of being censored at those."""
+    discrete_time: str | None
+    """The kind of discrete time, if it is a model of the probability of being censored at those."""
     title: str
     words: str
     covariates: list[str] | None
-    recalled: list[str]
-    """The columns that `memory` made for it."""
+    features: list[str]
+    """The history features that `memory` made for it."""
     members: dict[str, str]
     """For a stack: from each learner's repr to its words."""
 

@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from drcox import _core
 from drcox._errors import DataError
@@ -17,18 +18,84 @@ from drcox.learners.sample import Sample, checked_matrix, checked_vector, sample
 class Model(Protocol):
     """A fitted working model."""
 
-    def predict_survival(self, X: Any, times: Any) -> Array:
-        """P(event time > t), as rows × times."""
+    def predict_survival(self, X: Array, times: Array) -> Array:
+        """The survival curve of each row.
+
+        It is called on tiles of rows, and again for later outputs, and must give the same answer each time.
+
+        Parameters
+        ----------
+        X : array
+            Rows × columns.
+        times : array
+            Those at which the curves are wanted.
+
+        Returns
+        -------
+        numpy.ndarray
+            P(event time > t), as rows × times: within [0, 1], and never rising.
+        """
 
 
 class Learner(Protocol):
-    """Settings that can fit a working model. Any object with this method will do.
+    """Settings that can fit a working (nuisance) model. Any object with such a `fit` will do.
 
-    For censoring that depends on covariates which change, `fit` must also take `start=None`: a row is then
-    at risk on (start, time], or from the very beginning if its start is 0.
+    Notes
+    -----
+    `X` holds the treatment terms, then the encoded covariates, then any strata indicators, then any time of entry. Rows
+    are sorted by time, so shuffle them before any cross-validation of your own.
+
+    To model censoring on covariates that change, or failure under delayed entry, name `start=None` in `fit`. A row is
+    then at risk on (start, time], or from the very beginning if its start is 0. Predict as if a row's values held from
+    time 0; drcox chains the pieces. Last in `X` come any history features, the times since any onsets, and the failure
+    model's landmark time.
+
+    The learner is deep-copied for each fold, and is not called for a fold without events. In a censoring model, a
+    failure tied with a censoring arrives with a slightly earlier time, so ordinary risk sets are right. An exception or
+    a bad curve becomes an error that names the model and the fold.
     """
 
-    def fit(self, time: Any, event: Any, X: Any, weights: Any = None, seed: int = 0) -> Model: ...
+    def fit(self, time: Array, event: Array, X: Array, weights: Array | None = None, seed: int = 0) -> Model:
+        """Fit a model to some rows.
+
+        Parameters
+        ----------
+        time : array
+            The follow-up times.
+        event : array
+            Whether each ends in the event that is modelled.
+        X : array
+            Rows × columns.
+        weights : array, optional
+            Case weights.
+        seed : int, default 0
+            Fixes any randomness.
+
+        Returns
+        -------
+        Model
+            The fitted model.
+        """
+
+
+class Classifier(Protocol):
+    """As in scikit-learn."""
+
+    def fit(self, X: Any, y: Any) -> object: ...
+
+    def predict_proba(self, X: Any) -> Any: ...
+
+
+class Regressor(Protocol):
+    """A model of survival from lifelines or scikit-survival."""
+
+    def fit(self, *data: Any, **options: Any) -> object: ...
+
+    def predict_survival_function(self, X: Any, /) -> Any: ...
+
+
+LearnerLike: TypeAlias = str | Learner | Regressor | Classifier
+"""A shorthand, a learner, or another library's estimator, which is wrapped."""
 
 
 class ForeignModel(Protocol):
@@ -56,8 +123,21 @@ class Fitted:
     def curves(self, X: Array, times: Array) -> Array:
         return self._model.curves(X.T, times, None)
 
-    def predict_survival(self, X: Any, times: Any) -> Array:
-        """P(event time > t) for each row of `X` at each of `times`."""
+    def predict_survival(self, X: ArrayLike, times: ArrayLike) -> Array:
+        """The survival curve of each row.
+
+        Parameters
+        ----------
+        X : array
+            Rows × columns.
+        times : array
+            Those at which the curves are wanted.
+
+        Returns
+        -------
+        numpy.ndarray
+            P(event time > t), as rows × times: within [0, 1], and never rising.
+        """
         X = checked_matrix(X)
         if X.shape[1] != self._width:
             raise DataError(f"X has {X.shape[1]} columns but the model was fitted on {self._width}")
@@ -135,13 +215,50 @@ class BuiltIn(Fitter):
         return settings_repr(self)
 
     def get_params(self, deep: bool = False) -> dict[str, Any]:
-        """The settings by name, from which the class makes an equal one. `deep` is scikit-learn's, and does nothing."""
+        """The settings by name.
+
+        Parameters
+        ----------
+        deep : bool, default False
+            As in scikit-learn; it does nothing here.
+
+        Returns
+        -------
+        dict
+            From these, the class makes an equal one.
+        """
         return parameters(self)
 
-    def fit(self, time: Any, event: Any, X: Any, weights: Any = None, seed: int = 0, start: Any = None) -> Any:
-        """Fit to follow-up times, event indicators and a rows × columns matrix, and return the model.
+    def fit(
+        self,
+        time: ArrayLike,
+        event: ArrayLike,
+        X: ArrayLike,
+        weights: ArrayLike | None = None,
+        seed: int = 0,
+        start: ArrayLike | None = None,
+    ) -> Any:
+        """Fit a model to some rows.
 
-        With `start`, a row is at risk on (start, time], or from the very beginning if its start is 0.
+        Parameters
+        ----------
+        time : array
+            The follow-up times.
+        event : array
+            Whether each ends in the event that is modelled.
+        X : array
+            Rows × columns.
+        weights : array, optional
+            Case weights.
+        seed : int, default 0
+            Fixes any randomness.
+        start : array, optional
+            A row is at risk on (start, time], or from the very beginning if its start is 0.
+
+        Returns
+        -------
+        Model
+            The fitted model.
         """
         sample = sample_of(time, event, X, weights, seed, start)
         if sample.start is not None and not self.traits.takes_start:

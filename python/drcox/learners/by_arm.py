@@ -1,12 +1,11 @@
 """One model an arm."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 from drcox._options import one_line
 from drcox._types import Array
 from drcox.learners.adapting.foreign import fitter_of
-from drcox.learners.base import BuiltIn, Fitter, Traits
+from drcox.learners.base import BuiltIn, Fitter, LearnerLike, Traits
 from drcox.learners.sample import Sample
 from drcox.learners.stack import as_learner
 
@@ -16,9 +15,14 @@ class ByArm(BuiltIn):
     """A learner fitted to each arm on its own, so that every effect may differ between the arms.
 
     The learner sees the columns after the arm's. Used on its own, `ByArm` takes the first column of `X` as the arm.
+
+    Parameters
+    ----------
+    learner : str or learner
+        What is fitted in each arm.
     """
 
-    learner: Any
+    learner: LearnerLike
 
     kind = "by arm"
 

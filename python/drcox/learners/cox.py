@@ -19,10 +19,12 @@ class CoxModel(Fitted):
 
 @dataclass(frozen=True, repr=False)
 class Cox(BuiltIn):
-    """Proportional hazards by Efron's partial likelihood, with the matching baseline.
+    """The Cox model, by Efron's partial likelihood and its matching baseline. Its shorthand is "cox".
 
-    Constant and collinear columns get a coefficient of 0. If a column separates the outcomes, so that
-    the likelihood has no maximum, a weak ridge keeps the coefficients finite.
+    Constant and collinear columns get a coefficient of 0. If a column separates the outcomes, a weak ridge keeps the
+    coefficients finite. An outlier or a trend in a column does not disturb the risk sets. In predictions, a risk
+    score is capped at exp(300) times that of the mean row, so a column that drifts by over 200 of its standard
+    deviations at one time gets a warning. The fitted model has `coefficients`, on the scale of the columns.
     """
 
     kind = "cox"

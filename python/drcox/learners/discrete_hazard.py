@@ -1,7 +1,7 @@
 """Any scikit-learn classifier as a model of the hazard in bins of time."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from drcox.learners.adapting.scikit_learn import (
     seeded_clone,
     weighted_rows,
 )
-from drcox.learners.base import ForeignModel
+from drcox.learners.base import Classifier, ForeignModel
 from drcox.learners.sample import Sample
 
 # Past this many subjects the expanded table is built from an even sample of them.
@@ -33,14 +33,30 @@ _MOST_PROBABILITY = 0.95
 class DiscreteHazard(Adapter):
     """A classifier that predicts, for each of `bins` intervals, an event in it given none before.
 
-    It sees one row for each subject and interval at risk: the standardized columns of `X`, the
-    interval's position, and an indicator of each interval. It is cloned, never fitted in place.
+    It sees one row for each subject and interval at risk: the standardized columns of `X`, the interval's position,
+    and an indicator of each interval. It is cloned, never fitted in place.
 
-    With `start`, a row may cover only a part of an interval. The classifier then tells the interval's
-    events from the rows at risk in its middle, and the odds are the hazard.
+    With `start`, a row may cover only a part of an interval. The classifier then tells the interval's events from
+    the rows at risk in its middle, and the odds are the hazard.
+
+    Parameters
+    ----------
+    classifier : scikit-learn classifier
+        It must give probabilities; wrap one that does not in `CalibratedClassifierCV`. If it can memorize its rows,
+        give `IPCW` some `folds`.
+    bins : int, default 20
+        The number of intervals.
+
+    Notes
+    -----
+    It sees at most 100,000 subjects, in a seeded random order, so that inner folds are not stretches of time. One that
+    refuses negative values sees columns that start at 0. Case weights go as `sample_weight`, through pipelines and
+    searches, whether or not metadata routing is on. Where that cannot reach every model inside, subjects are drawn in
+    proportion to their weights, with a warning. Order and weights are the same for a propensity classifier, and for
+    scikit-survival.
     """
 
-    classifier: Any
+    classifier: Classifier
     bins: int = 20
 
     def __post_init__(self) -> None:

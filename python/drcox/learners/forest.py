@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from drcox import _core
 from drcox._memory import check_memory
@@ -22,23 +23,45 @@ class ForestModel(Fitted):
         self.min_leaf = model.min_leaf
         self._training = sample.take(np.argsort(sample.subjects))
 
-    def out_of_bag_survival(self, times: Any) -> Array:
-        """The training rows' curves, each from the trees that did not see it."""
+    def out_of_bag_survival(self, times: ArrayLike) -> Array:
+        """The training rows' curves, each from the trees that did not see it.
+
+        Parameters
+        ----------
+        times : array
+            Those at which the curves are wanted.
+
+        Returns
+        -------
+        numpy.ndarray
+            P(event time > t), as rows × times: within [0, 1], and never rising.
+        """
         return self._at_any_times(self._training.columns, times, self._training.units)
 
 
 @dataclass(frozen=True, repr=False)
 class SurvivalForest(BuiltIn):
-    """Survival trees on subsamples; a row's curve is Kaplan–Meier on the rows that share its leaves.
+    """A random survival forest. Its shorthand is "forest".
 
-    With `start`, those rows' events over their exposure instead scale the pooled hazard, in up to 8 spans of time.
+    Each tree grows on about 63.2% of the rows, and at most about 20,000, with each column cut into 64 to 256 bins. A
+    row's curve is Kaplan–Meier on the rows that share its leaves, with time in 48 bins if there are over 512 event
+    times. With `start`, those rows' events over their exposure instead scale the pooled hazard, in up to 8 spans of
+    time.
+
+    The fitted model has `min_leaf` and `out_of_bag_survival(times)`; with `folds=1` the estimators use out-of-bag
+    curves.
 
     Parameters
     ----------
-    trees : the number of trees
-    min_leaf : the fewest rows in a leaf; by default it grows with the rows in a tree
-    split : "logrank", or "brier" for the gradient of the Brier score
-    columns_per_split : how many columns a node tries; by default the square root of their number, rounded up
+    trees : int, default 200
+        The number of trees.
+    min_leaf : int, optional
+        The fewest rows in a leaf; by default 0.6 √(rows in a tree), and at least 5.
+    split : {"logrank", "brier"}, default "logrank"
+        The fast log-rank rule of Sverdrup, Yang and LeBlanc (arXiv:2510.03665), or the gradient of the Brier score, as
+        in Luo and Xu (2022). The second takes no `start`.
+    columns_per_split : int, optional
+        How many columns a node tries; by default the square root of their number, rounded up.
     """
 
     trees: int = 200

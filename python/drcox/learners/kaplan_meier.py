@@ -11,6 +11,11 @@ class KaplanMeier(BuiltIn):
     """Kaplan–Meier within each arm, or pooled. It ignores covariates.
 
     Used on its own, it takes the first column of `X` as the arm if that holds at most 20 whole numbers.
+
+    Parameters
+    ----------
+    by_arm : bool, default True
+        Whether each arm has its own curve, as for the shorthand "km"; or not, as for "km-pooled".
     """
 
     by_arm: bool = True

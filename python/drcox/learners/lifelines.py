@@ -14,7 +14,7 @@ from drcox._types import Array
 from drcox.data.histories.episodes import distinct
 from drcox.learners.adapting.adapter import AdaptedModel, Adapter, in_slices, shuffled
 from drcox.learners.adapting.lifelines_warnings import captured_warnings
-from drcox.learners.base import Traits
+from drcox.learners.base import Regressor, Traits
 from drcox.learners.sample import Sample
 
 
@@ -24,9 +24,20 @@ def _is(fitter: Any, *class_names: str) -> bool:
 
 @dataclass(frozen=True, repr=False)
 class Lifelines(Adapter):
-    """Any lifelines regression fitter, such as `WeibullAFTFitter()`. It is copied, never fitted in place."""
+    """Any lifelines regression fitter. It is copied, never fitted in place.
 
-    fitter: Any
+    It gets standardized columns, without constant and collinear ones, and always an intercept. The generalized gamma
+    and the spline of Crowther, Royston and Clements have covariates in their location only. Parametric fitters see
+    time 0 as half of the first positive time. With `start`, Cox models go through `CoxTimeVaryingFitter`, parametric
+    ones get `entry_col`, and Aalen's model is refused.
+
+    Parameters
+    ----------
+    fitter : lifelines fitter
+        Such as `WeibullAFTFitter()`. The shorthands "weibull", "lognormal" and "loglogistic" make one.
+    """
+
+    fitter: Regressor
 
     def __post_init__(self) -> None:
         if not _is(self.fitter, "RegressionFitter"):

@@ -33,7 +33,7 @@ class Sample:
     start: Array | None = None
     """A row is at risk on (start, time], or with a start of 0 on [0, time]."""
     replication: float = 1.0
-    """How many rows repeat each event, on average; above 1 for landmark rows, and for copies of people."""
+    """How many rows repeat each event, on average; above 1 for landmark rows, and for clones of people."""
 
     def __len__(self) -> int:
         return len(self.time)

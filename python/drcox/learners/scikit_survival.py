@@ -10,15 +10,23 @@ from drcox._types import Array
 from drcox.data.histories.episodes import distinct
 from drcox.learners.adapting.adapter import AdaptedModel, Adapter, in_slices, shuffled
 from drcox.learners.adapting.scikit_learn import final_step, fit_with_weights, seeded_clone, weighted_rows
-from drcox.learners.base import Traits
+from drcox.learners.base import Regressor, Traits
 from drcox.learners.sample import Sample
 
 
 @dataclass(frozen=True, repr=False)
 class ScikitSurvival(Adapter):
-    """Any scikit-survival estimator or pipeline that predicts curves. It is cloned, never fitted in place."""
+    """Any scikit-survival estimator or pipeline that predicts curves. It is cloned, never fitted in place.
 
-    estimator: Any
+    It gets standardized columns, without constant and collinear ones. It takes no `start`.
+
+    Parameters
+    ----------
+    estimator : scikit-survival estimator
+        One that has `predict_survival_function`.
+    """
+
+    estimator: Regressor
 
     def __post_init__(self) -> None:
         if isinstance(self.estimator, type) or not hasattr(final_step(self.estimator), "predict_survival_function"):

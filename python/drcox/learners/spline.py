@@ -41,18 +41,33 @@ class SplineModel(Fitted):
 
 @dataclass(frozen=True, repr=False)
 class SplineHazard(BuiltIn):
-    """A log hazard that is a linear spline in time and covariates, with products of two variables.
+    """Hazard regression by adaptive splines (HARE). Its shorthand is "spline".
 
-    Terms are added by Rao statistic and deleted by Wald statistic; the model with the best BIC is kept.
+    The log hazard is linear in 1, (k − t)₊, z, (z − k)₊ and products of two variables. Terms are added by Rao
+    statistic, with knots found by bisection, and then deleted by Wald statistic; the best BIC wins. The fitted
+    model's `terms` shows the choice.
 
     Parameters
     ----------
-    max_terms : the largest model tried; by default min(6 n^0.2, n / 4, 52)
-    penalty : the price of a term in -2 log likelihood; by default log n, with n the subjects
-    patience : stop adding terms after this many that did not improve the criterion; by default, never
-    clock : "time" models the hazard in time itself, and "events" on the scale of the pooled cumulative
-        hazard, which leaves the baseline free. "auto" is "time" unless a tenth of the events are tied, one is at 0,
-        or the rows have starts.
+    max_terms : int, optional
+        The largest model tried; by default min(6 n^0.2, n / 4, 52).
+    penalty : float, optional
+        The price of a term in −2 log likelihood; by default log n, with n the subjects. For landmark rows it grows with
+        the number of rows that repeat each failure.
+    patience : int, optional
+        Stop adding terms after this many that did not improve the criterion; by default, never.
+    clock : {"auto", "time", "events"}, default "auto"
+        "time" models the hazard in time itself, and "events" on the scale of the pooled cumulative hazard, which leaves
+        the baseline free. "auto" is "time" unless a tenth of the events are tied, one is at 0, or the rows have starts.
+
+    Notes
+    -----
+    Three things are our own: the clock "events"; scoring knots and products of a variable that is not yet in the model,
+    so that a U-shaped effect is found; and, past 10,000 rows, choosing the terms on a sample of that size.
+
+    References
+    ----------
+    Kooperberg, Stone and Truong (1995).
     """
 
     max_terms: int | None = None

@@ -11,7 +11,7 @@ from drcox._errors import DataError
 from drcox._options import check_choice, describe, one_line, settle_count
 from drcox._types import Array
 from drcox.learners.adapting.foreign import fitter_of
-from drcox.learners.base import BuiltIn, Fitted, Fitter, Traits
+from drcox.learners.base import BuiltIn, Fitted, Fitter, LearnerLike, Traits
 from drcox.learners.cox import Cox
 from drcox.learners.forest import SurvivalForest
 from drcox.learners.sample import Sample
@@ -51,15 +51,31 @@ class StackModel(Fitted):
 
 @dataclass(frozen=True, repr=False)
 class Stack(BuiltIn):
-    """A weighted mean of several learners' curves.
+    """A super learner: a weighted mean of several learners' curves. Its shorthand is "stack".
 
-    The weights minimize the log loss of out-of-sample curves within the training rows: out-of-bag
-    curves for a forest, and `folds`-fold cross-validated ones for any other learner. With `folds="shared"`
-    they are the curves that cross-fitting gives those rows anyway, so that each learner is fitted once a fold.
-    With `start`, it is the learners' hazards that are averaged.
+    The convex weights minimize the out-of-sample log loss, on at most 20,000 of the training rows; a forest is
+    scored out of bag. The fitted model has `weights`. With `start`, it mixes hazards by the Poisson loss, and each
+    learner sees the columns cut to their 1st and 99th percentiles, since one wild member could swamp that mean.
+
+    Parameters
+    ----------
+    learners : list of str or learners, default ("cox", "spline", "forest")
+        The candidates.
+    folds : int or "shared", default 3
+        A count cross-validates within each training set. "shared" scores the curves that cross-fitting gives the other
+        folds anyway, so each learner is fitted once a fold. A fold's own outcomes are never scored for its weights,
+        though they helped to train the models that are. With under three folds to share, two inner folds stand in.
+
+    Examples
+    --------
+    >>> import drcox
+    >>> frame = drcox.simulation.paper_trial(300).to_frame()
+    >>> model = drcox.learners.Stack(["cox", "spline"]).fit(frame["time"], frame["event"], frame[["arm", "z1"]])
+    >>> model.predict_survival([[1, 0.5]], [0.2, 0.4]).shape
+    (1, 2)
     """
 
-    learners: Sequence[Any] = ("cox", "spline", "forest")
+    learners: Sequence[LearnerLike] = ("cox", "spline", "forest")
     folds: int | str = 3
 
     kind = "stack"

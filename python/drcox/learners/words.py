@@ -27,7 +27,7 @@ def in_words(learner: Any, is_binary: bool = False) -> str:
         case Cox():
             return "a Cox model"
         case KaplanMeier(by_arm=by_arm) if is_binary:
-            return "the share in each arm" if by_arm else "one share for everyone"
+            return "the proportion in each arm" if by_arm else "the overall proportion"
         case SurvivalForest(trees=trees) if is_binary:
             return f"a random forest of {trees:,} trees"
         case DiscreteHazard(classifier=classifier) if is_binary:
@@ -43,7 +43,7 @@ def in_words(learner: Any, is_binary: bool = False) -> str:
         case ByArm(learner=inner):
             return f"{in_words(inner, is_binary)} for each arm"
         case Stack(learners=members):
-            return f"a stack of {joined(in_words(member, is_binary) for member in members)}"
+            return f"a stack (super learner) of {joined(in_words(member, is_binary) for member in members)}"
         case Lifelines(fitter=fitter):
             return f"the {_kind(fitter)} of lifelines"
         case ScikitSurvival(estimator=estimator):

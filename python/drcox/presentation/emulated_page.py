@@ -33,13 +33,13 @@ def protocol(overview: Overview) -> list[Item]:
         return []
     data = overview.data
     others = "" if data.competing is None else f", with event {' or '.join(map(shown, data.causes[1:]))} competing"
-    until = text.moment_text(overview.settings["tau"], data.time_unit)
+    until = text.time_point_text(overview.settings["tau"], data.time_unit)
     rest = {
         "Outcome": f"Event {shown(data.causes[0])} of {shown(emulated.outcome)}{others}, up to {until}.",
         "Estimand": prose.estimand(overview),
         "Assumptions": prose.assumption(overview),
     }
-    return [facts("The trial that is emulated", emulated.protocol | rest)]
+    return [facts("The target trial", emulated.protocol | rest)]
 
 
 def flow(overview: Overview) -> list[Item]:
@@ -52,7 +52,7 @@ def late_shares(analysis: Analysis) -> list[Item]:
     if analysis.late_shares is None:
         return []
     about = (
-        "Those who act in the last share of a window stand for those who miss its deadline. A smaller share is "
-        "closer to acting at the deadline itself, and rests on fewer people."
+        "Those who act in the last share of a grace period are weighted to represent those who miss its end. A "
+        "smaller share is closer to acting at the deadline itself, and rests on fewer people."
     )
     return [paragraph(about), table("The difference in risk under other values of late_share", analysis.late_shares)]

@@ -46,7 +46,7 @@ def table(found: Extrapolations) -> pd.DataFrame:
 
 def differences(found: Extrapolations) -> pd.DataFrame:
     rows = found.differences
-    pairs = [f"{row.arm} less {row.reference}" for row in rows.itertuples()]
+    pairs = [f"{row.arm} minus {row.reference}" for row in rows.itertuples()]
     return pd.DataFrame(
         {"arms": pairs, "family": rows["family"].map(NAMES)} | _with_intervals(found, rows, "difference")
     )
@@ -55,7 +55,7 @@ def differences(found: Extrapolations) -> pd.DataFrame:
 def notes(found: Extrapolations) -> Iterator[str]:
     yield from filter(None, [found.assumption])
     for arm, own in found.table.groupby("arm", sort=False):
-        means, end = own["mean"].dropna(), text.moment_text(own["data_until"].iloc[0], found.time_unit)
+        means, end = own["mean"].dropna(), text.time_point_text(own["data_until"].iloc[0], found.time_unit)
         spread = f", and the families' means run from {_amount(means.min())} to {_amount(means.max())}"
         yield f"In arm {arm} the data end at {end}{spread if len(means) > 1 else ''}."
         yield from (f"  {NAMES[row.family]}: {row.note}." for row in own.itertuples() if row.note)

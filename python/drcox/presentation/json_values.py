@@ -65,8 +65,8 @@ def as_dict(overview: Overview, diagnostics: Mapping[str, Any]) -> dict[str, Any
     if data.competing is not None:
         counts = data.competing.set_axis(data.counts["arm"])
         found |= {"hazard": estimates.hazard, "causes": data.causes, "competing_events": counts.to_dict()}
-    if recalled := {model.title: model.recalled for model in overview.models if model.recalled}:
-        found["memory_columns"] = recalled
+    if features := {model.title: model.features for model in overview.models if model.features}:
+        found["memory_columns"] = features
     found |= {} if overview.emulated is None else {"emulation": _emulation(overview.emulated, data)}
     found |= {} if overview.adjusted_times is None else {"acceleration": overview.adjusted_times.acceleration}
     found |= {"adjust": data.adjusted} if data.adjusted else {}

@@ -54,7 +54,7 @@ def _span(overview: Overview) -> str:
 def _emulated_estimand(overview: Overview, emulated: Emulated) -> str:
     who = "everyone in the cohort" if emulated.is_cloned else "those who start treatment"
     if overview.estimates.estimator == "MPLE":
-        return f"This analysis gives the risk {_span(overview)} in the copies as they are, with no weights."
+        return f"This analysis gives the risk {_span(overview)} in the clones as they are, with no weights."
     return (
         f"This analysis estimates the risk {_span(overview)} among {who}, had they all kept to each strategy in turn, "
         "and had nobody dropped out."
@@ -73,9 +73,8 @@ def estimand(overview: Overview) -> str:
         condition = f", had there been {joined(f'no {name}' for name in [*data.censored_at, 'dropout'])}"
     sentence = f"This analysis estimates {_quantity(overview)}, {_span(overview)}{condition}."
     if overview.settings.get("stabilize") and data.counts["censored"].any():
-        sentence += (
-            " If that ratio changes over time, this is an average that weights each time by the share still followed."
-        )
+        average = "an average that weights each time by the proportion still uncensored"
+        sentence += f" If that ratio changes over time, this is {average}."
     return sentence
 
 
@@ -130,18 +129,18 @@ def _covariates(names: list[str]) -> str:
 def _model(model: ModelInWords) -> str:
     subject = {"failure": "Failure", "censoring": "Censoring"}[model.role]
     subject += "" if model.group is None else f" ({model.group})"
-    subject += "" if model.moment is None else f" at {model.moment}"
+    subject += "" if model.discrete_time is None else f" at {model.discrete_time}"
     given = "" if model.covariates is None else f", given {_covariates(model.covariates)}"
-    recalled = f" From the record so far, that model also had {joined(model.recalled)}." if model.recalled else ""
-    return f"{subject} was modelled by {model.words}{given}.{recalled}"
+    features = f" That model also had the history features {joined(model.features)}." if model.features else ""
+    return f"{subject} was modelled by {model.words}{given}.{features}"
 
 
 def _splitting(settings: dict[str, Any]) -> str:
     folds, repeats = settings["folds"], settings["repeats"]
     if folds == 1:
-        return "The working models were fitted to all subjects, without cross-fitting."
+        return "The working (nuisance) models were fitted to all subjects, without cross-fitting."
     repeated = f", and the median of {repeats} random splits was taken" if repeats > 1 else ""
-    return f"The working models were cross-fitted in {folds} folds (seed {settings['seed']}){repeated}."
+    return f"The working (nuisance) models were cross-fitted in {folds} folds (seed {settings['seed']}){repeated}."
 
 
 def _weighting(analysis: Analysis) -> Iterator[str]:
@@ -173,9 +172,9 @@ def _weighting(analysis: Analysis) -> Iterator[str]:
         like = "" if "population" not in settings else f", to be like arm {shown(settings['population'])}"
         yield f"The arms were balanced by a propensity score ({kind}){like}."
     if settings["censoring_floor"]:
-        yield f"The chance of remaining uncensored was kept at or above {settings['censoring_floor']:.3g}."
+        yield f"Probabilities of remaining uncensored were truncated at {settings['censoring_floor']:.3g}."
     if settings["stabilize"]:
-        yield "The weights were stabilized, so each time counted by the share still followed."
+        yield "The weights were stabilized, so each time counted by the proportion still uncensored."
 
 
 def assumption(overview: Overview) -> str:
@@ -188,14 +187,14 @@ def assumption(overview: Overview) -> str:
         return (
             "The analysis assumes that starting treatment, stopping it and dropping out are unrelated to prognosis "
             "given the covariates recorded up to that time, so that no confounder is unmeasured; and that every kind "
-            "of person had some chance of keeping to each strategy."
+            "of person had some chance of keeping to each strategy (positivity)."
         )
     if overview.estimates.estimator == "MPLE":
         return "The analysis assumes that, within each arm, censoring is unrelated to prognosis."
     return (
         f"{'Apart from the stated shift, the' if overview.assumption else 'The'} analysis assumes that censoring is "
         "unrelated to prognosis given the arm and the covariates recorded up to that time, and that every kind of "
-        "subject had some chance of being followed to the end."
+        "subject had some chance of being followed to the end (positivity)."
     )
 
 
@@ -222,14 +221,21 @@ def methods(analysis: Analysis, version: str) -> str:
     clusters = f", summed within {data.clusters:,} clusters" if data.clusters else ""
     risks, design = "", []
     if overview.emulated is not None:
-        risks, design = "risks and ", ["We emulated a trial from the cohort.", overview.emulated.protocol["Assignment"]]
+        risks, design = (
+            "risks and ",
+            ["We emulated a target trial from the cohort.", overview.emulated.protocol["Assignment"]],
+        )
         clusters = ", summed within people" if data.clusters == data.people else clusters
     says_censoring = data.censored_at and not design and overview.adjusted_times is None
     sentences = [
         *design,
         f"We estimated {risks}{_quantity(overview)}, {_span(overview)}, by {method}.",
         *([f"Follow-up was censored at {joined(data.censored_at)}."] if says_censoring else []),
-        *(["Subjects counted as at risk from their own times of entry."] if data.late_entries else []),
+        *(
+            ["Subjects counted as at risk from their own times of entry (left truncation)."]
+            if data.late_entries
+            else []
+        ),
         *(["Subjects carried case weights."] if data.weighted else []),
         *([] if overview.adjusted_times is None else switching_text.methods(overview, overview.adjusted_times)),
         *(_weighting(analysis) if "censoring" in settings else []),

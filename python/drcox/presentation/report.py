@@ -19,6 +19,7 @@ from drcox.presentation import (
     extrapolation_plots,
     extrapolation_text,
     plots,
+    printout,
     prose,
     subgroup_plot,
     subgroup_text,
@@ -206,28 +207,22 @@ def _diagnostics(analysis: Analysis) -> list[Item]:
         items.append(paragraph(f"Not available: {analysis.over_time.reason}."))
     else:
         items.append(picture("Hazard ratio over time", partial(plots.hazard_ratio, analysis.over_time)))
-    members = {model.title: model.members for model in analysis.overview.models}
-    stacks = analysis.diagnostics["stack_weights"]
-    words = [members[title].get(name, name) for title, name in zip(stacks["model"], stacks["learner"], strict=True)]
-    diagnostics: dict[str, Any] = analysis.diagnostics | {
-        "stack_weights": stacks.assign(learner=words),
-        "switches": [],
-        "first_stage": [],
-    }
-    return items + [table(title, each) for title, each in diagnostics_text.titled_tables(diagnostics)]
+    # The tables of a switching method stand in a section of their own.
+    diagnostics: dict[str, Any] = analysis.diagnostics | {"switches": [], "first_stage": []}
+    return items + [table(*each) for each in diagnostics_text.titled_tables(diagnostics, analysis.overview.models)]
 
 
 def _settings(analysis: Analysis) -> dict[str, str]:
     settings = dict(analysis.overview.settings)
     for model in analysis.overview.models:
-        if model.recalled:
-            settings[f"memory for {model.title}"] = model.recalled
-        if model.moment is not None:
+        if model.features:
+            settings[f"history features for {model.title}"] = model.features
+        if model.discrete_time is not None:
             settings[model.title] = model.words
             continue
         is_by_group = isinstance(settings[model.role], dict)
         settings[model.role] = settings[model.role] | {model.group: model.words} if is_by_group else model.words
-    return {name: text.setting_text(value) for name, value in settings.items()}
+    return {name: printout.setting_text(value) for name, value in settings.items()}
 
 
 def _versions() -> str:
@@ -259,6 +254,7 @@ def _chapter(title: str | None, analysis: Analysis | Unavailable, run_by: Mappin
         "Risks": emulated_page.risks(analysis),
         "Result" if overview.emulated is None else "Hazard ratio": [
             _estimates_table(analysis),
+            *map(paragraph, text.reference_lines(overview.data)),
             *([paragraph(text.adjustment(overview))] if overview.emulated else []),
             *map(paragraph, text.estimand_notes(overview)),
             *map(paragraph, switching_text.acceleration_lines(overview)),
@@ -274,7 +270,7 @@ def _chapter(title: str | None, analysis: Analysis | Unavailable, run_by: Mappin
             table(f"{text.plural(overview.data).capitalize()} and events by arm", text.counts_table(overview.data)),
         ],
         "Balance": _balance(analysis),
-        "The end of the window": emulated_page.late_shares(analysis),
+        "The end of the grace period": emulated_page.late_shares(analysis),
         "Comparisons and tests": _comparisons(analysis),
         "Cumulative incidence": _incidence(outcomes, overview.data.time_unit),
         "Survival": [] if outcomes is None else _survival(outcomes, overview.data.time_unit),
@@ -287,7 +283,7 @@ def _chapter(title: str | None, analysis: Analysis | Unavailable, run_by: Mappin
     return {
         "title": title,
         "opening": prose.opening(overview, analysis.beside),
-        "warnings": [*overview.warnings, *(outcomes.doubts if outcomes else [])],
+        "warnings": [*overview.warnings, *(outcomes.warnings if outcomes else [])],
         "sections": sections,
     }
 

@@ -31,7 +31,8 @@ def _hits_text(found: Screened) -> list[str]:
     }
     noted = hits[hits["note"] != ""].groupby("note", sort=False)["exposure"]
     notes = [text.wrapped(f"{', '.join(map(str, names))}: {note}.") for note, names in noted]
-    return ["", text.table_text(pd.DataFrame(table)), *notes]
+    key = [] if hits["refitted"].all() else ["One step: a single Newton step from no effect, which is rough if large."]
+    return ["", text.table_text(pd.DataFrame(table)), *key, *notes]
 
 
 def _estimand(found: Screened) -> str:
@@ -39,7 +40,7 @@ def _estimand(found: Screened) -> str:
     if found.estimator == "MPLE":
         return f"{estimand} Dropout is taken to be unrelated to prognosis, given those terms."
     covariates = f" and the covariates ({listing(found.data.covariates)})" if found.data.covariates else ""
-    return f"{estimand} Dropout is taken to be unrelated to prognosis, given the adjusters{covariates}."
+    return f"{estimand} Dropout is taken to be unrelated to prognosis, given the terms adjusted for{covariates}."
 
 
 def as_text(found: Screened, warnings: list[Note]) -> str:
@@ -52,7 +53,7 @@ def as_text(found: Screened, warnings: list[Note]) -> str:
     return "\n".join(
         [
             f"{text.KINDS[found.estimator]} screen{hazard} ({found.estimator})",
-            *map(text.wrapped, [counts, *text.data_lines(found.data), _estimand(found)]),
+            *map(text.wrapped, [counts, _estimand(found), *text.data_lines(found.data)]),
             *_hits_text(found),
             *(text.wrapped(f"Warning: {message}") for message in warnings),
         ]

@@ -92,7 +92,7 @@ def methods(overview: Overview, found: AdjustedTimes) -> list[str]:
         given = f", given {joined(terms)}" if len(terms) else ""
         sentences.append(
             f"Its effect on the time after {found.onset} came from an accelerated failure time model "
-            f"({settings['distribution']}){given}. A switch with no {found.onset} before it stood for one."
+            f"({settings['distribution']}){given}. A switch with no {found.onset} before it was taken as one."
         )
     elif settings["method"] == "ipe":
         sentences.append("The acceleration factor was found by iterative parameter estimation with a Weibull model.")

@@ -1,6 +1,5 @@
-"""A result as text, and as a notebook's HTML."""
+"""The sentences and tables of text that printouts and reports share."""
 
-import html
 import math
 import sys
 import textwrap
@@ -17,7 +16,6 @@ from drcox.inference.tables import (
     Description,
     Emulated,
     Estimates,
-    Medians,
     NotProportional,
     Overview,
     Unavailable,
@@ -35,10 +33,11 @@ def printable(text: object) -> str:
 
 
 def for_console(text: object, stream: TextIO | None = None) -> str:
-    """`printable`, with δ spelt out if the stream, by default stdout, has no such letter."""
-    encoding = getattr(stream or sys.stdout, "encoding", None) or "utf-8"
-    has_greek = bool("δ".encode(encoding, "ignore").decode(encoding))
-    return printable(text) if has_greek else printable(text).replace("δ", "delta")
+    """`printable`, with δ and the dash spelt plainly if the stream, by default stdout, lacks them."""
+    encoding, words = getattr(stream or sys.stdout, "encoding", None) or "utf-8", printable(text)
+    for sign, plain in {"δ": "delta", "–": "-"}.items():
+        words = words if sign.encode(encoding, "ignore").decode(encoding) else words.replace(sign, plain)
+    return words
 
 
 def figure(value: float) -> str:
@@ -94,12 +93,8 @@ def table_text(table: pd.DataFrame, labels: int = 1) -> str:
     return "\n".join(map(aligned, cells))
 
 
-def _estimates_text(estimates: Estimates) -> str:
-    return table_text(estimate_table(estimates.summary.reset_index(), estimates.level))
-
-
 def plural(data: Description) -> str:
-    return "copies" if data.noun == "copy" else f"{data.noun}s"
+    return f"{data.noun}s"
 
 
 def headline(data: Description) -> str:
@@ -108,22 +103,26 @@ def headline(data: Description) -> str:
     parts = [f"{of_people}{totals['rows']:,} {plural(data)}", f"{totals['events']:,} events"]
     parts[1] += "" if data.people is None else f" in {data.people_with_events:,} people"
     parts += [] if data.competing is None else [f"{data.competing.to_numpy().sum():,} competing events"]
-    parts += [f"{totals['censored']:,} censored before tau"]
+    parts += [f"{totals['censored']:,} censored before the end of follow-up (tau = {data.tau:g})"]
     parts += [f"{data.late_entries:,} late entries"] if data.late_entries else []
-    parts += [f"{data.changes:,} changes after baseline"] if data.changes else []
-    parts += [f"{data.terminations:,} early-termination visits set aside"] if data.terminations else []
+    parts += [f"{data.changes:,} covariate updates after baseline"] if data.changes else []
+    parts += [f"{data.terminations:,} early-termination visits not used"] if data.terminations else []
     parts += [f"{data.strata:,} strata"] if data.strata else []
     parts += [f"{data.clusters:,} clusters"] if data.clusters not in (0, data.people) else []
     parts += ["case weights"] if data.weighted else []
     parts += [f"expanded from {data.rows_of_counts:,} rows of counts"] if data.rows_of_counts else []
-    return ", ".join(parts) + (f"; reference {data.treatment}[{data.arms[0]}]" if data.arms else "")
+    return ", ".join(parts)
+
+
+def reference_lines(data: Description) -> list[str]:
+    return [f"Reference: {data.treatment}[{data.arms[0]}]"] if data.arms else []
 
 
 def data_lines(data: Description) -> list[str]:
     values = [f"{shown(value)} ({count:,})" for value, count in data.censoring_values.items()]
     more = f" and {len(values) - _MOST_VALUES:,} more" if len(values) > _MOST_VALUES else ""
     return [
-        headline(data),
+        f"Data: {headline(data)}",
         *(line[0].upper() + line[1:] for line in data.tallies),
         *([f"Values taken as censoring: {', '.join(values[:_MOST_VALUES])}{more}"] if values else []),
     ]
@@ -134,12 +133,12 @@ def counts_table(data: Description) -> pd.DataFrame:
     counts = data.counts.rename(columns={"rows": plural(data)})
     parts = [counts]
     if data.people_with_events_by_arm is not None:
-        counts.insert(3, "people with one", data.people_with_events_by_arm)
+        counts.insert(3, "people with an event", data.people_with_events_by_arm)
     if data.competing is not None:
         events = counts.drop(columns="censored").rename(columns={"events": f"event: {data.causes[0]}"})
         parts = [events, data.competing.add_prefix("competing: "), counts[["censored"]]]
     if data.censored_by_group is not None:
-        parts.append(data.censored_by_group.add_prefix("for: "))
+        parts.append(data.censored_by_group.add_prefix("censored: "))
     return pd.concat(parts, axis=1)
 
 
@@ -163,7 +162,9 @@ def heading(overview: Overview) -> str:
     estimator = overview.estimates.estimator
     if overview.emulated is None:
         return title(overview.estimates)
-    return f"Emulated trial, {'unweighted' if estimator == 'MPLE' else KINDS[estimator].lower()} ({estimator})"
+    design = "clone–censor–weight" if overview.emulated.is_cloned else "sequential trials"
+    kind = "unweighted" if estimator == "MPLE" else KINDS[estimator].lower()
+    return f"Target trial emulation by {design}, {kind} ({estimator})"
 
 
 def ordinary_curve(curves: Curves) -> str:
@@ -205,6 +206,10 @@ def adjustment(overview: Overview) -> str:
 def estimand_notes(overview: Overview) -> list[str]:
     """What the hazard ratio is of, and what it assumes beyond the usual. An emulated trial leads with its risks."""
     data, notes = overview.data, [] if overview.emulated else [adjustment(overview)]
+    if data.censored_at and overview.emulated is None and overview.estimates.estimator in ("AIPCW", "IPCW"):
+        notes[0] += (
+            f" It is the ratio had there been {joined(f'no {name}' for name in [*data.censored_at, 'dropout'])}."
+        )
     event, *others = map(shown, data.causes)
     competing = " or ".join(others)
     if overview.estimates.hazard == "subdistribution":
@@ -232,7 +237,7 @@ def time_text(time: float, unit: str | None = None) -> str:
     return "not reached" if math.isnan(time) else with_unit(f"{time:.5g}", unit)
 
 
-def moment_text(time: float, unit: str | None) -> str:
+def time_point_text(time: float, unit: str | None) -> str:
     return time_text(time, unit) if unit else f"time {time_text(time)}"
 
 
@@ -240,54 +245,6 @@ def with_unit(amount: str, unit: str | None) -> str:
     if unit is None:
         return amount
     return f"{amount} {unit.removesuffix('s') if amount == '1' else unit}"
-
-
-def _median_lines(data: Description, medians: Medians) -> list[str]:
-    if not medians.by_arm:
-        return []
-    what = "survival time" if data.competing is None else "time free of every cause"
-    times = [time_text(time, data.time_unit) for time in medians.by_arm]
-    by_arm = "; ".join(f"arm {arm}: {time}" for arm, time in zip(data.arms, times, strict=True))
-    if medians.until is not None and any(map(math.isnan, medians.by_arm)):
-        by_arm += (
-            f" (the curves end at {time_text(medians.until, data.time_unit)}, after which not every arm is observed)"
-        )
-    return [f"Median {what}, {by_arm}", *(f"Warning about the medians: {doubt}" for doubt in medians.doubts)]
-
-
-def setting_text(value: Any) -> str:
-    if isinstance(value, dict):
-        return "; ".join(f"{group}: {setting_text(each)}" for group, each in value.items()) or "none"
-    if isinstance(value, list):
-        return ", ".join(map(str, value)) or "none"
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
-
-
-def _settings_lines(overview: Overview) -> list[str]:
-    settings, lines = overview.settings, []
-    elsewhere = {"estimator", "delta", "delta_reasons", "propensity_history"}
-    elsewhere |= {"propensity", "propensity_clip"} if settings.get("propensity") is None else set()
-    for role in ("failure", "censoring"):
-        elsewhere |= {role, f"{role}_covariates"}
-        learners, covariates = settings.get(role), settings.get(f"{role}_covariates")
-        by_group = learners if isinstance(learners, dict) else {} if learners is None else {None: learners}
-        for group, learner in by_group.items():
-            kinds = [each.moment for each in overview.models if (each.role, each.group) == (role, group)]
-            learner = "only at moments, as below" if kinds and None not in kinds else learner
-            lines.append(f"{role.capitalize()} model{'' if group is None else f' for {group}'}: {learner}")
-            names = covariates.get(group) if isinstance(covariates, dict) else covariates
-            lines += [] if names is None else [f"  covariates: {setting_text(names)}"]
-    others = [f"{key}={setting_text(value)}" for key, value in settings.items() if key not in elsewhere]
-    return [*lines, *_model_lines(overview), "Settings: " + ", ".join(others)]
-
-
-def _model_lines(overview: Overview) -> list[str]:
-    """The models that the settings do not name, and the columns that `memory` made."""
-    at_moments = [f"Model of {each.title}: {each.words}" for each in overview.models if each.moment is not None]
-    recalled = [f"Memory for {each.title}: {', '.join(each.recalled)}" for each in overview.models if each.recalled]
-    if features := overview.settings.get("propensity_history"):
-        recalled.append(f"Memory for propensity: {', '.join(features)}")
-    return [*at_moments, *recalled]
 
 
 def not_proportional_lines(found: NotProportional | None, overview: Overview) -> list[str]:
@@ -299,7 +256,9 @@ def not_proportional_lines(found: NotProportional | None, overview: Overview) ->
     if isinstance(found.unstabilized, Unavailable):
         lines[0] += " It depends on how much censoring there is, and with stabilize=False there is no estimate."
     elif found.unstabilized is not None:
-        lines[0] += " It weights each time by the share still followed, and so depends on how much censoring there is."
+        lines[0] += (
+            " It weights each time by the proportion still uncensored, and so depends on how much censoring there is."
+        )
         for term, row in found.unstabilized.summary.head(overview.data.treatment_terms).iterrows():
             ratio, lower, upper = (figure(row[f"hazard_ratio{end}"]) for end in ("", "_lower", "_upper"))
             lines.append(
@@ -310,7 +269,7 @@ def not_proportional_lines(found: NotProportional | None, overview: Overview) ->
             f"{value:.{decimals_for(row.horizon)}f}" for value in (row.estimate, row.lower, row.upper)
         )
         what = "Restricted mean" + (" free of every cause" if "free_of" in row._fields else "")
-        compared = f"up to {time_text(row.horizon, unit)}, arm {row.arm} less arm {row.reference}"
+        compared = f"up to {time_text(row.horizon, unit)}, arm {row.arm} minus arm {row.reference}"
         lines.append(f"{what} {compared}: {with_unit(mean, unit)} ({interval} {lower} to {upper}).")
     return lines
 
@@ -319,10 +278,6 @@ def wrapped(line: str) -> str:
     return textwrap.fill(
         for_console(line), 100, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
     )
-
-
-def _warning_lines(overview: Overview) -> list[str]:
-    return [f"Warning: {message}" for message in overview.warnings]
 
 
 def test_line(test: Test | Unavailable) -> str:
@@ -337,7 +292,7 @@ def with_interval(row: Any, level: float) -> str:
 
 def horizon_text(overview: Overview, emulated: Emulated) -> str:
     cause = "" if emulated.horizon == overview.settings["tau"] else " (after which some arm has under 10 at risk)"
-    return moment_text(emulated.horizon, overview.data.time_unit) + cause
+    return time_point_text(emulated.horizon, overview.data.time_unit) + cause
 
 
 def risk_lines(overview: Overview) -> list[str]:
@@ -350,54 +305,11 @@ def risk_lines(overview: Overview) -> list[str]:
     lines = [f"Risk{event} by {horizon_text(overview, emulated)}{among}"]
     lines += [f"  {row.arm}: {with_interval(row, level)}" for row in risks.by_arm.itertuples()]
     for difference, ratio in zip(risks.differences.itertuples(), risks.ratios.itertuples(), strict=True):
-        lines.append(f"  {difference.arm} less {difference.reference}: {with_interval(difference, level)}")
-        lines.append(f"  {ratio.arm} over {ratio.reference}: {with_interval(ratio, level)}")
+        lines.append(
+            f"  risk difference, {difference.arm} minus {difference.reference}: {with_interval(difference, level)}"
+        )
+        lines.append(f"  risk ratio, {ratio.arm} over {ratio.reference}: {with_interval(ratio, level)}")
     return lines
-
-
-def _design_lines(overview: Overview) -> list[str]:
-    """The parts of an emulated trial's protocol that the data, and not the user, have decided."""
-    protocol = {} if overview.emulated is None else overview.emulated.protocol
-    return [f"{part}: {protocol[part]}" for part in ("Comparators", "Ties") if part in protocol]
-
-
-def _opening(overview: Overview, medians: Medians, changing: NotProportional | None) -> list[str]:
-    about_time = not_proportional_lines(changing, overview)
-    return [
-        printable(heading(overview)),
-        *map(wrapped, data_lines(overview.data)),
-        *map(wrapped, estimand_notes(overview)),
-        *map(wrapped, _design_lines(overview)),
-        *map(wrapped, ["", *risk_lines(overview), "", adjustment(overview)] if overview.emulated else []),
-        "",
-        _estimates_text(overview.estimates),
-        "",
-        *map(wrapped, switching_text.acceleration_lines(overview)),
-        *map(wrapped, [*about_time, ""] if about_time else []),
-        *map(wrapped, _median_lines(overview.data, medians)),
-        *map(wrapped, _settings_lines(overview)),
-    ]
-
-
-def as_text(overview: Overview, medians: Medians, changing: NotProportional | None) -> str:
-    counts = ["", table_text(counts_table(overview.data))] if has_breakdown(overview.data) else []
-    return "\n".join([*_opening(overview, medians, changing), *counts, *map(wrapped, _warning_lines(overview))])
-
-
-def as_full_text(
-    overview: Overview,
-    medians: Medians,
-    changing: NotProportional | None,
-    beside: list[Estimates],
-    tests: list[Test | Unavailable],
-) -> str:
-    """What the command prints. Its warnings go elsewhere."""
-    lines = [*_opening(overview, medians, changing), "", table_text(counts_table(overview.data))]
-    for name, table in switching_text.titled_tables(overview.adjusted_times) if overview.adjusted_times else ():
-        lines += ["", printable(name), printable(table.to_string(index=False, float_format="{:.4g}".format))]
-    for other in beside:
-        lines += ["", printable(title(other)), _estimates_text(other)]
-    return "\n".join([*lines, "", *(wrapped(test_line(test)) for test in tests)])
 
 
 def methods_table(found: AllMethods) -> pd.DataFrame:
@@ -424,25 +336,3 @@ def methods_text(found: AllMethods) -> str:
     return "\n".join(
         [wrapped(methods_caption(found)), table_text(methods_table(found)), *map(wrapped, methods_notes(found))]
     )
-
-
-def as_html(overview: Overview, medians: Medians, changing: NotProportional | None) -> str:
-    def paragraph(line: str) -> str:
-        return f"<p style='margin:0.2em 0'>{html.escape(line)}</p>"
-
-    parts = [
-        # These classes stop MathJax from reading a label such as $x$ as a formula.
-        "<div class='tex2jax_ignore mathjax_ignore'>",
-        f"<strong>{html.escape(heading(overview))}</strong>",
-        *map(paragraph, data_lines(overview.data)),
-        *map(paragraph, estimand_notes(overview)),
-        *map(paragraph, [*risk_lines(overview), adjustment(overview)] if overview.emulated else []),
-        estimate_table(overview.estimates.summary.reset_index()).to_html(index=False, border=0),
-        *map(paragraph, switching_text.acceleration_lines(overview)),
-        *map(paragraph, not_proportional_lines(changing, overview)),
-        *map(paragraph, _median_lines(overview.data, medians)),
-        counts_table(overview.data).to_html(index=False, border=0) if has_breakdown(overview.data) else "",
-        *map(paragraph, [*_settings_lines(overview), *_warning_lines(overview)]),
-        "</div>",
-    ]
-    return "".join(parts)

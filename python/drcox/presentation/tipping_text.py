@@ -49,7 +49,7 @@ def sentence(found: Tipping) -> str:
         return f"{subject} is not {holds} to begin with, so it has no tipping point."
     if not found.is_anyone_shifted:
         return f"{subject} is {holds}, and has no tipping point for {found.who}: there is nobody to shift."
-    fail = f"{found.who} fail {found.delta or found.holds_until:.3g} times as fast as like subjects who stayed"
+    fail = f"{found.who} fail {found.delta or found.holds_until:.3g} times as fast as similar subjects who stayed"
     if found.delta is not None:
         return f"{subject} stays {holds} until {fail}."
     if found.lost_by is not None:

@@ -5,9 +5,8 @@ It shares no code with the rest of drcox, holds several rows × times arrays, an
 """
 
 from drcox.reference.causes import aalen_johansen, cause_processes, subdistribution_risk_sets
-from drcox.reference.episodes import Episodes, chained_curves, episode_processes
+from drcox.reference.episodes import Episodes, chained_curves, curves_at_moments, curves_since_entry, episode_processes
 from drcox.reference.equation import Fit, fit, score
-from drcox.reference.own_clock import curves_at_moments, curves_since_entry
 from drcox.reference.screening import ScoreTests, screen
 from drcox.reference.shifted import shifted_episode_processes, shifted_processes
 from drcox.reference.subjects import arm_curve, processes, stabilizing_weights, with_propensity

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from drcox._types import Array
 from drcox.reference.episodes import Episodes, episode_processes
@@ -13,9 +14,29 @@ from drcox.reference.subjects import processes, ratio, with_propensity
 def score(
     beta: Array, x: Array, at_risk: Array, events: Array, ties: Array, time_weights: Array, residuals: bool = True
 ) -> tuple[Array, Array, Array, Array]:
-    """U, minus its derivative, each row's ψ and the baseline hazard, in one stratum.
+    """The estimating function in one stratum. Case weights are already in the two processes.
 
-    `ties` is the number of Efron steps at each time. Case weights are already in the two processes.
+    Parameters
+    ----------
+    beta : numpy.ndarray
+        The log hazard ratios.
+    x : numpy.ndarray
+        Rows × terms.
+    at_risk : numpy.ndarray
+        The at-risk process, as rows × times.
+    events : numpy.ndarray
+        The event process, likewise.
+    ties : numpy.ndarray
+        The number of Efron steps at each time.
+    time_weights : numpy.ndarray
+        The weight of each time.
+    residuals : bool, default True
+        Whether ψ is wanted.
+
+    Returns
+    -------
+    tuple of numpy.ndarray
+        U, minus its derivative, each row's ψ, and the baseline hazard.
     """
     risk = np.exp(x @ beta)
     powers = [risk, risk[:, None] * x, risk[:, None, None] * x[:, :, None] * x[:, None, :]]
@@ -48,16 +69,28 @@ def score(
 
 @dataclass(frozen=True)
 class Fit:
+    """The root of the equation, with its sandwich.
+
+    Attributes
+    ----------
+    coef, se, cov, information : numpy.ndarray
+        By term.
+    influence : numpy.ndarray
+        Rows × terms.
+    baseline_hazard : numpy.ndarray
+        Strata × times.
+    at_risk, events : numpy.ndarray
+        The weighted processes, with zeros where a negative risk set was left out.
+    """
+
     coef: Array
     cov: Array
     se: Array
     information: Array
     influence: Array
     baseline_hazard: Array
-    """Strata × times."""
     at_risk: Array
     events: Array
-    """The weighted processes, with zeros where a negative risk set was left out."""
 
 
 class _Stratum(NamedTuple):
@@ -97,14 +130,14 @@ def fit(
     event: Array,
     x: Array,
     times: Array,
-    failure: Any = None,
-    censoring: Any = None,
+    failure: Array | None = None,
+    censoring: Array | None = None,
     *,
     ties: str = "efron",
-    time_weights: Any = 1.0,
-    weights: Any = 1.0,
-    strata: Any = 0,
-    cluster: Any = None,
+    time_weights: ArrayLike = 1.0,
+    weights: ArrayLike = 1.0,
+    strata: ArrayLike = 0,
+    cluster: Array | None = None,
     propensity: tuple[Any, ...] | None = None,
     at: Array | None = None,
     episodes: Episodes | None = None,
@@ -112,9 +145,43 @@ def fit(
 ) -> Fit:
     """Solve the equation by Newton's method, and apply the sandwich.
 
-    `x` is rows × terms. If it is indicators of arms, an arm is left out where its risk set is not
-    positive. `propensity` is the arguments of `with_propensity` after `arm`. `at` fixes β instead of solving.
-    With `episodes`, `failure` has a row for each. `given` are ready processes, in place of the curves.
+    Parameters
+    ----------
+    time : numpy.ndarray
+        Each subject's follow-up.
+    event : numpy.ndarray
+        Whether it ends in a failure.
+    x : numpy.ndarray
+        Rows × terms. If it is indicators of arms, an arm is left out where its risk set is not positive.
+    times : numpy.ndarray
+        Ascending, with every observed time.
+    failure : numpy.ndarray, optional
+        S, as rows × times.
+    censoring : numpy.ndarray, optional
+        G, as rows × times.
+    ties : {"efron", "breslow"}, default "efron"
+        The rule for tied failures.
+    time_weights : array or float, default 1.0
+        The weight of each time.
+    weights : array or float, default 1.0
+        Case weights.
+    strata : array or int, default 0
+        Each row's stratum.
+    cluster : numpy.ndarray, optional
+        Each row's cluster.
+    propensity : tuple, optional
+        The arguments of `with_propensity` after `arm`.
+    at : numpy.ndarray, optional
+        A β to use, in the place of the root.
+    episodes : Episodes, optional
+        With these, `failure` has a row for each.
+    given : tuple of numpy.ndarray, optional
+        Ready processes, in the place of the curves.
+
+    Returns
+    -------
+    Fit
+        The estimates.
     """
     count = len(time)
     x = np.asarray(x, float).reshape(count, -1)
@@ -127,6 +194,7 @@ def fit(
     elif episodes is None:
         at_risk, events = processes(time, event, times, failure, censoring)
     else:
+        assert failure is not None and censoring is not None
         at_risk, events = episode_processes(time, event, times, failure, censoring, episodes)
     if propensity is not None:
         # Each subject now has a row in every arm.

@@ -1,8 +1,10 @@
 """The score test of each exposure, from a fit that has none. The cumulant functions are exact, and not tabulated."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from drcox._types import Array
 from drcox.reference.equation import Fit
@@ -10,7 +12,13 @@ from drcox.reference.subjects import ratio
 
 
 class ScoreTests(NamedTuple):
-    """By exposure."""
+    """The score tests of a screen.
+
+    Attributes
+    ----------
+    coef, se, p_value : numpy.ndarray
+        By exposure.
+    """
 
     coef: Array
     se: Array
@@ -108,17 +116,40 @@ def screen(
     terms: Array,
     exposures: Array,
     *,
-    steps: Any = 1,
-    time_weights: Any = 1.0,
-    weights: Any = 1.0,
-    strata: Any = 0,
-    cluster: Any = None,
-    predictors: Any = (),
+    steps: ArrayLike = 1,
+    time_weights: ArrayLike = 1.0,
+    weights: ArrayLike = 1.0,
+    strata: ArrayLike = 0,
+    cluster: Array | None = None,
+    predictors: Sequence[Array] = (),
 ) -> ScoreTests:
-    """`fit` is that of the `terms`, which are rows × terms; `exposures` are rows × exposures, with NaN for missing.
+    """The score test of each exposure. The strata must not be small, and nobody may enter late.
 
-    `steps` are the numbers of Efron steps, as strata × times. `predictors` is a list of the further columns that a
-    residual's variance may follow. The strata must not be small, and nobody may enter late.
+    Parameters
+    ----------
+    fit : Fit
+        That of the `terms`.
+    terms : numpy.ndarray
+        Rows × terms.
+    exposures : numpy.ndarray
+        Rows × exposures, with NaN for missing.
+    steps : array or int, default 1
+        The numbers of Efron steps, as strata × times.
+    time_weights : array or float, default 1.0
+        The weight of each time.
+    weights : array or float, default 1.0
+        Case weights.
+    strata : array or int, default 0
+        Each row's stratum.
+    cluster : numpy.ndarray, optional
+        Each row's cluster.
+    predictors : list of arrays, default ()
+        Further columns that a residual's variance may follow.
+
+    Returns
+    -------
+    ScoreTests
+        By exposure.
     """
     count = len(terms)
     weights, strata = np.broadcast_to(weights, count), np.broadcast_to(strata, count)

@@ -1,6 +1,4 @@
-"""Each subject's process when dropouts fail δ times as fast as like subjects who stayed."""
-
-from typing import Any
+"""Each subject's process when dropouts fail δ times as fast as similar subjects who stayed."""
 
 import numpy as np
 
@@ -16,15 +14,38 @@ def shifted_processes(
     times: Array,
     failure: Array,
     dropout: Array,
-    others: Any = 1.0,
+    others: Array | float = 1.0,
     *,
-    delta: Any,
-    scale: Any = 1.0,
+    delta: Array | float,
+    scale: Array | float = 1.0,
 ) -> tuple[Array, Array]:
-    """The at-risk and event process of H = H⁰ + H¹, for on study and for dropped out but alive.
+    """The processes of H = H⁰ + H¹, for on study and for dropped out but alive.
 
-    `dropout` is the curve of the censorings that δ applies to, and `others` is G_a, that of the rest.
-    `delta` may differ by row. With a floor, `scale` is G / max(G, floor) at each time.
+    Parameters
+    ----------
+    time : numpy.ndarray
+        Each subject's follow-up.
+    event : numpy.ndarray
+        Whether it ends in a failure.
+    dropped_out : numpy.ndarray
+        Whether it ends in a censoring that δ applies to.
+    times : numpy.ndarray
+        Ascending, with every observed time.
+    failure : numpy.ndarray
+        S, as rows × times.
+    dropout : numpy.ndarray
+        The curve of the censorings that δ applies to.
+    others : array or float, default 1.0
+        The curve of the other censorings.
+    delta : array or float
+        δ, which may differ by row.
+    scale : array or float, default 1.0
+        With a floor, G / max(G, floor) at each time.
+
+    Returns
+    -------
+    at_risk, events : numpy.ndarray
+        Each as rows × times.
     """
     Y = (time[:, None] >= times) * 1.0
     exits = time[:, None] == times
@@ -60,15 +81,40 @@ def shifted_episode_processes(
     dropout: Array,
     episodes: Episodes,
     *,
-    delta: Any,
+    delta: Array | float,
 ) -> tuple[Array, Array]:
-    """The same where covariates change, in the direct form. `failure` is as for `episode_processes`.
+    """As `shifted_processes`, where covariates change.
+
+    With S_c(t) the running prediction at c of being alive at t, and dM(u, t) its change at u::
 
         H(t) = S_0(t) + Σ_u (1 + R(u, t)) dM(u, t) / G(u-) + transfer × (S_X(t)^δ - S_X(t))
         R(u, t) = Σ_{c < u} G_d(c-) μ(c) (δ S_c(t)^(δ - 1) - 1)
 
-    S_c(t) is the running prediction at c of being alive at t, and dM(u, t) is its change at u. `censoring` is G and
-    `dropout` is G_d. `transfer` is 1 / G_a at the exit for a subject who dropped out, and otherwise 0.
+    Parameters
+    ----------
+    time : numpy.ndarray
+        Each subject's follow-up.
+    event : numpy.ndarray
+        Whether it ends in a failure.
+    transfer : numpy.ndarray
+        1 / G_a at the exit for a subject who dropped out, and otherwise 0.
+    times : numpy.ndarray
+        Ascending, with every observed time.
+    failure : numpy.ndarray
+        As for `episode_processes`.
+    censoring : numpy.ndarray
+        G, as rows × times.
+    dropout : numpy.ndarray
+        G_d, the curve of the censorings that δ applies to.
+    episodes : Episodes
+        Where covariates change.
+    delta : array or float
+        δ, which may differ by row.
+
+    Returns
+    -------
+    at_risk, events : numpy.ndarray
+        Each as rows × times.
     """
     deltas = np.broadcast_to(delta, time.shape)
     G, G_before, leaving = censoring, before(censoring), before(dropout) - dropout

@@ -1,8 +1,7 @@
 """Each subject's at-risk and event process, in the direct form with the censoring martingale."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from drcox._types import Array
 
@@ -40,11 +39,31 @@ def augmentation(steps: Array, S: Array) -> tuple[Array, Array]:
 
 
 def processes(
-    time: Array, event: Array, times: Array, failure: Any = None, censoring: Any = None
+    time: Array, event: Array, times: Array, failure: Array | None = None, censoring: Array | None = None
 ) -> tuple[Array, Array]:
-    """Each subject's at-risk and event process: augmented with both curves, weighted with `censoring` alone.
+    """Each subject's at-risk and event process.
 
-    at risk: Y / G(t-) + J(t-) S(t-),    events: dN / G(t-) - J(t-) dS,    J = ∫ dM_c / (S G)
+    They are augmented with both curves, and weighted with `censoring` alone::
+
+        at risk: Y / G(t-) + J(t-) S(t-),    events: dN / G(t-) - J(t-) dS,    J = ∫ dM_c / (S G)
+
+    Parameters
+    ----------
+    time : numpy.ndarray
+        Each subject's follow-up.
+    event : numpy.ndarray
+        Whether it ends in a failure.
+    times : numpy.ndarray
+        Ascending, with every observed time.
+    failure : numpy.ndarray, optional
+        S, as rows × times.
+    censoring : numpy.ndarray, optional
+        G, as rows × times.
+
+    Returns
+    -------
+    at_risk, events : numpy.ndarray
+        Each as rows × times.
     """
     Y = time[:, None] >= times
     dN = (time[:, None] == times) & np.asarray(event, bool)[:, None]
@@ -65,9 +84,27 @@ def with_propensity(
     failure_by_arm: list[Array],
     population: int | None = None,
 ) -> tuple[Array, Array]:
-    """S_a + 1{A = a} / π (H - S_a) for each arm a in turn, stacked; `propensity` is that of the arm received.
+    """The processes S_a + 1{A = a} / π (H − S_a), for each arm a in turn.
 
-    For the `population` of an arm b, the first S_a counts only where A = b, and `propensity` is π over that of b.
+    Parameters
+    ----------
+    at_risk : numpy.ndarray
+        The at-risk process, as rows × times.
+    events : numpy.ndarray
+        The event process, likewise.
+    arm : numpy.ndarray
+        The arm received.
+    propensity : numpy.ndarray
+        π of that arm.
+    failure_by_arm : list of arrays
+        S_a for each arm a.
+    population : int, optional
+        An arm b. The first S_a then counts only where A = b, and `propensity` is π over that of b.
+
+    Returns
+    -------
+    at_risk, events : numpy.ndarray
+        The arms' rows, stacked.
     """
     is_member = 1.0 if population is None else (arm == population)[:, None]
     at_risk_by_arm, events_by_arm = [], []
@@ -80,8 +117,25 @@ def with_propensity(
     return np.concatenate(at_risk_by_arm), np.concatenate(events_by_arm)
 
 
-def stabilizing_weights(time: Array, event: Array, times: Array, weights: Any = 1.0) -> Array:
-    """The pooled Kaplan–Meier P(C ≥ t), with failures ahead of tied censorings."""
+def stabilizing_weights(time: Array, event: Array, times: Array, weights: ArrayLike = 1.0) -> Array:
+    """The pooled Kaplan–Meier P(C ≥ t), with failures ahead of tied censorings.
+
+    Parameters
+    ----------
+    time : numpy.ndarray
+        Each subject's follow-up.
+    event : numpy.ndarray
+        Whether it ends in a failure.
+    times : numpy.ndarray
+        Ascending, with every observed time.
+    weights : array or float, default 1.0
+        Case weights.
+
+    Returns
+    -------
+    numpy.ndarray
+        By time.
+    """
     weights = np.broadcast_to(weights, time.shape)
     censored = (time[:, None] == times) & ~np.asarray(event, bool)[:, None]
     at_risk = (time[:, None] > times) | censored
@@ -90,7 +144,24 @@ def stabilizing_weights(time: Array, event: Array, times: Array, weights: Any = 
 
 
 def arm_curve(at_risk: Array, events: Array, weights: Array) -> tuple[Array, Array]:
-    """The weighted mean of H after each time, and each row's influence on it; other arms' rows have weight 0."""
+    """One arm's survival curve.
+
+    Parameters
+    ----------
+    at_risk : numpy.ndarray
+        The at-risk process, as rows × times.
+    events : numpy.ndarray
+        The event process, likewise.
+    weights : numpy.ndarray
+        Case weights, which are 0 for other arms' rows.
+
+    Returns
+    -------
+    curve : numpy.ndarray
+        The weighted mean of H after each time.
+    influence : numpy.ndarray
+        Each row's influence on it.
+    """
     H = at_risk - events
     share = weights / weights.sum()
     return share @ H, share[:, None] * (H - share @ H)

@@ -29,7 +29,7 @@ _DOMINANT_SHARE, _DOMINANT_EVENTS = 0.15, 10
 class NullFit(NamedTuple):
     fit: Fit
     tests: _core.Screen
-    twins: Array
+    duplicates: Array
     """By row: an ascending code, which rows share if they are alike in all that the data hold."""
 
 
@@ -39,8 +39,8 @@ def _with_linear_terms(rows: Rows) -> Rows:
     return replace(rows, linear_terms=(rows.arm == np.arange(1, rows.arm_count)[:, None]).astype(float))
 
 
-def _twins(rows: Rows) -> Array:
-    """The rows are sorted by all of these, so that twins follow each other."""
+def _duplicates(rows: Rows) -> Array:
+    """The rows are sorted by all of these, so that duplicates follow each other."""
     keys = [rows.time, rows.status, rows.stratum, rows.weights, rows.cluster, rows.entry, rows.cutoff]
     keys += [*rows.covariates, *(() if rows.linear_terms is None else rows.linear_terms), *(rows.uncut or ())]
     keys += [] if rows.reasons is None else [rows.reasons.code * rows.censored]
@@ -80,7 +80,7 @@ def _warn_of_a_dominant_subject(rows: Rows, share: float) -> None:
 
 def null_fit(estimator: Any, rows: Rows, progress: Any) -> NullFit:
     if rows.layout.emulation is not None:
-        raise DataError("an emulated trial has several copies of each person, so it cannot be screened")
+        raise DataError("an emulated trial has several clones of each person, so it cannot be screened")
     if getattr(estimator, "propensity", None) is not None:
         raise DataError("a screen gives conditional hazard ratios, which take no propensity; use adjust in its place")
     if getattr(estimator, "variance", None) == "calibrated":
@@ -90,10 +90,10 @@ def null_fit(estimator: Any, rows: Rows, progress: Any) -> NullFit:
     with recording(ignored=_ABOUT_INTERVALS):
         fit = carried_out(null_fitting(estimator, rows), progress)
     _warn_of_few_groups(rows)
-    twins = _twins(rows)
-    tests = _core.Screen(fit.solutions, _predictors_of_variance(rows), twins)
+    duplicates = _duplicates(rows)
+    tests = _core.Screen(fit.solutions, _predictors_of_variance(rows), duplicates)
     _warn_of_a_dominant_subject(rows, tests.largest_share)
-    return NullFit(fit, tests, twins)
+    return NullFit(fit, tests, duplicates)
 
 
 def _refuse_one_sided(exposure: Array, has_event: Array) -> None:
@@ -105,9 +105,9 @@ def _refuse_one_sided(exposure: Array, has_event: Array) -> None:
             )
 
 
-def with_exposure(rows: Rows, twins: Array, exposure: Array) -> Rows:
+def with_exposure(rows: Rows, duplicates: Array, exposure: Array) -> Rows:
     """The subjects who have a value, with that as the last term of the treatment. `exposure` is by row."""
-    order = np.lexsort((exposure, twins))
+    order = np.lexsort((exposure, duplicates))
     order = order[~np.isnan(exposure[order])]
     rows, layout = rows.take(order), rows.layout
     _refuse_one_sided(exposure[order], rows.has_event)

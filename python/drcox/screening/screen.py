@@ -2,25 +2,26 @@
 
 from collections.abc import Iterable
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from drcox._errors import DataError, DataWarning, FitWarning, Note, keeps_its_result, recording, warn
 from drcox._options import check_count, shown
 from drcox._runtime import progress_bar, threads
-from drcox._types import Array
+from drcox._types import Array, FilePath, Frame, Progress
 from drcox.batch.runner import Outcome, attempt, check_estimator, outcomes_of
 from drcox.data.analysed.rows import Rows
 from drcox.data.survival_data import SurvivalData, from_rows, rows_of
 from drcox.estimators.aipcw import AIPCW
-from drcox.estimators.base import is_native
+from drcox.estimators.base import Estimator, is_native
 from drcox.estimators.mple import with_sampling_weights
 from drcox.inference import intervals
+from drcox.inference.contents.figures_and_tables import description
 from drcox.inference.estimates import conditioned_on
 from drcox.inference.fit import Fit
-from drcox.inference.gathering.exhibits import description
 from drcox.inference.saddlepoint_tests import saddlepoint_terms
 from drcox.inference.tables import Screened
 from drcox.presentation import screen_text
@@ -28,6 +29,9 @@ from drcox.screening.blocks import Block, Part, parts_of
 from drcox.screening.matching import Match, Matcher, id_name_of
 from drcox.screening.null_fit import ABOUT_ONE_TERM, NullFit, null_fit, with_exposure
 from drcox.working.solving import Fitting
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # In the order of the core's `Untested`.
 _UNTESTED = (
@@ -44,18 +48,28 @@ _MOST_REACH = 2.0
 
 
 class Screen:
-    """A score test for each exposure."""
+    """A score test for each exposure.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row an exposure.
+    inflation : float
+        The genomic inflation factor.
+    """
 
     def __init__(self, found: Screened) -> None:
         self._found = found
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row an exposure, in the order given. One that has no test has blank figures, and the reason in `note`.
+        """A row an `exposure`, in the order given.
 
-        `n` counts the subjects who have a value. `coef` is the log hazard ratio for one unit more: one Newton step from
-        0, or if `refitted` that of a full fit. `p_value` is always the score test's, and `q_value` is Benjamini and
-        Hochberg's over all that were tested.
+        `n` counts the subjects who have a value. `coef`, `se` and `hazard_ratio` are for one unit more: one Newton
+        step from 0, which is rough for a large effect, or if `refitted` those of a full fit. `p_value` is always the
+        score test's, so that all rows compare, and `q_value` is Benjamini and Hochberg's over all that were tested.
+        `note` says why a ratio is rough, or why there is no test, as for an exposure that is constant, missing, text
+        or collinear.
         """
         return self._found.table.copy()
 
@@ -64,14 +78,36 @@ class Screen:
         """The median chi-squared over its expectation. It is about 1 if most exposures have no effect."""
         return self._found.inflation
 
-    def plot_qq(self, ax: Any = None) -> Any:
-        """The p-values against those expected of no effect, with the top hits labelled."""
+    def plot_qq(self, ax: "Axes | None" = None) -> "Axes":
+        """The p-values against those expected of no effect, with the top hits labelled.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         from drcox.presentation import screen_plots
 
         return screen_plots.qq(self._found, ax)
 
-    def plot_volcano(self, ax: Any = None) -> Any:
-        """The p-values against the log hazard ratios, with the top hits labelled."""
+    def plot_volcano(self, ax: "Axes | None" = None) -> "Axes":
+        """The p-values against the log hazard ratios, with the top hits labelled.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         from drcox.presentation import screen_plots
 
         return screen_plots.volcano(self._found, ax)
@@ -137,8 +173,8 @@ def _warn_if_concentrated(fit: Fit) -> None:
         warn(Note("concentrated-terms", message), FitWarning)
 
 
-def _refitting(estimator: Any, rows: Rows, twins: Array, exposure: Array) -> Fitting[Outcome]:
-    return attempt(estimator, lambda: from_rows(with_exposure(rows, twins, exposure)), check=_warn_if_concentrated)
+def _refitting(estimator: Any, rows: Rows, duplicates: Array, exposure: Array) -> Fitting[Outcome]:
+    return attempt(estimator, lambda: from_rows(with_exposure(rows, duplicates, exposure)), check=_warn_if_concentrated)
 
 
 def _refit(
@@ -147,7 +183,7 @@ def _refit(
     """Their warnings become notes, but for those that the fit without an exposure gave too."""
     known = {message.code for message in null.fit.messages} - set(ABOUT_ONE_TERM)
     term = null.fit.rows.layout.treatment_terms
-    tasks = [(estimator, null.fit.rows, null.twins, hit.values) for hit in hits]
+    tasks = [(estimator, null.fit.rows, null.duplicates, hit.values) for hit in hits]
     outcomes = outcomes_of(_refitting, tasks, is_native(estimator), n_jobs, progress, "top hits")
     for hit, outcome in zip(hits, outcomes, strict=True):
         if outcome.error is not None:
@@ -192,12 +228,12 @@ def _finished(table: pd.DataFrame) -> pd.DataFrame:
 @keeps_its_result
 def screen(
     data: SurvivalData,
-    exposures: Any,
-    estimator: Any = None,
+    exposures: Frame | ArrayLike | FilePath | Iterable[Frame | ArrayLike],
+    estimator: Estimator | None = None,
     *,
     refit: int = 10,
     n_jobs: int | None = None,
-    progress: bool | str = "auto",
+    progress: Progress = "auto",
 ) -> Screen:
     """Test each of many exposures against one outcome, adjusted for `adjust` and for any treatment of the data.
 
@@ -206,11 +242,33 @@ def screen(
 
     Parameters
     ----------
-    exposures : a table or an array with a column an exposure, an iterable of those, or the path of a file. Rows are
-        those of the data as given; a table that has the data's `id` column is matched by it
-    estimator : by default `AIPCW()`; `MPLE()` gives the ordinary screen
-    refit : how many of the top hits get a full fit
-    n_jobs, progress : as for `fit`
+    data : SurvivalData
+        The outcome, with any `adjust` and `covariates`. It needs no treatment.
+    exposures : table, array, path or iterable
+        A column an exposure. A table that has the data's `id`, as a column or its index, is matched by it, and the
+        unmatched are counted. Otherwise the rows are those of the data as given, before any were dropped. An array may
+        be sparse, and float32 and int8 are read where they lie. A memory map, a Parquet file or an iterable of blocks
+        of columns may be larger than the memory. Blocks change no result.
+    estimator : AIPCW, IPCW or MPLE, optional
+        By default `AIPCW()`; `MPLE()` gives the ordinary screen.
+    refit : int, default 10
+        How many of the top hits get a full fit.
+    n_jobs : int, optional
+        The number of threads; by default every core, or `OMP_NUM_THREADS`. It never changes the result.
+    progress : bool or "auto", default "auto"
+        Whether to show a bar on stderr; "auto" does so for slow work on a terminal.
+
+    Returns
+    -------
+    Screen
+        A test for each exposure.
+
+    Examples
+    --------
+    >>> import drcox, numpy as np
+    >>> genes = np.random.default_rng(0).normal(size=(500, 100))
+    >>> len(drcox.screen(drcox.simulation.paper_trial(500), genes, refit=1).table)
+    100
     """
     rows, refit = rows_of(data), check_count("refit", refit, 0)
     estimator = AIPCW() if estimator is None else with_sampling_weights(estimator)

@@ -47,7 +47,22 @@ def _live(n: int, seed: int, start_by: float) -> _Lives:
 
 
 def cohort_tables(n: int, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The two tables of `treatment_cohort`: the people, and their visits."""
+    """The two tables of `treatment_cohort`.
+
+    Parameters
+    ----------
+    n : int
+        The number of subjects.
+    seed : int, default 0
+        Fixes the draws.
+
+    Returns
+    -------
+    people : pandas.DataFrame
+        A row a person.
+    visits : pandas.DataFrame
+        A row a measurement of the marker.
+    """
     n = check_count("n", n, 2, limits.ROWS // 13)
     lives = _live(n, check_count("seed", seed, 0), np.inf)
     end = np.minimum(np.minimum(lives.death, lives.lost), WEEKS)
@@ -60,9 +75,22 @@ def cohort_tables(n: int, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def treatment_cohort(n: int, seed: int = 0) -> Cohort:
-    """104 weeks, with a marker that is measured every 8. The higher it is, the sooner people start, leave and die.
+    """A simulated cohort in which treatment follows a marker.
 
-    Treatment lowers the marker, and the hazard too. `cohort_risk` gives the truth.
+    It runs for 104 weeks, and the marker is measured every 8. The higher it is, the sooner people start, leave and
+    die. Treatment lowers the marker, and the hazard too.
+
+    Parameters
+    ----------
+    n : int
+        The number of subjects.
+    seed : int, default 0
+        Fixes the draws.
+
+    Returns
+    -------
+    Cohort
+        `cohort_risk` gives its truth.
     """
     people, visits = cohort_tables(n, seed)
     return Cohort(
@@ -78,9 +106,19 @@ def treatment_cohort(n: int, seed: int = 0) -> Cohort:
 
 
 def cohort_risk(start_by: int | None, week: float = WEEKS) -> float:
-    """The true risk of death by `week` in `treatment_cohort`, under `Strategy((0, start_by))`, or for `None` "never".
+    """The true risk of death in `treatment_cohort`, under one strategy.
 
-    It comes from 200,000 lives under that rule, and so has a standard error of about 0.001.
+    Parameters
+    ----------
+    start_by : int or None
+        The week, for `Strategy((0, start_by))`; or `None` for never.
+    week : float, default 104
+        The time of the risk.
+
+    Returns
+    -------
+    float
+        From 200,000 lives under that rule, so with a standard error of about 0.001.
     """
     deadline = -1.0 if start_by is None else float(check_count("start_by", start_by, 0, WEEKS))
     return float(np.mean(_live(_PEOPLE_FOR_THE_TRUTH, 0, deadline).death <= check_number("week", week, 0, WEEKS + 1)))

@@ -11,10 +11,23 @@ TRUE_LOG_HAZARD_RATIO = -1.0
 
 
 def paper_trial(n: int, scenario: int = 1, seed: int = 0, *, full_data: bool = False) -> SurvivalData:
-    """A trial from Luo and Xu (2022), with a log hazard ratio of -1, covariates z1 and z2, and tau = 1.
+    """A trial from Luo and Xu (2022), with a log hazard ratio of −1.
 
-    Censoring follows a Cox model in scenario 1, and a mixture that breaks positivity in scenario 2.
-    `full_data` gives the same subjects with no censoring at all, not even at tau.
+    Parameters
+    ----------
+    n : int
+        The number of subjects.
+    scenario : {1, 2}, default 1
+        Censoring follows a Cox model in the first, and a mixture that breaks positivity in the second.
+    seed : int, default 0
+        Fixes the draws.
+    full_data : bool, default False
+        Whether to give the same subjects with no censoring at all, not even at tau.
+
+    Returns
+    -------
+    SurvivalData
+        With the covariates z1 and z2, and tau = 1.
     """
     if isinstance(scenario, bool) or scenario not in (1, 2):
         raise DataError(f"scenario must be 1 or 2, not {shown(scenario)}")

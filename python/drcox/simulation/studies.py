@@ -1,15 +1,16 @@
 """How estimators behave over many simulated data sets."""
 
-import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from drcox._errors import DataError, keeps_its_result
 from drcox._options import check_count, listing, shown
+from drcox._types import FilePath, Progress
 from drcox.batch.runner import (
     Outcome,
     attempt,
@@ -21,6 +22,7 @@ from drcox.batch.runner import (
     run,
     warn_of_failures,
 )
+from drcox.estimators.base import Estimator
 from drcox.simulation.identity import Generate, checkpoint_for
 from drcox.working.sharing import sharing_models
 from drcox.working.solving import carried_out
@@ -88,27 +90,53 @@ def _summarize(name: Any, outcomes: list[Outcome], truth: Any) -> list[dict[str,
 
 @keeps_its_result
 def study(
-    estimators: Any,
+    estimators: Sequence[Estimator] | Mapping[Any, Estimator | tuple[Estimator, Generate]],
     generate: Generate,
-    truth: Any,
+    truth: ArrayLike | Mapping[str, float],
     replicates: int,
     seed: int = 0,
     n_jobs: int | None = None,
     *,
-    checkpoint: str | os.PathLike[str] | None = None,
-    progress: bool | str = "auto",
+    checkpoint: FilePath | None = None,
+    progress: Progress = "auto",
 ) -> pd.DataFrame:
-    """Bias, SD, mean SE, RMSE, 95% coverage and rejection rate; a row for each estimator and term.
+    """How estimators behave over many simulated data sets.
+
+    A working model that several share is fitted once a replicate.
 
     Parameters
     ----------
-    estimators : a list, or a mapping from names; a value `(estimator, generate)` gets its own data from the same seed
-    generate : makes `SurvivalData` from an integer seed
-    truth : the true log hazard ratio, or one a term
-    checkpoint : a folder that keeps finished replicates, so that the same call resumes
+    estimators : list or mapping from names
+        A value `(estimator, generate)` gets its own data from the same seed.
+    generate : callable
+        Makes `SurvivalData` from an integer seed.
+    truth : float or array
+        The true log hazard ratio, or one a term.
+    replicates : int
+        The number of data sets.
+    seed : int, default 0
+        Fixes their seeds.
+    n_jobs : int, optional
+        The number of threads; by default every core, or `OMP_NUM_THREADS`. It never changes the result.
+    checkpoint : path, optional
+        A folder that keeps finished replicates, so that the same call resumes.
+    progress : bool or "auto", default "auto"
+        Whether to show a bar on stderr; "auto" does so for slow work on a terminal.
 
-    Columns ending in `_mc` are Monte Carlo errors. Fits that fail are counted under `failed`, with the
-    commonest cause under `error`. A working model that several estimators share is fitted once a replicate.
+    Returns
+    -------
+    pandas.DataFrame
+        Bias, SD, mean SE, RMSE, 95% coverage and rejection rate, by estimator and term. Columns that end in `_mc` are
+        Monte Carlo errors. Fits that fail are counted under `failed`, with the commonest cause under `error`.
+
+    Examples
+    --------
+    >>> import drcox
+    >>> def generate(seed):
+    ...     return drcox.simulation.paper_trial(200, 1, seed)
+    >>> table = drcox.simulation.study([drcox.MPLE()], generate, truth=-1, replicates=5, n_jobs=1)
+    >>> table["replicates"].tolist()
+    [5]
     """
     entries = named(estimators)
     plan = [entry if isinstance(entry, tuple) else (entry, generate) for entry in entries.values()]

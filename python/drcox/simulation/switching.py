@@ -45,8 +45,20 @@ def switching_columns(n: int, seed: int, effect: float) -> dict[str, Array]:
 def switching_trial(n: int, seed: int = 0) -> SurvivalData:
     """A trial of 96 weeks with a log hazard ratio of -0.5 had nobody switched, and a baseline covariate z.
 
-    Progression foretells death. Anyone may leave for no reason. Controls who have progressed may also
-    switch to the treatment, which from then on slows their clock; the data are censored at the switch.
+    Progression foretells death. Anyone may leave for no reason. Controls who have progressed may also switch to the
+    treatment, which from then on slows their clock; the data are censored at the switch.
+
+    Parameters
+    ----------
+    n : int
+        The number of subjects.
+    seed : int, default 0
+        Fixes the draws.
+
+    Returns
+    -------
+    SurvivalData
+        With the onset "progressed", and "switch" in `censor_at`.
     """
     return SurvivalData(
         switching_columns(n, seed, TRUE_LOG_HAZARD_RATIO),

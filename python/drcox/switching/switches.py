@@ -142,7 +142,10 @@ def switches_of(rows: Rows, method: str, switch: Any, switch_arms: Any, is_stric
     if not is_used.any():
         message = f"nobody has a {shown(name)} during follow-up in the arms whose switches count; check switch_arms"
         warn(Note("nobody-switched", message), DataWarning)
-    counts = {"adjusted for": int(is_used.sum()), "in other arms": int(np.sum(has_switched & ~is_counted))}
+    counts = {
+        "adjusted for": int(is_used.sum()),
+        "in other arms, not adjusted for": int(np.sum(has_switched & ~is_counted)),
+    }
     followed = _with_tally(followed, Tally("switch", name, counts))
     return Switches(followed, name, np.where(is_used, time, np.inf), arms, source.tau)
 

@@ -11,9 +11,15 @@ from drcox.data.histories.episodes import Episodes
 from drcox.data.meanings.reasons import OTHER
 from drcox.working.censoring_rows import arms_with, group_training
 from drcox.working.design import onsets_in
-from drcox.working.moments import given_moments, kinds_of_moment, leaves_at, moment_training, moments_of
+from drcox.working.discrete_times import (
+    discrete_times_of,
+    discrete_training,
+    given_discrete_times,
+    kinds_of_discrete_time,
+    leaves_at,
+)
+from drcox.working.feature_selection import design_with_history_features
 from drcox.working.requests import CensoringRequest, Request, binary_request, design_of
-from drcox.working.screening import design_with_memory
 from drcox.working.tasks import Task, task_for
 
 
@@ -28,7 +34,7 @@ class HazardTask(NamedTuple):
     exposure: Exposure | None
 
 
-class OwnClock(NamedTuple):
+class EntryClock(NamedTuple):
     """Under left truncation, hazards are modelled on the time since entry."""
 
     time: Array
@@ -44,7 +50,7 @@ class CensoringPlan(NamedTuple):
     hazards: list[HazardTask]
     pooled: int | None
     is_pooled_by_arm: bool
-    own_clock: OwnClock | None
+    entry_clock: EntryClock | None
 
     @property
     def tasks(self) -> list[Task]:
@@ -55,19 +61,21 @@ class CensoringPlan(NamedTuple):
 def _discrete_times(rows: Rows, groups: CensoringGroups, request: Request) -> dict[str, Episodes]:
     """By kind: those at which a group has a model."""
     group, kinds = request.group or OTHER, {}
-    if (given := given_moments(rows, groups, group)) is not None:
-        kinds[rows.exposures[group].moment_name] = given
+    if (given := given_discrete_times(rows, groups, group)) is not None:
+        kinds[rows.exposures[group].discrete_time_name] = given
     if rows.history is not None:
         design = design_of(rows, request)
-        candidates = kinds_of_moment(rows, onsets_in(rows, design), design.schedules)
-        kinds |= {kind.name: rows.history.take(kind.is_one) for kind in moments_of(rows, groups, group, candidates)}
+        candidates = kinds_of_discrete_time(rows, onsets_in(rows, design), design.schedules)
+        kinds |= {
+            kind.name: rows.history.take(kind.is_one) for kind in discrete_times_of(rows, groups, group, candidates)
+        }
     return kinds
 
 
 def _discrete_task(rows: Rows, groups: CensoringGroups, request: Request, kind: str, times: Episodes) -> Task:
     request = binary_request(request, kind, rows.arm[times.subject])
-    train = partial(moment_training, rows, groups.censored_by(str(request.group)), times)
-    return task_for(request, train(design_with_memory(rows, request, train)))
+    train = partial(discrete_training, rows, groups.censored_by(str(request.group)), times)
+    return task_for(request, train(design_with_history_features(rows, request, train)))
 
 
 def _hazard_task(rows: Rows, groups: CensoringGroups, request: Request, is_event: Array) -> HazardTask:
@@ -77,12 +85,12 @@ def _hazard_task(rows: Rows, groups: CensoringGroups, request: Request, is_event
     arms = arms_with(rows, is_event) | (request.group is None)
     leaves_ahead = groups.leaves_ahead_of(group) | (groups.censored_by(group) & ~is_event)
     train = partial(group_training, rows, is_event, leaves_ahead, arms, exposure)
-    design = design_with_memory(rows, request, train)
+    design = design_with_history_features(rows, request, train)
     return HazardTask(groups.names.index(group), task_for(request, train(design)), design.varies(rows), arms, exposure)
 
 
 def plan_censoring(rows: Rows, wanted: CensoringRequest) -> CensoringPlan:
-    """`rows` have no moved copies. A deadline has a model of its own, which is no part of G."""
+    """`rows` have no moved clones. A deadline has a model of its own, which is no part of G."""
     groups, discrete, between = wanted.groups, [], []
     for request in (each for each in wanted.modelled if each.group not in rows.deadlines):
         group = request.group or OTHER
@@ -94,12 +102,12 @@ def plan_censoring(rows: Rows, wanted: CensoringRequest) -> CensoringPlan:
             between.append((request, is_between))
 
     if rows.entry is None:
-        hazards, own_clock = [_hazard_task(rows, groups, *each) for each in between], None
+        hazards, entry_clock = [_hazard_task(rows, groups, *each) for each in between], None
     else:
         own_rows, order = rows.since_entry
         hazards = [
             _hazard_task(own_rows, groups.take(order), request, is_event[order]) for request, is_event in between
         ]
-        own_clock = OwnClock(own_rows.time, order, wanted.stabilized)
+        entry_clock = EntryClock(own_rows.time, order, wanted.stabilized)
     pooled = groups.administrative if wanted.pooled else None
-    return CensoringPlan(groups, discrete, hazards, pooled, wanted.by_arm, own_clock)
+    return CensoringPlan(groups, discrete, hazards, pooled, wanted.by_arm, entry_clock)

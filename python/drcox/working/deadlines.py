@@ -18,9 +18,9 @@ from drcox.data.histories.episodes import Episodes
 from drcox.data.meanings.outcome import without_rounding
 from drcox.learners import binary
 from drcox.working.design import Design, Training, episode_training
-from drcox.working.moments import records_at
+from drcox.working.discrete_times import records_at
+from drcox.working.feature_selection import design_with_history_features
 from drcox.working.requests import Request, binary_request
-from drcox.working.screening import design_with_memory
 from drcox.working.tasks import Task, task_for
 
 # A covariate grows with time if it changes for so many of those who miss the deadline, this share of them in one
@@ -32,8 +32,8 @@ class DeadlinePlan(NamedTuple):
     task: Task
     time: Array
     """By unmoved row: when it misses the deadline, or acts late."""
-    copy: Array
-    """By row: the copy of it that is moved to this deadline, or -1."""
+    moved_clone: Array
+    """By row: the clone of it that is moved to this deadline, or -1."""
     clip: float
 
 
@@ -72,13 +72,13 @@ def _training(rows: Rows, at_stake: _AtStake, growing: list[int], design: Design
 
 
 def plan_deadline(rows: Rows, groups: CensoringGroups, request: Request, clip: float) -> DeadlinePlan:
-    """`rows` and `groups` have the moved copies."""
+    """`rows` and `groups` have the moved clones."""
     moved, group = rows.moved, str(request.group)
     assert moved is not None
-    copies = np.flatnonzero(moved.deadline == groups.names.index(group))
-    copy = np.full(len(rows), -1)
-    copy[moved.source[copies]] = copies
-    subjects = np.flatnonzero(groups.censored_by(group) | (copy >= 0))
+    clones = np.flatnonzero(moved.deadline == groups.names.index(group))
+    moved_clone = np.full(len(rows), -1)
+    moved_clone[moved.source[clones]] = clones
+    subjects = np.flatnonzero(groups.censored_by(group) | (moved_clone >= 0))
 
     own = moved.unmoved.deadlines[group]
     time = np.minimum(own.time, own.choice)
@@ -86,12 +86,15 @@ def plan_deadline(rows: Rows, groups: CensoringGroups, request: Request, clip: f
     at_stake = _AtStake(
         records=records_at(rows, subjects, time[parent] + shift),
         earlier=records_at(rows, subjects, own.last_part[parent] + shift),
-        misses=copy[subjects] < 0,
+        misses=moved_clone[subjects] < 0,
         deadline=without_rounding(own.time[parent] + shift),
     )
     request = binary_request(request, DEADLINE, rows.arm[subjects])
     rows, growing = replace(rows, is_training=None), _growing_columns(rows, at_stake)
     train = partial(_training, rows, at_stake, growing)
     return DeadlinePlan(
-        task_for(request, train(design_with_memory(rows, request, train, without=growing))), time, copy, clip
+        task_for(request, train(design_with_history_features(rows, request, train, without=growing))),
+        time,
+        moved_clone,
+        clip,
     )

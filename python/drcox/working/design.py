@@ -17,7 +17,7 @@ from drcox.data.meanings.outcome import snap, without_rounding
 from drcox.data.tables.columns import find_column
 from drcox.learners.base import Traits
 from drcox.learners.sample import Sample
-from drcox.working.memory import Overdue, Recollection
+from drcox.working.history_features import HistoryFeature, Overdue
 
 # With more strata than this, or fewer rows a stratum, their indicators would swamp a working model.
 _MOST_STRATA_MODELLED, _LEAST_STRATUM_MODELLED = 100, 5
@@ -35,9 +35,9 @@ class Design:
     """Which encoded covariates it has."""
     schedules: Sequence[Schedule] = ()
     """The tables of visits that they come from."""
-    recalled: Sequence[Recollection] = ()
-    """The columns of memory that a table of episodes adds."""
-    followed: Sequence[Recollection] = ()
+    features: Sequence[HistoryFeature] = ()
+    """The history features that a table of episodes adds."""
+    followed: Sequence[HistoryFeature] = ()
     """Those at whose changes an episode starts: the same, unless they are only being screened."""
 
     def varies(self, rows: Rows) -> bool:
@@ -200,7 +200,7 @@ def _by_episode(rows: Rows, design: Design, in_order: Episodes, order: Array, ex
 
 
 def _replication(rows: Rows, subjects: Array) -> float:
-    """How many rows repeat each event, given those rows' subjects. The copies of one person repeat theirs."""
+    """How many rows repeat each event, given those rows' subjects. The clones of one person repeat theirs."""
     if len(subjects) == 0:
         return 1.0
     owners = subjects if rows.layout.emulation is None else rows.layout.emulation.person[rows.position[subjects]]
@@ -221,7 +221,7 @@ def episode_training(
         is_used = rows.is_training[episodes.subject]
         time, event = np.where(is_used, time, -1.0), event & is_used
     subject, count, order = episodes.subject, len(time), None if is_ascending(time) else stable_order(time)
-    extra_columns = {each.name: each.at(rows, episodes) for each in design.recalled} | extra_columns
+    extra_columns = {each.name: each.at(rows, episodes) for each in design.features} | extra_columns
     # A fit keeps these indices for every episode of every model, and four bytes hold the most that there may be.
     row_of_episode = np.arange(count, dtype=np.uint32)
     if order is not None:

@@ -15,8 +15,8 @@ from drcox.data.histories.episodes import Episodes, distinct
 from drcox.data.meanings.outcome import without_rounding
 from drcox.learners.sample import evenly_spread
 from drcox.working.design import Design, Training, episode_training, times_since_onsets
+from drcox.working.feature_selection import design_with_history_features
 from drcox.working.requests import Request
-from drcox.working.screening import design_with_memory
 from drcox.working.tasks import Task, task_for
 
 _COMMON_LANDMARKS = 8
@@ -94,6 +94,6 @@ def _training(rows: Rows, cause: int, design: Design) -> Training:
 def plan_failure(rows: Rows, request: Request) -> FailurePlan:
     # The causes' models must have the same episodes, and so have the same history features.
     by_cause = [partial(_training, rows, cause) for cause in range(rows.cause_count)]
-    design = design_with_memory(rows, request, *by_cause)
+    design = design_with_history_features(rows, request, *by_cause)
     task = task_for(request, by_cause[request.cause](design))
     return FailurePlan(task, request.cause if design.varies(rows) else None)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from drcox._cached import cached_property
 from drcox._options import describe
+from drcox._runtime import cached_property
 from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups, censoring_groups, differs_by_arm
 from drcox.data.analysed.rows import Rows
@@ -23,7 +23,7 @@ from drcox.working.censoring_rows import arms_with
 from drcox.working.design import Design, chosen_covariates, design_for, vary
 
 # An emulated trial has a model for each way of leaving a strategy, each with many rows. Its trees vary little.
-_FOREST_FOR_COPIES = SurvivalForest(trees=16)
+_FOREST_FOR_CLONES = SurvivalForest(trees=16)
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,8 @@ class Request:
     cause: int = 0
     is_default: bool = False
     memory: bool = False
-    moment: str | None = None
-    """The kind of moment, for a model of the chance of being censored at those."""
+    discrete_time: str | None = None
+    """The kind of discrete time, for a model of the probability of being censored at those."""
 
     @cached_property
     def learner_name(self) -> str:
@@ -47,7 +47,7 @@ class Request:
 
     @property
     def title(self) -> str:
-        at = "" if self.moment is None else f", at {self.moment}"
+        at = "" if self.discrete_time is None else f", at {self.discrete_time}"
         return self.role if self.group is None else f"{self.role} ({self.group}{at})"
 
 
@@ -63,8 +63,8 @@ def request_for(role: str, given: Any, covariates: tuple[Any, ...] | None, memor
 
 
 def _request(role: str, given: Any, covariates: tuple[Any, ...] | None, memory: bool | str) -> Request:
-    recalls = is_default(given) if memory == "auto" else bool(memory)
-    return Request(role, as_learner(role, given), covariates, is_default=is_default(given), memory=recalls)
+    has_features = is_default(given) if memory == "auto" else bool(memory)
+    return Request(role, as_learner(role, given), covariates, is_default=is_default(given), memory=has_features)
 
 
 @cache
@@ -106,7 +106,7 @@ def design_of(rows: Rows, request: Request) -> Design:
 def binary_request(request: Request, kind: str, arms: Array) -> Request:
     """For the probability of being censored at one kind of discrete time. `arms` are those of its rows."""
     learner = binary.flexible(np.ptp(arms) > 0) if request.is_default else binary.counterpart(request.learner)
-    return replace(request, learner=learner, group=request.group or OTHER, moment=kind)
+    return replace(request, learner=learner, group=request.group or OTHER, discrete_time=kind)
 
 
 def by_cause(rows: Rows, failure: Request) -> list[Request]:
@@ -120,7 +120,7 @@ def _for_group(request: Request, group: str, rows: Rows, is_event: Array) -> Req
     """Once censoring follows the course of the disease, its causes often act in one arm and not in another."""
     if request.is_default:
         by_arm = [ByArm(Cox())] if arms_with(rows, is_event).sum() > 1 else []
-        forest = DEFAULT_FOREST if rows.layout.emulation is None else _FOREST_FOR_COPIES
+        forest = DEFAULT_FOREST if rows.layout.emulation is None else _FOREST_FOR_CLONES
         request = replace(request, learner=Stack([Cox(), *by_arm, forest], folds=SHARED))
     return replace(request, group=group)
 

@@ -60,7 +60,7 @@ class MeanWeight(NamedTuple):
 
 
 class DeadlineWeights(NamedTuple):
-    """By arm: the weight of those who miss a deadline, and that of the copies who stand for them."""
+    """By arm: the weight of those who miss a deadline, and that of the clones who represent them."""
 
     missed: Array
     moved: Array

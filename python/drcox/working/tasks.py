@@ -28,7 +28,7 @@ class Task:
 
     def as_kept(self) -> "Task":
         """With the fit. A model of discrete censoring times is then done with the rows that only got predictions."""
-        return self if self.request.moment is None else replace(self, training=self.training.used_rows())
+        return self if self.request.discrete_time is None else replace(self, training=self.training.used_rows())
 
 
 def task_for(request: Request, training: Training) -> Task:

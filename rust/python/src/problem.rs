@@ -1,6 +1,6 @@
 //! A problem, read from the plan that Python has made.
 
-use drcox::censoring::{Censoring, Exposure, HazardTask, OwnClock};
+use drcox::censoring::{Censoring, EntryClock, Exposure, HazardTask};
 use drcox::crossfit::{Deadline, Grid, Propensity, PropensityModel, Task, WorkingModel};
 use drcox::curves::GivenCurves;
 use drcox::data::CensoringGroups;
@@ -84,7 +84,7 @@ struct PyHazardTask<'py> {
 }
 
 #[derive(FromPyObject)]
-struct PyOwnClock {
+struct PyEntryClock {
     time: In,
     order: Indices,
     is_stabilized: bool,
@@ -97,7 +97,7 @@ struct PyCensoringPlan<'py> {
     hazards: Vec<PyHazardTask<'py>>,
     pooled: Option<usize>,
     is_pooled_by_arm: bool,
-    own_clock: Option<PyOwnClock>,
+    entry_clock: Option<PyEntryClock>,
 }
 
 impl PyCensoringPlan<'_> {
@@ -118,15 +118,18 @@ impl PyCensoringPlan<'_> {
                 exposure: own.exposure.map(exposure),
             })
         };
-        let own_clock =
-            |own: PyOwnClock| OwnClock { time: own.time.into(), order: own.order.0, is_stabilized: own.is_stabilized };
+        let entry_clock = |own: PyEntryClock| EntryClock {
+            time: own.time.into(),
+            order: own.order.0,
+            is_stabilized: own.is_stabilized,
+        };
         Ok(Censoring {
             groups,
             discrete: numbered(self.discrete, split, count)?,
             hazards: self.hazards.into_iter().map(hazard).collect::<Fallible<_>>()?,
             pooled: self.pooled,
             is_pooled_by_arm: self.is_pooled_by_arm,
-            own_clock: self.own_clock.map(own_clock),
+            entry_clock: self.entry_clock.map(entry_clock),
         })
     }
 }
@@ -198,13 +201,18 @@ impl PyPropensityPlan<'_> {
 struct PyDeadlinePlan<'py> {
     task: PyTask<'py>,
     time: In,
-    copy: In<i64>,
+    moved_clone: In<i64>,
     clip: f64,
 }
 
 impl PyDeadlinePlan<'_> {
     fn deadline(self, split: &PySplit) -> Fallible<Deadline> {
-        Ok(Deadline { task: self.task.task(split)?, time: self.time.into(), copy: self.copy.into(), clip: self.clip })
+        Ok(Deadline {
+            task: self.task.task(split)?,
+            time: self.time.into(),
+            moved_clone: self.moved_clone.into(),
+            clip: self.clip,
+        })
     }
 }
 

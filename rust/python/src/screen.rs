@@ -41,9 +41,9 @@ impl Screen {
 #[pymethods]
 impl Screen {
     #[new]
-    fn new(py: Python, solutions: Vec<PyRef<Solution>>, predictors: In, twins: Indices) -> Fallible<Self> {
+    fn new(py: Python, solutions: Vec<PyRef<Solution>>, predictors: In, duplicates: Indices) -> Fallible<Self> {
         let (solutions, predictors) = (Vec::from_iter(solutions.iter().map(|own| &*own.inner)), predictors.columns()?);
-        Ok(Screen(run(py, |control| screen::Screen::new(control, &solutions, &predictors, &twins.0))?))
+        Ok(Screen(run(py, |control| screen::Screen::new(control, &solutions, &predictors, &duplicates.0))?))
     }
 
     #[getter]

@@ -48,7 +48,7 @@ impl DiscreteCensoring {
         own
     }
 
-    /// Each subject's are those of its parent, moved. A copy that is to `wait` has a G of nearly ∞ until it joins.
+    /// Each subject's are those of its parent, moved. A clone that is to `wait` has a G of nearly ∞ until it joins.
     pub fn of_moved(parents: Option<&Self>, moved: &Moved, subjects: &Subjects, wait: bool) -> DiscreteCensoring {
         let mut own = DiscreteCensoring::empty(subjects.count(), parents.map_or(0, |parents| parents.time.len()));
         // What is moved to a failure time but for rounding must still come after that failure.

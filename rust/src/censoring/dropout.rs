@@ -59,15 +59,15 @@ impl Process {
             (&self.subjects, self.curves.censoring.as_ref().ok_or(Error::Invalid("nobody was censored"))?);
         groups.validate(subjects)?;
         let source = by_group.unwrap_or(fitted.source.clone());
-        let spared = Vec::from_iter(groups.other_than(shifted).into_iter().filter(|&group| groups.occurs(group)));
+        let unshifted = Vec::from_iter(groups.other_than(shifted).into_iter().filter(|&group| groups.occurs(group)));
         let sources =
             Vec::from_iter(self.curves.failure.iter().chain([fitted]).map(|each| &each.source).chain([&source]));
         let follows_later_values = sources.into_iter().any(|each| each.episodes().is_some() || each.ends_at_exit());
 
         let dropouts = places_where(subjects.count(), |subject| groups.is_in(subject, shifted));
         let mut factors = vec![(1.0, 1.0); dropouts.len()];
-        for &group in &spared {
-            // With later values, a spared group that acts earlier at the same time counts too.
+        for &group in &unshifted {
+            // With later values, an unshifted group that acts earlier at the same time counts too.
             let side = |subject: usize| Side::at_if(follows_later_values && (group as i64) < groups.phase[subject]);
             let found = source
                 .only(&[group])?
@@ -84,11 +84,11 @@ impl Process {
             .for_each(|(subject, (own, common))| transfer[subject] = 1.0 / (fitted.floor.of(own) * common));
 
         // The source itself may have its predictions to hand.
-        let (staying, others) = if spared.is_empty() && subjects.moved.is_none() {
+        let (staying, others) = if unshifted.is_empty() && subjects.moved.is_none() {
             let ones = Product::of_no_group(subjects.clone(), groups.clone(), source.folds().clone());
             (source, Source::new(Kind::Product(ones)))
         } else {
-            (source.only(shifted)?, source.only(&spared)?)
+            (source.only(shifted)?, source.only(&unshifted)?)
         };
         self.with_dropout(Dropout {
             staying: Floored { source: staying, floor: Floor::NONE },

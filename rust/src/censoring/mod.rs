@@ -53,7 +53,7 @@ pub struct HazardTask {
 
 /// The subjects in the order of their times since entry, on which censoring is modelled under left truncation.
 #[derive(Clone)]
-pub struct OwnClock {
+pub struct EntryClock {
     /// Ascending.
     pub time: Array<f64>,
     /// The subject on the study's clock that each of them is.
@@ -62,21 +62,21 @@ pub struct OwnClock {
     pub is_stabilized: bool,
 }
 
-/// The models of all groups of censorings. Where some subjects are moved copies, all of this is about the others.
+/// The models of all groups of censorings. Where some subjects are moved clones, all of this is about the others.
 #[derive(Clone)]
 pub struct Censoring {
     /// Who was censored in which.
     pub groups: CensoringGroups,
     /// A group, and a task with a row for each discrete time of one kind. All of its rows have one time.
     pub discrete: Vec<(usize, Task)>,
-    /// With left truncation, these tasks' subjects and times are those of the `own_clock`.
+    /// With left truncation, these tasks' subjects and times are those of the `entry_clock`.
     pub hazards: Vec<HazardTask>,
     /// A group, such as the end of the study, whose curve is just Kaplan–Meier. The floor does not apply to it.
     pub pooled: Option<usize>,
     /// Whether that group has a curve for each arm instead.
     pub is_pooled_by_arm: bool,
     /// With left truncation.
-    pub own_clock: Option<OwnClock>,
+    pub entry_clock: Option<EntryClock>,
 }
 
 impl Censoring {
@@ -85,7 +85,7 @@ impl Censoring {
         let occurs = vec![true; subjects.arm_count];
         let hazards = vec![HazardTask { group: 0, task, follows_later_values: false, occurs, exposure: None }];
         let groups = CensoringGroups::single(subjects);
-        Censoring { groups, discrete: Vec::new(), hazards, pooled: None, is_pooled_by_arm: false, own_clock: None }
+        Censoring { groups, discrete: Vec::new(), hazards, pooled: None, is_pooled_by_arm: false, entry_clock: None }
     }
 
     pub(crate) fn tasks(&self) -> impl Iterator<Item = &Task> {
@@ -102,11 +102,11 @@ impl Censoring {
             has_rows && is_exposed && occurs.len() == subjects.arm_count
         };
         require(self.hazards.iter().all(fits), "a censoring model does not match the subjects")?;
-        let is_everyone = |OwnClock { time, order, .. }: &OwnClock| {
+        let is_everyone = |EntryClock { time, order, .. }: &EntryClock| {
             time.len() == count && time.is_sorted() && order.len() == count && all_below(order, count)
         };
-        let has_clock = self.own_clock.as_ref().map_or(subjects.entry.is_none(), is_everyone);
-        require(has_clock, "with late entries, censoring needs each subject's own clock")
+        let has_clock = self.entry_clock.as_ref().map_or(subjects.entry.is_none(), is_everyone);
+        require(has_clock, "with late entries, censoring needs each subject's time since entry")
     }
 
     pub(crate) fn cross_fit(
@@ -126,21 +126,21 @@ impl Censoring {
             ))
         };
         if let Some(moved) = &subjects.moved {
-            require(self.own_clock.is_none(), "moved copies cannot be combined with left truncation")?;
+            require(self.entry_clock.is_none(), "moved clones cannot be combined with left truncation")?;
             let product = product(&moved.unmoved, &folds.take(&moved.places_of_unmoved()))?;
             return Ok(Kind::Moved(MovedCurves::new(subjects.clone(), moved, folds.clone(), product, true)));
         }
-        let Some(clock) = &self.own_clock else { return product(subjects, folds).map(Kind::Product) };
+        let Some(clock) = &self.entry_clock else { return product(subjects, folds).map(Kind::Product) };
 
         self.validate(subjects)?;
         let own_folds = folds.take(&clock.order);
         let (discrete, hazards) = self.fit_tasks(control, subjects, folds, &own_folds)?;
-        let (on_own_clock, groups) =
-            (subjects.on_own_clock(&clock.order, clock.time.clone()), self.groups.take(&clock.order));
+        let (on_entry_clock, groups) =
+            (subjects.on_entry_clock(&clock.order, clock.time.clone()), self.groups.take(&clock.order));
         let study_steps = grid.staggered(&subjects.time).map(|steps| steps.censoring);
         let thinned = grid.knots.filter(|_| study_steps.is_some()).map(|knots| Steps::of_censoring(&clock.time, knots));
         let product = Product::new(
-            self.parts(on_own_clock.into(), groups, own_folds, thinned, hazards),
+            self.parts(on_entry_clock.into(), groups, own_folds, thinned, hazards),
             DiscreteModels::default(),
         );
         let place = inverse_order(&clock.order).into();

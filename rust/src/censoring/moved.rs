@@ -1,12 +1,12 @@
-//! G where some subjects are [moved copies](crate::data::Moved), which no censoring model is fitted to.
+//! G where some subjects are [moved clones](crate::data::Moved), which no censoring model is fitted to.
 //!
-//! A copy that is moved by `shift` keeps its parent's censoring weights, and has none until it joins:
+//! A clone that is moved by `shift` keeps its parent's censoring weights, and has none until it joins:
 //!
 //! ```text
 //! 1 / G(t) = 1{t ≥ joins} / G_parent(t - shift)
 //! ```
 //!
-//! The augmented process of such a copy is its parent's, moved, less the one that is predicted when it joins.
+//! The augmented process of such a clone is its parent's, moved, less the one that is predicted when it joins.
 
 use serde::{Deserialize, Serialize};
 
@@ -34,7 +34,7 @@ pub(crate) struct MovedCurves {
 }
 
 impl MovedCurves {
-    /// Unless they `wait`, the copies have their parents' weights from the beginning.
+    /// Unless they `wait`, the clones have their parents' weights from the beginning.
     pub fn new(subjects: Shared<Subjects>, moved: &Moved, folds: Folds, product: Product, wait: bool) -> MovedCurves {
         // A moved curve steps at times of its own. It is read at every exit.
         let exits = subjects.distinct_times();
@@ -62,7 +62,7 @@ impl MovedCurves {
         self.subjects.moved.as_ref().expect("`new` is given the subjects' own")
     }
 
-    /// Those groups' own G, for which no copy waits.
+    /// Those groups' own G, for which no clone waits.
     pub fn only(&self, groups: &[usize]) -> MovedCurves {
         MovedCurves::new(self.subjects.clone(), self.moved(), self.folds.clone(), self.product().only(groups), false)
     }

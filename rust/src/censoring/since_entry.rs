@@ -111,19 +111,19 @@ impl SinceEntry {
         SinceEntry { product: Source::new(Kind::Product(product)), place, discrete, clock, weight: None }
     }
 
-    pub fn on_own_clock(&self) -> &Product {
+    pub fn on_entry_clock(&self) -> &Product {
         let Kind::Product(product) = self.product.kind() else { unreachable!("`new` makes it of a product") };
         product
     }
 
     /// The groups that have a model.
     pub fn modelled(&self) -> impl Iterator<Item = usize> {
-        self.on_own_clock().modelled().chain(self.discrete.groups())
+        self.on_entry_clock().modelled().chain(self.discrete.groups())
     }
 
     /// With K as W.
     pub fn stabilized(mut self) -> SinceEntry {
-        let (parts, by_arm) = (&self.on_own_clock().parts, self.product.group_by_arm());
+        let (parts, by_arm) = (&self.on_entry_clock().parts, self.product.group_by_arm());
         let weighted = Vec::from_iter(
             (0..parts.groups.count).filter(|&group| self.modelled().chain(parts.pooled).any(|own| own == group)),
         );
@@ -144,7 +144,7 @@ impl SinceEntry {
             subjects,
             folds,
             Some(steps),
-            (self.on_own_clock().only(groups), self.place.clone()),
+            (self.on_entry_clock().only(groups), self.place.clone()),
             self.discrete.only(groups),
         )
     }

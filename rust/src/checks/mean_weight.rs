@@ -79,7 +79,7 @@ impl Weighing<'_> {
 
     /// Likewise. The floor is on G / K.
     fn since_entry(&self, control: &Control, source: &SinceEntry) -> Result<(Vec<f64>, f64)> {
-        let (subjects, own) = (&self.solution.process().subjects, &source.on_own_clock().parts);
+        let (subjects, own) = (&self.solution.process().subjects, &source.on_entry_clock().parts);
         let horizon = horizon(&own.subjects, &own.groups, &self.checked);
         let ends = Vec::from_iter(own.subjects.time.iter().map(|time| time.min(horizon)));
         let everyone = Vec::from_iter(0..subjects.count());
@@ -118,7 +118,7 @@ impl MeanWeight {
         if checked.is_empty() {
             return Ok(None);
         }
-        // A moved copy's own curve has a part of the pooled one in it.
+        // A moved clone's own curve has a part of the pooled one in it.
         let has_administrative =
             models_administrative || matches!(fitted.source.kind(), Kind::Moved(own) if own.can_rise());
         let source = if has_administrative { fitted.source.only(&checked)? } else { fitted.source.clone() };

@@ -129,7 +129,7 @@ impl Subjects {
     }
 
     /// Their outcomes, arms and weights in another `order`, with times that count from each one's entry.
-    pub(crate) fn on_own_clock(&self, order: &[usize], time: Array<f64>) -> Subjects {
+    pub(crate) fn on_entry_clock(&self, order: &[usize], time: Array<f64>) -> Subjects {
         let own = Subjects::new(time, self.failed.take(order), self.arm.take(order));
         Subjects { weights: self.weights.take(order), arm_count: self.arm_count, ..own }
     }

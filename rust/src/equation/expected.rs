@@ -35,7 +35,7 @@ pub fn terms_of(subjects: &Subjects) -> Table {
 pub fn expected_failures(process: &Process, x: View, beta: &[f64]) -> Result<Vec<f64>> {
     let (subjects, timeline) = (&process.subjects, &process.timeline);
     require((x.rows(), x.columns()) == (subjects.count(), beta.len()), "the terms do not match the subjects")?;
-    // This is an ordinary model of the observed follow-up, in which moved copies have no part.
+    // This is an ordinary model of the observed follow-up, in which moved clones have no part.
     let weights = if process.odds.is_some() { &process.population } else { &process.weights };
     let log_risk = Vec::from_iter(x.each_row().map(|x| inner_product(x, beta)));
     let largest = log_risk.iter().copied().fold(f64::NEG_INFINITY, f64::max);

@@ -90,7 +90,7 @@ pub struct Process {
     pub curves: WorkingCurves,
     /// With a propensity.
     pub target: Option<Target>,
-    /// With moved copies.
+    /// With moved clones.
     pub odds: Option<Shared<Odds>>,
     /// What each subject's process is multiplied by: its case weight, over any propensity or times any odds.
     pub weights: Array<f64>,
@@ -204,7 +204,7 @@ impl Process {
         Ok(Process { shift: Some((dropout, vec![1.0; self.subjects.arm_count].into())), ..self.clone() })
     }
 
-    /// Under the assumption that each arm's dropouts fail δ times as fast as like subjects who stayed.
+    /// Under the assumption that each arm's dropouts fail δ times as fast as similar subjects who stayed.
     pub fn with_deltas(&self, deltas: Array<f64>) -> Result<Process> {
         let (dropout, _) = self.shift.clone().ok_or(Error::Invalid("no dropouts were named"))?;
         require(deltas.len() == self.subjects.arm_count, "one delta is needed an arm")?;

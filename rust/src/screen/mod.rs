@@ -8,7 +8,7 @@
 //!
 //! An exposure x has the score U = Σ x̃_i r_i, where x̃ is x less its fit on the strata and W, weighted by e. A subject
 //! whose x is missing has no part in that fit, and x̃ = 0. The residuals are taken as r_i = s_i R_i, with R drawn from
-//! the standardized residuals of like subjects, and the tails of U come from a saddlepoint approximation.
+//! the standardized residuals of similar subjects, and the tails of U come from a saddlepoint approximation.
 
 mod drift;
 mod exposures;
@@ -66,15 +66,23 @@ impl Screen {
     /// From the solution of each split, whose terms must be linear.
     ///
     /// `predictors` are what the variance of a residual may depend on, besides the terms. Subjects share a code in
-    /// `twins` if nothing tells them apart but their folds.
-    pub fn new(control: &Control, solutions: &[&Solution], predictors: &Columns, twins: &[usize]) -> Result<Screen> {
+    /// `duplicates` if nothing tells them apart but their folds.
+    pub fn new(
+        control: &Control,
+        solutions: &[&Solution],
+        predictors: &Columns,
+        duplicates: &[usize],
+    ) -> Result<Screen> {
         require(!solutions.is_empty(), "a screen needs a fit")?;
         let (first, subjects) = (solutions[0], &solutions[0].process().subjects);
         let count = subjects.count();
         require(solutions.iter().all(|own| own.process().subjects.count() == count), "the fits are of other subjects")?;
-        require(predictors.rows() == count && twins.len() == count && all_below(twins, count), "a subject is amiss")?;
+        require(
+            predictors.rows() == count && duplicates.len() == count && all_below(duplicates, count),
+            "a subject is amiss",
+        )?;
 
-        let residuals = Residuals::new(control, solutions, twins)?;
+        let residuals = Residuals::new(control, solutions, duplicates)?;
         let spread = Spread::new(control, first, &residuals, predictors)?;
         let order = &spread.order;
         let groups = subjects.independent_groups().map(|codes| Groups {

@@ -37,24 +37,26 @@ pub(super) struct Residuals {
 }
 
 impl Residuals {
-    /// The means over the splits, and among twins, whose folds follow from the order of their rows.
-    pub fn new(control: &Control, solutions: &[&Solution], twins: &[usize]) -> Result<Residuals> {
+    /// The means over the splits, and among duplicates, whose folds follow from the order of their rows.
+    pub fn new(control: &Control, solutions: &[&Solution], duplicates: &[usize]) -> Result<Residuals> {
         let subjects = &solutions[0].process().subjects;
         let has_drift = subjects.entry.is_some() && subjects.small_strata.is_none();
-        let mut sums = Table::zeros(twins.len(), 3 + usize::from(has_drift) * MOMENTS);
+        let mut sums = Table::zeros(duplicates.len(), 3 + usize::from(has_drift) * MOMENTS);
         for solution in solutions {
             let equation = without_remnants(&solution.equation);
             let counts = equation.counts(control, &solution.beta, &solution.time_weights)?;
-            let in_time = if has_drift { moments(control, solution, &equation)? } else { Table::zeros(twins.len(), 0) };
-            for (own, &twin) in twins.iter().enumerate() {
+            let in_time =
+                if has_drift { moments(control, solution, &equation)? } else { Table::zeros(duplicates.len(), 0) };
+            for (own, &twin) in duplicates.iter().enumerate() {
                 let (observed, expected) = (counts.observed[own], counts.expected[own]);
                 add_multiple(sums.row_mut(twin), 1.0, &[1.0, observed - expected, expected]);
                 add_multiple(&mut sums.row_mut(twin)[3..], 1.0, in_time.row(own));
             }
         }
-        let moment = |own: usize, column: usize| sums[[twins[own], 3 + column]] / sums[[twins[own], 0]];
-        let moments = has_drift.then(|| Table::from_fn(twins.len(), MOMENTS, moment));
-        let means = |column: usize| Vec::from_iter(twins.iter().map(|&twin| sums[[twin, column]] / sums[[twin, 0]]));
+        let moment = |own: usize, column: usize| sums[[duplicates[own], 3 + column]] / sums[[duplicates[own], 0]];
+        let moments = has_drift.then(|| Table::from_fn(duplicates.len(), MOMENTS, moment));
+        let means =
+            |column: usize| Vec::from_iter(duplicates.iter().map(|&twin| sums[[twin, column]] / sums[[twin, 0]]));
         let (residual, expected) = (means(1), means(2));
         let positive_total: f64 = expected.iter().map(|own| own.max(0.0)).sum();
         let factor = expected.iter().sum::<f64>().max(0.0) / positive_total.max(f64::MIN_POSITIVE);

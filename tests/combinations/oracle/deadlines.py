@@ -20,7 +20,7 @@ def _moved(source, move, tau):
     return copy
 
 
-def with_moved_copies(clones):
+def with_moved_clones(clones):
     subjects, tau = list(clones), max(clone.time for clone in clones)
     for group in DEADLINES:
         for place, source in enumerate(list(subjects)):

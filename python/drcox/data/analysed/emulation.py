@@ -10,9 +10,9 @@ from drcox._types import Array
 from drcox.data.meanings.outcome import ROUNDING
 
 STARTED, STOPPED = "treatment started", "treatment stopped"
-"""The covariates that tell the working models of a copy's treatment so far."""
+"""The covariates that tell the working models of a clone's treatment so far."""
 TIME_OF_ENTRY = "time of entry"
-"""In sequential trials, the covariate that is a copy's time zero."""
+"""In sequential trials, the covariate that is a clone's time zero."""
 DEADLINE = "the deadline"
 """What the outputs call the time at which a grace period ends."""
 
@@ -38,14 +38,14 @@ class Exposure:
     closes: Array
     """There is a hazard from `opens` until just before this. Either may be infinite."""
     includes_opening: bool
-    moment: Array
+    discrete_time: Array
     """A time at which there is a probability of its own, such as time zero; infinite if there is none."""
-    moment_name: str = ""
+    discrete_time_name: str = ""
     deadline: Deadline | None = None
-    """For those who miss one. They have no censoring weight, since moved copies stand for them."""
+    """For those who miss one. They have no censoring weight, since moved clones represent them."""
 
     def mapped(self, change: Callable[[Array], Array]) -> "Exposure":
-        times: dict[str, Any] = {name: change(getattr(self, name)) for name in ("opens", "closes", "moment")}
+        times: dict[str, Any] = {name: change(getattr(self, name)) for name in ("opens", "closes", "discrete_time")}
         return replace(self, **times, deadline=self.deadline and Deadline(*map(change, self.deadline)))
 
     def take(self, subjects: Array) -> "Exposure":
@@ -60,7 +60,7 @@ class Exposure:
 @dataclass(frozen=True, eq=False)
 class Emulation:
     person: Array
-    """By copy, in the order of `Layout.index`."""
+    """By clone, in the order of `Layout.index`."""
     flow: dict[str, int]
     """Counts of people, from the table to the trial, by what they count."""
     protocol: dict[str, str]
@@ -78,5 +78,5 @@ class Emulation:
 
     @property
     def people(self) -> int:
-        """Those who have a copy."""
+        """Those who have a clone."""
         return int(np.count_nonzero(np.bincount(self.person)))

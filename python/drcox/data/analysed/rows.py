@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from drcox import _core
-from drcox._cached import cached_property
 from drcox._errors import DataError
 from drcox._options import shown
+from drcox._runtime import cached_property
 from drcox._types import Array
 from drcox.data.analysed.emulation import Deadline, Exposure
 from drcox.data.analysed.layout import Layout
@@ -32,12 +32,12 @@ class SinceEntry(NamedTuple):
 
 
 class Moved(NamedTuple):
-    """By row: whether it is a copy of one who acted late in a grace period, moved so that it acts at the deadline."""
+    """By row: whether it is a clone of one who acted late in a grace period, moved so that it acts at the deadline."""
 
     unmoved: "Rows"
     """The other rows, in the same order."""
     parent: Array
-    """The one among those that it is, or is a copy of."""
+    """The one among those that it is, or is a clone of."""
     shift: Array
     joins: Array
     """The deadline, after which it counts; -∞ if it is not moved."""
@@ -86,11 +86,11 @@ class Rows:
     exposures: Mapping[str, Exposure] = field(default_factory=dict)
     """By group, for the censorings that an emulated trial imposes. Those come ahead of any others at their time."""
     is_training: Array | None = None
-    """Where many rows are copies of few people: the random part that the failure and censoring models learn from."""
+    """Where many rows are clones of few people: the random part that the failure and censoring models learn from."""
     prior: Prior = NO_PRIOR
     """In sequential trials: the record before time zero."""
     moved: Moved | None = None
-    """Only in a weighted fit of strategies that have a deadline. A moved copy has its parent's `position`."""
+    """Only in a weighted fit of strategies that have a deadline. A moved clone has its parent's `position`."""
 
     def __len__(self) -> int:
         return len(self.time)
@@ -106,7 +106,7 @@ class Rows:
 
     @property
     def counted_from(self) -> Array | None:
-        """As `entry`, with the deadlines at which moved copies join."""
+        """As `entry`, with the deadlines at which moved clones join."""
         return self.entry if self.moved is None else self.moved.joins.clip(min=0)
 
     @property
@@ -129,7 +129,7 @@ class Rows:
             arrays += [history.counts, history.start, history.late, history.values, history.seen]
         arrays += [] if self.reasons is None else [self.reasons.code, np.array(self.reasons.administrative)]
         for exposure in self.exposures.values():
-            arrays += [exposure.opens, exposure.closes, exposure.moment, *(exposure.deadline or ())]
+            arrays += [exposure.opens, exposure.closes, exposure.discrete_time, *(exposure.deadline or ())]
         return arrays
 
     def failed_of(self, cause: int) -> Array:

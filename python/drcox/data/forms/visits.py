@@ -8,8 +8,8 @@ import pandas as pd
 
 from drcox._errors import DataError, Note
 from drcox._labels import find_label, folded, plain
-from drcox._options import check_choice, check_number, listing, shown, suggest
-from drcox._types import Array
+from drcox._options import check_choice, check_number, listing, one_or_several, shown, suggest
+from drcox._types import Array, ColumnLike, Frame, Labels
 from drcox.data.forms import redcap
 from drcox.data.forms.baseline_visits import about_day_1, about_the_flag, baseline_flag, holds_study_days
 from drcox.data.histories.episodes import by_subject_and_time
@@ -79,30 +79,60 @@ class VisitTracks(NamedTuple):
 
 
 class Visits:
-    """Measurements over time, for `SurvivalData`. Each variable is a covariate, carried forward from visit to visit.
+    """Measurements over time, for `SurvivalData` or `Cohort`.
+
+    Each variable is a time-varying covariate, carried forward from visit to visit.
 
     Parameters
     ----------
-    table : pandas, Polars or Arrow table, with a row for each visit or, in the long form, for each measurement
-    id : the column of subjects
-    time : the column of times, or of dates if the data have an `origin`
-    values : the columns to use, by default all others; in the long form, the parameters to use
-    parameter, value : for ADaM's long form, the columns that say what was measured, and its value
-    baseline : the last record up to this time, or with dates up to the origin, is the baseline value. In CDISC's study
-        days, such as ADY, the origin is day 1. A variable that nobody has by then starts as not yet measured
-    duplicates : for two values of one subject and time: "raise", or take their "mean", "min" or "max"
-    time_unit : the unit of `time` and `baseline`, if it is not that of the data; beside dates, `baseline` is in days
+    table : pandas, Polars or Arrow table
+        A row for each visit or, in the long form, for each measurement.
+    id : column
+        The subject. Ids match if they read the same, as 7 and "7" do; "007" against 7 is refused. Visits of unknown
+        subjects, or with no time, are counted in a warning.
+    time : column
+        Times, or dates if the data have an `origin`.
+    values : names, optional
+        The columns to use, by default all others; in the long form, the parameters. A blank value is a missed
+        measurement, and a blank row is still a visit.
+    parameter : column, optional
+        In ADaM's long form, what was measured, such as `PARAMCD`.
+    value : column, optional
+        In the long form, its value, such as `AVAL`.
+    baseline : float, default 0
+        The last record up to this time, or with dates up to the origin, is the baseline value.
+    duplicates : {"raise", "mean", "min", "max"}, default "raise"
+        What becomes of two values of one subject at one time.
+    time_unit : str, optional
+        The unit of `time` and `baseline`, if it is not that of the follow-up. Beside dates, `baseline` is in days.
+
+    Notes
+    -----
+    In CDISC's study days (`ADY`, `LBDY` and the like), which skip 0, the origin is day 1; with a flag such as `ABLFL`,
+    only for those whose flagged record is on that day. A warning counts flagged records that are not the ones used.
+
+    A covariate of the same name, in the table of subjects, may give the baseline value instead. A subject with none
+    meets the rule of `missing`. If nobody has one, the variable starts as not yet measured. It also does, with a
+    warning, if a subject ends inside the window of `baseline` without one; the window's values then count from their
+    own times.
+
+    Examples
+    --------
+    >>> import drcox, pandas as pd
+    >>> labs = pd.DataFrame({"id": [1, 1, 2], "day": [0, 30, 0], "ldh": [180, 240, 200]})
+    >>> drcox.Visits(labs, id="id", time="day")
+    Visits(3 rows, 2 subjects, values 'ldh')
     """
 
     def __init__(
         self,
-        table: Any,
+        table: Frame,
         *,
-        id: Any,
-        time: Any,
-        values: Any = None,
-        parameter: Any = None,
-        value: Any = None,
+        id: ColumnLike,
+        time: ColumnLike,
+        values: Labels | None = None,
+        parameter: ColumnLike | None = None,
+        value: ColumnLike | None = None,
         baseline: float = 0,
         duplicates: str = "raise",
         time_unit: str | None = None,
@@ -120,7 +150,7 @@ class Visits:
         self._files = source.files
         self._id = source.column("visit id", id)
         self._time = source.column("visit time", time)
-        wanted = None if values is None else [values] if is_name(values) else list(values)
+        wanted = None if values is None else one_or_several(values)
         if parameter is None:
             self._variables = _wide(source, wanted, (self._id.name, self._time.name))
         else:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from drcox._cached import cached_property
+from drcox._runtime import cached_property
 from drcox._types import Array
 
 _NO_VALUES = np.empty((0, 0))

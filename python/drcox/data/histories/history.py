@@ -13,15 +13,15 @@ from drcox.data.meanings.encoding import GAP, LEVEL, Covariates
 
 
 def _merged(tracks: list[Track], encoded: list[dict[int, Array]], entry: Array) -> Episodes:
-    """An episode from each entry, and from each moment at which any track has a record; the rest is carried forward.
+    """An episode from each entry, and from each time at which any track has a record; the rest is carried forward.
 
     `encoded` has each track's values by column.
     """
     whole = Episodes.whole(entry)
-    # The variables of one table mostly have their records at the same moments.
+    # The variables of one table mostly have their records at the same times.
     unlike: list[Track] = []
     for track in tracks:
-        unlike += [] if any(map(track.has_moments_of, unlike)) else [track]
+        unlike += [] if any(map(track.has_times_of, unlike)) else [track]
     records = [(whole.subject, whole.start, whole.late), *((each.subject, each.time, each.late) for each in unlike)]
     by_time = [ranked(time) for _, time, _ in records]
     times = sorted_set([own for own, _ in by_time])
@@ -31,23 +31,23 @@ def _merged(tracks: list[Track], encoded: list[dict[int, Array]], entry: Array) 
         for (subject, _, late), (own, ranks) in zip(records, by_time, strict=True)
     ]
     del by_time
-    moments = sorted_set(by_source)
-    first, *of_unlike = (moments.searchsorted(own) for own in by_source)
-    episodes_by_track = [of_unlike[list(map(track.has_moments_of, unlike)).index(True)] for track in tracks]
+    keys = sorted_set(by_source)
+    first, *of_unlike = (keys.searchsorted(own) for own in by_source)
+    episodes_by_track = [of_unlike[list(map(track.has_times_of, unlike)).index(True)] for track in tracks]
 
     columns = sorted(column for own in encoded for column in own)
-    limits.check_episodes(len(moments), len(columns))
-    values, seen = np.empty((len(columns), len(moments))), np.zeros((len(columns), len(moments)), bool)
+    limits.check_episodes(len(keys), len(columns))
+    values, seen = np.empty((len(columns), len(keys))), np.zeros((len(columns), len(keys)), bool)
     for track, own_columns, own_episodes in zip(tracks, encoded, episodes_by_track, strict=True):
-        cell = np.full(len(moments), -1)
+        cell = np.full(len(keys), -1)
         cell[first], cell[own_episodes] = track.baseline, track.cell
         cell = cell[carried_forward(cell >= 0)]
         for column, own_values in own_columns.items():
             values[columns.index(column)] = own_values[cell]
             seen[columns.index(column), own_episodes] = track.is_dated
-    record = np.arange(len(moments), dtype=np.int32)
-    subject, place = np.divmod(moments // 2, len(times))
-    return Episodes(subject, times[place], moments % 2 == 1, record, values, seen, tuple(columns))
+    record = np.arange(len(keys), dtype=np.int32)
+    subject, place = np.divmod(keys // 2, len(times))
+    return Episodes(subject, times[place], keys % 2 == 1, record, values, seen, tuple(columns))
 
 
 def _varying_columns(track: Track, covariates: Covariates) -> dict[int, Array]:

@@ -1,4 +1,4 @@
-"""What a record says of the time before time zero. A copy in a sequential trial has a history before it enters."""
+"""What a record says of the time before time zero. A clone in a sequential trial has a history before it enters."""
 
 from collections.abc import Mapping
 from typing import NamedTuple

@@ -10,7 +10,16 @@ from drcox.data.histories.episodes import runs
 from drcox.data.meanings.outcome import ROUNDING
 from drcox.data.tables.columns import Column
 
-_IN_WORDS = {"censor_at": "censoring at"}
+# A tally's role and counts are keys of the JSON result, and so are fixed. These are printed in their place.
+_ROLES = {"censor_at": "censoring at", "cutoff": "data cut-off", "started": "treatment start"}
+_ROLES |= {"stopped": "treatment stop"}
+_COUNTS = {
+    "censored": "censored there",
+    "too late to count": "with that time after their follow-up had ended",
+    "after the end": "after the end of follow-up",
+    "censored at it": "censored there",
+    "of them followed beyond it": "of them with later follow-up, which is not used",
+}
 
 
 class Tally(NamedTuple):
@@ -20,8 +29,8 @@ class Tally(NamedTuple):
     """By the words that follow each count."""
 
     def __str__(self) -> str:
-        counts = ", ".join(f"{count:,} {words}" for words, count in self.counts.items())
-        return f"{_IN_WORDS.get(self.role, self.role)} {shown(self.name)}: {counts}"
+        counts = [f"{count:,} {_COUNTS.get(words, words)}" for words, count in self.counts.items()]
+        return f"{_ROLES.get(self.role, self.role)} {shown(self.name)}: {', '.join(counts)}"
 
 
 class Timed(NamedTuple):

@@ -47,7 +47,7 @@ class Track:
     late: Array
     """Whether it follows the censorings at its time, as in start–stop rows."""
     is_dated: bool = True
-    """Whether each record is a moment of its subject's own. A border between start–stop rows is none."""
+    """Whether each record is a discrete censoring time. A border between start–stop rows is none."""
     table: int | None = None
     """The table of visits that it comes from."""
 
@@ -77,7 +77,7 @@ class Track:
         baseline = np.where(self.baseline >= 0, self.baseline, from_given)
         return replace(self, values=both, baseline=baseline), [note] if differs.any() else []
 
-    def has_moments_of(self, other: "Track") -> bool:
+    def has_times_of(self, other: "Track") -> bool:
         pairs = ((self.time, other.time), (self.subject, other.subject), (self.late, other.late))
         return self is other or all(np.array_equal(*pair) for pair in pairs)
 
@@ -137,7 +137,7 @@ class Track:
         latest = self._own_before(source, first)
         baseline = np.where(latest >= 0, np.append(self.cell, -1)[latest], self.baseline[source])
         limits.check(
-            int(np.sum(last - first)), limits.EPISODES, "records of copies", "use a smaller tau, or fewer copies"
+            int(np.sum(last - first)), limits.EPISODES, "records of clones", "use a smaller tau, or fewer clones"
         )
         own = self.take(runs(first, last - first))
         subject = np.repeat(np.arange(len(source)), last - first)

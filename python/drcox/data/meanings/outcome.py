@@ -1,5 +1,6 @@
 """Follow-up times and failure indicators."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,6 @@ from drcox._errors import DataError, Note
 from drcox._labels import find_label, folded, is_misspelling, plain, same_label
 from drcox._options import listing, shown, suggest
 from drcox._types import Array
-from drcox.data.meanings.failure_words import likely_failure
 from drcox.data.tables.columns import Column
 
 # Times closer than this, relative to their size, differ by rounding alone.
@@ -22,6 +22,19 @@ BLANK = "(blank)"
 """Stands for the blanks of a flag."""
 
 _WORDS = {BLANK: 0, "true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
+_FAILURE = re.compile(r"dead|death|died|deceased|event|fail|progress|recur|relapse")
+_NO_FAILURE = re.compile(r"\b(no|non|not|none|without)\b|free|alive|living|surviv|censor|lost")
+
+
+def likely_failure(values: list[Any]) -> Any | None:
+    """The highest of numbers, or the one word that can mean it; otherwise `None`."""
+    if not any(isinstance(value, str) for value in values):
+        return values[-1]
+    words = {value: folded(value).replace("_", " ") for value in values}
+    possible = [value for value, word in words.items() if not _NO_FAILURE.search(word)]
+    said = [value for value in possible if _FAILURE.search(words[value])]
+    likely = said or (possible if len(possible) < len(values) else [])
+    return likely[0] if len(likely) == 1 else None
 
 
 def read_times(column: Column) -> Array:

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from drcox import _limits as limits
-from drcox._cached import cached_property
 from drcox._errors import DataError
 from drcox._labels import folded, plain
 from drcox._options import listing, shown, suggest
+from drcox._runtime import cached_property
 from drcox._types import Array
 
 MARK_AS_MISSING = "mark it as missing, for a file with missing_words (--missing-words)"

@@ -9,8 +9,8 @@ import pandas as pd
 from drcox._errors import DataWarning, Note, warn
 from drcox._options import shown
 from drcox._types import Array
-from drcox.files import moments
-from drcox.files.moments import DAY
+from drcox.files import timestamps
+from drcox.files.timestamps import DAY
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": DAY, "weeks": 7 * DAY}
 PERIOD_SLOTS = {"minute": 60, "hour": 3600, "day": DAY, "month": 365.25 / 12 * DAY, "year": 365.25 * DAY}
@@ -31,7 +31,7 @@ def _finite(name: str, stored: Array) -> Array:
 
 
 def _naive(seconds: Array, stored: Array) -> Any:
-    return moments.with_impossible_as_text(moments.moments_of(seconds), seconds, stored)
+    return timestamps.with_impossible_as_text(timestamps.discrete_times_of(seconds), seconds, stored)
 
 
 def _offset(seconds: float) -> int:
@@ -52,7 +52,7 @@ def dates(name: str, days: Array) -> Any:
 
 
 def differences(name: str, counts: Array, unit: str) -> Any:
-    return moments.durations_of(_finite(name, counts) * _SECONDS[unit])
+    return timestamps.durations_of(_finite(name, counts) * _SECONDS[unit])
 
 
 def zoned_moments(name: str, stored: Array, zone: str) -> Any:
@@ -69,7 +69,7 @@ def zoned_moments(name: str, stored: Array, zone: str) -> Any:
                 DataWarning,
             )
         return _naive(_on_local_clock(seconds), stored)
-    universal = pd.DatetimeIndex(moments.moments_of(seconds), tz="UTC")
+    universal = pd.DatetimeIndex(timestamps.discrete_times_of(seconds), tz="UTC")
     try:
         zoned = universal.tz_convert(zone)
     except (KeyError, ValueError):
@@ -82,7 +82,7 @@ def zoned_moments(name: str, stored: Array, zone: str) -> Any:
             DataWarning,
         )
         zoned = universal
-    return moments.with_impossible_as_text(zoned, seconds, stored)
+    return timestamps.with_impossible_as_text(zoned, seconds, stored)
 
 
 def clock_readings(name: str, fields: list[Array]) -> Any:

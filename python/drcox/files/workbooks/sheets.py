@@ -18,15 +18,14 @@ from drcox._memory import check_memory
 from drcox._options import shown
 from drcox.files import cells
 from drcox.files.cells import Cells, Grid
-from drcox.files.durations import from_iso
 from drcox.files.header import LINES_SEARCHED, find_header
 from drcox.files.labels import column_names
 from drcox.files.options import Reading, choose, optional_reader
+from drcox.files.timestamps import from_iso
 from drcox.files.unpacking import check_unpacked
 from drcox.files.workbooks import ods, xls, xlsb, xlsx
 from drcox.files.workbooks.faults import with_faults
-from drcox.files.workbooks.parts import stored_names
-from drcox.files.workbooks.survey import MOST_CELLS, Faults, Survey
+from drcox.files.workbooks.survey import MOST_CELLS, Faults, Survey, stored_names
 
 _Surveys: TypeAlias = dict[str, Callable[[], Survey]]
 # Calamine ends the process if it cannot have its memory. A cell takes 32 bytes there, and 16 in Python.

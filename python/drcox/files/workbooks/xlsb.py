@@ -6,8 +6,7 @@ import zipfile
 from collections.abc import Callable
 from functools import cache, partial
 
-from drcox.files.workbooks.parts import linked_parts, stored_names
-from drcox.files.workbooks.survey import Survey, error_text
+from drcox.files.workbooks.survey import Survey, error_text, linked_parts, stored_names
 
 INDEX = "xl/workbook.bin"
 _ROW, _END_OF_CELLS, _SHEET = 0, 146, 156

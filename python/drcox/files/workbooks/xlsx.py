@@ -6,8 +6,7 @@ from functools import cache, partial
 from xml.etree import ElementTree
 from xml.parsers import expat
 
-from drcox.files.workbooks.parts import linked_parts, local_name, stored_names
-from drcox.files.workbooks.survey import MOST_CELLS, UNCALCULATED, Survey
+from drcox.files.workbooks.survey import MOST_CELLS, UNCALCULATED, Survey, linked_parts, local_name, stored_names
 
 INDEX = "xl/workbook.xml"
 

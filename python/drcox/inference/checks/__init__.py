@@ -1,1 +1,1 @@
-"""Whether to believe a fit: the doubts that every fit raises, and the diagnostics that are asked for."""
+"""Whether to believe a fit: the checks that run with every fit, and the diagnostics that are asked for."""

@@ -1,7 +1,7 @@
 """How alike the arms are in their baseline covariates, before and after weighting.
 
 At a time t, each arm is those of its subjects who have not been censored before t, be they alive or not. With right
-weights they stand for the whole population, whatever the treatment does, so any difference is the weights' fault.
+weights they represent the whole population, whatever the treatment does, so any difference is the weights' fault.
 """
 
 from itertools import product

@@ -16,13 +16,13 @@ from drcox.data.analysed.rows import Rows
 from drcox.data.histories.episodes import distinct
 from drcox.data.meanings.reasons import OTHER
 from drcox.inference import intervals
-from drcox.inference.checks import weights
+from drcox.inference.checks import common
 from drcox.inference.fit import Fit
 from drcox.learners.cox import Cox
 from drcox.learners.logistic import Logistic
 from drcox.learners.sample import Sample, evenly_spread
 from drcox.working.design import onset_name
-from drcox.working.moments import kinds_of_moment, leaves_at
+from drcox.working.discrete_times import kinds_of_discrete_time, leaves_at
 from drcox.working.tasks import Task
 
 ALL = "all"
@@ -46,12 +46,12 @@ def censorings(rows: Rows, groups: CensoringGroups) -> pd.DataFrame:
 
 
 def moments(fit: Fit) -> pd.DataFrame:
-    """By group and kind of moment: the censorings there, and whether they have a model of their own."""
+    """By group and kind of discrete time: the censorings there, and whether they have a model of their own."""
     (rows, groups), layout = fit.observed, fit.rows.layout
-    modelled = {(task.request.group, task.request.moment) for task in fit.splits[0].tasks.values()}
+    modelled = {(task.request.group, task.request.discrete_time) for task in fit.splits[0].tasks.values()}
     onsets = {onset_name(rows, column): column for column in layout.onsets if rows.history is not None}
     table = []
-    for kind in kinds_of_moment(rows, onsets, layout.schedules):
+    for kind in kinds_of_discrete_time(rows, onsets, layout.schedules):
         assert rows.history is not None
         is_exit = leaves_at(rows, rows.history.take(kind.is_one))
         for group in (each for each in groups.occurring() if kind.is_one.any() and each not in rows.deadlines):
@@ -59,10 +59,10 @@ def moments(fit: Fit) -> pd.DataFrame:
             count = int(np.sum(is_own & is_exit))
             table.append((group, kind.name, count, count / is_own.sum(), (group, kind.name) in modelled))
     for group, exposure in rows.exposures.items():
-        if (group, exposure.moment_name) in modelled:
+        if (group, exposure.discrete_time_name) in modelled:
             is_own = groups.censored_by(group)
-            count = int(np.sum(is_own & ((exposure.moment == rows.time) | (group in rows.deadlines))))
-            table.append((group, exposure.moment_name, count, count / is_own.sum(), True))
+            count = int(np.sum(is_own & ((exposure.discrete_time == rows.time) | (group in rows.deadlines))))
+            table.append((group, exposure.discrete_time_name, count, count / is_own.sum(), True))
     table.sort(key=lambda row: groups.names.index(row[0]))
     return pd.DataFrame(table, columns=["group", "at", "censored", "share", "own_model"]).astype({"own_model": bool})
 
@@ -73,7 +73,7 @@ def _weight_rows(fit: Fit, group: str, curves: Curves, is_stabilized: bool) -> I
     times = distinct(rows.time[rows.has_event])
     times = times[evenly_spread(len(times), min(len(times), _CELLS_READ // len(sample)))]
     values = curves.inverse_before(sample, times)
-    values *= weights.time_weights_at(solution, times) if is_stabilized else 1.0
+    values *= common.time_weights_at(solution, times) if is_stabilized else 1.0
     if rows.moved is not None and (group == ALL or group in rows.deadlines):
         is_own = rows.is_moved if group == ALL else rows.moved.deadline == fit.groups.names.index(group)
         values *= np.where(is_own, solution.process.weights / rows.weights, 1.0)[sample, None]
@@ -87,7 +87,7 @@ def _weight_rows(fit: Fit, group: str, curves: Curves, is_stabilized: bool) -> I
 def weight_summary(fit: Fit) -> pd.DataFrame:
     """Over those at risk at the failure times: each group's own 1 / G, and under "all" the weight as it is used.
 
-    For a deadline, it is the odds of the copies that are moved to it.
+    For a deadline, it is the odds of the clones that are moved to it.
     """
     curves = fit.solutions[0].process.censoring
     table: list[tuple[Any, ...]] = []
@@ -107,8 +107,8 @@ def _as_labelled(rows: Rows, task: Task) -> Sample:
     if not rows.changes:
         return sample
     # Under delayed entry, the subjects of a hazard model are in the order of their own clocks.
-    rows = rows if task.request.moment == DEADLINE else rows.unmoved
-    rows = rows.since_entry.rows if rows.entry is not None and task.request.moment is None else rows
+    rows = rows if task.request.discrete_time == DEADLINE else rows.unmoved
+    rows = rows.since_entry.rows if rows.entry is not None and task.request.discrete_time is None else rows
     sources = {layout.encoded_sources[j] for j in task.training.design.covariates}
     chosen = [j for j in layout.as_labelled if layout.encoded_sources[j] in sources]
     episodes = task.training.episodes_by_row
@@ -137,15 +137,15 @@ def _cox_rows(rows: Rows, task: Task) -> Iterator[tuple[Any, str, float, float]]
 def censoring_coefficients(fit: Fit) -> pd.DataFrame:
     """A Cox model of each group, fitted to all rows: over the arms if that is the learner, and otherwise by arm.
 
-    For one group and baseline covariates, it is fitted only if it is the learner. At a kind of moment, it is a model
-    of that one time.
+    For one group and baseline covariates, it is fitted only if it is the learner. At a kind of discrete time, it
+    is a model of that one time.
     """
     found = []
     for task in fit.splits[0].tasks.values():
         model = task.request
         is_cox = isinstance(getattr(model.learner, "learner", model.learner), Cox)
         if model.role == "censoring" and (is_cox or model.group is not None):
-            group = model.group if model.moment is None else f"{model.group}, at {model.moment}"
+            group = model.group if model.discrete_time is None else f"{model.group}, at {model.discrete_time}"
             found += [(arm, group or OTHER, *row) for arm, *row in _cox_rows(fit.rows, task)]
     table = pd.DataFrame(found, columns=["arm", "group", "term", "coef", "se"])
     # A column that is constant in the rows, or spanned by others, has no coefficient.

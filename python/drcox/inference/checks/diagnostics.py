@@ -9,7 +9,7 @@ import pandas as pd
 from drcox._core import Solution
 from drcox._options import describe
 from drcox._types import Array
-from drcox.inference.checks import censoring_tables, weights
+from drcox.inference.checks import censoring_tables, common
 from drcox.inference.checks.balance import balance
 from drcox.inference.checks.sensitivity import estimate_rows, sensitivity
 from drcox.inference.fit import Fit
@@ -68,7 +68,7 @@ def censoring_survival(fit: Fit, count: int = 5) -> pd.DataFrame:
     return pd.DataFrame(list(_censoring_rows(_first(fit), count)), columns=columns)
 
 
-def represented_shares(fit: Fit) -> pd.DataFrame:
+def mean_weights(fit: Fit) -> pd.DataFrame:
     unweighted = MeanWeight(np.empty(0), np.empty(0), fit.rows.layout.tau, np.empty(0))
     share, se, until, _ = fit.splits[0].checks.mean_weight or unweighted
     arms = censoring_tables.arm_labels(fit.rows)[: len(share)]
@@ -81,11 +81,11 @@ def floored_share(fit: Fit) -> float:
 
 
 def effective_sample_size(fit: Fit) -> float:
-    return weights.effective_size(fit.rows.weights * _first(fit).exit_weights)
+    return common.effective_size(fit.rows.weights * _first(fit).exit_weights)
 
 
 def effective_events(fit: Fit) -> float:
-    return weights.effective_size((fit.rows.weights * _first(fit).exit_weights)[fit.rows.has_event])
+    return common.effective_size((fit.rows.weights * _first(fit).exit_weights)[fit.rows.has_event])
 
 
 def negative_risk_times(fit: Fit) -> Array:
@@ -138,7 +138,7 @@ DIAGNOSTICS: dict[str, Callable[[Fit], Any]] = {
     "moments": censoring_tables.moments,
     "weights": censoring_tables.weight_summary,
     "censoring_coefficients": censoring_tables.censoring_coefficients,
-    "represented": represented_shares,
+    "represented": mean_weights,
     "floored_share": floored_share,
     "effective_sample_size": effective_sample_size,
     "effective_events": effective_events,

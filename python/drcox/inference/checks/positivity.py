@@ -11,7 +11,7 @@ from drcox._options import listing, shown
 from drcox._types import Array
 from drcox.data.analysed.emulation import DEADLINE, TIME_OF_ENTRY
 from drcox.data.meanings.reasons import ADMINISTRATIVE
-from drcox.inference.checks.doubt import Doubt
+from drcox.inference.checks.common import FailedCheck
 from drcox.inference.checks.sensitivity import with_floor
 from drcox.inference.checks.small_samples import FEW_EVENTS
 from drcox.inference.fit import SplitFit
@@ -22,7 +22,7 @@ _TOO_MANY = 0.1
 # A model is clearly worse than its baseline if it loses by all of these: an amount, a share of the baseline's
 # loss, and a number of standard errors. Any model that is given useless covariates loses a little.
 _LEAST_EXCESS, _LEAST_SHARE, _LEAST_Z = 0.02, 0.05, 1.65
-# An arm's represented share is in doubt if it lacks this much, and this many standard errors. Those take G as known,
+# An arm's mean weight is in doubt if it lacks this much, and this many standard errors. Those take G as known,
 # and so are about twice too large.
 _LEAST_LACK, _SES_OF_LACK = 0.075, 1.25
 # A lack beyond this many is no chance. It then matters if it is this share of the arm's failures, who may be the ones
@@ -61,7 +61,7 @@ def _usable_tau(solution: Solution, time: float) -> float | None:
     return tau
 
 
-def censoring_positivity(split: SplitFit) -> Iterator[Doubt]:
+def censoring_positivity(split: SplitFit) -> Iterator[FailedCheck]:
     """Looks at all subjects, not those at risk: where G is near 0, they are exactly the ones not seen."""
     if split.checks.positivity is None:
         return
@@ -80,10 +80,10 @@ def censoring_positivity(split: SplitFit) -> Iterator[Doubt]:
         f"chance of still being observed ({share[-1]:.0%} by the last event), so the data say little about them from "
         f"then on. {advice}, and compare the estimates in result.diagnostics.sensitivity"
     )
-    yield Doubt("censoring-positivity", message, PositivityWarning)
+    yield FailedCheck("censoring-positivity", message, PositivityWarning)
 
 
-def mean_weight(split: SplitFit) -> Iterator[Doubt]:
+def mean_weight(split: SplitFit) -> Iterator[FailedCheck]:
     """This needs no curve after a subject's exit, so it holds where G follows later values."""
     rows, is_augmented = split.solution.rows, split.solution.process.is_augmented
     if split.checks.mean_weight is None:
@@ -94,45 +94,45 @@ def mean_weight(split: SplitFit) -> Iterator[Doubt]:
     large = np.maximum(_LEAST_LACK, _SES_OF_LACK * se)
     clear = np.maximum(_SHARE_OF_FAILURES * failed, _CLEAR_SES * se)
 
-    def standing(is_doubted: Array) -> str:
-        arm = int((np.abs(share - 1) * is_doubted).argmax())
-        who = f"arm {shown(rows.layout.arms[arm])}" if rows.layout.arms else "the subjects"
-        return f"{share[arm]:.0%} of {who} (SE {se[arm]:.1%})"
+    def described(is_off: Array) -> str:
+        arm = int((np.abs(share - 1) * is_off).argmax())
+        where = f" in arm {shown(rows.layout.arms[arm])}" if rows.layout.arms else ""
+        return f"the mean censoring weight{where} is {share[arm]:.2f} (SE {se[arm]:.3f}), where it should be 1"
 
     if (lacks := 1 - share > np.minimum(large, clear)).any():
         rests = "rests on the failure model alone" if is_augmented else "has no data"
         message = (
-            f"positivity: those who were not censored stand for only {standing(lacks)}. Either the rest had no chance "
-            f"to stay, and for them the estimate {rests}, or the censoring model is wrong. "
+            f"positivity: {described(lacks)}. Either some subjects had no chance to remain "
+            f"uncensored, and for them the estimate {rests}, or the censoring model is wrong. "
             "See result.diagnostics.represented and sensitivity; try a smaller tau or, if they leave early, "
             "restrict the analysis to subjects who can be followed"
         )
-        yield Doubt("mean-weight", message, PositivityWarning)
+        yield FailedCheck("mean-weight", message, PositivityWarning)
     elif (exceeds := share - 1 > np.maximum(_LEAST_LACK, _CLEAR_SES * se)).any():
         result = "leans on the failure model" if is_augmented else "may be biased; use AIPCW"
         message = (
-            f"those who were not censored stand for {standing(exceeds)}, so the censoring model is wrong, "
+            f"{described(exceeds)}, so the censoring model is wrong, "
             f"and the estimate {result}. Check that the model has what drives the censoring"
         )
-        yield Doubt("mean-weight", message)
+        yield FailedCheck("mean-weight", message)
 
 
-def deadline_weights(split: SplitFit) -> Iterator[Doubt]:
-    """Whether the odds of the moved copies add up to about the weight of those who miss each deadline."""
+def deadline_weights(split: SplitFit) -> Iterator[FailedCheck]:
+    """Whether the odds of the moved clones add up to about the weight of those who miss each deadline."""
     rows = split.solution.rows
-    groups = [task.request.group for task in split.tasks.values() if task.request.moment == DEADLINE]
+    groups = [task.request.group for task in split.tasks.values() if task.request.discrete_time == DEADLINE]
     for group, (missed, moved, se) in zip(groups, split.checks.deadlines, strict=True):
         for arm in np.flatnonzero(np.abs(moved - missed) > np.maximum(_ODDS_OFF * missed, _SES_OF_ODDS * se)):
             message = (
-                f"positivity: in strategy {shown(rows.layout.arms[arm])}, those who acted late weigh "
-                f"{moved[arm] / missed[arm]:.0%} of those who miss the deadline, whom they stand for. Either some who "
+                f"positivity: in strategy {shown(rows.layout.arms[arm])}, those who acted late are weighted to "
+                f"{moved[arm] / missed[arm]:.0%} of those who miss the deadline, whom they represent. Either some who "
                 "miss it are unlike any who acted late, or a covariate tells the two apart by time alone. "
                 f"Raise late_share, or leave such a covariate out of censoring_covariates for {shown(group)}"
             )
-            yield Doubt("deadline-weights", message, PositivityWarning, (group, arm))
+            yield FailedCheck("deadline-weights", message, PositivityWarning, (group, arm))
 
 
-def dominant_weights(split: SplitFit, settings: dict[str, Any]) -> Iterator[Doubt]:
+def dominant_weights(split: SplitFit, settings: dict[str, Any]) -> Iterator[FailedCheck]:
     solution, events = split.solution, sum(split.checks.events)
     if solution.effective_events >= DOMINATED * events:
         return
@@ -140,13 +140,13 @@ def dominant_weights(split: SplitFit, settings: dict[str, Any]) -> Iterator[Doub
     remedies += ["a higher censoring_floor"] if solution.process.censoring else []
     remedies += [] if settings["propensity"] in (None, "randomized") else ["a higher propensity_clip"]
     message = (
-        f"positivity: a few weights dominate, so the {events:,} failures count for only "
+        f"positivity: a few weights dominate, so the {events:,} failures have an effective number of only "
         f"{solution.effective_events:.0f}. Use {' or '.join([*remedies, 'a smaller tau'])}"
     )
-    yield Doubt("dominant-weights", message, PositivityWarning)
+    yield FailedCheck("dominant-weights", message, PositivityWarning)
 
 
-def binding_floor(split: SplitFit, settings: dict[str, Any]) -> Iterator[Doubt]:
+def binding_floor(split: SplitFit, settings: dict[str, Any]) -> Iterator[FailedCheck]:
     solution, rows = split.solution, split.solution.rows
     if not split.checks.floor_may_matter or rows.why_no_ratio:
         return
@@ -168,14 +168,15 @@ def binding_floor(split: SplitFit, settings: dict[str, Any]) -> Iterator[Doubt]:
             f"not {solution.coef[term]:.3g} (SE {solution.se[term]:.3g})"
         )
     message = (
-        f"positivity: the floor sets the {what}. {np.sum(solution.equation.sums.uncensored < floor):,} subject(s) "
-        f"stayed with a chance under censoring_floor={floor:.3g}, and with a floor of {lower:.3g} {change}. "
-        "Report result.diagnostics.sensitivity beside the estimate, or end follow-up earlier with a smaller tau"
+        f"positivity: the truncation of the weights sets the {what}. "
+        f"{np.sum(solution.equation.sums.uncensored < floor):,} subject(s) remained with a probability under "
+        f"censoring_floor={floor:.3g}, and with a floor of {lower:.3g} {change}. Report "
+        "result.diagnostics.sensitivity beside the estimate, or end follow-up earlier with a smaller tau"
     )
-    yield Doubt("binding-floor", message, PositivityWarning)
+    yield FailedCheck("binding-floor", message, PositivityWarning)
 
 
-def propensity_overlap(split: SplitFit) -> Iterator[Doubt]:
+def propensity_overlap(split: SplitFit) -> Iterator[FailedCheck]:
     rows, propensities = split.solution.rows, split.propensities
     if propensities is None or propensities.clip is None:
         return
@@ -185,7 +186,7 @@ def propensity_overlap(split: SplitFit) -> Iterator[Doubt]:
             "after time 0, so it does not adjust for those. If they were known when the arm was decided, "
             "give them as covariates"
         )
-        yield Doubt("measured-later", message)
+        yield FailedCheck("measured-later", message)
     least = max(propensities.clip, 0.02 / rows.arm_count)
     is_rare = (propensities.probabilities < least) & rows.open_arms[rows.stratum]
     members = np.flatnonzero(propensities.is_member)
@@ -198,18 +199,18 @@ def propensity_overlap(split: SplitFit) -> Iterator[Doubt]:
             f"positivity: {share:.0%} of subjects have a propensity under {least:g} for some arm, so the arms "
             "overlap poorly. Keep only subjects who could get any arm; see result.diagnostics.overlap"
         )
-        yield Doubt("propensity-overlap", message, PositivityWarning)
+        yield FailedCheck("propensity-overlap", message, PositivityWarning)
     if is_clearly_worse(propensities.losses):
         loss, baseline, _ = propensities.losses
         message = (
             f"the propensity model predicts the arms worse than their overall shares do (log loss {loss:.3f} against "
             f"{baseline:.3f}), so its weights are mostly noise. Use a smoother classifier, or fewer covariates"
         )
-        yield Doubt("propensity-loss", message)
+        yield FailedCheck("propensity-loss", message)
 
 
-def late_entrants(split: SplitFit, settings: dict[str, Any]) -> Iterator[Doubt]:
-    """In sequential trials, no weight can stand for those who enter too late to be followed up to tau."""
+def late_entrants(split: SplitFit, settings: dict[str, Any]) -> Iterator[FailedCheck]:
+    """In sequential trials, no weight can make up for those who enter too late to be followed up to tau."""
     rows, groups = split.solution.rows, split.groups
     if split.propensities is None or rows.layout.emulation is None or ADMINISTRATIVE not in groups.names:
         return
@@ -220,4 +221,4 @@ def late_entrants(split: SplitFit, settings: dict[str, Any]) -> Iterator[Doubt]:
             f"entered earlier. If the risk changes over time, use a smaller tau, or AIPCW with {TIME_OF_ENTRY!r} "
             "among the failure_covariates, as it is by default"
         )
-        yield Doubt("late-entrants", message)
+        yield FailedCheck("late-entrants", message)

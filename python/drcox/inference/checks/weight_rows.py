@@ -7,11 +7,11 @@ import pandas as pd
 
 from drcox import _limits as limits
 from drcox._core import Solution
-from drcox._tiles import tiles
+from drcox._memory import tiles
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
 from drcox.data.histories.episodes import distinct
-from drcox.inference.checks.weights import time_weights_at
+from drcox.inference.checks.common import time_weights_at
 
 # Stands for "before time 0", since a row is at risk only after its start.
 _BEFORE_ZERO = -1.0
@@ -73,7 +73,7 @@ def _pieces(solution: Solution) -> _Pieces:
     rows, process = solution.rows, solution.process
     everyone, entries, exits = np.arange(len(rows)), rows.start, _exits(solution)
     if rows.moved is not None:
-        # A copy that is moved to time 0 joins after the failures there.
+        # A clone that is moved to time 0 joins after the failures there.
         entries = np.where(rows.moved.joins == 0, np.finfo(float).tiny, rows.moved.joins.clip(min=0))
         everyone = everyone[~rows.is_moved | ((entries < exits) & (process.weights > 0))]
     times = distinct(rows.time[rows.event_mask])
@@ -100,7 +100,7 @@ def _distinct_ids(labels: pd.Index) -> Array:
 
 
 def _ids(rows: Rows) -> Array:
-    """By row. A moved copy has its parent's, with +1 for the first deadline, and +2 for the second."""
+    """By row. A moved clone has its parent's, with +1 for the first deadline, and +2 for the second."""
     ids = _distinct_ids(rows.layout.index)[rows.position]
     if rows.moved is None:
         return np.asarray(ids)

@@ -18,7 +18,7 @@ from drcox.inference.fit import Fit
 from drcox.inference.follow_up import as_times
 from drcox.inference.life_tables import LifeTable
 from drcox.inference.survival.arm_tables import whole_curves
-from drcox.inference.survival.curve_doubts import doubts_about_curves
+from drcox.inference.survival.curve_checks import check_curves
 
 # An area is a sum over panels of log time about the end of the data: narrow ones near it, and ever wider ones beyond.
 _EDGES = np.concatenate([-np.geomspace(40, 8, 12)[:-1], np.linspace(-8, 8, 161), np.geomspace(8, 200, 40)[1:]])
@@ -101,7 +101,7 @@ class Extrapolated:
             return "it does not converge"
         notes = ["its mean is infinite, since some never fail or the tail is too heavy"] if mean == np.inf else []
         if found.penalty[arm] > _MOST_INFLATION * found.parameters.shape[1]:
-            notes.append("it hangs on a few large weights, so do not rely on it")
+            notes.append("it depends on a few large weights, so do not rely on it")
         if found.failed_resamples:
             notes.append(f"it does not converge in {found.failed_resamples:,} resample(s), so any intervals are narrow")
         return "; ".join(notes)
@@ -205,9 +205,9 @@ class Extrapolated:
                     rows.append(labels | {"estimate": difference, "se": se} | limits)
         return pd.DataFrame(rows)
 
-    def doubts(self) -> list[Note]:
-        rows, found = self.fit.rows.unmoved, doubts_about_curves(self.fit.rows)
-        found += [] if self.fit.switching is None else self.fit.switching.resamples.doubts
+    def warnings(self) -> list[Note]:
+        rows, found = self.fit.rows.unmoved, check_curves(self.fit.rows)
+        found += [] if self.fit.switching is None else self.fit.switching.resamples.warnings
         if at_zero := np.sum(rows.failed & (rows.time == 0)):
             half = self.life_tables[0].times[0]
             found.append(
@@ -225,7 +225,7 @@ class Extrapolated:
         highest = self.survival(spans, 0.95).merge(best).groupby("time")["estimate"].max()
         return float(min(highest.index[highest < _NEARLY_NONE], default=spans[-1]))
 
-    def exhibit(self, level: float, horizon: Any = None) -> tables.Extrapolations:
+    def figures_and_tables(self, level: float, horizon: Any = None) -> tables.Extrapolations:
         layout, table = self.fit.rows.layout, self.table()
         until = self._plotted_until(table) if horizon is None else self._horizons(horizon)[0]
         times = np.linspace(0, check_number("horizon", until, 0), 1 + _PLOTTED_TIMES)
@@ -245,5 +245,5 @@ class Extrapolated:
             observed=whole_curves(self.fit),
             observed_hazards=[_observed_hazard(own) if own.failures.sum() > 0 else None for own in self.life_tables],
             assumption=self.fit.assumption,
-            warnings=self.doubts(),
+            warnings=self.warnings(),
         )

@@ -10,7 +10,7 @@ from drcox._labels import find_label
 from drcox._options import listing, shown, suggest
 from drcox._types import Array
 from drcox.data.analysed.censoring_groups import CensoringGroups, censoring_groups
-from drcox.data.analysed.moving import groups_with_moved
+from drcox.data.analysed.clones import groups_with_moved
 from drcox.data.analysed.rows import Rows
 from drcox.data.meanings.reasons import ADMINISTRATIVE, OTHER
 from drcox.inference.fit import Fit, SplitFit
@@ -31,7 +31,7 @@ class Choice(NamedTuple):
         return np.isin(self.groups.phase, [self.groups.names.index(name) for name in self.names])
 
     @property
-    def spared(self) -> list[str]:
+    def unshifted(self) -> list[str]:
         return [name for name in self.groups.occurring() if name not in self.names]
 
 
@@ -75,7 +75,7 @@ def with_dropout(split: SplitFit, choice: Choice) -> Process:
     """Somebody must have dropped out."""
     process, by_group = split.solution.process, None
     if split.censoring is None:
-        if choice.spared:
+        if choice.unshifted:
             raise DataError(
                 "the given censoring curves cannot be split by reason; "
                 f"name all of {listing(choice.groups.occurring())} in reasons, or use fit"

@@ -14,8 +14,8 @@ from drcox._options import check_number, listing, shown, suggest
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
 from drcox.data.meanings.reasons import ADMINISTRATIVE, OTHER
-from drcox.inference.checks.doubt import warn_of
-from drcox.inference.checks.doubts import doubts_about_shift
+from drcox.inference.checks.common import warn_of
+from drcox.inference.checks.every_fit import check_shift
 from drcox.inference.estimates import why_not_marginal
 from drcox.inference.fit import Fit
 from drcox.inference.shifts.dropouts import Choice, choose, with_dropout
@@ -103,10 +103,10 @@ class Shifter:
         return int(np.sum(self.choice.dropped_out & (rows.arm == arm) & ~rows.is_moved))
 
     def _why_censored(self) -> str:
-        spared = self.choice.spared
-        if not spared:
+        unshifted = self.choice.unshifted
+        if not unshifted:
             return "before tau"
-        if spared == [ADMINISTRATIVE]:
+        if unshifted == [ADMINISTRATIVE]:
             return "for non-administrative reasons"
         words = [f"{name} reasons" if name in (OTHER, ADMINISTRATIVE) else shown(name) for name in self.groups]
         return f"for {' or '.join(words)}"
@@ -118,7 +118,7 @@ class Shifter:
     def _takes_more_than_the_value(self, group: str) -> bool:
         """Whether a value of `reason` is spelt as this shifted group is, and is only a part of it."""
         reasons = self.fit.rows.reasons
-        if reasons is None or not self.choice.spared or group not in self.groups or group not in reasons.labels:
+        if reasons is None or not self.choice.unshifted or group not in self.groups or group not in reasons.labels:
             return False
         codes = reasons.code[self.choice.groups.censored_by(group)]
         return bool(np.any(codes != reasons.labels.index(group)))
@@ -151,10 +151,10 @@ def shifted_fit(fit: Fit, given: Any, reasons: Any) -> Fit:
     with recording() as messages:
         for message in shifter.messages:
             warn(message, FitWarning)
-        warn_of(*(doubts_about_shift(split) for split in found.splits))
+        warn_of(*(check_shift(split) for split in found.splits))
 
     clauses = [f"{shifter.who(arm)} fail {delta:g} times as fast" for arm, delta in by_arm.items()]
-    assumption = f"Assumed: {', and '.join(clauses)} as like subjects who stayed."
+    assumption = f"Assumed: {', and '.join(clauses)} as similar subjects who stayed."
     settings = {
         "delta": {rows.layout.arms[arm]: delta for arm, delta in by_arm.items()},
         "delta_reasons": shifter.groups,

@@ -11,8 +11,8 @@ from drcox._errors import ConvergenceError, DataError, Note
 from drcox._options import check_number, one_or_several, shown
 from drcox._types import Array
 from drcox.inference import follow_up, intervals, tables
-from drcox.inference.checks.doubt import Doubt
-from drcox.inference.checks.doubts import doubts_about_shift
+from drcox.inference.checks.common import FailedCheck
+from drcox.inference.checks.every_fit import check_shift
 from drcox.inference.estimates import arm_pairs, conditioned_on, pair_contrasts
 from drcox.inference.fit import Fit
 from drcox.inference.shifts.crossing import Crossing, first_crossing
@@ -100,7 +100,7 @@ class _Comparison:
     _known: dict[tuple[float, float], tuple[float, float]] = field(default_factory=dict)
     _df: dict[tuple[float, float], float] = field(default_factory=dict)
     _means: dict[tuple[float, float], Differences] = field(default_factory=dict)
-    doubts: dict[float, list[Doubt]] = field(default_factory=dict)
+    failed_checks: dict[float, list[FailedCheck]] = field(default_factory=dict)
     """By each δ of `arm` that has been tried on its own."""
 
     @classmethod
@@ -151,7 +151,7 @@ class _Comparison:
             try:
                 fit = self._fit_at(delta, other_delta)
                 if other_delta == 1:
-                    self.doubts[delta] = [doubt for each in fit.splits for doubt in doubts_about_shift(each)]
+                    self.failed_checks[delta] = [check for each in fit.splits for check in check_shift(each)]
                 self._keep(delta, other_delta, _effects(fit, self.horizon))
             except ConvergenceError:
                 self._known[delta, other_delta] = (np.nan, np.nan)
@@ -256,7 +256,9 @@ def tipping(fit: Fit, request: TippingRequest) -> tables.Tipping:
         table = comparison.table(shown_deltas)
         risk_ratio = _risk_ratio(fit, comparison.arm)
     decisive = delta or holds_until
-    doubts = list({doubt.code: doubt for doubt in comparison.doubts.get(decisive, [])[::-1]}.values())[::-1]
+    first_of_kind: dict[str, FailedCheck] = {}
+    for check in comparison.failed_checks.get(decisive, []):
+        first_of_kind.setdefault(check.code, check)
     return tables.Tipping(
         compared=comparison.described(),
         who=shifter.who(comparison.arm),
@@ -275,9 +277,9 @@ def tipping(fit: Fit, request: TippingRequest) -> tables.Tipping:
         warnings=[
             *shifter.messages,
             *(
-                Note(doubt.code, f"at delta = {decisive:.3g}, {doubt.message}")
-                for doubt in doubts
-                if doubt.message not in fit.messages
+                Note(check.code, f"at delta = {decisive:.3g}, {check.message}")
+                for check in first_of_kind.values()
+                if check.message not in fit.messages
             ),
         ],
     )

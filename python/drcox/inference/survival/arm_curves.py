@@ -11,8 +11,8 @@ from itertools import pairwise
 import numpy as np
 
 from drcox import _core
-from drcox._cached import cached_property
 from drcox._core import Process, Sums
+from drcox._runtime import cached_property
 from drcox._types import Array
 
 # A risk set under this share of the arm's largest is empty but for rounding.

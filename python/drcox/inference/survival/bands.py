@@ -28,7 +28,7 @@ def reliable_span(rows: Rows, cause: int) -> tuple[float, float]:
     return first, last
 
 
-def doubt_about(rows: Rows, cause: int, times: Array) -> Note | None:
+def check_band(rows: Rows, cause: int, times: Array) -> Note | None:
     first, last = reliable_span(rows, cause)
     if first <= times.min() and times.max() <= last:
         return None

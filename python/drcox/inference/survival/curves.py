@@ -20,8 +20,7 @@ from drcox._core import (
     variances,
 )
 from drcox._errors import DataError
-from drcox._memory import check_memory
-from drcox._tiles import tiles
+from drcox._memory import check_memory, tiles
 from drcox._types import Array
 from drcox.data.analysed.rows import Rows
 from drcox.inference import follow_up
@@ -30,7 +29,7 @@ from drcox.inference.fit import Fit
 from drcox.inference.intervals import as_t, exp, log_log, normal_quantile, t_quantile
 from drcox.inference.survival import bands, free_curves
 from drcox.inference.survival.cox_curves import cox_survival
-from drcox.inference.survival.curve_doubts import arms_alike_until
+from drcox.inference.survival.curve_checks import arms_alike_until
 from drcox.inference.survival.event_counts import EventCounts, event_counts
 from drcox.inference.survival.few_events import ArmEstimates, Differences, Margins
 from drcox.inference.survival.free_curves import Estimate

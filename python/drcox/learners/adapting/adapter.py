@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from drcox._errors import FitWarning, Note, warn
-from drcox._tiles import tiles
+from drcox._memory import tiles
 from drcox._types import Array
 from drcox.data.analysed.rows import by_appearance
 from drcox.learners.adapting.foreign import checked_curves

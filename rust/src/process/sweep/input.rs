@@ -80,7 +80,7 @@ impl HazardScale {
 
 /// Where the rows enter and leave.
 pub struct Passages {
-    /// H when the row enters: 1, 0 for a moved copy, or for a later episode the 1 / G that the one before hands over.
+    /// H when the row enters: 1, 0 for a moved clone, or for a later episode the 1 / G that the one before hands over.
     pub entry_value: Vec<f64>,
     /// How many knots each row is at risk at: Y_k is 1 for k below this.
     pub knots_at_risk: Vec<usize>,

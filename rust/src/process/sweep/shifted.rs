@@ -1,4 +1,4 @@
-//! The two-state recurrence, for dropouts who fail δ times as fast as like subjects who stayed.
+//! The two-state recurrence, for dropouts who fail δ times as fast as similar subjects who stayed.
 //!
 //! H = H⁰ + H¹, for on study and for dropped out but alive. G_d is the probability of not having dropped out,
 //! with hazard μ, and G_a that of the other censorings. The odds ρ of having dropped out among the living

@@ -14,15 +14,14 @@ from drcox.data.analysed.rows import Rows
 from drcox.inference import estimates, tables
 from drcox.inference.acceleration import search_for_psi
 from drcox.inference.checks.diagnostics import diagnostic
+from drcox.inference.contents import figures_and_tables
+from drcox.inference.contents.figures_and_tables import if_available, not_proportional
 from drcox.inference.fit import Fit
 from drcox.inference.follow_up import checked_times, horizon, quarters
-from drcox.inference.gathering import exhibits
-from drcox.inference.gathering.exhibits import if_available
-from drcox.inference.gathering.proportionality import not_proportional
 from drcox.inference.shifts.shifting import why_not_shiftable
 from drcox.inference.shifts.tipping import TippingRequest, tipping, tipping_map
 from drcox.inference.survival import curves, emulated
-from drcox.inference.survival.curve_doubts import doubts_about_curves
+from drcox.inference.survival.curve_checks import check_curves
 from drcox.inference.survival.free_curves import SURVIVAL
 from drcox.inference.survival.quantiles import quantile_table
 from drcox.inference.switching import RankPreserving
@@ -46,7 +45,7 @@ class Wanted(NamedTuple):
 
 def _incidences(fit: Fit, level: float, times: Array) -> tables.Incidences:
     return tables.Incidences(
-        curves=list(exhibits.plotted_curves(fit, curves.INCIDENCE, level).values()),
+        curves=list(figures_and_tables.plotted_curves(fit, curves.INCIDENCE, level).values()),
         table=curves.curve_table(fit, curves.INCIDENCE, times, level),
         differences=curves.curve_table(fit, curves.INCIDENCE, times, level, differences=True),
         time_lost=curves.curve_table(fit, curves.TIME_LOST, None, level),
@@ -57,10 +56,10 @@ def _arm_outcomes(fit: Fit, level: float, times: Array) -> tables.ArmOutcomes | 
     if fit.rows.linear_terms is not None:
         return None
     return tables.ArmOutcomes(
-        doubts=doubts_about_curves(fit.rows),
+        warnings=check_curves(fit.rows),
         incidences=None if fit.rows.cause is None else _incidences(fit, level, times),
-        whole=exhibits.to_own_ends(fit),
-        curves=exhibits.plotted_curves(fit, curves.SURVIVAL, level)[SURVIVAL],
+        whole=figures_and_tables.to_own_ends(fit),
+        curves=figures_and_tables.plotted_curves(fit, curves.SURVIVAL, level)[SURVIVAL],
         survival=curves.curve_table(fit, curves.SURVIVAL, times, level),
         medians=quantile_table(fit, 0.5, level).drop(columns="p"),
         restricted_means=curves.curve_table(fit, curves.RESTRICTED_MEAN, None, level),
@@ -70,14 +69,14 @@ def _arm_outcomes(fit: Fit, level: float, times: Array) -> tables.ArmOutcomes | 
 
 def _balance(fit: Fit) -> tables.Balance | None:
     is_wanted = fit.rows.layout.emulation is not None or fit.settings.get("propensity") not in (None, "randomized")
-    return exhibits.balance(fit) if is_wanted and len(diagnostic(fit, "balance")) else None
+    return figures_and_tables.balance(fit) if is_wanted and len(diagnostic(fit, "balance")) else None
 
 
 def _risks(fit: Fit, level: float, times: Array) -> tuple[tables.Risks, tables.Curves] | None:
     if fit.rows.layout.emulation is None:
         return None
     times = np.unique([*times, horizon(fit.rows)])
-    return emulated.risks(fit, times, level), exhibits.plotted_curves(fit, curves.INCIDENCE, level)[0]
+    return emulated.risks(fit, times, level), figures_and_tables.plotted_curves(fit, curves.INCIDENCE, level)[0]
 
 
 def _tipping(
@@ -126,24 +125,24 @@ def analysis(fit: Fit, level: float, wanted: Wanted, progress: Any = "auto") -> 
     steps: dict[str, Callable[[], Any]] = {
         "sensitivity": partial(diagnostic, fit, "sensitivity"),
         "outcomes": partial(_arm_outcomes, fit, level, times),
-        "over_time": partial(if_available, exhibits.ratio_over_time, fit, level),
-        "diagnostics": partial(exhibits.quick_diagnostics, fit),
-        "beside": partial(exhibits.beside, fit, level),
+        "over_time": partial(if_available, figures_and_tables.ratio_over_time, fit, level),
+        "diagnostics": partial(figures_and_tables.quick_diagnostics, fit),
+        "beside": partial(figures_and_tables.beside, fit, level),
         "not_proportional": partial(not_proportional, fit, level),
-        "weights": lambda: exhibits.weight_spread(fit) if process.censoring else None,
+        "weights": lambda: figures_and_tables.weight_spread(fit) if process.censoring else None,
         "balance": partial(_balance, fit),
         "risks": partial(_risks, fit, level, times),
     }
     with process.held(for_many_sweeps=True):
         # The tests predict every curve, which the other steps then share.
-        found: dict[str, Any] = {"tests": exhibits.tests(fit)}
+        found: dict[str, Any] = {"tests": figures_and_tables.tests(fit)}
         done = in_threads(list(steps.values())) if _may_share_threads(fit) else (find() for find in steps.values())
         found |= zip(steps, with_progress(done, len(steps), "report", progress), strict=True)
         found["late_shares"] = emulated.late_shares(fit, level)
         found["tipping"] = _tipping_if_wanted(fit, level, wanted.tipping_point, wanted.known_tipping)
     found["diagnostics"]["sensitivity"] = found.pop("sensitivity")
     return tables.Analysis(
-        overview=exhibits.overview(fit, level),
+        overview=figures_and_tables.overview(fit, level),
         contrasts=estimates.contrasts(fit, level) if fit.rows.arm_count > 2 else None,
         subgroups=wanted.subgroups,
         extrapolations=wanted.extrapolations,

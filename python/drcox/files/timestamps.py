@@ -1,6 +1,10 @@
-"""From counts of seconds since 1970, as statistical packages store them, to dates and moments."""
+"""Timestamps and durations, as statistical packages and spreadsheets store them.
+
+A package counts seconds since 1970. A sheet's durations pass for times of day until they reach 24 hours.
+"""
 
 import datetime
+import re
 from typing import Any
 
 import numpy as np
@@ -11,6 +15,9 @@ from drcox._types import Array
 DAY = 86_400
 # Longer durations overflow a count of nanoseconds.
 _LONGEST_SECONDS = 9e9
+_ISO = re.compile(r"(-?)P(?:(\d{1,6})D)?T(?=\d)(?:(\d{1,7})H)?(?:(\d{1,9})M)?(?:(\d{1,11}(?:\.\d+)?)S)?")
+# Excel's day 1 is 1 January 1900, and it counts a 29 February after this day.
+_DAY_0, _BEFORE_THE_LEAP = datetime.datetime(1899, 12, 31), datetime.datetime(1900, 2, 28)
 
 
 def seconds_of(day: datetime.date) -> int:
@@ -26,7 +33,7 @@ def are_impossible(seconds: Array) -> Array:
     return np.asarray((seconds < _FIRST) | (seconds >= _END))
 
 
-def moments_of(seconds: Array) -> Array:
+def discrete_times_of(seconds: Array) -> Array:
     """To the microsecond, since nanoseconds reach only to 2262. NaT where a count is missing or impossible."""
     is_known = ~np.isnan(seconds) & ~are_impossible(seconds)
     whole, fraction = np.divmod(np.where(is_known, seconds, 0), 1)
@@ -36,7 +43,7 @@ def moments_of(seconds: Array) -> Array:
 
 def dates_of(seconds: Array) -> Array:
     """Python's dates, with NaN where a count is missing or impossible."""
-    codes, distinct = pd.factorize(moments_of(seconds).astype("datetime64[D]").view(np.int64))
+    codes, distinct = pd.factorize(discrete_times_of(seconds).astype("datetime64[D]").view(np.int64))
     dates = [np.nan if day is None else day for day in distinct.view("datetime64[D]").tolist()]
     return np.asarray(np.array(dates, object)[codes])
 
@@ -55,3 +62,31 @@ def with_impossible_as_text(converted: Any, seconds: Array, stored: Array) -> An
     texts = np.array([np.nan if pd.isna(each) else str(each)[:10] for each in converted], object)
     texts[is_impossible] = [f"impossible date ({value:g})" for value in stored[is_impossible]]
     return texts
+
+
+def from_iso(cell: Any) -> Any:
+    """OpenDocument writes 29½ hours as PT29H30M00S. Any other cell stays as it is."""
+    if not (isinstance(cell, str) and (found := _ISO.fullmatch(cell))):
+        return cell
+    days, hours, minutes, seconds = (float(part or 0) for part in found.groups()[1:])
+    length = datetime.timedelta(days=days, hours=hours, minutes=minutes, seconds=seconds)
+    return -length if found[1] else length
+
+
+def _duration(cell: Any) -> Any:
+    if isinstance(cell, datetime.time):
+        return datetime.datetime.combine(_DAY_0, cell) - _DAY_0
+    if isinstance(cell, datetime.date):
+        moment = cell if isinstance(cell, datetime.datetime) else datetime.datetime.combine(cell, datetime.time())
+        if _DAY_0 <= moment < _BEFORE_THE_LEAP:
+            return moment - _DAY_0
+    return cell
+
+
+def with_durations(cells: list[Any]) -> list[Any]:
+    """A column's cells as durations, if it has times of day among longer ones. Excel gives those as days of 1900."""
+    kinds = set(map(type, cells))
+    if datetime.time not in kinds or not kinds & {datetime.timedelta, datetime.date, datetime.datetime}:
+        return cells
+    durations = [_duration(cell) for cell in cells]
+    return cells if any(isinstance(cell, datetime.date) for cell in durations) else durations

@@ -17,7 +17,7 @@ _ABSENT_BY_DESIGN = 10
 _FEWEST_AT_RISK = 10
 
 
-def doubts_about_curves(rows: Rows, uses_strata: bool = False) -> list[Note]:
+def check_curves(rows: Rows, uses_strata: bool = False) -> list[Note]:
     return list(_small_strata(rows)) if uses_strata else [*_closed_arms(rows), *_thin_risk_sets(rows)]
 
 

@@ -1,4 +1,4 @@
-"""From copies of people to the data of a trial."""
+"""From clones of people to the data of a trial."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -26,20 +26,20 @@ _END_OF_DATA = "the end of the data"
 
 
 class Departure(NamedTuple):
-    """One way to leave a strategy, by copy and on the trial's clock."""
+    """One way to leave a strategy, by clone and on the trial's clock."""
 
     time: Array
-    """Infinite for a copy that does not leave in this way."""
+    """Infinite for a clone that does not leave in this way."""
     exposure: Exposure
 
 
 @dataclass(frozen=True, eq=False)
-class Copies:
+class Clones:
     people: People
     person: Array
     arm: Array
     zero: Array
-    """Each copy's time zero, on the cohort's clock."""
+    """Each clone's time zero, on the cohort's clock."""
     departures: dict[str, Departure]
     """By group of censorings, in the order in which they act at one time."""
     is_training: Array | None = None
@@ -53,7 +53,7 @@ class Copies:
         return Column(role, name, role, values, self.index, noun="subject", alias=name)
 
     def outcome(self) -> tuple[Outcome, Array]:
-        """With each copy's way of leaving, or -1."""
+        """With each clone's way of leaving, or -1."""
         followed = Outcome(self.people.exits.time[self.person] - self.zero, self.people.rows.failed[self.person])
         times = {name: np.where(np.isfinite(time), time, np.nan) for name, (time, _) in self.departures.items()}
         cuts = [self.column("censor_at", name, time) for name, time in times.items()]
@@ -61,13 +61,13 @@ class Copies:
         return outcome, reasons.code
 
     def tracks(self, tau: float | None) -> list[Track]:
-        """The people's records while each copy is followed, with those up to its time zero as its baseline."""
+        """The people's records while each clone is followed, with those up to its time zero as its baseline."""
         until = self.zero + np.minimum(self.outcome()[0].time, tau or np.inf)
         return [track.between(self.person, self.zero, until) for track in self.people.tracks]
 
 
 def check_count(count: int, way_out: str) -> None:
-    limits.check(count, limits.COPIES, "copies", way_out)
+    limits.check(count, limits.CLONES, "clones", way_out)
 
 
 def choice_track(name: str, time: Array, is_known_at_0: bool = True) -> Track:
@@ -86,61 +86,61 @@ def choice_track(name: str, time: Array, is_known_at_0: bool = True) -> Track:
     )
 
 
-def _reasons(copies: Copies, own_code: Array) -> Reasons:
+def _reasons(clones: Clones, own_code: Array) -> Reasons:
     """The strategies' censorings, and then the people's."""
-    rows, offset = copies.people.rows, len(copies.departures)
+    rows, offset = clones.people.rows, len(clones.departures)
     theirs = rows.reasons or Reasons(np.full(len(rows), -1), (), (), ())
     is_at_the_end = ~rows.failed & (rows.time == rows.time[-1])
-    if copies.zero.any() and is_at_the_end.sum() > 1:
-        # Copies enter at many times, so the one time at which the data end is many on the trial's clock.
+    if clones.zero.any() and is_at_the_end.sum() > 1:
+        # Clones enter at many times, so the one time at which the data end is many on the trial's clock.
         last = len(theirs.labels)
         code = np.where(is_at_the_end, last, theirs.code)
         theirs = Reasons(code, theirs.imposed, (*theirs.recorded, _END_OF_DATA), (*theirs.administrative, last))
-    their_code = np.where(theirs.code < 0, -1, theirs.code + offset)[copies.person]
+    their_code = np.where(theirs.code < 0, -1, theirs.code + offset)[clones.person]
     return Reasons(
         code=np.where(own_code >= 0, own_code, their_code),
-        imposed=(*copies.departures, *theirs.imposed),
+        imposed=(*clones.departures, *theirs.imposed),
         recorded=theirs.recorded,
         administrative=tuple(code + offset for code in theirs.administrative),
     )
 
 
-def _roles(copies: Copies, outcome: Outcome, reasons: Reasons, arm: Column, covariates: list[Column]) -> Roles:
-    people, person = copies.people, copies.person
+def _roles(clones: Clones, outcome: Outcome, reasons: Reasons, arm: Column, covariates: list[Column]) -> Roles:
+    people, person = clones.people, clones.person
     rows = people.rows
     cluster = person if rows.cluster is None else rows.cluster[person]
     return Roles(
-        time=[copies.column("time", "", outcome.time)],
-        status=[copies.column("event", "", (rows.status[person] * outcome.failed).astype(float))],
+        time=[clones.column("time", "", outcome.time)],
+        status=[clones.column("event", "", (rows.status[person] * outcome.failed).astype(float))],
         treatment=[arm],
         covariates=[*(column.take(person) for column in people.roles.covariates), *covariates],
         strata=[column.take(person) for column in people.roles.strata],
         weights=[column.take(person) for column in people.roles.weights],
         frequency=[],
-        cluster=[replace(copies.column("cluster", "", cluster.astype(float)), label="the cohort")],
+        cluster=[replace(clones.column("cluster", "", cluster.astype(float)), label="the cohort")],
         origin=[],
         onset=[],
         censor_at=[],
-        reason=[copies.column("reason", "", reasons.code.astype(float))],
+        reason=[clones.column("reason", "", reasons.code.astype(float))],
     )
 
 
 def _as_observed(exposure: Exposure, rows: Rows) -> Exposure:
     """In the rows' order, and at their very times where it differs from those by rounding alone."""
     own = exposure.take(rows.position).mapped(lambda times: snap(times, rows.time))
-    opens, closes, moment = own.opens, own.closes, own.moment
-    # What a copy would have been exposed to after its exit must not show.
+    opens, closes, discrete_time = own.opens, own.closes, own.discrete_time
+    # What a clone would have been exposed to after its exit must not show.
     is_reached = opens <= rows.time * (1 + ROUNDING)
     return replace(
         own,
         opens=np.where(is_reached, opens, np.inf),
         closes=np.where(is_reached & (closes <= rows.time), closes, np.inf),
-        moment=np.where(moment <= rows.time, moment, np.inf),
+        discrete_time=np.where(discrete_time <= rows.time, discrete_time, np.inf),
     )
 
 
 class Trial(NamedTuple):
-    """What a design adds to its copies."""
+    """What a design adds to its clones."""
 
     treatment: str
     arms: list[Any]
@@ -156,14 +156,14 @@ class Trial(NamedTuple):
     prior: Prior = NO_PRIOR
 
 
-def as_data(copies: Copies, trial: Trial) -> SurvivalData:
-    people, count = copies.people, len(copies.person)
-    outcome, own_code = copies.outcome()
-    reasons = _reasons(copies, own_code)
-    arms = pd.Categorical.from_codes(copies.arm, pd.Index(trial.arms, dtype=object, tupleize_cols=False))
-    arm = replace(copies.column("treatment", trial.treatment, arms), label="the trial", declared_categorical=True)
+def as_data(clones: Clones, trial: Trial) -> SurvivalData:
+    people, count = clones.people, len(clones.person)
+    outcome, own_code = clones.outcome()
+    reasons = _reasons(clones, own_code)
+    arms = pd.Categorical.from_codes(clones.arm, pd.Index(trial.arms, dtype=object, tupleize_cols=False))
+    arm = replace(clones.column("treatment", trial.treatment, arms), label="the trial", declared_categorical=True)
     baselines = [track.baseline_column(arm) for track in trial.tracks if not track.is_attendance]
-    roles = _roles(copies, outcome, reasons, arm, [*trial.covariates, *baselines])
+    roles = _roles(clones, outcome, reasons, arm, [*trial.covariates, *baselines])
     roles._replace(time=[], status=[], treatment=[]).refuse_double_use()
 
     coding = Coding([1], list(range(2, people.rows.cause_count + 1)))
@@ -177,12 +177,12 @@ def as_data(copies: Copies, trial: Trial) -> SurvivalData:
         censoring_values=theirs.censoring_values,
         time=trial.time,
         tallies=theirs.tallies,
-        noun="copy",
+        noun="clone",
         notes=(*theirs.notes, *trial.notes),
         emulation=trial.emulation,
     )
-    exposures = {group: _as_observed(exposure, rows) for group, (_, exposure) in copies.departures.items()}
-    is_training = None if copies.is_training is None else copies.is_training[rows.position]
+    exposures = {group: _as_observed(exposure, rows) for group, (_, exposure) in clones.departures.items()}
+    is_training = None if clones.is_training is None else clones.is_training[rows.position]
     reasons = reasons.take(rows.position)
     # A note may hold the cause of an arm's lack of events, and so comes ahead of that refusal.
     for note in trial.notes:

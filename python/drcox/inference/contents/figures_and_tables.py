@@ -11,8 +11,8 @@ from drcox._core import LEAST_CURVE, Equation, Process
 from drcox._errors import DataError, DrcoxError
 from drcox._options import describe
 from drcox._types import Array
-from drcox.data.analysed.by_person import once_a_person, people_with_events
 from drcox.data.analysed.censoring_groups import CensoringGroups
+from drcox.data.analysed.clones import once_a_person, people_with_events
 from drcox.data.analysed.rows import Rows
 from drcox.inference import estimates, follow_up, score_tests, tables
 from drcox.inference.acceleration import adjusted_times
@@ -21,10 +21,11 @@ from drcox.inference.fit import Fit
 from drcox.inference.intervals import Test
 from drcox.inference.ordinary import censor_at_notes, fits_beside
 from drcox.inference.over_time import hazard_ratio_over_time
+from drcox.inference.score_tests import proportional_hazards
 from drcox.inference.survival import curves
 from drcox.inference.survival.arm_curves import arm_curves
 from drcox.inference.survival.arm_tables import whole_curves
-from drcox.inference.survival.curve_doubts import doubts_about_curves
+from drcox.inference.survival.curve_checks import check_curves
 from drcox.inference.survival.emulated import emulated
 from drcox.inference.survival.free_curves import SURVIVAL, value_at
 from drcox.inference.survival.quantiles import medians
@@ -38,6 +39,7 @@ _WEIGHT_TIMES = 60
 _CELLS_FOR_LIMITS, _FEWEST_LIMITS = 2_600_000, 16
 # A weight is the inverse of G, so each of its quantiles comes from the opposite one.
 _WEIGHT_FROM_G = {"largest": "min", "95%": "5%", "75%": "25%", "median": "median", "25%": "75%", "5%": "95%"}
+_CLEARLY = 0.01
 
 
 def if_available(find: Callable[..., T], *arguments: Any) -> T | tables.Unavailable:
@@ -72,6 +74,7 @@ def description(rows: Rows, groups: CensoringGroups) -> tables.Description:
         adjusted=layout.adjusted,
         conditioned_on=estimates.conditioned_on(rows),
         treatment_terms=layout.treatment_terms,
+        tau=layout.tau,
         counts=pd.DataFrame({"arm": list(layout.arms) or ["all"], **counts}),
         causes=layout.causes,
         competing=None if rows.cause is None else _competing_by_cause(rows),
@@ -104,7 +107,7 @@ def beside(fit: Fit, level: float) -> list[tables.Estimates]:
     return [replace(hazard_ratios(other, level), note=note) for note, other in fits_beside(fit)]
 
 
-def _models_in_words(fit: Fit) -> Iterator[tables.ModelInWords]:
+def models_in_words(fit: Fit) -> Iterator[tables.ModelInWords]:
     for title, task in fit.splits[0].tasks.items():
         model = task.request
         covariates = fit.settings[f"{model.role}_covariates"]
@@ -115,19 +118,19 @@ def _models_in_words(fit: Fit) -> Iterator[tables.ModelInWords]:
         yield tables.ModelInWords(
             role=model.role,
             group=model.group if is_named else None,
-            moment=model.moment,
+            discrete_time=model.discrete_time,
             title=title,
-            words=in_words(model.learner, model.moment is not None),
+            words=in_words(model.learner, model.discrete_time is not None),
             covariates=covariates if task.traits.uses_covariates else None,
-            recalled=[each.name for each in task.training.design.recalled],
-            members={describe(member): in_words(member, model.moment is not None) for member in members},
+            features=[each.name for each in task.training.design.features],
+            members={describe(member): in_words(member, model.discrete_time is not None) for member in members},
         )
 
 
 def overview(fit: Fit, level: float = 0.95) -> tables.Overview:
     cov = estimates.covariance_table(fit)
     data = description(*fit.observed)
-    ratios, models = hazard_ratios(fit, level), list(_models_in_words(fit))
+    ratios, models = hazard_ratios(fit, level), list(models_in_words(fit))
     return tables.Overview(
         data,
         ratios,
@@ -157,7 +160,7 @@ def arm_medians(fit: Fit) -> tables.Medians:
     if rows.linear_terms is not None:
         return tables.Medians([], [])
     is_cut_short = np.any(rows.failed & (rows.time > rows.supported_until))
-    return tables.Medians(medians(fit), doubts_about_curves(rows), rows.supported_until if is_cut_short else None)
+    return tables.Medians(medians(fit), check_curves(rows), rows.supported_until if is_cut_short else None)
 
 
 def _with_limits(fit: Fit, output: curves.Output, times: Array, level: float) -> dict[int, pd.DataFrame]:
@@ -179,7 +182,7 @@ def _with_limits(fit: Fit, output: curves.Output, times: Array, level: float) ->
 
 
 def _censored_by_design(rows: Rows) -> tuple[str, ...]:
-    """The names of `censor_at`, and one name for all the ways in which a copy can leave its strategy."""
+    """The names of `censor_at`, and one name for all the ways in which a clone can leave its strategy."""
     imposed = () if rows.reasons is None else rows.reasons.imposed
     return tuple(dict.fromkeys("deviation from the strategy" if name in rows.exposures else name for name in imposed))
 
@@ -256,3 +259,30 @@ def ratio_over_time(fit: Fit, level: float) -> tables.RatioOverTime:
     smoothed = hazard_ratio_over_time(fit, level)
     of_treatment = smoothed[smoothed["term"].isin(constant.index)]
     return tables.RatioOverTime(layout.time, level, bool(layout.arms), constant, of_treatment)
+
+
+def _unstabilized(fit: Fit, level: float) -> tables.Estimates:
+    """From the same working models."""
+    splits = [
+        replace(split, solution=split.solution.with_time_weights(np.ones(len(split.solution.time_weights))))
+        for split in fit.splits
+    ]
+    return replace(hazard_ratios(Fit(splits, fit.settings, []), level), note="stabilize=False")
+
+
+def not_proportional(fit: Fit, level: float = 0.95) -> tables.NotProportional | None:
+    """`None` unless the test of proportional hazards clearly fails. An emulated trial leads with risks anyway."""
+    if fit.settings["estimator"] == "MPLE" or fit.rows.layout.emulation is not None:
+        return None
+    rows = fit.rows
+    with fit.solutions[0].process.held():
+        test = if_available(proportional_hazards, fit)
+        if isinstance(test, tables.Unavailable) or not test.p_value < _CLEARLY:
+            return None
+        # Under delayed entry, nobody is followed over all of the time that equal weights would cover.
+        has_time_weights = fit.settings["stabilize"] and rows.censored.any() and rows.entry is None
+        unstabilized = if_available(_unstabilized, fit, level) if has_time_weights else None
+        means = None
+        if rows.linear_terms is None:
+            means = curves.curve_table(fit, curves.RESTRICTED_MEAN, None, level, differences=True)
+    return tables.NotProportional(test.p_value, unstabilized, means)

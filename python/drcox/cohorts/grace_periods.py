@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drcox._cached import cached_property
+from drcox._runtime import cached_property
 from drcox._types import Array
-from drcox.cohorts.copies import Departure
+from drcox.cohorts.clones import Departure
 from drcox.data.analysed.emulation import DEADLINE, Deadline, Exposure
 from drcox.data.meanings.outcome import ROUNDING
 
-# With this many choices at time 0, that is a moment with a chance of its own.
+# With this many choices at time 0, that is a discrete censoring time, with a model of its own.
 _FEWEST_AT_ZERO = 10
 
 
@@ -19,7 +19,7 @@ def _is_before(first: Array, second: Array) -> Array:
 
 
 def forbidden(choice: Array, since: Array, until: Array) -> Departure:
-    """By copy: a choice from `since` until just before `until` ends its follow-up. Any of these may be infinite."""
+    """By clone: a choice from `since` until just before `until` ends its follow-up. Any of these may be infinite."""
     time = np.where(_is_before(choice, until), choice, np.inf)
     is_exposed = _is_before(since, until)
     opens = np.where(is_exposed, since, np.inf)
@@ -32,8 +32,8 @@ def forbidden(choice: Array, since: Array, until: Array) -> Departure:
 
 
 @dataclass(frozen=True, eq=False)
-class Windowed:
-    """The arrays are by copy. A time is infinite where there is no such time."""
+class GracePeriod:
+    """The arrays are by clone. A time is infinite where there is no such time."""
 
     arm: Array
     choice: Array
@@ -69,7 +69,7 @@ class Windowed:
 
     @cached_property
     def is_late(self) -> Array:
-        """Whether it chose in that last part, and so stands for those who miss the deadline."""
+        """Whether it chose in that last part, and so represents those who miss the deadline."""
         return np.asarray(self.is_at_stake & ~self.misses)
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Columns that recall the record so far: how far each number has moved, and whether a visit was missed."""
+"""History features, which `memory` asks for: how far each number has moved, and whether a visit was missed."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from drcox.data.histories.schedule import Schedule
 from drcox.data.meanings.outcome import ROUNDING
 
 
-class Recollection(Protocol):
+class HistoryFeature(Protocol):
     @property
     def name(self) -> str: ...
 
@@ -108,16 +108,16 @@ class Overdue:
         return np.asarray(episodes.start * (1 + ROUNDING) >= self.due[episodes.record], float)
 
 
-def _about_visits(rows: Rows, schedule: Schedule) -> Iterator[Recollection]:
+def _about_visits(rows: Rows, schedule: Schedule) -> Iterator[HistoryFeature]:
     if _history(rows).column(schedule.column).any():
         yield Blank(prior.BLANK.format(schedule.name), schedule.column)
     if schedule.usual_gap > 0 and len((overdue := Overdue.of(rows, schedule)).cuts(rows)[0]):
         yield overdue
 
 
-def recollections(rows: Rows, covariates: Sequence[int], schedules: Sequence[Schedule]) -> list[Recollection]:
-    """All that can be recalled of these encoded covariates and tables of visits."""
-    found: list[Recollection] = []
+def history_features_of(rows: Rows, covariates: Sequence[int], schedules: Sequence[Schedule]) -> list[HistoryFeature]:
+    """All the features of these encoded covariates and tables of visits."""
+    found: list[HistoryFeature] = []
     for column in covariates:
         if column in rows.layout.numbers:
             name = rows.layout.encoded_names[column]

@@ -9,7 +9,7 @@ from drcox._core import Solution
 from drcox._options import shown
 from drcox.data.analysed.rows import Rows
 from drcox.data.meanings.outcome import ROUNDING
-from drcox.inference.checks.doubt import Doubt
+from drcox.inference.checks.common import FailedCheck
 from drcox.inference.checks.positivity import (
     DOMINATED,
     binding_floor,
@@ -38,10 +38,10 @@ _MOST_DRIFT = 200
 _SEED_NOISE = 0.25
 
 
-def doubts_about(split: SplitFit, settings: dict[str, Any]) -> list[Doubt]:
+def check_fit(split: SplitFit, settings: dict[str, Any]) -> list[FailedCheck]:
     """Every doubt about one split."""
     solution = split.solution
-    doubts = [
+    failed_checks = [
         *censoring_positivity(split),
         *mean_weight(split),
         *(deadline_weights(split) if split.checks.deadlines else ()),
@@ -56,28 +56,32 @@ def doubts_about(split: SplitFit, settings: dict[str, Any]) -> list[Doubt]:
     ]
     if cause := solution.rows.why_no_ratio:
         curves = "survival curves" if solution.rows.cause is None else "incidences"
-        return [Doubt("no-ratio", f"there are {curves}, but no hazard ratio: {cause}"), *doubts, *as_coxph(solution)]
-    doubts += [*_absent_causes(solution.rows), *as_coxph(solution)]
-    return [*doubts, *small_strata(solution, settings), *(list(small_sample(split)) or one_row(solution))]
+        return [
+            FailedCheck("no-ratio", f"there are {curves}, but no hazard ratio: {cause}"),
+            *failed_checks,
+            *as_coxph(solution),
+        ]
+    failed_checks += [*_absent_causes(solution.rows), *as_coxph(solution)]
+    return [*failed_checks, *small_strata(solution, settings), *(list(small_sample(split)) or one_row(solution))]
 
 
-def doubts_about_shift(split: SplitFit) -> list[Doubt]:
+def check_shift(split: SplitFit) -> list[FailedCheck]:
     """Those that a shift can add. It leans on the failures of subjects like those who left."""
     solution, events = split.solution, sum(split.checks.events)
     if solution.rows.why_no_ratio:
         message = "the hazard of an arm with no events is about 0 under any delta, so a shift of that arm tests nothing"
-        return [*_negative_risk_sets(solution), Doubt("no-hazard-to-shift", message)]
-    doubts = [*_negative_risk_sets(solution), *(() if list(small_sample(split)) else one_row(solution))]
+        return [*_negative_risk_sets(solution), FailedCheck("no-hazard-to-shift", message)]
+    failed_checks = [*_negative_risk_sets(solution), *(() if list(small_sample(split)) else one_row(solution))]
     if solution.effective_events < DOMINATED * events:
         message = (
-            f"a few failures stand for the dropouts, so the {events:,} failures count for only "
+            f"a few weights dominate, so the {events:,} failures have an effective number of only "
             f"{solution.effective_events:.0f}. Treat the interval as rough"
         )
-        doubts.append(Doubt("dominant-weights", message))
-    return doubts
+        failed_checks.append(FailedCheck("dominant-weights", message))
+    return failed_checks
 
 
-def _absent_causes(rows: Rows) -> Iterator[Doubt]:
+def _absent_causes(rows: Rows) -> Iterator[FailedCheck]:
     """One that no arm has is noted with the data."""
     for cause in range(1, rows.cause_count if rows.linear_terms is None else 0):
         counts = np.bincount(rows.arm[rows.failed_of(cause)], minlength=rows.arm_count)
@@ -86,10 +90,10 @@ def _absent_causes(rows: Rows) -> Iterator[Doubt]:
                 f"arm {shown(rows.layout.arms[counts.argmin()])} has no event {shown(rows.layout.causes[cause])}, "
                 "so the interval of that incidence rests on the numbers at risk alone"
             )
-            yield Doubt("absent-cause", message, about=cause)
+            yield FailedCheck("absent-cause", message, about=cause)
 
 
-def _negative_risk_sets(solution: Solution) -> Iterator[Doubt]:
+def _negative_risk_sets(solution: Solution) -> Iterator[FailedCheck]:
     if (share := solution.equation.negative_share) > NEGATIVE_SHARE:
         # Among a few subjects, even modest weights turn a risk set negative.
         floor = "" if solution.rows.small_strata else " a higher censoring_floor,"
@@ -97,10 +101,10 @@ def _negative_risk_sets(solution: Solution) -> Iterator[Doubt]:
             f"the augmented risk set is negative at times that hold {share:.0%} of the events, and was left out there. "
             f"Use a smaller tau,{floor} or fewer strata or arms"
         )
-        yield Doubt("negative-risk-sets", message)
+        yield FailedCheck("negative-risk-sets", message)
 
 
-def _whole_weights(solution: Solution) -> Iterator[Doubt]:
+def _whole_weights(solution: Solution) -> Iterator[FailedCheck]:
     """Whole numbers may be counts of subjects or sampling weights, and the two give very different intervals."""
     rows = solution.rows
     if not rows.layout.weighted or np.any(rows.weights % 1) or np.all(rows.weights == 1):
@@ -111,13 +115,13 @@ def _whole_weights(solution: Solution) -> Iterator[Doubt]:
             "does; the curves and every other estimator read them as sampling weights. Give counts as frequency "
             "instead; for sampling weights, use drcox.compare(data, [drcox.MPLE()])"
         )
-        yield Doubt("whole-weights", message)
+        yield FailedCheck("whole-weights", message)
     elif rows.weights.min() <= _SMALL_COUNT:
         message = "the weights look like counts, but are read as sampling weights; give counts as frequency instead"
-        yield Doubt("whole-weights", message)
+        yield FailedCheck("whole-weights", message)
 
 
-def _working_models(split: SplitFit) -> Iterator[Doubt]:
+def _working_models(split: SplitFit) -> Iterator[FailedCheck]:
     for title, model in split.tasks.items():
         role = model.role
         if model.events_per_column >= _AMPLE_EVENTS and model.traits.contains_kaplan_meier:
@@ -127,7 +131,7 @@ def _working_models(split: SplitFit) -> Iterator[Doubt]:
                 f"the {title} model has {model.events} event(s) for {len(model.training.design.columns)} columns, "
                 f"so its curves are mostly chance. Use fewer {role}_covariates, or {role}='auto'"
             )
-            yield Doubt("model-events", message, about=title)
+            yield FailedCheck("model-events", message, about=title)
         losses = Losses(*split.cross_fit(title).losses(_ROWS_SCORED))
         if is_clearly_worse(losses):
             loss, baseline, _ = losses
@@ -136,10 +140,10 @@ def _working_models(split: SplitFit) -> Iterator[Doubt]:
                 f"{loss:.3f} against {baseline:.3f}), so it may add error instead of removing it. "
                 f"Use fewer {role}_covariates, or another learner such as {role}='stack'"
             )
-            yield Doubt("model-loss", message, about=title)
+            yield FailedCheck("model-loss", message, about=title)
 
 
-def _drifting_columns(split: SplitFit) -> Iterator[Doubt]:
+def _drifting_columns(split: SplitFit) -> Iterator[FailedCheck]:
     """Under such a trend, the risk scores of early and of late rows cannot all be held in floats."""
     for title, model in split.tasks.items():
         sample = model.training.sample
@@ -159,10 +163,10 @@ def _drifting_columns(split: SplitFit) -> Iterator[Doubt]:
                 f"{shown(sample.names[drifts.argmax()])} drifts so far over time, beside its spread at one time, that "
                 f"the {title} model may have lost its effect. Take the common trend out of it"
             )
-            yield Doubt("drifting-covariate", message)
+            yield FailedCheck("drifting-covariate", message)
 
 
-def seed_doubts(reported: Sequence[Solution], trial_splits: Sequence[Solution | None]) -> Iterator[Doubt]:
+def check_seed(reported: Sequence[Solution], trial_splits: Sequence[Solution | None]) -> Iterator[FailedCheck]:
     """Whether another seed would give another answer.
 
     The estimate is the median of the `reported` splits. The `trial_splits` were fitted only for this
@@ -173,8 +177,8 @@ def seed_doubts(reported: Sequence[Solution], trial_splits: Sequence[Solution | 
     advice = "Use fewer covariates or the default learners"
     if len(solved) < count:
         # More repeats would take in a split that fails, and so give no estimate at all.
-        yield Doubt(
-            "seed-matters", f"the fit hangs on its seed: {count - len(solved)} of {count} splits fail. {advice}"
+        yield FailedCheck(
+            "seed-matters", f"the fit depends on its seed: {count - len(solved)} of {count} splits fail. {advice}"
         )
         return
     if count == 1 or not solved[0].rows.layout.terms:
@@ -186,7 +190,7 @@ def seed_doubts(reported: Sequence[Solution], trial_splits: Sequence[Solution | 
     term = int(noise.argmax())
     if noise[term] > _SEED_NOISE:
         message = (
-            f"the fit hangs on its seed: over {count} splits, the estimate of {solved[0].rows.layout.terms[term]} "
+            f"the fit depends on its seed: over {count} splits, the estimate of {solved[0].rows.layout.terms[term]} "
             f"runs from {estimates[:, term].min():.3g} to {estimates[:, term].max():.3g}. {advice}, or raise repeats"
         )
-        yield Doubt("seed-matters", message)
+        yield FailedCheck("seed-matters", message)

@@ -1,6 +1,6 @@
-"""Copies of those who acted late in a grace period, moved in time so that they act at its deadline.
+"""Clones of those who acted late in a grace period, moved in time so that they act at its deadline.
 
-They stand for those who miss it. They exist only in a weighted fit: the data themselves have a row for each clone.
+They represent those who miss it. They exist only in a weighted fit: the data themselves have a row for each clone.
 """
 
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from drcox.data.histories.episodes import Episodes, runs
 from drcox.data.meanings.outcome import ROUNDING, snap, without_rounding
 
 
-class _Copies(NamedTuple):
+class _Clones(NamedTuple):
     """The unmoved rows, and then the moved ones; see `Moved`."""
 
     parent: Array
@@ -26,8 +26,8 @@ class _Copies(NamedTuple):
     deadline: Array
 
 
-def _moved_to(rows: Rows, groups: CensoringGroups, group: str, so_far: _Copies) -> _Copies:
-    """A copy that was moved to an earlier deadline meets this one that much later."""
+def _moved_to(rows: Rows, groups: CensoringGroups, group: str, so_far: _Clones) -> _Clones:
+    """A clone that was moved to an earlier deadline meets this one that much later."""
     deadline = rows.deadlines[group].take(so_far.parent)
     due = deadline.time + so_far.shift
     is_in_time = due < rows.layout.tau * (1 - ROUNDING)
@@ -35,7 +35,7 @@ def _moved_to(rows: Rows, groups: CensoringGroups, group: str, so_far: _Copies) 
     is_missed_in_arm = np.bincount(arm, is_in_time & groups.censored_by(group)[so_far.parent], rows.arm_count) > 0
     source = np.flatnonzero(is_in_time & is_missed_in_arm[arm] & (deadline.choice <= rows.time[so_far.parent]))
     shift = so_far.shift[source] + (deadline.time[source] - deadline.choice[source])
-    return _Copies(so_far.parent[source], shift, due[source], source, np.full(len(source), groups.names.index(group)))
+    return _Clones(so_far.parent[source], shift, due[source], source, np.full(len(source), groups.names.index(group)))
 
 
 def _moved_history(history: Episodes, parent: Array, shift: Array) -> Episodes:
@@ -50,28 +50,28 @@ def _moved_history(history: Episodes, parent: Array, shift: Array) -> Episodes:
     return replace(own, subject=subject, start=np.where(is_added, 0.0, own.start + shift[subject]))
 
 
-def with_moved_copies(rows: Rows, groups: CensoringGroups, deadlines: Sequence[str]) -> Rows:
+def with_moved_clones(rows: Rows, groups: CensoringGroups, deadlines: Sequence[str]) -> Rows:
     """For the deadlines of these groups of censorings, in the order in which a clone meets them."""
     everyone, none = np.arange(len(rows)), np.full(len(rows), -1)
-    copies = _Copies(everyone, np.zeros(len(rows)), np.full(len(rows), -np.inf), none, none)
+    clones = _Clones(everyone, np.zeros(len(rows)), np.full(len(rows), -np.inf), none, none)
     for group in deadlines:
-        copies = _Copies(*map(np.concatenate, zip(copies, _moved_to(rows, groups, group, copies), strict=True)))
+        clones = _Clones(*map(np.concatenate, zip(clones, _moved_to(rows, groups, group, clones), strict=True)))
 
     # Rounding must not part what happens at one time.
     moved = slice(len(rows), None)
-    later = None if rows.history is None else _moved_history(rows.history, copies.parent[moved], copies.shift[moved])
-    time = rows.time[copies.parent] + copies.shift
-    parts = [time[moved], copies.joins[moved], *([] if later is None else [later.start])]
+    later = None if rows.history is None else _moved_history(rows.history, clones.parent[moved], clones.shift[moved])
+    time = rows.time[clones.parent] + clones.shift
+    parts = [time[moved], clones.joins[moved], *([] if later is None else [later.start])]
     on_clock = snap(without_rounding(np.concatenate(parts)), rows.recorded_times)
-    time[moved], copies.joins[moved], starts = np.split(on_clock, np.cumsum([len(parts[0])] * 2))
+    time[moved], clones.joins[moved], starts = np.split(on_clock, np.cumsum([len(parts[0])] * 2))
 
     end = rows.layout.tau
     time = np.where(np.abs(time - end) <= ROUNDING * end, end, time)
-    failed = rows.failed[copies.parent] & (time <= end)
+    failed = rows.failed[clones.parent] & (time <= end)
     time = time.clip(max=end)
     order = np.lexsort((~failed, time))
     place = np.argsort(order)
-    parent, shift, joins, source, deadline = (each[order] for each in copies)
+    parent, shift, joins, source, deadline = (each[order] for each in clones)
 
     history = None
     if rows.history is not None and later is not None:
@@ -96,3 +96,23 @@ def groups_with_moved(rows: Rows, groups: CensoringGroups) -> CensoringGroups:
         return groups
     parents = groups.phase[rows.moved.parent]
     return replace(groups, phase=np.select([rows.failed, rows.censored], [-1, parents], len(groups.names)))
+
+
+def _person(rows: Rows) -> Array:
+    emulation = rows.layout.emulation
+    return np.arange(len(rows)) if emulation is None else emulation.person[rows.position]
+
+
+def once_a_person(rows: Rows, chosen: Array) -> Array:
+    """That mask, with only one of each person's clones in each arm."""
+    if rows.layout.emulation is None:
+        return chosen
+    places = np.flatnonzero(chosen & ~rows.is_moved)
+    person_in_arm = _person(rows) * rows.arm_count + rows.arm
+    is_first = np.zeros(len(rows), bool)
+    is_first[places[np.unique(person_in_arm[places], return_index=True)[1]]] = True
+    return is_first
+
+
+def people_with_events(rows: Rows) -> int:
+    return len(np.unique(_person(rows)[rows.has_event]))

@@ -1,1 +1,0 @@
-"""Gathering the tables that a printout, a plot or the report shows."""
