@@ -9,14 +9,16 @@ from pathlib import Path
 import pandas as pd
 import pyreadstat
 import pytest
+import validation
 from drcox.simulation import cohort_risk
 from helpers import ROOT, needs_actg175, scenario
 from matplotlib import pyplot
+from released.surface import MODULES
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # Blocks marked `console` install drcox or run this suite.
 EXAMPLE = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)
-WITH_THEIR_OWN_TESTS = ["analysis.md", "switching.md", "files.md", "cohorts.md", "screening.md"]
+WITH_THEIR_OWN_TESTS = ["dropout.md", "switching.md", "files.md", "cohorts.md", "screening.md"]
 
 
 def text_of(page):
@@ -42,7 +44,7 @@ def elsewhere(tmp_path, monkeypatch):
 
 @needs_actg175
 def test_the_worked_analysis_says_what_it_finds(tmp_path):
-    scope = run("docs/analysis.md")
+    scope = run("docs/dropout.md")
     result = scope["result"]
     assert result.hazard_ratio.between(0.47, 0.62).all() and result.diagnostics.warnings == []
     assert result.diagnostics.effective_events > 510 and result.proportional_hazards_test().p_value < 0.05
@@ -109,3 +111,18 @@ def test_the_benchmarks_that_the_docs_name_exist():
     parts = re.findall(r"[\w-]+", re.sub(r"-\n\s+", "-", offered))
     named = re.findall(r"python -m benches((?: [a-z-]+)+)", "".join(map(text_of, PAGES)))
     assert named and set(" ".join(named).split()) <= set(parts)
+
+
+def test_the_reference_has_every_public_name():
+    pages = "".join(map(text_of, PAGES))
+    for module in MODULES:
+        for name in module.__all__:
+            value = getattr(module, name)
+            if callable(value) and not (isinstance(value, type) and issubclass(value, BaseException)):
+                assert f":: {module.__name__}.{name}\n" in pages
+
+
+def test_the_validation_page_is_current():
+    assert text_of(validation.PAGE) == validation.page()
+    for file, name in (test.split("::") for test in validation.CHECKS):
+        assert f"def {name}(" in text_of(ROOT / "tests" / file)

@@ -46,6 +46,8 @@ AUGMENTING = {
     "failure_floor": (0.0, 0.5),
     "variance": ("sandwich", "calibrated"),
 }
+RESCUED = trials.people().assign(rescue=lambda table: (table.progression + 90).where(table.unfit > 1))
+RESCUE = {"switch": "switch", "rescue": "rescue"}
 SWITCHING = {
     "switch": ("switch", "rescue"),
     "switch_arms": ("control", ["control", "drug"]),
@@ -182,6 +184,11 @@ CASES = {
         {
             "estimators": ([COX], [MPLE()]),
             "level": (0.9, 0.95),
+            "switch": (
+                "switch",
+                "rescue",
+                {"estimators": "all", "data": trials.trial(RESCUED, onset=None, censor_at=RESCUE)},
+            ),
             "switch_arms": (
                 "control",
                 "drug",

@@ -20,7 +20,7 @@ _KNOTS, _GRIDS_COMPARED = 128, 20
 
 
 def _is_warned(result: drcox.Result) -> bool:
-    return any("stand for only" in message for message in result.diagnostics.warnings)
+    return any("positivity: the mean censoring weight" in message for message in result.diagnostics.warnings)
 
 
 def _covers(result: drcox.Result) -> bool:
@@ -88,8 +88,8 @@ def _warnings(replicates: int) -> Iterator[list[object]]:
 
 def main(replicates: int = 500) -> None:
     default = ["bias", "SD", "SE", "coverage", "coverage of late survival, by arm"]
-    others = ["IPCW: bias, coverage", "MPLE: bias, coverage", "represented", "warned"]
+    others = ["IPCW: bias, coverage", "MPLE: bias, coverage", "mean weight", "warned"]
     show("Clinic designs", ["design", *default, *others], _estimates(replicates))
     header = ["design", "Wald", "log-rank", "SEs moved: median", "most"]
     show("No effect, and a thinned grid", header, _tests_and_grids(replicates))
-    show("The represented share, with baseline data", ["design", "represented", "warned"], _warnings(replicates))
+    show("The represented share, with baseline data", ["design", "mean weight", "warned"], _warnings(replicates))

@@ -27,7 +27,7 @@ DESIGNS = {
 
 def binds_and_warns(seed: int, design: str) -> tuple[bool, bool]:
     diagnostics = drcox.AIPCW().fit(DESIGNS[design](seed), n_jobs=1).diagnostics
-    return diagnostics.floored_share > 0, any("the floor sets" in message for message in diagnostics.warnings)
+    return diagnostics.floored_share > 0, "binding-floor" in diagnostics.warning_codes
 
 
 def rows(replicates: int) -> Iterator[list[object]]:

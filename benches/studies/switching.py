@@ -1,6 +1,5 @@
 """The methods for switching side by side; and mean survival by extrapolation, under informative dropout."""
 
-from collections.abc import Iterator
 from math import gamma
 
 import drcox
@@ -44,21 +43,20 @@ def one(seed: int, name: str) -> list[list[float]]:
     return found
 
 
-def _rows(first_seed: int, replicates: int) -> Iterator[list[object]]:
-    for place, (name, design) in enumerate(DESIGNS.items()):
-        truth = joblib.Memory(RUNS, verbose=0).cache(switching_designs.truth)(design)
-        coef, se, warned = np.transpose(replicate(one, replicates, name, first_seed=first_seed + 1000 * place))
-        for method, error, own_se, own_warned in zip(
-            ["intention to treat", *METHODS], coef - truth, se, warned, strict=True
-        ):
-            # A fit that fails counts as an interval that misses.
-            coverage = np.mean(np.abs(error) < 1.959964 * own_se)
-            yield [name, method, np.nanmean(error), np.nanstd(error), np.nanmean(own_se), coverage, own_warned.mean()]
+def _cells(name: str, first_seed: int, replicates: int) -> list[str]:
+    """By method. A fit that fails counts as an interval that misses, and as one that warned."""
+    truth = joblib.Memory(RUNS, verbose=0).cache(switching_designs.truth)(DESIGNS[name])
+    coef, se, warned = np.transpose(replicate(one, replicates, name, first_seed=first_seed))
+    error = coef - truth
+    coverage = np.mean(np.abs(error) < 1.959964 * se, axis=1)
+    figures = zip(np.nanmean(error, axis=1), np.nanstd(error, axis=1), coverage, warned.mean(axis=1), strict=True)
+    return [f"{bias:.3f}, {sd:.3f}, {covers:.3f}{' †' * int(warns > 0.5)}" for bias, sd, covers, warns in figures]
 
 
 def main(first_seed: int = FIRST_SEED, replicates: int = 500) -> None:
-    header = ["design", "method", "bias", "SD", "SE", "coverage", "warned"]
-    show("The log hazard ratio had nobody switched", header, _rows(first_seed, replicates))
+    by_design = [_cells(name, first_seed + 1000 * place, replicates) for place, name in enumerate(DESIGNS)]
+    rows = map(list, zip(["intention to treat", *METHODS], *by_design, strict=True))
+    show("Bias, SD and coverage; † most fits warned", ["method", *DESIGNS], rows)
 
 
 def mean_survival(seed: int, n: int = 500) -> list[list[list[float]]]:

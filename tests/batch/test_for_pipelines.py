@@ -50,7 +50,7 @@ def codes_in_the_source():
 
 
 def test_the_manual_lists_every_code_and_no_other():
-    rows = re.findall(r"^\| (`.*?) \|", (ROOT / "docs" / "warnings.md").read_text("utf-8"), re.MULTILINE)
+    rows = re.findall(r"^\| (`.*?) \|", (ROOT / "docs" / "reference" / "warnings.md").read_text("utf-8"), re.MULTILINE)
     assert {code for row in rows for code in re.findall("`(.*?)`", row)} == codes_in_the_source()
 
 

@@ -83,7 +83,9 @@ def test_subjects_set_aside_are_not_unknown_but_strangers_are(command):
 
 def test_the_printout_and_the_weights(command):
     printed = command(f"{LINE} --estimator ipcw --weights-csv weights.csv")
-    assert all(words in printed for words in ("200 subjects", "for: switch", "switch ignored", "censored at switch"))
+    assert all(
+        words in printed for words in ("200 subjects", "censored: switch", "switch ignored", "censored at switch")
+    )
     expected = drcox.IPCW().fit(with_visits(SUBJECTS, VISITS, **EVERYTHING)).weights().assign(format_version=1)
     pd.testing.assert_frame_equal(pd.read_csv("weights.csv"), expected, check_dtype=False)
 

@@ -38,7 +38,7 @@ def test_a_rise_that_prompts_treatment_is_no_effect_of_it():
     result = drcox.AIPCW(folds=2).fit(trial)
     found, blind = result.incidence_difference(4).iloc[0], difference(trial, drcox.AIPCW("cox", "cox", memory=False))
     assert abs(found.estimate) < 3 * found.se and blind.estimate > 4 * blind.se
-    assert "Memory for propensity: lab change from baseline" in str(result)
+    assert "History features in the propensity model: lab change from baseline" in str(result)
     balance = result.diagnostics.balance.query("time == 0").set_index("covariate").loc["lab change from baseline"]
     assert balance.before > 0.4 and abs(balance.after) < 0.1
 

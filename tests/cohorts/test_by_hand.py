@@ -34,7 +34,7 @@ def last_weights(result, arm):
     return rows[rows.arm == arm].groupby(rows.id.str.replace(r"#\d", "", regex=True)).weight.last().to_dict()
 
 
-def test_copies_are_censored_when_they_leave_their_strategy():
+def test_clones_are_censored_when_they_leave_their_strategy():
     trial = cohort(EIGHT).emulate(STRATEGIES)
     assert ends(trial, "never") == {"A": -2, "B": 1, "C": 5, "D": 6, "E": -6, "F": 10, "G": 7, "H": 6}
     assert ends(trial, "soon") == {"A": -2, "B": 10, "C": -8, "D": 10, "E": -6, "F": 6, "G": 6, "H": 6}
@@ -46,7 +46,7 @@ def test_copies_are_censored_when_they_leave_their_strategy():
     }
 
 
-def test_late_starters_stand_for_those_who_miss_the_deadline():
+def test_late_starters_represent_those_who_miss_the_deadline():
     result = SHARES.fit(cohort(EIGHT).emulate(STRATEGIES))
     close([last_weights(result, "soon")[copy] for copy in [*"ABCDE", "C+1", "D+1"]], [1] * 5 + [3 / 2] * 2)
     # C's death, 3 after the start, comes at 8 in its own copy and at 9 in the one that is moved.
@@ -71,7 +71,7 @@ def test_the_printout_and_report_say_when_the_difference_has_no_interval(tmp_pat
 
 
 @pytest.mark.parametrize(("share", "weights"), [(1, [1, 1, 1]), (1 / 6, [0, 1.5, 1.5]), (0.1, [0, 0, 3])])
-def test_the_late_share_says_who_stands_for_them(share, weights):
+def test_the_late_share_says_who_represents_them(share, weights):
     found = last_weights(SHARES.fit(cohort(EIGHT).emulate(STRATEGIES, late_share=share)), "soon")
     close([found.get(f"{person}+1", 0) for person in "BCD"], weights)
 

@@ -98,7 +98,9 @@ def _waiting(n, never_share):
 
 
 def test_odds_that_do_not_add_up_get_a_warning():
-    assert warned(drcox.IPCW().fit(_waiting(3000, 0.3)), r"those who acted late weigh [34]\d% of those who miss")
+    assert warned(
+        drcox.IPCW().fit(_waiting(3000, 0.3)), r"those who acted late are weighted to [34]\d% of those who miss"
+    )
     assert not warned(drcox.IPCW().fit(_waiting(3000, 0.0)), "those who acted late weigh")
 
 

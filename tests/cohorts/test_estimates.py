@@ -74,7 +74,7 @@ def test_a_dropout_is_modelled_on_the_record_before_it():
 
 
 @pytest.mark.parametrize("design", [lambda c: c.emulate(STRATEGIES), lambda c: c.sequential_trials(comparators=3)])
-def test_the_copies_of_a_person_share_a_fold_and_a_term_of_the_variance(design):
+def test_the_clones_of_a_person_share_a_fold_and_a_term_of_the_variance(design):
     result = COX.fit(design(by_period()))
     fit = fit_of(result)
     assert pd.Series(fit.splits[0].split.fold).groupby(fit.rows.layout.index[fit.rows.position]).nunique().max() == 1

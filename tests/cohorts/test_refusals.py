@@ -69,7 +69,7 @@ CASES = {
     "never starts has no after": lambda: Strategy("never", after="low"),
     "the arms are alike; leave propensity out": lambda: drcox.IPCW(propensity="auto").fit(against_never(SOON)),
     "were not randomized": lambda: drcox.AIPCW(propensity="randomized").fit(by_period().sequential_trials()),
-    "stand for no population": lambda: drcox.IPCW(population="untreated").fit(by_period().sequential_trials()),
+    "represent no population": lambda: drcox.IPCW(population="untreated").fit(by_period().sequential_trials()),
     "does not support propensity": lambda: COX.fit_curves(by_period().sequential_trials(), [1], [[1]], [[1]]),
 }
 
@@ -86,9 +86,9 @@ def test_late_entrants_join_sequential_trials_from_their_entry():
 
 
 @pytest.mark.parametrize("design", [lambda c: c.emulate(STRATEGIES), lambda c: c.sequential_trials()])
-def test_copies_are_counted_before_they_are_made(monkeypatch, design):
-    monkeypatch.setattr("drcox._limits.COPIES", 599)
-    monkeypatch.setattr("drcox.cohorts.clones.Copies.__init__", None)
+def test_clones_are_counted_before_they_are_made(monkeypatch, design):
+    monkeypatch.setattr("drcox._limits.CLONES", 599)
+    monkeypatch.setattr("drcox.cohorts.clones.Clones.__init__", None)
     monkeypatch.setattr("drcox.cohorts.sequential.draw", None)
-    with pytest.raises(drcox.DataError, match="copies are over the limit of 599"):
+    with pytest.raises(drcox.DataError, match="clones are over the limit of 599"):
         design(by_period())

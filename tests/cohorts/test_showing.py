@@ -22,8 +22,8 @@ def result():
 
 def test_printouts_count_people_and_lead_with_risks(result):
     shown = repr(result)
-    assert "300 people in 600 copies" in shown and "300 people in 600 copies" in repr(by_period().emulate(STRATEGIES))
-    assert f"less never: {result.incidence_difference(12).estimate.item():.3f}" in shown
+    assert "300 people in 600 clones" in shown and "300 people in 600 clones" in repr(by_period().emulate(STRATEGIES))
+    assert f"minus never: {result.incidence_difference(12).estimate.item():.3f}" in shown
     assert shown.index("Risk by 12 months") < shown.index("hazard ratio")
     assert f"{PEOPLE.started.count()} start treatment, {PEOPLE.stopped.count()} stop it" in repr(by_period())
 
@@ -32,9 +32,9 @@ def test_the_report(result, tmp_path):
     result.report(path := tmp_path / "report.html")
     page = path.read_text("utf-8")
     headings = re.findall("<h2>(.*)</h2>", page)
-    assert headings[:6] == ["Risks", "Hazard ratio", "Protocol", "Data", "Balance", "The end of the window"]
-    wanted = ["Eligibility", "within 6 months of time zero", "Outcome", "Assumptions", "for: not started in time"]
-    assert all(words in page for words in [*wanted, "stand for (1 is all)", "Censoring weights over time"])
+    assert headings[:6] == ["Risks", "Hazard ratio", "Protocol", "Data", "Balance", "The end of the grace period"]
+    wanted = ["Eligibility", "within 6 months of time zero", "Outcome", "Assumptions", "censored: not started in time"]
+    assert all(words in page for words in [*wanted, "the mean censoring weight", "Censoring weights over time"])
     assert "<b>" not in page and "<b>$soon$" in html.unescape(page)
     whole = COX.fit(by_period().emulate(STRATEGIES, tau=12, late_share=1)).incidence_difference(12).estimate.item()
     assert re.search(rf">1\.000</td>.*>{whole:.3f}<", page)
@@ -108,6 +108,6 @@ def test_refusals_name_the_flag(command, flags, says):
 def test_the_demo_sets_the_naive_analysis_beside_the_truth(capsys):
     assert main(["demo", "cohort"]) == 0
     rows = {line[:13]: re.findall(r"-?0\.\d+", line) for line in capsys.readouterr().out.splitlines()}
-    naive, ours, truth = (list(map(float, rows[name])) for name in ("naive: ever a", "copies, AIPCW", "the truth    "))
+    naive, ours, truth = (list(map(float, rows[name])) for name in ("naive: ever a", "clones, AIPCW", "the truth    "))
     assert ours[3] < truth[2] < ours[4] and naive[4] < truth[2]
     close(truth[2], drcox.simulation.cohort_risk(24) - drcox.simulation.cohort_risk(None), 1e-3)

@@ -48,7 +48,7 @@ def test_what_cannot_be_combined_is_refused_as_the_manual_says(case):
     says = [refusal.says for refusal in axes.refusals_of(case)]
     with pytest.raises(drcox.DataError, match="|".join(map(re.escape, says))):
         run(outputs.check, case)
-    manual = (ROOT / "docs" / "interface.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "reference" / "limits.md").read_text(encoding="utf-8")
     assert all(words in manual for words in says)
 
 

@@ -108,4 +108,4 @@ def test_what_they_cannot_do_is_refused_as_the_manual_says(name, refusal):
     for case in (switching(**{axis: level}) for level in levels):
         with pytest.raises(drcox.DataError, match=re.escape(refusal.says)):
             ESTIMATORS[name].fit(calls.data_of(case, tables_of(case)))
-    assert refusal.says in (ROOT / "docs" / "interface.md").read_text(encoding="utf-8")
+    assert refusal.says in (ROOT / "docs" / "reference" / "limits.md").read_text(encoding="utf-8")

@@ -36,7 +36,7 @@ def test_a_switch_on_the_last_day_counts_beside_rounded_months(digits):
     switch = PEOPLE.end.where((PEOPLE.died == 0) & (PEOPLE.arm == 0))
     people = PEOPLE.assign(end=(PEOPLE.end / MONTH).round(digits), switch=as_dates(switch))
     found = data(people, origin="randomized", time_unit="months", **SWITCH)
-    assert f"{switch.count()} censored, 0 too late" in repr(found)
+    assert f"{switch.count()} censored there, 0 with that time" in repr(found)
 
 
 @pytest.mark.parametrize(
@@ -113,7 +113,7 @@ def test_the_printout_says_what_each_role_came_to(in_months):
     counts = {"at baseline": 300, "in follow-up": used, "after the end": len(LABS) + 7 - 300 - used}
     assert {"role": "visits", "name": "day", "counts": counts} in in_months.to_dict()["roles"]
     assert f"Visits 'day': 300 at baseline, {used:,} in follow-up" in repr(in_months)
-    assert f"'switch': {PEOPLE.switch.count()} censored, 0 too late" in repr(in_months)
+    assert f"'switch': {PEOPLE.switch.count()} censored there, 0 with that time" in repr(in_months)
     assert f"Onset 'high': 0 at baseline, {np.sum(PEOPLE.high <= end)} in follow-up" in repr(in_months)
 
 

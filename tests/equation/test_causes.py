@@ -311,7 +311,7 @@ def test_what_is_known_by_entry_is_the_baseline(as_visits):
 
 @settings(max_examples=30)
 @given(seed=st.integers(0, 10**6), hazard=st.sampled_from(HAZARDS), augmented=st.booleans(), linear=st.booleans())
-def test_chances_at_visits_go_into_every_cause(seed, hazard, augmented, linear):
+def test_censorings_at_visits_go_into_every_cause(seed, hazard, augmented, linear):
     subjects, visits = trial(150, seed, weeks=8)
     frame = with_causes(leaving_at_visits(subjects.assign(event=1), visits, seed))
     time, cause, arm = (frame[name].to_numpy() for name in ("time", "event", "arm"))

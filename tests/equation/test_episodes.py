@@ -271,7 +271,7 @@ def subjects_h(data, until):
 
 
 @pytest.mark.filterwarnings("ignore::drcox.DrcoxWarning")
-def test_a_grid_moves_no_chance_at_a_moment():
+def test_a_grid_moves_no_discrete_censoring():
     """All censoring is at visits, on days of each subject's own, so IPCW has nothing that could be thinned."""
     subjects, visits = trial(400)
     visits = visits.assign(week=visits.week * np.random.default_rng(0).uniform(0.93, 1, len(visits)))

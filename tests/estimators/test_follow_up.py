@@ -113,7 +113,7 @@ def test_each_group_gets_its_learner_and_covariates():
     assert columns["censoring (switch)"] == ("progressed", "time since progressed")
     assert sorted(columns["failure"][:3]) == ["marker", "progressed", "z"]
     assert columns["failure"][3:] == ("time since progressed", "landmark time")
-    assert "Censoring model for switch: Cox()\n  covariates: progressed\n" in repr(result)
+    assert "Censoring model for 'switch': a Cox model\n  covariates: progressed\n" in repr(result)
 
 
 @pytest.mark.parametrize(
@@ -276,7 +276,7 @@ def test_censorings_are_counted_by_arm_and_group():
         [1, "other", 1, 0.25, 6, 6],
         [1, "administrative", 1, 0.25, 4, 4],
     ]
-    assert "8 subjects" in repr(result) and repr(result).count("for: ") == 3
+    assert "8 subjects" in repr(result) and repr(result).count("censored: ") == 3
     assert "<i>" not in result._repr_html_()
 
 

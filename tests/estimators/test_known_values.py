@@ -35,9 +35,8 @@ def test_direct_form_in_numpy(settings, expected):
 @pytest.mark.parametrize(("number", "expected"), [(1, (-0.8779, 0.2538)), (2, (-0.7946, 0.2578))])
 def test_the_authors_code(number, expected):
     frame = scenario(number)
-    assert estimate(drcox.AIPCW.paper("cox", "cox", folds=frame.fold).fit(data_of(frame))) == pytest.approx(
-        expected, abs=0.01
-    )
+    found = estimate(drcox.AIPCW.paper("cox", "cox", folds=frame.fold).fit(data_of(frame)))
+    np.testing.assert_allclose(found, expected, rtol=0, atol=0.01)
 
 
 @pytest.mark.parametrize(
@@ -48,8 +47,8 @@ def test_logistic_propensity(number, numpy, coxaipw):
         "cox", "cox", folds=1, propensity="logistic", propensity_clip=0.1, censoring_floor=0.05, **PLAIN
     )
     found = estimate(estimator.fit(data_of(scenario(number))))
-    assert found[0] == pytest.approx(numpy, abs=1e-5)
-    assert found == pytest.approx(coxaipw, abs=0.03)
+    np.testing.assert_allclose(found[0], numpy, rtol=0, atol=1e-5)
+    np.testing.assert_allclose(found, coxaipw, rtol=0, atol=0.03)
 
 
 @pytest.mark.parametrize(("number", "expected"), [(1, (-1.290474118, 0.167535323)), (2, (-1.076692493, 0.156605273))])

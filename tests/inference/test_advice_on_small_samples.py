@@ -12,7 +12,7 @@ ROW = np.arange(len(FRAME))
 
 def test_many_clusters_of_which_a_few_hold_most_subjects_are_warned_of_until_they_are_merged():
     site = np.where(ROW < 300, ROW % 3, ROW // 2)
-    assert warned(COX.fit(data_of(FRAME, cluster=site)), "the 103 count for only 8.*Merge small ones")
+    assert warned(COX.fit(data_of(FRAME, cluster=site)), "the 103 have an effective number of only 8.*Merge small ones")
     merged = COX.fit(data_of(FRAME, cluster=np.where(ROW < 300, site, site // 2 + 3)))
     assert not warned(merged, "clusters") and merged.summary().test.item() == "t"
     assert not warned(COX.fit(data_of(FRAME, cluster=ROW // 4)), "clusters")

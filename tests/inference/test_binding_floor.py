@@ -27,7 +27,7 @@ def test_the_warning_quotes_the_fit_with_a_quarter_of_the_floor(estimator):
     result, lower = (
         estimator(*learners, censoring_floor=floor, stabilize=False).fit(data_of(EXODUS)) for floor in (0.2, 0.05)
     )
-    (message,) = warned(result, "the floor sets the")
+    (message,) = warned(result, "the truncation of the weights sets the")
     assert f"would be {lower.coef.iloc[0]:.3g} (SE {lower.se.iloc[0]:.3g}), not {result.coef.iloc[0]:.3g}" in message
 
 
@@ -35,7 +35,15 @@ def test_a_smaller_tau_lifts_it():
     def coef(**roles):
         return AIPCW("cox", "cox", censoring_floor=0.2).fit(data_of(EXODUS, **roles)).coef
 
-    follow(Advice("the floor sets.*a smaller tau", coef, lambda: coef(tau=0.2), lambda: TRUTH, three_ses(290)))
+    follow(
+        Advice(
+            "the truncation of the weights sets.*a smaller tau",
+            coef,
+            lambda: coef(tau=0.2),
+            lambda: TRUTH,
+            three_ses(290),
+        )
+    )
 
 
 def test_an_estimate_that_only_the_floor_gives(monkeypatch):
@@ -53,4 +61,4 @@ def test_a_floor_that_hardly_binds_costs_no_second_solution(monkeypatch, floor, 
     monkeypatch.setattr(positivity, "with_floor", lambda *_: pytest.fail("solved again"))
     result = AIPCW("cox", "cox", censoring_floor=floor).fit(drcox.simulation.paper_trial(1000, 1, 0))
     assert (result.diagnostics.floored_share > 0) == binds
-    assert not warned(result, "the floor sets")
+    assert not warned(result, "the truncation of the weights sets")

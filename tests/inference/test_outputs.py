@@ -1,5 +1,6 @@
 import json
 import pickle
+import re
 from dataclasses import replace
 
 import drcox
@@ -139,9 +140,18 @@ def test_text_html_and_json():
     result = COX.fit(data_of(frame))
     assert all(
         part in str(result)
-        for part in ("AIPCW", "Cox()", "folds=5", "seed=0", "tau=1", f"{result.hazard_ratio.item():.3f}")
+        for part in ("AIPCW", "a Cox model", "folds=5", "seed=0", "tau=1", f"{result.hazard_ratio.item():.3f}")
     )
     assert "\x1b" not in str(result) and "<b>" not in result._repr_html_() and "&lt;b&gt;" in result._repr_html_()
     content = json.loads(json.dumps(result.to_dict(), allow_nan=False))
     assert content["coef"] == result.coef.to_dict() and content["se"] == result.se.to_dict()
     assert (content["format_version"], content["drcox_version"], content["seed"]) == (1, drcox.__version__, 0)
+
+
+def test_a_printout_leads_with_the_answer_and_names_its_models_in_words():
+    result = drcox.AIPCW().fit(drcox.simulation.switching_trial(300))
+    for text in (" ".join(str(result).split()), result._repr_html_()):
+        parts = [f"{result.hazard_ratio.item():.3f}", "Estimand", "Data:", "inverse probability", "a Cox model"]
+        places = [text.index(part) for part in parts]
+        assert places == sorted(places) and not re.search(r"Stack\(|Cox\(|Forest\(", text)
+    assert "Cox(" not in str(result.diagnostics)

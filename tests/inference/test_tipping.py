@@ -344,9 +344,11 @@ def test_a_shift_that_leans_on_a_few_failures_warns():
         np.isin(np.arange(500), frame.query("event == 1 and arm == 1 and time > 0.2").index[:1])[:, None], 0.5, 1
     ) * np.ones(20)
     result = AIPCW().fit_curves(data_of(frame), times, S, G)
-    assert [message for message in result.diagnostics.warnings if "stand for only" not in message] == []
-    assert any("a few failures stand for" in message for message in result.shifted({1: 100}).diagnostics.warnings)
-    with pytest.warns(drcox.FitWarning, match=r"at delta = .* hangs on row"):
+    assert [
+        message for message in result.diagnostics.warnings if "positivity: the mean censoring weight" not in message
+    ] == []
+    assert any("a few weights dominate" in message for message in result.shifted({1: 100}).diagnostics.warnings)
+    with pytest.warns(drcox.FitWarning, match=r"at delta = .* depends on row"):
         result.tipping_point()
 
 

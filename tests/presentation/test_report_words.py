@@ -32,14 +32,17 @@ def test_it_opens_with_the_estimand_and_the_result_and_ends_with_the_methods(wor
     assert text.startswith(
         "Doubly robust hazard ratio (AIPCW) This analysis estimates the hazard ratio of drug against placebo, up to "
         "time 1, had there been no dropout. If that ratio changes over time, this is an average that weights each time "
-        f"by the share still followed. The estimate is {row.hazard_ratio:.3f} (95% interval "
+        f"by the proportion still uncensored. The estimate is {row.hazard_ratio:.3f} (95% interval "
         f"{row.hazard_ratio_lower:.3f} to {row.hazard_ratio_upper:.3f}, p < 0.001), where the ordinary analysis gives "
         f"{drcox.MPLE().fit(data).hazard_ratio.item():.3f}. The fit raised no warnings. Result Hazard ratios"
     )
     places = [text.index(each) for each in ("Hazard ratios", "PICTURE", " Data ", "Diagnostics", "To run it again")]
     assert places == sorted(places) and text.endswith(f"The analysis used drcox {drcox.__version__}.")
     assert f"NumPy {np.__version__}" in text and "estimator AIPCW(seed=7)" in text and "5 folds (seed 7)" in text
-    assert "Censoring was modelled by a stack of a Cox model and a random survival forest of 50 trees, given" in text
+    assert (
+        "Censoring was modelled by a stack (super learner) of a Cox model and a random survival forest of 50 trees"
+        in text
+    )
     assert not re.search(r"Stack\(|Cox\(\)|SplineHazard|SurvivalForest", text)
 
 

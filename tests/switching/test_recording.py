@@ -25,7 +25,7 @@ def test_a_switch_that_is_also_a_later_therapy_is_told_and_counted(order):
     table = TABLE.assign(therapy=TABLE.switch.where(TABLE.id % 2 == 0))
     result = RPSFTM("switch").fit(trial(table, censor_at=order))
     assert "censored-at-switch" in codes(result)
-    assert f"Censoring at 'therapy': {table.therapy.count()} censored, 0 " in str(result)
+    assert f"Censoring at 'therapy': {table.therapy.count()} censored there, 0 " in str(result)
     assert f"Switch 'switch': {table.switch.count() - table.therapy.count()} adjusted for" in str(result)
 
 

@@ -83,13 +83,13 @@ POSITIVITY = {
         1000,
     ),
     "a smaller tau for a lacking share": near_truth(
-        "stand for only.*try a smaller tau",
+        "positivity: the mean censoring weight.*try a smaller tau",
         lambda: coef(COX, SOME_LEAVE_LATE),
         lambda: coef(COX, SOME_LEAVE_LATE, tau=0.7),
         800,
     ),
     "those who can be followed, for a share that lacks early": near_truth(
-        "stand for only.*if they leave early, restrict the analysis",
+        "positivity: the mean censoring weight.*if they leave early, restrict the analysis",
         lambda: coef(COX, SOME_LEAVE_EARLY, tau=0.5),
         lambda: coef(COX, SOME_LEAVE_EARLY.query("z2 <= 0.5"), tau=0.5),
         450,
@@ -207,7 +207,7 @@ WEIGHTS = {
         lambda: by_hand(FRAME.loc[FRAME.index.repeat(FRAME["count"])], None),
     ),
     "the row that decides": Advice(
-        r"hangs on row \d+.*Check that row",
+        r"depends on row \d+.*Check that row",
         lambda: MPLE().fit(data_of(MISTYPED, weights="weight")),
         lambda: estimate(MPLE().fit(data_of(with_named_row_mended(), weights="weight"))),
         lambda: estimate(ordinary(FRAME, weights=FRAME.weight.to_numpy())),
@@ -217,7 +217,7 @@ MISTYPED = FRAME.assign(weight=FRAME.weight.mask(FRAME.index == FRAME.query("eve
 
 
 def with_named_row_mended():
-    (row,) = quoted(r"hangs on row (\d+)", lambda: MPLE().fit(data_of(MISTYPED, weights="weight")))
+    (row,) = quoted(r"depends on row (\d+)", lambda: MPLE().fit(data_of(MISTYPED, weights="weight")))
     return MISTYPED.assign(weight=MISTYPED.weight.mask(MISTYPED.index == row, FRAME.weight))
 
 

@@ -39,7 +39,7 @@ def test_a_model_with_fewer_events_than_columns_gets_a_warning(seed):
 
 
 def test_a_fit_that_hangs_on_its_seed_gives_the_range():
-    (message,) = warned(COX.fit(few_censorings()), "hangs on its seed")
+    (message,) = warned(COX.fit(few_censorings()), "depends on its seed")
     splits = replace(COX, repeats=6).fit(few_censorings()).diagnostics.splits.coef
     assert f"runs from {splits.min():.3g} to {splits.max():.3g}" in message
 
@@ -56,15 +56,15 @@ def test_repeats_that_disagree_get_a_warning():
         def fit(self, time, event, X, weights=None, seed=0):
             return Exponential(0.7, [0, 0, 2.0 * (seed % 2)])
 
-    assert warned(drcox.IPCW(Erratic(), folds=2, repeats=4).fit(data_of(scenario())), "hangs on its seed: over 4")
+    assert warned(drcox.IPCW(Erratic(), folds=2, repeats=4).fit(data_of(scenario())), "depends on its seed: over 4")
 
 
 @pytest.mark.parametrize("estimator", [drcox.MPLE(), COX], ids=repr)
 def test_a_fit_that_hangs_on_one_row_names_it(estimator):
     frame = scenario().set_axis([f"s{i}" for i in range(500)])
     heavy = frame.query("event == 1 and arm == 1").index[0]
-    assert warned(estimator.fit(data_of(frame, weights=1.5 + 60 * (frame.index == heavy))), f"hangs on row '{heavy}'")
-    assert not warned(estimator.fit(data_of(frame)), "hangs")
+    assert warned(estimator.fit(data_of(frame, weights=1.5 + 60 * (frame.index == heavy))), f"depends on row '{heavy}'")
+    assert not warned(estimator.fit(data_of(frame)), "depends on")
 
 
 def test_a_doubt_in_a_later_repeat_is_reported():
