@@ -13,6 +13,7 @@ from sphinx.util.docutils import SphinxDirective
 project, release = "drcox", drcox.__version__
 extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc"]
 default_role = "code"
+smartquotes = False
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
@@ -23,6 +24,7 @@ numpydoc_show_class_members = False
 
 html_theme = "furo"
 html_show_copyright = False
+html_static_path, html_css_files = ["static"], ["site.css"]
 html_math_renderer = "mathml"
 
 
@@ -41,14 +43,15 @@ def _write_mathml(writer: Any, node: nodes.Element) -> None:
     raise nodes.SkipNode
 
 
-def _is_for_the_core(app: Sphinx, kind: str, name: str, member: Any, skip: bool, options: Any) -> bool:
-    """A built-in learner has members that serve the rest of drcox."""
+def _is_left_out(app: Sphinx, kind: str, name: str, member: Any, skip: bool, options: Any) -> bool:
+    """A built-in learner has members that serve the rest of drcox, and a tuple's class describes its fields."""
     function = getattr(member, "fget", None) or getattr(member, "_compute", member)
     is_of_learner = str(getattr(function, "__module__", None) or type(member).__module__).startswith("drcox.learners")
-    return skip or (is_of_learner and name not in ("fit", "get_params", "predict_survival"))
+    is_field_of_tuple = str(member.__doc__).startswith("Alias for field")
+    return skip or is_field_of_tuple or (is_of_learner and name not in ("fit", "get_params", "predict_survival"))
 
 
 def setup(app: Sphinx) -> None:
     app.add_directive("command-help", CommandHelp)
     app.add_html_math_renderer("mathml", (_write_mathml, None), (_write_mathml, None))
-    app.connect("autodoc-skip-member", _is_for_the_core)
+    app.connect("autodoc-skip-member", _is_left_out)
