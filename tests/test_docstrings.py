@@ -45,7 +45,7 @@ def test_a_docstring_describes_each_parameter_and_what_is_returned(name):
         ["settings"],
     )
     if not inspect.isclass(value):
-        assert bool(sections["Returns"]) == (signature.return_annotation is not None)
+        assert bool(sections["Returns"]) == (str(signature.return_annotation) != "None")
 
 
 def test_the_diagnostics_are_all_described():

@@ -112,7 +112,7 @@ def test_the_printout_says_what_each_role_came_to(in_months):
     used = np.sum((LABS.day > 0) & (LABS.day <= end[LABS.id].to_numpy()))
     counts = {"at baseline": 300, "in follow-up": used, "after the end": len(LABS) + 7 - 300 - used}
     assert {"role": "visits", "name": "day", "counts": counts} in in_months.to_dict()["roles"]
-    assert f"Visits 'day': 300 at baseline, {used:,} in follow-up" in repr(in_months)
+    assert f"Visit records timed by 'day': 300 at baseline, {used:,} in follow-up" in repr(in_months)
     assert f"'switch': {PEOPLE.switch.count()} censored there, 0 with that time" in repr(in_months)
     assert f"Onset 'high': 0 at baseline, {np.sum(PEOPLE.high <= end)} in follow-up" in repr(in_months)
 

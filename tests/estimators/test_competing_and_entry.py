@@ -189,7 +189,7 @@ def test_the_printout_and_the_report_name_the_estimand_and_count_each_cause(haza
     page = (tmp_path / "report.html").read_text().replace("&#39;", "'")
     deaths = (frame.cause == "death").groupby(frame.three).sum()
     for shown in (" ".join(str(result).split()), page, result._repr_html_().replace("&#x27;", "'")):
-        for part in (f"{hazard} hazard ratio", words, "competing: death", f"{deaths.sum()} competing", "every cause"):
+        for part in (f"{hazard} hazard ratio", words, "competing: death", f"{deaths.sum()} competing", "event-free"):
             assert part in shown
     assert "Cumulative incidence of cause death" in page and "Tipping point" not in page
     assert set(result.survival().free_of) == set(result.quantile().free_of) == {"every cause"}

@@ -54,7 +54,7 @@ def test_a_ratio_that_changes_over_time_has_other_summaries_beside_it(tmp_path):
         assert f"(stabilize=False), treatment[1]: {fitted(delayed, stabilize=False).hazard_ratio.item():.3f}" in text
         assert f"up to 2, arm 1 minus arm 0: {result.rmst_difference().estimate.item():.3f}" in text
     assert "weights each time by the proportion still uncensored" in page.partition("<h2>")[0]
-    assert "not proportional" not in repr(fitted(clock))
+    assert "seem proportional" not in repr(fitted(clock))
 
 
 def opened_late(n, arms):

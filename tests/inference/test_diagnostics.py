@@ -85,7 +85,7 @@ def test_weights_and_influence():
     assert result.diagnostics.floored_share == 0.2
     assert result.diagnostics.effective_sample_size == pytest.approx(1800**2 / 11600)
     assert result.diagnostics.influential.row[0] == result.influence.abs().idxmax().item()
-    assert "Effective sample size 279" in repr(result.diagnostics)
+    assert "own last time: 279" in repr(result.diagnostics)
 
 
 def test_a_zero_one_term_leaves_out_the_times_that_two_arms_would():

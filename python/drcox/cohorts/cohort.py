@@ -1,5 +1,7 @@
 """People who start treatment during follow-up, and the trials that can be emulated from them."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Any

@@ -1,5 +1,7 @@
 """Treatment from a table of fills, each with its days of supply."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -39,7 +41,7 @@ class _Fills(NamedTuple):
     time: Array
     supply: Array
 
-    def take(self, chosen: Array) -> "_Fills":
+    def take(self, chosen: Array) -> _Fills:
         return _Fills(*(values[chosen] for values in self))
 
 

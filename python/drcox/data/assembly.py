@@ -23,7 +23,7 @@ from drcox.data.meanings.reasons import Outcome, Reasons, reasons_are_administra
 from drcox.data.meanings.roles import Roles, read_weights
 from drcox.data.tables.columns import MEASURED_LATER, Column
 from drcox.data.times.clock_times import about_clock_times
-from drcox.data.times.cutoff import cut_at, with_cutoff
+from drcox.data.times.cutoff import Cut, cut_at, with_cutoff
 from drcox.data.times.last_contact import about_last_visits
 from drcox.data.times.time_checks import Observed, about_the_times
 
@@ -167,13 +167,18 @@ def _about_the_times(roles: Roles, timed: list[Timed], recorded: Outcome, rules:
     return notes
 
 
-def _tallies(timed: list[Timed], observed: Outcome, ends: _Sorted, reasons: Reasons | None) -> list[Tally]:
+def _tallies(
+    timed: list[Timed], observed: Outcome, ends: _Sorted, reasons: Reasons | None, cut: Cut | None
+) -> list[Tally]:
     """Those of `censor_at` come first, as they do among the reasons."""
-    if not timed:
+    if not timed and cut is None:
         return []
-    time = ends.time
-    codes = np.empty(0) if reasons is None else reasons.code[~ends.failed & (observed.time <= ends.tau)]
-    return [tally_of(each, time, int(np.sum(codes == code))) for code, each in enumerate(timed)]
+    is_censored = ~ends.failed & (observed.time <= ends.tau)
+    codes, time = np.empty(0) if reasons is None else reasons.code[is_censored], ends.time
+    tallies = [tally_of(each, time, int(np.sum(codes == code))) for code, each in enumerate(timed)]
+    if cut is not None and reasons is not None:
+        tallies.append(cut.tally(is_censored & (reasons.code >= len(reasons.imposed))))
+    return tallies
 
 
 def assemble(subjects: BySubject, rules: Rules, origin: Origin, *, is_cohort: bool = False) -> Rows:
@@ -276,7 +281,7 @@ def assemble(subjects: BySubject, rules: Rules, origin: Origin, *, is_cohort: bo
         schedules=schedules,
         time=rules.clock.axis(roles.time[0], roles.origin[0] if roles.origin else None),
         time_unit=rules.clock.unit,
-        tallies=(*subjects.tallies, *_tallies(timed, observed, ends, reasons), *([cut.tally] if cut else [])),
+        tallies=(*subjects.tallies, *_tallies(timed, observed, ends, reasons, cut)),
         tau=tau,
         tau_cuts_failures=tau_cuts_failures,
         weighted=weights is not None,

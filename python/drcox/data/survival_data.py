@@ -1,5 +1,7 @@
 """The data of one analysis."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date

@@ -1,5 +1,7 @@
 """The doubly robust estimator."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -157,7 +159,7 @@ class AIPCW(WeightedEstimator):
         return "calibrated" if has_default_failure_model and rows.linear_terms is None else "sandwich"
 
     @classmethod
-    def paper(cls, failure: LearnerLike, censoring: LearnerLike, **settings: Any) -> "AIPCW":
+    def paper(cls, failure: LearnerLike, censoring: LearnerLike, **settings: Any) -> AIPCW:
         """The estimator with the settings behind the paper's tables.
 
         Parameters

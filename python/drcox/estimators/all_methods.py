@@ -22,7 +22,7 @@ from drcox.inference.fit import Fit
 from drcox.inference.intervals import with_every_test_named
 from drcox.inference.tables import AllMethods
 from drcox.learners.by_arm import ByArm
-from drcox.presentation.switching_text import assumption
+from drcox.presentation.switching_text import assumption, other_censoring
 from drcox.switching.switches import Switches, censored_in_arms, switches_of
 from drcox.switching.two_stage import onset_columns
 from drcox.working.sharing import sharing_models
@@ -95,7 +95,10 @@ def all_methods(rows: Rows, level: float, switch: Any, switch_arms: Any, main: F
                 table, error = pd.DataFrame({"term": rows.layout.terms[:1], "coef": np.nan}), str(caught)
             table.insert(0, "estimator", name)
             warnings = "; ".join(dict.fromkeys(messages)) or None
-            parts.append(table.assign(assumption=assumption(key, settings), warnings=warnings, error=error))
+            besides = other_censoring(switches.censored_at, settings) if "recensor" in settings else []
+            parts.append(
+                table.assign(assumption=" ".join([assumption(key, settings), *besides]), warnings=warnings, error=error)
+            )
     table, last = pd.concat(parts, ignore_index=True), ["assumption", "warnings", "error"]
     table = with_every_test_named(table[[*table.columns.drop(last), *last]])
     arms = [rows.layout.arms[arm] for arm in switches.arms]

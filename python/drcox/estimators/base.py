@@ -1,5 +1,7 @@
 """What every estimator shares: the call that fits it."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -53,7 +55,7 @@ class Estimator(ABC):
     @abstractmethod
     def _fitting(self, rows: Rows) -> Fitting[Fit]: ...
 
-    def _as_replicate(self) -> "Estimator":
+    def _as_replicate(self) -> Estimator:
         """What a bootstrap fits to each resample, of which it needs the estimate alone."""
         return self
 

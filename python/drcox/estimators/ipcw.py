@@ -1,5 +1,7 @@
 """The weighted estimator without augmentation."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -90,7 +92,7 @@ class IPCW(WeightedEstimator):
         check_propensity(self.propensity, ("logistic", "auto"))
 
     @classmethod
-    def paper(cls, censoring: LearnerLike, **settings: Any) -> "IPCW":
+    def paper(cls, censoring: LearnerLike, **settings: Any) -> IPCW:
         """The estimator with the settings behind the paper's tables.
 
         Parameters

@@ -1,5 +1,7 @@
 """The rank-preserving structural failure time model."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np

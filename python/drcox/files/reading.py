@@ -1,5 +1,7 @@
 """Reading a table from a file."""
 
+from __future__ import annotations
+
 import os
 import tempfile
 from collections.abc import Iterable, Iterator

@@ -44,7 +44,9 @@ def fits_beside(fit: Fit) -> list[tuple[str | None, Fit]]:
     notes = censor_at_notes(fit.rows)
     cases: list[tuple[str | None, Rows]] = [] if notes is None else [(notes[0], fit.rows.ignoring_censor_at())]
     if fit.switching is not None:
-        cases = [(f"{fit.switching.switches.name} ignored", fit.switching.switches.rows)]
+        switches = fit.switching.switches
+        besides = f", censored at {' and '.join(switches.censored_at)}" if switches.censored_at else ""
+        cases = [(f"{switches.name} ignored{besides}", switches.rows)]
     elif fit.settings["estimator"] != "MPLE":
         note = None if fit.rows.layout.emulation is None else "unweighted clones, which are biased"
         cases.append((note if notes is None else notes[1], fit.rows.unmoved))

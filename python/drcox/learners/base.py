@@ -1,5 +1,7 @@
 """The learner protocol, and the wider interface by which drcox fits any learner."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, TypeAlias

@@ -1,5 +1,7 @@
 """One model an arm."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 from drcox._options import one_line

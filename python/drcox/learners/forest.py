@@ -1,5 +1,7 @@
 """A random survival forest."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,5 +1,7 @@
 """A convex mix of learners, and the shorthands that stand for one."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

@@ -31,7 +31,7 @@ def setting_text(value: Any) -> str:
 def _median_lines(data: Description, medians: Medians) -> list[str]:
     if not medians.by_arm:
         return []
-    what = "survival time" if data.competing is None else "time free of every cause"
+    what = "survival time" if data.competing is None else "event-free time"
     times = [text.time_text(time, data.time_unit) for time in medians.by_arm]
     by_arm = "; ".join(f"arm {arm}: {time}" for arm, time in zip(data.arms, times, strict=True))
     if medians.until is not None and any(map(math.isnan, medians.by_arm)):
@@ -68,7 +68,9 @@ def _model_lines(overview: Overview) -> Iterator[str]:
     if isinstance(censoring, dict):
         yield from (f"Censoring model for {name!r}: {own}" for name, own in censoring.items() if name not in modelled)
     elif censoring is not None and not modelled:
-        yield f"Working models: {censoring}"
+        yield f"{'Working models' if censoring == settings.get('failure') else 'Censoring model'}: {censoring}"
+    if settings.get("propensity") is not None:
+        yield f"Propensity model: {text.propensity_model(settings['propensity'])}"
     if features := settings.get("propensity_history"):
         yield f"History features in the propensity model: {setting_text(features)}"
 
@@ -76,7 +78,7 @@ def _model_lines(overview: Overview) -> Iterator[str]:
 def _settings_line(settings: dict[str, Any]) -> str:
     left_out = _SHOWN_IN_WORDS | ({"propensity", "propensity_clip"} if settings.get("propensity") is None else set())
     keywords = [f"{key}={setting_text(value)}" for key, value in settings.items() if key not in left_out]
-    return f"Settings: {', '.join(keywords)}"
+    return f"Settings, as in help(drcox.{settings['estimator']}): {', '.join(keywords)}"
 
 
 def _design_lines(overview: Overview) -> list[str]:
@@ -146,7 +148,8 @@ def as_full_text(
     for name, table in switching_text.titled_tables(overview.adjusted_times) if overview.adjusted_times else ():
         blocks.append(text.printable(f"{name}\n{table.to_string(index=False, float_format='{:.4g}'.format)}"))
     blocks += [f"{text.printable(text.title(other))}\n{_estimates_text(other)}" for other in beside]
-    return "\n\n".join(filter(None, [*blocks, _block([text.test_line(test) for test in tests])]))
+    blocks.append(_block([text.test_line(test, overview.estimates.estimator) for test in tests]))
+    return "\n\n".join(filter(None, blocks))
 
 
 def as_html(overview: Overview, medians: Medians, changing: NotProportional | None) -> str:

@@ -47,7 +47,7 @@ def _span(overview: Overview) -> str:
     if overview.data.time_unit is not None:
         return f"up to {text.time_text(overview.settings['tau'], overview.data.time_unit)}"
     column = str(overview.data.time)
-    unit = "" if column.lower() == "time" else f" ({column})"
+    unit = "" if column.lower() == "time" or overview.emulated else f" ({column})"
     return f"up to time {text.time_text(overview.settings['tau'])}{unit}"
 
 
@@ -72,6 +72,10 @@ def estimand(overview: Overview) -> str:
     else:
         condition = f", had there been {joined(f'no {name}' for name in [*data.censored_at, 'dropout'])}"
     sentence = f"This analysis estimates {_quantity(overview)}, {_span(overview)}{condition}."
+    if text.is_propensity_estimated(overview):
+        population = overview.settings.get("population")
+        among = "" if population is None else f", among subjects like those of arm {shown(population)}"
+        sentence += f" It is adjusted for confounding by a propensity score{among}."
     if overview.settings.get("stabilize") and data.counts["censored"].any():
         average = "an average that weights each time by the proportion still uncensored"
         sentence += f" If that ratio changes over time, this is {average}."
@@ -166,9 +170,7 @@ def _weighting(analysis: Analysis) -> Iterator[str]:
     if (propensity := settings["propensity"]) == "randomized":
         yield "The randomization was used to adjust for baseline covariates."
     elif propensity is not None:
-        kind = (
-            "a stack of a logistic model and a random forest" if propensity == "auto" else propensity.partition("(")[0]
-        )
+        kind = text.propensity_model(propensity)
         like = "" if "population" not in settings else f", to be like arm {shown(settings['population'])}"
         yield f"The arms were balanced by a propensity score ({kind}){like}."
     if settings["censoring_floor"]:
@@ -191,10 +193,12 @@ def assumption(overview: Overview) -> str:
         )
     if overview.estimates.estimator == "MPLE":
         return "The analysis assumes that, within each arm, censoring is unrelated to prognosis."
+    of_arms = " It also assumes no unmeasured confounding, and that every kind of subject could have had each arm."
     return (
         f"{'Apart from the stated shift, the' if overview.assumption else 'The'} analysis assumes that censoring is "
         "unrelated to prognosis given the arm and the covariates recorded up to that time, and that every kind of "
         "subject had some chance of being followed to the end (positivity)."
+        f"{of_arms if text.is_propensity_estimated(overview) else ''}"
     )
 
 

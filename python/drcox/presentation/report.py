@@ -91,7 +91,7 @@ def _comparisons(analysis: Analysis) -> list[Item]:
     if analysis.contrasts is not None:
         caption = "Every pair of arms, not adjusted for multiplicity"
         items.append(table(caption, text.estimate_table(analysis.contrasts, shown[-1].level)))
-    return items + [paragraph(text.test_line(test)) for test in analysis.tests]
+    return items + [paragraph(text.test_line(test, shown[-1].estimator)) for test in analysis.tests]
 
 
 def _curves_picture(description: str, curves: Curves) -> Item:

@@ -1,6 +1,6 @@
 """What is said of times that were adjusted for switching, and of the methods side by side."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from math import exp
 from typing import Any
 
@@ -38,11 +38,11 @@ def assumption(method: str, settings: Mapping[str, Any]) -> str:
     return "Treatment stretches time by one factor, whenever it starts and whoever takes it."
 
 
-def _other_censoring(overview: Overview, found: AdjustedTimes) -> list[str]:
-    if not found.censored_at:
+def other_censoring(censored_at: Sequence[str], settings: Mapping[str, Any]) -> list[str]:
+    if not censored_at:
         return []
-    how = "with" if overview.settings["recensor"] == "weights" else "with no"
-    return [f"Follow-up was censored at {joined(found.censored_at)}, {how} weights for that."]
+    how = "with" if settings["recensor"] == "weights" else "with no"
+    return [f"Follow-up was censored at {joined(censored_at)}, {how} weights for that."]
 
 
 def _number(value: float) -> str:
@@ -70,7 +70,7 @@ def estimand(overview: Overview, found: AdjustedTimes, opening: str) -> list[str
     arms = joined(found.switches["arm"])
     return [
         f"{opening.removesuffix('.')}, had there been no {found.switch} in arm(s) {arms}.",
-        *_other_censoring(overview, found),
+        *other_censoring(found.censored_at, overview.settings),
         f"Assumed: {assumption(overview.estimates.estimator, overview.settings)}",
     ]
 
@@ -86,7 +86,7 @@ def titled_tables(found: AdjustedTimes) -> list[tuple[str, pd.DataFrame]]:
 def methods(overview: Overview, found: AdjustedTimes) -> list[str]:
     settings = overview.settings
     sentences = [f"We adjusted for {found.switch} in arm(s) {joined(found.switches['arm'])}."]
-    sentences += _other_censoring(overview, found)
+    sentences += other_censoring(found.censored_at, overview.settings)
     if found.onset is not None:
         terms = found.first_stage["term"].unique()[1:]
         given = f", given {joined(terms)}" if len(terms) else ""

@@ -102,8 +102,11 @@ def headline(data: Description) -> str:
     of_people = "" if data.people is None else f"{data.people:,} people in "
     parts = [f"{of_people}{totals['rows']:,} {plural(data)}", f"{totals['events']:,} events"]
     parts[1] += "" if data.people is None else f" in {data.people_with_events:,} people"
-    parts += [] if data.competing is None else [f"{data.competing.to_numpy().sum():,} competing events"]
+    competing = 0 if data.competing is None else data.competing.to_numpy().sum()
+    parts += [] if data.competing is None else [f"{competing:,} competing events"]
     parts += [f"{totals['censored']:,} censored before the end of follow-up (tau = {data.tau:g})"]
+    completed = totals["rows"] - totals["events"] - totals["censored"] - competing
+    parts += [f"{completed:,} followed to that end"] if completed else []
     parts += [f"{data.late_entries:,} late entries"] if data.late_entries else []
     parts += [f"{data.changes:,} covariate updates after baseline"] if data.changes else []
     parts += [f"{data.terminations:,} early-termination visits not used"] if data.terminations else []
@@ -123,7 +126,10 @@ def data_lines(data: Description) -> list[str]:
     more = f" and {len(values) - _MOST_VALUES:,} more" if len(values) > _MOST_VALUES else ""
     return [
         f"Data: {headline(data)}",
-        *(line[0].upper() + line[1:] for line in data.tallies),
+        *(
+            line[0].upper() + line[1:] if data.people is None else f"In the whole cohort, {line}"
+            for line in data.tallies
+        ),
         *([f"Values taken as censoring: {', '.join(values[:_MOST_VALUES])}{more}"] if values else []),
     ]
 
@@ -189,15 +195,28 @@ def kind_of_ratio(conditioned_on: Sequence[str]) -> str:
     return f"a hazard ratio conditional on {joined(conditioned_on)}" if conditioned_on else "a marginal hazard ratio"
 
 
+def is_propensity_estimated(overview: Overview) -> bool:
+    return overview.settings.get("propensity") not in (None, "randomized")
+
+
+def propensity_model(propensity: str) -> str:
+    known = {"auto": "a stack of a logistic model and a random forest", "logistic": "a logistic model"}
+    return (known | {"randomized": "the proportions randomized"}).get(propensity, propensity.partition("(")[0])
+
+
 def adjustment(overview: Overview) -> str:
     data = overview.data
     estimand = f"Estimand: {kind_of_ratio(data.conditioned_on)}"
     if overview.emulated is not None or overview.adjusted_times is not None or not data.covariates:
         return f"{estimand}."
-    if overview.settings.get("propensity") is not None:
+    if is_propensity_estimated(overview):
         return f"{estimand}, between arms that are made alike in the covariates."
-    is_ordinary = overview.estimates.estimator == "MPLE"
-    use = "MPLE does not use them" if is_ordinary else "They serve only to correct for censoring"
+    if overview.settings.get("propensity") is not None:
+        use = "They serve only to gain precision, and to correct for censoring"
+    elif any(model.covariates for model in overview.models):
+        use = "They serve only to correct for censoring"
+    else:
+        use = "MPLE does not use them" if overview.estimates.estimator == "MPLE" else "No working model uses them"
     way_out = "" if data.arms else ", so any confounding by them remains. To adjust for one, name it in adjust"
     other = "other " if data.adjusted else ""
     return f"{estimand}, not adjusted for the {other}covariates ({listing(data.covariates)}). {use}{way_out}."
@@ -226,6 +245,8 @@ def estimand_notes(overview: Overview) -> list[str]:
         notes = [*switching_text.estimand(overview, overview.adjusted_times, notes[0]), *notes[1:]]
     if (population := overview.settings.get("population")) is not None and overview.emulated is None:
         notes.append(f"Estimand: the effect among subjects like those of arm {shown(population)}.")
+    if is_propensity_estimated(overview) and overview.emulated is None:
+        notes.append("Assumed: no confounder is unmeasured, and every kind of subject could have had each arm.")
     if data.late_entries:
         notes.append("Assumed: within each arm, the time of entry says nothing about the time of failure.")
         if overview.settings.get("propensity") is not None:
@@ -251,7 +272,7 @@ def not_proportional_lines(found: NotProportional | None, overview: Overview) ->
     if found is None:
         return []
     level, unit = overview.estimates.level, overview.data.time_unit
-    lines = [f"The hazards are not proportional ({p_clause(found.p_value)}), so the ratio is an average over time."]
+    lines = [f"The hazards do not seem proportional ({p_clause(found.p_value)}), so the ratio is an average over time."]
     interval = f"{100 * level:g}% interval"
     if isinstance(found.unstabilized, Unavailable):
         lines[0] += " It depends on how much censoring there is, and with stabilize=False there is no estimate."
@@ -280,8 +301,10 @@ def wrapped(line: str) -> str:
     )
 
 
-def test_line(test: Test | Unavailable) -> str:
-    return f"No test: {test.reason}" if isinstance(test, Unavailable) else str(test)
+def test_line(test: Test | Unavailable, estimator: str) -> str:
+    if isinstance(test, Unavailable):
+        return f"No test: {test.reason}"
+    return f"{test} ({KINDS[estimator].lower()}, by {estimator})" if estimator in ("AIPCW", "IPCW") else str(test)
 
 
 def with_interval(row: Any, level: float) -> str:
@@ -326,7 +349,7 @@ def methods_notes(found: AllMethods) -> list[str]:
     """Each method's assumption, with what became of it."""
     notes = [f"Warning: {message}" for message in found.warnings]
     for row in found.table.drop_duplicates("estimator").itertuples():
-        more = {"Warning": row.warnings, "It failed": row.error}
+        more = {"Warning": row.warnings, "Not estimable": row.error}
         besides = "".join(f" {kind}: {words}." for kind, words in more.items() if isinstance(words, str))
         notes.append(f"{row.estimator[0].upper()}{row.estimator[1:]}: {row.assumption}{besides}")
     return notes

@@ -1,5 +1,7 @@
 """Competing causes and delayed entry, in the direct form with the censoring martingale."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The estimating equation over dense processes: its root, and the sandwich."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 

@@ -1,5 +1,7 @@
 """The score test of each exposure, from a fit that has none. The cumulant functions are exact, and not tabulated."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 

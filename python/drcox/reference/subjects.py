@@ -1,5 +1,7 @@
 """Each subject's at-risk and event process, in the direct form with the censoring martingale."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """The part of a result that is about its arms' curves."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from typing import Any
 

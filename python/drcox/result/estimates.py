@@ -56,7 +56,7 @@ class WithEstimates:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The settings as used: "auto" is replaced by what it chose."""
+        """The settings as used, with the learners, the floor and the variance that "auto" chose."""
         return copy.deepcopy(self._fit.settings)
 
     @property

@@ -1,5 +1,7 @@
 """The public face of an extrapolation."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -113,7 +115,7 @@ class Extrapolation:
             raise DataError(f"arm={shown(arm)} is not an arm; {suggest(arm, arms)}")
         return found
 
-    def plot(self, ax: "Axes | None" = None, *, arm: Label | None = None, horizon: Duration | None = None) -> "Axes":
+    def plot(self, ax: Axes | None = None, *, arm: Label | None = None, horizon: Duration | None = None) -> Axes:
         """Each family's curve over the nonparametric estimate, with the end of the data.
 
         Parameters
@@ -134,9 +136,7 @@ class Extrapolation:
 
         return extrapolation_plots.survival(self._found.figures_and_tables(0.95, horizon), self._places(arm), ax)
 
-    def plot_hazard(
-        self, ax: "Axes | None" = None, *, arm: Label | None = None, horizon: Duration | None = None
-    ) -> "Axes":
+    def plot_hazard(self, ax: Axes | None = None, *, arm: Label | None = None, horizon: Duration | None = None) -> Axes:
         """Each family's hazard over the rates that were observed.
 
         Parameters

@@ -1,5 +1,7 @@
 """A result's plots. They are imported on first use, which keeps matplotlib out of `import drcox`."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
@@ -31,7 +33,7 @@ class WithPlots(WithSensitivity):
         self._warn_about(output, {cause: each.curves[0].dropna()["time"] for cause, each in found.items() if band})
         return list(found.values())
 
-    def plot_survival(self, ax: "Axes | None" = None, *, level: float = 0.95, band: bool = False) -> "Axes":
+    def plot_survival(self, ax: Axes | None = None, *, level: float = 0.95, band: bool = False) -> Axes:
         """The arms' curves over Kaplan–Meier's, with numbers at risk.
 
         With `censor_at`, or in an emulated trial, the dashed ordinary curve is censored there too, and the legend
@@ -56,8 +58,8 @@ class WithPlots(WithSensitivity):
         return plots.curves(self._plotted(curves.SURVIVAL, level, band), ax)
 
     def plot_incidence(
-        self, ax: "Axes | None" = None, *, cause: Label | None = None, level: float = 0.95, band: bool = False
-    ) -> "Axes":
+        self, ax: Axes | None = None, *, cause: Label | None = None, level: float = 0.95, band: bool = False
+    ) -> Axes:
         """The arms' cumulative incidences.
 
         Parameters
@@ -85,7 +87,7 @@ class WithPlots(WithSensitivity):
         by_cause = self._plotted(curves.INCIDENCE, level, band)
         return plots.curves([by_cause[place] for place in chosen], ax)
 
-    def plot_log_cumulative_hazard(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_log_cumulative_hazard(self, ax: Axes | None = None) -> Axes:
         """Each arm's log cumulative hazard against log time.
 
         The lines are parallel if the hazards are proportional, and straight if they are Weibull.
@@ -104,7 +106,7 @@ class WithPlots(WithSensitivity):
 
         return plots.log_cumulative_hazard(figures_and_tables.to_own_ends(self._fit), ax)
 
-    def plot_psi(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_psi(self, ax: Axes | None = None) -> Axes:
         """For `RPSFTM`: the log-rank statistic of the untreated times against ψ.
 
         Parameters
@@ -121,7 +123,7 @@ class WithPlots(WithSensitivity):
 
         return switching_plots.psi(search_for_psi(self._fit, 0.95), ax)
 
-    def plot_untreated(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_untreated(self, ax: Axes | None = None) -> Axes:
         """For `RPSFTM`: the arms' curves had nobody been treated, which agree if the model is right.
 
         Parameters
@@ -139,8 +141,8 @@ class WithPlots(WithSensitivity):
         return switching_plots.untreated(search_for_psi(self._fit, 0.95), ax)
 
     def plot_estimates(
-        self, ax: "Axes | None" = None, *, others: Iterable[WithEstimates] | None = None, level: float = 0.95
-    ) -> "Axes":
+        self, ax: Axes | None = None, *, others: Iterable[WithEstimates] | None = None, level: float = 0.95
+    ) -> Axes:
         """The hazard ratios beside those of other results.
 
         Parameters
@@ -169,7 +171,7 @@ class WithPlots(WithSensitivity):
             beside = [figures_and_tables.hazard_ratios(other._fit, level) for other in others]
         return plots.estimates([*beside, figures_and_tables.hazard_ratios(self._fit, level)], ax)
 
-    def plot_weights(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_weights(self, ax: Axes | None = None) -> Axes:
         """The spread of the censoring weights among those at risk, over time.
 
         Parameters
@@ -186,7 +188,7 @@ class WithPlots(WithSensitivity):
 
         return plots.weights(figures_and_tables.weight_spread(self._fit), ax)
 
-    def plot_balance(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_balance(self, ax: Axes | None = None) -> Axes:
         """Each baseline covariate's standardized difference between the arms, before and after weighting.
 
         Parameters
@@ -203,7 +205,7 @@ class WithPlots(WithSensitivity):
 
         return plots.balance(figures_and_tables.balance(self._fit), ax)
 
-    def plot_hazard_ratio(self, ax: "Axes | None" = None, *, level: float = 0.95) -> "Axes":
+    def plot_hazard_ratio(self, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
         """The hazard ratio over time, against the constant one.
 
         Parameters
@@ -224,8 +226,8 @@ class WithPlots(WithSensitivity):
         return plots.hazard_ratio(figures_and_tables.ratio_over_time(self._fit, level), ax)
 
     def plot_subgroups(
-        self, by: Labels | Mapping[str, ArrayLike | None], ax: "Axes | None" = None, *, level: float = 0.95
-    ) -> "Axes":
+        self, by: Labels | Mapping[str, ArrayLike | None], ax: Axes | None = None, *, level: float = 0.95
+    ) -> Axes:
         """The forest plot of `subgroups`, under the overall estimate.
 
         Parameters
@@ -248,7 +250,7 @@ class WithPlots(WithSensitivity):
 
     def plot_tipping_map(
         self,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         *,
         arm: Label | None = None,
         reasons: Labels | None = None,
@@ -256,7 +258,7 @@ class WithPlots(WithSensitivity):
         horizon: Duration | None = None,
         level: float = 0.95,
         margin: float | None = None,
-    ) -> "Axes":
+    ) -> Axes:
         """The estimate under both arms' δ, with the border of significance.
 
         Parameters

@@ -1,5 +1,7 @@
 """The result of a fit."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterable, Mapping
 from typing import Any

@@ -1,5 +1,7 @@
 """The part of a result that is about tipping points and subgroups."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -52,7 +54,7 @@ class TippingPoint:
         """The finding, for a study report."""
         return tipping_text.sentence(self._found)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """The estimate and its interval against δ.
 
         Parameters

@@ -1,5 +1,7 @@
 """A screen of many exposures: one fit, a score test for each, and a full fit of the top hits."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -78,7 +80,7 @@ class Screen:
         """The median chi-squared over its expectation. It is about 1 if most exposures have no effect."""
         return self._found.inflation
 
-    def plot_qq(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_qq(self, ax: Axes | None = None) -> Axes:
         """The p-values against those expected of no effect, with the top hits labelled.
 
         Parameters
@@ -95,7 +97,7 @@ class Screen:
 
         return screen_plots.qq(self._found, ax)
 
-    def plot_volcano(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_volcano(self, ax: Axes | None = None) -> Axes:
         """The p-values against the log hazard ratios, with the top hits labelled.
 
         Parameters

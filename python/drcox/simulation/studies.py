@@ -1,5 +1,7 @@
 """How estimators behave over many simulated data sets."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from functools import cache, partial
 from typing import Any

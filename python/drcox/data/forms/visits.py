@@ -1,5 +1,7 @@
 """Tables of measurements taken at visits."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any, NamedTuple
 

@@ -12,7 +12,7 @@ from drcox.data.tables.columns import Column
 
 # A tally's role and counts are keys of the JSON result, and so are fixed. These are printed in their place.
 _ROLES = {"censor_at": "censoring at", "cutoff": "data cut-off", "started": "treatment start"}
-_ROLES |= {"stopped": "treatment stop"}
+_ROLES |= {"stopped": "treatment stop", "visits": "visit records timed by"}
 _COUNTS = {
     "censored": "censored there",
     "too late to count": "with that time after their follow-up had ended",

@@ -38,8 +38,15 @@ class Cut(NamedTuple):
     outcome: Outcome
     is_at_cutoff: Array
     """By subject: whether it is censored there."""
+    is_past: Array
+    """Whether it was followed beyond it."""
     notes: list[Note]
-    tally: Tally
+    name: str
+
+    def tally(self, is_reached: Array) -> Tally:
+        """Of those whose follow-up no `censor_at` or `tau` ends sooner."""
+        counts = {"censored at it": self.is_at_cutoff, "of them followed beyond it": self.is_past}
+        return Tally("cutoff", self.name, {words: int(np.sum(own & is_reached)) for words, own in counts.items()})
 
 
 def cut_at(cutoff: Column, recorded: Outcome) -> Cut:
@@ -59,9 +66,8 @@ def cut_at(cutoff: Column, recorded: Outcome) -> Cut:
                 f"{lost_events.sum():,} event(s) come after {cutoff}, and are censored there ({where})",
             )
         )
-    counts = {"censored at it": int(is_at_cutoff.sum()), "of them followed beyond it": int(is_past.sum())}
     outcome = Outcome(np.where(is_past, at, recorded.time), failed)
-    return Cut(outcome, is_at_cutoff, notes, Tally("cutoff", cutoff.name, counts))
+    return Cut(outcome, is_at_cutoff, is_past, notes, cutoff.name)
 
 
 def with_cutoff(reasons: Reasons, is_at_cutoff: Array) -> Reasons:

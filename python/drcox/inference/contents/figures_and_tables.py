@@ -64,13 +64,14 @@ def description(rows: Rows, groups: CensoringGroups) -> tables.Description:
     kinds = {"rows": np.ones(len(rows), bool), "events": rows.has_event, "censored": rows.censored}
     counts = {name: np.bincount(rows.arm[chosen], minlength=rows.arm_count) for name, chosen in kinds.items()}
     by_person = np.bincount(rows.arm[once_a_person(rows, rows.has_event)], minlength=rows.arm_count).tolist()
+    in_the_model = (*layout.terms, *layout.adjusted, *layout.strata_columns)
     is_plain = rows.reasons is None and rows.history is None
     return tables.Description(
         time=layout.time,
         time_unit=layout.time_unit,
         treatment=layout.treatment,
         arms=layout.arms,
-        covariates=tuple(name for name in layout.covariates if name not in (*layout.terms, *layout.adjusted)),
+        covariates=tuple(name for name in layout.covariates if name not in in_the_model),
         adjusted=layout.adjusted,
         conditioned_on=estimates.conditioned_on(rows),
         treatment_terms=layout.treatment_terms,
@@ -130,6 +131,9 @@ def models_in_words(fit: Fit) -> Iterator[tables.ModelInWords]:
 def overview(fit: Fit, level: float = 0.95) -> tables.Overview:
     cov = estimates.covariance_table(fit)
     data = description(*fit.observed)
+    if fit.switching is not None:
+        # On the adjusted clock, the censorings no longer have the reasons that were recorded.
+        data = replace(data, censored_by_group=None)
     ratios, models = hazard_ratios(fit, level), list(models_in_words(fit))
     return tables.Overview(
         data,
