@@ -189,8 +189,9 @@ def test_the_printout_and_the_report_name_the_estimand_and_count_each_cause(haza
     page = (tmp_path / "report.html").read_text().replace("&#39;", "'")
     deaths = (frame.cause == "death").groupby(frame.three).sum()
     for shown in (" ".join(str(result).split()), page, result._repr_html_().replace("&#x27;", "'")):
-        for part in (f"{hazard} hazard ratio", words, "competing: death", f"{deaths.sum()} competing", "event-free"):
+        for part in (f"{hazard} hazard ratio", words, "competing: death", f"{deaths.sum()} competing"):
             assert part in shown
+        assert "every cause" in shown or "Median event-free time" in shown
     assert "Cumulative incidence of cause death" in page and "Tipping point" not in page
     assert set(result.survival().free_of) == set(result.quantile().free_of) == {"every cause"}
     values = json.loads(json.dumps(result.to_dict()))

@@ -9,6 +9,7 @@ import pandas as pd
 from drcox import AIPCW, IPCW, MPLE
 from drcox.learners import Cox, Stack
 from helpers import Exponential, data_of, design_frame, scenario
+from switching import trials
 
 EVERYTHING = {"time": "visit", "treatment": "three", "strata": "site", "weights": "weight", "cluster": "family"}
 DESIGNS = {
@@ -115,6 +116,21 @@ def _cohorts_and_reviews():
     }
 
 
+def _screens_and_adjusted_times():
+    frame, data = design_frame(), trials.trial(trials.people(200))
+    adjusted = data_of(frame, adjust=["z1"], covariates=["z2"])
+    screened = drcox.screen(adjusted, np.sin(np.outer(frame.index, [1, 2, 3])), AIPCW("cox", "cox"), refit=1)
+    stages = drcox.TwoStage(after="progression", replicates=4).fit(data)
+    return {
+        "adjusted": AIPCW("cox", "cox").fit(adjusted).summary(),
+        "screen": screened.table[["coef", "se", "p_value"]],
+        "RPSFTM": drcox.RPSFTM().fit(data).summary(),
+        "two stages": stages.summary(),
+        "acceleration": stages.acceleration[["psi", "lower", "upper"]],
+        "extrapolation": MPLE().fit(data).extrapolate(["weibull", "lognormal"]).parameters[["coef", "se"]],
+    }
+
+
 def other_outputs():
     """The learners on their own, given curves, the bootstrap, the simulated trials, and other kinds of data."""
     frame, times = scenario(2), np.array([0.1, 0.4, 0.9])
@@ -129,6 +145,7 @@ def other_outputs():
         "thinned by default": AIPCW("cox", "cox").fit(drcox.simulation.paper_trial(6000, 1, 0)).summary(),
         **_causes_entries_and_switches(),
         **_cohorts_and_reviews(),
+        **_screens_and_adjusted_times(),
     }
     return {name: _flat(values).tolist() for name, values in found.items()}
 
@@ -145,6 +162,11 @@ def run_study(replicates, checkpoint):
     }
     generate = partial(drcox.simulation.paper_trial, 150, 1)
     return drcox.simulation.study(estimators, generate, -1, replicates, seed=5, n_jobs=1, checkpoint=checkpoint)
+
+
+def run_batch(checkpoint):
+    datasets = {number: data_of(scenario(number)) for number in (1, 2)}
+    return drcox.fit_many(MPLE(), datasets, n_jobs=1, checkpoint=checkpoint)
 
 
 def run_study_with_visits(checkpoint):

@@ -29,6 +29,7 @@ def main():
     _write(folder / "fits.json", {case: fits.outputs(case) for case in fits.CASES})
     _write(folder / "other.json", fits.other_outputs())
     _write(folder / "study.json", fits.run_study(4, folder / "checkpoint")[["bias", "se"]].to_dict("list"))
+    _write(folder / "batch.json", fits.run_batch(folder / "batch")[["coef", "se"]].to_dict("list"))
 
 
 if __name__ == "__main__":

@@ -15,7 +15,8 @@ import pandas as pd
 from drcox.cli import main
 from drcox.cli.arguments import parser
 from drcox.learners.base import BuiltIn
-from helpers import COX, data_of, design_frame
+from helpers import COX, ROOT, data_of, design_frame
+from switching import trials
 
 MODULES = (drcox, drcox.datasets, drcox.learners, drcox.reference, drcox.simulation)
 # Users get these from a fit, and never construct them.
@@ -23,6 +24,8 @@ RETURNED = (drcox.Result, drcox.Bootstrap, drcox.TippingPoint, drcox.Extrapolati
 MODEL_MEMBERS = ("predict_survival", "coefficients", "terms", "weights", "min_leaf", "out_of_bag_survival")
 MODELS = "--failure cox --censoring cox"
 CODES = f"--time time --event event --treatment arm --covariates z1,z2 {MODELS}"
+SWITCHING_CODES = "--time days --event died --treatment arm --censor-at switch=switch --cutoff cutoff"
+SCREEN_CODES = f"--time time --event event --adjust z1 {MODELS}"
 COHORT_CODES = "--id id --time weeks --event died --started started --visit-time week --tau 52"
 
 
@@ -100,7 +103,10 @@ def _command_outputs(folder):
     pd.concat([frame, frame[:50].assign(site=9, event=0)]).to_csv(folder / "trial.csv", index=False)
     for name, table in zip(("people", "labs"), drcox.simulation.cohort_tables(400), strict=True):
         table.to_csv(folder / f"{name}.csv", index=False)
+    trials.people(150).to_csv(folder / "switching.csv", index=False)
+    pd.read_csv(folder / "trial.csv")[["z2", "visit"]].add_prefix("gene ").to_csv(folder / "genes.csv", index=False)
     fit = f"fit {folder / 'trial.csv'}"
+    switching = f"fit {folder / 'switching.csv'} {SWITCHING_CODES} --curves {folder / 'curves.csv'}"
     emulate = f"emulate {folder / 'people.csv'} --visits {folder / 'labs.csv'} {COHORT_CODES} {MODELS}"
     lines = {
         "fit": f"{fit} {CODES} --propensity logistic --report {folder / 'out.html'}",
@@ -110,6 +116,8 @@ def _command_outputs(folder):
         "fit --competing": f"{fit} {CODES} --time visit --start entry --event cause --event-value 1 --competing 2",
         "fit --tipping-point": f"{fit} {CODES} --tipping-point --weights-csv {folder / 'weights.csv'}",
         "fit --subgroups": f"{fit} {CODES} --subgroups z1=0 --tipping-margin 1.3",
+        "fit --estimator rpsftm": f"{switching} --estimator rpsftm --replicates 4 --all-methods --families weibull",
+        "screen": f"screen {folder / 'trial.csv'} {SCREEN_CODES} --exposures {folder / 'genes.csv'}",
         "emulate": f"{emulate} --strategy never --strategy soon:start=0..24",
         "emulate --sequential": f"{emulate} --sequential",
         "study": f"study --scenario 1 --n 150 --replicates 2 --trees 5 --jobs 1 --checkpoint {folder / 'study'}",
@@ -120,6 +128,7 @@ def _command_outputs(folder):
         found[f"JSON of {name}"] = sorted(_key_paths(json.loads(printed)))
         found[f"CSV of {name}"] = list(pd.read_csv(folder / "out.csv"))
     found["CSV of weights"] = list(pd.read_csv(folder / "weights.csv"))
+    found["CSV of curves"] = list(pd.read_csv(folder / "curves.csv"))
     page = (folder / "out.html").read_text(encoding="utf-8")
     found["meta tags of the report"] = re.findall(r'<meta name="([^"]+)"', page)
     return found
@@ -164,7 +173,9 @@ def names():
     """Lists of names that may grow, and never lose one."""
     exported = _exported()
     errors = {name: kind for name, kind in exported.items() if inspect.isclass(kind) and issubclass(kind, Exception)}
-    found = {"exports": list(exported)}
+    page = (ROOT / "docs" / "reference" / "warnings.md").read_text(encoding="utf-8")
+    codes = re.findall(r"`([\w-]+)`", " ".join(re.findall(r"^\| (`.*?) \|", page, re.MULTILINE)))
+    found = {"exports": list(exported), "codes of warnings": codes}
     found |= {f"bases of {name}": [base.__name__ for base in kind.__mro__] for name, kind in errors.items()}
     with tempfile.TemporaryDirectory() as folder:
         return found | _command_outputs(Path(folder)) | _tables() | _model_members()

@@ -7,7 +7,7 @@ from pathlib import Path
 import drcox
 import numpy as np
 import pytest
-from helpers import FIXTURES, close
+from helpers import FIXTURES, ROOT, close
 
 from released import fits, surface
 
@@ -23,8 +23,9 @@ def positional(parameters):
     return [parameter["name"] for parameter in parameters if parameter["kind"].startswith("POSITIONAL")]
 
 
-def test_the_first_release_is_recorded():
-    assert "0.1.0" in [release.name for release in RELEASES]
+def test_every_release_is_recorded():
+    assert {"0.1.0", "0.2.0", "0.3.0", drcox.__version__} <= {release.name for release in RELEASES}
+    assert f"version: {drcox.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 @each_release
@@ -89,9 +90,10 @@ def test_learners_curves_resamples_and_trials_give_the_same_numbers(release):
     if release.name == "0.2.0":
         del record["delayed entry"]
     # 0.3.0 let late starters who lived to the deadline stand for those who miss it, which lost their early deaths.
-    record.pop("strategies", None)
+    if release.name == "0.3.0":
+        del record["strategies"]
     # All but the first of these six areas rest on 3 to 15 effective events, and one of Wald's limits was below 0.
-    for table in (record, found) if "time lost" in record else ():
+    for table in (record, found) if release.name in ("0.2.0", "0.3.0") else ():
         first, *others = np.reshape(table["time lost"], (6, -1))
         table["time lost"] = np.concatenate([first, *(row[:-2] for row in others)])
     for name, expected in record.items():
@@ -113,6 +115,15 @@ def test_a_stored_checkpoint_resumes(release, tmp_path, monkeypatch):
     assert (longer.replicates == 5).all() and longer.failed.sum() == 0
     assert list(folder.iterdir()) == [file] and file.read_bytes().startswith(stored)
     assert file.read_bytes().count(b"\n") == stored.count(b"\n") + 1
+
+
+@pytest.mark.parametrize("release", [own for own in RELEASES if (own / "batch").exists()], ids=lambda own: own.name)
+def test_a_stored_checkpoint_of_a_batch_resumes(release, tmp_path, monkeypatch):
+    folder = shutil.copytree(release / "batch", tmp_path / "batch")
+    monkeypatch.setattr(drcox.MPLE, "_fitting", lambda *args: pytest.fail("a stored fit ran again"))
+    table = fits.run_batch(folder)
+    for name, expected in recorded(release, "batch").items():
+        close(table[name], expected, 1e-12)
 
 
 def test_a_stored_checkpoint_of_data_with_visits_resumes(tmp_path, monkeypatch):
