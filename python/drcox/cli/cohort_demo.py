@@ -21,8 +21,9 @@ The question is the risk of death, had everyone started within {_GRACE} weeks, o
 
 _KEY = """The naive analysis sorts people by what they went on to do. Those who started had to live until then, and that
 immortal time flatters the treatment, while their high markers count against it. The other rows clone each
-person into both strategies, and censor a clone that leaves its own, which removes the immortal time. IPCW weights
-for the marker too, and AIPCW adds a model of death. The intervals show one cohort's sampling error.
+person into both strategies, and censor a clone that leaves its own, which removes the immortal time. Inverse
+probability of censoring weighting (IPCW) corrects for the marker too, and augmented IPCW adds a model of death.
+The intervals show one cohort's sampling error.
 For your own data: drcox emulate --help"""
 
 

@@ -16,17 +16,18 @@ from drcox.simulation.designs import paper_trial
 
 _INTRODUCTION = "ACTG175: four treatments for HIV; failure is a halving of the CD4 count, AIDS or death."
 
-_KEY = """MPLE is the ordinary Cox estimate. IPCW weights for dropout that depends on baseline covariates.
-AIPCW adds a model of failure, and is right if either model is. Where they agree, dropout
-related to those covariates has not moved the answer.
+_KEY = """MPLE is ordinary Cox regression. Inverse probability of censoring weighting (IPCW) corrects for dropout that
+follows the baseline covariates. Augmented IPCW adds a model of failure, and is right if either model is.
+Where they agree, dropout related to those covariates has not moved the answer.
 For your own data: drcox fit --help"""
 
 _SWITCHING = """A simulated trial of 96 weeks. Controls may switch to the treatment once their disease has progressed,
 and progression foretells death. The question is the hazard ratio had nobody switched."""
 
-_SWITCHING_KEY = """MPLE is the ordinary Cox estimate. Ignoring the switch credits the control arm with the
-treatment's benefit, and censoring at it removes the controls who are about to die. IPCW weights those who
-stayed by a model of switching; AIPCW adds a model of death. The intervals show one trial's sampling error.
+_SWITCHING_KEY = """MPLE is ordinary Cox regression, by maximum partial likelihood. Ignoring the switch credits the control arm
+with the treatment's benefit, and censoring at it removes the controls who are about to die. Inverse probability
+of censoring weighting (IPCW) corrects for that by a model of switching; augmented IPCW adds a model of death.
+The intervals show one trial's sampling error.
 For your own data, see --onset, --censor-at and --visits in drcox fit --help"""
 
 
@@ -40,7 +41,7 @@ def _show(data: SurvivalData, introduction: str, key: str, truth: float | None =
         table.insert(3, "truth", text.figure(math.exp(truth)))
     print(
         introduction,
-        text.wrapped("; ".join([text.headline(about), *text.reference_lines(about)])),
+        *map(text.wrapped, [text.headline(about), *text.reference_lines(about)]),
         *counts,
         "",
         text.table_text(table, 2),
