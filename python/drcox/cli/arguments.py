@@ -240,7 +240,14 @@ def _add_data(command: argparse.ArgumentParser, needs_time: bool) -> Any:
 
 def _add_estimator(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("estimator").add_argument
-    add("--estimator", type=str.lower, choices=list(ESTIMATORS), default="aipcw", help="(default: aipcw)")
+    add(
+        "--estimator",
+        type=str.lower,
+        choices=list(ESTIMATORS),
+        default="aipcw",
+        help="augmented (the default) or plain inverse probability of censoring weighting, ordinary Cox regression, "
+        "or a method for switching",
+    )
     add("--hazard", choices=HAZARDS, help="with --competing; subdistribution is Fine-Gray (default: cause-specific)")
     add("--failure", metavar="L", help=f"the failure model: auto, {', '.join(SHORTHANDS)}")
     add("--censoring", action="append", metavar="L", help="likewise, or such as cox-by-arm; for one group, GROUP=L")
@@ -256,8 +263,8 @@ def _add_estimator(command: argparse.ArgumentParser) -> None:
     add("--repeats", type=int, metavar="N", help="random splits, combined by their median (default: 1)")
     add("--stabilize", action=argparse.BooleanOptionalAction, help="weight times by the pooled P(C >= t) (default: on)")
     add("--ties", choices=["efron", "breslow"], help="(default: efron)")
-    add("--censoring-floor", type=_number_or_word, metavar="P", help="the least value of G (default: auto)")
-    add("--failure-floor", type=float, metavar="P", help="the least value of S (default: 0)")
+    add("--censoring-floor", type=_number_or_word, metavar="P", help="truncates P(uncensored) (default: auto)")
+    add("--failure-floor", type=float, metavar="P", help="truncates P(survival) (default: 0)")
     add("--floor-rule", choices=["clip", "rescale"], help="(default: clip)")
     add("--grid", type=_number_or_word, metavar="N", help="auto, exact, or a number of knots")
     add("--variance", choices=["auto", "sandwich", "calibrated"], help="calibrated adds the failure model's error")
@@ -354,7 +361,7 @@ def parser() -> argparse.ArgumentParser:
         "drcox emulate FILE --event C (--started C | --treated C | --dispensings FILE) "
         "(--strategy S ... | --sequential) [options] [@PLAN]"
     )
-    _add_emulate(add("emulate", "emulate a trial from a cohort", epilog=_EMULATE_EXAMPLES, usage=usage))
+    _add_emulate(add("emulate", "emulate a target trial from a cohort", epilog=_EMULATE_EXAMPLES, usage=usage))
     usage = "drcox screen FILE --time C (--event C | --censored C) --exposures FILE [options] [@PLAN]"
     _add_screen(add("screen", "test many exposures against one outcome", epilog=_SCREEN_EXAMPLES, usage=usage))
     _add_study(add("study", "rebuild the simulation study of Luo and Xu (2022)", epilog=_STUDY_EXAMPLES))

@@ -24,10 +24,10 @@ For your own data: drcox fit --help"""
 _SWITCHING = """A simulated trial of 96 weeks. Controls may switch to the treatment once their disease has progressed,
 and progression foretells death. The question is the hazard ratio had nobody switched."""
 
-_SWITCHING_KEY = """MPLE is ordinary Cox regression, by maximum partial likelihood. Ignoring the switch credits the control arm
-with the treatment's benefit, and censoring at it removes the controls who are about to die. Inverse probability
-of censoring weighting (IPCW) corrects for that by a model of switching; augmented IPCW adds a model of death.
-The intervals show one trial's sampling error.
+_SWITCHING_KEY = """MPLE is ordinary Cox regression, by maximum partial likelihood. Ignoring the switch credits
+the control arm with the treatment's benefit, and censoring at it removes the controls who are about to die.
+Inverse probability of censoring weighting (IPCW) corrects for that by a model of switching; augmented IPCW
+adds a model of death. The intervals show one trial's sampling error.
 For your own data, see --onset, --censor-at and --visits in drcox fit --help"""
 
 
