@@ -126,3 +126,8 @@ def test_the_validation_page_is_current():
     assert text_of(validation.PAGE) == validation.page()
     for file, name in (test.split("::") for test in validation.CHECKS):
         assert f"def {name}(" in text_of(ROOT / "tests" / file)
+
+
+def test_the_study_of_combinations_can_use_the_tests():
+    code = "from benches.studies.combinations import small; assert not any(small(1001).values())"
+    subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)

@@ -1,5 +1,6 @@
 """The tests of combinations at length: random cases with every output, and large ones beside their truth."""
 
+import sys
 import tempfile
 import warnings
 from collections import Counter
@@ -15,6 +16,9 @@ from benches.tables import show
 
 FIRST_SEED = 1_000
 
+# The tests import each other from their own folder.
+sys.path.append(str(Path(__file__).parents[2] / "tests"))
+
 
 def _fault(check: Callable[[], Any]) -> str | None:
     try:
@@ -29,10 +33,10 @@ def _fault(check: Callable[[], Any]) -> str | None:
 def small(seed: int) -> dict[str, str | None]:
     """By check: what went wrong in one random case, if anything did."""
     # These need the packages of the tests, which the other studies do not.
-    from tests.combinations import axes, calls, exactness, outputs, restatements, world
+    from combinations import axes, calls, exactness, outputs, restatements, world
 
     case = axes.drawn(seed)
-    drawn = world.World(case, calls.PEOPLE, seed)
+    drawn = world.World(case, calls.people_in(case), seed)
     tables = calls.Tables(drawn.people, drawn.visits)
     with tempfile.TemporaryDirectory() as folder, calls.at_size(case):
         # Pictures take longer than all the rest.
@@ -43,7 +47,7 @@ def small(seed: int) -> dict[str, str | None]:
 
 def large(seed: int) -> tuple[str, str, float, float]:
     """The case, its design and estimator, and the errors of its estimate and of the ordinary one, in SEs."""
-    from tests.combinations import axes, truth
+    from combinations import axes, truth
 
     case = truth.consistent(axes.drawn(seed))
     return repr(case), f"{case.design}, {case.estimator}", *truth.errors(case, seed)

@@ -1,5 +1,6 @@
 """Following each remedy that the reader or the writer names gives the right values."""
 
+import csv
 import gzip
 import json
 import lzma
@@ -323,6 +324,15 @@ CASES = {
 }
 
 
+@pytest.fixture
+def usual_limit_on_cells():
+    """SciPy's reader of ARFF, which another test may have used, lifts it for the whole process."""
+    earlier = csv.field_size_limit(131_072)
+    yield
+    csv.field_size_limit(earlier)
+
+
+@pytest.mark.usefixtures("usual_limit_on_cells")
 @pytest.mark.parametrize("name", CASES)
 def test_advice(name):
     follow(CASES[name])
