@@ -92,4 +92,4 @@ def main(replicates: int = 500) -> None:
     show("Clinic designs", ["design", *default, *others], _estimates(replicates))
     header = ["design", "Wald", "log-rank", "SEs moved: median", "most"]
     show("No effect, and a thinned grid", header, _tests_and_grids(replicates))
-    show("The represented share, with baseline data", ["design", "mean weight", "warned"], _warnings(replicates))
+    show("The mean weight, with baseline data", ["design", "mean weight", "warned"], _warnings(replicates))
