@@ -30,12 +30,13 @@ class FollowThrough:
 
     def _assembled(self, entry: int, is_passed: Array) -> Rows:
         if (key := (entry, np.packbits(is_passed).tobytes())) not in self._known:
-            columns = list(self._subjects.roles.censor_at)
-            columns[entry : entry + 1] = [] if is_passed.all() else [columns[entry].blanked(is_passed)]
-            # The times of `censor_at` come first.
-            timed = tuple(
-                own for place, own in enumerate(self._subjects.timed) if place != entry or not is_passed.all()
-            )
+            columns, timed = list(self._subjects.roles.censor_at), self._subjects.timed
+            if is_passed.all():
+                del columns[entry]
+                # The times of `censor_at` come first.
+                timed = (*timed[:entry], *timed[entry + 1 :])
+            else:
+                columns[entry] = columns[entry].blanked(is_passed)
             subjects = self._subjects._replace(roles=self._subjects.roles._replace(censor_at=columns), timed=timed)
             self._known[key] = assemble(subjects, self._rules, self._origin)
         return self._known[key]

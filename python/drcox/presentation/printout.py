@@ -9,12 +9,11 @@ from drcox.inference.intervals import Test
 from drcox.inference.tables import Description, Estimates, Medians, NotProportional, Overview, Unavailable
 from drcox.presentation import switching_text, text
 
-METHODS = {
+_METHODS = {
     "AIPCW": "augmented inverse probability of censoring weighting (Luo and Xu, 2022)",
     "IPCW": "Cox regression with inverse probability of censoring weights",
     "MPLE": "ordinary Cox regression, by maximum partial likelihood",
-    "RPSFTM": "a rank-preserving structural failure time model (Robins and Tsiatis, 1991)",
-    "TwoStage": "the two-stage method (Latimer and others, 2014)",
+    **switching_text.METHODS,
 }
 _SHOWN_IN_WORDS = {"estimator", "delta", "delta_reasons", "propensity_history"}
 _SHOWN_IN_WORDS |= {"failure", "failure_covariates", "censoring", "censoring_covariates"}
@@ -43,7 +42,7 @@ def _median_lines(data: Description, medians: Medians) -> list[str]:
 def _method_line(overview: Overview) -> str:
     settings = overview.settings
     is_fine_gray = (overview.estimates.estimator, overview.estimates.hazard) == ("MPLE", "subdistribution")
-    line = f"Method: {'ordinary Fine–Gray regression' if is_fine_gray else METHODS[overview.estimates.estimator]}."
+    line = f"Method: {'ordinary Fine–Gray regression' if is_fine_gray else _METHODS[overview.estimates.estimator]}."
     if overview.models:
         folds = settings["folds"]
         how = "fitted to all subjects" if folds == 1 else f"cross-fitted in {folds} folds"

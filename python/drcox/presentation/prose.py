@@ -15,6 +15,8 @@ _ESTIMATORS = {
     "of censoring weighting with a model of failure (AIPCW)",
     "IPCW": "Cox regression with inverse probability of censoring weights (IPCW)",
     "MPLE": "ordinary Cox regression",
+    "RPSFTM": f"{switching_text.METHODS['RPSFTM']}, and Cox regression of the adjusted times",
+    "TwoStage": switching_text.METHODS["TwoStage"],
 }
 _VARIANCES = {
     "model-based": "the model-based variance",
@@ -70,7 +72,7 @@ def estimand(overview: Overview) -> str:
     elif overview.estimates.estimator == "MPLE":
         condition = f", with follow-up censored at {joined(data.censored_at)}" if data.censored_at else ""
     else:
-        condition = f", had there been {joined(f'no {name}' for name in [*data.censored_at, 'dropout'])}"
+        condition = f", {text.without_censoring(data)}"
     sentence = f"This analysis estimates {_quantity(overview)}, {_span(overview)}{condition}."
     if text.is_propensity_estimated(overview):
         population = overview.settings.get("population")
@@ -221,7 +223,7 @@ def methods(analysis: Analysis, version: str) -> str:
     overview = analysis.overview
     data, settings, estimator = overview.data, overview.settings, overview.estimates.estimator
     is_fine_gray = (estimator, overview.estimates.hazard) == ("MPLE", "subdistribution")
-    method = "ordinary Fine–Gray regression" if is_fine_gray else (_ESTIMATORS | switching_text.ESTIMATORS)[estimator]
+    method = "ordinary Fine–Gray regression" if is_fine_gray else _ESTIMATORS[estimator]
     clusters = f", summed within {data.clusters:,} clusters" if data.clusters else ""
     risks, design = "", []
     if overview.emulated is not None:

@@ -15,9 +15,8 @@ _ASSUMPTIONS = {
     "IPCW": "The recorded covariates explain who switches or drops out, and the model of that is right.",
     "AIPCW": "The recorded covariates explain who switches or drops out, and the model of that or of failure is right.",
 }
-ESTIMATORS = {
-    "RPSFTM": "a rank-preserving structural failure time model (Robins and Tsiatis, 1991), and Cox regression of the "
-    "adjusted times",
+METHODS = {
+    "RPSFTM": "a rank-preserving structural failure time model (Robins and Tsiatis, 1991)",
     "TwoStage": "the two-stage method (Latimer and others, 2014)",
 }
 _RECENSORING = {

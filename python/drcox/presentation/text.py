@@ -222,13 +222,15 @@ def adjustment(overview: Overview) -> str:
     return f"{estimand}, not adjusted for the {other}covariates ({listing(data.covariates)}). {use}{way_out}."
 
 
+def without_censoring(data: Description) -> str:
+    return f"had there been {joined(f'no {name}' for name in [*data.censored_at, 'dropout'])}"
+
+
 def estimand_notes(overview: Overview) -> list[str]:
     """What the hazard ratio is of, and what it assumes beyond the usual. An emulated trial leads with its risks."""
     data, notes = overview.data, [] if overview.emulated else [adjustment(overview)]
     if data.censored_at and overview.emulated is None and overview.estimates.estimator in ("AIPCW", "IPCW"):
-        notes[0] += (
-            f" It is the ratio had there been {joined(f'no {name}' for name in [*data.censored_at, 'dropout'])}."
-        )
+        notes[0] += f" It is the ratio {without_censoring(data)}."
     event, *others = map(shown, data.causes)
     competing = " or ".join(others)
     if overview.estimates.hazard == "subdistribution":

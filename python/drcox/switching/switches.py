@@ -108,8 +108,9 @@ def _with_tally(rows: Rows, tally: Tally) -> Rows:
 
 def _warn_of_censorings_at_switches(followed: Rows, name: str, is_at_exit: Array) -> None:
     """A crossover is often recorded a second time, as the first later therapy."""
-    for code, other in enumerate(() if followed.reasons is None else followed.reasons.imposed):
-        assert followed.reasons is not None
+    if followed.reasons is None:
+        return
+    for code, other in enumerate(followed.reasons.imposed):
         if count := np.sum(is_at_exit & followed.censored & (followed.reasons.code == code)):
             message = (
                 f"{count:,} subject(s) are censored at {shown(other)} at the very time of their {shown(name)}, so they "
