@@ -42,6 +42,14 @@ def test_deaths_just_after_a_late_start_count_for_those_who_miss_the_deadline(su
         assert abs(found.estimate - truth) < 3 * found.se < 0.025
 
 
+def test_an_influential_clone_that_was_moved_is_marked(surgery):
+    people = surgery[0].head(600)
+    cohort = drcox.Cohort(people, time="end", event="died", started="started", covariates=["z"])
+    found = COX.fit(cohort.emulate(WITHIN_180, tau=540)).diagnostics.influential.query("event == 1")
+    is_at_another_time = ~np.isclose(found.time, people.end[found.row])
+    assert is_at_another_time.any() and found.moved.tolist() == is_at_another_time.tolist()
+
+
 def test_either_the_odds_or_the_failure_model_may_be_wrong():
     random, n = np.random.default_rng(1), 30_000
     z = random.normal(size=n)

@@ -62,3 +62,43 @@ def test_the_command_says_whose_tests_it_prints(tmp_path, capsys):
     scenario().to_csv(tmp_path / "trial.csv")
     main(f"fit {tmp_path / 'trial.csv'} --time time --event event --treatment arm --covariates z1".split())
     assert words(capsys.readouterr().out).count("(doubly robust, by AIPCW)") == 2
+
+
+@pytest.mark.parametrize(
+    ("competing", "settings", "said"),
+    [
+        (None, {}, "a marginal hazard ratio."),
+        (2, {}, "a marginal cause-specific hazard ratio for event 1."),
+        (2, {"hazard": "subdistribution"}, "a marginal Fine–Gray subdistribution hazard ratio for event 1."),
+        (None, {"propensity": "logistic", "population": 1}, "ratio, among subjects like those of arm 1."),
+    ],
+)
+def test_a_bootstrap_names_the_hazard_and_the_population(competing, settings, said):
+    table = scenario()
+    if competing:
+        table = table.assign(event=table.event * np.where(table.z2 > 0.5, 2, 1))
+    data = data_of(table, event=("event", 1), competing=competing)
+    assert said in words(drcox.bootstrap(drcox.AIPCW("cox", "cox", **settings), data, 3))
+
+
+def test_subgroups_name_the_population(tmp_path, capsys):
+    scenario().to_csv(tmp_path / "trial.csv")
+    roles = "--time time --event event --treatment arm --covariates z1 --propensity logistic --population 1"
+    main(f"fit {tmp_path / 'trial.csv'} {roles} --subgroups z1=0".split())
+    assert "subgroup, a marginal hazard ratio, among subjects like those of arm 1." in words(capsys.readouterr().out)
+
+
+@pytest.mark.parametrize("horizon", [None, 0.5])
+def test_a_tipping_point_names_its_population(horizon):
+    result = drcox.AIPCW("cox", "cox", propensity="logistic", population=1).fit(data_of(scenario()))
+    assert "among subjects like those of arm 1." in words(result.tipping_point(horizon=horizon))
+
+
+def test_a_bootstrap_names_its_estimator():
+    assert "Method: IPCW." in words(drcox.bootstrap(drcox.IPCW("km"), data_of(scenario()), 3))
+
+
+def test_the_methods_paragraph_keeps_the_switch_beside_its_effect(tmp_path):
+    data = trial(LATER, censor_at={"switch": "switch", "therapy": "therapy"})
+    drcox.TwoStage("switch", after="progression", replicates=4).fit(data).report(tmp_path / "page.html")
+    assert "in arm(s) control. Its effect on" in (tmp_path / "page.html").read_text(encoding="utf-8")

@@ -68,6 +68,14 @@ def test_each_method_of_the_table_equals_its_own_fit():
     close(found[["coef", "se"]], [[own.coef.item(), own.se.item()] for own in expected.values()])
 
 
+def test_the_seed_and_the_replicates_reach_all_the_methods(command):
+    found = command("--estimator rpsftm --switch-arms control --replicates 5 --seed 3 --all-methods")
+    se = {row["estimator"]: row["se"] for row in found["methods"]}
+    close(se["two stages"], TwoStage(after="progression", replicates=5, seed=3).fit(trial(TABLE)).se.item())
+    of_controls = trial(TABLE.assign(switch=TABLE.switch.where(TABLE.arm == "control")))
+    close(se["AIPCW"], drcox.AIPCW(seed=3).fit(of_controls).se.item())
+
+
 def test_methods_that_fail_do_not_lose_the_others():
     found = drcox.compare(trial(cutoff=None, onset=None), "all").set_index("estimator")
     assert found.coef.notna().tolist() == found.error.isna().tolist() == [True] * 4 + [False] * 2

@@ -25,7 +25,7 @@ from drcox.data.survival_data import SurvivalData, from_rows, rows_of
 from drcox.estimators.base import Estimator, as_replicate, is_native
 from drcox.estimators.mple import with_sampling_weights
 from drcox.inference import intervals
-from drcox.inference.estimates import conditioned_on
+from drcox.inference.estimates import estimand_of
 from drcox.inference.fit import Fit
 from drcox.inference.saddlepoint_tests import saddlepoint_terms
 from drcox.inference.switching import about_few_resamples
@@ -47,8 +47,8 @@ class Bootstrap:
         By replicate.
     """
 
-    def __init__(self, coef: pd.Series, outcomes: list[Outcome], conditioned_on: tuple[str, ...] = ()) -> None:
-        self._coef, self._outcomes, self._conditioned_on = coef, outcomes, conditioned_on
+    def __init__(self, coef: pd.Series, outcomes: list[Outcome], estimand: str = "") -> None:
+        self._coef, self._outcomes, self._estimand = coef, outcomes, estimand
 
     @property
     def coef(self) -> pd.Series:
@@ -113,8 +113,8 @@ class Bootstrap:
 
     def __repr__(self) -> str:
         title = f"Bootstrap of {len(self._outcomes):,} replicates, {len(self.failures):,} failed"
-        estimand = text.wrapped(f"Estimand: {text.kind_of_ratio(self._conditioned_on)}.")
-        return f"{title}\n{estimand}\n\n{text.table_text(text.estimate_table(self.summary().reset_index()))}"
+        table = text.table_text(text.estimate_table(self.summary().reset_index()))
+        return f"{title}\n{text.wrapped(self._estimand)}\n\n{table}"
 
 
 def _warn_of_small_sample(fit: Fit) -> None:
@@ -188,7 +188,8 @@ def bootstrap(
     rows.require_ratio()
     tasks = [(estimator, rows, replicate_seed(seed, i)) for i in range(check_count("replicates", replicates, 2, 10**6))]
     result = estimator.fit(data, n_jobs=n_jobs, progress=False)
-    _warn_of_small_sample(fit_of(result))
+    fit = fit_of(result)
+    _warn_of_small_sample(fit)
     outcomes = outcomes_of(_replicate, tasks, is_native(estimator), n_jobs, progress, "bootstrap")
     if sum(outcome.error is None for outcome in outcomes) < 2:
         raise DrcoxError(
@@ -197,4 +198,5 @@ def bootstrap(
     warn_of_failures(outcomes, "bootstrap replicates")
     for message in about_few_resamples(len(outcomes)):
         warn(message, FitWarning)
-    return Bootstrap(result.coef, outcomes, conditioned_on(rows))
+    estimand = f"Estimand: {text.estimand_words(estimand_of(fit))}. Method: {fit.settings['estimator']}."
+    return Bootstrap(result.coef, outcomes, estimand)

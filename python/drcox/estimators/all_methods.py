@@ -1,6 +1,7 @@
 """The methods for switching side by side, all for the switches of the same arms."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -46,6 +47,12 @@ def _fitted(estimator: Estimator, rows: Rows) -> Fit:
     return carried_out(fitting_to(estimator, rows))
 
 
+def _with_draws_of(given: Estimator | None, default: Any) -> Any:
+    """With the seed and the number of resamples that the main fit was given."""
+    shared = [name for name in ("seed", "replicates") if hasattr(given, name) and hasattr(default, name)]
+    return replace(default, **{name: getattr(given, name) for name in shared})
+
+
 def _methods(rows: Rows, switches: Switches, main: Fit | None) -> dict[str, tuple[str, Callable[[], Fit]]]:
     """By name: the assumption, and the fit. Where the main fit is of one of the methods, its settings hold."""
     given = None if main is None else main.estimator
@@ -54,6 +61,7 @@ def _methods(rows: Rows, switches: Switches, main: Fit | None) -> dict[str, tupl
     censored, ordinary = censored_in_arms(rows, switch, arms), with_sampling_weights(MPLE())
 
     def fit_by(default: Estimator, own: Rows) -> Fit:
+        default = _with_draws_of(given, default)
         if type(given) is not type(default):
             return _fitted(default, own)
         assert main is not None
@@ -84,18 +92,18 @@ def all_methods(rows: Rows, level: float, switch: Any, switch_arms: Any, main: F
         switches = switches_of(rows, "a comparison of all methods", switch, switch_arms, False)
     with sharing_models():
         for name, (key, fit_of) in _methods(rows, switches, main).items():
-            settings = {}
+            settings, besides = {}, []
             try:
                 with recording(suffix=f" (found by {name})") as messages:
                     fit = fit_of()
                     fit.rows.require_ratio()
                     table, error = estimates.summary(fit, level).reset_index(), None
                     messages, settings = [*fit.messages, *messages], fit.settings
+                    besides = other_censoring(switches.censored_at, settings) if fit.switching else []
             except DrcoxError as caught:
                 table, error = pd.DataFrame({"term": rows.layout.terms[:1], "coef": np.nan}), str(caught)
             table.insert(0, "estimator", name)
             warnings = "; ".join(dict.fromkeys(messages)) or None
-            besides = other_censoring(switches.censored_at, settings) if "recensor" in settings else []
             parts.append(
                 table.assign(assumption=" ".join([assumption(key, settings), *besides]), warnings=warnings, error=error)
             )

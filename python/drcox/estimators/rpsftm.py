@@ -14,7 +14,7 @@ from drcox.estimators.switching import Adjusted, SwitchingEstimator
 from drcox.inference.intervals import Test, chi_squared_tail, normal_quantile
 from drcox.inference.ordinary import ordinary_fitting
 from drcox.inference.switching import RankPreserving
-from drcox.switching.rank_preserving import Profile, limits_of, psi_of, rows_at, trial_of
+from drcox.switching.rank_preserving import Profile, accepted_span, psi_of, rows_at, trial_of
 from drcox.switching.switches import Switches
 from drcox.working.problem import CAUSE_SPECIFIC
 from drcox.working.solving import Fitting
@@ -32,7 +32,8 @@ def _warn_about_psi(method: RankPreserving, psi: float) -> None:
             f"{roots[-1]:.2f}, and the one nearest 0 is taken ({psi:.3f}); see plot_psi"
         )
         warn(Note("several-roots", message), FitWarning)
-    if not np.isfinite(limits_of(method.trial, method.profile, psi, normal_quantile(0.95))).all():
+    least, most = accepted_span(method.profile, psi, normal_quantile(0.95))
+    if least <= method.profile.psi[0] or most >= method.profile.psi[-1]:
         message = (
             "the log-rank test accepts a psi however far out on one side, so the data say little of it; see plot_psi"
         )

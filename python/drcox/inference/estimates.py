@@ -16,6 +16,7 @@ from drcox.inference import intervals
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import SADDLEPOINT, WALD, WALD_T, Test, chi_squared, exp, ratio_table
 from drcox.inference.saddlepoint_tests import saddlepoint_terms, saddlepoint_tests, treatment_is_concentrated
+from drcox.inference.tables import Estimand
 
 
 def why_not_marginal(rows: Rows, output: str) -> str | None:
@@ -49,6 +50,11 @@ def conditioned_on(rows: Rows, of_an_exposure: bool = False) -> tuple[str, ...]:
         others = [shown(layout.treatment)] if layout.arms else [shown(name) for name, _ in rows.numeric_treatment]
     strata = [f"the strata of {joined(map(shown, layout.strata_columns))}"] if layout.strata_columns else []
     return (*map(shown, layout.adjusted), *others, *strata)
+
+
+def estimand_of(fit: Fit) -> Estimand:
+    hazard, population = fit.settings.get("hazard"), fit.settings.get("population")
+    return Estimand(conditioned_on(fit.rows), hazard, fit.rows.layout.causes[0], population)
 
 
 @functools.lru_cache(maxsize=64)

@@ -16,7 +16,7 @@ from drcox.inference import tables
 from drcox.inference.checks.every_fit import NEGATIVE_SHARE
 from drcox.inference.checks.small_samples import FEW_CLUSTERS, FEW_CORRECTED_CLUSTERS, FEW_EVENTS
 from drcox.inference.contents import figures_and_tables
-from drcox.inference.estimates import conditioned_on, require_marginal_arms
+from drcox.inference.estimates import estimand_of, require_marginal_arms
 from drcox.inference.fit import Fit
 from drcox.inference.intervals import chi_squared, normal_quantile, ratio_table
 from drcox.inference.subgrouping import Variable, variables
@@ -193,4 +193,4 @@ def subgroups(fit: Fit, by: Any, level: float) -> tables.Subgroups:
         for row in rough.itertuples()
     ]
     overall = figures_and_tables.hazard_ratios(fit, level)
-    return tables.Subgroups(table, overall, fit.rows.layout.arms, warnings, fit.assumption, conditioned_on(fit.rows))
+    return tables.Subgroups(table, overall, fit.rows.layout.arms, warnings, fit.assumption, estimand_of(fit))

@@ -69,6 +69,17 @@ class Description:
     """A column for each group and a row for each arm, if the data give reasons or later values."""
 
 
+class Estimand(NamedTuple):
+    """What a hazard ratio is of, for an output that is read apart from its fit."""
+
+    conditioned_on: tuple[str, ...]
+    hazard: str | None
+    """The kind of hazard, if events compete."""
+    event: Any
+    population: Any
+    """The arm whose kind of subject it is about; `None` for everyone."""
+
+
 @dataclass(frozen=True)
 class Estimates:
     """One estimator's hazard ratios."""
@@ -296,7 +307,7 @@ class Compared:
     """The same on the scale of the estimate, or 0."""
     margin_is_a_loss: bool
     """For the later arm, as one of non-inferiority is."""
-    conditioned_on: tuple[str, ...]
+    estimand: Estimand
 
 
 @dataclass(frozen=True)
@@ -340,7 +351,7 @@ class Subgroups:
     warnings: list[Note]
     assumption: str | None
     """For a shifted fit, in words."""
-    conditioned_on: tuple[str, ...]
+    estimand: Estimand
 
 
 @dataclass(frozen=True)

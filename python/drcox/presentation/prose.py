@@ -38,10 +38,9 @@ def _quantity(overview: Overview) -> str:
         compared = f"for one unit more of {joined(overview.estimates.summary.index[: data.treatment_terms])}"
     else:
         compared = f"of {_arm(data, 1) if len(data.arms) == 2 else 'each arm'} against {_arm(data, 0)}"
-    kind = {None: "", "subdistribution": "Fine–Gray subdistribution "}.get(hazard, "cause-specific ")
-    event = "" if hazard is None else f" for event {shown(data.causes[0])}"
+    ratio = text.ratio_of(hazard, data.causes[0])
     adjusted = f", adjusted for {joined(data.adjusted)}" if data.adjusted else ""
-    return f"the {kind}hazard ratio{event} {compared}{adjusted}{', within strata' if data.strata else ''}"
+    return f"the {ratio} {compared}{adjusted}{', within strata' if data.strata else ''}"
 
 
 def _span(overview: Overview) -> str:
@@ -75,8 +74,7 @@ def estimand(overview: Overview) -> str:
         condition = f", {text.without_censoring(data)}"
     sentence = f"This analysis estimates {_quantity(overview)}, {_span(overview)}{condition}."
     if text.is_propensity_estimated(overview):
-        population = overview.settings.get("population")
-        among = "" if population is None else f", among subjects like those of arm {shown(population)}"
+        among = text.among(overview.settings.get("population"))
         sentence += f" It is adjusted for confounding by a propensity score{among}."
     if overview.settings.get("stabilize") and data.counts["censored"].any():
         average = "an average that weights each time by the proportion still uncensored"

@@ -34,5 +34,5 @@ def as_text(found: Subgroups) -> str:
     noted = found.table[found.table["note"] != ""].drop_duplicates(["variable", "level", "note"])
     notes = [f"{row.variable} = {row.level}: {row.note}." for row in noted.itertuples()]
     body = text.table_text(words.drop(columns="note", errors="ignore"), 3 if "term" in words else 2)
-    estimand = f"Estimand: within each subgroup, {text.kind_of_ratio(found.conditioned_on)}."
+    estimand = text.wrapped(f"Estimand: within each subgroup, {text.estimand_words(found.estimand)}.")
     return "\n".join([text.wrapped(f"{CAPTION}."), estimand, "", body, *map(text.wrapped, notes)])

@@ -85,7 +85,6 @@ def titled_tables(found: AdjustedTimes) -> list[tuple[str, pd.DataFrame]]:
 def methods(overview: Overview, found: AdjustedTimes) -> list[str]:
     settings = overview.settings
     sentences = [f"We adjusted for {found.switch} in arm(s) {joined(found.switches['arm'])}."]
-    sentences += other_censoring(found.censored_at, overview.settings)
     if found.onset is not None:
         terms = found.first_stage["term"].unique()[1:]
         given = f", given {joined(terms)}" if len(terms) else ""
@@ -105,4 +104,5 @@ def methods(overview: Overview, found: AdjustedTimes) -> list[str]:
             f"keeps the p-value of the intention-to-treat log-rank test, and those of the curves are {resamples}"
         )
     intervals = "The interval of the hazard ratio" if found.onset is None else "Standard errors are"
+    sentences += other_censoring(found.censored_at, settings)
     return [*sentences, _RECENSORING[settings["recensor"]], f"{intervals} {resamples}."]

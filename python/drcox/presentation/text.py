@@ -15,6 +15,7 @@ from drcox.inference.tables import (
     Curves,
     Description,
     Emulated,
+    Estimand,
     Estimates,
     NotProportional,
     Overview,
@@ -191,8 +192,24 @@ def censoring_notes(curves: Curves) -> list[str]:
     ]
 
 
-def kind_of_ratio(conditioned_on: Sequence[str]) -> str:
-    return f"a hazard ratio conditional on {joined(conditioned_on)}" if conditioned_on else "a marginal hazard ratio"
+def ratio_of(hazard: str | None, event: Any) -> str:
+    if hazard is None:
+        return "hazard ratio"
+    kind = "Fine–Gray subdistribution" if hazard == "subdistribution" else "cause-specific"
+    return f"{kind} hazard ratio for event {shown(event)}"
+
+
+def kind_of_ratio(conditioned_on: Sequence[str], ratio: str = "hazard ratio") -> str:
+    return f"a {ratio} conditional on {joined(conditioned_on)}" if conditioned_on else f"a marginal {ratio}"
+
+
+def among(population: Any) -> str:
+    return "" if population is None else f", among subjects like those of arm {shown(population)}"
+
+
+def estimand_words(estimand: Estimand) -> str:
+    ratio = ratio_of(estimand.hazard, estimand.event)
+    return kind_of_ratio(estimand.conditioned_on, ratio) + among(estimand.population)
 
 
 def is_propensity_estimated(overview: Overview) -> bool:

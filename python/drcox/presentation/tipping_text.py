@@ -112,9 +112,11 @@ def table(found: Tipping) -> pd.DataFrame:
 
 
 def as_text(found: Tipping) -> str:
-    lines = notes(found)
+    lines, estimand = notes(found), found.compared.estimand
     if found.compared.horizon is None:
-        lines.append(f"Estimand: {text.kind_of_ratio(found.compared.conditioned_on)}.")
+        lines.append(f"Estimand: {text.estimand_words(estimand)}.")
+    elif estimand.population is not None:
+        lines.append(f"Estimand: that difference{text.among(estimand.population)}.")
     return "\n".join(
         [text.wrapped(sentence(found)), "", text.table_text(table(found), 0), "", *map(text.wrapped, lines)]
     )

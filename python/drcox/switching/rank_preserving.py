@@ -68,8 +68,8 @@ def rows_at(switches: Switches, trial: SwitchingTrial, psi: float, untreated: bo
     return with_outcomes(without_records(switches.rows), time, failed, np.inf if untreated else switches.tau)
 
 
-def limits_of(trial: SwitchingTrial, profile: Profile, psi: float, critical: float) -> tuple[float, float]:
-    """The outermost ψ at which |Z| is under the critical value; infinite where the search ends ahead of that.
+def accepted_span(profile: Profile, psi: float, critical: float) -> tuple[float, float]:
+    """The outermost ψ of the profile at which |Z| is under the critical value.
 
     It does not reach past a ψ that is clearly rejected. Far out, re-censoring may leave no events, and so a Z of 0.
     """
@@ -77,9 +77,14 @@ def limits_of(trial: SwitchingTrial, profile: Profile, psi: float, critical: flo
     below, above = np.max(rejected[rejected < psi], initial=-np.inf), np.min(rejected[rejected > psi], initial=np.inf)
     is_inside = (np.abs(profile.z) < critical) & (below < profile.psi) & (profile.psi < above)
     inside = np.append(profile.psi[is_inside], psi)
+    return float(inside.min()), float(inside.max())
+
+
+def limits_of(trial: SwitchingTrial, profile: Profile, psi: float, critical: float) -> tuple[float, float]:
+    """The ends of that span, refined; infinite where the search ends ahead of them."""
 
     def limit(last: float, beyond: Array, side: int) -> float:
         return side * np.inf if len(beyond) == 0 else _core.psi_limit(trial, critical, last, float(beyond[0]))
 
-    least, most = float(inside.min()), float(inside.max())
+    least, most = accepted_span(profile, psi, critical)
     return limit(least, profile.psi[profile.psi < least][::-1], -1), limit(most, profile.psi[profile.psi > most], 1)

@@ -107,6 +107,8 @@ def influential(fit: Fit) -> pd.DataFrame:
         "term": np.array(rows.layout.terms)[term],
         "shift_in_se": shifts[top, term],
     }
+    if rows.moved is not None:
+        table["moved"] = rows.is_moved[top]
     return pd.DataFrame(table)
 
 

@@ -13,7 +13,7 @@ from drcox._types import Array
 from drcox.inference import follow_up, intervals, tables
 from drcox.inference.checks.common import FailedCheck
 from drcox.inference.checks.every_fit import check_shift
-from drcox.inference.estimates import arm_pairs, conditioned_on, pair_contrasts
+from drcox.inference.estimates import arm_pairs, estimand_of, pair_contrasts
 from drcox.inference.fit import Fit
 from drcox.inference.shifts.crossing import Crossing, first_crossing
 from drcox.inference.shifts.shifting import Shifter, check_delta, find_arm
@@ -214,7 +214,7 @@ class _Comparison:
             self.margin,
             self.null,
             _is_a_loss(self.margin, self.horizon),
-            conditioned_on(self.shifter.fit.rows),
+            estimand_of(self.shifter.fit),
         )
 
 
