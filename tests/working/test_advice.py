@@ -288,7 +288,7 @@ CURVES = {
         by_cause_by_hand,
     ),
     "curves since entry": Advice(
-        "give the chance of staying uncensored since entry",
+        "give the probability of remaining uncensored since entry",
         lambda: given_with_entry(G),
         lambda: given_with_entry(SINCE_ENTRY),
         with_entry_by_hand,

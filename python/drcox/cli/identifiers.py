@@ -40,7 +40,7 @@ def _in_order(column: pd.Series) -> pd.Series:
     return pd.Series(pd.to_numeric(texts, errors="coerce"), texts).sort_index().sort_values(kind="stable")
 
 
-def twins(column: pd.Series) -> list[str]:
+def same_numbers(column: pd.Series) -> list[str]:
     """The texts that are the same number as another."""
     numbers = _in_order(column)
     return list(numbers.index[numbers.duplicated(keep=False) & (numbers.abs() < 2**53)])
@@ -52,7 +52,7 @@ def as_labels(column: pd.Series) -> pd.Series:
         return column
     if all(map(_PLAIN_WHOLE.fullmatch, numbers.index)):
         return pd.to_numeric(column)
-    if alike := twins(column):
+    if alike := same_numbers(column):
         message = Note(
             "labels-of-one-number",
             f"column {shown(column.name)} has labels that are the same number, and they are kept apart "

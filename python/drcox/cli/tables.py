@@ -88,7 +88,7 @@ def _tell_twins_apart(frame: pd.DataFrame, named: dict[str, bool], read: Callabl
     with recording(quiet=True):
         as_text = read(list(places.values())) if places else frame
     for place, name in places.items():
-        if not (alike := identifiers.twins(as_text.iloc[:, place])):
+        if not (alike := identifiers.same_numbers(as_text.iloc[:, place])):
             continue
         if named[name]:
             frame.isetitem(place, identifiers.as_labels(as_text.iloc[:, place]))

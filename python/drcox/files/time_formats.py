@@ -82,7 +82,7 @@ def _is_within_a_day(seconds: Array) -> bool:
 
 def _duration(seconds: Array, meaning: str) -> Any:
     if meaning == "clock" and _is_within_a_day(seconds):
-        return pd.Series(timestamps.discrete_times_of(seconds)).dt.time.where(~np.isnan(seconds), np.nan)
+        return pd.Series(timestamps.datetimes_of(seconds)).dt.time.where(~np.isnan(seconds), np.nan)
     return timestamps.durations_of(seconds)
 
 
@@ -103,7 +103,7 @@ def _calendar(counts: Array, package: _Package, meaning: str) -> Any:
         seconds = counts * package.seconds_a_date_unit + timestamps.seconds_of(package.epoch)
         return timestamps.with_impossible_as_text(timestamps.dates_of(seconds), seconds, counts)
     seconds = counts / package.ticks_a_second + timestamps.seconds_of(package.epoch)
-    return timestamps.with_impossible_as_text(timestamps.discrete_times_of(seconds), seconds, counts)
+    return timestamps.with_impossible_as_text(timestamps.datetimes_of(seconds), seconds, counts)
 
 
 def _warn_of_counts(names: list[Any], package: _Package) -> None:

@@ -33,7 +33,7 @@ def are_impossible(seconds: Array) -> Array:
     return np.asarray((seconds < _FIRST) | (seconds >= _END))
 
 
-def discrete_times_of(seconds: Array) -> Array:
+def datetimes_of(seconds: Array) -> Array:
     """To the microsecond, since nanoseconds reach only to 2262. NaT where a count is missing or impossible."""
     is_known = ~np.isnan(seconds) & ~are_impossible(seconds)
     whole, fraction = np.divmod(np.where(is_known, seconds, 0), 1)
@@ -43,7 +43,7 @@ def discrete_times_of(seconds: Array) -> Array:
 
 def dates_of(seconds: Array) -> Array:
     """Python's dates, with NaN where a count is missing or impossible."""
-    codes, distinct = pd.factorize(discrete_times_of(seconds).astype("datetime64[D]").view(np.int64))
+    codes, distinct = pd.factorize(datetimes_of(seconds).astype("datetime64[D]").view(np.int64))
     dates = [np.nan if day is None else day for day in distinct.view("datetime64[D]").tolist()]
     return np.asarray(np.array(dates, object)[codes])
 

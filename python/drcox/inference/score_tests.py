@@ -42,8 +42,8 @@ def null_covariance(solution: Solution) -> Array:
     used = (failures > 0) & (at_risk.sum(axis=1) > 0)
     at_risk, total = at_risk[used], at_risk[used].sum(axis=1)
 
-    loads, squares = (process.observed_at_risk(process.weights**power)[used] for power in (1, 2))
-    effective_size = np.divide(loads**2, squares, out=np.ones_like(loads), where=squares > 0).clip(min=1)
+    totals, squares = (process.observed_at_risk(process.weights**power)[used] for power in (1, 2))
+    effective_size = np.divide(totals**2, squares, out=np.ones_like(totals), where=squares > 0).clip(min=1)
     by_arm = (solution.time_weights[used] ** 2 * failures[used] / total)[:, None] * at_risk**2 / effective_size
     centred = (np.eye(rows.arm_count) - (at_risk / total[:, None])[:, None])[:, :, 1:]
     return np.asarray(_design_effect(solution) * np.einsum("sa,saj,sak->jk", by_arm, centred, centred))

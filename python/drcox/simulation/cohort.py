@@ -36,13 +36,13 @@ def _live(n: int, seed: int, start_by: float) -> _Lives:
     for week in range(WEEKS):
         if week and week % _WEEKS_BETWEEN_VISITS == 0:
             markers.append(0.8 * markers[-1] + 0.1 - 0.25 * (started < week) + random.normal(0, 0.6, n))
-        marker, chance = markers[-1], random.uniform(size=(3, n))
+        marker, draws = markers[-1], random.uniform(size=(3, n))
         odds = 0.02 * np.exp(0.3 * frailty + 0.6 * marker.clip(-2, 2))
-        starts = (chance[0] < odds / (1 + odds)) | (week == start_by)
+        starts = (draws[0] < odds / (1 + odds)) | (week == start_by)
         started[starts & np.isinf(started) & (start_by >= 0)] = week
-        dies = chance[1] < 0.005 * np.exp(0.3 * frailty + 0.6 * marker - 0.5 * (started <= week))
+        dies = draws[1] < 0.005 * np.exp(0.3 * frailty + 0.6 * marker - 0.5 * (started <= week))
         death[dies & np.isinf(death)] = week + 1
-        lost[(chance[2] < 0.002 * np.exp(0.3 * marker.clip(-2, 2))) & np.isinf(lost)] = week + 1
+        lost[(draws[2] < 0.002 * np.exp(0.3 * marker.clip(-2, 2))) & np.isinf(lost)] = week + 1
     return _Lives(frailty, np.array(markers), started, death, lost)
 
 

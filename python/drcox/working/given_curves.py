@@ -86,5 +86,5 @@ def check_one_until_entry(curves: GivenCurves, rows: Rows) -> None:
     if len(early := np.sort(curves.row_of_subject[late[at_entry < 1 - 1e-12]])):
         raise DataError(
             f"the {curves.role} curves fall before the entry in rows {listing(early, 5)}; "
-            "give the chance of staying uncensored since entry, which is 1 up to then"
+            "give the probability of remaining uncensored since entry, which is 1 up to then"
         )

@@ -2,7 +2,7 @@
 //!
 //! Each β needs a sweep, with a column for each of S⁽⁰⁾, S⁽¹⁾ and the lower triangle of S⁽²⁾. A time is left out when
 //! its risk set, or the variance of one of the treatment's terms in it, is negative at β = 0 or at the root. For a term
-//! that is 0 or 1 this is the rule for two arms. The terms that are adjusted for are spared that test: the augmented
+//! that is 0 or 1 this is the rule for two arms. The terms that are adjusted for are exempt from it: the augmented
 //! risk set of a rare level hovers about 0 once its subjects have left, and would cost half of all later times. In
 //! small strata all terms take it, since there one negative subject can put the mean of any term far outside its range.
 

@@ -47,16 +47,16 @@ impl Residuals {
             let counts = equation.counts(control, &solution.beta, &solution.time_weights)?;
             let in_time =
                 if has_drift { moments(control, solution, &equation)? } else { Table::zeros(duplicates.len(), 0) };
-            for (own, &twin) in duplicates.iter().enumerate() {
+            for (own, &group) in duplicates.iter().enumerate() {
                 let (observed, expected) = (counts.observed[own], counts.expected[own]);
-                add_multiple(sums.row_mut(twin), 1.0, &[1.0, observed - expected, expected]);
-                add_multiple(&mut sums.row_mut(twin)[3..], 1.0, in_time.row(own));
+                add_multiple(sums.row_mut(group), 1.0, &[1.0, observed - expected, expected]);
+                add_multiple(&mut sums.row_mut(group)[3..], 1.0, in_time.row(own));
             }
         }
         let moment = |own: usize, column: usize| sums[[duplicates[own], 3 + column]] / sums[[duplicates[own], 0]];
         let moments = has_drift.then(|| Table::from_fn(duplicates.len(), MOMENTS, moment));
         let means =
-            |column: usize| Vec::from_iter(duplicates.iter().map(|&twin| sums[[twin, column]] / sums[[twin, 0]]));
+            |column: usize| Vec::from_iter(duplicates.iter().map(|&group| sums[[group, column]] / sums[[group, 0]]));
         let (residual, expected) = (means(1), means(2));
         let positive_total: f64 = expected.iter().map(|own| own.max(0.0)).sum();
         let factor = expected.iter().sum::<f64>().max(0.0) / positive_total.max(f64::MIN_POSITIVE);

@@ -68,7 +68,7 @@ def _is_off_schedule(waits: Array, is_exit: Array, usual_gap: float) -> Array:
 def unscheduled(waits: Array, is_exit: Array, usual_gap: float) -> Array:
     """By visit: whether few come after a like wait. There are none such unless most of the exits are at them.
 
-    Termination visits are then mixed with others out of turn, and the chance of leaving there is not a routine one's.
+    Termination visits are then mixed with others out of turn, and leaving is likelier there than at a routine one.
     """
     if np.count_nonzero(is_exit) < 2 * _FEWEST:
         return np.zeros(len(waits), bool)

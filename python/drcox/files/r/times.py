@@ -31,7 +31,7 @@ def _finite(name: str, stored: Array) -> Array:
 
 
 def _naive(seconds: Array, stored: Array) -> Any:
-    return timestamps.with_impossible_as_text(timestamps.discrete_times_of(seconds), seconds, stored)
+    return timestamps.with_impossible_as_text(timestamps.datetimes_of(seconds), seconds, stored)
 
 
 def _offset(seconds: float) -> int:
@@ -69,7 +69,7 @@ def zoned_moments(name: str, stored: Array, zone: str) -> Any:
                 DataWarning,
             )
         return _naive(_on_local_clock(seconds), stored)
-    universal = pd.DatetimeIndex(timestamps.discrete_times_of(seconds), tz="UTC")
+    universal = pd.DatetimeIndex(timestamps.datetimes_of(seconds), tz="UTC")
     try:
         zoned = universal.tz_convert(zone)
     except (KeyError, ValueError):

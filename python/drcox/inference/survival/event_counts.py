@@ -66,7 +66,7 @@ def _jumps_at(rows: Rows, curves: ArmCurves, weights: Array, times: Array) -> Ar
 
 def event_counts(solution: Solution, chosen: Array, cause: int, is_area: bool) -> EventCounts:
     """An arm's next event is taken to come when those of all arms did, or else halfway, with its full gain."""
-    rows, load = solution.rows, solution.process.weights
+    rows, weights = solution.rows, solution.process.weights
     failed = free_curves.failed_of(rows, cause)
     event_times = rows.time[failed]
     pooled_gain = _sums_of_gains(event_times, np.ones(len(event_times)), chosen, is_area)[0]
@@ -76,11 +76,11 @@ def event_counts(solution: Solution, chosen: Array, cause: int, is_area: bool) -
     effective, jump = np.zeros((2, rows.arm_count, len(chosen)))
     for arm, curves in enumerate(free_curves.by_arm(solution)):
         own = failed & (rows.arm == arm)
-        event_weights = load[own] * solution.equation.sums.inverse[own]
+        event_weights = weights[own] * solution.equation.sums.inverse[own]
         effective[arm] = _effective_events(rows.time[own], event_weights, chosen, is_area)
 
         times = np.append(event_times, snap((first_entry + chosen) / 2, rows.time))
-        at_events, halfway = np.split(_jumps_at(rows, curves, load * (rows.arm == arm), times), [len(event_times)])
+        at_events, halfway = np.split(_jumps_at(rows, curves, weights * (rows.arm == arm), times), [len(event_times)])
         squared_gains = _sums_of_gains(event_times, at_events, chosen, is_area)[1]
         jump[arm] = has_begun * (squared_gains + halfway) / (pooled_gain + 1)
     return EventCounts(effective, jump)
