@@ -42,6 +42,15 @@ def test_deaths_just_after_a_late_start_count_for_those_who_miss_the_deadline(su
         assert abs(found.estimate - truth) < 3 * found.se < 0.025
 
 
+@pytest.mark.parametrize("design", [lambda own: own.emulate(STRATEGIES), lambda own: own.sequential_trials(tau=8)])
+def test_the_influential_are_people_with_all_their_clones(design):
+    result = COX.fit(design(by_period()))
+    by_person = (result.influence / result.se).groupby(level=0).sum().squeeze()
+    top, found = by_person[by_person.abs().nlargest(5).index], result.diagnostics.influential
+    assert found.row.tolist() == top.index.tolist()
+    close(found.shift_in_se, top)
+
+
 def test_an_influential_clone_that_was_moved_is_marked(surgery):
     people = surgery[0].head(600)
     cohort = drcox.Cohort(people, time="end", event="died", started="started", covariates=["z"])

@@ -67,10 +67,10 @@ def test_the_command_says_whose_tests_it_prints(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("competing", "settings", "said"),
     [
-        (None, {}, "a marginal hazard ratio."),
-        (2, {}, "a marginal cause-specific hazard ratio for event 1."),
-        (2, {"hazard": "subdistribution"}, "a marginal Fine–Gray subdistribution hazard ratio for event 1."),
-        (None, {"propensity": "logistic", "population": 1}, "ratio, among subjects like those of arm 1."),
+        (None, {}, "a marginal hazard ratio, had there been no dropout."),
+        (2, {}, "a marginal cause-specific hazard ratio for event 1,"),
+        (2, {"hazard": "subdistribution"}, "a marginal Fine–Gray subdistribution hazard ratio for event 1,"),
+        (None, {"propensity": "logistic", "population": 1}, "ratio, among subjects like those of arm 1,"),
     ],
 )
 def test_a_bootstrap_names_the_hazard_and_the_population(competing, settings, said):
@@ -85,20 +85,26 @@ def test_subgroups_name_the_population(tmp_path, capsys):
     scenario().to_csv(tmp_path / "trial.csv")
     roles = "--time time --event event --treatment arm --covariates z1 --propensity logistic --population 1"
     main(f"fit {tmp_path / 'trial.csv'} {roles} --subgroups z1=0".split())
-    assert "subgroup, a marginal hazard ratio, among subjects like those of arm 1." in words(capsys.readouterr().out)
+    assert "subgroup, a marginal hazard ratio, among subjects like those of arm 1," in words(capsys.readouterr().out)
 
 
 @pytest.mark.parametrize("horizon", [None, 0.5])
 def test_a_tipping_point_names_its_population(horizon):
     result = drcox.AIPCW("cox", "cox", propensity="logistic", population=1).fit(data_of(scenario()))
-    assert "among subjects like those of arm 1." in words(result.tipping_point(horizon=horizon))
+    assert "among subjects like those of arm 1," in words(result.tipping_point(horizon=horizon))
 
 
 def test_a_bootstrap_names_its_estimator():
     assert "Method: IPCW." in words(drcox.bootstrap(drcox.IPCW("km"), data_of(scenario()), 3))
 
 
-def test_the_methods_paragraph_keeps_the_switch_beside_its_effect(tmp_path):
-    data = trial(LATER, censor_at={"switch": "switch", "therapy": "therapy"})
-    drcox.TwoStage("switch", after="progression", replicates=4).fit(data).report(tmp_path / "page.html")
-    assert "in arm(s) control. Its effect on" in (tmp_path / "page.html").read_text(encoding="utf-8")
+@pytest.mark.parametrize(
+    ("estimator", "said"),
+    [
+        (drcox.RPSFTM(), "had there been no switch."),
+        (COX, "had there been no switch and no dropout."),
+        (drcox.MPLE(), "with follow-up censored at switch."),
+    ],
+)
+def test_a_bootstrap_says_what_became_of_the_switch(estimator, said):
+    assert said in words(drcox.bootstrap(estimator, trial(TABLE), 3))

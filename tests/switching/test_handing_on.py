@@ -68,12 +68,25 @@ def test_each_method_of_the_table_equals_its_own_fit():
     close(found[["coef", "se"]], [[own.coef.item(), own.se.item()] for own in expected.values()])
 
 
-def test_the_seed_and_the_replicates_reach_all_the_methods(command):
-    found = command("--estimator rpsftm --switch-arms control --replicates 5 --seed 3 --all-methods")
+@pytest.mark.parametrize("estimator", ["rpsftm", "ipcw", "mple"])
+def test_the_seed_and_the_replicates_reach_all_the_methods(command, estimator):
+    found = command(f"--estimator {estimator} --switch-arms control --replicates 5 --seed 3 --all-methods")
     se = {row["estimator"]: row["se"] for row in found["methods"]}
     close(se["two stages"], TwoStage(after="progression", replicates=5, seed=3).fit(trial(TABLE)).se.item())
     of_controls = trial(TABLE.assign(switch=TABLE.switch.where(TABLE.arm == "control")))
     close(se["AIPCW"], drcox.AIPCW(seed=3).fit(of_controls).se.item())
+
+
+def test_all_the_methods_are_of_the_main_ones_hazard(command, capsys):
+    table = people(300).assign(died=lambda own: own.died * (1 + (own.id % 3 == 0)))
+    table.to_csv("trial.csv")
+    flags = "--event-value 1 --competing 2 --estimator mple --hazard subdistribution --all-methods"
+    coef = {row["estimator"]: row["coef"] for row in command(flags)["methods"]}
+    data = trial(table, event=("died", 1), competing=2)
+    close(coef["AIPCW"], drcox.AIPCW(hazard="subdistribution").fit(data).coef.item())
+    close(coef["censored at switch"], MPLE(hazard="subdistribution").fit(data).coef.item())
+    main(f"{FIT} {flags}".split())
+    assert "side by side, as ratios of the subdistribution hazard" in capsys.readouterr().out
 
 
 def test_methods_that_fail_do_not_lose_the_others():

@@ -82,6 +82,19 @@ def test_a_table_of_methods_that_does_not_go_with_the_report_is_told(tmp_path):
     assert "table of methods" not in page_of(MPLE().fit(trial(table, censor_at=None)), tmp_path, methods=methods)
 
 
+@pytest.mark.parametrize(
+    ("setting", "words"),
+    [({"hazard": "subdistribution"}, "is of the subdistribution hazard"), ({"propensity": "logistic"}, "confounding")],
+)
+def test_a_table_of_methods_with_another_estimand_is_told(tmp_path, setting, words):
+    table = people(300).assign(died=lambda own: own.died * (1 + (own.id % 3 == 0)))
+    data = trial(table, event=("died", 1), competing=2)
+    methods = drcox.compare(data, "all")
+    with pytest.warns(drcox.DataWarning, match=words):
+        assert words in page_of(drcox.AIPCW("cox", "cox", **setting).fit(data), tmp_path, methods=methods)
+    assert "table of methods" not in page_of(COX.fit(data), tmp_path, methods=methods)
+
+
 def test_few_resamples_are_told():
     for replicates, expected in ((49, {"few-resamples"}), (50, set())):
         assert codes(TwoStage(after="progression", recensor=False, replicates=replicates).fit(trial())) == expected

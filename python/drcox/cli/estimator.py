@@ -21,6 +21,7 @@ from drcox.learners.stack import SHORTHANDS
 
 ESTIMATORS: dict[str, Any] = {"aipcw": AIPCW, "ipcw": IPCW, "mple": MPLE, "rpsftm": RPSFTM, "two-stage": TwoStage}
 _OF_SWITCHING = ("switch", "recensor", "effect_ratio", "method", "after", "distribution", "replicates")
+_OF_ALL_METHODS = ("seed", "replicates", "hazard")
 _BY_ARM = "-by-arm"
 
 
@@ -74,6 +75,11 @@ def _about_switching(arguments: argparse.Namespace, frame: pd.DataFrame, kind: A
     return given
 
 
+def shared_by_all_methods(arguments: argparse.Namespace) -> dict[str, Any]:
+    names = _OF_ALL_METHODS if getattr(arguments, "all_methods", False) else ()
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
 def estimator_from(arguments: argparse.Namespace, frame: pd.DataFrame) -> Any:
     """A column of fold labels is left for later, since it differs between the groups of --by."""
     kind = ESTIMATORS[arguments.estimator]
@@ -83,7 +89,11 @@ def estimator_from(arguments: argparse.Namespace, frame: pd.DataFrame) -> Any:
         # The seed still draws the comparators.
         given.pop("seed", None)
     for name in sorted(given.keys() - {field.name for field in fields(kind)}):
-        raise DataError(f"--{name.replace('_', '-')} does not apply to --estimator {arguments.estimator}; leave it out")
+        if name not in shared_by_all_methods(arguments):
+            raise DataError(
+                f"--{name.replace('_', '-')} does not apply to --estimator {arguments.estimator}; leave it out"
+            )
+        del given[name]
     if "failure" in given:
         given["failure"] = _learner("failure", given["failure"])
     if "censoring" in given:

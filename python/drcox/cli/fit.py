@@ -12,7 +12,7 @@ import pandas as pd
 from drcox._errors import DataError, DrcoxError, Note, recording
 from drcox._runtime import threads
 from drcox.cli import output, plan, selection, tables
-from drcox.cli.estimator import estimator_from, with_fold_labels
+from drcox.cli.estimator import estimator_from, shared_by_all_methods, with_fold_labels
 from drcox.cli.messages import in_flags, say
 from drcox.data.survival_data import SurvivalData, from_rows, rows_of
 from drcox.estimators.all_methods import all_methods
@@ -103,6 +103,7 @@ def _analysed(arguments: argparse.Namespace, estimator: Any, data: SurvivalData,
         rows = censored_in_arms(rows, switch, arms)
     fit, request = fit_of(estimator.fit(from_rows(rows))), _tipping_request(arguments)
     families = arguments.families and [word for words in arguments.families for word in words.split(",")]
+    shared = shared_by_all_methods(arguments)
     return fit, Wanted(
         tipping_point=request,
         subgroups=None if by is None else subgroups(fit, by, level),
@@ -111,7 +112,7 @@ def _analysed(arguments: argparse.Namespace, estimator: Any, data: SurvivalData,
         extrapolations=Extrapolated.of(fit, families).figures_and_tables(level)
         if arguments.extrapolate or families
         else None,
-        all_methods=all_methods(rows_of(data), level, switch, arms, fit) if wants_all else None,
+        all_methods=all_methods(rows_of(data), level, switch, arms, fit, **shared) if wants_all else None,
     )
 
 

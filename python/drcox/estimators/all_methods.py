@@ -1,6 +1,6 @@
 """The methods for switching side by side, all for the switches of the same arms."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -26,6 +26,7 @@ from drcox.learners.by_arm import ByArm
 from drcox.presentation.switching_text import assumption, other_censoring
 from drcox.switching.switches import Switches, censored_in_arms, switches_of
 from drcox.switching.two_stage import onset_columns
+from drcox.working.problem import CAUSE_SPECIFIC
 from drcox.working.sharing import sharing_models
 from drcox.working.solving import carried_out
 
@@ -47,21 +48,21 @@ def _fitted(estimator: Estimator, rows: Rows) -> Fit:
     return carried_out(fitting_to(estimator, rows))
 
 
-def _with_draws_of(given: Estimator | None, default: Any) -> Any:
-    """With the seed and the number of resamples that the main fit was given."""
-    shared = [name for name in ("seed", "replicates") if hasattr(given, name) and hasattr(default, name)]
-    return replace(default, **{name: getattr(given, name) for name in shared})
+def _with_settings(estimator: Any, shared: Mapping[str, Any]) -> Any:
+    return replace(estimator, **{name: value for name, value in shared.items() if hasattr(estimator, name)})
 
 
-def _methods(rows: Rows, switches: Switches, main: Fit | None) -> dict[str, tuple[str, Callable[[], Fit]]]:
+def _methods(
+    rows: Rows, switches: Switches, main: Fit | None, shared: Mapping[str, Any]
+) -> dict[str, tuple[str, Callable[[], Fit]]]:
     """By name: the assumption, and the fit. Where the main fit is of one of the methods, its settings hold."""
     given = None if main is None else main.estimator
     switch = switches.name
     arms = [rows.layout.arms[arm] for arm in switches.arms]
-    censored, ordinary = censored_in_arms(rows, switch, arms), with_sampling_weights(MPLE())
+    censored, ordinary = censored_in_arms(rows, switch, arms), with_sampling_weights(_with_settings(MPLE(), shared))
 
     def fit_by(default: Estimator, own: Rows) -> Fit:
-        default = _with_draws_of(given, default)
+        default = _with_settings(default, shared)
         if type(given) is not type(default):
             return _fitted(default, own)
         assert main is not None
@@ -85,13 +86,18 @@ def _methods(rows: Rows, switches: Switches, main: Fit | None) -> dict[str, tupl
     }
 
 
-def all_methods(rows: Rows, level: float, switch: Any, switch_arms: Any, main: Fit | None = None) -> AllMethods:
-    """`Result.summary` of each, with its `assumption`. One that fails has a blank row, with the cause in `error`."""
+def all_methods(
+    rows: Rows, level: float, switch: Any, switch_arms: Any, main: Fit | None = None, **shared: Any
+) -> AllMethods:
+    """`Result.summary` of each, with its `assumption`. One that fails has a blank row, with the cause in `error`.
+
+    Each method gets those of the `shared` settings that it has.
+    """
     parts = []
     with recording() as about_arms:
         switches = switches_of(rows, "a comparison of all methods", switch, switch_arms, False)
     with sharing_models():
-        for name, (key, fit_of) in _methods(rows, switches, main).items():
+        for name, (key, fit_of) in _methods(rows, switches, main, shared).items():
             settings, besides = {}, []
             try:
                 with recording(suffix=f" (found by {name})") as messages:
@@ -110,5 +116,6 @@ def all_methods(rows: Rows, level: float, switch: Any, switch_arms: Any, main: F
     table, last = pd.concat(parts, ignore_index=True), ["assumption", "warnings", "error"]
     table = with_every_test_named(table[[*table.columns.drop(last), *last]])
     arms = [rows.layout.arms[arm] for arm in switches.arms]
-    found = AllMethods(table, level, switches.name, arms, totals_as_randomized(rows), about_arms)
+    hazard = None if rows.cause is None else shared.get("hazard", CAUSE_SPECIFIC)
+    found = AllMethods(table, level, hazard, switches.name, arms, totals_as_randomized(rows), about_arms)
     return found if main is None else beside(found, main)

@@ -46,6 +46,7 @@ def adjusted_times(fit: Fit, level: float) -> tables.AdjustedTimes | None:
     if (switching := fit.switching) is None:
         return None
     switches, method = switching.switches, switching.method
+    time, is_reference = fit.rows.time, fit.rows.arm == 0
     return tables.AdjustedTimes(
         switch=switches.name,
         censored_at=switches.censored_at,
@@ -54,6 +55,7 @@ def adjusted_times(fit: Fit, level: float) -> tables.AdjustedTimes | None:
         switches=switching.switches_table(),
         first_stage=switching.first_stage_table(),
         events=int(switches.rows.failed.sum()),
+        compared_until=float(min(time[is_reference].max(), time[~is_reference].max())),
     )
 
 

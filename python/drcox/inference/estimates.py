@@ -52,9 +52,20 @@ def conditioned_on(rows: Rows, of_an_exposure: bool = False) -> tuple[str, ...]:
     return (*map(shown, layout.adjusted), *others, *strata)
 
 
+def _condition(fit: Fit) -> str | None:
+    if fit.rows.layout.emulation is not None:
+        return None
+    if fit.switching is not None:
+        return f"had there been no {fit.switching.switches.name}"
+    censored_at = () if fit.rows.reasons is None else fit.rows.reasons.imposed
+    if fit.settings["estimator"] == "MPLE":
+        return f"with follow-up censored at {joined(censored_at)}" if censored_at else None
+    return f"had there been {joined(f'no {name}' for name in [*censored_at, 'dropout'])}"
+
+
 def estimand_of(fit: Fit) -> Estimand:
     hazard, population = fit.settings.get("hazard"), fit.settings.get("population")
-    return Estimand(conditioned_on(fit.rows), hazard, fit.rows.layout.causes[0], population)
+    return Estimand(conditioned_on(fit.rows), hazard, fit.rows.layout.causes[0], population, _condition(fit))
 
 
 @functools.lru_cache(maxsize=64)

@@ -70,7 +70,7 @@ class Description:
 
 
 class Estimand(NamedTuple):
-    """What a hazard ratio is of, for an output that is read apart from its fit."""
+    """What a hazard ratio is of."""
 
     conditioned_on: tuple[str, ...]
     hazard: str | None
@@ -78,6 +78,8 @@ class Estimand(NamedTuple):
     event: Any
     population: Any
     """The arm whose kind of subject it is about; `None` for everyone."""
+    condition: str | None
+    """What becomes of switches and dropout, in words. An emulated trial has its protocol instead."""
 
 
 @dataclass(frozen=True)
@@ -134,6 +136,8 @@ class AdjustedTimes:
     first_stage: pd.DataFrame
     events: int
     """Ahead of any re-censoring."""
+    compared_until: float
+    """The last time at which the reference and another arm are both observed."""
 
 
 @dataclass(frozen=True)
@@ -185,6 +189,8 @@ class WholeCurves:
 class AllMethods:
     table: pd.DataFrame
     level: float
+    hazard: str | None
+    """The kind of hazard, if events compete."""
     switch: str
     switch_arms: list[Any]
     totals: list[float]
@@ -206,6 +212,7 @@ class Overview:
     models: list["ModelInWords"]
     emulated: Emulated | None
     adjusted_times: AdjustedTimes | None
+    estimand: Estimand
 
 
 @dataclass(frozen=True)

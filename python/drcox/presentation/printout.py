@@ -48,7 +48,7 @@ def _method_line(overview: Overview) -> str:
         how = "fitted to all subjects" if folds == 1 else f"cross-fitted in {folds} folds"
         line += f" The working (nuisance) models below are {how}."
     if overview.models and settings["censoring_floor"]:
-        line += f" Probabilities of remaining uncensored are truncated at {settings['censoring_floor']:.3g}."
+        line += f" Probabilities of remaining uncensored are {text.floor_words(settings)}."
     return line
 
 

@@ -24,6 +24,12 @@ _VARIANCES = {
     "sandwich": "the sandwich variance",
     "calibrated": "the sandwich variance, with a term for the error of the failure model",
 }
+# By the code of the warning that counts them.
+_LEFT_OUT_OR_FILLED = {
+    "dropped-rows": "Subjects with missing values were left out (a complete-case analysis).",
+    "imputed": "Missing covariates were imputed by the median or the first level, each with an indicator.",
+    "never-at-risk": "Subjects who were never at risk were left out.",
+}
 
 
 def _arm(data: Description, place: int) -> str:
@@ -45,11 +51,12 @@ def _quantity(overview: Overview) -> str:
 
 def _span(overview: Overview) -> str:
     """Without a unit, the name of the column of times is all that is known of it."""
+    until = overview.settings["tau"] if overview.adjusted_times is None else overview.adjusted_times.compared_until
     if overview.data.time_unit is not None:
-        return f"up to {text.time_text(overview.settings['tau'], overview.data.time_unit)}"
+        return f"up to {text.time_text(until, overview.data.time_unit)}"
     column = str(overview.data.time)
     unit = "" if column.lower() == "time" or overview.emulated else f" ({column})"
-    return f"up to time {text.time_text(overview.settings['tau'])}{unit}"
+    return f"up to time {text.time_text(until)}{unit}"
 
 
 def _emulated_estimand(overview: Overview, emulated: Emulated) -> str:
@@ -66,15 +73,10 @@ def estimand(overview: Overview) -> str:
     data = overview.data
     if overview.emulated is not None:
         return _emulated_estimand(overview, overview.emulated)
-    if overview.adjusted_times is not None:
-        condition = f", had there been no {overview.adjusted_times.switch}"
-    elif overview.estimates.estimator == "MPLE":
-        condition = f", with follow-up censored at {joined(data.censored_at)}" if data.censored_at else ""
-    else:
-        condition = f", {text.without_censoring(data)}"
+    condition = text.under_condition(overview.estimand)
     sentence = f"This analysis estimates {_quantity(overview)}, {_span(overview)}{condition}."
     if text.is_propensity_estimated(overview):
-        among = text.among(overview.settings.get("population"))
+        among = text.among(overview.estimand.population)
         sentence += f" It is adjusted for confounding by a propensity score{among}."
     if overview.settings.get("stabilize") and data.counts["censored"].any():
         average = "an average that weights each time by the proportion still uncensored"
@@ -173,10 +175,25 @@ def _weighting(analysis: Analysis) -> Iterator[str]:
         kind = text.propensity_model(propensity)
         like = "" if "population" not in settings else f", to be like arm {shown(settings['population'])}"
         yield f"The arms were balanced by a propensity score ({kind}){like}."
-    if settings["censoring_floor"]:
-        yield f"Probabilities of remaining uncensored were truncated at {settings['censoring_floor']:.3g}."
-    if settings["stabilize"]:
+    is_given = settings["censoring"] == "given curves"
+    if settings["censoring_floor"] and (modelled or is_given):
+        yield f"Probabilities of remaining uncensored were {text.floor_words(settings)}."
+    if settings.get("failure_floor"):
+        yield f"The failure model's survival was {text.floor_words(settings, 'failure')}."
+    if settings["stabilize"] and (modelled or is_given or set(by_group.values()) - {"no weight"}):
         yield "The weights were stabilized, so each time counted by the proportion still uncensored."
+
+
+def _about_censoring(overview: Overview) -> str:
+    data, opening = overview.data, "Apart from the stated shift, the" if overview.assumption else "The"
+    if any(model.covariates for model in overview.models) or overview.settings.get("censoring") == "given curves":
+        return (
+            f"{opening} analysis assumes that censoring is unrelated to prognosis given the arm and the covariates "
+            "recorded up to that time, and that every kind of subject had some chance of being followed to the end "
+            "(positivity)."
+        )
+    given = "within each arm" if data.arms and not data.conditioned_on else "given the terms of the Cox model"
+    return f"{opening} analysis assumes that, {given}, censoring is unrelated to prognosis."
 
 
 def assumption(overview: Overview) -> str:
@@ -191,15 +208,14 @@ def assumption(overview: Overview) -> str:
             "given the covariates recorded up to that time, so that no confounder is unmeasured; and that every kind "
             "of person had some chance of keeping to each strategy (positivity)."
         )
-    if overview.estimates.estimator == "MPLE":
-        return "The analysis assumes that, within each arm, censoring is unrelated to prognosis."
-    of_arms = " It also assumes no unmeasured confounding, and that every kind of subject could have had each arm."
-    return (
-        f"{'Apart from the stated shift, the' if overview.assumption else 'The'} analysis assumes that censoring is "
-        "unrelated to prognosis given the arm and the covariates recorded up to that time, and that every kind of "
-        "subject had some chance of being followed to the end (positivity)."
-        f"{of_arms if text.is_propensity_estimated(overview) else ''}"
-    )
+    sentences = [_about_censoring(overview)]
+    if text.is_propensity_estimated(overview):
+        sentences.append(
+            "It also assumes no unmeasured confounding, and that every kind of subject could have had each arm."
+        )
+    if overview.data.late_entries:
+        sentences.append("It also assumes that, within each arm, the time of entry says nothing about that of failure.")
+    return " ".join(sentences)
 
 
 def _small_sample(estimates: Estimates) -> list[str]:
@@ -231,6 +247,7 @@ def methods(analysis: Analysis, version: str) -> str:
         )
         clusters = ", summed within people" if data.clusters == data.people else clusters
     says_censoring = data.censored_at and not design and overview.adjusted_times is None
+    codes = {message.code for message in overview.warnings}
     sentences = [
         *design,
         f"We estimated {risks}{_quantity(overview)}, {_span(overview)}, by {method}.",
@@ -240,6 +257,7 @@ def methods(analysis: Analysis, version: str) -> str:
             if data.late_entries
             else []
         ),
+        *(words for code, words in _LEFT_OUT_OR_FILLED.items() if code in codes),
         *(["Subjects carried case weights."] if data.weighted else []),
         *([] if overview.adjusted_times is None else switching_text.methods(overview, overview.adjusted_times)),
         *(_weighting(analysis) if "censoring" in settings else []),

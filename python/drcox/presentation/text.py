@@ -3,7 +3,7 @@
 import math
 import sys
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TextIO
 
 import pandas as pd
@@ -207,9 +207,19 @@ def among(population: Any) -> str:
     return "" if population is None else f", among subjects like those of arm {shown(population)}"
 
 
-def estimand_words(estimand: Estimand) -> str:
-    ratio = ratio_of(estimand.hazard, estimand.event)
-    return kind_of_ratio(estimand.conditioned_on, ratio) + among(estimand.population)
+def under_condition(estimand: Estimand) -> str:
+    return "" if estimand.condition is None else f", {estimand.condition}"
+
+
+def estimand_words(estimand: Estimand, measure: str | None = None) -> str:
+    """By default of the hazard ratio."""
+    measure = measure or kind_of_ratio(estimand.conditioned_on, ratio_of(estimand.hazard, estimand.event))
+    return measure + among(estimand.population) + under_condition(estimand)
+
+
+def floor_words(settings: Mapping[str, Any], role: str = "censoring") -> str:
+    how = "truncated at" if settings["floor_rule"] == "clip" else "rescaled to stay above"
+    return f"{how} {settings[f'{role}_floor']:.3g}"
 
 
 def is_propensity_estimated(overview: Overview) -> bool:
@@ -239,15 +249,11 @@ def adjustment(overview: Overview) -> str:
     return f"{estimand}, not adjusted for the {other}covariates ({listing(data.covariates)}). {use}{way_out}."
 
 
-def without_censoring(data: Description) -> str:
-    return f"had there been {joined(f'no {name}' for name in [*data.censored_at, 'dropout'])}"
-
-
 def estimand_notes(overview: Overview) -> list[str]:
     """What the hazard ratio is of, and what it assumes beyond the usual. An emulated trial leads with its risks."""
     data, notes = overview.data, [] if overview.emulated else [adjustment(overview)]
     if data.censored_at and overview.emulated is None and overview.estimates.estimator in ("AIPCW", "IPCW"):
-        notes[0] += f" It is the ratio {without_censoring(data)}."
+        notes[0] += f" It is the ratio {overview.estimand.condition}."
     event, *others = map(shown, data.causes)
     competing = " or ".join(others)
     if overview.estimates.hazard == "subdistribution":
@@ -361,7 +367,8 @@ def methods_table(found: AllMethods) -> pd.DataFrame:
 
 
 def methods_caption(found: AllMethods) -> str:
-    return f"The methods side by side, for the switches in arm(s) {joined(found.switch_arms)}"
+    hazard = "" if found.hazard is None else f", as ratios of the {found.hazard} hazard"
+    return f"The methods side by side{hazard}, for the switches in arm(s) {joined(found.switch_arms)}"
 
 
 def methods_notes(found: AllMethods) -> list[str]:

@@ -112,11 +112,8 @@ def table(found: Tipping) -> pd.DataFrame:
 
 
 def as_text(found: Tipping) -> str:
-    lines, estimand = notes(found), found.compared.estimand
-    if found.compared.horizon is None:
-        lines.append(f"Estimand: {text.estimand_words(estimand)}.")
-    elif estimand.population is not None:
-        lines.append(f"Estimand: that difference{text.among(estimand.population)}.")
+    difference = None if found.compared.horizon is None else f"the {measure(found.compared)}"
+    lines = [*notes(found), f"Estimand: {text.estimand_words(found.compared.estimand, difference)}."]
     return "\n".join(
         [text.wrapped(sentence(found)), "", text.table_text(table(found), 0), "", *map(text.wrapped, lines)]
     )

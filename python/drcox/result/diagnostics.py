@@ -49,8 +49,8 @@ class Diagnostics(Mapping[str, Any]):
     negative_risk_times, negative_risk_share : array and float
         Where a risk set was negative, and the proportion of events there.
     influential : pandas.DataFrame
-        The five rows that move an estimate most, in standard errors. Where strategies have a deadline, `moved` marks
-        a clone that was moved to it, whose `time` is moved too.
+        The five rows that move an estimate most, in standard errors. In an emulated trial they are people, with all
+        their clones; the other columns are of the clone that moves it most, which may have been `moved` to a deadline.
     balance : pandas.DataFrame
         By `time`, baseline `covariate` and pair of arms: the standardized difference `before` and `after` weighting.
     overlap : pandas.DataFrame

@@ -181,7 +181,8 @@ class WithSensitivity(WithCurves):
         pandas.DataFrame
             By `variable`, `level` and `term`: the counts `rows` and `events`, also for the arm and the reference, and
             the estimates as in `summary`. `p_value` is the test of interaction, in which blank rows take no part:
-            Wald's, or F among under 100 clusters. `note` says why a row is blank, or why its interval is rough.
+            Wald's, or F among under 100 clusters. `note` says why a row is blank, or why its interval is rough. In an
+            emulated trial, a person counts once in each arm.
 
         Notes
         -----

@@ -98,7 +98,8 @@ def groups_with_moved(rows: Rows, groups: CensoringGroups) -> CensoringGroups:
     return replace(groups, phase=np.select([rows.failed, rows.censored], [-1, parents], len(groups.names)))
 
 
-def _person(rows: Rows) -> Array:
+def person_of(rows: Rows) -> Array:
+    """By row. Outside an emulated trial, each is its own."""
     emulation = rows.layout.emulation
     return np.arange(len(rows)) if emulation is None else emulation.person[rows.position]
 
@@ -108,11 +109,11 @@ def once_a_person(rows: Rows, chosen: Array) -> Array:
     if rows.layout.emulation is None:
         return chosen
     places = np.flatnonzero(chosen & ~rows.is_moved)
-    person_in_arm = _person(rows) * rows.arm_count + rows.arm
+    person_in_arm = person_of(rows) * rows.arm_count + rows.arm
     is_first = np.zeros(len(rows), bool)
     is_first[places[np.unique(person_in_arm[places], return_index=True)[1]]] = True
     return is_first
 
 
 def people_with_events(rows: Rows) -> int:
-    return len(np.unique(_person(rows)[rows.has_event]))
+    return len(np.unique(person_of(rows)[rows.has_event]))

@@ -9,6 +9,7 @@ import pandas as pd
 from drcox._core import Solution
 from drcox._options import describe
 from drcox._types import Array
+from drcox.data.analysed.clones import person_of
 from drcox.inference.checks import censoring_tables, common
 from drcox.inference.checks.balance import balance
 from drcox.inference.checks.sensitivity import estimate_rows, sensitivity
@@ -95,17 +96,22 @@ def negative_risk_times(fit: Fit) -> Array:
 
 
 def influential(fit: Fit) -> pd.DataFrame:
-    solution, rows = _first(fit), fit.rows
-    shifts = solution.influence / solution.equation.scale / solution.se
-    top = np.argsort(-np.abs(shifts).max(axis=1), kind="stable")[: 0 if rows.why_no_ratio else 5]
-    term = np.abs(shifts[top]).argmax(axis=1)
+    """In an emulated trial, people with all their clones. The clone that moves the estimate most describes each."""
+    solution, rows, person = _first(fit), fit.rows, person_of(fit.rows)
+    by_row = solution.influence / solution.equation.scale / solution.se
+    by_person = np.column_stack([np.bincount(person, column) for column in by_row.T])
+    people = np.argsort(-np.abs(by_person).max(axis=1), kind="stable")
+    people = people[np.isin(people, person)][: 0 if rows.why_no_ratio else 5]
+    term = np.abs(by_person[people]).argmax(axis=1)
+    sizes = np.where(person[:, None] == people, np.abs(by_row[:, term]), -1.0)
+    top = sizes.argmax(axis=0)
     table = {
         "row": list(rows.layout.index[rows.position[top]]),
         "time": rows.time[top],
         "event": rows.status[top],
         "censoring_survival": solution.equation.sums.uncensored[top],
         "term": np.array(rows.layout.terms)[term],
-        "shift_in_se": shifts[top, term],
+        "shift_in_se": by_person[people, term],
     }
     if rows.moved is not None:
         table["moved"] = rows.is_moved[top]

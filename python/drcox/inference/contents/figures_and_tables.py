@@ -145,6 +145,7 @@ def overview(fit: Fit, level: float = 0.95) -> tables.Overview:
         models,
         emulated(fit, level),
         adjusted_times(fit, level),
+        estimates.estimand_of(fit),
     )
 
 

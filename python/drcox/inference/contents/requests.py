@@ -51,6 +51,12 @@ def beside(methods: AllMethods, main: Fit) -> AllMethods:
             f"for that in {listing(methods.switch_arms)} alone; give switch_arms to make them agree"
         )
         warnings.append(Note("methods-differ", message))
+    if (hazard := main.settings.get("hazard")) and methods.hazard not in (None, hazard):
+        message = f"the main analysis is of the {hazard} hazard, and the table of methods of the {methods.hazard} one"
+        warnings.append(Note("methods-differ", message))
+    if main.settings.get("propensity") not in (None, "randomized"):
+        message = "the main analysis adjusts for confounding, but the table of methods takes the arms as randomized"
+        warnings.append(Note("methods-differ", message))
     return replace(methods, warnings=warnings)
 
 
